@@ -60,7 +60,7 @@ class Activity:
     inputs: Mapping[str, int]
     populations: Mapping[str, PopulationActivity]
     projections: Mapping[str, ProjectionActivity]
-    #: Cores that the network takes on the target it was compiled for.
+    #: Cores that the network takes on the target it was compiled for. 0 if they are counted with another network.
     cores: int = 1
     traffic: Traffic = field(default_factory=Traffic)
 

@@ -1,8 +1,8 @@
 """What every backend offers: run blocks of input spikes, keep the state between them, and count what happened."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from types import TracebackType
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -42,6 +42,13 @@ class Block(NamedTuple):
         counts = np.zeros(program.channels + neurons, np.int64), np.zeros(neurons, np.int64)
         return cls(np.empty((steps, neurons), bool), *counts, states)
 
+    @classmethod
+    def joined(cls, blocks: Sequence["Block"]) -> "Block":
+        """One after the other, without their states."""
+        rasters, spike_counts, active_counts, _ = zip(*blocks, strict=True)
+        raster = rasters[0] if len(rasters) == 1 else np.concatenate(rasters)
+        return cls(raster, np.sum(spike_counts, axis=0), np.sum(active_counts, axis=0), None)
+
 
 @dataclass(frozen=True, eq=False)
 class Run:
@@ -61,6 +68,8 @@ class Backend(ABC):
     name: ClassVar[str]
     #: Whether `run` can trace currents and voltages.
     probes_state: ClassVar[bool] = True
+    #: Whether `advance_part` can run one part of a program ahead of the other.
+    runs_parts: ClassVar[bool] = False
     #: What a chip's power probe read. It is there once the backend is closed.
     measurement: Measurement | None = None
 
@@ -68,7 +77,7 @@ class Backend(ABC):
         self.program = program
         self._closed = False
         #: The sum over all calls of `run` so far.
-        self.activity = _activity(program, Block.empty(0, program, False), np.zeros((0, 0)))
+        self.activity = run_of(program, Block.empty(0, program, False)).activity
 
     @classmethod  # noqa: B027 (most backends have nothing to check)
     def check_available(cls) -> None:
@@ -92,24 +101,23 @@ class Backend(ABC):
                 f"{MAX_RUN_BYTES // 1024**3} GB. Run them in shorter blocks; the state is kept."
             )
         rewards = checked_reward(program, reward, len(stimulus))
-        try:
-            block = self._advance(stimulus, rewards, trace)
-        except BaseException:
-            # The state is somewhere in mid-block, so no later call could be trusted.
-            self.close()
-            raise
-        activity = _activity(program, block, rewards)
+        block = self._guarded(self._advance, stimulus, rewards, trace)
+        run = run_of(program, block, rewards)
         if isinstance(program, FloatProgram):
-            activity = with_weight_updates(activity, program, self.activity.steps, stimulus, rewards, block.raster)
-        self.activity += activity
+            steps = self.activity.steps
+            run = replace(
+                run, activity=with_weight_updates(run.activity, program, steps, stimulus, rewards, block.raster)
+            )
+        self.activity += run.activity
+        return run
 
-        def by_population(values: np.ndarray) -> dict[str, np.ndarray]:
-            return {name: values[:, place] for name, place in program.population_slices.items()}
+    def advance(self, stimulus: np.ndarray) -> Block:
+        """For `ClosedLoop`, which checks and counts by itself: the next steps, without rewards."""
+        return self._guarded(self._advance, stimulus, checked_reward(self.program, None, len(stimulus)), False)
 
-        if block.states is None:
-            return Run(by_population(block.raster), activity)
-        currents, voltages = by_population(block.states[:, 0]), by_population(block.states[:, 1])
-        return Run(by_population(block.raster), activity, currents, voltages)
+    def advance_part(self, input_name: str, number: int, stimulus: np.ndarray) -> Block:
+        """Likewise, for one of the two parts that `split_off` gives. The parts keep a state of their own."""
+        return self._guarded(self._advance_part, input_name, number, stimulus)
 
     def weights_mv(self, projection: str) -> np.ndarray:
         """The weights that a projection has now, as compiled, as a (target size, source size) array."""
@@ -144,6 +152,18 @@ class Backend(ABC):
         if self._closed:
             raise BackendError(f"This {self.name} backend of {self.program.name} is closed. Open a new one.")
 
+    def _guarded(self, advance: Callable[..., Block], *arguments: Any) -> Block:
+        self._check_open()
+        try:
+            return advance(*arguments)
+        except BaseException:
+            # The state is somewhere in mid-block, so no later call could be trusted.
+            self.close()
+            raise
+
+    def _advance_part(self, input_name: str, number: int, stimulus: np.ndarray) -> Block:
+        raise BackendError(f"The {self.name} backend steps all of a program together.")
+
     @abstractmethod
     def _advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block: ...
 
@@ -155,8 +175,16 @@ class Backend(ABC):
     def _release(self) -> None: ...
 
 
-def _activity(program: Program, block: Block, rewards: np.ndarray) -> Activity:
-    return count_activity(program, rewards, block.spike_counts, block.active_counts)
+def run_of(program: Program, block: Block, rewards: np.ndarray | None = None) -> Run:
+    """A block by population, with its events counted."""
+
+    def by_population(values: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: values[:, place] for name, place in program.population_slices.items()}
+
+    rewards = np.zeros((len(block.raster), 0)) if rewards is None else rewards
+    activity = count_activity(program, rewards, block.spike_counts, block.active_counts)
+    states = () if block.states is None else (by_population(block.states[:, 0]), by_population(block.states[:, 1]))
+    return Run(by_population(block.raster), activity, *states)
 
 
 #: Compiles a network and opens a backend for it. A model that needs several runs is handed one of these.

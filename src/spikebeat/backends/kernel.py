@@ -52,14 +52,17 @@ class Shard(NamedTuple):
     #: By source, channels and then neurons: where its synapses start.
     first: np.ndarray
     synapses: np.ndarray
-    #: The input that is under way, a row a step.
+    #: The input that is under way, a row a step: `rows` from the present one on, and spare rows for it to move through.
+    #: When they run out, the rows move back to the start. So no synapse has to ask whether its delay wraps around.
     ring: np.ndarray
+    rows: int
     #: Scratch space: a bit for each neuron that fires on this step, by group and, the same memory, by 64.
     group_bits: np.ndarray
     word_bits: np.ndarray
 
 
 #: The offset is steps until arrival × the shard's width + target: the place in the ring, counted from the present row.
+#: Without delays there is one row, which a step empties before its spikes fill it again.
 SYNAPSE = np.dtype([("offset", np.uint32), ("weight", np.int32)])
 
 
@@ -110,9 +113,11 @@ def run_steps(
     `randoms` is (steps, plastic projections, 3): the draws that round the two kinds of trace, and the weights.
     """
     steps, channels = stimulus.shape
-    number, first_neuron, state, parameters, vectors, active_counts, first, synapses, ring, bits, words = shard
+    number, first_neuron, state, parameters, vectors, active_counts, first, synapses, ring, ring_rows, bits, words = (
+        shard
+    )
     width, stride = len(state) * LANES, raster.shape[1]
-    ring_rows = ring.size // width
+    spare_rows = ring.size // width - ring_rows
     # The next input spike, as a place in the flat stimulus. The first shard lists them for all.
     upcoming = _next_spike(stimulus, 0) if number == 0 else stimulus.size
     # What the call before left under way is not known here.
@@ -147,6 +152,7 @@ def run_steps(
 
         if progress is not None:
             _announce(progress[number], step + 1)
+        ahead = ring[now:]
         for turn in range(fired.shape[1]):
             other = number + turn - (fired.shape[1] if number + turn >= fired.shape[1] else 0)
             if progress is not None:
@@ -161,10 +167,12 @@ def run_steps(
                 if turn == 0:
                     spike_counts[sender] += 1
                 for synapse in synapses[first[sender] : first[sender + index(1)]]:
-                    arrival = now + synapse.offset
-                    ring[arrival - index(ring.size) if arrival >= index(ring.size) else arrival] += synapse.weight
+                    ahead[synapse.offset] += synapse.weight
 
-        ring_row = ring_row + 1 if ring_row + 1 < ring_rows else 0
+        ring_row += spare_rows > 0
+        if ring_row == spare_rows > 0:
+            _move_back(ring, ring_row * width, ring_rows * width)
+            ring_row = 0
         if plastic is not None:
             _run_plastic(plastic, ring[ring_row * width :], stimulus[step], raster[step], reward[step], randoms[step])
         if count:
@@ -212,6 +220,20 @@ def _clear(_: Any, raster: Any, start: Any, size: Any) -> Any:
         cgutils.memset(build, _pointer(context, build, signature, values, 0, values[1]), values[2], 0)
 
     return types.void(raster, types.int64, types.int64), emit
+
+
+@cast(Any, intrinsic)
+def _move_back(_: Any, ring: Any, start: Any, size: Any) -> Any:
+    """Move the `size` entries from `start` on to the beginning, and clear the `start` entries after them."""
+
+    def emit(context: Any, build: Any, signature: Any, values: Any) -> None:
+        beginning, source, rest = (
+            _pointer(context, build, signature, values, 0, place) for place in (cgutils.intp_t(0), *values[1:])
+        )
+        cgutils.raw_memmove(build, beginning, source, values[2], 4)
+        cgutils.memset(build, rest, build.mul(values[1], cgutils.intp_t(4)), 0)
+
+    return types.void(ring, types.int64, types.int64), emit
 
 
 @cast(Any, intrinsic)

@@ -19,6 +19,7 @@ _MOST_UPDATES_A_CALL = 2**28
 _LEAST_NEURONS_A_THREAD = 4096
 #: Of the ring of delayed input: neurons × the longest delay.
 _MOST_RING_ENTRIES = 2**29
+_LEAST_SPARE_ROWS = 64
 #: Lava seeds the rounding of every projection's weights with this.
 _WEIGHT_ROUNDING_SEED = 2
 _CACHE_LINE_BYTES = 64
@@ -121,6 +122,7 @@ def _lay_out_shards(program: Program, width: int, count: int) -> list[kernel.Sha
             f"{program.name} has {program.neurons:,} neurons and delays of up to {rows - 1:,} steps, and the limit of "
             f"their product is {_MOST_RING_ENTRIES:,}."
         )
+    spare_rows = max(min(rows, _LEAST_SPARE_ROWS), rows // 4) if rows > 1 else 0
     source = _joined([each.pre + program.source_slices[each.source].start for each in static])
     target = _joined([each.post + program.population_slices[each.target].start for each in static])
     delay = _joined([np.broadcast_to(each.delays, each.pre.shape) for each in static])
@@ -133,7 +135,7 @@ def _lay_out_shards(program: Program, width: int, count: int) -> list[kernel.Sha
         groups, start, neurons = high - low, low * kernel.LANES, (high - low) * kernel.LANES
         own = order[((target >= start) & (target < start + neurons))[order]]
         synapses = np.empty(own.size, kernel.SYNAPSE)
-        synapses["offset"], synapses["weight"] = (delay[own] + 1) * neurons + target[own] - start, weight[own]
+        synapses["offset"], synapses["weight"] = (delay[own] + (rows > 1)) * neurons + target[own] - start, weight[own]
         rows_of_vectors, vectors = _shared_vectors(parameters[low:high])
         words = _aligned_zeros((-(-neurons // 64),), np.uint64)
         shard = kernel.Shard(
@@ -145,7 +147,8 @@ def _lay_out_shards(program: Program, width: int, count: int) -> list[kernel.Sha
             active_counts=_aligned_zeros((neurons,), np.uint16),
             first=_first_of_each(source[own], program.channels + program.neurons),
             synapses=synapses,
-            ring=_aligned_zeros((rows * neurons,), np.int32),
+            ring=_aligned_zeros(((rows + spare_rows) * neurons,), np.int32),
+            rows=rows,
             group_bits=words.view(np.uint16),
             word_bits=words,
         )

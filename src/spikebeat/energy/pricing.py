@@ -153,7 +153,7 @@ def price(
     model = load_energy_model(model)
     cores, static_uj = activity.cores, None
     if static := model.static:
-        if static.neurons_per_core:
+        if static.neurons_per_core and cores:
             # The network may have been compiled for a chip with larger cores than this one.
             cores = max(cores, math.ceil(activity.neurons / static.neurons_per_core.value))
         static_uj = static.power.uw * duration_s * cores / static.cores.value

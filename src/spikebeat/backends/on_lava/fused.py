@@ -6,13 +6,15 @@ from lava.magma.core.run_configs import Loihi2SimCfg
 from spikebeat.backends.emulator import load_kernel
 from spikebeat.backends.interface import Block
 from spikebeat.backends.on_lava.base import LavaBackend, ModelsByClass
-from spikebeat.backends.on_lava.messages import Ask
+from spikebeat.backends.on_lava.messages import Ask, Messages
 from spikebeat.backends.on_lava.processes.network import REQUESTS_AHEAD, FusedModel, NetworkProcess
 from spikebeat.backends.on_lava.runtime import SupervisedRuntime
+from spikebeat.backends.stimulus import checked_reward
 
 
 class FusedBackend(LavaBackend):
     name = "lava"
+    runs_parts = True
 
     def _start(self) -> SupervisedRuntime:
         # Forked children inherit the loaded kernel, and need not each load or compile it.
@@ -26,16 +28,23 @@ class FusedBackend(LavaBackend):
         return runtime
 
     def _advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block:
+        return self._exchange(self._messages, stimulus, reward, trace)
+
+    def _advance_part(self, input_name: str, number: int, stimulus: np.ndarray) -> Block:
+        messages = self._messages.for_part(input_name, number)
+        return self._exchange(messages, stimulus, checked_reward(messages.program, None, len(stimulus)), False)
+
+    def _exchange(self, messages: Messages, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block:
         ask = Ask.SPIKES_AND_STATES if trace else Ask.SPIKES
-        parts = _parts(len(stimulus), self._messages.capacity[ask])
-        whole = Block.empty(len(stimulus), self.program, trace)
+        parts = _parts(len(stimulus), messages.capacity[ask])
+        whole = Block.empty(len(stimulus), messages.program, trace)
 
         def send(number: int) -> None:
-            self._requests.send(self._messages.ask_to_run(ask, stimulus[parts[number]], reward[parts[number]]))
+            self._requests.send(messages.ask_to_run(ask, stimulus[parts[number]], reward[parts[number]]))
 
         def receive(number: int) -> None:
             part = parts[number]
-            block = self._messages.block(self._replies.recv(), ask, part.stop - part.start)
+            block = messages.block(self._replies.recv(), ask, part.stop - part.start)
             whole.raster[part] = block.raster
             whole.spike_counts[:] += block.spike_counts
             whole.active_counts[:] += block.active_counts

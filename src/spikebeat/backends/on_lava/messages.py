@@ -8,13 +8,14 @@ from spikebeat.backends.floating.machine import FloatMachine
 from spikebeat.backends.interface import Block
 from spikebeat.backends.machine import Machine
 from spikebeat.compiler import Program
+from spikebeat.compiler.parts import split_off
 
 #: Large enough to hide the cost of an exchange, small enough to stay in the processor's cache. Spikes travel as bits.
 _BLOCK_BYTES = 2**18
 _MOST_BLOCK_STEPS = 2**15
 #: For a very large network, so that its counts do not outweigh its spikes.
 _LEAST_BLOCK_STEPS = 128
-_HEADER_BYTES = 16
+_HEADER_BYTES = 24
 
 
 class Ask(enum.IntEnum):
@@ -24,40 +25,63 @@ class Ask(enum.IntEnum):
 
 
 class Messages:
-    def __init__(self, program: Program) -> None:
-        self._program = program
+    """For a whole program or, given the `whole` one's messages, for the part of it that has this `number`."""
+
+    def __init__(self, program: Program, whole: "Messages | None" = None, number: int = 0) -> None:
+        self.program, self._number = program, number
         sent, returned = _bytes_for(program.channels) + program.rewarded_neurons, _bytes_for(program.neurons)
         self._state_bytes = 2 * program.dtype.itemsize * program.neurons
         self._count_bytes = 2 * (program.channels + 2 * program.neurons)
-        steps = min(max(_BLOCK_BYTES // max(sent, returned), _LEAST_BLOCK_STEPS), _MOST_BLOCK_STEPS)
-        room = max(steps * returned, returned + self._state_bytes)
-        self.request_bytes, self.reply_bytes = _HEADER_BYTES + steps * sent, self._count_bytes + room
+        self.request_bytes: int
+        self.reply_bytes: int
+        if whole:
+            self.request_bytes, self.reply_bytes = whole.request_bytes, whole.reply_bytes
+            room = self.reply_bytes - self._count_bytes
+            steps = min((self.request_bytes - _HEADER_BYTES) // max(sent, 1), room // returned, _MOST_BLOCK_STEPS)
+        else:
+            steps = min(max(_BLOCK_BYTES // max(sent, returned), _LEAST_BLOCK_STEPS), _MOST_BLOCK_STEPS)
+            # A part without the widest input takes more steps an exchange, and needs room for their spikes.
+            room = max(steps * returned, returned + self._state_bytes, _BLOCK_BYTES // 2 * (len(program.inputs) > 1))
+            self.request_bytes, self.reply_bytes = _HEADER_BYTES + steps * sent, self._count_bytes + room
+        self._parts: dict[int, Messages] = {}
         #: Steps, or weights, that one reply holds.
         self.capacity = {
             Ask.SPIKES: steps,
-            Ask.SPIKES_AND_STATES: room // (returned + self._state_bytes),
+            Ask.SPIKES_AND_STATES: min(room // (returned + self._state_bytes), steps),
             Ask.WEIGHTS: self.reply_bytes // program.dtype.itemsize,
         }
         self._request, self._reply = np.zeros(self.request_bytes, np.uint8), np.zeros(self.reply_bytes, np.uint8)
 
     def ask_to_run(self, ask: Ask, stimulus: np.ndarray, reward: np.ndarray) -> np.ndarray:
-        self._header(self._request)[:] = ask, len(stimulus)
+        self._header(self._request)[:] = ask, len(stimulus), self._number
         bits, rewards = self._input(self._request, len(stimulus))
         bits[:], rewards[:] = np.packbits(stimulus), reward
         return self._request
 
     def ask_for_weights(self, start: int) -> np.ndarray:
-        self._header(self._request)[:] = Ask.WEIGHTS, start
+        self._header(self._request)[:] = Ask.WEIGHTS, start, self._number
         return self._request
 
+    def for_part(self, input_name: str, number: int) -> "Messages":
+        """Of one of the two parts that `split_off` gives."""
+        # Parts are counted from 1 in the header, where 0 is the whole.
+        key = 1 + 2 * list(self.program.input_slices).index(input_name) + number
+        if key not in self._parts:
+            self._parts[key] = Messages(split_off(self.program, input_name)[number], self, key)
+        return self._parts[key]
+
+    def part_asked(self, request: np.ndarray) -> tuple[str, int] | None:
+        key = int(self._header(request)[2])
+        return (self.program.inputs[(key - 1) // 2].name, (key - 1) % 2) if key else None
+
     def answer(self, request: np.ndarray, machine: Machine | FloatMachine) -> np.ndarray:
-        ask, number = self._header(request).tolist()
+        ask, number, _ = self._header(request).tolist()
         if ask == Ask.WEIGHTS:
             weights = machine.plastic_weights()[number : number + self.capacity[Ask.WEIGHTS]]
             self.weights(self._reply)[: weights.size] = weights
             return self._reply
         stimulus, reward = self._input(request, number)
-        block = machine.advance(_unpacked(stimulus, number, self._program.channels), reward, ask != Ask.SPIKES)
+        block = machine.advance(_unpacked(stimulus, number, self.program.channels), reward, ask != Ask.SPIKES)
         states, counts, bits = self._output(self._reply, ask, number)
         counts[:], bits[:] = np.concatenate([block.spike_counts, block.active_counts]), np.packbits(block.raster)
         if block.states is not None:
@@ -66,19 +90,19 @@ class Messages:
 
     def block(self, reply: np.ndarray, ask: Ask, steps: int) -> Block:
         states, counts, bits = self._output(reply, ask, steps)
-        neurons = self._program.neurons
+        neurons = self.program.neurons
         raster = _unpacked(bits, steps, neurons).view(bool)
         return Block(raster, counts[:-neurons], counts[-neurons:], states if ask == Ask.SPIKES_AND_STATES else None)
 
     def weights(self, reply: np.ndarray) -> np.ndarray:
-        return reply[: self._program.dtype.itemsize * self.capacity[Ask.WEIGHTS]].view(self._program.dtype)
+        return reply[: self.program.dtype.itemsize * self.capacity[Ask.WEIGHTS]].view(self.program.dtype)
 
     @staticmethod
     def _header(request: np.ndarray) -> np.ndarray:
         return request[:_HEADER_BYTES].view(np.int64)
 
     def _input(self, request: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
-        channels, rewarded = self._program.channels, self._program.rewarded_neurons
+        channels, rewarded = self.program.channels, self.program.rewarded_neurons
         _, bits, reward, _ = np.split(
             request, np.cumsum([_HEADER_BYTES, _bytes_for(steps * channels), steps * rewarded])
         )
@@ -86,10 +110,10 @@ class Messages:
 
     def _output(self, reply: np.ndarray, ask: int, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Views of a reply: the states if they were asked for, the counts, and the spikes."""
-        neurons, traced = self._program.neurons, steps * (ask == Ask.SPIKES_AND_STATES)
+        neurons, traced = self.program.neurons, steps * (ask == Ask.SPIKES_AND_STATES)
         sizes = traced * self._state_bytes, self._count_bytes, _bytes_for(steps * neurons)
         states, counts, bits, _ = np.split(reply, np.cumsum(sizes))
-        return states.view(self._program.dtype).reshape(traced, 2, neurons), counts.view(np.uint16), bits
+        return states.view(self.program.dtype).reshape(traced, 2, neurons), counts.view(np.uint16), bits
 
 
 def _bytes_for(bits: int) -> int:

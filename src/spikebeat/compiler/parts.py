@@ -1,0 +1,32 @@
+"""Cut a program where no synapse joins it."""
+
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+
+from spikebeat.compiler.program import Program, Routes
+from spikebeat.errors import BackendError
+
+
+def split_off(program: Program, input_name: str) -> tuple[Program, Program]:
+    """The rest of `program`, and all that `input_name` is joined to. The first keeps the cores, which both share."""
+    links = nx.Graph((each.source, each.target) for each in program.projections)
+    links.add_nodes_from(program.source_slices)
+    joined = nx.node_connected_component(links, input_name) if input_name in program.input_slices else set()
+    if joined & program.input_slices.keys() != {input_name} or joined >= program.population_slices.keys():
+        raise BackendError(f"{program.name} has no input '{input_name}' with neurons that are all its own.")
+    return _part(program, program.source_slices.keys() - joined, program.cores), _part(program, joined, 0)
+
+
+def _part(program: Program, names: set[str], cores: int) -> Program:
+    senders = np.concatenate([np.r_[place] for name, place in program.source_slices.items() if name in names])
+    return replace(
+        program,
+        inputs=tuple(each for each in program.inputs if each.name in names),
+        populations=tuple(each for each in program.populations if each.name in names),
+        projections=tuple(each for each in program.projections if each.target in names),
+        cores=cores,
+        routes=program.routes and Routes(*(costs[senders] for costs in vars(program.routes).values())),
+        placement=None,
+    )

@@ -1,0 +1,51 @@
+"""The host answers one part's spikes with input to another. Every backend must give what single steps give."""
+
+import numpy as np
+import pytest
+
+from spikebeat import LIF, compile, open_backend
+from spikebeat.backends.closed_loop import ClosedLoop
+from spikebeat.errors import BackendError
+from tests.networks import random_network, random_spikes
+
+LAG, STEPS = 5, 70
+
+
+def two_parts():
+    network = random_network(1)
+    network.add_input("answers", network.populations["far"].size)
+    network.add_population("after", 3, LIF(tau_voltage_ms=9, threshold_mv=10))
+    network.connect("answers", "after", np.random.default_rng(0).uniform(0, 6, (3, network.inputs["answers"].size)))
+    return compile(network)
+
+
+def test_blocks_of_any_length_give_the_spikes_and_counts_of_single_steps(start):
+    program = two_parts()
+    given = random_spikes(0, STEPS, program.input_slices["answers"].start)
+    answers, stepped = np.zeros((STEPS + LAG, program.inputs[-1].size), bool), []
+    with open_backend("emulator", program) as plain:
+        for step in range(STEPS):
+            stepped.append(plain.run(np.hstack([given[step], answers[step]])[None]).spikes)
+            answers[step + LAG] = stepped[-1]["far"][0]
+
+    seen = []
+
+    def echo(spikes):
+        seen.append(len(spikes["far"]))
+        return np.argwhere(spikes["far"]) + np.array([sum(seen[:-1]), 0])
+
+    loop = ClosedLoop(start(program), "answers", LAG, echo)
+    runs = [loop.run(block) for block in np.split(given, [1, 4, 41])]
+    for part, name in (0, "near"), (0, "far"), (1, "after"):
+        found = np.vstack([each[part].spikes[name] for each in runs])
+        np.testing.assert_array_equal(found, np.vstack([each[name] for each in stepped]))
+        assert found.any()
+    first, second = loop.activities
+    assert first.projections | second.projections == plain.activity.projections
+    assert (first.traffic + second.traffic, first.cores + second.cores) == (plain.activity.traffic, program.cores)
+
+
+@pytest.mark.parametrize("name", ["left", "absent"])
+def test_an_input_that_is_joined_to_the_rest_cannot_be_fed(name):
+    with open_backend("emulator", two_parts()) as backend, pytest.raises(BackendError, match="all its own"):
+        ClosedLoop(backend, name, LAG, print)
