@@ -13,7 +13,7 @@ READY := $(VENV)/.ready-$(EXTRAS)
 # uv installs no bytecode, so with this set every command would compile SciPy and Numba again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint install results constraints
+.PHONY: demo test lint install results liquids constraints
 
 demo: $(READY)
 	$(BIN)/spikebeat demo
@@ -34,6 +34,17 @@ results:
 	@test -d "$(DATA)" || { echo "Name the folder that holds mitdb/ and the other databases: make results DATA=DIR"; exit 1; }
 	$(MAKE) install VENV=.venv-deep EXTRAS=lava,deep,baselines
 	.venv-deep/bin/python -m benchmarks.results --fresh --data "$(DATA)"
+
+# The shipped liquids, from DS1 without 118 and 208, and svdb.
+SHIPPED := src/spikebeat/tasks/ecg/shipped
+DS1 := 101 106 108 109 112 114 115 116 119 122 124 201 203 205 207 209 215 220 223 230
+TRAIN = $(BIN)/spikebeat train liquid $(DS1:%="$(DATA)/mitdb/%") "$(DATA)/svdb" --noise "$(DATA)/noise" --seed 0
+liquids: $(READY)
+	$(TRAIN) --target loihi2 --neurons 96 --out $(SHIPPED)/loihi-96.npz
+	$(TRAIN) --target loihi2 --neurons 48 --updates 8000 --out $(SHIPPED)/loihi-48.npz
+	$(TRAIN) --target loihi2 --neurons 24 --updates 8000 --out $(SHIPPED)/loihi-24.npz
+	$(TRAIN) --target cxquad --neurons 128 --out $(SHIPPED)/cxquad-128.npz
+	$(TRAIN) --target cxquad --neurons 64 --updates 8000 --out $(SHIPPED)/cxquad-64.npz
 
 constraints: | $(UV)
 	$(UV) export --quiet --all-extras --no-hashes --no-emit-project --no-header --no-annotate --output-file constraints.txt

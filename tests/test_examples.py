@@ -57,8 +57,8 @@ def test_own_network(example):
 
 def test_own_chip(example):
     printed = example("own_chip")
-    assert "liquid fits tiny.toml, on 3 of its 4 cores" in printed
-    assert re.search(rf"static +{20 * 60 * 3 / 4:.3f}", printed)
+    assert "liquid fits tiny.toml, on 4 of its 4 cores" in printed
+    assert re.search(rf"static +{20 * 60:.3f}", printed)
 
 
 def right_and_all(printed):

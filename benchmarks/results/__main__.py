@@ -15,7 +15,7 @@ from benchmarks.results.markdown import fill
 from spikebeat.errors import SpikebeatError
 from spikebeat.files import write_text
 
-SECTIONS = ("heart_rate", "ablation", "beats", "papers", "targets", "rhythm", "pulse")
+SECTIONS = ("heart_rate", "systems", "ablation", "beats", "beat_variants", "papers", "targets", "rhythm", "pulse")
 PAGE = DOCS / "results.md"
 
 

@@ -1,70 +1,50 @@
-"""The default beside liquids that lack one thing. Each is trained anew, readout and all, on the same examples."""
+"""The shipped liquid beside other seeds of its recipe, and beside liquids that lack one thing. Each is trained anew."""
 
 from pathlib import Path
-from typing import Any
 
-from pydantic import TypeAdapter
-
-from benchmarks.results.cache import cache_folder, cached
-from benchmarks.results.heart_rate import ENERGIES, energy_cells
+from benchmarks.results.cache import cache_folder
+from benchmarks.results.heart_rate import energy_cells
 from benchmarks.results.markdown import number, table
-from benchmarks.results.record_scores import PRESET_CODE, SETS, record_score
-from benchmarks.train_liquid import trained
-from spikebeat.backends import open_backend
-from spikebeat.compiler import compile
-from spikebeat.energy import price
-from spikebeat.errors import RecordingError
-from spikebeat.models.liquid import BeatFinder, LiquidSettings, build_liquid
-from spikebeat.models.liquid.training.synapses import RELAY_NEURONS, Wiring
-from spikebeat.models.liquid.weights import load_weights, save_weights
-from spikebeat.scoring.heart_rate import RecordScore, pool, score_record
-from spikebeat.scoring.reference import read_reference
-from spikebeat.signals import open_recording
+from benchmarks.results.record_scores import SETS, TRAINING, figures
+from spikebeat.batch.finding import find_recordings
+from spikebeat.compiler import load_target
+from spikebeat.scoring.beat_records import open_annotated
+from spikebeat.signals.recording import open_channels
+from spikebeat.tasks.ecg.liquid import save_liquid
+from spikebeat.tasks.ecg.liquid_training import Recipe, train_liquid
 
 SECTION = "ablation"
-VARIANTS: dict[Wiring, str] = {
-    "trained": "The default, trained again",
-    "feed-forward": "No recurrence",
-    "random": "No learning in the liquid",
-    "relay": "No liquid",
+VARIANTS = {
+    "seed-1": ("Seed 1", Recipe(seed=1)),
+    "seed-2": ("Seed 2", Recipe(seed=2)),
+    "no-recurrence": ("No recurrence", Recipe(recurrent=False)),
+    "no-delays": ("No delays", Recipe(delays=False)),
+    "no-liquid": ("No liquid", Recipe(neurons=0)),
 }
-HELD_OUT = SETS["DS2"] + SETS["paced"] + SETS["svdb-held-out"]
-COLUMNS = {"MIT-BIH": SETS["mitdb"], "svdb": SETS["svdb"], "Held out of both": HELD_OUT, "118e06": SETS["118e06"]}
-_STORED = TypeAdapter(RecordScore)
+UNSEEN = SETS["DS2"] + SETS["paced"]
+COLUMNS = {"Unseen": UNSEEN, "Trained on": TRAINING, "118e06": SETS["118e06"]}
 
 
 def tables(data: Path) -> dict[str, str]:
+    presets = {"**Seed 0, shipped**": "default"} | {
+        title: str(trained(data, name)) for name, (title, _) in VARIANTS.items()
+    }
     rows = []
-    for wiring, title in {None: "The default, as shipped", **VARIANTS}.items():
-        scores = {record: _score(data, wiring, record) for record in SETS["mitdb"] + SETS["svdb"] + SETS["118e06"]}
-        pooled = [pool(scores[record] for record in records) for records in COLUMNS.values()]
-        errors = (number(each.missed + each.false, 0) for each in pooled)
-        energy = "–" if wiring == "relay" else energy_cells(pooled[0])[0]
-        rows.append([title, *errors, number(pooled[0].mape), number(pooled[0].f1), energy])
-    header = ["Missed and false beats", *COLUMNS, "MAPE on MIT-BIH, %", "F1 on MIT-BIH", "µJ a beat, `cxquad`"]
+    for title, preset in presets.items():
+        parts, whole = [figures(data, preset, each) for each in COLUMNS.values()], figures(data, preset, SETS["mitdb"])
+        errors = (number(each.missed + each.false, 0) for each in parts)
+        scores = number(whole.mape), number(whole.f1), number(parts[-1].f1, 1)
+        rows.append([title, *errors, *scores, energy_cells(whole)[-1]])
+    header = ["Missed and false beats", *COLUMNS, "MIT-BIH MAPE, %", "MIT-BIH F1", "118e06 F1", "µJ a beat, Loihi"]
     return {"ablation": table(header, rows)}
 
 
-def _score(data: Path, wiring: Wiring | None, record: str) -> RecordScore:
-    if wiring is None:
-        return record_score(data, "default", record)
-    file = cache_folder(SECTION) / f"{wiring}.npz"
+def trained(data: Path, name: str) -> Path:
+    """On the records and the noise of the shipped liquids."""
+    file = cache_folder(SECTION) / f"{name}.npz"
     if not file.is_file():
-        save_weights(trained(data, RELAY_NEURONS if wiring == "relay" else LiquidSettings().neurons, wiring), file)
-    name = f"{wiring}-{record.replace('/', '-')}"
-    return _STORED.validate_python(cached(SECTION, name, lambda: _run(file, data / record), [file, *PRESET_CODE]))
-
-
-def _run(file: Path, path: Path) -> Any:
-    weights, recording, reference = load_weights(file), open_recording(path, lead=0), read_reference(path)
-    if reference is None:
-        raise RecordingError(f"{path} has no annotated beats. Fetch its .atr file.")
-    with open_backend("emulator", compile(build_liquid(weights=weights))) as backend:
-        finder = BeatFinder(backend, recording.fs_hz, weights=weights)
-        parts = [*map(finder.push, recording.chunks()), finder.finish()]
-        energy = {model: price(backend.activity, model) for model, _ in ENERGIES}
-    times_s = [time_s for part in parts for time_s in part.beat_times_s]
-    minutes = [minute for part in parts for minute in part.minutes]
-    return _STORED.dump_python(
-        score_record(reference, times_s, 0.0, recording.duration_s, minutes, energy), mode="json"
-    )
+        records = {record: open_annotated(data / record) for record in TRAINING}
+        noises = [channel for entry in find_recordings([data / "noise"]) for channel in open_channels(entry.path)]
+        chip, checkpoint = load_target("loihi2"), file.with_suffix(".checkpoint")
+        save_liquid(train_liquid(records, noises, chip, VARIANTS[name][1], "DS1 and svdb", checkpoint).liquid, file)
+    return file

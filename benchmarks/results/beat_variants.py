@@ -1,19 +1,25 @@
-"""The beat classifier with one part changed. Each variant gets the code and the draws that the classifier gets."""
+"""The classifier of `assisted` with one part changed. Each variant gets the same code and the same draws."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from spikebeat.backends import deploy
+from benchmarks.results.beats import ANNOTATED, ASSISTED, EMULATOR, SEEDS, cached_scores, f1_cells, summary
+from benchmarks.results.markdown import number, table
 from spikebeat.encoding.beat_code import CodedBeats, Grids
+from spikebeat.energy import load_energy_models
 from spikebeat.models.classifier import ClassifierWeights, reward_learning, training
 from spikebeat.models.classifier.network import FEATURE_NEURON, OUTPUT_NEURON, labels_of
-from spikebeat.models.classifier.reward_learning import BEATS_A_ROUND, LESSON_MV, MARGIN_MV, wanted_answers
+from spikebeat.models.classifier.reward_learning import LESSON_MV, wanted_answers
 from spikebeat.models.classifier.weights import OUTPUT_CLASSES, fine_synapses
+from spikebeat.report.beat_scores import summarise_evaluation
+from spikebeat.scoring import protocols
 from spikebeat.scoring.beat_records import AnnotatedRecord, MeasuredRecords, SpikingMethod
-
-EMULATOR = deploy("emulator")
+from spikebeat.training.reward import EXAMPLES_A_ROUND, MARGIN_MV
 
 #: From weights before any learning, the same after STDP, and the measures and labels of the draws.
 Variant = Callable[[ClassifierWeights, ClassifierWeights, np.ndarray, np.ndarray], ClassifierWeights]
@@ -61,7 +67,7 @@ def _features_alone(_: ClassifierWeights, start: ClassifierWeights, *draws: np.n
 def _blind_teaching(
     _: ClassifierWeights, start: ClassifierWeights, values: np.ndarray, labels: np.ndarray
 ) -> ClassifierWeights:
-    def teach_all(backend: object, code: object, beats: CodedBeats, wanted: np.ndarray) -> np.ndarray:
+    def teach_all(backend: object, layer: object, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         return wanted
 
     return reward_learning.learn_outputs(start, start.code.encode(values), labels, EMULATOR, judge=teach_all)[0]
@@ -74,10 +80,10 @@ def _floating_point(
     coded, wanted, synapses = start.code.encode(values), wanted_answers(labels), fine_synapses(start.code)
     from_features, from_fine = start.features_to_output.astype(float), start.fine_to_output.astype(float)
     now = replace(start, features_to_output=from_features, fine_to_output=from_fine)
-    sums, rounds = [0 * from_features, 0 * from_fine], range(0, len(labels), BEATS_A_ROUND)
+    sums, rounds = [0 * from_features, 0 * from_fine], range(0, len(labels), EXAMPLES_A_ROUND)
     averaged = rounds[len(rounds) // 2 :]
     for first in rounds:
-        beats, answers = coded.take(rows := slice(first, first + BEATS_A_ROUND)), wanted[rows]
+        beats, answers = coded.take(rows := slice(first, first + EXAMPLES_A_ROUND)), wanted[rows]
         lead_mv = answers * (_drive_mv(now, beats) - OUTPUT_NEURON.threshold_mv)
         lessons_mv = LESSON_MV * answers * (lead_mv < MARGIN_MV)
         from_features += lessons_mv.T @ _features(now, beats)
@@ -113,3 +119,21 @@ VARIANTS: dict[str, Variant] = {
     "Quantisation: output layer in floating point": _floating_point,
     "Quantisation: output weights cut to 4 bits": _four_bits,
 }
+
+
+def tables(data: Path) -> dict[str, str]:
+    protocol = protocols.PROTOCOLS["inter-patient"]
+
+    def scored(variant: Variant) -> dict[str, Any]:
+        outcomes = protocols.evaluate(protocol, data, VariantMethod(variant, ASSISTED.measured), SEEDS)
+        return summarise_evaluation(protocol, None, SEEDS, outcomes, load_energy_models(None), ASSISTED.operations)
+
+    summaries = {"**As it is**": summary(data, protocol.name, "assisted")}
+    for name, variant in VARIANTS.items():
+        summaries[name] = cached_scores(data, f"ablation{variant.__name__}", partial(scored, variant), [Path(__file__)])
+    rows = []
+    for name, each in summaries.items():
+        energy = each[ANNOTATED]["uj_per_beat"].get("cxquad", {}).get("events", {}).get("mean")
+        rows.append([name, *f1_cells(each), number(energy, 3)])
+    header = ["Inter-patient, annotated beats", "VEB F1", "SVEB F1", "µJ a beat: `cxquad`, events"]
+    return {"beats-assisted-ablation": table(header, rows)}

@@ -1,28 +1,29 @@
 """Beat labels: the two protocols, the shipped weights on new patients, and what each part of the classifier adds."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.results import beat_variants
-from benchmarks.results.beat_variants import EMULATOR, VARIANTS, VariantMethod
 from benchmarks.results.cache import ROOT, SOURCE, cached
 from benchmarks.results.markdown import number, table
-from benchmarks.results.record_scores import SETS
-from spikebeat.encoding.beat_measures import measuring_operations
+from benchmarks.results.record_scores import PRESET_CODE, SETS
+from spikebeat.backends import deploy
 from spikebeat.energy import load_energy_models, price
 from spikebeat.models.beat import AAMI_CLASSES
-from spikebeat.models.classifier import ClassifierWeights, load_classifier, off_chip_operations, training
-from spikebeat.models.liquid import load_preset
+from spikebeat.pipeline.presets import finding_stage
+from spikebeat.pipeline.trainers import found_beats, methods_of
 from spikebeat.report.beat_scores import summarise_evaluation
 from spikebeat.scoring import protocols
 from spikebeat.scoring.beat_baseline import BASELINE, ForestMethod
-from spikebeat.scoring.beat_records import AnnotatedRecord, MeasuredRecords, SpikingMethod, open_annotated
+from spikebeat.scoring.beat_records import AnnotatedRecord, open_annotated
 from spikebeat.scoring.beats import Confusion, compare_labels
 from spikebeat.scoring.protocols import ANNOTATED, END_TO_END, PROTOCOLS, mean_and_spread
+from spikebeat.tasks.ecg.classifier import Classifier, labelling_operations, load_classifier
+from spikebeat.tasks.ecg.classifier_training import GRIDS, personalise
+from spikebeat.tasks.ecg.evaluation import ClassifierMethod
 
 SECTION = "beats"
 SEEDS = (0, 1, 2)
@@ -34,14 +35,20 @@ _POSITIONS = {ANNOTATED: "annotated", END_TO_END: "end to end"}
 _SCORES = [f"{name} {score}" for name in ("VEB", "SVEB") for score in ("Se", "+P", "F1")]
 _CLASSIFIER_CODE = [
     *sorted((SOURCE / "models/classifier").glob("*.py")),
+    *(
+        SOURCE / "tasks/ecg" / f"{name}.py"
+        for name in ("encoder", "measures", "measurer", "classifier", "classifier_training")
+    ),
+    SOURCE / "training/reward.py",
     *sorted((SOURCE / "encoding").glob("beat_*.py")),
     *(SOURCE / "scoring" / f"{name}.py" for name in ("beats", "beat_records", "beat_baseline", "protocols")),
     *(SOURCE / name for name in ("encoding/front_end.py", "report/beat_scores.py")),
     ROOT / "energy_models",
 ]
-_LIQUID_CODE = [SOURCE / name for name in ("models/liquid", "encoding/front_end.py", "encoding/threshold.py")]
+_OTHER_GRIDS = ((12, 12), (22, 24), (68, 76))
 
-_MEASURED = MeasuredRecords()
+EMULATOR = deploy("emulator")
+_DEFAULT, ASSISTED = methods_of("default", EMULATOR), methods_of("assisted", EMULATOR)
 
 
 def tables(data: Path) -> dict[str, str]:
@@ -56,24 +63,26 @@ def tables(data: Path) -> dict[str, str]:
 
 
 def summary(data: Path, protocol: str, method: str = "default") -> dict[str, Any]:
-    """What `spikebeat evaluate beats --json` gives for the method "default" or "baseline"."""
+    """What `spikebeat evaluate beats --json` gives for a preset. "baseline" is trees on `assisted`'s measures."""
+    preset = "assisted" if method == "baseline" else method
+    methods = _DEFAULT if preset == "default" else ASSISTED
 
     def compute() -> dict[str, Any]:
-        chosen, spiking = PROTOCOLS[protocol], method == "default"
-        learner = SpikingMethod(EMULATOR, _MEASURED) if spiking else ForestMethod(_MEASURED)
-        outcomes = protocols.evaluate(chosen, data, learner, SEEDS, _find_beats)
-        backend, operations = ("emulator", off_chip_operations) if spiking else (None, measuring_operations)
+        chosen, spiking = PROTOCOLS[protocol], method != "baseline"
+        learner = methods.method if spiking else ForestMethod(methods.measured)
+        outcomes = protocols.evaluate(chosen, data, learner, SEEDS, partial(_find_beats, preset=preset))
+        backend, operations = ("emulator", methods.operations) if spiking else (None, methods.measuring_operations)
         return summarise_evaluation(chosen, backend, SEEDS, outcomes, load_energy_models(None), operations, method)
 
     tested = [f"mitdb/{number}" for number in PROTOCOLS[protocol].testing]
-    return _cached(data, f"{protocol}-{method}", compute, _detections(data, tested))
+    return cached_scores(data, f"{protocol}-{method}", compute, _detections(data, tested, preset))
 
 
 def _protocol_table(data: Path) -> str:
     rows = [
         [protocol, name, positions, *_scores(summary(data, protocol, method)[kind]["confusion"])]
         for protocol in PROTOCOLS
-        for method, name in (("default", "**spiking**"), ("baseline", BASELINE))
+        for method, name in (("default", "**default**"), ("assisted", "assisted"), ("baseline", BASELINE))
         for kind, positions in _POSITIONS.items()
     ]
     return table(["Protocol", "Method", "Beats", *_SCORES], rows)
@@ -101,11 +110,11 @@ def _energy_table(data: Path) -> str:
 
 
 def _shipped_table(data: Path) -> str:
-    by_record = _cached(data, "cross-validation", lambda: _cross_validate(data), _detections(data, SETS["svdb"]))
+    by_record = cached_scores(data, "cross-validation", lambda: _cross_validate(data), _detections(data, SETS["svdb"]))
     groups = {
         "All": SETS["svdb"],
-        "The half that choices were made on": SETS["svdb-tuning"],
-        "The other half": SETS["svdb-held-out"],
+        "Every other record": SETS["svdb-tuning"],
+        "The rest": SETS["svdb-held-out"],
     }
     rows = [
         [name, len(records), *_scores(np.sum([by_record[record] for record in records], axis=0))]
@@ -116,7 +125,7 @@ def _shipped_table(data: Path) -> str:
 
 def _cross_validate(data: Path) -> dict[str, list[Any]]:
     """For each record of svdb, a confusion a seed, from weights that were trained like the shipped ones without it."""
-    method = SpikingMethod(EMULATOR, _MEASURED)
+    method = _DEFAULT.method
     by_record: dict[str, list[Any]] = {name: [] for name in SETS["svdb"]}
     for seed in SEEDS:
         for fold in range(FOLDS):
@@ -131,8 +140,8 @@ def _cross_validate(data: Path) -> dict[str, list[Any]]:
 def _personal_table(data: Path) -> str:
     def compute() -> dict[str, Any]:
         record, shipped = _record(data, "mitdb/208"), load_classifier()
-        examples = _MEASURED.examples([open_annotated(data / "mitdb/208", to_s=300)], every_lead=False)
-        adapted = training.personalise(shipped, examples, EMULATOR, "208")
+        examples = _DEFAULT.measured.examples([open_annotated(data / "mitdb/208", to_s=300)], every_lead=False)
+        adapted = personalise(shipped, examples, EMULATOR, "208")
         costs = {model.name: price(adapted.activity["output"], model) for model in load_energy_models(None)}
         return {
             name: {"confusion": _end_to_end(weights, record, from_s=300).counts.tolist(), "uj": uj}
@@ -143,7 +152,7 @@ def _personal_table(data: Path) -> str:
         }
 
     rows, made_from = [], [*_detections(data, ["mitdb/208"]), load_classifier().digest]
-    for name, found in _cached(data, "personal", compute, made_from).items():
+    for name, found in cached_scores(data, "personal", compute, made_from).items():
         confusion = Confusion(np.array(found["confusion"]))
         wrong = confusion.counts.sum() - np.trace(confusion.counts)
         scores = (number(confusion.score(label).f1, 1) for label in "VF")
@@ -155,39 +164,43 @@ def _personal_table(data: Path) -> str:
 def _ablation_table(data: Path) -> str:
     protocol = PROTOCOLS["inter-patient"]
 
-    def variant(name: str) -> dict[str, Any]:
-        outcomes = protocols.evaluate(protocol, data, VariantMethod(VARIANTS[name], _MEASURED), SEEDS)
-        return summarise_evaluation(protocol, None, SEEDS, outcomes, load_energy_models(None), off_chip_operations)
+    def variant(grids: tuple[int, int]) -> dict[str, Any]:
+        outcomes = protocols.evaluate(protocol, data, ClassifierMethod(EMULATOR, _DEFAULT.measured, grids), SEEDS)
+        operations = partial(labelling_operations, grids=sum(grids))
+        return summarise_evaluation(protocol, None, SEEDS, outcomes, load_energy_models(None), operations)
 
-    summaries = {"**As it is**": summary(data, protocol.name)}
-    for name, change in VARIANTS.items():
-        made_by = [Path(beat_variants.__file__)]
-        summaries[name] = _cached(data, f"ablation{change.__name__}", lambda name=name: variant(name), made_by)
-    rows = []
-    for name, each in summaries.items():
-        scores = dict(zip(_SCORES, _scores(each[ANNOTATED]["confusion"]), strict=True))
-        energy = each[ANNOTATED]["uj_per_beat"].get("cxquad", {}).get("events", {}).get("mean")
-        rows.append([name, scores["VEB F1"], scores["SVEB F1"], number(energy, 3)])
-    return table(["Inter-patient, annotated beats", "VEB F1", "SVEB F1", "µJ a beat: `cxquad`, events"], rows)
+    summaries = {f"**{sum(GRIDS)} grids, as it is**": summary(data, protocol.name)}
+    for grids in _OTHER_GRIDS:
+        summaries[f"{sum(grids)} grids"] = cached_scores(data, f"grids-{sum(grids)}", partial(variant, grids), [])
+    rows = [
+        [name, *f1_cells(each), number(each[ANNOTATED]["off_chip_operations_per_beat"], 0)]
+        for name, each in summaries.items()
+    ]
+    return table(["Inter-patient, annotated beats", "VEB F1", "SVEB F1", "Operations off the chip"], rows)
 
 
-def _end_to_end(weights: ClassifierWeights, record: AnnotatedRecord, from_s: float = 0.0) -> Confusion:
+def f1_cells(summarised: dict[str, Any]) -> list[str]:
+    scores = dict(zip(_SCORES, _scores(summarised[ANNOTATED]["confusion"]), strict=True))
+    return [scores["VEB F1"], scores["SVEB F1"]]
+
+
+def _end_to_end(weights: Classifier, record: AnnotatedRecord, from_s: float = 0.0) -> Confusion:
     times_s = _find_beats(record)
-    labels, _ = SpikingMethod(EMULATOR, _MEASURED).label(weights, record, times_s)
+    labels, _ = _DEFAULT.method.label(weights, record, times_s)
     return compare_labels(record.reference, times_s, labels, from_s)
 
 
-def _find_beats(record: AnnotatedRecord) -> np.ndarray:
+def _find_beats(record: AnnotatedRecord, preset: str = "default") -> np.ndarray:
     def compute() -> list[float]:
-        return protocols.liquid_beats(record, EMULATOR, load_preset("default")).tolist()
+        return found_beats(finding_stage(preset), EMULATOR, record).tolist()
 
     signal = Path(record.recording.path or "").with_suffix(".dat")
-    return np.array(cached(SECTION, f"found-{signal.stem}", compute, [signal, *_LIQUID_CODE]))
+    return np.array(cached(SECTION, f"found-{preset}-{signal.stem}", compute, [signal, *PRESET_CODE]))
 
 
-def _detections(data: Path, records: Iterable[str]) -> list[str]:
+def _detections(data: Path, records: Iterable[str], preset: str = "default") -> list[str]:
     """For a cache's key: a change of the liquid that moves no beat renews nothing else."""
-    return [_find_beats(_record(data, name)).tobytes().hex() for name in records]
+    return [_find_beats(_record(data, name), preset).tobytes().hex() for name in records]
 
 
 def _scores(by_seed: Iterable[Any]) -> list[str]:
@@ -206,6 +219,6 @@ def _record(data: Path, name: str) -> AnnotatedRecord:
     return open_annotated(data / name)
 
 
-def _cached(data: Path, name: str, compute: Callable[[], Any], also: Sequence[Path | str]) -> Any:
+def cached_scores(data: Path, name: str, compute: Callable[[], Any], also: Sequence[Path | str]) -> Any:
     annotations = sorted(file for database in ("mitdb", "svdb") for file in (data / database).glob("*.atr"))
     return cached(SECTION, name, compute, [*_CLASSIFIER_CODE, *annotations, *also])

@@ -7,14 +7,12 @@ from benchmarks.results.record_scores import SETS, figures, record_score
 from spikebeat.scoring.baselines import BASELINES
 from spikebeat.scoring.heart_rate import Figures
 
-PRESETS = ("default", "low-power")
-DATABASES = {"mitdb": "MIT-BIH, all 48", "svdb": "svdb, 26", "118e06": "118e06"}
+PRESETS = ("default", "low-power", "assisted")
+DATABASES = {"mitdb": "MIT-BIH, all 48", "svdb": "svdb, 26 (training)", "118e06": "118e06"}
 PARTS = {
     "DS1": "MIT-BIH DS1 (training)",
     "DS2": "MIT-BIH DS2",
     "paced": "MIT-BIH, 4 paced",
-    "svdb-tuning": "svdb, 13 (training)",
-    "svdb-held-out": "svdb, other 13",
 }
 ENERGIES = (("cxquad", "events"), ("loihi", "events"), ("loihi", "dynamic"))
 _WORST = 6

@@ -51,7 +51,7 @@ def rate_table(data: Path) -> str:
         *(printed("Das 2018, on 14 records of svdb", "2.32"), row("das2018")),
         *(printed("Das 2018, SVM trained on mixed subjects", "4.4"), row("das2018-svm")),
         *(printed("Zheng 2018, on one recording of its own", "15.42"), row("zheng2018")),
-        *map(row, ("default", *(baseline.name for baseline in BASELINES))),
+        *map(row, ("assisted", *(baseline.name for baseline in BASELINES))),
     ]
     return table(header, rows)
 
@@ -110,7 +110,7 @@ def beat_table(data: Path) -> str:
     rows = [["*Amirshahi 2019*", "patient-specific", "97.9", "–", "–", "88.0", "–", "1.78", "–"]]
     for protocol in ("patient-specific", "inter-patient"):
         rows.append(row("amirshahi2019", protocol, paper_beat_stages.summary(data, protocol)))
-        rows += [row(method, protocol, beats.summary(data, protocol, method)) for method in ("default", "baseline")]
+        rows += [row(method, protocol, beats.summary(data, protocol, method)) for method in ("assisted", "baseline")]
     return table(["", "Protocol", *_BEAT_SCORES, "µJ CxQuad", "µJ Loihi"], rows)
 
 

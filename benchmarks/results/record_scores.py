@@ -9,6 +9,7 @@ from pydantic import TypeAdapter
 from benchmarks.results.cache import ROOT, SOURCE, cached
 from spikebeat.batch.evaluation import FIRST_CHANNEL, find_annotated, score_preset
 from spikebeat.errors import SpikebeatError
+from spikebeat.models.papers.presets import PAPER_PRESETS
 from spikebeat.pipeline import Settings
 from spikebeat.scoring.baselines import BASELINES, Baseline, baseline_beats
 from spikebeat.scoring.heart_rate import Figures, RecordScore, pool, score_record
@@ -31,11 +32,14 @@ SETS = {
     "svdb-held-out": [f"svdb/{number}" for number in SVDB[1::2]],
     "118e06": ["nstdb/118e06"],
 }
+#: What the shipped liquids learn from. 208 is the demo, and 118 the ECG of the noise stress test.
+TRAINING = [record for record in SETS["DS1"] if record not in ("mitdb/118", "mitdb/208")] + SETS["svdb"]
 
 _STORED = TypeAdapter(RecordScore)
 _SCORING = [SOURCE / "scoring" / f"{name}.py" for name in ("reference", "detection", "rate", "heart_rate")]
 PRESET_CODE = [
     *(SOURCE / name for name in ("models/liquid", "encoding/front_end.py", "encoding/threshold.py", "energy")),
+    SOURCE / "tasks" / "ecg",
     *(SOURCE / name for name in ("graph", "compiler", "backends/kernel.py", "backends/counting.py")),
     *(ROOT / name for name in ("hw_configs", "energy_models")),
 ]
@@ -57,10 +61,11 @@ def record_score(data: Path, method: str, record: str, **chip: Any) -> RecordSco
     files = [path.with_suffix(suffix) for suffix in (".hea", ".dat", ".atr")]
     if absent := [file for file in files if not file.is_file()]:
         raise SpikebeatError(f"{absent[0]} is missing. Fetch it from physionet.org/content/{path.parent.name}.")
-    name = "-".join([method, *record.split("/"), *map(str, chip.values())])
+    name = "-".join([Path(method).stem, *record.split("/"), *map(str, chip.values())])
     if baseline := next((each for each in BASELINES if each.name == method), None):
         return _baseline_score(baseline, path, name, files)
-    made_by = [*files, *_SCORING, *(PRESET_CODE if method in ("default", "low-power") else PAPER_LIQUID_CODE)]
+    own_file = [Path(method)] if Path(method).is_file() else []
+    made_by = [*files, *own_file, *_SCORING, *(PAPER_LIQUID_CODE if method in PAPER_PRESETS else PRESET_CODE)]
     stored = cached("targets" if chip else SECTION, name, lambda: _preset_score(method, path, **chip), made_by)
     return _STORED.validate_python(stored)
 

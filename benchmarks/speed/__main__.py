@@ -49,8 +49,10 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             save_program(compile(network), Path(folder, "program.npz"))
             np.save(Path(folder, "stimulus.npy"), stimulus)
-            figures = {simulator: _measure(simulator, folder) for simulator in simulators}
-        for simulator in simulators:
+            has_delays = any(each.delays_ms.any() for each in network.projections.values())
+            able = [simulator for simulator in simulators if not (has_delays and simulator == "nengo-loihi")]
+            figures = {simulator: _measure(simulator, folder) for simulator in able}
+        for simulator in able:
             print(_row(network.name, simulator, figures), flush=True)
 
 

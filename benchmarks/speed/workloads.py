@@ -1,42 +1,35 @@
 """The networks that are timed, each with its input spikes."""
 
-from collections.abc import Mapping
-from contextlib import ExitStack
-from functools import partial
-
 import numpy as np
 import scipy.sparse
 
-from spikebeat.backends import Run
-from spikebeat.graph import LIF, Network
-from spikebeat.pipeline import Settings, make_plan
-from spikebeat.pipeline.metering import metered
-from spikebeat.pipeline.session import Session, open_backends
+from spikebeat import LIF, Network, analyse
+from spikebeat.catalogue import named_network
+from spikebeat.models.classifier.network import raster
 from spikebeat.signals import Recording
+from spikebeat.tasks.ecg.classifier import load_classifier
+from spikebeat.tasks.ecg.encoder import Encoder
+from spikebeat.tasks.ecg.measurer import measure_recording, steps_of
 
 Workload = tuple[Network, np.ndarray]
 
 #: The most that lets 100,000 neurons fit one Loihi 2 with room to spare.
 SYNAPSES_A_NEURON = 10
 _NEURON_UPDATES = 10**8
+#: Five minutes. Its input is thousands of channels wide.
+_CLASSIFIER_STEPS = 37_500
 
 
 def heart_workloads(recording: Recording) -> dict[str, Workload]:
-    """The liquid and the classifier, with the spikes that they get from `recording`."""
-    plan = make_plan(Settings(backend="emulator"))
-    inputs: dict[str, list[np.ndarray]] = {name: [] for name in plan.programs}
-
-    def keep(name: str, spikes: Mapping[str, np.ndarray], _: Run) -> None:
-        inputs[name].append(np.hstack(list(spikes.values())))
-
-    with ExitStack() as closing:
-        backends = {
-            name: metered(backend, partial(keep, name)) for name, backend in open_backends(plan, closing).items()
-        }
-        session = Session(plan, backends, recording.fs_hz)
-        for chunk in recording.chunks():
-            session.push(chunk)
-    return {name: (stage.network, np.vstack(inputs[name])) for name, stage in plan.stages.items()}
+    """The default's liquid and classifier, with the spikes that they get from `recording`."""
+    samples, classifier = np.concatenate(list(recording.chunks())), load_classifier()
+    encoded = Encoder(recording.fs_hz).push(samples, last=True).spikes
+    times_s = analyse(samples, fs=recording.fs_hz, backend="emulator", classify=False).beats.times_s
+    channels = classifier.encode(measure_recording(recording, times_s).values)
+    steps = min(len(encoded), _CLASSIFIER_STEPS)
+    on_steps = steps_of(times_s, 0.0)
+    coded = raster(channels[on_steps < steps], on_steps[on_steps < steps], steps, classifier.weights_mv.shape[1])
+    return {"liquid": (named_network("liquid"), encoded), "classifier": (classifier.network(), coded)}
 
 
 def sparse_workload(neurons: int) -> Workload:

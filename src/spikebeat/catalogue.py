@@ -7,7 +7,7 @@ import os
 from spikebeat.errors import NetworkError
 from spikebeat.graph import Network
 
-NETWORK_NAMES = ("liquid", "classifier", "rhythm", "pulse")
+NETWORK_NAMES = ("heart", "liquid", "classifier", "rhythm", "pulse")
 
 
 def named_network(
@@ -15,25 +15,32 @@ def named_network(
     *,
     preset: str | os.PathLike[str] = "default",
     classifier: str | os.PathLike[str] | None = None,
+    target: str | os.PathLike[str] | None = None,
 ) -> Network:
-    """`preset` sets up the liquid or the classifier, and `classifier` holds weights. A file is ours, NIR or netx."""
+    """The graph of a shipped network, or of a file: ours, NIR or netx.
+
+    Args:
+        name_or_file: `heart`, its parts `liquid` and `classifier`, `rhythm`, `pulse`, or a path.
+        preset: A preset's name or file, for `heart` and its parts.
+        classifier: A file of weights for the classifier, in place of the shipped ones.
+        target: A chip's name or file. Of a preset's liquids, the one that fits it is taken.
+    """
     # Each branch imports its own, since one network should not cost the start-up of all.
-    if name_or_file == "liquid":
-        from spikebeat.models.liquid.network import build_liquid
-        from spikebeat.models.papers.presets import finder_settings
-        from spikebeat.models.papers.rate import RateSettings, build_paper_liquid
+    if name_or_file in ("heart", "liquid", "classifier"):
+        from spikebeat.pipeline.presets import finding_stage, heart_of, labelling_stage
+        from spikebeat.tasks.ecg.heart import build_heart
 
-        settings = finder_settings(preset)
-        return build_paper_liquid(settings) if isinstance(settings, RateSettings) else build_liquid(settings)
-    if name_or_file == "classifier":
-        from spikebeat.models.classifier import build_classifier, load_classifier
-        from spikebeat.models.papers import amirshahi
-        from spikebeat.models.papers.presets import AMIRSHAHI, finder_settings
-
-        if preset == AMIRSHAHI:
-            return amirshahi.build_classifier(amirshahi.load_weights(classifier))
-        finder_settings(preset)  # a misspelt preset must not pass for the default
-        return build_classifier(load_classifier(classifier))
+        if name_or_file == "classifier":
+            return labelling_stage(preset, classifier).network
+        finding = finding_stage(preset, target)
+        if name_or_file == "liquid":
+            return finding.network
+        if parts := heart_of(finding, labelling_stage(preset, classifier)):
+            return build_heart(*parts)
+        raise NetworkError(
+            "With this preset or these weights the liquid and the classifier step at different rates, and make no one "
+            "graph.\nName liquid or classifier, or choose the default preset and weights."
+        )
     if name_or_file in NETWORK_NAMES:
         return importlib.import_module(f"spikebeat.models.{name_or_file}").load_twin().network
     if not os.path.exists(name_or_file):  # noqa: PTH110 (Path.exists raises on a name that is too long)

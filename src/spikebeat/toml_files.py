@@ -4,7 +4,7 @@ import difflib
 import os
 import sys
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import pydantic
 
@@ -52,6 +52,20 @@ def find_toml(name_or_file: str | os.PathLike[str], folder: Path, kind: str, als
 
 def read_toml(path: Path, schema: type[SchemaT], version: int = 1) -> SchemaT:
     """Read a file whose optional top-level key `format` is at most `version`. `schema` does not see that key."""
+    table = _read_table(path, version)
+    del table["format"]
+    try:
+        return schema.model_validate(table)
+    except pydantic.ValidationError as error:
+        raise SettingsError(f"{path}: {describe_problems(error)}.") from error
+
+
+def read_format(path: Path, version: int) -> int:
+    """The file's key `format`, which is at most `version`, or 1."""
+    return _read_table(path, version)["format"]
+
+
+def _read_table(path: Path, version: int) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_TOML_BYTES + 1)
@@ -66,13 +80,10 @@ def read_toml(path: Path, schema: type[SchemaT], version: int = 1) -> SchemaT:
         raise SettingsError(f"{path} is not UTF-8 text. Save it again as UTF-8.") from error
     except (ValueError, RecursionError) as error:
         raise SettingsError(f"{path} is not valid TOML: {error}.") from error
-    found = table.pop("format", 1)
+    found = table.setdefault("format", 1)
     if type(found) is not int or not 1 <= found <= version:
         raise SettingsError(f"{path} has format {found!r}, and this release reads up to {version}. Upgrade spikebeat.")
-    try:
-        return schema.model_validate(table)
-    except pydantic.ValidationError as error:
-        raise SettingsError(f"{path}: {describe_problems(error)}.") from error
+    return table
 
 
 def describe_problems(error: pydantic.ValidationError, most: int = 4) -> str:

@@ -59,6 +59,6 @@ def test_what_is_broken_is_named_and_the_other_checks_go_on(monkeypatch):
     lines = [" ".join(line.split()) for line in done.out.splitlines()]
     assert done.status == 1
     assert "broken dependencies no wfdb" in lines
-    assert "broken shipped files NetworkError: liquid.npz is damaged" in lines
+    assert "broken shipped files NetworkError: heart.npz is damaged" in lines
     assert "ok backend emulator ran a neuron" in lines
     assert "ok board named by NXSDKHOST=board.invalid; not contacted" in lines

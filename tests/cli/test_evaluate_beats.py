@@ -56,7 +56,7 @@ def test_an_unknown_protocol_lists_the_known_ones():
 
 
 @pytest.mark.database
-@pytest.mark.parametrize(("protocol", "veb", "sveb"), [("inter-patient", 90, 40), ("patient-specific", 93, 72)])
+@pytest.mark.parametrize(("protocol", "veb", "sveb"), [("inter-patient", 93, 55), ("patient-specific", 93, 75)])
 def test_the_protocols_on_mit_bih(data_dir, protocol, veb, sveb):
     done = spikebeat_command("evaluate", "beats", "--protocol", protocol, "--data", data_dir, "--repeats", 1, "--json")
     annotated, found = (json.loads(done.out)[kind] for kind in ("annotated", "end_to_end"))

@@ -31,11 +31,18 @@ def assert_same_spikes(network, file):
 
 
 @pytest.mark.parametrize(
-    ("name", "preset"), [("liquid", "default"), ("liquid", "low-power"), ("classifier", "default")]
+    ("name", "preset"),
+    [("liquid", "default"), ("liquid", "low-power"), ("classifier", "default"), ("heart", "default")],
 )
 def test_a_shipped_network_as_nir_keeps_its_spikes(name, preset):
     assert spikebeat_command("export", name, "--preset", preset) == (0, "", f"Wrote {name}.nir\n")
     assert_same_spikes(named_network(name, preset=preset), f"{name}.nir")
+
+
+def test_netx_gets_the_liquid_that_it_can_hold_and_says_so():
+    done = spikebeat_command("export", "liquid", "--format", "netx", "--round")
+    assert (done.status, "the file gets that of assisted" in done.err) == (0, True)
+    assert sum(each.size for each in read_network("liquid.net").populations.values()) == 80
 
 
 def test_a_file_goes_from_format_to_format():

@@ -3,10 +3,12 @@ import json
 
 import pytest
 
+from spikebeat.models.liquid import LiquidSettings
+from spikebeat.tasks.ecg.presets import SHIPPED, load_preset
 from tests.annotated import write_record
 from tests.command import spikebeat_command
 
-GRID = ("--neurons", "20,40")
+GRID = ("--neurons", "24,48")
 
 
 @pytest.fixture
@@ -20,21 +22,25 @@ def test_a_saved_point_gives_run_the_figures_of_the_sweep(record, tmp_path):
     swept = json.loads(done.out)
     assert (done.status, swept["complete"], swept) == (0, True, json.loads((out / "sweep.json").read_text()))
     _, small, large = points = swept["points"]
-    assert (small["neurons"], small["on_front"]) == (20, True)
+    assert (small["neurons"], small["on_front"]) == (24, True)
     assert small["share"] < large["share"] < points[0]["share"] == 1
     with (out / "sweep.csv").open(encoding="utf-8-sig") as table:
         assert [row["file"] for row in csv.DictReader(table)] == [point["file"] for point in points]
     assert "Pareto front" in (out / "sweep.svg").read_text("utf-8")
 
     (saved,) = (point for point in points if (out / point["file"]).read_text() == preset.read_text())
-    ran = json.loads(spikebeat_command("run", record, "--preset", preset, "--backend", "emulator", "--json").out)
+    ran = json.loads(
+        spikebeat_command("run", record, "--preset", preset, "--backend", "emulator", "--no-classifier", "--json").out
+    )
     assert ran["energy"]["loihi"]["liquid"]["dynamic"]["uj_per_minute"] == pytest.approx(saved["uj_per_minute"])
+    whole = ran["estimates"]["with_off_chip"]["loihi"]["dynamic"]["uj_per_minute"]
+    assert whole == pytest.approx(saved["with_off_chip_uj_per_minute"]) != saved["uj_per_minute"]
     assert (ran["score"]["rate"]["mape"], ran["score"]["detection"]["f1"]) == (saved["mape"], saved["f1"])
 
 
 def test_a_bad_record_and_a_point_that_does_not_fit_are_left_out(record, tmp_path):
     write_record(record.parent, "broken", 6).with_suffix(".dat").unlink()
-    (tmp_path / "small.toml").write_text("neurons = 20\n")
+    (tmp_path / "small.toml").write_text("format = 2\nneurons = 24\n")
     (tmp_path / "chip.toml").write_text(
         '[limits]\ncores = { value = 1, unit = "cores" }\nneurons_per_core = { value = 30, unit = "neurons" }\n'
     )
@@ -43,8 +49,24 @@ def test_a_bad_record_and_a_point_that_does_not_fit_are_left_out(record, tmp_pat
     assert done.status == 1
     assert done.out.startswith("1 point on 1 record")
     assert "broken.dat" in done.err
-    assert "neurons 40" in done.err
+    assert "neurons 48" in done.err
     assert "the limit is 30" in done.err
+
+
+def test_steps_and_sizes_that_only_assisted_has_sweep_that_preset(record, tmp_path):
+    done = spikebeat_command("sweep", record, "--step-ms", "6", "--neurons", "20", "--out", tmp_path, "--json")
+    points = json.loads(done.out)["points"]
+    assert [(point["step_ms"], point["neurons"]) for point in points] == [(4, 80), (6, 20)]
+    assert "starts from the preset assisted" in done.err
+    assert load_preset(tmp_path / points[1]["file"]) == LiquidSettings(step_ms=6.0, neurons=20)
+
+
+def test_a_point_of_one_s_own_liquid_holds_that_liquid(record, tmp_path):
+    own = SHIPPED / "loihi-24.npz"
+    done = spikebeat_command("sweep", record, "--preset", own, "--weight-bits", "3", "--out", tmp_path, "--json")
+    (liquid,) = load_preset(tmp_path / json.loads(done.out)["points"][1]["file"]).liquids()
+    assert liquid.neurons == 24
+    assert all(len(set(abs(each.weights_mv).round(6))) <= 7 for each in liquid.network.projections.values())
 
 
 @pytest.mark.parametrize(
@@ -54,6 +76,7 @@ def test_a_bad_record_and_a_point_that_does_not_fit_are_left_out(record, tmp_pat
         (["--preset", "das2018"], "are its paper's"),
         (["--level", "all"], "Choose events, dynamic"),
         (["--energy-model", "cpu", "--level", "events"], "Give --level dynamic"),
+        (["--neurons", "33"], "a size that was trained: 24, 48, 96"),
         (["--to", 20], "no whole annotated minute"),
     ],
 )

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from spikebeat.archive import write_archive
-from spikebeat.models.classifier import load_classifier
-from spikebeat.models.classifier.weights import SHIPPED_FILE
+from spikebeat.models.classifier.weights import SHIPPED_FILE as ASSISTED_FILE
+from spikebeat.tasks.ecg.classifier import SHIPPED_FILE, load_classifier
 from tests.command import spikebeat_command
 from tests.heartbeats import MIXED, draw, write_drawn
 
@@ -76,6 +76,11 @@ def test_what_cannot_be_learned_from_gets_its_reason(folder, tmp_path, start, re
     assert len(done.err.splitlines()) <= 2
 
 
+def test_weights_of_assisted_are_personalised_as_such_whatever_the_preset(folder, tmp_path):
+    assert train(folder / "patient", "--start-from", ASSISTED_FILE, "--out", tmp_path / "w.npz").status == 0
+    assert run(folder / "patient", "--classifier", tmp_path / "w.npz")["activity"]["classifier"]["dt_s"] == 0.08
+
+
 def test_a_recording_is_not_overwritten(folder, tmp_path):
     np.savez(tmp_path / "ecg.npz", ecg=np.zeros(9))
     for out in (tmp_path / "ecg.npz", folder / "patient.dat", tmp_path):
@@ -88,7 +93,7 @@ def test_a_recording_is_not_overwritten(folder, tmp_path):
     [
         (lambda path: path.write_bytes(SHIPPED_FILE.read_bytes()[:3000]), "is damaged"),
         (lambda path: path.write_bytes(b""), "is damaged"),
-        (lambda path: write_archive(path, "beat classifier", 2, {}, {}), "has format 2"),
+        (lambda path: write_archive(path, "beat classifier", 3, {}, {}), "has format 3"),
         (lambda path: write_archive(path, "network", 1, {}, {}), "holds a network"),
         (lambda path: None, "cannot be read"),
     ],
@@ -101,12 +106,15 @@ def test_run_explains_a_weights_file_that_it_cannot_use(folder, tmp_path, write,
 
 
 @pytest.mark.database
-def test_the_documented_command_rebuilds_the_shipped_weights(data_dir, tmp_path):
+@pytest.mark.parametrize(("preset", "shipped"), [("default", SHIPPED_FILE), ("assisted", ASSISTED_FILE)])
+def test_the_documented_command_rebuilds_the_shipped_weights(data_dir, tmp_path, preset, shipped):
     from benchmarks.results.record_scores import SETS
 
     records = [data_dir / "mitdb", *(data_dir / name for name in SETS["svdb"])]
-    assert train(*records, "--exclude", "102,104,107,208,217", "--out", tmp_path / "w.npz").status == 0
-    assert load_classifier(tmp_path / "w.npz").identifier == load_classifier().identifier
+    assert (
+        train(*records, "--exclude", "102,104,107,208,217", "--preset", preset, "--out", tmp_path / "w.npz").status == 0
+    )
+    assert load_classifier(tmp_path / "w.npz").identifier == load_classifier(shipped).identifier
 
 
 @pytest.mark.database

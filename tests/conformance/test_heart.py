@@ -4,17 +4,15 @@ import numpy as np
 import pytest
 
 import spikebeat
-from spikebeat.backends import open_backend
 from spikebeat.catalogue import named_network
 from spikebeat.compiler import compile
 from spikebeat.errors import BackendError
-from spikebeat.models.liquid import BeatFinder
-from spikebeat.pipeline.metering import metered
+from spikebeat.tasks.ecg.encoder import Encoder
 
 
-def stream(backend, samples, fs_hz):
+def stream(backend, samples, fs_hz, preset):
     try:
-        monitor = spikebeat.Monitor(fs_hz, backend=backend)
+        monitor = spikebeat.Monitor(fs_hz, backend=backend, preset=preset)
     except BackendError as error:
         raise pytest.fail.Exception(str(error), pytrace=False) from None
     with monitor:
@@ -23,11 +21,12 @@ def stream(backend, samples, fs_hz):
 
 
 @pytest.mark.parametrize("seconds", [5, pytest.param(25, marks=pytest.mark.slow)])
-def test_beats_labels_and_counts(backend_under_test, demo_ecg, seconds):
+@pytest.mark.parametrize("preset", ["default", pytest.param("assisted", marks=pytest.mark.slow)])
+def test_beats_labels_and_counts(backend_under_test, demo_ecg, seconds, preset):
     samples, fs_hz = demo_ecg
-    samples = samples[36 * fs_hz : (36 + seconds) * fs_hz]
-    beats, activity = stream(backend_under_test, samples, fs_hz)
-    expected = spikebeat.analyse(samples, fs=fs_hz, backend="emulator")
+    samples = samples[228 * fs_hz : (228 + seconds) * fs_hz]
+    beats, activity = stream(backend_under_test, samples, fs_hz, preset)
+    expected = spikebeat.analyse(samples, fs=fs_hz, backend="emulator", preset=preset)
     assert beats == list(expected.beats)
     assert len(beats) > seconds
     for name in ("liquid", "classifier"):
@@ -37,11 +36,8 @@ def test_beats_labels_and_counts(backend_under_test, demo_ecg, seconds):
 
 def test_the_liquid_s_state_and_its_counts_from_the_backend_s_own_spikes(agree_with_emulator, start, demo_ecg):
     samples, fs_hz = demo_ecg
-    network, encoded = named_network("liquid"), []
-    program = compile(network)
-    with open_backend("emulator", program) as emulator:
-        BeatFinder(metered(emulator, lambda inputs, run: encoded.append(inputs)), fs_hz).push(samples[: 3 * fs_hz])
-    sent = {name: np.vstack([each[name] for each in encoded])[:300] for name in network.inputs}
+    network = named_network("liquid")
+    program, sent = compile(network), {"encoder": Encoder(fs_hz).push(samples[: 3 * fs_hz]).spikes[:300]}
     expected = agree_with_emulator(program, np.hstack(list(sent.values())))
 
     sent |= start(program).run(sent).spikes

@@ -43,11 +43,11 @@ def test_both_networks_run_for_the_whole_recording(result):
 
 def test_without_input_weights_the_liquid_finds_no_beats(strip, result):
     plan = make_plan(Settings(backend="emulator"))
-    liquid = plan.programs["liquid"]
+    liquid = plan.programs["heart"]
     deaf = [
         replace(each, weights=each.weights * (each.source not in liquid.input_slices)) for each in liquid.projections
     ]
-    plan.programs["liquid"] = replace(liquid, projections=tuple(deaf))
+    plan.programs["heart"] = replace(liquid, projections=tuple(deaf))
     silent = analyse_recording(open_recording(strip, fs_hz=360), plan)
     assert silent.activity["liquid"].input_spikes == result.activity["liquid"].input_spikes > 0
     assert (len(silent.beats), [minute.bpm for minute in silent.heart_rate]) == (0, [None, None])
@@ -85,7 +85,7 @@ def test_a_classifier_that_does_not_fit_is_left_out_with_the_reason(strip):
     on_cxquad = spikebeat.analyse(strip, fs=360, backend="emulator", target="cxquad")
     assert (set(on_cxquad.activity), set(on_cxquad.beats.labels)) == ({"liquid"}, {"Q"})
     assert any("classifier does not fit cxquad" in note for note in on_cxquad.notes)
-    pruned = spikebeat.analyse(strip, fs=360, backend="emulator", target="cxquad", prune=True)
+    pruned = spikebeat.analyse(strip, fs=360, backend="emulator", target="cxquad", prune=True, preset="assisted")
     assert "classifier" in pruned.activity
     assert any(note.startswith("In the classifier") and "are pruned" in note for note in pruned.notes)
 

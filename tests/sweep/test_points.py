@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spikebeat.energy import load_energy_model
+from spikebeat.energy import Level, load_energy_model
 from spikebeat.errors import SpikebeatError
 from spikebeat.models.liquid import LiquidSettings
 from spikebeat.scoring.heart_rate import pool
@@ -19,7 +19,9 @@ pairs = st.lists(st.tuples(st.sampled_from([0, 1, 2, 3, 5000]), st.sampled_from(
 
 def sweep_of(energies_and_mapes):
     figures = replace(pool([]), matched=100)
-    points = [Point(n, BASE, figures, mape, uj, None) for n, (uj, mape) in enumerate(energies_and_mapes)]
+    points = [
+        Point(n, BASE, figures, mape, uj, None, Level(uj, None, uj)) for n, (uj, mape) in enumerate(energies_and_mapes)
+    ]
     return Sweep(tuple(points), ("a",), load_energy_model("loihi"), "dynamic", len(points))
 
 

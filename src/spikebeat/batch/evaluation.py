@@ -158,7 +158,8 @@ def _score_result(entry: Entry, result: Result, annotator: str) -> Scored:
     except SpikebeatError as error:
         return Scored(entry.subject, failure=str(error))
     energy = {model: networks[LIQUID] for model, networks in result.energy.items()}
-    return Scored(entry.subject, score_record(reference, result.beats.times_s, *span_s, result.heart_rate, energy))
+    score = score_record(reference, result.beats.times_s, *span_s, result.heart_rate, energy)
+    return Scored(entry.subject, replace(score, off_chip_operations=result.off_chip_operations[LIQUID]))
 
 
 def _score_baseline(name: str, path: Path, annotator: str, baseline: Baseline, settings: Settings) -> Scored:

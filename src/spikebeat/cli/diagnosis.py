@@ -111,7 +111,7 @@ def _lava_backend(backend: str) -> Check:
 
 def _chip() -> Iterator[Check]:
     if _has_lava_loihi():
-        yield Check("backend loihi2", "ok", "lava-loihi is installed; try a chip with `verify liquid --backend loihi2`")
+        yield Check("backend loihi2", "ok", "lava-loihi is installed; try a chip with `verify heart --backend loihi2`")
     else:
         cure = "Ask Intel's Neuromorphic Research Community (INRC) for lava-loihi, and install it here."
         yield Check("backend loihi2", "missing", "no lava-loihi, which only a real chip needs", cure)

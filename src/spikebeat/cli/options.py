@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 NetworkArgument = Annotated[
     str,
-    typer.Argument(metavar="NETWORK", help="liquid, classifier, rhythm, pulse, or a file: ours, NIR or netx."),
+    typer.Argument(metavar="NETWORK", help="heart, liquid, classifier, rhythm, pulse, or a file: ours, NIR or netx."),
 ]
 BackendOption = Annotated[
     str | None,
@@ -37,7 +37,8 @@ PresetOption = Annotated[
     typer.Option(
         "--preset",
         metavar="NAME|FILE",
-        help="default, low-power, das2018, das2018-svm, zheng2018, amirshahi2019 or a TOML file.",
+        help="default, low-power, assisted, assisted-low-power, das2018, das2018-svm, zheng2018, amirshahi2019, "
+        "a TOML file, or a file from `train liquid`.",
     ),
 ]
 ClassifierOption = Annotated[

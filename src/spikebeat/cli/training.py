@@ -1,21 +1,28 @@
-"""What the commands that train by gradient descent do alike."""
+"""What the commands that train do alike."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from spikebeat.cli.console import print_json, print_note
-from spikebeat.errors import SpikebeatError
+from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.text import printable
 
 if TYPE_CHECKING:
     from spikebeat.models.gradient.loop import Session
     from spikebeat.models.origin import Origin
 
+AnnotatedArgument = Annotated[
+    list[Path], typer.Argument(metavar="RECORD...", help="Recordings with .atr annotations, or folders of them.")
+]
+ExcludeOption = Annotated[
+    list[str] | None, typer.Option("--exclude", metavar="NAME,...", help="Leave these records out.")
+]
 EpochsOption = Annotated[
     int | None,
     typer.Option("--epochs", min=1, max=100_000, help="Passes over the data.  [default: the network's own]"),
@@ -33,19 +40,19 @@ DataOption = Annotated[
 ]
 OutFileOption = Annotated[Path, typer.Option("--out", metavar="FILE", help="Write the weights here, for --weights.")]
 _NOTE_EVERY_S = 5.0
+_MOST_NAMED = 5
 #: How the files that training writes begin: netx, and the papers' networks.
 _SIGNATURES = (b"\x89HDF", b"PK\x03\x04")
 
 
 @contextmanager
 def training_session(out: Path | None, seed: int, epochs: int | None) -> Iterator["Session"]:
-    """Needs the extra `deep`. Checkpoints stay in the folder OUT.checkpoints until the block has succeeded."""
+    """Needs the extra `deep`."""
     from spikebeat.models.gradient import require_deep
 
     require_deep()
     from spikebeat.models.gradient.loop import CHECKPOINT_PATTERN, Session
 
-    folder = _checkpoint_folder(out) if out else None
     noted_at = -_NOTE_EVERY_S
 
     def report(name: str, done: int, total: int, loss: float) -> None:
@@ -54,16 +61,68 @@ def training_session(out: Path | None, seed: int, epochs: int | None) -> Iterato
             print_note(f"{name}: epoch {done} of {total}, loss {loss:.4f}")
             noted_at = time.monotonic()
 
-    try:
+    with checkpoints(out, CHECKPOINT_PATTERN) if out else nullcontext() as folder:
         yield Session(seed, epochs, folder, report=report, warn=print_note)
-        for checkpoint in folder.glob(CHECKPOINT_PATTERN) if folder else ():
+
+
+@contextmanager
+def checkpoints(out: Path, pattern: str) -> Iterator[Path]:
+    """The folder OUT.checkpoints. Its files of this pattern stay until the block has succeeded."""
+    folder = _checkpoint_folder(out)
+    try:
+        yield folder
+        for checkpoint in folder.glob(pattern):
             checkpoint.unlink()
     finally:
-        if folder:
-            if any(folder.glob(CHECKPOINT_PATTERN)):
-                print_note(f"The work so far is in {folder}. The same command goes on from there.")
-            with suppress(OSError):
-                folder.rmdir()
+        if any(folder.glob(pattern)):
+            print_note(f"The work so far is in {folder}. The same command goes on from there.")
+        with suppress(OSError):
+            folder.rmdir()
+
+
+def check_out(out: Path) -> None:
+    """Before the work, and so that a slip of the hand cannot overwrite a recording."""
+    from spikebeat.archive import is_archive
+
+    try:
+        taken = out.is_dir() or (out.is_file() and out.stat().st_size > 0 and not is_archive(out))
+    except OSError as error:
+        raise SpikebeatError(f"{out} cannot be written: {error.strerror}.") from error
+    if taken:
+        raise SpikebeatError(f"{out} exists and is no weights file. Give --out another name, such as weights.npz.")
+
+
+def chosen_records(
+    records: list[Path], exclude: list[str] | None, from_s: float = 0.0, to_s: float | None = None
+) -> tuple[dict[str, Path], str]:
+    """The files by a subject's name, which is unique, and what they are in words."""
+    from spikebeat.batch.finding import find_recordings
+
+    left_out = sorted({name.strip() for names in exclude or () for name in names.split(",")})
+    entries = find_recordings(records)
+    for entry in entries:
+        if entry.problem:
+            raise RecordingError(entry.problem)
+    for name in left_out:
+        # A misspelt name would leave a test patient among the training records.
+        if not any(entry.path.stem == name for entry in entries):
+            raise RecordingError(f"--exclude names '{name}', which is not among the records. Check its spelling.")
+    paths = {entry.subject: entry.path for entry in entries if entry.path.stem not in left_out}
+    if not paths:
+        raise RecordingError("--exclude leaves no record to learn from. Exclude fewer.")
+    return paths, _describe(paths, left_out, from_s, to_s)
+
+
+def _describe(paths: dict[str, Path], left_out: list[str], from_s: float, to_s: float | None) -> str:
+    if len(paths) <= _MOST_NAMED:
+        text = ("record " if len(paths) == 1 else "records ") + ", ".join(paths)
+    else:
+        folders = Counter(path.resolve().parent.name for path in paths.values())
+        text = " and ".join(f"{count} records of {folder}" for folder, count in folders.items())
+        text += f" (not {', '.join(left_out)})" if left_out else ""
+    if from_s or to_s is not None:
+        text += f" from {from_s:g} s" + (f" to {to_s:g} s" if to_s is not None else "")
+    return printable(text)
 
 
 def print_trained(out: Path, origin: "Origin", parameters: int, losses: Sequence[float], as_json: bool) -> None:

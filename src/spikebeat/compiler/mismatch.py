@@ -9,6 +9,11 @@ from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.program import CompiledPopulation, CompiledProjection, Program
 
 
+def mismatch_factors(mismatch: float, size: int, generator: np.random.Generator) -> np.ndarray:
+    sigma = math.sqrt(math.log1p(mismatch**2))
+    return generator.lognormal(-(sigma**2) / 2, sigma, size)
+
+
 def add_mismatch(program: Program, mismatch: float, seed: int) -> Program:
     """Multiply each time constant, threshold, bias and static weight by a log-normal factor of its own.
 
@@ -16,10 +21,9 @@ def add_mismatch(program: Program, mismatch: float, seed: int) -> Program:
     factor, since on the chip they share a circuit.
     """
     generator = np.random.default_rng(seed)
-    sigma = math.sqrt(math.log1p(mismatch**2))
 
     def factors(size: int) -> np.ndarray:
-        return generator.lognormal(-(sigma**2) / 2, sigma, size)
+        return mismatch_factors(mismatch, size, generator)
 
     def varied_neurons(population: CompiledPopulation) -> CompiledPopulation:
         size = population.size

@@ -4,6 +4,7 @@ Every array has a row a beat, and NaN stands for what is not known. No result de
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,6 +14,7 @@ from spikebeat.jit import jit
 
 Values = NDArray[np.float64]
 
+_MEDIAN_RATE, _LEAST_MEDIAN_STEP = 0.08, 0.002
 _USUAL_RATE = 0.05
 _TYPICAL_RATE = 0.08
 _TYPICAL_QUANTILE = 0.35
@@ -36,6 +38,14 @@ _RUN = np.dtype(
 )
 
 
+class Usual(NamedTuple):
+    wave: Values
+    typical_distance: Values
+    #: Sums of squares: of this beat's difference from the usual wave, and of that wave.
+    squared_distance: Values
+    squared_size: Values
+
+
 class History:
     """Named series. Call each name once for each block of beats."""
 
@@ -57,14 +67,19 @@ class History:
         state = self._kept.setdefault(name, np.zeros(rows.shape[1] + 1))
         return _average(rows, state, 1 / beats).reshape(values.shape)
 
-    def usual(self, name: str, waves: Values, trust: Values) -> tuple[Values, Values]:
-        """The usual wave before each beat, and the typical distance from it.
+    def median(self, name: str, sizes: Values) -> Values:
+        """Follows the median of each column of sizes, which are never negative, by small steps up and down."""
+        state = self._kept.setdefault(name, np.full(sizes.shape[1], np.nan))
+        return _follow_median(np.ascontiguousarray(sizes), state)
+
+    def usual(self, name: str, waves: Values, trust: Values) -> Usual:
+        """The usual wave before each beat, and how far beats lie from it.
 
         The usual wave follows the geometric median: a beat pulls it by its `trust`, and never further than a beat at
         twice the typical distance would.
         """
         state = self._kept.setdefault(name, np.zeros(waves.shape[1] + 3))
-        return _follow_usual(np.ascontiguousarray(waves), trust, state)
+        return Usual(*_follow_usual(np.ascontiguousarray(waves), trust, state))
 
     def sinus_interval(self, log_intervals: Values, after_usual_beat: NDArray[np.bool_]) -> Values:
         """The logarithm of the sinus node's own interval before each beat. It outlasts runs of early beats."""
@@ -107,8 +122,27 @@ def _average(rows: np.ndarray, state: np.ndarray, least_rate: float) -> np.ndarr
 
 
 @jit
-def _follow_usual(waves: np.ndarray, trust: np.ndarray, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    usuals, typicals = np.empty_like(waves), np.empty(len(waves))
+def _follow_median(sizes: np.ndarray, state: np.ndarray) -> np.ndarray:
+    medians = np.empty_like(sizes)
+    for beat in range(len(sizes)):
+        for column, size in enumerate(sizes[beat]):
+            if math.isnan(state[column]):
+                state[column] = size
+            elif not math.isnan(size):
+                step = _MEDIAN_RATE * state[column] + _LEAST_MEDIAN_STEP
+                state[column] += min(max(size - state[column], -step), step)
+            medians[beat, column] = state[column]
+    return medians
+
+
+@jit
+def _follow_usual(waves: np.ndarray, trust: np.ndarray, state: np.ndarray) -> tuple[np.ndarray, ...]:
+    usuals, typicals, distances, sizes = (
+        np.empty_like(waves),
+        np.empty(len(waves)),
+        np.empty(len(waves)),
+        np.empty(len(waves)),
+    )
     seen, trusted, typical = state[-3], state[-2], state[-1]
     for beat in range(len(waves)):
         distance = size = 0.0
@@ -118,7 +152,7 @@ def _follow_usual(waves: np.ndarray, trust: np.ndarray, state: np.ndarray) -> tu
             usuals[beat, sample] = state[sample]
             distance += (waves[beat, sample] - state[sample]) ** 2
             size += state[sample] ** 2
-        distance = math.sqrt(distance)
+        distances[beat], sizes[beat], distance = distance, size, math.sqrt(distance)
         if seen == 1 or not typical:
             typical = distance
         elif seen:
@@ -133,7 +167,7 @@ def _follow_usual(waves: np.ndarray, trust: np.ndarray, state: np.ndarray) -> tu
         for sample in range(waves.shape[1]):
             state[sample] += pull * (waves[beat, sample] - state[sample])
     state[-3], state[-2], state[-1] = seen, trusted, typical
-    return usuals, typicals
+    return usuals, typicals, distances, sizes
 
 
 @jit

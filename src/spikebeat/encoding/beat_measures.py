@@ -113,7 +113,7 @@ def _measure(windows: Windows, history: History) -> dict[str, Values]:
     on_time = ~((interval < pace - 0.12) | ((interval < pace - 0.04) & below_median))
 
     def part(name: str, wave: Values, trust: Values) -> _Part:
-        usual, typical_distance = history.usual(name, wave, trust)
+        usual, typical_distance, *_ = history.usual(name, wave, trust)
         return _Part(wave, usual, _norm(wave - usual), typical_distance)
 
     waves = windows.waves

@@ -21,6 +21,11 @@ _SYNAPSE_ARRAYS = ("pre", "post", "weights_mv", "delays_ms")
 
 def save_network(network: Network, path: str | os.PathLike[str]) -> None:
     """Write `network` to `path`, which by custom ends in `.npz`."""
+    write_archive(path, _KIND, FORMAT, *describe_network(network))
+
+
+def describe_network(network: Network) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header and the arrays of its file."""
     arrays: dict[str, np.ndarray] = {}
     populations, projections = [], []
     for index, population in enumerate(network.populations.values()):
@@ -38,12 +43,16 @@ def save_network(network: Network, path: str | os.PathLike[str]) -> None:
         "populations": populations,
         "projections": projections,
     }
-    write_archive(path, _KIND, FORMAT, header, arrays)
+    return header, arrays
 
 
 def load_network(path: str | os.PathLike[str]) -> Network:
     """Read a file that `save_network` wrote."""
-    header, arrays = read_archive(path, _KIND, FORMAT, NetworkError)
+    return restore_network(path, *read_archive(path, _KIND, FORMAT, NetworkError))
+
+
+def restore_network(path: str | os.PathLike[str], header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Network:
+    """From what `describe_network` gave. `path` names it in errors."""
     try:
         return _build(header, arrays)
     except NetworkError as error:

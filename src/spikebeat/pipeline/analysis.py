@@ -1,9 +1,8 @@
 """One recording, from its samples to its `Result`."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,6 @@ from spikebeat.backends import Run
 from spikebeat.errors import SpikebeatError
 from spikebeat.models.liquid.finder import require_duration
 from spikebeat.models.liquid.findings import Minute, Unusable
-from spikebeat.pipeline.metering import metered
 from spikebeat.pipeline.plan import LIQUID, Plan, make_plan
 from spikebeat.pipeline.session import Session, Update, open_backends
 from spikebeat.pipeline.settings import Settings
@@ -56,15 +54,14 @@ def analyse_recording(recording: Recording, plan: Plan, progress: Progress | Non
     beats = 0
     with ExitStack() as closing:
         backends = open_backends(plan, closing, recording.duration_s)
-        recorder = Recorder(recording, {name: backend.activity for name, backend in backends.items()})
 
-        def record(network: str, inputs: dict[str, np.ndarray], run: Run) -> None:
+        def record(network: str, inputs: Mapping[str, np.ndarray], run: Run) -> None:
             recorder.add_activity(network, run.activity, session.clock_s(network))
             if network == LIQUID:
                 recorder.add_spikes({**inputs, **run.spikes})
 
-        watched = {name: metered(backend, partial(record, name)) for name, backend in backends.items()}
-        session = Session(plan, watched, recording.fs_hz, recording.start_s)
+        session = Session(plan, backends, recording.fs_hz, recording.start_s, record)
+        recorder = Recorder(recording, session.activity)
         for update in _updates(session, recording, recorder, plan.backend in _SLOW_BACKENDS, progress):
             recorder.add_beats(update.beats)
             minutes += update.heart_rate
@@ -81,7 +78,7 @@ def analyse_recording(recording: Recording, plan: Plan, progress: Progress | Non
         reference=reference,
         energy_models=plan.energy_models,
         off_chip_operations={
-            name: stage.off_chip_operations(recording.fs_hz, recording.duration_s, beats)
+            name: stage.off_chip_operations(recording.fs_hz, recording.duration_s, beats, session.activity[name])
             for name, stage in plan.stages.items()
         },
         measured={name: backend.measurement for name, backend in backends.items() if backend.measurement},
@@ -116,7 +113,7 @@ def _reference(recording: Recording, notes: list[str]) -> Reference | None:
 
 
 def _provenance(plan: Plan, recording: Recording) -> Provenance:
-    asked, target = plan.settings, plan.programs[LIQUID].target
+    asked, target = plan.settings, plan.target
     chosen = {
         "fs": asked.fs_hz,
         "from": asked.from_s,
@@ -132,7 +129,7 @@ def _provenance(plan: Plan, recording: Recording) -> Provenance:
     return Provenance(
         backend=plan.backend,
         target=target,
-        preset=Path(asked.preset).name,
+        preset=Path(plan.preset).name,
         weights=plan.labelling.description if plan.labelling else None,
         file=recording.path.name if recording.path else None,
         settings={name: value for name, value in chosen.items() if value},

@@ -34,8 +34,7 @@ class Monitor:
         self._plan = make_plan(Settings(**options))
         self._fs_hz, self._samples, self._beats = float(fs), 0, 0
         with ExitStack() as closing:
-            self._backends = open_backends(self._plan, closing)
-            self._session = Session(self._plan, self._backends, self._fs_hz)
+            self._session = Session(self._plan, open_backends(self._plan, closing), self._fs_hz)
             self._closing = closing.pop_all()
 
     @property
@@ -53,7 +52,7 @@ class Monitor:
     @property
     def activity(self) -> dict[str, Activity]:
         """Of each network, so far."""
-        return {name: backend.activity for name, backend in self._backends.items()}
+        return self._session.activity
 
     @property
     def energy(self) -> dict[str, dict[str, Energy]]:

@@ -11,23 +11,33 @@ from spikebeat.compiler.pruning import PRUNED
 from spikebeat.energy import EnergyModel, load_energy_models
 from spikebeat.energy.wearable import check_battery
 from spikebeat.errors import BackendError, SettingsError
-from spikebeat.pipeline.presets import Finder, Labeller, Stage, finding_stage, labelling_stage
-from spikebeat.pipeline.settings import Settings
+from spikebeat.pipeline.presets import Finder, Labeller, Stage, finding_stage, heart_of, labelling_stage
+from spikebeat.pipeline.settings import NameOrFile, Settings
+from spikebeat.tasks.ecg.heart import CLASSIFIER, LIQUID, build_heart
+from spikebeat.tasks.ecg.presets import ASSISTED_OF
 
-LIQUID, CLASSIFIER = "liquid", "classifier"
+HEART = "heart"
 
 
 @dataclass(frozen=True)
 class Plan:
     settings: Settings
     backend: str
+    #: That of `settings`, unless the target is too small for it.
+    preset: NameOrFile
     finding: Stage[Finder]
     #: None where the classifier was left out, or does not fit the target.
     labelling: Stage[Labeller] | None
+    #: One, of `heart` or of the liquid alone; or those of a liquid and a classifier that step at different rates.
     programs: dict[str, Program]
     energy_models: tuple[EnergyModel, ...]
     #: What the user should know about these settings.
     notes: tuple[str, ...]
+
+    @property
+    def target(self) -> str:
+        """The liquid's."""
+        return next(iter(self.programs.values())).target
 
     @property
     def stages(self) -> dict[str, Stage[Any]]:
@@ -41,14 +51,19 @@ def make_plan(settings: Settings) -> Plan:
     check_battery(settings.battery_mah)
     options: dict[str, Any] = {"prune": settings.prune, "mismatch": settings.mismatch, "seed": settings.seed}
 
-    finding, labelling = finding_stage(settings.preset), None
+    preset = _preset_that_fits(settings, notes)
+    finding, labelling = finding_stage(preset, settings.target), None
     programs = {LIQUID: compile(finding.network, settings.target or finding.target, **options)}
     if settings.classify:
-        stage = labelling_stage(settings.preset, settings.classifier)
-        if (target := settings.target or stage.target) == CPU:
-            labelling, programs[CLASSIFIER] = stage, compile(stage.network, CPU, **options)
-        elif (fit := check_fit(stage.network, target, **options)).program:
-            labelling, programs[CLASSIFIER] = stage, fit.program
+        stage = labelling_stage(preset, settings.classifier)
+        if parts := heart_of(finding, stage):
+            name, network, target, beside = HEART, build_heart(*parts), settings.target or finding.target, {}
+        else:
+            name, network, target, beside = CLASSIFIER, stage.network, settings.target or stage.target, programs
+        if target == CPU:
+            labelling, programs = stage, beside | {name: compile(network, CPU, **options)}
+        elif (fit := check_fit(network, target, **options)).program:
+            labelling, programs = stage, beside | {name: fit.program}
         else:
             notes.append(
                 f"Every beat is labelled Q, since the classifier does not fit {fit.target.name}: "
@@ -66,12 +81,28 @@ def make_plan(settings: Settings) -> Plan:
             f"The {floating[0]} is in floating point, for the target {CPU}, and the {backend} backend runs only "
             f"Loihi's integers.\nChoose the backend lava or emulator{rounding}."
         )
-    if labelling and settings.board and (settings.board.host or settings.board.name):
+    if len(programs) > 1 and settings.board and (settings.board.host or settings.board.name):
         raise BackendError(
-            "The liquid and the classifier are two runtimes, and each takes a board of its own.\n"
+            "This liquid and this classifier are two runtimes, and each takes a board of its own.\n"
             "Name a --partition with two free boards, or add --no-classifier."
         )
-    return Plan(settings, backend, finding, labelling, programs, energy_models, tuple(notes))
+    return Plan(settings, backend, preset, finding, labelling, programs, energy_models, tuple(notes))
+
+
+def _preset_that_fits(settings: Settings, notes: list[str]) -> NameOrFile:
+    """A chip that holds none of a shipped preset's liquids gets a smaller one, or else that of `assisted`."""
+    asked, target = settings.preset, settings.target
+    if asked not in ASSISTED_OF or target is None or target == CPU:
+        return asked
+    for preset in dict.fromkeys((asked, "low-power", ASSISTED_OF[str(asked)])):
+        if (fit := check_fit(finding_stage(preset, target).network, target, prune=settings.prune)).fits:
+            if preset != asked:
+                notes.append(
+                    f"No liquid of the preset {asked} fits {fit.target.name}, so {preset} ran. "
+                    "`spikebeat train liquid --target` trains one within a chip's limits."
+                )
+            return preset
+    return asked
 
 
 def _choose_backend(settings: Settings, notes: list[str]) -> str:

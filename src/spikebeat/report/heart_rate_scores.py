@@ -60,7 +60,7 @@ def print_scores(scores: Scores, models: Sequence[EnergyModel], setting: str, co
         print_table(_comparison_table(scores), console)
     print_table(_overall_table(scores, models), console)
     console.print()
-    off_chip = "The filter, encoder and readout run off the chip, and are not in the energy. No classifier ran."
+    off_chip = "The host's work is not in the energy. No classifier ran."
     say(console, _METHOD, f"{wording.NOT_MEASURED} {off_chip}", style="dim")
     say(console, *wording.model_notes(models), *wording.level_lines(), style="dim")
 

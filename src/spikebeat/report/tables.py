@@ -89,7 +89,8 @@ def measured_table(result: Result) -> Table:
     rows: list[tuple[str, ...]] = []
     for network, probe in result.measured.items():
         rows.append((network, "measured", *map(figure, (probe.dynamic_uj, probe.total_uj, probe.running_s))))
-        if energy := result.energy.get("loihi", {}).get(network):
+        # A probe on the graph `heart` reads both of its parts.
+        if energy := result.energy.get("loihi", {}).get(network if network in result.activity else TOTAL):
             amounts = (figure(level.uj if level else None) for level in (energy.dynamic, energy.whole_chip))
             rows.append(("", "estimated", *amounts, figure(result.duration_s)))
     return Table(("Network", "On Loihi", "dynamic (µJ)", "whole chip (µJ)", "Over (s)"), rows, text_columns=2)

@@ -16,7 +16,7 @@ _LEVELS = {
     "total": "with the static power of the cores used",
 }
 LEVEL_MEANINGS = " ".join(f"{level}: {meaning}." for level, meaning in _LEVELS.items())
-NOT_PRICED = "The filter, encoders and readout run off the chip, and are not in these figures."
+NOT_PRICED = "The host's filter, encoders and beat measures are not in these figures."
 BATTERY_LIMITS = "Battery life counts only what its row names. A real device also powers all that is not priced."
 NOT_MEASURED = "No chip was measured: energy is counted events times published costs."
 
@@ -116,9 +116,12 @@ def not_priced(result: Result) -> list[str]:
     if not each:
         return [NOT_PRICED]
     uj = figure(estimates.off_chip["total"].uj_per_beat, 2)
+    chips = {model.title: estimates.with_off_chip[model.name].get("dynamic") for model in result.energy_models}
+    sums = [f"{title} {figure(both.uj_per_beat)}" for title, both in chips.items() if both]
     return [
-        f"Not included: filter, encoders and readout, about {uj} µJ a beat on a Cortex-M4.",
-        f"Their operations a beat, off the chip: {', '.join(each)}.",
+        f"Not included: the host's work, about {uj} µJ a beat on a Cortex-M4.",
+        f"Its operations a beat, off the chip: {', '.join(each)}.",
+        f"Host and dynamic together, µJ a beat: {', '.join(sums)}.",
     ]
 
 

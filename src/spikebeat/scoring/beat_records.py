@@ -42,7 +42,7 @@ def open_annotated(
     reference = read_reference(annotations)
     if reference is None:
         raise RecordingError(
-            f"{source} has no beat annotations, and the classifier learns from labelled beats.\n"
+            f"{source} has no beat annotations, and training needs labelled beats.\n"
             f"Put them beside it in the WFDB file {annotations.name}."
         )
     channels = open_channels(source, fs_hz=fs_hz, from_s=from_s, to_s=to_s) if lead is None else []
@@ -65,13 +65,14 @@ def examples_of(
 class MeasuredRecords:
     """Measures the beats of each file once, for every seed and method."""
 
-    def __init__(self) -> None:
+    def __init__(self, measure: Callable[[Recording, NDArray[np.float64]], Measured] = measure_recording) -> None:
+        self._measure = measure
         self._kept: dict[tuple[object, ...], Measured] = {}
 
     def beats(self, recording: Recording, times_s: NDArray[np.float64]) -> Measured:
         key = (recording.path, recording.lead, recording.start_s, recording.duration_s, times_s.tobytes())
         if key not in self._kept:
-            self._kept[key] = measure_recording(recording, times_s)
+            self._kept[key] = self._measure(recording, times_s)
         return self._kept[key]
 
     def examples(self, records: Sequence[AnnotatedRecord], every_lead: bool) -> list[Examples]:
@@ -79,7 +80,7 @@ class MeasuredRecords:
 
 
 class SpikingMethod:
-    """The classifier, for `protocols.evaluate`."""
+    """The classifier of `assisted`, for `protocols.evaluate`."""
 
     def __init__(self, deploy: Deploy, measured: MeasuredRecords) -> None:
         self._deploy, self._measured = deploy, measured

@@ -37,6 +37,8 @@ class RecordScore:
     offsets_ms: dict[int, int]
     #: By energy model and level.
     energy_uj: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    #: The host's, to find the beats.
+    off_chip_operations: float = 0.0
 
 
 @dataclass(frozen=True)

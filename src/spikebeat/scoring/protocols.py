@@ -13,10 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spikebeat.backends.activity import Activity
-from spikebeat.backends.interface import Deploy
 from spikebeat.errors import RecordingError, SpikebeatError
-from spikebeat.models.liquid import BeatFinder, LiquidSettings, build_liquid
-from spikebeat.models.papers.rate import PaperFinder, RateSettings, build_paper_liquid
 from spikebeat.scoring.beat_records import AnnotatedRecord, open_annotated
 from spikebeat.scoring.beats import Confusion, compare_labels
 
@@ -101,20 +98,6 @@ def find_database(folder: str | os.PathLike[str], protocol: BeatProtocol) -> Pat
             "Fetch it from physionet.org/content/mitdb, and give its folder with --data."
         )
     return database
-
-
-def liquid_beats(record: AnnotatedRecord, deploy: Deploy, settings: LiquidSettings | RateSettings) -> Times:
-    recording = record.recording
-    with deploy(
-        build_liquid(settings) if isinstance(settings, LiquidSettings) else build_paper_liquid(settings)
-    ) as backend:
-        finder = (
-            BeatFinder(backend, recording.fs_hz, settings, recording.start_s)
-            if isinstance(settings, LiquidSettings)
-            else PaperFinder(backend, recording.fs_hz, settings, recording.start_s)
-        )
-        findings = [*map(finder.push, recording.chunks()), finder.finish()]
-    return np.array([time_s for each in findings for time_s in each.beat_times_s])
 
 
 def once_a_file(find_beats: Callable[[AnnotatedRecord], Times]) -> Callable[[AnnotatedRecord], Times]:

@@ -8,6 +8,7 @@ import pydantic
 
 from spikebeat.errors import SettingsError
 from spikebeat.models.liquid import LiquidSettings
+from spikebeat.tasks.ecg.presets import HeartSettings
 from spikebeat.toml_files import describe_problems
 
 #: What a sweep varies, with the multiples of the preset's value that it tries when it is given no values.
@@ -19,8 +20,10 @@ USUAL_MULTIPLES = {
 }
 MOST_POINTS = 500
 
+Swept = HeartSettings | LiquidSettings
 
-def make_grid(base: LiquidSettings, asked: Mapping[str, Sequence[str]]) -> list[LiquidSettings]:
+
+def make_grid(base: Swept, asked: Mapping[str, Sequence[str]]) -> list[Swept]:
     """`base`, and then every other combination. `asked` has, by setting, lists of numbers such as "4,8,12".
 
     Once values are asked for any setting, the other settings stay as in `base`.
@@ -35,7 +38,7 @@ def make_grid(base: LiquidSettings, asked: Mapping[str, Sequence[str]]) -> list[
     return [base, *(point for point in points if point != base)]
 
 
-def _parse(base: LiquidSettings, name: str, lists: Sequence[str]) -> list[float]:
+def _parse(base: Swept, name: str, lists: Sequence[str]) -> list[float]:
     flag, kind = f"--{name.replace('_', '-')}", type(getattr(base, name))
     values = []
     for text in ",".join(lists).split(",") if lists else ():
@@ -48,7 +51,7 @@ def _parse(base: LiquidSettings, name: str, lists: Sequence[str]) -> list[float]
     return list(dict.fromkeys(values))
 
 
-def _usual(base: LiquidSettings, name: str) -> list[float]:
+def _usual(base: Swept, name: str) -> list[float]:
     own, values = getattr(base, name), []
     for multiple in USUAL_MULTIPLES[name]:
         value = own if multiple == 1 else round(own * multiple, None if isinstance(own, int) else 4)
@@ -59,9 +62,9 @@ def _usual(base: LiquidSettings, name: str) -> list[float]:
     return list(dict.fromkeys(values))
 
 
-def _changed(base: LiquidSettings, changes: Mapping[str, float]) -> LiquidSettings:
+def _changed(base: Swept, changes: Mapping[str, float]) -> Swept:
     try:
-        return LiquidSettings.model_validate(base.model_dump() | dict(changes))
+        return type(base).model_validate(dict(base) | dict(changes))
     except pydantic.ValidationError as error:
         values = ", ".join(f"{name} {value}" for name, value in changes.items())
         raise SettingsError(f"No liquid has {values}: {describe_problems(error)}.") from None

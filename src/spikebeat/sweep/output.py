@@ -9,7 +9,6 @@ from typing import Any
 from rich.console import Console
 
 from spikebeat.files import write_text
-from spikebeat.models.liquid.settings import save_preset
 from spikebeat.report import wording
 from spikebeat.report.spreadsheets import csv_text
 from spikebeat.report.tables import Table
@@ -18,6 +17,7 @@ from spikebeat.report.wording import figure, fixed, plural
 from spikebeat.sweep.grid import USUAL_MULTIPLES
 from spikebeat.sweep.picture import sweep_figure
 from spikebeat.sweep.points import Point, Sweep
+from spikebeat.tasks.ecg.presets import save_preset
 
 SCHEMA = 1
 PICTURE, PRESETS = "sweep.svg", "presets"
@@ -61,19 +61,20 @@ def print_sweep(sweep: Sweep, console: Console) -> None:
             fixed(point.figures.f1, 2),
             figure(point.uj_per_beat),
             figure(point.uj_per_minute),
+            figure(point.chip.uj_per_minute),
             fixed(sweep.share(point), 2),
         )
         for point in sorted(sweep.points, key=lambda point: point.uj_per_minute)
     ]
-    varied = ("Step\n(ms)", "Encoder\nthreshold", "Neurons", "Weight\nbits")
-    columns = ("Point", *varied, "MAPE\n(%)", "QRS\nF1", "µJ a\nbeat", "µJ a\nminute", "Share\nof 0's")
+    varied = ("Step\n(ms)", "Thresh-\nold", "Neurons", "Bits")
+    columns = ("Point", *varied, "MAPE\n(%)", "QRS\nF1", "µJ a\nbeat", "µJ a\nminute", "The\nchip's", "Share\nof 0's")
     scope = f"{plural(len(sweep.points), 'point')} on {plural(len(sweep.records), 'record')}"
-    say(console, f"{scope}, priced as {sweep.energy_model.name}, {sweep.level}", style="bold")
+    say(console, f"{scope}, priced as {sweep.energy_model.name}, {sweep.level}, with the host", style="bold")
     print_table(Table(columns, rows), console)
     console.print()
     say(console, "* On the Pareto front of MAPE and µJ a minute. Point 0 is the preset.")
     say(console, "A point chosen on these records looks better on them than it is. Score it on others too.")
-    off_chip = "The filter, encoder and readout run off the chip, and are not in the energy."
+    off_chip = "The host's share is its operations, priced on a Cortex-M4."
     say(console, f"{wording.NOT_MEASURED} {off_chip}", *wording.model_notes([sweep.energy_model]), style="dim")
 
 
@@ -83,8 +84,10 @@ def _row(sweep: Sweep, point: Point, on_front: bool) -> dict[str, Any]:
         **{name: getattr(point.settings, name) for name in USUAL_MULTIPLES},
         "mape": point.mape,
         "f1": point.figures.f1,
-        "uj_per_beat": point.uj_per_beat,
-        "uj_per_minute": point.uj_per_minute,
+        "uj_per_beat": point.chip.uj_per_beat,
+        "uj_per_minute": point.chip.uj_per_minute,
+        "with_off_chip_uj_per_beat": point.uj_per_beat,
+        "with_off_chip_uj_per_minute": point.uj_per_minute,
         "share": sweep.share(point),
         "on_front": on_front,
         "file": f"{PRESETS}/{point.file_name}",

@@ -21,7 +21,9 @@ _STEP_SHAPES = [shape for shape in SHAPES if shape != "cross"]
 def sweep_figure(sweep: Sweep) -> Figure:
     points, front = sweep.points, sweep.front
     energy = {point.number: max(point.uj_per_minute, _LEAST) for point in points}
-    x = _log_axis(f"Energy on {sweep.energy_model.title}, {sweep.level} (µJ a minute)", list(energy.values()))
+    x = _log_axis(
+        f"Energy on {sweep.energy_model.title}, {sweep.level}, with the host (µJ a minute)", list(energy.values())
+    )
     mape = {point.number: point.mape for point in points}
     errors = {point.number: 100 * point.errors / (point.figures.matched + point.figures.missed) for point in points}
     titles = {

@@ -4,26 +4,30 @@ from dataclasses import dataclass
 
 from spikebeat.energy import EnergyModel, Level
 from spikebeat.errors import SpikebeatError
-from spikebeat.models.liquid import LiquidSettings
 from spikebeat.scoring.heart_rate import Figures
+from spikebeat.sweep.grid import Swept
+from spikebeat.tasks.ecg.presets import OwnSettings
 
 
 @dataclass(frozen=True)
 class Point:
     #: Its place in the grid. The preset from which the sweep started is 0.
     number: int
-    settings: LiquidSettings
+    settings: Swept
     figures: Figures
     mape: float
-    #: Points are compared by the minute, since by the beat one that finds false beats would look cheaper.
+    #: Of chip and host together. Points are compared by the minute,
+    #: since by the beat one that finds false beats would look cheaper.
     uj_per_minute: float
     uj_per_beat: float | None
+    chip: Level
 
     @classmethod
-    def priced(cls, number: int, settings: LiquidSettings, figures: Figures, energy: Level) -> "Point":
-        if figures.mape is None or energy.uj_per_minute is None:
+    def priced(cls, number: int, settings: Swept, figures: Figures, chip: Level, host: Level) -> "Point":
+        if figures.mape is None or chip.uj_per_minute is None or host.uj_per_minute is None:
             raise SpikebeatError("The records hold no whole annotated minute, and so give no MAPE. Give longer ones.")
-        return cls(number, settings, figures, figures.mape, energy.uj_per_minute, energy.uj_per_beat)
+        a_beat = None if chip.uj_per_beat is None else chip.uj_per_beat + (host.uj_per_beat or 0.0)
+        return cls(number, settings, figures, figures.mape, chip.uj_per_minute + host.uj_per_minute, a_beat, chip)
 
     @property
     def errors(self) -> int:
@@ -31,8 +35,8 @@ class Point:
 
     @property
     def file_name(self) -> str:
-        own = self.settings
-        return f"{own.step_ms:.12g}ms-{own.encoder_threshold:.12g}-{own.neurons}neurons-{own.weight_bits}bits.toml"
+        own, suffix = self.settings, "npz" if isinstance(self.settings, OwnSettings) else "toml"
+        return f"{own.step_ms:.12g}ms-{own.encoder_threshold:.12g}-{own.neurons}neurons-{own.weight_bits}bits.{suffix}"
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ class Sweep:
     level: str
     #: How many points the grid has, and the settings of those that could not be scored, each with the reason.
     planned: int
-    failed_points: tuple[tuple[LiquidSettings, str], ...] = ()
+    failed_points: tuple[tuple[Swept, str], ...] = ()
     #: By name, the reason why a record is in no point.
     failed_records: tuple[tuple[str, str], ...] = ()
 
@@ -69,6 +73,6 @@ class Sweep:
         if not within:
             raise SpikebeatError(
                 f"No point is within --budget {budget:g}: the cheapest takes {self.share(self.front[0]):.3g} of the "
-                "preset's energy. Raise the budget, or try longer steps and fewer neurons."
+                "preset's energy. Raise the budget, or try fewer neurons."
             )
         return within[-1]

@@ -7,17 +7,19 @@ from functools import partial
 from pathlib import Path
 
 from spikebeat.batch.evaluation import Database, Scored, score_preset
-from spikebeat.energy import LEVELS, EnergyModel
+from spikebeat.energy import LEVELS, EnergyModel, Level
+from spikebeat.energy.wearable import load_wearable
 from spikebeat.errors import CompileError, NetworkError, RecordingError, SettingsError
-from spikebeat.models.liquid.settings import LiquidSettings, save_preset
 from spikebeat.pipeline import Settings, make_plan
 from spikebeat.pipeline.analysis import Progress
 from spikebeat.scoring.heart_rate import pool
+from spikebeat.sweep.grid import Swept
 from spikebeat.sweep.points import Point, Sweep
+from spikebeat.tasks.ecg.presets import save_preset
 
 
 def run_sweep(
-    grid: Sequence[LiquidSettings],
+    grid: Sequence[Swept],
     database: Database,
     settings: Settings,
     level: str = "dynamic",
@@ -59,19 +61,20 @@ def run_sweep(
         yield sweep
 
 
-def _score(
-    liquid: LiquidSettings, database: Database, settings: Settings, jobs: int, progress: Progress
-) -> list[Scored]:
+def _score(liquid: Swept, database: Database, settings: Settings, jobs: int, progress: Progress) -> list[Scored]:
     with tempfile.TemporaryDirectory(prefix="spikebeat-") as folder:
-        save_preset(liquid, preset := Path(folder, "point.toml"))
+        save_preset(liquid, preset := Path(folder, "point"))
         return list(score_preset(database, replace(settings, preset=preset), jobs, progress))
 
 
-def _point(number: int, liquid: LiquidSettings, outcomes: Sequence[Scored], model: EnergyModel, level: str) -> Point:
+def _point(number: int, liquid: Swept, outcomes: Sequence[Scored], model: EnergyModel, level: str) -> Point:
     figures = pool(each.score for each in outcomes if each.score)
     priced = figures.energy[model.name]
     if (energy := priced[level]) is None:
         known = " or ".join(name for name, amount in priced.items() if amount)
         cure = f"Give --level {known}" if known else "Give another --energy-model"
         raise SettingsError(f"The energy model {model.name} lacks a cost of the level '{level}'. {cure}.")
-    return Point.priced(number, liquid, figures, energy)
+    scores = [each.score for each in outcomes if each.score]
+    host_uj = load_wearable().processor_uj(sum(score.off_chip_operations for score in scores))
+    host = Level.over(host_uj, sum(score.beats_found for score in scores), figures.duration_s)
+    return Point.priced(number, liquid, figures, energy, host)

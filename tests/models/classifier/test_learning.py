@@ -8,8 +8,9 @@ from spikebeat.errors import RecordingError
 from spikebeat.models.classifier import build_classifier, load_classifier, training
 from spikebeat.models.classifier.feature_learning import learn_features, random_features
 from spikebeat.models.classifier.labeller import PacedRun
-from spikebeat.models.classifier.reward_learning import build_learner, teach_beats, try_beats, wanted_answers
+from spikebeat.models.classifier.reward_learning import output_layer, wanted_answers
 from spikebeat.models.classifier.weights import fine_synapses
+from spikebeat.training.reward import build_learner, teach_examples, try_examples
 from tests.heartbeats import MIXED, draw
 
 EMULATOR = deploy("emulator")
@@ -47,15 +48,17 @@ def test_a_trial_asks_for_a_lesson_only_where_an_answer_lacks_the_margin():
     beats, wanted = SHIPPED.code.encode(PATIENT.beats.values[:3]), wanted_answers(np.array(["N", "V", "Q"]))
     # Each of V's 48 active synapses gives 28 mV, which clears 256 + 1,024. S's 64 give -10 each, short of 256 - 1,024.
     weights = replace(SILENT, fine_to_output=(fine_synapses(SHIPPED.code) * [[28], [-10], [-30]]).astype(np.int16))
-    with EMULATOR(build_learner(weights)) as backend:
-        assert try_beats(backend, weights.code, beats, wanted).tolist() == [[-1, -1, 0], [0, 0, 0], [0, 0, 0]]
+    layer = output_layer(weights, beats)
+    with EMULATOR(build_learner(layer, 1)) as backend:
+        assert try_examples(backend, layer, np.arange(3), wanted).tolist() == [[-1, -1, 0], [0, 0, 0], [0, 0, 0]]
         assert (backend.weights_mv("fine->output") == weights.fine_to_output).all()
 
 
 def test_a_lesson_moves_the_beat_s_own_synapses_by_a_millivolt_with_the_reward_s_sign():
     beats = SHIPPED.code.encode(PATIENT.beats.values[[30] * 100])
-    with EMULATOR(build_learner(SILENT)) as backend:
-        teach_beats(backend, SILENT.code, beats, np.tile(np.int8([1, -1, 0]), (100, 1)))
+    layer = output_layer(SILENT, beats)
+    with EMULATOR(build_learner(layer, 1)) as backend:
+        teach_examples(backend, layer, np.arange(100), np.tile(np.int8([1, -1, 0]), (100, 1)))
         learned = backend.weights_mv("fine->output")
     active = np.isin(np.arange(SILENT.code.fine_channels), beats.fine[0]) & fine_synapses(SILENT.code)
     np.testing.assert_allclose(learned, active * [[100], [-100], [0]], rtol=0.25)

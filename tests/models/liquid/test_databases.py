@@ -1,4 +1,4 @@
-"""The figures that the docs promise, on whole databases."""
+"""The figures that the docs promise of `assisted`, on whole databases."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from spikebeat.pipeline import Settings
 from spikebeat.scoring.detection import score_detection
 from spikebeat.scoring.heart_rate import pool
 from spikebeat.scoring.reference import read_reference
-from tests.models.liquid.finding import find
+from tests.finding import find
 
 pytestmark = pytest.mark.database
 DEMO_START_S = 422_820 / 360
@@ -18,13 +18,15 @@ DEMO_START_S = 422_820 / 360
 
 @pytest.fixture(scope="module")
 def scored(data_dir):
-    def figures(name, preset="default"):
+    def figures(name, preset="assisted"):
         settings = Settings(backend="emulator", preset=preset, lead=FIRST_CHANNEL)
         return pool(
             each.score for each in score_preset(find_annotated(data_dir / record for record in SETS[name]), settings)
         )
 
-    return {name: figures(name) for name in ("mitdb", "svdb", "118e06")} | {"low-power": figures("mitdb", "low-power")}
+    return {name: figures(name) for name in ("mitdb", "svdb", "118e06")} | {
+        "low-power": figures("mitdb", "assisted-low-power")
+    }
 
 
 @pytest.mark.parametrize(
@@ -53,6 +55,7 @@ def test_the_demo(data_dir, demo_ecg):
     assert score_detection(reference, find(*demo_ecg, start_s=DEMO_START_S).beats_s).f1 >= 98
 
 
-def test_a_qrs_that_wraps_the_converter_beside_tall_t_waves(data_dir):
-    result = spikebeat.analyse(data_dir / "wfdb-formats" / "v102s_1.hea", backend="emulator")
+@pytest.mark.parametrize("preset", ["default", "assisted"])
+def test_a_qrs_that_wraps_the_converter_beside_tall_t_waves(data_dir, preset):
+    result = spikebeat.analyse(data_dir / "wfdb-formats" / "v102s_1.hea", backend="emulator", preset=preset)
     assert np.array([minute.bpm for minute in result.heart_rate]) == pytest.approx(103, abs=6)

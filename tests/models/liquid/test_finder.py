@@ -11,7 +11,7 @@ from spikebeat.models.liquid import BeatFinder, LiquidSettings, build_liquid, lo
 from spikebeat.models.liquid.finder import MAX_DELAY_S
 from spikebeat.models.liquid.settings import shipped_sizes
 from spikebeat.models.liquid.weights import shipped_weights
-from tests.models.liquid.finding import FS_HZ, assert_same_beats, find, program
+from tests.finding import FS_HZ, assert_same_beats, find, program
 
 
 @pytest.fixture(scope="module")
@@ -37,11 +37,12 @@ def test_blocks_change_nothing(troubled, whole, cuts):
 
 
 @pytest.mark.parametrize(
-    ("preset", "block"), [("default", 9), ("low-power", 9), pytest.param("default", 1, marks=pytest.mark.slow)]
+    ("preset", "block"),
+    [("assisted", 9), ("assisted-low-power", 9), pytest.param("assisted", 1, marks=pytest.mark.slow)],
 )
 def test_each_beat_is_given_within_the_stated_delay(troubled, preset, block):
     chosen, samples, delays_s, beats_s, settled_s = load_preset(preset), troubled[: 12 * FS_HZ], [], [], 0.0
-    with open_backend("emulator", program(chosen)) as backend:
+    with open_backend("emulator", program(preset)) as backend:
         finder = BeatFinder(backend, FS_HZ, chosen)
         for end in range(block, len(samples) + 1, block):
             findings = finder.push(samples[end - block : end])
@@ -51,7 +52,7 @@ def test_each_beat_is_given_within_the_stated_delay(troubled, preset, block):
             delays_s += [end / FS_HZ - time_s for time_s in findings.beat_times_s]
         beats_s += finder.finish().beat_times_s
     assert len(delays_s) > 12 and max(delays_s) <= MAX_DELAY_S < 2
-    assert beats_s == find(samples, settings=chosen).beats_s.tolist()
+    assert beats_s == find(samples, preset=preset).beats_s.tolist()
 
 
 def test_with_its_input_weights_at_zero_the_liquid_finds_no_beats(demo_ecg):
@@ -71,7 +72,7 @@ def test_with_its_input_weights_at_zero_the_liquid_finds_no_beats(demo_ecg):
     assert [minute.bpm for part in parts for minute in part.minutes] == [None]
 
 
-def test_the_default_is_a_recurrent_liquid_of_64_and_16_neurons():
+def test_assisted_has_a_recurrent_liquid_of_64_and_16_neurons():
     liquid = build_liquid(load_preset())
     assert load_preset() == LiquidSettings()
     assert {name: each.size for name, each in liquid.populations.items()} == {"excitatory": 64, "inhibitory": 16}
@@ -82,10 +83,10 @@ def test_the_default_is_a_recurrent_liquid_of_64_and_16_neurons():
 
 
 @pytest.mark.parametrize("target", ["cxquad", "loihi1", "loihi2"])
-@pytest.mark.parametrize("preset", ["default", "low-power"])
+@pytest.mark.parametrize("preset", ["assisted", "assisted-low-power"])
 def test_both_presets_find_the_same_beats_on_every_chip(demo_ecg, preset, target):
     samples = demo_ecg[0][225 * FS_HZ : 245 * FS_HZ]
-    assert_same_beats(find(samples, settings=load_preset(preset), target=target).beats_s, find(samples).beats_s)
+    assert_same_beats(find(samples, preset=preset, target=target).beats_s, find(samples).beats_s)
 
 
 @pytest.mark.parametrize("neurons", shipped_sizes())

@@ -6,19 +6,19 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks.train_assisted import gradient, synapses
+from benchmarks.train_assisted.course import Course, make_examples, train
+from benchmarks.train_assisted.examples import Lead, encode
+from benchmarks.train_assisted.synapses import FAN_IN
 from spikebeat.backends import open_backend
 from spikebeat.compiler import compile
 from spikebeat.models.liquid import BeatFinder, LiquidSettings, build_liquid
 from spikebeat.models.liquid.bursts import UNIT, BurstFinder, hann_window, lag_steps
 from spikebeat.models.liquid.code import CHANNELS
 from spikebeat.models.liquid.network import LEVEL_MV, NEURON, liquid_spikes
-from spikebeat.models.liquid.training import gradient, synapses
-from spikebeat.models.liquid.training.course import Course, make_examples, train
-from spikebeat.models.liquid.training.examples import Lead, encode
-from spikebeat.models.liquid.training.synapses import FAN_IN
 from spikebeat.models.liquid.weights import load_weights, save_weights, shipped_weights
 from spikebeat.models.origin import Origin
-from tests.models.liquid.finding import FS_HZ, assert_same_beats, find, program, strung
+from tests.finding import FS_HZ, assert_same_beats, find, strung
 
 pytestmark = pytest.mark.slow
 SMALL = LiquidSettings(neurons=20)
@@ -31,7 +31,7 @@ def test_the_simulation_in_training_is_the_compiled_liquid(demo_ecg):
     matrix = np.hstack([weights.synapses * LEVEL_MV / NEURON.threshold_mv, votes]).astype(np.float32)
     kept, lags = math.exp(-4 / NEURON.tau_voltage_ms), tuple(lag_steps(0.004).tolist())
     voltages, _, _, cast = gradient._forward(matrix, (1.0,) * SMALL.neurons, kept, stimulus, lags)
-    with open_backend("emulator", program(SMALL)) as backend:
+    with open_backend("emulator", compile(build_liquid(SMALL))) as backend:
         assert (voltages > 1).sum(axis=0) == pytest.approx(liquid_spikes(backend, stimulus).sum(axis=0), rel=0.1, abs=3)
     bursts, sizes = BurstFinder(0.004, weights.votes).push(voltages > 1), np.convolve(cast, hann_window(0.004), "same")
     assert len(bursts) > 40
@@ -56,7 +56,7 @@ def test_a_short_course_learns_to_find_beats_and_repeats_itself(demo_ecg, tmp_pa
     for name in "first", "again":
         examples = make_examples([lead], [4.0], course, seed=1)
         origin = Origin("strung beats", ("one",), 1, 2)
-        weights = train(examples, 20, "trained", course, origin, lambda net: open_backend("emulator", compile(net)))
+        weights = train(examples, 20, course, origin, lambda net: open_backend("emulator", compile(net)))
         save_weights(weights, tmp_path / name)
     assert (tmp_path / "first").read_bytes() == (tmp_path / "again").read_bytes()
 
@@ -83,7 +83,7 @@ def test_a_gradient_that_overflows_leaves_no_trace(update, demo_ecg, monkeypatch
             return by_weight, *rest
 
         monkeypatch.setattr(synapses, "_batch_gradient", spoilt)
-        return synapses.fit_synapses(examples, 20, "trained", 50, np.random.default_rng(0))
+        return synapses.fit_synapses(examples, 20, 50, np.random.default_rng(0))
 
     levels, votes = fitted(np.inf)
     assert levels.any() and votes.any()

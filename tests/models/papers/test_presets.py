@@ -11,11 +11,12 @@ from spikebeat.backends import deploy
 from spikebeat.errors import BackendError, NetworkError, SettingsError
 from spikebeat.models.classifier.weights import SHIPPED_FILE as DEFAULT_WEIGHTS
 from spikebeat.models.papers.amirshahi.weights import load_weights, save_weights
-from spikebeat.models.papers.presets import SVM_PRESET, finder_settings
+from spikebeat.models.papers.presets import SVM_PRESET
 from spikebeat.models.papers.rate import PaperFinder, build_paper_liquid
 from spikebeat.models.papers.rate.settings import rate_settings, save_rate_preset
 from spikebeat.result.counts import from_row
 from spikebeat.scoring.protocols import PROTOCOLS, BeatProtocol
+from spikebeat.tasks.ecg.presets import load_preset
 from tests.annotated import FS_HZ, ecg_with, steady_beats_s, write_annotations, write_record
 from tests.command import spikebeat_command
 
@@ -105,15 +106,15 @@ def test_compile_names_what_a_chip_cannot_run():
 def test_a_wrong_preset_file_names_its_key(tmp_path, text, message):
     (tmp_path / "mine.toml").write_text(text)
     with pytest.raises(SettingsError, match=message):
-        finder_settings(tmp_path / "mine.toml")
+        load_preset(tmp_path / "mine.toml")
 
 
 def test_a_preset_survives_its_file_and_a_slip_gets_a_hint(tmp_path):
-    save_rate_preset(finder_settings(SVM_PRESET), tmp_path / "copy.toml")
-    assert finder_settings(tmp_path / "copy.toml") == finder_settings(SVM_PRESET)
-    assert "208" not in finder_settings(SVM_PRESET).svm.trained_on
+    save_rate_preset(load_preset(SVM_PRESET), tmp_path / "copy.toml")
+    assert load_preset(tmp_path / "copy.toml") == load_preset(SVM_PRESET)
+    assert "208" not in load_preset(SVM_PRESET).svm.trained_on
     with pytest.raises(SettingsError, match="Did you mean 'amirshahi2019'"):
-        finder_settings("amirshahi")
+        load_preset("amirshahi")
 
 
 def test_weights_survive_their_file_and_wrong_ones_are_refused(tmp_path):

@@ -37,7 +37,7 @@ def compile_network(
     if target == CPU:
         raise CompileError(f"The target {CPU} is no chip, and has no limits to check. Name a chip, or just `run` it.")
     chip = load_target(target)
-    described = named_network(network, preset=preset, classifier=classifier)
+    described = named_network(network, preset=preset, classifier=classifier, target=target)
     fit = check_fit(described, chip, prune=prune, mismatch=mismatch, seed=seed)
     learning = (check_fit(each, chip) for each in training_networks(network, preset))
     unlearnable = [violation for each in learning for violation in each.violations if violation.rule == "learning"]

@@ -1,5 +1,6 @@
 """`spikebeat evaluate beats`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -43,23 +44,18 @@ def evaluate_beats(
 ) -> None:
     """Train the beat classifier anew under a protocol, and score it at annotated beats and end to end."""
     from spikebeat.backends import deploy
-    from spikebeat.encoding.beat_measures import measuring_operations
     from spikebeat.energy import load_energy_models
-    from spikebeat.models.papers.presets import AMIRSHAHI, finder_settings
     from spikebeat.pipeline.presets import finding_stage, labelling_stage
+    from spikebeat.pipeline.trainers import found_beats, methods_of
     from spikebeat.report.beat_scores import print_evaluation, summarise_evaluation
     from spikebeat.scoring import protocols
     from spikebeat.scoring.beat_baseline import BASELINE, ForestMethod
-    from spikebeat.scoring.beat_records import MeasuredRecords, SpikingMethod
-    from spikebeat.scoring.paper_beats import AmirshahiMethod
 
-    chosen, settings = protocols.find_protocol(protocol), finder_settings(preset)
-    models, labelling = load_energy_models(energy_model), labelling_stage(preset, None)
-    deployed, measured = deploy(backend, labelling.target), MeasuredRecords()
-    ours = AmirshahiMethod(deployed) if preset == AMIRSHAHI else SpikingMethod(deployed, measured)
-    rivals = [ForestMethod(measured)] if baselines else []
-    finder = deploy(backend, finding_stage(preset).target)
-    find_beats = protocols.once_a_file(lambda record: protocols.liquid_beats(record, finder, settings))
+    chosen, finding = protocols.find_protocol(protocol), finding_stage(preset)
+    models = load_energy_models(energy_model)
+    ours = methods_of(preset, deploy(backend, labelling_stage(preset, None).target))
+    rivals = [ForestMethod(ours.measured)] if baselines else []
+    find_beats = protocols.once_a_file(partial(found_beats, finding, deploy(backend, finding.target)))
     seeds = list(range(seed, seed + repeats))
 
     def summarised(name: str, method: protocols.Method, runs_on: str | None, operations: Any) -> dict[str, Any]:
@@ -70,7 +66,7 @@ def evaluate_beats(
             print_json(summary)
         return summary
 
-    summary = summarised(Path(preset).name, ours, backend, labelling.off_chip_operations)
-    others = [summarised(BASELINE, rival, None, measuring_operations) for rival in rivals]
+    summary = summarised(Path(preset).name, ours.method, backend, ours.operations)
+    others = [summarised(BASELINE, rival, None, ours.measuring_operations) for rival in rivals]
     if not as_json:
         print_evaluation(summary, others, results_console())

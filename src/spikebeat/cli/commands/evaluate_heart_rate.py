@@ -41,7 +41,6 @@ def evaluate_heart_rate(
     """Score heart rate and beat detection against annotations, by record and overall."""
     from spikebeat.batch.evaluation import find_annotated, score_baseline, score_preset
     from spikebeat.pipeline import Settings, make_plan
-    from spikebeat.pipeline.plan import LIQUID
     from spikebeat.report.heart_rate_scores import figures_json, print_scores
     from spikebeat.result.parts import installed_versions
     from spikebeat.scoring.heart_rate import pool
@@ -51,9 +50,11 @@ def evaluate_heart_rate(
     plan = make_plan(settings)
     database = find_annotated(paths, annotator)
     scoring_options.announce(database)
+    for note in plan.notes:
+        print_note(note)
     rivals = _installed_baselines() if baselines else []
 
-    name, count = Path(preset).name, len(database.entries)
+    name, count = Path(plan.preset).name, len(database.entries)
     scores: dict[str, dict[str, RecordScore]] = {}
     failures = {name: dict(database.failures)}
     with progress_bar(name) as progress:
@@ -70,7 +71,7 @@ def evaluate_heart_rate(
                 scores[rival.name] |= _gather(rival.name, [scored], failures[rival.name], as_json)
                 progress(done, count)
 
-    chip_name = plan.programs[LIQUID].target
+    chip_name = plan.target
     if as_json:
         span = {"annotator": database.annotator, "lead": lead, "from_s": from_s, "to_s": to_s}
         ours = {"backend": backend, "target": chip_name, "prune": prune, "mismatch": mismatch, "seed": seed}

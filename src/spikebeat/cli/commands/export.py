@@ -39,9 +39,16 @@ def export(
     """
     from spikebeat.catalogue import named_network
     from spikebeat.exchange import write_netx, write_nir
+    from spikebeat.tasks.ecg.presets import ASSISTED_OF
 
     if rounding and file_format is Format.NIR:
         raise SpikebeatError("--round is for --format netx. NIR holds weights as they are.")
+    if file_format is Format.NETX and network == "liquid" and preset in ASSISTED_OF:
+        print_note(
+            f"netx cannot hold the delays of this preset's recurrent liquid, so the file gets that of "
+            f"{ASSISTED_OF[preset]}. NIR holds either."
+        )
+        preset = ASSISTED_OF[preset]
     described = named_network(network, preset=preset, classifier=classifier)
     if out is None:
         out = Path(Path(network).stem + (".nir" if file_format is Format.NIR else ".net"))

@@ -3,13 +3,16 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from spikebeat.cli import options, scoring_options
 from spikebeat.cli.console import print_error, print_json, print_note, progress_bar, results_console
-from spikebeat.errors import SpikebeatError
+from spikebeat.errors import SettingsError, SpikebeatError
+
+if TYPE_CHECKING:
+    from spikebeat.sweep.grid import Swept
 
 
 def register(app: typer.Typer) -> None:
@@ -27,7 +30,8 @@ def sweep(
     neurons: Annotated[list[str] | None, _values("--neurons", "Sizes of the liquid")] = None,
     weight_bits: Annotated[list[str] | None, _values("--weight-bits", "Bits of a weight")] = None,
     preset: Annotated[
-        str, typer.Option("--preset", metavar="NAME|FILE", help="Where to start: default, low-power or a TOML file.")
+        str,
+        typer.Option("--preset", metavar="NAME|FILE", help="Where to start: default, low-power, assisted or a file."),
     ] = "default",
     energy_model: Annotated[
         str, typer.Option("--energy-model", metavar="NAME|FILE", help="The costs by which points are compared.")
@@ -52,24 +56,21 @@ def sweep(
 ) -> None:
     """Trade accuracy against energy: score the liquid at many settings, and find the Pareto front.
 
-    Given no values, it tries longer steps, a higher threshold, fewer neurons and fewer bits than the preset has.
+    Given no values, it tries a higher threshold, fewer neurons and fewer bits than the preset has, and for
+    `assisted` longer steps. The energy is that of chip and host together.
     --out gets a picture, the table as CSV and JSON, and each point as a file for `run --preset`.
     """
     from spikebeat.batch.evaluation import find_annotated
-    from spikebeat.models.liquid.settings import load_preset, save_preset
-    from spikebeat.models.papers.presets import PAPER_PRESETS
     from spikebeat.pipeline import Settings
     from spikebeat.result.parts import installed_versions
-    from spikebeat.sweep.grid import make_grid
     from spikebeat.sweep.output import PICTURE, PRESETS, print_sweep, sweep_json, write_sweep
     from spikebeat.sweep.running import run_sweep
+    from spikebeat.tasks.ecg.presets import save_preset
 
     if budget is not None and not (save and 0 < budget < math.inf):
         raise SpikebeatError("--budget takes a share above 0, and goes with --save FILE.")
-    if preset in PAPER_PRESETS:
-        raise SpikebeatError(f"The settings of {preset} are its paper's. Sweep default, low-power or a TOML file.")
     asked = {"step_ms": step_ms, "encoder_threshold": encoder_threshold, "neurons": neurons, "weight_bits": weight_bits}
-    grid = make_grid(load_preset(preset), {name: values or () for name, values in asked.items()})
+    preset, grid = _grid(preset, {name: values or [] for name, values in asked.items()})
     database = find_annotated(paths, annotator)
     scoring_options.announce(replace(database, failures={}))
     how: dict[str, Any] = {"backend": backend, "target": target, "lead": lead, "from_s": from_s, "to_s": to_s}
@@ -100,3 +101,26 @@ def sweep(
         print_note(f"Point {best.number} is saved as {save}. Give it to `spikebeat run` with --preset.")
     if swept.failed_records:
         raise typer.Exit(1)
+
+
+def _grid(preset: str, asked: dict[str, list[str]]) -> "tuple[str, list[Swept]]":
+    """The preset that is swept, and its points. Steps and sizes that only `assisted` has choose it."""
+    from spikebeat.models.papers.presets import PAPER_PRESETS
+    from spikebeat.models.papers.rate import RateSettings
+    from spikebeat.sweep.grid import make_grid
+    from spikebeat.tasks.ecg.presets import ASSISTED_OF, load_preset
+
+    base = load_preset(preset)
+    if preset in PAPER_PRESETS or isinstance(base, RateSettings):
+        raise SpikebeatError(f"The settings of {preset} are its paper's. Sweep default, low-power or assisted.")
+    try:
+        return preset, make_grid(base, asked)
+    except SettingsError as error:
+        if preset not in ASSISTED_OF:
+            raise
+        try:
+            swept = _grid(ASSISTED_OF[preset], asked)
+        except SettingsError:
+            raise error from None
+    print_note(f"Only the design of `assisted` has these values, so the sweep starts from the preset {swept[0]}.")
+    return swept

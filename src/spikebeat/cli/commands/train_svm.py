@@ -35,13 +35,13 @@ def train_svm(
     from spikebeat.backends import deploy
     from spikebeat.batch.evaluation import find_annotated
     from spikebeat.compiler.floating import CPU
-    from spikebeat.models.papers.presets import finder_settings
     from spikebeat.models.papers.rate import RateSettings, supervised
     from spikebeat.models.papers.rate.settings import save_rate_preset
     from spikebeat.scoring.reference import read_reference
     from spikebeat.signals import open_recording
+    from spikebeat.tasks.ecg.presets import load_preset
 
-    settings = finder_settings(preset)
+    settings = load_preset(preset)
     if not isinstance(settings, RateSettings):
         raise SettingsError(f"The liquid of {preset} has no SVM readout. Choose --preset das2018 or zheng2018.")
     if out.suffix != ".toml":

@@ -45,7 +45,10 @@ def verify(
     from spikebeat.compiler import compile
     from spikebeat.compiler.floating import CPU, needs_floating_point
 
-    networks = [named_network(name, preset=preset, classifier=classifier) for name in filter(None, (network, against))]
+    networks = [
+        named_network(name, preset=preset, classifier=classifier, target=target)
+        for name in filter(None, (network, against))
+    ]
     target = target or (CPU if needs_floating_point(networks[0]) else "loihi2")
     programs = [compile(each, target, prune=prune) for each in networks]
     if programs[0].source_slices != programs[-1].source_slices:

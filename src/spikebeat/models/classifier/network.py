@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from spikebeat.encoding.beat_code import BeatCode, Channels, CodedBeats
+from spikebeat.encoding.beat_code import BeatCode, CodedBeats
 from spikebeat.graph import LIF, Network, RewardSTDP
 from spikebeat.models.classifier.weights import OUTPUT_CLASSES, ClassifierWeights, fine_synapses
 
@@ -42,7 +42,7 @@ def stimulus(code: BeatCode, beats: CodedBeats, first_steps: NDArray[np.int64], 
     }
 
 
-def raster(spiking: Channels, on_steps: NDArray[np.int64], steps: int, channels: int) -> NDArray[np.bool_]:
+def raster(spiking: np.ndarray, on_steps: NDArray[np.int64], steps: int, channels: int) -> NDArray[np.bool_]:
     spikes = np.zeros((steps, channels), dtype=np.bool_)
     spikes[on_steps[:, None], spiking] = True
     return spikes

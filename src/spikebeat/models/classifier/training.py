@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,26 +17,27 @@ from spikebeat.models.classifier.reward_learning import LESSON_MV, WANTED, learn
 from spikebeat.models.classifier.weights import OUTPUT_CLASSES, ClassifierWeights
 
 FEWEST_BEATS = 30
-#: Beats shown to the output layer, unless there are so few that each would come more than `_MOST_REPEATS` times.
+#: Beats shown to the output layer, unless there are so few that each would come more than `MOST_REPEATS` times.
 TRAINING_DRAWS = 60_000
 PERSONALISING_DRAWS = 1_000
 #: Twice the lesson on half the draws scores the same, and stock Lava's learning engine is slow.
 _PERSONALISING_LESSON_MV = 2 * LESSON_MV
-_MOST_REPEATS = 20
+MOST_REPEATS = 20
 _FEATURE_DRAWS = 8_000
-_QUANTILE_DRAWS = 8_000
-_QUANTILE_SHARES = {"N": 1.5, "S": 1.0, "V": 1.0, "F": 0.1}
+QUANTILE_DRAWS = 8_000
+QUANTILE_SHARES = {"N": 1.5, "S": 1.0, "V": 1.0, "F": 0.1}
 #: A class is drawn in proportion to its count to this power, and within a class a patient to the second. Otherwise N,
 #: and the one patient with thousands of ectopic beats, would be all that is learned.
 _CLASS_POWER = 0.8
 _PATIENT_POWER = 0.3
 
 Report = Callable[[float, float | None], None]
+WeightsT = TypeVar("WeightsT")
 
 
 @dataclass(frozen=True)
-class Training:
-    weights: ClassifierWeights
+class Training(Generic[WeightsT]):
+    weights: WeightsT
     #: Beats of each class that there were to learn from, and the number drawn from them.
     beats: dict[str, int]
     draws: int
@@ -95,9 +97,9 @@ def obstacle(examples: Sequence[Examples]) -> str | None:
 
 def train(
     examples: Sequence[Examples], deploy: Deploy, trained_on: str, seed: int = 0, report: Report = lambda *_: None
-) -> Training:
+) -> Training[ClassifierWeights]:
     """Fit the code, let the features learn by STDP, and then the outputs by R-STDP."""
-    pool, rng = _checked_pool(examples), np.random.default_rng(seed)
+    pool, rng = checked_pool(examples), np.random.default_rng(seed)
     start, activity = with_features(untrained(pool, rng, trained_on), pool, deploy, rng)
     training = _reward(start, pool, TRAINING_DRAWS, LESSON_MV, deploy, rng, report)
     return replace(training, activity={"features": activity, **training.activity})
@@ -110,17 +112,17 @@ def personalise(
     trained_on: str,
     seed: int = 0,
     report: Report = lambda *_: None,
-) -> Training:
+) -> Training[ClassifierWeights]:
     """Go on with R-STDP from `start`. The code and the features stay as they are."""
     start = replace(start, trained_on=f"{start.trained_on}; then on {trained_on}")
-    pool, rng = _checked_pool(examples), np.random.default_rng(seed)
+    pool, rng = checked_pool(examples), np.random.default_rng(seed)
     return _reward(start, pool, PERSONALISING_DRAWS, _PERSONALISING_LESSON_MV, deploy, rng, report)
 
 
 def untrained(pool: Pool, rng: np.random.Generator, trained_on: str) -> ClassifierWeights:
     """A fitted code, random features and silent outputs."""
-    ordinary = pool.values[rng.integers(len(pool.labels), size=_QUANTILE_DRAWS)]
-    code = fit_code(ordinary, pool.values[pool.draw(_QUANTILE_DRAWS, rng, _QUANTILE_SHARES)], rng)
+    ordinary = pool.values[rng.integers(len(pool.labels), size=QUANTILE_DRAWS)]
+    code = fit_code(ordinary, pool.values[pool.draw(QUANTILE_DRAWS, rng, QUANTILE_SHARES)], rng)
     features = random_features(code.coarse.channels, rng)
     return ClassifierWeights(
         code,
@@ -135,12 +137,12 @@ def with_features(
     start: ClassifierWeights, pool: Pool, deploy: Deploy, rng: np.random.Generator
 ) -> tuple[ClassifierWeights, Activity]:
     """`start` after STDP, on beats that are drawn without regard to their labels."""
-    drawn = rng.integers(len(pool.labels), size=min(_FEATURE_DRAWS, _MOST_REPEATS * len(pool.labels)))
+    drawn = rng.integers(len(pool.labels), size=min(_FEATURE_DRAWS, MOST_REPEATS * len(pool.labels)))
     features, activity = learn_features(start.coarse_to_features, start.code.encode(pool.values[drawn]).coarse, deploy)
     return replace(start, coarse_to_features=features), activity
 
 
-def _checked_pool(examples: Sequence[Examples]) -> Pool:
+def checked_pool(examples: Sequence[Examples]) -> Pool:
     if reason := obstacle(examples):
         subjects = list(dict.fromkeys(each.subject for each in examples))
         named = ", ".join(subjects[:5]) + (f" and {len(subjects) - 5} more" if len(subjects) > 5 else "")
@@ -156,8 +158,8 @@ def _reward(
     deploy: Deploy,
     rng: np.random.Generator,
     report: Report,
-) -> Training:
-    drawn = pool.draw(min(most_draws, _MOST_REPEATS * len(pool.labels)), rng)
+) -> Training[ClassifierWeights]:
+    drawn = pool.draw(min(most_draws, MOST_REPEATS * len(pool.labels)), rng)
     beats = start.code.encode(pool.values[drawn])
     weights, activity = learn_outputs(start, beats, pool.labels[drawn], deploy, report, lesson_mv)
     return Training(weights, pool.counts, len(drawn), {"output": activity})

@@ -17,11 +17,9 @@ from spikebeat.text import printable
 #: A neuron for each. Where several spike the first wins, and a beat that none answers is N.
 OUTPUT_CLASSES = ("V", "S", "F")
 MAX_WEIGHT = 255
-#: Loihi keeps a weight of either sign in 8 bits by dropping the lowest.
-SIGNED_WEIGHT_STEP = 2
 SHIPPED_FILE = Path(__file__).with_name("shipped.npz")
 
-_KIND = "beat classifier"
+KIND = "beat classifier"
 _FORMAT = 1
 _GRIDS = ("coarse", "shape", "rhythm")
 _MATRICES = ("coarse_to_features", "features_to_output", "fine_to_output")
@@ -58,13 +56,13 @@ def fine_synapses(code: BeatCode) -> NDArray[np.bool_]:
 
 
 def save_classifier(weights: ClassifierWeights, path: str | os.PathLike[str]) -> None:
-    write_archive(path, _KIND, _FORMAT, {"trained_on": weights.trained_on}, _arrays(weights))
+    write_archive(path, KIND, _FORMAT, {"trained_on": weights.trained_on}, _arrays(weights))
 
 
 def load_classifier(path: str | os.PathLike[str] | None = None) -> ClassifierWeights:
     """The weights that `spikebeat train classifier` wrote to `path`, or the shipped ones."""
     path = SHIPPED_FILE if path is None else path
-    header, arrays = read_archive(path, _KIND, _FORMAT, NetworkError)
+    header, arrays = read_archive(path, KIND, _FORMAT, NetworkError)
     if fault := _fault(header.get("trained_on"), arrays):
         raise NetworkError(f"{path} is damaged: {fault}.\nFetch it again, or run `spikebeat train classifier`.")
     return ClassifierWeights(

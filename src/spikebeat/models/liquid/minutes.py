@@ -4,7 +4,7 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
-from spikebeat.models.liquid.findings import NO_BEATS, TOO_SHORT, Minute, Unusable
+from spikebeat.models.liquid.findings import NO_BEATS, NOISE, TOO_SHORT, Minute, Unusable
 
 MINUTE_S = 60.0
 #: The shortest recording that is rated: at 30 beats a minute it holds two.
@@ -40,11 +40,12 @@ class Ledger:
     """Takes beats and faults in order of time, counted from the first sample, and gives times from `start_s`.
 
     The time between two beats is unusable if it has a fault and room for a beat, or is too long for a pause. Each of
-    the two beats keeps half an interval of it, so that beats over usable time is the rate.
+    the two beats keeps half an interval of it, so that beats over usable time is the rate. A minute with noise has a
+    rate only if `least_beside_noise_s` of it are usable.
     """
 
-    def __init__(self, start_s: float) -> None:
-        self._start_s = start_s
+    def __init__(self, start_s: float, least_beside_noise_s: float = 0.0) -> None:
+        self._start_s, self._least_beside_noise_s = start_s, least_beside_noise_s
         self._tallies: defaultdict[int, _Tally] = defaultdict(_Tally)
         self._closed = 0
         self._last_beat_s: float | None = None
@@ -55,16 +56,20 @@ class Ledger:
 
     def opens(self, time_s: float) -> bool:
         """Whether a beat at this time would be the first of its minute or of a usable stretch."""
-        return not self._tally(time_s).beats or self._is_broken(time_s)
+        return not self._tally(time_s).beats or self.is_broken(time_s)
 
     def ends_long_stretch(self, time_s: float) -> bool:
         """Whether the time since the last beat is too long for a pause of the heart."""
         return time_s - (self._last_beat_s or 0.0) > LONGEST_PAUSE_S
 
+    def has_lost_track(self, time_s: float) -> bool:
+        """The same, or there has been no beat yet."""
+        return self._last_beat_s is None or self.ends_long_stretch(time_s)
+
     def is_too_late(self, time_s: float) -> bool:
         """Whether a signal that comes back at this time leaves too little of an empty minute to rate it."""
         return (
-            not self._tally(time_s).beats and self._is_broken(time_s) and time_s % MINUTE_S > MINUTE_S - MIN_DURATION_S
+            not self._tally(time_s).beats and self.is_broken(time_s) and time_s % MINUTE_S > MINUTE_S - MIN_DURATION_S
         )
 
     def add_fault(self, time_s: float, reason: str) -> None:
@@ -73,11 +78,14 @@ class Ledger:
 
     def add_doubt(self, time_s: float, chance: float) -> None:
         """A burst was judged, wrongly with this chance."""
-        self._tally(time_s).miscounts += _PER_DOUBT * chance
+        self.add_miscounts(time_s, _PER_DOUBT * chance)
+
+    def add_miscounts(self, time_s: float, expected: float) -> None:
+        self._tally(time_s).miscounts += expected
 
     def add_beat(self, time_s: float) -> None:
         tally = self._tally(time_s)
-        if self._is_broken(time_s):
+        if self.is_broken(time_s):
             self._end_stretch(time_s - self._interval_s / 2)
         elif self._last_beat_s is not None:
             self._add_interval(tally, time_s - self._last_beat_s)
@@ -99,7 +107,7 @@ class Ledger:
                 self._close_minute(MINUTE_S)
 
     def finish(self, duration_s: float) -> None:
-        if self._is_broken(duration_s, at_end=True):
+        if self.is_broken(duration_s, at_end=True):
             self._end_stretch(duration_s)
         while (left_s := duration_s - self._closed * MINUTE_S) > 1e-6:
             self._close_minute(min(left_s, MINUTE_S))
@@ -114,7 +122,8 @@ class Ledger:
     def _tally(self, time_s: float) -> _Tally:
         return self._tallies[int(time_s // MINUTE_S)]
 
-    def _is_broken(self, time_s: float, at_end: bool = False) -> bool:
+    def is_broken(self, time_s: float, at_end: bool = False) -> bool:
+        """Whether the time since the last beat is unusable."""
         gap_s = time_s - (self._last_beat_s or 0.0)
         if at_end or self._last_beat_s is None:
             return gap_s > (self._interval_s if self._gap_faults else _LONGEST_OPEN_PAUSE_S)
@@ -146,7 +155,8 @@ class Ledger:
         tally = self._tallies.pop(self._closed, _Tally())
         start_s, end_s = (self._from_file(self._closed * MINUTE_S + offset_s) for offset_s in (0, length_s))
         self._closed += 1
-        if tally.intervals:
+        is_noise = tally.faults[NOISE] and tally.unusable_s > max(length_s - self._least_beside_noise_s, length_s / 2)
+        if tally.intervals and not (is_noise and self._least_beside_noise_s):
             self._minutes.append(Minute(start_s, end_s, *_rate(tally, length_s)))
         else:
             reason = _commonest(tally.faults, TOO_SHORT if length_s < MIN_DURATION_S else NO_BEATS)

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from pydantic import Field, field_validator
 
-from spikebeat.files import write_text
 from spikebeat.toml_files import Schema, find_toml, read_toml
 
+ASSISTED = "assisted"
 PRESETS = Path(__file__).parent / "presets"
 PRESET_FORMAT = 1
 _TRAINED = Path(__file__).parent / "trained"
@@ -42,11 +42,6 @@ def shipped_file(neurons: int) -> Path:
     return _TRAINED / f"{neurons}.npz"
 
 
-def load_preset(name_or_file: str | os.PathLike[str] = "default") -> LiquidSettings:
+def load_preset(name_or_file: str | os.PathLike[str] = ASSISTED) -> LiquidSettings:
     """A shipped preset by its name, or a TOML file. Keys that a file leaves out have their default values."""
     return read_toml(find_toml(name_or_file, PRESETS, "preset"), LiquidSettings, PRESET_FORMAT)
-
-
-def save_preset(settings: LiquidSettings, path: str | os.PathLike[str]) -> None:
-    keys = {"format": PRESET_FORMAT, **settings.model_dump()}
-    write_text(path, "".join(f"{key} = {value}\n" for key, value in keys.items()))

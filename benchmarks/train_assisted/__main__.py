@@ -1,6 +1,6 @@
-"""Train the shipped liquids, and write them into the package.
+"""Train the liquids of the preset `assisted`, and write them into the package.
 
-python -m benchmarks.train_liquid DATA [--neurons 80]... [--seed 0]
+python -m benchmarks.train_assisted DATA [--neurons 80]... [--seed 0]
 """
 
 import argparse
@@ -11,13 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.results.record_scores import SETS
+from benchmarks.train_assisted.course import Course, Examples, make_examples, train
+from benchmarks.train_assisted.examples import Lead
 from spikebeat.backends import open_backend
 from spikebeat.compiler import compile
 from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.models.liquid.settings import LiquidSettings, shipped_file, shipped_sizes
-from spikebeat.models.liquid.training.course import Course, Examples, make_examples, train
-from spikebeat.models.liquid.training.examples import Lead
-from spikebeat.models.liquid.training.synapses import Wiring
 from spikebeat.models.liquid.weights import LiquidWeights, save_weights
 from spikebeat.models.origin import Origin
 from spikebeat.scoring.reference import read_reference
@@ -32,12 +31,12 @@ SMALL_STEPS_MS = (4.0, 6.0, 8.0)
 COURSE = Course()
 
 
-def trained(data: Path, neurons: int, wiring: Wiring = "trained", seed: int = 0) -> LiquidWeights:
+def trained(data: Path, neurons: int, seed: int = 0) -> LiquidWeights:
     default = LiquidSettings()
-    is_small = wiring == "trained" and neurons < default.neurons
+    is_small = neurons < default.neurons
     examples = _examples(data, SMALL_STEPS_MS if is_small else (default.step_ms,), seed)
     origin = Origin("MIT-BIH and svdb", RECORDS, seed, COURSE.readout_rounds)
-    return train(examples, neurons, wiring, COURSE, origin, lambda network: open_backend("emulator", compile(network)))
+    return train(examples, neurons, COURSE, origin, lambda network: open_backend("emulator", compile(network)))
 
 
 @cache
@@ -58,7 +57,9 @@ def _lead(path: Path, channel: int) -> Lead:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.train_liquid", description="Train the shipped liquids.")
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks.train_assisted", description="Train the liquids of the preset `assisted`."
+    )
     parser.add_argument("data", type=Path, help="the folder that holds mitdb/ and svdb/")
     parser.add_argument(
         "--neurons",

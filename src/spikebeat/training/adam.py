@@ -1,4 +1,4 @@
-"""Adam for NumPy arrays, so that training the liquid needs no torch."""
+"""Adam for NumPy arrays, so that training needs no torch."""
 
 from collections.abc import Sequence
 
@@ -8,15 +8,15 @@ import numpy as np
 class Adam:
     def __init__(self, parameters: Sequence[np.ndarray]) -> None:
         self._parameters = parameters
-        self._moments = [np.zeros((2, *each.shape), each.dtype) for each in parameters]
-        self._steps = 0
+        self.moments = [np.zeros((2, *each.shape), each.dtype) for each in parameters]
+        self.steps = 0
 
     def step(self, gradients: Sequence[np.ndarray], rates: Sequence[float | np.ndarray]) -> None:
         """Change the parameters in place."""
-        self._steps += 1
+        self.steps += 1
         for parameter, (mean, square), gradient, rate in zip(
-            self._parameters, self._moments, gradients, rates, strict=True
+            self._parameters, self.moments, gradients, rates, strict=True
         ):
             mean += 0.1 * (gradient - mean)
             square += 0.01 * (gradient**2 - square)
-            parameter -= rate * mean / (np.sqrt(square / (1 - 0.99**self._steps)) + 1e-6)
+            parameter -= rate * mean / (np.sqrt(square / (1 - 0.99**self.steps)) + 1e-6)

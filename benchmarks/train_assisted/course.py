@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from benchmarks.train_assisted.examples import Example, Lead, draw_piece, encode
+from benchmarks.train_assisted.perceptron import Lesson, fit_perceptron, make_lesson
+from benchmarks.train_assisted.synapses import fit_synapses
 from spikebeat.backends.interface import Deploy
 from spikebeat.models.liquid.bursts import BurstFinder
 from spikebeat.models.liquid.network import liquid_spikes, wire
 from spikebeat.models.liquid.settings import LiquidSettings
-from spikebeat.models.liquid.training.examples import Example, Lead, draw_piece, encode
-from spikebeat.models.liquid.training.perceptron import Lesson, fit_perceptron, make_lesson
-from spikebeat.models.liquid.training.synapses import Wiring, fit_synapses
 from spikebeat.models.liquid.weights import LiquidWeights
 from spikebeat.models.origin import Origin
 
@@ -49,11 +49,9 @@ def make_examples(leads: Sequence[Lead], steps_ms: Sequence[float], course: Cour
     )
 
 
-def train(
-    examples: Examples, neurons: int, wiring: Wiring, course: Course, origin: Origin, deploy: Deploy
-) -> LiquidWeights:
+def train(examples: Examples, neurons: int, course: Course, origin: Origin, deploy: Deploy) -> LiquidWeights:
     random = np.random.default_rng(origin.seed)
-    synapses, votes = fit_synapses(examples.pieces, neurons, wiring, course.updates, random)
+    synapses, votes = fit_synapses(examples.pieces, neurons, course.updates, random)
     lessons = _lessons(examples.pieces[: course.readout_pieces], 1.0, synapses, votes, deploy)
     lessons += _lessons(examples.whole, _WHOLE_WEIGHT, synapses, votes, deploy)
     perceptron = fit_perceptron(lessons, course.readout_rounds, course.readout_updates, random)

@@ -1,4 +1,4 @@
-"""Run the liquid on an array, and make ECGs whose beats are known."""
+"""Run a preset's liquid on an array, and make ECGs whose beats are known."""
 
 from functools import cache
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from spikebeat.backends import open_backend
 from spikebeat.compiler import compile
-from spikebeat.models.liquid import BeatFinder, LiquidSettings, build_liquid
+from spikebeat.pipeline.presets import finding_stage
 
 FS_HZ = 360
 #: Samples of the demo's ECG: the R peaks of a normal and of a wide ventricular beat.
@@ -21,13 +21,18 @@ class Found(NamedTuple):
 
 
 @cache
-def program(settings=None, target="loihi2"):
-    return compile(build_liquid(settings), target)
+def stage(preset, target):
+    finding = finding_stage(preset, target)
+    return finding, compile(finding.network, target)
 
 
-def find(samples, fs_hz=FS_HZ, cuts=(), settings=None, target="loihi2", start_s=0.0):
-    with open_backend("emulator", program(settings, target)) as backend:
-        finder = BeatFinder(backend, fs_hz, settings or LiquidSettings(), start_s)
+def program(preset="assisted", target="loihi2"):
+    return stage(preset, target)[1]
+
+
+def find(samples, fs_hz=FS_HZ, cuts=(), preset="assisted", target="loihi2", start_s=0.0):
+    with open_backend("emulator", program(preset, target)) as backend:
+        finder = stage(preset, target)[0].start(backend, fs_hz, start_s)
         parts = [*map(finder.push, np.split(samples, cuts)), finder.finish()]
     beats_s, minutes, unusable = (
         [each for part in parts for each in getattr(part, name)] for name in ("beat_times_s", "minutes", "unusable")

@@ -2,23 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from benchmarks.train_assisted.examples import Example
+from benchmarks.train_assisted.gradient import add_gradient
 from spikebeat.models.liquid.bursts import LAGS_S, UNIT, hann_window, lag_steps
 from spikebeat.models.liquid.code import CHANNELS
 from spikebeat.models.liquid.network import LEVEL_MV, NEURON
-from spikebeat.models.liquid.training.adam import Adam
-from spikebeat.models.liquid.training.examples import Example
-from spikebeat.models.liquid.training.gradient import add_gradient
 from spikebeat.models.liquid.weights import LEVELS, excitatory_among
-
-#: What ships is `trained`. The others are for the ablation: without recurrence, with synapses left as they were drawn,
-#: and with a neuron a channel that only repeats it, so that the readout sees the encoder's spikes.
-Wiring = Literal["trained", "feed-forward", "random", "relay"]
-RELAY_NEURONS = CHANNELS + 2
+from spikebeat.training.adam import Adam
 
 FAN_IN = 12
 _BATCH, _EXCERPT_S = 12, 4.8
@@ -33,27 +27,25 @@ _LEVEL = LEVEL_MV / NEURON.threshold_mv
 
 
 def fit_synapses(
-    examples: Sequence[Example], neurons: int, wiring: Wiring, updates: int, random: np.random.Generator
+    examples: Sequence[Example], neurons: int, updates: int, random: np.random.Generator
 ) -> tuple[NDArray[np.int8], NDArray[np.int16]]:
     """Synapses in levels, and votes.
 
     Neurons come in pairs, and one is wired as the other with up and down exchanged. So an inverted lead gives the very
     same votes.
     """
-    weights, exists, least, most = _start(neurons, wiring, random)
+    weights, exists, least, most = _start(neurons, random)
     synapses = weights[:, :neurons]
-    rates = np.array([_RATE * (wiring in ("trained", "feed-forward"))] * neurons + [_VOTE_RATE] * len(LAGS_S))
-    if wiring == "random":
-        _prune(exists[:, :neurons], np.abs(synapses), FAN_IN)
+    rates = np.array([_RATE] * neurons + [_VOTE_RATE] * len(LAGS_S))
     bias, usual_spikes, usual_norm = np.array([-7.0]), np.ones(len(weights)), math.inf
     adam = Adam([weights, bias])
 
     for update in range(updates):
         progress = (update + 1) / updates
         used = weights * exists
-        if progress > _ROUNDING or not rates[0]:
+        if progress > _ROUNDING:
             used[:, :neurons] = np.rint(used[:, :neurons] / _LEVEL) * _LEVEL
-        gradient, by_bias, spikes = _batch_gradient(examples, used, float(bias[0]), neurons, wiring, random)
+        gradient, by_bias, spikes = _batch_gradient(examples, used, float(bias[0]), neurons, random)
         # Through a loop of neurons, a gradient now and then explodes, even past what 32 bits hold.
         with np.errstate(over="ignore", invalid="ignore"):
             gradient = _mirrored(gradient, neurons) * exists
@@ -70,7 +62,7 @@ def fit_synapses(
             # A silent neuron has no gradient to bring it back.
             synapses[:CHANNELS] += 0.3 * pace * rates[0] * (usual_spikes[CHANNELS:] < 1)
         synapses[:] = synapses.clip(least, most)
-        if rates[0] and progress > _PRUNING[0] and update % 25 == 0:
+        if progress > _PRUNING[0] and update % 25 == 0:
             left = max(_PRUNING[1] - progress, 0) / (_PRUNING[1] - _PRUNING[0])
             # A synapse of a busy sender costs more, and must be stronger to stay.
             worth = np.abs(synapses) / (usual_spikes[:, None] + 1) ** 0.4
@@ -81,7 +73,7 @@ def fit_synapses(
     return np.rint(used[:, :neurons] / _LEVEL).astype(np.int8), votes
 
 
-def _start(neurons: int, wiring: Wiring, random: np.random.Generator) -> tuple[np.ndarray, ...]:
+def _start(neurons: int, random: np.random.Generator) -> tuple[np.ndarray, ...]:
     """The matrix of `gradient`, which of its entries exist, and the range of each row's synapses."""
     excitatory = excitatory_among(neurons)
     sign = np.repeat([0, 1, -1], [CHANNELS, excitatory, neurons - excitatory])[:, None]
@@ -91,9 +83,7 @@ def _start(neurons: int, wiring: Wiring, random: np.random.Generator) -> tuple[n
     weights[CHANNELS:, :neurons] = spread * np.abs(random.normal(size=(neurons, neurons)))
     exists = np.ones(weights.shape, np.bool_)
     exists[:CHANNELS, neurons:] = False
-    exists[CHANNELS:, :neurons] = ~np.eye(neurons, dtype=np.bool_) & (wiring in ("trained", "random"))
-    if wiring == "relay":
-        weights[:CHANNELS, :neurons] = LEVELS * _LEVEL * np.eye(CHANNELS, neurons)
+    exists[CHANNELS:, :neurons] = ~np.eye(neurons, dtype=np.bool_)
     strongest = LEVELS * _LEVEL
     return _mirrored(weights, neurons), exists, -strongest * (sign <= 0), strongest * (sign >= 0)
 
@@ -113,7 +103,6 @@ def _batch_gradient(
     weights: np.ndarray,
     bias: float,
     neurons: int,
-    wiring: Wiring,
     random: np.random.Generator,
 ) -> tuple[np.ndarray, float, np.ndarray]:
     """For the matrix and for the bias, and each row's spikes an excerpt."""
@@ -125,7 +114,7 @@ def _batch_gradient(
         step_s = example.step_s
         steps = round(_EXCERPT_S / step_s)
         first = int(random.integers(example.steps - steps))
-        thresholds = 1 + _MISMATCH * (wiring != "relay") * random.normal(size=neurons)
+        thresholds = 1 + _MISMATCH * random.normal(size=neurons)
         by_bias += add_gradient(
             weights,
             bias,

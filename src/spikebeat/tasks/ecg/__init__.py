@@ -1,0 +1,1 @@
+"""Beats, heart rate and beat labels from one lead of ECG."""

@@ -1,0 +1,173 @@
+"""The liquid and the classifier as one graph, and each of them, or both, running on a backend."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spikebeat.backends import Activity, Backend, Run
+from spikebeat.backends.closed_loop import ClosedLoop
+from spikebeat.errors import RecordingError
+from spikebeat.graph import Network
+from spikebeat.graph.storage import describe_network, restore_network
+from spikebeat.models.classifier.network import labels_of
+from spikebeat.models.liquid.finder import checked_samples, require_duration, require_rate
+from spikebeat.models.liquid.findings import Findings
+from spikebeat.tasks.ecg.classifier import CODE, Classifier
+from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S, Encoder, Signal, encoding_operations
+from spikebeat.tasks.ecg.finder import HOLD_STEPS, Readout, counting_operations
+from spikebeat.tasks.ecg.liquid import BEAT, ENCODER, NOISE, Liquid
+from spikebeat.tasks.ecg.measurer import Measurer
+from spikebeat.training.reward import OUTPUT
+
+LIQUID, CLASSIFIER = "liquid", "classifier"
+#: From the step on which the host has all that a beat's code needs, to the step on which that code enters the chip.
+LAG_STEPS = 12
+#: A long block is worked through in parts of at most this length.
+_MOST_PART_S = 240.0
+_STEPS_A_MINUTE = round(60 / STEP_S)
+
+#: Gets the name of a part of the graph, its input spikes where they are worth drawing, and what it did.
+Watch = Callable[[str, Mapping[str, np.ndarray], Run], None]
+
+
+def build_heart(liquid: Liquid, classifier: Classifier) -> Network:
+    """No synapse joins the two. The host measures the beats that the liquid finds, and feeds the classifier."""
+    header, arrays = describe_network(liquid.network)
+    heart = restore_network("heart", header | {"name": "heart"}, arrays)
+    classifier.add_to(heart)
+    return heart
+
+
+def finding_operations(fs_hz: float, duration_s: float, beats: int, activity: Activity) -> float:
+    """All that the host does to find beats, from the converter's samples on."""
+    output_spikes = sum(activity.populations[name].spikes for name in (BEAT, NOISE))
+    return encoding_operations(fs_hz, duration_s, activity.input_spikes) + counting_operations(output_spikes, beats)
+
+
+class Finder:
+    """Finds beats with the liquid that runs on `backend`. The findings do not depend on the size of the blocks.
+
+    Samples may have any unit, and are NaN in gaps. `start_s` is the time of the first one.
+    """
+
+    def __init__(self, backend: Backend, liquid: Liquid, fs_hz: float, start_s: float = 0.0) -> None:
+        require_rate(fs_hz)
+        self._backend, self._fs_hz = backend, fs_hz
+        self._encoder, self._readout = Encoder(fs_hz, liquid.encoder_threshold), Readout(liquid.latency_ms, start_s)
+        self._samples, self._finished = 0, False
+
+    def push(self, samples: ArrayLike) -> Findings:
+        self._check_running()
+        signal, most = checked_samples(samples), int(_MOST_PART_S * self._fs_hz)
+        for start in range(0, len(signal), most):
+            self._run(self._encode(np.array(signal[start : start + most], np.float64), last=False))
+        return self._readout.take()
+
+    def finish(self) -> Findings:
+        """The rest, once the signal has ended. Refuses a signal that is too short for a rate."""
+        self._check_running()
+        duration_s = self._samples / self._fs_hz
+        require_duration("The signal", duration_s)
+        self._finished = True
+        # The spike of a beat at the very end is still to come.
+        silence = np.zeros((self._readout.latency_steps + 1, CHANNELS), np.bool_)
+        self._run(np.concatenate([self._encode(np.empty(0), last=True), silence]))
+        self._end(self._readout.finish(duration_s))
+        return self._readout.take()
+
+    def _encode(self, samples: NDArray[np.float64], last: bool) -> NDArray[np.bool_]:
+        self._samples += len(samples)
+        self._readout.add_signal(encoded := self._encoder.push(samples, last))
+        self._keep(encoded.signal)
+        return encoded.spikes
+
+    def _keep(self, signal: Signal) -> None:
+        """The liquid alone needs no more of the signal."""
+
+    def _run(self, spikes: NDArray[np.bool_]) -> None:
+        if len(spikes):
+            self._readout.add_spikes(self._backend.run(spikes).spikes)
+
+    def _end(self, last_beats: Sequence[int]) -> None:
+        """Nor has it anything left to do."""
+
+    def _check_running(self) -> None:
+        if self._finished:
+            raise RecordingError("This signal has been finished. Start anew for the next one.")
+
+
+class Heart(Finder):
+    """Finds beats and labels them, with `build_heart(liquid, classifier)` on one backend.
+
+    A beat's code enters the classifier a fixed time after the next beat, so no block's edge can move it.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        liquid: Liquid,
+        classifier: Classifier,
+        fs_hz: float,
+        start_s: float = 0.0,
+        watch: Watch = lambda *_: None,
+    ) -> None:
+        super().__init__(backend, liquid, fs_hz, start_s)
+        self._classifier, self._watch, self._measurer = classifier, watch, Measurer()
+        self._loop = ClosedLoop(backend, CODE, LAG_STEPS, self._respond)
+        #: The steps on which labels are due, and the labels that have not been taken.
+        self._answer_steps: deque[int] = deque()
+        self._labels: list[str] = []
+        self._draining = False
+
+    @property
+    def activity(self) -> dict[str, Activity]:
+        return dict(zip((LIQUID, CLASSIFIER), self._loop.activities, strict=True))
+
+    def take_labels(self) -> list[str]:
+        """Those of the next beats, in order. A label comes later than its beat's time."""
+        labels, self._labels = self._labels, []
+        return labels
+
+    def _keep(self, signal: Signal) -> None:
+        self._measurer.add_signal(signal)
+
+    def _run(self, spikes: NDArray[np.bool_]) -> None:
+        for piece in _cut_at_minutes(spikes, self._loop.steps):
+            first_step = self._loop.steps
+            of_liquid, of_classifier = self._loop.run(piece)
+            self._watch(LIQUID, {ENCODER: piece}, of_liquid)
+            self._watch(CLASSIFIER, {}, of_classifier)
+            rows = []
+            while self._answer_steps and self._answer_steps[0] < self._loop.steps:
+                rows.append(self._answer_steps.popleft() - first_step)
+            self._labels += labels_of(of_classifier.spikes[OUTPUT][rows]).tolist()
+
+    def _respond(self, spikes: Mapping[str, np.ndarray]) -> np.ndarray:
+        if self._draining:
+            return _NO_SPIKES
+        released = self._measurer.add_beats(self._readout.add_spikes(spikes), self._readout.settled_step)
+        return self._coded(released.values, released.until_steps + HOLD_STEPS)
+
+    def _end(self, last_beats: Sequence[int]) -> None:
+        values, self._draining = self._measurer.finish(last_beats).values, True
+        self._loop.send(self._coded(values, self._loop.steps + np.arange(len(values))))
+        if self._answer_steps:
+            self._run(np.zeros((self._answer_steps[-1] + 1 - self._loop.steps, CHANNELS), np.bool_))
+
+    def _coded(self, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        if not len(steps):
+            return _NO_SPIKES
+        self._answer_steps += (steps + LAG_STEPS + 1).tolist()
+        channels = self._classifier.encode(values)
+        return np.column_stack([np.repeat(steps, channels.shape[1]), channels.ravel()])
+
+
+_NO_SPIKES = np.zeros((0, 2), np.int64)
+
+
+def _cut_at_minutes(spikes: NDArray[np.bool_], first_step: int) -> Iterator[NDArray[np.bool_]]:
+    """So that each minute's events can be counted apart."""
+    edges = range(-first_step % _STEPS_A_MINUTE, len(spikes), _STEPS_A_MINUTE)
+    return (piece for piece in np.split(spikes, edges) if len(piece))

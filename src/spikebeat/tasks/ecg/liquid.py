@@ -1,0 +1,97 @@
+"""A trained liquid, whose output neurons give the beats and the noise, and its file."""
+
+import hashlib
+import os
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import numpy as np
+import pydantic
+
+from spikebeat.archive import read_archive, write_archive
+from spikebeat.errors import NetworkError, SettingsError
+from spikebeat.graph import Network
+from spikebeat.graph.storage import describe_network, restore_network
+from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S, THRESHOLD
+from spikebeat.text import printable
+from spikebeat.toml_files import describe_problems
+
+ENCODER, BEAT, NOISE = "encoder", "beat", "noise"
+#: Of a weight's magnitude, as Loihi stores one of either sign.
+WEIGHT_BITS = 7
+LONGEST_LATENCY_MS = 500
+
+_KIND, _FORMAT = "liquid network", 1
+
+
+@dataclass(frozen=True, eq=False)
+class Liquid:
+    network: Network
+    #: From an R peak to the spike of `beat`.
+    latency_ms: int
+    #: The chip whose limits it was trained within.
+    target: str
+    trained_on: str
+    records: tuple[str, ...]
+    seed: int
+    encoder_threshold: float = THRESHOLD
+
+    @property
+    def neurons(self) -> int:
+        """Without the two outputs."""
+        return sum(each.size for each in self.network.populations.values()) - 2
+
+    @property
+    def identifier(self) -> str:
+        content = b"".join(array.astype("<f8").tobytes() for array in describe_network(self.network)[1].values())
+        return (
+            f"{hashlib.sha256(content).hexdigest()[:12]}, {self.neurons} neurons, trained for {self.target} on "
+            f"{self.trained_on}, seed {self.seed}"
+        )
+
+    def with_weight_bits(self, bits: int) -> "Liquid":
+        """With each projection's weights rounded to so many bits and a sign. One that rounds to 0 is no synapse."""
+        if bits >= WEIGHT_BITS:
+            return self
+        header, arrays = describe_network(self.network)
+        for name in (name for name, weights in arrays.items() if name.endswith("weights_mv") and weights.size):
+            step_mv = np.abs(arrays[name]).max() / (2**bits - 1)
+            arrays[name] = np.rint(arrays[name] / step_mv) * step_mv
+        return replace(self, network=restore_network(self.network.name, header, arrays))
+
+
+class _Header(pydantic.BaseModel):
+    latency_ms: Annotated[int, pydantic.Field(ge=0, le=LONGEST_LATENCY_MS)]
+    target: str
+    trained_on: str
+    records: tuple[str, ...]
+    seed: int
+    encoder_threshold: Annotated[float, pydantic.Field(ge=0.02, le=1)]
+
+    @pydantic.field_validator("target", "trained_on")
+    @classmethod
+    def _as_text(cls, text: str) -> str:
+        return printable(text[:2000])
+
+
+def save_liquid(liquid: Liquid, path: str | os.PathLike[str]) -> None:
+    network, arrays = describe_network(liquid.network)
+    header = {name: getattr(liquid, name) for name in _Header.model_fields}
+    write_archive(path, _KIND, _FORMAT, {**header, "network": network}, arrays)
+
+
+def load_liquid(path: str | os.PathLike[str]) -> Liquid:
+    header, arrays = read_archive(path, _KIND, _FORMAT, SettingsError)
+    try:
+        about = _Header.model_validate(header)
+    except pydantic.ValidationError as error:
+        raise SettingsError(f"{path} is damaged: {describe_problems(error)}. Fetch or train it again.") from error
+    network = restore_network(path, header.get("network", {}), arrays)
+    sizes = {name: part.size for name, part in (network.inputs | network.populations).items()}
+    is_shaped = [sizes.get(name) for name in (ENCODER, BEAT, NOISE)] == [CHANNELS, 1, 1]
+    if not (is_shaped and list(network.inputs) == [ENCODER] and network.dt == STEP_S):
+        raise NetworkError(
+            f"{path} is damaged: a liquid has steps of {1000 * STEP_S:g} ms, {CHANNELS} channels of '{ENCODER}', and "
+            f"one neuron each of '{BEAT}' and '{NOISE}'. Fetch or train it again."
+        )
+    return Liquid(network, **about.model_dump())

@@ -1,0 +1,228 @@
+"""Measure each beat against the same patient's recent beats, in about a thousand operations.
+
+Raw shapes differ too much between people to carry over; how a beat departs from its neighbours does. No measure reads
+a label, and none depends on the signal's unit, offset or polarity. Sizes are sums of squares, which spares their roots.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spikebeat.encoding.beat_history import History, Values, quantile
+from spikebeat.tasks.ecg.encoder import STEP_S
+
+#: Stored weights depend on the order and the meaning of these: a change needs a new format of the weights file.
+MEASURES = (
+    *("interval_over_previous", "interval_over_last_four", "interval_over_mean", "interval_over_long_mean"),
+    *("interval_over_sinus", "next_over_mean", "next_over_sinus", "compensation", "tachycardia"),
+    *("earliness_score", "long_earliness_score", "predictable_earliness", "jump_score", "dip_score"),
+    *("long_irregularity", "predictability"),
+    *("qrs_distance", "qrs_score", "qrs_size", "qrs_from_previous", "qrs_from_next", "qrs_contrast", "qrs_scatter"),
+    *("slowness", "slowness_over_usual", "width", "width_over_usual"),
+    *("wave_distance", "wave_score", "wave_size", "discordance", "t_score", "t_size"),
+    *("p_score", "p_correlation", "p_against_next", "p_clarity", "noise"),
+)
+#: The signal that a beat needs, in steps around it.
+STEPS_BEFORE, STEPS_AFTER = 37, 50
+
+#: In steps from the beat, in which its centre is sought, and then from that centre. `_QRS` and `_SMOOTH` are of the
+#: filtered signal, and the others of the slow one. The heart makes no sharp turns in `_SMOOTH`, so any there are noise.
+_SEARCH = np.arange(-9, 13)
+_QRS, _SMOOTH = np.arange(-7, 9), np.arange(15, 25, 2)
+_BASELINE, _WAVE, _T, _P = np.array([-10]), np.arange(-6, 13, 3), np.arange(16, 40, 5), np.arange(-27, -9, 2)
+_INTERVAL_RANGE_S = (0.15, 3.0)
+#: In logarithms: a beat is early if it beats the mean interval by the first, or that and the last four by the second.
+_EARLY, _SLIGHTLY_EARLY = 0.1, 0.03
+#: A QRS is the usual one within this share of its size, or this many typical distances; both squared.
+_USUAL_SHARE, _USUAL_DISTANCES = 0.2, 6.0
+#: These keep a ratio finite in a rhythm as steady as a pacemaker's, and among beats that are all alike.
+_LEAST_IRREGULARITY, _LEAST_DISTANCE = 0.015, 0.005
+#: Two intervals whose logarithms are this close count as the same, among this many recent ones.
+_SAME_INTERVAL, _COMPARED_INTERVALS = 0.04, 16
+
+_WAVE_SAMPLES = len(_QRS) + len(_WAVE) + len(_T) + len(_P) - 1
+#: Counted from the code below and in `History`. A multiply-add or a comparison is one operation; a logarithm, an
+#: exponential or a root is ten; and a sort is n log2 n.
+OPERATIONS_A_BEAT = {
+    "centre and width": 4 * len(_SEARCH) + 8,
+    "cutting the waves": 2 * len(_QRS) + 3 * len(_WAVE) + len(_T) + len(_P) + 2 * len(_SMOOTH),
+    "usual waves, sizes and distances": 5 * _WAVE_SAMPLES + 4 * 45 + 2 * len(_QRS) + 12,
+    "the interval, and its means and medians": 96,
+    # The sort of 25 intervals can fall on every other beat at most.
+    "runs of tachycardia": 15 + 58,
+    "predictability": 5 * _COMPARED_INTERVALS,
+    "ratios": 70,
+}
+
+Named = dict[str, Values]
+
+
+class _Part(NamedTuple):
+    """One stretch of each beat, beside what is usual for it. All but `change` are sums of squares."""
+
+    change: Values
+    size: Values
+    usual_size: Values
+    distance: Values
+    typical_distance: Values
+
+
+def measure_beats(
+    filtered: Values,
+    slow: Values,
+    places: NDArray[np.int64],
+    steps: NDArray[np.int64],
+    joined: np.ndarray,
+    history: History,
+) -> Named:
+    """What needs no later beat, for beats at `places` of the two signals.
+
+    `steps` are their times, and `joined` says whether the beat before each is its neighbour.
+    """
+    # A flat wave or an empty history gives 0/0, which is rightly unknown.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        waves = _cut(filtered, slow, places)
+        centres_s = (steps + waves["shift"]) * STEP_S
+        apart_s = np.where(joined, centres_s - history.previous("centre", centres_s), np.nan)
+        interval = np.log(np.clip(apart_s, *_INTERVAL_RANGE_S))
+        recent = history.recent("intervals", interval, _COMPARED_INTERVALS + 1)
+        last_four, pace = quantile(recent[:, -5:-1], 0.6), history.average("pace", interval, 48)
+        is_early = (interval < pace - _EARLY) | (interval < np.minimum(pace, last_four) - _SLIGHTLY_EARLY)
+        shape, is_usual = _shape(waves, ~is_early, history)
+        return shape | _rhythm(recent, is_usual, history) | {"interval_over_last_four": interval - last_four}
+
+
+def with_next(own: Named, following: Named) -> Values:
+    """A row a beat and a column for each of `MEASURES`. `following` is of the next beat, or NaN without one."""
+    interval, after = own["interval"], following["interval"]
+    neighbours = np.fmin(own["previous_distance"], following["qrs_distance"])
+    named = own | {
+        "next_over_mean": after - own["mean"],
+        "next_over_sinus": after - own["sinus"],
+        "compensation": (interval + after) / 2 - own["sinus"],
+        "dip_score": (interval - np.fmin(own["previous"], after)) / (own["irregularity"] + _LEAST_IRREGULARITY),
+        "qrs_from_next": following["qrs_from_previous"],
+        # Noise and a change of posture distort the neighbours too.
+        "qrs_contrast": own["qrs_distance"] / (neighbours + _LEAST_DISTANCE),
+        "p_against_next": own["p_correlation"] - following["p_correlation"],
+    }
+    return np.column_stack([named[name] for name in MEASURES])
+
+
+def _cut(filtered: Values, slow: Values, places: NDArray[np.int64]) -> Named:
+    """Each wave is centred on its energy, so that it matters little where in the QRS a detector puts the beat."""
+    energy = filtered[places[:, None] + _SEARCH] ** 2
+    total = energy.sum(axis=1)
+    shift = np.where(total > 0, _dot(energy, _SEARCH) / total, 0)
+    before, nearest = (places[:, None] + rounded(shift[:, None]).astype(np.int64) for rounded in (np.floor, np.rint))
+
+    def between_steps(signal: Values, offsets: NDArray[np.int64]) -> Values:
+        left, right = signal[before + offsets], signal[before + offsets + 1]
+        return left + shift[:, None] % 1 * (right - left)
+
+    baseline = slow[nearest + _BASELINE]
+    return {
+        "shift": shift,
+        "width": _dot(energy, _SEARCH**2) / total - shift**2,
+        "qrs": between_steps(filtered, _QRS),
+        "wave": between_steps(slow, _WAVE) - baseline,
+        "t": slow[nearest + _T] - baseline,
+        "p": np.diff(slow[nearest + _P]),
+        "noise": _energy(np.diff(filtered[nearest + _SMOOTH])),
+    }
+
+
+def _shape(waves: Named, on_time: NDArray[np.bool_], history: History) -> tuple[Named, NDArray[np.bool_]]:
+    def part(name: str, trust: Values) -> _Part:
+        usual = history.usual(name, waves[name], trust)
+        sizes = _energy(waves[name]), usual.squared_size
+        return _Part(waves[name] - usual.wave, *sizes, usual.squared_distance, usual.typical_distance**2)
+
+    qrs = part("qrs", on_time.astype(np.float64))
+    trust = on_time * np.fmin(1, 4 * qrs.typical_distance / qrs.distance)
+    wave, t, p = (part(name, trust) for name in ("wave", "t", "p"))
+    distance, slowness, p_product = (
+        qrs.distance / qrs.usual_size,
+        wave.size / qrs.size,
+        p.size + p.usual_size - p.distance,
+    )
+    usual_width = history.average("width", np.where(trust > 0.5, waves["width"], np.nan), 20)
+    is_usual = qrs.distance <= np.maximum(_USUAL_SHARE * qrs.usual_size, _USUAL_DISTANCES * qrs.typical_distance)
+    return {
+        "qrs_distance": distance,
+        "previous_distance": history.previous("distance", distance),
+        "qrs_score": qrs.distance / qrs.typical_distance,
+        "qrs_size": qrs.size / qrs.usual_size,
+        "qrs_from_previous": _energy(waves["qrs"] - history.previous("previous qrs", waves["qrs"])) / qrs.usual_size,
+        "qrs_scatter": qrs.typical_distance / qrs.usual_size,
+        "slowness": slowness,
+        "slowness_over_usual": slowness * qrs.usual_size / wave.usual_size,
+        "width": waves["width"],
+        "width_over_usual": waves["width"] / usual_width,
+        "wave_distance": wave.distance / wave.usual_size,
+        "wave_score": wave.distance / wave.typical_distance,
+        "wave_size": wave.size / wave.usual_size,
+        # A ventricular beat's T wave moves against its QRS.
+        "discordance": -wave.change[:, 1:5].sum(axis=1) * t.change[:, 1:].sum(axis=1) / wave.usual_size,
+        "t_score": t.distance / t.typical_distance,
+        "t_size": t.size / t.usual_size,
+        "p_score": p.distance / p.typical_distance,
+        "p_correlation": p_product * np.abs(p_product) / (4 * p.size * p.usual_size),
+        "p_clarity": p.usual_size / p.typical_distance,
+        "noise": waves["noise"] / qrs.usual_size,
+    }, is_usual
+
+
+def _rhythm(recent: Values, is_usual: NDArray[np.bool_], history: History) -> Named:
+    """Intervals are logarithms throughout, so a difference is a ratio."""
+    interval, previous = np.ascontiguousarray(recent[:, -1]), recent[:, -2]
+    tachycardia = history.tachycardia(interval)
+    # However long a run lasts, it does not become the norm.
+    outside_runs = np.where(tachycardia > 0, np.nan, interval)
+    after_usual = history.previous("is usual", is_usual.astype(np.float64)) != 0
+    mean, sinus = history.average("mean", outside_runs, 48), history.sinus_interval(outside_runs, after_usual)
+    changes, earliness = np.abs(recent[:, :-1] - recent[:, -1:]), interval - sinus
+
+    # Bigeminy and trigeminy repeat at some lag. Atrial fibrillation does at none.
+    irregularity = np.fmin.reduce(history.median("irregularity", changes[:, -3:]), axis=1)
+    long_irregularity = history.average("long irregularity", irregularity, 100)
+    normal = np.where(is_usual & after_usual, interval, np.nan)
+    of_normal = history.median("normal irregularity", np.abs(normal - history.previous("normal", normal))[:, None])[
+        :, 0
+    ]
+    of_normal = np.where(np.isnan(of_normal), irregularity, of_normal)
+
+    # Where two recent intervals were the same, how often the two after them were: the share behind sample entropy.
+    alike_now = changes < _SAME_INTERVAL
+    alike_before = history.previous("alike", alike_now.astype(np.float64)) == 1
+    counts = np.column_stack([(alike_before & alike_now).sum(axis=1), alike_before.sum(axis=1)])
+    again, pairs = history.average("alike intervals", counts.astype(np.float64), 24).T
+    predictability = (again + 0.02) / (pairs + 0.04)
+    return {
+        "interval": interval,
+        "previous": previous,
+        "mean": mean,
+        "sinus": sinus,
+        "irregularity": irregularity,
+        "interval_over_previous": interval - previous,
+        "interval_over_mean": interval - mean,
+        "interval_over_long_mean": interval - history.average("long mean", outside_runs, 1500),
+        "interval_over_sinus": earliness,
+        "tachycardia": tachycardia,
+        "earliness_score": earliness / (np.fmin(irregularity, of_normal) + _LEAST_IRREGULARITY),
+        "long_earliness_score": earliness / (long_irregularity + _LEAST_IRREGULARITY),
+        "predictable_earliness": earliness * predictability,
+        "jump_score": (interval - previous) / (of_normal + _LEAST_IRREGULARITY),
+        "long_irregularity": long_irregularity,
+        "predictability": predictability,
+    }
+
+
+def _dot(first: Values, second: np.ndarray) -> Values:
+    # Not a matrix product, whose rounding depends on the number of rows.
+    return (first * second).sum(axis=1)
+
+
+def _energy(waves: Values) -> Values:
+    return _dot(waves, waves)

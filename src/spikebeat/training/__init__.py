@@ -1,0 +1,1 @@
+"""Fit the weights of any `Network`. It knows nothing of hearts."""

@@ -1,0 +1,251 @@
+"""Train any network of LIF neurons by surrogate gradients through time, within the limits of a target."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from spikebeat.compiler import fixed_point as fx
+from spikebeat.compiler.floating import needs_floating_point
+from spikebeat.compiler.mismatch import mismatch_factors
+from spikebeat.compiler.quantise import quantise
+from spikebeat.compiler.target import TargetSource, load_target
+from spikebeat.errors import NetworkError
+from spikebeat.graph import Network
+from spikebeat.training import bptt, wiring
+from spikebeat.training.adam import Adam
+from spikebeat.training.limits import longest_delay_steps, weight_grid
+
+#: Synapses times the delays that each may take.
+MAX_CANDIDATES = 5_000_000
+
+#: Shares of the run: the learning rate rises, synapses are pruned, a pair keeps one delay, and weights are rounded.
+_WARMED_UP, _PRUNING, _ONE_DELAY, _ROUNDED = 0.01, (0.04, 0.4), 0.25, 0.5
+_PRUNINGS = 200
+#: The learning rate of a bias against that of a weight.
+_BIAS_RATE = 0.2
+#: An update's gradient is cut to this many times the usual size: through recurrence, one can be enormous.
+_MOST_GRADIENT = 2.5
+
+
+class Objective(Protocol):
+    """Examples, and the loss of a network on them."""
+
+    #: The populations whose voltages are judged. They may send to no other.
+    readouts: tuple[str, ...]
+
+    def draw(self, count: int, random: np.random.Generator) -> list[int]:
+        """The examples of the next batch."""
+
+    def stimulus(self, example: int) -> np.ndarray:
+        """Input spikes, as (steps, channels)."""
+
+    def loss(self, example: int, voltages: np.ndarray) -> tuple[float, np.ndarray]:
+        """The loss and its gradient. `voltages` is (steps, readout neurons), in thresholds, and is never reset."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingSettings:
+    updates: int
+    batch: int = 16
+    #: Adam's, as a share of the largest weight. It falls to 0 along a cosine.
+    learning_rate: float = 0.004
+    #: The most synapses that a neuron of each population keeps. The target's own limit holds too.
+    fan_in: Mapping[str, int] = field(default_factory=dict)
+    #: Whether each synapse chooses its delay. Otherwise it keeps the network's.
+    learn_delays: bool = False
+    weight_bits: int = fx.WEIGHT_BITS
+    #: Device variation, drawn anew all the time: 0.1 for 10%.
+    mismatch: float = 0.0
+    #: What a spike adds to the loss.
+    spike_cost: float = 0.0
+    seed: int = 0
+
+
+class Trainer:
+    """Fits the weights, delays and biases of `network` to `objective`. Call `update` until it is `done`.
+
+    Only synapses that `network` has can be kept, and its weights are where training starts. A weight can grow to the
+    end of its register, so give each population a `unit_mv` that leaves room.
+    """
+
+    def __init__(
+        self, network: Network, objective: Objective, target: TargetSource, settings: TrainingSettings
+    ) -> None:
+        chip = load_target(target)
+        _check(network, objective.readouts)
+        self._network, self._objective, self._settings = network, objective, settings
+        self._program = program = quantise(network, chip)
+        self._grid = weight_grid(chip, settings.weight_bits)
+        self._neurons = wiring.lay_out_neurons(program, objective.readouts)
+        places = program.population_slices
+        self._readouts = np.concatenate([np.r_[places[name]] for name in objective.readouts])
+        self._spike_costs = settings.spike_cost * self._neurons.resets
+        self._one_bias = list(places.values()) if chip.shared_weights else []
+
+        longest = longest_delay_steps(chip) if settings.learn_delays else None
+        self._candidates = wiring.list_candidates(program, longest, np.random.default_rng(settings.seed))
+        if len(self._candidates) > MAX_CANDIDATES:
+            raise NetworkError(
+                f"{network.name} has {len(self._candidates):,} synapses and delays to choose from, and the limit of "
+                f"training is {MAX_CANDIDATES:,}."
+            )
+        self._offered = np.bincount(self._candidates["receiver"], minlength=program.neurons)
+        self._stored_limit = chip.limits.fan_in.value if chip.limits.fan_in else len(self._candidates)
+        self._fan_in = np.minimum(self._offered, self._stored_limit)
+        for name, most in settings.fan_in.items():
+            self._fan_in[places[name]] = np.minimum(self._fan_in[places[name]], most)
+        self._bias = self._neurons.bias.copy()
+        self._usual_gradient = np.zeros(1)
+        self._tapes: dict[int, bptt.Tape] = {}
+        self._lay_out()
+
+    @property
+    def updates(self) -> int:
+        return self._adam.steps
+
+    @property
+    def done(self) -> bool:
+        return self.updates >= self._settings.updates
+
+    def update(self) -> float:
+        """Learn from one batch, and give its mean loss."""
+        settings, progress = self._settings, self.updates / self._settings.updates
+        random = np.random.default_rng([settings.seed, self.updates])
+        if self.updates % max(settings.updates // _PRUNINGS, 1) == 0:
+            self._prune(progress)
+        designed = self._load(progress >= _ROUNDED, random if settings.mismatch else None)
+        by_weight, by_bias = np.zeros_like(self._blocks.weights), np.zeros(len(self._bias), np.float32)
+        total = 0.0
+        for example in self._objective.draw(settings.batch, random):
+            neurons = _varied(designed, settings.mismatch, random) if settings.mismatch else designed
+            thresholds = neurons.threshold[self._readouts].astype(np.float32)
+            tape = self._forward(neurons, self._objective.stimulus(example))
+            loss, gradient = self._objective.loss(example, tape.voltages[:, self._readouts] / thresholds)
+            gradient = np.ascontiguousarray(gradient / thresholds, np.float32)
+            bptt.backward(neurons, self._blocks, tape, self._readouts, gradient, self._spike_costs, by_weight, by_bias)
+            total += loss
+        self._descend(by_weight[self._places] * self._scales, by_bias, progress)
+        return total / settings.batch
+
+    def network(self) -> Network:
+        """As it is now, pruned and rounded: it compiles for the target to the very integers that `voltages` runs."""
+        candidates = self._candidates.copy()
+        candidates["weight"] = self._grid.rounded(self._weights) * self._kept(1.0)
+        return wiring.rebuild(self._network, self._program, candidates, wiring.whole_bias(self._bias))
+
+    def voltages(self, stimulus: np.ndarray) -> np.ndarray:
+        """Of every neuron before its reset, as (steps, neurons), in the forward pass with rounded weights."""
+        return self._forward(self._load(True, None), stimulus).voltages[:, : self._program.neurons].copy()
+
+    def readout(self, stimulus: np.ndarray) -> np.ndarray:
+        """The same for the readouts alone, in thresholds, as the objective gets them."""
+        voltages = self._forward(self._load(True, None), stimulus).voltages
+        return voltages[:, self._readouts] / self._neurons.threshold[self._readouts]
+
+    def state(self) -> dict[str, np.ndarray]:
+        """All that `restore` needs to go on as if training had not stopped."""
+        self._candidates["weight"] = self._weights
+        return {name: self._candidates[name].copy() for name in wiring.CANDIDATE.names or ()} | {
+            "bias": self._bias,
+            "weight_moments": self._adam.moments[0],
+            "bias_moments": self._adam.moments[1],
+            "usual_gradient": self._usual_gradient,
+            "updates": np.array(self.updates),
+        }
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        self._candidates = np.zeros(len(state["weight"]), wiring.CANDIDATE)
+        for name in wiring.CANDIDATE.names or ():
+            self._candidates[name] = state[name]
+        self._bias, self._usual_gradient = state["bias"].copy(), state["usual_gradient"].copy()
+        self._lay_out()
+        self._adam.moments = [state["weight_moments"].copy(), state["bias_moments"].copy()]
+        self._adam.steps = int(state["updates"])
+
+    def _lay_out(self) -> None:
+        self._blocks, self._places = wiring.lay_out_blocks(self._candidates, self._program.channels, len(self._bias))
+        self._weights = self._candidates["weight"].clip(-self._grid.largest, self._grid.largest)
+        self._scales = self._candidates["scale"].astype(np.float32)
+        self._adam = Adam([self._weights, self._bias])
+
+    def _load(self, rounded: bool, random: np.random.Generator | None) -> bptt.Neurons:
+        """Put the present weights into the blocks, and give the neurons. With `random` the weights have mismatch."""
+        weights = (self._grid.rounded(self._weights) if rounded else self._weights) * self._scales
+        if random:
+            weights *= mismatch_factors(self._settings.mismatch, len(weights), random)
+        self._blocks.weights[self._places] = weights
+        return self._neurons._replace(bias=wiring.whole_bias(self._bias))
+
+    def _forward(self, neurons: bptt.Neurons, stimulus: np.ndarray) -> bptt.Tape:
+        steps, channels = stimulus.shape
+        if channels != self._program.channels:
+            raise NetworkError(f"An example has {channels} channels, and the network {self._program.channels}.")
+        if steps not in self._tapes:
+            longest = int(self._candidates["delay"].max(initial=0))
+            self._tapes = {steps: bptt.new_tape(steps, channels, len(self._bias), longest)}
+        bptt.forward(neurons, self._blocks, np.ascontiguousarray(stimulus, np.bool_).view(np.uint8), self._tapes[steps])
+        return self._tapes[steps]
+
+    def _descend(self, by_weight: np.ndarray, by_bias: np.ndarray, progress: float) -> None:
+        largest, leak = self._grid.largest, 1.05 - self._neurons.voltage_kept
+        # A bias moves the voltage by itself over the leak, so a slow neuron's takes smaller steps.
+        bias_unit = _BIAS_RATE * self._neurons.threshold * leak
+        # Adam has a floor under the size of a gradient, so each is taken over the whole range of its value.
+        by_weight, by_bias = by_weight * largest, by_bias * self._neurons.threshold
+        for place in self._one_bias:
+            by_bias[place] = by_bias[place].mean()
+        size = math.sqrt(np.square(by_weight, dtype=np.float64).sum())
+        if not math.isfinite(size + by_bias.sum()):
+            self._adam.steps += 1
+            return
+        usual = self._usual_gradient[0] or size
+        share = min(1.0, _MOST_GRADIENT * usual / size) if size else 1.0
+        self._usual_gradient[0] = usual + 0.02 * (share * size - usual)
+        warmth = min(1, (progress + 1e-4) / _WARMED_UP)
+        rate = self._settings.learning_rate * warmth * math.cos(math.pi * progress / 2) ** 2
+        self._adam.step([share * by_weight, share * by_bias], [rate * largest, rate * bias_unit])
+        np.clip(self._weights, -largest, largest, out=self._weights)
+
+    def _prune(self, progress: float) -> None:
+        kept, before = self._kept(progress), self._adam
+        if not kept.all():
+            self._candidates["weight"] = self._weights
+            self._candidates = self._candidates[kept]
+            self._lay_out()
+            self._adam.moments, self._adam.steps = [before.moments[0][:, kept], before.moments[1]], before.steps
+
+    def _kept(self, progress: float) -> np.ndarray:
+        """Which candidates may stay at this share of the run."""
+        sender, receiver, projection = (self._candidates[name] for name in ("sender", "receiver", "projection"))
+        strength, kept = np.abs(self._weights) * self._scales, np.ones(len(sender), np.bool_)
+        if progress >= _ONE_DELAY:
+            pair = (projection.astype(np.int64) << 44) | (sender.astype(np.int64) << 22) | receiver
+            kept = wiring.strongest(pair, strength, kept, 1)
+        pruned = np.clip((progress - _PRUNING[0]) / (_PRUNING[1] - _PRUNING[0]), 0, 1)
+        budget = np.ceil(self._fan_in * (self._offered / np.maximum(self._fan_in, 1)) ** ((1 - pruned) ** 2) - 1e-9)
+        kept &= wiring.strongest(receiver, strength, kept, budget[receiver])
+        if progress >= _PRUNING[1]:
+            stored = self._grid.synapses[self._grid.nearest(self._weights)] * kept
+            kept &= wiring.strongest(receiver, strength, stored, self._stored_limit)
+        return kept
+
+
+def _varied(neurons: bptt.Neurons, mismatch: float, random: np.random.Generator) -> bptt.Neurons:
+    factors = mismatch_factors(mismatch, 4 * len(neurons.bias), random).reshape(4, -1)
+    current_kept, voltage_kept = np.array(neurons[:2]) ** (1 / factors[:2])
+    return bptt.Neurons(
+        current_kept, voltage_kept, neurons.bias * factors[2], neurons.threshold * factors[3], neurons.resets
+    )
+
+
+def _check(network: Network, readouts: tuple[str, ...]) -> None:
+    if needs_floating_point(network) or any(each.plasticity for each in network.projections.values()):
+        raise NetworkError(f"{network.name} cannot be trained by gradient: it needs LIF neurons, and no plasticity.")
+    for name in readouts or ("",):
+        if name not in network.populations:
+            raise NetworkError(f"{network.name} has no population '{name}' to read out.")
+        if any(each.source == name for each in network.projections.values()):
+            raise NetworkError(f"The readout '{name}' sends spikes on. Read out a population that sends to no other.")

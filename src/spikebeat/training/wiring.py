@@ -1,0 +1,106 @@
+"""A network as the arrays that are trained, and back."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse
+
+from spikebeat.compiler import fixed_point as fx
+from spikebeat.compiler.program import CompiledProjection, Program
+from spikebeat.graph import Network
+from spikebeat.training.bptt import LANES, Blocks, Neurons
+from spikebeat.training.limits import candidate_delays
+
+#: A synapse that may be kept. `weight` counts in the register's units, and a spike adds `weight` × `scale`.
+CANDIDATE = np.dtype(
+    [(name, np.int32) for name in ("projection", "sender", "receiver", "delay", "scale")] + [("weight", np.float32)]
+)
+
+
+def padded_neurons(program: Program) -> int:
+    return -(-program.neurons // LANES) * LANES
+
+
+def list_candidates(program: Program, longest_delay: int | None, random: np.random.Generator) -> np.ndarray:
+    """Each synapse as it is or, given `longest_delay`, at several delays, with its weight at the nearest."""
+    groups = padded_neurons(program) // LANES
+    # Neighbouring targets get the same delays, so that they share blocks.
+    choices = candidate_delays(longest_delay or 0, (program.channels + program.neurons) * groups, random)
+    parts = [np.zeros(0, CANDIDATE)]
+    for number, projection in enumerate(program.projections):
+        sender = projection.pre + program.source_slices[projection.source].start
+        receiver = projection.post + program.population_slices[projection.target].start
+        own = projection.delays[:, None]
+        delays = own if longest_delay is None else choices[sender * groups + receiver // LANES]
+        part = np.zeros(delays.shape, CANDIDATE)
+        part["projection"], part["scale"], part["delay"] = number, 2**projection.weight_exp, delays
+        part["sender"], part["receiver"] = sender[:, None], receiver[:, None]
+        part["weight"][np.arange(len(part)), np.abs(delays - own).argmin(axis=1)] = projection.weights
+        parts.append(part.ravel())
+    return np.concatenate(parts)
+
+
+def lay_out_neurons(program: Program, readouts: Collection[str]) -> Neurons:
+    neurons = Neurons(*np.zeros((len(Neurons._fields), padded_neurons(program))))
+    neurons.threshold[:] = fx.STATE_LIMIT
+    for population in program.populations:
+        place = program.population_slices[population.name]
+        neurons.current_kept[place] = 1 - (population.du + 1) / fx.DECAY_UNITY
+        neurons.voltage_kept[place] = 1 - population.dv / fx.DECAY_UNITY
+        neurons.bias[place] = population.bias_mant * 2.0**population.bias_exp
+        neurons.threshold[place] = population.vth * 2**fx.STATE_SHIFT
+        neurons.resets[place] = population.name not in readouts
+    return neurons
+
+
+def lay_out_blocks(candidates: np.ndarray, channels: int, width: int) -> tuple[Blocks, np.ndarray]:
+    """Blocks without weights, and the place of each candidate's weight among them."""
+    offset = (candidates["delay"].astype(np.int64) + 1) * width + candidates["receiver"] // LANES * LANES
+    keys, block = np.unique(candidates["sender"].astype(np.int64) << 32 | offset, return_inverse=True)
+    first = np.searchsorted(keys >> 32, np.arange(channels + width + 1)).astype(np.uint32)
+    blocks = Blocks(first, keys.astype(np.uint32), np.zeros(len(keys) * LANES, np.float32))
+    return blocks, block * LANES + candidates["receiver"] % LANES
+
+
+def strongest(groups: np.ndarray, strengths: np.ndarray, costs: np.ndarray, budgets: np.ndarray | int) -> np.ndarray:
+    """Which entries stay, if each group keeps its strongest for as long as their costs are within its budget."""
+    order = np.lexsort((-strengths, groups))
+    spent = np.cumsum(costs[order])
+    before_group = (spent - costs[order])[np.searchsorted(groups[order], groups[order])]
+    kept = np.empty(len(order), np.bool_)
+    kept[order] = spent - before_group <= np.broadcast_to(budgets, len(order))[order]
+    return kept
+
+
+def whole_bias(bias: np.ndarray) -> np.ndarray:
+    """The nearest that a mantissa and an exponent hold."""
+    unit = 2 ** np.ceil(np.log2(np.maximum(np.abs(bias) / fx.MAX_BIAS_MANTISSA, 1)))
+    return np.rint(bias / unit) * unit
+
+
+def rebuild(network: Network, program: Program, candidates: np.ndarray, bias: np.ndarray) -> Network:
+    """`network` with these whole weights and biases, and with its units pinned so that they compile to themselves."""
+    dt_ms = 1000 * network.dt
+    trained = Network(network.dt, network.name)
+    for channels in network.inputs.values():
+        trained.add_input(channels.name, channels.size)
+    for compiled in program.populations:
+        own = bias[program.population_slices[compiled.name]] * compiled.unit_mv / 2**fx.STATE_SHIFT / dt_ms
+        own = own[0] if np.ptp(own) == 0 else own
+        neuron = replace(network.populations[compiled.name].lif, bias_mv_per_ms=own, unit_mv=compiled.unit_mv)
+        trained.add_population(compiled.name, compiled.size, neuron)
+    for number, projection in enumerate(program.projections):
+        mine = candidates[(candidates["projection"] == number) & (candidates["weight"] != 0)]
+        weights_mv = _matrix(program, projection, mine, mine["weight"].astype(np.float64) * projection.unit_mv)
+        delay_ms = _matrix(program, projection, mine, mine["delay"] * dt_ms)
+        trained.connect(projection.source, projection.target, weights_mv, delay_ms=delay_ms, name=projection.name)
+    return trained
+
+
+def _matrix(
+    program: Program, projection: CompiledProjection, candidates: np.ndarray, values: np.ndarray
+) -> scipy.sparse.coo_matrix:
+    pre = candidates["sender"] - program.source_slices[projection.source].start
+    post = candidates["receiver"] - program.population_slices[projection.target].start
+    return scipy.sparse.coo_matrix((values, (post, pre)), projection.shape)

@@ -1,0 +1,104 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import spikebeat
+from spikebeat.backends import deploy
+from spikebeat.catalogue import named_network
+from spikebeat.compiler import check_fit
+from spikebeat.pipeline import Settings, analyse_recording, make_plan
+from spikebeat.result.estimates import estimate
+from spikebeat.signals import open_recording
+from spikebeat.tasks.ecg.classifier import load_classifier
+from spikebeat.tasks.ecg.labeller import label_beats
+from spikebeat.tasks.ecg.measurer import measure_recording
+from tests.heartbeats import draw
+
+FS_HZ = 360
+
+
+@pytest.fixture(scope="module")
+def troubled(demo_ecg):
+    """With a flat start, and a gap too long for the beats on its two sides to be neighbours."""
+    samples = demo_ecg[0][225 * FS_HZ : 265 * FS_HZ].copy()
+    samples[:FS_HZ], samples[20 * FS_HZ : 26 * FS_HZ] = samples[FS_HZ], np.nan
+    return samples
+
+
+@pytest.fixture(scope="module")
+def whole(troubled):
+    return spikebeat.analyse(troubled, fs=FS_HZ, backend="emulator")
+
+
+def test_it_is_one_program_on_one_core_whose_static_power_is_paid_once(whole):
+    (program,) = make_plan(Settings(backend="emulator")).programs.values()
+    assert (program.name, program.cores) == ("heart", 1)
+    assert whole.activity["liquid"].steps == whole.activity["classifier"].steps
+    assert whole.energy["loihi"]["total"].by_operation()["static"] == pytest.approx(104_000 / 128 * 40)
+
+
+def test_its_parts_are_the_liquid_and_the_classifier():
+    heart, liquid, classifier = map(named_network, ("heart", "liquid", "classifier"))
+    assert list(heart.projections) == [*liquid.projections, *classifier.projections]
+    assert liquid.projections["liquid->liquid"].delays_ms.max() > 300
+    assert all(check_fit(heart, chip).fits for chip in ("loihi1", "loihi2"))
+
+
+def test_each_beat_is_a_spike_of_the_output_neuron(whole):
+    excerpt, beats = whole.detail.excerpts[0], whole.beats
+    spikes_s = excerpt.spikes_start_s + 0.008 * excerpt.spikes["beat"][:, 0]
+    latency_s = make_plan(Settings(backend="emulator")).finding.of_heart.latency_ms / 1000
+    times_s = beats.between(excerpt.start_s, excerpt.start_s + 9).times_s
+    assert len(times_s) > 5
+    assert all(np.abs(spikes_s - time_s - latency_s).min() < 1e-6 for time_s in times_s)
+
+
+@pytest.mark.parametrize(("silenced", "labels"), [("liquid->beat", set()), ("code->output", {"N"})])
+def test_without_its_synapses_an_output_gives_nothing(troubled, whole, silenced, labels):
+    plan = make_plan(Settings(backend="emulator"))
+    heart = plan.programs["heart"]
+    cut = tuple(replace(each, weights=each.weights * (each.name != silenced)) for each in heart.projections)
+    plan.programs["heart"] = replace(heart, projections=cut)
+    assert set(analyse_recording(open_recording(troubled, fs_hz=FS_HZ), plan).beats.labels) == labels
+    assert {"N", "V"} <= set(whole.beats.labels)
+
+
+def test_its_labels_are_those_that_the_protocols_score(troubled, whole):
+    classifier = load_classifier()
+    values = measure_recording(open_recording(troubled, fs_hz=FS_HZ), whole.beats.times_s).values
+    with deploy("emulator")(classifier.network()) as backend:
+        assert label_beats(backend, classifier, values, 0).tolist() == list(whole.beats.labels)
+
+
+@pytest.mark.parametrize("block", [41, pytest.param(1, marks=pytest.mark.slow)])
+def test_small_blocks_give_each_beat_within_the_stated_delay_of_the_next(troubled, whole, block):
+    given = []
+    with spikebeat.Monitor(FS_HZ, backend="emulator") as monitor:
+        for start in range(0, len(troubled), block):
+            given += [(beat, start / FS_HZ) for beat in monitor.push(troubled[start : start + block]).beats]
+        last = monitor.finish().beats
+    assert [beat for beat, _ in given] + list(last) == list(whole.beats)
+    assert monitor.activity == whole.activity
+    for (beat, at_s), next_s in zip(given, whole.beats.times_s[1:], strict=False):
+        assert at_s <= min(next_s, beat.time_s + 4) + 1.9
+
+
+def test_the_host_keeps_to_its_budget_at_75_beats_a_minute():
+    steady = draw("N" * 150, fs_hz=360.0, sinus_s=0.8)
+    estimates = estimate(spikebeat.analyse(steady.samples, fs=360, backend="emulator"))
+    assert 2000 < estimates.off_chip_operations_per_beat["total"] <= 4000
+    assert 1000 < estimates.off_chip_operations_per_beat["classifier"] <= 1500
+    assert estimates.with_off_chip["loihi"]["dynamic"].uj_per_beat <= 3.3
+
+
+def test_the_drawn_classes_are_labelled():
+    drawn = draw(fs_hz=250.0)
+    beats = spikebeat.analyse(drawn.samples, fs=250, backend="emulator").beats
+    np.testing.assert_allclose(beats.times_s, drawn.times_s, atol=0.05)
+    assert list(beats.labels[20:]) == drawn.labels[20:].tolist()
+
+
+def test_in_floating_point_it_finds_the_same_beats(troubled, whole):
+    floating = spikebeat.analyse(troubled, fs=FS_HZ, backend="emulator", target="cpu")
+    np.testing.assert_allclose(floating.beats.times_s, whole.beats.times_s, atol=0.06)

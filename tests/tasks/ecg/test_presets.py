@@ -1,0 +1,121 @@
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import spikebeat
+from spikebeat.archive import read_archive, write_archive
+from spikebeat.catalogue import named_network
+from spikebeat.compiler.rounding import weight_errors
+from spikebeat.errors import NetworkError, SpikebeatError
+from spikebeat.tasks.ecg.liquid import load_liquid, save_liquid
+from spikebeat.tasks.ecg.presets import SHIPPED, SHIPPED_LIQUIDS, HeartSettings, load_preset
+from tests.finding import FS_HZ, assert_same_beats, find
+from tests.heartbeats import draw
+
+FILES = Path(__file__).with_name("files")
+CLASSIFIER_FORMAT_1 = Path(__file__).parents[2] / "models" / "classifier" / "classifier-format-1.npz"
+LIQUIDS = sorted({name for names in SHIPPED_LIQUIDS.values() for name in names})
+
+
+@pytest.fixture(scope="module")
+def strip(demo_ecg):
+    return demo_ecg[0][225 * FS_HZ : 245 * FS_HZ]
+
+
+def analyse(samples, **options):
+    return spikebeat.analyse(samples, fs=FS_HZ, backend="emulator", **options)
+
+
+@pytest.mark.parametrize(
+    ("preset", "beats", "digest"),
+    [
+        ("assisted", 501, "bf52f8ecb58bfadb"),
+        ("assisted-low-power", 502, "53dfbd38643152be"),
+        (FILES / "preset-format-1.toml", 502, "53dfbd38643152be"),
+    ],
+)
+def test_assisted_gives_the_beats_and_labels_of_the_first_release(demo_ecg, preset, beats, digest):
+    """The digests are of what commit 59f78a2 gives with `default` and `low-power`."""
+    found = [(round(beat.time_s, 4), beat.label) for beat in analyse(demo_ecg[0], preset=preset).beats]
+    assert (len(found), hashlib.sha256(repr(found).encode()).hexdigest()[:16]) == (beats, digest)
+
+
+def test_weights_bring_their_own_classifier_to_either_liquid(strip):
+    older = analyse(strip, classifier=CLASSIFIER_FORMAT_1)
+    assert (older.activity["classifier"].dt_s, older.activity["liquid"].dt_s) == (0.08, 0.008)
+    assert older.beats.times_s.tolist() == analyse(strip).beats.times_s.tolist()
+    newer = analyse(strip, preset="assisted", classifier=SHIPPED / "classifier.npz")
+    assert (newer.activity["classifier"].dt_s, newer.activity["liquid"].dt_s) == (0.008, 0.004)
+    assert np.mean(np.array(list(newer.beats.labels)) == list(analyse(strip).beats.labels)) > 0.9
+    with pytest.raises(NetworkError, match="make no one graph"):
+        named_network("heart", preset="assisted")
+
+
+def test_files_of_each_format_open():
+    assert load_preset(FILES / "preset-format-2.toml") == HeartSettings(neurons=48, weight_bits=5)
+    drawn = draw(fs_hz=FS_HZ, seed=1)
+    own = analyse(drawn.samples, preset=FILES / "liquid-format-1.npz", classifier=FILES / "classifier-format-2.npz")
+    assert_same_beats(own.beats.times_s, drawn.times_s)
+    assert np.mean(own.beats.labels[20:] == drawn.labels[20:]) > 0.95
+
+
+@pytest.mark.parametrize(("target", "trained_for"), [("cxquad", "cxquad"), ("loihi1", "loihi2"), ("loihi2", "loihi2")])
+@pytest.mark.parametrize("preset", ["default", "low-power"])
+def test_the_target_picks_a_liquid_that_fits_and_the_result_says_which(strip, preset, target, trained_for):
+    result = analyse(strip, preset=preset, target=target)
+    assert f"trained for {trained_for} on" in result.provenance.settings["liquid"]
+    assert_same_beats(result.beats.times_s, find(strip).beats_s, but=1)
+
+
+@pytest.mark.parametrize("name", LIQUIDS)
+def test_a_shipped_liquid_compiles_without_loss_and_has_not_seen_the_test_records(name):
+    liquid = load_liquid(SHIPPED / f"{name}.npz")
+    errors = weight_errors(liquid.network, spikebeat.compile(liquid.network, liquid.target))
+    assert max(each.relative + each.largest_delay_ms for each in errors.values()) < 1e-9
+    assert name.endswith(f"-{liquid.neurons}") and "mitdb/101" in liquid.records
+    assert not {"mitdb/208", "mitdb/118", "mitdb/100", "mitdb/104"} & set(liquid.records)
+
+
+def test_one_s_own_liquid_runs_on_the_chip_that_it_was_trained_for(strip):
+    assert analyse(strip, preset=SHIPPED / "cxquad-64.npz").provenance.target == "cxquad"
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"latency_ms": -5}, "'latency_ms'"),
+        ({"network": 3}, "is damaged"),
+        ({"network": {}}, "is damaged"),
+        ({"format": 2}, "Upgrade spikebeat"),
+        ({"kind": "beat classifier"}, "holds a beat classifier"),
+    ],
+)
+def test_a_damaged_liquid_is_refused_with_the_cause(tmp_path, change, message):
+    header, arrays = read_archive(FILES / "liquid-format-1.npz", "liquid network", 1)
+    write_archive(tmp_path / "bad.npz", "liquid network", 1, header | change, arrays)
+    with pytest.raises(SpikebeatError, match=message):
+        load_preset(tmp_path / "bad.npz")
+
+
+def test_a_network_of_another_shape_is_no_liquid(tmp_path):
+    liquid = replace(load_liquid(FILES / "liquid-format-1.npz"), network=named_network("classifier"))
+    save_liquid(liquid, tmp_path / "odd.npz")
+    with pytest.raises(SpikebeatError, match="16 channels of 'encoder'"):
+        load_preset(tmp_path / "odd.npz")
+
+
+@pytest.mark.parametrize(
+    ("limit", "ran"),
+    [
+        ('neurons_per_core = { value = 40, unit = "neurons" }', "low-power"),
+        ('neurons_per_core = { value = 80, unit = "neurons" }\nfan_in = { value = 12, unit = "synapses" }', "assisted"),
+    ],
+)
+def test_a_chip_too_small_for_the_default_gets_a_preset_that_fits_and_a_note(strip, tmp_path, limit, ran):
+    (tmp_path / "chip.toml").write_text(f'[limits]\ncores = {{ value = 1, unit = "cores" }}\n{limit}\n')
+    result = analyse(strip, target=tmp_path / "chip.toml")
+    assert (result.provenance.preset, len(result.beats) > 25) == (ran, True)
+    assert f"No liquid of the preset default fits chip.toml, so {ran} ran" in result.notes[0]
