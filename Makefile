@@ -44,7 +44,6 @@ liquids: $(READY)
 	$(TRAIN) --target loihi2 --neurons 48 --updates 8000 --out $(SHIPPED)/loihi-48.npz
 	$(TRAIN) --target loihi2 --neurons 24 --updates 8000 --out $(SHIPPED)/loihi-24.npz
 	$(TRAIN) --target cxquad --neurons 128 --out $(SHIPPED)/cxquad-128.npz
-	$(TRAIN) --target cxquad --neurons 64 --updates 8000 --out $(SHIPPED)/cxquad-64.npz
 
 constraints: | $(UV)
 	$(UV) export --quiet --all-extras --no-hashes --no-emit-project --no-header --no-annotate --output-file constraints.txt

@@ -1,10 +1,9 @@
-"""Whole systems side by side on MIT-BIH: accuracy on unseen patients, and the energy of host and chip together."""
+"""Whole systems side by side on MIT-BIH: accuracy on the unseen DS2, and the energy of host and chip together."""
 
 from functools import partial
 from pathlib import Path
 
 import spikebeat
-from benchmarks.results.ablation import UNSEEN
 from benchmarks.results.cache import cached
 from benchmarks.results.markdown import number, table
 from benchmarks.results.record_scores import PRESET_CODE, SETS, figures
@@ -36,7 +35,7 @@ def tables(data: Path) -> dict[str, str]:
 
 
 def _accuracy(data: Path, method: str) -> list[str]:
-    scored = figures(data, method, UNSEEN)
+    scored = figures(data, method, SETS["DS2"])
     return [number(scored.mape), number(scored.f1)]
 
 

@@ -82,7 +82,7 @@ def test_a_minute_without_an_ecg_has_no_rate_and_leaves_the_rest_unharmed(
     found = find(np.concatenate([ecg[: len(ecg) * after_ecg], bad, ecg]))
     start_s = 60 * after_ecg
     assert found.minutes[after_ecg].bpm is None and found.minutes[after_ecg].reason
-    assert_same_beats(found.beats_s[found.beats_s > start_s] - start_s - 60, beats_s, except_s=(0, 5))
+    assert_same_beats(found.beats_s[found.beats_s >= start_s + 60] - start_s - 60, beats_s, except_s=(0, 5))
     assert found.minutes[-1].bpm == pytest.approx(len(beats_s), abs=2)
     assert not np.any((found.beats_s > start_s + 6) & (found.beats_s < start_s + 60))
     if (preset, kind, after_ecg) == ("default", "motion", True):

@@ -80,7 +80,7 @@ def test_a_shipped_liquid_compiles_without_loss_and_has_not_seen_the_test_record
 
 
 def test_one_s_own_liquid_runs_on_the_chip_that_it_was_trained_for(strip):
-    assert analyse(strip, preset=SHIPPED / "cxquad-64.npz").provenance.target == "cxquad"
+    assert analyse(strip, preset=SHIPPED / "cxquad-128.npz").provenance.target == "cxquad"
 
 
 @pytest.mark.parametrize(

@@ -22,8 +22,8 @@ from spikebeat.tasks.ecg.liquid import WEIGHT_BITS, Liquid, load_liquid, save_li
 from spikebeat.toml_files import Schema, find_toml, read_format, read_toml
 
 SHIPPED = Path(__file__).with_name("shipped")
-#: By the size of the liquid for Loihi: its file, and the one for a chip without delays.
-SHIPPED_LIQUIDS = {96: ("loihi-96", "cxquad-128"), 48: ("loihi-48", "cxquad-64"), 24: ("loihi-24", "cxquad-64")}
+#: The liquids for Loihi, by size, and the one for a chip without delays, which is no use any smaller.
+SHIPPED_LIQUIDS = {size: (f"loihi-{size}", "cxquad-128") for size in (96, 48, 24)}
 #: Format 1, which a file need not state, is that of `assisted` and of the papers.
 PRESET_FORMAT = 2
 
