@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from spikebeat.models.liquid.minutes import Ledger
 from spikebeat.tasks.ecg.encoder import Encoded, Signal
 from spikebeat.tasks.ecg.finder import Readout
 
@@ -63,6 +64,17 @@ def test_two_beats_before_noise_has_fired_give_a_minute_of_noise_no_rate():
     found = read(STEADY[STEADY < 7800], noise_steps=range(7900, STEPS, 20))
     assert sum(time_s > 60 for time_s in found.beat_times_s) == 2
     assert [(each.bpm, each.reason) for each in found.minutes] == [(60, None), (None, "noise")]
+
+
+def test_any_number_of_miscounts_gives_bounds():
+    ledger = Ledger(0.0)
+    ledger.add_miscounts(1.0, 10_000)
+    for time_s in range(60):
+        ledger.add_beat(time_s + 0.5)
+    ledger.finish(60.0)
+    ((minute,), _) = ledger.take()
+    # The 85% quantile of a Poisson distribution with this mean is 10,104.
+    assert (minute.low, minute.high) == (0, 60 + 10_104.5)
 
 
 @given(seed=st.integers(0, 10**6), cuts=st.lists(st.integers(0, STEPS), max_size=30).map(sorted))

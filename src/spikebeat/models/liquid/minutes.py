@@ -1,6 +1,7 @@
 """Turn beats and faults into unusable stretches, and into a rate for each minute with its 95% bounds."""
 
 import math
+import statistics
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
@@ -20,6 +21,8 @@ _PER_DOUBT, _PER_EDGE_BEAT = 0.58, 0.29
 _EDGE_S = 0.02
 #: Counts are whole, so a quantile covers more than it says. With this one, 95% of the harder training minutes held.
 _QUANTILE = 0.85
+#: Beyond this the first term of a Poisson sum nears underflow, and a normal distribution stands in.
+_LARGEST_EXACT_MEAN = 500.0
 #: How far the rate in an unusable stretch may lie from that of the rest of its minute.
 _UNSEEN_RATE_SHARE = 0.2
 
@@ -182,6 +185,8 @@ def _rate(tally: _Tally, length_s: float) -> tuple[float, float, float]:
 
 
 def _poisson_quantile(mean: float, probability: float) -> int:
+    if mean > _LARGEST_EXACT_MEAN:
+        return math.ceil(mean + statistics.NormalDist().inv_cdf(probability) * math.sqrt(mean))
     count = 0
     term = total = math.exp(-mean)
     while total < probability:

@@ -16,6 +16,8 @@ from spikebeat.tasks.ecg.liquid import BEAT, NOISE
 
 #: Spikes of `beat` within this many steps of the first are one beat.
 DEAD_STEPS = 25
+#: Among beats of one spike, such a beat this soon after one of several spikes is merged into it too.
+_LONG_DEAD_STEPS = 48
 #: A beat is judged this many steps after its R peak.
 HOLD_STEPS = 210
 
@@ -25,12 +27,15 @@ NOISE_SETTLES_STEPS = 130
 _NOISE_BEFORE_STEPS, _NOISE_AFTER_STEPS = 280, 60
 #: It is struck out by this many, and one more for each time that `beat` fired again within a dead time there.
 _NOISE_SPIKES = 3
-#: After a long stretch without beats, so many more of those repeats are needed if `noise` fired within these steps.
+#: The first beat of a minute, or after a short gap, needs such a repeat for so many spikes of `noise`.
+_NOISE_A_REPEAT = 3
+#: After a long stretch it needs one for each, and so many more if `noise` fired within these steps.
 _REPEATS_AFTER_NOISE, _RECENT_NOISE_STEPS = 2, 400
 #: A lone spike this near to either end of the recording is more often the cut than a beat.
 _END_S = 0.15
 #: Miscounts to be expected of a beat with one spike, and of a spike of `noise`. Chosen on the training records.
 _MISCOUNTS_OF_WEAK_BEAT, _MISCOUNTS_OF_NOISE = 0.25, 0.5
+_MOST_IN_A_ROW = 3
 #: A spike of `noise` with none before it widens the bounds, and makes no pause unusable.
 _STRAY = "stray"
 #: A change of gain is at least this many steps old when it is noticed.
@@ -182,6 +187,8 @@ class Readout:
         self._forget(step)
         if candidate.spikes == 1 and not _END_S < time_s < end_s - _END_S:
             return False
+        if self._is_in_long_dead_time(candidate):
+            return False
         if self._is_noise(candidate, step, self._ledger.opens(time_s)):
             self._ledger.add_fault(time_s, findings.NOISE)
             return False
@@ -193,13 +200,19 @@ class Readout:
             self._ledger.add_fault(time_s, findings.GAIN_CHANGE)
         if candidate.spikes == 1:
             # Weak beats in a row are a sign of noise.
-            in_a_row = 1 + sum(each.spikes == 1 for each in self._judged)
+            in_a_row = min(1 + sum(each.spikes == 1 for each in self._judged), _MOST_IN_A_ROW)
             self._ledger.add_miscounts(time_s, _MISCOUNTS_OF_WEAK_BEAT * in_a_row**2)
         self._ledger.add_beat(time_s)
         if is_faint:
             self._ledger.add_fault(time_s, findings.GAIN_CHANGE)
         self._beats_s.append(time_s)
         return True
+
+    def _is_in_long_dead_time(self, candidate: _Candidate) -> bool:
+        if candidate.spikes > 1 or all(each.spikes > 1 for each in self._judged):
+            return False
+        before = self._judged[-1]
+        return before.spikes > 1 and candidate.first_spike - before.first_spike < _LONG_DEAD_STEPS
 
     def _is_noise(self, candidate: _Candidate, step: int, opens: bool) -> bool:
         """Sets the spikes of `noise` against the repeats of `beat`, which fires two or three times for a clear QRS."""
@@ -209,9 +222,13 @@ class Readout:
             return noise >= _NOISE_SPIKES + sum(each.spikes - 1 for each in (*self._judged, candidate))
         # One false beat would give noise a rate, so a good past is not enough for the first of a minute or a stretch.
         later = takewhile(lambda each: each.first_spike + DEAD_STEPS <= until, self._candidates)
-        repeats, needed = sum(each.spikes - 1 for each in (candidate, *later)), 1 + noise
+        repeats, is_lost = (
+            sum(each.spikes - 1 for each in (candidate, *later)),
+            self._ledger.has_lost_track(step * STEP_S),
+        )
+        needed = 1 + (noise if is_lost else noise // _NOISE_A_REPEAT)
         if noise or step - self._forgotten_noise_step < _RECENT_NOISE_STEPS:
-            needed += _REPEATS_AFTER_NOISE * self._ledger.has_lost_track(step * STEP_S)
+            needed += _REPEATS_AFTER_NOISE * is_lost
         elif {each.spikes for each in self._judged} == {1}:
             # Some hearts give nothing but weak beats.
             return False
