@@ -127,6 +127,9 @@ def _brian2(program: Program, stimulus: np.ndarray, folder: Path) -> dict[str, A
     network = b2.Network(monitor)
     for group, rows in senders:
         parts = [matrix[rows].tocoo() for matrix in weights.values()]
+        if not any(part.nnz for part in parts):
+            network.add(group)
+            continue
         synapses = b2.Synapses(group, neurons, "w : 1", on_pre="u_post += w")
         synapses.connect(i=np.hstack([part.row for part in parts]), j=np.hstack([part.col for part in parts]))
         synapses.w = np.hstack([part.data for part in parts])
