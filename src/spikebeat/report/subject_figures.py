@@ -13,6 +13,7 @@ from spikebeat.result import Result
 from spikebeat.result.estimates import estimate
 from spikebeat.result.subject import TOTAL
 from spikebeat.result.traces import Excerpt, Overview
+from spikebeat.tasks.ecg.liquid import BEAT, NOISE
 
 CLASS_COLOURS = {"N": INK, "S": GREEN, "V": ORANGE, "F": PURPLE, "Q": GREY}
 LEVEL_MARKERS = {
@@ -35,9 +36,16 @@ def excerpt_figure(result: Result, excerpt: Excerpt) -> Figure:
         return excerpt.spikes_start_s + excerpt.spikes[name][:, 0] * liquid.dt_s
 
     panels = [_labelled_ecg(result, excerpt, time)]
+    # Among a hundred neurons, the spikes that are the answer would be lost.
+    outputs = [name for name in (BEAT, NOISE) if name in excerpt.spikes]
     for title, row_name, names in (
         ("Spikes of the encoder", "Channel", [name for name in excerpt.spikes if name not in liquid.populations]),
-        ("Spikes of the liquid", "Neuron", [name for name in excerpt.spikes if name in liquid.populations]),
+        (
+            "Spikes of the liquid",
+            "Neuron",
+            [name for name in excerpt.spikes if name in liquid.populations and name not in outputs],
+        ),
+        ("Spikes of the output neurons, which follow their beat by a fixed time", "Neuron", outputs),
     ):
         if rows := sum(excerpt.sizes[name] for name in names):
             height = min(max(7 * rows, 48), 170)
@@ -47,7 +55,7 @@ def excerpt_figure(result: Result, excerpt: Excerpt) -> Figure:
                 if first_row:
                     panel.line([time.low, time.high], [first_row - 0.5] * 2, GREY, 0.6, "2 3")
                 last_row = first_row + excerpt.sizes[name] - 1
-                label = f"{name} ({first_row}–{last_row})" if len(names) > 1 else ""
+                label = f"{name} ({first_row}{f'–{last_row}' * (last_row > first_row)})" if len(names) > 1 else ""
                 colour = (BLUE, GREEN, ORANGE, PURPLE)[number % 4] if row_name == "Neuron" else INK
                 length_px = max(0.7 * height / rows, 1.6)
                 panel.strokes(spike_times_s(name), first_row + excerpt.spikes[name][:, 1], length_px, colour, label)
