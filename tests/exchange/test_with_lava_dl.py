@@ -135,9 +135,9 @@ def test_the_export_refuses_just_the_weights_that_lava_dl_would_change(blocks):
     assert refusals > 50
 
 
-def test_the_liquid_loads_in_lava_dl(tmp_path):
+def test_the_liquid_of_assisted_loads_in_lava_dl(tmp_path):
     path = tmp_path / "liquid.net"
-    write_netx(named_network("liquid"), path, rounding=True)
+    write_netx(named_network("liquid", preset="assisted"), path, rounding=True)
     network = read_netx(path)
     (channels,) = network.inputs.values()
     assert_same_as_lava_dl(network, path, random_spikes(5, 200, channels.size))
