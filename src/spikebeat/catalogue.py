@@ -6,6 +6,7 @@ import os
 
 from spikebeat.errors import NetworkError
 from spikebeat.graph import Network
+from spikebeat.graph.storage import describe_network, restore_network
 
 NETWORK_NAMES = ("heart", "liquid", "classifier", "rhythm", "pulse")
 
@@ -23,18 +24,24 @@ def named_network(
         name_or_file: `heart`, its parts `liquid` and `classifier`, `rhythm`, `pulse`, or a path.
         preset: A preset's name or file, for `heart` and its parts.
         classifier: A file of weights for the classifier, in place of the shipped ones.
-        target: A chip's name or file. Of a preset's liquids, the one that fits it is taken.
+        target: A chip's name or file. Of a preset's liquids, the one that fits it is taken. Without it, `compile`
+            makes that choice for `liquid`.
     """
     # Each branch imports its own, since one network should not cost the start-up of all.
     if name_or_file in ("heart", "liquid", "classifier"):
         from spikebeat.pipeline.presets import finding_stage, heart_of, labelling_stage
         from spikebeat.tasks.ecg.heart import build_heart
+        from spikebeat.tasks.ecg.presets import HeartSettings, load_preset
 
         if name_or_file == "classifier":
             return labelling_stage(preset, classifier).network
         finding = finding_stage(preset, target)
         if name_or_file == "liquid":
-            return finding.network
+            # A copy, since the shipped liquids are shared.
+            network = restore_network("liquid", *describe_network(finding.network))
+            if target is None and isinstance(settings := load_preset(preset), HeartSettings):
+                network._stand_ins = tuple(liquid.network for liquid in settings.liquids()[1:])
+            return network
         if parts := heart_of(finding, labelling_stage(preset, classifier)):
             return build_heart(*parts)
         raise NetworkError(

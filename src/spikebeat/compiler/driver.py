@@ -63,6 +63,14 @@ def check_fit(
     """As `compile`, but a network that does not fit is an answer, not an error."""
     _check_arguments(network, mismatch, seed)
     chip = load_target(target)
+    fit = _fit(network, chip, prune, mismatch, seed, activity)
+    for stand_in in () if fit.fits else network._stand_ins:
+        if (other := _fit(stand_in, chip, prune, mismatch, seed, None)).fits:
+            return other
+    return fit
+
+
+def _fit(network: Network, chip: Target, prune: bool, mismatch: float, seed: int, activity: Firing | None) -> Fit:
     violations = [violation for rule in rules.NETWORK_RULES for violation in rule(network, chip)]
     program = _quantised(network, chip, violations)
     if program and prune:

@@ -30,6 +30,8 @@ class Network:
         self._graph = nx.MultiDiGraph()
         # NetworkX lists edges by node, and the order of adding is the one that users expect.
         self._projections: dict[str, Projection] = {}
+        # The same network as trained for other chips, which the compiler tries where this one does not fit.
+        self._stand_ins: tuple[Network, ...] = ()
 
     @property
     def name(self) -> str:
@@ -134,6 +136,8 @@ class Network:
         return int(size)
 
     def _check_room_for_part(self, owner: str) -> None:
+        # With a part added, no other network stands for this one.
+        self._stand_ins = ()
         if len(self._graph) + len(self._projections) >= MAX_PARTS:
             raise NetworkError(
                 f"{owner} is one more than the limit of {MAX_PARTS} inputs, populations and projections."

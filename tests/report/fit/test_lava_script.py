@@ -43,7 +43,8 @@ def check_script(program, folder, python=sys.executable):
 
     with open_backend("emulator", program) as backend:
         run = backend.run(stimulus, reward={name: reward[:, place] for name, place in program.reward_slices.items()})
-    assert all(spikes.any() for spikes in run.spikes.values())
+    # The liquid's two outputs answer an ECG and noise, and random input need be neither.
+    assert all(spikes.any() for name, spikes in run.spikes.items() if name not in ("beat", "noise"))
     np.testing.assert_array_equal(np.load(folder / "spikes.npy"), np.hstack(list(run.spikes.values())))
 
 

@@ -119,3 +119,12 @@ def test_a_chip_too_small_for_the_default_gets_a_preset_that_fits_and_a_note(str
     result = analyse(strip, target=tmp_path / "chip.toml")
     assert (result.provenance.preset, len(result.beats) > 25) == (ran, True)
     assert f"No liquid of the preset default fits chip.toml, so {ran} ran" in result.notes[0]
+
+
+def test_compiling_the_named_liquid_takes_the_one_that_fits_unless_it_was_changed():
+    network = named_network("liquid")
+    assert [spikebeat.compile(network, chip).neurons for chip in ("loihi2", "cxquad")] == [98, 130]
+    network.add_input("mine", 1)
+    with pytest.raises(SpikebeatError, match="does not fit cxquad"):
+        spikebeat.compile(network, "cxquad")
+    assert "mine" not in named_network("liquid").inputs
