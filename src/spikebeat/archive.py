@@ -1,11 +1,12 @@
 """A stored object: a NumPy `.npz` file of numeric arrays and one JSON header that names its kind and version."""
 
+import hashlib
 import io
 import json
 import math
 import os
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,11 @@ def write_archive(
             content = io.BytesIO()
             np.lib.format.write_array(content, np.asarray(array), version=(1, 0), allow_pickle=False)
             archive.writestr(zipfile.ZipInfo(f"{name}.npy"), content.getbuffer(), zipfile.ZIP_DEFLATED)
+
+
+def digest_of(arrays: Iterable[np.ndarray]) -> str:
+    """Twelve hex digits of a SHA-256 of their values, whatever their types."""
+    return hashlib.sha256(b"".join(array.astype("<f8").tobytes() for array in arrays)).hexdigest()[:12]
 
 
 def is_archive(path: str | os.PathLike[str]) -> bool:

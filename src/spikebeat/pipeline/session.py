@@ -1,7 +1,7 @@
 """The networks of a plan, running on their backends and fed block by block."""
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,17 +9,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spikebeat.backends import Activity, Backend, Board, Run, open_backend
+from spikebeat.backends import Activity, Backend, Board, open_backend
 from spikebeat.models.beat import Beat
 from spikebeat.models.liquid.findings import Findings, Minute, Unusable
 from spikebeat.pipeline.metering import metered
 from spikebeat.pipeline.plan import CLASSIFIER, HEART, LIQUID, Plan
 from spikebeat.pipeline.presets import Finder, Labeller, heart_of
 from spikebeat.result.recorder import TIME_DECIMALS
-from spikebeat.tasks.ecg.heart import Heart
-
-#: Gets a network's name, its input spikes, and what they gave. No call spans two minutes.
-Watch = Callable[[str, Mapping[str, np.ndarray], Run], None]
+from spikebeat.tasks.ecg.heart import Heart, Watch
 
 
 @dataclass(frozen=True)

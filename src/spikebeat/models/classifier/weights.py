@@ -1,6 +1,5 @@
 """What the classifier has learned, and its file."""
 
-import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from spikebeat.archive import read_archive, write_archive
+from spikebeat.archive import digest_of, read_archive, write_archive
 from spikebeat.encoding.beat_code import BeatCode, Grids
 from spikebeat.encoding.beat_measures import MEASURES
 from spikebeat.errors import NetworkError
@@ -41,8 +40,7 @@ class ClassifierWeights:
     @property
     def digest(self) -> str:
         """Twelve hex digits of a SHA-256 of the code and the weights."""
-        content = b"".join(array.astype("<f8").tobytes() for array in _arrays(self).values())
-        return hashlib.sha256(content).hexdigest()[:12]
+        return digest_of(_arrays(self).values())
 
     @property
     def identifier(self) -> str:

@@ -1,6 +1,5 @@
 """The beat classifier: a sparse code of each beat's measures, straight onto three neurons that learn by reward."""
 
-import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from spikebeat.archive import read_archive, write_archive
+from spikebeat.archive import digest_of, read_archive, write_archive
 from spikebeat.compiler.fixed_point import MAX_WEIGHT
 from spikebeat.encoding.beat_history import Values
 from spikebeat.errors import NetworkError
@@ -53,8 +52,7 @@ class Classifier:
 
     @property
     def digest(self) -> str:
-        content = b"".join(getattr(self, name).astype("<f8").tobytes() for name in _ARRAYS)
-        return hashlib.sha256(content).hexdigest()[:12]
+        return digest_of(getattr(self, name) for name in _ARRAYS)
 
     @property
     def identifier(self) -> str:

@@ -29,6 +29,7 @@ _MOST_PART_S = 240.0
 _STEPS_A_MINUTE = round(60 / STEP_S)
 
 #: Gets the name of a part of the graph, its input spikes where they are worth drawing, and what it did.
+#: No call spans two minutes.
 Watch = Callable[[str, Mapping[str, np.ndarray], Run], None]
 
 

@@ -1,6 +1,5 @@
 """A trained liquid, whose output neurons give the beats and the noise, and its file."""
 
-import hashlib
 import os
 from dataclasses import dataclass, replace
 from typing import Annotated
@@ -8,7 +7,7 @@ from typing import Annotated
 import numpy as np
 import pydantic
 
-from spikebeat.archive import read_archive, write_archive
+from spikebeat.archive import digest_of, read_archive, write_archive
 from spikebeat.errors import NetworkError, SettingsError
 from spikebeat.graph import Network
 from spikebeat.graph.storage import describe_network, restore_network
@@ -43,11 +42,8 @@ class Liquid:
 
     @property
     def identifier(self) -> str:
-        content = b"".join(array.astype("<f8").tobytes() for array in describe_network(self.network)[1].values())
-        return (
-            f"{hashlib.sha256(content).hexdigest()[:12]}, {self.neurons} neurons, trained for {self.target} on "
-            f"{self.trained_on}, seed {self.seed}"
-        )
+        digest = digest_of(describe_network(self.network)[1].values())
+        return f"{digest}, {self.neurons} neurons, trained for {self.target} on {self.trained_on}, seed {self.seed}"
 
     def with_weight_bits(self, bits: int) -> "Liquid":
         """With each projection's weights rounded to so many bits and a sign. One that rounds to 0 is no synapse."""

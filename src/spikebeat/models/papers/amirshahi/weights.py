@@ -1,6 +1,5 @@
 """What the three trainable layers have learned, and its file."""
 
-import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from spikebeat.archive import read_archive, write_archive
+from spikebeat.archive import digest_of, read_archive, write_archive
 from spikebeat.errors import NetworkError
 from spikebeat.models.papers.amirshahi.code import SIGNED_WINDOWS, WINDOW_SAMPLES
 from spikebeat.text import printable
@@ -43,8 +42,7 @@ class PaperWeights:
 
     @property
     def digest(self) -> str:
-        content = b"".join(getattr(self, name).astype("<f8").tobytes() for name in _ARRAYS)
-        return hashlib.sha256(content).hexdigest()[:12]
+        return digest_of(getattr(self, name) for name in _ARRAYS)
 
     @property
     def identifier(self) -> str:
