@@ -3,11 +3,13 @@
 from pathlib import Path
 
 from spikebeat.files import write_text
-from spikebeat.pipeline import Settings, analyse_recording, make_plan
-from spikebeat.report.subject_figures import excerpt_figure
+from spikebeat.runner.single import Runner
 from spikebeat.signals.demo import demo_recording
+from spikebeat.tasks.ecg.figures import excerpt_figure
+from spikebeat.tasks.ecg.task import EcgTask
+from spikebeat.tasks.task import Settings
 
 if __name__ == "__main__":
-    result = analyse_recording(demo_recording(), make_plan(Settings()))
+    result = Runner(EcgTask, Settings()).run_recording(demo_recording())
     assert result.detail is not None
     write_text(Path(__file__).with_name("demo.svg"), excerpt_figure(result, result.detail.excerpts[0]).standalone())

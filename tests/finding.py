@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spikebeat.backends import open_backend
+from spikebeat.catalogue import load_preset
 from spikebeat.compiler import compile
-from spikebeat.pipeline.presets import finding_stage
 
 FS_HZ = 360
 #: Samples of the demo's ECG: the R peaks of a normal and of a wide ventricular beat.
@@ -22,8 +22,8 @@ class Found(NamedTuple):
 
 @cache
 def stage(preset, target):
-    finding = finding_stage(preset, target)
-    return finding, compile(finding.network, target)
+    finding = load_preset(preset).for_target(target)
+    return finding, compile(finding.network(), target)
 
 
 def program(preset="assisted", target="loihi2"):
@@ -32,7 +32,7 @@ def program(preset="assisted", target="loihi2"):
 
 def find(samples, fs_hz=FS_HZ, cuts=(), preset="assisted", target="loihi2", start_s=0.0):
     with open_backend("emulator", program(preset, target)) as backend:
-        finder = stage(preset, target)[0].start(backend, fs_hz, start_s)
+        finder = stage(preset, target)[0].finder(backend, fs_hz, start_s)
         parts = [*map(finder.push, np.split(samples, cuts)), finder.finish()]
     beats_s, minutes, unusable = (
         [each for part in parts for each in getattr(part, name)] for name in ("beat_times_s", "minutes", "unusable")

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikebeat.encoding.beat_measures import MEASURES
-from spikebeat.models.classifier.examples import Examples, measure_recording
 from spikebeat.signals import open_recording
+from spikebeat.tasks.ecg.assisted.beat_measures import MEASURES, measure_recording
+from spikebeat.tasks.ecg.learning import Examples, Measured
 
 #: By class, waves of (centre in s, width in s, height in mV).
 _WAVES = {
@@ -31,8 +31,12 @@ class Drawn(NamedTuple):
         beats = measure_recording(open_recording(self.samples, fs_hz=self.fs_hz), self.times_s)
         return Examples("drawn", beats, self.labels)
 
+    @property
+    def measured(self):
+        return Measured(self.times_s, self.examples.values)
+
     def measure(self, name):
-        return self.examples.beats.values[:, MEASURES.index(name)]
+        return self.examples.values[:, MEASURES.index(name)]
 
 
 def draw(labels=MIXED, intervals_s=None, fs_hz=128.0, seed=0, sinus_s=0.8):

@@ -4,7 +4,6 @@ import importlib
 import inspect
 import json
 import tempfile
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,6 @@ import typer
 
 import spikebeat
 from spikebeat.cli import build_app
-from spikebeat.pipeline import Settings
 from tests.annotated import FS_HZ, ecg_with, steady_beats_s, write_record
 from tests.command import spikebeat_command
 
@@ -33,8 +31,7 @@ def python_names():
         public |= {f"{module}.{name}": getattr(importlib.import_module(f"spikebeat.{module}"), name) for name in names}
     for owner in ("Network", "Monitor"):
         public |= {f"{owner}.{name}": value for name, value in vars(public[owner]).items() if name[0] != "_"}
-    found = {name: _arguments(value) for name, value in public.items()}
-    return found | {"analyse options": [field.name for field in fields(Settings) if field.name != "fs_hz"]}
+    return {name: _arguments(value) for name, value in public.items()}
 
 
 def _arguments(value):

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from spikebeat.backends.activity import Activity, PopulationActivity, ProjectionActivity, Traffic
-from spikebeat.models.beat import Beat
-from spikebeat.models.liquid.findings import Minute, Unusable
-from spikebeat.result import Provenance, Recorder
-from spikebeat.scoring.reference import Reference
+from spikebeat.energy import load_energy_models
 from spikebeat.signals import Recording
+from spikebeat.tasks.ecg.findings import Beat, Minute, Unusable
+from spikebeat.tasks.ecg.recorder import Recorder
+from spikebeat.tasks.ecg.scoring.reference import Reference
+from spikebeat.tasks.result import Provenance
 
 DT_S = 0.02
 
@@ -37,6 +38,7 @@ def made_result(
     flat_minute=None,
     peak_s=None,
     seed=0,
+    energy_models=(),
     **finish,
 ):
     """Every 40th beat from the 100th is V. The reference has one beat more, and lacks one."""
@@ -88,6 +90,7 @@ def made_result(
         unusable=unusable,
         provenance=Provenance("emulator", "loihi2", "default", weights="made up", file=f"{subject}.hea"),
         reference=reference,
+        energy_models=load_energy_models(energy_models),
         off_chip_operations={"liquid": 5000 * duration_s, "classifier": 900 * len(elapsed_s)},
         **finish,
     )

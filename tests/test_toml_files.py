@@ -2,17 +2,17 @@
 
 import re
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spikebeat
+from spikebeat.catalogue import load_preset
 from spikebeat.compiler import load_target
 from spikebeat.energy import load_energy_model
 from spikebeat.errors import SettingsError, SpikebeatError
-from spikebeat.models.liquid import build_liquid, load_preset
-from spikebeat.models.liquid.settings import PRESETS
 from spikebeat.toml_files import shipped_folder
 from tests.limits import within_limits
 from tests.networks import random_network
@@ -25,7 +25,10 @@ KINDS = {
         load_energy_model,
         lambda path: spikebeat.price(activity_of(50, 9), path).to_json(),
     ),
-    PRESETS: (load_preset, lambda path: spikebeat.compile(build_liquid(load_preset(path)))),
+    Path(__file__).parent / "tasks/ecg/files": (
+        load_preset,
+        lambda path: spikebeat.compile(load_preset(path).network()),
+    ),
 }
 FILES = [path for folder in KINDS for path in sorted(folder.glob("*.toml"))]
 ONE_OF_EACH = [min(folder.glob("*.toml")) for folder in KINDS]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spikebeat.models.rhythm.ecg import LEADS
+from spikebeat.tasks.rhythm.ecg import LEADS
 
 #: To the left, down and forward.
 _ONE, _TWO = np.array([1.0, 0, 0]), np.array([0.5, 0.87, 0])

@@ -6,12 +6,12 @@ from benchmarks.results.cache import cache_folder
 from benchmarks.results.heart_rate import energy_cells
 from benchmarks.results.markdown import number, table
 from benchmarks.results.record_scores import SETS, TRAINING, figures
-from spikebeat.batch.finding import find_recordings
 from spikebeat.compiler import load_target
-from spikebeat.scoring.beat_records import open_annotated
+from spikebeat.runner.finding import find_recordings
 from spikebeat.signals.recording import open_channels
 from spikebeat.tasks.ecg.liquid import save_liquid
-from spikebeat.tasks.ecg.liquid_training import Recipe, train_liquid
+from spikebeat.tasks.ecg.scoring.reference import open_annotated
+from spikebeat.tasks.ecg.training.recipe import Recipe, train_liquid
 
 SECTION = "ablation"
 VARIANTS = {

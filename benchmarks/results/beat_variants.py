@@ -10,53 +10,62 @@ import numpy as np
 
 from benchmarks.results.beats import ANNOTATED, ASSISTED, EMULATOR, SEEDS, cached_scores, f1_cells, summary
 from benchmarks.results.markdown import number, table
-from spikebeat.encoding.beat_code import CodedBeats, Grids
 from spikebeat.energy import load_energy_models
-from spikebeat.models.classifier import ClassifierWeights, reward_learning, training
-from spikebeat.models.classifier.network import FEATURE_NEURON, OUTPUT_NEURON, labels_of
-from spikebeat.models.classifier.reward_learning import LESSON_MV, wanted_answers
-from spikebeat.models.classifier.weights import OUTPUT_CLASSES, fine_synapses
-from spikebeat.report.beat_scores import summarise_evaluation
-from spikebeat.scoring import protocols
-from spikebeat.scoring.beat_records import AnnotatedRecord, MeasuredRecords, SpikingMethod
+from spikebeat.tasks.ecg import protocols
+from spikebeat.tasks.ecg.assisted.beat_code import CodedBeats, Grids
+from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
+from spikebeat.tasks.ecg.assisted.features import FEATURE_NEURON
+from spikebeat.tasks.ecg.learning import (
+    CHANGE_MV,
+    OUTPUT_CLASSES,
+    OUTPUT_NEURON,
+    TRAINING_DRAWS,
+    Pool,
+    labels_of,
+    wanted_answers,
+)
+from spikebeat.tasks.ecg.methods import Method
+from spikebeat.tasks.ecg.protocols import summarise_evaluation
+from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
+from spikebeat.tasks.task import no_progress
 from spikebeat.training.reward import EXAMPLES_A_ROUND, MARGIN_MV
 
 #: From weights before any learning, the same after STDP, and the measures and labels of the draws.
-Variant = Callable[[ClassifierWeights, ClassifierWeights, np.ndarray, np.ndarray], ClassifierWeights]
+Variant = Callable[[AssistedClassifier, AssistedClassifier, np.ndarray, np.ndarray], AssistedClassifier]
 
 
-class VariantMethod(SpikingMethod):
-    def __init__(self, variant: Variant, measured: MeasuredRecords) -> None:
-        super().__init__(EMULATOR, measured)
-        self._variant = variant
+class VariantMethod(Method):
+    def __init__(self, variant: Variant) -> None:
+        super().__init__(AssistedClassifier, EMULATOR)
+        self._variant, self.measure = variant, ASSISTED.measure
 
-    def train(self, records: Sequence[AnnotatedRecord], seed: int) -> ClassifierWeights:
-        pool, rng = training.Pool.of(self._measured.examples(records, every_lead=True)), np.random.default_rng(seed)
-        untrained = training.untrained(pool, rng, "DS1")
-        with_features, _ = training.with_features(untrained, pool, EMULATOR, rng)
-        drawn = pool.draw(training.TRAINING_DRAWS, rng)
+    def train(self, records: Sequence[AnnotatedRecord], seed: int) -> AssistedClassifier:
+        pool, rng = Pool.of(self.examples(records, every_lead=True)), np.random.default_rng(seed)
+        untrained = AssistedClassifier.before_learning(pool, rng, "DS1")
+        with_features, _ = untrained.with_features(pool, EMULATOR, rng)
+        drawn = pool.draw(TRAINING_DRAWS, rng)
         return self._variant(untrained, with_features, pool.values[drawn], pool.labels[drawn])
 
-    def label(self, model: ClassifierWeights, record: AnnotatedRecord, times_s: np.ndarray) -> tuple:
+    def label(self, model: AssistedClassifier, record: AnnotatedRecord, times_s: np.ndarray) -> tuple:
         if model.fine_to_output.dtype.kind == "i":
             return super().label(model, record, times_s)
-        beats = model.code.encode(self._measured.beats(record.recording, times_s).values)
+        beats = model.code.encode(self.measure(record.recording, times_s))
         return labels_of(_drive_mv(model, beats) > OUTPUT_NEURON.threshold_mv), None
 
 
-def _rewarded(start: ClassifierWeights, values: np.ndarray, labels: np.ndarray) -> ClassifierWeights:
-    return reward_learning.learn_outputs(start, start.code.encode(values), labels, EMULATOR)[0]
+def _rewarded(start: AssistedClassifier, values: np.ndarray, labels: np.ndarray) -> AssistedClassifier:
+    return start.rewarded(values, labels, EMULATOR, CHANGE_MV, no_progress)[0]
 
 
-def _random_features(untrained: ClassifierWeights, _: ClassifierWeights, *draws: np.ndarray) -> ClassifierWeights:
+def _random_features(untrained: AssistedClassifier, _: AssistedClassifier, *draws: np.ndarray) -> AssistedClassifier:
     return _rewarded(untrained, *draws)
 
 
-def _no_features(untrained: ClassifierWeights, _: ClassifierWeights, *draws: np.ndarray) -> ClassifierWeights:
+def _no_features(untrained: AssistedClassifier, _: AssistedClassifier, *draws: np.ndarray) -> AssistedClassifier:
     return _rewarded(replace(untrained, coarse_to_features=0 * untrained.coarse_to_features), *draws)
 
 
-def _features_alone(_: ClassifierWeights, start: ClassifierWeights, *draws: np.ndarray) -> ClassifierWeights:
+def _features_alone(_: AssistedClassifier, start: AssistedClassifier, *draws: np.ndarray) -> AssistedClassifier:
     """What is left of the fine code is the same for every beat, and serves as a bias."""
     constant = Grids(np.zeros((8, 1), np.int64), np.full((8, 1, 1), np.inf))
     code = replace(start.code, shape=constant, rhythm=constant)
@@ -65,19 +74,19 @@ def _features_alone(_: ClassifierWeights, start: ClassifierWeights, *draws: np.n
 
 
 def _blind_teaching(
-    _: ClassifierWeights, start: ClassifierWeights, values: np.ndarray, labels: np.ndarray
-) -> ClassifierWeights:
+    _: AssistedClassifier, start: AssistedClassifier, values: np.ndarray, labels: np.ndarray
+) -> AssistedClassifier:
     def teach_all(backend: object, layer: object, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         return wanted
 
-    return reward_learning.learn_outputs(start, start.code.encode(values), labels, EMULATOR, judge=teach_all)[0]
+    return start.rewarded(values, labels, EMULATOR, CHANGE_MV, no_progress, judge=teach_all)[0]
 
 
 def _floating_point(
-    _: ClassifierWeights, start: ClassifierWeights, values: np.ndarray, labels: np.ndarray
-) -> ClassifierWeights:
+    _: AssistedClassifier, start: AssistedClassifier, values: np.ndarray, labels: np.ndarray
+) -> AssistedClassifier:
     """The same rule in NumPy, with no rounding and no bound on a weight."""
-    coded, wanted, synapses = start.code.encode(values), wanted_answers(labels), fine_synapses(start.code)
+    coded, wanted, synapses = start.code.encode(values), wanted_answers(labels), start.fine_synapses
     from_features, from_fine = start.features_to_output.astype(float), start.fine_to_output.astype(float)
     now = replace(start, features_to_output=from_features, fine_to_output=from_fine)
     sums, rounds = [0 * from_features, 0 * from_fine], range(0, len(labels), EXAMPLES_A_ROUND)
@@ -85,15 +94,15 @@ def _floating_point(
     for first in rounds:
         beats, answers = coded.take(rows := slice(first, first + EXAMPLES_A_ROUND)), wanted[rows]
         lead_mv = answers * (_drive_mv(now, beats) - OUTPUT_NEURON.threshold_mv)
-        lessons_mv = LESSON_MV * answers * (lead_mv < MARGIN_MV)
-        from_features += lessons_mv.T @ _features(now, beats)
-        np.add.at(from_fine.T, beats.fine, lessons_mv[:, None, :] * synapses.T[beats.fine])
+        changes_mv = CHANGE_MV * answers * (lead_mv < MARGIN_MV)
+        from_features += changes_mv.T @ _features(now, beats)
+        np.add.at(from_fine.T, beats.fine, changes_mv[:, None, :] * synapses.T[beats.fine])
         if first in averaged:
             sums = [sums[0] + from_features, sums[1] + from_fine]
     return replace(start, features_to_output=sums[0] / len(averaged), fine_to_output=sums[1] / len(averaged))
 
 
-def _four_bits(_: ClassifierWeights, start: ClassifierWeights, *draws: np.ndarray) -> ClassifierWeights:
+def _four_bits(_: AssistedClassifier, start: AssistedClassifier, *draws: np.ndarray) -> AssistedClassifier:
     def cut(weights: np.ndarray) -> np.ndarray:
         return (32 * np.clip(np.rint(weights / 32), -8, 7)).astype(np.int16)
 
@@ -103,11 +112,11 @@ def _four_bits(_: ClassifierWeights, start: ClassifierWeights, *draws: np.ndarra
     )
 
 
-def _features(weights: ClassifierWeights, beats: CodedBeats) -> np.ndarray:
+def _features(weights: AssistedClassifier, beats: CodedBeats) -> np.ndarray:
     return weights.coarse_to_features.T[beats.coarse].sum(axis=1) > FEATURE_NEURON.threshold_mv
 
 
-def _drive_mv(weights: ClassifierWeights, beats: CodedBeats) -> np.ndarray:
+def _drive_mv(weights: AssistedClassifier, beats: CodedBeats) -> np.ndarray:
     return weights.fine_to_output.T[beats.fine].sum(axis=1) + _features(weights, beats) @ weights.features_to_output.T
 
 
@@ -125,7 +134,7 @@ def tables(data: Path) -> dict[str, str]:
     protocol = protocols.PROTOCOLS["inter-patient"]
 
     def scored(variant: Variant) -> dict[str, Any]:
-        outcomes = protocols.evaluate(protocol, data, VariantMethod(variant, ASSISTED.measured), SEEDS)
+        outcomes = protocols.evaluate(protocol, data, VariantMethod(variant), SEEDS)
         return summarise_evaluation(protocol, None, SEEDS, outcomes, load_energy_models(None), ASSISTED.operations)
 
     summaries = {"**As it is**": summary(data, protocol.name, "assisted")}

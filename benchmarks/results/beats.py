@@ -1,6 +1,7 @@
 """Beat labels: the two protocols, the shipped weights on new patients, and what each part of the classifier adds."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -11,19 +12,16 @@ from benchmarks.results.cache import ROOT, SOURCE, cached
 from benchmarks.results.markdown import number, table
 from benchmarks.results.record_scores import PRESET_CODE, SETS
 from spikebeat.backends import deploy
+from spikebeat.catalogue import load_preset
 from spikebeat.energy import load_energy_models, price
-from spikebeat.models.beat import AAMI_CLASSES
-from spikebeat.pipeline.presets import finding_stage
-from spikebeat.pipeline.trainers import found_beats, methods_of
-from spikebeat.report.beat_scores import summarise_evaluation
-from spikebeat.scoring import protocols
-from spikebeat.scoring.beat_baseline import BASELINE, ForestMethod
-from spikebeat.scoring.beat_records import AnnotatedRecord, open_annotated
-from spikebeat.scoring.beats import Confusion, compare_labels
-from spikebeat.scoring.protocols import ANNOTATED, END_TO_END, PROTOCOLS, mean_and_spread
-from spikebeat.tasks.ecg.classifier import Classifier, labelling_operations, load_classifier
-from spikebeat.tasks.ecg.classifier_training import GRIDS, personalise
-from spikebeat.tasks.ecg.evaluation import ClassifierMethod
+from spikebeat.tasks.ecg import protocols
+from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
+from spikebeat.tasks.ecg.classifier import Classifier
+from spikebeat.tasks.ecg.findings import AAMI_CLASSES
+from spikebeat.tasks.ecg.methods import BASELINE, ForestMethod, Method
+from spikebeat.tasks.ecg.protocols import ANNOTATED, END_TO_END, PROTOCOLS, summarise_evaluation
+from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord, open_annotated
+from spikebeat.tasks.ecg.scoring.scores import Confusion, compare_labels, mean_and_spread
 
 SECTION = "beats"
 SEEDS = (0, 1, 2)
@@ -33,22 +31,11 @@ SHIPPED_MITDB = [record for record in sorted(SETS["DS1"] + SETS["DS2"]) if recor
 
 _POSITIONS = {ANNOTATED: "annotated", END_TO_END: "end to end"}
 _SCORES = [f"{name} {score}" for name in ("VEB", "SVEB") for score in ("Se", "+P", "F1")]
-_CLASSIFIER_CODE = [
-    *sorted((SOURCE / "models/classifier").glob("*.py")),
-    *(
-        SOURCE / "tasks/ecg" / f"{name}.py"
-        for name in ("encoder", "measures", "measurer", "classifier", "classifier_training")
-    ),
-    SOURCE / "training/reward.py",
-    *sorted((SOURCE / "encoding").glob("beat_*.py")),
-    *(SOURCE / "scoring" / f"{name}.py" for name in ("beats", "beat_records", "beat_baseline", "protocols")),
-    *(SOURCE / name for name in ("encoding/front_end.py", "report/beat_scores.py")),
-    ROOT / "energy_models",
-]
+_CLASSIFIER_CODE = [SOURCE / "tasks/ecg", SOURCE / "training/reward.py", ROOT / "energy_models"]
 _OTHER_GRIDS = ((12, 12), (22, 24), (68, 76))
 
 EMULATOR = deploy("emulator")
-_DEFAULT, ASSISTED = methods_of("default", EMULATOR), methods_of("assisted", EMULATOR)
+_DEFAULT, ASSISTED = Method(Classifier, EMULATOR), Method(AssistedClassifier, EMULATOR)
 
 
 def tables(data: Path) -> dict[str, str]:
@@ -65,13 +52,13 @@ def tables(data: Path) -> dict[str, str]:
 def summary(data: Path, protocol: str, method: str = "default") -> dict[str, Any]:
     """What `spikebeat evaluate beats --json` gives for a preset. "baseline" is trees on `assisted`'s measures."""
     preset = "assisted" if method == "baseline" else method
-    methods = _DEFAULT if preset == "default" else ASSISTED
+    ours = _DEFAULT if preset == "default" else ASSISTED
 
     def compute() -> dict[str, Any]:
         chosen, spiking = PROTOCOLS[protocol], method != "baseline"
-        learner = methods.method if spiking else ForestMethod(methods.measured)
+        learner = ours if spiking else ForestMethod(ours.kind, EMULATOR)
         outcomes = protocols.evaluate(chosen, data, learner, SEEDS, partial(_find_beats, preset=preset))
-        backend, operations = ("emulator", methods.operations) if spiking else (None, methods.measuring_operations)
+        backend, operations = "emulator" if spiking else None, learner.operations
         return summarise_evaluation(chosen, backend, SEEDS, outcomes, load_energy_models(None), operations, method)
 
     tested = [f"mitdb/{number}" for number in PROTOCOLS[protocol].testing]
@@ -125,13 +112,12 @@ def _shipped_table(data: Path) -> str:
 
 def _cross_validate(data: Path) -> dict[str, list[Any]]:
     """For each record of svdb, a confusion a seed, from weights that were trained like the shipped ones without it."""
-    method = _DEFAULT.method
     by_record: dict[str, list[Any]] = {name: [] for name in SETS["svdb"]}
     for seed in SEEDS:
         for fold in range(FOLDS):
             tested = SETS["svdb"][fold::FOLDS]
             others = [name for name in SHIPPED_MITDB + SETS["svdb"] if name not in tested]
-            weights = method.train([_record(data, name) for name in others], seed)
+            weights = _DEFAULT.train([_record(data, name) for name in others], seed)
             for name in tested:
                 by_record[name].append(_end_to_end(weights, _record(data, name)).counts.tolist())
     return by_record
@@ -139,9 +125,9 @@ def _cross_validate(data: Path) -> dict[str, list[Any]]:
 
 def _personal_table(data: Path) -> str:
     def compute() -> dict[str, Any]:
-        record, shipped = _record(data, "mitdb/208"), load_classifier()
-        examples = _DEFAULT.measured.examples([open_annotated(data / "mitdb/208", to_s=300)], every_lead=False)
-        adapted = personalise(shipped, examples, EMULATOR, "208")
+        record, shipped = _record(data, "mitdb/208"), Classifier.load()
+        examples = _DEFAULT.examples([open_annotated(data / "mitdb/208", to_s=300)], every_lead=False)
+        adapted = shipped.personalise(examples, EMULATOR, "208")
         costs = {model.name: price(adapted.activity["output"], model) for model in load_energy_models(None)}
         return {
             name: {"confusion": _end_to_end(weights, record, from_s=300).counts.tolist(), "uj": uj}
@@ -151,7 +137,7 @@ def _personal_table(data: Path) -> str:
             )
         }
 
-    rows, made_from = [], [*_detections(data, ["mitdb/208"]), load_classifier().digest]
+    rows, made_from = [], [*_detections(data, ["mitdb/208"]), Classifier.load().digest]
     for name, found in cached_scores(data, "personal", compute, made_from).items():
         confusion = Confusion(np.array(found["confusion"]))
         wrong = confusion.counts.sum() - np.trace(confusion.counts)
@@ -165,11 +151,14 @@ def _ablation_table(data: Path) -> str:
     protocol = PROTOCOLS["inter-patient"]
 
     def variant(grids: tuple[int, int]) -> dict[str, Any]:
-        outcomes = protocols.evaluate(protocol, data, ClassifierMethod(EMULATOR, _DEFAULT.measured, grids), SEEDS)
-        operations = partial(labelling_operations, grids=sum(grids))
+        outcomes = protocols.evaluate(
+            protocol, data, Method(type("Variant", (Classifier,), {"GRIDS": grids}), EMULATOR), SEEDS
+        )
+        # Only the number of grids matters to the count.
+        operations = replace(Classifier.load(), axes=np.zeros((sum(grids), 0))).operations
         return summarise_evaluation(protocol, None, SEEDS, outcomes, load_energy_models(None), operations)
 
-    summaries = {f"**{sum(GRIDS)} grids, as it is**": summary(data, protocol.name)}
+    summaries = {f"**{sum(Classifier.GRIDS)} grids, as it is**": summary(data, protocol.name)}
     for grids in _OTHER_GRIDS:
         summaries[f"{sum(grids)} grids"] = cached_scores(data, f"grids-{sum(grids)}", partial(variant, grids), [])
     rows = [
@@ -186,13 +175,13 @@ def f1_cells(summarised: dict[str, Any]) -> list[str]:
 
 def _end_to_end(weights: Classifier, record: AnnotatedRecord, from_s: float = 0.0) -> Confusion:
     times_s = _find_beats(record)
-    labels, _ = _DEFAULT.method.label(weights, record, times_s)
+    labels, _ = _DEFAULT.label(weights, record, times_s)
     return compare_labels(record.reference, times_s, labels, from_s)
 
 
 def _find_beats(record: AnnotatedRecord, preset: str = "default") -> np.ndarray:
     def compute() -> list[float]:
-        return found_beats(finding_stage(preset), EMULATOR, record).tolist()
+        return protocols.beat_finder(load_preset(preset), EMULATOR)(record).tolist()
 
     signal = Path(record.recording.path or "").with_suffix(".dat")
     return np.array(cached(SECTION, f"found-{preset}-{signal.stem}", compute, [signal, *PRESET_CODE]))

@@ -9,25 +9,22 @@ import numpy as np
 from benchmarks.results.cache import ROOT, SOURCE, cached
 from spikebeat.backends import Activity, Run, deploy
 from spikebeat.energy import load_energy_models
-from spikebeat.models.papers.amirshahi import PaperLabeller, build_classifier, off_chip_operations
-from spikebeat.models.papers.amirshahi.code import STEPS_A_BEAT, cut_recording
-from spikebeat.models.papers.amirshahi.network import ENCODER, FEATURES, GAUSSIAN
-from spikebeat.pipeline.metering import metered
-from spikebeat.report.beat_scores import summarise_evaluation
-from spikebeat.scoring import protocols
-from spikebeat.scoring.beat_records import AnnotatedRecord
-from spikebeat.scoring.beats import Confusion, compare_labels
-from spikebeat.scoring.paper_beats import AmirshahiMethod, Lesson
+from spikebeat.papers.amirshahi2019.classifier import PaperClassifier, PaperMethod
+from spikebeat.papers.amirshahi2019.encoder import STEPS_A_BEAT, cut_recording
+from spikebeat.papers.amirshahi2019.labeller import PaperLabeller, off_chip_operations
+from spikebeat.papers.amirshahi2019.network import ENCODER, FEATURES, GAUSSIAN
+from spikebeat.tasks.ecg import protocols
+from spikebeat.tasks.ecg.learning import Pool
+from spikebeat.tasks.ecg.protocols import summarise_evaluation
+from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
+from spikebeat.tasks.ecg.scoring.scores import Confusion, compare_labels
+from spikebeat.tasks.ecg.session import metered
 
 SEGMENT = "segment"
 LAYERS = (ENCODER, GAUSSIAN, FEATURES)
 _SEEDS = [0]
 _MADE_BY = [
-    *(
-        SOURCE / "models/papers/amirshahi" / f"{name}.py"
-        for name in ("code", "network", "labeller", "training", "weights")
-    ),
-    *(SOURCE / name for name in ("scoring/paper_beats.py", "scoring/beats.py", "encoding/front_end.py")),
+    *(SOURCE / name for name in ("papers/amirshahi2019", "tasks/ecg/scoring", "tasks/ecg/front_end.py")),
     *(SOURCE / "backends/floating/kernel.py", ROOT / "energy_models/cxquad.toml", Path(__file__)),
 ]
 
@@ -38,7 +35,7 @@ def summary(data: Path, protocol_name: str) -> dict[str, Any]:
 
     def compute() -> dict[str, Any]:
         emulator = deploy("emulator", "cpu")
-        method = _Probed(protocol.personal_s) if protocol.personal_s else AmirshahiMethod(emulator)
+        method = _Probed(protocol.personal_s) if protocol.personal_s else PaperMethod(PaperClassifier, emulator)
         outcomes = protocols.evaluate(protocol, data, method, _SEEDS)
         probes = {name: confusion.counts.tolist() for name, confusion in getattr(method, "probes", {}).items()}
         models = load_energy_models(())
@@ -48,28 +45,29 @@ def summary(data: Path, protocol_name: str) -> dict[str, Any]:
     return cached("papers", f"amirshahi2019-{protocol_name}", compute, _MADE_BY)
 
 
-class _Probed(AmirshahiMethod):
+class _Probed(PaperMethod):
     """Labels as its parent does. It also fits a logistic regression to each stage, on the network's training beats."""
 
     def __init__(self, from_s: float) -> None:
-        super().__init__(deploy("emulator", "cpu"))
+        super().__init__(PaperClassifier, deploy("emulator", "cpu"))
         self._from_s = from_s
         self.probes: dict[str, Confusion] = defaultdict(Confusion)
 
-    def label(self, model: Lesson, record: AnnotatedRecord, times_s: np.ndarray) -> tuple[np.ndarray, Activity]:
+    def label(self, model: Any, record: AnnotatedRecord, times_s: np.ndarray) -> tuple[np.ndarray, Activity]:
         from sklearn.linear_model import LogisticRegression
 
-        _, _, taught = self._watched(model, np.zeros(len(model.beats.labels)), model.beats.segments)
+        beats = Pool.of(model[0])
+        _, _, taught = self._watched(model, np.zeros(len(beats.labels)), beats.values)
         labels, activity, seen = self._watched(model, times_s, cut_recording(record.recording, times_s))
         for stage, values in taught.items():
             middle, spread = values.mean(axis=0), np.sqrt(values.var(axis=0).sum())
-            probe = LogisticRegression(C=10, max_iter=300).fit((values - middle) / spread, model.beats.labels)
+            probe = LogisticRegression(C=10, max_iter=300).fit((values - middle) / spread, beats.labels)
             given = probe.predict((seen[stage] - middle) / spread)
             self.probes[stage] += compare_labels(record.reference, times_s, given, self._from_s)
         return labels, activity
 
     def _watched(
-        self, model: Lesson, times_s: np.ndarray, segments: np.ndarray
+        self, model: Any, times_s: np.ndarray, segments: np.ndarray
     ) -> tuple[np.ndarray, Activity, dict[str, np.ndarray]]:
         counts = defaultdict(list)
 
@@ -78,7 +76,7 @@ class _Probed(AmirshahiMethod):
                 spikes = {**inputs, **run.spikes}[layer].view(np.uint8)
                 counts[layer].append(spikes.reshape(-1, STEPS_A_BEAT, spikes.shape[1]).sum(axis=1, dtype=np.uint8))
 
-        with self._deploy(build_classifier(model.weights)) as backend:
+        with self._deploy(model[1]().network()) as backend:
             beats = PaperLabeller(metered(backend, listen), protocols.MITDB_FS_HZ).label(times_s, segments)
         stages = {SEGMENT: segments} | {layer: np.concatenate(counts[layer]).astype(float) for layer in LAYERS}
         return np.array([beat.label for beat in beats]), backend.activity, stages

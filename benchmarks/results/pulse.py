@@ -1,4 +1,4 @@
-"""Wrist pulse: CorNET under its protocols, the twin on unseen subjects, and what the twin adds to its spectra."""
+"""Wrist pulse: CorNET under its protocols, the network on unseen subjects, and what the network adds to its spectra."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,13 +11,14 @@ from benchmarks.results.cache import ROOT, SOURCE, cache_folder, cached
 from benchmarks.results.markdown import number, table
 from spikebeat.backends import deploy
 from spikebeat.energy import load_energy_model
-from spikebeat.models.gradient import require_deep
-from spikebeat.models.pulse import load_twin
-from spikebeat.models.pulse.database import DATABASE, Referenced, held_out_records, training_records, unseen_records
-from spikebeat.models.pulse.protocols import find_split
-from spikebeat.models.pulse.spectra import GRID_BPM, RATES_BPM, take_spectra
-from spikebeat.models.pulse.tracking import track
-from spikebeat.scoring.pulse import evaluate_twin, summarise_errors
+from spikebeat.papers.biswas2019.splits import find_split
+from spikebeat.tasks.pulse.database import DATABASE, Referenced, held_out_records, training_records, unseen_records
+from spikebeat.tasks.pulse.encoder import DESIGN
+from spikebeat.tasks.pulse.estimator import track
+from spikebeat.tasks.pulse.scoring import evaluate_pulse, summarise_errors
+from spikebeat.tasks.pulse.spectra import GRID_BPM, RATES_BPM, take_spectra
+from spikebeat.tasks.pulse.training import train_pulse
+from spikebeat.training.deep import require_deep
 
 SECTION = "pulse"
 #: The protocol, its folds, and whether each recording has its own network. More folds cost minutes each.
@@ -28,30 +29,33 @@ PAPER_IDENTITY = {"accuracy": 0.96, "accuracy_of_always_no": 0.95, "precision": 
 PAPER_PARAMETERS, PAPER_MULTIPLY_ADDS = 256_578, 20.1e6
 #: What a spectrum's amplitude is multiplied by to serve as log odds. The best of these on DATA_* is taken.
 GAINS = (2, 4, 8, 16, 32)
-_GRADIENT, _PULSE = SOURCE / "models" / "gradient", SOURCE / "models" / "pulse"
-_CORNET_CODE = (_GRADIENT / "cornet.py", _GRADIENT / "loop.py", _PULSE / "protocols.py", SOURCE / "scoring/cornet.py")
-_TWIN_CODE = (_PULSE, SOURCE / "scoring" / "pulse.py", ROOT / "energy_models")
+_CORNET_CODE = (SOURCE / "papers/biswas2019", SOURCE / "training/deep/loop.py")
+_LIF_CODE = (SOURCE / "tasks/pulse", ROOT / "energy_models")
 
 
 def tables(data: Path) -> dict[str, str]:
-    twin, cornet = _twin(data, "shipped"), _cornet(data, "rate", "test")
+    network, cornet = _network(data, "shipped"), _cornet(data, "rate", "test")
     return {
-        "pulse": _side_by_side(data, twin, cornet),
+        "pulse": _side_by_side(data, network, cornet),
         "pulse-protocols": _protocols(data),
         "pulse-identity": _identity(data),
-        "pulse-parts": _parts(data, twin),
-        "pulse-records": _records(twin, cornet),
+        "pulse-parts": _parts(data, network),
+        "pulse-records": _records(network, cornet),
     }
 
 
-def _side_by_side(data: Path, twin: dict[str, Any], cornet: dict[str, Any]) -> str:
+def _side_by_side(data: Path, network: dict[str, Any], cornet: dict[str, Any]) -> str:
     own, arm = _cornet(data, "rate", *RATE_RUNS[0]), cornet["uj_per_inference"]["arm"]["dynamic"]
     paper_uj = PAPER_MULTIPLY_ADDS * load_energy_model("arm").costs.multiply_add.uj
-    loihi = twin["uj_per_inference"]["loihi"]
+    loihi = network["uj_per_inference"]["loihi"]
     rows = [
         ("Input", "one PPG channel", "one PPG channel", "two PPG channels, acceleration"),
-        ("Parameters", *(f"{each:,}" for each in (PAPER_PARAMETERS, cornet["parameters"], twin["parameters"]))),
-        ("Error on unseen subjects, `TEST_*` (bpm)", "–", *(number(each["mean_error_bpm"]) for each in (cornet, twin))),
+        ("Parameters", *(f"{each:,}" for each in (PAPER_PARAMETERS, cornet["parameters"], network["parameters"]))),
+        (
+            "Error on unseen subjects, `TEST_*` (bpm)",
+            "–",
+            *(number(each["mean_error_bpm"]) for each in (cornet, network)),
+        ),
         (
             "Error when trained on the same recording (bpm)",
             f"{PAPER_BPM} on all 22, {PAPER_DATA_BPM} on `DATA_*`",
@@ -63,7 +67,7 @@ def _side_by_side(data: Path, twin: dict[str, Any], cornet: dict[str, Any]) -> s
         ("µJ an inference, `loihi`: `dynamic`", "–", "–", number(loihi["dynamic"])),
         ("µJ an inference, `loihi`: `total`", "–", "–", number(loihi["total"], 0)),
     ]
-    return table(("", "CorNET, the paper", "CorNET, here", "Twin"), rows)
+    return table(("", "CorNET, the paper", "CorNET, here", "LIF network"), rows)
 
 
 def _protocols(data: Path) -> str:
@@ -96,14 +100,14 @@ def _effort(scores: dict[str, Any]) -> tuple[str, str, str]:
     return f"{scores['folds']} of {scores['parts']}", str(scores["epochs"]), f"{scores['windows']:,}"
 
 
-def _parts(data: Path, twin: dict[str, Any]) -> str:
+def _parts(data: Path, network: dict[str, Any]) -> str:
     methods = {
-        "Twin, tracked: the product": twin,
-        "Twin, strongest candidate of each window": {"mean_error_bpm": twin["untracked_error_bpm"]},
-        "Twin, tracked, without acceleration": _twin(data, "no-acceleration"),
-        "Twin from 8 subjects and seed 1": _twin(data, "fold-test"),
-        "The same on the other 4 subjects of `DATA_*`": _twin(data, "fold-validation"),
-        **cached(SECTION, "spectra", partial(_without_twin, data), (*_TWIN_CODE, data / DATABASE, repr(GAINS))),
+        "LIF network, tracked: the product": network,
+        "LIF network, strongest candidate of each window": {"mean_error_bpm": network["untracked_error_bpm"]},
+        "LIF network, tracked, without acceleration": _network(data, "no-acceleration"),
+        "LIF network from 8 subjects and seed 1": _network(data, "fold-test"),
+        "The same on the other 4 subjects of `DATA_*`": _network(data, "fold-validation"),
+        **cached(SECTION, "spectra", partial(_without_network, data), (*_LIF_CODE, data / DATABASE, repr(GAINS))),
     }
     keys = ("share_within_5_bpm", "share_within_bounds")
     rows = [
@@ -113,40 +117,43 @@ def _parts(data: Path, twin: dict[str, Any]) -> str:
     return table(("Method", "Error (bpm)", "Within 5 bpm", "Within the 95% bounds"), rows)
 
 
-def _records(twin: dict[str, Any], cornet: dict[str, Any]) -> str:
+def _records(network: dict[str, Any], cornet: dict[str, Any]) -> str:
     rows = [
         (name, *(number(each["mean_error_bpm"], 1) for each in scores["records"].values()))
-        for name, scores in (("Twin", twin), ("CorNET", cornet))
+        for name, scores in (("LIF network", network), ("CorNET", cornet))
     ]
-    return table(("Error (bpm)", *(name.removeprefix("TEST_") for name in twin["records"])), rows)
+    return table(("Error (bpm)", *(name.removeprefix("TEST_") for name in network["records"])), rows)
 
 
-def _twin(data: Path, case: str) -> dict[str, Any]:
+def _network(data: Path, case: str) -> dict[str, Any]:
     def compute() -> dict[str, Any]:
-        twin = load_twin(_fold_twin(data) if case.startswith("fold") else None)
-        records = unseen_records(data, "validation" if case == "fold-validation" else "test", twin.origin)
-        return evaluate_twin(records, deploy("emulator"), twin, [load_energy_model("loihi")], case != "no-acceleration")
+        network = DESIGN.load(_fold_network(data) if case.startswith("fold") else None)
+        records = unseen_records(data, "validation" if case == "fold-validation" else "test", network.origin)
+        return evaluate_pulse(
+            records, deploy("emulator"), network, [load_energy_model("loihi")], case != "no-acceleration"
+        )
 
-    return cached(SECTION, f"twin-{case}", compute, (*_TWIN_CODE, data / DATABASE))
+    return cached(SECTION, f"network-{case}", compute, (*_LIF_CODE, data / DATABASE))
 
 
-def _fold_twin(data: Path) -> Path:
+def _fold_network(data: Path) -> Path:
     """As `spikebeat train pulse --fold 1 --seed 1 --variations 80`."""
     path = cache_folder(SECTION) / "fold.net"
     if not path.exists():
         require_deep()
-        from spikebeat.models.gradient.loop import Session
-        from spikebeat.models.gradient.pulse_twin import train_twin
+        from spikebeat.training.deep.loop import Session
 
-        train_twin(training_records(data, without_fold=0), 80, path, Session(seed=1))
+        pass
+
+        train_pulse(training_records(data, without_fold=0), 80, path, Session(seed=1))
     return path
 
 
 def _cornet(data: Path, head: str, protocol: str, folds: int = 1, per_recording: bool = False) -> dict[str, Any]:
     def compute() -> dict[str, Any]:
         require_deep()
-        from spikebeat.models.gradient.loop import Session
-        from spikebeat.scoring.cornet import evaluate_head, evaluate_protocol, train_head
+        from spikebeat.papers.biswas2019.evaluation import evaluate_head, evaluate_protocol, train_head
+        from spikebeat.training.deep.loop import Session
 
         session, models = Session(checkpoints=cache_folder(SECTION)), [load_energy_model("arm")]
         if protocol != "test":
@@ -171,7 +178,7 @@ def _interpolated_error_bpm(records: Sequence[Referenced], protocol: str, folds:
     return summarise_errors(errors)["mean_error_bpm"]
 
 
-def _without_twin(data: Path) -> dict[str, Any]:
+def _without_network(data: Path) -> dict[str, Any]:
     def score(records: Sequence[Referenced], spectrum: str, rates: Callable[[np.ndarray], np.ndarray]) -> Any:
         errors = {}
         for record in records:
@@ -185,6 +192,6 @@ def _without_twin(data: Path) -> dict[str, Any]:
     training, test = training_records(data), held_out_records(data)
     gain = min(GAINS, key=lambda gain: score(training, "levelled", tracked(gain))["mean_error_bpm"])
     return {
-        "No twin: the peak of the PPG's spectrum": score(test, "ppg", lambda each: RATES_BPM[each.argmax(axis=1)]),
-        "No twin: the levelled spectrum, tracked": score(test, "levelled", tracked(gain)),
+        "No network: the peak of the PPG's spectrum": score(test, "ppg", lambda each: RATES_BPM[each.argmax(axis=1)]),
+        "No network: the levelled spectrum, tracked": score(test, "levelled", tracked(gain)),
     }

@@ -7,15 +7,15 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from benchmarks.results.cache import ROOT, SOURCE, cached
-from spikebeat.batch.evaluation import FIRST_CHANNEL, find_annotated, score_preset
+from spikebeat.catalogue import load_preset
 from spikebeat.errors import SpikebeatError
-from spikebeat.models.papers.presets import PAPER_PRESETS
-from spikebeat.pipeline import Settings
-from spikebeat.scoring.baselines import BASELINES, Baseline, baseline_beats
-from spikebeat.scoring.heart_rate import Figures, RecordScore, pool, score_record
-from spikebeat.scoring.protocols import DS1, DS2
-from spikebeat.scoring.reference import read_reference
+from spikebeat.runner.evaluation import FIRST_CHANNEL, find_annotated, score_preset
 from spikebeat.signals import open_recording
+from spikebeat.tasks.ecg.protocols import DS1, DS2
+from spikebeat.tasks.ecg.scoring.baselines import BASELINES, Baseline, baseline_beats
+from spikebeat.tasks.ecg.scoring.heart_rate import Figures, RecordScore, pool, score_record
+from spikebeat.tasks.ecg.scoring.reference import read_reference
+from spikebeat.tasks.task import Settings
 
 SECTION = "heart_rate"
 PACED = (102, 104, 107, 217)
@@ -36,15 +36,19 @@ SETS = {
 TRAINING = [record for record in SETS["DS1"] if record not in ("mitdb/118", "mitdb/208")] + SETS["svdb"]
 
 _STORED = TypeAdapter(RecordScore)
-_SCORING = [SOURCE / "scoring" / f"{name}.py" for name in ("reference", "detection", "rate", "heart_rate")]
+_SCORING = [SOURCE / "tasks/ecg/scoring"]
 PRESET_CODE = [
-    *(SOURCE / name for name in ("models/liquid", "encoding/front_end.py", "encoding/threshold.py", "energy")),
-    SOURCE / "tasks" / "ecg",
-    *(SOURCE / name for name in ("graph", "compiler", "backends/kernel.py", "backends/counting.py")),
+    *(
+        SOURCE / name
+        for name in ("tasks/ecg", "energy", "graph", "compiler", "backends/kernel.py", "backends/counting.py")
+    ),
     *(ROOT / name for name in ("hw_configs", "energy_models")),
 ]
 PAPER_LIQUID_CODE = [
-    *(SOURCE / name for name in ("models/papers/rate", "encoding/front_end.py", "compiler/floating.py")),
+    *(
+        SOURCE / name
+        for name in ("papers/das2018", "papers/zheng2018", "tasks/ecg/front_end.py", "compiler/floating.py")
+    ),
     *(SOURCE / name for name in ("backends/floating", "energy/pricing.py")),
     *(ROOT / "energy_models" / name for name in ("cxquad.toml", "loihi.toml")),
 ]
@@ -65,7 +69,7 @@ def record_score(data: Path, method: str, record: str, **chip: Any) -> RecordSco
     if baseline := next((each for each in BASELINES if each.name == method), None):
         return _baseline_score(baseline, path, name, files)
     own_file = [Path(method)] if Path(method).is_file() else []
-    made_by = [*files, *own_file, *_SCORING, *(PAPER_LIQUID_CODE if method in PAPER_PRESETS else PRESET_CODE)]
+    made_by = [*files, *own_file, *_SCORING, *(PAPER_LIQUID_CODE if load_preset(method).is_paper else PRESET_CODE)]
     stored = cached("targets" if chip else SECTION, name, lambda: _preset_score(method, path, **chip), made_by)
     return _STORED.validate_python(stored)
 
@@ -85,6 +89,6 @@ def _baseline_score(baseline: Baseline, path: Path, name: str, files: list[Path]
     recording, reference = open_recording(path, lead=FIRST_CHANNEL), read_reference(path)
     if reference is None:
         raise SpikebeatError(f"{path} has no annotated beats. Fetch its .atr file again.")
-    made_by = [*files, SOURCE / "scoring" / "baselines.py", baseline.version]
+    made_by = [*files, SOURCE / "tasks/ecg/scoring/baselines.py", baseline.version]
     times_s = cached(SECTION, name, lambda: baseline_beats(baseline, recording).tolist(), made_by)
     return score_record(reference, times_s, recording.start_s, recording.duration_s)

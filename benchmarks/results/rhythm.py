@@ -1,4 +1,4 @@
-"""12-lead rhythm: the paper's figures, its network as rebuilt here, the shipped twin and a linear baseline.
+"""12-lead rhythm: the paper's figures, its network as rebuilt here, the shipped network and a linear baseline.
 
 Needs the extra `deep`. The paper's network is trained by the `train` command, and only `--fresh` trains it again.
 """
@@ -17,22 +17,30 @@ import numpy as np
 from benchmarks.results.cache import SOURCE, cache_folder, cached
 from benchmarks.results.markdown import number, table
 from spikebeat.backends import deploy
+from spikebeat.drawing.wording import figure
 from spikebeat.energy import load_energy_models
 from spikebeat.errors import SpikebeatError
-from spikebeat.models.gradient import require_deep
-from spikebeat.models.liquid.network import build_liquid
-from spikebeat.models.origin import Origin
-from spikebeat.models.rhythm.beats import windows_of
-from spikebeat.models.rhythm.code import CLASSES, STEPS, channel_rates
-from spikebeat.models.rhythm.database import Labelled, for_testing, open_database, readable
-from spikebeat.models.rhythm.ecg import Ecg
-from spikebeat.models.rhythm.features import measure
-from spikebeat.models.rhythm.scorer import load_twin, rhythm_scorer
-from spikebeat.report.twins.rhythm_scores import summarise_evaluation
-from spikebeat.report.wording import figure
-from spikebeat.scoring.rhythm import Degradation, Method, evaluate, summarise_scores, twin_method
+from spikebeat.runner.single import Runner
+from spikebeat.tasks.ecg.assisted.liquid import build_liquid
+from spikebeat.tasks.rhythm.database import Labelled, for_testing, open_database, readable
+from spikebeat.tasks.rhythm.ecg import Ecg
+from spikebeat.tasks.rhythm.encoder import CLASSES, DESIGN, STEPS, channel_rates
+from spikebeat.tasks.rhythm.features import measure
+from spikebeat.tasks.rhythm.scoring import (
+    Degradation,
+    Method,
+    evaluate,
+    summarise_evaluation,
+    summarise_scores,
+    task_method,
+)
+from spikebeat.tasks.rhythm.task import RhythmTask
+from spikebeat.tasks.rhythm.windows import windows_of
+from spikebeat.tasks.task import Settings
+from spikebeat.training.deep import require_deep
+from spikebeat.training.origin import Origin
 
-SECTION, TWIN = "rhythm", "twin"
+SECTION, LIF = "rhythm", "lif"
 DATABASES = {"chapman": "Chapman", "cpsc2018": "CPSC 2018"}
 #: The flags of `train spiking-cfc`.
 TRAININGS = {
@@ -49,8 +57,8 @@ DEGRADATIONS = (
     LEAD_II,
     *(Degradation(snr_db=level) for level in (12, 6, 0)),
 )
-_READING = [SOURCE / "scoring" / "rhythm.py", SOURCE / "models" / "rhythm" / "ecg.py"]
-_TWIN_CODE = [*(SOURCE / "models" / name for name in ("rhythm", "liquid", "twin.py")), SOURCE / "encoding"]
+_READING = [SOURCE / "tasks/rhythm/scoring.py", SOURCE / "tasks/rhythm/ecg.py"]
+_LIF_CODE = [SOURCE / name for name in ("tasks/rhythm", "tasks/ecg/assisted", "training/lif_network.py")]
 
 
 def tables(data: Path) -> dict[str, str]:
@@ -69,13 +77,13 @@ def tables(data: Path) -> dict[str, str]:
 
 def _side_by_side(data: Path) -> str:
     rows = [("Huang 2024, as published", "–", "0.91", "0.82", "0.86", "0.71", "4.68")]
-    for title, name in (("Its network, rebuilt", "full"), ("Twin, in fixed point", TWIN)):
+    for title, name in (("Its network, rebuilt", "full"), ("LIF network, in fixed point", LIF)):
         chapman, cpsc = (scored(data, name, database) for database in DATABASES)
         uj = chapman["uj_per_inference"]["loihi-keras"]["total"]["dynamic"]
         rows.append((title, f"{chapman['parameters']:,}", *_cells(chapman), *_cells(cpsc), figure(uj)))
     linear = _baseline(data)
     cells = (cell for database in DATABASES for cell in _cells(linear[database]))
-    rows.append(("Logistic regression on the twin's inputs", f"{linear['parameters']:,}", *cells, "–"))
+    rows.append(("Logistic regression on the LIF network's inputs", f"{linear['parameters']:,}", *cells, "–"))
     return table(("", "Parameters", "Unseen patients: AUROC", "F1", "CPSC 2018: AUROC", "F1", "µJ an inference"), rows)
 
 
@@ -87,20 +95,20 @@ def _cells(summary: dict[str, Any]) -> tuple[str, str]:
 def _by_class(data: Path) -> str:
     rows = []
     for database, title in DATABASES.items():
-        rebuilt, twin = scored(data, "full", database), scored(data, TWIN, database)
-        for place, (name, ours) in enumerate(twin["classes"].items()):
+        rebuilt, network = scored(data, "full", database), scored(data, LIF, database)
+        for place, (name, ours) in enumerate(network["classes"].items()):
             theirs = rebuilt["classes"][name]
             figures = [number(theirs["auroc"], 3), number(theirs["f1"]), number(ours["auroc"], 3), number(ours["f1"])]
-            rows.append(("" if place else f"{title}, {twin['records']} records", name, ours["positives"], *figures))
-    return table(("", "Class", "Positives", "Rebuilt: AUROC", "F1", "Twin: AUROC", "F1"), rows)
+            rows.append(("" if place else f"{title}, {network['records']} records", name, ours["positives"], *figures))
+    return table(("", "Class", "Positives", "Rebuilt: AUROC", "F1", "LIF network: AUROC", "F1"), rows)
 
 
 def _energy(data: Path) -> str:
     parts = (
         ("Rebuilt: driven by spikes", "full", "spiking"),
         ("Rebuilt: real-valued", "full", "real"),
-        ("Twin: the liquid, for 10 s", TWIN, "liquid"),
-        ("Twin: its two layers", TWIN, "rhythm"),
+        ("LIF network: the liquid, for 10 s", LIF, "liquid"),
+        ("LIF network: its two layers", LIF, "rhythm"),
     )
     prices = [
         ("loihi-keras", "dynamic"),
@@ -122,10 +130,10 @@ def _energy(data: Path) -> str:
 def _robustness(data: Path) -> str:
     rows = []
     for degradation in DEGRADATIONS:
-        summaries = [scored(data, name, "cpsc2018", degradation) for name in ("full", TWIN)]
+        summaries = [scored(data, name, "cpsc2018", degradation) for name in ("full", LIF)]
         figures = [cell for each in summaries for cell in (number(each["mean_auroc"], 3), number(each["mean_f1"]))]
         rows.append((str(degradation), *figures, len(summaries[1]["unscored"])))
-    return table(("CPSC 2018", "Rebuilt: AUROC", "F1", "Twin: AUROC", "F1", "Twin: no clear beats"), rows)
+    return table(("CPSC 2018", "Rebuilt: AUROC", "F1", "LIF network: AUROC", "F1", "LIF network: no clear beats"), rows)
 
 
 def _training(data: Path) -> str:
@@ -173,7 +181,7 @@ def trained(data: Path, name: str) -> dict[str, Any]:
 
 
 def scored(data: Path, name: str, database: str, degradation: Degradation = INTACT) -> dict[str, Any]:
-    """The JSON of `evaluate`, for the twin or for one of TRAININGS."""
+    """The JSON of `evaluate`, for the network or for one of TRAININGS."""
 
     def score() -> dict[str, Any]:
         with _network(name) as (method, origin, about):
@@ -183,22 +191,21 @@ def scored(data: Path, name: str, database: str, degradation: Degradation = INTA
             evaluation, origin=origin, database=database, degradation=degradation, energy_models=models, **about
         )
 
-    if name != TWIN:
+    if name != LIF:
         trained(data, name)
-    code = _TWIN_CODE if name == TWIN else [_weights(name), SOURCE / "models" / "gradient" / "spiking_cfc.py"]
+    code = _LIF_CODE if name == LIF else [_weights(name), SOURCE / "papers/huang2024/network.py"]
     return cached(SECTION, f"{name} {database} {degradation}", score, [*code, *_READING])
 
 
 @contextmanager
 def _network(name: str) -> Iterator[tuple[Method, Origin, dict[str, Any]]]:
-    if name == TWIN:
-        twin = load_twin()
-        with rhythm_scorer(deploy("emulator"), twin) as score:
-            about = {"network": "rhythm", "parameters": twin.parameters, "backend": "emulator"}
-            yield twin_method(score), twin.origin, about
+    if name == LIF:
+        network = DESIGN.load()
+        with Runner(RhythmTask, Settings(backend="emulator")) as runner:
+            about = {"network": "rhythm", "parameters": network.parameters, "backend": "emulator"}
+            yield task_method(runner.run_recording), network.origin, about
     else:
-        from spikebeat.models.gradient.spiking_cfc_training import load_spiking_cfc
-        from spikebeat.scoring.spiking_cfc import LEVELS, spiking_cfc_method
+        from spikebeat.papers.huang2024.training import LEVELS, load_spiking_cfc, spiking_cfc_method
 
         model, origin = load_spiking_cfc(_weights(name))
         about = {"network": "spiking-cfc", "parameters": model.trained_parameters, "backend": "torch", "levels": LEVELS}
@@ -206,13 +213,13 @@ def _network(name: str) -> Iterator[tuple[Method, Origin, dict[str, Any]]]:
 
 
 def _baseline(data: Path) -> dict[str, Any]:
-    """One regression for each class, on the twin's training records without their variations."""
+    """One regression for each class, on the LIF network's training records without their variations."""
 
     def compute() -> dict[str, Any]:
         from scipy.special import expit
         from sklearn.linear_model import LogisticRegression
 
-        origin = load_twin().origin
+        origin = DESIGN.load().origin
         inputs, labels = _inputs(each for each in _read(data, "chapman").items() if each[0].name in origin.records)
         models = [LogisticRegression(C=0.3, class_weight={False: 1, True: 3}).fit(inputs, true) for true in labels.T]
         results: dict[str, Any] = {"parameters": len(CLASSES) * (inputs.shape[1] + 1)}
@@ -222,7 +229,7 @@ def _baseline(data: Path) -> dict[str, Any]:
             results[database] = summarise_scores(labels, expit(odds) * inputs.any(axis=1, keepdims=True))
         return results
 
-    return cached(SECTION, "baseline", compute, [*_TWIN_CODE, *_READING])
+    return cached(SECTION, "baseline", compute, [*_LIF_CODE, *_READING])
 
 
 def _inputs(examples: Iterable[tuple[Labelled, Ecg]]) -> tuple[np.ndarray, np.ndarray]:

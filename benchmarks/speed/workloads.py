@@ -3,12 +3,13 @@
 import numpy as np
 import scipy.sparse
 
-from spikebeat import LIF, Network, analyse
 from spikebeat.catalogue import named_network
-from spikebeat.models.classifier.network import raster
+from spikebeat.graph import LIF, Network
+from spikebeat.runner.calls import analyse
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.classifier import load_classifier
+from spikebeat.tasks.ecg.classifier import Classifier
 from spikebeat.tasks.ecg.encoder import Encoder
+from spikebeat.tasks.ecg.learning import raster
 from spikebeat.tasks.ecg.measurer import measure_recording, steps_of
 
 Workload = tuple[Network, np.ndarray]
@@ -22,10 +23,10 @@ _CLASSIFIER_STEPS = 37_500
 
 def heart_workloads(recording: Recording) -> dict[str, Workload]:
     """The default's liquid and classifier, with the spikes that they get from `recording`."""
-    samples, classifier = np.concatenate(list(recording.chunks())), load_classifier()
+    samples, classifier = np.concatenate(list(recording.chunks())), Classifier.load()
     encoded = Encoder(recording.fs_hz).push(samples, last=True).spikes
     times_s = analyse(samples, fs=recording.fs_hz, backend="emulator", classify=False).beats.times_s
-    channels = classifier.encode(measure_recording(recording, times_s).values)
+    channels = classifier.encode(measure_recording(recording, times_s))
     steps = min(len(encoded), _CLASSIFIER_STEPS)
     on_steps = steps_of(times_s, 0.0)
     coded = raster(channels[on_steps < steps], on_steps[on_steps < steps], steps, classifier.weights_mv.shape[1])

@@ -11,16 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.results.record_scores import SETS
-from benchmarks.train_assisted.course import Course, Examples, make_examples, train
 from benchmarks.train_assisted.examples import Lead
+from benchmarks.train_assisted.recipe import Examples, TrainingSettings, make_examples, train
 from spikebeat.backends import open_backend
 from spikebeat.compiler import compile
 from spikebeat.errors import RecordingError, SpikebeatError
-from spikebeat.models.liquid.settings import LiquidSettings, shipped_file, shipped_sizes
-from spikebeat.models.liquid.weights import LiquidWeights, save_weights
-from spikebeat.models.origin import Origin
-from spikebeat.scoring.reference import read_reference
 from spikebeat.signals import open_recording
+from spikebeat.tasks.ecg.assisted.liquid import SHIPPED, LiquidSettings, LiquidWeights, save_weights, shipped_sizes
+from spikebeat.tasks.ecg.scoring.reference import read_reference
+from spikebeat.training.origin import Origin
 
 #: Without 208, which is the demo, and 118, which is the ECG of the noise stress test.
 RECORDS = tuple(name for name in SETS["DS1"] + SETS["svdb-tuning"] if name not in ("mitdb/208", "mitdb/118"))
@@ -28,21 +27,21 @@ RECORDS = tuple(name for name in SETS["DS1"] + SETS["svdb-tuning"] if name not i
 LEAD_WEIGHTS = (1.0, 0.5)
 #: The smaller liquids are there to save energy, so they also learn at longer steps.
 SMALL_STEPS_MS = (4.0, 6.0, 8.0)
-COURSE = Course()
+SETTINGS = TrainingSettings()
 
 
 def trained(data: Path, neurons: int, seed: int = 0) -> LiquidWeights:
     default = LiquidSettings()
     is_small = neurons < default.neurons
     examples = _examples(data, SMALL_STEPS_MS if is_small else (default.step_ms,), seed)
-    origin = Origin("MIT-BIH and svdb", RECORDS, seed, COURSE.readout_rounds)
-    return train(examples, neurons, COURSE, origin, lambda network: open_backend("emulator", compile(network)))
+    origin = Origin("MIT-BIH and svdb", RECORDS, seed, SETTINGS.readout_rounds)
+    return train(examples, neurons, SETTINGS, origin, lambda network: open_backend("emulator", compile(network)))
 
 
 @cache
 def _examples(data: Path, steps_ms: tuple[float, ...], seed: int) -> Examples:
     leads = [_lead(data / name, channel) for name in RECORDS for channel in range(len(LEAD_WEIGHTS))]
-    return make_examples(leads, steps_ms, COURSE, seed)
+    return make_examples(leads, steps_ms, SETTINGS, seed)
 
 
 def _lead(path: Path, channel: int) -> Lead:
@@ -72,8 +71,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     asked = parser.parse_args()
     for neurons in asked.neurons or shipped_sizes():
-        save_weights(trained(asked.data, neurons, seed=asked.seed), shipped_file(neurons))
-        print(shipped_file(neurons), flush=True)
+        save_weights(trained(asked.data, neurons, seed=asked.seed), SHIPPED / f"{neurons}.npz")
+        print(SHIPPED / f"{neurons}.npz", flush=True)
 
 
 if __name__ == "__main__":

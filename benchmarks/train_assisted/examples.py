@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from spikebeat.models.liquid.code import CHANNELS, BandCode
-from spikebeat.models.liquid.settings import LiquidSettings
-from spikebeat.tasks.ecg.augmentation import (
+from spikebeat.tasks.ecg.assisted.encoder import CHANNELS, BandCode
+from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings
+from spikebeat.tasks.ecg.training.augmentation import (
     Lead,
     Samples,
     atrial_waves,

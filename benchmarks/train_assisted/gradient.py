@@ -1,7 +1,7 @@
 """The liquid and its readout in floating point, forwards and backwards in time, with surrogate gradients.
 
 One matrix holds all that is learned. It has a row for each channel and then each neuron. Its columns are the neurons
-that the row reaches, in thresholds, and then the row's votes for a beat at each lag. Thresholds and lags come
+that the row reaches, in thresholds, and then the row's readout weights for a beat at each lag. Thresholds and lags come
 as tuples, whose lengths Numba knows when it compiles.
 """
 
@@ -39,8 +39,8 @@ def add_gradient(
     """Add one example to `gradient` and `spike_counts`. Gives its loss, and the gradient of the bias."""
     steps, channels = stimulus.shape
     neurons, width = len(thresholds), len(thresholds) + len(lags)
-    voltages, stirred, first, votes = _forward(weights, thresholds, kept, stimulus, lags)
-    log_odds = _smoothed(votes, window) + np.float32(bias)
+    voltages, stirred, first, readout = _forward(weights, thresholds, kept, stimulus, lags)
+    log_odds = _smoothed(readout, window) + np.float32(bias)
     margin = max(lags) + len(window)
     loss, by_log_odds = _loss(log_odds, beats, step_s, margin, steps - margin)
     by_vote = _smoothed(by_log_odds, window)
@@ -82,10 +82,10 @@ def _flushed(value: np.float32) -> np.float32:
 def _forward(
     weights: np.ndarray, thresholds: tuple[float, ...], kept: float, stimulus: np.ndarray, lags: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Voltages in thresholds, the rows that fired or nearly did, where each step's begin among those, and the votes."""
+    """Voltages in thresholds, the rows that fired or nearly did, where each step's begin among those, and the sums."""
     steps, channels = stimulus.shape
     neurons, width = len(thresholds), len(thresholds) + len(lags)
-    voltages, votes = np.empty((steps, neurons), np.float32), np.zeros(steps, np.float32)
+    voltages, readout = np.empty((steps, neurons), np.float32), np.zeros(steps, np.float32)
     stirred, first = np.empty(steps * len(weights) + 1, np.uint16), np.zeros(steps + 1, np.int64)
     voltage = np.zeros(neurons, np.float32)
     sent = np.zeros(width, np.float32)
@@ -116,8 +116,8 @@ def _forward(
                     sent[column] += weights[row, column]
         for lag in range(len(lags)):
             if 0 <= step - lags[lag] < steps:
-                votes[step - lags[lag]] += sent[neurons + lag]
-    return voltages, stirred, first, votes
+                readout[step - lags[lag]] += sent[neurons + lag]
+    return voltages, stirred, first, readout
 
 
 @_fast

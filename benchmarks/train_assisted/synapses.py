@@ -1,4 +1,4 @@
-"""Train the liquid's synapses and its neurons' votes together, by gradient descent."""
+"""Train the liquid's synapses and its neurons' readout weights together, by gradient descent."""
 
 import math
 from collections.abc import Sequence
@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 
 from benchmarks.train_assisted.examples import Example
 from benchmarks.train_assisted.gradient import add_gradient
-from spikebeat.models.liquid.bursts import LAGS_S, UNIT, hann_window, lag_steps
-from spikebeat.models.liquid.code import CHANNELS
-from spikebeat.models.liquid.network import LEVEL_MV, NEURON
-from spikebeat.models.liquid.weights import LEVELS, excitatory_among
+from spikebeat.tasks.ecg.assisted.bursts import LAGS_S, UNIT, hann_window, lag_steps
+from spikebeat.tasks.ecg.assisted.encoder import CHANNELS
+from spikebeat.tasks.ecg.assisted.liquid import LEVEL_MV, LEVELS, NEURON, excitatory_among
 from spikebeat.training.adam import Adam
 
 FAN_IN = 12
@@ -29,10 +28,10 @@ _LEVEL = LEVEL_MV / NEURON.threshold_mv
 def fit_synapses(
     examples: Sequence[Example], neurons: int, updates: int, random: np.random.Generator
 ) -> tuple[NDArray[np.int8], NDArray[np.int16]]:
-    """Synapses in levels, and votes.
+    """Synapses in levels, and readout weights.
 
     Neurons come in pairs, and one is wired as the other with up and down exchanged. So an inverted lead gives the very
-    same votes.
+    same readout.
     """
     weights, exists, least, most = _start(neurons, random)
     synapses = weights[:, :neurons]
@@ -69,8 +68,8 @@ def fit_synapses(
             _prune(exists[:, :neurons], worth, round(FAN_IN + (0.6 * len(weights) - FAN_IN) * left**3))
 
     used = weights * exists
-    votes = np.rint(used[CHANNELS:, neurons:] * UNIT).astype(np.int16)
-    return np.rint(used[:, :neurons] / _LEVEL).astype(np.int8), votes
+    readout = np.rint(used[CHANNELS:, neurons:] * UNIT).astype(np.int16)
+    return np.rint(used[:, :neurons] / _LEVEL).astype(np.int8), readout
 
 
 def _start(neurons: int, random: np.random.Generator) -> tuple[np.ndarray, ...]:

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from spikebeat.energy import price
     from spikebeat.errors import SpikebeatError
     from spikebeat.graph import LIF, STDP, Network, RewardSTDP, load_network, save_network
-    from spikebeat.pipeline import Monitor, analyse
+    from spikebeat.runner.calls import Monitor, analyse, analyse_pulse, analyse_rhythm
 
 __version__ = "0.1.0"
 
@@ -22,6 +22,8 @@ __all__ = [
     "RewardSTDP",
     "SpikebeatError",
     "analyse",
+    "analyse_pulse",
+    "analyse_rhythm",
     "compile",
     "load_network",
     "open_backend",
@@ -30,7 +32,7 @@ __all__ = [
 ]
 
 #: Lowest first, so that a name costs no import beyond its own package.
-_PACKAGES = ("errors", "graph", "compiler", "backends", "energy", "pipeline")
+_PACKAGES = ("errors", "graph", "compiler", "backends", "energy", "runner.calls")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,23 +1,62 @@
-"""Find a network by the name of a shipped one, or in a file."""
+"""The lists of tasks and of presets, and the way from a name to a task, a preset or a network.
+
+An entry names its object as `module:attribute`, so that none costs start-up time before it is used.
+"""
 
 import difflib
-import importlib
 import os
+import pkgutil
+from typing import TYPE_CHECKING, Any
 
 from spikebeat.errors import NetworkError
-from spikebeat.graph import Network
-from spikebeat.graph.storage import describe_network, restore_network
+from spikebeat.files import NameOrFile
 
+if TYPE_CHECKING:
+    from spikebeat.graph import Network
+    from spikebeat.tasks.ecg.presets import Preset
+    from spikebeat.tasks.task import Task
+
+#: Each with the help of its command.
+TASKS = {
+    "ecg": ("spikebeat.tasks.ecg.task:EcgTask", "Heart rate, labelled beats, activity and energy for each subject."),
+    "rhythm": ("spikebeat.tasks.rhythm.task:RhythmTask", "Score 12-lead ECG for AF, 1dAVb, LBBB, RBBB, SB and ST."),
+    "pulse": ("spikebeat.tasks.pulse.task:PulseTask", "Heart rate from wrist PPG, for each 8 s window, every 2 s."),
+}
+PRESETS = {
+    "default": "spikebeat.tasks.ecg.presets:DEFAULT",
+    "low-power": "spikebeat.tasks.ecg.presets:LOW_POWER",
+    "assisted": "spikebeat.tasks.ecg.presets:ASSISTED",
+    "assisted-low-power": "spikebeat.tasks.ecg.presets:ASSISTED_LOW_POWER",
+    "das2018": "spikebeat.papers.das2018.finder:DAS",
+    "das2018-svm": "spikebeat.papers.das2018.finder:DAS_SVM",
+    "zheng2018": "spikebeat.papers.das2018.finder:ZHENG",
+    "amirshahi2019": "spikebeat.papers.amirshahi2019.classifier:AMIRSHAHI",
+}
 NETWORK_NAMES = ("heart", "liquid", "classifier", "rhythm", "pulse")
 
 
+def load_task(name: str) -> "type[Task[Any]]":
+    return pkgutil.resolve_name(TASKS[name][0])
+
+
+def load_preset(name_or_file: NameOrFile) -> "Preset":
+    """A shipped preset, a TOML file of settings, or a liquid that `spikebeat train liquid` wrote."""
+    if name_or_file in PRESETS:
+        return pkgutil.resolve_name(PRESETS[str(name_or_file)])
+    from spikebeat.papers.das2018.finder import read_rate_preset
+    from spikebeat.tasks.ecg.presets import read_preset
+    from spikebeat.toml_files import find_toml
+
+    return read_preset(find_toml(name_or_file, None, "preset", also=tuple(PRESETS)), read_rate_preset)
+
+
 def named_network(
-    name_or_file: str | os.PathLike[str],
+    name_or_file: NameOrFile,
     *,
-    preset: str | os.PathLike[str] = "default",
-    classifier: str | os.PathLike[str] | None = None,
-    target: str | os.PathLike[str] | None = None,
-) -> Network:
+    preset: NameOrFile = "default",
+    classifier: NameOrFile | None = None,
+    target: NameOrFile | None = None,
+) -> "Network":
     """The graph of a shipped network, or of a file: ours, NIR or netx.
 
     Args:
@@ -27,29 +66,10 @@ def named_network(
         target: A chip's name or file. Of a preset's liquids, the one that fits it is taken. Without it, `compile`
             makes that choice for `liquid`.
     """
-    # Each branch imports its own, since one network should not cost the start-up of all.
     if name_or_file in ("heart", "liquid", "classifier"):
-        from spikebeat.pipeline.presets import finding_stage, heart_of, labelling_stage
-        from spikebeat.tasks.ecg.heart import build_heart
-        from spikebeat.tasks.ecg.presets import HeartSettings, load_preset
-
-        if name_or_file == "classifier":
-            return labelling_stage(preset, classifier).network
-        finding = finding_stage(preset, target)
-        if name_or_file == "liquid":
-            # A copy, since the shipped liquids are shared.
-            network = restore_network("liquid", *describe_network(finding.network))
-            if target is None and isinstance(settings := load_preset(preset), HeartSettings):
-                network._stand_ins = tuple(liquid.network for liquid in settings.liquids()[1:])
-            return network
-        if parts := heart_of(finding, labelling_stage(preset, classifier)):
-            return build_heart(*parts)
-        raise NetworkError(
-            "With this preset or these weights the liquid and the classifier step at different rates, and make no one "
-            "graph.\nName liquid or classifier, or choose the default preset and weights."
-        )
+        return load_preset(preset).named_network(str(name_or_file), classifier, target)
     if name_or_file in NETWORK_NAMES:
-        return importlib.import_module(f"spikebeat.models.{name_or_file}").load_twin().network
+        return pkgutil.resolve_name(f"spikebeat.tasks.{name_or_file}.encoder:DESIGN").load().network
     if not os.path.exists(name_or_file):  # noqa: PTH110 (Path.exists raises on a name that is too long)
         close = difflib.get_close_matches(str(name_or_file), NETWORK_NAMES, n=1)
         hint = f" Did you mean '{close[0]}'?" if close else ""
@@ -60,11 +80,3 @@ def named_network(
     from spikebeat.exchange import read_network
 
     return read_network(name_or_file)
-
-
-def training_networks(name_or_file: str | os.PathLike[str], preset: str | os.PathLike[str]) -> list[Network]:
-    """The graphs in which a paper's network learns, where these are not the one that `named_network` gives."""
-    from spikebeat.models.papers import amirshahi
-    from spikebeat.models.papers.presets import AMIRSHAHI
-
-    return amirshahi.learning_networks() if (name_or_file, preset) == ("classifier", AMIRSHAHI) else []

@@ -9,6 +9,8 @@ from typing import BinaryIO
 
 from spikebeat.errors import SpikebeatError
 
+#: The name of something that is shipped, or the user's own file.
+NameOrFile = str | os.PathLike[str]
 PARTIAL_PREFIX = ".partial-"
 _OPEN_FILES = Path("/proc/self/fd")
 

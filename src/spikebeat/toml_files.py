@@ -37,10 +37,10 @@ def shipped_names(folder: Path) -> list[str]:
     return sorted(path.stem for path in folder.glob("*.toml"))
 
 
-def find_toml(name_or_file: str | os.PathLike[str], folder: Path, kind: str, also: tuple[str, ...] = ()) -> Path:
+def find_toml(name_or_file: str | os.PathLike[str], folder: Path | None, kind: str, also: tuple[str, ...] = ()) -> Path:
     """The shipped file of that name in `folder`, or else the user's own file. An error offers the names `also` too."""
-    names = shipped_names(folder)
-    if name_or_file in names:
+    names = shipped_names(folder) if folder else []
+    if folder and name_or_file in names:
         return folder / f"{name_or_file}.toml"
     if os.path.isfile(name_or_file):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
         return Path(name_or_file)

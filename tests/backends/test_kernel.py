@@ -1,4 +1,4 @@
-"""The kernel against a plain twin written from Lava's equations, on more networks than stock Lava has time for."""
+"""The kernel against a plain network written from Lava's equations, on more networks than stock Lava has time for."""
 
 import numba
 import numpy as np
@@ -41,7 +41,7 @@ def plain_run(program, stimulus):
 
 
 @given(seed=seeds, at_limits=st.booleans(), share=st.sampled_from([0.002, 0.1, 0.7]))
-def test_the_kernel_equals_its_plain_twin(seed, at_limits, share):
+def test_the_kernel_equals_its_plain_network(seed, at_limits, share):
     program = program_at_the_limits(seed) if at_limits else compile(random_network(seed))
     stimulus = random_spikes(seed, 150, program.channels, share)
     sent, currents, voltages = plain_run(program, stimulus)

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from spikebeat import catalogue
-from spikebeat.cli import diagnosis
+from spikebeat.cli.commands import doctor as module
 from spikebeat.errors import NetworkError
 from tests.command import spikebeat_command
 
@@ -17,8 +17,8 @@ def _no_board(monkeypatch):
 
 
 def without(monkeypatch, *packages):
-    installed = diagnosis._version
-    monkeypatch.setattr(diagnosis, "_version", lambda package: None if package in packages else installed(package))
+    installed = module._version
+    monkeypatch.setattr(module, "_version", lambda package: None if package in packages else installed(package))
 
 
 def examine():

@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from spikebeat.models.pulse import load_twin
+from spikebeat.tasks.pulse.encoder import DESIGN
 from tests.command import spikebeat_command
-from tests.models.pulse.wrists import wrist_rows, write_cup
+from tests.tasks.pulse.wrists import wrist_rows, write_cup
 
 
 @pytest.fixture(scope="module")
@@ -77,14 +77,14 @@ def test_mistakes_get_a_short_error(data, monkeypatch, arguments, cause):
 
 
 @pytest.mark.deep
-def test_the_twin_s_loss_falls_and_its_seed_fixes_its_weights(data, tmp_path):
+def test_the_network_s_loss_falls_and_its_seed_fixes_its_weights(data, tmp_path):
     train = "train", "pulse", "--data", data, "--fold", 2, "--variations", 2, "--epochs", 8, "--out"
     losses = answer(*train, tmp_path / "a.net")["losses"]
     assert losses[-1] < 0.7 * losses[0]
     assert answer(*train, tmp_path / "b.net")["losses"] == losses
     assert answer(*train, tmp_path / "b.net", "--seed", 1)["losses"] != losses
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.net", "b.net"]
-    assert load_twin(tmp_path / "a.net").origin.records == ("DATA_01_TYPE09", "DATA_03_TYPE09")
+    assert DESIGN.load(tmp_path / "a.net").origin.records == ("DATA_01_TYPE09", "DATA_03_TYPE09")
     scores = answer("evaluate", "pulse", "--data", data, "--weights", tmp_path / "a.net", "--protocol", "validation")
     assert list(scores["records"]) == ["DATA_02_TYPE09"]
 

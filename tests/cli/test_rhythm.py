@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from spikebeat.models.rhythm.ecg import LEADS
+from spikebeat.tasks.rhythm.ecg import LEADS
 from tests.browser import chromium, open_page  # noqa: F401
 from tests.command import spikebeat_command
 from tests.twelve_leads import ABNORMAL, twelve_leads, write_database, write_record
@@ -111,7 +111,7 @@ def test_without_torch_the_extra_is_named(command, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("database", "records", "classes", "least"), [("chapman", 290, 6, 0.93), ("cpsc2018", 150, 4, 0.90)]
 )
-def test_the_shipped_twin_on_unseen_patients(data_dir, database, records, classes, least):
+def test_the_shipped_network_on_unseen_patients(data_dir, database, records, classes, least):
     (summary,) = lines(spikebeat_command("evaluate", "rhythm", "--data", data_dir, "--database", database, "--json"))
     assert (summary["records"], len(summary["classes"])) == (records, classes)
     assert summary["mean_auroc"] >= least

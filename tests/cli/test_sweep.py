@@ -3,8 +3,9 @@ import json
 
 import pytest
 
-from spikebeat.models.liquid import LiquidSettings
-from spikebeat.tasks.ecg.presets import SHIPPED, load_preset
+from spikebeat.catalogue import load_preset
+from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings
+from spikebeat.tasks.ecg.presets import SHIPPED
 from tests.annotated import write_record
 from tests.command import spikebeat_command
 
@@ -58,13 +59,13 @@ def test_steps_and_sizes_that_only_assisted_has_sweep_that_preset(record, tmp_pa
     points = json.loads(done.out)["points"]
     assert [(point["step_ms"], point["neurons"]) for point in points] == [(4, 80), (6, 20)]
     assert "starts from the preset assisted" in done.err
-    assert load_preset(tmp_path / points[1]["file"]) == LiquidSettings(step_ms=6.0, neurons=20)
+    assert load_preset(tmp_path / points[1]["file"]).settings == LiquidSettings(step_ms=6.0, neurons=20)
 
 
 def test_a_point_of_one_s_own_liquid_holds_that_liquid(record, tmp_path):
     own = SHIPPED / "loihi-24.npz"
     done = spikebeat_command("sweep", record, "--preset", own, "--weight-bits", "3", "--out", tmp_path, "--json")
-    (liquid,) = load_preset(tmp_path / json.loads(done.out)["points"][1]["file"]).liquids()
+    liquid = load_preset(tmp_path / json.loads(done.out)["points"][1]["file"]).liquid
     assert liquid.neurons == 24
     assert all(len(set(abs(each.weights_mv).round(6))) <= 7 for each in liquid.network.projections.values())
 

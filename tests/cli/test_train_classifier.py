@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from spikebeat.archive import write_archive
-from spikebeat.models.classifier.weights import SHIPPED_FILE as ASSISTED_FILE
-from spikebeat.tasks.ecg.classifier import SHIPPED_FILE, load_classifier
+from spikebeat.catalogue import load_preset
+from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
+from spikebeat.tasks.ecg.classifier import Classifier
 from tests.command import spikebeat_command
 from tests.heartbeats import MIXED, draw, write_drawn
 
@@ -51,7 +52,7 @@ def test_run_uses_what_was_personalised_and_learning_is_priced(folder, tmp_path)
 @pytest.mark.slow
 def test_a_folder_is_trained_on_without_the_excluded_records(folder, tmp_path):
     done = train(folder, "--exclude", "bare,paced", "--out", tmp_path / "new" / "w.npz")
-    weights = load_classifier(tmp_path / "new" / "w.npz")
+    weights = load_preset("default").load_classifier(tmp_path / "new" / "w.npz")
     assert weights.trained_on == "records normal, patient"
     assert weights.digest in done.out
     assert "Energy of learning" in done.out
@@ -77,7 +78,9 @@ def test_what_cannot_be_learned_from_gets_its_reason(folder, tmp_path, start, re
 
 
 def test_weights_of_assisted_are_personalised_as_such_whatever_the_preset(folder, tmp_path):
-    assert train(folder / "patient", "--start-from", ASSISTED_FILE, "--out", tmp_path / "w.npz").status == 0
+    assert (
+        train(folder / "patient", "--start-from", AssistedClassifier.SHIPPED, "--out", tmp_path / "w.npz").status == 0
+    )
     assert run(folder / "patient", "--classifier", tmp_path / "w.npz")["activity"]["classifier"]["dt_s"] == 0.08
 
 
@@ -91,7 +94,7 @@ def test_a_recording_is_not_overwritten(folder, tmp_path):
 @pytest.mark.parametrize(
     ("write", "message"),
     [
-        (lambda path: path.write_bytes(SHIPPED_FILE.read_bytes()[:3000]), "is damaged"),
+        (lambda path: path.write_bytes(Classifier.SHIPPED.read_bytes()[:3000]), "is damaged"),
         (lambda path: path.write_bytes(b""), "is damaged"),
         (lambda path: write_archive(path, "beat classifier", 3, {}, {}), "has format 3"),
         (lambda path: write_archive(path, "network", 1, {}, {}), "holds a network"),
@@ -106,7 +109,9 @@ def test_run_explains_a_weights_file_that_it_cannot_use(folder, tmp_path, write,
 
 
 @pytest.mark.database
-@pytest.mark.parametrize(("preset", "shipped"), [("default", SHIPPED_FILE), ("assisted", ASSISTED_FILE)])
+@pytest.mark.parametrize(
+    ("preset", "shipped"), [("default", Classifier.SHIPPED), ("assisted", AssistedClassifier.SHIPPED)]
+)
 def test_the_documented_command_rebuilds_the_shipped_weights(data_dir, tmp_path, preset, shipped):
     from benchmarks.results.record_scores import SETS
 
@@ -114,13 +119,16 @@ def test_the_documented_command_rebuilds_the_shipped_weights(data_dir, tmp_path,
     assert (
         train(*records, "--exclude", "102,104,107,208,217", "--preset", preset, "--out", tmp_path / "w.npz").status == 0
     )
-    assert load_classifier(tmp_path / "w.npz").identifier == load_classifier(shipped).identifier
+    assert (
+        load_preset("default").load_classifier(tmp_path / "w.npz").identifier
+        == load_preset("default").load_classifier(shipped).identifier
+    )
 
 
 @pytest.mark.database
 def test_personalising_on_stock_lava_improves_a_real_patient_as_the_emulator_does(data_dir, tmp_path):
-    from spikebeat.scoring.beats import compare_labels
-    from spikebeat.scoring.reference import read_reference
+    from spikebeat.tasks.ecg.scoring.reference import read_reference
+    from spikebeat.tasks.ecg.scoring.scores import compare_labels
 
     record = data_dir / "mitdb" / "208"
     for backend in ("lava-stock", "emulator"):

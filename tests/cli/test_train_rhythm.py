@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from spikebeat.backends import deploy
-from spikebeat.models.rhythm.code import DESIGN, STEPS
-from spikebeat.models.rhythm.scorer import load_twin
+from spikebeat.tasks.rhythm.encoder import DESIGN, STEPS
 from tests.command import spikebeat_command
 from tests.twelve_leads import write_database
 
@@ -36,7 +35,7 @@ def test_the_loss_falls_and_only_unseen_patients_are_scored(network, epochs, dat
 
 @pytest.mark.parametrize("network", ["rhythm", "spiking-cfc"])
 def test_an_interrupted_run_ends_with_the_weights_of_a_whole_one(network, data, tmp_path, monkeypatch):
-    from spikebeat.models.gradient import loop
+    from spikebeat.training.deep import loop
 
     def train(name, seed=3):
         flags = ("--records", 3, "--epochs", 3, "--seed", seed, "--out", tmp_path / name)
@@ -44,7 +43,7 @@ def test_an_interrupted_run_ends_with_the_weights_of_a_whole_one(network, data, 
 
     def contents(name):
         if network == "rhythm":
-            return [each.matrix_mv().toarray() for each in load_twin(tmp_path / name).network.projections.values()]
+            return [each.matrix_mv().toarray() for each in DESIGN.load(tmp_path / name).network.projections.values()]
         with np.load(tmp_path / name) as archive:
             return [archive[key] for key in archive.files]
 
@@ -72,18 +71,18 @@ def test_further_training_starts_from_the_weights_and_keeps_their_lead(data, tmp
     assert "13 epochs" in further["trained_on"]
 
 
-def test_the_imported_twin_spikes_as_it_did_in_slayer(tmp_path):
+def test_the_imported_network_spikes_as_it_did_in_slayer(tmp_path):
     import torch
 
-    from spikebeat.models.gradient.rhythm_twin import RhythmLearner
-    from spikebeat.models.origin import Origin
+    from spikebeat.tasks.rhythm.training import RhythmLearner
+    from spikebeat.training.origin import Origin
 
     torch.manual_seed(0)
     learner = RhythmLearner()
-    learner.export(tmp_path / "twin.net", Origin("made", (), 0, 0))
+    learner.export(tmp_path / "network.net", Origin("made", (), 0, 0))
     spikes = np.random.default_rng(0).random((5, STEPS, DESIGN.sizes[0])) < 0.3
     expected = learner(torch.tensor(spikes).float()).detach().numpy()
-    twin = load_twin(tmp_path / "twin.net")
-    with deploy("emulator")(twin.network) as backend:
-        np.testing.assert_array_equal(twin.respond(backend, spikes), expected)
+    network = DESIGN.load(tmp_path / "network.net")
+    with deploy("emulator")(network.network) as backend:
+        np.testing.assert_array_equal(network.respond(backend, spikes), expected)
     assert expected.sum() > 100

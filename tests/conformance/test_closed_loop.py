@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
-from spikebeat import LIF, compile, open_backend
+from spikebeat.backends import open_backend
 from spikebeat.backends.closed_loop import ClosedLoop
+from spikebeat.compiler import compile
 from spikebeat.errors import BackendError
+from spikebeat.graph import LIF
 from tests.networks import random_network, random_spikes
 
 LAG, STEPS = 5, 70

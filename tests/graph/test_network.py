@@ -25,7 +25,7 @@ def test_dense_and_sparse_weights_give_the_same_synapses(network):
     weights, delays = np.array([[0, 2.0], [-1, 0], [3, 4]]), np.array([[9, 1], [2, 9], [0, 4]])
     dense = network.connect("in", "cells", weights, delay_ms=delays)
     sparse = network.connect(
-        "in", "cells", scipy.sparse.lil_matrix(weights), delay_ms=scipy.sparse.coo_matrix(delays), name="twin"
+        "in", "cells", scipy.sparse.lil_matrix(weights), delay_ms=scipy.sparse.coo_matrix(delays), name="network"
     )
     for projection in (dense, sparse):
         synapses = zip(projection.pre, projection.post, projection.weights_mv, projection.delays_ms, strict=True)

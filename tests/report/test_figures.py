@@ -6,12 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from spikebeat.drawing.axes import Axis, time_axis, value_axis
+from spikebeat.drawing.svg import Figure, Panel
+from spikebeat.drawing.wording import figure, length_of_time
 from spikebeat.report import summarise, write_subject
-from spikebeat.report.axes import Axis, time_axis, value_axis
-from spikebeat.report.cohort_figures import agreement
-from spikebeat.report.svg import Figure, Panel
-from spikebeat.report.tables import minutes_table
-from spikebeat.report.wording import figure, length_of_time
+from spikebeat.report.cohort import agreement
 from tests.results import made_result
 
 
@@ -76,4 +75,4 @@ def test_lengths_of_time():
 def test_bounds_that_are_one_beat_wide_are_printed_so():
     result = made_result()
     minutes = [replace(minute, bpm=98.0, low=97.5, high=98.5) for minute in result.heart_rate]
-    assert minutes_table(replace(result, heart_rate=minutes)).rows[0][1:3] == ("98.0", "97.5 to 98.5")
+    assert replace(result, heart_rate=minutes).minutes_table().rows[0][1:3] == ("98.0", "97.5 to 98.5")

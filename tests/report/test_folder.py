@@ -16,19 +16,10 @@ from wfdb.processing import compare_annotations
 
 from spikebeat.backends.board import Measurement
 from spikebeat.errors import SpikebeatError
-from spikebeat.report import (
-    Failure,
-    file_name,
-    folder,
-    print_cohort,
-    print_result,
-    summarise,
-    write_cohort,
-    write_subject,
-)
-from spikebeat.report.pages import run_command
-from spikebeat.report.spreadsheets import csv_text
-from spikebeat.report.subject_figures import excerpt_figure, rate_figure
+from spikebeat.report import Failure, folder, summarise, write_cohort, write_subject
+from spikebeat.report.terminal import print_cohort, print_result
+from spikebeat.tasks.ecg.figures import excerpt_figure, rate_figure
+from spikebeat.text import csv_text, file_name
 from tests.results import HOSTILE_NAMES, hostile_result, made_result
 
 
@@ -159,7 +150,7 @@ def test_a_negative_number_stays_a_number():
 def test_the_command_on_the_page_is_quoted():
     result = made_result(10, subject="-a; rm b", lead="$(x)", energy_models=["gpu"])
     result = replace(result, provenance=replace(result.provenance, settings={"to": 10, "prune": True, "seed": 0}))
-    assert " ".join(run_command(result)) == (
+    assert " ".join(result.command) == (
         "spikebeat run './-a; rm b.hea' --backend emulator --target loihi2 --preset default --lead '$(x)' "
         "--to 10 --prune --energy-model gpu"
     )

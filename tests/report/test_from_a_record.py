@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from spikebeat import analyse
 from spikebeat.compiler import load_target
 from spikebeat.energy import load_energy_model
 from spikebeat.report import write_subject
+from spikebeat.runner.calls import analyse
 
 DOCS = Path(__file__).parents[2] / "docs"
 

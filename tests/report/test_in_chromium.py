@@ -73,10 +73,10 @@ def test_the_cohorts_table_sorts_by_number_and_keeps_blanks_last(results, open_p
 
     assert sorted_by("bpm") == ["9", "10", "100 é", "flat"]
     assert sorted_by("bpm") == ["100 é", "10", "9", "flat"]
-    assert sorted_by("All") == ["flat", "9", "100 é", "10"]
+    assert sorted_by("Beats") == ["flat", "9", "100 é", "10"]
     assert sorted_by("Subject") == ["9", "10", "100 é", "flat"]
     stored = json.loads((results / "9.json").read_text())
-    assert number(cells(page, "#subjects")[0][6]) == stored["energy"]["cxquad"]["total"]["events"]["uj_per_beat"]
+    assert number(cells(page, "#subjects")[0][8]) == stored["energy"]["cxquad"]["total"]["events"]["uj_per_beat"]
     assert "c.csv is empty. Export it again." in page.inner_text("#failures")
     assert page.locator("#bland-altman circle").count() > 2
     page.click("text=100 é")

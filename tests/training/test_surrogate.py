@@ -3,9 +3,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spikebeat import LIF, Network, compile, open_backend
+from spikebeat.backends import open_backend
+from spikebeat.compiler import compile
 from spikebeat.compiler.rounding import weight_errors
 from spikebeat.errors import NetworkError
+from spikebeat.graph import LIF, Network
 from spikebeat.training import bptt, wiring
 from spikebeat.training.surrogate import Trainer, TrainingSettings
 from tests.networks import random_network, random_spikes

@@ -9,9 +9,13 @@ from types import FrameType
 
 import typer
 
+from spikebeat.catalogue import TASKS
 from spikebeat.cli import commands
+from spikebeat.cli.commands.run import task_command
 from spikebeat.cli.console import print_error
 from spikebeat.errors import SpikebeatError
+
+_GROUPS = {"train": "Fit a model to labelled recordings.", "evaluate": "Score a model under a named protocol."}
 
 
 def _show_version(asked: bool) -> None:
@@ -34,8 +38,18 @@ def build_app() -> typer.Typer:
         A research tool, not a medical device. Energy is counted events times published costs: no chip was measured.
         """
 
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    groups = {
+        name: typer.Typer(no_args_is_help=True, help=text, rich_markup_mode=None) for name, text in _GROUPS.items()
+    }
+    modules = (
+        importlib.import_module(f"{commands.__name__}.{each.name}") for each in pkgutil.iter_modules(commands.__path__)
+    )
+    found = {name: task_command(name) for name in TASKS if name != "ecg"}
+    for words, command in sorted(found.items() | {each for module in modules for each in module.COMMANDS.items()}):
+        group, _, name = words.rpartition(" ")
+        groups.get(group, app).command(name)(command)
+    for name, subcommands in groups.items():
+        app.add_typer(subcommands, name=name)
     return app
 
 

@@ -11,6 +11,8 @@ from spikebeat.text import printable
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from spikebeat.runner.evaluation import Database
+
 
 def results_console() -> "Console":
     """A console on standard output that reads no markup in what it is given."""
@@ -30,6 +32,14 @@ def print_note(message: str) -> None:
 
 def print_error(message: str) -> None:
     print_note(f"Error: {message}")
+
+
+def announce(database: "Database") -> None:
+    """Say at once which inputs will not be scored."""
+    for note in database.notes:
+        print_note(note)
+    for reason in database.failures.values():
+        print_error(reason)
 
 
 @contextmanager

@@ -5,12 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from spikebeat.catalogue import NETWORK_NAMES, PRESETS
+from spikebeat.training.origin import FOLDS
+
 if TYPE_CHECKING:
     from spikebeat.backends import Board
 
 NetworkArgument = Annotated[
     str,
-    typer.Argument(metavar="NETWORK", help="heart, liquid, classifier, rhythm, pulse, or a file: ours, NIR or netx."),
+    typer.Argument(metavar="NETWORK", help=f"{', '.join(NETWORK_NAMES)}, or a file: ours, NIR or netx."),
 ]
 BackendOption = Annotated[
     str | None,
@@ -35,10 +38,7 @@ RunTargetOption = Annotated[
 PresetOption = Annotated[
     str,
     typer.Option(
-        "--preset",
-        metavar="NAME|FILE",
-        help="default, low-power, assisted, assisted-low-power, das2018, das2018-svm, zheng2018, amirshahi2019, "
-        "a TOML file, or a file from `train liquid`.",
+        "--preset", metavar="NAME|FILE", help=f"{', '.join(PRESETS)}, a TOML file, or a file from `train liquid`."
     ),
 ]
 ClassifierOption = Annotated[
@@ -85,6 +85,47 @@ PartitionOption = Annotated[
 ]
 BoardOption = Annotated[str | None, typer.Option("--board", metavar="NAME", help="For loihi2: one board under SLURM.")]
 HostOption = Annotated[str | None, typer.Option("--host", metavar="ADDRESS", help="For loihi2: a board on Ethernet.")]
+CpuBackendOption = Annotated[str, typer.Option("--backend", metavar="NAME", help="emulator, lava or lava-stock.")]
+InputsArgument = Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Files, WFDB records or folders.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+]
+WeightsOption = Annotated[
+    Path | None, typer.Option("--weights", metavar="FILE", help="A file from `train`.  [default: the shipped network]")
+]
+JobsOption = Annotated[
+    int, typer.Option("--jobs", metavar="N", help="Recordings to run at once; -1 is one a processor.")
+]
+
+# For annotated records.
+RecordsArgument = Annotated[
+    list[Path], typer.Argument(metavar="PATH...", help="WFDB records with annotations, or folders of them.")
+]
+AnnotatorOption = Annotated[
+    str, typer.Option("--annotator", metavar="EXTENSION", help="Of the files of reference beats.")
+]
+ChannelOption = Annotated[
+    str, typer.Option("--lead", metavar="NAME|NUMBER", help="The channel to read, counted from 0.")
+]
+
+# For the databases of the 12-lead networks.
+DatabaseOption = Annotated[
+    str, typer.Option("--database", metavar="NAME", help="A folder, or NAME.tar.xz, under --data, of labelled records.")
+]
+FoldOption = Annotated[
+    int | None,
+    typer.Option("--fold", min=1, max=FOLDS, help="For validation: `train` leaves it out, `evaluate` scores it."),
+]
+RecordsOption = Annotated[
+    int | None, typer.Option("--records", min=1, metavar="N", help="Train on this many, drawn at random.")
+]
+OneLeadOption = Annotated[str | None, typer.Option("--lead", metavar="NAME", help="Show the network this lead alone.")]
+DropLeadsOption = Annotated[
+    int, typer.Option("--drop-leads", min=0, max=11, metavar="N", help="Remove this many leads, drawn at random.")
+]
+NoiseOption = Annotated[
+    float | None, typer.Option("--snr-db", metavar="DB", help="Add white noise this far below each lead's power.")
+]
 
 
 def chosen_board(partition: str | None, name: str | None, host: str | None) -> "Board | None":

@@ -14,8 +14,8 @@ from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.text import printable
 
 if TYPE_CHECKING:
-    from spikebeat.models.gradient.loop import Session
-    from spikebeat.models.origin import Origin
+    from spikebeat.training.deep.loop import Session
+    from spikebeat.training.origin import Origin
 
 AnnotatedArgument = Annotated[
     list[Path], typer.Argument(metavar="RECORD...", help="Recordings with .atr annotations, or folders of them.")
@@ -48,10 +48,10 @@ _SIGNATURES = (b"\x89HDF", b"PK\x03\x04")
 @contextmanager
 def training_session(out: Path | None, seed: int, epochs: int | None) -> Iterator["Session"]:
     """Needs the extra `deep`."""
-    from spikebeat.models.gradient import require_deep
+    from spikebeat.training.deep import require_deep
 
     require_deep()
-    from spikebeat.models.gradient.loop import CHECKPOINT_PATTERN, Session
+    from spikebeat.training.deep.loop import CHECKPOINT_PATTERN, Session
 
     noted_at = -_NOTE_EVERY_S
 
@@ -96,7 +96,7 @@ def chosen_records(
     records: list[Path], exclude: list[str] | None, from_s: float = 0.0, to_s: float | None = None
 ) -> tuple[dict[str, Path], str]:
     """The files by a subject's name, which is unique, and what they are in words."""
-    from spikebeat.batch.finding import find_recordings
+    from spikebeat.runner.finding import find_recordings
 
     left_out = sorted({name.strip() for names in exclude or () for name in names.split(",")})
     entries = find_recordings(records)

@@ -1,19 +1,19 @@
-"""What a cohort keeps of each subject: little enough to hold thousands, and to pass between processes."""
+"""Subjects of one task side by side: what is kept of each, and their tables and figures."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from spikebeat.energy import LEVELS, EnergyModel, Level
-from spikebeat.report.names import file_name
-from spikebeat.report.tables import Table, varying_level
-from spikebeat.report.wording import NOT_MEASURED, figure, fixed, length_of_time, plural
-from spikebeat.result import Provenance, Result
-from spikebeat.result.parts import is_whole
-from spikebeat.result.subject import TOTAL
-from spikebeat.scoring.detection import DetectionScore
-from spikebeat.scoring.rate import RateScore, mean_mape
+from spikebeat.drawing.axes import value_axis
+from spikebeat.drawing.svg import BLUE, GREY, INK, Figure, Panel
+from spikebeat.drawing.tables import Table
+from spikebeat.drawing.wording import NOT_MEASURED, an, figure, fixed, length_of_time, plural
+from spikebeat.energy import LEVELS, EnergyModel
+from spikebeat.runner.storage import stem_of
+from spikebeat.tasks.result import TOTAL, Column, Provenance, Result
+from spikebeat.text import Cell, csv_text, file_name
 
 
 @dataclass(frozen=True)
@@ -29,69 +29,79 @@ class Failure:
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    #: The stem of the subject's files.
+    """What a cohort keeps of a subject: little enough to hold thousands."""
+
+    #: The name that its files were written under, and their stem.
     name: str
+    stem: str
+    kind: type[Result]
     subject: str
     lead: str | None
     duration_s: float
-    unusable_s: float
-    mean_bpm: float | None
-    beat_classes: Mapping[str, int]
+    #: As in its result.
+    counted: Mapping[str, float]
+    columns: Mapping[str, Column]
     models: tuple[EnergyModel, ...]
-    #: The networks together, by model and level.
-    energy: Mapping[tuple[str, str], Level | None]
-    detection: DetectionScore | None
-    rate: RateScore | None
-    #: Rows of (ours, reference) in bpm, for the minutes that MAPE counts.
+    #: µJ of the networks together, by model, level and unit.
+    energy: Mapping[tuple[str, str, str], float | None]
+    #: Rows of (ours, reference) in bpm.
     rate_pairs: np.ndarray
     provenance: Provenance
     measured: bool
 
     @property
-    def beats(self) -> int:
-        return sum(self.beat_classes.values())
+    def units(self) -> list[str]:
+        return list(self.counted)
 
     @property
-    def f1(self) -> float | None:
-        return self.detection.f1 if self.detection else None
+    def shown_name(self) -> str:
+        """The subject, or where two subjects share a name, the name of its files."""
+        return self.subject if self.name == file_name(self.subject) else self.name
 
-    @property
-    def mape(self) -> float | None:
-        return self.rate.mape if self.rate else None
+    def uj(self, model: str, level: str, unit: str | None = None) -> float | None:
+        return self.energy.get((model, level, unit or self.units[0]))
 
-    def uj_per_beat(self, model: str, level: str) -> float | None:
-        found = self.energy.get((model, level))
-        return found.uj_per_beat if found else None
+
+class Agreement(NamedTuple):
+    """Of our rate less the reference's, in bpm. The limits are 1.96 standard deviations each side of the bias."""
+
+    minutes: int
+    bias: float
+    low: float
+    high: float
 
 
 def summarise(result: Result, name: str | None = None) -> Summary:
-    """`name` is the one that `write_subject` was given, if any."""
-    score = result.score
-    pairs = [
-        (minute.bpm, reference)
-        for minute, reference in zip(result.heart_rate, score.reference_bpm if score else (), strict=False)
-        if minute.bpm is not None and reference is not None and is_whole(minute)
-    ]
+    """What `write_cohort` needs of a result. `name` is the one that `write_subject` was given, if any."""
+    energy = {
+        (model, level, unit): result.uj_per(unit, networks[TOTAL].level(level))
+        for model, networks in result.energy.items()
+        for level in LEVELS
+        for unit in result.counted
+    }
+    pairs = np.array(result.rate_pairs(), np.float64).reshape(-1, 2)
+    name = name or file_name(result.subject)
+    about = name, stem_of(name, result.task), type(result), result.subject, result.lead, result.duration_s
     return Summary(
-        name=name or file_name(result.subject),
-        subject=result.subject,
-        lead=result.lead,
-        duration_s=result.duration_s,
-        unusable_s=result.unusable_s,
-        mean_bpm=result.mean_bpm,
-        beat_classes=result.beats.counts(),
-        models=result.energy_models,
-        energy={(model, level): each[TOTAL].level(level) for model, each in result.energy.items() for level in LEVELS},
-        detection=score.detection if score else None,
-        rate=score.rate if score else None,
-        rate_pairs=np.array(pairs, np.float64).reshape(-1, 2),
-        provenance=result.provenance,
-        measured=bool(result.measured),
+        *about,
+        result.counted,
+        result.columns(),
+        result.energy_models,
+        energy,
+        pairs,
+        result.provenance,
+        bool(result.measured),
     )
 
 
-def cohort_models(summaries: Sequence[Summary]) -> list[EnergyModel]:
+def models_of(summaries: Sequence[Summary]) -> list[EnergyModel]:
     return list({model.name: model for summary in summaries for model in summary.models}.values())
+
+
+def varying_level(model: EnergyModel) -> str:
+    """The level that holds all that varies with the subject: `events` on a chip whose neurons cost nothing more."""
+    updates = model.costs.neuron_update
+    return "dynamic" if model.costs.multiply_add or (updates and updates.value) else "events"
 
 
 def listed_levels(model: EnergyModel) -> list[str]:
@@ -100,45 +110,135 @@ def listed_levels(model: EnergyModel) -> list[str]:
     return [level for level, listed in zip(LEVELS, has, strict=True) if listed]
 
 
-def cohort_headline(summaries: Sequence[Summary], failures: Sequence[Failure]) -> str:
+def shown_columns(summaries: Sequence[Summary]) -> dict[str, Column]:
+    """Those with a heading for which some subject has a value."""
+    known = {key for each in summaries for key, column in each.columns.items() if column.value is not None}
+    return {key: column for key, column in summaries[0].columns.items() if column.heading and key in known}
+
+
+def headline(summaries: Sequence[Summary], failures: Sequence[Failure]) -> str:
     sentence = plural(len(summaries), "subject")
     if summaries:
-        beats, duration_s = sum(each.beats for each in summaries), sum(each.duration_s for each in summaries)
-        sentence += f", {plural(beats, 'beat')} in {length_of_time(duration_s)}"
+        unit, length = summaries[0].units[0], length_of_time(sum(each.duration_s for each in summaries))
+        count = round(sum(each.counted[unit] for each in summaries))
+        sentence += f", {length}" if unit == "minute" else f", {plural(count, unit)} in {length}"
     return sentence + (f"; {plural(len(failures), 'input')} failed" if failures else "")
 
 
-def cohort_score_summary(summaries: Sequence[Summary]) -> str | None:
-    detections = [summary.detection for summary in summaries if summary.detection]
-    if not detections:
-        return None
-    f1, mape = sum(detections, DetectionScore()).f1, mean_mape([each.rate for each in summaries if each.rate])
-    subjects = plural(len(detections), "subject")
-    return f"Against the annotations of {subjects}: pooled F1 {fixed(f1, 2)}, mean rate MAPE {fixed(mape, 2, '%')}."
+def remark(summaries: Sequence[Summary]) -> str | None:
+    return summaries[0].kind.cohort_remark([each.columns for each in summaries]) if summaries else None
 
 
-def cohort_measurement(summaries: Sequence[Summary]) -> str:
-    if any(summary.measured for summary in summaries):
-        return "These are counted events times published costs; a probe's readings stand in its subject's own result."
-    return NOT_MEASURED
+def cautions(summaries: Sequence[Summary]) -> list[str]:
+    probed = "These are counted events times published costs; a probe's readings stand in its subject's own result."
+    return [
+        probed if any(each.measured for each in summaries) else NOT_MEASURED,
+        *{each.kind.off_chip for each in summaries},
+    ]
 
 
-def shown_name(summary: Summary) -> str:
-    """The subject, or where two subjects share a name, the name of its files."""
-    return summary.subject if summary.name == file_name(summary.subject) else summary.name
-
-
-def cohort_table(summaries: Sequence[Summary]) -> Table:
+def short_table(summaries: Sequence[Summary]) -> Table:
     """Narrow enough for a terminal: one level of each model."""
-    energies = [(model, varying_level(model)) for model in cohort_models(summaries)]
-    scored = any(summary.detection for summary in summaries)
+    columns, energies = shown_columns(summaries), [(model, varying_level(model)) for model in models_of(summaries)]
+    rows = [
+        (
+            each.shown_name,
+            *(fixed(each.columns[key].value, column.decimals) for key, column in columns.items()),
+            *(figure(each.uj(model.name, level)) for model, level in energies),
+        )
+        for each in summaries
+    ]
+    headings = [str(column.heading) for column in columns.values()] + [
+        f"{model.title}\n{level}" for model, level in energies
+    ]
+    return Table(("Subject", *headings), rows)
+
+
+def cohort_csv(summaries: Sequence[Summary]) -> str:
+    columns, units = (summaries[0].columns, summaries[0].units) if summaries else ((), ())
+    keys = [(model.name, level, unit) for model in models_of(summaries) for level in LEVELS for unit in units]
     rows = []
     for each in summaries:
-        row = [shown_name(each), fixed(each.mean_bpm), f"{each.beats:,}"]
-        row += [f"{each.beat_classes[label]:,}" for label in "SV"]
-        row += [figure(each.uj_per_beat(model.name, level)) for model, level in energies]
-        if scored:
-            row += fixed(each.f1, 2), fixed(each.mape, 2)
-        rows.append(tuple(row))
-    headings = [f"{model.title}\n{level}" for model, level in energies] + (["F1", "MAPE\n%"] if scored else [])
-    return Table(("Subject", "bpm", "Beats", "S", "V", *headings), rows)
+        made = each.provenance
+        row: list[Cell] = [each.subject, each.name, each.lead, made.backend, made.target, made.preset, each.duration_s]
+        rows.append([*row, *(column.value for column in each.columns.values()), *map(each.energy.get, keys)])
+    header = ["subject", "name", "lead", "backend", "target", "preset", "duration_s", *columns]
+    return csv_text(header + [f"{model}_{level}_uj_per_{unit}" for model, level, unit in keys], rows)
+
+
+def spread_table(summaries: Sequence[Summary]) -> Table:
+    rows: list[tuple[str, ...]] = []
+    for model in models_of(summaries):
+        title = model.title
+        for level in listed_levels(model):
+            if amounts := _amounts(summaries, model, level):
+                rows.append((title, level, *map(figure, np.percentile(amounts, [0, 25, 50, 75, 100]))))
+                title = ""
+    return Table(
+        (f"µJ {an(summaries[0].units[0])}", "Level", "Least", "25%", "Median", "75%", "Most"), rows, text_columns=2
+    )
+
+
+def spread_figure(summaries: Sequence[Summary], model: EnergyModel) -> Figure | None:
+    level = varying_level(model)
+    if not (amounts := _amounts(summaries, model, level)):
+        return None
+    x = value_axis(f"Energy, {level} (µJ {an(summaries[0].units[0])})", amounts)
+    counts, edges = np.histogram(amounts, min(5 + len(amounts) // 4, 24), (x.low, x.high))
+    panel = Panel(model.title, x, value_axis("Subjects", counts, from_zero=True, whole=True), 130)
+    panel.bars(edges, counts, BLUE)
+    return Figure(f"A histogram of the subjects' energy on {model.title}", [panel])
+
+
+def energy_against_rate_figure(summaries: Sequence[Summary], model: EnergyModel) -> Figure | None:
+    level, units = varying_level(model), (summaries[0].units[0], "minute")
+    points = [
+        (each.columns["mean_bpm"].value, *(each.uj(model.name, level, unit) for unit in units))
+        for each in summaries
+        if each.columns.get("mean_bpm", Column(None)).value and each.uj(model.name, level, "minute") is not None
+    ]
+    if not points:
+        return None
+    bpm, *amounts = np.array(points, np.float64).T
+    x, panels = value_axis("Mean heart rate (bpm)", bpm), []
+    for per, uj in zip(map(an, units), amounts, strict=True):
+        panels.append(
+            Panel(f"{model.title}: {level} energy {per}", x, value_axis(f"µJ {per}", uj, from_zero=True), 125)
+        )
+        panels[-1].dots(bpm, uj)
+    return Figure(f"Each subject's energy on {model.title} against its heart rate", panels)
+
+
+def agreement(summaries: Sequence[Summary]) -> Agreement | None:
+    ours, reference = _rate_pairs(summaries)
+    if len(ours) < 2:
+        return None
+    bias, reach = float(np.mean(ours - reference)), 1.96 * float(np.std(ours - reference, ddof=1))
+    return Agreement(len(ours), bias, bias - reach, bias + reach)
+
+
+def bland_altman_figure(summaries: Sequence[Summary], limits: Agreement) -> Figure:
+    ours, reference = _rate_pairs(summaries)
+    means, differences = (ours + reference) / 2, ours - reference
+    x = value_axis("Mean of our rate and the reference (bpm)", means, most_ticks=8)
+    y = value_axis("Ours − reference (bpm)", differences, [limits.low, limits.high, -2, 2], most_ticks=8)
+    panel = Panel("", x, y, 260)
+    panel.dots(means, differences, radius_px=2.2)
+    panel.line([x.low, x.high], [limits.bias] * 2, INK, label="bias")
+    for limit in (limits.low, limits.high):
+        panel.line([x.low, x.high], [limit] * 2, GREY, 1.0, "5 3", "95% limits of agreement")
+    return Figure("A Bland-Altman plot of the rate of each minute against the reference", [panel])
+
+
+def side_by_side(draw: Callable[..., Figure | None], summaries: Sequence[Summary]) -> list[Figure]:
+    """A figure for each energy model that has one."""
+    figures = filter(None, (draw(summaries, model) for model in models_of(summaries)))
+    return [replace(each, panels_before=number * len(each.panels)) for number, each in enumerate(figures)]
+
+
+def _amounts(summaries: Sequence[Summary], model: EnergyModel, level: str) -> list[float]:
+    return [uj for each in summaries if (uj := each.uj(model.name, level)) is not None]
+
+
+def _rate_pairs(summaries: Sequence[Summary]) -> np.ndarray:
+    return np.concatenate([np.empty((0, 2)), *(summary.rate_pairs for summary in summaries)]).T

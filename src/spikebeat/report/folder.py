@@ -1,34 +1,50 @@
-"""The files of `--out`."""
+"""The files of `--out`: write them, and price them again."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import asdict, replace
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from spikebeat.archive import read_archive, write_archive
+from spikebeat.catalogue import TASKS
+from spikebeat.energy import load_energy_models
+from spikebeat.energy.model import ModelSource
+from spikebeat.energy.wearable import check_battery
 from spikebeat.errors import SpikebeatError
-from spikebeat.files import write_bytes, write_text
-from spikebeat.report.annotations import EXTENSION, annotation_bytes
-from spikebeat.report.cohort import Failure, Summary
-from spikebeat.report.names import COHORT, file_name
+from spikebeat.files import NameOrFile, write_bytes, write_text
+from spikebeat.report.cohort import Failure, Summary, cohort_csv, summarise
 from spikebeat.report.pages import cohort_page, subject_page
-from spikebeat.report.spreadsheets import beats_csv, cohort_csv, minutes_csv
-from spikebeat.result import Result
-from spikebeat.result.storage import load_result, save_result
+from spikebeat.runner.storage import NotAResultError, load_result, save_result, stem_of
+from spikebeat.tasks.result import DEFAULT_TASK, Result
+from spikebeat.tasks.task import Progress, no_progress
+from spikebeat.text import COHORT, file_name
 
-FAILURES_FILE, FAILURES_KIND, FAILURES_FORMAT = f"{COHORT}.detail.npz", "cohort's detail", 1
+FAILURES_KIND, FAILURES_FORMAT = "cohort's detail", 1
+#: In a page whose figures lacked their detail.
+_NO_DETAIL = b'id="no-detail"'
 
-Folder = str | os.PathLike[str]
+
+@dataclass
+class Redrawn:
+    """The results of one task in a folder."""
+
+    summaries: list[Summary]
+    #: The last of them.
+    result: Result
+    page: Path
 
 
-def write_subject(result: Result, folder: Folder, name: str | None = None, *, fingerprint: str | None = None) -> Path:
-    """Write a subject's files under the stem `name`, and return the path of its JSON.
+def write_subject(
+    result: Result, folder: NameOrFile, name: str | None = None, *, fingerprint: str | None = None
+) -> Path:
+    """Write a subject's files under `name`, and return the path of its JSON.
 
     The JSON goes last, so where it exists the others are whole and of the same run.
     """
     if fingerprint is not None:
         result = replace(result, provenance=replace(result.provenance, fingerprint=fingerprint))
-    path = Path(folder, f"{name or file_name(result.subject)}.json")
+    path = Path(folder, f"{stem_of(name or file_name(result.subject), result.task)}.json")
     files = _drawn_files(result, path.stem)
     try:
         path.unlink(missing_ok=True)
@@ -39,53 +55,126 @@ def write_subject(result: Result, folder: Folder, name: str | None = None, *, fi
     return path
 
 
-def redraw_subject(result: Result, path: Path) -> None:
-    """Write anew the files of a result that was read from `path`. Its JSON is never absent meanwhile."""
-    _write_beside(path, _drawn_files(result, path.stem))
-    write_text(path, result.json_line() + "\n")
-
-
-def read_subject(path: str | os.PathLike[str]) -> Result:
+def read_subject(path: NameOrFile) -> Result:
     """The result that `write_subject` stored, from the path of its JSON."""
     return load_result(path)
 
 
 def write_cohort(
-    folder: Folder, summaries: Sequence[Summary], failures: Sequence[Failure] = (), unreadable: Sequence[Failure] = ()
+    folder: NameOrFile,
+    summaries: Sequence[Summary],
+    failures: Sequence[Failure] = (),
+    unreadable: Sequence[Failure] = (),
+    *,
+    task: str = DEFAULT_TASK,
 ) -> Path:
-    """Write the cohort's table and page, and return the path of the page.
+    """Write the table and the page of a cohort of one task, and return the path of the page.
 
     Both kinds of failure are shown. Only `failures` is stored, since a damaged result is met again at each redrawing.
+    `task` is for a cohort in which all failed.
     """
-    header = {"failures": [asdict(failure) for failure in failures]}
-    write_archive(Path(folder, FAILURES_FILE), FAILURES_KIND, FAILURES_FORMAT, header, {})
-    write_text(Path(folder, f"{COHORT}.csv"), cohort_csv(summaries))
-    write_text(page := Path(folder, f"{COHORT}.html"), cohort_page(summaries, [*failures, *unreadable]))
+    if len(tasks := {each.kind.task for each in summaries} or {task}) > 1:
+        raise SpikebeatError(
+            f"A cohort is of one task, and these are of {' and '.join(sorted(tasks))}. Write one each."
+        )
+    stem, _ = _stored_cohort(Path(folder), task := tasks.pop())
+    header = {"task": task, "failures": [asdict(failure) for failure in failures]}
+    write_archive(Path(folder, f"{stem}.detail.npz"), FAILURES_KIND, FAILURES_FORMAT, header, {})
+    write_text(Path(folder, f"{stem}.csv"), cohort_csv(summaries))
+    write_text(page := Path(folder, f"{stem}.html"), cohort_page(summaries, [*failures, *unreadable], stem))
     return page
 
 
-def read_failures(folder: Folder) -> list[Failure] | None:
-    """What `write_cohort` was told had failed. None where it wrote nothing."""
-    path = Path(folder, FAILURES_FILE)
-    if not path.exists():
-        return None
-    header, _ = read_archive(path, FAILURES_KIND, FAILURES_FORMAT)
-    try:
-        return [Failure(str(each["input"]), str(each["reason"])) for each in header["failures"]]
-    except (KeyError, TypeError) as error:
-        raise SpikebeatError(f"{path} is damaged. Remove it; only the list of failed inputs is lost.") from error
+def redraw_folder(
+    folder: Path,
+    *,
+    out: Path | None = None,
+    energy_models: Iterable[ModelSource] | None = None,
+    battery_mah: float | None = None,
+    progress: Progress = no_progress,
+    on_result: Callable[[Result], None] = lambda result: None,
+) -> tuple[list[Redrawn], list[Failure]]:
+    """What was redrawn of each task, and the results that could not be read or written.
+
+    Each result keeps its stored costs and battery unless others are given. JSON of other programs is left alone.
+    """
+    check_battery(battery_mah)
+    models, paths = load_energy_models(energy_models) if energy_models else None, _json_files(folder)
+    failed_inputs = {task: _stored_cohort(folder, task, strict=True)[1] for task in TASKS}
+    # os.path.isdir, unlike Path.is_dir, does not raise on a name that is too long.
+    out = folder if out is None or (os.path.isdir(out) and out.samefile(folder)) else out  # noqa: PTH112
+    by_task: dict[str, Redrawn] = {}
+    unreadable = []
+    for done, path in enumerate(paths):
+        progress(done, len(paths))
+        try:
+            result = read_subject(path).repriced(models, battery_mah)
+            name = path.stem.removesuffix(stem_of("", result.task))
+            written = _redraw(result, path) if out is folder else write_subject(result, out, name)
+        except NotAResultError:
+            continue
+        except SpikebeatError as error:
+            unreadable.append(Failure(path.name, str(error)))
+            continue
+        redrawn = by_task.setdefault(result.task, Redrawn([], result, written.with_suffix(".html")))
+        redrawn.summaries.append(replace(summarise(result, name), stem=written.stem))
+        on_result(result)
+
+    if not by_task and not unreadable:
+        raise SpikebeatError(f"{folder} holds no results. Write some with `spikebeat run INPUT --out DIR`.")
+    for task in filter(by_task.get, TASKS):
+        if len(summaries := by_task[task].summaries) > 1 or failed_inputs[task] is not None:
+            by_task[task].page = write_cohort(out, summaries, failed_inputs[task] or [], unreadable)
+    return list(by_task.values()), unreadable
 
 
-def _drawn_files(result: Result, name: str) -> dict[str, bytes]:
-    minutes = list(result.energy_by_minute()) if result.detail else []
-    return {
-        "beats.csv": beats_csv(result).encode(),
-        "minutes.csv": minutes_csv(result, minutes).encode(),
-        EXTENSION: annotation_bytes(result),
-        "html": subject_page(result, name, minutes).encode(),
-    }
+def _redraw(result: Result, path: Path) -> Path:
+    """Write anew the files of a result that was read from `path`. Its JSON is never absent meanwhile."""
+    files = _drawn_files(result, path.stem)
+    with suppress(FileNotFoundError):
+        # Its figures cannot be drawn again without the recording.
+        if _NO_DETAIL in files["html"] and _NO_DETAIL not in (earlier := path.with_suffix(".html").read_bytes()):
+            files = {"earlier.html": earlier} | files
+    _write_beside(path, files)
+    write_text(path, result.json_line() + "\n")
+    return path
+
+
+def _stored_cohort(folder: Path, task: str, strict: bool = False) -> tuple[str, list[Failure] | None]:
+    """The stem of a task's cohort, and what `write_cohort` was told had failed; None where it wrote nothing.
+
+    The first task in a folder gets `cohort`, and any other `cohort.TASK`. A damaged file is refused if `strict`.
+    """
+    for stem in (COHORT, f"{COHORT}.{task}"):
+        if not os.path.exists(path := folder / f"{stem}.detail.npz"):  # noqa: PTH110 (a long name must not raise)
+            break
+        try:
+            header, _ = read_archive(path, FAILURES_KIND, FAILURES_FORMAT)
+            if header.get("task", DEFAULT_TASK) == task:
+                return stem, [Failure(str(each["input"]), str(each["reason"])) for each in header["failures"]]
+        except (SpikebeatError, KeyError, TypeError) as error:
+            if strict:
+                raise SpikebeatError(
+                    f"{path} is damaged. Remove it; only the list of failed inputs is lost."
+                ) from error
+            break
+    return stem, None
+
+
+def _drawn_files(result: Result, stem: str) -> dict[str, bytes]:
+    return result.files() | {"html": subject_page(result, stem).encode()}
 
 
 def _write_beside(json_path: Path, files: dict[str, bytes]) -> None:
     for ending, content in files.items():
         write_bytes(json_path.with_suffix(f".{ending}"), content)
+
+
+def _json_files(folder: Path) -> list[Path]:
+    try:
+        # Hidden files are a killed run's scraps, or an operating system's notes on the real ones.
+        return sorted(
+            path for path in folder.iterdir() if path.suffix == ".json" and path.name[0] != "." and path.is_file()
+        )
+    except OSError as error:
+        raise SpikebeatError(f"{folder} cannot be read: {error.strerror}. Give the folder that --out wrote.") from error

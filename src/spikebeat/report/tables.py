@@ -1,87 +1,73 @@
-"""A subject's figures as tables of text, for the terminal and the page alike."""
+"""A result's energy as tables: by chip and network, where it goes, and what it was priced with."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable
 
-from spikebeat.energy import LEVELS, Energy, EnergyModel, Level
-from spikebeat.report.wording import CLASS_NAMES, NONE, clock, figure, fixed, plural, share
-from spikebeat.result import Result
-from spikebeat.result.estimates import Estimate, estimate
-from spikebeat.result.subject import TOTAL
+from spikebeat.drawing.tables import Table
+from spikebeat.drawing.wording import NONE, NOT_MEASURED, an, clock, figure, length_of_time, plural, share
+from spikebeat.energy import LEVELS, Energy, EnergyModel
+from spikebeat.energy.costs import Sourced
+from spikebeat.energy.pricing import OPERATIONS
+from spikebeat.energy.wearable import load_wearable
+from spikebeat.tasks.result import TOTAL, Result
 
-ALTERNATIVE_NAMES = {
-    "classical_detector": "Classical detector on a Cortex-M4",
-    "qrs_chip": "Dedicated QRS chip",
-    "raw_radio": "Raw samples by Bluetooth LE",
+#: For keys that do not read well as they are.
+NAMES = {
+    "multiply_adds": "Multiply-adds",
+    "multiply_add": "Multiply-add",
+    "static": "Static power",
+    "hops": "Hops on the mesh",
+    "hop_east_west": "Hop, east or west",
+    "hop_north_south": "Hop, north or south",
+    "static power": "Static power, whole chip",
+    "static cores": "Cores",
+    "static neurons_per_core": "Neurons a core",
+    "qrs_chip": "QRS chip",
 }
-SCOPE_NAMES = {"dynamic": "dynamic", "total": "total", "whole_chip": "whole chip"}
 
 
-@dataclass(frozen=True)
-class Table:
-    """The first `text_columns` hold words and the rest numbers. A row whose first cell is empty goes on a group."""
+def setting(result: Result) -> str:
+    made = result.provenance
+    signal = f"Lead {result.lead} at" if result.lead else "Sampled at"
+    start = f", from {clock(result.start_s)}" if result.start_s else ""
+    ran = f"Backend {made.backend}, target {made.target}" + (f", preset {made.preset}" if made.preset else "")
+    counted = "".join(
+        f" {plural(int(count), unit)} in {length_of_time(result.duration_s)}."
+        for unit, count in result.counted.items()
+        if unit == "inference"
+    )
+    return f"{signal} {result.fs_hz:g} Hz{start}.{counted} {ran}."
 
-    columns: tuple[str, ...]
-    rows: list[tuple[str, ...]]
-    text_columns: int = 1
-    #: How many of the last rows sum those above.
-    sum_rows: int = 0
+
+def measurement(result: Result) -> str:
+    if not result.measured:
+        return NOT_MEASURED
+    return "Only the rows marked measured come from a chip. The rest is counted events times published costs."
 
 
-def minutes_table(result: Result) -> Table:
+def unpriced(result: Result) -> list[str]:
+    """What was asked for or stored, and has no figure here."""
+    lines = [f"The costs of {name} were not stored. The JSON keeps its figures." for name in result.kept_energy]
+    if result.battery_mah and not result.off_chip_operations:
+        lines.append("No battery life is given, since the host's work is not counted for this task.")
+    return lines
+
+
+def energy_table(result: Result, *units: str) -> Table:
+    """Each level for each of these units. With one, there is room for the whole chip."""
     rows = []
-    for index, minute in enumerate(result.heart_rate):
-        bounds = NONE if minute.bpm is None else f"{fixed(minute.low)} to {fixed(minute.high)}"
-        reference = (fixed(result.score.reference_bpm[index]),) if result.score else ()
-        rows.append((f"{clock(minute.start_s)} to {clock(minute.end_s)}", fixed(minute.bpm), bounds, *reference))
-    return Table(("Time", "Rate (bpm)", "95% bounds", *(["Reference"] if result.score else [])), rows)
-
-
-def classes_table(result: Result) -> Table:
-    names = CLASS_NAMES if "classifier" in result.activity else {"Q": "not labelled: no classifier ran"}
-    rows: list[tuple[str, ...]] = [
-        (f"{label}  {names[label]}", f"{count:,}", share(count, len(result.beats)))
-        for label, count in result.beats.counts().items()
-        if label in names
-    ]
-    return Table(("Class", "Beats", "Share"), rows)
-
-
-def energy_table(result: Result, per: str) -> Table:
-    """`per` is "beat" or "minute"."""
-    rows = [
-        (*names, *_level_cells(energy, per), _cell(energy.whole_chip, per) if last else "")
-        for names, energy, last in _energy_rows(result)
-    ]
-    return Table((f"µJ a {per}", "Network", *LEVELS, "whole chip"), rows, text_columns=2)
-
-
-def energy_summary_table(result: Result) -> Table:
-    """Each level a beat and a minute, in the width of a terminal."""
-    pers = ("beat", "minute") if result.beats else ("minute",)
-    rows = [
-        (*names, *(cell for per in pers for cell in _level_cells(energy, per)))
-        for names, energy, _ in _energy_rows(result)
-    ]
-    headings = (level if index else f"µJ a {per}\n{level}" for per in pers for index, level in enumerate(LEVELS))
-    return Table(("Chip", "Network", *headings), rows, text_columns=2)
-
-
-def _energy_rows(result: Result) -> Iterator[tuple[tuple[str, str], Energy, bool]]:
-    """The names of each row, its energy, and whether it is its chip's last."""
     for networks in result.energy.values():
-        shown = networks if len(networks) > 2 else {name: networks[name] for name in result.activity}
-        for index, (network, energy) in enumerate(shown.items()):
-            names = "" if index else energy.model.title, "together" if network == TOTAL else network
-            yield names, energy, index == len(shown) - 1
-
-
-def _level_cells(energy: Energy, per: str) -> list[str]:
-    return [_cell(energy.level(level), per) for level in LEVELS]
-
-
-def _cell(level: Level | None, per: str) -> str:
-    return figure(getattr(level, f"uj_per_{per}") if level else None)
+        shown = list(networks if len(networks) > 2 else result.activity)
+        for name in shown:
+            energy = networks[name]
+            cells = [figure(result.uj_per(unit, energy.level(level))) for unit in units for level in LEVELS]
+            if len(units) == 1:
+                cells.append(figure(result.uj_per(units[0], energy.whole_chip)) if name == shown[-1] else "")
+            rows.append((energy.model.title if name == shown[0] else "", "together" if name == TOTAL else name, *cells))
+    if len(units) == 1:
+        return Table((f"µJ {an(units[0])}", "Network", *LEVELS, "whole chip"), rows, text_columns=2)
+    headings = (level if index else f"µJ {an(unit)}\n{level}" for unit in units for index, level in enumerate(LEVELS))
+    return Table(("Chip", "Network", *headings), rows, text_columns=2)
 
 
 def measured_table(result: Result) -> Table:
@@ -96,16 +82,6 @@ def measured_table(result: Result) -> Table:
     return Table(("Network", "On Loihi", "dynamic (µJ)", "whole chip (µJ)", "Over (s)"), rows, text_columns=2)
 
 
-def varying_level(model: EnergyModel) -> str:
-    """The level that holds all that varies with the subject: `events` on a chip whose neurons cost nothing more."""
-    updates = model.costs.neuron_update
-    return "dynamic" if model.costs.multiply_add or (updates and updates.value) else "events"
-
-
-def unit_of_comparison(result: Result) -> str:
-    return "beat" if result.beats else "minute"
-
-
 def cores_used(result: Result) -> str:
     totals = (networks[TOTAL] for networks in result.energy.values())
     shares = [
@@ -116,16 +92,76 @@ def cores_used(result: Result) -> str:
     return f"The networks take {' and '.join(shares)}." if shares else ""
 
 
-def wearable_table(result: Result) -> Table:
-    estimates = estimate(result)
-    entries: list[tuple[str, Estimate]] = [("Off-chip work alone, on a Cortex-M4", estimates.off_chip[TOTAL])]
-    for model in result.energy_models:
-        scopes = estimates.with_off_chip[model.name].items()
-        entries += [(f"{model.title}, {SCOPE_NAMES[scope]}, with off-chip work", each) for scope, each in scopes]
-    entries += [(ALTERNATIVE_NAMES[name], each) for name, each in estimates.alternatives.items()]
-    columns = ("Estimate", "µJ a beat", "µW", *([f"Days on {result.battery_mah:g} mAh"] if result.battery_mah else []))
+def operations_table(result: Result, model: str) -> Table:
+    total = result.energy[model][TOTAL]
+    by_level = [total.by_operation(level) for level in LEVELS]
     rows = [
-        (name, figure(each.uj_per_beat), figure(each.power_uw), figure(each.battery_days))[: len(columns)]
-        for name, each in entries
+        (_words(name), *_amounts(result, total, [each.get(name) for each in by_level]))
+        for name in OPERATIONS
+        if by_level[-1].get(name)
     ]
-    return Table(columns, rows)
+    return Table(("Operation", *LEVELS, "Share of dynamic"), [*rows, ("Sum", *_sums(result, total))], sum_rows=1)
+
+
+def places_table(result: Result, model: str) -> Table:
+    """Projections, populations, the mesh and the cores: together they are the network."""
+    total = result.energy[model][TOTAL]
+    rows: list[tuple[str, ...]] = []
+    for network in result.activity:
+        energy = result.energy[model][network]
+        by_level = [_by_place(energy, level) for level in LEVELS]
+        for number, place in enumerate(by_level[-1]):
+            amounts = _amounts(result, total, [each.get(place) for each in by_level])
+            rows.append(("" if number else network, place, *amounts))
+    columns = ("Network", "Projection or population", *LEVELS, "Share of dynamic")
+    return Table(columns, [*rows, ("Sum", "", *_sums(result, total))], text_columns=2, sum_rows=1)
+
+
+def costs_table(model: EnergyModel) -> Table:
+    return _numbers_table(model.title, model.numbers())
+
+
+def wearable_costs_table() -> Table:
+    return _numbers_table("Off the chip", load_wearable())
+
+
+def _by_place(energy: Energy, level: str) -> dict[str, float]:
+    places = {name.replace("->", " → "): uj for name, uj in energy.by_projection(level).items()}
+    places |= {f"{name} neurons": uj for name, uj in energy.by_population(level).items()}
+    operations = energy.by_operation(level)
+    if operations.get("messages") or operations.get("hops"):
+        places["the mesh"] = operations.get("messages", 0) + operations.get("hops", 0)
+    return places | ({"static power": operations["static"]} if "static" in operations else {})
+
+
+def _amounts(result: Result, total: Energy, uj_by_level: list[float | None]) -> list[str]:
+    divisor = result.counted[result.units[0]]
+    smallest_sum = min((level.uj for level in map(total.level, LEVELS) if level and level.uj), default=0) / divisor
+    cells = [
+        NONE if total.level(level) is None else "" if uj is None else _part(uj / divisor, smallest_sum)
+        for level, uj in zip(LEVELS, uj_by_level, strict=True)
+    ]
+    dynamic_uj = uj_by_level[LEVELS.index("dynamic")]
+    return [*cells, "" if dynamic_uj is None else share(dynamic_uj, total.dynamic.uj if total.dynamic else None)]
+
+
+def _part(uj: float, smallest_sum: float) -> str:
+    """A part that moves no digit of any sum gets a bound, and no row of zeros."""
+    least = 10.0 ** (math.floor(math.log10(smallest_sum)) - 3) if smallest_sum else 0
+    return f"<{figure(least, 1)}" if 0 < uj < least else figure(uj)
+
+
+def _sums(result: Result, total: Energy) -> list[str]:
+    return _amounts(result, total, [level.uj if level else None for level in map(total.level, LEVELS)])
+
+
+def _numbers_table(title: str, numbers: Iterable[tuple[str, Sourced]]) -> Table:
+    rows: list[tuple[str, ...]] = [
+        (_words(key), f"{number.value:,g} {number.model_dump()['unit']}", number.standing, number.source)
+        for key, number in numbers
+    ]
+    return Table((title, "Value", "Evidence", "Source"), rows, text_columns=4)
+
+
+def _words(key: str) -> str:
+    return NAMES.get(key) or key.capitalize().replace("_", " ")

@@ -1,1 +1,1 @@
-"""A folder for each task."""
+"""What a task is, and a folder for each."""

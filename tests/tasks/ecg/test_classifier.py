@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,11 +6,9 @@ from hypothesis import strategies as st
 from spikebeat.archive import read_archive, write_archive
 from spikebeat.backends import deploy
 from spikebeat.errors import NetworkError
-from spikebeat.models.classifier.examples import Examples
 from spikebeat.signals import open_recording
-from spikebeat.tasks.ecg import classifier_training
-from spikebeat.tasks.ecg.classifier import SHIPPED_FILE, load_classifier, save_classifier
-from spikebeat.tasks.ecg.labeller import Labeller, label_beats
+from spikebeat.tasks.ecg.classifier import Classifier
+from spikebeat.tasks.ecg.learning import Examples
 from spikebeat.tasks.ecg.measurer import measure_recording
 from spikebeat.tasks.ecg.measures import MEASURES
 from tests.heartbeats import draw
@@ -27,7 +23,7 @@ def examples(drawn, scale=1.0, offset=0.0):
 
 def labels_by(classifier, measured):
     with EMULATOR(classifier.network()) as backend:
-        return label_beats(backend, classifier, measured.beats.values, 0).tolist()
+        return classifier.show(backend, measured.values, 0).tolist()
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +33,7 @@ def patient():
 
 def test_the_measures_of_an_early_beat_by_hand():
     intervals_s = np.array([0.8] * 30 + [0.48, 1.12] + [0.8] * 5)
-    values = examples(draw("N" * 30 + "V" + "N" * 6, intervals_s, fs_hz=500.0)).beats.values
+    values = examples(draw("N" * 30 + "V" + "N" * 6, intervals_s, fs_hz=500.0)).values
     early, normal = (dict(zip(MEASURES, values[beat], strict=True)) for beat in (30, 25))
     assert early["interval_over_sinus"] == pytest.approx(np.log(0.6), abs=0.05)
     assert early["next_over_sinus"] == pytest.approx(np.log(1.4), abs=0.05)
@@ -49,11 +45,11 @@ def test_the_measures_of_an_early_beat_by_hand():
 
 
 def test_no_measure_depends_on_unit_offset_or_polarity(patient):
-    np.testing.assert_allclose(examples(draw(), -200, 1024).beats.values, patient.beats.values, rtol=1e-6, atol=1e-8)
+    np.testing.assert_allclose(examples(draw(), -200, 1024).values, patient.values, rtol=1e-6, atol=1e-8)
 
 
 def test_a_grid_s_channel_is_the_cell_of_its_three_measures(patient):
-    classifier, values = load_classifier(), patient.beats.values
+    classifier, values = Classifier.load(), patient.values
     known = np.where(np.isnan(values), classifier.medians, values)
     for grid in (0, 17, len(classifier.axes) - 1):
         axes = zip(classifier.axes[grid], classifier.cuts[grid], strict=True)
@@ -62,7 +58,7 @@ def test_a_grid_s_channel_is_the_cell_of_its_three_measures(patient):
 
 
 def test_training_from_nothing_labels_other_beats_and_follows_its_seed(patient):
-    first, again, other = (classifier_training.train([patient], EMULATOR, "drawn", seed) for seed in (0, 0, 1))
+    first, again, other = (Classifier.train([patient], EMULATOR, "drawn", seed) for seed in (0, 0, 1))
     later = examples(draw(seed=1))
     assert labels_by(first.weights, later)[20:] == later.labels[20:].tolist()
     assert first.weights.digest == again.weights.digest != other.weights.digest
@@ -70,10 +66,9 @@ def test_training_from_nothing_labels_other_beats_and_follows_its_seed(patient):
 
 
 def test_personalising_overrules_the_shipped_answer_and_lava_learns_the_same(patient):
-    shipped, taught = load_classifier(), replace(patient, labels=np.where(patient.labels == "S", "N", patient.labels))
+    shipped, taught = Classifier.load(), patient._replace(labels=np.where(patient.labels == "S", "N", patient.labels))
     adapted, on_lava = (
-        classifier_training.personalise(shipped, [taught], deploy(backend), "drawn").weights
-        for backend in ("emulator", "lava")
+        shipped.personalise([taught], deploy(backend), "drawn").weights for backend in ("emulator", "lava")
     )
     assert "S" in labels_by(shipped, patient)
     assert labels_by(adapted, patient) == taught.labels.tolist()
@@ -83,9 +78,9 @@ def test_personalising_overrules_the_shipped_answer_and_lava_learns_the_same(pat
 @settings(max_examples=6)
 @given(st.lists(st.integers(0, 12_000), max_size=10).map(sorted))
 def test_on_a_backend_of_its_own_blocks_change_nothing(patient, cuts):
-    drawn, classifier, beats = draw(), load_classifier(), []
+    drawn, classifier, beats = draw(), Classifier.load(), []
     with EMULATOR(classifier.network()) as backend:
-        labeller = Labeller(backend, classifier, drawn.fs_hz)
+        labeller = classifier.labeller(backend, drawn.fs_hz)
         for start, end in zip([0, *cuts], [*cuts, len(drawn.samples)], strict=True):
             due = (start / drawn.fs_hz <= drawn.times_s) & (drawn.times_s < end / drawn.fs_hz)
             beats += labeller.push(drawn.samples[start:end], drawn.times_s[due], end / drawn.fs_hz)
@@ -95,22 +90,22 @@ def test_on_a_backend_of_its_own_blocks_change_nothing(patient, cuts):
 
 
 def test_a_file_gives_back_what_was_saved(tmp_path):
-    save_classifier(load_classifier(), tmp_path / "copy.npz")
-    assert (tmp_path / "copy.npz").read_bytes() == SHIPPED_FILE.read_bytes()
+    Classifier.load().save(tmp_path / "copy.npz")
+    assert (tmp_path / "copy.npz").read_bytes() == Classifier.SHIPPED.read_bytes()
 
 
 @pytest.mark.parametrize(
     ("name", "spoil", "message"),
     [
         ("edges", lambda values: values[:-1], "'edges' has shape"),
-        ("medians", lambda values: values * np.nan, "'medians' holds values out of its range"),
-        ("axes", lambda values: values + 99, "'axes' holds values out of its range"),
-        ("cuts", np.ravel, "'cuts' is missing"),
+        ("medians", lambda values: values * np.nan, "'medians' holds values that are not finite"),
+        ("axes", lambda values: values + 99, "'axes' holds values that are not whole numbers from 0"),
+        ("cuts", np.ravel, "'cuts' has shape"),
         ("weights_mv", np.ones_like, "where the network has no synapse"),
     ],
 )
 def test_a_damaged_file_is_refused_with_the_cause(tmp_path, name, spoil, message):
-    header, arrays = read_archive(SHIPPED_FILE, "beat classifier", 2)
+    header, arrays = read_archive(Classifier.SHIPPED, "beat classifier", 2)
     write_archive(tmp_path / "bad.npz", "beat classifier", 2, header, arrays | {name: spoil(arrays[name])})
     with pytest.raises(NetworkError, match=message):
-        load_classifier(tmp_path / "bad.npz")
+        Classifier.load(tmp_path / "bad.npz")

@@ -3,9 +3,9 @@
 import pytest
 
 from benchmarks.results.record_scores import SETS
-from spikebeat.batch.evaluation import FIRST_CHANNEL, find_annotated, score_preset
-from spikebeat.pipeline import Settings
-from spikebeat.scoring.heart_rate import pool
+from spikebeat.runner.evaluation import FIRST_CHANNEL, find_annotated, score_preset
+from spikebeat.tasks.ecg.scoring.heart_rate import pool
+from spikebeat.tasks.task import Settings
 
 pytestmark = pytest.mark.database
 

@@ -5,14 +5,15 @@ import pytest
 
 import spikebeat
 from spikebeat.backends import deploy
-from spikebeat.catalogue import named_network
+from spikebeat.catalogue import load_preset, named_network
 from spikebeat.compiler import check_fit
-from spikebeat.pipeline import Settings, analyse_recording, make_plan
-from spikebeat.result.estimates import estimate
+from spikebeat.runner.single import Runner
 from spikebeat.signals import open_recording
-from spikebeat.tasks.ecg.classifier import load_classifier
-from spikebeat.tasks.ecg.labeller import label_beats
+from spikebeat.tasks.ecg.classifier import Classifier
+from spikebeat.tasks.ecg.estimates import estimate
 from spikebeat.tasks.ecg.measurer import measure_recording
+from spikebeat.tasks.ecg.task import EcgTask
+from spikebeat.tasks.task import Settings
 from tests.heartbeats import draw
 
 FS_HZ = 360
@@ -32,7 +33,7 @@ def whole(troubled):
 
 
 def test_it_is_one_program_on_one_core_whose_static_power_is_paid_once(whole):
-    (program,) = make_plan(Settings(backend="emulator")).programs.values()
+    (program,) = Runner(EcgTask, Settings(backend="emulator")).task.programs.values()
     assert (program.name, program.cores) == ("heart", 1)
     assert whole.activity["liquid"].steps == whole.activity["classifier"].steps
     assert whole.energy["loihi"]["total"].by_operation()["static"] == pytest.approx(104_000 / 128 * 40)
@@ -48,7 +49,7 @@ def test_its_parts_are_the_liquid_and_the_classifier():
 def test_each_beat_is_a_spike_of_the_output_neuron(whole):
     excerpt, beats = whole.detail.excerpts[0], whole.beats
     spikes_s = excerpt.spikes_start_s + 0.008 * excerpt.spikes["beat"][:, 0]
-    latency_s = make_plan(Settings(backend="emulator")).finding.of_heart.latency_ms / 1000
+    latency_s = load_preset("default").liquid.latency_ms / 1000
     times_s = beats.between(excerpt.start_s, excerpt.start_s + 9).times_s
     assert len(times_s) > 5
     assert all(np.abs(spikes_s - time_s - latency_s).min() < 1e-6 for time_s in times_s)
@@ -56,19 +57,19 @@ def test_each_beat_is_a_spike_of_the_output_neuron(whole):
 
 @pytest.mark.parametrize(("silenced", "labels"), [("liquid->beat", set()), ("code->output", {"N"})])
 def test_without_its_synapses_an_output_gives_nothing(troubled, whole, silenced, labels):
-    plan = make_plan(Settings(backend="emulator"))
-    heart = plan.programs["heart"]
+    runner = Runner(EcgTask, Settings(backend="emulator"))
+    heart = runner.task.programs["heart"]
     cut = tuple(replace(each, weights=each.weights * (each.name != silenced)) for each in heart.projections)
-    plan.programs["heart"] = replace(heart, projections=cut)
-    assert set(analyse_recording(open_recording(troubled, fs_hz=FS_HZ), plan).beats.labels) == labels
+    runner.task.programs["heart"] = replace(heart, projections=cut)
+    assert set(runner.run_recording(open_recording(troubled, fs_hz=FS_HZ)).beats.labels) == labels
     assert {"N", "V"} <= set(whole.beats.labels)
 
 
 def test_its_labels_are_those_that_the_protocols_score(troubled, whole):
-    classifier = load_classifier()
-    values = measure_recording(open_recording(troubled, fs_hz=FS_HZ), whole.beats.times_s).values
+    classifier = Classifier.load()
+    values = measure_recording(open_recording(troubled, fs_hz=FS_HZ), whole.beats.times_s)
     with deploy("emulator")(classifier.network()) as backend:
-        assert label_beats(backend, classifier, values, 0).tolist() == list(whole.beats.labels)
+        assert classifier.show(backend, values, 0).tolist() == list(whole.beats.labels)
 
 
 @pytest.mark.parametrize("block", [41, pytest.param(1, marks=pytest.mark.slow)])

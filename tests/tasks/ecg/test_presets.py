@@ -7,16 +7,16 @@ import pytest
 
 import spikebeat
 from spikebeat.archive import read_archive, write_archive
-from spikebeat.catalogue import named_network
+from spikebeat.catalogue import load_preset, named_network
 from spikebeat.compiler.rounding import weight_errors
 from spikebeat.errors import NetworkError, SpikebeatError
 from spikebeat.tasks.ecg.liquid import load_liquid, save_liquid
-from spikebeat.tasks.ecg.presets import SHIPPED, SHIPPED_LIQUIDS, HeartSettings, load_preset
+from spikebeat.tasks.ecg.presets import SHIPPED, SHIPPED_LIQUIDS, HeartSettings
 from tests.finding import FS_HZ, assert_same_beats, find
 from tests.heartbeats import draw
 
 FILES = Path(__file__).with_name("files")
-CLASSIFIER_FORMAT_1 = Path(__file__).parents[2] / "models" / "classifier" / "classifier-format-1.npz"
+CLASSIFIER_FORMAT_1 = Path(__file__).parent / "assisted" / "classifier-format-1.npz"
 LIQUIDS = sorted({name for names in SHIPPED_LIQUIDS.values() for name in names})
 
 
@@ -55,7 +55,7 @@ def test_weights_bring_their_own_classifier_to_either_liquid(strip):
 
 
 def test_files_of_each_format_open():
-    assert load_preset(FILES / "preset-format-2.toml") == HeartSettings(neurons=48, weight_bits=5)
+    assert load_preset(FILES / "preset-format-2.toml").settings == HeartSettings(neurons=48, weight_bits=5)
     drawn = draw(fs_hz=FS_HZ, seed=1)
     own = analyse(drawn.samples, preset=FILES / "liquid-format-1.npz", classifier=FILES / "classifier-format-2.npz")
     assert_same_beats(own.beats.times_s, drawn.times_s)

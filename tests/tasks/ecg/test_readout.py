@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spikebeat.models.liquid.minutes import Ledger
 from spikebeat.tasks.ecg.encoder import Encoded, Signal
-from spikebeat.tasks.ecg.finder import Readout
+from spikebeat.tasks.ecg.minutes import Ledger
+from spikebeat.tasks.ecg.readout import Readout
 
 STEPS, LATENCY_MS = 15_000, 400
 #: Three spikes for each beat, a second apart from 0.4 s on.

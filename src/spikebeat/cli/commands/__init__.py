@@ -1,1 +1,1 @@
-"""One module a command. Each has `register(app)`, and imports the library only when it runs, to keep --help quick."""
+"""Each module has `COMMANDS`, by their words, and imports the library only when one runs, to keep --help quick."""

@@ -1,36 +1,26 @@
-"""`spikebeat evaluate beats`."""
+"""`spikebeat evaluate beats` and `evaluate heart-rate`: the presets against annotations."""
 
-from functools import partial
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from spikebeat.cli import options
-from spikebeat.cli.console import print_json, progress_bar, results_console
-from spikebeat.cli.groups import group
+from spikebeat.catalogue import load_preset, load_task
+from spikebeat.cli import options, training
+from spikebeat.cli.console import announce, print_error, print_json, print_note, progress_bar, results_console
 
-
-def register(app: typer.Typer) -> None:
-    group(app, "evaluate").command("beats")(evaluate_beats)
+if TYPE_CHECKING:
+    from spikebeat.runner.evaluation import Scored
+    from spikebeat.tasks.ecg.scoring.baselines import Baseline
+    from spikebeat.tasks.ecg.scoring.heart_rate import RecordScore
 
 
 def evaluate_beats(
     protocol: Annotated[str, typer.Option("--protocol", metavar="NAME", help="inter-patient or patient-specific.")],
-    data: Annotated[
-        Path,
-        typer.Option(
-            "--data",
-            metavar="DIR",
-            envvar="SPIKEBEAT_DATA",
-            help="The MIT-BIH Arrhythmia Database, or a folder with mitdb/ in it.  [default: $SPIKEBEAT_DATA, or here]",
-            show_envvar=False,
-            show_default=False,
-        ),
-    ] = Path(),
-    backend: Annotated[
-        str, typer.Option("--backend", metavar="NAME", help="emulator, lava or lava-stock.")
-    ] = "emulator",
+    data: training.DataOption = Path(),
+    backend: options.CpuBackendOption = "emulator",
     baselines: Annotated[
         bool, typer.Option("--baselines", help="Score extremely randomised trees on the same measures too.")
     ] = False,
@@ -45,28 +35,125 @@ def evaluate_beats(
     """Train the beat classifier anew under a protocol, and score it at annotated beats and end to end."""
     from spikebeat.backends import deploy
     from spikebeat.energy import load_energy_models
-    from spikebeat.pipeline.presets import finding_stage, labelling_stage
-    from spikebeat.pipeline.trainers import found_beats, methods_of
-    from spikebeat.report.beat_scores import print_evaluation, summarise_evaluation
-    from spikebeat.scoring import protocols
-    from spikebeat.scoring.beat_baseline import BASELINE, ForestMethod
+    from spikebeat.tasks.ecg import protocols
+    from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
+    from spikebeat.tasks.ecg.methods import BASELINE, ForestMethod, Method
 
-    chosen, finding = protocols.find_protocol(protocol), finding_stage(preset)
-    models = load_energy_models(energy_model)
-    ours = methods_of(preset, deploy(backend, labelling_stage(preset, None).target))
-    rivals = [ForestMethod(ours.measured)] if baselines else []
-    find_beats = protocols.once_a_file(partial(found_beats, finding, deploy(backend, finding.target)))
+    chosen, own, models = protocols.find_protocol(protocol), load_preset(preset), load_energy_models(energy_model)
+    deployed = deploy(backend, own.classifier_kind.TARGET)
+    # The papers' classifiers have no measures of their own.
+    rivals = [ForestMethod(AssistedClassifier if own.is_paper else own.classifier_kind, deployed)] if baselines else []
+    find_beats = protocols.beat_finder(own, deploy(backend, own.target))
     seeds = list(range(seed, seed + repeats))
 
-    def summarised(name: str, method: protocols.Method, runs_on: str | None, operations: Any) -> dict[str, Any]:
+    def summarised(name: str, method: Method, runs_on: str | None) -> dict[str, Any]:
         with progress_bar(f"{chosen.name}, {name}") as report:
             outcomes = protocols.evaluate(chosen, data, method, seeds, find_beats, report)
-        summary = summarise_evaluation(chosen, runs_on, seeds, outcomes, models, operations, name)
+        summary = protocols.summarise_evaluation(chosen, runs_on, seeds, outcomes, models, method.operations, name)
         if as_json:
             print_json(summary)
         return summary
 
-    summary = summarised(Path(preset).name, ours.method, backend, ours.operations)
-    others = [summarised(BASELINE, rival, None, ours.measuring_operations) for rival in rivals]
+    summary = summarised(Path(preset).name, own.method(own.classifier_kind, deployed), backend)
+    others = [summarised(BASELINE, rival, None) for rival in rivals]
     if not as_json:
-        print_evaluation(summary, others, results_console())
+        protocols.print_evaluation(summary, others, results_console())
+
+
+def evaluate_heart_rate(
+    paths: options.RecordsArgument,
+    baselines: Annotated[bool, typer.Option("--baselines", help="Score sleepecg, XQRS and NeuroKit2 too.")] = False,
+    annotator: options.AnnotatorOption = "atr",
+    preset: options.PresetOption = "default",
+    backend: options.CpuBackendOption = "emulator",
+    target: options.RunTargetOption = None,
+    prune: options.PruneOption = False,
+    mismatch: options.MismatchOption = 0.0,
+    seed: options.SeedOption = 0,
+    lead: options.ChannelOption = "0",
+    from_s: options.FromOption = 0.0,
+    to_s: options.ToOption = None,
+    energy_model: options.EnergyModelOption = None,
+    jobs: options.JobsOption = 1,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Score heart rate and beat detection against annotations, by record and overall."""
+    from spikebeat.runner.evaluation import find_annotated, score_baseline, score_preset
+    from spikebeat.runner.single import Runner
+    from spikebeat.tasks.ecg.scoring.heart_rate import figures_json, pool, print_scores
+    from spikebeat.tasks.result import installed_versions
+    from spikebeat.tasks.task import Settings
+
+    settings = Settings.of(locals(), classify=False, energy_models=energy_model)
+    runner = Runner(load_task("ecg"), settings)
+    database = find_annotated(paths, annotator)
+    announce(database)
+    for note in runner.notes:
+        print_note(note)
+    rivals = _installed_baselines() if baselines else []
+
+    name, count = runner.task.provenance["preset"], len(database.entries)
+    scores: dict[str, dict[str, RecordScore]] = {}
+    failures = {name: dict(database.failures)}
+    with progress_bar(name) as progress:
+        progress(0, None)
+        scores[name] = _gather(name, score_preset(database, settings, jobs, progress), failures[name], as_json)
+    if not scores[name]:
+        raise typer.Exit(1)
+    # The baselines get the records that the preset was scored on, so that the figures can be compared.
+    shared = replace(database, entries=[entry for entry in database.entries if entry.subject in scores[name]])
+    for rival in rivals:
+        scores[rival.name], failures[rival.name] = {}, {}
+        with progress_bar(rival.name) as progress:
+            for done, scored in enumerate(score_baseline(shared, rival, settings, jobs), 1):
+                scores[rival.name] |= _gather(rival.name, [scored], failures[rival.name], as_json)
+                progress(done, count)
+
+    if as_json:
+        span = {"annotator": database.annotator, "lead": lead, "from_s": from_s, "to_s": to_s}
+        ours = {"backend": backend, "target": runner.target, "prune": prune, "mismatch": mismatch, "seed": seed}
+        made = {name: ours | {"liquid": runner.task.provenance["settings"]["liquid"], "versions": installed_versions()}}
+        made |= {rival.name: {"version": rival.version} for rival in rivals}
+        for method, by_record in scores.items():
+            overall = pool(by_record.values())
+            print_json(figures_json(method, None, overall, failed=failures[method], settings=span | made[method]))
+    else:
+        setting = (
+            f"Preset {name}, backend {backend}, target {runner.target}, lead {lead}, against .{database.annotator}"
+        )
+        print_scores(scores, runner.energy_models, setting, results_console())
+    for method, failed in failures.items():
+        if failed:
+            print_note(f"The figures of {method} lack {len(failed):,} of the inputs, for the errors above.")
+    if any(failures.values()):
+        raise typer.Exit(1)
+
+
+def _installed_baselines() -> "list[Baseline]":
+    from spikebeat.tasks.ecg.scoring.baselines import BASELINES
+
+    for baseline in BASELINES:
+        if not baseline.installed:
+            print_note(f"{baseline.name} is not installed, and is left out. Install spikebeat's `baselines` extra.")
+    return [baseline for baseline in BASELINES if baseline.installed]
+
+
+def _gather(
+    method: str, outcomes: "Iterable[Scored]", failures: dict[str, str], as_json: bool
+) -> "dict[str, RecordScore]":
+    """Errors, and lines of JSON, are printed as they come."""
+    from spikebeat.tasks.ecg.scoring.heart_rate import figures_json, pool
+
+    scores = {}
+    for scored in outcomes:
+        if scored.failure:
+            failures[scored.record] = scored.failure
+            print_error(scored.failure)
+        elif scored.score:
+            scores[scored.record] = scored.score
+            if as_json:
+                print_json(figures_json(method, scored.record, pool([scored.score])))
+    return scores
+
+
+COMMANDS = {"evaluate beats": evaluate_beats, "evaluate heart-rate": evaluate_heart_rate}

@@ -1,25 +1,22 @@
-"""`spikebeat run`."""
+"""The tasks: `run`, `demo`, a command for each other task, and `report` on what they stored."""
 
+from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from spikebeat.catalogue import TASKS, load_task
 from spikebeat.cli import options
 from spikebeat.cli.console import print_error, print_note, progress_bar, results_console
 
 if TYPE_CHECKING:
-    from spikebeat.batch import Outcome
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(run)
+    from spikebeat.tasks.result import Result
 
 
 def run(
-    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Files, WFDB records or folders.")],
+    inputs: options.InputsArgument,
     backend: options.BackendOption = None,
     preset: options.PresetOption = "default",
     lead: options.LeadOption = None,
@@ -28,95 +25,176 @@ def run(
     to_s: options.ToOption = None,
     classifier: options.ClassifierOption = None,
     no_classifier: options.NoClassifierOption = False,
-    energy_model: options.EnergyModelOption = None,
+    energy_models: options.EnergyModelOption = None,
     battery_mah: options.BatteryOption = None,
     target: options.RunTargetOption = None,
     prune: options.PruneOption = False,
     mismatch: options.MismatchOption = 0.0,
     seed: options.SeedOption = 0,
     partition: options.PartitionOption = None,
-    board: options.BoardOption = None,
+    board_name: options.BoardOption = None,
     host: options.HostOption = None,
     measure_power: Annotated[bool, typer.Option("--measure-power", help="Read the power probe of a Loihi 2.")] = False,
     out: options.OutFolderOption = None,
     as_json: options.JsonOption = False,
-    jobs: Annotated[
-        int, typer.Option("--jobs", metavar="N", help="Recordings to run at once; -1 is one a processor.")
-    ] = 1,
-    scheduler: Annotated[
-        str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
-    ] = None,
+    jobs: options.JobsOption = 1,
+    scheduler: options.SchedulerOption = None,
 ) -> None:
-    """Heart rate, labelled beats, activity and energy for each subject."""
-    from spikebeat.batch import find_recordings, run_batch
-    from spikebeat.pipeline import Settings, make_plan
+    _run_task("ecg", locals() | {"classify": not no_classifier})
 
-    settings = Settings(
-        backend=backend,
-        target=target,
-        preset=preset,
-        classifier=classifier,
-        classify=not no_classifier,
-        prune=prune,
-        mismatch=mismatch,
-        seed=seed,
-        board=options.chosen_board(partition, board, host),
-        measure_power=measure_power,
-        energy_models=tuple(energy_model or ()),
-        battery_mah=battery_mah,
-        lead=lead,
-        fs_hz=fs_hz,
-        from_s=from_s,
-        to_s=to_s,
+
+run.__doc__ = TASKS["ecg"][1]
+
+
+def task_command(task: str) -> Callable[..., None]:
+    """The command of a task in the catalogue."""
+
+    def command(
+        inputs: options.InputsArgument,
+        backend: options.BackendOption = None,
+        weights: options.WeightsOption = None,
+        lead: Annotated[
+            str | None, typer.Option("--lead", metavar="NAME|NUMBER", help="Use this channel alone, counted from 0.")
+        ] = None,
+        fs_hz: options.FsOption = None,
+        from_s: options.FromOption = 0.0,
+        to_s: options.ToOption = None,
+        energy_models: options.EnergyModelOption = None,
+        target: options.TargetOption = "loihi2",
+        partition: options.PartitionOption = None,
+        board_name: options.BoardOption = None,
+        host: options.HostOption = None,
+        out: options.OutFolderOption = None,
+        as_json: options.JsonOption = False,
+        jobs: options.JobsOption = 1,
+        scheduler: options.SchedulerOption = None,
+    ) -> None:
+        _run_task(task, locals())
+
+    command.__doc__ = (
+        f"{TASKS[task][1]}\n\nWith activity and energy. This is a research tool, and its output is no diagnosis."
     )
-    common_notes = make_plan(settings).notes
-    entries = find_recordings(inputs)
-    alone = len(entries) == 1
-    # The table of a single subject shows its notes itself.
-    notes_apart = as_json or not alone
-    for note in common_notes if notes_apart else ():
-        print_note(note)
-    outcomes = []
-    with progress_bar(entries[0].path.name if alone else f"{len(entries):,} recordings") as progress:
+    return command
+
+
+def demo(
+    backend: options.BackendOption = None,
+    preset: options.PresetOption = "default",
+    target: options.RunTargetOption = None,
+    energy_models: options.EnergyModelOption = None,
+    battery_mah: options.BatteryOption = None,
+    out: options.OutFolderOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Do what `run` does, on five real minutes of ECG."""
+    from spikebeat.report import write_subject
+    from spikebeat.runner.single import Runner
+    from spikebeat.signals.demo import demo_recording
+    from spikebeat.tasks.task import Settings
+
+    with progress_bar("demo") as progress:
         progress(0, None)
-        batch = run_batch(
-            entries, settings, out=out, jobs=jobs, scheduler=scheduler, progress=progress, warn=print_note
+        result = Runner(load_task("ecg"), Settings.of(locals())).run_recording(demo_recording(), progress)
+    _print_result(result, as_json)
+    if out:
+        print_note(f"Wrote {write_subject(result, out).with_suffix('.html')} and the files beside it.")
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `--out` of a task wrote.")],
+    energy_model: options.EnergyModelOption = None,
+    battery_mah: options.BatteryOption = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="DIR", help="Write into this folder, and leave the first as it is.")
+    ] = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Price stored results again and redraw their pages, with no new simulation."""
+    from spikebeat.report.folder import redraw_folder
+    from spikebeat.report.terminal import print_cohort
+
+    with progress_bar("Drawing") as progress:
+        by_task, unreadable = redraw_folder(
+            folder,
+            out=out,
+            energy_models=energy_model,
+            battery_mah=battery_mah,
+            progress=progress,
+            on_result=lambda result: _print_result(result, as_json) if as_json else None,
         )
-        with closing(batch):
-            for outcome in batch:
-                _print_outcome(outcome, as_json)
-                for note in outcome.result.notes if outcome.result and notes_apart else ():
-                    if note not in common_notes:
-                        print_note(f"{outcome.entry.name}: {note}")
-                # A cohort's beats are not kept.
-                outcomes.append(outcome if alone else replace(outcome, result=None))
-    _print_ending(outcomes, out, as_json)
-    if any(outcome.failure for outcome in outcomes):
+    for redrawn in by_task:
+        if not as_json and len(redrawn.summaries) == 1:
+            _print_result(redrawn.result, as_json)
+        elif not as_json:
+            print_cohort(redrawn.summaries, unreadable, results_console())
+        print_note(f"Open {redrawn.page}")
+    for failure in unreadable:
+        print_error(failure.reason)
+    if unreadable:
         raise typer.Exit(1)
 
 
-def _print_outcome(outcome: "Outcome", as_json: bool) -> None:
-    if outcome.failure:
-        print_error(outcome.failure.reason)
-    if outcome.result and as_json:
-        print(outcome.result.json_line(), flush=True)
+def _run_task(task: str, flags: dict[str, Any]) -> None:
+    """`flags` are the arguments of the task's command."""
+    from spikebeat.report import Failure, summarise, write_cohort, write_subject
+    from spikebeat.report.terminal import print_cohort
+    from spikebeat.runner.batch import run_batch
+    from spikebeat.runner.finding import find_recordings
+    from spikebeat.runner.job import Output
+    from spikebeat.runner.single import Runner
+    from spikebeat.tasks.task import Settings
 
-
-def _print_ending(outcomes: list["Outcome"], out: Path | None, as_json: bool) -> None:
-    from spikebeat.report import print_cohort, print_result
-    from spikebeat.report.names import COHORT
-
-    summaries = [outcome.summary for outcome in outcomes if outcome.summary]
-    failures = [outcome.failure for outcome in outcomes if outcome.failure]
-    if len(outcomes) > 1 and not as_json:
+    board, out, as_json = (
+        options.chosen_board(flags["partition"], flags["board_name"], flags["host"]),
+        flags["out"],
+        flags["as_json"],
+    )
+    runner = Runner(load_task(task), Settings.of(flags, board=board))
+    entries = find_recordings(flags["inputs"], runner.task.is_reference)
+    alone, summaries, failures, reused = len(entries) == 1, [], [], 0
+    # The table of a single subject shows its notes itself.
+    notes_apart = as_json or not alone
+    for note in runner.notes if notes_apart else ():
+        print_note(note)
+    with progress_bar(entries[0].path.name if alone else f"{len(entries):,} recordings") as progress:
+        progress(0, None)
+        spreading = {"jobs": flags["jobs"], "scheduler": flags["scheduler"], "progress": progress, "warn": print_note}
+        with closing(run_batch(entries, runner, out=out and Output(out, write_subject), **spreading)) as batch:
+            for outcome in batch:
+                reused += outcome.reused
+                if (result := outcome.result) is None:
+                    failures.append(Failure(str(outcome.entry.path), str(outcome.failure)))
+                    print_error(failures[-1].reason)
+                    continue
+                summaries.append(summarise(result, outcome.entry.name))
+                if as_json:
+                    _print_result(result, as_json)
+                for note in result.notes if notes_apart else ():
+                    if note not in runner.notes:
+                        print_note(f"{outcome.entry.name}: {note}")
+    if alone and result and not as_json:
+        _print_result(result, as_json)
+    elif not alone and not as_json:
         print_cohort(summaries, failures, results_console())
-    elif outcomes[0].result and not as_json:
-        print_result(outcomes[0].result, results_console())
-    elif failures and len(outcomes) > 1:
-        print_note(f"{len(failures):,} of {len(outcomes):,} inputs failed.")
-    if reused := sum(outcome.reused for outcome in outcomes):
+    elif not alone and failures:
+        print_note(f"{len(failures):,} of {len(entries):,} inputs failed.")
+    if reused:
+        print_note(f"{reused:,} of {len(entries):,} already in {out}, from the same input and settings: not run again.")
+    if out and (summaries or not alone):
         print_note(
-            f"{reused:,} of {len(outcomes):,} already in {out}, from the same input and settings: not run again."
+            f"Open {out / f'{summaries[0].stem}.html' if alone else write_cohort(out, summaries, failures, task=task)}"
         )
-    if out and (summaries or len(outcomes) > 1):
-        print_note(f"Open {out / (COHORT if len(outcomes) > 1 else summaries[0].name)}.html")
+    if failures:
+        raise typer.Exit(1)
+
+
+def _print_result(result: "Result", as_json: bool) -> None:
+    from spikebeat.report.terminal import print_result
+
+    if as_json:
+        print(result.json_line(), flush=True)
+    else:
+        print_result(result, results_console())
+
+
+COMMANDS = {"run": run, "demo": demo, "report": report}

@@ -11,20 +11,18 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from spikebeat.catalogue import load_task
 from spikebeat.cli import options
 from spikebeat.cli.console import print_json, print_note
 from spikebeat.errors import RecordingError
 
 if TYPE_CHECKING:
-    from spikebeat.pipeline import Monitor, Update
+    from spikebeat.runner.calls import Monitor
     from spikebeat.signals.live import LiveSignal
+    from spikebeat.tasks.ecg.session import Update
 
 ENERGY_EVERY_S = 10
 _READ_BYTES = 2**16
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(stream)
 
 
 def stream(
@@ -45,23 +43,21 @@ def stream(
     _as_json: bool = typer.Option(False, "--json", help="Accepted as in `run`; the output is always JSON."),
 ) -> None:
     """Read samples from standard input, and print beats, rate and running energy as JSON lines."""
-    from spikebeat.pipeline import Monitor, Settings, make_plan
+    from spikebeat.runner.calls import Monitor
+    from spikebeat.runner.single import Runner
     from spikebeat.signals.live import open_live
     from spikebeat.signals.recording import naming
+    from spikebeat.tasks.task import Settings
 
     chosen: dict[str, Any] = {
         "backend": backend,
         "preset": preset,
         "classifier": classifier,
         "classify": not no_classifier,
-        "energy_models": energy_model or (),
-        "target": target,
-        "prune": prune,
-        "mismatch": mismatch,
-        "seed": seed,
-        "board": options.chosen_board(partition, board, host),
     }
-    make_plan(Settings(**chosen))  # a wrong option must not wait for input
+    chosen |= {"energy_models": energy_model, "target": target, "prune": prune, "mismatch": mismatch, "seed": seed}
+    chosen["board"] = options.chosen_board(partition, board, host)
+    Runner(load_task("ecg"), Settings(**chosen))  # a wrong option must not wait for input
     if sys.stdin.isatty():
         print_note("Reading samples from standard input, one a line. Ctrl-D ends it.")
     with _Input() as arriving:
@@ -81,7 +77,7 @@ def stream(
 
 
 def _follow(live: "LiveSignal", monitor: "Monitor", arriving: "_Input") -> None:
-    from spikebeat.result.json_format import SCHEMA
+    from spikebeat.tasks.result import SCHEMA
 
     about = {"schema": SCHEMA, "backend": monitor.backend, "fs_hz": live.fs_hz, "lead": live.lead, "unit": live.unit}
     print_json({"type": "start", **about})
@@ -118,7 +114,7 @@ def _print_update(update: "Update") -> None:
 
 
 def _print_energy(kind: str, monitor: "Monitor") -> None:
-    from spikebeat.result.json_format import activity_json
+    from spikebeat.tasks.result import activity_json
 
     energy = {model: {name: each.to_json() for name, each in parts.items()} for model, parts in monitor.energy.items()}
     counts = {"activity": activity_json(monitor.activity)} if kind == "end" else {}
@@ -155,3 +151,6 @@ class _Input:
             finally:
                 self._waiting = False
         return b""
+
+
+COMMANDS = {"stream": stream}

@@ -7,16 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from spikebeat.cli import options, scoring_options
-from spikebeat.cli.console import print_error, print_json, print_note, progress_bar, results_console
+from spikebeat.catalogue import load_preset
+from spikebeat.cli import options
+from spikebeat.cli.console import announce, print_error, print_json, print_note, progress_bar, results_console
 from spikebeat.errors import SettingsError, SpikebeatError
 
 if TYPE_CHECKING:
-    from spikebeat.sweep.grid import Swept
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(sweep)
+    from spikebeat.runner.sweep import Swept
 
 
 def _values(flag: str, what: str) -> Any:
@@ -24,7 +21,7 @@ def _values(flag: str, what: str) -> Any:
 
 
 def sweep(
-    paths: scoring_options.RecordsArgument,
+    paths: options.RecordsArgument,
     step_ms: Annotated[list[str] | None, _values("--step-ms", "Lengths of a step")] = None,
     encoder_threshold: Annotated[list[str] | None, _values("--encoder-threshold", "Thresholds of the encoder")] = None,
     neurons: Annotated[list[str] | None, _values("--neurons", "Sizes of the liquid")] = None,
@@ -45,13 +42,13 @@ def sweep(
         typer.Option("--budget", metavar="SHARE", help="For --save: 0.5 is half the preset's energy.  [default: 1]"),
     ] = None,
     out: options.OutFolderOption = None,
-    annotator: scoring_options.AnnotatorOption = "atr",
-    lead: scoring_options.LeadOption = "0",
+    annotator: options.AnnotatorOption = "atr",
+    lead: options.ChannelOption = "0",
     from_s: options.FromOption = 0.0,
     to_s: options.ToOption = None,
-    backend: scoring_options.BackendOption = "emulator",
+    backend: options.CpuBackendOption = "emulator",
     target: options.RunTargetOption = None,
-    jobs: scoring_options.JobsOption = 1,
+    jobs: options.JobsOption = 1,
     as_json: options.JsonOption = False,
 ) -> None:
     """Trade accuracy against energy: score the liquid at many settings, and find the Pareto front.
@@ -60,19 +57,19 @@ def sweep(
     `assisted` longer steps. The energy is that of chip and host together.
     --out gets a picture, the table as CSV and JSON, and each point as a file for `run --preset`.
     """
-    from spikebeat.batch.evaluation import find_annotated
-    from spikebeat.pipeline import Settings
-    from spikebeat.result.parts import installed_versions
-    from spikebeat.sweep.output import PICTURE, PRESETS, print_sweep, sweep_json, write_sweep
-    from spikebeat.sweep.running import run_sweep
+    from spikebeat.report.sweep import PICTURE, PRESETS, print_sweep, sweep_json, write_sweep
+    from spikebeat.runner.evaluation import find_annotated
+    from spikebeat.runner.sweep import run_sweep
     from spikebeat.tasks.ecg.presets import save_preset
+    from spikebeat.tasks.result import installed_versions
+    from spikebeat.tasks.task import Settings
 
     if budget is not None and not (save and 0 < budget < math.inf):
         raise SpikebeatError("--budget takes a share above 0, and goes with --save FILE.")
     asked = {"step_ms": step_ms, "encoder_threshold": encoder_threshold, "neurons": neurons, "weight_bits": weight_bits}
     preset, grid = _grid(preset, {name: values or [] for name, values in asked.items()})
     database = find_annotated(paths, annotator)
-    scoring_options.announce(replace(database, failures={}))
+    announce(replace(database, failures={}))
     how: dict[str, Any] = {"backend": backend, "target": target, "lead": lead, "from_s": from_s, "to_s": to_s}
     settings = Settings(preset=preset, energy_models=[energy_model], **how)
     how |= {"preset": grid[0].model_dump(), "annotator": database.annotator, "versions": installed_versions()}
@@ -105,16 +102,14 @@ def sweep(
 
 def _grid(preset: str, asked: dict[str, list[str]]) -> "tuple[str, list[Swept]]":
     """The preset that is swept, and its points. Steps and sizes that only `assisted` has choose it."""
-    from spikebeat.models.papers.presets import PAPER_PRESETS
-    from spikebeat.models.papers.rate import RateSettings
-    from spikebeat.sweep.grid import make_grid
-    from spikebeat.tasks.ecg.presets import ASSISTED_OF, load_preset
+    from spikebeat.runner.sweep import make_grid
+    from spikebeat.tasks.ecg.presets import ASSISTED_OF
 
     base = load_preset(preset)
-    if preset in PAPER_PRESETS or isinstance(base, RateSettings):
+    if base.is_paper:
         raise SpikebeatError(f"The settings of {preset} are its paper's. Sweep default, low-power or assisted.")
     try:
-        return preset, make_grid(base, asked)
+        return preset, make_grid(base.settings, asked)
     except SettingsError as error:
         if preset not in ASSISTED_OF:
             raise
@@ -124,3 +119,6 @@ def _grid(preset: str, asked: dict[str, list[str]]) -> "tuple[str, list[Swept]]"
             raise error from None
     print_note(f"Only the design of `assisted` has these values, so the sweep starts from the preset {swept[0]}.")
     return swept
+
+
+COMMANDS = {"sweep": sweep}

@@ -1,26 +1,24 @@
-"""`spikebeat train classifier`."""
+"""`spikebeat train classifier`, `train liquid` and `train svm`: the models that learn from annotated beats."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from spikebeat.catalogue import load_preset
 from spikebeat.cli import options, training
-from spikebeat.cli.console import print_json, progress_bar, results_console
-from spikebeat.cli.groups import group
+from spikebeat.cli.console import announce, print_json, print_note, progress_bar, results_console
+from spikebeat.errors import RecordingError, SettingsError
 from spikebeat.text import printable
 
 if TYPE_CHECKING:
     from spikebeat.energy import EnergyModel
-    from spikebeat.models.classifier.training import Training
-    from spikebeat.models.papers.amirshahi.training import PaperTraining
+    from spikebeat.tasks.ecg.learning import Training
 
 #: Static power is left out, since learning need not keep the pace of a recording.
 _LEVELS = ("events", "dynamic")
-
-
-def register(app: typer.Typer) -> None:
-    group(app, "train").command("classifier")(train_classifier)
+_CHECKPOINT = "liquid.npz"
+_MOST_NAMED = 30
 
 
 def train_classifier(
@@ -57,12 +55,17 @@ def train_classifier(
     """Train the beat classifier by R-STDP, or adapt it to one patient."""
     from spikebeat.backends import deploy
     from spikebeat.energy import load_energy_models
-    from spikebeat.pipeline.trainers import SHIPPED, trainer_of
-    from spikebeat.scoring.beat_records import open_annotated
+    from spikebeat.papers.das2018.settings import RateSettings
+    from spikebeat.tasks.ecg.scoring.reference import open_annotated
 
-    trainer = trainer_of(preset, start_from)
-    models, deployed = load_energy_models(energy_model), deploy(backend, target or trainer.target)
-    start = trainer.load(None if start_from == SHIPPED else start_from) if start_from else None
+    if isinstance((chosen := load_preset(preset)).settings, RateSettings):
+        raise SettingsError(
+            f"The preset '{preset}' has no classifier of its own. Choose default, assisted or amirshahi2019.\n"
+            "The liquids learn while they run, and `spikebeat train svm` fits the supervised readout of Das 2018."
+        )
+    start = chosen.load_classifier(None if start_from == "shipped" else start_from) if start_from else None
+    kind = type(start) if start else chosen.classifier_kind
+    models, deployed = load_energy_models(energy_model), deploy(backend, target or kind.TARGET)
     training.check_out(out)
     paths, trained_on = training.chosen_records(records, exclude, from_s, to_s)
 
@@ -70,14 +73,11 @@ def train_classifier(
     with progress_bar("Measuring beats") as report:
         annotated = [open_annotated(path, lead=lead, fs_hz=fs_hz, from_s=from_s, to_s=to_s) for path in paths.values()]
         for done, (subject, record) in enumerate(zip(paths, annotated, strict=True), 1):
-            examples += trainer.examples(record, start is None, subject)
+            examples += kind.examples(record, start is None, subject)
             report(done, len(paths))
     with progress_bar("Learning") as report:
-        if start is None:
-            trained = trainer.train(examples, deployed, trained_on, seed, report)
-        else:
-            trained = trainer.personalise(start, examples, deployed, trained_on, seed, report)
-    trainer.save(trained.weights, out)
+        trained = (start.personalise if start else kind.train)(examples, deployed, trained_on, seed, report)
+    trained.weights.save(out)
 
     summary = {"schema": 1, "out": str(out), "backend": backend, "seed": seed, **_summary(trained, models)}
     if as_json:
@@ -86,9 +86,135 @@ def train_classifier(
         _print_summary(summary)
 
 
-def _summary(trained: "Training[Any] | PaperTraining", models: "tuple[EnergyModel, ...]") -> dict[str, Any]:
+def liquid_command(
+    records: training.AnnotatedArgument,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="Write the liquid here, for `run --preset`.")],
+    target: options.TargetOption = "loihi2",
+    noise: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--noise",
+            metavar="RECORD",
+            help="Noise without a heartbeat, or a folder of it, to mix in; may be repeated.",
+        ),
+    ] = None,
+    exclude: training.ExcludeOption = None,
+    neurons: Annotated[int, typer.Option("--neurons", min=4, max=512, help="The size of the liquid.")] = 96,
+    updates: Annotated[
+        int, typer.Option("--updates", min=10, max=10**6, help="Batches to learn from. Each is 92 s of ECG.")
+    ] = 16_000,
+    mismatch: Annotated[
+        float | None,
+        typer.Option(
+            "--mismatch",
+            metavar="SHARE",
+            help="Train for this device variation.  [default: 0.1 on a chip with shared weights, else 0]",
+        ),
+    ] = None,
+    lead: Annotated[
+        str | None,
+        typer.Option("--lead", metavar="NAME|NUMBER", help="The channel to learn from.  [default: every ECG lead]"),
+    ] = None,
+    fs_hz: options.FsOption = None,
+    from_s: options.FromOption = 0.0,
+    to_s: options.ToOption = None,
+    seed: options.SeedOption = 0,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Train a liquid that finds beats, within the limits of a chip.
+
+    If it is interrupted, the same command goes on from where it was.
+    """
+    from spikebeat.compiler import load_target
+    from spikebeat.signals.recording import open_channels
+    from spikebeat.tasks.ecg.liquid import save_liquid
+    from spikebeat.tasks.ecg.scoring.reference import open_annotated
+    from spikebeat.tasks.ecg.training.recipe import Recipe, train_liquid
+
+    if mismatch is not None and not 0 <= mismatch <= 0.5:
+        raise SettingsError(f"--mismatch is {mismatch:g}, and must be from 0 to 0.5. For 10%, give 0.1.")
+    chip, recipe = load_target(target), Recipe(neurons, updates, mismatch, seed)
+    training.check_out(out)
+    paths, trained_on = training.chosen_records(records, exclude, from_s, to_s)
+    annotated = {
+        f"{path.resolve().parent.name}/{subject}": open_annotated(
+            path, lead=lead, fs_hz=fs_hz, from_s=from_s, to_s=to_s
+        )
+        for subject, path in paths.items()
+    }
+    noise_paths, noise_names = training.chosen_records(noise, None) if noise else ({}, "")
+    noises = [channel for path in noise_paths.values() for channel in open_channels(path, fs_hz=fs_hz)]
+    trained_on += f", with the noise of {noise_names}" if noises else ""
+
+    with training.checkpoints(out, _CHECKPOINT) as folder, progress_bar("Training") as report:
+        trained = train_liquid(annotated, noises, chip, recipe, trained_on, folder / _CHECKPOINT, report, print_note)
+        save_liquid(trained.liquid, out)
+    liquid = trained.liquid
+    synapses = sum(each.pre.size for each in liquid.network.projections.values())
+    if as_json:
+        about = {"target": chip.name, "trained_on": trained_on, "seed": seed, "neurons": neurons, "synapses": synapses}
+        scores = {"latency_ms": liquid.latency_ms, "beats": trained.beats, "errors": trained.errors}
+        print_json({"schema": 1, "out": str(out), **about, **scores})
+    else:
+        print(printable(f"Wrote {out}: liquid {liquid.identifier}."))
+        print(f"It has {synapses:,} synapses, and fires {liquid.latency_ms} ms after a beat.")
+        print(f"In {trained.beats:,} beats that it learned from, it has {trained.errors:,} missed or false.")
+        print(printable(f"Score it on other patients: spikebeat evaluate heart-rate RECORDS --preset {out}"))
+
+
+def train_svm(
+    paths: options.RecordsArgument,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="Write a TOML file here, for --preset.")],
+    preset: Annotated[
+        str, typer.Option("--preset", metavar="NAME|FILE", help="The liquid: das2018, zheng2018 or a file of either.")
+    ] = "das2018",
+    annotator: options.AnnotatorOption = "atr",
+    backend: Annotated[str, typer.Option("--backend", metavar="NAME", help="emulator or lava.")] = "emulator",
+    lead: options.ChannelOption = "0",
+    from_s: options.FromOption = 0.0,
+    to_s: options.ToOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Fit the supervised readout of Das 2018 to the liquid's spikes."""
+    from spikebeat.backends import deploy
+    from spikebeat.compiler.floating import CPU
+    from spikebeat.papers.das2018 import svm
+    from spikebeat.papers.das2018.settings import RateSettings, save_rate_preset
+    from spikebeat.runner.evaluation import find_annotated
+    from spikebeat.signals import open_recording
+    from spikebeat.tasks.ecg.scoring.reference import read_reference
+
+    settings = load_preset(preset).settings
+    if not isinstance(settings, RateSettings):
+        raise SettingsError(f"The liquid of {preset} has no SVM readout. Choose --preset das2018 or zheng2018.")
+    if out.suffix != ".toml":
+        raise SettingsError(f"{out} would not be a TOML file. Give --out a name such as svm.toml.")
+    database = find_annotated(paths, annotator)
+    if database.failures:
+        raise RecordingError(next(iter(database.failures.values())))
+    announce(database)
+
+    annotated = []
+    for entry in database.entries:
+        if (reference := read_reference(entry.path, database.annotator)) is None:
+            raise RecordingError(f"{entry.path}: its .{database.annotator} file marks no beat. Leave the record out.")
+        annotated.append((open_recording(entry.path, lead=lead, from_s=from_s, to_s=to_s), reference.times_s))
+    names = [f"{entry.path.resolve().parent.name}/{entry.path.stem}" for entry in database.entries]
+    minutes = sum(recording.duration_s for recording, _ in annotated) / 60
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    trained_on = printable(f"{minutes:,.0f} minutes of {', '.join(name[-40:] for name in names[:_MOST_NAMED])}{more}")
+    with progress_bar("Running the liquid") as report:
+        trained = svm.train_svm(settings, annotated, deploy(backend, CPU), trained_on, report)
+    save_rate_preset(trained, out)
+    if as_json:
+        print_json({"schema": 1, "out": str(out), "backend": backend, "trained_on": trained_on})
+    else:
+        print_note(f"Wrote {out}, trained on {trained_on}. Give it to `spikebeat run` with --preset.")
+
+
+def _summary(trained: "Training[Any]", models: "tuple[EnergyModel, ...]") -> dict[str, Any]:
     from spikebeat.energy import price
-    from spikebeat.result.json_format import activity_json
+    from spikebeat.tasks.result import activity_json
 
     def cost(model: "EnergyModel", level: str) -> dict[str, Any] | None:
         parts = [price(activity, model).level(level) for activity in trained.activity.values()]
@@ -106,9 +232,8 @@ def _summary(trained: "Training[Any] | PaperTraining", models: "tuple[EnergyMode
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
-    from spikebeat.report import wording
-    from spikebeat.report.tables import Table
-    from spikebeat.report.terminal import print_table
+    from spikebeat.drawing import wording
+    from spikebeat.drawing.tables import Table, print_table
 
     console, counts = results_console(), summary["activity"]["total"]
     classes = ", ".join(f"{count:,} {label}" for label, count in summary["beats"].items())
@@ -130,3 +255,6 @@ def _print_summary(summary: dict[str, Any]) -> None:
         f"{wording.NONE} where a model has no cost for them. {wording.NOT_MEASURED}",
         style="dim",
     )
+
+
+COMMANDS = {"train classifier": train_classifier, "train liquid": liquid_command, "train svm": train_svm}

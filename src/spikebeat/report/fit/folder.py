@@ -8,7 +8,7 @@ from spikebeat.files import write_text
 from spikebeat.report.fit.lava_script import lava_script
 from spikebeat.report.fit.picture import draw_fit
 from spikebeat.report.fit.summary import fit_json
-from spikebeat.report.names import file_name
+from spikebeat.text import file_name
 
 
 def write_fit(fit: Fit, folder: Path) -> dict[str, Path]:

@@ -16,9 +16,9 @@ from matplotlib.patches import FancyArrowPatch, Rectangle
 
 from spikebeat.compiler import Fit, Program
 from spikebeat.compiler.program import CompiledProjection
+from spikebeat.drawing.wording import plural
 from spikebeat.files import atomic_write
 from spikebeat.report.fit.summary import fullness
-from spikebeat.report.wording import plural
 
 #: Beyond these, labels would cover one another.
 _MOST_NAMED_NODES = 24

@@ -8,9 +8,8 @@ from rich.console import Console
 from spikebeat.compiler import Fit, Program, Target
 from spikebeat.compiler.fit import CoreUse
 from spikebeat.compiler.rounding import neuron_errors, weight_errors
-from spikebeat.report.tables import Table
-from spikebeat.report.terminal import print_table, say
-from spikebeat.report.wording import figure, plural, share
+from spikebeat.drawing.tables import Table, print_table, say
+from spikebeat.drawing.wording import figure, plural, share
 
 SCHEMA = 1
 NOT_ON_A_CHIP = "Nothing here has run on a chip: the limits are published or assumed."

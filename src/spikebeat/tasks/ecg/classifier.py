@@ -1,43 +1,75 @@
 """The beat classifier: a sparse code of each beat's measures, straight onto three neurons that learn by reward."""
 
-import os
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from spikebeat.archive import digest_of, read_archive, write_archive
+from spikebeat.backends import Activity, Backend, Deploy
 from spikebeat.compiler.fixed_point import MAX_WEIGHT
-from spikebeat.encoding.beat_history import Values
-from spikebeat.errors import NetworkError
 from spikebeat.graph import Network, RewardSTDP
-from spikebeat.models.classifier import weights as assisted
-from spikebeat.models.classifier.network import OUTPUT_NEURON
-from spikebeat.models.classifier.weights import OUTPUT_CLASSES
-from spikebeat.tasks.ecg import measures
-from spikebeat.tasks.ecg.encoder import STEP_S
-from spikebeat.tasks.ecg.measures import MEASURES
-from spikebeat.text import printable
-from spikebeat.training.reward import OUTPUT
+from spikebeat.signals import Recording
+from spikebeat.tasks.ecg.beat_history import Values
+from spikebeat.tasks.ecg.encoder import STEP_S, Filter
+from spikebeat.tasks.ecg.findings import Beat
+from spikebeat.tasks.ecg.learning import (
+    OUTPUT_CLASSES,
+    OUTPUT_NEURON,
+    BeatClassifier,
+    Labeller,
+    Labels,
+    Measured,
+    Pool,
+    check_array,
+    dealt_measures,
+    labels_of,
+    raster,
+    shape_of,
+    wanted_answers,
+)
+from spikebeat.tasks.ecg.measurer import Measurer, measure_recording, steps_of
+from spikebeat.tasks.ecg.measures import MEASURES, OPERATIONS_A_BEAT
+from spikebeat.tasks.task import Progress
+from spikebeat.training.reward import OUTPUT, Layer, learn_by_reward
 
 CODE = "code"
-SHIPPED_FILE = Path(__file__).with_name("shipped") / "classifier.npz"
 #: Each measure falls into one of 16 ranks, which takes four comparisons.
 RANK_EDGES = 15
 #: A grid cuts each of three measures into three bins of ranks, and has a channel for each cell.
 AXES = BINS = 3
 CELLS = BINS**AXES
-
-#: Format 1 holds the classifier of the preset `assisted`.
-_FORMAT = 2
 _MOST_GRIDS = 144
-_ARRAYS = {"medians": 1, "edges": 2, "axes": 2, "cuts": 3, "is_rhythm": 1, "weights_mv": 2}
+_MOST_STEPS_A_CALL = 2048
+
+#: What tells a ventricular beat from all others.
+_SHAPE_MEASURES = (
+    *("qrs_distance", "qrs_score", "qrs_size", "qrs_from_previous", "qrs_from_next", "qrs_contrast", "qrs_scatter"),
+    *("slowness", "slowness_over_usual", "width", "width_over_usual", "wave_distance", "wave_score", "wave_size"),
+    *("discordance", "t_score", "t_size", "p_score", "noise"),
+    *("interval_over_previous", "interval_over_last_four", "interval_over_mean", "next_over_mean", "compensation"),
+    "jump_score",
+)
+#: What tells a supraventricular beat from a normal one. Shape would only teach that neuron its training patients.
+#: Within a run nothing but `tachycardia` sets a beat apart from its neighbours, so it counts twice.
+_RHYTHM_MEASURES = (
+    *("interval_over_previous", "interval_over_long_mean", "interval_over_sinus", "next_over_sinus", "compensation"),
+    *("earliness_score", "long_earliness_score", "predictable_earliness", "jump_score", "dip_score"),
+    *("tachycardia", "tachycardia", "long_irregularity", "predictability"),
+    *("p_correlation", "p_against_next", "p_clarity", "qrs_score", "noise"),
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Classifier:
+class Classifier(BeatClassifier):
+    # Format 1 holds the classifier of the preset `assisted`.
+    FORMAT, SHIPPED = 2, Path(__file__).with_name("shipped") / "classifier.npz"
+    #: Of shape, and of rhythm.
+    GRIDS: ClassVar[tuple[int, int]] = (44, 48)
+
     #: By measure: what stands in where it is not known, and the edges between its ranks.
     medians: Values
     edges: Values
@@ -48,15 +80,6 @@ class Classifier:
     is_rhythm: NDArray[np.int64]
     #: (outputs, channels)
     weights_mv: NDArray[np.int16]
-    trained_on: str
-
-    @property
-    def digest(self) -> str:
-        return digest_of(getattr(self, name) for name in _ARRAYS)
-
-    @property
-    def identifier(self) -> str:
-        return f"{self.digest}, trained on {self.trained_on}"
 
     @property
     def synapses(self) -> NDArray[np.bool_]:
@@ -86,56 +109,105 @@ class Classifier:
         weights_mv = scipy.sparse.coo_matrix((self.weights_mv[places], places), self.weights_mv.shape)
         network.connect(CODE, OUTPUT, weights_mv, plasticity=rule)
 
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "trained_on"}
 
-def measuring_operations(fs_hz: float, duration_s: float, beats: int) -> float:
-    """The host's arithmetic, given the encoder's filtered signal. It is the same at any rate and length."""
-    return beats * sum(measures.OPERATIONS_A_BEAT.values())
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray], trained_on: str) -> "Classifier":
+        grids = min(shape_of(arrays, "axes", 2)[0], _MOST_GRIDS)
+        typed: dict[str, Any] = {}
+        for name, kind, shape, allowed in (
+            ("medians", np.float64, (len(MEASURES),), None),
+            ("edges", np.float64, (len(MEASURES), RANK_EDGES), None),
+            ("axes", np.int64, (grids, AXES), range(len(MEASURES))),
+            ("cuts", np.int64, (grids, AXES, BINS - 1), range(RANK_EDGES + 2)),
+            ("is_rhythm", np.int64, (grids,), range(2)),
+            ("weights_mv", np.int16, (len(OUTPUT_CLASSES), grids * CELLS), range(-MAX_WEIGHT, MAX_WEIGHT + 1)),
+        ):
+            check_array(arrays, name, shape, allowed)
+            typed[name] = arrays[name].astype(kind)
+        classifier = cls(**typed, trained_on=trained_on)
+        if classifier.weights_mv[~classifier.synapses].any():
+            raise ValueError("'weights_mv' holds weights where the network has no synapse")
+        return classifier
+
+    def labeller(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> Labeller:
+        return _Labeller(backend, self, fs_hz, start_s)
+
+    def label(self, backend: Backend, recording: Recording, beats: Measured) -> Labels:
+        return self.show(backend, beats.values, round(recording.duration_s / STEP_S))
+
+    def show(self, backend: Backend, values: Values, until_step: int) -> Labels:
+        """Give each beat one step, and run on to `until_step`: on a chip the steps between beats cost too."""
+        spiking, labels = self.encode(values), [np.empty(0, "U1")]
+        while len(spiking) or backend.activity.steps < until_step:
+            shown, spiking = spiking[: _MOST_STEPS_A_CALL - 1], spiking[_MOST_STEPS_A_CALL - 1 :]
+            steps = min(max(until_step - backend.activity.steps, len(shown) + 1), _MOST_STEPS_A_CALL)
+            run = backend.run(raster(shown, np.arange(len(shown)), steps, backend.program.channels))
+            labels.append(labels_of(run.spikes[OUTPUT][1 : len(shown) + 1]))
+        return np.concatenate(labels)
+
+    def operations(self, fs_hz: float, duration_s: float, beats: int) -> float:
+        """Measuring, then ranking each measure and finding each grid's channel."""
+        coding = len(MEASURES) * (1 + RANK_EDGES.bit_length()) + len(self.axes) * AXES
+        return self.measuring_operations(fs_hz, duration_s, beats) + beats * coding
+
+    measure = staticmethod(measure_recording)
+
+    @staticmethod
+    def measuring_operations(fs_hz: float, duration_s: float, beats: int) -> float:
+        """Given the encoder's filtered signal, it is the same at any rate and length."""
+        return beats * sum(OPERATIONS_A_BEAT.values())
+
+    @classmethod
+    def untrained(
+        cls, pool: Pool, deploy: Deploy, rng: np.random.Generator, trained_on: str
+    ) -> tuple["Classifier", dict[str, Activity]]:
+        medians, _, balanced = pool.samples(rng)
+        edges = np.quantile(balanced, (np.arange(RANK_EDGES) + 0.5) / RANK_EDGES, axis=0).T
+        kinds = zip((_SHAPE_MEASURES, _RHYTHM_MEASURES), cls.GRIDS, strict=True)
+        axes = np.vstack([dealt_measures(list(map(MEASURES.index, names)), grids, AXES, rng) for names, grids in kinds])
+        cuts = 1 + ((np.arange(BINS - 1) + rng.random((*axes.shape, 1))) / (BINS - 1) * RANK_EDGES).astype(np.int64)
+        is_rhythm, silent = np.repeat([0, 1], cls.GRIDS), np.zeros((len(OUTPUT_CLASSES), len(axes) * CELLS), np.int16)
+        # Rounded, so that the last bits of another machine's arithmetic give the same file.
+        return cls(medians.round(6), edges.round(6), axes, cuts, is_rhythm, silent, trained_on=trained_on), {}
+
+    def rewarded(
+        self, values: Values, labels: Labels, deploy: Deploy, change_mv: float, report: Progress
+    ) -> tuple["Classifier", Activity]:
+        spiking, channels = self.encode(values), self.weights_mv.shape[1]
+        layer = Layer(
+            self.network, 1000 * STEP_S, lambda rows, at, steps: {CODE: raster(spiking[rows], at, steps, channels)}, 1
+        )
+        means, activity = learn_by_reward(layer, wanted_answers(labels), deploy, change_mv, report)
+        return replace(self, weights_mv=means[f"{CODE}->{OUTPUT}"]), activity
 
 
-def labelling_operations(fs_hz: float, duration_s: float, beats: int, grids: int) -> float:
-    """The same, with ranking each measure and finding each grid's channel."""
-    coding = len(MEASURES) * (1 + RANK_EDGES.bit_length()) + grids * AXES
-    return measuring_operations(fs_hz, duration_s, beats) + beats * coding
+class _Labeller:
+    """The classifier on a backend of its own, for beats that another network gives."""
 
+    def __init__(self, backend: Backend, classifier: Classifier, fs_hz: float, start_s: float = 0.0) -> None:
+        self._backend, self._classifier, self._start_s = backend, classifier, start_s
+        self._filter, self._measurer = Filter(fs_hz), Measurer()
+        self._times_s: deque[float] = deque()
+        self._steps = 0
 
-def save_classifier(classifier: Classifier, path: str | os.PathLike[str]) -> None:
-    arrays = {name: getattr(classifier, name) for name in _ARRAYS}
-    write_archive(path, assisted.KIND, _FORMAT, {"trained_on": classifier.trained_on}, arrays)
+    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> list[Beat]:
+        self._measurer.add_signal(signal := self._filter.push(np.array(samples, np.float64)))
+        self._steps += len(signal.filtered)
+        self._times_s += np.asarray(beat_times_s).tolist()
+        settled_step = min(int(steps_of(settled_until_s, self._start_s)), self._steps)
+        released = self._measurer.add_beats(steps_of(beat_times_s, self._start_s), settled_step)
+        # The network runs when there is a beat, and then up to that beat's step, which no block's edge can move.
+        return [
+            beat
+            for row in zip(*released, strict=True)
+            for beat in self._labelled(row[0][None], min(row[1], self._steps))
+        ]
 
+    def finish(self) -> list[Beat]:
+        return self._labelled(self._measurer.finish().values, self._steps)
 
-def load_classifier(path: str | os.PathLike[str] | None = None) -> Classifier | assisted.ClassifierWeights:
-    """What `spikebeat train classifier` wrote to `path`, of either format, or the shipped weights."""
-    path = SHIPPED_FILE if path is None else path
-    header, arrays = read_archive(path, assisted.KIND, _FORMAT, NetworkError)
-    if header["format"] == 1:
-        return assisted.load_classifier(path)
-    if not (fault := _fault(header.get("trained_on"), arrays)):
-        reals = (arrays[name].astype(np.float64) for name in ("medians", "edges"))
-        wholes = (arrays[name].astype(np.int64) for name in ("axes", "cuts", "is_rhythm"))
-        trained_on = printable(header["trained_on"][:2000])
-        classifier = Classifier(*reals, *wholes, arrays["weights_mv"].astype(np.int16), trained_on)  # type: ignore[call-arg,arg-type]
-        if not classifier.weights_mv[~classifier.synapses].any():
-            return classifier
-        fault = "'weights_mv' holds weights where the network has no synapse"
-    raise NetworkError(f"{path} is damaged: {fault}.\nFetch it again, or run `spikebeat train classifier`.")
-
-
-def _fault(trained_on: object, arrays: dict[str, np.ndarray]) -> str | None:
-    if not isinstance(trained_on, str):
-        return "it does not say what it was trained on"
-    if absent := [name for name, axes in _ARRAYS.items() if name not in arrays or arrays[name].ndim != axes]:
-        return f"'{absent[0]}' is missing, or has the wrong number of axes"
-    grids = min(max(len(arrays["axes"]), 1), _MOST_GRIDS)
-    for name, shape, allowed in (
-        ("medians", (len(MEASURES),), None),
-        ("edges", (len(MEASURES), RANK_EDGES), None),
-        ("axes", (grids, AXES), range(len(MEASURES))),
-        ("cuts", (grids, AXES, BINS - 1), range(RANK_EDGES + 2)),
-        ("is_rhythm", (grids,), range(2)),
-        ("weights_mv", (len(OUTPUT_CLASSES), grids * CELLS), range(-MAX_WEIGHT, MAX_WEIGHT + 1)),
-    ):
-        if arrays[name].shape != shape:
-            return f"'{name}' has shape {arrays[name].shape}, not {shape}"
-        if not (np.isfinite(arrays[name]) if allowed is None else np.isin(arrays[name], allowed)).all():
-            return f"'{name}' holds values out of its range"
-    return None
+    def _labelled(self, values: Values, until_step: int) -> list[Beat]:
+        labels = self._classifier.show(self._backend, values, until_step)
+        return [Beat(self._times_s.popleft(), label) for label in labels.tolist()]

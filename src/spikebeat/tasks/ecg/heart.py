@@ -4,27 +4,24 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from spikebeat.backends import Activity, Backend, Run
 from spikebeat.backends.closed_loop import ClosedLoop
-from spikebeat.errors import RecordingError
 from spikebeat.graph import Network
 from spikebeat.graph.storage import describe_network, restore_network
-from spikebeat.models.classifier.network import labels_of
-from spikebeat.models.liquid.finder import checked_samples, require_duration, require_rate
-from spikebeat.models.liquid.findings import Findings
 from spikebeat.tasks.ecg.classifier import CODE, Classifier
-from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S, Encoder, Signal, encoding_operations
-from spikebeat.tasks.ecg.finder import HOLD_STEPS, Readout, counting_operations
-from spikebeat.tasks.ecg.liquid import BEAT, ENCODER, NOISE, Liquid
+from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S, Encoder, Signal
+from spikebeat.tasks.ecg.findings import Finder, Findings
+from spikebeat.tasks.ecg.learning import labels_of
+from spikebeat.tasks.ecg.liquid import ENCODER, Liquid
 from spikebeat.tasks.ecg.measurer import Measurer
+from spikebeat.tasks.ecg.readout import HOLD_STEPS, Readout
 from spikebeat.training.reward import OUTPUT
 
-LIQUID, CLASSIFIER = "liquid", "classifier"
+HEART, LIQUID, CLASSIFIER = "heart", "liquid", "classifier"
 #: From the step on which the host has all that a beat's code needs, to the step on which that code enters the chip.
 LAG_STEPS = 12
-#: A long block is worked through in parts of at most this length.
 _MOST_PART_S = 240.0
 _STEPS_A_MINUTE = round(60 / STEP_S)
 
@@ -41,45 +38,27 @@ def build_heart(liquid: Liquid, classifier: Classifier) -> Network:
     return heart
 
 
-def finding_operations(fs_hz: float, duration_s: float, beats: int, activity: Activity) -> float:
-    """All that the host does to find beats, from the converter's samples on."""
-    output_spikes = sum(activity.populations[name].spikes for name in (BEAT, NOISE))
-    return encoding_operations(fs_hz, duration_s, activity.input_spikes) + counting_operations(output_spikes, beats)
-
-
-class Finder:
-    """Finds beats with the liquid that runs on `backend`. The findings do not depend on the size of the blocks.
-
-    Samples may have any unit, and are NaN in gaps. `start_s` is the time of the first one.
-    """
+class LiquidFinder(Finder):
+    """Finds beats with the liquid that runs on `backend`. `start_s` is the time of the first sample."""
 
     def __init__(self, backend: Backend, liquid: Liquid, fs_hz: float, start_s: float = 0.0) -> None:
-        require_rate(fs_hz)
-        self._backend, self._fs_hz = backend, fs_hz
+        super().__init__(fs_hz, _MOST_PART_S)
+        self._backend = backend
         self._encoder, self._readout = Encoder(fs_hz, liquid.encoder_threshold), Readout(liquid.latency_ms, start_s)
-        self._samples, self._finished = 0, False
 
-    def push(self, samples: ArrayLike) -> Findings:
-        self._check_running()
-        signal, most = checked_samples(samples), int(_MOST_PART_S * self._fs_hz)
-        for start in range(0, len(signal), most):
-            self._run(self._encode(np.array(signal[start : start + most], np.float64), last=False))
-        return self._readout.take()
+    def _advance(self, samples: NDArray[np.float64]) -> None:
+        self._run(self._encode(samples, last=False))
 
-    def finish(self) -> Findings:
-        """The rest, once the signal has ended. Refuses a signal that is too short for a rate."""
-        self._check_running()
-        duration_s = self._samples / self._fs_hz
-        require_duration("The signal", duration_s)
-        self._finished = True
+    def _finish(self, duration_s: float) -> None:
         # The spike of a beat at the very end is still to come.
         silence = np.zeros((self._readout.latency_steps + 1, CHANNELS), np.bool_)
         self._run(np.concatenate([self._encode(np.empty(0), last=True), silence]))
         self._end(self._readout.finish(duration_s))
+
+    def _take(self) -> Findings:
         return self._readout.take()
 
     def _encode(self, samples: NDArray[np.float64], last: bool) -> NDArray[np.bool_]:
-        self._samples += len(samples)
         self._readout.add_signal(encoded := self._encoder.push(samples, last))
         self._keep(encoded.signal)
         return encoded.spikes
@@ -94,12 +73,8 @@ class Finder:
     def _end(self, last_beats: Sequence[int]) -> None:
         """Nor has it anything left to do."""
 
-    def _check_running(self) -> None:
-        if self._finished:
-            raise RecordingError("This signal has been finished. Start anew for the next one.")
 
-
-class Heart(Finder):
+class Heart(LiquidFinder):
     """Finds beats and labels them, with `build_heart(liquid, classifier)` on one backend.
 
     A beat's code enters the classifier a fixed time after the next beat, so no block's edge can move it.

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from spikebeat.encoding.beat_history import History, Values
-from spikebeat.encoding.beat_measures import Measured
 from spikebeat.signals import Recording
+from spikebeat.tasks.ecg.beat_history import History, Values
 from spikebeat.tasks.ecg.encoder import STEP_S, Filter, Signal
 from spikebeat.tasks.ecg.measures import MEASURES, STEPS_AFTER, STEPS_BEFORE, Named, measure_beats, with_next
 
@@ -92,7 +91,7 @@ class Measurer:
         return Released(np.where(np.isfinite(values), values, np.nan), np.minimum(next_steps, latest)[:count])
 
 
-def measure_recording(recording: Recording, times_s: Values) -> Measured:
+def measure_recording(recording: Recording, times_s: Values) -> Values:
     """Measure the beats at `times_s` just as they are measured when the liquid finds them."""
     filter_, measurer, steps = Filter(recording.fs_hz), Measurer(), steps_of(times_s, recording.start_s)
     parts, filtered, given = [], 0, 0
@@ -102,4 +101,4 @@ def measure_recording(recording: Recording, times_s: Values) -> Measured:
         due = int(np.searchsorted(steps, filtered))
         parts.append(measurer.add_beats(steps[given:due], filtered).values)
         given = due
-    return Measured(times_s, np.concatenate([*parts, measurer.finish(steps[given:]).values]))
+    return np.concatenate([*parts, measurer.finish(steps[given:]).values])

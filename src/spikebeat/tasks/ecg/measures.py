@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spikebeat.encoding.beat_history import History, Values, quantile
+from spikebeat.tasks.ecg.beat_history import History, Values, quantile
 from spikebeat.tasks.ecg.encoder import STEP_S
 
 #: Stored weights depend on the order and the meaning of these: a change needs a new format of the weights file.

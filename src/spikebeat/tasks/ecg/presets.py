@@ -1,37 +1,50 @@
-"""What the name or the file of a preset stands for, and which liquid it gives a target."""
+"""What a preset stands for: the network that finds beats, the one that labels them, and the code around each."""
 
 import os
-from dataclasses import replace
-from functools import cache
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from pathlib import Path
+from typing import Any, ClassVar
 
 import pydantic
 from pydantic import Field
 
-from spikebeat.archive import is_archive
+from spikebeat.archive import is_archive, read_archive
+from spikebeat.backends import Activity, Backend
 from spikebeat.compiler import check_fit
 from spikebeat.compiler.floating import CPU
-from spikebeat.compiler.target import TargetSource
-from spikebeat.files import write_text
-from spikebeat.models.liquid import settings as assisted
-from spikebeat.models.liquid.settings import LiquidSettings
-from spikebeat.models.papers.presets import PAPER_PRESETS, paper_settings
-from spikebeat.models.papers.rate.settings import RateSettings
-from spikebeat.tasks.ecg.encoder import THRESHOLD
-from spikebeat.tasks.ecg.liquid import WEIGHT_BITS, Liquid, load_liquid, save_liquid
-from spikebeat.toml_files import Schema, find_toml, read_format, read_toml
+from spikebeat.errors import NetworkError
+from spikebeat.files import NameOrFile, write_text
+from spikebeat.graph import Network
+from spikebeat.graph.storage import describe_network, restore_network
+from spikebeat.tasks.ecg.assisted import finder as assisted_finder
+from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
+from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings, build_liquid
+from spikebeat.tasks.ecg.classifier import Classifier
+from spikebeat.tasks.ecg.encoder import THRESHOLD, encoding_operations
+from spikebeat.tasks.ecg.findings import Finder
+from spikebeat.tasks.ecg.heart import CLASSIFIER, LIQUID, LiquidFinder, build_heart
+from spikebeat.tasks.ecg.learning import BeatClassifier
+from spikebeat.tasks.ecg.liquid import BEAT, NOISE, WEIGHT_BITS, Liquid, load_liquid, save_liquid
+from spikebeat.tasks.ecg.methods import Method
+from spikebeat.tasks.ecg.readout import counting_operations
+from spikebeat.toml_files import Schema, read_format, read_toml, shipped_folder, shipped_names
 
 SHIPPED = Path(__file__).with_name("shipped")
 #: The liquids for Loihi, by size, and the one for a chip without delays, which is no use any smaller.
 SHIPPED_LIQUIDS = {size: (f"loihi-{size}", "cxquad-128") for size in (96, 48, 24)}
 #: Format 1, which a file need not state, is that of `assisted` and of the papers.
 PRESET_FORMAT = 2
-
-NameOrFile = str | os.PathLike[str]
+#: What stands in for each where a chip, or a file format, cannot hold it.
+ASSISTED_OF = {"default": "assisted", "low-power": "assisted-low-power"}
 
 
 class HeartSettings(Schema):
     """A shipped liquid whose output spikes are the beats."""
+
+    liquids: ClassVar[int] = 2
 
     step_ms: float = Field(default=8.0, ge=8, le=8, strict=True)
     #: The third of the encoder's eight levels, as a share of the size of recent beats.
@@ -50,16 +63,18 @@ class HeartSettings(Schema):
     def sizes(self) -> tuple[int, ...]:
         return tuple(SHIPPED_LIQUIDS)
 
-    def liquids(self) -> list[Liquid]:
-        """The first that fits is the one to use."""
-        return [self._adjusted(_shipped(name)) for name in SHIPPED_LIQUIDS[self.neurons]]
-
-    def _adjusted(self, liquid: Liquid) -> Liquid:
+    def liquid_number(self, number: int) -> Liquid:
+        liquid = self._trained(number)
         return replace(liquid.with_weight_bits(self.weight_bits), encoder_threshold=self.encoder_threshold)
+
+    def _trained(self, number: int) -> Liquid:
+        return _shipped(SHIPPED_LIQUIDS[self.neurons][number])
 
 
 class OwnSettings(HeartSettings):
     """A liquid that `spikebeat train liquid` wrote."""
+
+    liquids: ClassVar[int] = 1
 
     liquid: pydantic.InstanceOf[Liquid] = Field(exclude=True)
 
@@ -67,48 +82,159 @@ class OwnSettings(HeartSettings):
     def sizes(self) -> tuple[int, ...]:
         return (self.liquid.neurons,)
 
-    def liquids(self) -> list[Liquid]:
-        return [self._adjusted(self.liquid)]
+    def _trained(self, number: int) -> Liquid:
+        return self.liquid
 
 
-_NAMED = {"default": HeartSettings(), "low-power": HeartSettings(neurons=24)}
+@dataclass(frozen=True)
+class Preset(ABC):
+    #: Those of whatever finds the beats.
+    settings: Any
+    classifier_kind: type[BeatClassifier] = AssistedClassifier
+    #: How `evaluate beats` trains that classifier.
+    method: type[Method] = Method
+    #: Its settings are its paper's, and are not swept.
+    is_paper: bool = False
 
-#: What stands in for each where a chip, or a file format, cannot hold it.
-ASSISTED_OF = {"default": "assisted", "low-power": "assisted-low-power"}
+    @abstractmethod
+    def network(self) -> Network:
+        """The liquid."""
+
+    @abstractmethod
+    def finder(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> Finder:
+        """`backend` runs `network()`."""
+
+    @abstractmethod
+    def operations(self, fs_hz: float, duration_s: float, beats: int, activity: Activity) -> float:
+        """All that the host does to find beats, from the converter's samples on."""
+
+    @property
+    def description(self) -> str:
+        """Its settings or weights, in words."""
+        return ", ".join(f"{key} {value}" for key, value in self.settings.model_dump().items())
+
+    @property
+    def target(self) -> str:
+        """Where the user names none."""
+        return "loihi2"
+
+    def for_target(self, target: NameOrFile | None) -> "Preset":
+        """With the liquid that suits a chip, where there is a choice."""
+        return self
+
+    def heart(self, classifier: BeatClassifier) -> Network | None:
+        """Liquid and classifier as one graph, if they step at one rate."""
+        return None
+
+    def load_classifier(self, path: NameOrFile | None = None) -> BeatClassifier:
+        """A file of weights brings its own kind of classifier, whatever finds the beats."""
+        if path and self.classifier_kind.KIND == Classifier.KIND:
+            header, _ = read_archive(path, Classifier.KIND, Classifier.FORMAT, NetworkError)
+            return (Classifier if header["format"] == Classifier.FORMAT else AssistedClassifier).load(path)
+        return self.classifier_kind.load(path)
+
+    def named_network(self, name: str, classifier: NameOrFile | None, target: NameOrFile | None) -> Network:
+        """`heart`, `liquid` or `classifier`."""
+        if name == CLASSIFIER:
+            return self.load_classifier(classifier).network()
+        if name == LIQUID:
+            return self.for_target(target).network()
+        if heart := self.for_target(target).heart(self.load_classifier(classifier)):
+            return heart
+        raise NetworkError(
+            "With this preset or these weights the liquid and the classifier step at different rates, and make no one "
+            "graph.\nName liquid or classifier, or choose the default preset and weights."
+        )
 
 
-def load_preset(preset: NameOrFile) -> HeartSettings | LiquidSettings | RateSettings:
-    """The settings of whatever finds the beats."""
-    if preset in _NAMED:
-        return _NAMED[str(preset)]
-    if preset not in PAPER_PRESETS:
-        path = find_toml(preset, assisted.PRESETS, "preset", also=(*_NAMED, *PAPER_PRESETS))
-        if os.access(path, os.R_OK) and is_archive(path):
-            liquid = load_liquid(path)
-            return OwnSettings(liquid=liquid, neurons=liquid.neurons, encoder_threshold=liquid.encoder_threshold)
-        if read_format(path, PRESET_FORMAT) == PRESET_FORMAT:
-            return read_toml(path, HeartSettings, PRESET_FORMAT)
-    return paper_settings(preset) or assisted.load_preset(assisted.ASSISTED if preset in PAPER_PRESETS else preset)
+@dataclass(frozen=True)
+class HeartPreset(Preset):
+    """The spikes of the liquid's output neurons are the beats."""
+
+    settings: HeartSettings
+    classifier_kind: type[BeatClassifier] = Classifier
+    #: Which of the settings' liquids. None is the first, with the others to stand in for it in `compile`.
+    choice: int | None = None
+
+    @cached_property
+    def liquid(self) -> Liquid:
+        return self.settings.liquid_number(self.choice or 0)
+
+    def network(self) -> Network:
+        # A copy, since the shipped liquids are shared.
+        network = restore_network(LIQUID, *describe_network(self.liquid.network))
+        if self.choice is None:
+            network._stand_ins = tuple(self.settings.liquid_number(n).network for n in range(1, self.settings.liquids))
+        return network
+
+    def finder(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> Finder:
+        return LiquidFinder(backend, self.liquid, fs_hz, start_s)
+
+    def operations(self, fs_hz: float, duration_s: float, beats: int, activity: Activity) -> float:
+        output_spikes = sum(activity.populations[name].spikes for name in (BEAT, NOISE))
+        return encoding_operations(fs_hz, duration_s, activity.input_spikes) + counting_operations(output_spikes, beats)
+
+    @property
+    def description(self) -> str:
+        own = self.settings
+        return f"{self.liquid.identifier}; encoder_threshold {own.encoder_threshold}, weight_bits {own.weight_bits}"
+
+    @property
+    def target(self) -> str:
+        return self.liquid.target if self.liquid.target in shipped_names(shipped_folder("hw_configs")) else "loihi2"
+
+    def for_target(self, target: NameOrFile | None) -> "HeartPreset":
+        """The first liquid that fits. If none does, the one with the fewest faults, since `--prune` may do the rest."""
+        if target is None:
+            return self
+        faults = []
+        for number in range(self.settings.liquids if target != CPU else 0):
+            faults.append(len(check_fit(self.settings.liquid_number(number).network, target).violations))
+            if not faults[-1]:
+                break
+        return replace(self, choice=faults.index(min(faults)) if faults else 0)
+
+    def heart(self, classifier: BeatClassifier) -> Network | None:
+        return build_heart(self.liquid, classifier) if isinstance(classifier, Classifier) else None
+
+
+class AssistedPreset(Preset):
+    """The host reads the beats out of the liquid's spikes."""
+
+    def network(self) -> Network:
+        return build_liquid(self.settings)
+
+    def finder(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> Finder:
+        return assisted_finder.BeatFinder(backend, fs_hz, self.settings, start_s)
+
+    def operations(self, fs_hz: float, duration_s: float, beats: int, activity: Activity) -> float:
+        return assisted_finder.off_chip_operations(self.settings, fs_hz, duration_s, beats)
+
+
+DEFAULT, LOW_POWER = HeartPreset(HeartSettings()), HeartPreset(HeartSettings(neurons=24))
+#: The liquid of Das 2018 in size: 64 excitatory and 16 inhibitory neurons.
+ASSISTED = AssistedPreset(LiquidSettings())
+#: The point of a sweep with the lowest MAPE within half the energy of `assisted`. docs/assisted.md has the command.
+ASSISTED_LOW_POWER = AssistedPreset(LiquidSettings(step_ms=6.0, neurons=40))
+
+
+def read_preset(path: Path, read_paper: Callable[[Path], Preset | None]) -> Preset:
+    """Keys that a file leaves out have their default values. `read_paper` reads one that names a paper."""
+    if os.access(path, os.R_OK) and is_archive(path):
+        own = load_liquid(path)
+        return HeartPreset(OwnSettings(liquid=own, neurons=own.neurons, encoder_threshold=own.encoder_threshold))
+    if read_format(path, PRESET_FORMAT) == PRESET_FORMAT:
+        return HeartPreset(read_toml(path, HeartSettings, PRESET_FORMAT))
+    return read_paper(path) or AssistedPreset(read_toml(path, LiquidSettings))
 
 
 def save_preset(settings: HeartSettings | LiquidSettings, path: NameOrFile) -> None:
     """A file for `--preset`. That of a user's own liquid holds the liquid."""
     if isinstance(settings, OwnSettings):
-        save_liquid(settings.liquids()[0], path)
+        save_liquid(settings.liquid_number(0), path)
     else:
-        version = PRESET_FORMAT if isinstance(settings, HeartSettings) else assisted.PRESET_FORMAT
+        version = PRESET_FORMAT if isinstance(settings, HeartSettings) else 1
         write_text(path, "".join(f"{key} = {value}\n" for key, value in {"format": version, **dict(settings)}.items()))
-
-
-def liquid_for(settings: HeartSettings, target: TargetSource | None) -> Liquid:
-    """The first of the preset's liquids that fits `target`. If none does, the first, whose faults then show."""
-    liquids = settings.liquids()
-    if target is None or target == CPU or len(liquids) == 1:
-        return liquids[0]
-    fits = [check_fit(liquid.network, target) for liquid in liquids[:1]]
-    fits += [] if fits[0].fits else [check_fit(liquid.network, target) for liquid in liquids[1:]]
-    # Of two that do not fit, the one with fewer faults is nearer to it, and `--prune` may do the rest.
-    return liquids[min(range(len(fits)), key=lambda number: len(fits[number].violations))]
 
 
 @cache

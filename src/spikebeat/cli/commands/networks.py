@@ -1,0 +1,176 @@
+"""A network without a recording: does it fit a chip, does a backend agree, and the files of other tools."""
+
+from dataclasses import asdict
+from enum import Enum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from spikebeat.catalogue import load_preset, named_network
+from spikebeat.cli import options
+from spikebeat.cli.console import print_json, print_note, progress_bar, results_console
+from spikebeat.errors import BackendError, CompileError, SpikebeatError
+from spikebeat.text import printable
+
+if TYPE_CHECKING:
+    from spikebeat.backends.verification import Verdict
+
+_MOST_STEPS = 1_000_000
+
+
+class Format(str, Enum):
+    NIR = "nir"
+    NETX = "netx"
+
+
+def compile_network(
+    network: options.NetworkArgument,
+    target: options.TargetOption = "loihi2",
+    preset: options.PresetOption = "default",
+    classifier: options.ClassifierOption = None,
+    prune: options.PruneOption = False,
+    mismatch: options.MismatchOption = 0.0,
+    seed: options.SeedOption = 0,
+    out: options.OutFolderOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Check that a network fits a chip, and place it on cores.
+
+    Prints the use of each core and the error of quantisation, or else every violation, and then exits with 1.
+    --out writes the program, a picture, the report and a script that runs the network with Lava alone.
+    """
+    from spikebeat.compiler import check_fit, load_target
+    from spikebeat.compiler.floating import CPU
+    from spikebeat.report.fit.summary import fit_json, print_fit
+
+    if target == CPU:
+        raise CompileError(f"The target {CPU} is no chip, and has no limits to check. Name a chip, or just `run` it.")
+    chip = load_target(target)
+    described = named_network(network, preset=preset, classifier=classifier, target=target)
+    fit = check_fit(described, chip, prune=prune, mismatch=mismatch, seed=seed)
+    graphs = load_preset(preset).classifier_kind.learning_networks() if network == "classifier" else []
+    learning = (check_fit(each, chip) for each in graphs)
+    unlearnable = [violation for each in learning for violation in each.violations if violation.rule == "learning"]
+    files = {}
+    if fit.fits and out:
+        from spikebeat.report.fit.folder import write_fit
+
+        files = write_fit(fit, out)
+    if as_json:
+        training = {"training_violations": [asdict(violation) for violation in unlearnable]}
+        print_json(fit_json(fit) | training | {"files": {kind: str(path) for kind, path in files.items()}})
+    elif fit.fits:
+        print_fit(fit, results_console())
+    if unlearnable:
+        problems = "".join(f"\n- {violation.problem}" for violation in unlearnable)
+        print_note(f"This is the trained network. {chip.name} cannot run its training:{problems}")
+    if not fit.fits:
+        raise CompileError(fit.message)
+    for path in files.values():
+        print_note(f"Wrote {path}")
+    if files and "script" not in files:
+        print_note("No script was written: only the emulator runs a program with mismatch.")
+
+
+def export(
+    network: options.NetworkArgument,
+    file_format: Annotated[Format, typer.Option("--format", help="NIR, or the HDF5 that lava-dl loads.")] = Format.NIR,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", metavar="FILE", help="[default: the network's name here, with .nir or .net]"),
+    ] = None,
+    rounding: Annotated[
+        bool, typer.Option("--round", help="For netx: round again what it cannot hold, which changes some spikes.")
+    ] = False,
+    preset: options.PresetOption = "default",
+    classifier: options.ClassifierOption = None,
+) -> None:
+    """Write a network as NIR, or as lava-dl's netx.
+
+    What the format cannot express is refused by name.
+    """
+    from spikebeat.exchange import write_netx, write_nir
+    from spikebeat.tasks.ecg.presets import ASSISTED_OF
+
+    if rounding and file_format is Format.NIR:
+        raise SpikebeatError("--round is for --format netx. NIR holds weights as they are.")
+    if file_format is Format.NETX and network == "liquid" and preset in ASSISTED_OF:
+        print_note(
+            f"netx cannot hold the delays of this preset's recurrent liquid, so the file gets that of "
+            f"{ASSISTED_OF[preset]}. NIR holds either."
+        )
+        preset = ASSISTED_OF[preset]
+    described = named_network(network, preset=preset, classifier=classifier)
+    if out is None:
+        out = Path(Path(network).stem + (".nir" if file_format is Format.NIR else ".net"))
+        if out.exists():
+            raise SpikebeatError(f"{out} exists already. Name the file to write or replace with --out.")
+    if file_format is Format.NIR:
+        write_nir(described, out)
+    else:
+        write_netx(described, out, rounding=rounding)
+    print_note(f"Wrote {out}")
+
+
+def verify(
+    network: options.NetworkArgument,
+    backend: Annotated[str, typer.Option("--backend", metavar="NAME", help="The backend to check.")] = "lava-stock",
+    against: Annotated[
+        str | None,
+        typer.Option("--against", metavar="NETWORK", help="Give the backend this network, such as an exported copy."),
+    ] = None,
+    steps: Annotated[int, typer.Option("--steps", min=1, max=_MOST_STEPS, help="Length of the stimulus.")] = 600,
+    target: options.RunTargetOption = None,
+    preset: options.PresetOption = "default",
+    classifier: options.ClassifierOption = None,
+    prune: options.PruneOption = False,
+    seed: options.SeedOption = 0,
+    partition: options.PartitionOption = None,
+    board: options.BoardOption = None,
+    host: options.HostOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Check that a backend does what the emulator does. Exits 1 if not, and names the first difference."""
+    from spikebeat.backends import open_backend
+    from spikebeat.backends.verification import compare
+    from spikebeat.compiler import compile
+    from spikebeat.compiler.floating import CPU, needs_floating_point
+
+    networks = [
+        named_network(name, preset=preset, classifier=classifier, target=target)
+        for name in filter(None, (network, against))
+    ]
+    target = target or (CPU if needs_floating_point(networks[0]) else "loihi2")
+    programs = [compile(each, target, prune=prune) for each in networks]
+    if programs[0].source_slices != programs[-1].source_slices:
+        raise BackendError(f"{network} and {against} differ in their inputs or populations, and cannot be compared.")
+    with (
+        open_backend(backend, programs[-1], options.chosen_board(partition, board, host)) as candidate,
+        open_backend("emulator", programs[0]) as reference,
+        progress_bar(backend) as progress,
+    ):
+        verdict = compare(reference, candidate, steps, seed, progress)
+    if as_json:
+        print_json(
+            {"network": programs[0].name, "backend": backend, "identical": not verdict.difference} | asdict(verdict)
+        )
+    else:
+        print(printable(_in_words(programs[0].name, backend, verdict)))
+    raise typer.Exit(1 if verdict.difference else 0)
+
+
+def _in_words(name: str, backend: str, verdict: "Verdict") -> str:
+    if found := verdict.difference:
+        return (
+            f"{name} differs on {backend}: first at step {found.step}, neuron {found.neuron} of '{found.population}', "
+            f"whose {found.quantity} is {found.found:.10g} there and {found.expected:.10g} on the emulator."
+        )
+    silent = "" if verdict.spikes else " No neuron fired, so nothing that follows a spike was tested."
+    return (
+        f"{name} is identical on {backend} and the emulator: {', '.join(verdict.compared)}, "
+        f"over {verdict.steps:,} steps with {verdict.spikes:,} spikes.{silent}"
+    )
+
+
+COMMANDS = {"compile": compile_network, "export": export, "verify": verify}

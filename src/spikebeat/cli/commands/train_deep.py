@@ -1,0 +1,121 @@
+"""`spikebeat train` for the networks that need torch: `pulse`, `cornet`, `rhythm` and `spiking-cfc`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spikebeat.cli import options
+from spikebeat.cli.console import print_note
+from spikebeat.cli.training import DataOption, EpochsOption, OutFileOption, print_trained, training_session
+
+
+def train_pulse(
+    out: OutFileOption,
+    data: DataOption = Path(),
+    fold: Annotated[
+        int | None, typer.Option("--fold", min=1, max=3, help="Leave out this third of the subjects, to validate on.")
+    ] = None,
+    variations: Annotated[
+        int, typer.Option("--variations", min=0, max=1000, help="Simulated recordings for each measured one.")
+    ] = 160,
+    epochs: EpochsOption = None,
+    seed: options.SeedOption = 0,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Train the wrist-pulse network in SLAYER on spc2015/DATA_*, and write it as a netx file."""
+    from spikebeat.tasks.pulse.database import training_records
+    from spikebeat.tasks.pulse.encoder import DESIGN
+
+    with training_session(out, seed, epochs) as session:
+        from spikebeat.tasks.pulse import training
+
+        losses = training.train_pulse(
+            training_records(data, without_fold=fold - 1 if fold else None), variations, out, session
+        )
+    network = DESIGN.load(out)
+    print_trained(out, network.origin, network.parameters, losses, as_json)
+
+
+def train_cornet(
+    out: OutFileOption,
+    data: DataOption = Path(),
+    head: Annotated[str, typer.Option("--head", metavar="NAME", help="rate or identity.")] = "rate",
+    epochs: EpochsOption = None,
+    seed: options.SeedOption = 0,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Train CorNET (Biswas 2019) on spc2015/DATA_*: the rate on all of it, or identity on four fifths of each."""
+    with training_session(out, seed, epochs) as session:
+        from spikebeat.papers.biswas2019.evaluation import train_head
+        from spikebeat.papers.biswas2019.network import save_cornet
+
+        fitted, origin = train_head(data, head, session)
+        save_cornet(out, fitted.model, origin)
+    print_trained(out, origin, fitted.model.trained_parameters, fitted.losses, as_json)
+
+
+def train_rhythm(
+    out: OutFileOption,
+    data: DataOption = Path(),
+    database: options.DatabaseOption = "chapman",
+    fold: options.FoldOption = None,
+    records: options.RecordsOption = None,
+    backend: options.CpuBackendOption = "emulator",
+    seed: options.SeedOption = 0,
+    epochs: EpochsOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Train the 12-lead network in SLAYER, into a netx file. A quarter of the patients is kept for the test."""
+    from spikebeat.backends import deploy
+    from spikebeat.tasks.rhythm.database import for_training, open_database
+    from spikebeat.tasks.rhythm.encoder import DESIGN
+
+    deployed = deploy(backend)
+    with training_session(out, seed, epochs) as session, open_database(data, database) as found:
+        from spikebeat.tasks.rhythm import training
+
+        chosen = for_training(found, fold, records, seed, print_note)
+        print_note(f"Finding and measuring the beats of {len(chosen):,} records.")
+        losses = training.train_rhythm(chosen, database, out, deployed, session)
+    network = DESIGN.load(out)
+    print_trained(out, network.origin, network.parameters, losses, as_json)
+
+
+def train_spiking_cfc(
+    out: OutFileOption,
+    data: DataOption = Path(),
+    database: options.DatabaseOption = "chapman",
+    fold: options.FoldOption = None,
+    records: options.RecordsOption = None,
+    lead: options.OneLeadOption = None,
+    start_from: Annotated[
+        Path | None,
+        typer.Option("--start-from", metavar="FILE", help="Train these weights further, as a small device would."),
+    ] = None,
+    seed: options.SeedOption = 0,
+    epochs: EpochsOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Train the spiking ConvLSTM and CfC of Huang 2024. A quarter of the patients is kept for the test."""
+    from spikebeat.tasks.rhythm.database import for_training, open_database
+    from spikebeat.tasks.rhythm.ecg import lead_named
+
+    lead = None if lead is None else lead_named(lead)
+    with training_session(out, seed, epochs) as session:
+        from spikebeat.papers.huang2024 import training as trainer
+
+        start = trainer.load_spiking_cfc(start_from) if start_from else None
+        with open_database(data, database) as found:
+            chosen = for_training(found, fold, records, seed, print_note)
+            trained, losses = trainer.train_spiking_cfc(chosen, database, session, lead=lead, start=start)
+        trainer.save_spiking_cfc(out, trained)
+    print_trained(out, trained.origin, trained.model.trained_parameters, losses, as_json)
+
+
+COMMANDS = {
+    "train pulse": train_pulse,
+    "train cornet": train_cornet,
+    "train rhythm": train_rhythm,
+    "train spiking-cfc": train_spiking_cfc,
+}

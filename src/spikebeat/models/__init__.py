@@ -1,1 +1,0 @@
-"""The heart networks, one folder each. A model is handed a backend and never picks one."""

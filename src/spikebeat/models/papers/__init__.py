@@ -1,1 +1,0 @@
-"""Three published methods, each built as its paper describes. docs/papers.md lists what had to be chosen."""

@@ -1,0 +1,91 @@
+"""From a signal to spikes: a beat's segment, its overlapping windows and their Poisson code (sections III-A and B)."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spikebeat.signals import Recording
+from spikebeat.tasks.ecg.front_end import FrontEnd
+
+Array = NDArray[np.float64]
+
+#: The paper works on MIT-BIH's own samples, so every recording is brought to that rate.
+FS_HZ = 360
+#: The paper filters nothing. This is the band of a monitor's amplifier.
+BAND_HZ = (0.5, 100.0)
+#: 0.25 s before the R peak, and 0.45 s after it.
+SAMPLES_BEFORE, SAMPLES = 90, 252
+#: Q, and the length (2) of each. Neighbours overlap by half.
+WINDOWS = 7
+WINDOW_SAMPLES = SAMPLES // -(-WINDOWS // 2)
+#: (3): a window for the positive part of each, followed by one for its negative part.
+SIGNED_WINDOWS = 2 * WINDOWS
+CHANNELS = SIGNED_WINDOWS * WINDOW_SAMPLES
+STEP_MS, STEPS_A_BEAT = 1, 200
+
+#: The rate of a cell at the height of a usual beat, and at 0.
+PEAK_HZ, BIAS_HZ = 250.0, 1.0
+#: The usual height is an average over about this many beats, to which none adds more than a few times itself.
+_HEIGHT_BEATS, _MOST_HEIGHT = 32, 3.0
+
+
+class Segmenter:
+    """Cuts a segment at each beat, about its median and in units of the usual beat's height, whatever the blocks."""
+
+    def __init__(self, fs_hz: float, start_s: float = 0.0) -> None:
+        self._front_end = FrontEnd(fs_hz, 1 / FS_HZ, *BAND_HZ)
+        self._start_s = start_s
+        self._signal, self._first = np.zeros(1), -1
+        self._waiting_s = np.empty(0)
+        self._height, self._beats = 0.0, 0
+
+    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> tuple[Array, Array]:
+        """Times and segments of the beats that are whole. No later call may give a beat before `settled_until_s`."""
+        values = self._front_end.push(np.array(samples, np.float64)).values
+        self._signal = np.concatenate([self._signal, values])
+        self._waiting_s = np.concatenate([self._waiting_s, np.asarray(beat_times_s, np.float64)])
+        cut = self._cut(int((self._starts(self._waiting_s) + SAMPLES <= len(self._signal)).sum()))
+        spare = int(np.clip(self._starts(self._waiting_s.min(initial=settled_until_s)), 0, len(self._signal) - 1))
+        self._signal, self._first = self._signal[spare:], self._first + spare
+        return cut
+
+    def finish(self) -> tuple[Array, Array]:
+        return self._cut(len(self._waiting_s))
+
+    def _starts(self, times_s: Array) -> Array:
+        return np.rint((times_s - self._start_s) * FS_HZ) - SAMPLES_BEFORE - self._first
+
+    def _cut(self, count: int) -> tuple[Array, Array]:
+        """Beyond either end of the recording the signal stays level."""
+        times_s, self._waiting_s = np.split(self._waiting_s, [count])
+        segments = self._signal.take(self._starts(times_s).astype(np.int64)[:, None] + np.arange(SAMPLES), mode="clip")
+        segments -= np.median(segments, axis=1, keepdims=True)
+        for segment in segments:
+            if height := float(np.abs(segment).max()):
+                self._beats = min(self._beats + 1, _HEIGHT_BEATS)
+                self._height += (min(height, _MOST_HEIGHT * self._height or height) - self._height) / self._beats
+                segment /= self._height
+        return times_s, segments
+
+
+def cut_recording(recording: Recording, times_s: Array) -> Array:
+    """The segment of each beat, as a live signal would give it."""
+    segmenter = Segmenter(recording.fs_hz, recording.start_s)
+    parts = [segmenter.push([], times_s, np.inf), *(segmenter.push(chunk, [], np.inf) for chunk in recording.chunks())]
+    return np.concatenate([segments for _, segments in (*parts, segmenter.finish())])
+
+
+def rates_hz(segments: Array) -> Array:
+    """(beats, channels): in proportion to the amplitude, plus a small bias."""
+    starts = np.linspace(0, SAMPLES - WINDOW_SAMPLES, WINDOWS).astype(np.int64)
+    windows = segments[:, starts[:, None] + np.arange(WINDOW_SAMPLES)]
+    signed = np.stack([windows, -windows], axis=2).reshape(len(segments), CHANNELS)
+    return PEAK_HZ * np.clip(signed, 0, _MOST_HEIGHT) + BIAS_HZ
+
+
+def poisson_spikes(segments: Array, random: np.random.Generator) -> NDArray[np.bool_]:
+    """(beats × steps, channels). Spikes of one cell that fall into one step count as one."""
+    spikes = np.zeros((len(segments), STEPS_A_BEAT, CHANNELS), np.bool_)
+    for beat, rates in zip(spikes, rates_hz(segments), strict=True):
+        channels = np.repeat(np.arange(CHANNELS), random.poisson(rates * STEPS_A_BEAT * STEP_MS / 1000))
+        beat[random.integers(STEPS_A_BEAT, size=len(channels)), channels] = True
+    return spikes.reshape(-1, CHANNELS)

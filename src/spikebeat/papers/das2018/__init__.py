@@ -1,0 +1,1 @@
+"""Heart rate from a liquid state machine, as in Das 2018."""

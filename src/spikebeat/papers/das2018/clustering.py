@@ -1,0 +1,100 @@
+"""Tell the bins that hold a QRS from the others, without labels: fuzzy c-means, and the search for its centres.
+
+A state is the spike count of each neuron in one bin. Equation numbers are those of Das 2018.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spikebeat.papers.zheng2018 import monte_carlo
+
+Array = NDArray[np.float64]
+#: From positions (candidates, 3, neurons) to their costs. The rows of a position are w, c0 and c1, as in (12).
+Cost = Callable[[Array], Array]
+
+PARTICLES, SWARM_ROUNDS = 30, 100
+#: φ1 and φ2 of (9). Nothing there damps a particle, so stronger pulls swing it from bound to bound.
+OWN_PULL, SWARM_PULL = 0.1, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    #: w, then the centres without and with a QRS.
+    position: Array
+    fuzziness: float
+
+    def qrs_probability(self, states: Array) -> Array:
+        """δ of (8), for each state."""
+        without, with_qrs = _squared_distances(states, self.position[None])[0]
+        return _membership(with_qrs, without, self.fuzziness)
+
+
+def fit_clusters(states: Array, search: "Search", fuzziness: float, random: np.random.Generator) -> Clusters:
+    """The cluster with more spikes is that of the QRS."""
+    distinct, repeats = np.unique(states, axis=0, return_counts=True)
+    position = search(
+        lambda positions: objective(distinct, positions, fuzziness) @ repeats, states, _upper_bounds(states), random
+    )
+    return Clusters(position if position[1].sum() <= position[2].sum() else position[[0, 2, 1]], fuzziness)
+
+
+def objective(states: Array, positions: Array, fuzziness: float) -> Array:
+    """Each state's term of J in (11), for each position."""
+    without, with_qrs = _squared_distances(states, positions).swapaxes(0, 1)
+    qrs = _membership(with_qrs, without, fuzziness)
+    return (1 - qrs) ** fuzziness * without + qrs**fuzziness * with_qrs
+
+
+def neuron_weights(w: Array) -> Array:
+    """ŵ of (10)."""
+    return 1 / (1 + np.exp(0.5 - w))
+
+
+def particle_swarm(cost: Cost, states: Array, top: Array, random: np.random.Generator) -> Array:
+    """A particle starts at rest, with a state of the quieter half and one of the busiest tenth as centres."""
+    by_size = np.argsort(states.sum(axis=1), kind="stable")
+    positions = random.random((PARTICLES, *top.shape))
+    for row, some in ((1, by_size[: len(states) // 2 + 1]), (2, by_size[-len(states) // 10 :])):
+        positions[:, row] = states[random.choice(some, PARTICLES)] * neuron_weights(positions[:, 0])
+    velocities, own_best, own_cost = np.zeros_like(positions), positions.copy(), cost(positions)
+    for _ in range(SWARM_ROUNDS - 1):
+        positions, velocities = move_particles(positions, velocities, own_best, own_best[own_cost.argmin()])
+        positions = np.clip(positions, 0, top)
+        costs = cost(positions)
+        better = costs < own_cost
+        own_best[better], own_cost[better] = positions[better], costs[better]
+    return own_best[own_cost.argmin()]
+
+
+def move_particles(positions: Array, velocities: Array, own_best: Array, swarm_best: Array) -> tuple[Array, Array]:
+    """(9), which has neither inertia nor random factors."""
+    velocities = velocities + OWN_PULL * (own_best - positions) + SWARM_PULL * (swarm_best - positions)
+    return positions + velocities, velocities
+
+
+#: From the cost, the states and the upper bounds of a position.
+Search = Callable[[Cost, Array, Array, np.random.Generator], Array]
+SEARCHES: dict[str, Search] = {"swarm": particle_swarm, "monte-carlo": monte_carlo}
+
+
+def _upper_bounds(states: Array) -> Array:
+    """Weights lie between 0 and 1, and centres within the weighted counts."""
+    most = states.max(axis=0) * neuron_weights(np.ones(1))
+    return np.stack([np.ones_like(most), most, most])
+
+
+def _squared_distances(states: Array, positions: Array) -> Array:
+    """(positions, 2, states), from the weighted states to the two centres."""
+    weights, centres = neuron_weights(positions[:, :1]), positions[:, 1:]
+    products = ((weights * centres).reshape(-1, states.shape[1]) @ states.T).reshape(len(positions), 2, -1)
+    squares = (weights[:, 0] ** 2 @ (states**2).T)[:, None]
+    return np.maximum(squares - 2 * products + (centres**2).sum(axis=2, keepdims=True), 0)
+
+
+def _membership(own: Array, other: Array, fuzziness: float) -> Array:
+    """(8) for two clusters, from the squared distances. A state on both centres at once belongs to the other."""
+    own, other = own ** (1 / (fuzziness - 1)), other ** (1 / (fuzziness - 1))
+    return other / np.maximum(own + other, np.finfo(float).tiny)

@@ -1,0 +1,113 @@
+"""From samples to liquid states: the spikes of each neuron in bins of 100 ms, a minute at a time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spikebeat.backends import Backend, Deploy
+from spikebeat.errors import BackendError
+from spikebeat.papers.das2018.encoders import ENCODERS, SPAN_S, Encoder, in_spans
+from spikebeat.papers.das2018.network import SIZES, STEP_MS, build_paper_liquid
+from spikebeat.papers.das2018.settings import RateSettings
+from spikebeat.signals import Recording
+from spikebeat.tasks.ecg.assisted.liquid import ENCODER, EXCITATORY
+from spikebeat.tasks.ecg.findings import FLAT, MIN_DURATION_S, MINUTE_S, MISSING, TOO_SHORT
+from spikebeat.tasks.ecg.front_end import FrontEnd, Steps
+
+#: The papers filter nothing. This is the band of a monitor's amplifier.
+BAND_HZ = (0.5, 100.0)
+#: SI
+BIN_MS = 100
+BIN_S = BIN_MS / 1000
+_BIN_STEPS = BIN_MS // STEP_MS
+
+
+class Window(NamedTuple):
+    """HI: one minute, or what is left at the end."""
+
+    #: From the first sample.
+    start_s: float
+    end_s: float
+    #: (whole bins, excitatory neurons)
+    states: NDArray[np.float64]
+    #: The encoder's spikes in each bin.
+    input_counts: NDArray[np.float64]
+    #: Why it cannot be rated, or None.
+    fault: str | None
+
+
+class LiquidStates:
+    """The windows do not depend on the size of the blocks. The first usable one sets the encoder's Delta."""
+
+    def __init__(self, backend: Backend, fs_hz: float, settings: RateSettings) -> None:
+        activity = backend.activity
+        if backend.program.channels != SIZES[ENCODER] or not math.isclose(activity.dt_s * 1000, STEP_MS):
+            raise BackendError("This backend does not run the papers' liquid. Give it build_paper_liquid(settings).")
+        self._backend, self._settings, self._fs_hz = backend, settings, fs_hz
+        self._tick_ms = ENCODERS[settings.encoder].tick_ms
+        self._front_end = FrontEnd(fs_hz, self._tick_ms / 1000, *BAND_HZ)
+        self._encoder: Encoder | None = None
+        self._held = np.empty((2, round(1000 * MINUTE_S / self._tick_ms)))
+        self._ticks = self._samples = 0
+        self.closed_until_s = 0.0
+
+    @property
+    def duration_s(self) -> float:
+        return self._samples / self._fs_hz
+
+    def push(self, samples: NDArray[np.float64]) -> list[Window]:
+        self._samples += len(samples)
+        steps, windows = np.array(self._front_end.push(samples)), []
+        while steps.size:
+            fitting, steps = np.split(steps, [self._held.shape[1] - self._ticks], axis=1)
+            self._held[:, self._ticks : self._ticks + fitting.shape[1]] = fitting
+            self._ticks += fitting.shape[1]
+            if self._ticks == self._held.shape[1]:
+                windows.append(self._close(MINUTE_S))
+        return windows
+
+    def finish(self) -> list[Window]:
+        length_s = self.duration_s - self.closed_until_s
+        if length_s < 1e-6:
+            return []
+        # The last sample stands for the time up to the next, in which the front end gives no ticks.
+        ticks = min(round(1000 * length_s / self._tick_ms), self._held.shape[1])
+        self._held[:, self._ticks : ticks] = self._held[:, self._ticks - 1, None]
+        self._ticks = ticks
+        return [self._close(length_s)]
+
+    def _close(self, length_s: float) -> Window:
+        steps, self._ticks = Steps(*self._held[:, : self._ticks]), 0
+        fault = TOO_SHORT if length_s < MIN_DURATION_S - 1e-6 else _fault(steps, self._tick_ms)
+        if self._encoder is None and fault is None:
+            self._encoder = ENCODERS[self._settings.encoder](
+                in_spans(steps.values, self._tick_ms), self._settings.delta_share
+            )
+        spikes = np.zeros((len(steps.values) * self._tick_ms // STEP_MS, 1), np.bool_)
+        if self._encoder:
+            spikes[:: self._tick_ms // STEP_MS, 0] = self._encoder.push(steps.values)
+        states = _binned(self._backend.run(spikes).spikes[EXCITATORY])
+        start_s, self.closed_until_s = self.closed_until_s, self.closed_until_s + length_s
+        return Window(start_s, self.closed_until_s, states, _binned(spikes), fault)
+
+
+def recording_windows(recording: Recording, settings: RateSettings, deploy: Deploy) -> list[Window]:
+    """All windows of a recording, from a liquid of its own."""
+    with deploy(build_paper_liquid(settings)) as backend:
+        states = LiquidStates(backend, recording.fs_hz, settings)
+        return [window for chunk in recording.chunks() for window in states.push(chunk)] + states.finish()
+
+
+def _binned(spikes: NDArray[np.bool_]) -> NDArray[np.float64]:
+    bins = len(spikes) // _BIN_STEPS
+    by_bin = spikes[: bins * _BIN_STEPS].view(np.uint8).reshape(bins, _BIN_STEPS, spikes.shape[1])
+    return by_bin.sum(axis=1, dtype=np.uint8).astype(np.float64)
+
+
+def _fault(steps: Steps, tick_ms: int) -> str | None:
+    """The papers do not judge a signal. A window is only left out where a span of it holds nothing to encode."""
+    if np.isnan(steps.grain).sum() * tick_ms / 1000 >= SPAN_S:
+        return MISSING
+    return None if (in_spans(steps.grain, tick_ms) > 0).any(axis=1).all() else FLAT

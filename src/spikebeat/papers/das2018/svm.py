@@ -1,0 +1,74 @@
+"""The support vector machine that Das 2018 compares with in table 3, as a second readout of the same liquid."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spikebeat.backends import Deploy
+from spikebeat.errors import RecordingError
+from spikebeat.papers.das2018.settings import EXCITATORY_NEURONS, RateSettings, SupportVectorMachine
+from spikebeat.papers.das2018.states import BIN_S, Window, recording_windows
+from spikebeat.signals import Recording
+
+#: From an R peak to the middle of the liquid's answer.
+LAG_S = 0.01
+_PENALTY = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSVM:
+    weights: NDArray[np.float64]
+    offset: float
+
+    def qrs_probability(self, states: NDArray[np.float64]) -> NDArray[np.float64]:
+        """0 or 1."""
+        return (states @ self.weights + self.offset > 0).astype(np.float64)
+
+
+def train_svm(
+    settings: RateSettings,
+    annotated: Sequence[tuple[Recording, NDArray[np.float64]]],
+    deploy: Deploy,
+    trained_on: str,
+    report: Callable[[float, float], None] = lambda *_: None,
+) -> RateSettings:
+    """`settings`, with an SVM that has learned from these recordings and the times of their beats."""
+    states, labels = [np.empty((0, EXCITATORY_NEURONS))], [np.empty(0, np.bool_)]
+    for done, (recording, times_s) in enumerate(annotated):
+        report(done, len(annotated))
+        for window in recording_windows(recording, settings, deploy):
+            if not window.fault:
+                states.append(window.states)
+                labels.append(holds_beat(window, times_s - recording.start_s))
+    fitted = fit_svm(states, labels)
+    weights, offset = tuple(fitted.weights.round(6).tolist()), round(fitted.offset, 6)
+    return settings.model_copy(
+        update={"svm": SupportVectorMachine(weights=weights, offset=offset, trained_on=trained_on)}
+    )
+
+
+def holds_beat(window: Window, beat_times_s: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """The label of each bin, from reference beats."""
+    edges_s = window.start_s + np.arange(len(window.states) + 1) * BIN_S
+    return np.diff(np.searchsorted(beat_times_s + LAG_S, edges_s)) > 0
+
+
+def fit_svm(states: Sequence[NDArray[np.float64]], labels: Sequence[NDArray[np.bool_]]) -> LinearSVM:
+    """Minimise ½|w|² + C Σ max(0, 1 − y(w·x + b))², which is smooth and has one minimum."""
+    import scipy.optimize
+
+    examples = np.column_stack([np.concatenate(states), np.where(np.concatenate(labels), 1.0, -1.0)])
+    distinct, repeats = np.unique(examples, axis=0, return_counts=True)
+    if np.unique(distinct[:, -1]).size < 2:
+        raise RecordingError("The SVM needs bins with a beat and bins without. Give it annotated ECG.")
+    signed = np.column_stack([distinct[:, :-1], np.ones(len(distinct))]) * distinct[:, -1:]
+
+    def cost_and_slope(plane: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
+        short, weights = np.maximum(1 - signed @ plane, 0), np.append(plane[:-1], 0)
+        cost = weights @ weights / 2 + _PENALTY * repeats @ short**2
+        return cost, weights - 2 * _PENALTY * (repeats * short) @ signed
+
+    plane = scipy.optimize.minimize(cost_and_slope, np.zeros(signed.shape[1]), jac=True, method="L-BFGS-B").x
+    return LinearSVM(plane[:-1], float(plane[-1]))

@@ -1,0 +1,1 @@
+"""Abnormalities from 12-lead ECG: the spiking CfC of Huang 2024."""

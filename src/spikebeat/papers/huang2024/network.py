@@ -1,0 +1,155 @@
+"""The spiking ConvLSTM with a closed-form continuous-time layer (sCCfC) of Huang 2024.
+
+The paper's text gives the layers, the 75 LIF neurons, the 14 + 6 neurons of the CfC, the loss and the optimiser. It
+does not give the STFT's window, the filters or the thresholds, so those are ours.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import scipy.signal
+import snntorch
+import torch
+from ncps.torch import CfC
+from ncps.wirings import AutoNCP
+
+from spikebeat.backends.activity import Activity, PopulationActivity, ProjectionActivity
+from spikebeat.tasks.rhythm.ecg import LEADS, Ecg, filtered
+from spikebeat.tasks.rhythm.encoder import CLASSES
+from spikebeat.tasks.rhythm.features import FS_HZ
+from spikebeat.training.deep.loop import Learner
+
+#: The paper's 4,096 samples at 400 Hz.
+_SAMPLES = round(10.24 * FS_HZ)
+_WINDOW, _HOP, _BINS = 64, 40, 10
+#: The faintest magnitude that is told from silence, as a share of the record's largest.
+_FLOOR = 0.003
+_FILTERS, _KERNEL, _POOL = 8, 3, 2
+_DENSE, _CFC = 75, 14 + len(CLASSES)
+_POSITIVE_WEIGHT = 6.0
+#: The log odds of an output that spikes on every step. One that spikes on half of them scores 0.5.
+_MOST_ODDS = 8.0
+#: Training sees this many frames of a record, from a new start each time: more steps for the same work.
+_CROP = 24
+
+
+def spectrogram(ecg: Ecg, lead: str | None = None) -> np.ndarray:
+    """The log STFT of the first 10.24 s as (frames, leads, bins), from 0 to 1. A shorter ECG ends in zeros."""
+    leads = filtered(ecg.leads[[LEADS.index(lead)] if lead else slice(None), :_SAMPLES])
+    leads = np.pad(leads, ((0, 0), (0, _SAMPLES - leads.shape[1])))
+    stft = scipy.signal.stft(leads, nperseg=_WINDOW, noverlap=_WINDOW - _HOP, boundary=None, padded=False)[2]
+    size = np.abs(stft[:, :_BINS])
+    level = np.log1p(size / (_FLOOR * size.max() or 1)) / np.log1p(1 / _FLOOR)
+    return level.transpose(2, 0, 1).astype(np.float32)
+
+
+class SpikingCfc(Learner):
+    """With `lead` it takes the spectrogram of that lead alone, as in the paper's trial of lead II."""
+
+    def __init__(self, lead: str | None = None) -> None:
+        super().__init__()
+        self.lead = lead
+        self.places = (1 if lead else len(LEADS)) * _BINS
+        self.conv_lstm = snntorch.SConv2dLSTM(1, _FILTERS, _KERNEL, max_pool=(1, _POOL), threshold=0.1)
+        self.dense = torch.nn.Linear(_FILTERS * self.places // _POOL, _DENSE)
+        # Without it the dense neurons soon spike always or never. After training it is a fixed gain and bias.
+        self.norm = torch.nn.BatchNorm1d(_DENSE)
+        self.dense_lif = snntorch.Leaky(beta=0.8, threshold=1.0)
+        self.cfc = CfC(_DENSE, AutoNCP(_CFC, len(CLASSES)))
+        self.output_lif = snntorch.Leaky(beta=1.0, threshold=1.0)
+        with torch.no_grad():
+            # With torch's own starting weights the ConvLSTM is silent.
+            self.conv_lstm.conv.weight[:, 0] *= 3
+            self.conv_lstm.conv.bias.zero_()
+            self.dense.weight *= 2
+            self.norm.weight.fill_(0.5)
+
+    def layers(self, spectrograms: torch.Tensor) -> dict[str, torch.Tensor]:
+        """The spikes of each spiking layer, as (batch, frames, ...)."""
+        chances = spectrograms[:, :, None]
+        # Outside training each record gets the same draws, so its score does not depend on the others.
+        fixed = torch.Generator().manual_seed(0)
+        draws = torch.rand_like(chances) if self.training else torch.rand(chances.shape[1:], generator=fixed)
+        inputs = (draws < chances).float()
+
+        cell = hidden = torch.zeros(len(inputs), _FILTERS, *inputs.shape[3:])
+        features = []
+        for frame in inputs.unbind(1):
+            spikes, cell, hidden = self.conv_lstm(frame, cell, hidden)
+            features.append(spikes.flatten(1))
+        conv = torch.stack(features, dim=1)
+        dense = _fire(self.dense_lif, self.norm(self.dense(conv).transpose(1, 2)).transpose(1, 2))
+        # The CfC's outputs lie within ±1, and a neuron can spike from never to always.
+        drive = (self.cfc(dense)[0] + 1) / 2
+        # These neurons do not leak, so their count is their summed drive to within one spike: that is its gradient.
+        output = _fire(self.output_lif, drive.detach()) + (drive - drive.detach())
+        return {"input": inputs, "conv_lstm": conv, "dense": dense, "output": output}
+
+    def forward(self, spectrograms: torch.Tensor) -> torch.Tensor:
+        """Log odds as (batch, CLASSES)."""
+        return _log_odds(self.layers(spectrograms)["output"])
+
+    def loss(self, inputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
+        frames = torch.randint(inputs.shape[1] - _CROP + 1, (len(inputs), 1)) + torch.arange(_CROP)
+        odds = self(inputs[torch.arange(len(inputs))[:, None], frames])
+        weight = torch.tensor(_POSITIVE_WEIGHT)
+        return torch.nn.functional.binary_cross_entropy_with_logits(odds, targets, pos_weight=weight)
+
+
+def _fire(neurons: snntorch.Leaky, currents: torch.Tensor) -> torch.Tensor:
+    voltage, spikes = torch.zeros_like(currents[:, 0]), []
+    for current in currents.unbind(1):
+        spike, voltage = neurons(current, voltage)
+        spikes.append(spike)
+    return torch.stack(spikes, dim=1)
+
+
+def _log_odds(output: torch.Tensor) -> torch.Tensor:
+    return _MOST_ODDS * (2 * output.mean(dim=1) - 1)
+
+
+def infer(model: SpikingCfc, spectrograms: np.ndarray) -> Iterator[tuple[list[float], dict[str, Activity]]]:
+    """For each record, its scores and its operations."""
+    with torch.no_grad():
+        layers = model.layers(torch.from_numpy(spectrograms))
+    for number, scores in enumerate(torch.sigmoid(_log_odds(layers["output"])).tolist()):
+        spikes = {name: int(layer[number].sum()) for name, layer in layers.items()}
+        yield scores, _operations(model, spikes, steps=spectrograms.shape[1])
+
+
+def _operations(model: SpikingCfc, spikes: Mapping[str, int], steps: int) -> dict[str, Activity]:
+    """The part that spikes drive, and the part whose connections carry a real number on every step.
+
+    The latter is the ConvLSTM's recurrence, the inside of the CfC, and its outputs. Zero padding counts as input.
+    """
+    places, fan_out = model.places, 4 * _FILTERS * _KERNEL**2
+    # A CfC cell has four linear maps, two of them masked by the wiring.
+    masks = [cell.sparsity_mask for cell in model.cfc.rnn_cell.children()]
+    in_cfc = sum(2 * (mask.numel() + int(mask.sum())) for mask in masks)
+    into_cfc = 2 * (masks[0][:, :_DENSE].numel() + int(masks[0][:, :_DENSE].sum()))
+
+    def part(sizes: dict[str, int], connections: dict[str, tuple[int, float]], inputs: dict[str, int]) -> Activity:
+        """`connections` gives, by name, their number and on how many steps each carries an event, on average."""
+        return Activity(
+            _HOP / FS_HZ,
+            steps,
+            inputs,
+            {name: PopulationActivity(size, spikes.get(name, 0), steps * size) for name, size in sizes.items()},
+            {
+                name: ProjectionActivity(count, count, round(count * busy))
+                for name, (count, busy) in connections.items()
+            },
+        )
+
+    driven = {
+        "input->conv_lstm": (places * fan_out, spikes["input"] / places),
+        "conv_lstm->dense": (model.dense.weight.numel(), spikes["conv_lstm"] / model.dense.in_features),
+        "dense->cfc": (into_cfc, spikes["dense"] / _DENSE),
+    }
+    real = {"conv_lstm->conv_lstm": places * _FILTERS * fan_out, "cfc->cfc": in_cfc - into_cfc}
+    real["cfc->output"] = len(CLASSES)
+    sizes = {"conv_lstm": places * _FILTERS, "dense": _DENSE, "output": len(CLASSES)}
+    return {
+        "spiking": part(sizes, driven, {"input": spikes["input"]}),
+        "real": part({"cfc": _CFC}, {name: (count, steps) for name, count in real.items()}, {}),
+    }

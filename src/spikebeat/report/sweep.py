@@ -1,0 +1,163 @@
+"""A sweep as a terminal table, as JSON, as a picture of its Pareto front, and as a folder of files."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+
+from spikebeat.drawing import wording
+from spikebeat.drawing.axes import Axis
+from spikebeat.drawing.svg import BLUE, GREY, INK, SHAPES, Figure, Panel
+from spikebeat.drawing.tables import Table, print_table, say
+from spikebeat.drawing.wording import figure, fixed, plural
+from spikebeat.files import write_text
+from spikebeat.report.fit.summary import SCHEMA
+from spikebeat.runner.sweep import USUAL_MULTIPLES, Point, Sweep
+from spikebeat.tasks.ecg.presets import save_preset
+from spikebeat.text import csv_text
+
+PICTURE, PRESETS = "sweep.svg", "presets"
+
+#: A logarithmic axis has no zero, so smaller values are drawn at this one.
+_LEAST = 1e-3
+_HEIGHT_PX, _LABEL_GAP = 230, 0.022
+#: In a larger sweep only the preset and the front are numbered.
+_MOST_NUMBERED = 12
+_STEP_SHAPES = [shape for shape in SHAPES if shape != "cross"]
+
+
+def sweep_json(sweep: Sweep, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """`settings` says how the points were run."""
+    front = {point.number for point in sweep.front}
+    return {
+        "schema": SCHEMA,
+        "energy_model": sweep.energy_model.name,
+        "level": sweep.level,
+        "settings": dict(settings),
+        "records": sweep.records,
+        "complete": len(sweep.points) + len(sweep.failed_points) == sweep.planned,
+        "points": [
+            _row(sweep, each, each.number in front) | {"figures": asdict(each.figures)} for each in sweep.points
+        ],
+        "failed_points": [liquid.model_dump() | {"reason": reason} for liquid, reason in sweep.failed_points],
+        "failed_records": dict(sweep.failed_records),
+    }
+
+
+def write_sweep(sweep: Sweep, settings: Mapping[str, Any], folder: Path) -> None:
+    """Call it after each point, so that an interruption loses none. It writes the preset of the last point only."""
+    save_preset(sweep.points[-1].settings, folder / PRESETS / sweep.points[-1].file_name)
+    front = {point.number for point in sweep.front}
+    rows = [_row(sweep, point, point.number in front) for point in sweep.points]
+    write_text(folder / "sweep.json", json.dumps(sweep_json(sweep, settings), allow_nan=False) + "\n")
+    write_text(folder / "sweep.csv", csv_text(list(rows[0]), [list(row.values()) for row in rows]))
+    write_text(folder / PICTURE, sweep_figure(sweep).standalone())
+
+
+def print_sweep(sweep: Sweep, console: Console) -> None:
+    front = {point.number for point in sweep.front}
+    rows = [
+        (
+            f"{point.number}{' *' * (point.number in front)}",
+            *(f"{getattr(point.settings, name):g}" for name in USUAL_MULTIPLES),
+            fixed(point.mape, 3),
+            fixed(point.figures.f1, 2),
+            figure(point.uj_per_beat),
+            figure(point.uj_per_minute),
+            figure(point.chip.uj_per_minute),
+            fixed(sweep.share(point), 2),
+        )
+        for point in sorted(sweep.points, key=lambda point: point.uj_per_minute)
+    ]
+    varied = ("Step\n(ms)", "Thresh-\nold", "Neurons", "Bits")
+    columns = ("Point", *varied, "MAPE\n(%)", "QRS\nF1", "µJ a\nbeat", "µJ a\nminute", "The\nchip's", "Share\nof 0's")
+    scope = f"{plural(len(sweep.points), 'point')} on {plural(len(sweep.records), 'record')}"
+    say(console, f"{scope}, priced as {sweep.energy_model.name}, {sweep.level}, with the host", style="bold")
+    print_table(Table(columns, rows), console)
+    console.print()
+    say(console, "* On the Pareto front of MAPE and µJ a minute. Point 0 is the preset.")
+    say(console, "A point chosen on these records looks better on them than it is. Score it on others too.")
+    off_chip = "The host's share is its operations, priced on a Cortex-M4."
+    say(console, f"{wording.NOT_MEASURED} {off_chip}", *wording.model_notes([sweep.energy_model]), style="dim")
+
+
+def _row(sweep: Sweep, point: Point, on_front: bool) -> dict[str, Any]:
+    return {
+        "point": point.number,
+        **{name: getattr(point.settings, name) for name in USUAL_MULTIPLES},
+        "mape": point.mape,
+        "f1": point.figures.f1,
+        "uj_per_beat": point.chip.uj_per_beat,
+        "uj_per_minute": point.chip.uj_per_minute,
+        "with_off_chip_uj_per_beat": point.uj_per_beat,
+        "with_off_chip_uj_per_minute": point.uj_per_minute,
+        "share": sweep.share(point),
+        "on_front": on_front,
+        "file": f"{PRESETS}/{point.file_name}",
+    }
+
+
+def sweep_figure(sweep: Sweep) -> Figure:
+    points, front = sweep.points, sweep.front
+    energy = {point.number: max(point.uj_per_minute, _LEAST) for point in points}
+    x = _log_axis(
+        f"Energy on {sweep.energy_model.title}, {sweep.level}, with the host (µJ a minute)", list(energy.values())
+    )
+    mape = {point.number: point.mape for point in points}
+    errors = {point.number: 100 * point.errors / (point.figures.matched + point.figures.missed) for point in points}
+    titles = {
+        f"Heart rate on {plural(len(sweep.records), 'record')}. Numbers are points of the table.": ("MAPE (%)", mape),
+        "The same points, by their missed and false beats": ("Errors (% of beats)", errors),
+    }
+    steps_ms = sorted({point.settings.step_ms for point in points})
+    shapes = dict(zip(steps_ms, _STEP_SHAPES, strict=False)) if len(steps_ms) <= len(_STEP_SHAPES) else {}
+
+    panels = []
+    for title, (label, values) in titles.items():
+        y = {number: max(value, _LEAST) for number, value in values.items()}
+        floor = f", at least {_LEAST:g}" if min(values.values()) < _LEAST else ""
+        panel = Panel(title, x, _log_axis(label + floor, list(y.values())), _HEIGHT_PX)
+        keyed = values is mape
+        if keyed:
+            across = np.repeat([energy[point.number] for point in front], 2)
+            down = np.repeat([y[point.number] for point in front], 2)
+            panel.line([*across[1:], x.high], down, BLUE, 1.4, label="Pareto front (filled)")
+        panel.line([energy[0]] * 2, [panel.y.low, panel.y.high], GREY, dash="4 3", label="the preset (0)" * keyed)
+        for point in sorted(points, key=lambda point: point.settings.step_ms):
+            step_ms = point.settings.step_ms
+            name = f"{step_ms:g} ms steps" if shapes and keyed else ""
+            panel.marker(energy[point.number], y[point.number], shapes.get(step_ms, "circle"), GREY, "white", name)
+        for point in front:
+            panel.marker(energy[point.number], y[point.number], shapes.get(point.settings.step_ms, "circle"), BLUE)
+        numbered = (points[0], *front, *(points if len(points) <= _MOST_NUMBERED else ()))
+        _number(panel, {point.number: (energy[point.number], y[point.number]) for point in numbered})
+        panels.append(panel)
+    return Figure("Error against energy for each point of a sweep, with the Pareto front", panels)
+
+
+def _number(panel: Panel, places: dict[int, tuple[float, float]]) -> None:
+    """Below each point, where the front has no others. A number that would cover another is left out."""
+    taken: list[tuple[float, float]] = []
+    for number, (x, y) in places.items():
+        across, up = float(panel.x.fraction(x)), float(panel.y.fraction(y))
+        if all(abs(across - a) > _LABEL_GAP or abs(up - b) * _HEIGHT_PX > 11 for a, b in taken):
+            taken.append((across, up))
+            below = y * (panel.y.low / panel.y.high) ** (14 / _HEIGHT_PX)
+            panel.text(x, below, str(number), INK, font_size=11, stroke="white", stroke_width=3, paint_order="stroke")
+
+
+def _log_axis(label: str, values: Sequence[float]) -> Axis:
+    """Close around the values, since a sweep often spans less than a power of ten."""
+    margin = max((max(values) / min(values)) ** 0.13, 1.25)
+    low, high = min(values) / margin, max(values) * margin
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    for leading in ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
+        ticks = [tick for power in powers for digit in leading if low <= (tick := digit * 10.0**power) <= high]
+        if len(ticks) <= 8:
+            break
+    return Axis(label, low, high, tuple((tick, f"{tick:,.6g}") for tick in ticks), log=True)

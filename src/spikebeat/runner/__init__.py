@@ -1,0 +1,1 @@
+"""Any task on one input or many: backends, prices, stored results, resuming, workers and sweeps."""

@@ -1,0 +1,115 @@
+"""From files and folders to a list of recordings, each with a name of its own."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from spikebeat.errors import RecordingError
+from spikebeat.files import NameOrFile
+from spikebeat.signals.formats import SUFFIXES, files_of, is_header, locate
+from spikebeat.text import COHORT, file_name
+
+_PAPERWORK = re.compile(r"(readme|licen[cs]e|copying|changelog|notes|records|annotators|(sha\d+|md5)sums?)(\b|_).*")
+_OUR_TABLES = (".beats.csv", ".minutes.csv")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One input. Its `name` is safe in a file name and unique in the batch; `problem` is why it cannot be run."""
+
+    path: Path
+    name: str
+    problem: str | None = None
+
+    @property
+    def subject(self) -> str:
+        return self.path.stem if self.name == file_name(self.path.stem) else self.name
+
+
+def find_recordings(
+    inputs: Iterable[NameOrFile], passed_over: Callable[[Path], bool] = lambda path: False
+) -> list[Entry]:
+    """Each recording once, in the order given. Folders are searched to any depth.
+
+    An input that is missing or bad stays in the list, so that it fails in its turn and stops no other.
+    """
+    found: dict[str, tuple[Path, str | None]] = {}
+    for given in map(Path, inputs):
+        for path, problem in _expand(given, passed_over):
+            # Two links to one file are two subjects, so only the folder is resolved.
+            found.setdefault(str(Path(os.path.realpath(path.parent), path.name)), (path, problem))
+    names = _unique_names([path for path, _ in found.values()])
+    return [Entry(path, name, problem) for (path, problem), name in zip(found.values(), names, strict=True)]
+
+
+def _expand(given: Path, passed_over: Callable[[Path], bool]) -> list[tuple[Path, str | None]]:
+    with suppress(RecordingError, OSError):
+        return [(locate(given), None)]
+    if not os.path.isdir(given):  # noqa: PTH112 (Path.is_dir raises where a name is too long)
+        return [(given, None)]
+    nothing = f"{given}: the folder holds no recordings. They end in {', '.join(SUFFIXES)}."
+    return [found for found in _walk(given, set()) if not passed_over(found[0])] or [(given, nothing)]
+
+
+def _walk(folder: Path, visited: set[Path]) -> Iterator[tuple[Path, str | None]]:
+    if folder.resolve() in visited:
+        return
+    visited.add(folder.resolve())
+    try:
+        paths = sorted((path for path in folder.iterdir() if not path.name.startswith((".", "~$"))), key=_natural)
+        folders = {path for path in paths if path.is_dir()}
+    except OSError as error:
+        yield folder, f"{folder} cannot be read: {error.strerror}."
+        return
+    parts = {part for path in paths if is_header(path) and path.is_file() for part in files_of(path)[1:]}
+    records = {path.stem.lower() for path in paths if is_header(path)}
+    for path in paths:
+        if path in folders:
+            yield from _walk(path, visited) if path.name != "__MACOSX" else ()
+        elif path not in parts and _is_recording(path, records):
+            yield path, None
+
+
+def _is_recording(path: Path, records: set[str]) -> bool:
+    name = path.name.lower()
+    if name.endswith(".dat"):
+        return path.stem.lower() not in records  # text, or a signal whose header is lost: either way the user must know
+    is_ours = name.endswith(_OUR_TABLES) or (name.startswith(f"{COHORT}.") and path.with_suffix(".detail.npz").exists())
+    return name.endswith(SUFFIXES) and not is_ours and not (name.endswith(".txt") and _PAPERWORK.fullmatch(name))
+
+
+def _natural(path: Path) -> tuple[list[str], str]:
+    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", path.name.lower())], path.name
+
+
+def _unique_names(paths: list[Path]) -> list[str]:
+    """Namesakes take their folder or their ending into the name, which then does not depend on their order."""
+    options = [_possible_names(path) for path in paths]
+    names: dict[int, str] = {}
+    taken: set[str] = set()
+    for choices in zip(*options, strict=True):
+        counts = Counter(name.casefold() for n, name in enumerate(choices) if n not in names)
+        for n, name in enumerate(choices):
+            if n not in names and counts[name.casefold()] == 1 and name.casefold() not in taken:
+                names[n] = name
+                taken.add(name.casefold())
+    for n, (plain, *_) in enumerate(options):
+        number = 1
+        while n not in names:
+            if (name := f"{plain}-{number}").casefold() not in taken:
+                names[n] = name
+                taken.add(name.casefold())
+            number += 1
+    return [names[n] for n in range(len(paths))]
+
+
+def _possible_names(path: Path) -> list[str]:
+    folders = Path(os.path.realpath(path.parent)).parts[1:]
+    stem, ending = path.stem, path.suffix.lstrip(".")
+    spellings = [[stem], [*folders[-1:], stem], [stem, ending], [*folders[-1:], stem, ending]]
+    spellings += [[*folders[-depth:], stem] for depth in (2, 3, 4)]
+    return [file_name("-".join(parts)) for parts in spellings]

@@ -1,0 +1,118 @@
+"""Run one task on one input after another."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Generic
+
+from spikebeat.backends import Activity, Backend, Board, default_backend, open_backend
+from spikebeat.backends.registry import INSTALL_LAVA, backend_class
+from spikebeat.catalogue import load_preset
+from spikebeat.compiler import Program
+from spikebeat.compiler.floating import CPU
+from spikebeat.compiler.pruning import PRUNED
+from spikebeat.energy import load_energy_models
+from spikebeat.energy.wearable import check_battery
+from spikebeat.errors import BackendError
+from spikebeat.tasks.result import Provenance, ResultT
+from spikebeat.tasks.task import Progress, Settings, Source, Task, no_progress
+
+
+class Runner(Generic[ResultT]):
+    """Making it checks every setting. Use it in a `with` block: backends may stay open from one input to the next."""
+
+    def __init__(self, task_type: type[Task[ResultT]], settings: Settings) -> None:
+        self.backend, notes = _choose_backend(settings)
+        self.settings, self.energy_models = settings, load_energy_models(settings.energy_models)
+        check_battery(settings.battery_mah)
+        self.task = task_type(replace(settings, backend=self.backend), load_preset)
+        programs = self.task.programs
+        self._check(programs)
+        notes += [f"In the {name}, {each}" for name in programs for each in programs[name].cautions if PRUNED in each]
+        #: What the user should know about these settings. Each result ends with them.
+        self.notes = (*notes, *self.task.notes)
+        #: That of the first program.
+        self.target = next(iter(programs.values())).target
+        self._closing = ExitStack()
+        self._backends: dict[str, Backend] = {}
+        self._no_activity: dict[str, Activity] = {}
+
+    def open(self, duration_s: float | None = None) -> dict[str, Backend]:
+        """One backend a program, at rest and with nothing counted. The power probe needs `duration_s`."""
+        for name, program in self.task.programs.items():
+            if name not in self._backends:
+                board = self.settings.board
+                if self.settings.measure_power and duration_s:
+                    board = replace(board or Board(), probe_steps=max(1, round(duration_s / program.dt_s)))
+                self._backends[name] = self._closing.enter_context(open_backend(self.backend, program, board))
+                self._no_activity[name] = self._backends[name].activity
+            self._backends[name].activity = self._no_activity[name]
+        return self._backends
+
+    def run(self, source: Source, progress: Progress = no_progress) -> ResultT:
+        return self.run_recording(self.task.read(source), progress)
+
+    def run_recording(self, recording: Any, progress: Progress = no_progress) -> ResultT:
+        """`recording` is what the task's `read` gives."""
+        with ExitStack() as unless_kept:
+            unless_kept.push(self)
+            backends = self.open(recording.duration_s)
+            result = self.task.run(recording, backends, progress)
+            if self.task.ends_at_rest and not self.settings.measure_power:
+                unless_kept.pop_all()
+        return replace(
+            self.priced(result),
+            activity=result.activity or {name: backend.activity for name, backend in backends.items()},
+            measured={name: backend.measurement for name, backend in backends.items() if backend.measurement},
+            notes=(*result.notes, *self.notes),
+            provenance=self._provenance(recording.path),
+        )
+
+    def priced(self, result: ResultT) -> ResultT:
+        return replace(result, energy_models=self.energy_models, battery_mah=self.settings.battery_mah)
+
+    def __enter__(self) -> "Runner[ResultT]":
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._backends = {}
+        self._closing.__exit__(*error)
+
+    def _check(self, programs: Mapping[str, Program]) -> None:
+        floating = [name for name, program in programs.items() if program.target == CPU]
+        if floating and self.backend not in ("emulator", "lava"):
+            rounding = ", or round it to a chip's integers with --target loihi2" if floating == ["classifier"] else ""
+            raise BackendError(
+                f"The {floating[0]} is in floating point, for the target {CPU}, and the {self.backend} backend runs "
+                f"only Loihi's integers.\nChoose the backend lava or emulator{rounding}."
+            )
+        if len(programs) > 1 and names_one_board(self.settings):
+            raise BackendError(
+                f"The networks {' and '.join(programs)} are two runtimes, and each takes a board of its own.\n"
+                f"Name a --partition with two free boards{self.task.one_board_hint}."
+            )
+
+    def _provenance(self, path: Path | None) -> Provenance:
+        asked, own = self.settings, dict(self.task.provenance)
+        chosen = {"fs": asked.fs_hz, "from": asked.from_s, "to": asked.to_s, "prune": asked.prune}
+        chosen |= {"mismatch": asked.mismatch, "seed": asked.seed if asked.mismatch else None}
+        files = {"weights": asked.weights, "classifier": asked.classifier}
+        flags = chosen | {flag: Path(file).name for flag, file in files.items() if file} | own.pop("settings", {})
+        settings = {name: value for name, value in flags.items() if value}
+        return Provenance(self.backend, self.target, file=path.name if path else None, settings=settings, **own)
+
+
+def names_one_board(settings: Settings) -> bool:
+    return bool(settings.board and (settings.board.host or settings.board.name))
+
+
+def _choose_backend(settings: Settings) -> tuple[str, list[str]]:
+    name = settings.backend or ("emulator" if settings.mismatch else default_backend())
+    backend_class(name)
+    if settings.mismatch and name != "emulator":
+        raise BackendError(f"The {name} backend has no device mismatch. Choose the emulator backend.")
+    if (settings.board or settings.measure_power) and name != "loihi2":
+        raise BackendError(f"The {name} backend runs on the CPU, and has no board or probe. Choose the loihi2 backend.")
+    lacks_lava = not settings.backend and not settings.mismatch and name == "emulator"
+    return name, [f"Lava is not installed, so this ran on the emulator. To get Lava: {INSTALL_LAVA}"] * lacks_lava

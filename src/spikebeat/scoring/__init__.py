@@ -1,1 +1,0 @@
-"""Compare answers with reference annotations."""

@@ -1,0 +1,261 @@
+"""Measure each beat against the same patient's recent beats.
+
+Raw shapes differ too much between people to carry over; how a beat departs from its neighbours does. No measure reads
+a label, and none depends on the signal's unit, offset or polarity.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spikebeat.signals import Recording
+from spikebeat.tasks.ecg.assisted import beat_windows
+from spikebeat.tasks.ecg.assisted.beat_windows import CENTRE, BeatCutter, Windows
+from spikebeat.tasks.ecg.beat_history import History, Values, quantile
+from spikebeat.tasks.ecg.front_end import filter_sections
+from spikebeat.tasks.ecg.learning import Measured
+
+#: Stored weights depend on the order and the meaning of these: a change needs a new format of the weights file.
+MEASURES = (
+    *("interval_over_previous", "interval_over_last_four", "interval_over_mean", "interval_over_long_mean"),
+    *("interval_over_sinus", "next_over_mean", "next_over_sinus", "compensation", "tachycardia"),
+    *("earliness_score", "long_earliness_score", "predictable_earliness", "jump_score", "dip_score"),
+    *("long_irregularity", "predictability"),
+    *("qrs_distance", "qrs_score", "qrs_size", "qrs_tail", "qrs_from_previous", "qrs_from_next", "qrs_contrast"),
+    *("sharpness", "slowness", "duration", "width_over_usual"),
+    *("level_score", "discordance", "t_score", "t_size"),
+    *("p_score", "p_correlation", "p_against_next", "p_clarity"),
+    *("qrs_scatter", "noise"),
+)
+
+_P = slice(0, CENTRE - 7)
+#: The first third of that stretch often holds the T wave of the beat before.
+_LATE_P = slice(8, _P.stop)
+_QRS = slice(CENTRE - 11, CENTRE + 14)
+_T = slice(CENTRE + 13, None)
+#: The heart makes no sharp turns here, so any that there are are noise.
+_SMOOTH = slice(CENTRE + 17, CENTRE + 39)
+_BASELINE = slice(CENTRE - 14, CENTRE - 10)
+_LEVELS = (slice(CENTRE - 8, CENTRE + 9), slice(CENTRE + 15, CENTRE + 34))
+_INTERVAL_RANGE_S = (0.15, 3.0)
+#: Keeps a score finite in a rhythm as steady as a pacemaker's.
+_LEAST_IRREGULARITY = 0.015
+#: Two intervals whose logarithms are this close count as the same.
+_SAME_INTERVAL = 0.04
+#: Bounds the memory of the sliding windows.
+_MOST_BEATS_AT_ONCE = 1024
+
+#: Counted from the code below, to the nearest 50. A multiply-add or a comparison is one, and a sort is n log2 n.
+_OPERATIONS_A_BEAT = {
+    "parts of the wave, and their usual shapes": 600,
+    "distances, correlations and widths": 1100,
+    "medians and spreads of intervals": 1450,
+}
+
+
+class _Part(NamedTuple):
+    """One stretch of each beat's wave, beside what is usual for it."""
+
+    wave: Values
+    usual: Values
+    distance: Values
+    typical_distance: Values
+
+    @property
+    def score(self) -> Values:
+        return self.distance / self.typical_distance
+
+
+def measuring_operations(fs_hz: float, duration_s: float, beats: int) -> float:
+    sections = len(filter_sections(fs_hz, *beat_windows.BAND_HZ))
+    a_second = fs_hz * (5 * sections + 1) + 2 / beat_windows.STEP_S
+    return a_second * duration_s + beats * (beat_windows.OPERATIONS_A_BEAT + sum(_OPERATIONS_A_BEAT.values()))
+
+
+class BeatMeasurer:
+    """Samples and beat times in, measures out, each beat once the next is known. See `BeatCutter`."""
+
+    def __init__(self, fs_hz: float, start_s: float = 0.0) -> None:
+        self._cutter = BeatCutter(fs_hz, start_s)
+        self._history = History()
+
+    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> Measured:
+        return self._measured(self._cutter.push(samples, beat_times_s, settled_until_s))
+
+    def finish(self) -> Measured:
+        return self._measured(self._cutter.finish())
+
+    @property
+    def waiting_since_s(self) -> float:
+        return self._cutter.waiting_since_s
+
+    def _measured(self, windows: Windows) -> Measured:
+        values = np.empty((len(windows.times_s), len(MEASURES)))
+        for first in range(0, len(values), _MOST_BEATS_AT_ONCE):
+            rows = slice(first, first + _MOST_BEATS_AT_ONCE)
+            # A flat wave or an empty history gives 0/0, which is rightly unknown.
+            with np.errstate(divide="ignore", invalid="ignore"):
+                named = _measure(Windows(*(field[rows] for field in windows)), self._history)
+            values[rows] = np.column_stack([named[name] for name in MEASURES])
+        return Measured(windows.times_s, np.where(np.isfinite(values), values, np.nan))
+
+
+def _measure(windows: Windows, history: History) -> dict[str, Values]:
+    """Intervals are logarithms throughout, so a difference is a ratio."""
+    interval, following = (np.log(np.clip(each, *_INTERVAL_RANGE_S)) for each in (windows.before_s, windows.after_s))
+    pace = np.log(history.average("pace", np.exp(interval), 48))
+    below_median = interval < quantile(history.recent("last intervals", interval, 9)[:, :-1]) - 0.03
+    on_time = ~((interval < pace - 0.12) | ((interval < pace - 0.04) & below_median))
+
+    def part(name: str, wave: Values, trust: Values) -> _Part:
+        usual, typical_distance, *_ = history.usual(name, wave, trust)
+        return _Part(wave, usual, _norm(wave - usual), typical_distance)
+
+    waves = windows.waves
+    qrs = part("qrs", _centred(waves[:, _QRS]), on_time.astype(np.float64))
+    trust = on_time * np.fmin(1, 2 / qrs.score)
+    p, t = part("p", _detrended(waves[:, _P]), trust), part("t", _centred(waves[:, _T]), trust)
+    heights = [waves[:, span].mean(axis=1) - waves[:, _BASELINE].mean(axis=1) for span in _LEVELS]
+    levels = part("levels", np.column_stack(heights), trust)
+
+    usual_size = _norm(qrs.usual)
+    is_usual = qrs.distance <= np.maximum(0.45 * usual_size, 2.5 * qrs.typical_distance)
+    qrs_shift, st_shift = (levels.wave - levels.usual).T
+    p_correlation, next_p_correlation = (
+        _correlation(_detrended(each[:, _LATE_P]), _detrended(p.usual[:, _LATE_P]))
+        for each in (waves, windows.next_waves)
+    )
+    return {
+        **_rhythm(interval, following, is_usual, history),
+        **_qrs_shape(qrs, _centred(windows.next_waves[:, _QRS]), history),
+        "level_score": levels.score,
+        # A ventricular beat's ST segment moves against its QRS.
+        "discordance": -np.sign(qrs_shift) * st_shift / usual_size,
+        "t_score": t.score,
+        "t_size": _norm(t.wave) / _norm(t.usual),
+        "p_score": p.score,
+        "p_correlation": p_correlation,
+        "p_against_next": p_correlation - next_p_correlation,
+        "p_clarity": _norm(p.usual) / p.typical_distance,
+        "noise": _norm(np.diff(waves[:, _SMOOTH], 2)) / usual_size,
+    }
+
+
+def _rhythm(interval: Values, following: Values, is_usual: NDArray[np.bool_], history: History) -> dict[str, Values]:
+    tachycardia = history.tachycardia(interval)
+    # However long a run lasts, it does not become the norm.
+    outside_runs = np.where(tachycardia > 0, np.nan, interval)
+    mean = np.log(history.average("mean", np.exp(outside_runs), 48))
+    after_usual = history.previous("is usual", is_usual.astype(np.float64)) != 0
+    sinus = history.sinus_interval(outside_runs, after_usual)
+    recent = history.recent("intervals", interval, 36)
+    previous = recent[:, -2]
+    normal = history.recent("normal intervals", np.where(is_usual & after_usual, interval, np.nan), 48)
+
+    # Bigeminy and trigeminy repeat at some lag. Atrial fibrillation does at none.
+    at_lags = [quantile(np.abs(recent[:, -32:] - recent[:, -32 - lag : -lag])) for lag in (1, 2, 3, 4)]
+    irregularity = np.fmin.reduce(at_lags)
+    long_irregularity = history.average("irregularity", irregularity, 100)
+    normal_irregularity = _or_else(quantile(np.abs(np.diff(normal))), irregularity)
+    predictability = _predictability(recent, history)
+    earliness = interval - sinus
+    return {
+        "interval_over_previous": interval - previous,
+        "interval_over_last_four": interval - quantile(recent[:, -5:-1], 0.6),
+        "interval_over_mean": interval - mean,
+        "interval_over_long_mean": interval - np.log(history.average("long mean", np.exp(outside_runs), 1500)),
+        "interval_over_sinus": earliness,
+        "next_over_mean": following - mean,
+        "next_over_sinus": following - sinus,
+        "compensation": np.logaddexp(interval, following) - np.log(2) - _or_else(quantile(normal[:, -17:-1]), mean),
+        "tachycardia": tachycardia,
+        "earliness_score": earliness / (np.fmin(irregularity, normal_irregularity) + _LEAST_IRREGULARITY),
+        "long_earliness_score": earliness / (long_irregularity + _LEAST_IRREGULARITY),
+        "predictable_earliness": earliness * predictability,
+        "jump_score": (interval - previous) / (normal_irregularity + _LEAST_IRREGULARITY),
+        "dip_score": (interval - np.fmin(previous, following)) / (irregularity + _LEAST_IRREGULARITY),
+        "long_irregularity": long_irregularity,
+        "predictability": predictability,
+    }
+
+
+def _predictability(recent: Values, history: History) -> Values:
+    """Where two recent intervals were the same, how often the two after them were: the share behind sample entropy."""
+    alike_before = np.abs(recent[:, -26:-2] - recent[:, -2:-1]) < _SAME_INTERVAL
+    alike_now = np.abs(recent[:, -25:-1] - recent[:, -1:]) < _SAME_INTERVAL
+    counts = np.column_stack([(alike_before & alike_now).sum(axis=1), alike_before.sum(axis=1)])
+    again, pairs = history.average("alike intervals", counts.astype(np.float64), 16).T
+    return (again + 0.02) / (pairs + 0.04)
+
+
+def _qrs_shape(qrs: _Part, next_wave: Values, history: History) -> dict[str, Values]:
+    size, usual_size = _norm(qrs.wave), _norm(qrs.usual)
+    distance = qrs.distance / usual_size
+    neighbours = np.fmin(history.previous("qrs distance", distance), _norm(next_wave - qrs.usual) / usual_size)
+    slopes = np.diff(qrs.wave)
+    path = np.cumsum(np.abs(slopes), axis=1)
+    path_share = path / path[:, -1:]
+    return {
+        "qrs_distance": distance,
+        "qrs_score": qrs.score,
+        "qrs_size": size / usual_size,
+        "qrs_tail": _norm(_centred((qrs.wave - qrs.usual)[:, -10:])) / usual_size,
+        "qrs_from_previous": _norm(qrs.wave - history.previous("previous qrs", qrs.wave)) / usual_size,
+        "qrs_from_next": _norm(qrs.wave - next_wave) / usual_size,
+        # Noise and a change of posture distort the neighbours too.
+        "qrs_contrast": distance / (neighbours + 0.05),
+        "qrs_scatter": qrs.typical_distance / usual_size,
+        "sharpness": _norm(slopes) / size,
+        "slowness": _norm(_centred(np.cumsum(qrs.wave, axis=1))) / size,
+        "duration": np.minimum(path_share, 1 - path_share).sum(axis=1),
+        "width_over_usual": _width(qrs.wave) / _width(qrs.usual),
+    }
+
+
+def _width(waves: Values) -> Values:
+    """The standard deviation in time of the slope's energy, in samples."""
+    energy = np.diff(waves) ** 2
+    energy /= energy.sum(axis=1, keepdims=True)
+    place = np.arange(energy.shape[1], dtype=np.float64)
+    return np.sqrt(_dot(energy, place**2) - _dot(energy, place) ** 2)
+
+
+def _centred(waves: Values) -> Values:
+    return waves - waves.mean(axis=1, keepdims=True)
+
+
+def _detrended(waves: Values) -> Values:
+    ramp = np.arange(waves.shape[1]) - (waves.shape[1] - 1) / 2
+    return _centred(waves) - ramp * (_dot(waves, ramp) / (ramp**2).sum())[:, None]
+
+
+def _dot(first: Values, second: Values) -> Values:
+    # Not a matrix product, whose rounding depends on the number of rows.
+    return (first * second).sum(axis=1)
+
+
+def _norm(waves: Values) -> Values:
+    return np.sqrt(_dot(waves, waves))
+
+
+def _correlation(first: Values, second: Values) -> Values:
+    return _dot(first, second) / (_norm(first) * _norm(second))
+
+
+def _or_else(values: Values, fallback: Values) -> Values:
+    return np.where(np.isnan(values), fallback, values)
+
+
+def measure_recording(recording: Recording, times_s: Values) -> Values:
+    """Measure the beats at `times_s` just as they are measured when the liquid finds them."""
+    measurer = BeatMeasurer(recording.fs_hz, recording.start_s)
+    parts, samples, given = [], 0, 0
+    for chunk in recording.chunks():
+        samples += len(chunk)
+        until_s = recording.start_s + samples / recording.fs_hz
+        due = int(np.searchsorted(times_s, until_s))
+        parts.append(measurer.push(chunk, times_s[given:due], until_s))
+        given = due
+    parts += [measurer.push([], times_s[given:], np.inf), measurer.finish()]
+    return np.concatenate([part.values for part in parts])

@@ -1,0 +1,231 @@
+"""The classifier of `assisted`: a sparse code, features learned by STDP, and outputs learned by R-STDP."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike, NDArray
+
+from spikebeat.backends import Activity, Backend, Deploy
+from spikebeat.compiler.fixed_point import MAX_WEIGHT
+from spikebeat.graph import Network, RewardSTDP
+from spikebeat.signals import Recording
+from spikebeat.tasks.ecg.assisted import beat_code, beat_measures
+from spikebeat.tasks.ecg.assisted.beat_code import BeatCode, CodedBeats, Grids, fit_code
+from spikebeat.tasks.ecg.assisted.beat_measures import MEASURES, BeatMeasurer
+from spikebeat.tasks.ecg.assisted.features import FEATURE_NEURON, STEP_MS, STEP_S, learn_features, random_features
+from spikebeat.tasks.ecg.beat_history import Values
+from spikebeat.tasks.ecg.findings import Beat
+from spikebeat.tasks.ecg.learning import (
+    MOST_REPEATS,
+    OUTPUT_CLASSES,
+    OUTPUT_NEURON,
+    BeatClassifier,
+    Labeller,
+    Labels,
+    Measured,
+    Pool,
+    check_array,
+    labels_of,
+    raster,
+    shape_of,
+    wanted_answers,
+)
+from spikebeat.tasks.task import Progress
+from spikebeat.training.reward import OUTPUT, Layer, learn_by_reward, try_examples
+
+#: The coarse code enters on a beat's first step. The features answer on the next, as the fine code enters.
+FINE_STEP = 1
+OUTPUT_STEP = 2
+STEPS_A_BEAT = OUTPUT_STEP + 1
+
+_GRIDS = ("coarse", "shape", "rhythm")
+_MATRICES = ("coarse_to_features", "features_to_output", "fine_to_output")
+_MOST_CHANNELS = 8192
+_MOST_FEATURES = 1024
+_MOST_STEPS_A_CALL = 1024
+_FEATURE_DRAWS = 8_000
+
+
+@dataclass(frozen=True, eq=False)
+class AssistedClassifier(BeatClassifier):
+    """Matrices are (post, pre), in mV."""
+
+    SHIPPED = Path(__file__).with_name("shipped") / "classifier.npz"
+
+    code: BeatCode
+    coarse_to_features: NDArray[np.int16]
+    features_to_output: NDArray[np.int16]
+    fine_to_output: NDArray[np.int16]
+
+    @property
+    def fine_synapses(self) -> NDArray[np.bool_]:
+        """(outputs, fine channels): S listens to the rhythm grids, and V and F to the shape grids."""
+        is_rhythm = np.arange(self.code.fine_channels) >= self.code.shape.channels
+        return np.array([is_rhythm == (label == "S") for label in OUTPUT_CLASSES])
+
+    def network(self, rule: RewardSTDP | None = None) -> Network:
+        """Its weights stay as they are, unless the output layer is given a `rule`."""
+        network = Network(dt=STEP_S, name="classifier")
+        network.add_input("coarse", self.code.coarse.channels)
+        network.add_input("fine", self.code.fine_channels)
+        network.add_population("features", len(self.coarse_to_features), FEATURE_NEURON)
+        network.add_population(OUTPUT, len(OUTPUT_CLASSES), OUTPUT_NEURON)
+        network.connect("coarse", "features", self.coarse_to_features)
+        network.connect("features", OUTPUT, self.features_to_output, plasticity=rule)
+        # A sparse matrix stores its zeros, and where there is a rule they too can learn.
+        places = np.nonzero(self.fine_synapses)
+        plastic = scipy.sparse.coo_matrix((self.fine_to_output[places], places), self.fine_to_output.shape)
+        network.connect("fine", OUTPUT, plastic if rule else self.fine_to_output, plasticity=rule)
+        return network
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        arrays: dict[str, np.ndarray] = {"medians": self.code.medians}
+        for name in _GRIDS:
+            grids = getattr(self.code, name)
+            arrays |= {f"{name}_measures": grids.measures, f"{name}_edges": grids.edges}
+        return arrays | {name: getattr(self, name) for name in _MATRICES}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray], trained_on: str) -> "AssistedClassifier":
+        check_array(arrays, "medians", (len(MEASURES),))
+        code = BeatCode(arrays["medians"], *(_checked_grids(arrays, name) for name in _GRIDS))
+        features, signed = min(shape_of(arrays, _MATRICES[0], 2)[0], _MOST_FEATURES), range(-MAX_WEIGHT, MAX_WEIGHT + 1)
+        check_array(arrays, "coarse_to_features", (features, code.coarse.channels), range(MAX_WEIGHT + 1))
+        check_array(arrays, "features_to_output", (len(OUTPUT_CLASSES), features), signed)
+        check_array(arrays, "fine_to_output", (len(OUTPUT_CLASSES), code.fine_channels), signed)
+        classifier = cls(code, **{name: arrays[name].astype(np.int16) for name in _MATRICES}, trained_on=trained_on)
+        if classifier.fine_to_output[~classifier.fine_synapses].any():
+            raise ValueError("'fine_to_output' holds weights where the network has no synapse")
+        return classifier
+
+    def labeller(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> Labeller:
+        return _Labeller(PacedRun(backend, self.code, start_s), fs_hz, start_s)
+
+    def label(self, backend: Backend, recording: Recording, beats: Measured) -> Labels:
+        return PacedRun(backend, self.code, recording.start_s).label(beats, recording.start_s + recording.duration_s)
+
+    def operations(self, fs_hz: float, duration_s: float, beats: int) -> float:
+        return self.measuring_operations(fs_hz, duration_s, beats) + beats * beat_code.OPERATIONS_A_BEAT
+
+    measure = staticmethod(beat_measures.measure_recording)
+    measuring_operations = staticmethod(beat_measures.measuring_operations)
+
+    @classmethod
+    def before_learning(cls, pool: Pool, rng: np.random.Generator, trained_on: str) -> "AssistedClassifier":
+        """A fitted code, random features and silent outputs."""
+        code = fit_code(pool, rng)
+        features = random_features(code.coarse.channels, rng)
+        from_features, from_fine = (
+            np.zeros((len(OUTPUT_CLASSES), n), np.int16) for n in (len(features), code.fine_channels)
+        )
+        return cls(code, features, from_features, from_fine, trained_on=trained_on)
+
+    def with_features(
+        self, pool: Pool, deploy: Deploy, rng: np.random.Generator
+    ) -> tuple["AssistedClassifier", Activity]:
+        """After STDP, on beats that are drawn without regard to their labels."""
+        drawn = rng.integers(len(pool.labels), size=min(_FEATURE_DRAWS, MOST_REPEATS * len(pool.labels)))
+        features, activity = learn_features(
+            self.coarse_to_features, self.code.encode(pool.values[drawn]).coarse, deploy
+        )
+        return replace(self, coarse_to_features=features), activity
+
+    @classmethod
+    def untrained(
+        cls, pool: Pool, deploy: Deploy, rng: np.random.Generator, trained_on: str
+    ) -> tuple["AssistedClassifier", dict[str, Activity]]:
+        start, activity = cls.before_learning(pool, rng, trained_on).with_features(pool, deploy, rng)
+        return start, {"features": activity}
+
+    def output_layer(self, beats: CodedBeats) -> Layer:
+        return Layer(
+            self.network, STEP_MS, lambda rows, *when: stimulus(self.code, beats.take(rows), *when), OUTPUT_STEP
+        )
+
+    def rewarded(
+        self,
+        values: Values,
+        labels: Labels,
+        deploy: Deploy,
+        change_mv: float,
+        report: Progress,
+        judge: Any = try_examples,
+    ) -> tuple["AssistedClassifier", Activity]:
+        layer = self.output_layer(self.code.encode(values))
+        means, activity = learn_by_reward(layer, wanted_answers(labels), deploy, change_mv, report, judge)
+        learned = replace(self, features_to_output=means["features->output"], fine_to_output=means["fine->output"])
+        return learned, activity
+
+
+def stimulus(code: BeatCode, beats: CodedBeats, first_steps: NDArray[np.int64], steps: int) -> dict[str, np.ndarray]:
+    """The input spikes of `steps` steps, in which each beat begins on its entry of `first_steps`."""
+    return {
+        "coarse": raster(beats.coarse, first_steps, steps, code.coarse.channels),
+        "fine": raster(beats.fine, first_steps + FINE_STEP, steps, code.fine_channels),
+    }
+
+
+class PacedRun:
+    """Shows measured beats to the network at their own times, and runs the empty steps between them too."""
+
+    def __init__(self, backend: Backend, code: BeatCode, start_s: float = 0.0) -> None:
+        self._backend, self._code, self._start_s = backend, code, start_s
+        self._steps_run = 0
+
+    def label(self, beats: Measured, until_s: float) -> Labels:
+        """Label `beats` and run on to `until_s`, before which no later beat may lie."""
+        # A beat that comes before the last is answered waits for it.
+        queued = STEPS_A_BEAT * np.arange(len(beats.times_s))
+        due = np.floor((beats.times_s - self._start_s) / STEP_S).astype(np.int64)
+        first_steps = np.maximum.accumulate(np.maximum(due - queued, self._steps_run)) + queued
+        end = max(math.floor((until_s - self._start_s) / STEP_S), (first_steps + STEPS_A_BEAT).max(initial=0))
+
+        labels = np.empty(len(first_steps), dtype="U1")
+        while self._steps_run < end:
+            stop = min(end, self._steps_run + _MOST_STEPS_A_CALL)
+            rows = slice(*np.searchsorted(first_steps, [self._steps_run, stop]))
+            starts = first_steps[rows] - self._steps_run
+            steps = int((starts + STEPS_A_BEAT).max(initial=stop - self._steps_run))
+            run = self._backend.run(stimulus(self._code, self._code.encode(beats.values[rows]), starts, steps))
+            labels[rows] = labels_of(run.spikes["output"][starts + OUTPUT_STEP])
+            self._steps_run += steps
+        return labels
+
+
+class _Labeller:
+    """A beat is labelled once the signal reaches 0.55 s past the next, or none can follow within 4 s."""
+
+    def __init__(self, run: PacedRun, fs_hz: float, start_s: float) -> None:
+        self._run, self._measurer = run, BeatMeasurer(fs_hz, start_s)
+        self._fs_hz, self._start_s = fs_hz, start_s
+        self._samples = 0
+
+    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> list[Beat]:
+        self._samples += np.size(samples)
+        settled_until_s = max(settled_until_s, self._start_s)
+        measured = self._measurer.push(samples, beat_times_s, settled_until_s)
+        return self._labelled(measured, min(settled_until_s, self._measurer.waiting_since_s, self._end_s))
+
+    def finish(self) -> list[Beat]:
+        return self._labelled(self._measurer.finish(), self._end_s)
+
+    @property
+    def _end_s(self) -> float:
+        return self._start_s + self._samples / self._fs_hz
+
+    def _labelled(self, measured: Measured, until_s: float) -> list[Beat]:
+        labels = self._run.label(measured, until_s)
+        return [Beat(*beat) for beat in zip(measured.times_s.tolist(), labels.tolist(), strict=True)]
+
+
+def _checked_grids(arrays: dict[str, np.ndarray], name: str) -> Grids:
+    check_array(arrays, f"{name}_edges", shape := shape_of(arrays, f"{name}_edges", 3))
+    check_array(arrays, f"{name}_measures", shape[:2], range(len(MEASURES)))
+    grids = Grids(arrays[f"{name}_measures"].astype(np.int64), arrays[f"{name}_edges"])
+    if grids.edges.size > _MOST_CHANNELS or grids.channels > _MOST_CHANNELS:
+        raise ValueError(f"'{name}_edges' makes more than the limit of {_MOST_CHANNELS:,} channels")
+    return grids

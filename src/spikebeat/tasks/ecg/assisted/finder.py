@@ -1,0 +1,147 @@
+"""From samples to beats and rates, block by block: front end, encoder, liquid, readout, quality gate, ledger."""
+
+import math
+from collections import deque
+from functools import partial
+from itertools import takewhile
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spikebeat.backends import Backend
+from spikebeat.errors import BackendError
+from spikebeat.tasks.ecg.assisted.bursts import LAGS_S, PATTERN_S, Burst, BurstFinder, hann_window
+from spikebeat.tasks.ecg.assisted.encoder import BANDS, BandCode
+from spikebeat.tasks.ecg.assisted.liquid import (
+    EXCITATORY,
+    INHIBITORY,
+    LiquidSettings,
+    LiquidWeights,
+    liquid_spikes,
+    shipped_weights,
+)
+from spikebeat.tasks.ecg.assisted.quality import SHAPE_S, SHAPES, SHIFT_S, QualityGate
+from spikebeat.tasks.ecg.assisted.readout import LOOK_AHEAD_S, REMEMBERED, Readout
+from spikebeat.tasks.ecg.findings import Finder, Findings
+from spikebeat.tasks.ecg.front_end import filter_sections
+from spikebeat.tasks.ecg.minutes import Ledger
+
+#: A beat is given, for good, by the `push` that brings the signal this far past it.
+MAX_DELAY_S = 1.8
+#: A long block is worked through in parts of at most this many steps times neurons.
+_MOST_UPDATES = 2**22
+
+
+#: Operations on the host. A multiply-add, or a comparison, is one.
+_A_SECTION, _A_SAMPLE = 5, 8
+_INTERPOLATION, _SCALE, _THRESHOLD, _FAULTS, _PEAK_TEST = 4, 16, 4, 4, 2
+#: Rounded from MIT-BIH. Bursts include those that are no beats.
+_SPIKES_A_NEURON_AND_BEAT, _BURSTS_A_BEAT = 1.8, 1.4
+#: Envelope, two sorts and the peak's neighbourhood: about this many operations for each step of a second.
+_CONTRAST = 20
+#: Medians and fits of the recent intervals.
+_RHYTHM = 1000
+
+
+class BeatFinder(Finder):
+    """Finds beats with the liquid that runs on `backend`. `start_s` is the time of the first sample.
+
+    `settings` and `weights` are those that `build_liquid` was given.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        fs_hz: float,
+        settings: LiquidSettings | None = None,
+        start_s: float = 0.0,
+        weights: LiquidWeights | None = None,
+    ) -> None:
+        settings = settings or LiquidSettings()
+        weights = weights or shipped_weights(settings.neurons)
+        super().__init__(fs_hz, _MOST_UPDATES / max(weights.neurons, 80) * settings.step_s)
+        activity = backend.activity
+        if (
+            activity.populations.keys() != {EXCITATORY, INHIBITORY}
+            or activity.neurons != weights.neurons
+            or not math.isclose(activity.dt_s, settings.step_s)
+        ):
+            raise BackendError(
+                "This backend does not run the liquid of these settings. Give it build_liquid(settings)."
+            )
+        self._backend, self._start_s = backend, start_s
+        self._code = BandCode(fs_hz, settings.step_s, settings.encoder_threshold)
+        self._burst_finder = BurstFinder(settings.step_s, weights.readout)
+        self._no_spikes = np.zeros((0, weights.neurons), np.bool_)
+        self._new_readout = partial(Readout, weights.perceptron, self._burst_finder.pattern_size)
+        self._readout = self._new_readout()
+        self._gate = QualityGate(settings.step_s)
+        self._ledger = Ledger(start_s)
+        self._bursts: deque[Burst] = deque()
+        self._beats_s: list[float] = []
+        self._settled_s = 0.0
+
+    def _finish(self, duration_s: float) -> None:
+        self._advance(np.empty(0), last=True)
+        self._settle(duration_s)
+        self._ledger.finish(duration_s)
+
+    def _advance(self, samples: NDArray[np.float64], last: bool = False) -> None:
+        stimulus, steps = self._code.push(samples, last)
+        if not (len(steps.values) or last):
+            return
+        self._gate.push(steps)
+        spikes = liquid_spikes(self._backend, stimulus) if len(stimulus) else self._no_spikes
+        self._bursts.extend(self._burst_finder.push(spikes, last))
+
+        known_s = math.inf if last else self._burst_finder.known_until_s
+        while self._bursts and self._bursts[0].time_s + LOOK_AHEAD_S <= known_s:
+            burst = self._bursts.popleft()
+            if self._is_beat(burst):
+                self._beats_s.append(burst.time_s)
+        if not last:
+            self._settle(self._bursts[0].time_s if self._bursts else known_s)
+
+    def _is_beat(self, burst: Burst) -> bool:
+        ahead = list(takewhile(lambda later: later.time_s < burst.time_s + LOOK_AHEAD_S, self._bursts))
+        time_s, log_odds = burst.time_s, self._readout.log_odds(burst, ahead)
+        self._ledger.add_doubt(time_s, 1 / (1 + math.exp(min(abs(log_odds), 30))))
+        if log_odds <= 0:
+            return False
+        self._settle(time_s)
+        verdict = self._gate.judge(burst, ahead, LOOK_AHEAD_S, self._ledger.opens(time_s))
+        if verdict.fault:
+            self._ledger.add_fault(time_s, verdict.fault)
+        if not verdict.keep or self._ledger.is_too_late(time_s):
+            return False
+        if self._ledger.ends_long_stretch(time_s):
+            # What the readout remembers is noise, and the lead may have moved.
+            self._readout = self._new_readout()
+            self._readout.log_odds(burst, ahead)
+        self._ledger.add_beat(time_s)
+        return True
+
+    def _settle(self, time_s: float) -> None:
+        self._settled_s = max(time_s, 0.0)
+        for fault in self._gate.faults_until(self._settled_s):
+            self._ledger.add_fault(*fault)
+        self._ledger.advance(self._settled_s)
+
+    def _take(self) -> Findings:
+        times_s, self._beats_s = tuple(round(self._start_s + time_s, 6) for time_s in self._beats_s), []
+        return Findings(times_s, *self._ledger.take(), round(self._start_s + self._settled_s, 6))
+
+
+def off_chip_operations(settings: LiquidSettings, fs_hz: float, duration_s: float, beats: int | None = None) -> float:
+    """An estimate, read off the loops from filters to quality gate. `beats` defaults to 75 a minute."""
+    steps_a_second = 1 / settings.step_s
+    a_sample = sum(_A_SAMPLE + _A_SECTION * len(filter_sections(fs_hz, *band_hz)) for band_hz in BANDS)
+    encoding = sum(_INTERPOLATION + _SCALE + _THRESHOLD * len(multiples) for multiples in BANDS.values())
+    a_step = encoding + len(hann_window(settings.step_s)) + _FAULTS + _PEAK_TEST
+
+    weighing = _SPIKES_A_NEURON_AND_BEAT * settings.neurons * (len(LAGS_S) + len(PATTERN_S))
+    comparing = 3 * REMEMBERED * len(PATTERN_S) * settings.neurons
+    deciding = _BURSTS_A_BEAT * (comparing + _RHYTHM + shipped_weights(settings.neurons).perceptron.hidden.size)
+    quality = SHAPES * (2 * SHAPE_S) * (2 * SHIFT_S) * steps_a_second**2 + _CONTRAST * steps_a_second
+    beats_found = 75 * duration_s / 60 if beats is None else beats
+    return duration_s * (fs_hz * a_sample + steps_a_second * a_step) + beats_found * (weighing + deciding + quality)

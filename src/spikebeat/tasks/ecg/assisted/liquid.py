@@ -1,0 +1,123 @@
+"""A reservoir of excitatory and inhibitory neurons with trained recurrent synapses: its settings, weights and graph."""
+
+import os
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, field_validator
+
+from spikebeat.archive import read_archive, write_archive
+from spikebeat.backends import Backend
+from spikebeat.errors import SettingsError
+from spikebeat.graph import LIF, Network
+from spikebeat.tasks.ecg.assisted.encoder import CHANNELS
+from spikebeat.tasks.ecg.assisted.readout import Perceptron
+from spikebeat.toml_files import Schema
+from spikebeat.training.origin import Origin
+
+SHIPPED = Path(__file__).with_name("shipped")
+
+_KIND, _FORMAT = "liquid", 1
+#: Synapses are trained in 3 bits and a sign.
+LEVELS = 7
+
+ENCODER, EXCITATORY, INHIBITORY = "encoder", "excitatory", "inhibitory"
+
+NEURON = LIF(tau_voltage_ms=60, threshold_mv=100)
+#: The strongest synapse fires a resting neuron.
+LEVEL_MV = 15.0
+
+
+class LiquidSettings(Schema):
+    step_ms: float = Field(default=4.0, ge=1, le=20, strict=True)
+    #: The change in the filtered signal that makes a spike, as a share of the size of recent beats.
+    encoder_threshold: float = Field(default=0.16, ge=0.02, le=1, strict=True)
+    #: One of the sizes that were trained.
+    neurons: int = Field(default=80, strict=True)
+    #: Bits of a weight's magnitude. Training used 3, so more change nothing. One that rounds to 0 is no synapse.
+    weight_bits: int = Field(default=3, ge=1, le=8, strict=True)
+
+    @field_validator("neurons")
+    @classmethod
+    def _was_trained(cls, neurons: int) -> int:
+        if neurons not in shipped_sizes():
+            raise ValueError(f"must be a size that was trained: {', '.join(map(str, shipped_sizes()))}")
+        return neurons
+
+    @property
+    def step_s(self) -> float:
+        return self.step_ms / 1000
+
+
+def shipped_sizes() -> list[int]:
+    return sorted(int(file.stem) for file in SHIPPED.glob("[0-9]*.npz"))
+
+
+@dataclass(frozen=True, eq=False)
+class LiquidWeights:
+    #: From -`LEVELS` to `LEVELS`. Rows are the channels and then the neurons, excitatory first; columns the neurons.
+    synapses: NDArray[np.int8]
+    #: The weights of `BurstFinder`. The file has them as "votes".
+    readout: NDArray[np.int16]
+    perceptron: Perceptron
+    origin: Origin
+
+    @property
+    def neurons(self) -> int:
+        return len(self.readout)
+
+
+def excitatory_among(neurons: int) -> int:
+    """Four in five, as in Das 2018, in whole pairs."""
+    return neurons - neurons // 10 * 2
+
+
+@cache
+def shipped_weights(neurons: int) -> LiquidWeights:
+    return load_weights(SHIPPED / f"{neurons}.npz")
+
+
+def load_weights(path: str | os.PathLike[str]) -> LiquidWeights:
+    header, arrays = read_archive(path, _KIND, _FORMAT, SettingsError)
+    perceptron = Perceptron(*(np.array(arrays[name], np.float64) for name in Perceptron._fields))
+    return LiquidWeights(arrays["synapses"], arrays["votes"], perceptron, Origin.from_json(header["origin"]))
+
+
+def save_weights(weights: LiquidWeights, path: Path) -> None:
+    arrays = {"synapses": weights.synapses, "votes": weights.readout, **weights.perceptron._asdict()}
+    write_archive(path, _KIND, _FORMAT, {"origin": asdict(weights.origin)}, arrays)
+
+
+def build_liquid(settings: LiquidSettings | None = None, weights: LiquidWeights | None = None) -> Network:
+    """With the shipped weights for the settings' size, unless `weights` are given."""
+    settings = settings or LiquidSettings()
+    return wire((weights or shipped_weights(settings.neurons)).synapses, settings)
+
+
+def wire(synapses: NDArray[np.int8], settings: LiquidSettings) -> Network:
+    """Das 2018 has Izhikevich neurons, delays and STDP. Without them, the same graph fits Loihi and CxQuad."""
+    neurons = synapses.shape[1]
+    excitatory = excitatory_among(neurons)
+    columns = {EXCITATORY: slice(0, excitatory), INHIBITORY: slice(excitatory, neurons)}
+    rows = {ENCODER: synapses[:CHANNELS]} | {name: synapses[CHANNELS:][place] for name, place in columns.items()}
+    levels_a_step = LEVELS / min(2**settings.weight_bits - 1, LEVELS)
+
+    network = Network(dt=settings.step_s, name="liquid")
+    network.add_input(ENCODER, CHANNELS)
+    for name, place in columns.items():
+        network.add_population(name, place.stop - place.start, NEURON)
+    for source, outgoing in rows.items():
+        for target, place in columns.items():
+            weights_mv = np.rint(outgoing[:, place].T / levels_a_step) * levels_a_step * LEVEL_MV
+            if weights_mv.any():
+                network.connect(source, target, weights_mv)
+    return network
+
+
+def liquid_spikes(backend: Backend, stimulus: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """As (steps, neurons), excitatory first."""
+    spikes = backend.run(stimulus).spikes
+    return np.hstack([spikes[EXCITATORY], spikes[INHIBITORY]])

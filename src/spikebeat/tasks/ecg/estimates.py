@@ -1,0 +1,115 @@
+"""Set a result's chips beside the rest of a wearable. These figures are rougher than the chips' own."""
+
+from dataclasses import dataclass
+
+from spikebeat.drawing.tables import Table
+from spikebeat.drawing.wording import figure
+from spikebeat.energy import Level
+from spikebeat.energy.wearable import load_wearable
+from spikebeat.tasks.result import TOTAL, Result
+
+ALTERNATIVE_NAMES = {
+    "classical_detector": "Classical detector on a Cortex-M4",
+    "qrs_chip": "Dedicated QRS chip",
+    "raw_radio": "Raw samples by Bluetooth LE",
+}
+SCOPE_NAMES = {"dynamic": "dynamic", "total": "total", "whole_chip": "whole chip"}
+NOT_PRICED = "The host's filter, encoders and beat measures are not in these figures."
+BATTERY_LIMITS = "Battery life counts only what its row names. A real device also powers all that is not priced."
+
+
+@dataclass(frozen=True)
+class Estimate:
+    uj_per_beat: float | None
+    uj_per_minute: float | None
+    power_uw: float
+    battery_days: float | None
+
+
+@dataclass(frozen=True)
+class Estimates:
+    #: By network and "total".
+    off_chip_operations_per_beat: dict[str, float | None]
+    #: That work on a Cortex-M4, by network and "total".
+    off_chip: dict[str, Estimate]
+    #: By model, then by "dynamic", "total" and "whole_chip": the chip and the work off it together.
+    with_off_chip: dict[str, dict[str, Estimate]]
+    alternatives: dict[str, Estimate]
+    sample_bits: int
+    #: Bits of raw signal for each spike of the liquid's encoder: the data density of Das 2018, equation 25.
+    bits_per_spike: float | None
+
+
+def estimate(result: Result) -> Estimates:
+    wearable, beats = load_wearable(), int(result.counted["beat"])
+
+    def of(uj: float) -> Estimate:
+        level, power_uw = Level.over(uj, beats, result.duration_s), uj / result.duration_s
+        days = wearable.battery_days(result.battery_mah, power_uw) if result.battery_mah else None
+        return Estimate(level.uj_per_beat, level.uj_per_minute, power_uw, days)
+
+    operations = {**result.off_chip_operations, TOTAL: sum(result.off_chip_operations.values())}
+    off_chip_uj = wearable.processor_uj(operations[TOTAL])
+    sample_bits = result.adc_bits or wearable.sample_bits.value
+    raw_bits = result.duration_s * result.fs_hz * sample_bits
+    input_spikes = result.activity["liquid"].input_spikes
+    return Estimates(
+        off_chip_operations_per_beat={name: count / beats if beats else None for name, count in operations.items()},
+        off_chip={name: of(wearable.processor_uj(count)) for name, count in operations.items()},
+        with_off_chip={
+            model: {
+                name: of(level.uj + off_chip_uj)
+                for name in ("dynamic", "total", "whole_chip")
+                if (level := getattr(networks[TOTAL], name))
+            }
+            for model, networks in result.energy.items()
+        },
+        alternatives={name: of(uj) for name, uj in wearable.alternatives_uj(result.duration_s, raw_bits).items()},
+        sample_bits=sample_bits,
+        bits_per_spike=raw_bits / input_spikes if input_spikes else None,
+    )
+
+
+def wearable_table(result: Result) -> Table:
+    estimates = estimate(result)
+    entries: list[tuple[str, Estimate]] = [("Off-chip work alone, on a Cortex-M4", estimates.off_chip[TOTAL])]
+    for model in result.energy_models:
+        scopes = estimates.with_off_chip[model.name].items()
+        entries += [(f"{model.title}, {SCOPE_NAMES[scope]}, with off-chip work", each) for scope, each in scopes]
+    entries += [(ALTERNATIVE_NAMES[name], each) for name, each in estimates.alternatives.items()]
+    columns = ("Estimate", "µJ a beat", "µW", *([f"Days on {result.battery_mah:g} mAh"] if result.battery_mah else []))
+    rows = [
+        (name, figure(each.uj_per_beat), figure(each.power_uw), figure(each.battery_days))[: len(columns)]
+        for name, each in entries
+    ]
+    return Table(columns, rows)
+
+
+def not_priced(result: Result) -> list[str]:
+    estimates = estimate(result)
+    each = [
+        f"{network} {figure(count)}"
+        for network in result.off_chip_operations
+        if (count := estimates.off_chip_operations_per_beat[network])
+    ]
+    if not each:
+        return [NOT_PRICED]
+    uj = figure(estimates.off_chip["total"].uj_per_beat, 2)
+    chips = {model.title: estimates.with_off_chip[model.name].get("dynamic") for model in result.energy_models}
+    sums = [f"{title} {figure(both.uj_per_beat)}" for title, both in chips.items() if both]
+    return [
+        f"Not included: the host's work, about {uj} µJ a beat on a Cortex-M4.",
+        f"Its operations a beat, off the chip: {', '.join(each)}.",
+        f"Host and dynamic together, µJ a beat: {', '.join(sums)}.",
+    ]
+
+
+def against_classical(result: Result) -> str | None:
+    estimates = estimate(result)
+    ratio = estimates.off_chip["total"].power_uw / estimates.alternatives["classical_detector"].power_uw
+    if not ratio:
+        return None
+    return (
+        f"By these estimates, our work off the chip alone takes {figure(ratio, 2)} times the energy of a classical "
+        "detector on the same Cortex-M4. That detector neither labels beats nor judges the signal's quality."
+    )

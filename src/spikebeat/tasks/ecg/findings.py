@@ -1,0 +1,196 @@
+"""Beats, rates and unusable stretches, and what finds them block by block. Times are from the start of the file."""
+
+import math
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, astuple, dataclass
+from itertools import pairwise
+from typing import Annotated, Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import Field
+from pydantic_core import core_schema
+
+from spikebeat.errors import RecordingError
+
+#: Why a stretch or a minute is unusable.
+MISSING = "missing samples"
+FLAT = "flat line"
+NOISE = "noise"
+GAIN_CHANGE = "gain change"
+NO_BEATS = "no beats"
+TOO_SHORT = "too short"
+
+MINUTE_S = 60.0
+#: The shortest recording that is rated: at 30 beats a minute it holds two.
+MIN_DURATION_S = 5.0
+MIN_FS_HZ = 50.0
+
+#: The classes of ANSI/AAMI EC57: normal, supraventricular, ventricular, fusion, and paced or unknown.
+AAMI_CLASSES = ("N", "S", "V", "F", "Q")
+
+
+@dataclass(frozen=True, slots=True)
+class Minute:
+    """The rate in one window, with 95% bounds. An unusable window has none of the three, and a `reason`."""
+
+    start_s: float
+    end_s: float
+    bpm: float | None
+    low: float | None
+    high: float | None
+    reason: str | None = None
+
+    @property
+    def is_whole(self) -> bool:
+        """The last window of a recording may be shorter."""
+        return self.end_s - self.start_s > MINUTE_S - 0.001
+
+    def to_json(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if key != "reason" or value is not None}
+
+
+@dataclass(frozen=True, slots=True)
+class Unusable:
+    """A stretch in which beats cannot be told. It holds none."""
+
+    start_s: float
+    end_s: float
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Findings:
+    """What became final in one call. Nothing is given twice or taken back."""
+
+    beat_times_s: tuple[float, ...]
+    minutes: tuple[Minute, ...]
+    unusable: tuple[Unusable, ...]
+    #: No later call gives a beat before this.
+    settled_until_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Beat:
+    #: The R peak, from the start of the file.
+    time_s: float
+    label: str
+
+
+class Beats(Sequence[Beat]):
+    """Beats in order of time. They are held as two arrays, since a week has most of a million."""
+
+    def __init__(self, times_s: ArrayLike = (), labels: ArrayLike = ()) -> None:
+        self.times_s = np.asarray(times_s, np.float64)
+        self.labels = np.asarray(labels, "U1")
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    @overload
+    def __getitem__(self, index: int) -> Beat: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Beats": ...
+    def __getitem__(self, index: int | slice) -> "Beat | Beats":
+        if isinstance(index, slice):
+            return Beats(self.times_s[index], self.labels[index])
+        return Beat(float(self.times_s[index]), str(self.labels[index]))
+
+    def __iter__(self) -> Iterator[Beat]:
+        return map(Beat, map(float, self.times_s), map(str, self.labels))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and len(self) == len(other) and all(map(operator.eq, self, other))
+
+    def __repr__(self) -> str:
+        return f"Beats({len(self)}: {self.counts()})"
+
+    def between(self, start_s: float, end_s: float) -> "Beats":
+        return self[slice(*np.searchsorted(self.times_s, (start_s, end_s)))]
+
+    def counts(self) -> dict[str, int]:
+        """Beats of each AAMI class."""
+        return {label: int(np.count_nonzero(self.labels == label)) for label in AAMI_CLASSES}
+
+    def json_text(self) -> str:
+        """A dictionary for each beat would take seven times the memory of its text."""
+        return "[" + ", ".join(f'{{"time_s": {beat.time_s!r}, "label": "{beat.label}"}}' for beat in self) + "]"
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, _: type, schema_of: Any) -> core_schema.CoreSchema:
+        pairs = schema_of(list[tuple[Annotated[float, Field(ge=0, le=1e18)], str]])
+        return core_schema.no_info_after_validator_function(cls.from_pairs, pairs)
+
+    @classmethod
+    def from_pairs(cls, pairs: Sequence[Sequence[Any]]) -> "Beats":
+        """From stored times and labels."""
+        if not {label for _, label in pairs} <= set(AAMI_CLASSES):
+            raise ValueError("a beat has no AAMI label")
+        return cls(*zip(*pairs, strict=True))
+
+
+class Finder(ABC):
+    """Finds beats in samples of any unit, which are NaN in gaps. The findings do not depend on the size of the blocks.
+
+    A long block is worked through in parts of at most `part_s`.
+    """
+
+    def __init__(self, fs_hz: float, part_s: float) -> None:
+        require_rate(fs_hz)
+        self._fs_hz, self._part_samples = fs_hz, int(part_s * fs_hz)
+        self._samples, self._finished = 0, False
+
+    def push(self, samples: ArrayLike) -> Findings:
+        self._check_running()
+        signal = np.asarray(samples)
+        if signal.ndim > 1 or signal.dtype.kind not in "iuf":
+            raise RecordingError(f"Samples must be one row of numbers, not {signal.dtype} of shape {signal.shape}.")
+        self._samples += signal.size
+        for start in range(0, signal.size, self._part_samples):
+            self._advance(np.array(signal.reshape(-1)[start : start + self._part_samples], np.float64))
+        return self._take()
+
+    def finish(self) -> Findings:
+        """The rest, once the signal has ended. Refuses a signal that is too short for a rate."""
+        self._check_running()
+        require_duration("The signal", duration_s := self._samples / self._fs_hz)
+        self._finished = True
+        self._finish(duration_s)
+        return self._take()
+
+    @abstractmethod
+    def _advance(self, samples: NDArray[np.float64]) -> None: ...
+
+    @abstractmethod
+    def _finish(self, duration_s: float) -> None: ...
+
+    @abstractmethod
+    def _take(self) -> Findings:
+        """What has become final since the last call."""
+
+    def _check_running(self) -> None:
+        if self._finished:
+            raise RecordingError("This signal has been finished. Start anew for the next one.")
+
+
+def require_rate(fs_hz: float) -> None:
+    if not MIN_FS_HZ <= fs_hz < math.inf:
+        raise RecordingError(f"Beats cannot be found at {fs_hz:g} samples a second. The least is {MIN_FS_HZ:g}.")
+
+
+def require_duration(name: str, duration_s: float) -> None:
+    if duration_s < MIN_DURATION_S - 1e-6:
+        raise RecordingError(
+            f"{name} lasts {math.floor(duration_s * 100) / 100:g} s, which is too short for a heart rate. "
+            f"Give at least {MIN_DURATION_S:g} s."
+        )
+
+
+def check_spans(spans: Sequence[Any]) -> None:
+    """For windows or stretches that were read from a file."""
+    if any(isinstance(number, float) and abs(number) > 1e9 for span in spans for number in astuple(span)):
+        raise ValueError("a time or a rate is out of range")
+    if any(one.start_s > other.start_s for one, other in pairwise(spans)):
+        raise ValueError("its times are out of order")

@@ -1,0 +1,335 @@
+"""What every beat classifier has: its file, its output neurons, and the beats that it learns from."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spikebeat.archive import digest_of, read_archive, write_archive
+from spikebeat.backends import Activity, Backend, Deploy
+from spikebeat.errors import NetworkError, RecordingError
+from spikebeat.files import NameOrFile
+from spikebeat.graph import LIF, Network
+from spikebeat.signals import Recording
+from spikebeat.tasks.ecg.beat_history import Values
+from spikebeat.tasks.ecg.findings import Beat
+from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
+from spikebeat.tasks.task import Progress, no_progress
+from spikebeat.text import printable
+from spikebeat.training.reward import OUTPUT
+
+#: A neuron for each. Where several spike the first wins, and a beat that none answers is N.
+OUTPUT_CLASSES = ("V", "S", "F")
+#: A coincidence detector: it leaks within a step, so no beat leaves a trace on the next.
+OUTPUT_NEURON = LIF(tau_voltage_ms=0, threshold_mv=256, unit_mv=1)
+#: By class, for the neurons V, S and F: 1 should spike, -1 should not, and 0 may do either. A neuron need not care
+#: about a class that outranks it, and a fusion beat is partly ventricular.
+WANTED = {"N": (-1, -1, -1), "V": (1, 0, 0), "S": (-1, 1, 0), "F": (0, -1, 1)}
+#: What teaching one beat adds to each of its synapses, on average. Twice that on half the draws scores the same for one
+#: patient, and stock Lava's learning engine is slow.
+CHANGE_MV, _PERSONAL_CHANGE_MV = 1.0, 2.0
+
+FEWEST_BEATS = 30
+#: Beats shown to the output layer, unless there are so few that each would come more than `MOST_REPEATS` times.
+TRAINING_DRAWS = 60_000
+PERSONALISING_DRAWS = 1_000
+MOST_REPEATS = 20
+_QUANTILE_DRAWS = 8_000
+_QUANTILE_SHARES = {"N": 1.5, "S": 1.0, "V": 1.0, "F": 0.1}
+#: A class is drawn in proportion to its count to this power, and within a class a patient to the second. Otherwise N,
+#: and the one patient with thousands of ectopic beats, would be all that is learned.
+_CLASS_POWER = 0.8
+_PATIENT_POWER = 0.3
+_MOST_DESCRIPTION_CHARS = 2000
+
+ClassifierT = TypeVar("ClassifierT", bound="BeatClassifier")
+Labels = NDArray[np.str_]
+
+
+class Measured(NamedTuple):
+    times_s: Values
+    #: A row a beat, and a column a measure. NaN where the beats so far do not tell.
+    values: Values
+
+
+class Examples(NamedTuple):
+    """The beats of one lead of one patient."""
+
+    subject: str
+    values: Values
+    labels: Labels
+
+
+class Labeller(Protocol):
+    """Samples and beat times in, labelled beats out, in constant memory and the same for any size of block."""
+
+    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> list[Beat]:
+        """Take the next samples and beats, in order. No later call may give a beat before `settled_until_s`."""
+
+    def finish(self) -> list[Beat]: ...
+
+
+@dataclass(frozen=True)
+class Training(Generic[ClassifierT]):
+    weights: ClassifierT
+    #: Beats of each class that there were to learn from, and the number drawn from them.
+    beats: dict[str, int]
+    draws: int
+    #: Of the run in which each layer learned.
+    activity: dict[str, Activity]
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """The beats of all examples that belong to a class that can be learned."""
+
+    values: NDArray[np.float64]
+    labels: NDArray[np.str_]
+    patients: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, examples: Sequence[Examples]) -> "Pool":
+        subjects, values, labels = zip(*examples, strict=True)
+        patients = np.repeat(np.unique(subjects, return_inverse=True)[1], list(map(len, labels)))
+        known = np.isin(np.concatenate(labels), list(WANTED))
+        return cls(np.concatenate(values)[known], np.concatenate(labels)[known], patients[known])
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {label: count for label in "NSVF" if (count := int((self.labels == label).sum()))}
+
+    def draw(self, count: int, rng: np.random.Generator, shares: dict[str, float] | None = None) -> NDArray[np.int64]:
+        chances = np.zeros(len(self.labels))
+        for label, beats in self.counts.items():
+            patients = self.patients[self.labels == label]
+            # The 40 keeps a patient's one odd beat from counting as much as another's hundreds.
+            within = (np.bincount(patients)[patients] + 40.0) ** (_PATIENT_POWER - 1)
+            chances[self.labels == label] = within / within.sum() * (shares[label] if shares else beats**_CLASS_POWER)
+        return rng.choice(len(chances), count, p=chances / chances.sum())
+
+    def samples(self, rng: np.random.Generator) -> tuple[Values, Values, Values]:
+        """Each measure's median, and two samples to cut bins in, in which that stands for what is not known.
+
+        The first is drawn without labels. The second is balanced, so that bins are narrow where classes part.
+        """
+        ordinary = self.values[rng.integers(len(self.labels), size=_QUANTILE_DRAWS)]
+        balanced = self.values[self.draw(_QUANTILE_DRAWS, rng, _QUANTILE_SHARES)]
+        medians = np.array([np.median(known) if (known := each[~np.isnan(each)]).size else 0 for each in ordinary.T])
+        return medians, np.where(np.isnan(ordinary), medians, ordinary), np.where(np.isnan(balanced), medians, balanced)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BeatClassifier(ABC):
+    """Learned weights, with the code around their network. By default its outputs learn by reward."""
+
+    KIND: ClassVar[str] = "beat classifier"
+    FORMAT: ClassVar[int] = 1
+    SHIPPED: ClassVar[Path]
+    #: Where the user names no target.
+    TARGET: ClassVar[str] = "loihi2"
+
+    trained_on: str
+
+    @abstractmethod
+    def arrays(self) -> dict[str, np.ndarray]:
+        """All that its file holds."""
+
+    @classmethod
+    @abstractmethod
+    def from_arrays(cls: type[ClassifierT], arrays: dict[str, np.ndarray], trained_on: str) -> ClassifierT:
+        """Raises a `ValueError` that says what is wrong with them."""
+
+    @abstractmethod
+    def network(self) -> Network:
+        """The network that labels beats."""
+
+    @abstractmethod
+    def labeller(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> Labeller:
+        """`backend` runs `network()`."""
+
+    @abstractmethod
+    def label(self, backend: Backend, recording: Recording, beats: Measured) -> Labels:
+        """Label the beats of a whole recording, with the network running for as long as `labeller` would have it."""
+
+    @abstractmethod
+    def operations(self, fs_hz: float, duration_s: float, beats: int) -> float:
+        """The host's arithmetic. A multiply-add or a comparison is one."""
+
+    @staticmethod
+    @abstractmethod
+    def measure(recording: Recording, times_s: Values) -> Values:
+        """A row for the beat at each time, just as `labeller` has it."""
+
+    @staticmethod
+    @abstractmethod
+    def measuring_operations(fs_hz: float, duration_s: float, beats: int) -> float:
+        """The part of `operations` that a conventional classifier would need too."""
+
+    @classmethod
+    def untrained(
+        cls: type[ClassifierT], pool: Pool, deploy: Deploy, rng: np.random.Generator, trained_on: str
+    ) -> tuple[ClassifierT, dict[str, Activity]]:
+        """All but the output layer, and the runs in which other layers learned. Only `train` needs it."""
+        raise NotImplementedError
+
+    def rewarded(
+        self: ClassifierT, values: Values, labels: Labels, deploy: Deploy, change_mv: float, report: Progress
+    ) -> tuple[ClassifierT, Activity]:
+        """After R-STDP on these beats. Only `train` and `personalise` need it."""
+        raise NotImplementedError
+
+    @staticmethod
+    def learning_networks() -> list[Network]:
+        """The graphs in which it learns, where a chip that holds `network()` might not run them."""
+        return []
+
+    @property
+    def digest(self) -> str:
+        """Twelve hex digits of a SHA-256 of all that was learned."""
+        return digest_of(self.arrays().values())
+
+    @property
+    def identifier(self) -> str:
+        return f"{self.digest}, trained on {self.trained_on}"
+
+    def save(self, path: NameOrFile) -> None:
+        write_archive(path, self.KIND, self.FORMAT, {"trained_on": self.trained_on}, self.arrays())
+
+    @classmethod
+    def load(cls: type[ClassifierT], path: NameOrFile | None = None) -> ClassifierT:
+        """What `spikebeat train classifier` wrote to `path`, or the shipped weights."""
+        header, arrays = read_archive(path or cls.SHIPPED, cls.KIND, cls.FORMAT, NetworkError)
+        try:
+            if not isinstance(header.get("trained_on"), str):
+                raise ValueError("it does not say what it was trained on")
+            return cls.from_arrays(arrays, printable(header["trained_on"][:_MOST_DESCRIPTION_CHARS]))
+        except ValueError as fault:
+            hint = "Fetch it again, or run `spikebeat train classifier`."
+            raise NetworkError(f"{path or cls.SHIPPED} is damaged: {fault}.\n{hint}") from None
+
+    @classmethod
+    def examples(
+        cls, record: AnnotatedRecord, every_lead: bool, subject: str = "", measure: Any = None
+    ) -> list[Examples]:
+        """`measure` may stand in for the kind's own, to keep its answers."""
+        leads, beats = record.leads if every_lead else [record.recording], record.reference
+        return [
+            Examples(subject or lead.subject, (measure or cls.measure)(lead, beats.times_s), beats.labels)
+            for lead in leads
+        ]
+
+    @classmethod
+    def train(
+        cls: type[ClassifierT],
+        examples: Sequence[Examples],
+        deploy: Deploy,
+        trained_on: str,
+        seed: int = 0,
+        report: Progress = no_progress,
+    ) -> Training[ClassifierT]:
+        """From nothing."""
+        pool, rng = checked_pool(examples), np.random.default_rng(seed)
+        start, activity = cls.untrained(pool, deploy, rng, trained_on)
+        training = start._reward(pool, TRAINING_DRAWS, CHANGE_MV, deploy, rng, report)
+        return replace(training, activity=activity | training.activity)
+
+    def personalise(
+        self: ClassifierT,
+        examples: Sequence[Examples],
+        deploy: Deploy,
+        trained_on: str,
+        seed: int = 0,
+        report: Progress = no_progress,
+    ) -> Training[ClassifierT]:
+        """Go on with R-STDP. All but the output layer stays as it is."""
+        start = replace(self, trained_on=f"{self.trained_on}; then on {trained_on}")
+        pool, rng = checked_pool(examples), np.random.default_rng(seed)
+        return start._reward(pool, PERSONALISING_DRAWS, _PERSONAL_CHANGE_MV, deploy, rng, report)
+
+    def _reward(
+        self: ClassifierT,
+        pool: Pool,
+        draws: int,
+        change_mv: float,
+        deploy: Deploy,
+        rng: np.random.Generator,
+        report: Progress,
+    ) -> Training[ClassifierT]:
+        drawn = pool.draw(min(draws, MOST_REPEATS * len(pool.labels)), rng)
+        weights, activity = self.rewarded(pool.values[drawn], pool.labels[drawn], deploy, change_mv, report)
+        return Training(weights, pool.counts, len(drawn), {OUTPUT: activity})
+
+
+def check_array(
+    arrays: Mapping[str, np.ndarray], name: str, shape: tuple[int, ...], allowed: range | None = None
+) -> None:
+    """Its values must be finite, and if `allowed` is given, whole numbers in that range."""
+    if name not in arrays:
+        raise ValueError(f"'{name}' is missing")
+    if arrays[name].shape != shape:
+        raise ValueError(f"'{name}' has shape {arrays[name].shape}, not {shape}")
+    if not (np.isfinite(arrays[name]) if allowed is None else np.isin(arrays[name], allowed)).all():
+        kind = "finite" if allowed is None else f"whole numbers from {allowed[0]} to {allowed[-1]}"
+        raise ValueError(f"'{name}' holds values that are not {kind}")
+
+
+def shape_of(arrays: Mapping[str, np.ndarray], name: str, axes: int) -> tuple[int, ...]:
+    """Of an array whose size the file chooses."""
+    if name not in arrays or arrays[name].ndim != axes or not arrays[name].size:
+        raise ValueError(f"'{name}' is missing, or is no array with {axes} axes")
+    return arrays[name].shape
+
+
+def dealt_measures(columns: Sequence[int], grids: int, axes: int, rng: np.random.Generator) -> NDArray[np.int64]:
+    """(grids, axes). Whole shuffles, end to end, give every measure the same number of grids."""
+    shuffles = [rng.permutation(columns) for _ in range(math.ceil(grids * axes / len(columns)))]
+    return np.concatenate(shuffles)[: grids * axes].reshape(grids, axes)
+
+
+def raster(spiking: np.ndarray, on_steps: NDArray[np.int64], steps: int, channels: int) -> NDArray[np.bool_]:
+    spikes = np.zeros((steps, channels), dtype=np.bool_)
+    spikes[on_steps[:, None], spiking] = True
+    return spikes
+
+
+def labels_of(output_spikes: NDArray[np.bool_]) -> NDArray[np.str_]:
+    """The class that each row of output spikes stands for."""
+    return np.where(output_spikes.any(axis=1), np.array(OUTPUT_CLASSES)[output_spikes.argmax(axis=1)], "N")
+
+
+def wanted_answers(labels: NDArray[np.str_]) -> NDArray[np.int8]:
+    wanted = np.zeros((len(labels), len(OUTPUT_CLASSES)), dtype=np.int8)
+    for label, answers in WANTED.items():
+        wanted[labels == label] = answers
+    return wanted
+
+
+def obstacle(examples: Sequence[Examples]) -> str | None:
+    """Why nothing can be learned from these beats, and a hint; None if something can."""
+    counts = Pool.of(examples).counts
+    # Every lead of a record holds the same beats.
+    beats = sum(Pool.of(list({each.subject: each for each in examples}.values())).counts.values())
+    if beats < FEWEST_BEATS:
+        return (
+            f"{beats} beats are labelled N, S, V or F, and training needs at least {FEWEST_BEATS}.\n"
+            "Give a longer stretch (--to), or more records."
+        )
+    if len(counts) == 1:
+        return (
+            f"all {beats:,} beats to learn from are of class {next(iter(counts))}, and training needs two classes.\n"
+            "Give a longer stretch (--to), or a record with both normal and ectopic beats."
+        )
+    return None
+
+
+def checked_pool(examples: Sequence[Examples]) -> Pool:
+    if reason := obstacle(examples):
+        subjects = list(dict.fromkeys(each.subject for each in examples))
+        named = ", ".join(subjects[:5]) + (f" and {len(subjects) - 5} more" if len(subjects) > 5 else "")
+        raise RecordingError(f"Nothing can be learned from {named}: {reason}")
+    return Pool.of(examples)

@@ -1,0 +1,96 @@
+"""Gather a result while a recording passes through the networks."""
+
+from array import array
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spikebeat.backends.activity import Activity
+from spikebeat.signals import Recording
+from spikebeat.tasks.ecg.findings import Beat, Beats, Minute, Unusable
+from spikebeat.tasks.ecg.result import EcgResult
+from spikebeat.tasks.ecg.scoring.reference import Reference
+from spikebeat.tasks.ecg.scoring.scores import Score, reference_bpm, score_detection, score_rate
+from spikebeat.tasks.ecg.traces import EXCERPT_S, Detail, ExcerptRecorder, OverviewRecorder
+from spikebeat.tasks.result import from_row, to_row
+
+#: Finer than any step or sample, and short in JSON.
+TIME_DECIMALS = 5
+
+
+class Recorder:
+    """Feed it each chunk of samples, then the activity, spikes and beats that the chunk gave; then call `finish`.
+
+    `networks` holds any activity of each network, such as that of its backend before the first step. One of them is
+    "liquid". Memory grows by 9 bytes a beat and some 100 bytes a minute.
+    """
+
+    def __init__(self, recording: Recording, networks: Mapping[str, Activity]) -> None:
+        self._recording, self._networks = recording, dict(networks)
+        self._steps = dict.fromkeys(networks, 0)
+        self._minutes: dict[str, dict[int, np.ndarray]] = {network: {} for network in networks}
+        self._times_s, self._labels = array("d"), bytearray()
+        self._overview = OverviewRecorder()
+        self._excerpts = ExcerptRecorder(recording.fs_hz, recording.start_s, networks["liquid"].dt_s)
+
+    def add_samples(self, samples: np.ndarray) -> None:
+        self._overview.add(samples)
+        self._excerpts.add_samples(samples)
+
+    def add_activity(self, network: str, activity: Activity, at_s: float | None = None) -> None:
+        """Book one run to the minute of its middle step, or to that of `at_s`, from the start of the file."""
+        elapsed_s = (self._steps[network] + activity.steps / 2) * activity.dt_s
+        minute = max(int((elapsed_s if at_s is None else at_s - self._recording.start_s) // 60), 0)
+        self._minutes[network][minute] = self._minutes[network].get(minute, 0) + np.array(to_row(activity), np.int64)
+        self._steps[network] += activity.steps
+
+    def add_spikes(self, rasters: Mapping[str, np.ndarray]) -> None:
+        """The next steps of the liquid: a (steps, size) array for its input and for each population."""
+        self._excerpts.add_spikes(rasters)
+
+    def add_beats(self, beats: Iterable[Beat]) -> None:
+        for beat in beats:
+            self._times_s.append(round(beat.time_s, TIME_DECIMALS))
+            self._labels.append(ord(beat.label))
+            self._excerpts.add_beat(self._times_s[-1], beat.label)
+
+    def finish(
+        self, minutes: Iterable[Minute], unusable: Iterable[Unusable], reference: Reference | None = None, **others: Any
+    ) -> EcgResult:
+        """`reference` may cover the whole file. `others` are more fields of the result."""
+        recording = self._recording
+        heart_rate = tuple(minutes)
+        beats = Beats(np.array(self._times_s), np.frombuffer(self._labels, "S1"))
+        counts = {network: self._counts(network, max(len(heart_rate), 1)) for network in self._networks}
+        excerpts, score = self._excerpts.finish(), None
+        if reference is not None:
+            reference = reference.between(recording.start_s, recording.start_s + recording.duration_s)
+            score = Score(
+                score_detection(reference, beats.times_s),
+                score_rate(reference, heart_rate),
+                tuple(reference_bpm(reference, minute.start_s, minute.end_s) for minute in heart_rate),
+                reference.fs_hz,
+            )
+            annotated = Beats(reference.times_s, reference.labels)
+            excerpts = tuple(
+                replace(each, reference=annotated.between(each.start_s, each.start_s + EXCERPT_S)) for each in excerpts
+            )
+        return EcgResult.of(
+            recording,
+            heart_rate=heart_rate,
+            beats=beats,
+            unusable=tuple(unusable),
+            activity={name: from_row(counts[name].sum(0).tolist(), like) for name, like in self._networks.items()},
+            score=score,
+            detail=Detail(counts, self._overview.finish(), excerpts),
+            **others,
+        )
+
+    def _counts(self, network: str, minutes: int) -> np.ndarray:
+        counts = np.zeros((minutes, len(to_row(self._networks[network]))), np.int64)
+        for minute, row in self._minutes[network].items():
+            # The steps that drain a network after the last sample belong to the last minute.
+            counts[min(minute, minutes - 1)] += row
+        return counts

@@ -1,0 +1,235 @@
+"""The answer for one ECG: its beats, rates and unusable stretches, as words, tables and files."""
+
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spikebeat.drawing.tables import Table
+from spikebeat.drawing.wording import NONE, clock, fixed, length_of_time, plural, share
+from spikebeat.energy import LEVELS, Energy
+from spikebeat.errors import SpikebeatError
+from spikebeat.tasks.ecg.estimates import BATTERY_LIMITS, NOT_PRICED, estimate, not_priced, wearable_table
+from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Beats, Minute, Unusable, check_spans
+from spikebeat.tasks.ecg.scoring.scores import DetectionScore, Score, mean_and_spread
+from spikebeat.tasks.ecg.traces import Detail
+from spikebeat.tasks.result import DEFAULT_TASK, TOTAL, Column, Result, from_row, price_networks, to_row
+from spikebeat.text import Cell, csv_text
+
+CLASS_NAMES = {"N": "normal", "S": "supraventricular", "V": "ventricular", "F": "fusion", "Q": "paced or unknown"}
+#: Not `atr` or `qrs`, so that writing into a database's folder replaces none of its own annotations.
+EXTENSION = "spk"
+_END_OF_FILE = b"\0\0"
+_MOST_MINUTES_LISTED = 12
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class EcgResult(Result):
+    """Heart rate, beats, activity and energy of one recording."""
+
+    task, template, has_detail, off_chip = DEFAULT_TASK, "ecg/page.html", True, NOT_PRICED
+    endings = ("beats.csv", "minutes.csv", EXTENSION)
+
+    heart_rate: tuple[Minute, ...]
+    beats: Beats
+    unusable: tuple[Unusable, ...] = ()
+    score: Score | None = None
+
+    @property
+    def mean_bpm(self) -> float | None:
+        """Over the minutes that have a rate, each by its length."""
+        rated = [(minute.bpm, minute.end_s - minute.start_s) for minute in self.heart_rate if minute.bpm is not None]
+        rated_s = sum(length_s for _, length_s in rated)
+        return sum(bpm * length_s for bpm, length_s in rated) / rated_s if rated_s else None
+
+    @property
+    def unusable_s(self) -> float:
+        return sum(stretch.end_s - stretch.start_s for stretch in self.unusable)
+
+    def energy_by_minute(self) -> Iterator[dict[str, dict[str, Energy]]]:
+        """Like `energy`, for each entry of `heart_rate`. The minutes add up to the recording."""
+        if self.detail is None:
+            raise SpikebeatError(f"The result of {self.subject} was read without its minutes. Read it from --out.")
+        inner_edges_s = [minute.start_s for minute in self.heart_rate[1:]]
+        lengths_s = np.diff([self.start_s, *inner_edges_s, self.start_s + self.duration_s]).tolist()
+        beats = np.diff([0, *np.searchsorted(self.beats.times_s, inner_edges_s), len(self.beats)]).tolist()
+        for minute in range(len(self.heart_rate)):
+            activity = {
+                network: from_row(self.detail.minute_counts[network][minute].tolist(), like)
+                for network, like in self.activity.items()
+            }
+            yield price_networks(activity, self.energy_models, beats[minute], lengths_s[minute])
+
+    @property
+    def headline(self) -> str:
+        rate = "no heart rate" if self.mean_bpm is None else f"{self.mean_bpm:.1f} bpm"
+        return f"{rate}, {plural(len(self.beats), 'beat')} in {length_of_time(self.duration_s)}"
+
+    @property
+    def counted(self) -> dict[str, float]:
+        return {"beat": len(self.beats)} | super().counted
+
+    @property
+    def range_of_minutes(self) -> str | None:
+        """Of whole minutes only: in a window of a few seconds, one beat moves the rate by ten a minute."""
+        rates = [minute.bpm for minute in self.heart_rate if minute.bpm is not None and minute.is_whole]
+        return f"{min(rates):.0f} to {max(rates):.0f}" if len(rates) > 1 else None
+
+    def remarks(self) -> list[str]:
+        is_long = len(self.heart_rate) > _MOST_MINUTES_LISTED and self.range_of_minutes
+        span = f"Minutes range from {self.range_of_minutes} bpm; --json and --out give each." if is_long else None
+        return list(filter(None, (self._unusable_remark(), self._score_remark(), span)))
+
+    def host_remarks(self) -> list[str]:
+        return not_priced(self) + [BATTERY_LIMITS] * bool(self.battery_mah)
+
+    def tables(self) -> list[Table]:
+        listed = len(self.heart_rate) <= _MOST_MINUTES_LISTED
+        return ([self.minutes_table()] if listed else []) + ([self.classes_table()] if self.beats else [])
+
+    def closing_tables(self) -> list[Table]:
+        return [wearable_table(self)] if self.battery_mah else []
+
+    def minutes_table(self) -> Table:
+        rows = []
+        for index, minute in enumerate(self.heart_rate):
+            bounds = NONE if minute.bpm is None else f"{fixed(minute.low)} to {fixed(minute.high)}"
+            reference = (fixed(self.score.reference_bpm[index]),) if self.score else ()
+            rows.append((f"{clock(minute.start_s)} to {clock(minute.end_s)}", fixed(minute.bpm), bounds, *reference))
+        return Table(("Time", "Rate (bpm)", "95% bounds", *(["Reference"] if self.score else [])), rows)
+
+    def classes_table(self) -> Table:
+        names = CLASS_NAMES if "classifier" in self.activity else {"Q": "not labelled: no classifier ran"}
+        rows: list[tuple[str, ...]] = [
+            (f"{label}  {names[label]}", f"{count:,}", share(count, len(self.beats)))
+            for label, count in self.beats.counts().items()
+            if label in names
+        ]
+        return Table(("Class", "Beats", "Share"), rows)
+
+    def files(self) -> dict[str, bytes]:
+        contents = self._beats_csv().encode(), self._minutes_csv().encode(), self._annotations()
+        return dict(zip(self.endings, contents, strict=True))
+
+    def columns(self) -> dict[str, Column]:
+        found, rate = (self.score.detection, self.score.rate) if self.score else (None, None)
+        columns = {"unusable_s": Column(self.unusable_s), "mean_bpm": Column(self.mean_bpm, "bpm", 1)}
+        columns["beats"] = Column(len(self.beats), "Beats")
+        columns |= {f"beats_{label}": Column(n, label * (label in "SV")) for label, n in self.beats.counts().items()}
+        columns |= {key: Column(getattr(found, key, None)) for key in ("matched", "false", "missed")}
+        columns["f1"] = Column(found.f1 if found else None, "F1", 2)
+        return columns | {"mape": Column(rate.mape if rate else None, "MAPE %", 2)}
+
+    def rate_pairs(self) -> list[tuple[float, float]]:
+        """Of the minutes that MAPE counts."""
+        pairs = zip(self.heart_rate, self.score.reference_bpm if self.score else (), strict=False)
+        return [(ours.bpm, true) for ours, true in pairs if ours.bpm is not None and true is not None and ours.is_whole]
+
+    @classmethod
+    def cohort_remark(cls, rows: Sequence[Mapping[str, Column]]) -> str | None:
+        if not (scored := [row for row in rows if row["matched"].value is not None]):
+            return None
+        pooled = DetectionScore(
+            *(sum(int(row[key].value or 0) for row in scored) for key in ("matched", "false", "missed"))
+        )
+        mape, _ = mean_and_spread(row["mape"].value for row in scored)
+        scores = f"pooled F1 {fixed(pooled.f1, 2)}, mean rate MAPE {fixed(mape, 2, '%')}"
+        return f"Against the annotations of {plural(len(scored), 'subject')}: {scores}."
+
+    def derived_json(self) -> dict[str, Any]:
+        keys = {"mean_bpm": self.mean_bpm, "beat_classes": self.beats.counts(), "estimates": asdict(estimate(self))}
+        if self.score is None:
+            return keys
+        found = self.score.detection
+        shares = {key: getattr(found, key) for key in ("sensitivity", "positive_predictivity", "f1")}
+        return keys | {"score": asdict(self.score) | {"detection": asdict(found) | shares}}
+
+    def check(self) -> None:
+        if "liquid" not in self.activity:
+            raise ValueError("it has no activity of the liquid")
+        check_spans(self.heart_rate)
+        check_spans(self.unusable)
+        if (np.diff(self.beats.times_s) < 0).any():
+            raise ValueError("its times are out of order")
+        if self.score and len(self.score.reference_bpm) != len(self.heart_rate):
+            raise ValueError("its reference has other minutes than its heart rate")
+
+    def stored_detail(self) -> tuple[dict[str, Any], Mapping[str, np.ndarray]]:
+        return self.detail.stored()
+
+    def restored_detail(self, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Detail:
+        shapes = {name: (max(len(self.heart_rate), 1), len(to_row(counts))) for name, counts in self.activity.items()}
+        return Detail.restored(header, arrays, shapes)
+
+    def signature(self) -> bytes:
+        counts = repr([len(self.heart_rate), *(to_row(activity) for activity in self.activity.values())])
+        return counts.encode() + self.beats.times_s.astype("<f8").tobytes()
+
+    @cached_property
+    def minute_energies(self) -> list[dict[str, dict[str, Energy]]]:
+        """`energy_by_minute`, for the page and the table alike. Empty without the detail."""
+        return list(self.energy_by_minute()) if self.detail else []
+
+    def _unusable_remark(self) -> str | None:
+        reasons = [stretch.reason for stretch in self.unusable]
+        reasons += [minute.reason for minute in self.heart_rate if minute.bpm is None and minute.reason]
+        if not reasons:
+            return None
+        unrated = sum(minute.bpm is None for minute in self.heart_rate)
+        amounts = [f"{length_of_time(self.unusable_s)} of signal"] if self.unusable else []
+        amounts += [f"{plural(unrated, 'minute')} without a rate"] if unrated else []
+        return f"Unusable: {', '.join(amounts)} ({'; '.join(list(dict.fromkeys(reasons))[:4])})."
+
+    def _score_remark(self) -> str | None:
+        if not self.score:
+            return None
+        found, rate = self.score.detection, self.score.rate
+        sentence = (
+            f"Against the annotations: F1 {fixed(found.f1, 2)}, sensitivity {fixed(found.sensitivity, 2, '%')}, "
+            f"positive predictivity {fixed(found.positive_predictivity, 2, '%')} "
+            f"({found.matched:,} matched, {found.false:,} false, {found.missed:,} missed)."
+        )
+        return sentence + (f" Rate MAPE {rate.mape:.2f}% over {plural(rate.rated, 'minute')}." if rate.rated else "")
+
+    def _beats_csv(self) -> str:
+        def rows() -> Iterator[tuple[Cell, ...]]:
+            before_s = None
+            for beat in self.beats:
+                interval_s = None if before_s is None else round(beat.time_s - before_s, 6)
+                yield beat.time_s, round(beat.time_s * self.fs_hz), beat.label, interval_s
+                before_s = beat.time_s
+
+        return csv_text(("time_s", "sample", "label", "interval_s"), rows())
+
+    def _minutes_csv(self) -> str:
+        """Energy is the µJ spent in that row's window, so that a column adds up to the recording."""
+        energies = self.minute_energies
+        keys = [(model.name, level) for model in self.energy_models for level in LEVELS] if energies else []
+        rows = []
+        for index, minute in enumerate(self.heart_rate):
+            row: list[Cell] = [minute.start_s, minute.end_s, minute.bpm, minute.low, minute.high, minute.reason]
+            row.append(self.score.reference_bpm[index] if self.score else None)
+            row += self.beats.between(minute.start_s, minute.end_s).counts().values()
+            row += [getattr(energies[index][model][TOTAL].level(level), "uj", None) for model, level in keys]
+            rows.append(row)
+        header = ["start_s", "end_s", "bpm", "low", "high", "reason", "reference_bpm"]
+        header += [f"beats_{label}" for label in AAMI_CLASSES] + [f"{model}_{level}_uj" for model, level in keys]
+        return csv_text(header, rows)
+
+    def _annotations(self) -> bytes:
+        """For WFDB, on the clock of the record's own annotations where it has any, so that the two compare."""
+        if not self.beats:
+            return _END_OF_FILE  # wfdb reads this, and refuses to write it
+
+        import wfdb
+
+        fs_hz = self.score.fs_hz if self.score else self.fs_hz
+        samples = np.rint(self.beats.times_s * fs_hz).astype(np.int64)
+        # wfdb takes few names and writes in place, so it gets a folder of its own.
+        with tempfile.TemporaryDirectory() as folder:
+            wfdb.wrann("beats", EXTENSION, samples, self.beats.labels.tolist(), fs=fs_hz, write_dir=folder)
+            return Path(folder, f"beats.{EXTENSION}").read_bytes()

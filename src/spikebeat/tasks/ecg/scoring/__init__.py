@@ -1,0 +1,1 @@
+"""Compare beats, rates and labels with reference annotations."""

@@ -1,0 +1,192 @@
+"""Score beats against reference beats: their times, their labels, and the rate of each minute."""
+
+import statistics
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Minute
+from spikebeat.tasks.ecg.scoring.reference import Reference
+
+MATCH_WINDOW_S = 0.15
+
+#: The last row holds false beats, and the last column missed ones.
+_NO_BEAT = len(AAMI_CLASSES)
+#: Reference classes that are no false positive when they are given this label.
+_FORGIVEN = {"V": "FQ", "S": "Q"}
+
+
+@dataclass(frozen=True)
+class DetectionScore:
+    """Counts of beats. Add the scores of records to pool them. Shares are in percent, and None if undefined."""
+
+    matched: int = 0
+    false: int = 0
+    missed: int = 0
+
+    @property
+    def sensitivity(self) -> float | None:
+        return percent(self.matched, self.matched + self.missed)
+
+    @property
+    def positive_predictivity(self) -> float | None:
+        return percent(self.matched, self.matched + self.false)
+
+    @property
+    def f1(self) -> float | None:
+        return percent(2 * self.matched, 2 * self.matched + self.false + self.missed)
+
+    def __add__(self, other: "DetectionScore") -> "DetectionScore":
+        return DetectionScore(self.matched + other.matched, self.false + other.false, self.missed + other.missed)
+
+
+def score_detection(reference: Reference, times_s: ArrayLike) -> DetectionScore:
+    """Count matched, false and missed beats, outside the spans that the reference leaves out."""
+    matched = int((match_beats(reference, times_s) >= 0).sum())
+    return DetectionScore(matched, int(reference.is_scored(times_s).sum()) - matched, len(reference.times_s) - matched)
+
+
+def match_beats(reference: Reference, times_s: ArrayLike) -> NDArray[np.int64]:
+    """For each reference beat, the index of its match in `times_s` (ascending), or -1.
+
+    The pairs are those of `wfdb.processing.compare_annotations`, on times rounded to the reference's samples and with
+    a window of `int(0.15 * fs)`. That function is not called, since it fails on an empty list and loads much of SciPy.
+    """
+    scored = np.flatnonzero(reference.is_scored(times_s))
+    found = np.rint(np.asarray(times_s, dtype=np.float64)[scored] * reference.fs_hz).astype(np.int64).tolist()
+    wanted = np.rint(reference.times_s * reference.fs_hz).astype(np.int64).tolist()
+    window = int(MATCH_WINDOW_S * reference.fs_hz)
+
+    matches = np.full(len(wanted), -1, dtype=np.int64)
+    first_free, last_taken = 0, -1
+    for index, sample in enumerate(wanted):
+        if first_free == len(found):
+            break
+        choice = _nearest(found, sample, first_free)
+        if index + 1 < len(wanted):
+            rival = wanted[index + 1]
+            if _nearest(found, rival, first_free) == choice and abs(found[choice] - rival) < abs(
+                found[choice] - sample
+            ):
+                choice -= 1
+                if choice == last_taken:
+                    continue
+        if abs(found[choice] - sample) < window:
+            matches[index], last_taken = scored[choice], choice
+        first_free = choice + 1
+    return matches
+
+
+def _nearest(samples: list[int], sample: int, first: int) -> int:
+    """The index, from `first` on, of the nearest of `samples`. The earliest wins a tie."""
+    after = bisect_left(samples, sample, first)
+    if after > first and (after == len(samples) or sample - samples[after - 1] <= samples[after] - sample):
+        return bisect_left(samples, samples[after - 1], first)
+    return after
+
+
+def percent(part: int, whole: int) -> float | None:
+    return 100 * part / whole if whole else None
+
+
+@dataclass(frozen=True, eq=False)
+class Confusion:
+    """Beats by reference class (rows) and label (columns), each in the order N S V F Q, none. Add two to pool them."""
+
+    counts: NDArray[np.int64] = field(default_factory=lambda: np.zeros((_NO_BEAT + 1, _NO_BEAT + 1), np.int64))
+
+    def score(self, label: str) -> DetectionScore:
+        """How well one class was told from all else: "V" for VEB, and "S" for SVEB."""
+        own = AAMI_CLASSES.index(label)
+        forgiven = [AAMI_CLASSES.index(other) for other in _FORGIVEN.get(label, "")]
+        right = int(self.counts[own, own])
+        false = int(self.counts[:, own].sum() - self.counts[forgiven, own].sum()) - right
+        return DetectionScore(matched=right, false=false, missed=int(self.counts[own].sum()) - right)
+
+    def __add__(self, other: "Confusion") -> "Confusion":
+        return Confusion(self.counts + other.counts)
+
+
+def compare_labels(reference: Reference, times_s: ArrayLike, labels: ArrayLike, from_s: float = 0.0) -> Confusion:
+    """Match beats one to one, and count those from `from_s` on. A missed or false beat counts against its class."""
+    times = np.asarray(times_s, dtype=np.float64)
+    matches = match_beats(reference, times)
+    given = np.append(_indices(labels), _NO_BEAT)
+    false = reference.is_scored(times) & (times >= from_s)
+    false[matches[matches >= 0]] = False
+    counted = reference.times_s >= from_s
+
+    confusion = Confusion()
+    np.add.at(confusion.counts, (_indices(reference.labels)[counted], given[matches[counted]]), 1)
+    np.add.at(confusion.counts[_NO_BEAT], given[:-1][false], 1)
+    return confusion
+
+
+def _indices(labels: ArrayLike) -> NDArray[np.int64]:
+    return np.array([AAMI_CLASSES.index(label) for label in np.asarray(labels).tolist()], dtype=np.int64)
+
+
+@dataclass(frozen=True)
+class RateScore:
+    """Over the whole minutes of one record that hold reference beats and touch no span that is left out."""
+
+    #: Mean absolute percentage error of the minutes that were rated. None if there are none.
+    mape: float | None
+    rated: int
+    #: Minutes that were called unusable.
+    dropped: int
+    #: Rated minutes whose bounds hold the reference.
+    within_bounds: int
+
+
+def reference_bpm(reference: Reference, start_s: float, end_s: float) -> float | None:
+    """The reference beats in a window, scaled to a minute. None if it has none, or touches a span left out."""
+    if any(start < end_s and end >= start_s for start, end in reference.left_out):
+        return None
+    first, last = np.searchsorted(reference.times_s, (start_s, end_s))
+    return 60 * int(last - first) / round(end_s - start_s, 6) if last > first else None
+
+
+def scored_minutes(reference: Reference, minutes: Iterable[Minute]) -> Iterator[tuple[Minute, float]]:
+    """The whole minutes for which the reference gives a rate, each with that rate."""
+    for minute in minutes:
+        true_bpm = reference_bpm(reference, minute.start_s, minute.end_s)
+        if true_bpm is not None and minute.is_whole:
+            yield minute, true_bpm
+
+
+def bounds_hold(minute: Minute, true_bpm: float) -> bool:
+    return minute.low is not None and minute.high is not None and minute.low <= true_bpm <= minute.high
+
+
+def score_rate(reference: Reference, minutes: Iterable[Minute]) -> RateScore:
+    errors = []
+    dropped = within_bounds = 0
+    for minute, true_bpm in scored_minutes(reference, minutes):
+        if minute.bpm is None:
+            dropped += 1
+        else:
+            errors.append(100 * abs(minute.bpm - true_bpm) / true_bpm)
+            within_bounds += bounds_hold(minute, true_bpm)
+    return RateScore(float(np.mean(errors)) if errors else None, len(errors), dropped, within_bounds)
+
+
+def mean_and_spread(values: Iterable[float | None]) -> tuple[float | None, float | None]:
+    """The mean of those that are known, and their sample standard deviation. None where there are too few."""
+    known = [value for value in values if value is not None]
+    return statistics.fmean(known) if known else None, statistics.stdev(known) if len(known) > 1 else None
+
+
+@dataclass(frozen=True)
+class Score:
+    """The answer against the recording's own annotations."""
+
+    detection: DetectionScore
+    rate: RateScore
+    #: For each entry of `heart_rate`. None where the annotations give no rate.
+    reference_bpm: tuple[float | None, ...]
+    #: The clock of the annotations, on which beats were matched.
+    fs_hz: float

@@ -1,0 +1,1 @@
+"""Train the liquid by surrogate gradients."""

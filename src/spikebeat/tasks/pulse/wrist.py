@@ -1,0 +1,106 @@
+"""Find the PPG and the acceleration among the channels of a file."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from spikebeat.errors import RecordingError
+from spikebeat.signals import Recording, open_recording, words
+from spikebeat.signals.recording import open_channels
+from spikebeat.signals.whole import notes_of, read_whole
+from spikebeat.tasks.pulse.spectra import WINDOW_S, Wrist
+from spikebeat.tasks.task import Source
+
+#: The Signal Processing Cup's files do not state it.
+CUP_FS_HZ = 125.0
+#: Of PPG, and of acceleration.
+MOST_CHANNELS = 8
+_PPG = re.compile(r"ppg|pleth|bvp|\b(?:green|red|ir|infrared)\d?\b")
+_ACCELERATION = re.compile(r"\bacc(?!ura)|^a? ?[xyz](?: m?g)?$")
+#: What a device works out from a signal and names after it, as in "PPG quality".
+_DERIVED = re.compile(r"\b(?:hr|bpm|rate|quality|sqi|snr|confidence|peaks?|flags?|status|ambient|gain)\b")
+#: For a number of unnamed channels: how many of ECG come first, then of PPG. Any others are acceleration.
+_LAYOUTS = {1: (0, 1), 2: (0, 2), 3: (0, 3), 4: (0, 1), 5: (0, 2), 6: (1, 2)}
+
+
+@dataclass(frozen=True, eq=False)
+class WristFile:
+    path: Path | None
+    subject: str
+    wrist: Wrist
+    start_s: float = 0.0
+    notes: tuple[str, ...] = ()
+    #: The channel that the user chose as the PPG, if any.
+    lead: str | None = None
+
+    @property
+    def fs_hz(self) -> float:
+        return self.wrist.fs_hz
+
+    @property
+    def duration_s(self) -> float:
+        return self.wrist.ppg.shape[1] / self.wrist.fs_hz
+
+
+def read_wrist(source: Source, *, lead: str | int | None = None, fs_hz: float | None = None, **span: Any) -> WristFile:
+    """`span` is `from_s` and `to_s`. With `lead`, that channel is the PPG, and no order of the others is assumed."""
+    try:
+        channels = open_channels(source, fs_hz=fs_hz, **span)
+    except RecordingError:
+        if fs_hz or not isinstance(source, str | os.PathLike) or Path(source).suffix.lower() != ".mat":
+            raise
+        if not _is_of_the_cup(channels := open_channels(source, fs_hz=(fs_hz := CUP_FS_HZ), **span)):
+            raise
+    chosen = None if lead is None else open_recording(source, lead=lead, fs_hz=fs_hz, **span)
+    ppg, acceleration, notes = _by_role(channels, chosen)
+    first = ppg[0]
+    if max(len(ppg), len(acceleration)) > MOST_CHANNELS:
+        raise RecordingError(
+            f"{first.path or first.subject} has {len(ppg)} channels of PPG and {len(acceleration)} of acceleration, "
+            f"and the limit is {MOST_CHANNELS} of each. Save those of one wrist in a file of their own."
+        )
+    if not acceleration:
+        notes.append("There is no acceleration, so a steady movement can be taken for the pulse.")
+    rows, rate_hz = read_whole([*ppg, *acceleration], WINDOW_S)
+    wrist, notes = Wrist(rows[: len(ppg)], rows[len(ppg) :], rate_hz), [*notes_of([*ppg, *acceleration]), *notes]
+    return WristFile(first.path, first.subject, wrist, first.start_s, tuple(notes), chosen.lead if chosen else None)
+
+
+def _is_of_the_cup(channels: Sequence[Recording]) -> bool:
+    return len(channels) in (5, 6) and all(channel.lead == f"sig {row}" for row, channel in enumerate(channels))
+
+
+def _by_role(
+    channels: Sequence[Recording], chosen: Recording | None
+) -> tuple[list[Recording], list[Recording], list[str]]:
+    ppg, acceleration, unnamed = [], [], []
+    for channel in channels:
+        name = words.plain(channel.lead or "")
+        if _DERIVED.search(name):
+            continue
+        if _PPG.search(name):
+            ppg.append(channel)
+        elif _ACCELERATION.search(name):
+            acceleration.append(channel)
+        elif not words.names_ecg(name) and not words.names_other_quantity(name):
+            unnamed.append(channel)
+    if chosen:
+        return [chosen], list(channels[-3:]) if _is_of_the_cup(channels) else acceleration, []
+    if ppg or (unnamed and acceleration):
+        unused = ", ".join(str(channel.lead)[:20] for channel in unnamed[:MOST_CHANNELS]) if ppg else ""
+        note = f"Not used, since their names say neither PPG nor acceleration: {unused}."
+        return ppg or unnamed, acceleration, [note] if unused else []
+    if len(unnamed) not in _LAYOUTS:
+        raise RecordingError(
+            f"{channels[0].path or channels[0].subject}: no channel is named as a PPG. Choose one with --lead, or name "
+            "the columns ppg and, if it has them, "
+            "acc_x, acc_y and acc_z. For an ECG, use `spikebeat run`."
+        )
+    ecgs, ppgs = _LAYOUTS[len(unnamed)]
+    roles = (["ECG (not used)"] * ecgs + ["PPG"] * ppgs + ["acceleration"] * 3)[: len(unnamed)]
+    note = f"No channel is named as a PPG, so this order was assumed: {', '.join(roles)}."
+    obvious = len(unnamed) == 1 or _is_of_the_cup(channels)
+    return unnamed[ecgs : ecgs + ppgs], unnamed[ecgs + ppgs :], [] if obvious else [note]

@@ -1,0 +1,362 @@
+"""The result for one input. It holds counts and costs, and works out every energy from them."""
+
+import json
+import operator
+import platform
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cache, cached_property, partial, reduce
+from importlib import metadata
+from itertools import islice
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+import pydantic
+from pydantic import Field
+
+from spikebeat import __version__
+from spikebeat.backends import Activity
+from spikebeat.backends.activity import PopulationActivity, ProjectionActivity, Traffic
+from spikebeat.backends.board import Measurement
+from spikebeat.drawing.svg import Figure
+from spikebeat.drawing.tables import Table
+from spikebeat.energy import LEVELS, Energy, EnergyModel, Level, load_energy_models, price
+from spikebeat.energy.model import STANDARD_MODELS, ModelSource
+from spikebeat.energy.wearable import check_battery
+
+SCHEMA = 1
+#: The key under which the networks are summed.
+TOTAL = "total"
+#: The task of `spikebeat run`. The others give their name to their command and to their files.
+DEFAULT_TASK = "ecg"
+NO_DIAGNOSIS = "This is a research tool, and its output is no diagnosis."
+COUNT_NAMES = {
+    "neurons": "Neurons",
+    "steps": "Steps",
+    "input_spikes": "Input spikes",
+    "spikes": "Spikes",
+    "synaptic_events": "Synaptic events",
+    "neuron_updates": "Neuron updates",
+    "active_neuron_updates": "Neuron updates that were active",
+    "weight_updates": "Weight updates",
+}
+#: The settings of a provenance that are flags of its command.
+_FLAGS = ("fs", "from", "to", "weights", "classifier", "no-classifier", "prune", "mismatch", "seed")
+
+Amount = Annotated[float, Field(ge=0, le=1e18)]
+Positive = Annotated[float, Field(ge=1e-6, le=1e9)]
+ResultT = TypeVar("ResultT", bound="Result")
+
+
+@cache
+def installed_versions() -> Mapping[str, str]:
+    versions = {"spikebeat": __version__, "python": platform.python_version()}
+    for package in ("lava-nc", "numba", "numpy", "scipy"):
+        for found in metadata.distributions(name=package):
+            versions.setdefault(package, found.version)
+    return versions
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What it takes to get the same result again."""
+
+    backend: str
+    target: str
+    preset: str | None = None
+    #: Which weights ran, and what they were trained on.
+    weights: str | None = None
+    #: The input's name, without its folder.
+    file: str | None = None
+    #: Any other choice that changes the answer, as JSON values.
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    versions: Mapping[str, str] = field(default_factory=lambda: dict(installed_versions()))
+    #: What a batch knows this input and these settings by, so that it can resume.
+    fingerprint: str | None = None
+    #: The weights that are not 0, where the task counts them.
+    parameters: int | None = None
+
+
+class Column(NamedTuple):
+    """One figure of a subject in a cohort. Without a heading it is in the CSV alone."""
+
+    value: float | None
+    heading: str | None = None
+    decimals: int = 0
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Result:
+    """The activity and energy of one input. Times count from the start of its file.
+
+    A task extends it with the fields of its answer, which are stored and checked as their annotations say, and with
+    what it says and draws of them. The runner fills in what the task leaves out.
+    """
+
+    __pydantic_config__ = pydantic.ConfigDict(allow_inf_nan=False)
+    task: ClassVar[str]
+    #: A sentence on the work that the chip does not do.
+    off_chip: ClassVar[str] = "What the host does before and after the network is not priced."
+    #: The task's own page, which extends this one.
+    template: ClassVar[str] = "result.html"
+    #: The endings of `files`.
+    endings: ClassVar[tuple[str, ...]] = ()
+    #: Whether its figures need `detail`.
+    has_detail: ClassVar[bool] = False
+
+    subject: str
+    fs_hz: Positive
+    start_s: Amount
+    duration_s: Positive
+    lead: str | None = None
+    unit: str | None = None
+    adc_bits: Annotated[int, Field(ge=1, le=64)] | None = None
+    #: By network.
+    activity: Mapping[str, Activity] = field(default_factory=dict)
+    #: By network: the arithmetic that the host did for it. Empty where that is not counted.
+    off_chip_operations: Mapping[str, Amount] = field(default_factory=dict)
+    #: By network: what a chip's power probe gave. Empty unless the run was on a chip.
+    measured: Mapping[str, Measurement] = field(default_factory=dict)
+    energy_models: Annotated[tuple[EnergyModel, ...], Field(min_length=1)] = ()
+    #: Entries of a stored `energy` whose costs were not stored with it. They stay in the JSON as they are.
+    kept_energy: Mapping[str, Any] = field(default_factory=dict)
+    battery_mah: Positive | None = None
+    notes: tuple[str, ...] = ()
+    provenance: Provenance = field(default_factory=lambda: Provenance("", ""))
+    #: What only the page needs, as arrays by name. It is stored beside the JSON.
+    detail: Any = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        check_battery(self.battery_mah)
+
+    @classmethod
+    def of(cls: type[ResultT], recording: Any, notes: Iterable[str] = (), **answer: Any) -> ResultT:
+        """The result for what `Task.read` gave, whose own notes come first."""
+        keys = ("subject", "fs_hz", "start_s", "duration_s", "lead", "unit", "adc_bits")
+        facts = {key: getattr(recording, key) for key in keys if hasattr(recording, key)}
+        return cls(**facts, notes=(*recording.notes, *notes), **answer)
+
+    @property
+    def headline(self) -> str:
+        """The answer in a few words."""
+        raise NotImplementedError
+
+    @property
+    def counted(self) -> dict[str, float]:
+        """What energy is divided by, with how many there were of each. The first is the unit of comparison."""
+        return {"minute": self.duration_s / 60}
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """The first and the last of `counted` of which there were any. Each gets a table."""
+        some = [unit for unit, count in self.counted.items() if count]
+        return tuple(dict.fromkeys((some[0], some[-1])))
+
+    def remarks(self) -> list[str]:
+        """Sentences that follow the headline."""
+        return []
+
+    def host_remarks(self) -> list[str]:
+        """Sentences on the host's work, which follow the chips' energy."""
+        return [self.off_chip]
+
+    def tables(self) -> list[Table]:
+        """The answer, for the terminal and the page."""
+        return []
+
+    def closing_tables(self) -> list[Table]:
+        """What the terminal shows after the chips' energy."""
+        return [self.counts_table()]
+
+    def figures(self) -> list[tuple[Figure, str]]:
+        """For the page, each with its caption."""
+        return []
+
+    def files(self) -> dict[str, bytes]:
+        """More files to write beside the page, by their ending."""
+        return {}
+
+    def columns(self) -> dict[str, Column]:
+        """The answer as a row of a cohort, by the keys of its CSV. `mean_bpm` is also drawn against energy."""
+        return {}
+
+    def rate_pairs(self) -> list[tuple[float, float]]:
+        """(ours, reference) in bpm, for a cohort's Bland-Altman plot."""
+        return []
+
+    @classmethod
+    def cohort_remark(cls, rows: Sequence[Mapping[str, Column]]) -> str | None:
+        """A sentence on the `columns` of a cohort."""
+        return None
+
+    def derived_json(self) -> dict[str, Any]:
+        """Keys of the JSON that are worked out from the fields."""
+        return {"off_chip": self.off_chip}
+
+    def check(self) -> None:
+        """Raise a `ValueError` if the fields, as read from a file, do not go together."""
+
+    def stored_detail(self) -> tuple[dict[str, Any], Mapping[str, np.ndarray]]:
+        """`detail` as the header and the arrays of an archive."""
+        return {}, self.detail
+
+    def restored_detail(self, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:
+        """The inverse of `stored_detail`."""
+        return arrays
+
+    def signature(self) -> bytes:
+        """Ties the detail to its JSON. Pricing again does not change it."""
+        answer = fields(self)[len(fields(Result)) :]
+        return _json_text([self.activity, *(getattr(self, each.name) for each in answer)]).encode()
+
+    @property
+    def backend(self) -> str:
+        return self.provenance.backend
+
+    @cached_property
+    def energy(self) -> dict[str, dict[str, Energy]]:
+        """By model, then by network and "total"."""
+        return price_networks(self.activity, self.energy_models, int(self.counted.get("beat", 0)), self.duration_s)
+
+    def uj_per(self, unit: str, level: Level | None) -> float | None:
+        """`level`, for one of the `counted` units. None where there is no such level, or none was counted."""
+        if level is None or not self.counted[unit]:
+            return None
+        return level.uj_per_minute if unit == "minute" else level.uj / self.counted[unit]
+
+    def repriced(
+        self: ResultT, models: Iterable[ModelSource] | None = None, battery_mah: float | None = None
+    ) -> ResultT:
+        """The same counts with other costs or another battery. What is not given stays as it is."""
+        priced = self.energy_models if models is None else load_energy_models(models)
+        return replace(
+            self,
+            energy_models=priced,
+            kept_energy={name: each for name, each in self.kept_energy.items() if all(name != m.name for m in priced)},
+            battery_mah=self.battery_mah if battery_mah is None else battery_mah,
+        )
+
+    def counts_table(self) -> Table:
+        networks = self.activity.values()
+        rows = [("Step (ms)", *(f"{1000 * each.dt_s:g}" for each in networks))]
+        rows += [(name, *(f"{getattr(each, key):,}" for each in networks)) for key, name in COUNT_NAMES.items()]
+        return Table(("Counted", *self.activity), rows)
+
+    @property
+    def command(self) -> list[str]:
+        """The words of the command that gives this result again, quoted for a POSIX shell. An array has none."""
+        made = self.provenance
+        if made.file is None:
+            return []
+        flags: dict[str, Any] = {
+            "backend": made.backend,
+            "target": made.target,
+            "preset": made.preset,
+            "lead": self.lead,
+        }
+        flags |= {key: made.settings.get(key) for key in _FLAGS} | {"battery-mah": self.battery_mah}
+        words = ["spikebeat", "run" if self.task == DEFAULT_TASK else self.task]
+        words.append(f"./{made.file}" if made.file.startswith("-") else made.file)
+        for flag, value in flags.items():
+            if value:
+                typed = str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+                words += [f"--{flag}"] if value is True else [f"--{flag}", typed]
+        for model in self.energy_models:
+            if model.file or model.name not in STANDARD_MODELS:
+                words += ["--energy-model", model.file or model.name.partition("#")[0]]
+        return list(map(shlex.quote, words))
+
+    def json_line(self) -> str:
+        """The object that `--json` prints."""
+        keys: dict[str, Any] = {"schema": SCHEMA, "task": self.task, "subject": self.subject, "backend": self.backend}
+        keys |= {
+            each.name: getattr(self, each.name) for each in fields(self) if each.name not in ("kept_energy", "detail")
+        }
+        keys |= {
+            "activity": activity_json(self.activity),
+            "measured": {
+                network: asdict(probe) | {"total_uj": probe.total_uj, "dynamic_uj": probe.dynamic_uj}
+                for network, probe in self.measured.items()
+            },
+            "energy_models": [model.model_dump(exclude_none=True) for model in self.energy_models],
+            "provenance": asdict(self.provenance) | {"command": " ".join(self.command) or None},
+            "energy": {**self.kept_energy}
+            | {
+                model: {network: self._energy_json(energy) for network, energy in networks.items()}
+                for model, networks in self.energy.items()
+            },
+        }
+        return (
+            "{"
+            + ", ".join(f'"{key}": {_json_text(value)}' for key, value in (keys | self.derived_json()).items())
+            + "}"
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        return json.loads(self.json_line())
+
+    def _energy_json(self, energy: Energy) -> dict[str, Any]:
+        written = energy.to_json()
+        for level in filter(written.get, (*LEVELS, "whole_chip")):
+            written[level] |= {f"uj_per_{unit}": self.uj_per(unit, getattr(energy, level)) for unit in self.counted}
+        return written
+
+    def __repr__(self) -> str:
+        return f"Result({self.subject!r} on {self.backend}: {self.headline})"
+
+
+def price_networks(
+    activity: Mapping[str, Activity], models: Iterable[EnergyModel], beats: int, duration_s: float
+) -> dict[str, dict[str, Energy]]:
+    """By model, the energy of each network and their sum."""
+    priced = {
+        model.name: {
+            name: price(counts, model, beats=beats, duration_s=duration_s) for name, counts in activity.items()
+        }
+        for model in models
+    }
+    return {model: each | {TOTAL: reduce(operator.add, each.values())} for model, each in priced.items()}
+
+
+def activity_json(networks: Mapping[str, Activity]) -> dict[str, dict[str, Any]]:
+    """The counts of each network, and their sums."""
+    keys = (*COUNT_NAMES, "cores")
+    each = {name: {key: getattr(counts, key) for key in keys} | asdict(counts) for name, counts in networks.items()}
+    return each | {TOTAL: {key: sum(counts[key] for counts in each.values()) for key in keys}}
+
+
+def to_row(activity: Activity) -> list[int]:
+    """Its counts as a row of integers, so that weeks of minutes stay small."""
+    row = [activity.steps, *activity.inputs.values()]
+    for population in activity.populations.values():
+        row += population.spikes, population.active_updates
+    for projection in activity.projections.values():
+        row += projection.synaptic_events, projection.weight_updates
+    traffic = activity.traffic
+    return [*row, traffic.messages, traffic.hops_east_west, traffic.hops_north_south]
+
+
+def from_row(row: Sequence[int], like: Activity) -> Activity:
+    """`like` is any activity of the same network."""
+    counts = iter(row)
+    return replace(
+        like,
+        steps=next(counts),
+        inputs={name: next(counts) for name in like.inputs},
+        populations={
+            name: PopulationActivity(each.neurons, *islice(counts, 2)) for name, each in like.populations.items()
+        },
+        projections={
+            name: ProjectionActivity(each.synapses, each.connections, *islice(counts, 2))
+            for name, each in like.projections.items()
+        },
+        traffic=Traffic(*counts),
+    )
+
+
+def _json_text(value: Any) -> str:
+    """A value may write its own text, or give its own object."""
+    if hasattr(value, "json_text"):
+        return value.json_text()
+    return json.dumps(value, allow_nan=False, default=lambda each: getattr(each, "to_json", partial(asdict, each))())

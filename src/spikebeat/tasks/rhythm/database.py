@@ -1,0 +1,145 @@
+"""Labelled 12-lead records, as the PhysioNet challenges lay them out: WFDB, with a `Dx` comment in each header."""
+
+import hashlib
+import re
+import shutil
+import tarfile
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from spikebeat.errors import RecordingError, SpikebeatError
+from spikebeat.signals.recording import naming
+from spikebeat.tasks.rhythm.ecg import Ecg, read_ecg
+from spikebeat.tasks.rhythm.encoder import CLASSES
+from spikebeat.training.origin import FOLDS, Origin
+
+#: SNOMED CT codes, and the words of CPSC 2018.
+_DIAGNOSES = {
+    "AF": {"164889003", "AF"},
+    "1dAVb": {"270492004", "I-AVB", "1dAVb"},
+    "LBBB": {"164909002", "733534002", "LBBB"},
+    "RBBB": {"59118001", "713427006", "RBBB"},
+    "SB": {"426177001", "SB"},
+    "ST": {"427084000", "ST"},
+}
+TEST_FOLD = FOLDS + 1
+MAX_UNPACKED_BYTES = 8 * 1024**3
+
+
+@dataclass(frozen=True)
+class Labelled:
+    header: Path
+    #: From a `Patient` comment. Without one, each record is taken to be another patient's.
+    patient: str
+    #: For each of CLASSES.
+    labels: tuple[bool, ...]
+
+    @property
+    def name(self) -> str:
+        return self.header.stem
+
+    @property
+    def fold(self) -> int:
+        """From the name alone, so that a patient stays in the test fold whichever others are at hand."""
+        return int.from_bytes(hashlib.sha256(self.patient.encode(errors="replace")).digest()[:8], "big") % TEST_FOLD + 1
+
+
+@contextmanager
+def open_database(data: Path, name: str) -> Iterator[list[Labelled]]:
+    """The records under the folder `name` of `data`, or in its `name.tar.xz`."""
+    folder, archive = data / name, data / f"{name}.tar.xz"
+    if folder.is_dir():
+        yield _records(folder, folder)
+    elif archive.is_file():
+        with tempfile.TemporaryDirectory(prefix="spikebeat-") as scratch:
+            _unpack(archive, Path(scratch))
+            yield _records(Path(scratch), archive)
+    else:
+        raise SpikebeatError(
+            f"{data} has no folder {name} and no {archive.name}. Give --data the folder that holds it."
+        )
+
+
+def for_training(
+    records: Sequence[Labelled], left_out_fold: int | None, most: int | None, seed: int, warn: Callable[[str], None]
+) -> list[Labelled]:
+    chosen = [record for record in records if record.fold not in (TEST_FOLD, left_out_fold)]
+    if not chosen:
+        raise SpikebeatError(f"All {len(records)} records are held out, so none is left to train on. Give more.")
+    chosen = [chosen[number] for number in sorted(np.random.default_rng(seed).permutation(len(chosen))[:most])]
+    present = np.any([record.labels for record in chosen], axis=0)
+    if absent := [name for name, there in zip(CLASSES, present, strict=True) if not there]:
+        warn(f"No training record has {', '.join(absent)}, so the network learns to score that 0.")
+    return chosen
+
+
+def for_testing(records: Sequence[Labelled], origin: Origin, fold: int | None = None) -> list[Labelled]:
+    """`fold`; or else the test fold of a database that was trained on, and the whole of any other."""
+    trained = set(origin.records)
+    seen = {record.patient for record in records if record.name in trained}
+    if fold is None and seen:
+        fold = TEST_FOLD
+    chosen = [record for record in records if fold in (None, record.fold)]
+    if overlap := sum(record.patient in seen for record in chosen):
+        raise SpikebeatError(
+            f"These weights were trained on the patients of {overlap:,} records in fold {fold}. "
+            "Train others, and give `train` the same --fold."
+        )
+    if not chosen:
+        raise SpikebeatError(
+            f"None of the {len(records):,} records is in fold {fold}, which is to be scored. Give more."
+        )
+    return chosen
+
+
+def readable(records: Sequence[Labelled], warn: Callable[[str], None]) -> Iterator[tuple[Labelled, Ecg]]:
+    """Each record with its leads. One that cannot be read is passed to `warn`, and ends nothing."""
+    for record in records:
+        try:
+            ecg = read_ecg(record.header)
+        except RecordingError as error:
+            warn(f"Left out: {error}")
+        else:
+            yield record, ecg
+
+
+def _records(folder: Path, shown: Path) -> list[Labelled]:
+    records: dict[str, Labelled] = {}
+    for header in sorted(folder.rglob("[!.]*.hea"), key=lambda path: path.name):
+        with naming(header), header.open(encoding="utf-8", errors="replace") as file:
+            comments = dict(re.findall(r"^# *(Dx|Patient):(.*)", file.read(2**16), re.MULTILINE))
+        if "Dx" in comments:
+            if namesake := records.get(header.stem):
+                raise SpikebeatError(
+                    f"{namesake.header} and {header} have one name, and splits go by name. Rename one."
+                )
+            given = {code.strip() for code in comments["Dx"].split(",")}
+            labels = tuple(bool(given & _DIAGNOSES[name]) for name in CLASSES)
+            records[header.stem] = Labelled(header, comments.get("Patient", "").strip() or header.stem, labels)
+    if not records:
+        raise SpikebeatError(f"{shown} has no WFDB header with a line like '#Dx: 164889003'. Add each one's diagnoses.")
+    return list(records.values())
+
+
+def _unpack(archive: Path, folder: Path) -> None:
+    """Only plain files, and only by their last name, so that none lands outside `folder`."""
+    room = MAX_UNPACKED_BYTES
+    try:
+        with tarfile.open(archive) as members:
+            for member in members:
+                if (room := room - member.size) < 0:
+                    raise SpikebeatError(
+                        f"{archive} holds over {MAX_UNPACKED_BYTES // 1024**3} GB. Unpack it yourself."
+                    )
+                if member.isfile() and (content := members.extractfile(member)):
+                    with content, (folder / Path(member.name).name).open("wb") as file:
+                        shutil.copyfileobj(content, file)
+    except SpikebeatError:
+        raise
+    except Exception as error:  # tar, xz and the disk each have their own
+        raise SpikebeatError(f"{archive} cannot be unpacked ({error!s:.80}). Fetch it again.") from error

@@ -1,0 +1,133 @@
+"""What the network is shown of a window: its median beat and the spacing of its beats. All of it is free of gain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.ndimage
+
+FS_HZ = 250.0
+FEWEST_BEATS = 3
+
+_STEP_MS = 1000 / FS_HZ
+#: Samples of a beat before and after the middle of its QRS complex.
+_BEFORE, _AFTER = 140, 70
+#: How far a beat may move to fit the others, and the half-width over which they are compared.
+_SLACK, _CORE = 15, 18
+#: Samples from the start of the QRS complex at which the waves are read.
+_QRS_TIMES = np.arange(3, 40, 3)
+_P_TIMES = np.arange(-88, -9, 6)
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    rate_bpm: float
+    #: Five measures of how uneven the intervals are, as shares of the median interval.
+    unevenness: np.ndarray
+    #: The share of the stretch before the QRS complex that repeats from beat to beat: all leads, and the best one.
+    p_repeats: np.ndarray
+    #: From the start, and from the middle, of the P wave to the start of the QRS complex.
+    pr_ms: np.ndarray
+    #: The slope of all leads together before the QRS complex, from 0 to 1.
+    p_slope: np.ndarray
+    #: Three measures of its width.
+    qrs_ms: np.ndarray
+    #: (leads, times), from −1 to 1; 0 in a missing lead.
+    qrs_wave: np.ndarray
+    #: (leads, 2): the area of its early and its late part.
+    qrs_areas: np.ndarray
+
+
+def measure(leads: np.ndarray, beats: np.ndarray) -> Features:
+    """`leads` is filtered, at FS_HZ, with zeros in missing rows. `beats` are at least FEWEST_BEATS sample numbers."""
+    height = np.percentile(np.abs(leads), 99, axis=1, keepdims=True)
+    present = height[:, 0] > 0
+    # Halfway between one gain for all leads, which lets the tallest rule, and one each, which blows up noise.
+    leads = leads[present] / (height[present] + np.median(height[present]))
+    margin = _BEFORE + 3 * _SLACK
+    leads = np.pad(leads, ((0, 0), (margin, margin)), "edge")
+    beats = _aligned(leads, beats + margin)
+    intervals_s = np.diff(beats).clip(1) / FS_HZ
+    interval_s = float(np.median(intervals_s))
+
+    whole = (beats > margin + 100) & (beats < leads.shape[1] - margin - 40)
+    stack = _around(leads, beats[whole] if whole.sum() >= 2 else beats, _BEFORE, _AFTER)
+    median = np.median(stack - stack.mean(axis=2, keepdims=True), axis=0)
+    onset, qrs_ms = _qrs_bounds(median)
+    qrs = median[:, onset : onset + 42] - median[:, onset - 2 : onset + 1].mean(axis=1, keepdims=True)
+    qrs /= np.abs(qrs).max(axis=1, keepdims=True) + 0.02
+    wave, areas = np.zeros((len(present), len(_QRS_TIMES))), np.zeros((len(present), 2))
+    wave[present] = qrs[:, _QRS_TIMES]
+    areas[present] = np.stack([qrs[:, 4:16].mean(axis=1), qrs[:, 18:30].mean(axis=1)], axis=1)
+    atrial = _atrial(stack, median, onset, interval_s)
+    return Features(60 / interval_s, _unevenness(intervals_s / interval_s), *atrial, qrs_ms, wave, areas)
+
+
+def _around(leads: np.ndarray, beats: np.ndarray, before: int, after: int) -> np.ndarray:
+    """(beats, leads, samples)"""
+    return leads[:, beats[:, None] + np.arange(-before, after)].transpose(1, 0, 2)
+
+
+def _aligned(leads: np.ndarray, beats: np.ndarray) -> np.ndarray:
+    """Each beat at the middle of its steepest part, then where it fits the median beat: the finder's timing is lost."""
+    slope = np.gradient(leads, axis=1)
+    steepness = scipy.ndimage.gaussian_filter1d(np.linalg.norm(slope, axis=0), 6)
+    beats = beats + _around(steepness[None], beats, 2 * _SLACK, 2 * _SLACK)[:, 0].argmax(axis=1) - 2 * _SLACK
+    template = np.median(_around(slope, beats, _CORE, _CORE), axis=0)
+    wide = _around(slope, beats, _CORE + _SLACK, _CORE + _SLACK)
+    fits = np.einsum("blsk,lk->bs", np.lib.stride_tricks.sliding_window_view(wide, 2 * _CORE, axis=2), template)
+    return np.sort(beats + fits.argmax(axis=1) - _SLACK)
+
+
+def _qrs_bounds(median: np.ndarray) -> tuple[int, np.ndarray]:
+    slope = np.linalg.norm(np.gradient(median, axis=1), axis=0)
+    slope = scipy.ndimage.grey_closing(slope, 5)
+    peak = _BEFORE - 10 + int(slope[_BEFORE - 10 : _BEFORE + 10].argmax())
+    slope = (slope - np.percentile(slope, 25)).clip(0) / (slope[peak] + 1e-12)
+
+    def reach(side: np.ndarray, level: float) -> int:
+        return int(np.append(side < level, True).argmax())
+
+    earlier, later = slope[peak : peak - 32 : -1], slope[peak : peak + 40]
+    onset = peak - reach(earlier, 0.1)
+    energy = np.cumsum(slope[onset : onset + 48] ** 2)
+    bulk = np.ptp(np.interp(np.array([0.03, 0.97]) * energy[-1], energy, np.arange(len(energy))))
+    widths = [reach(earlier, level) + reach(later, level) for level in (0.07, 0.16)]
+    return onset, _STEP_MS * np.array([*widths, bulk])
+
+
+def _atrial(
+    stack: np.ndarray, median: np.ndarray, onset: int, interval_s: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    # The T wave of the beat before ends about 0.4 √RR after that beat starts.
+    free = int(np.clip((interval_s - 0.42 * np.sqrt(interval_s)) * FS_HZ, 42, 92))
+    stretch = slice(onset - free, onset - 5)
+    slopes = scipy.ndimage.gaussian_filter1d(stack[..., stretch], 2.5, order=1, mode="nearest")
+    usual = np.median(slopes, axis=0)
+    usual -= usual.mean(axis=1, keepdims=True)
+    repeating = np.mean(usual**2, axis=1)
+    varying = np.median(np.var(slopes - usual, axis=2), axis=0) + 1e-12
+    shares = repeating / (repeating + varying)
+    repeats = np.array([shares.mean(), shares.max()])
+
+    slope = np.sqrt(scipy.ndimage.gaussian_filter1d(shares @ usual**2, 3, mode="nearest"))
+    slope = (slope - slope.min()) / (np.ptp(slope) + 1e-12)
+    before = np.arange(-free, -5)
+    weight = slope**3 + 1e-12
+    start = np.interp(0.08, np.cumsum(weight) / weight.sum(), before)
+    pr_ms = -_STEP_MS * np.array([start, np.average(before, weights=weight)])
+    return repeats, pr_ms, np.interp(_P_TIMES, before, slope, left=0)
+
+
+def _unevenness(intervals: np.ndarray) -> np.ndarray:
+    """An early beat, or a pattern of them, leaves some intervals alike. Fibrillation leaves none."""
+    changes = np.abs(np.diff(intervals))
+    by_lag = [np.median(np.abs(intervals[lag:] - intervals[:-lag])) for lag in (1, 2, 3) if len(intervals) > 2 * lag]
+    return np.array(
+        [
+            intervals.std(),
+            np.median(np.abs(intervals - 1)),
+            np.median(changes),
+            np.percentile(changes, 25),
+            min(by_lag, default=changes[0]),
+        ]
+    )

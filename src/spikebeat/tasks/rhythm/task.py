@@ -1,0 +1,208 @@
+"""The task of `spikebeat rhythm`: the liquid's beats, their features, then the network's spikes; and its answer."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+import scipy.special
+from pydantic import Field
+
+from spikebeat.backends import Backend
+from spikebeat.compiler import Program
+from spikebeat.drawing.axes import Axis, span_axis, time_axis
+from spikebeat.drawing.svg import BLUE, FAINT, GREY, ORANGE, Figure, Panel
+from spikebeat.drawing.tables import Table
+from spikebeat.drawing.wording import clock
+from spikebeat.errors import RecordingError
+from spikebeat.tasks.ecg.assisted.liquid import build_liquid
+from spikebeat.tasks.ecg.findings import check_spans
+from spikebeat.tasks.result import NO_DIAGNOSIS, Column, Result
+from spikebeat.tasks.rhythm.ecg import INDEPENDENT_LEADS, LEADS, Ecg, read_ecg
+from spikebeat.tasks.rhythm.encoder import CLASSES, DESIGN, STEPS, THRESHOLD, channel_rates, encode, log_odds
+from spikebeat.tasks.rhythm.features import FEWEST_BEATS, FS_HZ, measure
+from spikebeat.tasks.rhythm.windows import windows_of
+from spikebeat.tasks.task import Progress, Source, Task
+
+CLASS_NAMES = {
+    "AF": "atrial fibrillation",
+    "1dAVb": "first-degree AV block",
+    "LBBB": "left bundle branch block",
+    "RBBB": "right bundle branch block",
+    "SB": "sinus bradycardia",
+    "ST": "sinus tachycardia",
+}
+
+Scores = dict[str, Annotated[float, Field(ge=0, le=1)]]
+
+
+@dataclass(frozen=True)
+class ScoredWindow:
+    start_s: float
+    end_s: float
+    beats: Annotated[int, Field(ge=0, le=10**9)]
+    #: None where it has too few clear beats.
+    scores: Scores | None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RhythmResult(Result):
+    """Scores for six abnormalities of a 12-lead ECG, with activity and energy."""
+
+    task, has_detail = "rhythm", True
+    off_chip = "Filters, the liquid's readout and the measures of the median beat run off the chip, and are not priced."
+
+    #: From 0 to 1, by class: of the mean log odds of the windows. They rank recordings, and are not calibrated.
+    scores: Scores
+    #: Those that are absent, flat or largely gaps in every usable window.
+    missing_leads: list[str]
+    windows: tuple[ScoredWindow, ...]
+    #: The windows that have scores.
+    inferences: int
+
+    @property
+    def headline(self) -> str:
+        raised = [f"{CLASS_NAMES[name]} {score:.2f}" for name, score in self.scores.items() if score > THRESHOLD]
+        return f"scores above {THRESHOLD}: {', '.join(raised)}" if raised else f"no score above {THRESHOLD}"
+
+    @property
+    def counted(self) -> dict[str, float]:
+        return {"inference": self.inferences, "beat": sum(window.beats for window in self.windows)} | super().counted
+
+    def tables(self) -> list[Table]:
+        rows: list[tuple[str, ...]] = [(name, CLASS_NAMES[name], f"{score:.3f}") for name, score in self.scores.items()]
+        return [Table(("Class", "Meaning", "Score"), rows, text_columns=2)]
+
+    def figures(self) -> list[tuple[Figure, str]]:
+        first, drawn = next(window for window in self.windows if window.scores), []
+        if self.detail:
+            leads = _leads_panel(first, self.detail["leads"], self.detail["beats"])
+            drawn += [
+                (
+                    Figure("The filtered leads, with the beats that the liquid found", [leads]),
+                    f"The leads from {clock(first.start_s)} to {clock(first.end_s)}, filtered, each scaled to its own "
+                    "height. The other limb leads follow from I and II.",
+                ),
+                (
+                    Figure("The spikes of the output neurons, by class", [_spikes_panel(self.detail["spikes"])]),
+                    f"The output for that window. A class scores {THRESHOLD} if its neurons spike on half the steps.",
+                ),
+            ]
+        if len(self.windows) > 1:
+            scores = Figure("The score of each class in each window", list(_score_panels(self.windows)))
+            drawn.append((scores, f"The score of each window. The dashed line is at {THRESHOLD}."))
+        return drawn
+
+    def columns(self) -> dict[str, Column]:
+        return {"inferences": Column(self.inferences)} | {name: Column(self.scores[name], name, 2) for name in CLASSES}
+
+    def check(self) -> None:
+        check_spans(self.windows)
+        scored = [window.scores for window in self.windows if window.scores is not None]
+        if not 0 < len(scored) == self.inferences or any(tuple(each) != CLASSES for each in (self.scores, *scored)):
+            raise ValueError("it lacks the score of a class, or of a window")
+        if any(window.end_s <= window.start_s for window in self.windows):
+            raise ValueError("its times are out of order")
+
+
+class RhythmTask(Task[RhythmResult]):
+    result_type, ends_at_rest = RhythmResult, True
+
+    def compile(self) -> dict[str, Program]:
+        self.network = DESIGN.load(self.settings.weights)
+        self.notes.append(NO_DIAGNOSIS)
+        self.provenance = {"weights": str(self.network.origin), "parameters": self.network.parameters}
+        return {"liquid": self.compiled(build_liquid()), "rhythm": self.compiled(self.network.network)}
+
+    def read(self, source: Source) -> Ecg:
+        return read_ecg(source, lead=self.settings.lead, **self.settings.span)
+
+    def run(self, recording: Ecg, backends: Mapping[str, Backend], progress: Progress) -> RhythmResult:
+        windows = []
+        for window in windows_of(recording, backends["liquid"]):
+            windows.append(window)
+            progress(window.end_s - recording.start_s, recording.duration_s)
+        if not (usable := [window for window in windows if window.usable]):
+            raise RecordingError(
+                f"{recording.path or recording.subject}: no stretch of it has {FEWEST_BEATS} clear beats, so it has no "
+                "rhythm to score. Check that it is an ECG, and that its rate is right."
+            )
+        rates = np.array([channel_rates(measure(window.leads, window.beats)) for window in usable])
+        spikes = self.network.respond(backends["rhythm"], encode(rates))
+        odds, present = log_odds(spikes), np.any([window.present for window in usable], axis=0)
+        missing, by_window = (
+            [lead for lead, there in zip(LEADS, present, strict=True) if not there],
+            map(_by_class, odds),
+        )
+        scored = tuple(
+            ScoredWindow(
+                round(each.start_s, 6), round(each.end_s, 6), len(each.beats), next(by_window) if each.usable else None
+            )
+            for each in windows
+        )
+        return RhythmResult.of(
+            recording,
+            _cautions(odds, missing, len(windows)),
+            scores=_by_class(odds.mean(axis=0)),
+            missing_leads=missing,
+            windows=scored,
+            inferences=len(usable),
+            detail={"leads": usable[0].leads, "beats": usable[0].beats, "spikes": spikes[0]},
+        )
+
+
+def _by_class(odds: np.ndarray) -> dict[str, float]:
+    return dict(zip(CLASSES, scipy.special.expit(odds).tolist(), strict=True))
+
+
+def _cautions(odds: np.ndarray, missing: list[str], windows: int) -> Iterator[str]:
+    if missing:
+        yield f"Missing or flat: {', '.join(missing)}. The scores come from {len(LEADS) - len(missing)} of 12 leads."
+        if {"V1", "V2"} <= set(missing):
+            yield "Without V1 and V2, LBBB and RBBB are hard to tell."
+    if left_out := windows - len(odds):
+        yield f"Left out for lack of clear beats: {left_out:,} of {windows:,} windows."
+    highest, overall = _by_class(odds.max(axis=0)), _by_class(odds.mean(axis=0))
+    # Such as a short bout of AF.
+    if passing := [name for name in CLASSES if overall[name] <= THRESHOLD < highest[name]]:
+        yield f"Above {THRESHOLD} in some windows, though not overall: {', '.join(passing)}."
+
+
+def _rows_axis(names: tuple[str, ...]) -> Axis:
+    """Row n, counted from the top, is centred on −n."""
+    return Axis("", 0.4 - len(names), 0.8, tuple((-float(row), name) for row, name in enumerate(names)))
+
+
+def _leads_panel(window: ScoredWindow, leads: np.ndarray, beats: np.ndarray) -> Panel:
+    times_s = window.start_s + np.arange(leads.shape[1]) / FS_HZ
+    panel = Panel("", span_axis("Time (s)", window.start_s, window.end_s), _rows_axis(INDEPENDENT_LEADS), 440)
+    for row, lead in enumerate(leads):
+        if lead.any():
+            panel.line(times_s, 0.5 * lead / np.abs(lead).max() - row, width=0.8)
+        else:
+            panel.text(times_s.mean(), -row, "missing", GREY)
+    panel.strokes(times_s[beats], np.full(len(beats), 0.68), 10, ORANGE, label="beat")
+    return panel
+
+
+def _spikes_panel(spikes: np.ndarray) -> Panel:
+    panel = Panel("", span_axis("Step", -0.5, STEPS - 0.5), _rows_axis(CLASSES), 280)
+    steps, neurons = np.nonzero(spikes)
+    group = spikes.shape[1] // len(CLASSES)
+    for row in range(1, len(CLASSES)):
+        panel.line([-0.5, STEPS - 0.5], [0.5 - row] * 2, FAINT)
+    panel.strokes(steps, 0.4 - neurons // group - 0.8 * (neurons % group + 0.5) / group, 3.5, BLUE)
+    return panel
+
+
+def _score_panels(windows: Sequence[ScoredWindow]) -> Iterator[Panel]:
+    across = time_axis(windows[0].start_s, windows[-1].end_s)
+    edges_s = [edge_s for window in windows for edge_s in (window.start_s, window.end_s)]
+    for name in CLASSES:
+        column = np.array([window.scores[name] if window.scores else np.nan for window in windows])
+        panel = Panel("", across, Axis(name, -0.1, 1.1, ((0.0, "0"), (1.0, "1"))), 44)
+        unusable = [(window.start_s, window.end_s) for window in windows if not window.scores]
+        panel.hatch(unusable, label="no clear beats" if name == CLASSES[0] else "")
+        panel.line([across.low, across.high], [THRESHOLD] * 2, GREY, 0.6, dash="3 3")
+        panel.line(edges_s, column.repeat(2), BLUE, 1.6)
+        yield panel

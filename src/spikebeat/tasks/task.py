@@ -1,0 +1,120 @@
+"""What a task is: its networks, how it reads an input, and how it gets its answer from their spikes."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, Generic
+
+from numpy.typing import ArrayLike
+
+from spikebeat.backends import Backend, Board
+from spikebeat.compiler import Program, compile
+from spikebeat.files import NameOrFile
+from spikebeat.graph import Network
+from spikebeat.signals import open_recording
+from spikebeat.tasks.result import ResultT
+
+Source = NameOrFile | ArrayLike
+#: Gets the work done and the work in all, which is None while it is not known.
+Progress = Callable[[float, float | None], None]
+
+
+def no_progress(done: float, total: float | None) -> None:
+    """For callers that show none."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Every choice that a run takes. A task passes over those that are not its own."""
+
+    #: None: `lava` where it is installed, else `emulator`. With `mismatch` it is `emulator`.
+    backend: str | None = None
+    #: None: `loihi2`, or `cpu` for a network that no chip can run.
+    target: NameOrFile | None = None
+    preset: NameOrFile = "default"
+    #: A file of weights. None: the shipped ones.
+    classifier: NameOrFile | None = None
+    #: False leaves the classifier out, and labels every beat Q.
+    classify: bool = True
+    #: A file of weights for a task that has one network. None: the shipped ones.
+    weights: NameOrFile | None = None
+    prune: bool = False
+    mismatch: float = 0.0
+    seed: int = 0
+    board: Board | None = None
+    measure_power: bool = False
+
+    #: To price with, beside cxquad and loihi.
+    energy_models: Sequence[NameOrFile] = ()
+    battery_mah: float | None = None
+
+    lead: str | int | None = None
+    fs_hz: float | None = None
+    from_s: float = 0.0
+    to_s: float | None = None
+
+    def __post_init__(self) -> None:
+        models = self.energy_models or ()
+        object.__setattr__(self, "energy_models", (models,) if isinstance(models, str | os.PathLike) else tuple(models))
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any], **others: Any) -> "Settings":
+        """From those of a function's `locals()` that are named as settings are."""
+        return cls(**{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments} | others)
+
+    @property
+    def span(self) -> dict[str, Any]:
+        """The arguments with which a recording is opened, but for its lead."""
+        return {"fs_hz": self.fs_hz, "from_s": self.from_s, "to_s": self.to_s}
+
+
+class Task(ABC, Generic[ResultT]):
+    """One task with one set of settings. Making it checks them and compiles the networks, before any input is read.
+
+    The runner opens the backends, and does the counting, pricing, storing and spreading over workers.
+    """
+
+    result_type: type[ResultT]
+    #: Whether `run` leaves the networks at rest, so that their backends can stay open for the next input.
+    ends_at_rest = False
+    #: How to do with one program, where there are two and only one board.
+    one_board_hint = ""
+    #: What the template of its result may use, beside the result.
+    page_globals: Mapping[str, Any] = MappingProxyType({})
+
+    def __init__(self, settings: Settings, load_preset: Callable[[NameOrFile], Any]) -> None:
+        self.settings, self.load_preset = settings, load_preset
+        #: What the user should know about these settings.
+        self.notes: list[str] = []
+        #: Fields of the results' `Provenance` that only the task knows.
+        self.provenance: dict[str, Any] = {}
+        self.programs = self.compile()
+
+    @abstractmethod
+    def compile(self) -> dict[str, Program]:
+        """The programs to run, by name. Each gets a backend."""
+
+    def read(self, source: Source) -> Any:
+        """What `run` takes: by default one lead. Anything else needs the facts that `Result.of` takes, and a `path`."""
+        return open_recording(source, lead=self.settings.lead, **self.settings.span)
+
+    @abstractmethod
+    def run(self, recording: Any, backends: Mapping[str, Backend], progress: Progress) -> ResultT:
+        """Encode the input, run the networks, read their spikes out, and score that where a reference is at hand."""
+
+    @staticmethod
+    def is_reference(path: Path) -> bool:
+        """Whether a file in a folder holds the right answers for another, and is no input."""
+        return False
+
+    @property
+    def compiling(self) -> dict[str, Any]:
+        """The settings that are arguments of `compile`."""
+        return {"prune": self.settings.prune, "mismatch": self.settings.mismatch, "seed": self.settings.seed}
+
+    def compiled(self, network: Network, target: NameOrFile = "loihi2") -> Program:
+        """For the user's target, or else for this one."""
+        return compile(network, self.settings.target or target, **self.compiling)
