@@ -13,8 +13,7 @@ from benchmarks.results.markdown import number, table
 from spikebeat.energy import load_energy_models
 from spikebeat.tasks.ecg import protocols
 from spikebeat.tasks.ecg.assisted.beat_code import CodedBeats, Grids
-from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
-from spikebeat.tasks.ecg.assisted.features import FEATURE_NEURON
+from spikebeat.tasks.ecg.assisted.classifier import FEATURE_NEURON, AssistedClassifier
 from spikebeat.tasks.ecg.learning import (
     CHANGE_MV,
     OUTPUT_CLASSES,

@@ -11,7 +11,7 @@ from benchmarks.results.record_scores import PAPER_LIQUID_CODE
 from spikebeat.backends import Backend, deploy
 from spikebeat.graph import Network
 from spikebeat.papers.das2018.finder import WindowReader
-from spikebeat.papers.das2018.settings import RateSettings, SupportVectorMachine, rate_settings
+from spikebeat.papers.das2018.network import RateSettings, SupportVectorMachine, rate_settings
 from spikebeat.papers.das2018.states import BIN_S, Window, recording_windows
 from spikebeat.papers.das2018.svm import fit_svm, holds_beat
 from spikebeat.signals import open_recording
@@ -70,8 +70,8 @@ def _measure(paper: str, path: Path) -> tuple[Any, dict[str, dict[str, float]]]:
 
     rival = rate_settings("zheng2018" if paper == "das2018" else "das2018")
     score("Clusters: the other paper's search", changed(search=rival.search), windows)
-    fitted = fit_svm([windows[0].states], [holds_beat(windows[0], reference.times_s)])
-    svm = SupportVectorMachine(weights=tuple(fitted.weights.tolist()), offset=fitted.offset, trained_on="")
+    *weights, offset = fit_svm([windows[0].states], [holds_beat(windows[0], reference.times_s)]).tolist()
+    svm = SupportVectorMachine(weights=tuple(weights), offset=offset, trained_on="")
     score("Clusters: an SVM given the subject's first minute of labels", changed(svm=svm), windows)
     score("Rate: the other paper's way", changed(rate=rival.rate), windows)
     single_s = times_s[np.diff(times_s, prepend=-1) > 1.5 * BIN_S]

@@ -13,8 +13,7 @@ from spikebeat.backends import deploy
 from spikebeat.energy import load_energy_model
 from spikebeat.papers.biswas2019.splits import find_split
 from spikebeat.tasks.pulse.database import DATABASE, Referenced, held_out_records, training_records, unseen_records
-from spikebeat.tasks.pulse.encoder import DESIGN
-from spikebeat.tasks.pulse.estimator import track
+from spikebeat.tasks.pulse.estimator import DESIGN, track
 from spikebeat.tasks.pulse.scoring import evaluate_pulse, summarise_errors
 from spikebeat.tasks.pulse.spectra import GRID_BPM, RATES_BPM, take_spectra
 from spikebeat.tasks.pulse.training import train_pulse

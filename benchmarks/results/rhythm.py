@@ -23,7 +23,7 @@ from spikebeat.errors import SpikebeatError
 from spikebeat.runner.single import Runner
 from spikebeat.tasks.ecg.assisted.liquid import build_liquid
 from spikebeat.tasks.rhythm.database import Labelled, for_testing, open_database, readable
-from spikebeat.tasks.rhythm.ecg import Ecg
+from spikebeat.tasks.rhythm.ecg import Ecg, windows_of
 from spikebeat.tasks.rhythm.encoder import CLASSES, DESIGN, STEPS, channel_rates
 from spikebeat.tasks.rhythm.features import measure
 from spikebeat.tasks.rhythm.scoring import (
@@ -35,7 +35,6 @@ from spikebeat.tasks.rhythm.scoring import (
     task_method,
 )
 from spikebeat.tasks.rhythm.task import RhythmTask
-from spikebeat.tasks.rhythm.windows import windows_of
 from spikebeat.tasks.task import Settings
 from spikebeat.training.deep import require_deep
 from spikebeat.training.origin import Origin

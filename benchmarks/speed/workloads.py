@@ -10,7 +10,7 @@ from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.classifier import Classifier
 from spikebeat.tasks.ecg.encoder import Encoder
 from spikebeat.tasks.ecg.learning import raster
-from spikebeat.tasks.ecg.measurer import measure_recording, steps_of
+from spikebeat.tasks.ecg.measures import measure_recording, steps_of
 
 Workload = tuple[Network, np.ndarray]
 

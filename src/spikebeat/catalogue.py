@@ -69,7 +69,7 @@ def named_network(
     if name_or_file in ("heart", "liquid", "classifier"):
         return load_preset(preset).named_network(str(name_or_file), classifier, target)
     if name_or_file in NETWORK_NAMES:
-        return pkgutil.resolve_name(f"spikebeat.tasks.{name_or_file}.encoder:DESIGN").load().network
+        return pkgutil.resolve_name(f"spikebeat.tasks.{name_or_file}.task:DESIGN").load().network
     if not os.path.exists(name_or_file):  # noqa: PTH110 (Path.exists raises on a name that is too long)
         close = difflib.get_close_matches(str(name_or_file), NETWORK_NAMES, n=1)
         hint = f" Did you mean '{close[0]}'?" if close else ""

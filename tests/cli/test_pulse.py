@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from spikebeat.tasks.pulse.encoder import DESIGN
+from spikebeat.tasks.pulse.estimator import DESIGN
 from tests.command import spikebeat_command
 from tests.tasks.pulse.wrists import wrist_rows, write_cup
 

@@ -9,10 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spikebeat.backends import deploy
+from spikebeat.papers.amirshahi2019 import classifier as training
 from spikebeat.papers.amirshahi2019 import encoder as code
-from spikebeat.papers.amirshahi2019 import network, training
+from spikebeat.papers.amirshahi2019 import network
 from spikebeat.papers.amirshahi2019.labeller import class_of, show, winner, with_reset
-from spikebeat.papers.amirshahi2019.training import Labelled
+from spikebeat.tasks.ecg.learning import Pool
 
 EMULATOR = deploy("emulator", "cpu")
 
@@ -77,7 +78,7 @@ def test_1_and_4_a_gaussian_neuron_leaks_and_scales_the_rate_of_its_cell():
 def test_6_brings_loud_and_quiet_windows_near_the_target_rate():
     random = np.random.default_rng(0)
     segments = np.sin(np.arange(252) * 2 * np.pi / 21)[None].repeat(10, axis=0) * np.linspace(0.2, 0.7, 252)
-    gains, _ = training.learn_gains(Labelled(segments, np.array(["N"] * 10)), EMULATOR, random)
+    gains, _ = training.learn_gains(Pool(segments, np.array(["N"] * 10), np.zeros(10, int)), EMULATOR, random)
     with EMULATOR(network.gaussian_layer(gains)) as backend:
         spikes = np.array(list(show(backend, segments, random, "gaussian")))
     assert gains[0] > 1.8 * gains[-1]

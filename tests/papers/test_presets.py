@@ -12,8 +12,7 @@ from spikebeat.catalogue import load_preset
 from spikebeat.errors import BackendError, NetworkError, SettingsError
 from spikebeat.papers.amirshahi2019.classifier import PaperClassifier
 from spikebeat.papers.das2018.finder import PaperFinder
-from spikebeat.papers.das2018.network import build_paper_liquid
-from spikebeat.papers.das2018.settings import rate_settings, save_rate_preset
+from spikebeat.papers.das2018.network import build_paper_liquid, rate_settings, save_rate_preset
 from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
 from spikebeat.tasks.ecg.protocols import PROTOCOLS, BeatProtocol
 from spikebeat.tasks.result import from_row

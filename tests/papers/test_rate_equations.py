@@ -13,11 +13,9 @@ from hypothesis import strategies as st
 from spikebeat.errors import RecordingError
 from spikebeat.papers.das2018 import clustering, finder
 from spikebeat.papers.das2018.clustering import Clusters, fit_clusters, objective, particle_swarm
-from spikebeat.papers.das2018.encoders import LevelEncoder
 from spikebeat.papers.das2018.finder import count_bounds, count_probabilities, expected_count
-from spikebeat.papers.das2018.network import build_paper_liquid
-from spikebeat.papers.das2018.settings import rate_settings
-from spikebeat.papers.das2018.states import Window
+from spikebeat.papers.das2018.network import SupportVectorMachine, build_paper_liquid, rate_settings
+from spikebeat.papers.das2018.states import LevelEncoder, Window
 from spikebeat.papers.das2018.svm import fit_svm
 from spikebeat.papers.zheng2018 import SlopeEncoder, monte_carlo
 
@@ -114,9 +112,10 @@ def test_a_minute_of_equal_chances_is_binomial():
 
 def test_the_svm_by_hand():
     # Two points at ±1 from the plane: w²/2 + 2(1 - w)² is least at w = 0.8.
-    svm = fit_svm([np.array([[2.0], [4.0]])], [np.array([False, True])])
-    assert (svm.weights[0], svm.offset) == pytest.approx((0.8, -2.4), abs=1e-3)
-    assert svm.qrs_probability(np.array([[2.9], [3.1]])).tolist() == [0, 1]
+    plane = fit_svm([np.array([[2.0], [4.0]])], [np.array([False, True])])
+    assert plane.tolist() == pytest.approx([0.8, -2.4], abs=1e-3)
+    svm = SupportVectorMachine(weights=(0.8, *[0.0] * 63), offset=-2.4, trained_on="")
+    assert svm.qrs_probability(np.tile([[2.9], [3.1]], 64)).tolist() == [0, 1]
     with pytest.raises(RecordingError, match="with a beat and bins without"):
         fit_svm([np.ones((3, 1))], [np.ones(3, bool)])
 

@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spikebeat.drawing.axes import Axis, time_axis, value_axis
-from spikebeat.drawing.svg import Figure, Panel
+from spikebeat.drawing.svg import Axis, Figure, Panel, time_axis, value_axis
 from spikebeat.drawing.wording import figure, length_of_time
 from spikebeat.report import summarise, write_subject
 from spikebeat.report.cohort import agreement

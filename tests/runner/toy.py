@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spikebeat import LIF, Network
 from spikebeat.catalogue import TASKS
-from spikebeat.drawing.axes import time_axis, value_axis
-from spikebeat.drawing.svg import Figure, Panel
+from spikebeat.drawing.svg import Figure, Panel, time_axis, value_axis
+from spikebeat.graph import LIF, Network
 from spikebeat.tasks.result import Column, Result
 from spikebeat.tasks.task import Task
 

@@ -5,9 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from spikebeat.cli.console import print_json, print_note
 from spikebeat.errors import RecordingError, SpikebeatError
@@ -17,32 +15,8 @@ if TYPE_CHECKING:
     from spikebeat.training.deep.loop import Session
     from spikebeat.training.origin import Origin
 
-AnnotatedArgument = Annotated[
-    list[Path], typer.Argument(metavar="RECORD...", help="Recordings with .atr annotations, or folders of them.")
-]
-ExcludeOption = Annotated[
-    list[str] | None, typer.Option("--exclude", metavar="NAME,...", help="Leave these records out.")
-]
-EpochsOption = Annotated[
-    int | None,
-    typer.Option("--epochs", min=1, max=100_000, help="Passes over the data.  [default: the network's own]"),
-]
-DataOption = Annotated[
-    Path,
-    typer.Option(
-        "--data",
-        metavar="DIR",
-        envvar="SPIKEBEAT_DATA",
-        help="The folder that holds the databases.  [default: $SPIKEBEAT_DATA, or here]",
-        show_envvar=False,
-        show_default=False,
-    ),
-]
-OutFileOption = Annotated[Path, typer.Option("--out", metavar="FILE", help="Write the weights here, for --weights.")]
 _NOTE_EVERY_S = 5.0
 _MOST_NAMED = 5
-#: How the files that training writes begin: netx, and the papers' networks.
-_SIGNATURES = (b"\x89HDF", b"PK\x03\x04")
 
 
 @contextmanager
@@ -68,7 +42,13 @@ def training_session(out: Path | None, seed: int, epochs: int | None) -> Iterato
 @contextmanager
 def checkpoints(out: Path, pattern: str) -> Iterator[Path]:
     """The folder OUT.checkpoints. Its files of this pattern stay until the block has succeeded."""
-    folder = _checkpoint_folder(out)
+    check_out(out)
+    folder = out.with_name(f"{out.name}.checkpoints")
+    try:
+        # This also shows, before minutes of work, that the result can be written.
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise SpikebeatError(f"{out} cannot be written: {error.strerror or error}.") from error
     try:
         yield folder
         for checkpoint in folder.glob(pattern):
@@ -82,14 +62,17 @@ def checkpoints(out: Path, pattern: str) -> Iterator[Path]:
 
 def check_out(out: Path) -> None:
     """Before the work, and so that a slip of the hand cannot overwrite a recording."""
+    import h5py
+
     from spikebeat.archive import is_archive
 
     try:
-        taken = out.is_dir() or (out.is_file() and out.stat().st_size > 0 and not is_archive(out))
+        if out.is_dir():
+            raise SpikebeatError(f"{out} is a folder. Give --out the name of a file.")
+        if out.is_file() and out.stat().st_size and not (is_archive(out) or h5py.is_hdf5(out)):
+            raise SpikebeatError(f"{out} exists and is no weights file. Give --out another name.")
     except OSError as error:
-        raise SpikebeatError(f"{out} cannot be written: {error.strerror}.") from error
-    if taken:
-        raise SpikebeatError(f"{out} exists and is no weights file. Give --out another name, such as weights.npz.")
+        raise SpikebeatError(f"{out} cannot be written: {error.strerror or error}.") from error
 
 
 def chosen_records(
@@ -132,19 +115,3 @@ def print_trained(out: Path, origin: "Origin", parameters: int, losses: Sequence
     else:
         print(printable(f"Wrote {out}: {parameters:,} parameters, {origin}."))
         print(f"The loss was {losses[0]:.4f} in the first epoch and {losses[-1]:.4f} in the last.")
-
-
-def _checkpoint_folder(out: Path) -> Path:
-    """Making it also shows, before minutes of work, that the result can be written."""
-    try:
-        if out.is_dir():
-            raise SpikebeatError(f"{out} is a folder. Give --out the name of a file.")
-        if out.is_file() and out.stat().st_size:
-            with out.open("rb") as file:
-                if file.read(4) not in _SIGNATURES:
-                    raise SpikebeatError(f"{out} exists and is no weights file. Give --out another name.")
-        folder = out.with_name(f"{out.name}.checkpoints")
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise SpikebeatError(f"{out} cannot be written: {error.strerror or error}.") from error
-    return folder

@@ -1,16 +1,55 @@
-"""An energy model: what each operation costs on one chip, read from a TOML file."""
+"""An energy model: what each operation costs on one chip, and where that number comes from, read from a TOML file."""
 
 import os
 from collections.abc import Iterable, Iterator
+from typing import Annotated, Literal
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from spikebeat.energy.costs import Cores, Cost, Neurons, Power, Sourced
 from spikebeat.text import printable
-from spikebeat.toml_files import Schema, find_toml, read_toml, shipped_folder
+from spikebeat.toml_files import Schema, Standing, find_toml, read_toml, shipped_folder
+
+MICRO_UNITS = {"f": 1e-9, "p": 1e-6, "n": 1e-3, "u": 1.0, "µ": 1.0, "μ": 1.0, "m": 1e3, "": 1e6}
 
 #: Every result is priced on these two, whatever else is asked for.
 STANDARD_MODELS = ("cxquad", "loihi")
+
+
+class Sourced(Schema):
+    # The upper limit keeps every product of a cost and a count finite.
+    value: Annotated[float, Field(ge=0, le=1e15, strict=True)]
+    source: str = "not given"
+    standing: Standing = "assumed"
+
+
+class Cost(Sourced):
+    """The energy of one operation."""
+
+    unit: Literal["fJ", "pJ", "nJ", "uJ", "µJ", "μJ", "mJ", "J"]
+
+    @property
+    def uj(self) -> float:
+        return self.value * MICRO_UNITS[self.unit[:-1]]
+
+
+class Power(Sourced):
+    unit: Literal["pW", "nW", "uW", "µW", "μW", "mW", "W"]
+
+    @property
+    def uw(self) -> float:
+        return self.value * MICRO_UNITS[self.unit[:-1]]
+
+
+class Count(Sourced):
+    value: Annotated[int, Field(ge=1, le=10**12, strict=True)]
+
+
+class Cores(Count):
+    unit: Literal["cores"]
+
+
+class Neurons(Count):
+    unit: Literal["neurons"]
 
 
 class Costs(Schema):

@@ -7,8 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 from spikebeat.backends.activity import Activity
-from spikebeat.energy.costs import Cost
-from spikebeat.energy.model import Costs, EnergyModel, ModelSource, load_energy_model
+from spikebeat.energy.model import Cost, Costs, EnergyModel, ModelSource, load_energy_model
 from spikebeat.errors import SpikebeatError
 
 #: Each level holds the one before it.

@@ -4,7 +4,7 @@ import math
 from functools import cache
 from typing import Literal
 
-from spikebeat.energy.costs import Cost, Count, Power, Sourced
+from spikebeat.energy.model import Cost, Count, Power, Sourced
 from spikebeat.errors import SpikebeatError
 from spikebeat.toml_files import Schema, read_toml, shipped_folder
 

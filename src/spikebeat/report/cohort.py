@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spikebeat.drawing.axes import value_axis
-from spikebeat.drawing.svg import BLUE, GREY, INK, Figure, Panel
+from spikebeat.drawing.svg import BLUE, GREY, INK, Figure, Panel, value_axis
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NOT_MEASURED, an, figure, fixed, length_of_time, plural
 from spikebeat.energy import LEVELS, EnergyModel

@@ -11,8 +11,7 @@ import numpy as np
 from rich.console import Console
 
 from spikebeat.drawing import wording
-from spikebeat.drawing.axes import Axis
-from spikebeat.drawing.svg import BLUE, GREY, INK, SHAPES, Figure, Panel
+from spikebeat.drawing.svg import BLUE, GREY, INK, SHAPES, Axis, Figure, Panel
 from spikebeat.drawing.tables import Table, print_table, say
 from spikebeat.drawing.wording import figure, fixed, plural
 from spikebeat.files import write_text

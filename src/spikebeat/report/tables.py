@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NONE, NOT_MEASURED, an, clock, figure, length_of_time, plural, share
 from spikebeat.energy import LEVELS, Energy, EnergyModel
-from spikebeat.energy.costs import Sourced
+from spikebeat.energy.model import Sourced
 from spikebeat.energy.pricing import OPERATIONS
 from spikebeat.energy.wearable import load_wearable
 from spikebeat.tasks.result import TOTAL, Result

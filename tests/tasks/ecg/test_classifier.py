@@ -9,8 +9,7 @@ from spikebeat.errors import NetworkError
 from spikebeat.signals import open_recording
 from spikebeat.tasks.ecg.classifier import Classifier
 from spikebeat.tasks.ecg.learning import Examples
-from spikebeat.tasks.ecg.measurer import measure_recording
-from spikebeat.tasks.ecg.measures import MEASURES
+from spikebeat.tasks.ecg.measures import MEASURES, measure_recording
 from tests.heartbeats import draw
 
 EMULATOR = deploy("emulator")

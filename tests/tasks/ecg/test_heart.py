@@ -11,7 +11,7 @@ from spikebeat.runner.single import Runner
 from spikebeat.signals import open_recording
 from spikebeat.tasks.ecg.classifier import Classifier
 from spikebeat.tasks.ecg.estimates import estimate
-from spikebeat.tasks.ecg.measurer import measure_recording
+from spikebeat.tasks.ecg.measures import measure_recording
 from spikebeat.tasks.ecg.task import EcgTask
 from spikebeat.tasks.task import Settings
 from tests.heartbeats import draw

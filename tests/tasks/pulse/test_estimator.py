@@ -10,8 +10,7 @@ from spikebeat.compiler import compile
 from spikebeat.errors import RecordingError
 from spikebeat.tasks.pulse import estimator
 from spikebeat.tasks.pulse.augmentation import vary
-from spikebeat.tasks.pulse.encoder import DESIGN, encode
-from spikebeat.tasks.pulse.estimator import track
+from spikebeat.tasks.pulse.estimator import DESIGN, encode, track
 from spikebeat.tasks.pulse.spectra import GRID_BPM, RATES_BPM, Wrist, take_spectra
 from tests.tasks.pulse.wrists import estimate, file_of, wrist_rows
 

@@ -7,7 +7,7 @@ from spikebeat.backends import deploy
 from spikebeat.errors import SpikebeatError
 from spikebeat.papers.biswas2019.splits import find_split
 from spikebeat.tasks.pulse.database import training_records, unseen_records
-from spikebeat.tasks.pulse.encoder import DESIGN
+from spikebeat.tasks.pulse.estimator import DESIGN
 from spikebeat.tasks.pulse.scoring import evaluate_pulse, summarise_errors, summarise_identities
 from spikebeat.training.origin import Origin
 from tests.tasks.pulse.wrists import write_cup

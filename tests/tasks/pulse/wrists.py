@@ -7,8 +7,7 @@ import numpy as np
 import scipy.io
 
 from spikebeat.backends import deploy
-from spikebeat.tasks.pulse.encoder import DESIGN
-from spikebeat.tasks.pulse.estimator import estimate_pulse
+from spikebeat.tasks.pulse.estimator import DESIGN, estimate_pulse
 from spikebeat.tasks.pulse.spectra import Wrist
 from spikebeat.tasks.pulse.wrist import WristFile
 

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from spikebeat.catalogue import load_preset, load_task
-from spikebeat.cli import options, training
+from spikebeat.cli import options
 from spikebeat.cli.console import announce, print_error, print_json, print_note, progress_bar, results_console
+from spikebeat.cli.options import flag
 
 if TYPE_CHECKING:
     from spikebeat.runner.evaluation import Scored
@@ -18,18 +19,16 @@ if TYPE_CHECKING:
 
 
 def evaluate_beats(
-    protocol: Annotated[str, typer.Option("--protocol", metavar="NAME", help="inter-patient or patient-specific.")],
-    data: training.DataOption = Path(),
+    protocol: Annotated[str, flag("--protocol NAME", "inter-patient or patient-specific.")],
+    data: options.DataOption = Path(),
     backend: options.CpuBackendOption = "emulator",
     baselines: Annotated[
-        bool, typer.Option("--baselines", help="Score extremely randomised trees on the same measures too.")
+        bool, flag("--baselines", "Score extremely randomised trees on the same measures too.")
     ] = False,
     preset: options.PresetOption = "default",
     energy_model: options.EnergyModelOption = None,
     seed: options.SeedOption = 0,
-    repeats: Annotated[
-        int, typer.Option("--repeats", min=1, max=100, help="Train this many times, with seeds from --seed up.")
-    ] = 3,
+    repeats: Annotated[int, flag("--repeats", "Train this many times, with seeds from --seed up.", min=1, max=100)] = 3,
     as_json: options.JsonOption = False,
 ) -> None:
     """Train the beat classifier anew under a protocol, and score it at annotated beats and end to end."""
@@ -62,7 +61,7 @@ def evaluate_beats(
 
 def evaluate_heart_rate(
     paths: options.RecordsArgument,
-    baselines: Annotated[bool, typer.Option("--baselines", help="Score sleepecg, XQRS and NeuroKit2 too.")] = False,
+    baselines: Annotated[bool, flag("--baselines", "Score sleepecg, XQRS and NeuroKit2 too.")] = False,
     annotator: options.AnnotatorOption = "atr",
     preset: options.PresetOption = "default",
     backend: options.CpuBackendOption = "emulator",

@@ -4,12 +4,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from spikebeat.catalogue import load_task
 from spikebeat.cli import options
 from spikebeat.cli.console import print_json, print_note, progress_bar, results_console
-from spikebeat.cli.training import DataOption, EpochsOption, training_session
+from spikebeat.cli.options import flag
+from spikebeat.cli.training import training_session
 from spikebeat.errors import SpikebeatError
 
 if TYPE_CHECKING:
@@ -24,15 +23,13 @@ _COUNTED_ONLY = (
 
 
 def evaluate_pulse(
-    data: DataOption = Path(),
+    data: options.DataOption = Path(),
     protocol: Annotated[
         str,
-        typer.Option(
-            "--protocol", metavar="NAME", help="test: TEST_*. validation: what `train pulse --fold` left of DATA_*."
-        ),
+        flag("--protocol NAME", "test: TEST_*. validation: what `train pulse --fold` left of DATA_*."),
     ] = "test",
     weights: options.WeightsOption = None,
-    no_acceleration: Annotated[bool, typer.Option("--no-acceleration", help="Show the network the PPG alone.")] = False,
+    no_acceleration: Annotated[bool, flag("--no-acceleration", "Show the network the PPG alone.")] = False,
     backend: options.CpuBackendOption = "emulator",
     energy_model: options.EnergyModelOption = None,
     as_json: options.JsonOption = False,
@@ -42,7 +39,7 @@ def evaluate_pulse(
     from spikebeat.energy import load_energy_models
     from spikebeat.tasks.pulse import scoring
     from spikebeat.tasks.pulse.database import unseen_records
-    from spikebeat.tasks.pulse.encoder import DESIGN
+    from spikebeat.tasks.pulse.estimator import DESIGN
 
     network, deployed, models = DESIGN.load(weights), deploy(backend), load_energy_models(energy_model)
     records = unseen_records(data, protocol, network.origin)
@@ -52,36 +49,26 @@ def evaluate_pulse(
 
 
 def evaluate_cornet(
-    data: DataOption = Path(),
-    head: Annotated[
-        str | None, typer.Option("--head", metavar="NAME", help="rate or identity.  [default: rate]")
-    ] = None,
-    protocol: Annotated[
-        str | None, typer.Option("--protocol", metavar="NAME", help="paper or blocks.  [default: paper]")
-    ] = None,
+    data: options.DataOption = Path(),
+    head: Annotated[str | None, flag("--head NAME", "rate or identity.  [default: rate]")] = None,
+    protocol: Annotated[str | None, flag("--protocol NAME", "paper or blocks.  [default: paper]")] = None,
     folds: Annotated[
-        int | None, typer.Option("--folds", min=1, help="Test this many of the parts, each trained anew.  [default: 1]")
+        int | None, flag("--folds", "Test this many of the parts, each trained anew.  [default: 1]", min=1)
     ] = None,
     parts: Annotated[
         int | None,
-        typer.Option(
-            "--parts", min=2, max=1000, help="Deal each recording into this many.  [default: the protocol's own]"
-        ),
+        flag("--parts", "Deal each recording into this many.  [default: the protocol's own]", min=2, max=1000),
     ] = None,
-    per_recording: Annotated[
-        bool, typer.Option("--per-recording", help="Give each recording a rate network of its own.")
-    ] = False,
+    per_recording: Annotated[bool, flag("--per-recording", "Give each recording a rate network of its own.")] = False,
     all_recordings: Annotated[
-        bool, typer.Option("--all-recordings", help="Train and test within TEST_* too, as the paper does.")
+        bool, flag("--all-recordings", "Train and test within TEST_* too, as the paper does.")
     ] = False,
-    weights: Annotated[
-        Path | None, typer.Option("--weights", metavar="FILE", help="Score a file from `train cornet` instead.")
-    ] = None,
+    weights: Annotated[Path | None, flag("--weights FILE", "Score a file from `train cornet` instead.")] = None,
     checkpoints: Annotated[
         Path | None,
-        typer.Option("--resume", metavar="NAME", help="Keep unfinished work in NAME.checkpoints, and go on from it."),
+        flag("--resume NAME", "Keep unfinished work in NAME.checkpoints, and go on from it."),
     ] = None,
-    epochs: EpochsOption = None,
+    epochs: options.EpochsOption = None,
     seed: options.SeedOption = 0,
     energy_model: options.EnergyModelOption = None,
     as_json: options.JsonOption = False,
@@ -111,7 +98,7 @@ def evaluate_cornet(
 
 def evaluate_rhythm(
     weights: options.WeightsOption = None,
-    data: DataOption = Path(),
+    data: options.DataOption = Path(),
     database: options.DatabaseOption = "chapman",
     fold: options.FoldOption = None,
     drop_leads: options.DropLeadsOption = 0,
@@ -142,8 +129,8 @@ def evaluate_rhythm(
 
 
 def evaluate_spiking_cfc(
-    weights: Annotated[Path, typer.Option("--weights", metavar="FILE", help="A file from `train spiking-cfc`.")],
-    data: DataOption = Path(),
+    weights: Annotated[Path, flag("--weights FILE", "A file from `train spiking-cfc`.")],
+    data: options.DataOption = Path(),
     database: options.DatabaseOption = "chapman",
     fold: options.FoldOption = None,
     drop_leads: options.DropLeadsOption = 0,

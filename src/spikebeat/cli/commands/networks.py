@@ -10,6 +10,7 @@ import typer
 from spikebeat.catalogue import load_preset, named_network
 from spikebeat.cli import options
 from spikebeat.cli.console import print_json, print_note, progress_bar, results_console
+from spikebeat.cli.options import flag
 from spikebeat.errors import BackendError, CompileError, SpikebeatError
 from spikebeat.text import printable
 
@@ -75,13 +76,13 @@ def compile_network(
 
 def export(
     network: options.NetworkArgument,
-    file_format: Annotated[Format, typer.Option("--format", help="NIR, or the HDF5 that lava-dl loads.")] = Format.NIR,
+    file_format: Annotated[Format, flag("--format", "NIR, or the HDF5 that lava-dl loads.")] = Format.NIR,
     out: Annotated[
         Path | None,
-        typer.Option("--out", metavar="FILE", help="[default: the network's name here, with .nir or .net]"),
+        flag("--out FILE", "[default: the network's name here, with .nir or .net]"),
     ] = None,
     rounding: Annotated[
-        bool, typer.Option("--round", help="For netx: round again what it cannot hold, which changes some spikes.")
+        bool, flag("--round", "For netx: round again what it cannot hold, which changes some spikes.")
     ] = False,
     preset: options.PresetOption = "default",
     classifier: options.ClassifierOption = None,
@@ -115,12 +116,12 @@ def export(
 
 def verify(
     network: options.NetworkArgument,
-    backend: Annotated[str, typer.Option("--backend", metavar="NAME", help="The backend to check.")] = "lava-stock",
+    backend: Annotated[str, flag("--backend NAME", "The backend to check.")] = "lava-stock",
     against: Annotated[
         str | None,
-        typer.Option("--against", metavar="NETWORK", help="Give the backend this network, such as an exported copy."),
+        flag("--against NETWORK", "Give the backend this network, such as an exported copy."),
     ] = None,
-    steps: Annotated[int, typer.Option("--steps", min=1, max=_MOST_STEPS, help="Length of the stimulus.")] = 600,
+    steps: Annotated[int, flag("--steps", "Length of the stimulus.", min=1, max=_MOST_STEPS)] = 600,
     target: options.RunTargetOption = None,
     preset: options.PresetOption = "default",
     classifier: options.ClassifierOption = None,

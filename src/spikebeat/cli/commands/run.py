@@ -10,6 +10,7 @@ import typer
 from spikebeat.catalogue import TASKS, load_task
 from spikebeat.cli import options
 from spikebeat.cli.console import print_error, print_note, progress_bar, results_console
+from spikebeat.cli.options import flag
 
 if TYPE_CHECKING:
     from spikebeat.tasks.result import Result
@@ -34,7 +35,7 @@ def run(
     partition: options.PartitionOption = None,
     board_name: options.BoardOption = None,
     host: options.HostOption = None,
-    measure_power: Annotated[bool, typer.Option("--measure-power", help="Read the power probe of a Loihi 2.")] = False,
+    measure_power: Annotated[bool, flag("--measure-power", "Read the power probe of a Loihi 2.")] = False,
     out: options.OutFolderOption = None,
     as_json: options.JsonOption = False,
     jobs: options.JobsOption = 1,
@@ -53,9 +54,7 @@ def task_command(task: str) -> Callable[..., None]:
         inputs: options.InputsArgument,
         backend: options.BackendOption = None,
         weights: options.WeightsOption = None,
-        lead: Annotated[
-            str | None, typer.Option("--lead", metavar="NAME|NUMBER", help="Use this channel alone, counted from 0.")
-        ] = None,
+        lead: Annotated[str | None, flag("--lead NAME|NUMBER", "Use this channel alone, counted from 0.")] = None,
         fs_hz: options.FsOption = None,
         from_s: options.FromOption = 0.0,
         to_s: options.ToOption = None,
@@ -104,9 +103,7 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `--out` of a task wrote.")],
     energy_model: options.EnergyModelOption = None,
     battery_mah: options.BatteryOption = None,
-    out: Annotated[
-        Path | None, typer.Option("--out", metavar="DIR", help="Write into this folder, and leave the first as it is.")
-    ] = None,
+    out: Annotated[Path | None, flag("--out DIR", "Write into this folder, and leave the first as it is.")] = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Price stored results again and redraw their pages, with no new simulation."""

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict
 from types import FrameType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from spikebeat.catalogue import load_task
 from spikebeat.cli import options
 from spikebeat.cli.console import print_json, print_note
+from spikebeat.cli.options import flag
 from spikebeat.errors import RecordingError
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def stream(
     partition: options.PartitionOption = None,
     board: options.BoardOption = None,
     host: options.HostOption = None,
-    _as_json: bool = typer.Option(False, "--json", help="Accepted as in `run`; the output is always JSON."),
+    _as_json: Annotated[bool, flag("--json", "Accepted as in `run`; the output is always JSON.")] = False,
 ) -> None:
     """Read samples from standard input, and print beats, rate and running energy as JSON lines."""
     from spikebeat.runner.calls import Monitor

@@ -10,36 +10,31 @@ import typer
 from spikebeat.catalogue import load_preset
 from spikebeat.cli import options
 from spikebeat.cli.console import announce, print_error, print_json, print_note, progress_bar, results_console
+from spikebeat.cli.options import flag
 from spikebeat.errors import SettingsError, SpikebeatError
 
 if TYPE_CHECKING:
     from spikebeat.runner.sweep import Swept
 
 
-def _values(flag: str, what: str) -> Any:
-    return typer.Option(flag, metavar="A,B,...", help=f"{what} to try.")
-
-
 def sweep(
     paths: options.RecordsArgument,
-    step_ms: Annotated[list[str] | None, _values("--step-ms", "Lengths of a step")] = None,
-    encoder_threshold: Annotated[list[str] | None, _values("--encoder-threshold", "Thresholds of the encoder")] = None,
-    neurons: Annotated[list[str] | None, _values("--neurons", "Sizes of the liquid")] = None,
-    weight_bits: Annotated[list[str] | None, _values("--weight-bits", "Bits of a weight")] = None,
+    step_ms: Annotated[list[str] | None, flag("--step-ms A,B,...", "Lengths of a step to try.")] = None,
+    encoder_threshold: Annotated[
+        list[str] | None, flag("--encoder-threshold A,B,...", "Thresholds of the encoder to try.")
+    ] = None,
+    neurons: Annotated[list[str] | None, flag("--neurons A,B,...", "Sizes of the liquid to try.")] = None,
+    weight_bits: Annotated[list[str] | None, flag("--weight-bits A,B,...", "Bits of a weight to try.")] = None,
     preset: Annotated[
         str,
-        typer.Option("--preset", metavar="NAME|FILE", help="Where to start: default, low-power, assisted or a file."),
+        flag("--preset NAME|FILE", "Where to start: default, low-power, assisted or a file."),
     ] = "default",
-    energy_model: Annotated[
-        str, typer.Option("--energy-model", metavar="NAME|FILE", help="The costs by which points are compared.")
-    ] = "loihi",
-    level: Annotated[str, typer.Option("--level", metavar="NAME", help="events, dynamic or total.")] = "dynamic",
-    save: Annotated[
-        Path | None, typer.Option("--save", metavar="FILE", help="Write the best point within --budget as a preset.")
-    ] = None,
+    energy_model: Annotated[str, flag("--energy-model NAME|FILE", "The costs by which points are compared.")] = "loihi",
+    level: Annotated[str, flag("--level NAME", "events, dynamic or total.")] = "dynamic",
+    save: Annotated[Path | None, flag("--save FILE", "Write the best point within --budget as a preset.")] = None,
     budget: Annotated[
         float | None,
-        typer.Option("--budget", metavar="SHARE", help="For --save: 0.5 is half the preset's energy.  [default: 1]"),
+        flag("--budget SHARE", "For --save: 0.5 is half the preset's energy.  [default: 1]"),
     ] = None,
     out: options.OutFolderOption = None,
     annotator: options.AnnotatorOption = "atr",

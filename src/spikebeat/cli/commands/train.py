@@ -3,11 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from spikebeat.catalogue import load_preset
 from spikebeat.cli import options, training
 from spikebeat.cli.console import announce, print_json, print_note, progress_bar, results_console
+from spikebeat.cli.options import flag
 from spikebeat.errors import RecordingError, SettingsError
 from spikebeat.text import printable
 
@@ -22,27 +21,24 @@ _MOST_NAMED = 30
 
 
 def train_classifier(
-    records: training.AnnotatedArgument,
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="Write the weights here, for `run --classifier`.")],
+    records: options.AnnotatedArgument,
+    out: Annotated[Path, flag("--out FILE", "Write the weights here, for `run --classifier`.")],
     start_from: Annotated[
         str | None,
-        typer.Option("--start-from", metavar="shipped|FILE", help="Personalise these weights.  [default: start anew]"),
+        flag("--start-from shipped|FILE", "Personalise these weights.  [default: start anew]"),
     ] = None,
-    exclude: training.ExcludeOption = None,
+    exclude: options.ExcludeOption = None,
     backend: Annotated[
         str,
-        typer.Option("--backend", metavar="NAME", help="Where learning runs: emulator, lava, lava-stock or loihi2."),
+        flag("--backend NAME", "Where learning runs: emulator, lava, lava-stock or loihi2."),
     ] = "emulator",
     target: options.RunTargetOption = None,
-    preset: Annotated[
-        str, typer.Option("--preset", metavar="NAME", help="The classifier: default, assisted or amirshahi2019.")
-    ] = "default",
+    preset: Annotated[str, flag("--preset NAME", "The classifier: default, assisted or amirshahi2019.")] = "default",
     lead: Annotated[
         str | None,
-        typer.Option(
-            "--lead",
-            metavar="NAME|NUMBER",
-            help="The channel to learn from.  [default: every ECG lead; with --start-from, the one that `run` reads]",
+        flag(
+            "--lead NAME|NUMBER",
+            "The channel to learn from.  [default: every ECG lead; with --start-from, the one that `run` reads]",
         ),
     ] = None,
     fs_hz: options.FsOption = None,
@@ -55,7 +51,7 @@ def train_classifier(
     """Train the beat classifier by R-STDP, or adapt it to one patient."""
     from spikebeat.backends import deploy
     from spikebeat.energy import load_energy_models
-    from spikebeat.papers.das2018.settings import RateSettings
+    from spikebeat.papers.das2018.network import RateSettings
     from spikebeat.tasks.ecg.scoring.reference import open_annotated
 
     if isinstance((chosen := load_preset(preset)).settings, RateSettings):
@@ -87,33 +83,27 @@ def train_classifier(
 
 
 def liquid_command(
-    records: training.AnnotatedArgument,
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="Write the liquid here, for `run --preset`.")],
+    records: options.AnnotatedArgument,
+    out: Annotated[Path, flag("--out FILE", "Write the liquid here, for `run --preset`.")],
     target: options.TargetOption = "loihi2",
     noise: Annotated[
         list[Path] | None,
-        typer.Option(
-            "--noise",
-            metavar="RECORD",
-            help="Noise without a heartbeat, or a folder of it, to mix in; may be repeated.",
-        ),
+        flag("--noise RECORD", "Noise without a heartbeat, or a folder of it, to mix in; may be repeated."),
     ] = None,
-    exclude: training.ExcludeOption = None,
-    neurons: Annotated[int, typer.Option("--neurons", min=4, max=512, help="The size of the liquid.")] = 96,
+    exclude: options.ExcludeOption = None,
+    neurons: Annotated[int, flag("--neurons", "The size of the liquid.", min=4, max=512)] = 96,
     updates: Annotated[
-        int, typer.Option("--updates", min=10, max=10**6, help="Batches to learn from. Each is 92 s of ECG.")
+        int, flag("--updates", "Batches to learn from. Each is 92 s of ECG.", min=10, max=10**6)
     ] = 16_000,
     mismatch: Annotated[
         float | None,
-        typer.Option(
-            "--mismatch",
-            metavar="SHARE",
-            help="Train for this device variation.  [default: 0.1 on a chip with shared weights, else 0]",
+        flag(
+            "--mismatch SHARE", "Train for this device variation.  [default: 0.1 on a chip with shared weights, else 0]"
         ),
     ] = None,
     lead: Annotated[
         str | None,
-        typer.Option("--lead", metavar="NAME|NUMBER", help="The channel to learn from.  [default: every ECG lead]"),
+        flag("--lead NAME|NUMBER", "The channel to learn from.  [default: every ECG lead]"),
     ] = None,
     fs_hz: options.FsOption = None,
     from_s: options.FromOption = 0.0,
@@ -164,12 +154,12 @@ def liquid_command(
 
 def train_svm(
     paths: options.RecordsArgument,
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="Write a TOML file here, for --preset.")],
+    out: Annotated[Path, flag("--out FILE", "Write a TOML file here, for --preset.")],
     preset: Annotated[
-        str, typer.Option("--preset", metavar="NAME|FILE", help="The liquid: das2018, zheng2018 or a file of either.")
+        str, flag("--preset NAME|FILE", "The liquid: das2018, zheng2018 or a file of either.")
     ] = "das2018",
     annotator: options.AnnotatorOption = "atr",
-    backend: Annotated[str, typer.Option("--backend", metavar="NAME", help="emulator or lava.")] = "emulator",
+    backend: Annotated[str, flag("--backend NAME", "emulator or lava.")] = "emulator",
     lead: options.ChannelOption = "0",
     from_s: options.FromOption = 0.0,
     to_s: options.ToOption = None,
@@ -179,7 +169,7 @@ def train_svm(
     from spikebeat.backends import deploy
     from spikebeat.compiler.floating import CPU
     from spikebeat.papers.das2018 import svm
-    from spikebeat.papers.das2018.settings import RateSettings, save_rate_preset
+    from spikebeat.papers.das2018.network import RateSettings, save_rate_preset
     from spikebeat.runner.evaluation import find_annotated
     from spikebeat.signals import open_recording
     from spikebeat.tasks.ecg.scoring.reference import read_reference

@@ -3,29 +3,28 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from spikebeat.cli import options
 from spikebeat.cli.console import print_note
-from spikebeat.cli.training import DataOption, EpochsOption, OutFileOption, print_trained, training_session
+from spikebeat.cli.options import flag
+from spikebeat.cli.training import print_trained, training_session
 
 
 def train_pulse(
-    out: OutFileOption,
-    data: DataOption = Path(),
+    out: options.OutFileOption,
+    data: options.DataOption = Path(),
     fold: Annotated[
-        int | None, typer.Option("--fold", min=1, max=3, help="Leave out this third of the subjects, to validate on.")
+        int | None, flag("--fold", "Leave out this third of the subjects, to validate on.", min=1, max=3)
     ] = None,
     variations: Annotated[
-        int, typer.Option("--variations", min=0, max=1000, help="Simulated recordings for each measured one.")
+        int, flag("--variations", "Simulated recordings for each measured one.", min=0, max=1000)
     ] = 160,
-    epochs: EpochsOption = None,
+    epochs: options.EpochsOption = None,
     seed: options.SeedOption = 0,
     as_json: options.JsonOption = False,
 ) -> None:
     """Train the wrist-pulse network in SLAYER on spc2015/DATA_*, and write it as a netx file."""
     from spikebeat.tasks.pulse.database import training_records
-    from spikebeat.tasks.pulse.encoder import DESIGN
+    from spikebeat.tasks.pulse.estimator import DESIGN
 
     with training_session(out, seed, epochs) as session:
         from spikebeat.tasks.pulse import training
@@ -38,10 +37,10 @@ def train_pulse(
 
 
 def train_cornet(
-    out: OutFileOption,
-    data: DataOption = Path(),
-    head: Annotated[str, typer.Option("--head", metavar="NAME", help="rate or identity.")] = "rate",
-    epochs: EpochsOption = None,
+    out: options.OutFileOption,
+    data: options.DataOption = Path(),
+    head: Annotated[str, flag("--head NAME", "rate or identity.")] = "rate",
+    epochs: options.EpochsOption = None,
     seed: options.SeedOption = 0,
     as_json: options.JsonOption = False,
 ) -> None:
@@ -56,14 +55,14 @@ def train_cornet(
 
 
 def train_rhythm(
-    out: OutFileOption,
-    data: DataOption = Path(),
+    out: options.OutFileOption,
+    data: options.DataOption = Path(),
     database: options.DatabaseOption = "chapman",
     fold: options.FoldOption = None,
     records: options.RecordsOption = None,
     backend: options.CpuBackendOption = "emulator",
     seed: options.SeedOption = 0,
-    epochs: EpochsOption = None,
+    epochs: options.EpochsOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Train the 12-lead network in SLAYER, into a netx file. A quarter of the patients is kept for the test."""
@@ -83,18 +82,18 @@ def train_rhythm(
 
 
 def train_spiking_cfc(
-    out: OutFileOption,
-    data: DataOption = Path(),
+    out: options.OutFileOption,
+    data: options.DataOption = Path(),
     database: options.DatabaseOption = "chapman",
     fold: options.FoldOption = None,
     records: options.RecordsOption = None,
     lead: options.OneLeadOption = None,
     start_from: Annotated[
         Path | None,
-        typer.Option("--start-from", metavar="FILE", help="Train these weights further, as a small device would."),
+        flag("--start-from FILE", "Train these weights further, as a small device would."),
     ] = None,
     seed: options.SeedOption = 0,
-    epochs: EpochsOption = None,
+    epochs: options.EpochsOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Train the spiking ConvLSTM and CfC of Huang 2024. A quarter of the patients is kept for the test."""

@@ -1,8 +1,9 @@
-"""What the three trainable layers have learned, the order in which they learn, and the preset."""
+"""What the three trainable layers learn, in the order of section III-G, and the preset."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, reduce
+from operator import add
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +13,29 @@ from numpy.typing import NDArray
 from spikebeat.backends import Activity, Backend, Deploy
 from spikebeat.compiler.floating import CPU
 from spikebeat.graph import Network
-from spikebeat.papers.amirshahi2019 import network, training
-from spikebeat.papers.amirshahi2019.encoder import SIGNED_WINDOWS, WINDOW_SAMPLES, cut_recording
-from spikebeat.papers.amirshahi2019.labeller import PaperLabeller, off_chip_operations
+from spikebeat.papers.amirshahi2019 import network
+from spikebeat.papers.amirshahi2019.encoder import SIGNED_WINDOWS, STEPS_A_BEAT, WINDOW_SAMPLES, Array, cut_recording
+from spikebeat.papers.amirshahi2019.labeller import (
+    PaperLabeller,
+    class_of,
+    off_chip_operations,
+    show,
+    winner,
+    with_reset,
+)
 from spikebeat.papers.amirshahi2019.network import (
     CLASSES,
+    ENCODER,
     FEATURE_COUNT,
     FEATURES,
     FEATURES_A_WINDOW,
     GAUSSIAN,
+    INHIBITORY,
     MAX_WEIGHT_MV,
+    OUTPUT,
     OUTPUT_COUNT,
     learning_networks,
 )
-from spikebeat.papers.amirshahi2019.training import Labelled
 from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings
 from spikebeat.tasks.ecg.beat_history import Values
@@ -44,6 +54,19 @@ from spikebeat.tasks.ecg.presets import AssistedPreset
 from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
 from spikebeat.tasks.task import Progress, no_progress
 
+#: β is the mean of its values after each round of the second half.
+GAIN_ROUNDS, GAIN_BEATS_A_ROUND = 10, 16
+FEATURE_EPOCHS, FEATURE_BEATS_AN_EPOCH = 5, 60
+UNSUPERVISED_DRAWS = GAIN_ROUNDS * GAIN_BEATS_A_ROUND + FEATURE_EPOCHS * FEATURE_BEATS_AN_EPOCH
+#: Of the inhibitory neurons, in each epoch.
+DROPPED_SHARE = 0.2
+#: The features' spikes are recorded for so many drawn beats, and then shown again and again.
+OUTPUT_BEATS, OUTPUT_EPOCHS = 600, 8
+#: ψ starts within these shares of its maximum.
+FIRST_OUTPUTS = (0.35, 0.5)
+#: A class is drawn in proportion to its count to this power.
+CLASS_POWER = 0.7
+
 #: Of each class, the paper's "randomly selected representative heartbeats" that join a patient's own.
 COMMON_BEATS_A_CLASS = 75
 #: The shape of each array, and its largest value.
@@ -52,6 +75,42 @@ _ARRAYS = {
     "features_mv": ((SIGNED_WINDOWS, FEATURES_A_WINDOW, WINDOW_SAMPLES), MAX_WEIGHT_MV),
     "outputs_mv": ((OUTPUT_COUNT, FEATURE_COUNT), MAX_WEIGHT_MV),
 }
+
+
+def _draw(beats: Pool, count: int, random: np.random.Generator) -> tuple[Array, Labels]:
+    """Segments and their labels."""
+    _, classes, counts = np.unique(beats.labels, return_inverse=True, return_counts=True)
+    chances = counts[classes] ** (CLASS_POWER - 1)
+    drawn = random.choice(len(chances), count, p=chances / chances.sum())
+    return beats.values[drawn], beats.labels[drawn]
+
+
+def learn_gains(beats: Pool, deploy: Deploy, random: np.random.Generator) -> tuple[Array, Activity]:
+    first, gains = np.ones(SIGNED_WINDOWS), []
+    with deploy(network.gaussian_layer(first, network.GAIN_RULE)) as backend:
+        for _ in range(GAIN_ROUNDS):
+            list(show(backend, _draw(beats, GAIN_BEATS_A_ROUND, random)[0], random, GAUSSIAN))
+            now = backend.weights_mv(f"{ENCODER}->{GAUSSIAN}").diagonal() / network.gaussian_weights(first)
+            gains.append(now[::WINDOW_SAMPLES])
+        return np.mean(gains[GAIN_ROUNDS // 2 :], axis=0), backend.activity
+
+
+def learn_features(gains: Array, beats: Pool, deploy: Deploy, random: np.random.Generator) -> tuple[Array, Activity]:
+    features_mv, work = random_features(random), []
+    inhibition_mv = np.zeros((SIGNED_WINDOWS, FEATURES_A_WINDOW, FEATURES_A_WINDOW))
+    for _ in range(FEATURE_EPOCHS):
+        active = random.random((SIGNED_WINDOWS, FEATURES_A_WINDOW)) >= DROPPED_SHARE
+        with deploy(network.learning_features(gains, features_mv, inhibition_mv, active)) as backend:
+            list(show(backend, _draw(beats, FEATURE_BEATS_AN_EPOCH, random)[0], random, FEATURES))
+            features_mv = network.blocks_of(backend.weights_mv(f"{GAUSSIAN}->{FEATURES}"))
+            learned_mv = network.blocks_of(backend.weights_mv(f"{INHIBITORY}->{FEATURES}"))
+            inhibition_mv = np.where(active[:, None], learned_mv, inhibition_mv)
+            work.append(backend.activity)
+    return features_mv, reduce(add, work)
+
+
+def random_features(random: np.random.Generator) -> Array:
+    return random.uniform(0, MAX_WEIGHT_MV, (SIGNED_WINDOWS, FEATURES_A_WINDOW, WINDOW_SAMPLES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +143,7 @@ class PaperClassifier(BeatClassifier):
         return cls(**{name: arrays[name].astype(np.float64) for name in _ARRAYS}, trained_on=trained_on)
 
     def network(self) -> Network:
-        """With fixed weights, and without the inhibitory layer, which is there only in training."""
+        """With fixed weights, and without the inhibitory layer, which is there only in"""
         return network.with_outputs(network.feature_layers(self.gains, self.features_mv), self.outputs_mv)
 
     def labeller(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> Labeller:
@@ -116,14 +175,13 @@ class PaperClassifier(BeatClassifier):
     ) -> "Training[PaperClassifier]":
         """Section III-G."""
         pool, random = checked_pool(examples), np.random.default_rng(seed)
-        beats = Labelled(pool.values, pool.labels)
         report(0, None)
-        gains, gaussian_work = training.learn_gains(beats, deploy, random)
-        features_mv, feature_work = training.learn_features(gains, beats, deploy, random)
-        outputs_mv = random.uniform(*training.FIRST_OUTPUTS, (OUTPUT_COUNT, FEATURE_COUNT)) * MAX_WEIGHT_MV
+        gains, gaussian_work = learn_gains(pool, deploy, random)
+        features_mv, feature_work = learn_features(gains, pool, deploy, random)
+        outputs_mv = random.uniform(*FIRST_OUTPUTS, (OUTPUT_COUNT, FEATURE_COUNT)) * MAX_WEIGHT_MV
         last = cls(gains, features_mv, outputs_mv, trained_on=trained_on)._learn_outputs(pool, deploy, random, report)
         activity = {GAUSSIAN: gaussian_work, FEATURES: feature_work, **last.activity}
-        return replace(last, draws=training.UNSUPERVISED_DRAWS + last.draws, activity=activity)
+        return replace(last, draws=UNSUPERVISED_DRAWS + last.draws, activity=activity)
 
     def personalise(
         self,
@@ -139,10 +197,23 @@ class PaperClassifier(BeatClassifier):
     def _learn_outputs(
         self, pool: Pool, deploy: Deploy, random: np.random.Generator, report: Progress
     ) -> "Training[PaperClassifier]":
-        layers, beats = network.feature_layers(self.gains, self.features_mv), Labelled(pool.values, pool.labels)
-        outputs_mv, activity = training.learn_outputs(layers, self.outputs_mv, beats, deploy, random, report)
-        draws = training.OUTPUT_BEATS * training.OUTPUT_EPOCHS
-        return Training(replace(self, outputs_mv=outputs_mv), pool.counts, draws, activity)
+        segments, labels = _draw(pool, OUTPUT_BEATS, random)
+        with deploy(network.feature_layers(self.gains, self.features_mv)) as front:
+            recorded = [with_reset(spikes) for spikes in show(front, segments, random, FEATURES)]
+        order = np.concatenate([random.permutation(OUTPUT_BEATS) for _ in range(OUTPUT_EPOCHS)])
+        outputs = len(self.outputs_mv)
+        # The verdict on a beat comes with the reset on the first step of the next. It shrinks from epoch to epoch.
+        reward = np.zeros((STEPS_A_BEAT, outputs))
+        with deploy(network.learning_outputs(self.outputs_mv)) as backend:
+            for done, beat in enumerate(order, 1):
+                best = winner(backend.run(recorded[beat], reward={OUTPUT: reward}).spikes[OUTPUT])
+                reward[0] = 0
+                size = 1 - (done - 1) // OUTPUT_BEATS / OUTPUT_EPOCHS
+                reward[0, best] = size if class_of(best, outputs) == labels[beat] else -size
+                report(done, len(order))
+            backend.run(1, reward={OUTPUT: reward[:1]})
+            learned = replace(self, outputs_mv=backend.weights_mv(f"{FEATURES}->{OUTPUT}"))
+        return Training(learned, pool.counts, len(order), {"recording": front.activity, OUTPUT: backend.activity})
 
 
 class PaperMethod(Method):

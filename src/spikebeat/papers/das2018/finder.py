@@ -11,11 +11,14 @@ from spikebeat.backends import Activity, Backend
 from spikebeat.compiler.floating import CPU
 from spikebeat.graph import Network
 from spikebeat.papers.das2018.clustering import PARTICLES, SEARCHES, SWARM_ROUNDS, Clusters, fit_clusters
-from spikebeat.papers.das2018.encoders import ENCODERS
-from spikebeat.papers.das2018.network import SIZES, build_paper_liquid
-from spikebeat.papers.das2018.settings import RateSettings, rate_settings
-from spikebeat.papers.das2018.states import BAND_HZ, BIN_S, LiquidStates, Window
-from spikebeat.papers.das2018.svm import LinearSVM
+from spikebeat.papers.das2018.network import (
+    SIZES,
+    RateSettings,
+    SupportVectorMachine,
+    build_paper_liquid,
+    rate_settings,
+)
+from spikebeat.papers.das2018.states import BAND_HZ, BIN_S, ENCODERS, LiquidStates, Window
 from spikebeat.tasks.ecg.assisted.liquid import EXCITATORY
 from spikebeat.tasks.ecg.findings import (
     MINUTE_S,
@@ -36,8 +39,8 @@ class WindowReader:
     """Unless the settings hold an SVM, it fits fuzzy clusters to the first usable window in which the liquid fires."""
 
     def __init__(self, settings: RateSettings, start_s: float = 0.0) -> None:
-        self._settings, self._start_s, svm = settings, start_s, settings.svm
-        self._classifier: Clusters | LinearSVM | None = LinearSVM(np.array(svm.weights), svm.offset) if svm else None
+        self._settings, self._start_s = settings, start_s
+        self._classifier: Clusters | SupportVectorMachine | None = settings.svm
 
     def read(self, window: Window) -> tuple[Minute, list[float]]:
         """Every bin that is likelier QRS than not is a beat, at its middle: Das 2018 (13), Zheng 2018 (10)."""

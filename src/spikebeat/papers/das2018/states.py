@@ -1,4 +1,8 @@
-"""From samples to liquid states: the spikes of each neuron in bins of 100 ms, a minute at a time."""
+"""From samples to liquid states: the spikes of each neuron in bins of 100 ms, a minute at a time.
+
+The encoder has one channel, which spikes only where the signal rises. Neither paper gives its Delta. Here it is a share
+of the size of the subject's first beats, so that units do not matter, and is fixed from then on.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,13 +12,16 @@ from numpy.typing import NDArray
 
 from spikebeat.backends import Backend, Deploy
 from spikebeat.errors import BackendError
-from spikebeat.papers.das2018.encoders import ENCODERS, SPAN_S, Encoder, in_spans
-from spikebeat.papers.das2018.network import SIZES, STEP_MS, build_paper_liquid
-from spikebeat.papers.das2018.settings import RateSettings
+from spikebeat.jit import jit
+from spikebeat.papers.das2018.network import SIZES, STEP_MS, RateSettings, build_paper_liquid
+from spikebeat.papers.zheng2018 import SlopeEncoder
 from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.assisted.liquid import ENCODER, EXCITATORY
 from spikebeat.tasks.ecg.findings import FLAT, MIN_DURATION_S, MINUTE_S, MISSING, TOO_SHORT
 from spikebeat.tasks.ecg.front_end import FrontEnd, Steps
+
+#: A span holds a beat even at 30 a minute.
+SPAN_S = 2.0
 
 #: The papers filter nothing. This is the band of a monitor's amplifier.
 BAND_HZ = (0.5, 100.0)
@@ -22,6 +29,42 @@ BAND_HZ = (0.5, 100.0)
 BIN_MS = 100
 BIN_S = BIN_MS / 1000
 _BIN_STEPS = BIN_MS // STEP_MS
+
+
+class LevelEncoder:
+    """Figure 5: two thresholds, Delta apart, follow the signal by at most one Delta a tick."""
+
+    tick_ms = 2
+
+    def __init__(self, spans: NDArray[np.float64], share: float) -> None:
+        self.delta = share * float(np.median(np.ptp(spans, axis=1)))
+        self._lower = float(spans[0, 0]) - self.delta / 2
+
+    def push(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
+        spikes = np.zeros(len(values), np.bool_)
+        self._lower = _follow(values, self._lower, self.delta, spikes)
+        return spikes
+
+
+Encoder = LevelEncoder | SlopeEncoder
+ENCODERS: dict[str, type[Encoder]] = {"level": LevelEncoder, "slope": SlopeEncoder}
+
+
+def in_spans(values: np.ndarray, tick_ms: int) -> np.ndarray:
+    """A row for each whole span."""
+    ticks = round(1000 * SPAN_S / tick_ms)
+    return values[: len(values) // ticks * ticks].reshape(-1, ticks)
+
+
+@jit
+def _follow(values: np.ndarray, lower: float, delta: float, spikes: np.ndarray) -> float:
+    for tick, value in enumerate(values):
+        if value > lower + delta:
+            lower += delta
+            spikes[tick] = True
+        elif value < lower:
+            lower -= delta
+    return lower
 
 
 class Window(NamedTuple):

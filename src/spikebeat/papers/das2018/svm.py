@@ -1,30 +1,20 @@
 """The support vector machine that Das 2018 compares with in table 3, as a second readout of the same liquid."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spikebeat.backends import Deploy
 from spikebeat.errors import RecordingError
-from spikebeat.papers.das2018.settings import EXCITATORY_NEURONS, RateSettings, SupportVectorMachine
+from spikebeat.papers.das2018.network import EXCITATORY_NEURONS, RateSettings, SupportVectorMachine
 from spikebeat.papers.das2018.states import BIN_S, Window, recording_windows
 from spikebeat.signals import Recording
+from spikebeat.tasks.task import Progress, no_progress
 
 #: From an R peak to the middle of the liquid's answer.
 LAG_S = 0.01
 _PENALTY = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class LinearSVM:
-    weights: NDArray[np.float64]
-    offset: float
-
-    def qrs_probability(self, states: NDArray[np.float64]) -> NDArray[np.float64]:
-        """0 or 1."""
-        return (states @ self.weights + self.offset > 0).astype(np.float64)
 
 
 def train_svm(
@@ -32,7 +22,7 @@ def train_svm(
     annotated: Sequence[tuple[Recording, NDArray[np.float64]]],
     deploy: Deploy,
     trained_on: str,
-    report: Callable[[float, float], None] = lambda *_: None,
+    report: Progress = no_progress,
 ) -> RateSettings:
     """`settings`, with an SVM that has learned from these recordings and the times of their beats."""
     states, labels = [np.empty((0, EXCITATORY_NEURONS))], [np.empty(0, np.bool_)]
@@ -42,11 +32,9 @@ def train_svm(
             if not window.fault:
                 states.append(window.states)
                 labels.append(holds_beat(window, times_s - recording.start_s))
-    fitted = fit_svm(states, labels)
-    weights, offset = tuple(fitted.weights.round(6).tolist()), round(fitted.offset, 6)
-    return settings.model_copy(
-        update={"svm": SupportVectorMachine(weights=weights, offset=offset, trained_on=trained_on)}
-    )
+    *weights, offset = fit_svm(states, labels).round(6).tolist()
+    svm = SupportVectorMachine(weights=tuple(weights), offset=offset, trained_on=trained_on)
+    return settings.model_copy(update={"svm": svm})
 
 
 def holds_beat(window: Window, beat_times_s: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -55,8 +43,8 @@ def holds_beat(window: Window, beat_times_s: NDArray[np.float64]) -> NDArray[np.
     return np.diff(np.searchsorted(beat_times_s + LAG_S, edges_s)) > 0
 
 
-def fit_svm(states: Sequence[NDArray[np.float64]], labels: Sequence[NDArray[np.bool_]]) -> LinearSVM:
-    """Minimise ½|w|² + C Σ max(0, 1 − y(w·x + b))², which is smooth and has one minimum."""
+def fit_svm(states: Sequence[NDArray[np.float64]], labels: Sequence[NDArray[np.bool_]]) -> NDArray[np.float64]:
+    """w and then b, which minimise ½|w|² + C Σ max(0, 1 − y(w·x + b))², which is smooth and has one minimum."""
     import scipy.optimize
 
     examples = np.column_stack([np.concatenate(states), np.where(np.concatenate(labels), 1.0, -1.0)])
@@ -70,5 +58,4 @@ def fit_svm(states: Sequence[NDArray[np.float64]], labels: Sequence[NDArray[np.b
         cost = weights @ weights / 2 + _PENALTY * repeats @ short**2
         return cost, weights - 2 * _PENALTY * (repeats * short) @ signed
 
-    plane = scipy.optimize.minimize(cost_and_slope, np.zeros(signed.shape[1]), jac=True, method="L-BFGS-B").x
-    return LinearSVM(plane[:-1], float(plane[-1]))
+    return scipy.optimize.minimize(cost_and_slope, np.zeros(signed.shape[1]), jac=True, method="L-BFGS-B").x

@@ -31,8 +31,7 @@ from spikebeat.tasks.ecg.learning import (
     shape_of,
     wanted_answers,
 )
-from spikebeat.tasks.ecg.measurer import Measurer, measure_recording, steps_of
-from spikebeat.tasks.ecg.measures import MEASURES, OPERATIONS_A_BEAT
+from spikebeat.tasks.ecg.measures import MEASURES, OPERATIONS_A_BEAT, Measurer, measure_recording, steps_of
 from spikebeat.tasks.task import Progress
 from spikebeat.training.reward import OUTPUT, Layer, learn_by_reward
 

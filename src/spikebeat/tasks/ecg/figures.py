@@ -4,8 +4,23 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from spikebeat.drawing.axes import Axis, log_axis, span_axis, time_axis, value_axis
-from spikebeat.drawing.svg import BLUE, FAINT, GREEN, GREY, INK, ORANGE, PALE_BLUE, PURPLE, Figure, Panel
+from spikebeat.drawing.svg import (
+    BLUE,
+    FAINT,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PALE_BLUE,
+    PURPLE,
+    Axis,
+    Figure,
+    Panel,
+    log_axis,
+    span_axis,
+    time_axis,
+    value_axis,
+)
 from spikebeat.drawing.wording import figure
 from spikebeat.tasks.ecg.estimates import ALTERNATIVE_NAMES, SCOPE_NAMES, estimate
 from spikebeat.tasks.ecg.liquid import BEAT, NOISE

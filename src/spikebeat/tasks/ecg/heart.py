@@ -15,7 +15,7 @@ from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S, Encoder, Signal
 from spikebeat.tasks.ecg.findings import Finder, Findings
 from spikebeat.tasks.ecg.learning import labels_of
 from spikebeat.tasks.ecg.liquid import ENCODER, Liquid
-from spikebeat.tasks.ecg.measurer import Measurer
+from spikebeat.tasks.ecg.measures import Measurer
 from spikebeat.tasks.ecg.readout import HOLD_STEPS, Readout
 from spikebeat.training.reward import OUTPUT
 

@@ -11,14 +11,12 @@ from pydantic import Field
 
 from spikebeat.backends import Backend
 from spikebeat.compiler import Program
-from spikebeat.drawing.axes import span_axis, time_axis, value_axis
-from spikebeat.drawing.svg import BLUE, GREY, PALE_BLUE, Figure, Panel
+from spikebeat.drawing.svg import BLUE, GREY, PALE_BLUE, Figure, Panel, span_axis, time_axis, value_axis
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NONE, clock, fixed, plural
 from spikebeat.tasks.ecg.findings import Minute, check_spans
 from spikebeat.tasks.pulse import database
-from spikebeat.tasks.pulse.encoder import DESIGN
-from spikebeat.tasks.pulse.estimator import estimate_pulse
+from spikebeat.tasks.pulse.estimator import DESIGN, estimate_pulse
 from spikebeat.tasks.pulse.spectra import HOP_S, RATES_BPM, WINDOW_S
 from spikebeat.tasks.pulse.wrist import WristFile, read_wrist
 from spikebeat.tasks.result import NO_DIAGNOSIS, Column, Result

@@ -8,7 +8,7 @@ import torch
 
 from spikebeat.tasks.pulse.augmentation import vary
 from spikebeat.tasks.pulse.database import DATABASE, Referenced
-from spikebeat.tasks.pulse.encoder import DESIGN, ODDS_A_SPIKE, encode
+from spikebeat.tasks.pulse.estimator import DESIGN, ODDS_A_SPIKE, encode
 from spikebeat.tasks.pulse.spectra import RATES_BPM, take_spectra
 from spikebeat.training.deep.loop import Schedule, Session, fit
 from spikebeat.training.deep.slayer import SlayerNetwork

@@ -46,7 +46,7 @@ class WristFile:
 
 
 def read_wrist(source: Source, *, lead: str | int | None = None, fs_hz: float | None = None, **span: Any) -> WristFile:
-    """`span` is `from_s` and `to_s`. With `lead`, that channel is the PPG, and no order of the others is assumed."""
+    """`span` is `from_s` and `to_s`. With `lead`, that channel is the PPG."""
     try:
         channels = open_channels(source, fs_hz=fs_hz, **span)
     except RecordingError:
@@ -55,7 +55,20 @@ def read_wrist(source: Source, *, lead: str | int | None = None, fs_hz: float | 
         if not _is_of_the_cup(channels := open_channels(source, fs_hz=(fs_hz := CUP_FS_HZ), **span)):
             raise
     chosen = None if lead is None else open_recording(source, lead=lead, fs_hz=fs_hz, **span)
-    ppg, acceleration, notes = _by_role(channels, chosen)
+    ppg, acceleration, notes = _by_role(channels)
+    if chosen:
+        names = {id(channel): channel.lead or str(number) for number, channel in enumerate(channels)}
+        is_among = chosen.lead in [names[id(channel)] for channel in acceleration]
+        ppg, acceleration, notes = (
+            [chosen],
+            [] if is_among else acceleration,
+            notes if acceleration and not is_among else [],
+        )
+    if not ppg:
+        raise RecordingError(
+            f"{channels[0].path or channels[0].subject}: no channel is named as a PPG. Choose one with --lead, or name "
+            "the columns ppg and, if it has them, acc_x, acc_y and acc_z. For an ECG, use `spikebeat run`."
+        )
     first = ppg[0]
     if max(len(ppg), len(acceleration)) > MOST_CHANNELS:
         raise RecordingError(
@@ -73,9 +86,7 @@ def _is_of_the_cup(channels: Sequence[Recording]) -> bool:
     return len(channels) in (5, 6) and all(channel.lead == f"sig {row}" for row, channel in enumerate(channels))
 
 
-def _by_role(
-    channels: Sequence[Recording], chosen: Recording | None
-) -> tuple[list[Recording], list[Recording], list[str]]:
+def _by_role(channels: Sequence[Recording]) -> tuple[list[Recording], list[Recording], list[str]]:
     ppg, acceleration, unnamed = [], [], []
     for channel in channels:
         name = words.plain(channel.lead or "")
@@ -87,18 +98,12 @@ def _by_role(
             acceleration.append(channel)
         elif not words.names_ecg(name) and not words.names_other_quantity(name):
             unnamed.append(channel)
-    if chosen:
-        return [chosen], list(channels[-3:]) if _is_of_the_cup(channels) else acceleration, []
     if ppg or (unnamed and acceleration):
         unused = ", ".join(str(channel.lead)[:20] for channel in unnamed[:MOST_CHANNELS]) if ppg else ""
         note = f"Not used, since their names say neither PPG nor acceleration: {unused}."
         return ppg or unnamed, acceleration, [note] if unused else []
     if len(unnamed) not in _LAYOUTS:
-        raise RecordingError(
-            f"{channels[0].path or channels[0].subject}: no channel is named as a PPG. Choose one with --lead, or name "
-            "the columns ppg and, if it has them, "
-            "acc_x, acc_y and acc_z. For an ECG, use `spikebeat run`."
-        )
+        return [], acceleration, []
     ecgs, ppgs = _LAYOUTS[len(unnamed)]
     roles = (["ECG (not used)"] * ecgs + ["PPG"] * ppgs + ["acceleration"] * 3)[: len(unnamed)]
     note = f"No channel is named as a PPG, so this order was assumed: {', '.join(roles)}."

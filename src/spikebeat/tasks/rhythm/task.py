@@ -10,18 +10,16 @@ from pydantic import Field
 
 from spikebeat.backends import Backend
 from spikebeat.compiler import Program
-from spikebeat.drawing.axes import Axis, span_axis, time_axis
-from spikebeat.drawing.svg import BLUE, FAINT, GREY, ORANGE, Figure, Panel
+from spikebeat.drawing.svg import BLUE, FAINT, GREY, ORANGE, Axis, Figure, Panel, span_axis, time_axis
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import clock
 from spikebeat.errors import RecordingError
 from spikebeat.tasks.ecg.assisted.liquid import build_liquid
 from spikebeat.tasks.ecg.findings import check_spans
 from spikebeat.tasks.result import NO_DIAGNOSIS, Column, Result
-from spikebeat.tasks.rhythm.ecg import INDEPENDENT_LEADS, LEADS, Ecg, read_ecg
+from spikebeat.tasks.rhythm.ecg import INDEPENDENT_LEADS, LEADS, Ecg, read_ecg, windows_of
 from spikebeat.tasks.rhythm.encoder import CLASSES, DESIGN, STEPS, THRESHOLD, channel_rates, encode, log_odds
 from spikebeat.tasks.rhythm.features import FEWEST_BEATS, FS_HZ, measure
-from spikebeat.tasks.rhythm.windows import windows_of
 from spikebeat.tasks.task import Progress, Source, Task
 
 CLASS_NAMES = {

@@ -5,8 +5,7 @@ import pytest
 
 from spikebeat.backends import deploy
 from spikebeat.errors import RecordingError
-from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier, PacedRun
-from spikebeat.tasks.ecg.assisted.features import learn_features, random_features
+from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier, PacedRun, learn_features, random_features
 from spikebeat.tasks.ecg.learning import Pool, wanted_answers
 from spikebeat.training.reward import build_learner, teach_examples, try_examples
 from tests.heartbeats import MIXED, draw
