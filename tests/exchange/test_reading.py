@@ -1,5 +1,7 @@
 import os
-from contextlib import suppress
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import h5py
@@ -63,6 +65,51 @@ def test_what_is_no_network_is_named_with_its_cause(tmp_path):
         read_netx(tmp_path / "whole")
     with pytest.raises(NetworkError, match="no NIR file"):
         read_nir(tmp_path / "other")
+
+
+@pytest.mark.parametrize("read", [read_network, read_nir, read_netx])
+def test_a_git_lfs_pointer_is_named(tmp_path, read):
+    (tmp_path / "a.net").write_text(f"version https://git-lfs.github.com/spec/v1\noid sha256:{'0' * 64}\nsize 9000\n")
+    with pytest.raises(NetworkError, match=r"a\.net: it is a Git LFS pointer.*`git lfs pull`"):
+        read(tmp_path / "a.net")
+
+
+@contextmanager
+def held_here(path, mode, locking):
+    with h5py.File(path, mode, locking=locking) as file:
+        root = file["/"]
+        yield
+        assert file and root, "the holder's objects were closed"
+
+
+@contextmanager
+def held_elsewhere(path, mode, locking):
+    script = f"import h5py, sys\nwith h5py.File(sys.argv[1], {mode!r}, locking={locking}): print(flush=True); sys.stdin.read()"
+    with subprocess.Popen(
+        [sys.executable, "-c", script, path], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as holder:
+        assert holder.stdout.readline()
+        yield
+
+
+@pytest.mark.parametrize("held", [held_here, held_elsewhere])
+@pytest.mark.parametrize("locking", [None, False, True])
+def test_a_file_that_is_open_for_reading_is_read(tmp_path, held, locking):
+    write_nir(small_network(), tmp_path / "a.nir")
+    with held(tmp_path / "a.nir", "r", locking=locking):
+        assert read_network(tmp_path / "a.nir").name == "small"
+
+
+@pytest.mark.parametrize("held", [held_here, held_elsewhere])
+@pytest.mark.parametrize(("mode", "locking"), [("w", None), ("r+", None), ("r+", True), ("r+", False)])
+def test_a_file_that_is_open_for_writing_is_said_to_be_open(tmp_path, held, mode, locking):
+    # Of a writer that takes no lock, only HDF5's newer format bears a mark.
+    h5py.File(tmp_path / "a.nir", "w", libver="latest" if locking is False else "earliest").close()
+    with held(tmp_path / "a.nir", mode, locking=locking):
+        for read in (read_network, read_nir, read_netx):
+            with pytest.raises(NetworkError, match=r"a\.nir: it is open in h5py.*Close it"):
+                read(tmp_path / "a.nir")
+    assert read_tree(tmp_path / "a.nir") == {}
 
 
 def virtual(file, other):

@@ -31,13 +31,35 @@ Tree = dict[str, Any]
 def read_tree(path: str | os.PathLike[str]) -> Tree:
     """All of a file but its attributes. Nothing outside the file is opened."""
     try:
-        with h5py.File(path, "r", locking=False) as file, Path(path).open("rb") as raw:
+        with _open(path) as file, Path(path).open("rb") as raw:
             return _Reader(Texts(raw, file.userblock_size)).group(file, depth=0)
     except NetworkError:
         raise
     except Exception as cause:
         # h5py turns the library's faults into half a dozen kinds of error.
         raise NetworkError("it is damaged, or is no HDF5 file. Export or fetch it again.") from cause
+
+
+def _open(path: str | os.PathLike[str]) -> h5py.File:
+    """Other readers do no harm. A file that has a writer is refused, since only a part of it may be on the disk."""
+    # Some file systems have no locks, and a file that this process holds already opens only with the same setting.
+    for locking in (None, False, True):
+        try:
+            file = h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if isinstance(error, BlockingIOError) or "already open" in str(error):
+                break
+            if locking:
+                raise
+        else:
+            if file.mode == "r":
+                return file
+            file.close()
+            break
+    raise NetworkError(
+        "it is open in h5py or another program, which may still be writing it. Close it there, and try again. "
+        "If its writer crashed, export it again."
+    )
 
 
 @contextmanager

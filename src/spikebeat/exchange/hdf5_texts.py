@@ -1,7 +1,7 @@
 """Read HDF5's texts of variable length without the HDF5 library.
 
-They lie in "global heaps" that have no checksum. One wrong byte there makes the library loop for ever, out of reach
-of Ctrl-C, or take gigabytes. The layout is that of the HDF5 file format specification.
+They lie in "global heaps" that have no checksum, where one wrong byte makes h5py loop for ever, out of reach of
+Ctrl-C, or take gigabytes. The layout is that of the HDF5 file format specification. h5py reads all the rest.
 """
 
 import struct

@@ -16,12 +16,13 @@ from spikebeat.graph.network import MAX_NAME_LENGTH
 from spikebeat.text import printable
 
 _ZIP_MAGIC = b"PK\x03\x04"
+_LFS_POINTER = b"version https://git-lfs"
 
 
 def read_network(path: str | os.PathLike[str]) -> Network:
     """A file from `save_network`, a NIR file or a netx file. Its content tells which, and its name does not matter."""
     with about(path):
-        if _start_of(path) != _ZIP_MAGIC:
+        if not _start_of(path).startswith(_ZIP_MAGIC):
             tree = read_tree(path) if h5py.is_hdf5(path) else {}
             if "node" in tree:
                 return network_from_nir(hdf5.group(tree, "node"), _name_of(path), name=None, dt=None)
@@ -76,9 +77,15 @@ def _start_of(path: str | os.PathLike[str]) -> bytes:
         if Path(path).exists() and not Path(path).is_file():
             raise NetworkError("it is not a file.")
         with Path(path).open("rb") as file:
-            return file.read(len(_ZIP_MAGIC))
+            start = file.read(len(_LFS_POINTER))
     except OSError as cause:
         raise NetworkError(f"it cannot be read: {cause.strerror}.") from cause
+    if start == _LFS_POINTER:
+        raise NetworkError(
+            "it is a Git LFS pointer, a short text that stands in for the network. "
+            "Fetch the file itself with `git lfs pull` in its repository."
+        )
+    return start
 
 
 def _name_of(path: str | os.PathLike[str]) -> str:
