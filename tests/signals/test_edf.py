@@ -43,6 +43,15 @@ def test_discontinuous_records_keep_their_times(from_s, ecg, tmp_path):
     assert "1 gap, of 79.000 s" in recording.notes[0]
 
 
+@pytest.mark.parametrize(("plain", "odd"), [(b"1.5 ", b"1,5 "), (b"2047  ", b"2047.0"), (b"2047  ", b"2047\0\0")])
+def test_a_range_in_an_odd_spelling_still_scales_the_signal(plain, odd, tmp_path):
+    counts = np.int16([-2048, 2047] * 125)
+    signal = edfio.EdfSignal.from_digital(counts, 250, physical_range=(-1.5, 1.5), digital_range=(-2048, 2047))
+    content = edfio.Edf([signal]).to_bytes()
+    assert plain in content
+    np.testing.assert_allclose(samples(opened(tmp_path, content.replace(plain, odd))), [-1.5, 1.5] * 125)
+
+
 def test_a_file_still_being_written_is_read_as_far_as_it_goes(ecg, tmp_path):
     content = written(ecg).to_bytes()
     assert opened(tmp_path, content[:236] + b"-1      " + content[244:-100]).duration_s == 11

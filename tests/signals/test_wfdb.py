@@ -77,6 +77,13 @@ def test_annotations_are_those_that_wfdb_wrote(tmp_path):
         read_annotations(tmp_path / "r.atr")
 
 
+def test_an_unknown_note_at_the_start_is_passed_over(tmp_path):
+    # A note at time 0 with a text of 10 bytes, a normal beat 100 ticks later, and the end.
+    (tmp_path / "r.atr").write_bytes(b"\x00\x58\x0a\xfc## made by\x64\x04\0\0")
+    found = read_annotations(tmp_path / "r.atr")
+    assert (found.sample.tolist(), found.symbol) == ([100], ["N"])
+
+
 @pytest.mark.database
 @pytest.mark.parametrize("name", ["mitdb/207", "mitdb/102", "svdb/800", "nstdb/118e06"])
 def test_published_annotations_are_those_that_wfdb_reads(name, data_dir):
@@ -105,6 +112,13 @@ def test_a_record_as_other_systems_leave_it(counts, tmp_path):
     recording = open_recording(folder / "R")
     assert recording.unit == "µV"
     np.testing.assert_array_equal(samples(recording), counts / 200)
+
+
+def test_a_part_of_a_record_with_odd_numbers_and_no_length(counts, tmp_path):
+    counts.astype("<i2").tofile(tmp_path / "r.1.dat")
+    (tmp_path / "r.hea").write_text("r 1 360\nr.1.dat 16 2E2(1.5)/mV 12 0 0 0 0 II\n")
+    recording = open_recording(tmp_path / "r", from_s=1, to_s=2)
+    np.testing.assert_array_equal(samples(recording), (counts[360:720] - 1.5) / 200)
 
 
 def test_segments_with_changing_signals_and_a_gap(counts, tmp_path):

@@ -7,6 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 Samples = NDArray[np.float64]
+#: Yields the samples from a start to a stop, in chunks.
+Read = Callable[[int, int], Iterator[Samples]]
+#: A part of a channel without a gap: where it begins, its length, and how to read it.
+Stretch = tuple[int, int, Read]
 CHUNK_SAMPLES = 2**16
 
 
@@ -18,7 +22,7 @@ class Channel:
     unit: str | None
     fs_hz: float | None
     length: int
-    read: Callable[[int, int], Iterator[Samples]]
+    read: Read
     notes: tuple[str, ...] = ()
     adc_bits: int | None = None
     label: str | None = None  # shown in place of a name that might be a person's
@@ -38,6 +42,17 @@ def spans(start: int, stop: int, size: int = CHUNK_SAMPLES) -> Iterator[tuple[in
 def gap(length: int) -> Iterator[Samples]:
     for first, last in spans(0, length):
         yield np.full(last - first, np.nan)
+
+
+def joined(stretches: Iterable[Stretch], start: int, stop: int) -> Iterator[Samples]:
+    """Samples `start` to `stop` of successive stretches, with NaN where there is none."""
+    for origin, length, read in stretches:
+        first, last = max(origin, start), min(origin + length, stop)
+        if first < last:
+            yield from gap(first - start)
+            yield from read(first - origin, last - origin)
+            start = last
+    yield from gap(stop - start)
 
 
 def cut(chunks: Iterable[Samples], start: int, stop: int) -> Iterator[Samples]:

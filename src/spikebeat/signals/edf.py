@@ -1,7 +1,7 @@
 """EDF, EDF+ and BDF (Kemp et al. 1992; Kemp and Olivan 2003).
 
-Read here and not by edfio, which keeps the onsets of discontinuous records private and holds the whole file in
-memory. The fields that identify the patient are never decoded.
+Read here because edfio loads a BDF file whole, closes the gaps of EDF+D, and leaves a signal unscaled without a word
+where its range has a decimal comma. The fields that identify the patient are never decoded.
 """
 
 import math
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
-from spikebeat.signals.channel import Channel, Samples, gap, spans
+from spikebeat.signals.channel import Channel, Samples, cut, joined, spans
 from spikebeat.signals.timeline import gap_notes
 from spikebeat.signals.wfdb_formats import little_endian
 
@@ -32,6 +32,7 @@ _FIELD_BYTES = {
     "prefiltering": 80,
     "samples": 8,
 }
+_RANGE_FIELDS = ("physical_min", "physical_max", "digital_min", "digital_max")
 _READ_BYTES = 2**21
 _MALFORMED = "its EDF header is truncated or malformed. Export or fetch it again."
 
@@ -71,10 +72,7 @@ def edf_channels(path: Path) -> list[Channel]:
         table = file.read(256 * max(count, 0))
     if count < 1 or len(table) < 256 * count:
         raise RecordingError(_MALFORMED)
-    fields, start = {}, 0
-    for name, size in _FIELD_BYTES.items():
-        fields[name] = [table[start + n * size :][:size] for n in range(count)]
-        start += size * count
+    fields = np.frombuffer(table, [(name, f"S{size}", (count,)) for name, size in _FIELD_BYTES.items()], count=1)[0]
 
     sample_bytes = 3 if general.startswith(MAGIC[1]) else 2
     per_record = [int(_number(field)) for field in fields["samples"]]
@@ -102,7 +100,7 @@ def edf_channels(path: Path) -> list[Channel]:
 
     channels = []
     for n in sorted(set(range(count)) - set(annotations)):
-        low, high, digital_low, digital_high = (_number(fields[key][n]) for key in list(_FIELD_BYTES)[3:7])
+        low, high, digital_low, digital_high = (_number(fields[key][n]) for key in _RANGE_FIELDS)
         scaled = low != high and digital_low != digital_high
         gain = (high - low) / (digital_high - digital_low) if scaled else 1.0
         signal = _Signal(offsets[n], per_record[n], gain, low - gain * digital_low if scaled else 0.0)
@@ -171,20 +169,18 @@ def _runs(records: _Records, count: int, record_s: float, offset: int, size: int
 def _read(
     records: _Records, signal: _Signal, runs: list[tuple[int, int, float]], fs_hz: float, start: int, stop: int
 ) -> Iterator[Samples]:
-    done = start
-    for first, last, onset_s in runs:
-        origin = round(onset_s * fs_hz)
-        yield from gap(min(origin, stop) - done)
-        done = max(done, min(origin, stop))
-        end = min(stop, origin + (last - first) * signal.samples)
-        if done >= end:
-            continue
-        skipped = (done - origin) // signal.samples
-        needed = first + skipped, first + math.ceil((end - origin) / signal.samples)
-        position = origin + skipped * signal.samples
-        for block in records.read(*needed, signal.offset, signal.samples * records.sample_bytes):
+    def samples_of(first: int, last: int) -> Iterator[Samples]:
+        for block in records.read(first, last, signal.offset, signal.samples * records.sample_bytes):
             digital = little_endian(block.reshape(-1, records.sample_bytes))
-            for begin, finish in spans(done - position, min(end - position, len(digital))):
-                yield digital[begin:finish] * signal.gain + signal.zero
-            position += len(digital)
-            done = min(position, end)
+            for begin, end in spans(0, len(digital)):
+                yield digital[begin:end] * signal.gain + signal.zero
+
+    def read_run(first: int, begin: int, end: int) -> Iterator[Samples]:
+        skipped, early = divmod(begin, signal.samples)
+        return cut(samples_of(first + skipped, first + math.ceil(end / signal.samples)), early, early + end - begin)
+
+    stretches = (
+        (round(onset_s * fs_hz), (last - first) * signal.samples, partial(read_run, first))
+        for first, last, onset_s in runs
+    )
+    return joined(stretches, start, stop)

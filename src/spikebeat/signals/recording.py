@@ -117,7 +117,7 @@ def _recording(
 
 @contextmanager
 def naming(source: Path | str) -> Iterator[None]:
-    """Readers give the cause and the cure; this puts the file in front."""
+    """Readers give the cause and the hint; this puts the file in front."""
     try:
         yield
     except RecordingError as error:

@@ -22,8 +22,8 @@ _ROWS_A_KNOT = 256
 class TimingError(RecordingError):
     """A time column that cannot be followed. A rate from the user makes it needless."""
 
-    def __init__(self, cause: str, cure: str) -> None:
-        super().__init__(f"{cause}. {cure}.")
+    def __init__(self, cause: str, hint: str) -> None:
+        super().__init__(f"{cause}. {hint}.")
         self.cause = cause
 
 

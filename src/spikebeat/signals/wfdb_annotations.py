@@ -1,4 +1,8 @@
-"""WFDB annotation files in the MIT format: 16-bit words, each a code of 6 bits and a number of 10."""
+"""WFDB annotation files in the MIT format: 16-bit words, each a code of 6 bits and a number of 10.
+
+Read here because `wfdb.rdann` never returns from a file that opens with a note such as "## made by", and takes a
+truncated file for a whole one.
+"""
 
 import re
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""The digital values in a WFDB signal file, in each of its formats."""
+"""The digital values in a WFDB signal file, in each of its formats.
+
+Decoded here because wfdb's decoder is public only through `rdrecord`, which goes by its own reading of the header,
+reads no part of a record that does not state its length, and gives wrong values for a part in format 8.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -1,4 +1,7 @@
-"""WFDB headers. A line that cannot be parsed is refused, and never filled with defaults."""
+"""WFDB headers. A line that cannot be parsed is refused, and never filled with defaults.
+
+Read here because `wfdb.rdheader` misreads without a word: "µV" as V, a gain of 2E2 as 2, and a garbled rate as 250 Hz.
+"""
 
 import re
 from dataclasses import dataclass
