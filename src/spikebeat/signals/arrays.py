@@ -1,5 +1,8 @@
-"""Arrays: in memory, or in a NumPy file."""
+"""Arrays: in memory, in a NumPy file or in a MATLAB file."""
 
+import math
+import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -14,7 +17,11 @@ from spikebeat.signals.channel import Channel, Samples, spans
 from spikebeat.signals.columns import HEAD_ROWS, Column
 from spikebeat.signals.tables import Block, Table, table_channels
 
-ReadSpan = Callable[[int, int], Samples]
+_Take = Callable[[Any], Any]  # the values of an array at an index
+_ReadSpan = Callable[[slice], Samples]
+_Variable = tuple[str, tuple[int, ...], _Take]  # with its name and shape
+_LEAST_SAMPLES = 100
+_DEEPEST_STRUCT = 4
 
 
 def array_channels(values: ArrayLike) -> list[Channel]:
@@ -22,16 +29,16 @@ def array_channels(values: ArrayLike) -> list[Channel]:
         array = np.asanyarray(values)
     except ValueError:
         raise RecordingError("its rows differ in length. Give one lead as a 1-D array.") from None
-    check_real(array.dtype)
-    length, readers = matrix_readers("", array.shape, lambda: array)
+    _check_real(array.dtype)
+    length, readers = _matrix_readers("", array.shape, array.__getitem__)
     return [Channel(None, None, None, length, partial(_in_chunks, read)) for read in readers.values()]
 
 
-def _in_chunks(read: ReadSpan, start: int, stop: int) -> Iterator[Samples]:
-    return (read(first, last) for first, last in spans(start, stop))
+def _in_chunks(read: _ReadSpan, start: int, stop: int) -> Iterator[Samples]:
+    return (read(slice(first, last)) for first, last in spans(start, stop))
 
 
-def check_real(dtype: np.dtype) -> None:
+def _check_real(dtype: np.dtype) -> None:
     if dtype.kind not in "iuf":
         raise RecordingError(f"it holds values of type {dtype.name}, not real numbers. Give the samples as numbers.")
 
@@ -50,18 +57,18 @@ def npy_channels(path: Path, given_hz: float | None) -> list[Channel]:
         ) from None
     if array.dtype.names and array.ndim == 1:
         named = [name for name in array.dtype.names if array.dtype[name].kind in "iuf"]
-        readers = {name: partial(_read_field, load, name) for name in named}
-        return stored_channels(readers, len(array), None, given_hz)
-    check_real(array.dtype)
-    length, readers = matrix_readers("", array.shape, load)
-    return stored_channels(readers, length, None, given_hz)
+        readers: dict[str, _ReadSpan] = {name: partial(_read_field, load, name) for name in named}
+        return _stored_channels(readers, len(array), None, given_hz)
+    _check_real(array.dtype)
+    length, readers = _matrix_readers("", array.shape, lambda where: load()[where])
+    return _stored_channels(readers, length, None, given_hz)
 
 
-def _read_field(load: Callable[[], Any], name: str, first: int, last: int) -> Samples:
-    return np.array(load()[name][first:last], dtype=np.float64)
+def _read_field(load: Callable[[], Any], name: str, span: slice) -> Samples:
+    return np.array(load()[name][span], dtype=np.float64)
 
 
-def matrix_readers(name: str, shape: Sequence[int], load: Callable[[], Any]) -> tuple[int, dict[str, Any]]:
+def _matrix_readers(name: str, shape: Sequence[int], take: _Take) -> tuple[int, dict[str, _ReadSpan]]:
     """The length of a vector or matrix, whose longest axis is time, and a reader for each of its signals."""
     if sum(size > 1 for size in shape) > 2 or not shape or 0 in shape:
         raise RecordingError(f"its shape is {tuple(shape)}. It must be one lead, or a matrix of leads and samples.")
@@ -71,9 +78,9 @@ def matrix_readers(name: str, shape: Sequence[int], load: Callable[[], Any]) -> 
     limits.check_channels(count)
     limits.check_length(shape[time_axis])
 
-    def read(index: tuple[int, ...], first: int, last: int) -> Samples:
-        where = (*index[:time_axis], slice(first, last), *index[time_axis + 1 :])
-        return np.array(np.ma.filled(load()[where].astype(np.float64), np.nan))
+    def read(index: tuple[int, ...], span: slice) -> Samples:
+        where = (*index[:time_axis], span, *index[time_axis + 1 :])
+        return np.array(np.ma.filled(take(where).astype(np.float64), np.nan))
 
     return shape[time_axis], {
         f"{name or 'channel'} {number}" if count > 1 else name: partial(read, index)
@@ -81,15 +88,15 @@ def matrix_readers(name: str, shape: Sequence[int], load: Callable[[], Any]) -> 
     }
 
 
-def stored_channels(
-    readers: dict[str, Any], length: int, stated_hz: float | None, given_hz: float | None
+def _stored_channels(
+    readers: dict[str, _ReadSpan], length: int, stated_hz: float | None, given_hz: float | None
 ) -> list[Channel]:
     """The channels among named vectors of one length, one of which may be their time."""
     limits.check_channels(len(readers))
     columns = []
     for full_name, read in readers.items():
         name, unit = words.split_unit(full_name)
-        columns.append(Column(name, name or full_name, unit, read(0, min(length, HEAD_ROWS))))
+        columns.append(Column(name, name or full_name, unit, read(slice(HEAD_ROWS))))
     return _channels(columns, list(readers.values()), length, stated_hz, given_hz)
 
 
@@ -98,21 +105,91 @@ def column_channels(columns: list[Column], stated_hz: float | None, given_hz: fl
     channels = []
     for length in dict.fromkeys(len(column.head) for column in columns):
         group = [column for column in columns if len(column.head) == length]
-        readers = [partial(_slice, column.head) for column in group]
-        channels += _channels(group, readers, length, stated_hz, given_hz)
+        channels += _channels(group, [column.head.__getitem__ for column in group], length, stated_hz, given_hz)
     return channels
 
 
-def _slice(values: Samples, first: int, last: int) -> Samples:
-    return values[first:last]
-
-
 def _channels(
-    columns: list[Column], readers: Sequence[ReadSpan], length: int, stated_hz: float | None, given_hz: float | None
+    columns: list[Column], readers: Sequence[_ReadSpan], length: int, stated_hz: float | None, given_hz: float | None
 ) -> list[Channel]:
     def blocks(numbers: Sequence[int], timed: bool) -> Iterator[Block]:
         for first, last in spans(0, length, 2**18 // max(len(numbers), 4)):
-            values = [readers[number](first, last) for number in numbers]
+            values = [readers[number](slice(first, last)) for number in numbers]
             yield Block(np.arange(first, last) + 1, values, [np.zeros(last - first, np.int8)] * len(numbers))
 
     return table_channels(Table(columns, blocks, stated_hz), given_hz)
+
+
+def matlab_channels(path: Path, given_hz: float | None) -> list[Channel]:
+    """Vectors and matrices, at the top or in structs, and a scalar that is named as the rate."""
+    with path.open("rb") as file:
+        is_hdf5 = file.read(10) == b"MATLAB 7.3"
+    try:
+        variables = list(_hdf5_variables(path) if is_hdf5 else _classic_variables(path))
+    except RecordingError:
+        raise
+    except Exception:  # the loaders raise whatever a damaged file happens to cause
+        raise RecordingError("it is truncated, damaged or no MATLAB file. Save or fetch it again.") from None
+
+    rates = {
+        float(np.ravel(take(...))[0])
+        for name, shape, take in variables
+        if math.prod(shape) == 1 and words.names_rate(name)
+    }
+    stated_hz = rates.pop() if len(rates) == 1 else None
+    by_length: dict[int, dict[str, _ReadSpan]] = defaultdict(dict)
+    for name, shape, take in variables:
+        if max(shape, default=0) >= _LEAST_SAMPLES and 0 not in shape and sum(size > 1 for size in shape) <= 2:
+            length, readers = _matrix_readers(name, shape, take)
+            by_length[length] |= readers
+    if not by_length:
+        raise RecordingError(f"it holds no vector or matrix of {_LEAST_SAMPLES} samples or more. Save the ECG as one.")
+    # Much shorter vectors are results or annotations.
+    lengths = [length for length in sorted(by_length, reverse=True) if length * 20 >= max(by_length)]
+    return [channel for n in lengths for channel in _stored_channels(by_length[n], n, stated_hz, given_hz)]
+
+
+def _classic_variables(path: Path) -> Iterator[_Variable]:
+    from scipy.io import loadmat, whosmat
+
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        count = sum(math.prod(shape) for _, shape, _ in whosmat(file))
+        if max(count, path.stat().st_size // 8) > limits.MAX_LOADED_VALUES:
+            raise RecordingError(
+                f"it holds more than {limits.MAX_LOADED_VALUES:,} values, the limit for a file that is read whole. "
+                "Save it with -v7.3."
+            )
+        contents = loadmat(file)
+    for name, value in contents.items():
+        yield from _walk(name, value, 0)
+
+
+def _walk(name: str, value: Any, depth: int) -> Iterator[_Variable]:
+    if not isinstance(value, np.ndarray) or name.startswith("__"):
+        return
+    if value.dtype.kind in "iuf":
+        yield name, value.shape, value.__getitem__
+    elif value.dtype.names and value.size == 1 and depth < _DEEPEST_STRUCT:
+        for field in value.dtype.names:
+            yield from _walk(f"{name}.{field}", value[field].item(), depth + 1)
+
+
+def _hdf5_variables(path: Path) -> Iterator[_Variable]:
+    import h5py
+
+    found: list[_Variable] = []
+
+    def take(name: str, where: Any) -> Any:
+        """The file is open only while a slice is read."""
+        with h5py.File(path, "r") as file:
+            return file[name][where]
+
+    def collect(name: str, item: Any) -> None:
+        stored_here = isinstance(item, h5py.Dataset) and not item.external and not item.is_virtual
+        if stored_here and item.dtype.kind in "iuf" and item.attrs.get("MATLAB_class") != b"char" and name[0] != "#":
+            found.append((name.replace("/", "."), item.shape, partial(take, name)))
+
+    with h5py.File(path, "r") as file:
+        file.visititems(collect)
+    return iter(found)

@@ -5,10 +5,9 @@ from pathlib import Path
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import edf
-from spikebeat.signals.arrays import npy_channels
+from spikebeat.signals.arrays import matlab_channels, npy_channels
 from spikebeat.signals.channel import Channel
 from spikebeat.signals.delimited.reader import text_channels
-from spikebeat.signals.matlab import matlab_channels
 from spikebeat.signals.wfdb_headers import beside, read_header
 from spikebeat.signals.wfdb_records import wfdb_channels
 

@@ -15,7 +15,7 @@ from spikebeat.signals.delimited.reader import text_table
 from spikebeat.signals.leads import choose_lead
 from spikebeat.signals.recording import choose_rate
 from spikebeat.signals.tables import Block, Cell, table_channels
-from spikebeat.signals.timeline import TimingError
+from spikebeat.signals.timeline import TimingError, stamp_changes
 
 #: The layout is judged from this many lines, or from a second's worth where that is known to be fewer.
 FIRST_LINES = 200
@@ -117,8 +117,7 @@ class _GapFinder:
 
     def push(self, stamps: Samples) -> list[tuple[int, float]]:
         """The rows before which samples are missing, and how many."""
-        known = np.flatnonzero(np.isfinite(stamps))
-        changes = known[np.diff(stamps[known], prepend=self._last[1]) != 0]
+        changes = stamp_changes(stamps, self._last[1, 0])
         marks = np.hstack([self._last, [changes + self._rows_seen, stamps[changes]]])
         rows, steps = np.diff(marks)
         if len(self._timing.periods) == 1:  # a short counter

@@ -67,11 +67,9 @@ class _Tally:
                 f"{self.garbled:,} values of {column.label}, the first on line {self.first_lines[Cell.GARBLED]:,}, "
                 "are not written as plain numbers. Write them like -1234.5, with the same columns on each line."
             )
-        return (
-            None
-            if self.numbers
-            else f"{column.label or 'it'} holds no numbers. Export it again, or choose another --lead."
-        )
+        if not self.numbers:
+            return f"{column.label or 'it'} holds no numbers. Export it again, or choose another --lead."
+        return None
 
     def notes(self, column: Column) -> list[str]:
         if not self.unreadable:
@@ -88,12 +86,9 @@ def table_channels(table: Table, given_hz: float | None) -> list[Channel]:
         return []
     errors = []
     try:
-        timings = find_timings(table.columns, table.stated_hz, given_hz)
-        if not timings:
-            return _scan(table, signals, None, table.notes)
-        for timing in timings:
+        for timing in find_timings(table.columns, table.stated_hz, given_hz) or (None,):
             try:
-                return _scan(table, signals, timing, table.notes)
+                return _scan(table, signals, timing)
             except TimingError as error:
                 errors.append(error)
     except TimingError as error:
@@ -101,10 +96,10 @@ def table_channels(table: Table, given_hz: float | None) -> list[Channel]:
     if given_hz is None:
         raise errors[0]
     notes = (*table.notes, f"The time column was not used: {errors[0].cause}.")
-    return _scan(replace(table, stated_hz=None), signals, None, notes)
+    return _scan(replace(table, stated_hz=None, notes=notes), signals, None)
 
 
-def _scan(table: Table, signals: list[int], timing: Timing | None, notes: tuple[str, ...]) -> list[Channel]:
+def _scan(table: Table, signals: list[int], timing: Timing | None) -> list[Channel]:
     numbers = [*signals, timing.column] if timing else signals
     tallies = [_Tally() for _ in numbers]
     follower = timing and StampFollower(timing.pace, timing.unit_s, timing.periods, table.place_word)
@@ -120,7 +115,7 @@ def _scan(table: Table, signals: list[int], timing: Timing | None, notes: tuple[
         seen += len(block.lines)
         limits.check_length(seen)
 
-    timeline = None
+    timeline, notes = None, table.notes
     if timing and follower:
         if fault := tallies[-1].fault(table.columns[timing.column]):
             raise RecordingError(fault)

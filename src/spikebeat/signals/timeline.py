@@ -17,6 +17,7 @@ from spikebeat.signals.channel import Samples, spans
 BRIDGED_S = 0.02  # a shorter gap cannot hide a beat, and is interpolated
 _CATCH_UP_ROWS = 512
 _ROWS_A_KNOT = 256
+_BROKEN_TIME_HINT = "Mend or split the file there, or give --fs to read the rows as they stand"
 
 
 class TimingError(RecordingError):
@@ -81,7 +82,7 @@ class Timeline:
 
 def measure_pace(stamps: Samples) -> Pace | None:
     """The pace of the first stamps of a column, or None if they do not advance."""
-    rows = _changes(stamps, np.nan)
+    rows = stamp_changes(stamps, np.nan)
     if len(rows) > 3 and rows[1] - rows[0] < np.median(np.diff(rows)):
         rows = rows[1:]
     if len(rows) < 3:
@@ -98,7 +99,8 @@ def measure_pace(stamps: Samples) -> Pace | None:
     return replace(pace, jitter=float(np.quantile(lateness, 0.95)))
 
 
-def _changes(stamps: Samples, previous: float) -> NDArray[np.intp]:
+def stamp_changes(stamps: Samples, previous: float) -> NDArray[np.intp]:
+    """The rows whose stamp differs from the last one known."""
     known = np.flatnonzero(np.isfinite(stamps))
     return known[np.diff(stamps[known], prepend=previous) != 0]
 
@@ -149,7 +151,7 @@ class StampFollower:
         self._at_start = self._after_gap = True
 
     def push(self, stamps: Samples, lines: NDArray[np.intp]) -> None:
-        changes = _changes(stamps, self._last_stamp)
+        changes = stamp_changes(stamps, self._last_stamp)
         if len(changes):
             if np.isnan(self._origin):
                 self._origin = self._last_stamp = stamps[changes[0]]
@@ -170,8 +172,7 @@ class StampFollower:
             backward &= ~wraps
         if backward.any():
             raise TimingError(
-                f"time goes backwards at {self._place_word} {lines[backward.argmax()]:,}",
-                "Mend or split the file there, or give --fs to read the rows as they stand",
+                f"time goes backwards at {self._place_word} {lines[backward.argmax()]:,}", _BROKEN_TIME_HINT
             )
         shifts = self._wrapped + np.cumsum(added)
         self._last_stamp, self._wrapped = stamps[-1], shifts[-1]
@@ -229,7 +230,7 @@ class StampFollower:
             raise TimingError(
                 f"time jumps by more than {limits.MAX_GAP_HOURS} hours at {self._place_word} "
                 f"{first_lines[gaps_s.argmax() + 1]:,.0f}",
-                "Mend or split the file there, or give --fs to read the rows as they stand",
+                _BROKEN_TIME_HINT,
             )
         notes += gap_notes(gaps_s)
         all_rows = np.concatenate([first_rows, np.append(first_rows[1:], row_count) - 1, rows])

@@ -100,10 +100,8 @@ def _heading_row(line: str, layout: Layout) -> list[str]:
         else:
             cells = split_line(line, separator)
         cells = [trimmed(cell) for cell in cells]
-        fits = len(cells) >= layout.needed - spare if separator == layout.separator else False
-        if separator == SPACES or len(layout.fields) == 1:
-            fits = False
-        if fits or len(cells) == layout.width - spare:
+        may_differ = separator == layout.separator != SPACES and len(layout.fields) != 1
+        if len(cells) == layout.width - spare or (may_differ and len(cells) >= layout.needed - spare):
             # 'Heart rate,74 bpm' is a key and its value.
             return [] if any(re.match(r"[+-]?\d+(?:[.,]\d+)?(?:$| )", cell) for cell in cells) else cells
     return []

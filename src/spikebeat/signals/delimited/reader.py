@@ -1,5 +1,6 @@
-"""Join the steps that turn text into a table."""
+"""The channels of a text, which is a table of rows or has a whole recording packed on one line."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,13 +11,12 @@ import numpy as np
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
 from spikebeat.signals.arrays import column_channels
-from spikebeat.signals.channel import Channel
+from spikebeat.signals.channel import Channel, Samples
 from spikebeat.signals.columns import HEAD_ROWS, Column, rate_in_column, signal_columns
-from spikebeat.signals.delimited.cells import split_line
+from spikebeat.signals.delimited.cells import number_styles, split_line, trimmed
 from spikebeat.signals.delimited.decoding import find_encoding, line_blocks
 from spikebeat.signals.delimited.header import AmbiguousRateError, read_headings, stated_lead_and_unit, stated_rate
 from spikebeat.signals.delimited.layout import find_layout
-from spikebeat.signals.delimited.packed import is_packed, unpack
 from spikebeat.signals.delimited.reshaping import (
     SAMPLE_ROWS,
     refuse_signals_in_turn,
@@ -25,9 +25,12 @@ from spikebeat.signals.delimited.reshaping import (
 )
 from spikebeat.signals.delimited.rows import read_blocks
 from spikebeat.signals.delimited.wrapping import find_unwrapping
-from spikebeat.signals.tables import Block, Table, table_channels
+from spikebeat.signals.tables import Block, Cell, Table, table_channels
 
 _PIECE_BYTES = 2**18
+_LEAST_PACKED = limits.MAX_CHANNELS + 1
+_LIST = re.compile(r'"\[?([^"\[\]]{2000,})\]?"|\[([^"\[\]]{2000,})\]')
+_PACKED_SEPARATORS = (";", "\t", ", ", " ", ",")
 
 
 def text_channels(path: Path, given_hz: float | None) -> list[Channel]:
@@ -39,7 +42,7 @@ def text_channels(path: Path, given_hz: float | None) -> list[Channel]:
             yield from line_blocks(iter(partial(file.read, _PIECE_BYTES), b""), encoding)
 
     head, whole = _head(texts())
-    if not is_packed(head):
+    if not _is_packed(head):
         channels = table_channels(text_table(head, texts, given_hz), given_hz)
         if not channels:
             raise RecordingError("its columns hold times and counts, but no signal in plain numbers. Export it again.")
@@ -49,7 +52,7 @@ def text_channels(path: Path, given_hz: float | None) -> list[Channel]:
             f"it has more than {limits.MAX_CHANNELS:,} values a line and is larger than "
             f"{limits.MAX_HEADER_BYTES // 2**20} MB, which is the limit for such text. Write one sample a line."
         )
-    found, short_lines = unpack(head)
+    found, short_lines = _unpack(head)
     stated_hz, _ = stated_rate(short_lines, False, given_hz)
     if any(fs_hz for _, fs_hz in found):
         return [channel for column, fs_hz in found for channel in column_channels([column], fs_hz, given_hz)]
@@ -108,3 +111,56 @@ def text_table(head: Sequence[str], texts: Callable[[], Iterable[str]], given_hz
     head_cells = [np.concatenate([block.cells[n] for block in first]) for n in range(len(columns))]
     table = Table(columns, blocks, stated_hz or rate_in_column(columns), tuple(notes), "line", head_cells)
     return without_other_sensors_rows(with_packets_unrolled(table))
+
+
+def _is_packed(lines: Sequence[str]) -> bool:
+    """Whether a line holds a whole recording: as a row of samples, or as a list in one cell."""
+    long = [line for line in lines if len(line) > 2 * _LEAST_PACKED and not line.startswith("#")]
+    return bool(long) and len(lines) - len(long) < 100 and len(_packed_cells(long[0])) >= _LEAST_PACKED
+
+
+def _unpack(lines: Sequence[str]) -> tuple[list[tuple[Column, float | None]], list[str]]:
+    """Each long line as a column with the rate that stands beside it, and the short lines."""
+    short = [line for line in lines if len(line) <= 2 * _LEAST_PACKED]
+    keys = next((split_line(line, ",") for line in reversed(short) if line.strip()), [])
+    found = []
+    for number, line in enumerate(lines, start=1):
+        if len(line) <= 2 * _LEAST_PACKED:
+            continue
+        name, fs_hz = "", None
+        if listed := _LIST.search(line):
+            beside = line[: listed.start()] + line[listed.end() :]
+            if _LIST.search(beside):
+                raise RecordingError(f"line {number:,} holds several lists. Save the ECG as text, one sample a line.")
+            short.append(beside)
+            fs_hz = _rate_beside(keys, split_line(beside, ","))
+            cells = _packed_cells(listed[1] or listed[2])
+        else:
+            cells = _packed_cells(line)
+            if trimmed(cells[0])[:1].isalpha() and trimmed(cells[0]).lower() != "nan":
+                name = trimmed(cells.pop(0))
+        name, unit = words.split_unit(name)
+        label = words.known_words(name) or f"line {number}"
+        found.append((Column(name, label, unit, _packed_numbers(cells, number)), fs_hz))
+    return found, short
+
+
+def _packed_cells(text: str) -> list[str]:
+    text = text.strip(" \t,;")
+    separator = next((s for s in _PACKED_SEPARATORS if text.count(s) >= _LEAST_PACKED - 1), ",")
+    return text.split() if separator == " " else text.split(separator)
+
+
+def _rate_beside(keys: Sequence[str], cells: Sequence[str]) -> float | None:
+    for key, cell in zip(keys, cells, strict=False):
+        if words.names_rate(key) and re.fullmatch(r"\d+(?:\.\d+)?", trimmed(cell)):
+            return float(trimmed(cell))
+    return None
+
+
+def _packed_numbers(cells: Sequence[str], line: int) -> Samples:
+    values, kinds = number_styles([cells])[0].read(cells)
+    if (kinds >= Cell.WORD).any():
+        place = np.argmax(kinds >= Cell.WORD) + 1
+        raise RecordingError(f"value {place:,} of line {line:,} is not a number. Save the ECG as one sample a line.")
+    return values

@@ -18,6 +18,9 @@ _CUT_SHORT, _OVERFULL = "cut short", "2 lines in 1"  # cells that read as a word
 
 
 def read_blocks(texts: Iterable[str], layout: Layout, fields: Sequence[Field], timed: bool) -> Iterator[Block]:
+    def block_of(rows: list[list[str]], lines: list[int]) -> Block:
+        return _block(np.array(lines, dtype=np.intp), list(zip(*rows, strict=True)) or [()] * layout.width, fields)
+
     line, blanks = 1, 0
     for text in texts:
         if line <= layout.first_row:
@@ -37,7 +40,7 @@ def read_blocks(texts: Iterable[str], layout: Layout, fields: Sequence[Field], t
                 blanks += 1
             elif not _is_remark(content, layout) and (not timed or DIGIT.search(content)):
                 if blanks >= _BLANKS_THAT_ARE_A_GAP and len(layout.fields) == 1:
-                    yield _block(np.array(lines, dtype=np.intp), _transposed(rows, layout), fields)
+                    yield block_of(rows, lines)
                     yield from _empty_rows(line - blanks, line, len(fields))
                     rows, lines = [], []
                 blanks = 0
@@ -45,9 +48,9 @@ def read_blocks(texts: Iterable[str], layout: Layout, fields: Sequence[Field], t
                 lines.append(line)
             line += 1
             if len(rows) * layout.width > 2**18:
-                yield _block(np.array(lines, dtype=np.intp), _transposed(rows, layout), fields)
+                yield block_of(rows, lines)
                 rows, lines = [], []
-        yield _block(np.array(lines, dtype=np.intp), _transposed(rows, layout), fields)
+        yield block_of(rows, lines)
 
 
 def _split_regular(text: str, count: int, layout: Layout) -> list[Sequence[str]] | None:
@@ -74,10 +77,6 @@ def _split_irregular(line: str, layout: Layout) -> list[str]:
     if len(cells) > layout.named_width and any(looks_numeric(trimmed(cell)) for cell in cells[layout.width :]):
         return [_OVERFULL] * layout.width
     return (cells + [""] * layout.width)[: layout.width]
-
-
-def _transposed(rows: list[list[str]], layout: Layout) -> list[Sequence[str]]:
-    return list(zip(*rows, strict=True)) or [()] * layout.width
 
 
 def _block(lines: NDArray[np.intp], columns: list[Sequence[str]], fields: Sequence[Field]) -> Block:
