@@ -21,11 +21,12 @@ Integers = NDArray[np.signedinteger]
 
 
 def little_endian(groups: Bytes) -> Integers:
-    """Two's complement in rows of up to four bytes: put in the top of four, and shifted down with its sign."""
-    unused = 4 - groups.shape[1]
+    """Two's complement, a value a row. Three bytes are put in the top of four, and shifted down with their sign."""
+    if groups.shape[1] != 3:
+        return groups.view(f"<i{groups.shape[1]}").ravel()
     padded = np.zeros((len(groups), 4), np.uint8)
-    padded[:, unused:] = groups
-    return padded.view("<i4").ravel() >> 8 * unused
+    padded[:, 1:] = groups
+    return padded.view("<i4").ravel() >> 8
 
 
 def _plain(dtype: str, zero: int, groups: Bytes) -> Integers:
@@ -112,7 +113,7 @@ FLAC = (508, 516, 524)
 #: `count` is the values in a file; `read` gives those from `start` to `stop`, frame after frame.
 FORMATS: dict[int, _Packed | _Flac] = {
     DIFFERENCES: _Packed(8, 1, 1, little_endian),
-    16: _Packed(16, 2, 1, partial(_plain, "<i2", 0)),
+    16: _Packed(16, 2, 1, little_endian),
     24: _Packed(24, 3, 1, little_endian),
     32: _Packed(32, 4, 1, little_endian),
     61: _Packed(16, 2, 1, partial(_plain, ">i2", 0)),
