@@ -84,12 +84,11 @@ def held_here(path, mode, locking):
 
 @contextmanager
 def held_elsewhere(path, mode, locking):
-    script = f"import h5py, sys\nwith h5py.File(sys.argv[1], {mode!r}, locking={locking}): print(flush=True); sys.stdin.read()"
-    with subprocess.Popen(
-        [sys.executable, "-c", script, path], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as holder:
+    script = f"import h5py\nwith h5py.File({str(path)!r}, {mode!r}, locking={locking}): print(flush=True); input()"
+    with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         assert holder.stdout.readline()
         yield
+        holder.communicate(b"\n")
 
 
 @pytest.mark.parametrize("held", [held_here, held_elsewhere])
