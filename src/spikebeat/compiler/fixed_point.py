@@ -21,7 +21,6 @@ MAX_WEIGHT = 255
 MAX_WEIGHT_EXPONENT = 7
 
 MAX_TRACE = 127
-MAX_TAG = 255
 #: The learning engine sums in 128ths of a weight, and rounds the sum stochastically.
 ACCUMULATOR_SHIFT = 7
 MAX_SCALE_MANTISSA = 7

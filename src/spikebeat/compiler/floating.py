@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from spikebeat.compiler.program import CompiledProjection, Program, laid_end_to_end
+from spikebeat.compiler.program import CompiledProjection, Program, laid_end_to_end, whole_steps
 from spikebeat.errors import CompileError
 from spikebeat.graph import LIF, HomeostaticSTDP, Izhikevich, Network, Population, Projection, WinnerSTDP
 from spikebeat.graph.floating_rules import FloatingRule
@@ -17,7 +17,6 @@ CPU = "cpu"
 MAX_IZHIKEVICH_STEP_MS = 2.0
 #: Stands for a time that no run reaches.
 NEVER_STEPS = 2**53
-_MAX_DELAY_STEPS = 2**30
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +89,7 @@ def _in_steps(projection: Projection, dt_ms: float) -> FloatProjection:
         pre=projection.pre,
         post=projection.post,
         weights=projection.weights_mv,
-        delays=np.minimum(np.rint(projection.delays_ms / dt_ms), _MAX_DELAY_STEPS).astype(np.int32),
+        delays=whole_steps(projection.delays_ms, dt_ms),
         plasticity=rule,
         interval_steps=round(min(max(interval_ms / dt_ms, 1), NEVER_STEPS)) if interval_ms else 0,
         learning_steps=round(min(stop_ms / dt_ms, NEVER_STEPS)),

@@ -9,6 +9,9 @@ import numpy as np
 
 from spikebeat.graph import Input, Population
 
+#: The longest delay that is rounded at all; a target's own limit is far below it.
+MAX_DELAY_STEPS = 2**30
+
 
 class _ReadOnlyArrays:
     def __post_init__(self) -> None:
@@ -196,3 +199,7 @@ def laid_end_to_end(parts: Iterable[Input | Population | CompiledPopulation]) ->
         slices[part.name] = slice(start, start + part.size)
         start += part.size
     return slices
+
+
+def whole_steps(delays_ms: np.ndarray, dt_ms: float) -> np.ndarray:
+    return np.minimum(np.rint(delays_ms / dt_ms), MAX_DELAY_STEPS).astype(np.int32)

@@ -6,14 +6,11 @@ import numpy as np
 
 from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.learning import quantise_rule
-from spikebeat.compiler.program import CompiledPopulation, CompiledProjection, Program
+from spikebeat.compiler.program import CompiledPopulation, CompiledProjection, Program, whole_steps
 from spikebeat.compiler.scaling import Drive, choose_unit, drive_of, overflow_cautions
 from spikebeat.compiler.target import Target
 from spikebeat.errors import CompileError
 from spikebeat.graph import Network, Population, Projection
-
-#: The longest delay that is rounded at all; a target's own limit is far below it.
-_MAX_DELAY_STEPS = 2**30
 
 
 def quantise(network: Network, target: Target) -> Program:
@@ -97,7 +94,7 @@ def _quantise_projection(
     exponent = drive.exponent(unit_mv)
     weight_unit_mv = unit_mv * 2**exponent / first_step_share
     weights = (np.rint(projection.weights_mv / weight_unit_mv / drive.step) * drive.step).astype(np.int32)
-    delays = np.minimum(np.rint(projection.delays_ms / dt_ms), _MAX_DELAY_STEPS).astype(np.int32)
+    delays = whole_steps(projection.delays_ms, dt_ms)
 
     rule, stored = None, weights != 0
     if projection.plasticity is not None:

@@ -11,6 +11,7 @@ from spikebeat.archive import read_archive, write_archive
 from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.floating import FloatProgram
 from spikebeat.compiler.program import (
+    MAX_DELAY_STEPS,
     CompiledPopulation,
     CompiledProjection,
     CompiledRule,
@@ -118,7 +119,8 @@ def _check_projection(program: Program, projection: CompiledProjection, largest_
     each = functools.partial(_within, shapes=((projection.pre.size,),))
     _require(each(projection.post, 0, projection.shape[0] - 1), "post")
     _require(each(projection.pre, 0, projection.shape[1] - 1) and not (np.diff(projection.pre) < 0).any(), "pre")
-    _require(each(projection.weights, -largest_weight, largest_weight) and each(projection.delays, 0, 2**30), "weights")
+    _require(each(projection.weights, -largest_weight, largest_weight), "weights")
+    _require(each(projection.delays, 0, MAX_DELAY_STEPS), "delays")
     _require(projection.repeats is None or each(projection.repeats, 1, fx.MAX_WEIGHT), "repeats")
     _require(_within(projection.weight_exp, 0, 2 * fx.MAX_WEIGHT_EXPONENT) and projection.unit_mv > 0, "exponent")
     if rule := projection.rule:
