@@ -27,7 +27,7 @@ from spikebeat.tasks.ecg.methods import Method
 from spikebeat.tasks.ecg.protocols import summarise_evaluation
 from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
 from spikebeat.tasks.task import no_progress
-from spikebeat.training.reward import EXAMPLES_A_ROUND, MARGIN_MV
+from spikebeat.training.reward import EXAMPLES_A_ROUND, MARGIN_MV, learn_by_reward
 
 #: From weights before any learning, the same after STDP, and the measures and labels of the draws.
 Variant = Callable[[AssistedClassifier, AssistedClassifier, np.ndarray, np.ndarray], AssistedClassifier]
@@ -39,10 +39,10 @@ class VariantMethod(Method):
         self._variant, self.measure = variant, ASSISTED.measure
 
     def train(self, records: Sequence[AnnotatedRecord], seed: int) -> AssistedClassifier:
-        pool, rng = Pool.of(self.examples(records, every_lead=True)), np.random.default_rng(seed)
-        untrained = AssistedClassifier.before_learning(pool, rng, "DS1")
-        with_features, _ = untrained.with_features(pool, EMULATOR, rng)
-        drawn = pool.draw(TRAINING_DRAWS, rng)
+        pool, how = Pool.of(self.examples(records, every_lead=True)), self.how(seed)
+        untrained = AssistedClassifier.before_learning(pool, how)
+        with_features = untrained.with_features(pool, how).weights
+        drawn = pool.draw(TRAINING_DRAWS, how.rng)
         return self._variant(untrained, with_features, pool.values[drawn], pool.labels[drawn])
 
     def label(self, model: AssistedClassifier, record: AnnotatedRecord, times_s: np.ndarray) -> tuple:
@@ -52,8 +52,9 @@ class VariantMethod(Method):
         return labels_of(_drive_mv(model, beats) > OUTPUT_NEURON.threshold_mv), None
 
 
-def _rewarded(start: AssistedClassifier, values: np.ndarray, labels: np.ndarray) -> AssistedClassifier:
-    return start.rewarded(values, labels, EMULATOR, CHANGE_MV, no_progress)[0]
+def _rewarded(start: AssistedClassifier, values: np.ndarray, labels: np.ndarray, **judging: Any) -> AssistedClassifier:
+    layer, wanted = start.output_layer(values), wanted_answers(labels)
+    return start.with_outputs(learn_by_reward(layer, wanted, EMULATOR, CHANGE_MV, no_progress, **judging)[0])
 
 
 def _random_features(untrained: AssistedClassifier, _: AssistedClassifier, *draws: np.ndarray) -> AssistedClassifier:
@@ -78,7 +79,7 @@ def _blind_teaching(
     def teach_all(backend: object, layer: object, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         return wanted
 
-    return start.rewarded(values, labels, EMULATOR, CHANGE_MV, no_progress, judge=teach_all)[0]
+    return _rewarded(start, values, labels, judge=teach_all)
 
 
 def _floating_point(

@@ -127,7 +127,7 @@ def _personal_table(data: Path) -> str:
     def compute() -> dict[str, Any]:
         record, shipped = _record(data, "mitdb/208"), Classifier.load()
         examples = _DEFAULT.examples([open_annotated(data / "mitdb/208", to_s=300)], every_lead=False)
-        adapted = shipped.personalise(examples, EMULATOR, "208")
+        adapted = shipped.personalise(examples, _DEFAULT.how(0))
         costs = {model.name: price(adapted.activity["output"], model) for model in load_energy_models(None)}
         return {
             name: {"confusion": _end_to_end(weights, record, from_s=300).counts.tolist(), "uj": uj}

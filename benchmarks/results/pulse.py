@@ -151,7 +151,7 @@ def _fold_network(data: Path) -> Path:
 def _cornet(data: Path, head: str, protocol: str, folds: int = 1, per_recording: bool = False) -> dict[str, Any]:
     def compute() -> dict[str, Any]:
         require_deep()
-        from spikebeat.papers.biswas2019.evaluation import evaluate_head, evaluate_protocol, train_head
+        from spikebeat.papers.biswas2019.network import evaluate_head, evaluate_protocol, train_head
         from spikebeat.training.deep.loop import Session
 
         session, models = Session(checkpoints=cache_folder(SECTION)), [load_energy_model("arm")]

@@ -24,8 +24,7 @@ from spikebeat.runner.single import Runner
 from spikebeat.tasks.ecg.assisted.liquid import build_liquid
 from spikebeat.tasks.rhythm.database import Labelled, for_testing, open_database, readable
 from spikebeat.tasks.rhythm.ecg import Ecg, windows_of
-from spikebeat.tasks.rhythm.encoder import CLASSES, DESIGN, STEPS, channel_rates
-from spikebeat.tasks.rhythm.features import measure
+from spikebeat.tasks.rhythm.features import CLASSES, DESIGN, STEPS, channel_rates, measure
 from spikebeat.tasks.rhythm.scoring import (
     Degradation,
     Method,
@@ -204,7 +203,7 @@ def _network(name: str) -> Iterator[tuple[Method, Origin, dict[str, Any]]]:
             about = {"network": "rhythm", "parameters": network.parameters, "backend": "emulator"}
             yield task_method(runner.run_recording), network.origin, about
     else:
-        from spikebeat.papers.huang2024.training import LEVELS, load_spiking_cfc, spiking_cfc_method
+        from spikebeat.papers.huang2024.network import LEVELS, load_spiking_cfc, spiking_cfc_method
 
         model, origin = load_spiking_cfc(_weights(name))
         about = {"network": "spiking-cfc", "parameters": model.trained_parameters, "backend": "torch", "levels": LEVELS}

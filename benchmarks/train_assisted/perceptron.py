@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from spikebeat.tasks.ecg.assisted.bursts import Burst
 from spikebeat.tasks.ecg.assisted.readout import FEATURES, LOOK_AHEAD_S, Perceptron, Readout
-from spikebeat.training.adam import Adam
+from spikebeat.training.surrogate import Adam
 
 _UNITS, _BATCH, _RATE, _DECAY = 40, 256, 0.01, 0.02
 _MATCH_S = 0.15

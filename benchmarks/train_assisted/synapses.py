@@ -11,7 +11,7 @@ from benchmarks.train_assisted.gradient import add_gradient
 from spikebeat.tasks.ecg.assisted.bursts import LAGS_S, UNIT, hann_window, lag_steps
 from spikebeat.tasks.ecg.assisted.encoder import CHANNELS
 from spikebeat.tasks.ecg.assisted.liquid import LEVEL_MV, LEVELS, NEURON, excitatory_among
-from spikebeat.training.adam import Adam
+from spikebeat.training.surrogate import Adam
 
 FAN_IN = 12
 _BATCH, _EXCERPT_S = 12, 4.8

@@ -4,7 +4,6 @@ import hashlib
 import io
 import json
 import math
-import os
 import zipfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from spikebeat.errors import SpikebeatError
-from spikebeat.files import atomic_file
+from spikebeat.files import NameOrFile, atomic_file
 
 MAX_UNPACKED_BYTES = 2 * 1024**3
 MAX_HEADER_BYTES = 16 * 1024**2
@@ -21,7 +20,7 @@ _HEADER = "header.json"
 
 
 def write_archive(
-    path: str | os.PathLike[str], kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+    path: NameOrFile, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
 ) -> None:
     """The same content gives the same bytes: members carry no time of writing."""
     with atomic_file(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -38,7 +37,7 @@ def digest_of(arrays: Iterable[np.ndarray]) -> str:
     return hashlib.sha256(b"".join(array.astype("<f8").tobytes() for array in arrays)).hexdigest()[:12]
 
 
-def is_archive(path: str | os.PathLike[str]) -> bool:
+def is_archive(path: NameOrFile) -> bool:
     """Whether `write_archive` may have made this file. A recording in a `.npz` or a spreadsheet is a zip too."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -48,7 +47,7 @@ def is_archive(path: str | os.PathLike[str]) -> bool:
 
 
 def read_archive(
-    path: str | os.PathLike[str], kind: str, version: int, error: type[SpikebeatError] = SpikebeatError
+    path: NameOrFile, kind: str, version: int, error: type[SpikebeatError] = SpikebeatError
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The header and arrays of a file of this `kind` whose format is at most `version`; else raise `error`."""
     try:

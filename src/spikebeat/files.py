@@ -16,7 +16,7 @@ _OPEN_FILES = Path("/proc/self/fd")
 
 
 @contextmanager
-def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+def atomic_file(path: NameOrFile) -> Iterator[BinaryIO]:
     """Yield an open file that becomes `path` if the block succeeds.
 
     Where the system allows it, the file has no name until it is whole, so that not even a killed process leaves a part.
@@ -38,7 +38,7 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic_write(path: NameOrFile) -> Iterator[Path]:
     """For a library that wants a path: yield a scratch path with the suffix of `path`, and move it into place."""
     with _scratch_for(Path(path)) as scratch:
         yield scratch
@@ -47,12 +47,12 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
         scratch.replace(path)
 
 
-def write_bytes(path: str | os.PathLike[str], content: bytes) -> None:
+def write_bytes(path: NameOrFile, content: bytes) -> None:
     with atomic_file(path) as file:
         file.write(content)
 
 
-def write_text(path: str | os.PathLike[str], text: str) -> None:
+def write_text(path: NameOrFile, text: str) -> None:
     """Write UTF-8 text atomically, with its line ends as given."""
     write_bytes(path, text.encode("utf-8", errors="replace"))
 

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeVar
 import pydantic
 
 from spikebeat.errors import SettingsError
+from spikebeat.files import NameOrFile
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -37,7 +38,7 @@ def shipped_names(folder: Path) -> list[str]:
     return sorted(path.stem for path in folder.glob("*.toml"))
 
 
-def find_toml(name_or_file: str | os.PathLike[str], folder: Path | None, kind: str, also: tuple[str, ...] = ()) -> Path:
+def find_toml(name_or_file: NameOrFile, folder: Path | None, kind: str, also: tuple[str, ...] = ()) -> Path:
     """The shipped file of that name in `folder`, or else the user's own file. An error offers the names `also` too."""
     names = shipped_names(folder) if folder else []
     if folder and name_or_file in names:

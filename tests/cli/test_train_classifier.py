@@ -87,7 +87,7 @@ def test_weights_of_assisted_are_personalised_as_such_whatever_the_preset(folder
 def test_a_recording_is_not_overwritten(folder, tmp_path):
     np.savez(tmp_path / "ecg.npz", ecg=np.zeros(9))
     for out in (tmp_path / "ecg.npz", folder / "patient.dat", tmp_path):
-        assert "exists and is no weights file" in train(folder / "patient", "--out", out).err
+        assert "Give --out" in train(folder / "patient", "--out", out).err
     assert zipfile.ZipFile(tmp_path / "ecg.npz").namelist() == ["ecg.npy"]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spikebeat.backends import deploy
-from spikebeat.tasks.rhythm.encoder import DESIGN, STEPS
+from spikebeat.tasks.rhythm.features import DESIGN, STEPS
 from tests.command import spikebeat_command
 from tests.twelve_leads import write_database
 

@@ -75,7 +75,7 @@ def test_a_rule_holds_at_its_limit_and_fails_one_past_it(rule, target, build, mo
     assert [(each.rule, each.value, each.limit) for each in past.violations] == [(rule, value, limit)]
     assert past.program is None
     (violation,) = past.violations
-    assert all(part in past.message for part in (violation.object, f"{value:,}", f"{limit:,}", violation.hint))
+    assert all(part in past.message for part in (violation.object, f"{value:,}", f"{limit:,}", violation.cure))
 
 
 def test_no_rule_goes_untested():

@@ -38,6 +38,11 @@ def test_compiling_gives_back_the_integers_of_the_file(
     np.testing.assert_array_equal(integer_matrices(program, "input", "layer0"), [weights, delay * (weights != 0)])
 
 
+def test_a_layer_whose_weights_are_all_zero_keeps_the_highest_threshold(tmp_path):
+    layer = dense(np.zeros((3, 4)), **cuba(1, 0, 2**17 - 1))
+    assert compile(read_netx(netx_file(tmp_path / "a.net", layer))).populations[0].vth == 2**17 - 1
+
+
 def test_the_delay_of_a_recurrent_layer_leaves_its_loop_alone(tmp_path):
     layer = dense(ONES, type="dense_rec", weight_rec=[[0, -4], [6, 0]], delay=[5.0, 1.0])
     program = compile(read_netx(netx_file(tmp_path / "a.net", layer)))

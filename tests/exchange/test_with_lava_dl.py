@@ -6,7 +6,7 @@ import pytest
 
 from spikebeat.catalogue import named_network
 from spikebeat.exchange import read_netx, write_netx
-from spikebeat.exchange.netx_layer import LayerValues
+from spikebeat.exchange.netx_format import LayerValues
 from tests.exchange.builders import cuba, dense, netx_file, spikes_of
 from tests.exchange.lava_dl import run_in_lava_dl
 from tests.exchange.test_netx_export import layered_network

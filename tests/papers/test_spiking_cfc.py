@@ -73,7 +73,7 @@ def test_operations_are_those_of_the_weights_and_the_spikes(paper, model, spectr
 
 
 def test_rare_classes_are_repeated_up_to_a_seventh():
-    from spikebeat.papers.huang2024.training import balanced
+    from spikebeat.papers.huang2024.network import balanced
 
     labels = np.zeros((70, 6), bool)
     labels[:2, 0], labels[2:40, 1] = True, True
@@ -81,7 +81,7 @@ def test_rare_classes_are_repeated_up_to_a_seventh():
 
 
 def test_a_file_of_format_1_still_tells_a_slow_heart_from_a_fast_one(paper):
-    from spikebeat.papers.huang2024.training import load_spiking_cfc
+    from spikebeat.papers.huang2024.network import load_spiking_cfc
 
     model, origin = load_spiking_cfc(Path(__file__).with_name("spiking-cfc-format-1.npz"))
     inputs = [paper.spectrogram(Ecg("", "", twelve_leads(bpm=bpm)[0]), model.lead) for bpm in (45, 130)]

@@ -152,7 +152,7 @@ def test_the_lead_of_pulse_is_the_ppg_and_acceleration_still_counts(tmp_path):
             spikebeat_command("pulse", tmp_path / "a.csv", "--fs", 125, "--lead", lead, *EMULATOR, "--json")
         )
         assert (result["mean_bpm"], result["channels"]) == (pytest.approx(bpm, abs=2), {"ppg": 1, "acceleration": 3})
-    assert "--lead right" in result["provenance"]["command"]
+    assert "--lead 'column 2'" in result["provenance"]["command"]
 
 
 def test_the_lead_of_rhythm_is_its_only_one(folders):

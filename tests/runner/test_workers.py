@@ -12,11 +12,10 @@ import psutil
 import pytest
 
 from spikebeat.errors import SpikebeatError
-from spikebeat.runner.batch import run_batch
+from spikebeat.runner.batch import in_processes, on_cluster, run_batch
 from spikebeat.runner.finding import Entry, find_recordings
 from spikebeat.runner.job import Job, Outcome
 from spikebeat.runner.single import Runner
-from spikebeat.runner.workers import in_processes, on_cluster
 from spikebeat.tasks.ecg.task import EcgTask
 from spikebeat.tasks.task import Settings
 
@@ -77,7 +76,7 @@ def test_only_the_recording_that_kills_its_workers_fails(where, tmp_path, reques
 
 
 def test_a_scheduler_that_has_stopped(cohort, monkeypatch):
-    monkeypatch.setattr("spikebeat.runner.workers._CONNECT_S", 0.3)
+    monkeypatch.setattr("spikebeat.runner.batch._CONNECT_S", 0.3)
     with local_cluster(0) as started:
         address = started.scheduler_address
         with pytest.raises(SpikebeatError, match="is lost"):

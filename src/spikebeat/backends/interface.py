@@ -10,8 +10,7 @@ import numpy as np
 
 from spikebeat.backends.activity import Activity
 from spikebeat.backends.board import Measurement
-from spikebeat.backends.counting import count_activity
-from spikebeat.backends.floating.counting import with_weight_updates
+from spikebeat.backends.counting import count_activity, with_weight_updates
 from spikebeat.backends.stimulus import checked_reward, checked_stimulus
 from spikebeat.compiler.floating import FloatProgram
 from spikebeat.compiler.program import Program

@@ -1,7 +1,6 @@
 """Turn a network into the integers that a chip holds, check that they fit, and place them on its cores."""
 
-from spikebeat.compiler.driver import check_fit, compile
-from spikebeat.compiler.fit import Fit
+from spikebeat.compiler.driver import Fit, check_fit, compile
 from spikebeat.compiler.program import Program
 from spikebeat.compiler.storage import load_program, save_program
 from spikebeat.compiler.target import Target, load_target

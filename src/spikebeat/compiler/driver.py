@@ -1,26 +1,67 @@
-"""The compiler's passes, in order."""
+"""The compiler's passes in order, and what they find: the program, or all that stands in its way."""
 
 import numbers
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spikebeat.compiler import rules
-from spikebeat.compiler.firing import Firing, spikes_of_senders
-from spikebeat.compiler.fit import CoreUse, Fit
 from spikebeat.compiler.floating import CPU, compile_floating, needs_floating_point
-from spikebeat.compiler.mesh import place_on_mesh, route_costs
+from spikebeat.compiler.mesh import Firing, place_on_mesh, route_costs, spikes_of_senders
 from spikebeat.compiler.mismatch import add_mismatch
 from spikebeat.compiler.partition import Partition, partition
 from spikebeat.compiler.program import Placement, Program, Routes
 from spikebeat.compiler.pruning import prune_inputs
 from spikebeat.compiler.quantise import quantise
+from spikebeat.compiler.rules import Violation
 from spikebeat.compiler.shared_weights import share_weights
 from spikebeat.compiler.target import Target, TargetSource, load_target
 from spikebeat.compiler.wiring import Wiring, wire
 from spikebeat.errors import CompileError
 from spikebeat.graph import Network
+
+
+@dataclass(frozen=True)
+class CoreUse:
+    #: (column, row) on the mesh.
+    tile: tuple[int, int]
+    #: The neurons of each population that it holds.
+    populations: dict[str, range]
+    neurons: int
+    #: As stored: each repeat of a synapse counts.
+    synapses: int
+    #: Of its fullest neuron.
+    fan_in: int
+    synapse_bits: int
+    memory_bits: int
+    input_axons: int
+    output_axons: int
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    network: Network
+    target: Target
+    violations: tuple[Violation, ...] = ()
+    #: None, and no cores, if there are violations.
+    program: Program | None = None
+    cores: tuple[CoreUse, ...] = ()
+
+    @property
+    def fits(self) -> bool:
+        return not self.violations
+
+    @property
+    def message(self) -> str:
+        """The verdict, with each violation and its cure."""
+        name, target, found = self.network.name, self.target, self.violations
+        if self.fits:
+            return f"{name} fits {target.name}, on {len(self.cores)} of its {target.limits.cores.value} cores."
+        if len(found) == 1:
+            return f"{name} does not fit {target.name}: {found[0].problem}\n{found[0].cure}".rstrip()
+        lines = (f"- {violation.problem} {violation.cure}".rstrip() for violation in found)
+        return "\n".join([f"{name} does not fit {target.name}, for {len(found)} reasons:", *lines])
 
 
 def compile(

@@ -62,9 +62,8 @@ def choose_unit(population: Population, bias_mv: np.ndarray, du: int, drives: li
         return base_mv * 2.0 ** _doublings(unit_mv / base_mv)
 
     largest_bias = fx.MAX_BIAS_MANTISSA * 2 ** (fx.MAX_BIAS_EXPONENT - fx.STATE_SHIFT)
-    finest_that_fits = max(
-        threshold_mv / fx.MAX_THRESHOLD, np.abs(bias_mv).max() / largest_bias, max(wanted) / 2**max_exponent
-    )
+    for_weights = max((drive.finest_unit_mv for drive in drives), default=0) / 2**max_exponent
+    finest_that_fits = max(threshold_mv / fx.MAX_THRESHOLD, np.abs(bias_mv).max() / largest_bias, for_weights)
     if fixed_unit_mv is not None:
         if _doublings(finest_that_fits / fixed_unit_mv) > 0:
             raise CompileError(

@@ -1,11 +1,11 @@
 """An energy model: what each operation costs on one chip, and where that number comes from, read from a TOML file."""
 
-import os
 from collections.abc import Iterable, Iterator
 from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
+from spikebeat.files import NameOrFile
 from spikebeat.text import printable
 from spikebeat.toml_files import Schema, Standing, find_toml, read_toml, shipped_folder
 
@@ -106,7 +106,7 @@ class EnergyModel(Schema):
             yield from ((prefix + key, number) for key, number in table if number is not None)
 
 
-ModelSource = EnergyModel | str | os.PathLike[str]
+ModelSource = EnergyModel | NameOrFile
 
 
 def load_energy_model(source: ModelSource) -> EnergyModel:

@@ -12,7 +12,7 @@ from spikebeat.compiler import Program, compile
 from spikebeat.errors import NetworkError
 from spikebeat.exchange import netx_format as netx
 from spikebeat.exchange.hdf5 import MAX_VALUES, about
-from spikebeat.exchange.netx_layer import LayerValues
+from spikebeat.exchange.netx_format import LayerValues
 from spikebeat.files import atomic_write
 from spikebeat.graph import Network
 from spikebeat.graph.network import MAX_NAME_LENGTH

@@ -1,4 +1,7 @@
-"""What the integers of a netx file can be, as lava-dl 0.6.0 loads them."""
+"""What the integers of a netx file can be, and whether lava-dl 0.6.0 would run those of a layer as we do."""
+
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,3 +21,52 @@ def range_fault(weights: np.ndarray) -> str | None:
     if lowest < MIN_WEIGHT or highest > most:
         return f"spans {lowest:g} to {highest:g}, and netx holds {MIN_WEIGHT} to {most}"
     return None
+
+
+@dataclass(frozen=True, eq=False)
+class LayerValues:
+    """One row a neuron, in that neuron's unit."""
+
+    #: From the layer before, and in a recurrent layer from itself too.
+    matrices: list[np.ndarray]
+    bias: np.ndarray
+    thresholds: np.ndarray
+
+    def fault(self) -> str | None:
+        if self.thresholds.min() != self.thresholds.max():
+            return "its populations differ in their compiled thresholds, and a layer has one"
+        if (self.bias != np.clip(np.rint(self.bias), *BIAS_RANGE)).any():
+            return f"it has a bias that is no whole number of its unit a step, up to {BIAS_RANGE[1]}"
+        if fault := range_fault(np.hstack(self.matrices)):
+            return f"its compiled weight {fault}"
+        if _changed_by_lava_dl(self.matrices):
+            return "it has a matrix of one sign that lava-dl would load with other weights"
+        return None
+
+    def rounded(self) -> "LayerValues":
+        """With the highest threshold at which all still fits, and with even weights."""
+        weights = np.abs(np.hstack(self.matrices)).max(axis=1)
+        fullness = np.maximum(weights / MAX_SIGNED_WEIGHT, np.abs(self.bias) / BIAS_RANGE[1])
+        threshold = max(1, math.floor(1 / max((fullness / self.thresholds).max(), 1 / fx.MAX_THRESHOLD)))
+        scale = threshold / self.thresholds
+        return replace(
+            self,
+            matrices=[2 * np.rint(matrix * scale[:, None] / 2).astype(np.int32) for matrix in self.matrices],
+            bias=np.rint(self.bias * scale),
+            thresholds=np.full_like(self.thresholds, threshold),
+        )
+
+
+def _changed_by_lava_dl(matrices: list[np.ndarray]) -> bool:
+    """lava-dl doubles a layer's weights until they fill the range, and counts their bits as signed if one is negative
+    and one is not. Lava then judges each matrix anew, and one of a single sign has neither -256 nor a ninth bit.
+    """
+    together, scale = np.hstack(matrices), 1
+    while together.any() and not range_fault(together * 2 * scale):
+        scale *= 2
+    ninth_bit = together.min() < 0 <= together.max() and (together * scale % 2).any()
+    return any(
+        ninth_bit or matrix.min() * scale == MIN_WEIGHT
+        for matrix in matrices
+        if matrix.any() and not matrix.min() < 0 < matrix.max()
+    )

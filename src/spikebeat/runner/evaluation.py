@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from spikebeat.errors import RecordingError, SpikebeatError
+from spikebeat.files import NameOrFile
 from spikebeat.runner.batch import run_batch
 from spikebeat.runner.finding import Entry, find_recordings
 from spikebeat.runner.single import Runner
@@ -47,7 +48,7 @@ class Scored:
     failure: str | None = None
 
 
-def find_annotated(inputs: Iterable[str | os.PathLike[str]], annotator: str = "atr") -> Database:
+def find_annotated(inputs: Iterable[NameOrFile], annotator: str = "atr") -> Database:
     """The WFDB records that the inputs name or hold. A folder with a RECORDS file gives only those that it lists."""
     annotator = annotator.removeprefix(".")
     if not re.fullmatch(r"[\w-]{1,32}", annotator):

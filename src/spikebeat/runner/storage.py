@@ -5,7 +5,6 @@ Reading takes counts and costs, and works the rest out again.
 
 import hashlib
 import json
-import os
 import shlex
 from dataclasses import replace
 from functools import cache
@@ -18,7 +17,7 @@ from spikebeat.archive import read_archive, write_archive
 from spikebeat.catalogue import TASKS, load_task
 from spikebeat.energy import load_energy_model, load_energy_models
 from spikebeat.errors import SpikebeatError
-from spikebeat.files import write_text
+from spikebeat.files import NameOrFile, write_text
 from spikebeat.tasks.result import DEFAULT_TASK, SCHEMA, TOTAL, Result, to_row
 from spikebeat.toml_files import describe_problems, shipped_folder, shipped_names
 
@@ -48,7 +47,7 @@ def save_result(result: Result, path: Path) -> None:
     write_text(path, result.json_line() + "\n")
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
+def load_result(path: NameOrFile) -> Result:
     """The result in a JSON file, with its detail if that file stands beside it."""
     path = Path(path)
     try:

@@ -12,8 +12,7 @@ from spikebeat.signals.channel import Samples, gap
 from spikebeat.signals.columns import HEAD_ROWS, Timing, find_timings, signal_columns
 from spikebeat.signals.delimited.decoding import find_encoding, line_blocks
 from spikebeat.signals.delimited.reader import text_table
-from spikebeat.signals.leads import choose_lead
-from spikebeat.signals.recording import choose_rate
+from spikebeat.signals.recording import choose_lead, choose_rate
 from spikebeat.signals.tables import Block, Cell, table_channels
 from spikebeat.signals.timeline import TimingError, stamp_changes
 

@@ -1,7 +1,7 @@
 """Train any network of LIF neurons by surrogate gradients through time, within the limits of a target."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -15,8 +15,7 @@ from spikebeat.compiler.target import TargetSource, load_target
 from spikebeat.errors import NetworkError
 from spikebeat.graph import Network
 from spikebeat.training import bptt, wiring
-from spikebeat.training.adam import Adam
-from spikebeat.training.limits import longest_delay_steps, weight_grid
+from spikebeat.training.wiring import longest_delay_steps, weight_grid
 
 #: Synapses times the delays that each may take.
 MAX_CANDIDATES = 5_000_000
@@ -249,3 +248,22 @@ def _check(network: Network, readouts: tuple[str, ...]) -> None:
             raise NetworkError(f"{network.name} has no population '{name}' to read out.")
         if any(each.source == name for each in network.projections.values()):
             raise NetworkError(f"The readout '{name}' sends spikes on. Read out a population that sends to no other.")
+
+
+class Adam:
+    """For NumPy arrays, so that training needs no torch."""
+
+    def __init__(self, parameters: Sequence[np.ndarray]) -> None:
+        self._parameters = parameters
+        self.moments = [np.zeros((2, *each.shape), each.dtype) for each in parameters]
+        self.steps = 0
+
+    def step(self, gradients: Sequence[np.ndarray], rates: Sequence[float | np.ndarray]) -> None:
+        """Change the parameters in place."""
+        self.steps += 1
+        for parameter, (mean, square), gradient, rate in zip(
+            self._parameters, self.moments, gradients, rates, strict=True
+        ):
+            mean += 0.1 * (gradient - mean)
+            square += 0.01 * (gradient**2 - square)
+            parameter -= rate * mean / (np.sqrt(square / (1 - 0.99**self.steps)) + 1e-6)

@@ -128,7 +128,7 @@ def test_a_chip_names_each_part_that_it_cannot_run(target, tmp_path):
     fit = check_fit(every_part(), target)
     assert "population 'cells' has izhikevich neurons" in fit.message
     assert "projection 'in->cells' learns by homeostatic-stdp" in fit.message
-    assert [each.rule for each in fit.violations if "target cpu" in each.hint] == ["neuron_model"] + 5 * ["learning"]
+    assert [each.rule for each in fit.violations if "target cpu" in each.cure] == ["neuron_model"] + 5 * ["learning"]
 
 
 def test_stock_lava_refuses_by_name():

@@ -8,7 +8,7 @@ from spikebeat.backends import deploy
 from spikebeat.errors import NetworkError
 from spikebeat.signals import open_recording
 from spikebeat.tasks.ecg.classifier import Classifier
-from spikebeat.tasks.ecg.learning import Examples
+from spikebeat.tasks.ecg.learning import Examples, TrainingSettings
 from spikebeat.tasks.ecg.measures import MEASURES, measure_recording
 from tests.heartbeats import draw
 
@@ -57,7 +57,7 @@ def test_a_grid_s_channel_is_the_cell_of_its_three_measures(patient):
 
 
 def test_training_from_nothing_labels_other_beats_and_follows_its_seed(patient):
-    first, again, other = (Classifier.train([patient], EMULATOR, "drawn", seed) for seed in (0, 0, 1))
+    first, again, other = (Classifier.train([patient], TrainingSettings(EMULATOR, "drawn", seed)) for seed in (0, 0, 1))
     later = examples(draw(seed=1))
     assert labels_by(first.weights, later)[20:] == later.labels[20:].tolist()
     assert first.weights.digest == again.weights.digest != other.weights.digest
@@ -67,7 +67,8 @@ def test_training_from_nothing_labels_other_beats_and_follows_its_seed(patient):
 def test_personalising_overrules_the_shipped_answer_and_lava_learns_the_same(patient):
     shipped, taught = Classifier.load(), patient._replace(labels=np.where(patient.labels == "S", "N", patient.labels))
     adapted, on_lava = (
-        shipped.personalise([taught], deploy(backend), "drawn").weights for backend in ("emulator", "lava")
+        shipped.personalise([taught], TrainingSettings(deploy(backend), "drawn")).weights
+        for backend in ("emulator", "lava")
     )
     assert "S" in labels_by(shipped, patient)
     assert labels_by(adapted, patient) == taught.labels.tolist()

@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 
 from spikebeat.tasks.rhythm.augmentation import crossed, vary
 from spikebeat.tasks.rhythm.ecg import filtered, independent
-from spikebeat.tasks.rhythm.encoder import DESIGN, STEPS, channel_rates, encode, log_odds
-from spikebeat.tasks.rhythm.features import measure
+from spikebeat.tasks.rhythm.features import DESIGN, STEPS, channel_rates, encode, log_odds, measure
 from tests.twelve_leads import twelve_leads
 
 

@@ -10,8 +10,7 @@ from spikebeat.backends import deploy
 from spikebeat.errors import NetworkError, RecordingError
 from spikebeat.runner.single import Runner
 from spikebeat.tasks.rhythm.ecg import Ecg
-from spikebeat.tasks.rhythm.encoder import CLASSES, DESIGN, channel_rates, encode
-from spikebeat.tasks.rhythm.features import measure
+from spikebeat.tasks.rhythm.features import CLASSES, DESIGN, channel_rates, encode, measure
 from spikebeat.tasks.rhythm.task import RhythmTask
 from spikebeat.tasks.task import Settings
 from tests.exchange.lava_dl import run_in_lava_dl

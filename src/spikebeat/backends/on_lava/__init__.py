@@ -1,5 +1,28 @@
-"""The backends that run inside Lava's runtime. Importing this package makes Lava importable."""
+"""The backends inside Lava's runtime. Importing this makes Lava 0.10.0 importable, and edits no installed file."""
 
-from spikebeat.backends.on_lava.compat import import_lava
+import dataclasses
+import importlib
+import multiprocessing
+from typing import Any
+from unittest import mock
 
-import_lava()
+_VAR_MODEL = "lava.magma.compiler.var_model"
+
+
+def _import_lava() -> None:
+    """On every supported Python. It leaves the interpreter as it was."""
+    plain_dataclass = dataclasses.dataclass
+
+    def dataclass(cls: Any = None, /, **options: Any) -> Any:
+        # Lava uses instances of this class as field defaults, which must be hashable from Python 3.11 on.
+        if cls is not None and (cls.__module__, cls.__name__) == (_VAR_MODEL, "ByteEncoder"):
+            options["unsafe_hash"] = True
+        return plain_dataclass(cls, **options)
+
+    # Lava also sets the start method of the whole interpreter, and fails where that has been set before.
+    with mock.patch.object(dataclasses, "dataclass", dataclass), mock.patch.object(multiprocessing, "set_start_method"):
+        importlib.import_module("lava.magma.core.process.process")
+        importlib.import_module(_VAR_MODEL)
+
+
+_import_lava()

@@ -84,7 +84,7 @@ def evaluate_cornet(
         if not model.costs.multiply_add:
             raise SpikebeatError(f"CorNET has no spikes for '{model.name}' to price. Give a processor, such as cpu.")
     with training_session(checkpoints, seed, epochs) as session:
-        from spikebeat.papers.biswas2019 import evaluation as cornet
+        from spikebeat.papers.biswas2019 import network as cornet
         from spikebeat.papers.biswas2019.network import load_cornet
 
         if weights:
@@ -113,7 +113,7 @@ def evaluate_rhythm(
     """Score the 12-lead network, in fixed point, on patients that it was not trained on."""
     from spikebeat.drawing.wording import model_notes
     from spikebeat.runner.single import Runner
-    from spikebeat.tasks.rhythm.encoder import DESIGN
+    from spikebeat.tasks.rhythm.features import DESIGN
     from spikebeat.tasks.rhythm.scoring import Degradation, evaluate, summarise_evaluation, task_method
     from spikebeat.tasks.task import Settings
 
@@ -146,7 +146,7 @@ def evaluate_spiking_cfc(
     require_deep()
     from spikebeat.drawing.wording import model_notes
     from spikebeat.energy import load_energy_models
-    from spikebeat.papers.huang2024.training import LEVELS, PAPER_MODELS, load_spiking_cfc, spiking_cfc_method
+    from spikebeat.papers.huang2024.network import LEVELS, PAPER_MODELS, load_spiking_cfc, spiking_cfc_method
     from spikebeat.tasks.rhythm.scoring import Degradation, evaluate, summarise_evaluation
 
     degradation, (model, origin) = Degradation(drop_leads, lead, snr_db, seed), load_spiking_cfc(weights)

@@ -52,6 +52,7 @@ def train_classifier(
     from spikebeat.backends import deploy
     from spikebeat.energy import load_energy_models
     from spikebeat.papers.das2018.network import RateSettings
+    from spikebeat.tasks.ecg.learning import TrainingSettings
     from spikebeat.tasks.ecg.scoring.reference import open_annotated
 
     if isinstance((chosen := load_preset(preset)).settings, RateSettings):
@@ -72,7 +73,8 @@ def train_classifier(
             examples += kind.examples(record, start is None, subject)
             report(done, len(paths))
     with progress_bar("Learning") as report:
-        trained = (start.personalise if start else kind.train)(examples, deployed, trained_on, seed, report)
+        learn = start.personalise if start else kind.train
+        trained = learn(examples, TrainingSettings(deployed, trained_on, seed, report))
     trained.weights.save(out)
 
     summary = {"schema": 1, "out": str(out), "backend": backend, "seed": seed, **_summary(trained, models)}

@@ -46,8 +46,7 @@ def train_cornet(
 ) -> None:
     """Train CorNET (Biswas 2019) on spc2015/DATA_*: the rate on all of it, or identity on four fifths of each."""
     with training_session(out, seed, epochs) as session:
-        from spikebeat.papers.biswas2019.evaluation import train_head
-        from spikebeat.papers.biswas2019.network import save_cornet
+        from spikebeat.papers.biswas2019.network import save_cornet, train_head
 
         fitted, origin = train_head(data, head, session)
         save_cornet(out, fitted.model, origin)
@@ -68,7 +67,7 @@ def train_rhythm(
     """Train the 12-lead network in SLAYER, into a netx file. A quarter of the patients is kept for the test."""
     from spikebeat.backends import deploy
     from spikebeat.tasks.rhythm.database import for_training, open_database
-    from spikebeat.tasks.rhythm.encoder import DESIGN
+    from spikebeat.tasks.rhythm.features import DESIGN
 
     deployed = deploy(backend)
     with training_session(out, seed, epochs) as session, open_database(data, database) as found:
@@ -102,13 +101,13 @@ def train_spiking_cfc(
 
     lead = None if lead is None else lead_named(lead)
     with training_session(out, seed, epochs) as session:
-        from spikebeat.papers.huang2024 import training as trainer
+        from spikebeat.papers.huang2024 import network as cfc
 
-        start = trainer.load_spiking_cfc(start_from) if start_from else None
+        start = cfc.load_spiking_cfc(start_from) if start_from else None
         with open_database(data, database) as found:
             chosen = for_training(found, fold, records, seed, print_note)
-            trained, losses = trainer.train_spiking_cfc(chosen, database, session, lead=lead, start=start)
-        trainer.save_spiking_cfc(out, trained)
+            trained, losses = cfc.train_spiking_cfc(chosen, database, session, lead=lead, start=start)
+        cfc.save_spiking_cfc(out, trained)
     print_trained(out, trained.origin, trained.model.trained_parameters, losses, as_json)
 
 

@@ -47,12 +47,11 @@ from spikebeat.tasks.ecg.learning import (
     Measured,
     Pool,
     Training,
-    checked_pool,
+    TrainingSettings,
 )
 from spikebeat.tasks.ecg.methods import Method
 from spikebeat.tasks.ecg.presets import AssistedPreset
 from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
-from spikebeat.tasks.task import Progress, no_progress
 
 #: β is the mean of its values after each round of the second half.
 GAIN_ROUNDS, GAIN_BEATS_A_ROUND = 10, 16
@@ -165,38 +164,17 @@ class PaperClassifier(BeatClassifier):
         return super().examples(record, False, subject, measure)
 
     @classmethod
-    def train(
-        cls,
-        examples: Sequence[Examples],
-        deploy: Deploy,
-        trained_on: str,
-        seed: int = 0,
-        report: Progress = no_progress,
-    ) -> "Training[PaperClassifier]":
-        """Section III-G."""
-        pool, random = checked_pool(examples), np.random.default_rng(seed)
-        report(0, None)
-        gains, gaussian_work = learn_gains(pool, deploy, random)
-        features_mv, feature_work = learn_features(gains, pool, deploy, random)
-        outputs_mv = random.uniform(*FIRST_OUTPUTS, (OUTPUT_COUNT, FEATURE_COUNT)) * MAX_WEIGHT_MV
-        last = cls(gains, features_mv, outputs_mv, trained_on=trained_on)._learn_outputs(pool, deploy, random, report)
-        activity = {GAUSSIAN: gaussian_work, FEATURES: feature_work, **last.activity}
-        return replace(last, draws=UNSUPERVISED_DRAWS + last.draws, activity=activity)
+    def untrained(cls, pool: Pool, how: TrainingSettings) -> "Training[PaperClassifier]":
+        how.report(0, None)
+        gains, gaussian_work = learn_gains(pool, how.deploy, how.rng)
+        features_mv, feature_work = learn_features(gains, pool, how.deploy, how.rng)
+        outputs_mv = how.rng.uniform(*FIRST_OUTPUTS, (OUTPUT_COUNT, FEATURE_COUNT)) * MAX_WEIGHT_MV
+        start = cls(gains, features_mv, outputs_mv, trained_on=how.trained_on)
+        return Training(start, pool.counts, UNSUPERVISED_DRAWS, {GAUSSIAN: gaussian_work, FEATURES: feature_work})
 
-    def personalise(
-        self,
-        examples: Sequence[Examples],
-        deploy: Deploy,
-        trained_on: str,
-        seed: int = 0,
-        report: Progress = no_progress,
-    ) -> "Training[PaperClassifier]":
-        start = replace(self, trained_on=f"{self.trained_on}; then on {trained_on}")
-        return start._learn_outputs(checked_pool(examples), deploy, np.random.default_rng(seed), report)
-
-    def _learn_outputs(
-        self, pool: Pool, deploy: Deploy, random: np.random.Generator, report: Progress
-    ) -> "Training[PaperClassifier]":
+    def rewarded(self, pool: Pool, draws: int, change_mv: float, how: TrainingSettings) -> "Training[PaperClassifier]":
+        """The paper's rule has its own rates and number of beats."""
+        deploy, random = how.deploy, how.rng
         segments, labels = _draw(pool, OUTPUT_BEATS, random)
         with deploy(network.feature_layers(self.gains, self.features_mv)) as front:
             recorded = [with_reset(spikes) for spikes in show(front, segments, random, FEATURES)]
@@ -210,7 +188,7 @@ class PaperClassifier(BeatClassifier):
                 reward[0] = 0
                 size = 1 - (done - 1) // OUTPUT_BEATS / OUTPUT_EPOCHS
                 reward[0, best] = size if class_of(best, outputs) == labels[beat] else -size
-                report(done, len(order))
+                how.report(done, len(order))
             backend.run(1, reward={OUTPUT: reward[:1]})
             learned = replace(self, outputs_mv=backend.weights_mv(f"{FEATURES}->{OUTPUT}"))
         return Training(learned, pool.counts, len(order), {"recording": front.activity, OUTPUT: backend.activity})
@@ -233,7 +211,7 @@ class PaperMethod(Method):
 
     def _model(self, examples: list[Examples], seed: int) -> Any:
         """The beats, and a function that gives what is learned from them."""
-        return examples, cache(lambda: self.kind.train(examples, self._deploy, "a protocol's records", seed).weights)
+        return examples, cache(lambda: self.kind.train(examples, self.how(seed)).weights)
 
 
 #: The paper takes the beats as given, so the liquid of `assisted` finds them.

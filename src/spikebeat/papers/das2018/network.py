@@ -1,7 +1,6 @@
 """The liquid of section 2.2 and table 1, which Zheng 2018 repeats, and the settings that the two papers leave open."""
 
 import json
-import os
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
@@ -9,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from pydantic import Field, model_validator
 
-from spikebeat.files import write_text
+from spikebeat.files import NameOrFile, write_text
 from spikebeat.graph import HomeostaticSTDP, Izhikevich, Network
 from spikebeat.papers import zheng2018
 from spikebeat.tasks.ecg.assisted.liquid import ENCODER, EXCITATORY, INHIBITORY
@@ -100,7 +99,7 @@ def rate_settings(paper: str, **changes: Any) -> RateSettings:
     return RateSettings.model_validate({"paper": paper, **changes})
 
 
-def save_rate_preset(settings: RateSettings, path: str | os.PathLike[str]) -> None:
+def save_rate_preset(settings: RateSettings, path: NameOrFile) -> None:
     def lines(keys: dict[str, Any]) -> str:
         # JSON's numbers, strings and lists are TOML's too.
         return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in keys.items())

@@ -6,7 +6,7 @@ from typing import Any
 from rich.console import Console
 
 from spikebeat.compiler import Fit, Program, Target
-from spikebeat.compiler.fit import CoreUse
+from spikebeat.compiler.driver import CoreUse
 from spikebeat.compiler.rounding import neuron_errors, weight_errors
 from spikebeat.drawing.tables import Table, print_table, say
 from spikebeat.drawing.wording import figure, plural, share

@@ -16,15 +16,14 @@ from spikebeat.signals.columns import HEAD_ROWS, Column, rate_in_column, signal_
 from spikebeat.signals.delimited.cells import number_styles, split_line, trimmed
 from spikebeat.signals.delimited.decoding import find_encoding, line_blocks
 from spikebeat.signals.delimited.header import AmbiguousRateError, read_headings, stated_lead_and_unit, stated_rate
-from spikebeat.signals.delimited.layout import find_layout
+from spikebeat.signals.delimited.layout import find_layout, read_blocks
 from spikebeat.signals.delimited.reshaping import (
     SAMPLE_ROWS,
+    find_unwrapping,
     refuse_signals_in_turn,
     with_packets_unrolled,
     without_other_sensors_rows,
 )
-from spikebeat.signals.delimited.rows import read_blocks
-from spikebeat.signals.delimited.wrapping import find_unwrapping
 from spikebeat.signals.tables import Block, Cell, Table, table_channels
 
 _PIECE_BYTES = 2**18

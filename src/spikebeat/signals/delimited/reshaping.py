@@ -1,6 +1,7 @@
-"""Tables in which a row is not one sample of each signal."""
+"""Tables in which a row is not one sample of each signal, or is wrapped in a JSON object, a list or one cell."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -11,12 +12,23 @@ from spikebeat.errors import RecordingError
 from spikebeat.signals import words
 from spikebeat.signals.channel import Samples
 from spikebeat.signals.columns import HEAD_ROWS, Column, signal_columns
+from spikebeat.signals.delimited.cells import DIGIT
 from spikebeat.signals.tables import Block, Cell, Table
 
 SAMPLE_ROWS = 400
 _LEAST_ROWS = 20
 _LEAST_A_PACKET = 4
 _MOST_SIGNALS_IN_TURN = 15
+
+_OBJECT = re.compile(r'\{"[^{}\[\]]+\},?')
+# Commas and spaces also stand within one number.
+_NUMBER = r"[-+]?(?:[\d.]*,\d+(?:[eE][-+]?\d+)?|[1-9]\d{0,2}(?:[, ]\d{3}){1,6}(?:[.,]\d+)?)"
+_LIST = re.compile(rf'(?:\[|"(?!{_NUMBER}")) *(?:[-+\d.e]+(?:, ?| +)){{3,}}[-+\d.e]+ *[\]"]')
+# A spreadsheet that expects another separator takes each line for one cell.
+_ONE_CELL = re.compile(rf'"(?!{_NUMBER}")(?:[^",;\t]|"")*[,;\t](?:[^"]|"")*"[,;\t]*')
+_ONE_CELL_PADDED = re.compile(rf"(?!{_NUMBER};)[^;,]*,[^;]*;+")
+_SAMPLE_LINES = 50
+_LONGEST_LINE = 20_000
 
 
 def _distance(first: Samples, second: Samples) -> float:
@@ -119,3 +131,31 @@ def refuse_signals_in_turn(rows: Sequence[Sequence[str]], columns: Sequence[Colu
                 f"its rows take turns between several signals, which column {place + 1} tells apart. "
                 "Keep only the rows of the ECG, or give each signal a column."
             )
+
+
+def _from_objects(text: str) -> str:
+    return text.translate(str.maketrans("", "", '{}"'))
+
+
+def _from_lists(text: str) -> str:
+    text = text.translate(str.maketrans(";\t", ",,", '[]"'))
+    return re.sub(r"(?<=\d) +(?=[-+\d])", ",", text)
+
+
+def _from_one_cell(text: str) -> str:
+    lines = (line.rstrip(",;\t") for line in text.split("\n"))
+    return "\n".join(line[1:-1].replace('""', '"') if _ONE_CELL.fullmatch(line) else line for line in lines)
+
+
+def find_unwrapping(head: Sequence[str]) -> Callable[[str], str]:
+    """What turns text with these first lines into plain rows, line for line."""
+    sample = [line[:_LONGEST_LINE] for line in head[:: -(len(head) // _SAMPLE_LINES + 1)] if DIGIT.search(line)]
+    for wrapped, unwrap in (
+        (_OBJECT.fullmatch, _from_objects),
+        (_ONE_CELL.fullmatch, _from_one_cell),
+        (_ONE_CELL_PADDED.fullmatch, _from_one_cell),
+        (_LIST.search, _from_lists),
+    ):
+        if sum(bool(wrapped(line)) for line in sample) > len(sample) / 2:
+            return unwrap
+    return str

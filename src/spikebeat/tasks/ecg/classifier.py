@@ -1,6 +1,7 @@
 """The beat classifier: a sparse code of each beat's measures, straight onto three neurons that learn by reward."""
 
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -9,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
-from spikebeat.backends import Activity, Backend, Deploy
+from spikebeat.backends import Backend
 from spikebeat.compiler.fixed_point import MAX_WEIGHT
 from spikebeat.graph import Network, RewardSTDP
 from spikebeat.signals import Recording
@@ -24,16 +25,16 @@ from spikebeat.tasks.ecg.learning import (
     Labels,
     Measured,
     Pool,
+    Training,
+    TrainingSettings,
     check_array,
     dealt_measures,
     labels_of,
     raster,
     shape_of,
-    wanted_answers,
 )
 from spikebeat.tasks.ecg.measures import MEASURES, OPERATIONS_A_BEAT, Measurer, measure_recording, steps_of
-from spikebeat.tasks.task import Progress
-from spikebeat.training.reward import OUTPUT, Layer, learn_by_reward
+from spikebeat.training.reward import OUTPUT, Layer
 
 CODE = "code"
 #: Each measure falls into one of 16 ranks, which takes four comparisons.
@@ -159,27 +160,23 @@ class Classifier(BeatClassifier):
         return beats * sum(OPERATIONS_A_BEAT.values())
 
     @classmethod
-    def untrained(
-        cls, pool: Pool, deploy: Deploy, rng: np.random.Generator, trained_on: str
-    ) -> tuple["Classifier", dict[str, Activity]]:
-        medians, _, balanced = pool.samples(rng)
+    def untrained(cls, pool: Pool, how: TrainingSettings) -> "Training[Classifier]":
+        medians, _, balanced = pool.samples(rng := how.rng)
         edges = np.quantile(balanced, (np.arange(RANK_EDGES) + 0.5) / RANK_EDGES, axis=0).T
         kinds = zip((_SHAPE_MEASURES, _RHYTHM_MEASURES), cls.GRIDS, strict=True)
         axes = np.vstack([dealt_measures(list(map(MEASURES.index, names)), grids, AXES, rng) for names, grids in kinds])
         cuts = 1 + ((np.arange(BINS - 1) + rng.random((*axes.shape, 1))) / (BINS - 1) * RANK_EDGES).astype(np.int64)
         is_rhythm, silent = np.repeat([0, 1], cls.GRIDS), np.zeros((len(OUTPUT_CLASSES), len(axes) * CELLS), np.int16)
         # Rounded, so that the last bits of another machine's arithmetic give the same file.
-        return cls(medians.round(6), edges.round(6), axes, cuts, is_rhythm, silent, trained_on=trained_on), {}
+        arrays = medians.round(6), edges.round(6), axes, cuts, is_rhythm, silent
+        return Training(cls(*arrays, trained_on=how.trained_on), pool.counts)
 
-    def rewarded(
-        self, values: Values, labels: Labels, deploy: Deploy, change_mv: float, report: Progress
-    ) -> tuple["Classifier", Activity]:
+    def output_layer(self, values: Values) -> Layer:
         spiking, channels = self.encode(values), self.weights_mv.shape[1]
-        layer = Layer(
-            self.network, 1000 * STEP_S, lambda rows, at, steps: {CODE: raster(spiking[rows], at, steps, channels)}, 1
-        )
-        means, activity = learn_by_reward(layer, wanted_answers(labels), deploy, change_mv, report)
-        return replace(self, weights_mv=means[f"{CODE}->{OUTPUT}"]), activity
+        return Layer(self.network, 1000 * STEP_S, lambda rows, at, n: {CODE: raster(spiking[rows], at, n, channels)}, 1)
+
+    def with_outputs(self, weights_mv: Mapping[str, np.ndarray]) -> "Classifier":
+        return replace(self, weights_mv=weights_mv[f"{CODE}->{OUTPUT}"])
 
 
 class _Labeller:

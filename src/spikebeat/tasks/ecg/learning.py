@@ -3,7 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
@@ -21,7 +22,7 @@ from spikebeat.tasks.ecg.findings import Beat
 from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
 from spikebeat.tasks.task import Progress, no_progress
 from spikebeat.text import printable
-from spikebeat.training.reward import OUTPUT
+from spikebeat.training.reward import OUTPUT, Layer, learn_by_reward
 
 #: A neuron for each. Where several spike the first wins, and a beat that none answers is N.
 OUTPUT_CLASSES = ("V", "S", "F")
@@ -75,13 +76,27 @@ class Labeller(Protocol):
 
 
 @dataclass(frozen=True)
+class TrainingSettings:
+    """For one training. It draws from `rng` as it goes."""
+
+    deploy: Deploy
+    trained_on: str
+    seed: int = 0
+    report: Progress = no_progress
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+
+@dataclass(frozen=True)
 class Training(Generic[ClassifierT]):
     weights: ClassifierT
     #: Beats of each class that there were to learn from, and the number drawn from them.
     beats: dict[str, int]
-    draws: int
+    draws: int = 0
     #: Of the run in which each layer learned.
-    activity: dict[str, Activity]
+    activity: dict[str, Activity] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,16 +186,25 @@ class BeatClassifier(ABC):
         """The part of `operations` that a conventional classifier would need too."""
 
     @classmethod
-    def untrained(
-        cls: type[ClassifierT], pool: Pool, deploy: Deploy, rng: np.random.Generator, trained_on: str
-    ) -> tuple[ClassifierT, dict[str, Activity]]:
-        """All but the output layer, and the runs in which other layers learned. Only `train` needs it."""
-        raise NotImplementedError
+    @abstractmethod
+    def untrained(cls: type[ClassifierT], pool: Pool, how: TrainingSettings) -> Training[ClassifierT]:
+        """All but the output layer."""
 
     def rewarded(
-        self: ClassifierT, values: Values, labels: Labels, deploy: Deploy, change_mv: float, report: Progress
-    ) -> tuple[ClassifierT, Activity]:
-        """After R-STDP on these beats. Only `train` and `personalise` need it."""
+        self: ClassifierT, pool: Pool, draws: int, change_mv: float, how: TrainingSettings
+    ) -> Training[ClassifierT]:
+        """After R-STDP on so many beats, of which each changes a synapse by `change_mv`."""
+        drawn = pool.draw(min(draws, MOST_REPEATS * len(pool.labels)), how.rng)
+        layer, wanted = self.output_layer(pool.values[drawn]), wanted_answers(pool.labels[drawn])
+        means, activity = learn_by_reward(layer, wanted, how.deploy, change_mv, how.report)
+        return Training(self.with_outputs(means), pool.counts, len(drawn), {OUTPUT: activity})
+
+    def output_layer(self, values: Values) -> Layer:
+        """With these beats as its examples. Only `rewarded` needs it."""
+        raise NotImplementedError
+
+    def with_outputs(self: ClassifierT, weights_mv: Mapping[str, np.ndarray]) -> ClassifierT:
+        """With these weights, by projection. Only `rewarded` needs it."""
         raise NotImplementedError
 
     @staticmethod
@@ -224,45 +248,16 @@ class BeatClassifier(ABC):
         ]
 
     @classmethod
-    def train(
-        cls: type[ClassifierT],
-        examples: Sequence[Examples],
-        deploy: Deploy,
-        trained_on: str,
-        seed: int = 0,
-        report: Progress = no_progress,
-    ) -> Training[ClassifierT]:
+    def train(cls: type[ClassifierT], examples: Sequence[Examples], how: TrainingSettings) -> Training[ClassifierT]:
         """From nothing."""
-        pool, rng = checked_pool(examples), np.random.default_rng(seed)
-        start, activity = cls.untrained(pool, deploy, rng, trained_on)
-        training = start._reward(pool, TRAINING_DRAWS, CHANGE_MV, deploy, rng, report)
-        return replace(training, activity=activity | training.activity)
+        first = cls.untrained(pool := checked_pool(examples), how)
+        last = first.weights.rewarded(pool, TRAINING_DRAWS, CHANGE_MV, how)
+        return replace(last, draws=first.draws + last.draws, activity=first.activity | last.activity)
 
-    def personalise(
-        self: ClassifierT,
-        examples: Sequence[Examples],
-        deploy: Deploy,
-        trained_on: str,
-        seed: int = 0,
-        report: Progress = no_progress,
-    ) -> Training[ClassifierT]:
+    def personalise(self: ClassifierT, examples: Sequence[Examples], how: TrainingSettings) -> Training[ClassifierT]:
         """Go on with R-STDP. All but the output layer stays as it is."""
-        start = replace(self, trained_on=f"{self.trained_on}; then on {trained_on}")
-        pool, rng = checked_pool(examples), np.random.default_rng(seed)
-        return start._reward(pool, PERSONALISING_DRAWS, _PERSONAL_CHANGE_MV, deploy, rng, report)
-
-    def _reward(
-        self: ClassifierT,
-        pool: Pool,
-        draws: int,
-        change_mv: float,
-        deploy: Deploy,
-        rng: np.random.Generator,
-        report: Progress,
-    ) -> Training[ClassifierT]:
-        drawn = pool.draw(min(draws, MOST_REPEATS * len(pool.labels)), rng)
-        weights, activity = self.rewarded(pool.values[drawn], pool.labels[drawn], deploy, change_mv, report)
-        return Training(weights, pool.counts, len(drawn), {OUTPUT: activity})
+        start = replace(self, trained_on=f"{self.trained_on}; then on {how.trained_on}")
+        return start.rewarded(checked_pool(examples), PERSONALISING_DRAWS, _PERSONAL_CHANGE_MV, how)
 
 
 def check_array(

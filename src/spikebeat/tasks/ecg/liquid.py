@@ -1,6 +1,5 @@
 """A trained liquid, whose output neurons give the beats and the noise, and its file."""
 
-import os
 from dataclasses import dataclass, replace
 from typing import Annotated
 
@@ -9,6 +8,7 @@ import pydantic
 
 from spikebeat.archive import digest_of, read_archive, write_archive
 from spikebeat.errors import NetworkError, SettingsError
+from spikebeat.files import NameOrFile
 from spikebeat.graph import Network
 from spikebeat.graph.storage import describe_network, restore_network
 from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S, THRESHOLD
@@ -70,13 +70,13 @@ class _Header(pydantic.BaseModel):
         return printable(text[:2000])
 
 
-def save_liquid(liquid: Liquid, path: str | os.PathLike[str]) -> None:
+def save_liquid(liquid: Liquid, path: NameOrFile) -> None:
     network, arrays = describe_network(liquid.network)
     header = {name: getattr(liquid, name) for name in _Header.model_fields}
     write_archive(path, _KIND, _FORMAT, {**header, "network": network}, arrays)
 
 
-def load_liquid(path: str | os.PathLike[str]) -> Liquid:
+def load_liquid(path: NameOrFile) -> Liquid:
     header, arrays = read_archive(path, _KIND, _FORMAT, SettingsError)
     try:
         about = _Header.model_validate(header)

@@ -11,7 +11,16 @@ from spikebeat.backends import Activity, Deploy
 from spikebeat.errors import SpikebeatError
 from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.beat_history import Values
-from spikebeat.tasks.ecg.learning import TRAINING_DRAWS, BeatClassifier, Examples, Labels, Measured, Pool, obstacle
+from spikebeat.tasks.ecg.learning import (
+    TRAINING_DRAWS,
+    BeatClassifier,
+    Examples,
+    Labels,
+    Measured,
+    Pool,
+    TrainingSettings,
+    obstacle,
+)
 from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
 
 BASELINE = "extra-trees"
@@ -44,16 +53,17 @@ class Method:
         """The host's. What was learned does not change them."""
         return self.kind.load().operations(fs_hz, duration_s, beats)
 
+    def how(self, seed: int) -> TrainingSettings:
+        return TrainingSettings(self._deploy, "a protocol's records", seed)
+
     def train(self, records: Sequence[AnnotatedRecord], seed: int) -> Any:
-        return self.kind.train(
-            self.examples(records, every_lead=True), self._deploy, "a protocol's records", seed
-        ).weights
+        return self.kind.train(self.examples(records, every_lead=True), self.how(seed)).weights
 
     def personalise(self, model: Any, record: AnnotatedRecord, seed: int) -> Any:
         """`record` ends where the scored part begins. A patient whom `train` would refuse keeps the common weights."""
         if obstacle(examples := self.examples([record], every_lead=False)):
             return model
-        return model.personalise(examples, self._deploy, record.recording.subject, seed).weights
+        return model.personalise(examples, self.how(seed)).weights
 
     def label(self, model: Any, record: AnnotatedRecord, times_s: Values) -> tuple[Labels, Activity | None]:
         """A label for each time, from `record.recording` alone, and what the network did, if there is one."""

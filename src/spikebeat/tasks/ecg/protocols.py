@@ -1,6 +1,5 @@
 """The two protocols under which beat classifiers are compared on the MIT-BIH Arrhythmia Database, and their tables."""
 
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -18,6 +17,7 @@ from spikebeat.drawing import wording
 from spikebeat.drawing.tables import Table, print_table
 from spikebeat.energy import LEVELS, EnergyModel, price
 from spikebeat.errors import RecordingError, SpikebeatError
+from spikebeat.files import NameOrFile
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES
 from spikebeat.tasks.ecg.methods import Method
 from spikebeat.tasks.ecg.presets import Preset
@@ -86,7 +86,7 @@ def find_protocol(name: str) -> BeatProtocol:
     return PROTOCOLS[name]
 
 
-def find_database(folder: str | os.PathLike[str], protocol: BeatProtocol) -> Path:
+def find_database(folder: NameOrFile, protocol: BeatProtocol) -> Path:
     """The folder that holds the protocol's records: `folder` itself, or `mitdb` within it."""
     database = Path(folder, "mitdb") if Path(folder, "mitdb").is_dir() else Path(folder)
     missing = sorted(
@@ -118,7 +118,7 @@ def beat_finder(preset: Preset, deploy: Deploy) -> Callable[[AnnotatedRecord], T
 
 def evaluate(
     protocol: BeatProtocol,
-    folder: str | os.PathLike[str],
+    folder: NameOrFile,
     method: Method,
     seeds: Sequence[int],
     find_beats: Callable[[AnnotatedRecord], Times] | None = None,

@@ -3,8 +3,7 @@
 import numpy as np
 import scipy.signal
 
-from spikebeat.tasks.rhythm.encoder import QRS_CHANNELS, QRS_CLASSES
-from spikebeat.tasks.rhythm.features import FEWEST_BEATS, FS_HZ
+from spikebeat.tasks.rhythm.features import FEWEST_BEATS, FS_HZ, QRS_CHANNELS, QRS_CLASSES
 
 _MUSCLE = scipy.signal.butter(2, (5, 40), "bandpass", fs=FS_HZ, output="sos")
 _ELECTRODE = scipy.signal.butter(2, (0.5, 3), "bandpass", fs=FS_HZ, output="sos")

@@ -15,7 +15,7 @@ import numpy as np
 from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.signals.recording import naming
 from spikebeat.tasks.rhythm.ecg import Ecg, read_ecg
-from spikebeat.tasks.rhythm.encoder import CLASSES
+from spikebeat.tasks.rhythm.features import CLASSES
 from spikebeat.training.origin import FOLDS, Origin
 
 #: SNOMED CT codes, and the words of CPSC 2018.

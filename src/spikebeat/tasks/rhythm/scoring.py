@@ -16,7 +16,7 @@ from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.tasks.result import SCHEMA, TOTAL, activity_json, price_networks
 from spikebeat.tasks.rhythm.database import Labelled
 from spikebeat.tasks.rhythm.ecg import LEADS, Ecg, filtered, lead_named
-from spikebeat.tasks.rhythm.encoder import CLASSES, THRESHOLD
+from spikebeat.tasks.rhythm.features import CLASSES, THRESHOLD
 from spikebeat.tasks.rhythm.task import RhythmResult
 from spikebeat.training.origin import Origin
 

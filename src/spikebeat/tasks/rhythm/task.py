@@ -18,8 +18,18 @@ from spikebeat.tasks.ecg.assisted.liquid import build_liquid
 from spikebeat.tasks.ecg.findings import check_spans
 from spikebeat.tasks.result import NO_DIAGNOSIS, Column, Result
 from spikebeat.tasks.rhythm.ecg import INDEPENDENT_LEADS, LEADS, Ecg, read_ecg, windows_of
-from spikebeat.tasks.rhythm.encoder import CLASSES, DESIGN, STEPS, THRESHOLD, channel_rates, encode, log_odds
-from spikebeat.tasks.rhythm.features import FEWEST_BEATS, FS_HZ, measure
+from spikebeat.tasks.rhythm.features import (
+    CLASSES,
+    DESIGN,
+    FEWEST_BEATS,
+    FS_HZ,
+    STEPS,
+    THRESHOLD,
+    channel_rates,
+    encode,
+    log_odds,
+    measure,
+)
 from spikebeat.tasks.task import Progress, Source, Task
 
 CLASS_NAMES = {

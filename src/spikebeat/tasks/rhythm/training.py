@@ -12,8 +12,7 @@ from spikebeat.tasks.ecg.assisted.liquid import build_liquid
 from spikebeat.tasks.rhythm.augmentation import crossed, vary
 from spikebeat.tasks.rhythm.database import Labelled, readable
 from spikebeat.tasks.rhythm.ecg import windows_of
-from spikebeat.tasks.rhythm.encoder import DESIGN, channel_rates, encode, log_odds
-from spikebeat.tasks.rhythm.features import measure
+from spikebeat.tasks.rhythm.features import DESIGN, channel_rates, encode, log_odds, measure
 from spikebeat.training.deep.loop import Schedule, Session, fit
 from spikebeat.training.deep.slayer import SlayerNetwork
 from spikebeat.training.origin import Origin

@@ -4,7 +4,8 @@ import hashlib
 import math
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Generic, Literal, TypeVar
@@ -68,6 +69,20 @@ class Fitted(Generic[LearnerT]):
     losses: list[float]
 
 
+@contextmanager
+def _alone() -> Iterator[None]:
+    """Leaves torch's random state and thread count as it found them."""
+    threads = torch.get_num_threads()
+    # These networks are too small to gain from threads, and sums that are split differently round differently.
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@_alone()
 def fit(
     name: str,
     build: Callable[[], LearnerT],
@@ -76,25 +91,7 @@ def fit(
     schedule: Schedule,
     session: Session,
 ) -> Fitted[LearnerT]:
-    """Train what `build` makes. It leaves torch's random state and thread count as it found them."""
-    threads = torch.get_num_threads()
-    # These networks are too small to gain from threads, and sums that are split differently round differently.
-    torch.set_num_threads(1)
-    try:
-        with torch.random.fork_rng(devices=[]):
-            return _fit(name, build, inputs, targets, schedule, session)
-    finally:
-        torch.set_num_threads(threads)
-
-
-def _fit(
-    name: str,
-    build: Callable[[], LearnerT],
-    inputs: np.ndarray,
-    targets: np.ndarray,
-    schedule: Schedule,
-    session: Session,
-) -> Fitted[LearnerT]:
+    """Train what `build` makes."""
     epochs = session.epochs or schedule.epochs
     _seed(session.seed, 0)
     model = build()

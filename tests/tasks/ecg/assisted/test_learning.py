@@ -6,7 +6,7 @@ import pytest
 from spikebeat.backends import deploy
 from spikebeat.errors import RecordingError
 from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier, PacedRun, learn_features, random_features
-from spikebeat.tasks.ecg.learning import Pool, wanted_answers
+from spikebeat.tasks.ecg.learning import Pool, TrainingSettings, wanted_answers
 from spikebeat.training.reward import build_learner, teach_examples, try_examples
 from tests.heartbeats import MIXED, draw
 
@@ -22,7 +22,9 @@ def labels_by(weights, drawn):
 
 
 def test_training_from_nothing_labels_other_beats_and_follows_its_seed():
-    first, again, other = (AssistedClassifier.train([PATIENT], EMULATOR, "drawn", seed) for seed in (0, 0, 1))
+    first, again, other = (
+        AssistedClassifier.train([PATIENT], TrainingSettings(EMULATOR, "drawn", seed)) for seed in (0, 0, 1)
+    )
     assert labels_by(first.weights, LATER)[20:].tolist() == LATER.labels[20:].tolist()
     assert first.weights.digest == again.weights.digest != other.weights.digest
     assert first.beats == {label: MIXED.count(label) for label in "NSV"}
@@ -33,7 +35,7 @@ def test_personalising_overrules_the_shipped_answer_and_changes_the_output_layer
     def early_is_normal(examples):
         return examples._replace(labels=np.where(examples.labels == "S", "N", examples.labels))
 
-    adapted = SHIPPED.personalise([early_is_normal(PATIENT)], EMULATOR, "drawn").weights
+    adapted = SHIPPED.personalise([early_is_normal(PATIENT)], TrainingSettings(EMULATOR, "drawn")).weights
     assert "S" in labels_by(SHIPPED, LATER)
     assert labels_by(adapted, LATER).tolist() == early_is_normal(LATER).labels.tolist()
     assert (adapted.coarse_to_features == SHIPPED.coarse_to_features).all()
@@ -42,10 +44,10 @@ def test_personalising_overrules_the_shipped_answer_and_changes_the_output_layer
 
 
 def test_a_trial_asks_for_teaching_only_where_an_answer_lacks_the_margin():
-    beats, wanted = SHIPPED.code.encode(PATIENT.values[:3]), wanted_answers(np.array(["N", "V", "Q"]))
+    wanted = wanted_answers(np.array(["N", "V", "Q"]))
     # Each of V's 48 active synapses gives 28 mV, which clears 256 + 1,024. S's 64 give -10 each, short of 256 - 1,024.
     weights = replace(SILENT, fine_to_output=(SHIPPED.fine_synapses * [[28], [-10], [-30]]).astype(np.int16))
-    layer = weights.output_layer(beats)
+    layer = weights.output_layer(PATIENT.values[:3])
     with EMULATOR(build_learner(layer, 1)) as backend:
         assert try_examples(backend, layer, np.arange(3), wanted).tolist() == [[-1, -1, 0], [0, 0, 0], [0, 0, 0]]
         assert (backend.weights_mv("fine->output") == weights.fine_to_output).all()
@@ -53,7 +55,7 @@ def test_a_trial_asks_for_teaching_only_where_an_answer_lacks_the_margin():
 
 def test_teaching_moves_the_beat_s_own_synapses_by_a_millivolt_with_the_reward_s_sign():
     beats = SHIPPED.code.encode(PATIENT.values[[30] * 100])
-    layer = SILENT.output_layer(beats)
+    layer = SILENT.output_layer(PATIENT.values[[30] * 100])
     with EMULATOR(build_learner(layer, 1)) as backend:
         teach_examples(backend, layer, np.arange(100), np.tile(np.int8([1, -1, 0]), (100, 1)))
         learned = backend.weights_mv("fine->output")
@@ -86,4 +88,4 @@ def test_rare_classes_and_quiet_patients_are_drawn_more_than_their_share():
 def test_a_second_lead_does_not_count_as_more_beats():
     few = PATIENT._replace(values=PATIENT.values[:25], labels=PATIENT.labels[:25])
     with pytest.raises(RecordingError, match="25 beats are labelled"):
-        AssistedClassifier.train([few, few], EMULATOR, "drawn")
+        AssistedClassifier.train([few, few], TrainingSettings(EMULATOR, "drawn"))

@@ -1,9 +1,9 @@
 """The classifier of `assisted`: a sparse code, features learned by STDP, and outputs learned by R-STDP."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -27,14 +27,14 @@ from spikebeat.tasks.ecg.learning import (
     Labels,
     Measured,
     Pool,
+    Training,
+    TrainingSettings,
     check_array,
     labels_of,
     raster,
     shape_of,
-    wanted_answers,
 )
-from spikebeat.tasks.task import Progress
-from spikebeat.training.reward import OUTPUT, Layer, learn_by_reward, try_examples
+from spikebeat.training.reward import OUTPUT, Layer
 
 #: The coarse code enters on a beat's first step. The features answer on the next, as the fine code enters.
 FINE_STEP = 1
@@ -127,50 +127,33 @@ class AssistedClassifier(BeatClassifier):
     measuring_operations = staticmethod(beat_measures.measuring_operations)
 
     @classmethod
-    def before_learning(cls, pool: Pool, rng: np.random.Generator, trained_on: str) -> "AssistedClassifier":
+    def before_learning(cls, pool: Pool, how: TrainingSettings) -> "AssistedClassifier":
         """A fitted code, random features and silent outputs."""
-        code = fit_code(pool, rng)
-        features = random_features(code.coarse.channels, rng)
-        from_features, from_fine = (
-            np.zeros((len(OUTPUT_CLASSES), n), np.int16) for n in (len(features), code.fine_channels)
-        )
-        return cls(code, features, from_features, from_fine, trained_on=trained_on)
+        code = fit_code(pool, how.rng)
+        features, outputs = random_features(code.coarse.channels, how.rng), len(OUTPUT_CLASSES)
+        silent = np.zeros((outputs, FEATURES), np.int16), np.zeros((outputs, code.fine_channels), np.int16)
+        return cls(code, features, *silent, trained_on=how.trained_on)
 
-    def with_features(
-        self, pool: Pool, deploy: Deploy, rng: np.random.Generator
-    ) -> tuple["AssistedClassifier", Activity]:
+    def with_features(self, pool: Pool, how: TrainingSettings) -> "Training[AssistedClassifier]":
         """After STDP, on beats that are drawn without regard to their labels."""
-        drawn = rng.integers(len(pool.labels), size=min(_FEATURE_DRAWS, MOST_REPEATS * len(pool.labels)))
-        features, activity = learn_features(
-            self.coarse_to_features, self.code.encode(pool.values[drawn]).coarse, deploy
+        drawn = how.rng.integers(len(pool.labels), size=min(_FEATURE_DRAWS, MOST_REPEATS * len(pool.labels)))
+        features, work = learn_features(
+            self.coarse_to_features, self.code.encode(pool.values[drawn]).coarse, how.deploy
         )
-        return replace(self, coarse_to_features=features), activity
+        return Training(replace(self, coarse_to_features=features), pool.counts, activity={"features": work})
 
     @classmethod
-    def untrained(
-        cls, pool: Pool, deploy: Deploy, rng: np.random.Generator, trained_on: str
-    ) -> tuple["AssistedClassifier", dict[str, Activity]]:
-        start, activity = cls.before_learning(pool, rng, trained_on).with_features(pool, deploy, rng)
-        return start, {"features": activity}
+    def untrained(cls, pool: Pool, how: TrainingSettings) -> "Training[AssistedClassifier]":
+        return cls.before_learning(pool, how).with_features(pool, how)
 
-    def output_layer(self, beats: CodedBeats) -> Layer:
-        return Layer(
-            self.network, STEP_MS, lambda rows, *when: stimulus(self.code, beats.take(rows), *when), OUTPUT_STEP
+    def output_layer(self, values: Values) -> Layer:
+        code, beats = self.code, self.code.encode(values)
+        return Layer(self.network, STEP_MS, lambda rows, *when: stimulus(code, beats.take(rows), *when), OUTPUT_STEP)
+
+    def with_outputs(self, weights_mv: Mapping[str, np.ndarray]) -> "AssistedClassifier":
+        return replace(
+            self, features_to_output=weights_mv["features->output"], fine_to_output=weights_mv["fine->output"]
         )
-
-    def rewarded(
-        self,
-        values: Values,
-        labels: Labels,
-        deploy: Deploy,
-        change_mv: float,
-        report: Progress,
-        judge: Any = try_examples,
-    ) -> tuple["AssistedClassifier", Activity]:
-        layer = self.output_layer(self.code.encode(values))
-        means, activity = learn_by_reward(layer, wanted_answers(labels), deploy, change_mv, report, judge)
-        learned = replace(self, features_to_output=means["features->output"], fine_to_output=means["fine->output"])
-        return learned, activity
 
 
 def stimulus(code: BeatCode, beats: CodedBeats, first_steps: NDArray[np.int64], steps: int) -> dict[str, np.ndarray]:

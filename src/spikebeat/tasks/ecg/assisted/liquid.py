@@ -1,6 +1,5 @@
 """A reservoir of excitatory and inhibitory neurons with trained recurrent synapses: its settings, weights and graph."""
 
-import os
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
@@ -12,6 +11,7 @@ from pydantic import Field, field_validator
 from spikebeat.archive import read_archive, write_archive
 from spikebeat.backends import Backend
 from spikebeat.errors import SettingsError
+from spikebeat.files import NameOrFile
 from spikebeat.graph import LIF, Network
 from spikebeat.tasks.ecg.assisted.encoder import CHANNELS
 from spikebeat.tasks.ecg.assisted.readout import Perceptron
@@ -80,7 +80,7 @@ def shipped_weights(neurons: int) -> LiquidWeights:
     return load_weights(SHIPPED / f"{neurons}.npz")
 
 
-def load_weights(path: str | os.PathLike[str]) -> LiquidWeights:
+def load_weights(path: NameOrFile) -> LiquidWeights:
     header, arrays = read_archive(path, _KIND, _FORMAT, SettingsError)
     perceptron = Perceptron(*(np.array(arrays[name], np.float64) for name in Perceptron._fields))
     return LiquidWeights(arrays["synapses"], arrays["votes"], perceptron, Origin.from_json(header["origin"]))

@@ -1,7 +1,6 @@
 """Reference beats from a WFDB annotation file. They score an answer and never help to make one."""
 
 import math
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spikebeat.errors import RecordingError
+from spikebeat.files import NameOrFile
 from spikebeat.signals import Recording, open_recording, words
 from spikebeat.signals.recording import open_channels
 from spikebeat.signals.wfdb_annotations import read_annotations
@@ -49,7 +49,7 @@ class Reference:
         return Reference(self.times_s[inside], self.labels[inside], self.fs_hz, self.left_out)
 
 
-def annotation_file(record_path: str | os.PathLike[str], annotator: str = "atr") -> Path | None:
+def annotation_file(record_path: NameOrFile, annotator: str = "atr") -> Path | None:
     """The record's file with that extension, in upper or lower case. A record is named with or without `.hea`."""
     record = Path(record_path).absolute()
     if record.suffix.lower() in (".hea", ".dat", f".{annotator.lower()}"):
@@ -61,7 +61,7 @@ def annotation_file(record_path: str | os.PathLike[str], annotator: str = "atr")
         return None
 
 
-def read_reference(record_path: str | os.PathLike[str], annotator: str = "atr") -> Reference | None:
+def read_reference(record_path: NameOrFile, annotator: str = "atr") -> Reference | None:
     """The beats in a record's annotation file. None if there is no such file, or it holds no beats."""
     path = annotation_file(record_path, annotator)
     if path is None:
@@ -108,7 +108,7 @@ class AnnotatedRecord:
 
 
 def open_annotated(
-    source: str | os.PathLike[str],
+    source: NameOrFile,
     *,
     lead: str | None = None,
     fs_hz: float | None = None,

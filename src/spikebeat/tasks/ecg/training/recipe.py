@@ -24,8 +24,8 @@ from spikebeat.tasks.ecg.scoring.scores import match_beats
 from spikebeat.tasks.ecg.training.examples import bridged_samples, draw_piece, read_leads
 from spikebeat.tasks.ecg.training.objective import BeatObjective, make_example
 from spikebeat.tasks.task import Progress, no_progress
-from spikebeat.training.limits import longest_delay_steps
 from spikebeat.training.surrogate import Trainer, TrainingSettings
+from spikebeat.training.wiring import longest_delay_steps
 
 #: What an analogue chip is trained for, unless another is asked for.
 ANALOGUE_MISMATCH = 0.1
