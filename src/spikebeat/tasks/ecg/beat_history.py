@@ -22,7 +22,10 @@ _TYPICAL_QUANTILE = 0.35
 _FIRST_BEATS = 4
 _LEAST_TYPICAL_SHARE = 0.01
 #: An interval shorter than the sinus interval by this logarithm is early.
-_EARLY = 0.12
+_EARLY_FOR_SINUS = 0.12
+#: The sinus interval starts as the mean of so many. Then it drifts down after an early beat, and else follows at a rate.
+_FIRST_INTERVALS, _SINUS_DRIFT, _SINUS_RATE = 8, 0.003, 0.25
+_PAUSE_RATE, _LARGEST_PAUSE = 0.04, 0.3
 
 #: A run begins with a beat after less than 0.65 s, and this much earlier than the rhythm before it.
 _RUN_INTERVAL = math.log(0.65)
@@ -31,7 +34,9 @@ _RUN_REFERENCE_BEATS = 25
 #: The mean change of interval, above which a run is taken for fibrillation.
 _RUN_ROUGHNESS = 0.06
 #: A run may start roughly. From this length on it must be regular, and outlives two slow beats.
-_SETTLED_RUN_BEATS = 8
+_SETTLED_RUN_BEATS, _OUTLIVED_BEATS, _SHORTEST_RUN_BEATS = 8, 2, 3
+_RUN_JUMP, _RUN_BREAKS = 0.75 * _RUN_ONSET, 1.5 * _RUN_ROUGHNESS
+_ROUGHNESS_RATE, _LARGEST_ROUGHNESS, _LEVEL_RATE = 0.15, 0.2, 0.3
 _RUN = np.dtype(
     [(name, np.int64) for name in ("seen", "beats", "slow_beats")]
     + [(name, np.float64) for name in ("previous", "reference", "level", "roughness")]
@@ -180,16 +185,16 @@ def _follow_sinus(log_intervals: np.ndarray, after_usual_beat: np.ndarray, state
             continue
         seen += 1
         excess = log_intervals[beat] - sinus
-        if seen <= 8:
+        if seen <= _FIRST_INTERVALS:
             sinus = log_intervals[beat] if seen == 1 else sinus + excess / seen
-        elif excess < -_EARLY:
-            sinus -= 0.003
+        elif excess < -_EARLY_FOR_SINUS:
+            sinus -= _SINUS_DRIFT
         elif after_usual_beat[beat] and not was_early:
-            sinus += 0.25 * min(excess, _EARLY)
+            sinus += _SINUS_RATE * min(excess, _EARLY_FOR_SINUS)
         else:
             # The pause after an ectopic beat says little, but in bigeminy it is all there is.
-            sinus += 0.04 * min(excess, 0.3)
-        was_early = excess < -_EARLY
+            sinus += _PAUSE_RATE * min(excess, _LARGEST_PAUSE)
+        was_early = excess < -_EARLY_FOR_SINUS
     state[0], state[1], state[2] = seen, sinus, was_early
     return references
 
@@ -203,22 +208,22 @@ def _follow_runs(log_intervals: np.ndarray, runs: np.ndarray, outside: np.ndarra
             run.beats = 0
             continue
         if run.beats:
-            run.slow_beats = run.slow_beats + 1 if interval > run.reference - 0.75 * _RUN_ONSET else 0
-            run.roughness += 0.15 * (min(abs(interval - run.level), 0.2) - run.roughness)
+            run.slow_beats = run.slow_beats + 1 if interval > run.reference - _RUN_JUMP else 0
+            run.roughness += _ROUGHNESS_RATE * (min(abs(interval - run.level), _LARGEST_ROUGHNESS) - run.roughness)
             run.beats += 1
             if not run.slow_beats:
-                run.level += (interval - run.level) * max(0.3, 1 / (run.beats - 1))
+                run.level += (interval - run.level) * max(_LEVEL_RATE, 1 / (run.beats - 1))
             settled = run.beats > _SETTLED_RUN_BEATS
-            if run.slow_beats > (2 if settled else 0) or (settled and run.roughness > 1.5 * _RUN_ROUGHNESS):
+            if run.slow_beats > (_OUTLIVED_BEATS if settled else 0) or (settled and run.roughness > _RUN_BREAKS):
                 run.beats = 0
-        elif run.seen >= len(outside) and interval < min(_RUN_INTERVAL, run.previous - 0.75 * _RUN_ONSET):
+        elif run.seen >= len(outside) and interval < min(_RUN_INTERVAL, run.previous - _RUN_JUMP):
             # A median, so that the long intervals of a few missed beats do not make the usual rhythm a run.
             run.reference = np.sort(outside)[len(outside) // 2]
             if interval < run.reference - _RUN_ONSET:
                 run.beats, run.slow_beats, run.level, run.roughness = 1, 0, interval, 0.0
 
         run.previous = interval
-        if run.beats < 3:
+        if run.beats < _SHORTEST_RUN_BEATS:
             outside[run.seen % len(outside)] = interval
             run.seen += 1
         elif not run.slow_beats and run.roughness < _RUN_ROUGHNESS:

@@ -42,6 +42,14 @@ _USUAL_SHARE, _USUAL_DISTANCES = 0.2, 6.0
 _LEAST_IRREGULARITY, _LEAST_DISTANCE = 0.015, 0.005
 #: Two intervals whose logarithms are this close count as the same, among this many recent ones.
 _SAME_INTERVAL, _COMPARED_INTERVALS = 0.04, 16
+#: Until pairs of them have been seen, half of so many are taken to have repeated.
+_PRIOR_PAIRS = 0.04
+#: The beats that each running mean spans.
+_MEAN_BEATS, _LONG_MEAN_BEATS, _IRREGULARITY_BEATS, _ALIKE_BEATS, _WIDTH_BEATS = 48, 1500, 100, 24, 20
+#: An interval is set against this quantile of the last few, and against each of the last `_LAGS`.
+_LAST_INTERVALS, _LAST_SHARE, _LAGS = 4, 0.6, 3
+#: The samples of `_WAVE`, after its first, that lie within the QRS.
+_QRS_IN_WAVE = 4
 
 _WAVE_SAMPLES = len(_QRS) + len(_WAVE) + len(_T) + len(_P) - 1
 #: Counted from the code below and in `History`. A multiply-add or a comparison is one operation; a logarithm, an
@@ -92,7 +100,8 @@ def measure_beats(
         apart_s = np.where(joined, centres_s - history.previous("centre", centres_s), np.nan)
         interval = np.log(np.clip(apart_s, *_INTERVAL_RANGE_S))
         recent = history.recent("intervals", interval, _COMPARED_INTERVALS + 1)
-        last_four, pace = quantile(recent[:, -5:-1], 0.6), history.average("pace", interval, 48)
+        last_four = quantile(recent[:, -1 - _LAST_INTERVALS : -1], _LAST_SHARE)
+        pace = history.average("pace", interval, _MEAN_BEATS)
         is_early = (interval < pace - _EARLY) | (interval < np.minimum(pace, last_four) - _SLIGHTLY_EARLY)
         shape, is_usual = _shape(waves, ~is_early, history)
         return shape | _rhythm(recent, is_usual, history) | {"interval_over_last_four": interval - last_four}
@@ -152,7 +161,7 @@ def _shape(waves: Named, on_time: NDArray[np.bool_], history: History) -> tuple[
         wave.size / qrs.size,
         p.size + p.usual_size - p.distance,
     )
-    usual_width = history.average("width", np.where(trust > 0.5, waves["width"], np.nan), 20)
+    usual_width = history.average("width", np.where(trust > 0.5, waves["width"], np.nan), _WIDTH_BEATS)
     is_usual = qrs.distance <= np.maximum(_USUAL_SHARE * qrs.usual_size, _USUAL_DISTANCES * qrs.typical_distance)
     return {
         "qrs_distance": distance,
@@ -169,7 +178,7 @@ def _shape(waves: Named, on_time: NDArray[np.bool_], history: History) -> tuple[
         "wave_score": wave.distance / wave.typical_distance,
         "wave_size": wave.size / wave.usual_size,
         # A ventricular beat's T wave moves against its QRS.
-        "discordance": -wave.change[:, 1:5].sum(axis=1) * t.change[:, 1:].sum(axis=1) / wave.usual_size,
+        "discordance": -wave.change[:, 1 : 1 + _QRS_IN_WAVE].sum(axis=1) * t.change[:, 1:].sum(axis=1) / wave.usual_size,
         "t_score": t.distance / t.typical_distance,
         "t_size": t.size / t.usual_size,
         "p_score": p.distance / p.typical_distance,
@@ -186,12 +195,12 @@ def _rhythm(recent: Values, is_usual: NDArray[np.bool_], history: History) -> Na
     # However long a run lasts, it does not become the norm.
     outside_runs = np.where(tachycardia > 0, np.nan, interval)
     after_usual = history.previous("is usual", is_usual.astype(np.float64)) != 0
-    mean, sinus = history.average("mean", outside_runs, 48), history.sinus_interval(outside_runs, after_usual)
+    mean, sinus = history.average("mean", outside_runs, _MEAN_BEATS), history.sinus_interval(outside_runs, after_usual)
     changes, earliness = np.abs(recent[:, :-1] - recent[:, -1:]), interval - sinus
 
     # Bigeminy and trigeminy repeat at some lag. Atrial fibrillation does at none.
-    irregularity = np.fmin.reduce(history.median("irregularity", changes[:, -3:]), axis=1)
-    long_irregularity = history.average("long irregularity", irregularity, 100)
+    irregularity = np.fmin.reduce(history.median("irregularity", changes[:, -_LAGS:]), axis=1)
+    long_irregularity = history.average("long irregularity", irregularity, _IRREGULARITY_BEATS)
     normal = np.where(is_usual & after_usual, interval, np.nan)
     of_normal = history.median("normal irregularity", np.abs(normal - history.previous("normal", normal))[:, None])[
         :, 0
@@ -202,8 +211,8 @@ def _rhythm(recent: Values, is_usual: NDArray[np.bool_], history: History) -> Na
     alike_now = changes < _SAME_INTERVAL
     alike_before = history.previous("alike", alike_now.astype(np.float64)) == 1
     counts = np.column_stack([(alike_before & alike_now).sum(axis=1), alike_before.sum(axis=1)])
-    again, pairs = history.average("alike intervals", counts.astype(np.float64), 24).T
-    predictability = (again + 0.02) / (pairs + 0.04)
+    again, pairs = history.average("alike intervals", counts.astype(np.float64), _ALIKE_BEATS).T
+    predictability = (again + _PRIOR_PAIRS / 2) / (pairs + _PRIOR_PAIRS)
     return {
         "interval": interval,
         "previous": previous,
@@ -212,7 +221,7 @@ def _rhythm(recent: Values, is_usual: NDArray[np.bool_], history: History) -> Na
         "irregularity": irregularity,
         "interval_over_previous": interval - previous,
         "interval_over_mean": interval - mean,
-        "interval_over_long_mean": interval - history.average("long mean", outside_runs, 1500),
+        "interval_over_long_mean": interval - history.average("long mean", outside_runs, _LONG_MEAN_BEATS),
         "interval_over_sinus": earliness,
         "tachycardia": tachycardia,
         "earliness_score": earliness / (np.fmin(irregularity, of_normal) + _LEAST_IRREGULARITY),

@@ -11,6 +11,8 @@ from spikebeat.tasks.ecg.findings import MIN_DURATION_S, MINUTE_S, NO_BEATS, NOI
 LONGEST_PAUSE_S = 8.0
 _LONGEST_OPEN_PAUSE_S = 3.0
 _INTERVAL_MEMORY, _LONGEST_INTERVAL_S = 8, 2.0
+#: The RR interval before any is known, and how many of them between two beats leave room for a third.
+_FIRST_INTERVAL_S, _ROOM_FOR_A_BEAT = 0.8, 1.5
 
 #: Miscounts to be expected of a wrong decision of the readout, and of a beat on a minute's edge. Rounded from a Poisson
 #: regression on the training records.
@@ -49,7 +51,7 @@ class Ledger:
         self._tallies: defaultdict[int, _Tally] = defaultdict(_Tally)
         self._closed = 0
         self._last_beat_s: float | None = None
-        self._interval_s, self._intervals = 0.8, 0
+        self._interval_s, self._intervals = _FIRST_INTERVAL_S, 0
         self._gap_faults: Counter[str] = Counter()
         self._minutes: list[Minute] = []
         self._unusable: list[Unusable] = []
@@ -127,7 +129,7 @@ class Ledger:
         gap_s = time_s - (self._last_beat_s or 0.0)
         if at_end or self._last_beat_s is None:
             return gap_s > (self._interval_s if self._gap_faults else _LONGEST_OPEN_PAUSE_S)
-        return gap_s > (1.5 * self._interval_s if self._gap_faults else LONGEST_PAUSE_S)
+        return gap_s > (_ROOM_FOR_A_BEAT * self._interval_s if self._gap_faults else LONGEST_PAUSE_S)
 
     def _add_interval(self, tally: _Tally, interval_s: float) -> None:
         tally.intervals += 1

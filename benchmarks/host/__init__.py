@@ -1,0 +1,1 @@
+"""What the host costs on a Cortex-M4, beside a classical detector."""

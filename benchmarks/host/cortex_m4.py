@@ -1,0 +1,127 @@
+"""Build C for a Cortex-M4, run it under Unicorn, and count its instructions."""
+
+import shutil
+import struct
+import subprocess
+import tempfile
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import unicorn
+from unicorn import arm_const
+
+from spikebeat.errors import SpikebeatError
+
+HERE = Path(__file__).parent
+COMPILER = "arm-none-eabi-gcc"
+FLAGS = (
+    *("-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16", "-ffreestanding"),
+    *("-std=c99", "-O2", "-fno-math-errno", "-ffp-contract=fast"),
+)
+#: The kinds of row in the log of replay.c.
+BEAT, CODE, MINUTE = range(3)
+
+_FLASH, _RAM, _DATA, _SIZE = 0x10000, 0x20000000, 0x60000000, 0x100000
+_RETURN = _FLASH + _SIZE - 4
+_SCRIPT = f"""SECTIONS {{
+  .text {_FLASH} : {{ *replay.o(.text*) counted = .; *(.text*) *(.rodata*) }}
+  .bss {_RAM} : {{ *(.data*) *(.bss*) }}
+}}"""
+_RECORDING = struct.Struct("<4i4I")
+
+
+@dataclass(frozen=True)
+class Replayed:
+    #: A word for each step, with a bit for each channel.
+    spikes: np.ndarray
+    log: np.ndarray
+    #: By source file. Empty unless they were counted.
+    instructions: Counter[str]
+
+    def rows(self, kind: int) -> np.ndarray:
+        return self.log[self.log[:, 0] == kind, 1:]
+
+
+def compiler_version() -> str:
+    return _run(COMPILER, "-dumpversion").strip()
+
+
+class Image:
+    """`sources`, by file name, linked with replay.c."""
+
+    def __init__(self, sources: Mapping[str, str], defines: Sequence[str] = ()) -> None:
+        files = {**sources, **{name: (HERE / name).read_text() for name in ("replay.c", "memory.c")}}
+        with tempfile.TemporaryDirectory() as folder:
+            for name, text in (files | {"image.ld": _SCRIPT}).items():
+                Path(folder, name).write_text(text)
+            units = sorted(name[:-2] for name in files if name.endswith(".c"))
+            flags = [*FLAGS, "-Wall", "-Wextra", "-Werror", "-Wdouble-promotion", *(f"-D{each}" for each in defines)]
+            _run(COMPILER, *flags, "-c", *(f"{unit}.c" for unit in units), cwd=folder)
+            objects = [f"{unit}.o" for unit in units]
+            _run(COMPILER, *FLAGS, "-nostdlib", "-Timage.ld", "-Wl,-Map=map", *objects, "-o", "elf", cwd=folder)
+            _run("arm-none-eabi-objcopy", "-Obinary", "-j.text", "elf", "flash", cwd=folder)
+            self._flash = Path(folder, "flash").read_bytes()
+            placed = [line.split() for line in Path(folder, "map").read_text().splitlines()]
+            symbols = [line.split() for line in _run("arm-none-eabi-nm", "-S", "elf", cwd=folder).splitlines()]
+        #: Where each file's code begins.
+        self._starts = {int(row[1], 16): row[3][:-2] for row in placed if len(row) == 4 and row[0] == ".text"}
+        addresses = {row[-1]: int(row[0], 16) for row in symbols}
+        self._entry, self._counted = addresses["replay"], addresses["counted"]
+        self.flash_bytes = _FLASH + len(self._flash) - self._counted
+        self.state_bytes = max(int(row[1], 16) for row in symbols if len(row) == 4 and row[2] in "bd")
+
+    def replay(self, samples: np.ndarray, block: int, outputs: np.ndarray | None = None, count: bool = False) -> Replayed:
+        """`outputs` has a byte for each step, with the spikes of the chip's output neurons."""
+        most_steps = len(samples) + 1024
+        chip = np.zeros(most_steps, np.uint8)
+        if outputs is not None:
+            chip[: len(outputs)] = outputs
+        # In the order of replay.c. The log has room for a code on every twelfth step.
+        parts = [samples.astype("<i2").tobytes(), bytes(2 * most_steps), chip.tobytes(), bytes(96 * most_steps)]
+        places = (_DATA + np.cumsum([_RECORDING.size, *(-(-len(part) // 4) * 4 for part in parts)])).tolist()
+        core = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
+        core.ctl_set_cpu_model(arm_const.UC_CPU_ARM_CORTEX_M4)
+        for start, size in ((_FLASH, _SIZE), (_RAM, _SIZE), (_DATA, -(-(places[-1] - _DATA) // _SIZE) * _SIZE)):
+            core.mem_map(start, size)
+        core.mem_write(_FLASH, self._flash)
+        core.mem_write(_DATA, _RECORDING.pack(len(samples), block, 0, 0, *places[:4]))
+        core.mem_write(places[0], parts[0])
+        core.mem_write(places[2], parts[2])
+        core.reg_write(arm_const.UC_ARM_REG_SP, _RAM + _SIZE)
+        core.reg_write(arm_const.UC_ARM_REG_LR, _RETURN | 1)
+        core.reg_write(arm_const.UC_ARM_REG_R0, _DATA)
+        self.blocks = blocks = Counter[tuple[int, int]]()
+
+        def on_block(_core: unicorn.Uc, address: int, size: int, _data: None) -> None:
+            blocks[address, size] += 1
+
+        if count:
+            core.hook_add(unicorn.UC_HOOK_BLOCK, on_block, begin=self._counted, end=_FLASH + len(self._flash))
+        core.emu_start(self._entry | 1, _RETURN)
+        _, _, steps, logged, *_ = _RECORDING.unpack(core.mem_read(_DATA, _RECORDING.size))
+        instructions = Counter[str]()
+        for (address, size), times in blocks.items():
+            unit = self._starts[max(start for start in self._starts if start <= address)]
+            instructions[unit] += times * thumb_instructions(self._flash[address - _FLASH :][:size])
+        spikes, log = (bytes(core.mem_read(places[at], size)) for at, size in ((1, 2 * steps), (3, 4 * logged)))
+        return Replayed(np.frombuffer(spikes, "<u2"), np.frombuffer(log, "<i4").reshape(-1, 3), instructions)
+
+
+def thumb_instructions(code: bytes) -> int:
+    """Those of a block without branches. One that an IT skips counts too, since it takes its cycle."""
+    count = at = 0
+    while at < len(code):
+        count, at = count + 1, at + (4 if code[at + 1] >= 0xE8 else 2)
+    return count
+
+
+def _run(*command: str, cwd: str | None = None) -> str:
+    if not shutil.which(command[0]):
+        raise SpikebeatError(f"{command[0]} is missing. On Debian, install gcc-arm-none-eabi.")
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise SpikebeatError(f"{command[0]} failed:\n{done.stderr}")
+    return done.stdout

@@ -1,0 +1,293 @@
+/* Before the liquid: bring samples onto the chip's clock, filter them, follow the gain, and compare with the levels.
+ *
+ * Nearly every step is taken by take_steady_steps. The start, gaps and flat lines go through take_any_step.
+ */
+#include "internal.h"
+
+#define NO_SAMPLE INT32_MIN
+
+/* Returns whether a step ends within this sample. */
+INLINE bool add_sample(sb_filter *filter, int32_t sample)
+{
+    filter->sum += (uint32_t)sample * SB_SAMPLE_TICKS;
+    return (filter->ticks_left -= SB_SAMPLE_TICKS) <= 0;
+}
+
+/* The sum over the step that ended within `sample`. */
+INLINE int32_t end_step(sb_filter *filter, int32_t sample)
+{
+    uint32_t before = filter->sum_at_step;
+    filter->sum_at_step = filter->sum + (uint32_t)(filter->ticks_left * sample);
+    filter->ticks_left += SB_STEP_TICKS;
+    return (int32_t)(filter->sum_at_step - before);
+}
+
+/* The zero at 0 Hz is taken in integers, so that the converter's offset costs no precision. */
+INLINE real filter_step(sb_filter *filter, int32_t value, bool is_muted)
+{
+    real change = (real)(value - filter->values[1]), out = change + filter->memory[0];
+    if (is_muted) out = filter->slow = 0;
+    filter->values[1] = filter->values[0];
+    filter->values[0] = value;
+    filter->memory[0] = filter->memory[1] + SB_HUM_TAP * change;
+    filter->memory[1] = change + SB_FEEDBACK * out;
+    out -= (1 - SB_SLOW_KEPT) * filter->slow;
+    filter->slow += out;
+    return out;
+}
+
+/* For a size above the lowest level. */
+INLINE uint16_t spikes_of(const sb_encoder *encoder, const real *levels, real value, real size)
+{
+    unsigned channels = value < 0 ? encoder->negative : encoder->positive;
+    UNROLLED for (int level = 1; level < SB_LEVELS; level++)
+        if (!(size > levels[level])) return (uint16_t)(channels & ((1u << 2 * level) - 1));
+    return (uint16_t)channels;
+}
+
+static void set_levels(sb_encoder *encoder, real scale)
+{
+    static const real shares[] = SB_SHARES;
+    UNROLLED for (int level = 0; level < SB_LEVELS; level++) encoder->levels[level] = scale * shares[level];
+}
+
+static void fill_spans(sb_encoder *encoder, real size)
+{
+    for (int span = 0; span < SB_SPANS; span++) encoder->spans[span] = encoder->sorted[span] = size;
+}
+
+static void replace_sorted(real *sorted, real old, real size)
+{
+    real *at = sorted;
+    if (size > old) {
+        while (*at < old) at++;
+        for (; at < sorted + SB_SPANS - 1 && at[1] < size; at++) at[0] = at[1];
+    } else {
+        for (at += SB_SPANS - 1; *at > old;) at--;
+        for (; at > sorted && at[-1] > size; at--) at[0] = at[-1];
+    }
+    *at = size;
+}
+
+RARE void end_block(spikebeat_host *host, int32_t step)
+{
+    sb_encoder *encoder = &host->encoder;
+    uint32_t block = (uint32_t)++encoder->blocks_done;
+    real peak = encoder->peak, *span = &encoder->spans[block % SB_SPANS], size, scale;
+    encoder->blocks[block % SB_BLOCKS_A_SPAN] = peak;
+    encoder->peak = 0;
+    size = encoder->blocks[0];
+    UNROLLED for (int each = 1; each < SB_BLOCKS_A_SPAN; each++) size = MAX(size, encoder->blocks[each]);
+    if (size != *span) replace_sorted(encoder->sorted, *span, size);
+    *span = size;
+    if (block <= SB_BLOCKS_A_SPAN + 1) fill_spans(encoder, encoder->sorted[SB_SPANS - 1]);
+    scale = encoder->sorted[SB_SPANS / 2];
+    if (SB_GAIN_DROP * scale < encoder->scales[1] || peak > SB_GAIN_RISE * scale) {
+        sb_note_fault(host, MAX(step - SB_GAIN_NOTICED_STEPS, 0), SB_REASON_GAIN_CHANGE);
+        sb_note_fault(host, step, SB_REASON_GAIN_CHANGE);
+        encoder->scales[0] = scale;
+    } else if (SB_GAIN_DROP * *span < scale) {
+        sb_note_mark(host, MARK_FAINT, step, 0, step);
+    }
+    encoder->scales[1] = encoder->scales[0];
+    encoder->scales[0] = scale;
+    set_levels(encoder, scale);
+}
+
+INLINE uint32_t steps_into_block(const sb_encoder *encoder, int32_t steps)
+{
+    return (uint32_t)(steps - encoder->first_step) % SB_BLOCK_STEPS;
+}
+
+INLINE sb_point *point_at(spikebeat_host *host, int32_t step)
+{
+    return &host->signal[(uint32_t)step % SB_SIGNAL_RING];
+}
+
+INLINE uint16_t compare(spikebeat_host *host, int32_t step)
+{
+    sb_encoder *encoder = &host->encoder;
+    real value = point_at(host, step)->filtered, size = ABS(value);
+    uint16_t spikes = size > encoder->levels[0] ? spikes_of(encoder, encoder->levels, value, size) : 0;
+    encoder->peak = MAX(encoder->peak, size);
+    if (!steps_into_block(encoder, step + 1)) end_block(host, step);
+    return spikes;
+}
+
+/* The largest wave so far gives the first scale and the polarity. Then the steps that were held back come out. */
+static uint16_t *end_warm_up(spikebeat_host *host, uint16_t *spikes)
+{
+    sb_encoder *encoder = &host->encoder;
+    real largest = 0;
+    encoder->first_step = encoder->steps - encoder->held_steps;
+    for (int32_t step = encoder->first_step; step < encoder->steps; step++)
+        if (ABS(point_at(host, step)->filtered) > ABS(largest)) largest = point_at(host, step)->filtered;
+    encoder->positive = (uint16_t)((0x5555u >> (16 - 2 * SB_LEVELS)) << (largest < 0));
+    encoder->negative = (uint16_t)((0x5555u >> (16 - 2 * SB_LEVELS)) << !(largest < 0));
+    encoder->scales[0] = encoder->scales[1] = largest = ABS(largest);
+    for (int block = 0; block < SB_BLOCKS_A_SPAN; block++) encoder->blocks[block] = largest;
+    fill_spans(encoder, largest);
+    set_levels(encoder, largest);
+    encoder->warm = true;
+    for (int32_t held = 0; held < encoder->held_steps; held++)
+        *spikes++ = encoder->was_frozen[held] ? 0 : compare(host, encoder->first_step + held);
+    return spikes;
+}
+
+static void note_faults(spikebeat_host *host, int32_t step, int32_t still, int32_t gap)
+{
+    if (gap > SB_LONGEST_HELD_GAP_STEPS) {
+        if ((gap - SB_LONGEST_HELD_GAP_STEPS - 1) % SB_NOTED_EVERY_STEPS == 0)
+            sb_note_fault(host, step, SB_REASON_MISSING);
+        sb_note_mark(host, MARK_GAP, step, step - gap, step);
+    } else if (still - gap >= SB_FLAT_STEPS && (still - gap - SB_FLAT_STEPS) % SB_NOTED_EVERY_STEPS == 0) {
+        sb_note_fault(host, step, SB_REASON_FLAT);
+    }
+    if (still - gap >= SB_EDGED_STEPS)
+        sb_note_mark(host, MARK_STILL, step, step - still - SB_EDGE_STEPS, step + SB_EDGE_STEPS);
+}
+
+/* Steady steps stop at the end of a block or of the ring. */
+INLINE void plan_steady_steps(sb_encoder *encoder)
+{
+    uint32_t in_block = SB_BLOCK_STEPS - steps_into_block(encoder, encoder->steps);
+    uint32_t in_ring = SB_SIGNAL_RING - (uint32_t)encoder->steps % SB_SIGNAL_RING;
+    encoder->steady_until = encoder->steps + (int32_t)MIN(in_block, in_ring);
+}
+
+RARE uint16_t *take_any_step(spikebeat_host *host, int32_t sample, uint16_t *spikes)
+{
+    enum { TAPS = 4 };
+    sb_encoder *encoder = &host->encoder;
+    int32_t step = encoder->steps++, value = end_step(&encoder->filter, sample);
+    sb_point *point = point_at(host, step);
+    bool is_frozen;
+    encoder->still++;
+    if (encoder->lacks_sample) {
+        value = encoder->filter.values[0];
+        encoder->gap++;
+    } else {
+        /* The edge of a gap is no wave, so the filter waits for a past that is all its own again. */
+        if (encoder->gap > SB_LONGEST_HELD_GAP_STEPS) encoder->known_values = 0;
+        encoder->gap = 0;
+        if (sample != encoder->raw[0] && sample != encoder->raw[1]) {
+            if (encoder->raw[1] != NO_SAMPLE) encoder->still = 0;
+            encoder->raw[1] = encoder->raw[0];
+            encoder->raw[0] = sample;
+        }
+    }
+    is_frozen = encoder->still >= SB_FROZEN_STEPS;
+    point->filtered = filter_step(&encoder->filter, value, is_frozen || encoder->known_values < TAPS);
+    point->slow = encoder->filter.slow;
+    if (encoder->known_values < TAPS && (encoder->known_values || !encoder->lacks_sample)) encoder->known_values++;
+    note_faults(host, step, encoder->still, encoder->gap);
+
+    if (encoder->warm) {
+        *spikes++ = is_frozen ? 0 : compare(host, step);
+    } else if (!encoder->held_steps && encoder->still) {
+        *spikes++ = 0;
+    } else {
+        encoder->was_frozen[encoder->held_steps++] = is_frozen;
+        if (encoder->held_steps == SB_WARM_UP_STEPS) spikes = end_warm_up(host, spikes);
+    }
+    encoder->steady_until = 0;
+    if (encoder->warm && !encoder->gap && encoder->known_values == TAPS) plan_steady_steps(encoder);
+    return spikes;
+}
+
+/* Returns the first sample that it did not need. */
+INLINE const int16_t *take_steady_steps(spikebeat_host *host, const int16_t *samples, int32_t steps, uint16_t *spikes)
+{
+    sb_encoder *encoder = &host->encoder;
+    sb_filter filter = encoder->filter;
+    sb_point *point = point_at(host, encoder->steps);
+    int32_t newer = encoder->raw[0], older = encoder->raw[1], moved = encoder->still + steps + 1;
+    real levels[SB_LEVELS], peak = encoder->peak, quiet = MIN(peak, encoder->levels[0]);
+    UNROLLED for (int level = 0; level < SB_LEVELS; level++) levels[level] = encoder->levels[level];
+    encoder->steps += steps;
+    do {
+        int32_t sample;
+        real value, size;
+        do sample = *samples++;
+        while (!add_sample(&filter, sample));
+        if (LIKELY(sample != newer && sample != older)) older = newer, newer = sample, moved = steps;
+        point->filtered = value = filter_step(&filter, end_step(&filter, sample), false);
+        point++->slow = filter.slow;
+        *spikes++ = 0;
+        /* Most steps neither spike nor raise the peak, and one comparison shows both. */
+        if (LIKELY(!((size = ABS(value)) > quiet))) continue;
+        if (size > peak) peak = size, quiet = MIN(peak, levels[0]);
+        if (size > levels[0]) spikes[-1] = spikes_of(encoder, levels, value, size);
+    } while (--steps);
+    encoder->filter = filter;
+    encoder->raw[0] = newer, encoder->raw[1] = older, encoder->still = moved - 1, encoder->peak = peak;
+    return samples;
+}
+
+RARE uint16_t *take_any_sample(spikebeat_host *host, const int16_t *given, uint16_t *spikes)
+{
+    sb_encoder *encoder = &host->encoder;
+    int32_t sample = given ? *given : 0;
+    if (!encoder->begun) {
+        /* A sample stands for the time around it, so half of the first lies before the first step. */
+        encoder->filter.sum_at_step = (uint32_t)sample * (SB_SAMPLE_TICKS / 2);
+        encoder->begun = true;
+    }
+    encoder->lacks_sample |= !given;
+    if (add_sample(&encoder->filter, sample)) {
+        spikes = take_any_step(host, sample, spikes);
+        encoder->lacks_sample = !given;
+    }
+    if (encoder->lacks_sample) encoder->steady_until = 0;
+    return spikes;
+}
+
+int spikebeat_encode(spikebeat_host *host, const int16_t *samples, int count, uint16_t *spikes)
+{
+    sb_encoder *encoder = &host->encoder;
+    uint16_t *next = spikes;
+    if ((unsigned)count > SPIKEBEAT_MOST_SAMPLES || encoder->given_steps != host->readout.steps) return -1;
+    if (encoder->steps > LONGEST_STEPS) return -1;
+    if (!samples) {
+        while (count--) next = take_any_sample(host, NULL, next);
+    } else {
+        for (const int16_t *end = samples + count; samples < end;) {
+            int32_t steps = MIN(encoder->steady_until - encoder->steps, SB_FROZEN_STEPS - 1 - encoder->still);
+            int32_t ticks = (int32_t)(end - samples) * SB_SAMPLE_TICKS - encoder->filter.ticks_left;
+            if (steps <= 0) {
+                next = take_any_sample(host, samples++, next);
+            } else if (ticks < 0) {
+                while (samples < end) add_sample(&encoder->filter, *samples++);
+            } else {
+                steps = MIN(steps, (int32_t)((uint32_t)ticks / SB_STEP_TICKS + 1));
+                samples = take_steady_steps(host, samples, steps, next);
+                next += steps;
+                if (encoder->steps < encoder->steady_until) continue;
+                if (!steps_into_block(encoder, encoder->steps)) end_block(host, encoder->steps - 1);
+                plan_steady_steps(encoder);
+            }
+        }
+    }
+    encoder->given_steps += (int32_t)(next - spikes);
+    return (int)(next - spikes);
+}
+
+int spikebeat_flush(spikebeat_host *host, uint16_t *spikes)
+{
+    uint16_t *next = !host->encoder.warm && host->encoder.held_steps ? end_warm_up(host, spikes) : spikes;
+    for (int step = 0; step <= SB_LATENCY_STEPS; step++) *next++ = 0;
+    /* Past its end the signal is taken to be at rest. */
+    for (int step = 0; step < SB_WINDOW; step++) *point_at(host, host->encoder.steps + step) = (sb_point){0, 0};
+    return (int)(next - spikes);
+}
+
+void spikebeat_start(spikebeat_host *host)
+{
+    for (size_t byte = 0; byte < sizeof *host; byte++) ((unsigned char *)host)[byte] = 0;
+    host->encoder.filter.ticks_left = SB_STEP_TICKS + SB_SAMPLE_TICKS / 2;
+    host->encoder.raw[0] = host->encoder.raw[1] = NO_SAMPLE;
+    host->readout.forgotten_noise_step = host->readout.noted_noise_step = -SB_RECENT_NOISE_STEPS;
+    host->readout.end_ms = NEVER;
+    host->ledger.interval_ms = 1000 * SB_FIRST_INTERVAL_S;
+    sb_start_history(&host->history);
+}

@@ -1,0 +1,158 @@
+/* Causal statistics over a patient's recent beats, for measures.c. NaN stands for what is not known. */
+#include "internal.h"
+
+#define KNOWN(value) LIKELY((value) == (value))
+
+/* Enough terms of the two series below for the last bit. */
+enum { TERMS = sizeof(real) == sizeof(float) ? 4 : 10 };
+
+/* For an interval in seconds, which is within a few doublings of 1. */
+INLINE real logarithm(real value)
+{
+    const real root_of_2 = (real)1.4142135623730951, log_of_2 = (real)0.6931471805599453;
+    real whole = 0, ratio, sum = 0;
+    while (value > root_of_2) value /= 2, whole += log_of_2;
+    while (value < root_of_2 / 2) value *= 2, whole -= log_of_2;
+    ratio = (value - 1) / (value + 1);
+    UNROLLED for (int term = TERMS - 1; term >= 0; term--) sum = sum * (ratio * ratio) + 2 / (real)(2 * term + 1);
+    return whole + ratio * sum;
+}
+
+/* For a value between -1 and 1. */
+RARE real exponential(real value)
+{
+    real sum = 1;
+    for (int term = 2 * TERMS; term; term--) sum = 1 + sum * value / (real)term;
+    return sum;
+}
+
+/* Of those that are known. */
+INLINE real least(real first, real second)
+{
+    return first < second ? first : KNOWN(second) ? second : first;
+}
+
+/* Of the known values, the one of the nearest rank. */
+INLINE real quantile(const real *values, int count, real share, real *sorted)
+{
+    int known = 0;
+    sorted[0] = UNKNOWN;
+    for (const real *end = values + count; values < end; values++) {
+        real *at = sorted + known, value = *values;
+        if (!KNOWN(value)) continue;
+        for (known++; at > sorted && at[-1] > value; at--) at[0] = at[-1];
+        *at = value;
+    }
+    return sorted[(int)(share * (real)(known - 1) + (real)0.5)];
+}
+
+/* The mean of all known values so far, which becomes an exponential one after `beats` of them. */
+INLINE real average(sb_average *state, real value, int32_t beats)
+{
+    if (!KNOWN(value)) return state->mean;
+    if (LIKELY(state->count == beats)) return state->mean += (value - state->mean) * (1 / (real)beats);
+    return state->mean = state->count++ ? state->mean + (value - state->mean) / (real)state->count : value;
+}
+
+/* Follows the median of sizes by small steps up and down. */
+INLINE real follow_median(real *median, real size)
+{
+    real change = size - *median, step = SB_MEDIAN_RATE * *median + SB_LEAST_MEDIAN_STEP;
+    if (change > step) return *median += step;
+    if (change < -step) return *median -= step;
+    return KNOWN(change) || !KNOWN(*median) ? (*median = size) : *median;
+}
+
+/* One stretch of a beat beside what is usual for it, as sums of squares. */
+typedef struct { real size, usual_size, distance, typical_distance; } part;
+
+/* The usual wave follows the geometric median: a beat pulls it by its `trust`, and never further than a beat at twice
+ * the typical distance would. `wave` becomes its difference from the usual one. */
+INLINE part follow_usual(sb_usual *state, real *usual, real *wave, int count, real trust, int32_t seen)
+{
+    part sums = {0, 0, 0, 0};
+    real distance, typical = state->typical, pull, before[SB_QRS_COUNT];
+    if (!LIKELY(seen)) {
+        UNROLLED for (int at = 0; at < count; at++) usual[at] = wave[at];
+    }
+    UNROLLED for (int at = 0; at < count; at++) {
+        before[at] = usual[at];
+        sums.size += wave[at] * wave[at];
+        sums.usual_size += before[at] * before[at];
+        wave[at] -= before[at];
+        sums.distance += wave[at] * wave[at];
+    }
+    distance = SQRT(sums.distance);
+    if (LIKELY(seen >= SB_SETTLED_BEATS && typical > 0))
+        typical *= distance < typical ? SB_TYPICAL_FALL : SB_TYPICAL_RISE;
+    else if (seen == 1 || !(typical > 0))
+        typical = distance;
+    else
+        typical *= exponential(2 / (real)seen * (SB_TYPICAL_QUANTILE - (real)(distance < typical)));
+    state->typical = typical = MAX(typical, SB_LEAST_TYPICAL_SHARE * SQRT(sums.usual_size));
+    sums.typical_distance = typical * typical;
+
+    if (LIKELY(state->trusted >= 1 / SB_USUAL_RATE)) {
+        pull = trust * SB_USUAL_RATE;
+        if (distance > 2 * typical) pull *= 2 * typical / distance;
+    } else {
+        real trusted = state->trusted += trust;
+        pull = trust * MAX(SB_USUAL_RATE, 1 / MAX(trusted, 1));
+        if (trusted > SB_FIRST_BEATS && distance > 2 * typical) pull *= 2 * typical / distance;
+    }
+    UNROLLED for (int at = 0; at < count; at++) usual[at] = before[at] + pull * wave[at];
+    return sums;
+}
+
+/* The logarithm of the sinus node's own interval before this beat. It outlasts runs of early beats. */
+INLINE real follow_sinus(sb_history *history, real interval, bool after_usual)
+{
+    real sinus = history->sinus, excess = interval - sinus;
+    bool is_early = excess < -SB_EARLY_FOR_SINUS;
+    if (!KNOWN(interval)) return sinus;
+    if (history->sinus_seen < SB_FIRST_INTERVALS)
+        history->sinus = history->sinus_seen++ ? sinus + excess / (real)history->sinus_seen : interval;
+    else if (is_early)
+        history->sinus -= SB_SINUS_DRIFT;
+    else if (after_usual && !history->was_early)
+        history->sinus += SB_SINUS_RATE * MIN(excess, SB_EARLY_FOR_SINUS);
+    else
+        history->sinus += SB_PAUSE_RATE * MIN(excess, SB_LARGEST_PAUSE);
+    history->was_early = is_early;
+    return sinus;
+}
+
+RARE real median_outside_runs(const real *outside)
+{
+    real sorted[SB_RUN_REFERENCE_BEATS];
+    return quantile(outside, SB_RUN_REFERENCE_BEATS, (real)0.5, sorted);
+}
+
+/* In a fast, regular run that began abruptly: the logarithm of its rate over the rate before it. Else 0. */
+INLINE real follow_run(sb_history *history, real interval)
+{
+#define RUN history->run
+    if (!KNOWN(interval)) {
+        RUN.beats = 0;
+        return 0;
+    }
+    if (RUN.beats) {
+        bool is_settled = ++RUN.beats > SB_SETTLED_RUN_BEATS;
+        RUN.slow_beats = interval > RUN.reference - SB_RUN_JUMP ? RUN.slow_beats + 1 : 0;
+        RUN.roughness += SB_ROUGHNESS_RATE * (MIN(ABS(interval - RUN.level), SB_LARGEST_ROUGHNESS) - RUN.roughness);
+        if (!RUN.slow_beats) RUN.level += (interval - RUN.level) * MAX(SB_LEVEL_RATE, 1 / (real)(RUN.beats - 1));
+        if (RUN.slow_beats > (is_settled ? SB_OUTLIVED_BEATS : 0) || (is_settled && RUN.roughness > SB_RUN_BREAKS))
+            RUN.beats = 0;
+    } else if (interval < RUN.previous - SB_RUN_JUMP && interval < SB_RUN_INTERVAL &&
+               RUN.seen >= SB_RUN_REFERENCE_BEATS) {
+        RUN.reference = median_outside_runs(RUN.outside);
+        if (interval < RUN.reference - SB_RUN_ONSET)
+            RUN.beats = 1, RUN.slow_beats = 0, RUN.level = interval, RUN.roughness = 0;
+    }
+    RUN.previous = interval;
+    if (RUN.beats >= SB_SHORTEST_RUN_BEATS)
+        return !RUN.slow_beats && RUN.roughness < SB_RUN_ROUGHNESS ? RUN.reference - interval : 0;
+    RUN.outside[(uint32_t)RUN.seen++ % SB_RUN_REFERENCE_BEATS] = interval;
+    return 0;
+#undef RUN
+}

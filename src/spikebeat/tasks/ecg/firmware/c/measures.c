@@ -1,0 +1,211 @@
+/* Measure each beat against the same patient's recent beats. Sizes are sums of squares, and intervals logarithms. */
+#include "history.h"
+
+#define OFFSET(stretch, at) (SB_##stretch##_FIRST + (at) * SB_##stretch##_STRIDE)
+#define MEASURE(name) history->measures[SB_MEASURE_##name]
+
+void sb_start_history(sb_history *history)
+{
+    history->last_step = -2 * SB_LONGEST_INTERVAL_STEPS;
+    history->was_usual = true;
+    history->normal = history->sinus = history->normal_irregularity = MEASURE(QRS_DISTANCE) = UNKNOWN;
+    history->pace.mean = history->mean.mean = history->long_mean.mean = UNKNOWN;
+    history->long_irregularity.mean = history->width.mean = UNKNOWN;
+    for (int lag = 0; lag < SB_LAGS; lag++) history->irregularities[lag] = UNKNOWN;
+    for (int at = 0; at < SB_QRS_COUNT; at++) history->last_qrs[at] = UNKNOWN;
+    for (int at = 0; at < 2 * SB_COMPARED_INTERVALS; at++) history->intervals[at] = UNKNOWN;
+}
+
+/* Completes the measures of the beat that waits with those of the next, and codes them. */
+INLINE void release(sb_history *history, real after, real distance, real from_previous, real p_correlation,
+                    sb_code *code)
+{
+    real interval = history->own.interval;
+    MEASURE(NEXT_OVER_MEAN) = after - history->own.mean;
+    MEASURE(NEXT_OVER_SINUS) = after - history->own.sinus;
+    MEASURE(COMPENSATION) = (interval + after) / 2 - history->own.sinus;
+    MEASURE(DIP_SCORE) =
+        (interval - least(history->own.previous, after)) / (history->own.irregularity + SB_LEAST_IRREGULARITY);
+    MEASURE(QRS_FROM_NEXT) = from_previous;
+    MEASURE(QRS_CONTRAST) =
+        MEASURE(QRS_DISTANCE) / (least(history->own.previous_distance, distance) + SB_LEAST_DISTANCE);
+    MEASURE(P_AGAINST_NEXT) = MEASURE(P_CORRELATION) - p_correlation;
+    sb_encode_measures(history->measures, code);
+}
+
+void sb_release(sb_history *history, sb_code *code)
+{
+    release(history, UNKNOWN, UNKNOWN, UNKNOWN, UNKNOWN, code);
+    history->is_waiting = false;
+}
+
+INLINE int32_t count_bits(uint32_t bits)
+{
+    bits -= bits >> 1 & 0x55555555u;
+    bits = (bits & 0x33333333u) + (bits >> 2 & 0x33333333u);
+    return (int32_t)(((bits + (bits >> 4)) & 0x0f0f0f0fu) * 0x01010101u >> 24);
+}
+
+/* Where two recent intervals were the same, how often the two after them were: the share behind sample entropy. */
+INLINE real predictability_of(sb_history *history, const real *recent, real interval)
+{
+    uint32_t alike = 0;
+    real again, pairs;
+    UNROLLED for (int at = 0; at < SB_COMPARED_INTERVALS; at++)
+        if (ABS(recent[at] - interval) < SB_SAME_INTERVAL) alike |= 1u << at;
+    again = average(&history->again, (real)count_bits(alike & history->alike), SB_ALIKE_BEATS);
+    pairs = average(&history->pairs, (real)count_bits(history->alike), SB_ALIKE_BEATS);
+    history->alike = alike;
+    return (again + SB_PRIOR_PAIRS / 2) / (pairs + SB_PRIOR_PAIRS);
+}
+
+/* `recent` are the intervals before this one, the oldest first. */
+INLINE void measure_rhythm(sb_history *history, const real *recent, real interval, bool is_usual)
+{
+    real previous = recent[SB_COMPARED_INTERVALS - 1], tachycardia = follow_run(history, interval);
+    /* However long a run lasts, it does not become the norm. */
+    real outside_runs = tachycardia > 0 ? UNKNOWN : interval;
+    real mean = average(&history->mean, outside_runs, SB_MEAN_BEATS);
+    real sinus = follow_sinus(history, outside_runs, history->was_usual), earliness = interval - sinus;
+    real normal = is_usual && history->was_usual ? interval : UNKNOWN;
+    real of_normal = follow_median(&history->normal_irregularity, ABS(normal - history->normal));
+    real predictability = predictability_of(history, recent, interval), irregularity = UNKNOWN, long_irregularity;
+    /* Bigeminy and trigeminy repeat at some lag. Atrial fibrillation does at none. */
+    UNROLLED for (int lag = 0; lag < SB_LAGS; lag++) {
+        real change = ABS(recent[SB_COMPARED_INTERVALS - 1 - lag] - interval);
+        change = follow_median(&history->irregularities[lag], change);
+        irregularity = lag ? least(irregularity, change) : change;
+    }
+    long_irregularity = average(&history->long_irregularity, irregularity, SB_IRREGULARITY_BEATS);
+    if (!KNOWN(of_normal)) of_normal = irregularity;
+    history->normal = normal;
+    history->was_usual = is_usual;
+    history->own.interval = interval, history->own.previous = previous, history->own.mean = mean;
+    history->own.sinus = sinus, history->own.irregularity = irregularity;
+    MEASURE(INTERVAL_OVER_PREVIOUS) = interval - previous;
+    MEASURE(INTERVAL_OVER_MEAN) = interval - mean;
+    MEASURE(INTERVAL_OVER_LONG_MEAN) = interval - average(&history->long_mean, outside_runs, SB_LONG_MEAN_BEATS);
+    MEASURE(INTERVAL_OVER_SINUS) = earliness;
+    MEASURE(TACHYCARDIA) = tachycardia;
+    MEASURE(EARLINESS_SCORE) = earliness / (least(irregularity, of_normal) + SB_LEAST_IRREGULARITY);
+    MEASURE(LONG_EARLINESS_SCORE) = earliness / (long_irregularity + SB_LEAST_IRREGULARITY);
+    MEASURE(PREDICTABLE_EARLINESS) = earliness * predictability;
+    MEASURE(JUMP_SCORE) = (interval - previous) / (of_normal + SB_LEAST_IRREGULARITY);
+    MEASURE(LONG_IRREGULARITY) = long_irregularity;
+    MEASURE(PREDICTABILITY) = predictability;
+}
+
+/* The signal at a beat, with its whole window in a row. */
+INLINE const sb_point *window_at(spikebeat_host *host, int32_t step)
+{
+    int32_t first = (int32_t)((uint32_t)(step - SB_STEPS_BEFORE) % SB_SIGNAL_RING);
+    for (int32_t at = 0; at < first + SB_WINDOW - SB_SIGNAL_RING; at++)
+        host->signal[SB_SIGNAL_RING + at] = host->signal[at];
+    return host->signal + first + SB_STEPS_BEFORE;
+}
+
+/* The centre of the QRS's energy, in steps from the beat, and its variance. Sums of sums give both moments. */
+INLINE real centre_of(const sb_point *beat, real *width)
+{
+    real total = 0, once = 0, twice = 0, mean;
+    UNROLLED for (int at = SB_SEARCH_COUNT - 1; at >= 0; at--) {
+        total += beat[SB_SEARCH_FIRST + at].filtered * beat[SB_SEARCH_FIRST + at].filtered;
+        once += total;
+        twice += once;
+    }
+    mean = once / total;
+    *width = 2 * twice / total - mean - mean * mean;
+    return total > 0 ? mean + (SB_SEARCH_FIRST - 1) : 0;
+}
+
+void sb_measure(spikebeat_host *host, int32_t step, sb_code *code)
+{
+    sb_history *history = &host->history;
+    const sb_point *beat = window_at(host, step);
+    real width, shift = centre_of(beat, &width);
+    int whole = (int)(shift - SB_SEARCH_FIRST) + SB_SEARCH_FIRST;
+    real fraction = shift - (real)whole;
+    const sb_point *before = beat + whole, *nearest = before + (fraction > (real)0.5);
+    real *recent = history->intervals + history->newest % SB_COMPARED_INTERVALS, sorted[SB_LAST_INTERVALS];
+    real last_four = quantile(recent + SB_COMPARED_INTERVALS - SB_LAST_INTERVALS, SB_LAST_INTERVALS, SB_LAST_SHARE, sorted);
+    real interval = UNKNOWN, pace, trust, baseline = nearest[SB_BASELINE_FIRST].slow;
+    real cut[SB_QRS_COUNT], from_previous = 0, noise = 0, wave_change = 0, t_change = 0;
+    real distance, p_product, p_correlation;
+    int32_t seen = history->seen++;
+    part qrs, wave, t, p;
+
+    if (step - history->last_step <= SB_LONGEST_INTERVAL_STEPS) {
+        real apart_s = ((real)(step - history->last_step) + (shift - history->shift)) * SB_STEP_S;
+        interval = logarithm(MIN(MAX(apart_s, SB_SHORTEST_RR_S), SB_LONGEST_RR_S));
+    }
+    history->last_step = step;
+    history->shift = shift;
+    pace = average(&history->pace, interval, SB_MEAN_BEATS);
+    trust = interval < pace - SB_EARLY ||
+                    (interval < pace - SB_SLIGHTLY_EARLY && interval < last_four - SB_SLIGHTLY_EARLY) ? 0 : 1;
+
+    UNROLLED for (int at = 0; at < SB_QRS_COUNT; at++) {
+        real left = before[OFFSET(QRS, at)].filtered, change;
+        cut[at] = left + fraction * (before[OFFSET(QRS, at) + 1].filtered - left);
+        change = cut[at] - history->last_qrs[at];
+        from_previous += change * change;
+    }
+    UNROLLED for (int at = 0; at < SB_QRS_COUNT; at++) history->last_qrs[at] = cut[at];
+    qrs = follow_usual(&history->of_qrs, history->qrs, cut, SB_QRS_COUNT, trust, seen);
+    if (4 * qrs.typical_distance < qrs.distance) trust *= 4 * qrs.typical_distance / qrs.distance;
+
+    UNROLLED for (int at = 0; at < SB_WAVE_COUNT; at++) {
+        real left = before[OFFSET(WAVE, at)].slow;
+        cut[at] = left + fraction * (before[OFFSET(WAVE, at) + 1].slow - left) - baseline;
+    }
+    wave = follow_usual(&history->of_wave, history->wave, cut, SB_WAVE_COUNT, trust, seen);
+    UNROLLED for (int at = 1; at <= SB_QRS_IN_WAVE; at++) wave_change += cut[at];
+
+    UNROLLED for (int at = 0; at < SB_T_COUNT; at++) cut[at] = nearest[OFFSET(T, at)].slow - baseline;
+    t = follow_usual(&history->of_t, history->t, cut, SB_T_COUNT, trust, seen);
+    UNROLLED for (int at = 1; at < SB_T_COUNT; at++) t_change += cut[at];
+
+    UNROLLED for (int at = 0; at < SB_P_COUNT - 1; at++)
+        cut[at] = nearest[OFFSET(P, at + 1)].slow - nearest[OFFSET(P, at)].slow;
+    p = follow_usual(&history->of_p, history->p, cut, SB_P_COUNT - 1, trust, seen);
+
+    UNROLLED for (int at = 1; at < SB_SMOOTH_COUNT; at++) {
+        real turn = nearest[OFFSET(SMOOTH, at)].filtered - nearest[OFFSET(SMOOTH, at - 1)].filtered;
+        noise += turn * turn;
+    }
+
+    distance = qrs.distance / qrs.usual_size;
+    from_previous /= qrs.usual_size;
+    /* Divided first: in single precision a product of two sizes could overflow. */
+    p_product = (p.size + p.usual_size - p.distance) / 2;
+    p_correlation = p_product / p.size * (ABS(p_product) / p.usual_size);
+    if (history->is_waiting) release(history, interval, distance, from_previous, p_correlation, code);
+    history->is_waiting = true;
+
+    history->own.previous_distance = MEASURE(QRS_DISTANCE);
+    MEASURE(QRS_DISTANCE) = distance;
+    MEASURE(QRS_SCORE) = qrs.distance / qrs.typical_distance;
+    MEASURE(QRS_SIZE) = qrs.size / qrs.usual_size;
+    MEASURE(QRS_FROM_PREVIOUS) = from_previous;
+    MEASURE(QRS_SCATTER) = qrs.typical_distance / qrs.usual_size;
+    MEASURE(SLOWNESS) = wave.size / qrs.size;
+    MEASURE(SLOWNESS_OVER_USUAL) = MEASURE(SLOWNESS) * qrs.usual_size / wave.usual_size;
+    MEASURE(WIDTH) = width;
+    MEASURE(WIDTH_OVER_USUAL) = width / average(&history->width, trust > (real)0.5 ? width : UNKNOWN, SB_WIDTH_BEATS);
+    MEASURE(WAVE_DISTANCE) = wave.distance / wave.usual_size;
+    MEASURE(WAVE_SCORE) = wave.distance / wave.typical_distance;
+    MEASURE(WAVE_SIZE) = wave.size / wave.usual_size;
+    MEASURE(DISCORDANCE) = -wave_change * t_change / wave.usual_size;
+    MEASURE(T_SCORE) = t.distance / t.typical_distance;
+    MEASURE(T_SIZE) = t.size / t.usual_size;
+    MEASURE(P_SCORE) = p.distance / p.typical_distance;
+    MEASURE(P_CORRELATION) = p_correlation;
+    MEASURE(P_CLARITY) = p.usual_size / p.typical_distance;
+    MEASURE(NOISE) = noise / qrs.usual_size;
+    MEASURE(INTERVAL_OVER_LAST_FOUR) = interval - last_four;
+    measure_rhythm(history, recent, interval,
+                   qrs.distance <= SB_USUAL_SHARE * qrs.usual_size ||
+                       qrs.distance <= SB_USUAL_DISTANCES * qrs.typical_distance);
+    recent[0] = recent[SB_COMPARED_INTERVALS] = interval;
+    history->newest++;
+}

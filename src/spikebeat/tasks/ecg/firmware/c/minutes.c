@@ -1,0 +1,141 @@
+/* Turn beats and faults into unusable stretches, and into a rate for each minute with its 95% bounds. */
+#include "internal.h"
+
+#define MINUTE_MS MS(SB_MINUTE_S)
+#define TALLY(minute) (&ledger->tallies[(uint32_t)(minute) % SB_TALLY_RING])
+
+static const char *const REASONS[] = SB_REASONS;
+
+static void count_fault(sb_faults *faults, int reason)
+{
+    if (!faults->counts[reason]++) faults->order[faults->kinds++] = reason;
+}
+
+static const char *commonest(const sb_faults *faults, int otherwise)
+{
+    int reason = faults->kinds ? faults->order[0] : otherwise;
+    for (int kind = 1; kind < faults->kinds; kind++)
+        if (faults->counts[faults->order[kind]] > faults->counts[reason]) reason = faults->order[kind];
+    return REASONS[reason];
+}
+
+void sb_add_fault(sb_ledger *ledger, int32_t time_ms, int reason)
+{
+    count_fault(&ledger->gap_faults, reason);
+    count_fault(&tally_at(ledger, time_ms)->faults, reason);
+}
+
+bool sb_is_broken(const sb_ledger *ledger, int32_t time_ms, bool at_end)
+{
+    int32_t gap_ms = time_ms - ledger->last_beat_ms;
+    bool is_open = at_end || !ledger->has_beat;
+    if (!ledger->gap_faults.kinds) return gap_ms > (is_open ? MS(SB_LONGEST_OPEN_PAUSE_S) : MS(SB_LONGEST_PAUSE_S));
+    return (real)gap_ms > (is_open ? 1 : SB_ROOM_FOR_A_BEAT) * ledger->interval_ms;
+}
+
+/* The terms are summed from six deviations below the mean, and not from 0, where they would underflow. */
+static int32_t poisson_quantile(real mean)
+{
+    real deviation = SQRT(mean), term = 1, total = 0, below = 1;
+    int32_t first = (int32_t)MAX(mean - 6 * deviation, 0), count;
+    if (mean > SB_LARGEST_EXACT_MEAN) return (int32_t)(mean + SB_NORMAL_QUANTILE * deviation) + 1;
+    for (count = first; total + term > total; term *= mean / (real)++count) total += term;
+    for (count = first, term = 1; below < SB_QUANTILE * total; below += term) term *= mean / (real)++count;
+    return count;
+}
+
+static void rate(const sb_tally *tally, int32_t length_ms, spikebeat_minute *minute)
+{
+    int32_t usable_ms = length_ms - tally->unusable_ms;
+    /* In a short time a count depends mostly on where the window's edges fall, so the intervals are used. */
+    bool is_long = usable_ms >= MS(SB_MIN_DURATION_S);
+    real bpm_a_beat = (real)MINUTE_MS / (real)(is_long ? usable_ms : tally->intervals_ms);
+    real bpm = (real)(is_long ? tally->beats : tally->intervals) * bpm_a_beat;
+    real beats = (real)poisson_quantile(tally->miscounts) + (usable_ms >= MINUTE_MS ? (real)0.5 : 1);
+    real margin = beats * bpm_a_beat + SB_UNSEEN_RATE_SHARE * bpm * (real)tally->unusable_ms / (real)length_ms;
+    minute->bpm = bpm;
+    minute->low = MAX(bpm - margin, 0);
+    minute->high = bpm + margin + tally->paused_beats * bpm_a_beat;
+}
+
+RARE void close_minute(spikebeat_host *host, int32_t length_ms)
+{
+    sb_ledger *ledger = &host->ledger;
+    sb_tally *tally = TALLY(ledger->closed);
+    int32_t start_ms = ledger->closed++ * MINUTE_MS;
+    spikebeat_minute minute = {start_ms, start_ms + length_ms, 0, 0, 0, NULL};
+    bool is_noise = tally->faults.counts[SB_REASON_NOISE] &&
+                    tally->unusable_ms > MAX(length_ms - MS(SB_MIN_DURATION_S), length_ms / 2);
+    if (tally->intervals && !is_noise)
+        rate(tally, length_ms, &minute);
+    else
+        minute.reason =
+            commonest(&tally->faults, length_ms < MS(SB_MIN_DURATION_S) ? SB_REASON_TOO_SHORT : SB_REASON_NO_BEATS);
+    *tally = (sb_tally){0};
+    spikebeat_on_minute(host, &minute);
+}
+
+/* Each of the beats around an unusable stretch keeps half an interval of it. */
+static int32_t half_interval_ms(const sb_ledger *ledger)
+{
+    return (int32_t)((ledger->interval_ms + 1) / 2);
+}
+
+/* Returns the start of the stretch. */
+static int32_t count_unusable(sb_ledger *ledger, int32_t end_ms)
+{
+    int32_t start_ms = ledger->has_beat ? ledger->last_beat_ms + half_interval_ms(ledger) : 0;
+    for (int32_t minute = ledger->closed; minute <= end_ms / MINUTE_MS; minute++) {
+        int32_t overlap_ms = MIN(end_ms, (minute + 1) * MINUTE_MS) - MAX(start_ms, minute * MINUTE_MS);
+        TALLY(minute)->unusable_ms += MAX(overlap_ms, 0);
+    }
+    return start_ms;
+}
+
+RARE void end_stretch(spikebeat_host *host, int32_t end_ms)
+{
+    int32_t start_ms = count_unusable(&host->ledger, end_ms);
+    spikebeat_on_unusable(host, start_ms, end_ms, commonest(&host->ledger.gap_faults, SB_REASON_NO_BEATS));
+}
+
+void sb_add_beat(spikebeat_host *host, int32_t time_ms)
+{
+    sb_ledger *ledger = &host->ledger;
+    sb_tally *tally = tally_at(ledger, time_ms);
+    int32_t early_ms = time_ms + MS(SB_EDGE_S) - 1, edge = early_ms / MINUTE_MS;
+    if (sb_is_broken(ledger, time_ms, false)) {
+        end_stretch(host, time_ms - half_interval_ms(ledger));
+    } else if (ledger->has_beat) {
+        int32_t interval_ms = time_ms - ledger->last_beat_ms;
+        tally->intervals++;
+        tally->intervals_ms += interval_ms;
+        if (interval_ms > MS(SB_LONGEST_OPEN_PAUSE_S))
+            tally->paused_beats += (real)interval_ms / ledger->interval_ms - 1;
+        ledger->intervals = MIN(ledger->intervals + 1, SB_INTERVAL_MEMORY);
+        ledger->interval_ms +=
+            ((real)MIN(interval_ms, MS(SB_LONGEST_INTERVAL_S)) - ledger->interval_ms) / (real)ledger->intervals;
+    }
+    tally->beats++;
+    if (time_ms - edge * MINUTE_MS < MS(SB_EDGE_S))
+        for (int32_t minute = MAX(edge - 1, ledger->closed); minute <= edge; minute++)
+            TALLY(minute)->miscounts += SB_PER_EDGE_BEAT;
+    ledger->last_beat_ms = time_ms;
+    ledger->has_beat = true;
+    if (ledger->gap_faults.kinds) ledger->gap_faults = (sb_faults){0};
+    while ((ledger->closed + 1) * MINUTE_MS <= time_ms) close_minute(host, MINUTE_MS);
+}
+
+void sb_close_lost_minutes(spikebeat_host *host, int32_t time_ms)
+{
+    while ((host->ledger.closed + 1) * MINUTE_MS + MS(SB_LONGEST_INTERVAL_S) <= time_ms) {
+        count_unusable(&host->ledger, (host->ledger.closed + 1) * MINUTE_MS);
+        close_minute(host, MINUTE_MS);
+    }
+}
+
+void sb_close_last_minutes(spikebeat_host *host, int32_t end_ms)
+{
+    if (sb_is_broken(&host->ledger, end_ms, true)) end_stretch(host, end_ms);
+    while (end_ms > host->ledger.closed * MINUTE_MS)
+        close_minute(host, MIN(end_ms - host->ledger.closed * MINUTE_MS, MINUTE_MS));
+}

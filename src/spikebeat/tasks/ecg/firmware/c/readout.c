@@ -1,0 +1,291 @@
+/* After the chip: merge, judge and date the spikes of `beat` and `noise`, and pair each beat with its label. */
+#include "internal.h"
+
+#define CANDIDATE(count) (&readout->candidates[(count) % SB_CANDIDATE_RING])
+#define NOISE_STEP(count) (host->noise_steps[(count) % SB_NOISE_RING])
+#define BEAT(count) (&readout->beats[(count) % SB_BEAT_QUEUE])
+
+INLINE void wake_after(sb_readout *readout, int32_t steps)
+{
+    if (steps < readout->idle_until) readout->idle_until = steps;
+}
+
+INLINE int32_t time_ms_of(const sb_candidate *candidate)
+{
+    return candidate->first_spike * SB_STEP_MS - SB_LATENCY_MS;
+}
+
+void sb_note_fault(spikebeat_host *host, int32_t step, int reason)
+{
+    int32_t fault = step * SB_REASON_COUNT + reason, at = host->readout.fault_count++;
+    for (; at && host->faults[at - 1] > fault; at--) host->faults[at] = host->faults[at - 1];
+    host->faults[at] = fault;
+    wake_after(&host->readout, step + SB_HOLD_STEPS);
+}
+
+static void drop_marks(spikebeat_host *host, int32_t before_step)
+{
+    int32_t kept = 0;
+    for (int32_t mark = 0; mark < host->readout.mark_count; mark++)
+        if (host->marks[mark].last >= before_step) host->marks[kept++] = host->marks[mark];
+    host->readout.mark_count = kept;
+}
+
+void sb_note_mark(spikebeat_host *host, int kind, int32_t step, int32_t first, int32_t last)
+{
+    for (sb_mark *mark = host->marks + host->readout.mark_count; mark > host->marks;) {
+        if ((--mark)->kind == kind && mark->last == last - 1) {
+            mark->last = last;
+            return;
+        }
+    }
+    drop_marks(host, host->readout.steps - SB_HOLD_STEPS);
+    host->marks[host->readout.mark_count++] = (sb_mark){kind, step, first, last};
+}
+
+void spikebeat_spike(spikebeat_host *host, int32_t step, int neuron)
+{
+    sb_readout *readout = &host->readout;
+    if (neuron == SPIKEBEAT_BEAT) {
+        sb_candidate *last = CANDIDATE(readout->heard - 1);
+        if (readout->heard != readout->judged && step - last->first_spike < SB_DEAD_STEPS) {
+            last->spikes++;
+        } else {
+            *CANDIDATE(readout->heard++) = (sb_candidate){step, 1};
+            wake_after(readout, step - SB_LATENCY_STEPS + SB_HOLD_STEPS);
+        }
+    } else if (neuron == SPIKEBEAT_NOISE) {
+        if (step < SB_NOISE_SETTLES_STEPS) return;
+        NOISE_STEP(readout->noise_heard++) = step;
+        wake_after(readout, step);
+    } else {
+        for (uint32_t beat = readout->labelled; beat != readout->coded; beat++)
+            if (BEAT(beat)->answer_step == step)
+                BEAT(beat)->output = MIN(BEAT(beat)->output, neuron - SPIKEBEAT_OUTPUT);
+    }
+}
+
+INLINE void advance_ledger(spikebeat_host *host, int32_t time_ms)
+{
+    if (ends_long_stretch(&host->ledger, time_ms)) sb_close_lost_minutes(host, time_ms);
+}
+
+/* Tells the ledger of the signal's faults and of the spikes of `noise`, in order of time. */
+RARE void pass_on_faults(spikebeat_host *host, int32_t before_step)
+{
+    sb_readout *readout = &host->readout;
+    for (;;) {
+        int32_t fault_step = readout->fault_count ? host->faults[0] / SB_REASON_COUNT : NEVER;
+        int32_t noise_step = readout->noise_noted != readout->noise_heard ? NOISE_STEP(readout->noise_noted) : NEVER;
+        int32_t step = MIN(fault_step, noise_step), time_ms;
+        if (step >= before_step || (time_ms = step * SB_STEP_MS) >= readout->end_ms) return;
+        advance_ledger(host, time_ms - SB_STEP_MS);
+        if (step == fault_step) {
+            sb_add_fault(&host->ledger, time_ms, host->faults[0] % SB_REASON_COUNT);
+            readout->fault_count--;
+            for (int32_t at = 0; at < readout->fault_count; at++) host->faults[at] = host->faults[at + 1];
+        } else {
+            /* A spike with none before it widens the bounds, and makes no pause unusable. */
+            if (step - readout->noted_noise_step <= SB_NOISE_BEFORE_STEPS)
+                sb_add_fault(&host->ledger, time_ms, SB_REASON_NOISE);
+            tally_at(&host->ledger, time_ms)->miscounts += SB_MISCOUNTS_OF_NOISE;
+            readout->noted_noise_step = step;
+            readout->noise_noted++;
+        }
+    }
+}
+
+INLINE bool has_faults(const sb_readout *readout)
+{
+    return readout->fault_count || readout->noise_forgotten != readout->noise_heard;
+}
+
+INLINE void forget_noise(spikebeat_host *host, int32_t step)
+{
+    sb_readout *readout = &host->readout;
+    while (readout->noise_forgotten != readout->noise_heard &&
+           NOISE_STEP(readout->noise_forgotten) < step - SB_NOISE_BEFORE_STEPS)
+        readout->forgotten_noise_step = NOISE_STEP(readout->noise_forgotten++);
+}
+
+static int32_t count_noise(const spikebeat_host *host, int32_t until_step)
+{
+    uint32_t count = host->readout.noise_forgotten;
+    while (count != host->readout.noise_heard && NOISE_STEP(count) <= until_step) count++;
+    return (int32_t)(count - host->readout.noise_forgotten);
+}
+
+static int32_t count_weak(const sb_readout *readout)
+{
+    int32_t weak = 0;
+    for (uint32_t each = readout->forgotten; each != readout->judged; each++) weak += CANDIDATE(each)->spikes == 1;
+    return weak;
+}
+
+/* Sets the spikes of `noise` against the repeats of `beat`, which fires two or three times for a clear QRS. */
+RARE bool is_noise(const spikebeat_host *host, int32_t step)
+{
+    const sb_readout *readout = &host->readout;
+    int32_t repeats = 0;
+    for (uint32_t each = readout->forgotten; each != readout->judged + 1; each++)
+        repeats += CANDIDATE(each)->spikes - 1;
+    return count_noise(host, step + SB_NOISE_AFTER_STEPS) >= SB_NOISE_SPIKES + repeats;
+}
+
+/* One false beat would give noise a rate, so a good past is not enough for the first of a minute or a stretch. */
+RARE bool is_noise_at_opening(const spikebeat_host *host, int32_t step)
+{
+    const sb_readout *readout = &host->readout;
+    int32_t until = step + SB_HOLD_STEPS, noise = count_noise(host, until), spikes = CANDIDATE(readout->judged)->spikes;
+    bool is_lost = !host->ledger.has_beat || ends_long_stretch(&host->ledger, step * SB_STEP_MS);
+    int32_t repeats = spikes - 1, needed = 1 + (is_lost ? noise : noise / SB_NOISE_A_REPEAT);
+    int32_t recent = (int32_t)(readout->judged - readout->forgotten);
+    for (uint32_t each = readout->judged + 1; each != readout->heard; each++)
+        if (CANDIDATE(each)->first_spike + SB_DEAD_STEPS <= until) repeats += CANDIDATE(each)->spikes - 1;
+    if (noise || step - readout->forgotten_noise_step < SB_RECENT_NOISE_STEPS)
+        needed += SB_REPEATS_AFTER_NOISE * is_lost;
+    else if (recent && count_weak(readout) == recent)
+        return false; /* Some hearts give nothing but weak beats. */
+    return repeats < needed || (noise && spikes == 1);
+}
+
+/* Judges the next candidate, and tells the ledger. */
+INLINE bool is_beat(spikebeat_host *host, const sb_candidate *candidate, int32_t step)
+{
+    sb_readout *readout = &host->readout;
+    sb_ledger *ledger = &host->ledger;
+    int32_t time_ms = time_ms_of(candidate), judged_step = step + SB_HOLD_STEPS, weak = 0;
+    bool is_faint = false, is_broken;
+    sb_tally *tally;
+    while (readout->forgotten != readout->judged &&
+           CANDIDATE(readout->forgotten)->first_spike < step - SB_NOISE_BEFORE_STEPS)
+        readout->forgotten++;
+    if (time_ms < 0) return false;
+    if (readout->mark_count) {
+        drop_marks(host, step);
+        for (const sb_mark *mark = host->marks; mark < host->marks + readout->mark_count; mark++) {
+            if (mark->known > judged_step || mark->first > step) continue;
+            if (mark->kind != MARK_FAINT) return false;
+            is_faint = true;
+        }
+    }
+    advance_ledger(host, time_ms);
+    if (candidate->spikes == 1) {
+        const sb_candidate *before = CANDIDATE(readout->judged - 1);
+        if (time_ms <= MS(SB_END_S) || time_ms >= readout->end_ms - MS(SB_END_S)) return false;
+        weak = 1 + count_weak(readout);
+        if (weak > 1 && before->spikes > 1 && candidate->first_spike - before->first_spike < SB_LONG_DEAD_STEPS)
+            return false;
+    }
+    tally = tally_at(ledger, time_ms);
+    is_broken = sb_is_broken(ledger, time_ms, false);
+    if (!tally->beats || is_broken ? is_noise_at_opening(host, step) : has_faults(readout) && is_noise(host, step)) {
+        sb_add_fault(ledger, time_ms, SB_REASON_NOISE);
+        return false;
+    }
+    if (is_broken) {
+        /* Too little is left of an empty minute, or of the recording, to rate it. */
+        if (!tally->beats && time_ms % MS(SB_MINUTE_S) > MS(SB_MINUTE_S) - MS(SB_MIN_DURATION_S)) return false;
+        if (judged_step * SB_STEP_MS > readout->end_ms) return false;
+    }
+    /* A beat in a faint span shows that it is no pause, so others may have gone unseen on either side. */
+    if (is_faint) sb_add_fault(ledger, time_ms, SB_REASON_GAIN_CHANGE);
+    if (weak) {
+        weak = MIN(weak, SB_MOST_IN_A_ROW);
+        tally->miscounts += SB_MISCOUNTS_OF_WEAK_BEAT * (real)(weak * weak);
+    }
+    sb_add_beat(host, time_ms);
+    if (is_faint) sb_add_fault(ledger, time_ms, SB_REASON_GAIN_CHANGE);
+    return true;
+}
+
+/* A code enters the chip a fixed time after the next beat, so that no block's edge can move it. */
+INLINE void send_code(spikebeat_host *host, int32_t next_step, const sb_code *code)
+{
+    sb_readout *readout = &host->readout;
+    int32_t step = readout->end_ms == NEVER ? next_step + SB_HOLD_STEPS + SB_LAG_STEPS : readout->last_code_step + 1;
+    readout->last_code_step = step;
+    BEAT(readout->coded)->answer_step = step + 1;
+    BEAT(readout->coded++)->output = SB_OUTPUTS;
+    spikebeat_on_code(host, step, code->channels);
+}
+
+RARE void release_alone(spikebeat_host *host)
+{
+    sb_code code;
+    sb_release(&host->history, &code);
+    send_code(host, host->history.last_step + SB_LONGEST_INTERVAL_STEPS, &code);
+}
+
+INLINE void release_if_alone(spikebeat_host *host, int32_t step)
+{
+    if (host->history.is_waiting && step - host->history.last_step > SB_LONGEST_INTERVAL_STEPS) release_alone(host);
+}
+
+RARE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t step)
+{
+    sb_readout *readout = &host->readout;
+    if (has_faults(readout)) pass_on_faults(host, step), forget_noise(host, step);
+    if (is_beat(host, candidate, step)) {
+        sb_code code;
+        release_if_alone(host, step);
+        BEAT(readout->found++)->time_ms = time_ms_of(candidate);
+        sb_measure(host, step, &code);
+        if (readout->found - readout->coded > 1) send_code(host, step, &code);
+    }
+    readout->judged++;
+}
+
+/* Decides all that lies before `until_step`. */
+INLINE void settle(spikebeat_host *host, int32_t until_step)
+{
+    sb_readout *readout = &host->readout;
+    while (readout->judged != readout->heard) {
+        const sb_candidate *candidate = CANDIDATE(readout->judged);
+        if (candidate->first_spike - SB_LATENCY_STEPS >= until_step) break;
+        judge(host, candidate, candidate->first_spike - SB_LATENCY_STEPS);
+    }
+    if (has_faults(readout)) pass_on_faults(host, until_step), forget_noise(host, until_step);
+    advance_ledger(host, MIN((until_step - 1) * SB_STEP_MS, readout->end_ms));
+    release_if_alone(host, until_step);
+}
+
+RARE void wake(spikebeat_host *host)
+{
+    sb_readout *readout = &host->readout;
+    int32_t steps = readout->steps, idle_until = NEVER;
+    if (readout->end_ms == NEVER) {
+        settle(host, steps - SB_HOLD_STEPS);
+        /* With faults under way, or no recent beat, every call has a look. */
+        idle_until = host->history.is_waiting && !has_faults(readout)
+                         ? host->history.last_step + SB_LONGEST_INTERVAL_STEPS + SB_HOLD_STEPS : steps;
+        if (readout->judged != readout->heard)
+            idle_until = MIN(idle_until, CANDIDATE(readout->judged)->first_spike - SB_LATENCY_STEPS + SB_HOLD_STEPS);
+    }
+    readout->idle_until = idle_until;
+}
+
+void spikebeat_advance(spikebeat_host *host, int32_t steps)
+{
+    sb_readout *readout = &host->readout;
+    readout->steps = steps;
+    if (steps > readout->idle_until) wake(host);
+    while (readout->labelled != readout->coded && BEAT(readout->labelled)->answer_step < steps) {
+        uint32_t beat = readout->labelled++;
+        spikebeat_on_beat(host, BEAT(beat)->time_ms, SB_LABELS[BEAT(beat)->output]);
+    }
+}
+
+int spikebeat_finish(spikebeat_host *host)
+{
+    sb_readout *readout = &host->readout;
+    int32_t ticks = SB_STEP_TICKS + SB_SAMPLE_TICKS / 2 - host->encoder.filter.ticks_left;
+    int32_t end_ms = (host->encoder.steps * SB_STEP_MS) + (ticks * SB_STEP_MS + SB_STEP_TICKS - 1) / SB_STEP_TICKS;
+    readout->end_ms = end_ms;
+    readout->last_code_step = readout->steps + SB_LAG_STEPS - 1;
+    while (readout->heard != readout->judged && time_ms_of(CANDIDATE(readout->heard - 1)) >= end_ms) readout->heard--;
+    settle(host, end_ms / SB_STEP_MS + 2);
+    sb_close_last_minutes(host, end_ms);
+    if (host->history.is_waiting) release_alone(host);
+    return readout->labelled == readout->coded ? 0 : BEAT(readout->coded - 1)->answer_step + 1 - readout->steps;
+}

@@ -1,0 +1,119 @@
+/* The memory of one host. It is in a header only so that you can allocate it: read spikebeat.h instead. */
+#ifndef SPIKEBEAT_STATE_H
+#define SPIKEBEAT_STATE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* Define SPIKEBEAT_DOUBLE, for every file, to compute in the precision of the Python package. */
+#ifdef SPIKEBEAT_DOUBLE
+typedef double spikebeat_real;
+#else
+typedef float spikebeat_real;
+#endif
+
+#include "spikebeat_constants.h"
+
+/* The lengths of rings are powers of two. internal.h checks that they are long enough. */
+enum {
+    SB_MOST_BLOCK_STEPS = 32,
+    SB_SIGNAL_RING = 512,
+    SB_NOISE_RING = 512,
+    SB_CANDIDATE_RING = 32,
+    SB_BEAT_QUEUE = 16,
+    SB_TALLY_RING = 4,
+    SB_MOST_MARKS = 96,
+    SB_WINDOW = SB_STEPS_BEFORE + 1 + SB_STEPS_AFTER
+};
+
+typedef struct { spikebeat_real filtered, slow; } sb_point;
+
+/* Time is in ticks, of which a sample and a step each have a whole number. Sums wrap; their differences are exact. */
+typedef struct {
+    int32_t ticks_left;
+    uint32_t sum, sum_at_step;
+    int32_t values[2];
+    spikebeat_real memory[2], slow;
+} sb_filter;
+
+typedef struct {
+    sb_filter filter;
+    int32_t raw[2], still, gap;
+    /* Up to `steady_until`, steps need nothing but the filter and the levels. */
+    int32_t steps, steady_until, given_steps, first_step;
+    int32_t known_values, held_steps, blocks_done;
+    bool begun, lacks_sample, warm;
+    uint16_t positive, negative;
+    spikebeat_real peak, levels[SB_LEVELS], scales[2], blocks[SB_BLOCKS_A_SPAN], spans[SB_SPANS], sorted[SB_SPANS];
+    bool was_frozen[SB_WARM_UP_STEPS];
+} sb_encoder;
+
+typedef struct { int32_t first_spike, spikes; } sb_candidate;
+/* It holds for beats from `first` to `last` that are judged from `known` on. */
+typedef struct { int32_t kind, known, first, last; } sb_mark;
+
+typedef struct {
+    /* Until the chip has run more than `idle_until` steps there is nothing to do. */
+    int32_t steps, idle_until, end_ms;
+    /* Counts that index the rings: forgotten <= judged or noted <= heard. */
+    uint32_t forgotten, judged, heard, noise_forgotten, noise_noted, noise_heard;
+    int32_t forgotten_noise_step, noted_noise_step, fault_count, mark_count;
+    uint32_t labelled, coded, found;
+    int32_t last_code_step;
+    sb_candidate candidates[SB_CANDIDATE_RING];
+    struct { int32_t time_ms, answer_step, output; } beats[SB_BEAT_QUEUE];
+} sb_readout;
+
+/* How often each reason came, and in which order they first did. */
+typedef struct { int32_t kinds, order[SB_REASON_COUNT], counts[SB_REASON_COUNT]; } sb_faults;
+
+typedef struct {
+    int32_t beats, intervals, intervals_ms, unusable_ms;
+    spikebeat_real miscounts, paused_beats;
+    sb_faults faults;
+} sb_tally;
+
+typedef struct {
+    int32_t closed, last_beat_ms, intervals;
+    bool has_beat;
+    spikebeat_real interval_ms;
+    sb_faults gap_faults;
+    sb_tally tallies[SB_TALLY_RING];
+} sb_ledger;
+
+typedef struct { spikebeat_real mean; int32_t count; } sb_average;
+typedef struct { spikebeat_real trusted, typical; } sb_usual;
+
+typedef struct {
+    int32_t last_step, seen, sinus_seen;
+    uint32_t alike, newest;
+    bool is_waiting, was_usual, was_early;
+    spikebeat_real shift, normal, sinus, irregularities[SB_LAGS], normal_irregularity;
+    /* Of the beat that waits for its neighbour. */
+    struct { spikebeat_real interval, previous, mean, sinus, irregularity, previous_distance; } own;
+    spikebeat_real measures[SB_MEASURE_COUNT];
+    sb_average pace, mean, long_mean, long_irregularity, width, again, pairs;
+    sb_usual of_qrs, of_wave, of_t, of_p;
+    spikebeat_real qrs[SB_QRS_COUNT], wave[SB_WAVE_COUNT], t[SB_T_COUNT], p[SB_P_COUNT - 1], last_qrs[SB_QRS_COUNT];
+    /* Each is stored twice, so that the recent ones lie in a row. */
+    spikebeat_real intervals[2 * SB_COMPARED_INTERVALS];
+    struct {
+        int32_t seen, beats, slow_beats;
+        spikebeat_real previous, reference, level, roughness, outside[SB_RUN_REFERENCE_BEATS];
+    } run;
+} sb_history;
+
+typedef struct {
+    sb_encoder encoder;
+    sb_history history;
+    sb_readout readout;
+    sb_ledger ledger;
+    /* Faults are sorted, and each is its step times SB_REASON_COUNT plus its reason. */
+    int32_t faults[SB_MOST_MARKS], noise_steps[SB_NOISE_RING];
+    sb_mark marks[SB_MOST_MARKS];
+    /* With room for a beat's window to run past the end. */
+    sb_point signal[SB_SIGNAL_RING + SB_WINDOW];
+} spikebeat_host;
+
+#endif

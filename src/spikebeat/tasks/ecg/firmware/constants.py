@@ -1,0 +1,81 @@
+"""The header of the C's constants. Each `SB_NAME` in the C has the value of `NAME` or `_NAME` in the Python."""
+
+import math
+import re
+import statistics
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from spikebeat.tasks.ecg import beat_history, classifier, encoder, findings, heart, learning, measures, minutes, readout
+from spikebeat.tasks.ecg.liquid import Liquid
+
+_MODULES = (encoder, readout, minutes, findings, measures, beat_history, classifier, learning, heart)
+_STRETCHES = ("SEARCH", "QRS", "SMOOTH", "BASELINE", "WAVE", "T", "P")
+_REASONS = ("FLAT", "GAIN_CHANGE", "MISSING", "NOISE", "NO_BEATS", "TOO_SHORT")
+_GUARD = "SPIKEBEAT_CONSTANTS_H"
+
+
+def constants_header(sources: str, liquid: Liquid, grids: int, fs_hz: int) -> str:
+    """It defines the names that `sources` use and do not define."""
+    values = _derived(liquid, grids, fs_hz)
+    own = set(re.findall(r"\bSB_(\w+) = ", sources))
+    values |= {name: _named(name) for name in sorted(set(re.findall(r"\bSB_(\w*[A-Z])\b", sources)) - own - set(values))}
+    return "\n".join(
+        [
+            "/* Written by `spikebeat export` from the constants of the Python package, which explain themselves. */",
+            f"#ifndef {_GUARD}\n#define {_GUARD}\n",
+            *(f"#define SB_{name} {_literal(value)}" for name, value in values.items()),
+            "\n#endif\n",
+        ]
+    )
+
+
+def _derived(liquid: Liquid, grids: int, fs_hz: int) -> dict[str, Any]:
+    step_ms = round(1000 * encoder.STEP_S)
+    samples_a_step = Fraction(fs_hz * step_ms, 1000)
+    rate, share = _named("TYPICAL_RATE"), _named("TYPICAL_QUANTILE")
+    values = {
+        "FS_HZ": fs_hz,
+        "STEP_MS": step_ms,
+        # Doubled, since the first step begins in the middle of a sample.
+        "STEP_TICKS": 2 * samples_a_step.numerator,
+        "SAMPLE_TICKS": 2 * samples_a_step.denominator,
+        "LATENCY_MS": liquid.latency_ms,
+        "LATENCY_STEPS": readout.Readout(liquid.latency_ms).latency_steps,
+        "SHARES": (liquid.encoder_threshold * _named("MULTIPLES")).tolist(),
+        "GRIDS": grids,
+        "OUTPUTS": len(learning.OUTPUT_CLASSES),
+        "LABELS": "".join(learning.labels_of(np.eye(len(learning.OUTPUT_CLASSES) + 1, dtype=bool)[:, :-1])),
+        "NORMAL_QUANTILE": statistics.NormalDist().inv_cdf(_named("QUANTILE")),
+        "SETTLED_BEATS": math.ceil(2 / rate),
+        "TYPICAL_RISE": math.exp(rate * share),
+        "TYPICAL_FALL": math.exp(rate * (share - 1)),
+        "SHORTEST_RR_S": _named("INTERVAL_RANGE_S")[0],
+        "LONGEST_RR_S": _named("INTERVAL_RANGE_S")[1],
+        "MEASURE_COUNT": len(measures.MEASURES),
+        "REASON_COUNT": len(_REASONS),
+        "REASONS": [getattr(findings, name) for name in _REASONS],
+    }
+    values |= {f"REASON_{name}": number for number, name in enumerate(_REASONS)}
+    values |= {f"MEASURE_{name.upper()}": number for number, name in enumerate(measures.MEASURES)}
+    for name in _STRETCHES:
+        first, *later = _named(name).tolist()
+        values |= {f"{name}_FIRST": first, f"{name}_COUNT": 1 + len(later)}
+        values |= {f"{name}_STRIDE": later[0] - first} if later else {}
+    return values
+
+
+def _named(name: str) -> Any:
+    found = [vars(module)[key] for module in _MODULES for key in (name, f"_{name}") if key in vars(module)]
+    assert len({repr(each) for each in found}) == 1, f"the C needs one constant {name}, and the Python has {found}"
+    return found[0]
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, list):
+        return "{" + ", ".join(map(_literal, value)) + "}"
+    if isinstance(value, str):
+        return f'"{value}"'
+    return f"((spikebeat_real){value!r})" if isinstance(value, float) else f"({value})"

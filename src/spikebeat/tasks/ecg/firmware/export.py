@@ -1,0 +1,48 @@
+"""Write the host's part of `heart` as C."""
+
+from pathlib import Path
+
+import jinja2
+
+from spikebeat.errors import NetworkError, SettingsError
+from spikebeat.files import NameOrFile, write_text
+from spikebeat.tasks.ecg.classifier import Classifier
+from spikebeat.tasks.ecg.encoder import STEP_S
+from spikebeat.tasks.ecg.firmware.code_tables import code_tables
+from spikebeat.tasks.ecg.firmware.constants import constants_header
+from spikebeat.tasks.ecg.heart import HEART
+from spikebeat.tasks.ecg.presets import HeartPreset, Preset
+
+SOURCES = Path(__file__).with_name("c")
+#: MIT-BIH's.
+DEFAULT_FS_HZ = 360
+#: The C sums samples into steps, and at the most that sum still fits 32 bits.
+LEAST_FS_HZ, MOST_FS_HZ = round(1 / STEP_S), 4000
+_WHAT_HAS_C = f"There is C only for the host of `{HEART}`, with the default classifier's kind of weights."
+
+
+def write_c(
+    network: str, preset: Preset, preset_name: str, weights: NameOrFile | None, fs_hz: float | None, folder: Path
+) -> None:
+    """Writes the files into `folder`, and leaves others there alone."""
+    if network != HEART:
+        raise NetworkError(f"There is no C for '{network}'. {_WHAT_HAS_C}\nName {HEART}, or choose --format nir.")
+    if not isinstance(preset, HeartPreset):
+        raise NetworkError(f"There is no C for the preset {preset_name}. Choose default, low-power or a trained liquid.")
+    if not isinstance(classifier := preset.load_classifier(weights), Classifier):
+        raise NetworkError(f"There is no C for {weights}, which holds the classifier of assisted. {_WHAT_HAS_C}")
+    for name, text in c_sources(preset, classifier, DEFAULT_FS_HZ if fs_hz is None else fs_hz).items():
+        write_text(folder / name, text)
+
+
+def c_sources(preset: HeartPreset, classifier: Classifier, fs_hz: float) -> dict[str, str]:
+    """The text of each file, by its name."""
+    if not (LEAST_FS_HZ <= fs_hz <= MOST_FS_HZ and fs_hz == round(fs_hz)):
+        raise SettingsError(f"The C takes a whole rate from {LEAST_FS_HZ} to {MOST_FS_HZ} Hz, and --fs is {fs_hz:g}.")
+    files = {path.name: path.read_text() for path in sorted(SOURCES.glob("*.[ch]"))}
+    tables, pairs = code_tables(classifier)
+    template = jinja2.Template((SOURCES / "code.c.jinja").read_text(), trim_blocks=True, keep_trailing_newline=True)
+    medians = [f"{median!r}f" for median in classifier.medians.tolist()]
+    files["code.c"] = template.render(tables=tables, pairs=pairs, medians=medians)
+    header = constants_header("".join(files.values()), preset.liquid, len(classifier.axes), round(fs_hz))
+    return files | {"spikebeat_constants.h": header}
