@@ -4,15 +4,17 @@
  */
 #include "pan_tompkins.h"
 
+#define INLINE static inline __attribute__((always_inline))
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 
 enum {
     STEP_MS = 5,
-    STEP_TICKS = 2 * FS_HZ / 40,
-    SAMPLE_TICKS = 2 * 200 / 40,
+    STEP_TICKS = FS_HZ / 40,
+    SAMPLE_TICKS = 200 / 40,
     WINDOW = 150 / STEP_MS,
     BAND_DELAY = 5 + 16,
+    SLOPE_SHIFT = 7,
     SETTLING = 64,
     LEARNING = 2000 / STEP_MS,
     REFRACTORY = 200 / STEP_MS,
@@ -101,53 +103,79 @@ static __attribute__((noinline)) void judge(pt_detector *detector, const pt_row 
     detector->of_band.noise += (peak.band - detector->of_band.noise) >> 3;
 }
 
+/* What the steps of a block keep in registers. */
+typedef struct {
+    const int16_t *samples;
+    pt_row *row;
+    int32_t sample, ticks_left, low, low_sum, integral, top;
+    uint32_t sum;
+} running;
+
+INLINE bool add_sample(running *run)
+{
+    run->sum += (uint32_t)(run->sample = *run->samples++) * SAMPLE_TICKS;
+    return (run->ticks_left -= SAMPLE_TICKS) <= 0;
+}
+
+INLINE void end_step(pt_detector *detector, running *run)
+{
+    pt_row *row = run->row++;
+    int32_t band, slope, change;
+    row->sum = run->sum + (STEP_TICKS % SAMPLE_TICKS ? (uint32_t)(run->ticks_left * run->sample) : 0);
+    run->ticks_left += STEP_TICKS;
+    /* The resampler's running sum is the first of the low-pass's two integrators. */
+    row->low = run->low += (int32_t)(row->sum - 2 * row[-6].sum + row[-12].sum);
+    run->low_sum += run->low - row[-32].low;
+    row->band = band = row[-16].low - (run->low_sum >> 5);
+    slope = __builtin_arm_ssat((2 * (band - row[-4].band) + row[-1].band - row[-3].band) >> SLOPE_SHIFT, 14);
+    change = (row->square = slope * slope) - row[-WINDOW].square;
+    run->integral += change;
+    /* A peak is over when the signal has fallen to half of it. */
+    if (change > 0) {
+        if (run->integral > run->top) run->top = run->integral, detector->top_row = row;
+    } else if (__builtin_expect(run->integral < run->top >> 1, 0)) {
+        judge(detector, detector->top_row, run->top);
+        run->top = 0;
+    }
+}
+
+/* From one step's end to the next there are so many samples, or one more. */
+INLINE void take_step(pt_detector *detector, running *run)
+{
+    for (int each = 0; each < STEP_TICKS / SAMPLE_TICKS; each++) add_sample(run);
+    if (STEP_TICKS % SAMPLE_TICKS && run->ticks_left > 0) add_sample(run);
+    end_step(detector, run);
+}
+
 void pt_detect(pt_detector *detector, const int16_t *samples, int count)
 {
-    int32_t ticks_left, low_sum = detector->low_sum, integral = detector->integral, top = detector->top, ticks;
-    uint32_t sum = detector->sum;
-    const int16_t *end = samples + count;
-    pt_row *row, *last_row;
-    if (!detector->begun) {
-        detector->begun = true;
-        detector->ticks_left = STEP_TICKS;
-        detector->first_step = -(detector->row = PT_KEPT_ROWS);
-    } else if (detector->row > PT_ROWS - 64) {
-        int32_t spare = detector->row - PT_KEPT_ROWS;
-        for (int kept = 0; kept < PT_KEPT_ROWS; kept++) detector->rows[kept] = detector->rows[spare + kept];
-        detector->row -= spare, detector->top_row -= spare, detector->first_step += spare;
+    running run;
+    int32_t steps;
+    if (!detector->row) {
+        detector->row = detector->top_row = detector->rows + PT_KEPT_ROWS;
+        detector->ticks_left = STEP_TICKS, detector->first_step = -PT_KEPT_ROWS;
+    } else if (detector->row > detector->rows + PT_ROWS - 64) {
+        int32_t spare = (int32_t)(detector->row - detector->rows) - PT_KEPT_ROWS;
+        _Pragma("GCC unroll 8") for (int kept = 0; kept < PT_KEPT_ROWS; kept++)
+            detector->rows[kept] = detector->rows[spare + kept];
+        detector->top_row = detector->top ? detector->top_row - spare : detector->rows;
+        detector->row -= spare, detector->first_step += spare;
     }
-    ticks_left = detector->ticks_left;
-    ticks = count * SAMPLE_TICKS - ticks_left;
-    row = detector->rows + detector->row;
-    last_row = row + (ticks < 0 ? 0 : (uint32_t)ticks / STEP_TICKS + 1);
-    for (; row != last_row; row++) {
-        int32_t sample, low, band, slope, change;
-        do sum += (uint32_t)(sample = *samples++) * SAMPLE_TICKS;
-        while ((ticks_left -= SAMPLE_TICKS) > 0);
-        row->sum = sum + (uint32_t)(ticks_left * sample);
-        ticks_left += STEP_TICKS;
-        /* The resampler's running sum is the first of the low-pass's two integrators. */
-        row->low = low = row[-1].low + (int32_t)(row->sum - 2 * row[-6].sum + row[-12].sum);
-        low_sum += low - row[-32].low;
-        row->band = band = row[-16].low - (low_sum >> 5);
-        slope = __builtin_arm_ssat((2 * (band - row[-4].band) + row[-1].band - row[-3].band) >> 8, 14);
-        change = (row->square = slope * slope) - row[-WINDOW].square;
-        integral += change;
-        /* A peak is over when the signal has fallen to half of it. */
-        if (change > 0) {
-            if (integral > top) top = integral, detector->top_row = (int32_t)(row - detector->rows);
-        } else if (__builtin_expect(integral < top >> 1, 0)) {
-            judge(detector, detector->rows + detector->top_row, top);
-            top = 0;
-        }
+    run = (running){samples, detector->row, 0, detector->ticks_left, detector->row[-1].low,
+                    detector->low_sum, detector->integral, detector->top, detector->sum};
+    if ((steps = (count * SAMPLE_TICKS - run.ticks_left + STEP_TICKS) / STEP_TICKS) > 0) {
+        const pt_row *end = detector->row += steps;
+        while (!add_sample(&run)) continue;
+        end_step(detector, &run);
+        if (!(steps & 1)) take_step(detector, &run);
+        while (run.row != end) take_step(detector, &run), take_step(detector, &run);
     }
-    for (; samples < end; ticks_left -= SAMPLE_TICKS) sum += (uint32_t)*samples++ * SAMPLE_TICKS;
-    detector->row = (int32_t)(row - detector->rows);
-    if (top && detector->row - detector->top_row > OLDEST_TOP) {
-        judge(detector, detector->rows + detector->top_row, top);
-        top = 0;
+    while (run.samples < samples + count) add_sample(&run);
+    if (run.top && run.row - detector->top_row > OLDEST_TOP) {
+        judge(detector, detector->top_row, run.top);
+        run.top = 0;
     }
-    if (!top) search_back(detector, detector->first_step + detector->row);
-    detector->ticks_left = ticks_left, detector->sum = sum, detector->low_sum = low_sum;
-    detector->integral = integral, detector->top = top;
+    if (!run.top) search_back(detector, detector->first_step + (int32_t)(run.row - detector->rows));
+    detector->ticks_left = run.ticks_left, detector->sum = run.sum, detector->low_sum = run.low_sum;
+    detector->integral = run.integral, detector->top = run.top;
 }

@@ -2,7 +2,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-enum { PT_ROWS = 1024, PT_KEPT_ROWS = 160, PT_INTERVALS = 8 };
+enum { PT_ROWS = 1024, PT_KEPT_ROWS = 96, PT_INTERVALS = 8 };
 
 typedef struct { uint32_t sum; int32_t low, band, square; } pt_row;
 typedef struct { int32_t step, integral, band, slope; } pt_peak;
@@ -10,9 +10,9 @@ typedef struct { int32_t signal, noise; } pt_levels;
 typedef struct { int32_t sum, count, values[PT_INTERVALS]; } pt_average;
 
 typedef struct {
-    int32_t ticks_left, row, first_step, low_sum, integral, top, top_row, irregular_beats, missed_step;
+    int32_t ticks_left, first_step, low_sum, integral, top, irregular_beats, missed_step;
     uint32_t sum;
-    bool begun;
+    pt_row *row, *top_row;
     pt_levels of_integral, of_band;
     pt_peak last, best;
     pt_average recent, regular;

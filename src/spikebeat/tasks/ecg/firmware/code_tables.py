@@ -7,14 +7,40 @@ import numpy as np
 from spikebeat.tasks.ecg.classifier import BINS, CELLS, RANK_EDGES, Classifier
 from spikebeat.tasks.ecg.measures import MEASURES
 
+#: Of a float: its sign, its exponent, and any more choose the row at which the search for its rank begins.
+LEADING_BITS = 9
+
 
 @dataclass
 class Table:
-    """Of one measure, with a row for each rank: the edge above it, then a word for each pair that it bears on."""
+    """Of one measure. A row has the highest bits that fall into it, then a word for each pair that it bears on."""
 
     name: str
-    is_signed: bool
+    ranks: list[int]
     rows: list[list[int]]
+
+    @classmethod
+    def of(cls, name: str, edges: np.ndarray, median: float) -> "Table":
+        """A rank can change only at an edge, between the signs, or where floats cease to be finite."""
+        largest = np.finfo(np.float32).max
+        near = np.append(np.clip(edges, -largest, largest), [largest, -largest]).astype(np.float32).view(np.int32)
+        limits = np.iinfo(np.int32)
+        tops = np.unique(np.clip([*near.astype(np.int64) - 1, *near, -1, limits.max], limits.min, limits.max))
+        values = tops.astype(np.int32).view(np.float32)
+        ranks = np.searchsorted(edges, np.where(np.isfinite(values), values, np.float32(0)).astype(np.float64))
+        ranks[~np.isfinite(values)] = np.searchsorted(edges, median)
+        is_last = np.append(np.diff(ranks) != 0, True)
+        return cls(name.upper(), ranks[is_last].tolist(), [[top] for top in tops[is_last].tolist()])
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0])
+
+    @property
+    def starts(self) -> list[int]:
+        """In words, for each value of the leading bits."""
+        lowest = (np.arange(2**LEADING_BITS, dtype=np.uint32) << np.uint32(32 - LEADING_BITS)).view(np.int32)
+        return (self.width * np.searchsorted([row[0] for row in self.rows], lowest)).tolist()
 
 
 @dataclass
@@ -32,11 +58,11 @@ def code_tables(classifier: Classifier) -> tuple[list[Table], list[Pair]]:
         pairs.append(pair := Pair())
         for measure, words in _words(classifier, grids).items():
             if measure not in tables:
-                edges = classifier.edges[measure]
-                tables[measure] = Table(MEASURES[measure], bool(edges.min() < 0), [[key] for key in _keys(edges)])
+                tables[measure] = Table.of(MEASURES[measure], classifier.edges[measure], classifier.medians[measure])
                 pair.first_used.append(tables[measure])
-            pair.terms.append(f"{MEASURES[measure]}[{len(tables[measure].rows[0])}]")
-            for row, word in zip(tables[measure].rows, words.tolist(), strict=True):
+            table = tables[measure]
+            pair.terms.append(f"{MEASURES[measure]}[{table.width}]")
+            for row, word in zip(table.rows, words[table.ranks].tolist(), strict=True):
                 row.append(word)
     return list(tables.values()), pairs
 
@@ -63,9 +89,3 @@ def _words(classifier: Classifier, grids: tuple[int, ...]) -> dict[int, np.ndarr
             bins = (np.arange(RANK_EDGES + 1)[:, None] >= cuts).sum(axis=1)
             words[measure] = words.get(measure, 0) + ((bins * BINS**axis + (0 if axis else CELLS * grid)) << 16 * half)
     return words
-
-
-def _keys(edges: np.ndarray) -> list[int]:
-    """The bits of each edge as a float, in an order that integers keep. The last rank has no edge above it."""
-    bits = (edges.astype(np.float32) + np.float32(0)).view(np.int32)
-    return [*np.where(bits < 0, bits ^ np.iinfo(np.int32).max, bits).tolist(), 0]

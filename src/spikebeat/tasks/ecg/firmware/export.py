@@ -8,7 +8,7 @@ from spikebeat.errors import NetworkError, SettingsError
 from spikebeat.files import NameOrFile, write_text
 from spikebeat.tasks.ecg.classifier import Classifier
 from spikebeat.tasks.ecg.encoder import STEP_S
-from spikebeat.tasks.ecg.firmware.code_tables import code_tables
+from spikebeat.tasks.ecg.firmware.code_tables import LEADING_BITS, code_tables
 from spikebeat.tasks.ecg.firmware.constants import constants_header
 from spikebeat.tasks.ecg.heart import HEART
 from spikebeat.tasks.ecg.presets import HeartPreset, Preset
@@ -42,7 +42,6 @@ def c_sources(preset: HeartPreset, classifier: Classifier, fs_hz: float) -> dict
     files = {path.name: path.read_text() for path in sorted(SOURCES.glob("*.[ch]"))}
     tables, pairs = code_tables(classifier)
     template = jinja2.Template((SOURCES / "code.c.jinja").read_text(), trim_blocks=True, keep_trailing_newline=True)
-    medians = [f"{median!r}f" for median in classifier.medians.tolist()]
-    files["code.c"] = template.render(tables=tables, pairs=pairs, medians=medians)
+    files["code.c"] = template.render(tables=tables, pairs=pairs, leading_bits=LEADING_BITS)
     header = constants_header("".join(files.values()), preset.liquid, len(classifier.axes), round(fs_hz))
     return files | {"spikebeat_constants.h": header}

@@ -69,7 +69,7 @@ static void replace_sorted(real *sorted, real old, real size)
     *at = size;
 }
 
-RARE void end_block(spikebeat_host *host, int32_t step)
+APART void end_block(spikebeat_host *host, int32_t step)
 {
     sb_encoder *encoder = &host->encoder;
     uint32_t block = (uint32_t)++encoder->blocks_done;
@@ -155,27 +155,37 @@ INLINE void plan_steady_steps(sb_encoder *encoder)
     encoder->steady_until = encoder->steps + (int32_t)MIN(in_block, in_ring);
 }
 
-RARE uint16_t *take_any_step(spikebeat_host *host, int32_t sample, uint16_t *spikes)
+/* `still` counts the steps for which the samples have kept to two values. */
+INLINE void follow_stillness(sb_encoder *encoder, int32_t sample)
 {
-    enum { TAPS = 4 };
+    encoder->still++;
+    if (sample == encoder->raw[0] || sample == encoder->raw[1]) return;
+    if (encoder->raw[1] != NO_SAMPLE) encoder->still = 0;
+    encoder->raw[1] = encoder->raw[0];
+    encoder->raw[0] = sample;
+}
+
+APART uint16_t *take_any_step(spikebeat_host *host, int32_t sample, uint16_t *spikes)
+{
+    enum { TAPS = 4, RETRACED_STEPS = 4 * SB_FROZEN_STEPS };
     sb_encoder *encoder = &host->encoder;
     int32_t step = encoder->steps++, value = end_step(&encoder->filter, sample);
     sb_point *point = point_at(host, step);
     bool is_frozen;
-    encoder->still++;
+    /* Steady steps leave `still` behind. Five different samples in a row erase all that came before them. */
+    for (int32_t earlier = MAX(encoder->still_steps, step - RETRACED_STEPS); earlier < step; earlier++)
+        follow_stillness(encoder, point_at(host, earlier)->sample);
+    encoder->still_steps = step + 1;
     if (encoder->lacks_sample) {
         value = encoder->filter.values[0];
-        encoder->gap++;
+        encoder->still++, encoder->gap++, encoder->gap_step = step;
     } else {
         /* The edge of a gap is no wave, so the filter waits for a past that is all its own again. */
         if (encoder->gap > SB_LONGEST_HELD_GAP_STEPS) encoder->known_values = 0;
         encoder->gap = 0;
-        if (sample != encoder->raw[0] && sample != encoder->raw[1]) {
-            if (encoder->raw[1] != NO_SAMPLE) encoder->still = 0;
-            encoder->raw[1] = encoder->raw[0];
-            encoder->raw[0] = sample;
-        }
+        follow_stillness(encoder, point->sample = sample);
     }
+    encoder->moved_step = step - encoder->still;
     is_frozen = encoder->still >= SB_FROZEN_STEPS;
     point->filtered = filter_step(&encoder->filter, value, is_frozen || encoder->known_values < TAPS);
     point->slow = encoder->filter.slow;
@@ -195,36 +205,82 @@ RARE uint16_t *take_any_step(spikebeat_host *host, int32_t sample, uint16_t *spi
     return spikes;
 }
 
-/* Returns the first sample that it did not need. */
-INLINE const int16_t *take_steady_steps(spikebeat_host *host, const int16_t *samples, int32_t steps, uint16_t *spikes)
+/* What steady steps keep in registers. */
+typedef struct {
+    sb_filter filter;
+    const int16_t *samples;
+    sb_point *point;
+    uint16_t *spikes;
+    int32_t sample;
+    /* A size up to `quiet` neither spikes nor raises the peak. */
+    real quiet, peak, levels[SB_LEVELS];
+} steady;
+
+INLINE void end_steady_step(const sb_encoder *encoder, steady *run)
 {
-    sb_encoder *encoder = &host->encoder;
-    sb_filter filter = encoder->filter;
-    sb_point *point = point_at(host, encoder->steps);
-    int32_t newer = encoder->raw[0], older = encoder->raw[1], moved = encoder->still + steps + 1;
-    real levels[SB_LEVELS], peak = encoder->peak, quiet = MIN(peak, encoder->levels[0]);
-    UNROLLED for (int level = 0; level < SB_LEVELS; level++) levels[level] = encoder->levels[level];
-    encoder->steps += steps;
-    do {
-        int32_t sample;
-        real value, size;
-        do sample = *samples++;
-        while (!add_sample(&filter, sample));
-        if (LIKELY(sample != newer && sample != older)) older = newer, newer = sample, moved = steps;
-        point->filtered = value = filter_step(&filter, end_step(&filter, sample), false);
-        point++->slow = filter.slow;
-        *spikes++ = 0;
-        /* Most steps neither spike nor raise the peak, and one comparison shows both. */
-        if (LIKELY(!((size = ABS(value)) > quiet))) continue;
-        if (size > peak) peak = size, quiet = MIN(peak, levels[0]);
-        if (size > levels[0]) spikes[-1] = spikes_of(encoder, levels, value, size);
-    } while (--steps);
-    encoder->filter = filter;
-    encoder->raw[0] = newer, encoder->raw[1] = older, encoder->still = moved - 1, encoder->peak = peak;
-    return samples;
+    real value = filter_step(&run->filter, end_step(&run->filter, run->sample), false), size = ABS(value);
+    *run->point++ = (sb_point){value, run->filter.slow, run->sample};
+    if (LIKELY(!(size > run->quiet))) {
+        *run->spikes++ = 0;
+    } else if (size > run->levels[0]) {
+        *run->spikes++ = spikes_of(encoder, run->levels, value, size);
+        run->quiet = run->levels[0];
+        if (size > run->peak) run->peak = size;
+    } else {
+        *run->spikes++ = 0;
+        run->quiet = run->peak = size;
+    }
 }
 
-RARE uint16_t *take_any_sample(spikebeat_host *host, const int16_t *given, uint16_t *spikes)
+/* From one step's end to the next there are so many samples, or one more. */
+INLINE void take_steady_step(const sb_encoder *encoder, steady *run)
+{
+    UNROLLED for (int each = 0; each < SB_STEP_TICKS / SB_SAMPLE_TICKS; each++)
+        add_sample(&run->filter, run->sample = *run->samples++);
+    if (SB_STEP_TICKS % SB_SAMPLE_TICKS && run->filter.ticks_left > 0)
+        add_sample(&run->filter, run->sample = *run->samples++);
+    end_steady_step(encoder, run);
+}
+
+/* Returns the first sample that it did not need. */
+APART const int16_t *take_steady_steps(spikebeat_host *host, const int16_t *samples, int32_t steps, uint16_t *spikes)
+{
+    sb_encoder *encoder = &host->encoder;
+    const uint16_t *end = spikes + steps;
+    steady run;
+    run.filter = encoder->filter, run.samples = samples, run.spikes = spikes;
+    run.point = point_at(host, encoder->steps);
+    run.peak = encoder->peak, run.quiet = MIN(encoder->peak, encoder->levels[0]);
+    UNROLLED for (int level = 0; level < SB_LEVELS; level++) run.levels[level] = encoder->levels[level];
+    encoder->steps += steps;
+    while (!add_sample(&run.filter, run.sample = *run.samples++)) continue;
+    end_steady_step(encoder, &run);
+    if (!(steps & 1)) take_steady_step(encoder, &run);
+    /* Two at a time, so that the filter's past values need not move from register to register. */
+    while (run.spikes != end) take_steady_step(encoder, &run), take_steady_step(encoder, &run);
+    encoder->filter = run.filter, encoder->peak = run.peak;
+    return run.samples;
+}
+
+/* Whether the line cannot freeze within so many steps. It has moved since the last three values that differ began. */
+INLINE bool keeps_moving(spikebeat_host *host, int32_t steps)
+{
+    sb_encoder *encoder = &host->encoder;
+    int32_t step = encoder->steps - 1, oldest = step + steps - SB_FROZEN_STEPS, one, other, third;
+    if (encoder->moved_step > oldest) return true;
+    /* Where a gap has been, the ring holds no samples. */
+    oldest = MAX(oldest, encoder->gap_step);
+    if (step <= oldest) return false;
+    one = point_at(host, step)->sample;
+    do if (--step == oldest) return false;
+    while ((other = point_at(host, step)->sample) == one);
+    do if (--step == oldest) return false;
+    while ((third = point_at(host, step)->sample) == one || third == other);
+    encoder->moved_step = step;
+    return true;
+}
+
+APART uint16_t *take_any_sample(spikebeat_host *host, const int16_t *given, uint16_t *spikes)
 {
     sb_encoder *encoder = &host->encoder;
     int32_t sample = given ? *given : 0;
@@ -252,14 +308,13 @@ int spikebeat_encode(spikebeat_host *host, const int16_t *samples, int count, ui
         while (count--) next = take_any_sample(host, NULL, next);
     } else {
         for (const int16_t *end = samples + count; samples < end;) {
-            int32_t steps = MIN(encoder->steady_until - encoder->steps, SB_FROZEN_STEPS - 1 - encoder->still);
             int32_t ticks = (int32_t)(end - samples) * SB_SAMPLE_TICKS - encoder->filter.ticks_left;
-            if (steps <= 0) {
-                next = take_any_sample(host, samples++, next);
-            } else if (ticks < 0) {
+            int32_t steps = MIN(encoder->steady_until - encoder->steps, (ticks + SB_STEP_TICKS) / SB_STEP_TICKS);
+            if (ticks < 0 && encoder->begun) {
                 while (samples < end) add_sample(&encoder->filter, *samples++);
+            } else if (steps <= 0 || !keeps_moving(host, steps)) {
+                next = take_any_sample(host, samples++, next);
             } else {
-                steps = MIN(steps, (int32_t)((uint32_t)ticks / SB_STEP_TICKS + 1));
                 samples = take_steady_steps(host, samples, steps, next);
                 next += steps;
                 if (encoder->steps < encoder->steady_until) continue;
@@ -277,7 +332,7 @@ int spikebeat_flush(spikebeat_host *host, uint16_t *spikes)
     uint16_t *next = !host->encoder.warm && host->encoder.held_steps ? end_warm_up(host, spikes) : spikes;
     for (int step = 0; step <= SB_LATENCY_STEPS; step++) *next++ = 0;
     /* Past its end the signal is taken to be at rest. */
-    for (int step = 0; step < SB_WINDOW; step++) *point_at(host, host->encoder.steps + step) = (sb_point){0, 0};
+    for (int step = 0; step < SB_WINDOW; step++) *point_at(host, host->encoder.steps + step) = (sb_point){0, 0, 0};
     return (int)(next - spikes);
 }
 

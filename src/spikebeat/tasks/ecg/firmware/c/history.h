@@ -19,7 +19,7 @@ INLINE real logarithm(real value)
 }
 
 /* For a value between -1 and 1. */
-RARE real exponential(real value)
+APART real exponential(real value)
 {
     real sum = 1;
     for (int term = 2 * TERMS; term; term--) sum = 1 + sum * value / (real)term;
@@ -122,7 +122,7 @@ INLINE real follow_sinus(sb_history *history, real interval, bool after_usual)
     return sinus;
 }
 
-RARE real median_outside_runs(const real *outside)
+APART real median_outside_runs(const real *outside)
 {
     real sorted[SB_RUN_REFERENCE_BEATS];
     return quantile(outside, SB_RUN_REFERENCE_BEATS, (real)0.5, sorted);

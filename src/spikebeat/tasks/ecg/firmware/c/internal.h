@@ -9,14 +9,14 @@ typedef spikebeat_real real;
 /* With GCC and Clang nothing of the C library is called but memset and memcpy. */
 #ifdef __GNUC__
 #define INLINE static inline __attribute__((always_inline))
-#define RARE static __attribute__((noinline))
+#define APART static __attribute__((noinline))
 #define LIKELY(condition) __builtin_expect(!!(condition), 1)
 #define MATH(name) __builtin_##name
 #define UNKNOWN ((real)__builtin_nanf(""))
 #else
 #include <math.h>
 #define INLINE static inline
-#define RARE static
+#define APART static
 #define LIKELY(condition) (condition)
 #define MATH(name) name
 #define UNKNOWN ((real)NAN)

@@ -58,7 +58,7 @@ static void rate(const sb_tally *tally, int32_t length_ms, spikebeat_minute *min
     minute->high = bpm + margin + tally->paused_beats * bpm_a_beat;
 }
 
-RARE void close_minute(spikebeat_host *host, int32_t length_ms)
+APART void close_minute(spikebeat_host *host, int32_t length_ms)
 {
     sb_ledger *ledger = &host->ledger;
     sb_tally *tally = TALLY(ledger->closed);
@@ -92,7 +92,7 @@ static int32_t count_unusable(sb_ledger *ledger, int32_t end_ms)
     return start_ms;
 }
 
-RARE void end_stretch(spikebeat_host *host, int32_t end_ms)
+APART void end_stretch(spikebeat_host *host, int32_t end_ms)
 {
     int32_t start_ms = count_unusable(&host->ledger, end_ms);
     spikebeat_on_unusable(host, start_ms, end_ms, commonest(&host->ledger.gap_faults, SB_REASON_NO_BEATS));

@@ -71,7 +71,7 @@ INLINE void advance_ledger(spikebeat_host *host, int32_t time_ms)
 }
 
 /* Tells the ledger of the signal's faults and of the spikes of `noise`, in order of time. */
-RARE void pass_on_faults(spikebeat_host *host, int32_t before_step)
+APART void pass_on_faults(spikebeat_host *host, int32_t before_step)
 {
     sb_readout *readout = &host->readout;
     for (;;) {
@@ -123,7 +123,7 @@ static int32_t count_weak(const sb_readout *readout)
 }
 
 /* Sets the spikes of `noise` against the repeats of `beat`, which fires two or three times for a clear QRS. */
-RARE bool is_noise(const spikebeat_host *host, int32_t step)
+APART bool is_noise(const spikebeat_host *host, int32_t step)
 {
     const sb_readout *readout = &host->readout;
     int32_t repeats = 0;
@@ -133,7 +133,7 @@ RARE bool is_noise(const spikebeat_host *host, int32_t step)
 }
 
 /* One false beat would give noise a rate, so a good past is not enough for the first of a minute or a stretch. */
-RARE bool is_noise_at_opening(const spikebeat_host *host, int32_t step)
+APART bool is_noise_at_opening(const spikebeat_host *host, int32_t step)
 {
     const sb_readout *readout = &host->readout;
     int32_t until = step + SB_HOLD_STEPS, noise = count_noise(host, until), spikes = CANDIDATE(readout->judged)->spikes;
@@ -210,7 +210,7 @@ INLINE void send_code(spikebeat_host *host, int32_t next_step, const sb_code *co
     spikebeat_on_code(host, step, code->channels);
 }
 
-RARE void release_alone(spikebeat_host *host)
+APART void release_alone(spikebeat_host *host)
 {
     sb_code code;
     sb_release(&host->history, &code);
@@ -222,7 +222,7 @@ INLINE void release_if_alone(spikebeat_host *host, int32_t step)
     if (host->history.is_waiting && step - host->history.last_step > SB_LONGEST_INTERVAL_STEPS) release_alone(host);
 }
 
-RARE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t step)
+APART void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t step)
 {
     sb_readout *readout = &host->readout;
     if (has_faults(readout)) pass_on_faults(host, step), forget_noise(host, step);
@@ -250,7 +250,7 @@ INLINE void settle(spikebeat_host *host, int32_t until_step)
     release_if_alone(host, until_step);
 }
 
-RARE void wake(spikebeat_host *host)
+APART void wake(spikebeat_host *host)
 {
     sb_readout *readout = &host->readout;
     int32_t steps = readout->steps, idle_until = NEVER;

@@ -27,7 +27,8 @@ enum {
     SB_WINDOW = SB_STEPS_BEFORE + 1 + SB_STEPS_AFTER
 };
 
-typedef struct { spikebeat_real filtered, slow; } sb_point;
+/* A step of the two signals, and the sample within which it ended. */
+typedef struct { spikebeat_real filtered, slow; int32_t sample; } sb_point;
 
 /* Time is in ticks, of which a sample and a step each have a whole number. Sums wrap; their differences are exact. */
 typedef struct {
@@ -39,7 +40,8 @@ typedef struct {
 
 typedef struct {
     sb_filter filter;
-    int32_t raw[2], still, gap;
+    /* `still` is as it was after `still_steps`. The line moved on `moved_step` or later. */
+    int32_t raw[2], still, still_steps, moved_step, gap, gap_step;
     /* Up to `steady_until`, steps need nothing but the filter and the levels. */
     int32_t steps, steady_until, given_steps, first_step;
     int32_t known_values, held_steps, blocks_done;
