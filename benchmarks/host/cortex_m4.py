@@ -1,5 +1,6 @@
 """Build C for a Cortex-M4, run it under Unicorn, and count its instructions."""
 
+import ctypes
 import shutil
 import struct
 import subprocess
@@ -7,11 +8,13 @@ import tempfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import unicorn
 from unicorn import arm_const
+from unicorn.unicorn_py3.unicorn import uclib
 
 from spikebeat.errors import SpikebeatError
 
@@ -93,21 +96,35 @@ class Image:
         core.reg_write(arm_const.UC_ARM_REG_SP, _RAM + _SIZE)
         core.reg_write(arm_const.UC_ARM_REG_LR, _RETURN | 1)
         core.reg_write(arm_const.UC_ARM_REG_R0, _DATA)
-        self.blocks = blocks = Counter[tuple[int, int]]()
-
-        def on_block(_core: unicorn.Uc, address: int, size: int, _data: None) -> None:
-            blocks[address, size] += 1
-
+        times = np.zeros((len(self._flash) // 2, 2), np.uint64)
         if count:
-            core.hook_add(unicorn.UC_HOOK_BLOCK, on_block, begin=self._counted, end=_FLASH + len(self._flash))
+            _count_blocks(core, times, self._counted, _FLASH + len(self._flash))
         core.emu_start(self._entry | 1, _RETURN)
         _, _, steps, logged, *_ = _RECORDING.unpack(core.mem_read(_DATA, _RECORDING.size))
         instructions = Counter[str]()
-        for (address, size), times in blocks.items():
-            unit = self._starts[max(start for start in self._starts if start <= address)]
-            instructions[unit] += times * thumb_instructions(self._flash[address - _FLASH :][:size])
+        self.blocks = {(_FLASH + 2 * h, int(times[h, 1])): int(times[h, 0]) for h in np.flatnonzero(times[:, 0]).tolist()}
+        for half_word in np.flatnonzero(times[:, 0]).tolist():
+            unit = self._starts[max(start for start in self._starts if start <= _FLASH + 2 * half_word)]
+            runs, size = times[half_word].tolist()
+            instructions[unit] += runs * thumb_instructions(self._flash[2 * half_word : 2 * half_word + size])
         spikes, log = (bytes(core.mem_read(places[at], size)) for at, size in ((1, 2 * steps), (3, 4 * logged)))
         return Replayed(np.frombuffer(spikes, "<u2"), np.frombuffer(log, "<i4").reshape(-1, 3), instructions)
+
+
+def _count_blocks(core: unicorn.Uc, times: np.ndarray, first: int, last: int) -> None:
+    """Unicorn's Python takes no hook that is written in C, and one in Python would make a record take a minute."""
+    pointer, address = ctypes.c_void_p, ctypes.c_uint64
+    hook, handle = ctypes.cast(_hook_library().count_block, pointer), ctypes.c_size_t()
+    arguments = unicorn.UC_HOOK_BLOCK, hook, pointer(times.ctypes.data), address(first), address(last)
+    if uclib.uc_hook_add(core._uch, ctypes.byref(handle), *arguments):
+        raise SpikebeatError("Unicorn refused the hook that counts instructions.")
+
+
+@cache
+def _hook_library() -> ctypes.CDLL:
+    with tempfile.TemporaryDirectory() as folder:
+        _run("cc", "-O2", "-shared", "-fPIC", f"-DFLASH={_FLASH}", str(HERE / "count.c"), "-o", "count.so", cwd=folder)
+        return ctypes.CDLL(f"{folder}/count.so")
 
 
 def thumb_instructions(code: bytes) -> int:

@@ -69,15 +69,30 @@ static void search_back(pt_detector *detector, int32_t step)
         add_beat(detector, &detector->best, 2);
 }
 
+/* These two look at the window that begins at `first`. */
+static __attribute__((noinline)) int32_t largest_band(const pt_row *first)
+{
+    int32_t highest = 0;
+    _Pragma("GCC unroll 64") for (int row = 0; row < WINDOW; row++)
+        if (__builtin_expect((uint32_t)(first[row].band + highest) > 2 * (uint32_t)highest, 0))
+            highest = first[row].band < 0 ? -first[row].band : first[row].band;
+    return highest;
+}
+
+static __attribute__((noinline)) int32_t largest_square(const pt_row *first)
+{
+    int32_t highest = 0;
+    _Pragma("GCC unroll 64") for (int row = 0; row < WINDOW; row++) highest = MAX(highest, first[row].square);
+    return highest;
+}
+
 /* A peak of the integrated signal, with that of the band-passed one within its window. */
 static __attribute__((noinline)) void judge(pt_detector *detector, const pt_row *top, int32_t integral)
 {
-    const pt_row *first = top - WINDOW - 1, *at = first;
+    const pt_row *at = top - WINDOW - 1;
     pt_peak peak = {detector->first_step + (int32_t)(top - detector->rows), integral, 0, 0};
-    int32_t highest = 0, lowest = 0, needed, needed_band, since;
+    int32_t highest = largest_band(at), needed, needed_band, since;
     if (peak.step < SETTLING) return;
-    _Pragma("GCC unroll 64") for (int row = 0; row < WINDOW; row++)
-        highest = MAX(highest, first[row].band < 0 ? -first[row].band : first[row].band);
     peak.band = highest;
     if (peak.step < LEARNING) {
         detector->of_integral.signal = MAX(detector->of_integral.signal, integral / 2);
@@ -86,10 +101,10 @@ static __attribute__((noinline)) void judge(pt_detector *detector, const pt_row 
     search_back(detector, peak.step);
     needed = threshold(&detector->of_integral), needed_band = threshold(&detector->of_band);
     if (integral > needed / 2) {
-        for (lowest = -highest; at->band != highest && at->band != lowest;) at++;
+        while (at->band != highest && at->band != -highest) at++;
         peak.step -= (int32_t)(top - at);
         if ((since = peak.step - detector->last.step) < REFRACTORY) return;
-        _Pragma("GCC unroll 64") for (int row = 0; row < WINDOW; row++) peak.slope = MAX(peak.slope, top[-row].square);
+        peak.slope = largest_square(top - WINDOW + 1);
         /* Slopes are squared, so half the slope is a quarter. */
         if (since >= T_WAVE || peak.slope >= detector->last.slope / 4) {
             if (integral > needed >> HALVED && peak.band > needed_band >> HALVED) {

@@ -6,26 +6,39 @@
 
 #define NO_SAMPLE INT32_MIN
 
+typedef union { real value; sb_bits bits; } real_bits;
+
+/* Without its sign, the bits of a real sort as its size does, and integers are quicker to compare. */
+INLINE sb_bits size_of(real value)
+{
+    return ((real_bits){.value = value}).bits << 1;
+}
+
+INLINE real real_of(sb_bits size)
+{
+    return ((real_bits){.bits = size >> 1}).value;
+}
+
 /* Returns whether a step ends within this sample. */
 INLINE bool add_sample(sb_filter *filter, int32_t sample)
 {
-    filter->sum += (uint32_t)sample * SB_SAMPLE_TICKS;
+    filter->sum += sample * SB_SAMPLE_TICKS;
     return (filter->ticks_left -= SB_SAMPLE_TICKS) <= 0;
 }
 
 /* The sum over the step that ended within `sample`. */
-INLINE int32_t end_step(sb_filter *filter, int32_t sample)
+INLINE real end_step(sb_filter *filter, int32_t sample)
 {
-    uint32_t before = filter->sum_at_step;
-    filter->sum_at_step = filter->sum + (uint32_t)(filter->ticks_left * sample);
+    int32_t sum = filter->sum + filter->ticks_left * sample;
+    filter->sum -= sum;
     filter->ticks_left += SB_STEP_TICKS;
-    return (int32_t)(filter->sum_at_step - before);
+    return (real)sum;
 }
 
-/* The zero at 0 Hz is taken in integers, so that the converter's offset costs no precision. */
-INLINE real filter_step(sb_filter *filter, int32_t value, bool is_muted)
+/* The zero at 0 Hz comes first, so that the converter's offset costs no precision. */
+INLINE real filter_step(sb_filter *filter, real value, bool is_muted)
 {
-    real change = (real)(value - filter->values[1]), out = change + filter->memory[0];
+    real change = value - filter->values[1], out = change + filter->memory[0];
     if (is_muted) out = filter->slow = 0;
     filter->values[1] = filter->values[0];
     filter->values[0] = value;
@@ -36,62 +49,65 @@ INLINE real filter_step(sb_filter *filter, int32_t value, bool is_muted)
     return out;
 }
 
-/* For a size above the lowest level. */
-INLINE uint16_t spikes_of(const sb_encoder *encoder, const real *levels, real value, real size)
+INLINE uint16_t spikes_of(const sb_level *level, real value)
 {
-    unsigned channels = value < 0 ? encoder->negative : encoder->positive;
-    UNROLLED for (int level = 1; level < SB_LEVELS; level++)
-        if (!(size > levels[level])) return (uint16_t)(channels & ((1u << 2 * level) - 1));
-    return (uint16_t)channels;
+    while (size_of(value) > level->top) level++;
+    return level->spikes[((real_bits){.value = value}).bits >> (8 * sizeof(sb_bits) - 1)];
 }
 
-static void set_levels(sb_encoder *encoder, real scale)
+static void set_scale(sb_encoder *encoder, sb_bits scale)
 {
     static const real shares[] = SB_SHARES;
-    UNROLLED for (int level = 0; level < SB_LEVELS; level++) encoder->levels[level] = scale * shares[level];
+    encoder->scale = scale;
+    UNROLLED for (int level = 0; level < SB_LEVELS; level++)
+        encoder->levels[level].top = size_of(real_of(scale) * shares[level]);
 }
 
-static void fill_spans(sb_encoder *encoder, real size)
+static void fill_spans(sb_encoder *encoder, sb_bits size)
 {
-    for (int span = 0; span < SB_SPANS; span++) encoder->spans[span] = encoder->sorted[span] = size;
+    for (int span = 0; span < SB_SPANS; span++) encoder->spans[span] = size;
+    set_scale(encoder, size);
 }
 
-static void replace_sorted(real *sorted, real old, real size)
+/* One span has changed, so the median stays or moves to its neighbour on that side. Inverted bits sort backwards. */
+INLINE sb_bits moved_median(const sb_bits *spans, sb_bits median, sb_bits inversion)
 {
-    real *at = sorted;
-    if (size > old) {
-        while (*at < old) at++;
-        for (; at < sorted + SB_SPANS - 1 && at[1] < size; at++) at[0] = at[1];
-    } else {
-        for (at += SB_SPANS - 1; *at > old;) at--;
-        for (; at > sorted && at[-1] > size; at--) at[0] = at[-1];
-    }
-    *at = size;
+    sb_bits next = ~(sb_bits)0;
+    int beyond = 0;
+    UNROLLED for (int span = 0; span < SB_SPANS; span++)
+        if ((spans[span] ^ inversion) > (median ^ inversion)) beyond++, next = MIN(next, spans[span] ^ inversion);
+    return beyond > SB_SPANS / 2 ? next ^ inversion : median;
 }
 
 APART void end_block(spikebeat_host *host, int32_t step)
 {
     sb_encoder *encoder = &host->encoder;
     uint32_t block = (uint32_t)++encoder->blocks_done;
-    real peak = encoder->peak, *span = &encoder->spans[block % SB_SPANS], size, scale;
+    sb_bits peak = encoder->peak, median = encoder->scale, old = encoder->spans[block % SB_SPANS], span = 0;
+    real scale;
     encoder->blocks[block % SB_BLOCKS_A_SPAN] = peak;
     encoder->peak = 0;
-    size = encoder->blocks[0];
-    UNROLLED for (int each = 1; each < SB_BLOCKS_A_SPAN; each++) size = MAX(size, encoder->blocks[each]);
-    if (size != *span) replace_sorted(encoder->sorted, *span, size);
-    *span = size;
-    if (block <= SB_BLOCKS_A_SPAN + 1) fill_spans(encoder, encoder->sorted[SB_SPANS - 1]);
-    scale = encoder->sorted[SB_SPANS / 2];
-    if (SB_GAIN_DROP * scale < encoder->scales[1] || peak > SB_GAIN_RISE * scale) {
+    UNROLLED for (int each = 0; each < SB_BLOCKS_A_SPAN; each++) span = MAX(span, encoder->blocks[each]);
+    encoder->spans[block % SB_SPANS] = span;
+    if (block <= SB_BLOCKS_A_SPAN + 1) {
+        /* The warm-up is too short to be sure of a slow heart's first beat. */
+        fill_spans(encoder, median = span = MAX(span, median));
+    } else if (span > median && old <= median) {
+        median = moved_median(encoder->spans, median, 0);
+    } else if (span < median && old >= median) {
+        median = moved_median(encoder->spans, median, ~(sb_bits)0);
+    }
+    if (median != encoder->scale) set_scale(encoder, median);
+    scale = real_of(median);
+    if (SB_GAIN_DROP * scale < encoder->scales[1] || real_of(peak) > SB_GAIN_RISE * scale) {
         sb_note_fault(host, MAX(step - SB_GAIN_NOTICED_STEPS, 0), SB_REASON_GAIN_CHANGE);
         sb_note_fault(host, step, SB_REASON_GAIN_CHANGE);
         encoder->scales[0] = scale;
-    } else if (SB_GAIN_DROP * *span < scale) {
+    } else if (SB_GAIN_DROP * real_of(span) < scale) {
         sb_note_mark(host, MARK_FAINT, step, 0, step);
     }
     encoder->scales[1] = encoder->scales[0];
     encoder->scales[0] = scale;
-    set_levels(encoder, scale);
 }
 
 INLINE uint32_t steps_into_block(const sb_encoder *encoder, int32_t steps)
@@ -107,9 +123,9 @@ INLINE sb_point *point_at(spikebeat_host *host, int32_t step)
 INLINE uint16_t compare(spikebeat_host *host, int32_t step)
 {
     sb_encoder *encoder = &host->encoder;
-    real value = point_at(host, step)->filtered, size = ABS(value);
-    uint16_t spikes = size > encoder->levels[0] ? spikes_of(encoder, encoder->levels, value, size) : 0;
-    encoder->peak = MAX(encoder->peak, size);
+    real value = point_at(host, step)->filtered;
+    uint16_t spikes = spikes_of(encoder->levels, value);
+    encoder->peak = MAX(encoder->peak, size_of(value));
     if (!steps_into_block(encoder, step + 1)) end_block(host, step);
     return spikes;
 }
@@ -122,12 +138,13 @@ static uint16_t *end_warm_up(spikebeat_host *host, uint16_t *spikes)
     encoder->first_step = encoder->steps - encoder->held_steps;
     for (int32_t step = encoder->first_step; step < encoder->steps; step++)
         if (ABS(point_at(host, step)->filtered) > ABS(largest)) largest = point_at(host, step)->filtered;
-    encoder->positive = (uint16_t)((0x5555u >> (16 - 2 * SB_LEVELS)) << (largest < 0));
-    encoder->negative = (uint16_t)((0x5555u >> (16 - 2 * SB_LEVELS)) << !(largest < 0));
-    encoder->scales[0] = encoder->scales[1] = largest = ABS(largest);
-    for (int block = 0; block < SB_BLOCKS_A_SPAN; block++) encoder->blocks[block] = largest;
-    fill_spans(encoder, largest);
-    set_levels(encoder, largest);
+    for (int level = 0; level <= SB_LEVELS; level++)
+        for (int sign = 0; sign < 2; sign++)
+            encoder->levels[level].spikes[sign] = (uint16_t)((0x5555u >> (16 - 2 * level)) << (sign != (largest < 0)));
+    encoder->levels[SB_LEVELS].top = ~(sb_bits)0;
+    encoder->scales[0] = encoder->scales[1] = ABS(largest);
+    for (int block = 0; block < SB_BLOCKS_A_SPAN; block++) encoder->blocks[block] = size_of(largest);
+    fill_spans(encoder, size_of(largest));
     encoder->warm = true;
     for (int32_t held = 0; held < encoder->held_steps; held++)
         *spikes++ = encoder->was_frozen[held] ? 0 : compare(host, encoder->first_step + held);
@@ -169,7 +186,8 @@ APART uint16_t *take_any_step(spikebeat_host *host, int32_t sample, uint16_t *sp
 {
     enum { TAPS = 4, RETRACED_STEPS = 4 * SB_FROZEN_STEPS };
     sb_encoder *encoder = &host->encoder;
-    int32_t step = encoder->steps++, value = end_step(&encoder->filter, sample);
+    int32_t step = encoder->steps++;
+    real value = end_step(&encoder->filter, sample);
     sb_point *point = point_at(host, step);
     bool is_frozen;
     /* Steady steps leave `still` behind. Five different samples in a row erase all that came before them. */
@@ -213,27 +231,25 @@ typedef struct {
     uint16_t *spikes;
     int32_t sample;
     /* A size up to `quiet` neither spikes nor raises the peak. */
-    real quiet, peak, levels[SB_LEVELS];
+    sb_bits quiet;
 } steady;
 
-INLINE void end_steady_step(const sb_encoder *encoder, steady *run)
+INLINE void end_steady_step(sb_encoder *encoder, steady *run)
 {
-    real value = filter_step(&run->filter, end_step(&run->filter, run->sample), false), size = ABS(value);
-    *run->point++ = (sb_point){value, run->filter.slow, run->sample};
-    if (LIKELY(!(size > run->quiet))) {
-        *run->spikes++ = 0;
-    } else if (size > run->levels[0]) {
-        *run->spikes++ = spikes_of(encoder, run->levels, value, size);
-        run->quiet = run->levels[0];
-        if (size > run->peak) run->peak = size;
-    } else {
-        *run->spikes++ = 0;
-        run->quiet = run->peak = size;
+    real value = filter_step(&run->filter, end_step(&run->filter, run->sample), false);
+    *run->point++ = (sb_point){value, run->sample, run->filter.slow};
+    *run->spikes++ = 0;
+    if (LIKELY(size_of(value) <= run->quiet)) return;
+    if (size_of(value) > encoder->peak) {
+        encoder->peak = size_of(value);
+        if ((run->quiet = encoder->peak) <= encoder->levels[0].top) return;
+        run->quiet = encoder->levels[0].top;
     }
+    run->spikes[-1] = spikes_of(encoder->levels + 1, value);
 }
 
 /* From one step's end to the next there are so many samples, or one more. */
-INLINE void take_steady_step(const sb_encoder *encoder, steady *run)
+INLINE void take_steady_step(sb_encoder *encoder, steady *run)
 {
     UNROLLED for (int each = 0; each < SB_STEP_TICKS / SB_SAMPLE_TICKS; each++)
         add_sample(&run->filter, run->sample = *run->samples++);
@@ -250,15 +266,14 @@ APART const int16_t *take_steady_steps(spikebeat_host *host, const int16_t *samp
     steady run;
     run.filter = encoder->filter, run.samples = samples, run.spikes = spikes;
     run.point = point_at(host, encoder->steps);
-    run.peak = encoder->peak, run.quiet = MIN(encoder->peak, encoder->levels[0]);
-    UNROLLED for (int level = 0; level < SB_LEVELS; level++) run.levels[level] = encoder->levels[level];
+    run.quiet = MIN(encoder->peak, encoder->levels[0].top);
     encoder->steps += steps;
     while (!add_sample(&run.filter, run.sample = *run.samples++)) continue;
     end_steady_step(encoder, &run);
     if (!(steps & 1)) take_steady_step(encoder, &run);
     /* Two at a time, so that the filter's past values need not move from register to register. */
     while (run.spikes != end) take_steady_step(encoder, &run), take_steady_step(encoder, &run);
-    encoder->filter = run.filter, encoder->peak = run.peak;
+    encoder->filter = run.filter;
     return run.samples;
 }
 
@@ -286,7 +301,7 @@ APART uint16_t *take_any_sample(spikebeat_host *host, const int16_t *given, uint
     int32_t sample = given ? *given : 0;
     if (!encoder->begun) {
         /* A sample stands for the time around it, so half of the first lies before the first step. */
-        encoder->filter.sum_at_step = (uint32_t)sample * (SB_SAMPLE_TICKS / 2);
+        encoder->filter.sum = -sample * (SB_SAMPLE_TICKS / 2);
         encoder->begun = true;
     }
     encoder->lacks_sample |= !given;
@@ -342,7 +357,7 @@ void spikebeat_start(spikebeat_host *host)
     host->encoder.filter.ticks_left = SB_STEP_TICKS + SB_SAMPLE_TICKS / 2;
     host->encoder.raw[0] = host->encoder.raw[1] = NO_SAMPLE;
     host->readout.forgotten_noise_step = host->readout.noted_noise_step = -SB_RECENT_NOISE_STEPS;
-    host->readout.end_ms = NEVER;
+    host->readout.end_ms = host->readout.label_after = NEVER;
     host->ledger.interval_ms = 1000 * SB_FIRST_INTERVAL_S;
     sb_start_history(&host->history);
 }

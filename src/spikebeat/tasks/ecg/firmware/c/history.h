@@ -19,7 +19,7 @@ INLINE real logarithm(real value)
 }
 
 /* For a value between -1 and 1. */
-APART real exponential(real value)
+static real exponential(real value)
 {
     real sum = 1;
     for (int term = 2 * TERMS; term; term--) sum = 1 + sum * value / (real)term;
@@ -59,49 +59,56 @@ INLINE real follow_median(real *median, real size)
 {
     real change = size - *median, step = SB_MEDIAN_RATE * *median + SB_LEAST_MEDIAN_STEP;
     if (change > step) return *median += step;
-    if (change < -step) return *median -= step;
-    return KNOWN(change) || !KNOWN(*median) ? (*median = size) : *median;
+    if (change >= -step) return *median = size;
+    return *median = KNOWN(change) ? *median - step : KNOWN(*median) ? *median : size;
 }
 
 /* One stretch of a beat beside what is usual for it, as sums of squares. */
 typedef struct { real size, usual_size, distance, typical_distance; } part;
 
-/* The usual wave follows the geometric median: a beat pulls it by its `trust`, and never further than a beat at twice
- * the typical distance would. `wave` becomes its difference from the usual one. */
-INLINE part follow_usual(sb_usual *state, real *usual, real *wave, int count, real trust, int32_t seen)
+/* Adds a sample of the beat to the sums, and returns its difference from the usual wave. */
+INLINE real compare_sample(part *sums, real sample, real usual)
 {
-    part sums = {0, 0, 0, 0};
-    real distance, typical = state->typical, pull, before[SB_QRS_COUNT];
-    if (!LIKELY(seen)) {
-        UNROLLED for (int at = 0; at < count; at++) usual[at] = wave[at];
-    }
-    UNROLLED for (int at = 0; at < count; at++) {
-        before[at] = usual[at];
-        sums.size += wave[at] * wave[at];
-        sums.usual_size += before[at] * before[at];
-        wave[at] -= before[at];
-        sums.distance += wave[at] * wave[at];
-    }
-    distance = SQRT(sums.distance);
-    if (LIKELY(seen >= SB_SETTLED_BEATS && typical > 0))
-        typical *= distance < typical ? SB_TYPICAL_FALL : SB_TYPICAL_RISE;
-    else if (seen == 1 || !(typical > 0))
+    real change = sample - usual;
+    sums->size += sample * sample;
+    sums->usual_size += usual * usual;
+    sums->distance += change * change;
+    return change;
+}
+
+/* Until a wave is settled, it and its typical distance follow the beats faster. */
+APART real pull_of_early_beat(sb_usual *state, real distance, real least_typical, real trust, int32_t seen)
+{
+    real typical = state->typical, trusted = state->trusted += trust;
+    real pull = trust * MAX(SB_USUAL_RATE, 1 / MAX(trusted, 1));
+    if (seen == 1 || !(typical > 0))
         typical = distance;
     else
-        typical *= exponential(2 / (real)seen * (SB_TYPICAL_QUANTILE - (real)(distance < typical)));
-    state->typical = typical = MAX(typical, SB_LEAST_TYPICAL_SHARE * SQRT(sums.usual_size));
-    sums.typical_distance = typical * typical;
+        typical *= exponential(MAX(SB_TYPICAL_RATE, 2 / (real)seen) * (SB_TYPICAL_QUANTILE - (distance < typical)));
+    state->typical = typical = MAX(typical, least_typical);
+    state->is_settled = seen >= SB_SETTLED_BEATS && trusted >= 1 / SB_USUAL_RATE && typical > 0;
+    return trusted > SB_FIRST_BEATS && distance > 2 * typical ? pull * (2 * typical / distance) : pull;
+}
 
-    if (LIKELY(state->trusted >= 1 / SB_USUAL_RATE)) {
-        pull = trust * SB_USUAL_RATE;
-        if (distance > 2 * typical) pull *= 2 * typical / distance;
+/* The usual wave follows the geometric median: a beat pulls it by its `trust`, and never further than a beat at twice
+ * the typical distance would. */
+INLINE void follow_usual(sb_usual *state, real *usual, const real *changes, int count, part *sums, real trust,
+                         int32_t seen)
+{
+    real distance = SQRT(sums->distance), least_typical = SB_LEAST_TYPICAL_SHARE * SQRT(sums->usual_size);
+    real typical = state->typical, pull = trust * SB_USUAL_RATE;
+    if (!LIKELY(state->is_settled)) {
+        pull = pull_of_early_beat(state, distance, least_typical, trust, seen);
+        typical = state->typical;
     } else {
-        real trusted = state->trusted += trust;
-        pull = trust * MAX(SB_USUAL_RATE, 1 / MAX(trusted, 1));
-        if (trusted > SB_FIRST_BEATS && distance > 2 * typical) pull *= 2 * typical / distance;
+        bool is_near = distance < typical;
+        typical *= is_near ? SB_TYPICAL_FALL : SB_TYPICAL_RISE;
+        if (!LIKELY(typical >= least_typical)) typical = least_typical;
+        state->typical = typical;
+        if (!is_near && distance > 2 * typical) pull *= 2 * typical / distance;
     }
-    UNROLLED for (int at = 0; at < count; at++) usual[at] = before[at] + pull * wave[at];
-    return sums;
+    sums->typical_distance = typical * typical;
+    UNROLLED for (int at = 0; at < count; at++) usual[at] += pull * changes[at];
 }
 
 /* The logarithm of the sinus node's own interval before this beat. It outlasts runs of early beats. */

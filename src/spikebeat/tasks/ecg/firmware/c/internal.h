@@ -60,15 +60,23 @@ void sb_note_fault(spikebeat_host *host, int32_t step, int reason);
 void sb_note_mark(spikebeat_host *host, int kind, int32_t step, int32_t first, int32_t last);
 
 /* minutes.c: beats and faults come in order of time. */
-bool sb_is_broken(const sb_ledger *ledger, int32_t time_ms, bool at_end);
 void sb_add_fault(sb_ledger *ledger, int32_t time_ms, int reason);
-void sb_add_beat(spikebeat_host *host, int32_t time_ms);
+void sb_add_beat(spikebeat_host *host, sb_tally *tally, int32_t time_ms, bool is_broken);
 void sb_close_lost_minutes(spikebeat_host *host, int32_t time_ms);
 void sb_close_last_minutes(spikebeat_host *host, int32_t end_ms);
 
 INLINE sb_tally *tally_at(sb_ledger *ledger, int32_t time_ms)
 {
     return &ledger->tallies[(uint32_t)time_ms / MS(SB_MINUTE_S) % SB_TALLY_RING];
+}
+
+/* Whether the time since the last beat is unusable. */
+INLINE bool sb_is_broken(const sb_ledger *ledger, int32_t time_ms, bool at_end)
+{
+    int32_t gap_ms = time_ms - ledger->last_beat_ms;
+    bool is_open = at_end || !ledger->has_beat;
+    if (!ledger->gap_faults.kinds) return gap_ms > (is_open ? MS(SB_LONGEST_OPEN_PAUSE_S) : MS(SB_LONGEST_PAUSE_S));
+    return (real)gap_ms > (is_open ? 1 : SB_ROOM_FOR_A_BEAT) * ledger->interval_ms;
 }
 
 INLINE bool ends_long_stretch(const sb_ledger *ledger, int32_t time_ms)
@@ -85,7 +93,7 @@ void sb_encode_measures(const real *measures, sb_code *code);
 
 /* measures.c. sb_measure gives the code of the beat before, if that waits; sb_release gives it without a neighbour. */
 void sb_start_history(sb_history *history);
-void sb_measure(spikebeat_host *host, int32_t step, sb_code *code);
+void sb_measure(sb_history *history, sb_point *signal, int32_t step, sb_code *code);
 void sb_release(sb_history *history, sb_code *code);
 
 #endif

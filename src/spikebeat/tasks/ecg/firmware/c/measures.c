@@ -3,6 +3,9 @@
 
 #define OFFSET(stretch, at) (SB_##stretch##_FIRST + (at) * SB_##stretch##_STRIDE)
 #define MEASURE(name) history->measures[SB_MEASURE_##name]
+/* The logarithm of an interval lies within 2 of 0, so what is not known is far from all others. */
+#define FIXED_ONE ((real)(1 << 28))
+#define UNKNOWN_FIXED 0x80000000u
 
 void sb_start_history(sb_history *history)
 {
@@ -13,7 +16,8 @@ void sb_start_history(sb_history *history)
     history->long_irregularity.mean = history->width.mean = UNKNOWN;
     for (int lag = 0; lag < SB_LAGS; lag++) history->irregularities[lag] = UNKNOWN;
     for (int at = 0; at < SB_QRS_COUNT; at++) history->last_qrs[at] = UNKNOWN;
-    for (int at = 0; at < 2 * SB_COMPARED_INTERVALS; at++) history->intervals[at] = UNKNOWN;
+    for (int at = 0; at < 2 * SB_COMPARED_INTERVALS; at++)
+        history->intervals[at] = UNKNOWN, history->fixed_intervals[at] = UNKNOWN_FIXED;
 }
 
 /* Completes the measures of the beat that waits with those of the next, and codes them. */
@@ -46,13 +50,20 @@ INLINE int32_t count_bits(uint32_t bits)
     return (int32_t)(((bits + (bits >> 4)) & 0x0f0f0f0fu) * 0x01010101u >> 24);
 }
 
-/* Where two recent intervals were the same, how often the two after them were: the share behind sample entropy. */
-INLINE real predictability_of(sb_history *history, const real *recent, real interval)
+/* Where two recent intervals were the same, how often the two after them were: the share behind sample entropy.
+ * Intervals are compared in fixed point, where one unsigned comparison tests both sides. */
+INLINE real predictability_of(sb_history *history, real interval)
 {
+    uint32_t *recent = history->fixed_intervals + history->newest % SB_COMPARED_INTERVALS, fixed = UNKNOWN_FIXED;
+    const uint32_t same = (uint32_t)(SB_SAME_INTERVAL * FIXED_ONE);
     uint32_t alike = 0;
     real again, pairs;
-    UNROLLED for (int at = 0; at < SB_COMPARED_INTERVALS; at++)
-        if (ABS(recent[at] - interval) < SB_SAME_INTERVAL) alike |= 1u << at;
+    if (KNOWN(interval)) {
+        fixed = (uint32_t)(int32_t)(interval * FIXED_ONE);
+        UNROLLED for (int at = 0; at < SB_COMPARED_INTERVALS; at++)
+            if (fixed + same - recent[at] < 2 * same) alike |= 1u << at;
+    }
+    recent[0] = recent[SB_COMPARED_INTERVALS] = fixed;
     again = average(&history->again, (real)count_bits(alike & history->alike), SB_ALIKE_BEATS);
     pairs = average(&history->pairs, (real)count_bits(history->alike), SB_ALIKE_BEATS);
     history->alike = alike;
@@ -69,7 +80,7 @@ INLINE void measure_rhythm(sb_history *history, const real *recent, real interva
     real sinus = follow_sinus(history, outside_runs, history->was_usual), earliness = interval - sinus;
     real normal = is_usual && history->was_usual ? interval : UNKNOWN;
     real of_normal = follow_median(&history->normal_irregularity, ABS(normal - history->normal));
-    real predictability = predictability_of(history, recent, interval), irregularity = UNKNOWN, long_irregularity;
+    real predictability = predictability_of(history, interval), irregularity = UNKNOWN, long_irregularity;
     /* Bigeminy and trigeminy repeat at some lag. Atrial fibrillation does at none. */
     UNROLLED for (int lag = 0; lag < SB_LAGS; lag++) {
         real change = ABS(recent[SB_COMPARED_INTERVALS - 1 - lag] - interval);
@@ -96,12 +107,50 @@ INLINE void measure_rhythm(sb_history *history, const real *recent, real interva
 }
 
 /* The signal at a beat, with its whole window in a row. */
-INLINE const sb_point *window_at(spikebeat_host *host, int32_t step)
+INLINE const sb_point *window_at(sb_point *signal, int32_t step)
 {
     int32_t first = (int32_t)((uint32_t)(step - SB_STEPS_BEFORE) % SB_SIGNAL_RING);
-    for (int32_t at = 0; at < first + SB_WINDOW - SB_SIGNAL_RING; at++)
-        host->signal[SB_SIGNAL_RING + at] = host->signal[at];
-    return host->signal + first + SB_STEPS_BEFORE;
+    for (sb_point *at = signal; at + SB_SIGNAL_RING < signal + first + SB_WINDOW; at++) at[SB_SIGNAL_RING] = *at;
+    return signal + first + SB_STEPS_BEFORE;
+}
+
+/* Where a beat lies in the signal: `fraction` of a step after `before`. */
+typedef struct { const sb_point *before, *nearest; real fraction, baseline; } place;
+
+INLINE real between(real left, real right, real fraction)
+{
+    return left + fraction * (right - left);
+}
+
+INLINE real qrs_at(place beat, int at)
+{
+    return between(beat.before[OFFSET(QRS, at)].filtered, beat.before[OFFSET(QRS, at) + 1].filtered, beat.fraction);
+}
+
+INLINE real wave_at(place beat, int at)
+{
+    const sb_point *left = beat.before + OFFSET(WAVE, at);
+    return between(left[0].slow, left[1].slow, beat.fraction) - beat.baseline;
+}
+
+INLINE real t_at(place beat, int at)
+{
+    return beat.nearest[OFFSET(T, at)].slow - beat.baseline;
+}
+
+INLINE real p_at(place beat, int at)
+{
+    return beat.nearest[OFFSET(P, at + 1)].slow - beat.nearest[OFFSET(P, at)].slow;
+}
+
+/* The first beat is the usual one. */
+APART void take_as_usual(sb_history *history, const sb_point *before, const sb_point *nearest, real fraction)
+{
+    place beat = {before, nearest, fraction, nearest[SB_BASELINE_FIRST].slow};
+    for (int at = 0; at < SB_QRS_COUNT; at++) history->qrs[at] = qrs_at(beat, at);
+    for (int at = 0; at < SB_WAVE_COUNT; at++) history->wave[at] = wave_at(beat, at);
+    for (int at = 0; at < SB_T_COUNT; at++) history->t[at] = t_at(beat, at);
+    for (int at = 0; at < SB_P_COUNT - 1; at++) history->p[at] = p_at(beat, at);
 }
 
 /* The centre of the QRS's energy, in steps from the beat, and its variance. Sums of sums give both moments. */
@@ -118,22 +167,23 @@ INLINE real centre_of(const sb_point *beat, real *width)
     return total > 0 ? mean + (SB_SEARCH_FIRST - 1) : 0;
 }
 
-void sb_measure(spikebeat_host *host, int32_t step, sb_code *code)
+void sb_measure(sb_history *history, sb_point *signal, int32_t step, sb_code *code)
 {
-    sb_history *history = &host->history;
-    const sb_point *beat = window_at(host, step);
-    real width, shift = centre_of(beat, &width);
+    const sb_point *found = window_at(signal, step);
+    real width, shift = centre_of(found, &width);
     int whole = (int)(shift - SB_SEARCH_FIRST) + SB_SEARCH_FIRST;
     real fraction = shift - (real)whole;
-    const sb_point *before = beat + whole, *nearest = before + (fraction > (real)0.5);
+    const sb_point *before = found + whole, *nearest = before + (fraction > (real)0.5);
+    const place beat = {before, nearest, fraction, nearest[SB_BASELINE_FIRST].slow};
     real *recent = history->intervals + history->newest % SB_COMPARED_INTERVALS, sorted[SB_LAST_INTERVALS];
     real last_four = quantile(recent + SB_COMPARED_INTERVALS - SB_LAST_INTERVALS, SB_LAST_INTERVALS, SB_LAST_SHARE, sorted);
-    real interval = UNKNOWN, pace, trust, baseline = nearest[SB_BASELINE_FIRST].slow;
-    real cut[SB_QRS_COUNT], from_previous = 0, noise = 0, wave_change = 0, t_change = 0;
+    real interval = UNKNOWN, pace, trust;
+    real changes[SB_QRS_COUNT], from_previous = 0, noise = 0, wave_change = 0, t_change = 0;
     real distance, p_product, p_correlation;
     int32_t seen = history->seen++;
-    part qrs, wave, t, p;
+    part qrs = {0}, wave = {0}, t = {0}, p = {0};
 
+    if (!LIKELY(seen)) take_as_usual(history, before, nearest, fraction);
     if (step - history->last_step <= SB_LONGEST_INTERVAL_STEPS) {
         real apart_s = ((real)(step - history->last_step) + (shift - history->shift)) * SB_STEP_S;
         interval = logarithm(MIN(MAX(apart_s, SB_SHORTEST_RR_S), SB_LONGEST_RR_S));
@@ -145,29 +195,26 @@ void sb_measure(spikebeat_host *host, int32_t step, sb_code *code)
                     (interval < pace - SB_SLIGHTLY_EARLY && interval < last_four - SB_SLIGHTLY_EARLY) ? 0 : 1;
 
     UNROLLED for (int at = 0; at < SB_QRS_COUNT; at++) {
-        real left = before[OFFSET(QRS, at)].filtered, change;
-        cut[at] = left + fraction * (before[OFFSET(QRS, at) + 1].filtered - left);
-        change = cut[at] - history->last_qrs[at];
+        real sample = qrs_at(beat, at), change = sample - history->last_qrs[at];
         from_previous += change * change;
+        history->last_qrs[at] = sample;
+        changes[at] = compare_sample(&qrs, sample, history->qrs[at]);
     }
-    UNROLLED for (int at = 0; at < SB_QRS_COUNT; at++) history->last_qrs[at] = cut[at];
-    qrs = follow_usual(&history->of_qrs, history->qrs, cut, SB_QRS_COUNT, trust, seen);
+    follow_usual(&history->of_qrs, history->qrs, changes, SB_QRS_COUNT, &qrs, trust, seen);
     if (4 * qrs.typical_distance < qrs.distance) trust *= 4 * qrs.typical_distance / qrs.distance;
 
-    UNROLLED for (int at = 0; at < SB_WAVE_COUNT; at++) {
-        real left = before[OFFSET(WAVE, at)].slow;
-        cut[at] = left + fraction * (before[OFFSET(WAVE, at) + 1].slow - left) - baseline;
-    }
-    wave = follow_usual(&history->of_wave, history->wave, cut, SB_WAVE_COUNT, trust, seen);
-    UNROLLED for (int at = 1; at <= SB_QRS_IN_WAVE; at++) wave_change += cut[at];
+    UNROLLED for (int at = 0; at < SB_WAVE_COUNT; at++)
+        changes[at] = compare_sample(&wave, wave_at(beat, at), history->wave[at]);
+    UNROLLED for (int at = 1; at <= SB_QRS_IN_WAVE; at++) wave_change += changes[at];
+    follow_usual(&history->of_wave, history->wave, changes, SB_WAVE_COUNT, &wave, trust, seen);
 
-    UNROLLED for (int at = 0; at < SB_T_COUNT; at++) cut[at] = nearest[OFFSET(T, at)].slow - baseline;
-    t = follow_usual(&history->of_t, history->t, cut, SB_T_COUNT, trust, seen);
-    UNROLLED for (int at = 1; at < SB_T_COUNT; at++) t_change += cut[at];
+    UNROLLED for (int at = 0; at < SB_T_COUNT; at++) changes[at] = compare_sample(&t, t_at(beat, at), history->t[at]);
+    UNROLLED for (int at = 1; at < SB_T_COUNT; at++) t_change += changes[at];
+    follow_usual(&history->of_t, history->t, changes, SB_T_COUNT, &t, trust, seen);
 
     UNROLLED for (int at = 0; at < SB_P_COUNT - 1; at++)
-        cut[at] = nearest[OFFSET(P, at + 1)].slow - nearest[OFFSET(P, at)].slow;
-    p = follow_usual(&history->of_p, history->p, cut, SB_P_COUNT - 1, trust, seen);
+        changes[at] = compare_sample(&p, p_at(beat, at), history->p[at]);
+    follow_usual(&history->of_p, history->p, changes, SB_P_COUNT - 1, &p, trust, seen);
 
     UNROLLED for (int at = 1; at < SB_SMOOTH_COUNT; at++) {
         real turn = nearest[OFFSET(SMOOTH, at)].filtered - nearest[OFFSET(SMOOTH, at - 1)].filtered;

@@ -25,14 +25,6 @@ void sb_add_fault(sb_ledger *ledger, int32_t time_ms, int reason)
     count_fault(&tally_at(ledger, time_ms)->faults, reason);
 }
 
-bool sb_is_broken(const sb_ledger *ledger, int32_t time_ms, bool at_end)
-{
-    int32_t gap_ms = time_ms - ledger->last_beat_ms;
-    bool is_open = at_end || !ledger->has_beat;
-    if (!ledger->gap_faults.kinds) return gap_ms > (is_open ? MS(SB_LONGEST_OPEN_PAUSE_S) : MS(SB_LONGEST_PAUSE_S));
-    return (real)gap_ms > (is_open ? 1 : SB_ROOM_FOR_A_BEAT) * ledger->interval_ms;
-}
-
 /* The terms are summed from six deviations below the mean, and not from 0, where they would underflow. */
 static int32_t poisson_quantile(real mean)
 {
@@ -98,12 +90,11 @@ APART void end_stretch(spikebeat_host *host, int32_t end_ms)
     spikebeat_on_unusable(host, start_ms, end_ms, commonest(&host->ledger.gap_faults, SB_REASON_NO_BEATS));
 }
 
-void sb_add_beat(spikebeat_host *host, int32_t time_ms)
+void sb_add_beat(spikebeat_host *host, sb_tally *tally, int32_t time_ms, bool is_broken)
 {
     sb_ledger *ledger = &host->ledger;
-    sb_tally *tally = tally_at(ledger, time_ms);
-    int32_t early_ms = time_ms + MS(SB_EDGE_S) - 1, edge = early_ms / MINUTE_MS;
-    if (sb_is_broken(ledger, time_ms, false)) {
+    int32_t edge = (int32_t)((uint32_t)(time_ms + MS(SB_EDGE_S) - 1) / MINUTE_MS);
+    if (is_broken) {
         end_stretch(host, time_ms - half_interval_ms(ledger));
     } else if (ledger->has_beat) {
         int32_t interval_ms = time_ms - ledger->last_beat_ms;

@@ -7,7 +7,7 @@
 
 INLINE void wake_after(sb_readout *readout, int32_t steps)
 {
-    if (steps < readout->idle_until) readout->idle_until = steps;
+    if (steps < readout->settle_after) readout->settle_after = steps;
 }
 
 INLINE int32_t time_ms_of(const sb_candidate *candidate)
@@ -194,7 +194,7 @@ INLINE bool is_beat(spikebeat_host *host, const sb_candidate *candidate, int32_t
         weak = MIN(weak, SB_MOST_IN_A_ROW);
         tally->miscounts += SB_MISCOUNTS_OF_WEAK_BEAT * (real)(weak * weak);
     }
-    sb_add_beat(host, time_ms);
+    sb_add_beat(host, tally, time_ms, is_faint ? sb_is_broken(ledger, time_ms, false) : is_broken);
     if (is_faint) sb_add_fault(ledger, time_ms, SB_REASON_GAIN_CHANGE);
     return true;
 }
@@ -205,6 +205,7 @@ INLINE void send_code(spikebeat_host *host, int32_t next_step, const sb_code *co
     sb_readout *readout = &host->readout;
     int32_t step = readout->end_ms == NEVER ? next_step + SB_HOLD_STEPS + SB_LAG_STEPS : readout->last_code_step + 1;
     readout->last_code_step = step;
+    readout->label_after = MIN(readout->label_after, step + 1);
     BEAT(readout->coded)->answer_step = step + 1;
     BEAT(readout->coded++)->output = SB_OUTPUTS;
     spikebeat_on_code(host, step, code->channels);
@@ -222,7 +223,7 @@ INLINE void release_if_alone(spikebeat_host *host, int32_t step)
     if (host->history.is_waiting && step - host->history.last_step > SB_LONGEST_INTERVAL_STEPS) release_alone(host);
 }
 
-APART void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t step)
+INLINE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t step)
 {
     sb_readout *readout = &host->readout;
     if (has_faults(readout)) pass_on_faults(host, step), forget_noise(host, step);
@@ -230,7 +231,7 @@ APART void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t st
         sb_code code;
         release_if_alone(host, step);
         BEAT(readout->found++)->time_ms = time_ms_of(candidate);
-        sb_measure(host, step, &code);
+        sb_measure(&host->history, host->signal, step, &code);
         if (readout->found - readout->coded > 1) send_code(host, step, &code);
     }
     readout->judged++;
@@ -250,7 +251,7 @@ INLINE void settle(spikebeat_host *host, int32_t until_step)
     release_if_alone(host, until_step);
 }
 
-APART void wake(spikebeat_host *host)
+INLINE void wake(spikebeat_host *host)
 {
     sb_readout *readout = &host->readout;
     int32_t steps = readout->steps, idle_until = NEVER;
@@ -262,18 +263,27 @@ APART void wake(spikebeat_host *host)
         if (readout->judged != readout->heard)
             idle_until = MIN(idle_until, CANDIDATE(readout->judged)->first_spike - SB_LATENCY_STEPS + SB_HOLD_STEPS);
     }
-    readout->idle_until = idle_until;
+    readout->settle_after = idle_until;
+}
+
+INLINE void give_label(spikebeat_host *host)
+{
+    sb_readout *readout = &host->readout;
+    uint32_t beat = readout->labelled++;
+    readout->label_after = readout->labelled == readout->coded ? NEVER : BEAT(beat + 1)->answer_step;
+    spikebeat_on_beat(host, BEAT(beat)->time_ms, SB_LABELS[BEAT(beat)->output]);
+}
+
+APART void catch_up(spikebeat_host *host)
+{
+    if (host->readout.steps > host->readout.settle_after) wake(host);
+    while (host->readout.steps > host->readout.label_after) give_label(host);
 }
 
 void spikebeat_advance(spikebeat_host *host, int32_t steps)
 {
-    sb_readout *readout = &host->readout;
-    readout->steps = steps;
-    if (steps > readout->idle_until) wake(host);
-    while (readout->labelled != readout->coded && BEAT(readout->labelled)->answer_step < steps) {
-        uint32_t beat = readout->labelled++;
-        spikebeat_on_beat(host, BEAT(beat)->time_ms, SB_LABELS[BEAT(beat)->output]);
-    }
+    host->readout.steps = steps;
+    if (steps > host->readout.settle_after || steps > host->readout.label_after) catch_up(host);
 }
 
 int spikebeat_finish(spikebeat_host *host)

@@ -9,8 +9,10 @@
 /* Define SPIKEBEAT_DOUBLE, for every file, to compute in the precision of the Python package. */
 #ifdef SPIKEBEAT_DOUBLE
 typedef double spikebeat_real;
+typedef uint64_t sb_bits;
 #else
 typedef float spikebeat_real;
+typedef uint32_t sb_bits;
 #endif
 
 #include "spikebeat_constants.h"
@@ -28,15 +30,16 @@ enum {
 };
 
 /* A step of the two signals, and the sample within which it ended. */
-typedef struct { spikebeat_real filtered, slow; int32_t sample; } sb_point;
+typedef struct { spikebeat_real filtered; int32_t sample; spikebeat_real slow; } sb_point;
 
-/* Time is in ticks, of which a sample and a step each have a whole number. Sums wrap; their differences are exact. */
+/* Time is in ticks, of which a sample and a step each have a whole number. */
 typedef struct {
-    int32_t ticks_left;
-    uint32_t sum, sum_at_step;
-    int32_t values[2];
-    spikebeat_real memory[2], slow;
+    int32_t ticks_left, sum;
+    spikebeat_real values[2], memory[2], slow;
 } sb_filter;
+
+/* The spikes of a positive and of a negative value whose size is at most `top`. */
+typedef struct { sb_bits top; uint16_t spikes[2]; } sb_level;
 
 typedef struct {
     sb_filter filter;
@@ -46,8 +49,10 @@ typedef struct {
     int32_t steps, steady_until, given_steps, first_step;
     int32_t known_values, held_steps, blocks_done;
     bool begun, lacks_sample, warm;
-    uint16_t positive, negative;
-    spikebeat_real peak, levels[SB_LEVELS], scales[2], blocks[SB_BLOCKS_A_SPAN], spans[SB_SPANS], sorted[SB_SPANS];
+    /* Sizes, as size_of gives them. */
+    sb_bits peak, scale, blocks[SB_BLOCKS_A_SPAN], spans[SB_SPANS];
+    sb_level levels[SB_LEVELS + 1];
+    spikebeat_real scales[2];
     bool was_frozen[SB_WARM_UP_STEPS];
 } sb_encoder;
 
@@ -56,8 +61,8 @@ typedef struct { int32_t first_spike, spikes; } sb_candidate;
 typedef struct { int32_t kind, known, first, last; } sb_mark;
 
 typedef struct {
-    /* Until the chip has run more than `idle_until` steps there is nothing to do. */
-    int32_t steps, idle_until, end_ms;
+    /* Until the chip has run more than so many steps there is nothing to do. */
+    int32_t steps, settle_after, label_after, end_ms;
     /* Counts that index the rings: forgotten <= judged or noted <= heard. */
     uint32_t forgotten, judged, heard, noise_forgotten, noise_noted, noise_heard;
     int32_t forgotten_noise_step, noted_noise_step, fault_count, mark_count;
@@ -85,7 +90,7 @@ typedef struct {
 } sb_ledger;
 
 typedef struct { spikebeat_real mean; int32_t count; } sb_average;
-typedef struct { spikebeat_real trusted, typical; } sb_usual;
+typedef struct { spikebeat_real trusted, typical; bool is_settled; } sb_usual;
 
 typedef struct {
     int32_t last_step, seen, sinus_seen;
@@ -100,6 +105,7 @@ typedef struct {
     spikebeat_real qrs[SB_QRS_COUNT], wave[SB_WAVE_COUNT], t[SB_T_COUNT], p[SB_P_COUNT - 1], last_qrs[SB_QRS_COUNT];
     /* Each is stored twice, so that the recent ones lie in a row. */
     spikebeat_real intervals[2 * SB_COMPARED_INTERVALS];
+    uint32_t fixed_intervals[2 * SB_COMPARED_INTERVALS];
     struct {
         int32_t seen, beats, slow_beats;
         spikebeat_real previous, reference, level, roughness, outside[SB_RUN_REFERENCE_BEATS];
@@ -108,9 +114,9 @@ typedef struct {
 
 typedef struct {
     sb_encoder encoder;
-    sb_history history;
     sb_readout readout;
     sb_ledger ledger;
+    sb_history history;
     /* Faults are sorted, and each is its step times SB_REASON_COUNT plus its reason. */
     int32_t faults[SB_MOST_MARKS], noise_steps[SB_NOISE_RING];
     sb_mark marks[SB_MOST_MARKS];
