@@ -107,7 +107,9 @@ static __attribute__((noinline)) void judge(pt_detector *detector, const pt_row 
         peak.slope = largest_square(top - WINDOW + 1);
         /* Slopes are squared, so half the slope is a quarter. */
         if (since >= T_WAVE || peak.slope >= detector->last.slope / 4) {
-            if (integral > needed >> HALVED && peak.band > needed_band >> HALVED) {
+            /* In an irregular rhythm the thresholds are halved. */
+            int halved = detector->irregular_beats > 0;
+            if (integral > needed >> halved && peak.band > needed_band >> halved) {
                 add_beat(detector, &peak, 3);
                 return;
             }
@@ -182,8 +184,9 @@ void pt_detect(pt_detector *detector, const int16_t *samples, int count)
         const pt_row *end = detector->row += steps;
         while (!add_sample(&run)) continue;
         end_step(detector, &run);
-        if (!(steps & 1)) take_step(detector, &run);
-        while (run.row != end) take_step(detector, &run), take_step(detector, &run);
+        /* Three at a time takes the fewest instructions, of one to six. */
+        for (uint32_t odd = (uint32_t)(steps - 1) % 3; odd; odd--) take_step(detector, &run);
+        while (run.row != end) take_step(detector, &run), take_step(detector, &run), take_step(detector, &run);
     }
     while (run.samples < samples + count) add_sample(&run);
     if (run.top && run.row - detector->top_row > OLDEST_TOP) {

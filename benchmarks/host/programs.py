@@ -28,8 +28,8 @@ def converter_codes(record: Path | None = None) -> np.ndarray:
 
 
 class Host:
-    def __init__(self, fs_hz: int = DEFAULT_FS_HZ, block_s: float = BLOCK_S) -> None:
-        self._classifier, self._block = Classifier.load(), round(block_s * fs_hz)
+    def __init__(self, fs_hz: int = DEFAULT_FS_HZ) -> None:
+        self._classifier, self._block = Classifier.load(), round(BLOCK_S * fs_hz)
         self.image = Image(c_sources(DEFAULT, self._classifier, fs_hz))
 
     def run(self, samples: np.ndarray, count: bool = False) -> Replayed:
@@ -48,9 +48,9 @@ class Host:
 
 
 class Detector:
-    def __init__(self, fs_hz: int = DEFAULT_FS_HZ, block_s: float = BLOCK_S, more=("HALVED=0",)) -> None:
+    def __init__(self, fs_hz: int = DEFAULT_FS_HZ) -> None:
         sources = {name: (HERE / name).read_text() for name in ("pan_tompkins.c", "pan_tompkins.h")}
-        self.image, self._block = Image(sources, ("PAN_TOMPKINS", f"FS_HZ={fs_hz}", *more)), round(block_s * fs_hz)
+        self.image, self._block = Image(sources, ("PAN_TOMPKINS", f"FS_HZ={fs_hz}")), round(BLOCK_S * fs_hz)
 
     def run(self, samples: np.ndarray, count: bool = False) -> Replayed:
         return self.image.replay(samples, self._block, count=count)

@@ -8,7 +8,7 @@ from spikebeat.tasks.ecg.classifier import BINS, CELLS, RANK_EDGES, Classifier
 from spikebeat.tasks.ecg.measures import MEASURES
 
 #: Of a float: its sign, its exponent, and any more choose the row at which the search for its rank begins.
-LEADING_BITS = 9
+LEADING_BITS = 10
 
 
 @dataclass

@@ -8,15 +8,20 @@
 
 typedef union { real value; sb_bits bits; } real_bits;
 
+INLINE sb_bits bits_of(real value)
+{
+    return ((real_bits){.value = value}).bits;
+}
+
 /* Without its sign, the bits of a real sort as its size does, and integers are quicker to compare. */
 INLINE sb_bits size_of(real value)
 {
-    return ((real_bits){.value = value}).bits << 1;
+    return bits_of(value) & ~(sb_bits)0 >> 1;
 }
 
 INLINE real real_of(sb_bits size)
 {
-    return ((real_bits){.bits = size >> 1}).value;
+    return ((real_bits){.bits = size}).value;
 }
 
 /* Returns whether a step ends within this sample. */
@@ -52,7 +57,7 @@ INLINE real filter_step(sb_filter *filter, real value, bool is_muted)
 INLINE uint16_t spikes_of(const sb_level *level, real value)
 {
     while (size_of(value) > level->top) level++;
-    return level->spikes[((real_bits){.value = value}).bits >> (8 * sizeof(sb_bits) - 1)];
+    return level->spikes[bits_of(value) >> (8 * sizeof(sb_bits) - 1)];
 }
 
 static void set_scale(sb_encoder *encoder, sb_bits scale)
@@ -164,7 +169,7 @@ static void note_faults(spikebeat_host *host, int32_t step, int32_t still, int32
         sb_note_mark(host, MARK_STILL, step, step - still - SB_EDGE_STEPS, step + SB_EDGE_STEPS);
 }
 
-/* Steady steps stop at the end of a block or of the ring. */
+/* Steady steps pause at the end of a block or of the ring. */
 INLINE void plan_steady_steps(sb_encoder *encoder)
 {
     uint32_t in_block = SB_BLOCK_STEPS - steps_into_block(encoder, encoder->steps);
@@ -230,7 +235,7 @@ typedef struct {
     sb_point *point;
     uint16_t *spikes;
     int32_t sample;
-    /* A size up to `quiet` neither spikes nor raises the peak. */
+    /* A size up to this neither spikes nor raises the peak. It is shifted left, as a value is to lose its sign. */
     sb_bits quiet;
 } steady;
 
@@ -239,59 +244,84 @@ INLINE void end_steady_step(sb_encoder *encoder, steady *run)
     real value = filter_step(&run->filter, end_step(&run->filter, run->sample), false);
     *run->point++ = (sb_point){value, run->sample, run->filter.slow};
     *run->spikes++ = 0;
-    if (LIKELY(size_of(value) <= run->quiet)) return;
+    if (LIKELY(bits_of(value) << 1 <= run->quiet)) return;
     if (size_of(value) > encoder->peak) {
         encoder->peak = size_of(value);
-        if ((run->quiet = encoder->peak) <= encoder->levels[0].top) return;
-        run->quiet = encoder->levels[0].top;
+        run->quiet = encoder->peak << 1;
+        if (encoder->peak <= encoder->levels[0].top) return;
+        run->quiet = encoder->levels[0].top << 1;
     }
     run->spikes[-1] = spikes_of(encoder->levels + 1, value);
 }
 
 /* From one step's end to the next there are so many samples, or one more. */
+INLINE void add_samples_of_step(steady *run)
+{
+    enum { WHOLE = SB_STEP_TICKS / SB_SAMPLE_TICKS };
+    int32_t sum = 0;
+    UNROLLED for (int each = 0; each < WHOLE; each++) sum += run->sample = *run->samples++;
+    run->filter.ticks_left -= WHOLE * SB_SAMPLE_TICKS;
+    if (SB_STEP_TICKS % SB_SAMPLE_TICKS && run->filter.ticks_left > 0)
+        sum += run->sample = *run->samples++, run->filter.ticks_left -= SB_SAMPLE_TICKS;
+    run->filter.sum += sum * SB_SAMPLE_TICKS;
+}
+
 INLINE void take_steady_step(sb_encoder *encoder, steady *run)
 {
-    UNROLLED for (int each = 0; each < SB_STEP_TICKS / SB_SAMPLE_TICKS; each++)
-        add_sample(&run->filter, run->sample = *run->samples++);
-    if (SB_STEP_TICKS % SB_SAMPLE_TICKS && run->filter.ticks_left > 0)
-        add_sample(&run->filter, run->sample = *run->samples++);
+    add_samples_of_step(run);
     end_steady_step(encoder, run);
 }
 
-/* Returns the first sample that it did not need. */
-APART const int16_t *take_steady_steps(spikebeat_host *host, const int16_t *samples, int32_t steps, uint16_t *spikes)
+/* The samples up to `end` hold just so many steps. */
+APART void take_steady_steps(spikebeat_host *host, const int16_t *samples, int32_t steps, uint16_t *spikes,
+                             const int16_t *end)
 {
     sb_encoder *encoder = &host->encoder;
-    const uint16_t *end = spikes + steps;
     steady run;
     run.filter = encoder->filter, run.samples = samples, run.spikes = spikes;
-    run.point = point_at(host, encoder->steps);
-    run.quiet = MIN(encoder->peak, encoder->levels[0].top);
-    encoder->steps += steps;
     while (!add_sample(&run.filter, run.sample = *run.samples++)) continue;
-    end_steady_step(encoder, &run);
-    if (!(steps & 1)) take_steady_step(encoder, &run);
-    /* Two at a time, so that the filter's past values need not move from register to register. */
-    while (run.spikes != end) take_steady_step(encoder, &run), take_steady_step(encoder, &run);
+    for (;;) {
+        int32_t piece = MIN(steps, encoder->steady_until - encoder->steps);
+        const uint16_t *stop = run.spikes + piece;
+        run.point = point_at(host, encoder->steps);
+        run.quiet = MIN(encoder->peak, encoder->levels[0].top) << 1;
+        encoder->steps += piece;
+        end_steady_step(encoder, &run);
+        /* Four at a time, so that the filter's past values need not move from register to register. */
+        for (uint32_t odd = (uint32_t)(piece - 1) % 4; odd; odd--) take_steady_step(encoder, &run);
+        while (run.spikes != stop) {
+            take_steady_step(encoder, &run), take_steady_step(encoder, &run);
+            take_steady_step(encoder, &run), take_steady_step(encoder, &run);
+        }
+        if (encoder->steps == encoder->steady_until) {
+            if (!steps_into_block(encoder, encoder->steps)) end_block(host, encoder->steps - 1);
+            plan_steady_steps(encoder);
+        }
+        if (!(steps -= piece)) break;
+        add_samples_of_step(&run);
+    }
+    while (run.samples != end) add_sample(&run.filter, *run.samples++);
     encoder->filter = run.filter;
-    return run.samples;
 }
 
 /* Whether the line cannot freeze within so many steps. It has moved since the last three values that differ began. */
 INLINE bool keeps_moving(spikebeat_host *host, int32_t steps)
 {
     sb_encoder *encoder = &host->encoder;
-    int32_t step = encoder->steps - 1, oldest = step + steps - SB_FROZEN_STEPS, one, other, third;
+    int32_t step = encoder->steps - 1, oldest = step + steps - SB_FROZEN_STEPS;
+    const sb_point *last, *point, *stop;
+    int32_t other;
     if (encoder->moved_step > oldest) return true;
     /* Where a gap has been, the ring holds no samples. */
     oldest = MAX(oldest, encoder->gap_step);
     if (step <= oldest) return false;
-    one = point_at(host, step)->sample;
-    do if (--step == oldest) return false;
-    while ((other = point_at(host, step)->sample) == one);
-    do if (--step == oldest) return false;
-    while ((third = point_at(host, step)->sample) == one || third == other);
-    encoder->moved_step = step;
+    point = last = point_at(host, step);
+    stop = last - MIN(step - oldest - 1, (int32_t)((uint32_t)step % SB_SIGNAL_RING));
+    do if (point == stop) return false;
+    while ((other = (--point)->sample) == last->sample);
+    do if (point == stop) return false;
+    while ((--point)->sample == last->sample || point->sample == other);
+    encoder->moved_step = step - (int32_t)(last - point);
     return true;
 }
 
@@ -322,19 +352,13 @@ int spikebeat_encode(spikebeat_host *host, const int16_t *samples, int count, ui
     if (!samples) {
         while (count--) next = take_any_sample(host, NULL, next);
     } else {
-        for (const int16_t *end = samples + count; samples < end;) {
+        for (const int16_t *end = samples + count; samples < end; next = take_any_sample(host, samples++, next)) {
             int32_t ticks = (int32_t)(end - samples) * SB_SAMPLE_TICKS - encoder->filter.ticks_left;
-            int32_t steps = MIN(encoder->steady_until - encoder->steps, (ticks + SB_STEP_TICKS) / SB_STEP_TICKS);
-            if (ticks < 0 && encoder->begun) {
-                while (samples < end) add_sample(&encoder->filter, *samples++);
-            } else if (steps <= 0 || !keeps_moving(host, steps)) {
-                next = take_any_sample(host, samples++, next);
-            } else {
-                samples = take_steady_steps(host, samples, steps, next);
+            int32_t steps = (int32_t)((uint32_t)ticks / SB_STEP_TICKS) + 1;
+            if (ticks >= 0 && encoder->steady_until && keeps_moving(host, steps)) {
+                take_steady_steps(host, samples, steps, next, end);
                 next += steps;
-                if (encoder->steps < encoder->steady_until) continue;
-                if (!steps_into_block(encoder, encoder->steps)) end_block(host, encoder->steps - 1);
-                plan_steady_steps(encoder);
+                break;
             }
         }
     }

@@ -33,7 +33,7 @@ INLINE real least(real first, real second)
 }
 
 /* Of the known values, the one of the nearest rank. */
-INLINE real quantile(const real *values, int count, real share, real *sorted)
+APART real quantile(const real *values, int count, real share, real *sorted)
 {
     int known = 0;
     sorted[0] = UNKNOWN;
@@ -44,6 +44,21 @@ INLINE real quantile(const real *values, int count, real share, real *sorted)
         *at = value;
     }
     return sorted[(int)(share * (real)(known - 1) + (real)0.5)];
+}
+
+/* The same for a few values, by a fixed row of exchanges of which the compiler keeps those that reach the rank. */
+INLINE real quantile_of_last(const real *values)
+{
+    real sorted[SB_LAST_INTERVALS], spare[SB_LAST_INTERVALS], sum = 0;
+    UNROLLED for (int at = 0; at < SB_LAST_INTERVALS; at++) sum += sorted[at] = values[at];
+    if (!KNOWN(sum)) return quantile(values, SB_LAST_INTERVALS, SB_LAST_SHARE, spare);
+    UNROLLED for (int end = SB_LAST_INTERVALS - 1; end; end--) {
+        UNROLLED for (int at = 0; at < end; at++) {
+            real first = sorted[at], second = sorted[at + 1];
+            if (first > second) sorted[at] = second, sorted[at + 1] = first;
+        }
+    }
+    return sorted[(int)(SB_LAST_SHARE * (SB_LAST_INTERVALS - 1) + (real)0.5)];
 }
 
 /* The mean of all known values so far, which becomes an exponential one after `beats` of them. */

@@ -52,7 +52,7 @@ INLINE int32_t count_bits(uint32_t bits)
 
 /* Where two recent intervals were the same, how often the two after them were: the share behind sample entropy.
  * Intervals are compared in fixed point, where one unsigned comparison tests both sides. */
-INLINE real predictability_of(sb_history *history, real interval)
+APART real predictability_of(sb_history *history, real interval)
 {
     uint32_t *recent = history->fixed_intervals + history->newest % SB_COMPARED_INTERVALS, fixed = UNKNOWN_FIXED;
     const uint32_t same = (uint32_t)(SB_SAME_INTERVAL * FIXED_ONE);
@@ -175,8 +175,8 @@ void sb_measure(sb_history *history, sb_point *signal, int32_t step, sb_code *co
     real fraction = shift - (real)whole;
     const sb_point *before = found + whole, *nearest = before + (fraction > (real)0.5);
     const place beat = {before, nearest, fraction, nearest[SB_BASELINE_FIRST].slow};
-    real *recent = history->intervals + history->newest % SB_COMPARED_INTERVALS, sorted[SB_LAST_INTERVALS];
-    real last_four = quantile(recent + SB_COMPARED_INTERVALS - SB_LAST_INTERVALS, SB_LAST_INTERVALS, SB_LAST_SHARE, sorted);
+    real *recent = history->intervals + history->newest % SB_COMPARED_INTERVALS;
+    real last_four = quantile_of_last(recent + SB_COMPARED_INTERVALS - SB_LAST_INTERVALS);
     real interval = UNKNOWN, pace, trust;
     real changes[SB_QRS_COUNT], from_previous = 0, noise = 0, wave_change = 0, t_change = 0;
     real distance, p_product, p_correlation;

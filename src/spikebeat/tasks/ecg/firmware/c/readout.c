@@ -7,7 +7,9 @@
 
 INLINE void wake_after(sb_readout *readout, int32_t steps)
 {
-    if (steps < readout->settle_after) readout->settle_after = steps;
+    if (steps >= readout->settle_after) return;
+    readout->settle_after = steps;
+    readout->idle_until = MIN(steps, readout->label_after);
 }
 
 INLINE int32_t time_ms_of(const sb_candidate *candidate)
@@ -278,12 +280,13 @@ APART void catch_up(spikebeat_host *host)
 {
     if (host->readout.steps > host->readout.settle_after) wake(host);
     while (host->readout.steps > host->readout.label_after) give_label(host);
+    host->readout.idle_until = MIN(host->readout.settle_after, host->readout.label_after);
 }
 
 void spikebeat_advance(spikebeat_host *host, int32_t steps)
 {
     host->readout.steps = steps;
-    if (steps > host->readout.settle_after || steps > host->readout.label_after) catch_up(host);
+    if (steps > host->readout.idle_until) catch_up(host);
 }
 
 int spikebeat_finish(spikebeat_host *host)
@@ -292,6 +295,7 @@ int spikebeat_finish(spikebeat_host *host)
     int32_t ticks = SB_STEP_TICKS + SB_SAMPLE_TICKS / 2 - host->encoder.filter.ticks_left;
     int32_t end_ms = (host->encoder.steps * SB_STEP_MS) + (ticks * SB_STEP_MS + SB_STEP_TICKS - 1) / SB_STEP_TICKS;
     readout->end_ms = end_ms;
+    readout->idle_until = 0;
     readout->last_code_step = readout->steps + SB_LAG_STEPS - 1;
     while (readout->heard != readout->judged && time_ms_of(CANDIDATE(readout->heard - 1)) >= end_ms) readout->heard--;
     settle(host, end_ms / SB_STEP_MS + 2);

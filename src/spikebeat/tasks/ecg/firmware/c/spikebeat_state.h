@@ -45,7 +45,7 @@ typedef struct {
     sb_filter filter;
     /* `still` is as it was after `still_steps`. The line moved on `moved_step` or later. */
     int32_t raw[2], still, still_steps, moved_step, gap, gap_step;
-    /* Up to `steady_until`, steps need nothing but the filter and the levels. */
+    /* Up to `steady_until`, unless it is 0, steps need nothing but the filter and the levels. */
     int32_t steps, steady_until, given_steps, first_step;
     int32_t known_values, held_steps, blocks_done;
     bool begun, lacks_sample, warm;
@@ -62,7 +62,7 @@ typedef struct { int32_t kind, known, first, last; } sb_mark;
 
 typedef struct {
     /* Until the chip has run more than so many steps there is nothing to do. */
-    int32_t steps, settle_after, label_after, end_ms;
+    int32_t steps, idle_until, settle_after, label_after, end_ms;
     /* Counts that index the rings: forgotten <= judged or noted <= heard. */
     uint32_t forgotten, judged, heard, noise_forgotten, noise_noted, noise_heard;
     int32_t forgotten_noise_step, noted_noise_step, fault_count, mark_count;
