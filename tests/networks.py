@@ -82,3 +82,50 @@ def program_at_the_limits(seed):
         for source, target, values, exponent in [*ends, ("b", "a", [-256, 254], 0)]
     ]
     return integer_program(6, populations, projections)
+
+
+def image_network(seed, kind="counts"):
+    """Kernels of every geometry, a dense layer and a readout without spikes, with biases of each kind and onsets."""
+    rng = np.random.default_rng(seed)
+    network = Network(dt=0.001, name=f"image{seed}")
+    groups = int(rng.integers(1, 3))
+    network.add_input("camera", (2, 7, 6), kind=kind)
+
+    def add(name, shape, threshold_mv=20.0):
+        neuron = LIF(
+            tau_current_ms=rng.choice([0, 3]),
+            tau_voltage_ms=rng.uniform(3, 30),
+            threshold_mv=threshold_mv,
+            bias_mv_per_ms=rng.uniform(0, 2, shape[0]).repeat(np.prod(shape[1:], dtype=int)),
+            synaptic_bias_mv_per_ms=rng.uniform(0, 2),
+            bias_onset_ms=rng.integers(0, 4, np.prod(shape)),
+        )
+        network.add_population(name, shape, neuron)
+
+    size, stride, dilation = (rng.integers(1, most, 2) for most in (4, 3, 3))
+    padding = rng.integers(0, 2, 2) + 1
+    image = (np.array([7, 6]) + 2 * padding - dilation * (size - 1) - 1) // stride + 1
+    filters = int(rng.choice([2, 6, 18]))
+    add("edges", (filters, *image))
+    kernel_mv = rng.uniform(-6, 12, (filters, 2 // groups, *size))
+    network.convolve("camera", "edges", kernel_mv, stride=stride, padding=padding, dilation=dilation, groups=groups)
+    add("pooled", (filters, *((image + 1) // 2)))
+    delay_ms = rng.integers(0, 3, (filters, 1, 2, 2)) * (seed % 2)
+    padding = [(0, length % 2) for length in image]
+    pooling_mv = np.full((filters, 1, 2, 2), 7.0)
+    network.convolve("edges", "pooled", pooling_mv, stride=2, padding=padding, groups=filters, delay_ms=delay_ms)
+    hidden = int(rng.choice([9, 40, 150]))
+    add("hidden", (hidden,))
+    network.connect("pooled", "hidden", rng.normal(0, 4, (hidden, network.populations["pooled"].size)))
+    network.connect("camera", "hidden", rng.normal(0, 2, (hidden, 84)), delay_ms=2)
+    add("score", (3,), threshold_mv=np.inf)
+    network.connect("hidden", "score", rng.normal(0, 3, (3, hidden)))
+    network.connect("camera", "score", rng.normal(0, 3, (3, 84)) * (rng.random((3, 84)) < 0.2))
+    return network
+
+
+def random_values(seed, shape, kind):
+    """For an input of that kind. Analogue values are whole 64ths, which fixed point holds."""
+    rng = np.random.default_rng(seed)
+    sizes = {"spikes": 1, "counts": rng.integers(1, 4, shape), "analogue": rng.integers(-100, 200, shape) / 64}
+    return (rng.random(shape) < 0.25) * sizes[kind]

@@ -11,13 +11,22 @@ from spikebeat.backends import open_backend
 from spikebeat.backends.machine import Machine
 from spikebeat.compiler import compile
 from spikebeat.graph import LIF, Network
-from tests.networks import program_at_the_limits, random_network, random_spikes
+from tests.networks import (
+    image_network,
+    integer_population,
+    integer_program,
+    integer_projection,
+    program_at_the_limits,
+    random_network,
+    random_spikes,
+    random_values,
+)
 
 seeds = st.integers(0, 10_000)
 
 
 def plain_run(program, stimulus):
-    steps, limit = len(stimulus), 2**23
+    steps, limit, projections = len(stimulus), 2**23, [each.unrolled() for each in program.projections]
     sent = {name: stimulus[:, place] for name, place in program.input_slices.items()}
     sent |= {each.name: np.zeros((steps, each.size), bool) for each in program.populations}
     currents, voltages = (
@@ -25,15 +34,17 @@ def plain_run(program, stimulus):
     )
     for step in range(steps):
         for population in program.populations:
-            arriving = np.zeros(population.size, int)
-            for each in (each for each in program.projections if each.target == population.name):
+            begun, arriving = step >= population.onsets, np.zeros(population.size)
+            if population.synaptic_bias is not None:
+                arriving += population.synaptic_bias * begun
+            for each in (each for each in projections if each.target == population.name):
                 left = step - 1 - each.delays
-                fired = (left >= 0) & sent[each.source][np.maximum(left, 0), each.pre]
-                np.add.at(arriving, each.post[fired], each.weights[fired] * 2**each.weight_exp)
+                sizes = (left >= 0) * sent[each.source][np.maximum(left, 0), each.pre]
+                arriving += np.bincount(each.post, sizes * each.weights * 2**each.weight_exp, population.size)
             u = np.trunc(currents[population.name][step] * (4095 - population.du) / 4096) + 64 * arriving
             u = np.where(u > limit, u - 2 * limit, np.where(u <= -limit, u + 2 * limit, u))
             v = np.trunc(voltages[population.name][step] * (4096 - population.dv) / 4096)
-            v = np.clip(v + u + population.bias_mant * 2**population.bias_exp, 1 - limit, limit - 1)
+            v = np.clip(v + u + population.bias_mant * 2**population.bias_exp * begun, 1 - limit, limit - 1)
             sent[population.name][step] = v > 64 * population.vth
             currents[population.name][step + 1] = u
             voltages[population.name][step + 1] = np.where(sent[population.name][step], 0, v)
@@ -43,7 +54,21 @@ def plain_run(program, stimulus):
 @given(seed=seeds, at_limits=st.booleans(), share=st.sampled_from([0.002, 0.1, 0.7]))
 def test_the_kernel_equals_its_plain_twin(seed, at_limits, share):
     program = program_at_the_limits(seed) if at_limits else compile(random_network(seed))
-    stimulus = random_spikes(seed, 150, program.channels, share)
+    assert_equals_plain_run(program, random_spikes(seed, 150, program.channels, share))
+
+
+@given(seed=seeds, kind=st.sampled_from(["spikes", "counts", "analogue"]))
+def test_kernels_dense_rows_and_late_biases_equal_it_too(seed, kind):
+    assert_equals_plain_run(compile(image_network(seed, kind)), random_values(seed, (12, 84), kind))
+
+
+def test_a_dense_sum_may_pass_16_bits():
+    weights = np.full((20, 700), 254) * np.resize([1, -1], 20)[:, None]
+    program = integer_program(700, [integer_population("cells", 20)], [integer_projection("in", "cells", weights)])
+    assert_equals_plain_run(program, random_spikes(0, 4, 700, share=0.6))
+
+
+def assert_equals_plain_run(program, stimulus):
     sent, currents, voltages = plain_run(program, stimulus)
     with open_backend("emulator", program) as backend:
         run = backend.run(stimulus, trace=True)
@@ -53,8 +78,9 @@ def test_the_kernel_equals_its_plain_twin(seed, at_limits, share):
         np.testing.assert_array_equal(run.voltages[name], voltages[name][1:])
         busy = sent[name] | (currents[name][1:] != 0) | (voltages[name][1:] != 0)
         assert run.activity.populations[name].active_updates == busy.sum()
+    sent |= {each.name: sent[each.name] != 0 for each in program.inputs if each.analogue}
     for each in program.projections:
-        assert run.activity.projections[each.name].synaptic_events == sent[each.source][:, each.pre].sum()
+        assert run.activity.projections[each.name].synaptic_events == sent[each.source][:, each.unrolled().pre].sum()
 
 
 def test_the_programs_at_the_limits_do_wrap_and_clip():
@@ -145,3 +171,25 @@ def test_threads_give_the_spikes_of_one_thread(threads, monkeypatch):
     assert len(Machine(program)._shards) == threads
     for backend in ("emulator", "lava"):
         assert run_in_blocks(backend, program, stimulus, {}, [7, 100]) == expected
+
+
+@pytest.mark.slow
+def test_threads_share_kernels_dense_rows_and_samples(monkeypatch):
+    rng, network = np.random.default_rng(0), Network(dt=0.001)
+    neuron = LIF(tau_current_ms=2, tau_voltage_ms=9, threshold_mv=30, synaptic_bias_mv_per_ms=2, bias_onset_ms=3)
+    network.add_input("in", (2, 30, 30), kind="counts")
+    network.add_population("image", (9, 30, 30), neuron)
+    network.add_population("wide", 4500, neuron)
+    network.add_input("few", 8)
+    network.convolve("in", "image", rng.normal(2, 6, (9, 2, 3, 3)), padding=1, delay_ms=1)
+    network.connect("few", "wide", rng.normal(2, 9, (4500, 8)))
+    program = compile(network)
+    stimulus = np.dstack([random_values(0, (9, 20, 1800), "counts"), random_values(1, (9, 20, 8), "spikes")])
+
+    def results(threads):
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        with open_backend("emulator", program) as backend:
+            outputs = [backend.run(stimulus[0]).spikes, backend.run_samples(stimulus).outputs]
+            return [spikes.tobytes() for each in outputs for spikes in each.values()], backend.activity
+
+    assert results(3) == results(1)

@@ -15,7 +15,7 @@ from spikebeat.backends.on_lava.stock import FIXED_POINT_MODELS, HOST_MODELS
 from spikebeat.compiler import compile
 from spikebeat.errors import BackendError
 from tests.backends.stand_ins import spike
-from tests.networks import random_network, random_spikes
+from tests.networks import image_network, random_network, random_spikes
 
 pytestmark = pytest.mark.skipif(loihi2.loihi.is_installed(), reason="with lava-loihi, run tests/conformance instead")
 
@@ -69,6 +69,14 @@ def test_the_graph_with_adapters_gives_the_spikes_of_the_emulator(cpu_as_chip):
     assert chip.measurement is None
 
 
+def test_samples_on_the_graph_with_adapters(cpu_as_chip):
+    samples = SPIKES[:24].reshape(2, 12, -1)
+    with open_backend("loihi2", PROGRAM) as chip, open_backend("emulator", PROGRAM) as emulator:
+        found, expected = chip.run_samples(samples), emulator.run_samples(samples)
+    assert found.activity.projections == expected.activity.projections
+    np.testing.assert_array_equal(found.outputs["far"], expected.outputs["far"])
+
+
 def test_the_power_probe_gives_a_measurement(cpu_as_chip):
     cpu_as_chip.Loihi2Power.return_value.configure_mock(total_power=np.array([0.29, 0.31]), static_total_power=0.25)
     cpu_as_chip.Loihi2ExecutionTime.return_value.avg_time_per_step = 10.0
@@ -95,5 +103,7 @@ def test_boards_are_chosen_through_lava(cpu_as_chip):
 def test_what_the_chip_cannot_run_is_refused(extension):
     with pytest.raises(BackendError, match="'near->far' learns by reward"):
         open_backend("loihi2", compile(random_network(1, plastic=True)))
+    with pytest.raises(BackendError, match="'camera' is analogue"):
+        open_backend("loihi2", compile(image_network(0, "analogue")))
     with pytest.raises(BackendError, match="compiled for cxquad"):
         open_backend("loihi2", replace(PROGRAM, target="cxquad"))

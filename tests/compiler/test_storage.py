@@ -7,7 +7,7 @@ import pytest
 from spikebeat.archive import read_archive, write_archive
 from spikebeat.backends import open_backend
 from spikebeat.compiler import compile, load_program, save_program
-from spikebeat.compiler.storage import PROGRAM_KIND
+from spikebeat.compiler.storage import FORMAT, PROGRAM_KIND
 from spikebeat.errors import CompileError
 from spikebeat.graph import save_network
 from tests.compiler.chips import chip, one_layer
@@ -45,9 +45,13 @@ def test_a_file_of_format_1_still_runs():
 
 def test_other_files_are_refused(tmp_path):
     save_network(one_layer([[1]]), tmp_path / "network.npz")
-    write_archive(tmp_path / "newer.npz", PROGRAM_KIND, 2, {}, {})
+    write_archive(tmp_path / "newer.npz", PROGRAM_KIND, FORMAT + 1, {}, {})
     (tmp_path / "empty.npz").touch()
-    for name, message in (("network", "not a spikebeat program"), ("newer", "has format 2"), ("empty", "damaged")):
+    for name, message in (
+        ("network", "not a spikebeat program"),
+        ("newer", f"has format {FORMAT + 1}"),
+        ("empty", "damaged"),
+    ):
         with pytest.raises(CompileError, match=message):
             load_program(tmp_path / f"{name}.npz")
 
@@ -56,10 +60,10 @@ def test_other_files_are_refused(tmp_path):
 def test_an_array_out_of_range_or_of_the_wrong_length_is_refused(name, tmp_path):
     path = tmp_path / "saved.npz"
     save_program(PROGRAMS[name](), path)
-    header, arrays = read_archive(path, PROGRAM_KIND, 1)
+    header, arrays = read_archive(path, PROGRAM_KIND, FORMAT)
     for key, array in ((key, array) for key, array in arrays.items() if key.split(".")[1] not in "1234"):
         for damaged in (np.full_like(array, -(2**31)), array[:-1], array + 0.5):
-            write_archive(path, PROGRAM_KIND, 1, header, arrays | {key: damaged})
+            write_archive(path, PROGRAM_KIND, FORMAT, header, arrays | {key: damaged})
             with pytest.raises(CompileError, match="damaged"):
                 load_program(path)
 
@@ -80,8 +84,8 @@ def test_an_array_out_of_range_or_of_the_wrong_length_is_refused(name, tmp_path)
 def test_a_header_that_contradicts_itself_is_refused(part, key, value, tmp_path):
     path = tmp_path / "saved.npz"
     save_program(PROGRAMS["learning"](), path)
-    header, arrays = copy.deepcopy(read_archive(path, PROGRAM_KIND, 1))
+    header, arrays = copy.deepcopy(read_archive(path, PROGRAM_KIND, FORMAT))
     header["program"][part][0][key] = value
-    write_archive(path, PROGRAM_KIND, 1, header, arrays)
+    write_archive(path, PROGRAM_KIND, FORMAT, header, arrays)
     with pytest.raises(CompileError, match="damaged"):
         load_program(path)

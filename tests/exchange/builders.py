@@ -12,6 +12,12 @@ def spikes_of(network, stimulus):
         return backend.run(stimulus.reshape(len(stimulus), -1)).spikes
 
 
+def outputs_of(network, sample, target="loihi2"):
+    """Without the lag."""
+    with open_backend("emulator", compile(network, target)) as backend:
+        return {name: values[0] for name, values in backend.run_samples([sample]).outputs.items()}
+
+
 def cuba(current_decay=4096, voltage_decay=400, threshold=100, **more):
     neuron = {"type": "CUBA", "iDecay": current_decay, "vDecay": voltage_decay, "vThMant": threshold, **more}
     return {f"neuron/{key}": value for key, value in neuron.items()}

@@ -6,8 +6,11 @@ from unittest import mock
 import numpy as np
 
 
-def run_in_lava_dl(path, spikes):
-    """The spikes of each layer of neurons, as (steps, neurons) in PyTorch's order, for (steps, *shape) input spikes."""
+def run_in_lava_dl(path, spikes, resets=False):
+    """The spikes of each layer of neurons, as (steps, neurons) in PyTorch's order, for (steps, *shape) input spikes.
+
+    With `resets`, netx resets each layer as its input arrives, which undoes what its bias did before.
+    """
     import spikebeat.backends.on_lava  # noqa: F401 (makes Lava importable)
 
     with mock.patch.object(multiprocessing, "set_start_method"):
@@ -16,8 +19,8 @@ def run_in_lava_dl(path, spikes):
         from lava.magma.core.run_configs import Loihi2SimCfg
         from lava.proc.io import sink, source
 
-    steps = len(spikes)
-    network = netx.hdf5.Network(str(path), input_shape=spikes.shape[:0:-1])
+    steps, reset = len(spikes), {"reset_interval": 1024, "reset_offset": 1} if resets else {}
+    network = netx.hdf5.Network(str(path), input_shape=spikes.shape[:0:-1], **reset)
     source.RingBuffer(data=spikes.T.astype(np.int32)).s_out.connect(network.inp)
     sinks = [sink.RingBuffer(shape=layer.out.shape, buffer=steps) for layer in network.layers]
     for layer, buffer in zip(network.layers, sinks, strict=True):

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spikebeat.errors import NetworkError
-from spikebeat.exchange import read_network, write_netx
+from spikebeat.exchange import read_network, read_netx, write_netx
 from spikebeat.graph import LIF, STDP, Network
-from tests.exchange.builders import spikes_of
+from tests.exchange.builders import cuba, dense, netx_file, outputs_of, spikes_of
 from tests.networks import random_spikes
 
 PLAIN = LIF(tau_voltage_ms=20, threshold_mv=200, unit_mv=1)
@@ -117,3 +117,33 @@ def test_rounding_fits_weights_biases_and_thresholds_that_would_be_refused(tmp_p
         assert file["layer/1/weight"][()].tolist() == [[254, 0], [0, 52], [0, 0], [0, 0]]
         assert file["layer/1/weight_rec"][2].tolist() == [20, 0, 0, 0]
         assert file["layer/1/bias"][()].tolist() == [0, 0, 3, 3]
+
+
+def convolutional_file(path):
+    """SLAYER's input neurons, a convolution with biases, a pooling, and a readout."""
+    rng, windows = np.random.default_rng(0), {"stride": [2, 1], "padding": [1, 0], "dilation": [1, 2], "groups": 2}
+    kernel = {"weight": 2 * rng.integers(-20, 50, (4, 1, 3, 2)), "bias": [9, -3, 0, 20], **windows, **cuba(900)}
+    pooling = {"weight": np.full((1, 1, 2, 2), 64), "stride": [2, 2], "padding": [0, 0], **cuba()}
+    return netx_file(
+        path,
+        {"type": "input", "shape": [2, 7, 8], "weight": [90], "bias": [6], **cuba(2000)},
+        {"type": "conv", "shape": [4, 4, 6], **kernel},
+        {"type": "pool", "shape": [4, 2, 3], **pooling},
+        {"type": "flatten"},
+        dense(2 * rng.integers(-20, 50, (3, 24)), **cuba(threshold=2**18 - 1)),
+    )
+
+
+@pytest.mark.parametrize("input_shape", [None, (2, 7, 8)])
+def test_kernels_input_neurons_and_readouts_come_back(tmp_path, input_shape):
+    network = read_netx(convolutional_file(tmp_path / "a.net"), input_shape=input_shape)
+    write_netx(network, tmp_path / "ours.net")
+    back, sample = read_netx(tmp_path / "ours.net"), random_spikes(0, 30, 112)
+    assert back.inputs == network.inputs
+    assert [each.convolution for each in back.projections.values()] == [
+        each.convolution for each in network.projections.values()
+    ]
+    before, after = outputs_of(network, sample), outputs_of(back, sample)
+    for name, values in before.items():
+        assert values.any()
+        np.testing.assert_array_equal(after[name], values)

@@ -7,7 +7,7 @@ from hypothesis.extra.numpy import arrays
 from spikebeat.compiler import compile
 from spikebeat.errors import NetworkError
 from spikebeat.exchange import read_netx
-from tests.exchange.builders import cuba, dense, integer_matrices, netx_file
+from tests.exchange.builders import cuba, dense, integer_matrices, netx_file, outputs_of, spikes_of
 
 ONES = np.full((2, 3), 2)
 
@@ -71,16 +71,33 @@ def test_pooling_keeps_channels_apart(tmp_path):
     ]
 
 
-def test_a_readout_gets_the_highest_threshold(tmp_path):
-    network = read_netx(netx_file(tmp_path / "a.net", dense(ONES, **cuba(threshold=2**18 - 1))))
-    assert compile(network).populations[0].vth == 2**17 - 1
+@pytest.mark.parametrize(
+    ("neuron", "voltages"), [(cuba(voltage_decay=2048, threshold=2**18 - 1), [6, 13]), (dict.fromkeys(cuba()), [6, 10])]
+)
+def test_a_readout_is_read_as_a_voltage(tmp_path, neuron, voltages):
+    network = read_netx(netx_file(tmp_path / "a.net", dense(ONES, **neuron)))
+    assert not network.populations["layer0"].spiking and "does not spike" in network.notes[-1]
+    assert outputs_of(network, [[1, 1, 1], [0, 5, 0]])["layer0"][:, 0].tolist() == voltages
 
 
-def test_input_neurons_are_left_out_only_on_request(tmp_path):
-    path = netx_file(tmp_path / "a.net", {"type": "input", "shape": [3], **cuba()}, dense(ONES))
-    with pytest.raises(NetworkError, match=r"(?s)layer 0: it is an input with neurons.*input_shape=\(3,\)"):
-        read_netx(path)
-    assert list(read_netx(path, input_shape=(3,)).populations) == ["layer1"]
+def test_input_neurons_take_analogue_values_unless_they_are_left_out(tmp_path):
+    first = {"type": "input", "shape": [3], "weight": [40], "bias": [10], **cuba(voltage_decay=0, threshold=55)}
+    path = netx_file(tmp_path / "a.net", first, dense(ONES * 10, bias=[30, 50]))
+    whole, rest = read_netx(path), read_netx(path, input_shape=(3,))
+    assert (whole.inputs["input"].kind, list(rest.populations)) == ("analogue", ["layer1"])
+    values = np.tile([0, 0.5, 9], (12, 1))
+    # 10, 30 and, clipped, nearly 170 a step.
+    assert outputs_of(whole, values)["layer0"].sum(axis=0).tolist() == [2, 6, 12]
+    spikes = spikes_of(whole, values)
+    np.testing.assert_array_equal(spikes_of(rest, spikes["layer0"])["layer1"], spikes["layer1"])
+
+
+def test_a_bias_starts_with_its_layers_input_and_waits_for_its_delay(tmp_path):
+    last = dense(np.zeros((2, 2)), bias=[200, 200], delay=[0, 2])
+    network = read_netx(netx_file(tmp_path / "a.net", dense(ONES), last))
+    assert spikes_of(network, np.zeros((6, 3)))["layer1"].argmax(axis=0).tolist() == [2, 4]
+    assert outputs_of(network, np.zeros((6, 3)))["layer1"].argmax(axis=0).tolist() == [0, 2]
+    assert "delay_shift" in network.notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -93,7 +110,7 @@ def test_input_neurons_are_left_out_only_on_request(tmp_path):
         ([dense(ONES, **cuba(weight_exp=[1, 2]))], "weight_exp"),
         ([dense(ONES, **cuba(current_decay=0))], "iDecay holds 0"),
         ([dense(ONES, **cuba(voltage_decay=[1, 2]))], "vDecay holds different values"),
-        ([dense(ONES, **dict.fromkeys(cuba()))], "no neurons"),
+        ([dense(ONES, **dict.fromkeys(cuba())), dense(ONES.T)], "layer 1: .*'layer0', which does not spike"),
         ([dense(ONES) | {"weight": None, "weight/real": ONES}], "complex weights"),
         ([dense([[255, -2]])], "spans -2 to 255"),
         ([dense([[np.nan, 2]])], "weight.*nan"),

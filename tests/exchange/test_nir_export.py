@@ -12,7 +12,7 @@ from spikebeat.errors import NetworkError
 from spikebeat.exchange import read_network, write_nir
 from spikebeat.graph import LIF, Network
 from tests.exchange.builders import spikes_of
-from tests.networks import random_network, random_spikes
+from tests.networks import image_network, random_network, random_spikes
 
 
 def assert_round_trip_keeps_the_spikes(network, path, share=0.3):
@@ -90,3 +90,14 @@ def test_a_network_too_large_for_dense_matrices_is_refused(tmp_path):
     network.connect("in", "a", scipy.sparse.identity(50_000))
     with pytest.raises(NetworkError, match="2,500,000,000 numbers"):
         write_nir(network, tmp_path / "a.nir")
+
+
+@pytest.mark.parametrize(("seed", "kind"), [(1, "counts"), (2, "analogue"), (4, "spikes"), (5, "counts")])
+def test_kernels_readouts_and_late_biases_come_back(tmp_path, seed, kind):
+    network = image_network(seed, kind)
+    assert_round_trip_keeps_the_spikes(network, tmp_path / "a.nir")
+    back = read_network(tmp_path / "a.nir")
+    *_, height, width = network.projections["camera->edges"].convolution.kernel_shape
+    kinds = {type(node) for node in nir.read(tmp_path / "a.nir").nodes.values()}
+    assert bool(back.projections["camera->edges"].convolution) == (nir.Conv2d in kinds) == (height == width)
+    assert (height == width) == (seed in (2, 4)) and not back.populations["score"].spiking

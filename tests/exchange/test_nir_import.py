@@ -4,13 +4,13 @@ import nir
 import numpy as np
 import pytest
 import scipy.signal
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spikebeat.errors import NetworkError
 from spikebeat.exchange import read_nir
-from tests.exchange.builders import spikes_of
-from tests.networks import random_spikes
+from tests.exchange.builders import outputs_of, spikes_of
+from tests.networks import random_spikes, random_values
 
 DT = 1e-4
 
@@ -62,6 +62,49 @@ def test_neurons_follow_the_equations_of_nir_in_euler_steps():
     np.testing.assert_allclose(np.hstack(list(ours.values())).sum(axis=0), counts, rtol=0.02, atol=2)
 
 
+@settings(max_examples=10)
+@given(seed=st.integers(0, 10_000), delay=st.integers(0, 2))
+def test_in_floating_point_every_spike_and_voltage_is_that_of_nirs_equations(seed, delay):
+    """Counts, biases that pass the synapse, a loop, a delayed bias, and a readout that does not spike."""
+    rng = np.random.default_rng(seed)
+    first, loop, last = (
+        nir.Affine(rng.normal(0.2, 0.5, shape), rng.normal(0, 0.2, shape[0])) for shape in ((9, 4), (9, 9), (3, 9))
+    )
+    cells = nir.CubaLIF(**full(9, tau_syn=3 * DT, tau_mem=7 * DT, r=2, v_leak=0.1, v_threshold=1, w_in=1.5))
+    readout = nir.CubaLI(**full(3, tau_syn=2 * DT, tau_mem=5 * DT, r=3, v_leak=0, w_in=1))
+    nodes = {"in": nir.Input([4]), "first": first, "cells": cells, "loop": loop, "last": last, "readout": readout}
+    edges = ["in first", "first cells", "cells loop", "loop cells", "cells last", "last late", "late readout"]
+    counts = random_values(seed, (60, 4), "counts")
+    ours = outputs_of(read_nir(graph_of(nodes | {"late": nir.Delay(np.full(3, delay * DT))}, edges)), counts, "cpu")
+
+    (current, voltage, spikes), (readout_current, score) = np.zeros((3, 9)), np.zeros((2, 3))
+    under_way = [0] * delay
+    for step, given_now in enumerate(counts):
+        current += (1.5 * (first.weight @ given_now + first.bias + loop.weight @ spikes + loop.bias) - current) / 3
+        voltage += (0.1 - voltage + 2 * current) / 7
+        spikes = voltage > 1
+        voltage[spikes] = 0
+        under_way.append(last.weight @ spikes + last.bias)
+        readout_current += (under_way.pop(0) - readout_current) / 2
+        score += (3 * readout_current - score) / 5
+        np.testing.assert_array_equal(ours["cells"][step], spikes)
+        np.testing.assert_allclose(ours["readout"][step], score, atol=1e-9)
+    assert ours["cells"].any()
+
+
+def test_weights_before_an_output_become_a_readout():
+    graph = chain([2], integrator(2, 0.5), nir.Affine(np.array([[2.0, -4]]), np.array([0.5])), nir.Output([1]))
+    network = read_nir(graph)
+    assert (network.inputs["in"].kind, network.lags) == ("analogue", {"n0": 1, "n2": 2})
+    assert outputs_of(network, [[0.75, 0.375], [0, 0.375], [0, 0]])["n2"].ravel().tolist() == [2.5, -3.5, 0.5]
+
+
+def test_what_the_file_cannot_tell_is_noted():
+    step, reset, start = read_nir(chain([1], SCALE, leaky(1, v_reset=-1))).notes
+    assert "0.1 ms" in step and "reset by subtraction" in reset and start.endswith("v_reset: 'n1'.")
+    assert read_nir(chain([1], nir.I(np.ones(1))), dt=DT).notes == ()
+
+
 def test_the_step_comes_from_the_caller_the_metadata_or_snntorch():
     graph = chain([1], leaky(1, tau=0.01, r=1))
     assert read_nir(graph).dt == 1e-4
@@ -98,6 +141,30 @@ def test_a_convolution_equals_scipys_correlation(data):
     network = read_nir(chain(image.shape, layer, integrator(expected.shape)))
     found = network.projections["in->n1"].matrix_mv() @ image.ravel()
     np.testing.assert_allclose(found + network.populations["n1"].neuron.bias_mv_per_ms * 0.1, expected.ravel())
+
+
+@given(st.data())
+def test_two_kernels_in_a_row_equal_the_product_of_their_matrices(data):
+    rng, shape, layers, product = np.random.default_rng(0), (2, 12, 11), [], 1
+    for _ in range(2):
+        size, stride, dilation, padding = (
+            data.draw(st.tuples(*[st.integers(least, least + 1)] * 2)) for least in (1, 1, 1, 0)
+        )
+        groups = data.draw(st.integers(1, 2))
+        weight = rng.normal(size=(4, shape[0] // groups, *size))
+        layers.append(nir.Conv2d(None, weight, stride, padding, dilation, groups, np.zeros(4)))
+        (alone,) = read_nir(chain(shape, layers[-1], integrator(1))).projections.values()
+        shape, product = alone.convolution.output_shape, alone.matrix_mv() * product
+    (both,) = read_nir(chain((2, 12, 11), *layers, integrator(1))).projections.values()
+    np.testing.assert_allclose(both.matrix_mv().toarray(), product.toarray(), atol=1e-12)
+    assert both.convolution or any(padding)
+
+
+def test_a_pooling_before_a_padded_convolution_keeps_a_kernel():
+    layer = nir.Conv2d(None, np.ones((3, 2, 3, 3)), 1, 1, 1, 1, np.ones(3))
+    network = read_nir(chain([2, 8, 8], nir.SumPool2d(2, 2, 0), layer, integrator((3, 4, 4))))
+    assert network.projections["in->n2"].convolution.kernel_shape == (3, 2, 6, 6)
+    assert (network.inputs["in"].shape, network.inputs["in"].kind) == ((2, 8, 8), "counts")
 
 
 def weights_of(graph):
@@ -150,8 +217,7 @@ IN, SCALE = nir.Input([1]), nir.Scale(np.ones(1))
 @pytest.mark.parametrize(
     ("graph", "message"),
     [
-        (chain([1], nir.LI(**full(1, tau=1, r=1, v_leak=0))), "node 'n0': its type, LI, is not supported"),
-        (chain([1], leaky(1), nir.I(np.ones(1))), "node 'n1': its type, I, is not supported"),
+        (chain([1], nir.I(np.ones(1)), leaky(1)), r"node 'n0' \(I\) gives voltages to node 'n1' \(LIF\)"),
         (chain([1], chain([1], nir.Threshold(np.ones(1)))), "node 'n0.n0': its type, Threshold, is not supported"),
         (chain([1], leaky(1, tau=DT / 2)), r"node 'n0' \(LIF\): its tau of 5e-05 s is shorter than a step"),
         (chain([1], leaky(1, v_threshold=0)), "must lie above its v_reset"),

@@ -39,8 +39,8 @@ def test_a_nir_file_of_our_first_format_still_opens():
 def test_a_newer_format_is_refused(tmp_path):
     write_nir(small_network(), tmp_path / "a.nir")
     with h5py.File(tmp_path / "a.nir", "r+") as file:
-        file["node/metadata/spikebeat_format"][()] = 2
-    with pytest.raises(NetworkError, match=r"a\.nir: .*format 2.*Upgrade"):
+        file["node/metadata/spikebeat_format"][()] = 3
+    with pytest.raises(NetworkError, match=r"a\.nir: .*format 3.*Upgrade"):
         read_network(tmp_path / "a.nir")
 
 

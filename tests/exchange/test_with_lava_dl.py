@@ -7,9 +7,9 @@ import pytest
 from spikebeat.catalogue import named_network
 from spikebeat.exchange import read_netx, write_netx
 from spikebeat.exchange.netx_layer import LayerValues
-from tests.exchange.builders import cuba, dense, netx_file, spikes_of
+from tests.exchange.builders import cuba, dense, netx_file, outputs_of, spikes_of
 from tests.exchange.lava_dl import run_in_lava_dl
-from tests.exchange.test_netx_export import layered_network
+from tests.exchange.test_netx_export import convolutional_file, layered_network
 from tests.networks import random_spikes
 
 pytestmark = pytest.mark.deep
@@ -29,13 +29,14 @@ def blocks():
 
 
 def run_and_export(layers, spikes, path):
-    """SLAYER's output for (steps, *shape) spikes, as (steps, neurons)."""
+    """SLAYER's output for (steps, *shape) input, as (steps, neurons)."""
     import torch
 
     signal = torch.tensor(np.moveaxis(spikes, 0, -1)[None], dtype=torch.float32)
     with torch.no_grad():
         for layer in layers:
             layer(signal)
+            layer.eval()
             if getattr(layer, "delay", None) is not None:
                 layer.delay.delay.data = torch.randint(0, 7, layer.delay.delay.shape).float()
             if getattr(layer, "neuron", None) is not None:
@@ -44,14 +45,14 @@ def run_and_export(layers, spikes, path):
     with h5py.File(path, "w") as file:
         for index, layer in enumerate(layers):
             layer.export_hdf5(file.create_group(f"layer/{index}"))
-    return signal[0].numpy().reshape(-1, len(spikes)).T > 0
+    return signal[0].numpy().reshape(-1, len(spikes)).T
 
 
-def assert_same_as_lava_dl(network, path, spikes):
-    ours, theirs = spikes_of(network, spikes), run_in_lava_dl(path, spikes)
-    for our_layer, their_layer in zip(ours.values(), theirs, strict=True):
+def assert_same_as_lava_dl(network, path, spikes, resets=True):
+    ours, theirs = spikes_of(network, spikes), run_in_lava_dl(path, spikes, resets)
+    for lag, (our_layer, their_layer) in enumerate(zip(ours.values(), theirs, strict=True), 1):
         assert 0.005 < their_layer.mean() < 0.9
-        np.testing.assert_array_equal(our_layer, their_layer)
+        np.testing.assert_array_equal(our_layer[lag:], their_layer[lag:])
 
 
 def test_dense_recurrent_and_delayed_layers_from_slayer(blocks, tmp_path):
@@ -104,6 +105,43 @@ def test_what_lava_dl_cannot_run_equals_slayer_itself(blocks, tmp_path):
     np.testing.assert_array_equal(spikes_of(read_netx(path), spikes)["layer4"], theirs)
 
 
+@pytest.mark.parametrize("dynamics", [True, False])
+def test_analogue_input_biases_delays_and_a_readout_equal_slayer_itself(blocks, tmp_path, dynamics):
+    from lava.lib.dl.slayer.neuron.norm import MeanOnlyBatchNorm
+
+    values, path = np.random.default_rng(0).normal(0.3, 2, (60, 2, 6, 5)), tmp_path / "slayer.net"
+    biased = NEURON | {"norm": MeanOnlyBatchNorm}
+    layers = [
+        blocks.Input(dict(NEURON), weight=0.4, bias=0.1, delay_shift=False),
+        blocks.Conv(dict(biased), 2, 3, 3, weight_scale=3, delay=True, delay_shift=False),
+        blocks.Flatten(),
+        blocks.Dense(dict(biased), 3 * 4 * 3, 10, weight_scale=3, delay_shift=False),
+        blocks.Affine(dict(NEURON), 10, 2, dynamics=dynamics),
+    ]
+    theirs = run_and_export(layers, values, path)
+    network = read_netx(path)
+    assert np.ptp(theirs) > 0 and all(
+        np.any(network.populations[name].lif.bias_mv_per_ms) for name in ("layer1", "layer3")
+    )
+    np.testing.assert_array_equal(outputs_of(network, values)["layer4"] / 64, theirs)
+
+
+def test_lava_dl_runs_the_kernels_of_our_export(tmp_path):
+    network = read_netx(convolutional_file(tmp_path / "a.net"), input_shape=(2, 7, 8))
+    write_netx(network, tmp_path / "ours.net")
+    with h5py.File(tmp_path / "ours.net", "r+") as file:
+        # lava-dl knows no onset, and starts a bias with the reset.
+        file["layer/1/biasOnset"][:] = 1
+    spikes = random_spikes(0, 30, 112).reshape(30, 2, 7, 8)
+    ours, theirs = (
+        spikes_of(read_netx(tmp_path / "ours.net"), spikes),
+        run_in_lava_dl(tmp_path / "ours.net", spikes, True),
+    )
+    for lag, name in enumerate(("layer1", "layer2"), 1):
+        assert ours[name].any()
+        np.testing.assert_array_equal(ours[name][lag:], theirs[lag - 1][lag:])
+
+
 def test_our_export_gives_the_same_spikes_in_lava_dl(tmp_path):
     network, spikes = layered_network(0), random_spikes(4, 200, 9)
     write_netx(network, tmp_path / "ours.net")
@@ -140,4 +178,4 @@ def test_the_liquid_of_assisted_loads_in_lava_dl(tmp_path):
     write_netx(named_network("liquid", preset="assisted"), path, rounding=True)
     network = read_netx(path)
     (channels,) = network.inputs.values()
-    assert_same_as_lava_dl(network, path, random_spikes(5, 200, channels.size))
+    assert_same_as_lava_dl(network, path, random_spikes(5, 200, channels.size), resets=False)

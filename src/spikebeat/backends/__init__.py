@@ -2,7 +2,7 @@
 
 from spikebeat.backends.activity import Activity
 from spikebeat.backends.board import Board
-from spikebeat.backends.interface import Backend, Deploy, Run
+from spikebeat.backends.interface import Backend, Deploy, Run, SampleRun
 from spikebeat.backends.registry import BACKEND_NAMES, default_backend, deploy, open_backend
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "Board",
     "Deploy",
     "Run",
+    "SampleRun",
     "default_backend",
     "deploy",
     "open_backend",

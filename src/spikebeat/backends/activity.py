@@ -17,9 +17,10 @@ class PopulationActivity:
 
 @dataclass(frozen=True)
 class ProjectionActivity:
-    #: Synapses stored on the target.
+    #: Synapses stored on the target, as if a kernel were unrolled.
     synapses: int
-    #: Source size times target size: what a processor that ignores sparsity multiplies on every step.
+    #: What a processor that ignores sparsity multiplies on every step: source size × target size, or a whole kernel
+    #: at each of its places.
     connections: int
     #: One spike crossing one stored synapse, counted on the step that it is sent.
     synaptic_events: int = 0

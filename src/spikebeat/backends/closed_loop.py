@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from spikebeat.backends.interface import Backend, Block, Run, run_of
+from spikebeat.backends.blocks import Block
+from spikebeat.backends.interface import Backend, Run, run_of
 from spikebeat.compiler.parts import split_off
 from spikebeat.compiler.program import Program
 

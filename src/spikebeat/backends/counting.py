@@ -20,8 +20,8 @@ def count_activity(program: Program, reward: np.ndarray, sent: np.ndarray, activ
             updates = events + int(sent_by[projection.target] @ projection.fan_in)
             if projection.rule.eligibility and rewarded.size:
                 updates += int(rewarded[program.reward_slices[projection.target]] @ projection.fan_in)
-        connections = projection.shape[0] * projection.shape[1]
-        projections[projection.name] = ProjectionActivity(int(projection.fan_in.sum()), connections, events, updates)
+        synapses = int(projection.fan_in.sum())
+        projections[projection.name] = ProjectionActivity(synapses, projection.connection_count, events, updates)
 
     traffic = Traffic()
     if routes := program.routes:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from spikebeat.backends.blocks import Block, SampleBlock
 from spikebeat.backends.floating.machine import FloatMachine
-from spikebeat.backends.interface import Backend, Block
+from spikebeat.backends.interface import Backend
 from spikebeat.backends.machine import Machine
 from spikebeat.compiler.floating import FloatProgram
 from spikebeat.compiler.parts import split_off
@@ -16,22 +17,28 @@ def machine_for(program: Program) -> Machine | FloatMachine:
 
 def load_kernel(program: Program) -> None:
     """Have Numba load, or compile, the kernel that `program` needs."""
-    machine_for(program).advance(np.zeros((0, program.channels)), np.zeros((0, program.rewarded_neurons)), trace=False)
+    nothing = np.zeros((0, program.channels), np.uint8), np.zeros((0, program.rewarded_neurons))
+    machine_for(program).advance(*nothing, trace=False)
 
 
-class PartMachines:
-    """A machine for each part of a program that is asked for."""
+class Machines:
+    """The machine of a program, and one for each part of it that is asked for."""
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        self._made: dict[tuple[str, int], tuple[Program, Machine | FloatMachine]] = {}
+        self.whole = machine_for(program)
+        self._parts: dict[tuple[str, int], tuple[Program, Machine | FloatMachine]] = {}
 
-    def __getitem__(self, key: tuple[str, int]) -> tuple[Program, Machine | FloatMachine]:
+    def part(self, input_name: str, number: int) -> tuple[Program, Machine | FloatMachine]:
         """By the input at which the program is split, and the part's number."""
-        if key not in self._made:
-            part = split_off(self._program, key[0])[key[1]]
-            self._made[key] = part, machine_for(part)
-        return self._made[key]
+        if (input_name, number) not in self._parts:
+            part = split_off(self._program, input_name)[number]
+            self._parts[input_name, number] = part, machine_for(part)
+        return self._parts[input_name, number]
+
+    def reset(self) -> None:
+        for machine in (self.whole, *(machine for _, machine in self._parts.values())):
+            machine.reset()
 
 
 class EmulatorBackend(Backend):
@@ -40,17 +47,23 @@ class EmulatorBackend(Backend):
 
     def __init__(self, program: Program) -> None:
         super().__init__(program)
-        self._machine, self._parts = machine_for(program), PartMachines(program)
+        self._machines = Machines(program)
 
     def _advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block:
-        return self._machine.advance(stimulus, reward, trace)
+        return self._machines.whole.advance(stimulus, reward, trace)
 
     def _advance_part(self, input_name: str, number: int, stimulus: np.ndarray) -> Block:
-        part, machine = self._parts[input_name, number]
+        part, machine = self._machines.part(input_name, number)
         return machine.advance(stimulus, np.zeros((len(stimulus), part.rewarded_neurons), np.int8), False)
 
+    def _run_samples(self, stimulus: np.ndarray, recorded: tuple[str, ...]) -> SampleBlock:
+        return self._machines.whole.run_samples(stimulus, recorded)
+
+    def _reset(self) -> None:
+        self._machines.reset()
+
     def _plastic_weights(self) -> np.ndarray:
-        return self._machine.plastic_weights()
+        return self._machines.whole.plastic_weights()
 
     def _release(self) -> None:
-        del self._machine, self._parts
+        del self._machines

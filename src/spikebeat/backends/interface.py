@@ -4,15 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import TracebackType
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from spikebeat.backends.activity import Activity
+from spikebeat.backends.blocks import Block, SampleBlock, columns_of
 from spikebeat.backends.board import Measurement
 from spikebeat.backends.counting import count_activity
 from spikebeat.backends.floating.counting import with_weight_updates
-from spikebeat.backends.stimulus import checked_reward, checked_stimulus
+from spikebeat.backends.samples import one_by_one
+from spikebeat.backends.stimulus import checked_reward, checked_stimulus, joined_stimulus, shaped_inputs, with_counts
+from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.floating import FloatProgram
 from spikebeat.compiler.program import Program
 from spikebeat.errors import BackendError
@@ -20,34 +23,13 @@ from spikebeat.graph import Network
 
 #: Of the spikes and states that one call returns.
 MAX_RUN_BYTES = 4 * 1024**3
+#: Channels and neurons × steps of the samples that are checked and run at once, between two chances to see Ctrl-C.
+_MOST_VALUES_A_BATCH = 2**24
+#: So that threads can share even the samples of a large network.
+_LEAST_BATCH = 4
 
 BackendT = TypeVar("BackendT", bound="Backend")
-
-
-class Block(NamedTuple):
-    """Some steps of all neurons, in the program's order."""
-
-    #: (steps, neurons)
-    raster: np.ndarray
-    #: By source: channels, then neurons.
-    spike_counts: np.ndarray
-    active_counts: np.ndarray
-    #: (steps, 2, neurons): current and voltage after each step, where they were asked for.
-    states: np.ndarray | None
-
-    @classmethod
-    def empty(cls, steps: int, program: Program, trace: bool) -> "Block":
-        neurons = program.neurons
-        states = np.empty((steps, 2, neurons), program.dtype) if trace else None
-        counts = np.zeros(program.channels + neurons, np.int64), np.zeros(neurons, np.int64)
-        return cls(np.empty((steps, neurons), bool), *counts, states)
-
-    @classmethod
-    def joined(cls, blocks: Sequence["Block"]) -> "Block":
-        """One after the other, without their states."""
-        rasters, spike_counts, active_counts, _ = zip(*blocks, strict=True)
-        raster = rasters[0] if len(rasters) == 1 else np.concatenate(rasters)
-        return cls(raster, np.sum(spike_counts, axis=0), np.sum(active_counts, axis=0), None)
+ResultT = TypeVar("ResultT")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +42,16 @@ class Run:
     #: come (of Izhikevich neurons, excitatory less inhibitory conductance), and mV.
     currents: Mapping[str, np.ndarray] | None = None
     voltages: Mapping[str, np.ndarray] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SampleRun:
+    """The outcome of `run_samples`."""
+
+    #: By population, (samples, steps, neurons): its spikes as bool or, if it does not spike, its voltage in mV.
+    outputs: Mapping[str, np.ndarray]
+    #: Of all populations, recorded or not, over samples × steps.
+    activity: Activity
 
 
 class Backend(ABC):
@@ -76,7 +68,7 @@ class Backend(ABC):
     def __init__(self, program: Program) -> None:
         self.program = program
         self._closed = False
-        #: The sum over all calls of `run` so far.
+        #: The sum over all calls of `run` and `run_samples` so far.
         self.activity = run_of(program, Block.empty(0, program, False)).activity
 
     @classmethod  # noqa: B027 (most backends have nothing to check)
@@ -86,9 +78,10 @@ class Backend(ABC):
     def run(self, spikes: Any, *, reward: Mapping[str, Any] | None = None, trace: bool = False) -> Run:
         """Run one step for each row of `spikes`, going on from the call before.
 
-        `spikes` is an array of 0 and 1 with one column for each input channel, or a mapping from inputs' names to such
-        arrays, or a number of steps without input. `reward` maps a population to values from −1 to 1, of shape
-        (steps,) or (steps, neurons). `trace` also records currents and voltages.
+        `spikes` is an array with one column for each input channel, or a mapping from inputs' names to such arrays, or
+        a number of steps without input. It holds 0 and 1, or counts or analogue values for an input of that kind.
+        `reward` maps a population to values from −1 to 1, of shape (steps,) or (steps, neurons). `trace` also records
+        currents and voltages.
         """
         self._check_open()
         program = self.program
@@ -102,7 +95,7 @@ class Backend(ABC):
             )
         rewards = checked_reward(program, reward, len(stimulus))
         block = self._guarded(self._advance, stimulus, rewards, trace)
-        run = run_of(program, block, rewards)
+        run = run_of(program, block._replace(spike_counts=with_counts(program, stimulus, block.spike_counts)), rewards)
         if isinstance(program, FloatProgram):
             steps = self.activity.steps
             run = replace(
@@ -110,6 +103,54 @@ class Backend(ABC):
             )
         self.activity += run.activity
         return run
+
+    def reset(self) -> None:
+        """Bring every neuron to rest, and drop the spikes that are under way and the traces of learning.
+
+        Biases wait for their onset again. Learned weights and `activity` are kept.
+        """
+        self._guarded(self._reset)
+
+    def run_samples(self, inputs: Any, *, record: str | Sequence[str] | None = None) -> SampleRun:
+        """Run each sample from rest, and leave the backend at rest.
+
+        `inputs` is an array (samples, steps, channels), or a mapping from inputs' names to such arrays. Channels may
+        come in their own shape. `record` names the populations to return: by default all. Each is given, and counted,
+        for as many steps as a sample has, from its lag on.
+        """
+        self._check_open()
+        program = self.program
+        recorded = self._checked_record(record)
+        parts = shaped_inputs(program, inputs, ("samples", "steps"))
+        samples, steps = parts[0].shape[:2]
+        spiking, other = columns_of(program, recorded)
+        populations = {each.name: each for each in program.populations}
+        sizes = {name: populations[name].size for name in recorded}
+        if samples * steps * sum(size * (1 if name in spiking else 8) for name, size in sizes.items()) > MAX_RUN_BYTES:
+            raise BackendError(
+                f"Inputs of shape {parts[0].shape} would return {(samples, steps, sum(sizes.values()))}, more than the "
+                f"limit of {MAX_RUN_BYTES // 1024**3} GB. Give fewer samples a call, or record fewer populations."
+            )
+        outputs = {
+            name: np.empty((samples, steps, size), bool if name in spiking else float) for name, size in sizes.items()
+        }
+        _, _, spike_counts, active_counts = SampleBlock.empty(0, 0, program, ())
+        batch = max(_MOST_VALUES_A_BATCH // max(steps * (program.channels + program.neurons), 1), _LEAST_BATCH)
+        for start in range(0, samples if steps else 0, batch):
+            share = slice(start, start + batch)
+            stimulus = joined_stimulus(program, [part[share] for part in parts], axes=2)
+            block = self._guarded(self._run_samples, stimulus, recorded)
+            spike_counts += with_counts(program, stimulus, block.spike_counts)
+            active_counts += block.active_counts
+            for name, place in spiking.items():
+                outputs[name][share] = block.spikes[..., place]
+            for name, place in other.items():
+                unit_mv = 1 if isinstance(program, FloatProgram) else populations[name].unit_mv / 2**fx.STATE_SHIFT
+                outputs[name][share] = block.voltages[..., place] * unit_mv
+        self.reset()
+        activity = count_activity(program, np.zeros((samples * steps, 0)), spike_counts, active_counts)
+        self.activity += activity
+        return SampleRun(outputs, activity)
 
     def advance(self, stimulus: np.ndarray) -> Block:
         """For `ClosedLoop`, which checks and counts by itself: the next steps, without rewards."""
@@ -120,7 +161,7 @@ class Backend(ABC):
         return self._guarded(self._advance_part, input_name, number, stimulus)
 
     def weights_mv(self, projection: str) -> np.ndarray:
-        """The weights that a projection has now, as compiled, as a (target size, source size) array."""
+        """The weights that a projection has now, as compiled: a (target size, source size) array, or its kernel."""
         found = next((each for each in self.program.projections if each.name == projection), None)
         if found is None:
             known = ", ".join(f"'{each.name}'" for each in self.program.projections) or "none"
@@ -131,9 +172,7 @@ class Backend(ABC):
             plastic = self.program.plastic_projections
             start = sum(each.pre.size for each in plastic[: plastic.index(found)])
             weights = self._plastic_weights()[start : start + found.pre.size]
-        matrix = np.zeros(found.shape)
-        matrix[found.post, found.pre] = weights * found.unit_mv
-        return matrix
+        return found.dense(weights * float(found.unit_mv))
 
     def close(self) -> None:
         if not self._closed:
@@ -152,7 +191,25 @@ class Backend(ABC):
         if self._closed:
             raise BackendError(f"This {self.name} backend of {self.program.name} is closed. Open a new one.")
 
-    def _guarded(self, advance: Callable[..., Block], *arguments: Any) -> Block:
+    def _checked_record(self, record: str | Sequence[str] | None) -> tuple[str, ...]:
+        """The names to record, if samples can be run at all."""
+        program = self.program
+        if isinstance(program, FloatProgram) and program.plastic_projections:
+            raise BackendError(
+                f"projection '{program.plastic_projections[0].name}' learns by a rule that keeps time across samples.\n"
+                "Call run and reset in turn, or connect its weights without a rule."
+            )
+        spiking = {each.name: each.spiking for each in program.populations}
+        names = tuple(spiking) if record is None else (record,) if isinstance(record, str) else tuple(record)
+        for name in names:
+            if name not in spiking:
+                known = ", ".join(f"'{each}'" for each in spiking)
+                raise BackendError(f"{program.name} has no population '{name}' to record. It has {known}.")
+            if not (spiking[name] or self.probes_state):
+                raise BackendError(f"'{name}' does not spike, and the {self.name} backend gives spikes only.")
+        return names
+
+    def _guarded(self, advance: Callable[..., ResultT], *arguments: Any) -> ResultT:
         self._check_open()
         try:
             return advance(*arguments)
@@ -163,6 +220,12 @@ class Backend(ABC):
 
     def _advance_part(self, input_name: str, number: int, stimulus: np.ndarray) -> Block:
         raise BackendError(f"The {self.name} backend steps all of a program together.")
+
+    def _run_samples(self, stimulus: np.ndarray, recorded: tuple[str, ...]) -> SampleBlock:
+        return one_by_one(self.program, self._reset, self._advance, stimulus, recorded, self.probes_state)
+
+    @abstractmethod
+    def _reset(self) -> None: ...
 
     @abstractmethod
     def _advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block: ...

@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.cpython.unsafe import numbers
 from numba.extending import intrinsic
 
+from spikebeat.backends.convolutions import Convolutions
 from spikebeat.jit import jit_in_place
 
 #: Neurons are stored and updated in groups of this many. The last group is padded with neurons that never fire.
@@ -25,6 +26,11 @@ CURRENT_KEPT, VOLTAGE_KEPT, BIAS, THRESHOLD = range(PARAMETERS := 4)
 MOST_STEPS = 2**16 - 1
 #: Bytes of input that one instruction searches for a spike.
 _SEARCHED = 64
+#: The columns of a dense matrix that are summed at once, in 16 bits. The widest fills half the registers of AVX2.
+TILE_WIDTHS = _WIDE, _MIDDLE, _NARROW = 128, 64, 16
+#: Counts and analogue values come in 64ths, and the weights of single synapses in 64ths of their unit.
+_STATE_SHIFT = 6
+_ONE = 2**_STATE_SHIFT
 
 _STATE_LIMIT = 2**23
 _MAX_TRACE = 127
@@ -36,6 +42,36 @@ _HELD_TRACE_DECAY = float(np.exp(-1 / 65535))
 #: An unsigned index spares Numba its check for counting from the end.
 index = np.uint64
 trailing_zeros = cast(Any, numbers.trailing_zeros)
+
+
+class Blocks(NamedTuple):
+    """The synapses that are not listed one by one: dense matrices, cut into tiles of columns, and convolutions."""
+
+    #: One record of `TILE` each.
+    tiles: np.ndarray
+    #: A row of each tile for each of its senders.
+    tile_weights: np.ndarray
+    convolutions: Convolutions
+    #: Scratch space: what one convolution adds in a step, by place and then by filter. It is left empty.
+    sums: np.ndarray
+
+
+#: `offset` is as for a synapse. The sum of `most_rows` rows cannot overflow.
+TILE = np.dtype(
+    [(name, np.int64) for name in ("source", "source_stop", "first_weight", "width", "offset", "shift", "most_rows")]
+)
+
+
+class Biases(NamedTuple):
+    """The biases that start late or pass through the synapse. Their groups have a `BIAS` vector of their own."""
+
+    #: Counted within the shard.
+    neuron: np.ndarray
+    onset: np.ndarray
+    direct: np.ndarray
+    synaptic: np.ndarray
+    #: The steps after a reset on which they need attention: up to the last onset, or for ever.
+    steps: int
 
 
 class Shard(NamedTuple):
@@ -56,9 +92,12 @@ class Shard(NamedTuple):
     #: When they run out, the rows move back to the start. So no synapse has to ask whether its delay wraps around.
     ring: np.ndarray
     rows: int
+    spare_rows: int
     #: Scratch space: a bit for each neuron that fires on this step, by group and, the same memory, by 64.
     group_bits: np.ndarray
     word_bits: np.ndarray
+    blocks: Blocks
+    biases: Biases
 
 
 #: The offset is steps until arrival × the shard's width + target: the place in the ring, counted from the present row.
@@ -97,27 +136,30 @@ def run_steps(
     progress: np.ndarray | None,
     fired: np.ndarray,
     ring_row: int,
+    age: int,
     can_rest: bool,
     stimulus: np.ndarray,
+    values: np.ndarray,
     reward: np.ndarray,
     randoms: np.ndarray,
     spike_counts: np.ndarray,
     raster: np.ndarray,
+    traced: np.ndarray,
     trace: np.ndarray,
 ) -> int:
-    """Run a step for each row of `stimulus`, fill `raster` (and `trace`, unless empty), and return the ring's row.
+    """Run a step for each row of `stimulus`, fill `raster` and the `traced` neurons' `trace`, and give the ring's row.
 
+    `age` is the steps since the last reset. `values` is empty, or the size of each spike of `stimulus` in 64ths.
     `progress` is (shards, a cache line): the steps for which each has listed its spikes. It is None for one shard.
     `fired` is (2, shards, sources + 1): those lists, each after its length, for even and odd steps.
     `can_rest` says that no bias, learning or other shard moves a network at rest.
     `randoms` is (steps, plastic projections, 3): the draws that round the two kinds of trace, and the weights.
     """
     steps, channels = stimulus.shape
-    number, first_neuron, state, parameters, vectors, active_counts, first, synapses, ring, ring_rows, bits, words = (
-        shard
-    )
+    number, first_neuron, state, parameters, vectors, active_counts, first, synapses = shard[:8]
+    ring, ring_rows, spare_rows, bits, words, blocks, biases = shard[8:]
     width, stride = len(state) * LANES, raster.shape[1]
-    spare_rows = ring.size // width - ring_rows
+    has_blocks = blocks.tiles.size + blocks.convolutions.records.size > 0
     # The next input spike, as a place in the flat stimulus. The first shard lists them for all.
     upcoming = _next_spike(stimulus, 0) if number == 0 else stimulus.size
     # What the call before left under way is not known here.
@@ -125,9 +167,17 @@ def run_steps(
     while step < steps:
         now, count, own = index(ring_row * width), index(0), fired[step & 1, number]
         while upcoming < (step + 1) * channels:
-            count += index(1)
-            own[count] = upcoming - step * channels
-            upcoming = _next_spike(stimulus, upcoming + 1)
+            found, searched = index(1), 1
+            if upcoming + _SEARCHED <= stimulus.size:
+                searched = min(_SEARCHED, (step + 1) * channels - upcoming)
+                found = _spike_bits(stimulus, upcoming) & (~index(0) >> index(_SEARCHED - searched))
+            while found:
+                count += index(1)
+                own[count] = index(upcoming - step * channels) + trailing_zeros(found)
+                found &= found - index(1)
+            upcoming = _next_spike(stimulus, upcoming + searched)
+        if age + step < biases.steps:
+            _apply_biases(biases, age + step, parameters, vectors, ring[now:])
 
         busy = 0
         for group in range(len(state)):
@@ -145,10 +195,8 @@ def run_steps(
                 own[count] = index(channels + first_neuron + 64 * word) + trailing_zeros(spikes)
                 spikes &= spikes - index(1)
         own[0] = count
-        if trace.size:
-            for neuron in range(width):
-                trace[step, 0, first_neuron + neuron] = state[neuron // LANES, CURRENT, neuron % LANES]
-                trace[step, 1, first_neuron + neuron] = state[neuron // LANES, VOLTAGE, neuron % LANES]
+        if traced.size:
+            _trace(state, first_neuron, traced, trace[step])
 
         if progress is not None:
             _announce(progress[number], step + 1)
@@ -168,6 +216,14 @@ def run_steps(
                     spike_counts[sender] += 1
                 for synapse in synapses[first[sender] : first[sender + index(1)]]:
                     ahead[synapse.offset] += synapse.weight
+            if values.size:
+                _scale_listed(senders, values[step], first, synapses, ahead)
+            if has_blocks and last:
+                sizes = values[step : step + 1]
+                _add_tiles(blocks.tiles, blocks.tile_weights, senders, sizes, ahead)
+                if blocks.convolutions.records.size:
+                    row = 1 if ring_rows > 1 else 0
+                    _convolve(blocks.convolutions, blocks.sums, senders, sizes, ahead, row, first_neuron, width)
 
         ring_row += spare_rows > 0
         if ring_row == spare_rows > 0:
@@ -184,6 +240,165 @@ def run_steps(
             _clear(raster, step * stride, (woken - step) * stride)
             step = woken
     return ring_row
+
+
+#: One a population. `column` is its place among the recorded spikes, or if it does not spike the voltages; else -1.
+WINDOW = np.dtype([(name, np.int64) for name in ("start", "stop", "lag", "spiking", "column")])
+
+
+@jit_in_place
+def run_samples(
+    shard: Shard,
+    fired: np.ndarray,
+    can_rest: bool,
+    windows: np.ndarray,
+    edges: np.ndarray,
+    traced: np.ndarray,
+    scratch: tuple[np.ndarray, ...],
+    inputs: tuple[np.ndarray, np.ndarray],
+    outputs: tuple[np.ndarray, ...],
+) -> None:
+    """Run each sample from rest on a shard that has all neurons, and record and count each population in its window.
+
+    A population's window starts at its lag, and has as many steps as a sample. Steps are run in stretches between
+    `edges`, within which no window opens or closes and the sample does not end.
+    """
+    (stimulus, values), (spikes, voltages, spike_totals, active_totals) = inputs, outputs
+    silence, reward, randoms, spike_counts, raster, trace = scratch
+    samples, steps, channels = stimulus.shape
+    state, active_counts, ring = shard.state, shard.active_counts, shard.ring
+    for sample in range(samples):
+        _clear(state, 0, state.size * state.itemsize)
+        _clear(ring, 0, ring.size * ring.itemsize)
+        ring_row: Any = np.int64(0)
+        for edge in range(edges.size - 1):
+            start, stop = edges[edge], edges[edge + 1]
+            given = stimulus[sample][start:stop] if start < steps else silence[: stop - start]
+            sizes = values[sample][start:stop]
+            arrays = given, sizes, reward, randoms, spike_counts, raster, traced, trace
+            ring_row = run_steps(shard, None, None, fired, ring_row, start, can_rest, *arrays)
+            for window in windows:
+                first, size = index(window.start), index(window.stop - window.start)
+                if window.lag <= start < window.lag + steps:
+                    for neuron in range(first, first + size):
+                        spike_totals[index(channels) + neuron] += spike_counts[index(channels) + neuron]
+                    for neuron in range(first, first + size):
+                        active_totals[neuron] += active_counts[neuron]
+                    column = index(window.column)
+                    for step in range(stop - start if window.column >= 0 else 0):
+                        if window.spiking:
+                            place = (sample * steps + start - window.lag + step) * spikes.shape[2] + window.column
+                            _copy(spikes, place, raster, step * raster.shape[1] + window.start, np.int64(size))
+                        else:
+                            for each in range(column, column + size):
+                                voltages[sample, start - window.lag + step, each] = trace[step, VOLTAGE, each]
+            _clear(spike_counts, channels, (spike_counts.size - channels) * spike_counts.itemsize)
+            _clear(active_counts, 0, active_counts.size * active_counts.itemsize)
+    for channel in range(channels):
+        spike_totals[channel] += spike_counts[channel]
+
+
+@jit_in_place
+def _apply_biases(biases: Biases, age: int, parameters: np.ndarray, vectors: np.ndarray, arriving: np.ndarray) -> None:
+    for entry in range(biases.neuron.size):
+        neuron, begun = index(biases.neuron[entry]), age >= biases.onset[entry]
+        vectors[parameters[neuron // index(LANES), BIAS], neuron % index(LANES)] = biases.direct[entry] * begun
+        arriving[neuron] += biases.synaptic[entry] * begun
+
+
+@jit_in_place
+def _trace(state: np.ndarray, first_neuron: int, traced: np.ndarray, trace: np.ndarray) -> None:
+    for entry in range(traced.size):
+        neuron = traced[entry] - first_neuron
+        if 0 <= neuron < len(state) * LANES:
+            trace[CURRENT, entry] = state[neuron // LANES, CURRENT, neuron % LANES]
+            trace[VOLTAGE, entry] = state[neuron // LANES, VOLTAGE, neuron % LANES]
+
+
+@jit_in_place
+def _scale_listed(
+    senders: np.ndarray, sizes: np.ndarray, first: np.ndarray, synapses: np.ndarray, ahead: np.ndarray
+) -> None:
+    """Each input spike has been delivered with a size of 1. Add the rest."""
+    for entry in range(1, _first_from(senders, sizes.size)):
+        sender = senders[entry]
+        for synapse in synapses[first[sender] : first[sender + 1]]:
+            ahead[synapse.offset] += (synapse.weight >> _STATE_SHIFT) * (sizes[sender] - _ONE)
+
+
+@jit_in_place
+def _add_tiles(
+    tiles: np.ndarray, weights: np.ndarray, senders: np.ndarray, sizes: np.ndarray, ahead: np.ndarray
+) -> None:
+    """`sizes` has one row, or none if every spike has the size 1."""
+    for tile in tiles:
+        low, high = _first_from(senders, tile.source), _first_from(senders, tile.source_stop)
+        row_0 = tile.first_weight - tile.source * tile.width
+        if tile.source < sizes.size:
+            for entry in range(low, high):
+                row, size = row_0 + senders[entry] * tile.width, sizes[0, senders[entry]] << (tile.shift - _STATE_SHIFT)
+                for lane in range(0, tile.width, LANES):
+                    _add_scaled(ahead, tile.offset + lane, weights, row + lane, size, LANES)
+            continue
+        while low < high:
+            stop = min(low + tile.most_rows, high)
+            if tile.width == _WIDE:
+                _sum_wide_rows(ahead, tile.offset, weights, row_0, senders, low, stop, tile.shift)
+            elif tile.width == _MIDDLE:
+                _sum_middle_rows(ahead, tile.offset, weights, row_0, senders, low, stop, tile.shift)
+            else:
+                _sum_narrow_rows(ahead, tile.offset, weights, row_0, senders, low, stop, tile.shift)
+            low = stop
+
+
+@jit_in_place
+def _convolve(
+    convolutions: Convolutions,
+    sums: np.ndarray,
+    senders: np.ndarray,
+    sizes: np.ndarray,
+    ahead: np.ndarray,
+    next_row: int,
+    first_neuron: int,
+    width: int,
+) -> None:
+    """The sums have a place's filters side by side, so that a tap is a vector. Neurons have a filter's places so."""
+    records, weights, first_reach, reach, filters = convolutions
+    for record in records:
+        low, high = _first_from(senders, record.source), _first_from(senders, record.source_stop)
+        a_group, a_place, places = record.a_group, record.filters, record.places
+        for entry in range(low, high):
+            size = sizes[0, senders[entry]] if record.source < sizes.size else _ONE
+            within = index(senders[entry] - record.source)
+            channel, pixel = within // index(record.area), within % index(record.area)
+            row = index(record.first_row) + pixel // index(record.width)
+            column = index(record.first_column) + pixel % index(record.width)
+            kernel = record.first_weight + np.int64(channel) * record.a_channel
+            group = np.int64(channel // index(record.depth)) * a_group
+            for down in range(first_reach[row], first_reach[row + index(1)]):
+                for along in range(first_reach[column], first_reach[column + index(1)]):
+                    tap = kernel + np.int64(reach[down, 0] + reach[along, 0])
+                    place = group + np.int64(reach[down, 1] + reach[along, 1]) * a_place
+                    for lane in range(0, a_group, LANES):
+                        _add_scaled(sums, place + lane, weights, tap + lane, size, a_group - lane)
+        if low < high:
+            arrival = (record.delay + next_row) * width
+            for number in range(a_place):
+                start = record.target + filters[record.first_filter + number] * places - first_neuron
+                for place in range(max(-start, 0), min(places, width - start)):
+                    ahead[index(arrival + start + place)] += sums[index(place * a_place + number)]
+            _clear(sums, 0, places * a_place * sums.itemsize)
+
+
+@jit_in_place
+def _first_from(senders: np.ndarray, least: int) -> int:
+    """The entry of a step's list, which is sorted, at which the senders from `least` on start."""
+    low, left = 1, int(np.int64(senders[0]))
+    while left > 1:
+        half = left >> 1
+        low += half * (senders[index(low + half - 1)] < least)
+        left -= half
+    return low + (left > 0 and senders[index(low)] < least)
 
 
 @jit_in_place
@@ -215,11 +430,76 @@ def _spike_bits(_: Any, stimulus: Any, start: Any) -> Any:
 
 
 @cast(Any, intrinsic)
-def _clear(_: Any, raster: Any, start: Any, size: Any) -> Any:
+def _clear(_: Any, array: Any, start: Any, size_bytes: Any) -> Any:
     def emit(context: Any, build: Any, signature: Any, values: Any) -> None:
         cgutils.memset(build, _pointer(context, build, signature, values, 0, values[1]), values[2], 0)
 
-    return types.void(raster, types.int64, types.int64), emit
+    return types.void(array, types.int64, types.int64), emit
+
+
+@cast(Any, intrinsic)
+def _copy(_: Any, target: Any, place: Any, source: Any, start: Any, size_bytes: Any) -> Any:
+    def emit(context: Any, build: Any, signature: Any, values: Any) -> None:
+        to, start = (_pointer(context, build, signature, values, each, values[each + 1]) for each in (0, 2))
+        cgutils.raw_memcpy(build, to, start, values[4], 1)
+
+    return types.void(target, types.int64, source, types.int64, types.int64), emit
+
+
+def _vector_at(context: Any, build: Any, signature: Any, values: Any, argument: int, element: Any, lanes: int) -> Any:
+    pointer = _pointer(context, build, signature, values, argument, element)
+    return build.bitcast(
+        pointer, ir.VectorType(ir.IntType(signature.args[argument].dtype.bitwidth), lanes).as_pointer()
+    )
+
+
+def _in_every_lane(build: Any, value: Any, lanes: int) -> Any:
+    words = ir.VectorType(ir.IntType(32), lanes)
+    first = build.insert_element(words(None), build.trunc(value, ir.IntType(32)), cgutils.int32_t(0))
+    return build.shuffle_vector(first, first, words(None))
+
+
+def _summing_rows(lanes: int) -> Any:
+    """Adds the rows of the senders from entry `low` to `high` to the ring. The sum stays in registers till the end."""
+
+    def sum_rows(
+        _: Any, ring: Any, place: Any, weights: Any, row_0: Any, senders: Any, low: Any, high: Any, shift: Any
+    ) -> Any:
+        def emit(context: Any, build: Any, signature: Any, values: Any) -> None:
+            total = cgutils.alloca_once(build, ir.VectorType(ir.IntType(16), lanes))
+            build.store(ir.VectorType(ir.IntType(16), lanes)(None), total)
+            with cgutils.for_range(build, values[6], start=values[5]) as loop:
+                sender = build.load(_pointer(context, build, signature, values, 4, loop.index))
+                row = build.add(values[3], build.mul(build.zext(sender, values[3].type), values[3].type(lanes)))
+                vector = build.load(_vector_at(context, build, signature, values, 2, row, lanes), align=2)
+                build.store(build.add(build.load(total), vector), total)
+            widened = build.sext(build.load(total), ir.VectorType(ir.IntType(32), lanes))
+            arriving = _vector_at(context, build, signature, values, 0, values[1], lanes)
+            added = build.shl(widened, _in_every_lane(build, values[7], lanes))
+            build.store(build.add(build.load(arriving, align=4), added), arriving, align=4)
+
+        whole = types.int64
+        return types.void(ring, whole, weights, whole, senders, whole, whole, whole), emit
+
+    return cast(Any, intrinsic)(sum_rows)
+
+
+_sum_wide_rows, _sum_middle_rows, _sum_narrow_rows = map(_summing_rows, TILE_WIDTHS)
+
+
+@cast(Any, intrinsic)
+def _add_scaled(_: Any, sums: Any, place: Any, weights: Any, start: Any, factor: Any, count: Any) -> Any:
+    """Add `factor` times the next `count` weights, or LANES of them if there are more."""
+
+    def emit(context: Any, build: Any, signature: Any, values: Any) -> None:
+        words = ir.VectorType(ir.IntType(32), LANES)
+        vector = build.load(_vector_at(context, build, signature, values, 2, values[3], LANES), align=2)
+        scaled = build.mul(build.sext(vector, words), _in_every_lane(build, values[4], LANES))
+        wanted = build.icmp_signed("<", words(list(range(LANES))), _in_every_lane(build, values[5], LANES))
+        total = _vector_at(context, build, signature, values, 0, values[1], LANES)
+        build.store(build.add(build.load(total, align=4), build.select(wanted, scaled, words(None))), total, align=4)
+
+    return types.void(sums, types.int64, weights, types.int64, types.int64, types.int64), emit
 
 
 @cast(Any, intrinsic)

@@ -1,6 +1,5 @@
 """A program laid out in the kernel's arrays, with its state. The emulator and Lava's fused model both run one."""
 
-import itertools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,60 +7,85 @@ import numba
 import numpy as np
 
 from spikebeat.backends import kernel
-from spikebeat.backends.interface import Block
+from spikebeat.backends.blocks import Block, SampleBlock
+from spikebeat.backends.sampler import Sampler
+from spikebeat.backends.samples import one_by_one
+from spikebeat.backends.shards import (
+    CACHE_LINE_BYTES,
+    aligned_zeros,
+    first_of_each,
+    is_unbiased,
+    joined,
+    lay_out_shards,
+    padded_neurons,
+)
+from spikebeat.backends.stimulus import spikes_and_sizes
 from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.program import CompiledProjection, CompiledRule, Program
-from spikebeat.errors import BackendError
 
 #: Neuron updates between two chances to see Ctrl-C.
 _MOST_UPDATES_A_CALL = 2**28
 #: With fewer, threads would spend more time waiting for each other than they save.
 _LEAST_NEURONS_A_THREAD = 4096
-#: Of the ring of delayed input: neurons × the longest delay.
-_MOST_RING_ENTRIES = 2**29
-_LEAST_SPARE_ROWS = 64
 #: Lava seeds the rounding of every projection's weights with this.
 _WEIGHT_ROUNDING_SEED = 2
-_CACHE_LINE_BYTES = 64
 
 
 class Machine:
     def __init__(self, program: Program) -> None:
         self._program = program
-        self._width = -(-program.neurons // kernel.LANES) * kernel.LANES
-        self._shards = _lay_out_shards(program, self._width, _threads_for(program))
+        self._width = padded_neurons(program)
+        self._shards = lay_out_shards(program, _threads_for(program))
         self._plastic = _lay_out_plastic(program) if program.plastic_projections else None
         widest = max(shard.active_counts.size for shard in self._shards)
         self._fired = np.zeros((2, len(self._shards), 1 + program.channels + widest), np.uint32)
-        self._ring_row = 0
-        biased = any(population.bias_mant.any() for population in program.populations)
-        self._can_rest = self._plastic is None and len(self._shards) == 1 and not biased
+        self._ring_row = self._age = 0
+        self._sampler: Sampler | None = None
+        self._can_rest = self._plastic is None and len(self._shards) == 1 and is_unbiased(program)
         self._generators = [_lava_generators(each.rule) for each in program.projections if each.rule]
 
     def advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block:
-        """Run one step for each row of `stimulus` (uint8) and `reward` (int8)."""
+        """Run one step for each row of `stimulus`, as `checked_stimulus` gives it, and of `reward` (int8)."""
         steps, neurons = len(stimulus), self._program.neurons
         # One type of array, so that Numba compiles the kernel once.
-        stimulus, reward = np.require(stimulus, np.uint8, ["C", "W"]), np.require(reward, np.int8, ["C", "W"])
+        (stimulus, values), reward = spikes_and_sizes(stimulus, self._program), np.require(reward, np.int8, ["C", "W"])
+        traced = np.arange(neurons * trace, dtype=np.int32)
         raster = np.empty((steps, self._width), np.uint8)
-        states = np.empty((steps if trace else 0, 2, self._width), np.int32)
+        states = np.empty((steps, 2, traced.size), np.int32)
         spike_counts, active_counts = np.zeros(self._program.channels + neurons, np.int64), np.zeros(neurons, np.int64)
         most = min(kernel.MOST_STEPS, 1 + _MOST_UPDATES_A_CALL // self._width)
         for start in range(0, max(steps, 1), most):
             part = slice(start, start + most)
-            inputs = stimulus[part], reward[part], self._draw(len(stimulus[part]))
-            self._run(self._can_rest and not trace, *inputs, spike_counts, raster[part], states[part])
+            inputs = stimulus[part], values[part], reward[part], self._draw(len(stimulus[part]))
+            self._run(self._can_rest and not trace, *inputs, spike_counts, raster[part], traced, states[part])
+            self._age += len(stimulus[part])
             for shard in self._shards:
                 counts = active_counts[shard.first_neuron :][: shard.active_counts.size]
                 counts += shard.active_counts[: counts.size]
                 shard.active_counts[:] = 0
-        return Block(
-            raster[:, :neurons].view(bool), spike_counts, active_counts, states[..., :neurons] if trace else None
-        )
+        return Block(raster[:, :neurons].view(bool), spike_counts, active_counts, states if trace else None)
+
+    def reset(self) -> None:
+        """To rest, with nothing under way. What was learned stays."""
+        for shard in self._shards:
+            shard.state[:] = shard.ring[:] = 0
+        self._ring_row = self._age = 0
+        if plastic := self._plastic:
+            plastic.pre_trace[:] = plastic.post_trace[:] = plastic.tag[:] = plastic.row_has_tags[:] = 0
+
+    def run_samples(self, stimulus: np.ndarray, recorded: tuple[str, ...]) -> SampleBlock:
+        if self._plastic:
+            return one_by_one(self._program, self.reset, self.advance, stimulus, recorded)
+        if self._sampler is None:
+            (whole,) = self._shards if len(self._shards) == 1 else lay_out_shards(self._program, 1)
+            self._sampler = Sampler(self._program, whole)
+        return self._sampler.run(stimulus, recorded)
 
     def _run(self, can_rest: bool, *arrays: np.ndarray) -> None:
         def run(shard: kernel.Shard, progress: np.ndarray | None) -> int:
-            return kernel.run_steps(shard, self._plastic, progress, self._fired, self._ring_row, can_rest, *arrays)
+            return kernel.run_steps(
+                shard, self._plastic, progress, self._fired, self._ring_row, self._age, can_rest, *arrays
+            )
 
         self._ring_row = run(self._shards[0], None) if len(self._shards) == 1 else _in_step(run, self._shards)
 
@@ -100,7 +124,7 @@ def _threads_for(program: Program) -> int:
 
 def _in_step(run: Callable[[kernel.Shard, np.ndarray], int], shards: list[kernel.Shard]) -> int:
     """Run each shard on a thread of its own. None outlives the call, so the process can still fork."""
-    progress = _aligned_zeros((len(shards), _CACHE_LINE_BYTES // 8), np.int64)
+    progress = aligned_zeros((len(shards), CACHE_LINE_BYTES // 8), np.int64)
     with ThreadPoolExecutor(len(shards) - 1) as pool:
         try:
             others = [pool.submit(run, shard, progress) for shard in shards[1:]]
@@ -114,75 +138,6 @@ def _in_step(run: Callable[[kernel.Shard, np.ndarray], int], shards: list[kernel
     return ring_row
 
 
-def _lay_out_shards(program: Program, width: int, count: int) -> list[kernel.Shard]:
-    static = [projection for projection in program.projections if projection.rule is None]
-    rows = 1 + max((projection.max_delay for projection in static), default=0)
-    if rows * width > _MOST_RING_ENTRIES:
-        raise BackendError(
-            f"{program.name} has {program.neurons:,} neurons and delays of up to {rows - 1:,} steps, and the limit of "
-            f"their product is {_MOST_RING_ENTRIES:,}."
-        )
-    spare_rows = max(min(rows, _LEAST_SPARE_ROWS), rows // 4) if rows > 1 else 0
-    source = _joined([each.pre + program.source_slices[each.source].start for each in static])
-    target = _joined([each.post + program.population_slices[each.target].start for each in static])
-    delay = _joined([np.broadcast_to(each.delays, each.pre.shape) for each in static])
-    weight = _joined([each.weights << (each.weight_exp + fx.STATE_SHIFT) for each in static])
-    order = np.argsort(source, kind="stable")
-    parameters = _parameters_by_group(program, width)
-
-    shards = []
-    for number, (low, high) in enumerate(itertools.pairwise(len(parameters) * np.arange(count + 1) // count)):
-        groups, start, neurons = high - low, low * kernel.LANES, (high - low) * kernel.LANES
-        own = order[((target >= start) & (target < start + neurons))[order]]
-        synapses = np.empty(own.size, kernel.SYNAPSE)
-        synapses["offset"], synapses["weight"] = (delay[own] + (rows > 1)) * neurons + target[own] - start, weight[own]
-        rows_of_vectors, vectors = _shared_vectors(parameters[low:high])
-        words = _aligned_zeros((-(-neurons // 64),), np.uint64)
-        shard = kernel.Shard(
-            number=number,
-            first_neuron=int(start),
-            state=_aligned_zeros((groups, 2, kernel.LANES), np.int32),
-            parameters=rows_of_vectors,
-            vectors=vectors,
-            active_counts=_aligned_zeros((neurons,), np.uint16),
-            first=_first_of_each(source[own], program.channels + program.neurons),
-            synapses=synapses,
-            ring=_aligned_zeros(((rows + spare_rows) * neurons,), np.int32),
-            rows=rows,
-            group_bits=words.view(np.uint16),
-            word_bits=words,
-        )
-        shards.append(shard)
-    return shards
-
-
-def _parameters_by_group(program: Program, width: int) -> np.ndarray:
-    fields = np.zeros((kernel.PARAMETERS, width), np.int32)
-    for population in program.populations:
-        place = program.population_slices[population.name]
-        fields[kernel.CURRENT_KEPT, place] = fx.DECAY_UNITY - population.du - 1
-        fields[kernel.VOLTAGE_KEPT, place] = fx.DECAY_UNITY - population.dv
-        fields[kernel.BIAS, place] = population.bias_mant.astype(np.int32) << population.bias_exp
-        fields[kernel.THRESHOLD, place] = population.vth << fx.STATE_SHIFT
-    return fields.reshape(kernel.PARAMETERS, -1, kernel.LANES).swapaxes(0, 1)
-
-
-def _shared_vectors(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each distinct vector once, in the order in which the kernel meets them, and the row of each group's."""
-    row_of: dict[bytes, int] = {}
-    rows = [row_of.setdefault(vector.tobytes(), len(row_of)) for vector in parameters.reshape(-1, kernel.LANES)]
-    vectors = _aligned_zeros((len(row_of), kernel.LANES), np.int32)
-    vectors.flat[:] = np.frombuffer(b"".join(row_of), np.int32)
-    return np.array(rows, np.uint32).reshape(-1, kernel.PARAMETERS), vectors
-
-
-def _aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    """Starting on a cache line, so that no vector lies across two and no two threads share one."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    spare = np.zeros(size + 2 * _CACHE_LINE_BYTES, np.uint8)
-    return spare[-spare.ctypes.data % _CACHE_LINE_BYTES :][:size].view(dtype).reshape(shape)
-
-
 def _lay_out_plastic(program: Program) -> kernel.Plastic:
     projections = program.plastic_projections
     rules = np.zeros(len(projections), kernel.RULE)
@@ -192,16 +147,16 @@ def _lay_out_plastic(program: Program) -> kernel.Plastic:
             record[name] = value
         record["first_row"], record["first_column"] = rows, columns
         rows, columns = rows + projection.shape[1], columns + projection.shape[0]
-    row = _joined([each.pre + first for each, first in zip(projections, rules["first_row"], strict=True)])
+    row = joined([each.pre + first for each, first in zip(projections, rules["first_row"], strict=True)])
     return kernel.Plastic(
         rules=rules,
-        first_of_row=_first_of_each(row, rows),
+        first_of_row=first_of_each(row, rows),
         pre_trace=np.zeros(rows, np.uint8),
         row_has_tags=np.zeros(rows, np.uint8),
         post_trace=np.zeros(columns, np.int32),
         factors=np.zeros((columns, 3), np.int32),
-        post=_joined([projection.post for projection in projections]),
-        weight=_joined([projection.weights for projection in projections]),
+        post=joined([projection.post for projection in projections]),
+        weight=joined([projection.weights for projection in projections]),
         tag=np.zeros(row.size, np.int32),
     )
 
@@ -233,12 +188,3 @@ def _describe_rule(program: Program, projection: CompiledProjection) -> dict[str
             "gain_shift": rule.eligibility.gain.shift,
         }
     return fields
-
-
-def _joined(arrays: list[np.ndarray]) -> np.ndarray:
-    return np.concatenate([np.zeros(0, np.int32), *arrays]).astype(np.int32, copy=False)
-
-
-def _first_of_each(keys: np.ndarray, count: int) -> np.ndarray:
-    """Where each key would start if `keys` were sorted, and where the last would end."""
-    return np.concatenate([[0], np.cumsum(np.bincount(keys, minlength=count))]).astype(np.uint32)

@@ -1,31 +1,79 @@
-"""Check what a caller gives to `Backend.run`, and bring it into the program's order."""
+"""Check what a caller gives to a backend, and bring it into the program's order."""
 
+import math
 import numbers
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from spikebeat.compiler.fixed_point import FULL_REWARD
+from spikebeat.compiler.fixed_point import FULL_REWARD, INPUT_UNITY, MAX_INPUT
+from spikebeat.compiler.floating import FloatProgram
 from spikebeat.compiler.program import Program
 from spikebeat.errors import BackendError
+from spikebeat.graph import Input
+from spikebeat.graph.checks import LARGEST_VALUE
 
 
 def checked_stimulus(program: Program, spikes: Any) -> np.ndarray:
-    """A (steps, channels) array of uint8."""
+    """A (steps, channels) array, as `joined_stimulus` gives it."""
     if isinstance(spikes, numbers.Integral) and int(spikes) >= 0:
         return np.broadcast_to(np.uint8(0), (int(spikes), program.channels))
-    if not isinstance(spikes, Mapping):
-        return _checked_spikes(f"the input of {program.name}", spikes, program.channels)
+    return joined_stimulus(program, shaped_inputs(program, spikes, ("steps",)))
 
-    sizes = {channels.name: channels.size for channels in program.inputs}
-    if not spikes or spikes.keys() != sizes.keys():
-        raise BackendError(f"{program.name} has the inputs {list(sizes)}, and spikes were given for {list(spikes)}.")
-    parts = [_checked_spikes(f"input '{name}'", spikes[name], size) for name, size in sizes.items()]
-    if len({len(part) for part in parts}) > 1:
-        lengths = ", ".join(f"'{name}' {len(part)}" for name, part in zip(sizes, parts, strict=True))
-        raise BackendError(f"The inputs of {program.name} differ in their number of steps: {lengths}.")
-    return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+def shaped_inputs(program: Program, given: Any, axes: tuple[str, ...]) -> list[np.ndarray]:
+    """Arrays of numbers that have these axes and then channels: one for each input, or one for all. Nothing is read."""
+    if not isinstance(given, Mapping):
+        shape = program.inputs[0].shape if len(program.inputs) == 1 else (program.channels,)
+        return [_shaped(f"the input of {program.name}", given, axes, shape)]
+    names = list(program.input_slices)
+    if not given or given.keys() != set(names):
+        raise BackendError(f"{program.name} has the inputs {names}, and spikes were given for {list(given)}.")
+    parts = [_shaped(f"input '{each.name}'", given[each.name], axes, each.shape) for each in program.inputs]
+    for number, axis in enumerate(axes):
+        if len({part.shape[number] for part in parts}) > 1:
+            lengths = ", ".join(f"'{name}' {part.shape[number]}" for name, part in zip(names, parts, strict=True))
+            shapes = " and ".join(str(part.shape) for part in parts)
+            raise BackendError(
+                f"The inputs of {program.name} differ in their number of {axis}: {lengths}. Their shapes are {shapes}."
+            )
+    return parts
+
+
+def joined_stimulus(program: Program, parts: list[np.ndarray], axes: int = 1) -> np.ndarray:
+    """What `shaped_inputs` gave, or a stretch of it, with its values checked and all channels along the last axis.
+
+    If all values are 0 or 1 it is of uint8. If not, it is of the program's `dtype`, and in fixed point counts 64ths.
+    """
+    parts = [part.reshape(*part.shape[:axes], math.prod(part.shape[axes:])) for part in parts]
+    if not any(each.grid for each in program.inputs):
+        spikes = [each for each in map(_as_spikes, parts) if each is not None]
+        if len(spikes) == len(parts):
+            return spikes[0] if len(spikes) == 1 else np.concatenate(spikes, axis=-1)
+    if len(parts) == 1:
+        parts = [parts[0][..., place] for place in program.input_slices.values()]
+    sizes = [_checked_sizes(program, *each) for each in zip(program.inputs, parts, strict=True)]
+    return np.concatenate(sizes, axis=-1, dtype=program.dtype, casting="unsafe")
+
+
+def spikes_and_sizes(stimulus: np.ndarray, program: Program) -> tuple[np.ndarray, np.ndarray]:
+    """For a kernel: 1 where a channel sends, and what it sends. The second has no channels if that is always 1."""
+    if stimulus.itemsize == 1:
+        return np.require(stimulus, requirements=["C", "W"]).view(np.uint8), np.zeros(
+            (*stimulus.shape[:-1], 0), program.dtype
+        )
+    return np.ascontiguousarray(stimulus != 0).view(np.uint8), np.require(stimulus, program.dtype, ["C", "W"])
+
+
+def with_counts(program: Program, stimulus: np.ndarray, spike_counts: np.ndarray) -> np.ndarray:
+    """A backend counts each value but 0 as one spike, which is right unless the value is a count."""
+    spike_counts = spike_counts.copy()
+    for channels in program.inputs if stimulus.itemsize > 1 else ():
+        if channels.kind == "counts":
+            place = program.input_slices[channels.name]
+            spike_counts[place] = stimulus.reshape(-1, program.channels)[:, place].sum(axis=0) // _unity(program)
+    return spike_counts
 
 
 def checked_reward(program: Program, reward: Mapping[str, Any] | None, steps: int) -> np.ndarray:
@@ -48,15 +96,57 @@ def checked_reward(program: Program, reward: Mapping[str, Any] | None, steps: in
     return rewards
 
 
-def _checked_spikes(owner: str, spikes: Any, channels: int) -> np.ndarray:
-    values = _numeric(f"The spikes for {owner}", spikes)
-    if values.ndim != 2 or values.shape[1] != channels:
-        raise BackendError(f"The spikes for {owner} have shape {values.shape}, and must be (steps, {channels}).")
-    if values.dtype == bool:
+def _shaped(owner: str, given: Any, axes: tuple[str, ...], shape: tuple[int, ...]) -> np.ndarray:
+    allowed = dict.fromkeys([(math.prod(shape),), shape])
+    wanted = " or ".join(f"({', '.join(map(str, axes + each))})" for each in allowed)
+    try:
+        values = np.asarray(given)
+    except ValueError:
+        raise BackendError(f"The spikes for {owner} must be {wanted}, and their rows differ in length.") from None
+    if values.dtype.kind not in "biuf":
+        raise BackendError(
+            f"The spikes for {owner} are of {values.dtype} with shape {values.shape}, and must be an array of numbers "
+            f"with shape {wanted}."
+        )
+    # An image of one channel often comes without that axis.
+    if values.shape[len(axes) :] not in (*allowed, shape[1:] if shape[0] == 1 and shape[1:] else shape):
+        raise BackendError(f"The spikes for {owner} have shape {values.shape}, and must be {wanted}.")
+    return values
+
+
+def _as_spikes(values: np.ndarray) -> np.ndarray | None:
+    """As uint8, if all are 0 or 1."""
+    if values.dtype == bool or (values.itemsize == 1 and values.view(np.uint8).max(initial=0) <= 1):
         return values.view(np.uint8)
-    if not ((values == 0) | (values == 1)).all():
-        raise BackendError(f"The spikes for {owner} must be 0 or 1: a channel spikes at most once a step.")
-    return values.astype(np.uint8, copy=False)
+    ones = values == 1
+    return ones.view(np.uint8) if np.count_nonzero(ones) == np.count_nonzero(values != 0) else None
+
+
+def _checked_sizes(program: Program, channels: Input, values: np.ndarray) -> np.ndarray:
+    values = values.astype(np.promote_types(values.dtype, np.float32), copy=False)
+    if channels.analogue:
+        most = LARGEST_VALUE if channels.grid or isinstance(program, FloatProgram) else MAX_INPUT
+        right, rule = np.abs(values) <= most, f"lie between {-most:g} and {most:g}"
+    elif channels.kind == "counts":
+        right = (values >= 0) & (values <= MAX_INPUT) & (values == np.rint(values))
+        rule = f"be whole numbers of spikes from 0 to {MAX_INPUT}"
+    else:
+        right, rule = (values == 0) | (values == 1), "be 0 or 1: a channel spikes at most once a step"
+    if not right.all():
+        wrong = values[~right][0]
+        hint = "\nIf it was trained on analogue values, compile network.with_analogue_inputs()."
+        raise BackendError(
+            f"The values for input '{channels.name}' of {program.name} hold {wrong:g}, and must {rule}."
+            + hint * bool(channels.kind == "counts" and np.isfinite(wrong))
+        )
+    if channels.grid:
+        step, lowest, highest = channels.grid
+        values = np.clip(np.rint(values / step) * step, max(lowest, -MAX_INPUT), min(highest, MAX_INPUT))
+    return values if isinstance(program, FloatProgram) else np.rint(values * INPUT_UNITY)
+
+
+def _unity(program: Program) -> int:
+    return 1 if isinstance(program, FloatProgram) else INPUT_UNITY
 
 
 def _numeric(owner: str, values: Any) -> np.ndarray:

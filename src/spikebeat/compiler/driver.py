@@ -19,7 +19,7 @@ from spikebeat.compiler.quantise import quantise
 from spikebeat.compiler.shared_weights import share_weights
 from spikebeat.compiler.target import Target, TargetSource, load_target
 from spikebeat.compiler.wiring import Wiring, wire
-from spikebeat.errors import CompileError
+from spikebeat.errors import CompileError, NetworkError
 from spikebeat.graph import Network
 
 
@@ -72,6 +72,15 @@ def check_fit(
 
 def _fit(network: Network, chip: Target, prune: bool, mismatch: float, seed: int, activity: Firing | None) -> Fit:
     violations = [violation for rule in rules.NETWORK_RULES for violation in rule(network, chip)]
+    # Pruning takes a weight from one neuron and leaves it to the next, which a shared kernel cannot do.
+    if not chip.limits.shared_kernels.value or (prune and (chip.limits.fan_in or chip.limits.input_axons)):
+        try:
+            network = network.unrolled()
+        except NetworkError as error:
+            cure = "Choose a target whose cores share kernels, such as loihi2."
+            return Fit(
+                network, chip, (*violations, rules.Violation("kernels", "the network", None, None, str(error), cure))
+            )
     program = _quantised(network, chip, violations)
     if program and prune:
         program = prune_inputs(program, chip)

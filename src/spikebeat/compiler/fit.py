@@ -15,7 +15,7 @@ class CoreUse:
     #: The neurons of each population that it holds.
     populations: dict[str, range]
     neurons: int
-    #: As stored: each repeat of a synapse counts.
+    #: Each repeat of a synapse counts, and each use of a kernel's weight.
     synapses: int
     #: Of its fullest neuron.
     fan_in: int

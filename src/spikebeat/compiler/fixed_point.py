@@ -12,8 +12,14 @@ STATE_LIMIT = 2**23
 MAX_SUMMED_INPUT = 2**15 - 1
 
 MAX_THRESHOLD = 2**17 - 1
+#: Of a neuron that does not spike: no voltage passes it. lava-dl gives Lava the same.
+NO_THRESHOLD = 2**17
 MAX_BIAS_MANTISSA = 2**12 - 1
 MAX_BIAS_EXPONENT = 7
+
+#: Counts and analogue values are held in 16 bits, as 64ths. Times a weight, that is the unit of the current.
+INPUT_UNITY = 2**STATE_SHIFT
+MAX_INPUT = 2**15 // INPUT_UNITY - 1
 
 WEIGHT_BITS = 8
 MAX_WEIGHT = 255

@@ -69,6 +69,7 @@ def compile_floating(network: Network) -> FloatProgram:
         inputs=tuple(network.inputs.values()),
         populations=tuple(network.populations.values()),
         projections=tuple(_in_steps(projection, dt_ms) for projection in network.projections.values()),
+        notes=network.notes,
     )
 
 
@@ -90,6 +91,7 @@ def _in_steps(projection: Projection, dt_ms: float) -> FloatProjection:
         post=projection.post,
         weights=projection.weights_mv,
         delays=whole_steps(projection.delays_ms, dt_ms),
+        convolution=projection.convolution,
         plasticity=rule,
         interval_steps=round(min(max(interval_ms / dt_ms, 1), NEVER_STEPS)) if interval_ms else 0,
         learning_steps=round(min(stop_ms / dt_ms, NEVER_STEPS)),

@@ -1,26 +1,49 @@
 """Which of Lava's stock processes holds a projection, and its learning rule in Lava's words. Imports no Lava."""
 
+from typing import Any
+
 from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.program import CompiledProjection, CompiledRule, Scale
+from spikebeat.graph.convolution import Convolution
 
 #: As a factor in a rule this is exactly 1: the tag's width makes the engine shift the product down by as much.
 MASK_TAG = 2**fx.REWARD_PRODUCT_SHIFT
 #: A projection with less than this share of its connections is stored as `Sparse`.
 _DENSE_SHARE = 0.25
+#: Of a graded spike: a count, an analogue value, or a bias that passes through the synapse.
+MESSAGE_BITS = 16
+#: `Conv` holds the numbers of its geometry in 8 bits.
+_MOST_IN_CONV = 127
 
 
 def stored_share(projection: CompiledProjection) -> float:
-    return projection.pre.size / (projection.shape[0] * projection.shape[1])
+    return projection.synapse_count / (projection.shape[0] * projection.shape[1])
 
 
 def synapse_process(projection: CompiledProjection) -> str:
-    """The name of Lava's class."""
+    """The name of Lava's class. A convolution that `Conv` cannot hold must be unrolled for it."""
+    if (convolution := projection.convolution) and not projection.max_delay and convolution.is_padded_evenly:
+        sizes = [value for window in convolution.windows for value in (window.span, *vars(window).values())]
+        if max(convolution.groups, *sizes) <= _MOST_IN_CONV:
+            return "Conv"
     # Lava's LearningSparse fails in fixed point, so a sparse plastic projection is a dense one with a mask.
     if projection.rule:
         return "LearningDense"
     return ("Delay" if projection.max_delay else "") + (
         "Dense" if stored_share(projection) >= _DENSE_SHARE else "Sparse"
     )
+
+
+def conv_arguments(convolution: Convolution) -> dict[str, Any]:
+    """For `Conv`, without the weights. Lava's axes are width, height and channel."""
+    along, down = convolution.windows[::-1]
+    return {
+        "input_shape": convolution.input_shape[::-1],
+        "stride": (along.stride, down.stride),
+        "padding": (along.zeros_before, down.zeros_before),
+        "dilation": (along.dilation, down.dilation),
+        "groups": convolution.groups,
+    }
 
 
 def rule_arguments(rule: CompiledRule, masked: bool) -> dict[str, str | int]:

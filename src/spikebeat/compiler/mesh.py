@@ -35,8 +35,8 @@ def place_on_mesh(wiring: Wiring, split: Partition, spikes: np.ndarray, target: 
 def route_costs(wiring: Wiring, split: Partition, tiles: np.ndarray) -> np.ndarray:
     """Three rows with an entry for each sender: the messages of one spike, and their hops east-west and north-south."""
     origin = np.concatenate([np.zeros((wiring.channels, 2), np.int64), tiles[split.core_of]])
-    sender = split.axons.sender
-    hops = (np.abs(tiles[split.axons.core, axis] - origin[sender, axis]) for axis in (0, 1))
+    sender, core = split.messages
+    hops = (np.abs(tiles[core, axis] - origin[sender, axis]) for axis in (0, 1))
     return np.array([np.bincount(sender, each, wiring.senders) for each in (None, *hops)], np.int64)
 
 
@@ -44,8 +44,9 @@ def _traffic(wiring: Wiring, split: Partition, spikes: np.ndarray) -> np.ndarray
     """Messages between each pair of cores, both ways together. The last row and column are the host's."""
     nodes = split.load.neurons.size + 1
     node_of = np.concatenate([np.full(wiring.channels, nodes - 1), split.core_of])
-    pairs = node_of[split.axons.sender] * nodes + split.axons.core
-    traffic = np.bincount(pairs, spikes[split.axons.sender], nodes**2).reshape(nodes, nodes).astype(np.float64)
+    sender, core = split.messages
+    pairs = node_of[sender] * nodes + core
+    traffic = np.bincount(pairs, spikes[sender], nodes**2).reshape(nodes, nodes).astype(np.float64)
     traffic += traffic.T
     np.fill_diagonal(traffic, 0)
     return traffic

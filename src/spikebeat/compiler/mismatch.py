@@ -27,12 +27,15 @@ def add_mismatch(program: Program, mismatch: float, seed: int) -> Program:
 
     def varied_neurons(population: CompiledPopulation) -> CompiledPopulation:
         size = population.size
+        of_current, of_voltage, of_threshold, of_bias = (factors(size) for _ in range(4))
+        vth = _whole(np.clip(population.vth * of_threshold, 1, fx.MAX_THRESHOLD))
         return replace(
             population,
-            du=_varied_decay(population.du + 1, factors(size)) - 1,
-            dv=_varied_decay(population.dv, factors(size)),
-            vth=_whole(np.clip(population.vth * factors(size), 1, fx.MAX_THRESHOLD)),
-            bias_mant=_whole(population.bias_mant * factors(size)),
+            du=_varied_decay(population.du + 1, of_current) - 1,
+            dv=_varied_decay(population.dv, of_voltage),
+            vth=vth if population.spiking else population.vth,
+            bias_mant=_whole(population.bias_mant * of_bias),
+            synaptic_bias=None if population.synaptic_bias is None else _whole(population.synaptic_bias * of_bias),
         )
 
     def varied_weights(projection: CompiledProjection) -> CompiledProjection:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spikebeat.compiler.target import Target
-from spikebeat.compiler.wiring import Axons, Load, Wiring, list_axons, load_of_cores, row_bits
+from spikebeat.compiler.wiring import Load, Wiring, list_axons, list_messages, load_of_cores, row_bits
 
 #: Past the chip's last core, splitting goes on this far so that the error can say how many are needed.
 _SPARE_CORES = 1024
@@ -16,7 +16,8 @@ _EXACT_ROUNDS = 4
 class Partition(NamedTuple):
     #: For each neuron, in the wiring's order.
     core_of: np.ndarray
-    axons: Axons
+    #: The sender and the core of each message.
+    messages: tuple[np.ndarray, np.ndarray]
     load: Load
 
 
@@ -31,17 +32,16 @@ def partition(wiring: Wiring, target: Target) -> Partition | None:
     repeated with room for the axons that earlier ones needed, until all have room.
     """
     reserved = np.zeros(wiring.neurons, np.int64)
-    fan_out = np.bincount(wiring.sender, minlength=wiring.senders)[wiring.channels :]
     rounds = 0
     while (core_of := _fill_cores(wiring, reserved, target)) is not None:
         axons = list_axons(wiring, core_of, target)
         load = load_of_cores(wiring, core_of, axons)
         if (_within_limits(load, target) | (load.neurons == 1)).all():
-            return Partition(core_of, axons, load)
+            return Partition(core_of, list_messages(wiring, core_of, axons), load)
         rounds += 1
         needed = np.bincount(axons.sender, minlength=wiring.senders)[wiring.channels :]
         headroom = 1 + 0.1 * max(rounds - _EXACT_ROUNDS, 0)
-        reserved = np.maximum(reserved, np.minimum(np.ceil(needed * headroom).astype(np.int64), fan_out))
+        reserved = np.maximum(reserved, np.minimum(np.ceil(needed * headroom).astype(np.int64), wiring.most_axons))
     return None
 
 
@@ -65,11 +65,9 @@ def _fill_cores(wiring: Wiring, output_axons: np.ndarray, target: Target) -> np.
 def _neurons_that_fit(wiring: Wiring, window: slice, output_axons: np.ndarray, target: Target) -> int:
     """How many of the first neurons of `window` one core can hold."""
     size = window.stop - window.start
-    synapses = slice(wiring.first_synapse[window.start], wiring.first_synapse[window.stop])
     # By sender, then neuron: a row grows synapse by synapse, and each growth is charged to the neuron that caused it.
-    order = np.argsort(wiring.sender[synapses], kind="stable")
-    post, bits = wiring.post[synapses][order] - window.start, wiring.bits[synapses][order]
-    opens_row = np.diff(wiring.sender[synapses][order], prepend=-1) != 0
+    sender, post, bits = wiring.synapses_in(window)
+    post, opens_row = post - window.start, np.diff(sender, prepend=-1) != 0
     total = np.cumsum(bits, dtype=np.int64)
     payload = total - np.maximum.accumulate(np.where(opens_row, total - bits, 0))
     growth = row_bits(payload, target) - np.where(opens_row, 0, row_bits(payload - bits, target))

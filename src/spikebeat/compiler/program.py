@@ -7,7 +7,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from spikebeat.compiler import fixed_point as fx
 from spikebeat.graph import Input, Population
+from spikebeat.graph.convolution import Convolution
+from spikebeat.graph.parts import Synapses, lags_of
 
 #: The longest delay that is rounded at all; a target's own limit is far below it.
 MAX_DELAY_STEPS = 2**30
@@ -33,6 +36,21 @@ class CompiledPopulation(_ReadOnlyArrays):
     bias_exp: np.ndarray
     #: What one unit of `vth` stands for.
     unit_mv: float = 1.0
+    #: What each neuron gets on every step as if from a synapse, in the unit of `vth`.
+    synaptic_bias: np.ndarray | None = None
+    #: For each neuron, the steps from the start or a reset until its biases begin.
+    bias_onset: np.ndarray | None = None
+    lag_steps: int | None = None
+
+    @property
+    def spiking(self) -> bool:
+        """If not, it is read as a voltage."""
+        return bool(np.any(self.vth != fx.NO_THRESHOLD))
+
+    @property
+    def onsets(self) -> np.ndarray:
+        """`bias_onset`, with zeros in place of None."""
+        return np.zeros(self.size, np.int32) if self.bias_onset is None else self.bias_onset
 
 
 @dataclass(frozen=True)
@@ -79,8 +97,8 @@ class CompiledRule:
 
 
 @dataclass(frozen=True, eq=False)
-class CompiledProjection(_ReadOnlyArrays):
-    """Synapses as parallel arrays, sorted by `pre`, then `post`. A spike adds `weights` × 2**`weight_exp`."""
+class CompiledProjection(_ReadOnlyArrays, Synapses):
+    """Synapses, or the weights of a kernel, as parallel arrays. A spike adds `weights` × 2**`weight_exp`."""
 
     name: str
     source: str
@@ -98,6 +116,15 @@ class CompiledProjection(_ReadOnlyArrays):
     rule: CompiledRule | None = None
     #: How many stored synapses make up each weight, on a chip that repeats a shared one. None: one each.
     repeats: np.ndarray | None = None
+    convolution: Convolution | None = None
+
+    @property
+    def _values(self) -> dict[str, np.ndarray]:
+        return {"weights": self.weights, "delays": self.delays}
+
+    @property
+    def _copies(self) -> np.ndarray:
+        return np.ones(self.pre.size) if self.repeats is None else self.repeats
 
     @property
     def max_delay(self) -> int:
@@ -105,13 +132,13 @@ class CompiledProjection(_ReadOnlyArrays):
 
     @cached_property
     def fan_out(self) -> np.ndarray:
-        """Stored synapses of each source neuron."""
-        return np.bincount(self.pre, self.repeats, minlength=self.shape[1]).astype(np.int64)
+        """Stored synapses of each source neuron, as if a kernel were unrolled."""
+        return self.summed_by_source(self._copies).astype(np.int64)
 
     @cached_property
     def fan_in(self) -> np.ndarray:
-        """Stored synapses of each target neuron."""
-        return np.bincount(self.post, self.repeats, minlength=self.shape[0]).astype(np.int64)
+        """Likewise of each target neuron."""
+        return self.summed_by_target(self._copies).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +175,8 @@ class Program:
     placement: Placement | None = None
     #: The relative spread of the device variation that was added.
     mismatch: float = 0.0
+    #: The network's: what its file could not tell, and was assumed on import.
+    notes: tuple[str, ...] = ()
 
     #: Of the weights, currents and voltages that a backend reads out.
     dtype: ClassVar[np.dtype] = np.dtype(np.int32)
@@ -176,6 +205,11 @@ class Program:
         return laid_end_to_end(self.inputs + self.populations)
 
     @cached_property
+    def lags(self) -> dict[str, int]:
+        """How many steps each population runs behind the input."""
+        return lags_of(self.input_slices, self.populations, self.projections)
+
+    @cached_property
     def plastic_projections(self) -> tuple[CompiledProjection, ...]:
         return tuple(projection for projection in self.projections if projection.rule)
 
@@ -201,5 +235,5 @@ def laid_end_to_end(parts: Iterable[Input | Population | CompiledPopulation]) ->
     return slices
 
 
-def whole_steps(delays_ms: np.ndarray, dt_ms: float) -> np.ndarray:
+def whole_steps(delays_ms: float | np.ndarray, dt_ms: float) -> np.ndarray:
     return np.minimum(np.rint(delays_ms / dt_ms), MAX_DELAY_STEPS).astype(np.int32)

@@ -1,6 +1,7 @@
 """Round a network's physical values to Loihi's integers."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,9 +28,20 @@ def quantise(network: Network, target: Target) -> Program:
         incoming = [part for _, _, part in graph.in_edges(population.name, data="part")]
         drives = [drive_of(projection, first_step_share, weight_bits) for projection in incoming]
         bias_mv = np.broadcast_to(population.neuron.bias_mv_per_ms * dt_ms, population.size)
-        unit_mv = choose_unit(population, bias_mv, du, drives, max_exponent)
+        synaptic_mv = np.broadcast_to(population.lif.synaptic_bias_mv_per_ms * dt_ms, population.size)
+        unit_mv = choose_unit(population, np.abs(bias_mv) + np.abs(synaptic_mv), du, drives, max_exponent)
 
-        compiled = _quantise_population(population, du, dv, bias_mv, unit_mv, cautions)
+        # A synapse brings whole units. The rest of its bias goes straight to the voltage, so that none is lost.
+        synaptic = np.rint(synaptic_mv * first_step_share / unit_mv).astype(np.int32)
+        rest_mv = np.round(synaptic_mv / unit_mv - synaptic / first_step_share, 6) * unit_mv
+        compiled = _quantise_population(population, du, dv, bias_mv + rest_mv, unit_mv, cautions)
+        onset = np.full(population.size, whole_steps(population.lif.bias_onset_ms, dt_ms))
+        compiled = replace(
+            compiled,
+            synaptic_bias=synaptic if synaptic.any() else None,
+            bias_onset=onset if onset.any() else None,
+            lag_steps=population.lag_steps,
+        )
         for projection, drive in zip(incoming, drives, strict=True):
             projections[projection.name] = _quantise_projection(
                 projection, drive, unit_mv, first_step_share, dt_ms, cautions
@@ -44,6 +56,7 @@ def quantise(network: Network, target: Target) -> Program:
         populations=tuple(populations),
         projections=tuple(projections[name] for name in network.projections),
         cautions=tuple(cautions),
+        notes=network.notes,
     )
 
 
@@ -62,7 +75,8 @@ def _decays(population: Population, dt_ms: float, cautions: list[str]) -> tuple[
         return round(exact)
 
     # lava-dl gives Lava a `dv` of 4096, one past its 12 bits, and a network in those integers must keep it.
-    most = fx.MAX_DECAY if population.lif.unit_mv is None else fx.DECAY_UNITY
+    # It does the same for a readout, whose voltage would otherwise carry a trace of the step before.
+    most = fx.MAX_DECAY if population.lif.unit_mv is None and population.spiking else fx.DECAY_UNITY
     return lost_in_a_step("tau_current_ms") - 1, min(lost_in_a_step("tau_voltage_ms"), most)
 
 
@@ -70,13 +84,13 @@ def _quantise_population(
     population: Population, du: int, dv: int, bias_mv: np.ndarray, unit_mv: float, cautions: list[str]
 ) -> CompiledPopulation:
     owner, threshold_mv = f"population '{population.name}'", population.lif.threshold_mv
-    vth = round(threshold_mv / unit_mv)
+    vth = round(threshold_mv / unit_mv) if population.spiking else fx.NO_THRESHOLD
     if vth == 0:
         raise CompileError(
             f"{owner}: its threshold of {threshold_mv:g} mV rounds to 0 beside its largest weight or bias, which needs "
             f"a unit of {unit_mv:.3g} mV.\nRaise the threshold, or lower those."
         )
-    if abs(vth * unit_mv - threshold_mv) > 0.02 * threshold_mv:
+    if population.spiking and abs(vth * unit_mv - threshold_mv) > 0.02 * threshold_mv:
         cautions.append(f"{owner}: threshold_mv of {threshold_mv:g} becomes {vth * unit_mv:.4g}.")
 
     bias = bias_mv / unit_mv * 2**fx.STATE_SHIFT
@@ -121,4 +135,5 @@ def _quantise_projection(
         weight_exp=exponent,
         unit_mv=weight_unit_mv,
         rule=rule,
+        convolution=projection.convolution,
     )

@@ -22,10 +22,11 @@ class NeuronError:
 
 @dataclass(frozen=True)
 class WeightError:
+    #: The weights that are not 0. A kernel counts once.
     connections: int
     #: Rounded to 0, or pruned.
     dropped: int
-    #: As stored: each repeat of a synapse counts.
+    #: Each repeat of a synapse counts, and each use of a kernel's weight.
     synapses: int
     #: The root mean square of the error over that of the weights. A dropped weight counts in full.
     relative: float
@@ -52,11 +53,13 @@ def _neuron_error(neuron: LIF, compiled: CompiledPopulation, dt_ms: float) -> Ne
             return _relative(-dt_ms / np.log1p(-np.asarray(lost) / fx.DECAY_UNITY), tau_ms)
 
     bias_mv = compiled.bias_mant * 2.0 ** (compiled.bias_exp - fx.STATE_SHIFT) * compiled.unit_mv
+    if compiled.synaptic_bias is not None:
+        bias_mv = bias_mv + compiled.synaptic_bias * compiled.unit_mv * fx.DECAY_UNITY / (compiled.du + 1)
     return NeuronError(
-        threshold=_relative(compiled.vth * compiled.unit_mv, neuron.threshold_mv),
+        threshold=_relative(compiled.vth * compiled.unit_mv, neuron.threshold_mv) if compiled.spiking else 0.0,
         tau_voltage=tau_error(neuron.tau_voltage_ms, compiled.dv),
         tau_current=tau_error(neuron.tau_current_ms, compiled.du + 1),
-        bias=_relative(bias_mv, neuron.bias_mv_per_ms * dt_ms),
+        bias=_relative(bias_mv, (neuron.bias_mv_per_ms + neuron.synaptic_bias_mv_per_ms) * dt_ms),
     )
 
 

@@ -13,7 +13,7 @@ from spikebeat.compiler.target import Names, Target
 from spikebeat.compiler.wiring import Load, Wiring, delay_steps, list_axons, load_of_cores
 from spikebeat.graph import LIF, Network
 from spikebeat.graph.floating_rules import FloatingRule
-from spikebeat.graph.neurons import NEURON_MODELS
+from spikebeat.graph.neurons import NEURON_MODELS, PER_NEURON
 from spikebeat.graph.plasticity import PLASTICITY_RULES
 
 _PRUNE = "Prune its weakest inputs with --prune, or choose another target."
@@ -98,7 +98,7 @@ def weight_range(network: Network, target: Target) -> Iterator[Violation]:
 def shared_bias(network: Network, target: Target) -> Iterator[Violation]:
     if target.shared_weights:
         for name, population in network.populations.items():
-            if (biases := np.unique(getattr(population.neuron, "bias_mv_per_ms", 0)).size) > 1:
+            if (biases := max(np.unique(getattr(population.neuron, each, 0)).size for each in PER_NEURON)) > 1:
                 cure = "Give its neurons one bias, since a core has only one."
                 yield _over("shared_bias", f"population '{name}'", "has {} different biases", biases, 1, cure)
 
@@ -112,7 +112,7 @@ def neurons(network: Network, target: Target) -> Iterator[Violation]:
 
 def fan_in(wired: Wired) -> Iterator[Violation]:
     if limit := wired.target.limits.fan_in:
-        yield from _worst("fan_in", wired, np.diff(wired.wiring.first_synapse), "has {} inputs", limit.value, _PRUNE)
+        yield from _worst("fan_in", wired, wired.wiring.fan_in, "has {} inputs", limit.value, _PRUNE)
 
 
 def input_axons(wired: Wired) -> Iterator[Violation]:

@@ -54,9 +54,10 @@ def choose_unit(population: Population, bias_mv: np.ndarray, du: int, drives: li
     It is a power of two, so that whole numbers stay exact. Where a projection learns, it is that power times the
     projection's own unit, because the end of the register is the only bound that Lava puts on a learning weight.
     """
-    threshold_mv, fixed_unit_mv = population.lif.threshold_mv, population.lif.unit_mv
+    threshold_mv, fixed_unit_mv = population.lif.threshold_mv if population.spiking else 0, population.lif.unit_mv
     base_mv = next((drive.finest_unit_mv for drive in drives if drive.plastic), 1.0)
-    wanted = [drive.finest_unit_mv for drive in drives if drive.finest_unit_mv] or [threshold_mv / _FINE_THRESHOLD]
+    wanted = [drive.finest_unit_mv for drive in drives if drive.finest_unit_mv]
+    wanted = wanted or [(threshold_mv or np.abs(bias_mv).max() or 1) / _FINE_THRESHOLD]
 
     def at_least(unit_mv: float) -> float:
         return base_mv * 2.0 ** _doublings(unit_mv / base_mv)
@@ -72,6 +73,9 @@ def choose_unit(population: Population, bias_mv: np.ndarray, du: int, drives: li
                 f"{finest_that_fits:.4g}, not {fixed_unit_mv:g}.\nRaise it, or leave it to the compiler."
             )
         return fixed_unit_mv
+    if not population.spiking:
+        # No spike ever empties it, so it gets all the room that its weights allow.
+        return at_least(max(finest_that_fits, *wanted))
     worst_input_mv = np.max(sum(drive.worst_input_mv for drive in drives))
     finest_that_is_safe = worst_input_mv / _safe_summed_input(du)
     fine_enough = min(*wanted, threshold_mv / (2 * _FINE_THRESHOLD - 1))
@@ -89,15 +93,18 @@ def overflow_cautions(population: CompiledPopulation, incoming: list[CompiledPro
             highest = np.full(highest.size, fx.MAX_WEIGHT)
             lowest = np.full(highest.size, -(fx.MAX_WEIGHT + 1) * projection.rule.signed)
         worst += _worst_input(projection, highest, lowest) * 2**projection.weight_exp
+    if population.synaptic_bias is not None:
+        worst += np.maximum([population.synaptic_bias, -population.synaptic_bias], 0)
     current = worst * 2**fx.STATE_SHIFT * fx.DECAY_UNITY / (population.du + 1)
-    fall = np.maximum(current[1] - population.bias_mant * 2.0**population.bias_exp, 0)
+    bias = population.bias_mant * 2.0**population.bias_exp
+    fall = np.maximum(current[1] - bias, 0 if population.spiking else current[0] + bias)
     with np.errstate(divide="ignore", invalid="ignore"):
         depth = np.where(fall > 0, fall * fx.DECAY_UNITY / population.dv, 0)
 
     loads = {
         "summed input would overflow the chip's 16 bits": worst.max(axis=0) / fx.MAX_SUMMED_INPUT,
         "current would wrap at 24 bits and change its sign": current.max(axis=0) / fx.STATE_LIMIT,
-        "negative voltage would be clipped at 24 bits": depth / fx.STATE_LIMIT,
+        f"{'negative ' * population.spiking}voltage would be clipped at 24 bits": depth / fx.STATE_LIMIT,
     }
     return [
         f"neuron {load.argmax()} of '{population.name}': its {fault} if "
@@ -110,7 +117,7 @@ def overflow_cautions(population: CompiledPopulation, incoming: list[CompiledPro
 
 def _worst_input(projection: Projection | CompiledProjection, highest: np.ndarray, lowest: np.ndarray) -> np.ndarray:
     sides = np.maximum(highest, 0), np.maximum(-lowest, 0)
-    return np.array([np.bincount(projection.post, side, minlength=projection.shape[0]) for side in sides])
+    return np.array([projection.summed_by_target(side) for side in sides])
 
 
 def _safe_summed_input(du: int) -> float:

@@ -1,6 +1,7 @@
 """Save a program, and load it with the checks that keep a damaged one away from the kernel."""
 
 import functools
+import math
 import os
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -23,9 +24,11 @@ from spikebeat.compiler.program import (
 )
 from spikebeat.errors import CompileError
 from spikebeat.graph import Input
-from spikebeat.graph.network import MAX_UNITS
+from spikebeat.graph.checks import MAX_UNITS
+from spikebeat.graph.convolution import Convolution, Window
+from spikebeat.graph.network import MAX_PARTS, checked_input
 
-FORMAT = 1
+FORMAT = 2
 PROGRAM_KIND = "spikebeat program"
 #: By the name that a stored program gives them.
 _PARTS: dict[str, type] = {
@@ -33,6 +36,8 @@ _PARTS: dict[str, type] = {
     "input": Input,
     "population": CompiledPopulation,
     "projection": CompiledProjection,
+    "convolution": Convolution,
+    "window": Window,
     "rule": CompiledRule,
     "eligibility": Eligibility,
     "scale": Scale,
@@ -90,18 +95,25 @@ def _restore(entry: Any, arrays: dict[str, np.ndarray]) -> Any:
 def _check_program(program: Program) -> None:
     """The kernel checks no index, so every one is checked here."""
     parts = program.inputs + program.populations
-    _require(all(isinstance(text, str) for text in (program.name, program.target, *program.cautions)), "text")
+    texts = program.name, program.target, *program.cautions, *program.notes
+    _require(all(isinstance(text, str) for text in texts), "text")
     _require(0 < program.dt_s < np.inf and 0 <= program.mismatch <= 1, "dt_s or mismatch")
     _require(all(isinstance(part.name, str) and _within(part.size, 1, MAX_UNITS) for part in parts), "size")
     _require(len(program.source_slices) == len(parts) and 0 < program.neurons <= MAX_UNITS, "populations")
+    for channels in program.inputs:
+        checked_input(channels)
     varied = _MOST_VARIED if program.mismatch else 1
     for population in program.populations:
         each = functools.partial(_within, shapes=((), (population.size,)))
         _require(each(population.du, 0, fx.MAX_DECAY) and each(population.dv, 0, fx.DECAY_UNITY), "decay")
-        _require(each(population.vth, 0, fx.MAX_THRESHOLD) and population.unit_mv > 0, "threshold")
+        _require(each(population.vth, 0, fx.NO_THRESHOLD) and population.unit_mv > 0, "threshold")
         shapes, bias = ((population.size,),), (fx.MAX_BIAS_MANTISSA + 1) * varied
         _require(_within(population.bias_mant, -bias, bias, shapes), "bias")
         _require(_within(population.bias_exp, 0, fx.MAX_BIAS_EXPONENT, shapes), "bias")
+        synaptic, most = population.synaptic_bias, fx.MAX_SUMMED_INPUT * varied
+        _require(synaptic is None or _within(synaptic, -most, most, shapes), "bias")
+        _require(_within(population.onsets, 0, MAX_DELAY_STEPS, shapes), "onset")
+        _require(population.lag_steps is None or _within(population.lag_steps, 0, MAX_PARTS), "lag")
     for projection in program.projections:
         _check_projection(program, projection, (fx.MAX_WEIGHT + 1) * varied)
     _require(_within(program.cores, 1, MAX_UNITS), "cores")
@@ -117,8 +129,12 @@ def _check_projection(program: Program, projection: CompiledProjection, largest_
     _require(_within(projection.shape, 1, MAX_UNITS, ((2,),)), "shape")
     _require(projection.shape == tuple(end.stop - end.start for end in ends), "shape")
     each = functools.partial(_within, shapes=((projection.pre.size,),))
-    _require(each(projection.post, 0, projection.shape[0] - 1), "post")
-    _require(each(projection.pre, 0, projection.shape[1] - 1) and not (np.diff(projection.pre) < 0).any(), "pre")
+    if (convolution := projection.convolution) is not None:
+        sizes = math.prod(convolution.output_shape), math.prod(convolution.input_shape)
+        _require(sizes == projection.shape and projection.rule is None and projection.repeats is None, "convolution")
+    rows, columns = projection.matrix_shape
+    _require(each(projection.post, 0, rows - 1), "post")
+    _require(each(projection.pre, 0, columns - 1) and not (np.diff(projection.pre) < 0).any(), "pre")
     _require(each(projection.weights, -largest_weight, largest_weight), "weights")
     _require(each(projection.delays, 0, MAX_DELAY_STEPS), "delays")
     _require(projection.repeats is None or each(projection.repeats, 1, fx.MAX_WEIGHT), "repeats")

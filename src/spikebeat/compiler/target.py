@@ -99,6 +99,10 @@ class Names(Fact):
     value: tuple[str, ...]
 
 
+class Flag(Fact):
+    value: Annotated[bool, Field(strict=True)]
+
+
 class Limits(Schema):
     """A limit that is left out does not apply."""
 
@@ -116,6 +120,8 @@ class Limits(Schema):
     delay: Steps | None = None
     weight_bits: WeightBits = WeightBits(value=fx.WEIGHT_BITS, unit="bits")
     weight_exponent: Doublings = Doublings(value=fx.MAX_WEIGHT_EXPONENT, unit="doublings")
+    #: Whether the neurons of a core share a convolution's kernel. If not, convolutions are unrolled.
+    shared_kernels: Flag = Flag(value=False)
     neuron_models: Names | None = None
     learning_rules: Names | None = None
 
@@ -176,6 +182,8 @@ class Target(Schema):
             return self
         if limits.learning_rules is None or limits.learning_rules.value:
             raise ValueError("shared weights cannot learn, so 'limits.learning_rules' must have the value []")
+        if limits.shared_kernels.value:
+            raise ValueError("'shared_weights' repeats single synapses, so 'limits.shared_kernels' must be false")
         if limits.fan_in is None:
             raise ValueError("'shared_weights' needs 'limits.fan_in', which bounds how often a synapse is repeated")
         if limits.parameter_sets_per_core is None or limits.parameter_sets_per_core.value > 1:

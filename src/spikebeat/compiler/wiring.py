@@ -8,9 +8,11 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
+from spikebeat.compiler.kernels import SharedKernel
 from spikebeat.compiler.program import CompiledProjection, Program, laid_end_to_end
 from spikebeat.compiler.target import Target
 from spikebeat.graph import Network, Population, Projection
+from spikebeat.graph.neurons import PER_NEURON
 
 
 class Load(NamedTuple):
@@ -40,6 +42,8 @@ class Wiring:
     sender: np.ndarray
     post: np.ndarray
     bits: np.ndarray
+    #: The convolutions, whose synapses are not listed.
+    kernels: tuple[SharedKernel, ...] = ()
 
     @property
     def neurons(self) -> int:
@@ -53,6 +57,35 @@ class Wiring:
     def first_synapse(self) -> np.ndarray:
         """Of each neuron, and one past the last."""
         return np.concatenate([[0], np.cumsum(np.bincount(self.post, minlength=self.neurons))])
+
+    @cached_property
+    def fan_in(self) -> np.ndarray:
+        counts = np.diff(self.first_synapse)
+        for kernel in self.kernels:
+            counts[kernel.neurons] += kernel.fan_in
+        return counts
+
+    @cached_property
+    def most_axons(self) -> np.ndarray:
+        """For each neuron: the output axons that it would need if each of its targets had a core to itself."""
+        counts = np.bincount(self.sender, minlength=self.senders)
+        for kernel in self.kernels:
+            counts[kernel.channel_senders] += kernel.fan_in.size
+        return counts[self.channels :]
+
+    def synapses_in(self, window: slice) -> list[np.ndarray]:
+        """Sender, neuron and bits of what a core with these neurons stores, sorted by sender, then neuron."""
+        own = slice(self.first_synapse[window.start], self.first_synapse[window.stop])
+        listed = [self.sender[own], self.post[own], self.bits[own]]
+        shared = [each.synapses_in(window) for each in self.kernels]
+        if not shared:
+            order = np.argsort(listed[0], kind="stable")
+            return [each[order] for each in listed]
+        # A kernel's rows are its own, so its senders get numbers past all others.
+        apart = [(sender + self.senders * number, *rest) for number, (sender, *rest) in enumerate(shared, 1)]
+        listed = [np.concatenate(each) for each in zip(listed, *apart, strict=True)]
+        order = np.lexsort((listed[1], listed[0]))
+        return [each[order] for each in listed]
 
     def sender_slice(self, name: str) -> slice:
         if name in self.inputs:
@@ -83,6 +116,12 @@ def wire(network: Network, program: Program | None, target: Target) -> Wiring:
     first |= {name: channels + place.start for name, place in populations.items()}
     described = network.projections
     projections: list[Projection | CompiledProjection] = [*(program.projections if program else described.values())]
+    kernels = tuple(
+        _shared_kernel(each, described[each.name], first[each.source], populations[each.target], network.dt, target)
+        for each in projections
+        if each.convolution
+    )
+    projections = [each for each in projections if not each.convolution]
     empty = np.zeros(0, np.int32)
     sender = np.concatenate([empty, *(each.pre + first[each.source] for each in projections)])
     post = np.concatenate([empty, *(each.post + populations[each.target].start for each in projections)])
@@ -90,7 +129,7 @@ def wire(network: Network, program: Program | None, target: Target) -> Wiring:
     bits = np.repeat(np.array(widths, np.int16), [each.pre.size for each in projections])
     order = np.argsort(post, kind="stable")
     parameter_set = np.repeat([set_of[each] for each in ordered], [each.size for each in ordered])
-    return Wiring(channels, inputs, populations, parameter_set, sender[order], post[order], bits[order])
+    return Wiring(channels, inputs, populations, parameter_set, sender[order], post[order], bits[order], kernels)
 
 
 def delay_steps(projection: Projection, dt_s: float) -> int:
@@ -100,13 +139,29 @@ def delay_steps(projection: Projection, dt_s: float) -> int:
 
 def list_axons(wiring: Wiring, core_of: np.ndarray, target: Target) -> Axons:
     """`core_of` has an entry for each neuron."""
+    rows = [_listed_rows(wiring, core_of), *(each for kernel in wiring.kernels for each in kernel.rows(core_of))]
+    sender, core, payload = map(np.concatenate, zip(*rows, strict=True)) if wiring.kernels else rows[0]
+    return Axons(sender, core, row_bits(payload, target))
+
+
+def list_messages(wiring: Wiring, core_of: np.ndarray, axons: Axons) -> tuple[np.ndarray, np.ndarray]:
+    """The sender and the core of each message. They are the axons, except that a kernel's axon serves many senders."""
+    if not wiring.kernels:
+        return axons.sender, axons.core
+    sender, core, _ = _listed_rows(wiring, core_of)
+    shared = [each for kernel in wiring.kernels for each in kernel.messages(core_of)]
+    cores = np.repeat([core for _, core in shared], [senders.size for senders, _ in shared])
+    return np.concatenate([sender, *(senders for senders, _ in shared)]), np.concatenate([core, cores])
+
+
+def _listed_rows(wiring: Wiring, core_of: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     keys = core_of[wiring.post].astype(np.int64) * wiring.senders + wiring.sender
     order = np.argsort(keys)
     keys = keys[order]
     starts = np.flatnonzero(np.diff(keys, prepend=-1))
     payload = np.add.reduceat(wiring.bits[order], starts, dtype=np.int64) if starts.size else starts
     core, sender = np.divmod(keys[starts], wiring.senders)
-    return Axons(sender, core, row_bits(payload, target))
+    return sender, core, payload
 
 
 def load_of_cores(wiring: Wiring, core_of: np.ndarray, axons: Axons) -> Load:
@@ -128,15 +183,35 @@ def row_bits(payload_bits: np.ndarray, target: Target) -> np.ndarray:
 def _parameters(population: Population, target: Target) -> Hashable:
     """What the neurons of a core have in common. Each has a bias of its own, except where the weights are shared."""
     values = vars(population.neuron).items()
-    shared = (value for name, value in values if target.shared_weights or name != "bias_mv_per_ms")
+    shared = (value for name, value in values if target.shared_weights or name not in PER_NEURON)
     return type(population.neuron).__name__, *(
         tuple(np.unique(value)) if value is not None else None for value in shared
     )
 
 
+def _shared_kernel(
+    stored: Projection | CompiledProjection,
+    described: Projection,
+    first_sender: int,
+    neurons: slice,
+    dt_s: float,
+    target: Target,
+) -> SharedKernel:
+    """Between a filter and a channel the kernel is stored whole, zeros included, unless all of it is 0."""
+    assert stored.convolution is not None
+    ones = np.ones(stored.pre.size, bool)
+    present = stored.dense(ones)
+    bits = present.any(axis=(2, 3)) * present[0, 0].size * _weight_bits(described, dt_s, target)
+    return SharedKernel(stored.convolution, first_sender, neurons, bits, stored.summed_by_target(ones).astype(np.int64))
+
+
+def _weight_bits(projection: Projection, dt_s: float, target: Target) -> int:
+    return target.limits.weight_bits.value + min(delay_steps(projection, dt_s).bit_length(), 32)
+
+
 def _synapse_bits(projection: Projection, stored: int, dt_s: float, target: Target) -> int:
     """Weight, delay and tag, with either the neuron's index or its share of the zeros of a dense matrix."""
-    bits = target.limits.weight_bits.value + min(delay_steps(projection, dt_s).bit_length(), 32)
+    bits = _weight_bits(projection, dt_s, target)
     if projection.plasticity:
         bits += target.memory.tag.value
     index_bits = (min(target.limits.neurons_per_core.value, projection.shape[0]) - 1).bit_length()

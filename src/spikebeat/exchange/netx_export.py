@@ -9,12 +9,17 @@ import networkx as nx
 import numpy as np
 
 from spikebeat.compiler import Program, compile
+from spikebeat.compiler import fixed_point as fx
+from spikebeat.compiler.program import CompiledPopulation
 from spikebeat.errors import NetworkError
 from spikebeat.exchange import netx_format as netx
+from spikebeat.exchange.convolution import Shape
 from spikebeat.exchange.hdf5 import MAX_VALUES, about
+from spikebeat.exchange.kernels import by_channel
 from spikebeat.exchange.netx_layer import LayerValues
 from spikebeat.files import atomic_write
-from spikebeat.graph import Network
+from spikebeat.graph import Input, Network
+from spikebeat.graph.convolution import Convolution
 from spikebeat.graph.network import MAX_NAME_LENGTH
 
 #: Where each input or population of a layer lies in it.
@@ -30,19 +35,109 @@ def write_netx(network: Network, path: str | os.PathLike[str], *, rounding: bool
     program = compile(network, "loihi2")
     with about(f"{network.name} cannot be written as netx"):
         layers = _layers(network)
-        entries = sum(_size(layer) * 2 * (_size(before) + _size(layer)) for before, layer in itertools.pairwise(layers))
-        if entries > MAX_VALUES:
-            raise NetworkError(f"its dense matrices could take {entries:,} numbers, and the limit is {MAX_VALUES:,}.")
-        contents: list[dict[str, Any]] = [{"type": "input"}]
-        contents += [_layer_content(program, before, layer, rounding) for before, layer in itertools.pairwise(layers)]
+        contents = _contents(network, program, layers, rounding)
 
     with atomic_write(path) as scratch, h5py.File(scratch, "w") as file:
         file["simulation/Ts"] = program.dt_s * 1000
-        for index, (layer, content) in enumerate(zip(layers, contents, strict=True)):
-            name = "+".join(layer)[:MAX_NAME_LENGTH]
-            for key, value in {"name": name, "shape": [_size(layer)], **content}.items():
+        for index, content in enumerate(contents):
+            for key, value in content.items():
                 data = np.bytes_(value.encode()) if isinstance(value, str) else value
                 file.create_dataset(f"layer/{index}/{key}", data=data, compression="gzip" if np.ndim(data) else None)
+
+
+def _contents(network: Network, program: Program, layers: list[Layer], rounding: bool) -> list[dict[str, Any]]:
+    """The entries of each layer of the file."""
+    inputs = list(network.inputs.values())
+    if len({each.analogue for each in inputs}) > 1:
+        raise NetworkError("only some of its inputs are analogue, and netx has one input. Export as NIR.")
+    values = "counts" if len({each.kind for each in inputs}) > 1 else inputs[0].kind
+    first: dict[str, Any] = {
+        "type": "input",
+        "name": _name(layers[0]),
+        "shape": _input_shape(program, layers),
+        "values": values,
+    }
+    if inputs[0].grid:
+        first |= _input_neurons(program, layers[1], inputs)
+        layers = layers[1:]
+    contents, entries = [first], 0
+    for before, layer in itertools.pairwise(layers):
+        shape = tuple(contents[-1]["shape"])
+        convolution = _convolution(program, shape, before, layer)
+        entries += 0 if convolution else _size(layer) * 2 * (_size(before) + _size(layer))
+        if entries > MAX_VALUES:
+            raise NetworkError(f"its dense matrices could take {entries:,} numbers, and the limit is {MAX_VALUES:,}.")
+        if not convolution and len(shape) > 1:
+            contents.append({"type": "flatten", "shape": [_size(before), 1, 1]})
+        contents.append({"name": _name(layer), **_layer_content(program, before, layer, convolution, rounding)})
+    return contents
+
+
+def _name(layer: Layer) -> str:
+    return "+".join(layer)[:MAX_NAME_LENGTH]
+
+
+def _input_shape(program: Program, layers: list[Layer]) -> Shape:
+    """lava-dl can flatten an image, and nothing else."""
+    if len(layers[0]) > 1:
+        return (_size(layers[0]),)
+    (channels,) = program.inputs
+    images = [
+        each.convolution.input_shape
+        for each in program.projections
+        if each.convolution and each.source == channels.name
+    ]
+    return channels.shape if len(channels.shape) == 3 or channels.grid else next(iter(images), (channels.size,))
+
+
+def _input_neurons(program: Program, layer: Layer, inputs: list[Input]) -> dict[str, Any]:
+    """The entries of SLAYER's `Input` block, the only thing in netx that rounds analogue values."""
+    population, *others = (each for each in program.populations if each.name in layer)
+    projection, *more = (each.unrolled() for each in program.projections if each.target in layer)
+    direct = population.bias_mant * 2.0 ** (population.bias_exp - netx.BIAS_EXPONENT)
+    synaptic = 0 * direct if population.synaptic_bias is None else population.synaptic_bias
+    weights, bias = projection.weights << projection.weight_exp, direct + synaptic
+    is_one_to_one = (
+        projection.shape[0] == projection.shape[1] == weights.size and (projection.pre == projection.post).all()
+    )
+    if (
+        others
+        or more
+        or [each.grid for each in inputs] != [netx.INPUT_GRID]
+        or not is_one_to_one
+        or projection.max_delay
+        or np.ptp(weights)
+        or netx.range_fault(weights)
+        or (bias != np.rint(bias[0])).any()
+        or (direct.any() and population.du < fx.MAX_DECAY)
+    ):
+        raise NetworkError(
+            f"input '{inputs[0].name}' rounds its values, and netx does so only as SLAYER's Input block does. "
+            "Export as NIR."
+        )
+    return {
+        "neuronName": population.name,
+        "weight": weights[:1],
+        "bias": bias[:1],
+        **_neuron([population], population.vth),
+    }
+
+
+def _convolution(program: Program, input_shape: Shape, before: Layer, layer: Layer) -> Convolution | None:
+    """The layer's, if it has nothing that lava-dl's `conv` lacks. If not, the layer is written as a dense one."""
+    incoming = [each for each in program.projections if each.target in layer]
+    convolution = incoming[0].convolution
+    if (
+        convolution
+        and len(before) == len(layer) == 1
+        and all(each.convolution == convolution and each.source in before and not each.max_delay for each in incoming)
+        and convolution.input_shape == input_shape
+        and convolution.is_padded_evenly
+    ):
+        (population,) = (each for each in program.populations if each.name in layer)
+        if by_channel(population.bias_mant << population.bias_exp, convolution.filters) is not None:
+            return convolution
+    return None
 
 
 def _layers(network: Network) -> list[Layer]:
@@ -66,49 +161,88 @@ def _size(layer: Layer) -> int:
     return sum(place.stop - place.start for place in layer.values())
 
 
-def _layer_content(program: Program, before: Layer, layer: Layer, rounding: bool) -> dict[str, Any]:
+def _layer_content(
+    program: Program, before: Layer, layer: Layer, convolution: Convolution | None, rounding: bool
+) -> dict[str, Any]:
     populations = [population for population in program.populations if population.name in layer]
     first = populations[0]
     for population in populations:
-        if (population.du, population.dv) != (first.du, first.dv):
+        if population.synaptic_bias is not None:
+            raise NetworkError(
+                f"the bias of '{population.name}' passes its synapse, and netx has none such. Export as NIR."
+            )
+        if (population.du, population.dv, population.spiking) != (first.du, first.dv, first.spiking):
             raise NetworkError(
                 f"populations '{first.name}' and '{population.name}' fall into one layer, which has one kind of "
                 "neuron.\nGive them the same time constants, or export as NIR."
             )
-    weights, delays = _matrices(program, before, layer)
-    own, own_delays = _matrices(program, layer, layer)
+    if convolution:
+        # A row for each filter, which stands for all of its neurons.
+        kernel = sum(
+            each.dense(each.weights << each.weight_exp) for each in program.projections if each.target in layer
+        )
+        weights, rows = np.reshape(kernel, convolution.matrix_shape), slice(None, None, convolution.places)
+        delays = own = own_delays = np.zeros(0, np.int32)
+    else:
+        (weights, delays), rows = _matrices(program, before, layer), slice(None)
+        own, own_delays = _matrices(program, layer, layer)
     values = LayerValues(
         matrices=[weights, own] if own.any() else [weights],
-        bias=np.hstack([each.bias_mant * 2.0 ** (each.bias_exp - netx.BIAS_EXPONENT) for each in populations]),
-        thresholds=np.hstack([np.full(each.size, each.vth) for each in populations]),
+        bias=np.hstack([each.bias_mant * 2.0 ** (each.bias_exp - netx.BIAS_EXPONENT) for each in populations])[rows],
+        thresholds=np.hstack([np.full(each.size, each.vth) for each in populations])[rows],
     )
     with about(f"the layer of '{first.name}'"):
         if own.any() and (delays.any() or own_delays.any()):
             raise NetworkError("it is recurrent and has delays, and lava-dl runs that wrongly. Export as NIR.")
-        if rounding and values.fault():
+        if rounding and values.fault() and first.spiking:
             values = values.rounded()
         if fault := values.fault():
-            cure = "Export as NIR" if rounding else "Allow rounding (--round), which changes some spikes"
+            cure = (
+                "Export as NIR"
+                if rounding or not first.spiking
+                else "Allow rounding (--round), which changes some spikes"
+            )
             raise NetworkError(f"{fault}.\n{cure}.")
         if not any(matrix.any() for matrix in values.matrices):
             raise NetworkError("all its weights are 0, and lava-dl fails on that. Export as NIR.")
-    neuron = {"type": "CUBA", "iDecay": first.du + 1, "vDecay": first.dv, "vThMant": values.thresholds[0]}
+    common = {"bias": values.bias.astype(np.int32), **_neuron(populations, values.thresholds[0])}
+    if convolution:
+        along_axes = {"kernelSize": "size", "stride": "stride", "padding": "zeros_before", "dilation": "dilation"}
+        return {
+            "type": "conv",
+            "shape": convolution.output_shape,
+            "inChannels": convolution.input_shape[0],
+            "outChannels": convolution.filters,
+            "groups": convolution.groups,
+            "weight": values.matrices[0].reshape(convolution.kernel_shape),
+            **{key: [getattr(window, name) for window in convolution.windows] for key, name in along_axes.items()},
+            **common,
+        }
     return {
         "type": "dense_rec" if own.any() else "dense",
+        "shape": [_size(layer)],
         "inFeatures": _size(before),
         "outFeatures": _size(layer),
-        "bias": values.bias.astype(np.int32),
         **dict(zip(("weight", "weight_rec"), values.matrices, strict=False)),
         **({"delay": delays} if delays.any() else {}),
-        **{f"neuron/{key}": value for key, value in (neuron | {"refDelay": 1, "gradedSpike": False}).items()},
+        **common,
     }
+
+
+def _neuron(populations: list[CompiledPopulation], threshold: int | np.ndarray) -> dict[str, Any]:
+    """`biasOnset` is our own, and lava-dl passes over it."""
+    first, onsets = populations[0], np.hstack([each.onsets for each in populations])
+    neuron = {"type": "CUBA", "iDecay": first.du + 1, "vDecay": first.dv, "refDelay": 1, "gradedSpike": False}
+    neuron["vThMant"] = threshold if first.spiking else netx.READOUT_THRESHOLD
+    return {f"neuron/{key}": value for key, value in neuron.items()} | ({"biasOnset": onsets} if onsets.any() else {})
 
 
 def _matrices(program: Program, senders: Layer, layer: Layer) -> tuple[np.ndarray, np.ndarray]:
     """The weights and delays of all projections between two layers."""
     weights, delays = np.zeros((2, _size(layer), _size(senders)), np.int32)
-    for projection in program.projections:
-        if projection.source in senders and projection.target in layer:
+    for stored in program.projections:
+        if stored.source in senders and stored.target in layer:
+            projection = stored.unrolled()
             owner = f"projection '{projection.name}'"
             if projection.rule:
                 raise NetworkError(f"{owner} learns, and netx has no plasticity. Connect it without a rule.")

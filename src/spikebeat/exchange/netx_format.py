@@ -9,6 +9,12 @@ BIAS_EXPONENT = fx.STATE_SHIFT
 BIAS_RANGE = -fx.MAX_BIAS_MANTISSA - 1, fx.MAX_BIAS_MANTISSA
 MIN_WEIGHT = -fx.MAX_WEIGHT - 1
 MAX_SIGNED_WEIGHT = fx.MAX_WEIGHT - 1
+#: SLAYER gives a readout this threshold, which no voltage of 24 bits reaches.
+READOUT_THRESHOLD = 2**18 - 1
+#: SLAYER's default `scale`: the integer that stands for 1. It is not in the file.
+SCALE = 64
+#: An input layer of SLAYER's rounds its values as it does weights.
+INPUT_GRID = 2 / SCALE, MIN_WEIGHT / SCALE, MAX_SIGNED_WEIGHT / SCALE
 
 
 def range_fault(weights: np.ndarray) -> str | None:

@@ -10,25 +10,32 @@ from spikebeat.compiler import fixed_point as fx
 from spikebeat.errors import NetworkError
 from spikebeat.exchange import hdf5
 from spikebeat.exchange import netx_format as netx
-from spikebeat.exchange.convolution import Shape, read_shape, read_windows, unroll, unroll_pooling
+from spikebeat.exchange.convolution import Shape, read_shape, read_windows
 from spikebeat.exchange.hdf5 import Tree, about
+from spikebeat.exchange.kernels import Kernel, Linear, by_channel, matrix_of
 from spikebeat.graph import LIF, Network
-from spikebeat.graph.network import MAX_SYNAPSES, MAX_UNITS
+from spikebeat.graph.checks import MAX_UNITS
+from spikebeat.graph.convolution import Window
 
 _DEFAULT_DT_S = 0.001
 _WITH_SYNAPSES = ("dense", "dense_rec", "conv", "pool")
-#: SLAYER gives a readout this threshold, which no voltage of 24 bits reaches.
-_READOUT_THRESHOLD = 2**18 - 1
+#: For a layer without neurons, whose output is just its input.
+_NO_NEURONS = {"type": "CUBA", "iDecay": fx.DECAY_UNITY, "vDecay": fx.DECAY_UNITY, "vThMant": netx.READOUT_THRESHOLD}
 
 
 def network_from_netx(tree: Tree, name: str, dt: float | None, input_shape: Shape | None) -> Network:
     """One unit of the file's integers becomes 1 mV, and each population is pinned to that unit."""
-    if dt is None:
-        simulation = hdf5.group(tree, "simulation") if "simulation" in tree else {}
-        dt = hdf5.number(simulation, "Ts") / 1000 if "Ts" in simulation else _DEFAULT_DT_S
-    network = Network(dt, name)
+    simulation = hdf5.group(tree, "simulation") if "simulation" in tree and dt is None else {}
+    stated_dt = hdf5.number(simulation, "Ts") / 1000 if "Ts" in simulation else dt
+    network = Network(_DEFAULT_DT_S if stated_dt is None else stated_dt, name)
+    if stated_dt is None:
+        _note(
+            network, "The file gives no step, so 1 ms is taken. That changes durations and static energy, and no spike."
+        )
     layers = hdf5.group(tree, "layer")
-    source, shape = "input", None if input_shape is None else read_shape({"input_shape": input_shape}, "input_shape")
+    # `arrival` is the step on which the input reaches the next layer. Each layer takes one, even if it is left out.
+    source, values, arrival = "input", "counts", 1
+    shape = None if input_shape is None else read_shape({"input_shape": input_shape}, "input_shape")
     for index in range(len(layers)):
         with about(f"layer {index}"):
             if str(index) not in layers:
@@ -36,14 +43,27 @@ def network_from_netx(tree: Tree, name: str, dt: float | None, input_shape: Shap
             layer = hdf5.group(layers, str(index))
             kind = hdf5.text(layer, "type")
             if kind == "input" and index == 0:
-                source, shape = _name(layer, source), shape or _input_layer_shape(layer)
+                source, shape = _text(layer, "name", source), shape or read_shape(layer, "shape")
+                values = _text(layer, "values", "spikes" if "name" in layer else values)
+                arrival += "neuron" in layer
+                if "neuron" in layer and input_shape is None:
+                    source = _add_input_neurons(network, layer, source, shape)
+                elif "neuron" in layer:
+                    source, values = _text(layer, "neuronName", source), "counts"
+                    _note(
+                        network,
+                        "The neurons of the input layer are left out, since an input shape was given. The input stands "
+                        "for their spikes as SLAYER's Input block gives them, a step late: so biases start on "
+                        "the second step.",
+                    )
             elif kind in _WITH_SYNAPSES:
                 if not network.inputs:
                     shape = shape or _implied_input_shape(layer, kind)
-                    network.add_input(source, math.prod(shape))
+                    network.add_input(source, shape, kind=values)  # type: ignore[arg-type]
                 assert shape is not None
-                target = _name(layer, f"layer{index}")
-                source, shape = target, _add_layer(network, layer, kind, source, shape, target)
+                target = _text(layer, "name", f"layer{index}")
+                source, shape = target, _add_layer(network, layer, kind, source, shape, target, arrival)
+                arrival += 1
             elif kind != "flatten":
                 known = ", ".join(_WITH_SYNAPSES)
                 raise NetworkError(f"the type '{kind:.40}' is not supported. Use input (first), flatten, {known}.")
@@ -52,19 +72,34 @@ def network_from_netx(tree: Tree, name: str, dt: float | None, input_shape: Shap
     return network
 
 
-def _name(layer: Tree, default: str) -> str:
-    """Only our own export names its layers."""
-    return hdf5.text(layer, "name") if "name" in layer else default
+def _note(network: Network, note: str) -> None:
+    network.notes += (note,) * (note not in network.notes)
 
 
-def _input_layer_shape(layer: Tree) -> Shape:
-    shape = read_shape(layer, "shape")
-    if "neuron" in layer:
-        raise NetworkError(
-            "it is an input with neurons, which takes analogue values, and a network here takes spikes.\n"
-            f"Export without it; or read with input_shape={shape}, and supply the spikes of those neurons yourself."
-        )
-    return shape
+def _text(layer: Tree, key: str, default: str) -> str:
+    """For what only our own export writes."""
+    return hdf5.text(layer, key) if key in layer else default
+
+
+def _add_input_neurons(network: Network, layer: Tree, source: str, shape: Shape) -> str:
+    """SLAYER's `Input`: each neuron gets its value times one weight, plus one bias, through its synapse."""
+    name = _text(layer, "neuronName", "layer0")
+    weight = hdf5.number({"weight": _weights(layer, "weight")}, "weight") if "weight" in layer else netx.SCALE
+    neuron, mv_per_weight = _neuron(network, layer, shape, np.ones(()))
+    if neuron.tau_current_ms:
+        neuron = replace(neuron, bias_mv_per_ms=0.0, synaptic_bias_mv_per_ms=neuron.bias_mv_per_ms * mv_per_weight)
+    network.add_input(source, shape, kind="analogue", grid=netx.INPUT_GRID)
+    network.add_population(name, shape, neuron)
+    image = shape if len(shape) == 3 and min(shape[1:]) > 1 else (1, 1, math.prod(shape))
+    kernel = Kernel.pooling(np.array(float(weight)), image, [Window(1), Window(1)])
+    _connect(network, source, name, kernel, mv_per_weight, np.zeros(()))
+    _note(
+        network,
+        f"The input layer has neurons, so it takes analogue values, as SLAYER's Input block does. The file gives no "
+        f"scale, so SLAYER's {netx.SCALE} is taken, which rounds them to 32nds within ±4. To supply the spikes of "
+        f"those neurons yourself, give the input shape {','.join(map(str, shape))}.",
+    )
+    return name
 
 
 def _implied_input_shape(layer: Tree, kind: str) -> Shape:
@@ -85,38 +120,69 @@ def _implied_input_shape(layer: Tree, kind: str) -> Shape:
     return read_shape({"implied input": (channels, *lengths)}, "implied input")
 
 
-def _add_layer(network: Network, layer: Tree, kind: str, source: str, source_shape: Shape, name: str) -> Shape:
+def _add_layer(
+    network: Network, layer: Tree, kind: str, source: str, source_shape: Shape, name: str, arrival: int
+) -> Shape:
     shape = read_shape(layer, "shape")
-    size, dt_ms = math.prod(shape), network.dt * 1000
-    neuron, current_decay = _neuron(layer, shape, dt_ms)
+    size, inputs = math.prod(shape), math.prod(source_shape)
+    delay_steps = _delay_steps(layer, shape, (size, inputs))
+    of_axons = delay_steps[:, 0] if delay_steps.shape == (size, 1) else np.zeros(())
+    neuron, mv_per_weight = _neuron(network, layer, shape, arrival + of_axons)
     if kind.startswith("dense"):
         weights = _dense_weights(layer, "weight", size)
+        if weights.shape[1] != inputs:
+            raise NetworkError(
+                f"it takes {weights.shape[1]} inputs, and what comes before has the shape {source_shape}."
+            )
     else:
-        room = MAX_SYNAPSES - sum(projection.pre.size for projection in network.projections.values())
-        weights = _unrolled_weights(layer, kind, source_shape, shape, room)
-    if weights.shape[1] != math.prod(source_shape):
-        raise NetworkError(f"it takes {weights.shape[1]} inputs, and what comes before has the shape {source_shape}.")
-    network.add_population(name, size, neuron)
-
-    # The file has the first step of a spike's current, and a network has all that the spike delivers.
-    mv_per_weight = fx.DECAY_UNITY / current_decay
-
-    def connect(sender: str, matrix: scipy.sparse.csr_matrix, delay_steps: np.ndarray) -> None:
-        for suffix, part in _exact_parts(matrix.tocoo()).items():
-            delays_ms = np.broadcast_to(delay_steps, part.shape)[part.row, part.col] * dt_ms
-            delay_ms = scipy.sparse.coo_matrix((delays_ms, (part.row, part.col)), part.shape)
-            network.connect(sender, name, part * mv_per_weight, delay_ms=delay_ms, name=f"{sender}->{name}{suffix}")
-
-    connect(source, weights, _delay_steps(layer, shape, weights.shape))
+        weights = _convolution(layer, kind, source_shape, shape)
+    network.add_population(name, shape, neuron)
+    _connect(network, source, name, weights, mv_per_weight, delay_steps)
     if kind == "dense_rec":
-        connect(name, _dense_weights(layer, "weight_rec", size, columns=size), np.zeros(()))
+        _connect(
+            network, name, name, _dense_weights(layer, "weight_rec", size, columns=size), mv_per_weight, np.zeros(())
+        )
+        if of_axons.any() and np.ptp(of_axons):
+            _note(
+                network,
+                f"'{name}' is recurrent, and its delays are put on its input. SLAYER has them after the loop, "
+                "so its spikes differ.",
+            )
+    if neuron.threshold_mv == math.inf:
+        _note(
+            network,
+            f"'{name}' does not spike. Its voltage is in the file's integers: divide it by the scale of training, "
+            f"{netx.SCALE} by default, for SLAYER's value.",
+        )
     return shape
 
 
-def _neuron(layer: Tree, shape: Shape, dt_ms: float) -> tuple[LIF, int]:
-    if "neuron" not in layer:
-        raise NetworkError("it has no neurons, so its output is no spikes. Export an Affine block with dynamics=True.")
-    neuron = hdf5.group(layer, "neuron")
+def _connect(
+    network: Network, source: str, target: str, weights: Linear, mv_per_weight: float, delay_steps: np.ndarray
+) -> None:
+    """`delay_steps` broadcasts to (target size, source size). A kernel is kept if each filter has one delay."""
+    delays_ms, name = delay_steps * (network.dt * 1000), f"{source}->{target}"
+    if isinstance(weights, Kernel) and delays_ms.shape[-1:] in ((), (1,)):
+        convolution = weights.convolution
+        by_filter = by_channel(np.resize(delays_ms, math.prod(convolution.output_shape)), convolution.filters)
+        if by_filter is not None:
+            delay_ms = np.broadcast_to(by_filter[:, None, None, None], convolution.kernel_shape)
+            rows = scipy.sparse.coo_matrix(weights.weights.reshape(convolution.matrix_shape))
+            for suffix, part in _exact_parts(rows).items():
+                kernel_mv = part.toarray().reshape(convolution.kernel_shape) * mv_per_weight
+                network.convolve(
+                    source, target, kernel_mv, delay_ms=delay_ms, name=name + suffix, **convolution.arguments
+                )
+            return
+    for suffix, part in _exact_parts(matrix_of(weights).tocoo()).items():
+        places = part.row, part.col
+        delay_ms = scipy.sparse.coo_matrix((np.broadcast_to(delays_ms, part.shape)[places], places), part.shape)
+        network.connect(source, target, part * mv_per_weight, delay_ms=delay_ms, name=name + suffix)
+
+
+def _neuron(network: Network, layer: Tree, shape: Shape, arrival: np.ndarray) -> tuple[LIF, float]:
+    """Neurons whose input, and so their bias, starts on the step `arrival`, and what a unit of their weights is."""
+    neuron, dt_ms = hdf5.group(layer, "neuron") if "neuron" in layer else _NO_NEURONS, network.dt * 1000
     if (model := hdf5.text(neuron, "type")) not in ("CUBA", "LOIHI"):
         raise NetworkError(f"neurons of the type '{model:.40}' are not supported. Train with slayer.block.cuba.")
     for holder, key, plain, feature in (
@@ -135,13 +201,25 @@ def _neuron(layer: Tree, shape: Shape, dt_ms: float) -> tuple[LIF, int]:
         return -dt_ms / math.log1p(-decay / fx.DECAY_UNITY) if decay else math.inf
 
     current_decay = hdf5.whole_number(neuron, "iDecay", 1, fx.DECAY_UNITY)
+    threshold, bias = hdf5.whole_number(neuron, "vThMant", 1, netx.READOUT_THRESHOLD), _bias(layer, shape)
+    onset_steps = arrival * bias.any()
+    if "name" in layer:
+        onset_steps = _per_neuron("biasOnset", hdf5.numbers(layer, "biasOnset"), shape) if "biasOnset" in layer else 0
+    elif bias.any() and network.populations:
+        _note(
+            network,
+            "Each bias starts with its layer's input, as in SLAYER with delay_shift=False. The file does not say how "
+            "it was trained; with delay_shift=True, SLAYER starts a bias one step earlier for each layer before it.",
+        )
+    # The file has the first step of a spike's current, and a network has all that the spike delivers.
     return LIF(
         tau_current_ms=tau_ms(current_decay),
         tau_voltage_ms=tau_ms(hdf5.whole_number(neuron, "vDecay", 0, fx.DECAY_UNITY)),
-        threshold_mv=min(hdf5.whole_number(neuron, "vThMant", 1, _READOUT_THRESHOLD), fx.MAX_THRESHOLD),
-        bias_mv_per_ms=_bias(layer, shape) / dt_ms,
+        threshold_mv=threshold if threshold <= fx.MAX_THRESHOLD else math.inf,
+        bias_mv_per_ms=bias / dt_ms,
+        bias_onset_ms=np.maximum(onset_steps, 0) * dt_ms,
         unit_mv=1.0,
-    ), current_decay
+    ), fx.DECAY_UNITY / current_decay
 
 
 def _bias(layer: Tree, shape: Shape) -> np.ndarray:
@@ -196,12 +274,12 @@ def _kernel(layer: Tree) -> np.ndarray:
     return kernel.reshape(kernel.shape[:4])
 
 
-def _unrolled_weights(layer: Tree, kind: str, source_shape: Shape, shape: Shape, room: int) -> scipy.sparse.csr_matrix:
+def _convolution(layer: Tree, kind: str, source_shape: Shape, shape: Shape) -> Kernel:
     kernel = _kernel(layer)
     windows = read_windows(layer, kernel.shape[2:])
     if kind == "conv":
         groups = hdf5.whole_number(layer, "groups", 1, MAX_UNITS)
-        weights, found = unroll(kernel, source_shape, windows, groups, room)
+        weights = Kernel.of(kernel, source_shape, windows, groups)
     else:
         if kernel.shape[:2] != (1, 1) or len(source_shape) != 3:
             raise NetworkError(
@@ -218,8 +296,8 @@ def _unrolled_weights(layer: Tree, kind: str, source_shape: Shape, shape: Shape,
         )
         if source_shape[0] > 1 and not tiles:
             raise NetworkError("its windows do not tile the height, so SLAYER mixed its channels. Use a Conv block.")
-        weights, found = unroll_pooling(kernel, source_shape, windows, room)
-    if found != shape:
+        weights = Kernel.pooling(kernel, source_shape, windows)
+    if (found := weights.convolution.output_shape) != shape:
         raise NetworkError(f"its shape is {shape}, and its kernel makes {found} of an input of shape {source_shape}.")
     return weights
 

@@ -9,13 +9,7 @@ from spikebeat.exchange.hdf5 import Tree, about
 from spikebeat.exchange.nir_linear import OPERATORS
 from spikebeat.exchange.nir_neurons import NEURON_TYPES
 
-_NO_SPIKES = "gives voltages, and only spikes travel between populations. Use IF, LIF or CubaLIF"
-_WHY_NOT = {
-    "I": _NO_SPIKES,
-    "LI": _NO_SPIKES,
-    "CubaLI": _NO_SPIKES,
-    "Threshold": "fires without a reset, which Loihi's neuron cannot. Use IF, LIF or CubaLIF",
-}
+_WHY_NOT = {"Threshold": "fires without a reset, which Loihi's neuron cannot. Use IF, LIF or CubaLIF"}
 
 
 def flat_graph(top: Tree) -> nx.DiGraph:

@@ -3,19 +3,25 @@
 import itertools
 import math
 from collections import defaultdict
+from typing import Any
 
 import networkx as nx
+import numpy as np
 import scipy.sparse
 
 from spikebeat.errors import NetworkError
 from spikebeat.exchange import hdf5
 from spikebeat.exchange.hdf5 import Tree, about
+from spikebeat.exchange.kernels import Kernel, Linear, kernel_product, matrix_of
 from spikebeat.exchange.nir_export import FORMAT
 from spikebeat.exchange.nir_graph import describe, flat_graph, metadata_of
-from spikebeat.exchange.nir_neurons import read_neurons
+from spikebeat.exchange.nir_neurons import Neurons, per_element, read_neurons
 from spikebeat.exchange.nir_paths import Signal, trace_paths
 from spikebeat.graph import Network
+from spikebeat.graph.network import MAX_PARTS
 
+#: The nodes that lie between an input and neurons which it drives without synapses.
+_WITHOUT_SYNAPSES = ("Input", "Output", "Scale", "Flatten", "Delay")
 #: NIR stores no step. snnTorch's exporter and importer assume this one.
 _DEFAULT_DT_S = 1e-4
 
@@ -28,13 +34,19 @@ def network_from_nir(top: Tree, default_name: str, name: str | None, dt: float |
     ours = "spikebeat_format" in metadata
     if ours and (version := hdf5.whole_number(metadata, "spikebeat_format", 1, 2**31)) > FORMAT:
         raise NetworkError(f"its metadata has format {version}, and this release reads up to {FORMAT}. Upgrade it.")
+    notes = []
+    if dt is None and "dt" not in metadata:
+        notes.append(
+            f"The file gives no step, so snnTorch's {_DEFAULT_DT_S * 1000:g} ms is taken. If it was trained with "
+            "another, give that as dt."
+        )
     if dt is None:
         dt = hdf5.number(metadata, "dt") if "dt" in metadata else _DEFAULT_DT_S
     network = Network(dt, name or (hdf5.text(metadata, "name") if ours else default_name))
     graph = flat_graph(top)
     shapes, received = trace_paths(graph, network.dt)
     if not received:
-        raise NetworkError("it has no IF, LIF or CubaLIF node, so nothing in it spikes.")
+        raise NetworkError("it has no node of neurons, such as LIF, so nothing in it spikes.")
 
     def name_of(node: str) -> str:
         given = graph.nodes[node]["metadata"]
@@ -43,35 +55,122 @@ def network_from_nir(top: Tree, default_name: str, name: str | None, dt: float |
     # Our own export has its order in the file, and counts on the step that a projection takes.
     lags = dict.fromkeys(shapes, 0) if ours else _lags(list(shapes), received)
     parts: dict[str, dict[str, slice]] = {}
-    gains_mv = {}
+    nodes: dict[str, Neurons] = {}
     for node in sorted(shapes, key=lags.__getitem__):
+        own = graph.nodes[node]["metadata"]
         with about(describe(graph, node)):
             if node not in received:
-                parts[node] = {network.add_input(name_of(node), math.prod(shapes[node])).name: slice(None)}
+                values = _values_noted(own) if ours else {"kind": _kind_of_input(graph, node, received)}
+                parts[node] = {network.add_input(name_of(node), shapes[node], **values).name: slice(None)}
                 continue
-            neurons = read_neurons(graph.nodes[node]["node"], shapes[node], network.dt)
-            runs, gains_mv[node] = neurons.runs(), neurons.gain_mv
+            neurons = nodes[node] = read_neurons(graph.nodes[node]["node"], shapes[node], network.dt)
+            runs, biases = neurons.runs(), _biases(received[node], own if ours else None, lags[node])
+            lag_steps = _lag_noted(own) if ours else lags[node]
             parts[node] = {name_of(node) + (f"[{run.start}:{run.stop}]" if runs[1:] else ""): run for run in runs}
             for part, run in parts[node].items():
-                model = neurons.model(run, received[node].constant, network.dt * 1000)
-                network.add_population(part, run.stop - run.start, model)
+                shape = run.stop - run.start if runs[1:] else shapes[node]
+                network.add_population(part, shape, neurons.model(run, *biases, network.dt * 1000), lag_steps=lag_steps)
 
-    # By source, target and, in our own export, the projection's name: the matrix of each delay.
-    bundles: dict[tuple[str, str, str | None], list[tuple[int, scipy.sparse.csr_matrix]]] = defaultdict(list)
+    # By source, target and, in our own export, the projection's name: the weights of each delay.
+    bundles: dict[tuple[str, str, str | None], list[tuple[int, Linear]]] = defaultdict(list)
     order = {node: index for index, node in enumerate(graph)}
-    arrivals = [(target, *path) for target in gains_mv for path in received[target].paths.items()]
-    for target, path, matrix in sorted(
+    arrivals = [(target, *path) for target in nodes for path in received[target].paths.items()]
+    for target, path, linear in sorted(
         arrivals, key=lambda each: order[each[1].synapses] if ours and each[1].synapses else -1
     ):
         label = name_of(path.synapses) if ours and path.synapses else None
         wait = max(0, lags[target] - lags[path.source] - 1)
-        weights_mv = scipy.sparse.diags(gains_mv[target], format="csr") @ matrix
+        gain = scipy.sparse.diags(nodes[target].gain_mv, format="csr")
+        is_whole = len(parts[path.source]) == len(parts[target]) == 1
+        with about(describe(graph, target)):
+            weights_mv = (is_whole and kernel_product(gain, linear)) or gain @ matrix_of(linear)
         bundles[path.source, target, label].append((path.delay_steps + wait, weights_mv))
     for (source, target, label), by_delay in bundles.items():
         with about(describe(graph, target)):
-            for synapses in _merged(by_delay):
+            for synapses in _merged([each for each in by_delay if not isinstance(each[1], Kernel)]):
                 _connect(network, parts[source], parts[target], synapses, label)
+            for kernel, delay_steps in _merged_kernels(by_delay):
+                (sender,), (receiver,) = parts[source], parts[target]
+                name, delay_ms = (
+                    _free_name(network, label or f"{sender}->{receiver}"),
+                    delay_steps * (network.dt * 1000),
+                )
+                network.convolve(
+                    sender, receiver, kernel.weights, delay_ms=delay_ms, name=name, **kernel.convolution.arguments
+                )
+    network.notes = () if ours else (*notes, *_assumptions(nodes, received))
     return network
+
+
+def _kind_of_input(graph: nx.DiGraph, name: str, received: dict[str, Signal]) -> str:
+    """NIR does not say. An input that drives neurons without synapses is a current, and any other is spikes."""
+    passed = graph.subgraph(node for node, kind in graph.nodes(data="kind") if kind in _WITHOUT_SYNAPSES)
+    ends = nx.node_boundary(graph, {name} | nx.descendants(passed, name))
+    return "analogue" if ends & received.keys() else "counts"
+
+
+def _values_noted(metadata: Tree) -> dict[str, Any]:
+    return {key: read(metadata, key) for key, read in (("kind", hdf5.text), ("grid", hdf5.numbers)) if key in metadata}
+
+
+def _lag_noted(metadata: Tree) -> int | None:
+    return hdf5.whole_number(metadata, "lag_steps", 0, MAX_PARTS) if "lag_steps" in metadata else None
+
+
+def _biases(signal: Signal, noted: Tree | None, lag_steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each neuron: the constant input that skips the synapse, that which passes it, and the step of their onset.
+
+    In NIR all of it passes, and starts with the node's input. Our own export has `noted` how the network had it.
+    """
+    none = np.zeros(signal.size)
+    total = sum(signal.constants.values(), none)
+    if noted is None:
+        delays = none.copy()
+        for delay in sorted(signal.constants, reverse=True):
+            delays[signal.constants[delay] != 0] = delay
+        return none, total, lag_steps + delays
+    synaptic, onset_steps = (
+        per_element(noted, key, (signal.size,)) if key in noted else none
+        for key in ("synaptic_bias", "bias_onset_steps")
+    )
+    return total - synaptic, synaptic, onset_steps
+
+
+def _assumptions(nodes: dict[str, Neurons], received: dict[str, Signal]) -> list[str]:
+    """What the file cannot tell, and where a chip cannot follow it."""
+    flow = _flow(list(nodes), received)
+    found = {
+        "NIR cannot say that a neuron was trained to reset by subtraction, to reset a step late, or to spike more than "
+        "once a step, as snnTorch, Sinabs and Rockpool may do. Here the voltage goes to v_reset in the step of the "
+        "spike, as on Loihi": [name for name, neurons in nodes.items() if neurons.threshold_mv < math.inf],
+        "NIR gives no first voltage, so neurons start at their v_reset": [
+            name for name, neurons in nodes.items() if neurons.shifted
+        ],
+        "Biases that reach a neuron after different delays all start with the first": [
+            name for name, signal in received.items() if _has_several_onsets(signal, nodes[name])
+        ],
+        "NIR does not say where a loop takes its step. Here each of its projections takes one": [
+            name for loop in nx.strongly_connected_components(flow) if len(loop) > 1 for name in sorted(loop)
+        ],
+    }
+    return [f"{note}: {_some_of(names)}." for note, names in found.items() if names]
+
+
+def _has_several_onsets(signal: Signal, neurons: Neurons) -> bool:
+    delayed = [values != 0 for delay, values in signal.constants.items() if delay]
+    at_once = (signal.constants.get(0, 0) != 0) | (neurons.drift_mv != 0)
+    return bool(np.sum([at_once, *delayed], axis=0).max() > 1)
+
+
+def _some_of(names: list[str], most: int = 6) -> str:
+    return ", ".join(f"'{name}'" for name in names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+
+
+def _flow(nodes: list[str], received: dict[str, Signal]) -> nx.DiGraph:
+    flow = nx.DiGraph()
+    flow.add_nodes_from(nodes)
+    flow.add_edges_from((path.source, target) for target, signal in received.items() for path in signal.paths)
+    return flow
 
 
 def _lags(nodes: list[str], received: dict[str, Signal]) -> dict[str, int]:
@@ -79,9 +178,7 @@ def _lags(nodes: list[str], received: dict[str, Signal]) -> dict[str, int]:
 
     A projection takes a step. So that paths of different lengths still meet, the shorter must wait for the longer.
     """
-    flow = nx.DiGraph()
-    flow.add_nodes_from(nodes)
-    flow.add_edges_from((path.source, target) for target, signal in received.items() for path in signal.paths)
+    flow = _flow(nodes, received)
     loops = nx.condensation(flow)
     lags: dict[str, int] = {}
     for loop in nx.topological_sort(loops):
@@ -103,13 +200,34 @@ def _merged(by_delay: list[tuple[int, scipy.sparse.csr_matrix]]) -> list[Synapse
     return merged
 
 
+def _merged_kernels(by_delay: list[tuple[int, Linear]]) -> list[tuple[Kernel, np.ndarray]]:
+    """Likewise for the kernels among them, each with the delays of its weights."""
+    merged: list[tuple[Kernel, np.ndarray]] = []
+    for delay, kernel in by_delay:
+        if not isinstance(kernel, Kernel):
+            continue
+        delays = (kernel.weights != 0) * float(delay)
+        if (
+            merged
+            and merged[-1][0].convolution == kernel.convolution
+            and not (merged[-1][0].weights * kernel.weights).any()
+        ):
+            merged[-1] = Kernel(kernel.convolution, merged[-1][0].weights + kernel.weights), merged[-1][1] + delays
+        else:
+            merged.append((kernel, delays))
+    return merged
+
+
+def _free_name(network: Network, stem: str) -> str:
+    names, taken = itertools.chain([stem], (f"{stem} ({copy})" for copy in itertools.count(2))), network.projections
+    return next(name for name in names if name not in taken)
+
+
 def _connect(
     network: Network, sources: dict[str, slice], targets: dict[str, slice], synapses: Synapses, label: str | None
 ) -> None:
     for (source, columns), (target, rows) in itertools.product(sources.items(), targets.items()):
         weights_mv, delay_steps = (matrix[rows, columns] for matrix in synapses)
         if label or weights_mv.count_nonzero():
-            stem, taken = label or f"{source}->{target}", network.projections
-            names = itertools.chain([stem], (f"{stem} ({copy})" for copy in itertools.count(2)))
-            name = next(name for name in names if name not in taken)
+            name = _free_name(network, label or f"{source}->{target}")
             network.connect(source, target, weights_mv, delay_ms=delay_steps * (network.dt * 1000), name=name)

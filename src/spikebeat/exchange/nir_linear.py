@@ -1,4 +1,4 @@
-"""Each of NIR's nodes that holds no neurons, as a sparse matrix, a constant and a delay."""
+"""Each of NIR's nodes that holds no neurons, as a linear map, a constant and a delay."""
 
 import math
 from collections.abc import Callable
@@ -9,10 +9,12 @@ import scipy.sparse
 
 from spikebeat.errors import NetworkError
 from spikebeat.exchange import hdf5
-from spikebeat.exchange.convolution import Shape, checked_shape, per_axis, read_windows, unroll, unroll_pooling
+from spikebeat.exchange.convolution import Shape, checked_shape, per_axis, read_windows
 from spikebeat.exchange.hdf5 import Tree
+from spikebeat.exchange.kernels import Kernel, Linear
 from spikebeat.exchange.nir_neurons import per_element
-from spikebeat.graph.network import MAX_UNITS
+from spikebeat.graph.checks import MAX_UNITS
+from spikebeat.graph.convolution import Window
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +22,7 @@ class Operator:
     """Elements are numbered as in a flattened array. None stands for no change."""
 
     shape: Shape
-    matrix: scipy.sparse.csr_matrix | None = None
+    linear: Linear | None = None
     constant: np.ndarray | None = None
     delays_s: np.ndarray | None = None
 
@@ -62,16 +64,21 @@ def _convolution(node: Tree, shape: Shape) -> Operator:
     if kernel.ndim != axes + 2:
         raise NetworkError(f"its weight has the shape {kernel.shape}, and must have {axes + 2} axes.")
     groups = hdf5.whole_number(node, "groups", 1, MAX_UNITS)
-    matrix, outputs = unroll(kernel, _with_axes(shape, axes + 1), read_windows(node, kernel.shape[2:]), groups)
+    shape, windows = _with_axes(shape, axes + 1), read_windows(node, kernel.shape[2:])
+    if axes == 1:
+        # A signal is an image of one row.
+        kernel, shape, windows = kernel[:, :, None], (shape[0], 1, *shape[1:]), [Window(1), *windows]
+    linear = Kernel.of(kernel, shape, windows, groups)
+    outputs = (len(kernel), *linear.convolution.output_shape[-axes:])
     by_channel = per_element(node, "bias", outputs[:1]) if node.get("bias") is not None else np.zeros(outputs[0])
-    return Operator(outputs, matrix, np.repeat(by_channel, math.prod(outputs[1:])))
+    return Operator(outputs, linear, np.repeat(by_channel, math.prod(outputs[1:])))
 
 
 def _pooling(node: Tree, shape: Shape) -> Operator:
     size = tuple(per_axis(node, "kernel_size", 2))
     weight = 1 / math.prod(size) if node["type"] == "AvgPool2d" else 1.0
-    matrix, outputs = unroll_pooling(np.array(weight), _with_axes(shape, 3), read_windows(node, size))
-    return Operator(outputs, matrix)
+    linear = Kernel.pooling(np.array(weight), _with_axes(shape, 3), read_windows(node, size))
+    return Operator(linear.convolution.output_shape, linear)
 
 
 def _with_axes(shape: Shape, axes: int) -> Shape:

@@ -12,7 +12,8 @@ from spikebeat.exchange.convolution import Shape
 from spikebeat.exchange.hdf5 import Tree
 from spikebeat.graph import LIF
 
-NEURON_TYPES = ("IF", "LIF", "CubaLIF")
+SPIKING_TYPES = ("IF", "LIF", "CubaLIF")
+NEURON_TYPES = (*SPIKING_TYPES, "I", "LI", "CubaLI")
 #: A share of the voltage, lost in a step, that is taken for no leak.
 NEGLIGIBLE_LEAK = 1e-9
 #: Into which one node may be cut where its time constants differ.
@@ -32,7 +33,9 @@ class Neurons:
     gain_mv: np.ndarray
     #: What a resting potential above the reset adds in a step.
     drift_mv: np.ndarray
-    unit_mv: float | None
+    unit_mv: float | None = None
+    #: Whether some start at a `v_reset` other than 0.
+    shifted: bool = False
 
     def runs(self) -> list[slice]:
         """The stretches of neurons that share their time constants, as those of a population must."""
@@ -44,24 +47,35 @@ class Neurons:
             )
         return [slice(*ends) for ends in itertools.pairwise([0, *changes.tolist(), self.gain_mv.size])]
 
-    def model(self, run: slice, bias: np.ndarray, dt_ms: float) -> LIF:
-        """`bias` is the constant part of the node's input."""
+    def model(self, run: slice, direct: np.ndarray, synaptic: np.ndarray, onset_steps: np.ndarray, dt_ms: float) -> LIF:
+        """`direct` and `synaptic` are the constant part of the node's input, which skips the synapse or passes it."""
 
         def tau_ms(lost: float) -> float:
             return 0.0 if lost == 1 else math.inf if lost < NEGLIGIBLE_LEAK else -dt_ms / math.log1p(-lost)
 
+        if self.current_lost[run.start] == 1:
+            direct, synaptic = direct + synaptic, 0 * synaptic
+        direct_mv, synaptic_mv = (direct * self.gain_mv + self.drift_mv)[run], (synaptic * self.gain_mv)[run]
+        onset_ms = onset_steps[run] * dt_ms * (direct_mv.any() or synaptic_mv.any())
         return LIF(
             tau_current_ms=tau_ms(self.current_lost[run.start]),
             tau_voltage_ms=tau_ms(self.voltage_lost[run.start]),
             threshold_mv=self.threshold_mv,
-            bias_mv_per_ms=(bias * self.gain_mv + self.drift_mv)[run] / dt_ms,
+            bias_mv_per_ms=direct_mv / dt_ms,
+            synaptic_bias_mv_per_ms=synaptic_mv / dt_ms if synaptic_mv.any() else 0.0,
+            bias_onset_ms=onset_ms if np.ptp(onset_ms) else onset_ms[0],
             unit_mv=self.unit_mv,
         )
 
 
 def read_neurons(node: Tree, shape: Shape, dt: float) -> Neurons:
-    """A spike is an input of 1 for one step. An IF neuron adds `r` times its input, as its simulators have it."""
+    """A spike is an input of 1 for one step. An IF neuron adds `r` times its input, as its simulators have it.
+
+    An Output node that follows weights is a layer whose voltage is just its input.
+    """
     kind, ones = hdf5.text(node, "type"), np.ones(math.prod(shape))
+    if kind == "Output":
+        return Neurons(ones, ones, math.inf, gain_mv=ones, drift_mv=0 * ones)
 
     def each(key: str, default: float | None = None) -> np.ndarray:
         return ones * default if key not in node and default is not None else per_element(node, key, shape)
@@ -75,29 +89,33 @@ def read_neurons(node: Tree, shape: Shape, dt: float) -> Neurons:
         return _snapped_to_one(dt / tau)
 
     current_lost, voltage_lost, gain = ones, 0 * ones, ones
-    if kind == "IF":
+    if kind in ("IF", "I"):
         gain = each("r")
     else:
-        tau_key = "tau" if kind == "LIF" else "tau_mem"
+        tau_key = "tau" if kind in ("LIF", "LI") else "tau_mem"
         node = _with_finite_tau(node, tau_key, dt)
         voltage_lost = lost(tau_key)
         gain = _snapped_to_one(each("r") * voltage_lost)
-    if kind == "CubaLIF":
+    if kind.startswith("Cuba"):
         current_lost, gain = lost("tau_syn"), gain * each("w_in", 1)
 
+    metadata = hdf5.group(node, "metadata") if "metadata" in node else {}
+    unit_mv = hdf5.number(metadata, "unit_mv") if "unit_mv" in metadata else None
+    if kind not in SPIKING_TYPES:
+        return Neurons(current_lost, voltage_lost, math.inf, gain, each("v_leak", 0) * voltage_lost, unit_mv)
     reset = each("v_reset", 0)
     threshold = each("v_threshold") - reset
     if threshold.min() <= 0:
         raise NetworkError("its v_threshold must lie above its v_reset.")
     scale = np.median(threshold) / threshold
-    metadata = hdf5.group(node, "metadata") if "metadata" in node else {}
     return Neurons(
         current_lost,
         voltage_lost,
         threshold_mv=float(np.median(threshold)),
         gain_mv=gain * scale,
         drift_mv=(each("v_leak", 0) - reset) * voltage_lost * scale,
-        unit_mv=hdf5.number(metadata, "unit_mv") if "unit_mv" in metadata else None,
+        unit_mv=unit_mv,
+        shifted=bool(reset.any()),
     )
 
 

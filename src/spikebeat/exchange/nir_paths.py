@@ -10,13 +10,13 @@ import numpy as np
 import scipy.sparse
 
 from spikebeat.errors import NetworkError
-from spikebeat.exchange import hdf5
 from spikebeat.exchange.convolution import Shape, checked_shape, read_shape
 from spikebeat.exchange.hdf5 import about
+from spikebeat.exchange.kernels import Kernel, Linear, applied, kernel_product, matrix_of, stored_entries
 from spikebeat.exchange.nir_graph import describe
 from spikebeat.exchange.nir_linear import OPERATORS, Operator
-from spikebeat.exchange.nir_neurons import NEURON_TYPES
-from spikebeat.graph.network import MAX_SYNAPSES
+from spikebeat.exchange.nir_neurons import NEURON_TYPES, SPIKING_TYPES
+from spikebeat.graph.checks import MAX_SYNAPSES
 
 #: Entries of all matrices that are made on the way; a matrix counts its rows too, and at least `_LEAST_WORK`.
 MAX_WORK = 3 * MAX_SYNAPSES
@@ -32,17 +32,27 @@ class Path(NamedTuple):
 
 @dataclass(eq=False)
 class Signal:
-    """A constant, plus a (size, source size) matrix for the spikes that come by each path."""
+    """A linear map for the spikes that come by each path, plus constants, by the steps for which they are delayed."""
 
-    constant: np.ndarray
-    paths: dict[Path, scipy.sparse.csr_matrix] = field(default_factory=dict)
+    size: int
+    paths: dict[Path, Linear] = field(default_factory=dict)
+    constants: dict[int, np.ndarray] = field(default_factory=dict)
+    #: Whether it has passed weights, and so is no longer spikes.
+    weighted: bool = False
 
-    def add(self, path: Path, matrix: scipy.sparse.csr_matrix) -> None:
-        self.paths[path] = self.paths[path] + matrix if path in self.paths else matrix
+    def add(self, path: Path, linear: Linear) -> None:
+        self.paths[path] = matrix_of(self.paths[path]) + matrix_of(linear) if path in self.paths else linear
+
+    def add_constant(self, delay_steps: int, values: np.ndarray) -> None:
+        if values.any():
+            self.constants[delay_steps] = self.constants.get(delay_steps, 0) + values
 
 
 def trace_paths(graph: nx.DiGraph, dt: float) -> tuple[dict[str, Shape], dict[str, Signal]]:
-    """The shape of each input and neuron node, and what each neuron node receives."""
+    """The shape of each input and neuron node, and what each of the latter receives.
+
+    An output that follows weights counts as a neuron node.
+    """
     return _Tracer(graph, dt).trace()
 
 
@@ -60,7 +70,7 @@ class _Tracer:
         signals = {}
         for name in spiking:
             size = self._input_sizes[name]
-            signals[name] = Signal(np.zeros(size), {Path(name): scipy.sparse.identity(size, format="csr")})
+            signals[name] = Signal(size, {Path(name): scipy.sparse.identity(size, format="csr")})
         between = graph.subgraph(graph.nodes - signals.keys())
         if not nx.is_directed_acyclic_graph(between):
             raise NetworkError(f"{describe(graph, nx.find_cycle(between)[0][0])} lies on a loop that has no neurons.")
@@ -71,7 +81,17 @@ class _Tracer:
         for name in self._neurons:
             with about(describe(graph, name)):
                 received[name] = self._received(name, signals)
-        return {name: self._operators[name].shape for name in spiking}, received
+        for name in graph if self._neurons else ():
+            if graph.nodes[name]["kind"] == "Output" and not graph.out_degree(name) and signals[name].weighted:
+                received[name] = signals[name]
+        for name, signal in received.items():
+            for source in (path.source for path in signal.paths if path.source in self._neurons):
+                if graph.nodes[source]["kind"] not in SPIKING_TYPES:
+                    raise NetworkError(
+                        f"{describe(graph, source)} gives voltages to {describe(graph, name)}, and only spikes travel "
+                        "between populations. Let it end at an Output, or use IF, LIF or CubaLIF."
+                    )
+        return {name: self._operators[name].shape for name in [*self._inputs, *received]}, received
 
     def _read_operators(self) -> None:
         """Shapes spread from the inputs. Files state them wrongly or not at all for other nodes."""
@@ -91,49 +111,64 @@ class _Tracer:
     def _read_operator(self, name: str, shape: Shape | None) -> Operator:
         node, kind = self._graph.nodes[name]["node"], self._graph.nodes[name]["kind"]
         if kind in NEURON_TYPES:
-            own = checked_shape(hdf5.numbers(node, "v_threshold").shape or (1,))
+            own = checked_shape(np.shape(node.get("v_threshold" if kind in SPIKING_TYPES else "r")) or (1,))
             shape = own if shape is None or (len(shape) == 1 < len(own) and math.prod(own) == shape[0]) else shape
         elif shape is None:
             shape = read_shape(node, "shape")
         operator = Operator(shape) if kind in NEURON_TYPES else OPERATORS[kind](node, shape)
         self._input_sizes[name] = math.prod(shape)
-        self._spend(math.prod(operator.shape) + (0 if operator.matrix is None else operator.matrix.nnz))
+        self._spend(math.prod(operator.shape) + (0 if operator.linear is None else stored_entries(operator.linear)))
         return operator
 
     def _received(self, name: str, signals: dict[str, Signal]) -> Signal:
         """Edges that end at one node add up."""
-        total = Signal(np.zeros(self._input_sizes[name]))
+        total = Signal(self._input_sizes[name])
         for before in self._graph.predecessors(name):
             signal = signals[before]
-            if signal.constant.size != total.constant.size:
-                raise NetworkError(
-                    f"it takes {total.constant.size} values, and '{before:.80}' gives it {signal.constant.size}."
-                )
-            self._spend(total.constant.size)
-            total.constant += signal.constant
-            for path, matrix in signal.paths.items():
-                self._spend(matrix.nnz + matrix.shape[0] if path in total.paths else 0)
-                total.add(path, matrix)
+            if signal.size != total.size:
+                raise NetworkError(f"it takes {total.size} values, and '{before:.80}' gives it {signal.size}.")
+            self._spend(total.size * (1 + len(signal.constants)))
+            total.weighted |= signal.weighted
+            for delay, values in signal.constants.items():
+                total.add_constant(delay, values)
+            for path, linear in signal.paths.items():
+                total.add(path, linear)
+                self._spend(0 if total.paths[path] is linear else stored_entries(total.paths[path]))
         return total
 
     def _apply(self, name: str, signal: Signal) -> Signal:
         operator = self._operators[name]
-        if operator.matrix is not None:
-            constant = operator.matrix @ signal.constant + (0 if operator.constant is None else operator.constant)
-            result, marked = Signal(constant), "name" in self._graph.nodes[name]["metadata"]
-            for path, matrix in signal.paths.items():
-                result.add(path._replace(synapses=name) if marked else path, self._product(operator.matrix, matrix))
+        if operator.linear is not None:
+            result, marked = (
+                Signal(math.prod(operator.shape), weighted=True),
+                "name" in self._graph.nodes[name]["metadata"],
+            )
+            for delay, values in signal.constants.items():
+                self._spend(result.size)
+                result.add_constant(delay, applied(operator.linear, values))
+            if operator.constant is not None:
+                result.add_constant(0, operator.constant)
+            for path, linear in signal.paths.items():
+                result.add(path._replace(synapses=name) if marked else path, self._product(operator.linear, linear))
             return result
         if operator.delays_s is None:
             return signal
-        result, steps = Signal(signal.constant), np.rint(operator.delays_s / self._dt)
-        for delay in np.unique(steps):
+        result, steps = Signal(signal.size, weighted=signal.weighted), np.rint(operator.delays_s / self._dt)
+        for delay in map(int, np.unique(steps)):
             chosen = scipy.sparse.diags((steps == delay).astype(float), format="csr")
-            for path, matrix in signal.paths.items():
-                result.add(path._replace(delay_steps=path.delay_steps + int(delay)), self._product(chosen, matrix))
+            for earlier, values in signal.constants.items():
+                self._spend(result.size)
+                result.add_constant(earlier + delay, chosen @ values)
+            for path, linear in signal.paths.items():
+                result.add(path._replace(delay_steps=path.delay_steps + delay), self._product(chosen, linear))
         return result
 
-    def _product(self, left: scipy.sparse.csr_matrix, right: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
+    def _product(self, after: Linear, before: Linear) -> Linear:
+        if kernel := kernel_product(after, before):
+            self._spend(stored_entries(kernel) + math.prod(kernel.convolution.output_shape))
+            return kernel
+        left, right = matrix_of(after), matrix_of(before)
+        self._spend(left.nnz * isinstance(after, Kernel) + right.nnz * isinstance(before, Kernel))
         products = int(np.diff(right.indptr)[left.indices].sum(dtype=np.int64))
         # Many products can fall on one entry: they take time, and no memory.
         self._spend(left.shape[0] + min(products, left.shape[0] * right.shape[1]) + products // 100)

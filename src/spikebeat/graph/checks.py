@@ -10,6 +10,10 @@ from spikebeat.errors import NetworkError
 
 #: Far beyond any neuron, and far enough within floating point that the compiler's scaling cannot overflow.
 LARGEST_VALUE = 1e15
+#: Neurons and input channels together: twice what a Loihi 2 holds.
+MAX_UNITS = 2**21
+#: As stored: a kernel counts once.
+MAX_SYNAPSES = 50_000_000
 
 
 def checked_number(owner: str, name: str, value: Any, *, least: float = -LARGEST_VALUE, endless: bool = False) -> float:
@@ -21,6 +25,12 @@ def checked_number(owner: str, name: str, value: Any, *, least: float = -LARGEST
     if not least <= value <= LARGEST_VALUE:  # type: ignore[operator]
         raise NetworkError(f"{owner}: {name} is {value}, and must lie between {least:g} and {LARGEST_VALUE:g}.")
     return float(value)
+
+
+def checked_whole(owner: str, name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise NetworkError(f"{owner}: {name} must be a whole number from {least} to {most:,}, not {value!r:.40}.")
+    return int(value)
 
 
 def check_fields(model: object, *names: str, least: float = -LARGEST_VALUE, endless: bool = False) -> None:

@@ -10,6 +10,8 @@ from spikebeat.graph.checks import LARGEST_VALUE, check_fields, checked_array, c
 
 #: A step of an Izhikevich neuron is cut into equal parts of at most this length.
 LONGEST_EULER_STEP_MS = 0.5
+#: The parameters of `LIF` that may differ from neuron to neuron.
+PER_NEURON = ("bias_mv_per_ms", "synaptic_bias_mv_per_ms", "bias_onset_ms")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -20,6 +22,10 @@ class LIF:
     The voltage leaks to 0 with `tau_voltage_ms`, which may be `math.inf`. Above `threshold_mv` the neuron spikes and
     the voltage returns to 0. `bias_mv_per_ms` is one value, or one a neuron.
 
+    With a `threshold_mv` of `math.inf` it never spikes, and is read as a voltage. `synaptic_bias_mv_per_ms` is a bias
+    that is spread over `tau_current_ms` as spikes are. Both biases start `bias_onset_ms` after the start or a reset.
+    These two are also one value, or one a neuron.
+
     `unit_mv` is for a network that was trained in Loihi's integers: it fixes what one unit of threshold stands for,
     which the compiler would otherwise choose.
     """
@@ -29,21 +35,21 @@ class LIF:
     tau_current_ms: float = 0.0
     bias_mv_per_ms: float | np.ndarray = 0.0
     unit_mv: float | None = None
+    synaptic_bias_mv_per_ms: float | np.ndarray = 0.0
+    bias_onset_ms: float | np.ndarray = 0.0
 
     def __post_init__(self) -> None:
-        bias = checked_array("LIF", "bias_mv_per_ms", self.bias_mv_per_ms)
-        if bias.ndim > 1:
-            raise NetworkError(f"LIF: bias_mv_per_ms has shape {bias.shape}. Give one value, or one a neuron.")
-        checked = {
-            "tau_voltage_ms": checked_number("LIF", "tau_voltage_ms", self.tau_voltage_ms, least=0, endless=True),
-            "threshold_mv": checked_number("LIF", "threshold_mv", self.threshold_mv, least=1 / LARGEST_VALUE),
-            "tau_current_ms": checked_number("LIF", "tau_current_ms", self.tau_current_ms, least=0),
-            "bias_mv_per_ms": bias if bias.ndim else float(bias),
-        }
+        for name in PER_NEURON:
+            values = checked_array("LIF", name, getattr(self, name))
+            if values.ndim > 1:
+                raise NetworkError(f"LIF: {name} has shape {values.shape}. Give one value, or one a neuron.")
+            object.__setattr__(self, name, values if values.ndim else float(values))
+        checked_number("LIF", "bias_onset_ms", np.min(self.bias_onset_ms, initial=0), least=0)
+        check_fields(self, "tau_voltage_ms", least=0, endless=True)
+        check_fields(self, "threshold_mv", least=1 / LARGEST_VALUE, endless=True)
+        check_fields(self, "tau_current_ms", least=0)
         if self.unit_mv is not None:
-            checked["unit_mv"] = checked_number("LIF", "unit_mv", self.unit_mv, least=1 / LARGEST_VALUE)
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+            check_fields(self, "unit_mv", least=1 / LARGEST_VALUE)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

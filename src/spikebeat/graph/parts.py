@@ -1,21 +1,43 @@
 """The nodes and edges of a network. `Network` makes and checks them."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, TypeAlias, TypeVar
 
+import networkx as nx
 import numpy as np
 import scipy.sparse
 
 from spikebeat.errors import NetworkError
+from spikebeat.graph.convolution import Convolution
 from spikebeat.graph.neurons import LIF, NeuronModel
 from spikebeat.graph.plasticity import Plasticity
+
+#: What a channel gives on a step: 0 or 1; a whole number of spikes; or any real value, which multiplies its weights.
+InputKind: TypeAlias = Literal["spikes", "counts", "analogue"]
+SynapsesT = TypeVar("SynapsesT", bound="Synapses")
 
 
 @dataclass(frozen=True)
 class Input:
-    """Channels whose spikes the caller supplies."""
+    """Channels whose spikes, counts or analogue values the caller supplies."""
 
     name: str
     size: int
+    #: The channels' own shape, such as (2, 34, 34). By default (size,).
+    shape: tuple[int, ...] = ()
+    kind: InputKind = "spikes"
+    #: (step, lowest, highest): analogue values are rounded and clipped to this, as they were in training.
+    grid: tuple[float, float, float] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shape", self.shape or (self.size,))
+
+    @property
+    def analogue(self) -> bool:
+        return self.kind == "analogue"
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +45,18 @@ class Population:
     name: str
     size: int
     neuron: NeuronModel
+    #: The neurons' own shape, such as (channels, height, width). By default (size,).
+    shape: tuple[int, ...] = ()
+    #: How many steps it runs behind the input. None: one for each projection on the shortest way to it.
+    lag_steps: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shape", self.shape or (self.size,))
+
+    @property
+    def spiking(self) -> bool:
+        """If not, it is read as a voltage."""
+        return not isinstance(self.neuron, LIF) or self.neuron.threshold_mv < math.inf
 
     @property
     def lif(self) -> LIF:
@@ -34,9 +68,81 @@ class Population:
         return self.neuron
 
 
+class Synapses:
+    """What a projection is before and after compiling: the entries of a matrix, sorted by `pre`, then `post`.
+
+    With a `convolution`, that matrix is the kernel: `post` is the filter, and `pre` the place within it.
+    """
+
+    shape: tuple[int, int]
+    pre: np.ndarray
+    post: np.ndarray
+    convolution: Convolution | None
+
+    @property
+    def _values(self) -> dict[str, np.ndarray]:
+        """The other fields that have a value for each entry. The weights come first."""
+        raise NotImplementedError
+
+    @property
+    def matrix_shape(self) -> tuple[int, int]:
+        return self.convolution.matrix_shape if self.convolution else self.shape
+
+    @property
+    def weight_count(self) -> int:
+        """The weights of its matrix or kernel, zeros included. A kernel counts once."""
+        return math.prod(self.matrix_shape)
+
+    @property
+    def zero_weight_count(self) -> int:
+        """Those of `weight_count` that are 0."""
+        return self.weight_count - int(np.count_nonzero(next(iter(self._values.values()))))
+
+    @cached_property
+    def synapse_count(self) -> int:
+        """Pairs of neurons that a weight joins, as if a kernel were unrolled."""
+        return int(self.summed_by_target(np.ones(self.pre.size)).sum()) if self.convolution else self.pre.size
+
+    @cached_property
+    def connection_count(self) -> int:
+        """What `synapse_count` would be if no weight were 0."""
+        if not self.convolution:
+            return self.weight_count
+        filters, depth, _, _ = self.convolution.kernel_shape
+        return filters * depth * math.prod(int(np.count_nonzero(reads >= 0)) for reads in self.convolution.reads)
+
+    def dense(self, values: np.ndarray) -> np.ndarray:
+        """A value for each entry, as the whole matrix or kernel."""
+        matrix = np.zeros(self.matrix_shape, values.dtype)
+        matrix[self.post, self.pre] = values
+        return matrix.reshape(self.convolution.kernel_shape) if self.convolution else matrix
+
+    def summed_by_target(self, values: np.ndarray) -> np.ndarray:
+        """For each target neuron, the sum over its synapses of a value for each entry."""
+        if self.convolution:
+            return self.convolution.summed_by_output(self.dense(values))
+        return np.bincount(self.post, values, minlength=self.shape[0])
+
+    def summed_by_source(self, values: np.ndarray) -> np.ndarray:
+        """Likewise for each source neuron."""
+        if self.convolution:
+            return self.convolution.summed_by_input(self.dense(values))
+        return np.bincount(self.pre, values, minlength=self.shape[1])
+
+    def unrolled(self: SynapsesT) -> SynapsesT:
+        """With a weight of its own for each synapse."""
+        if not self.convolution:
+            return self
+        pre, post, entry = self.convolution.unroll(self.pre, self.post)
+        arrays = {"pre": pre, "post": post} | {name: values[entry] for name, values in self._values.items()}
+        for values in arrays.values():
+            values.flags.writeable = False
+        return replace(self, convolution=None, **arrays)  # type: ignore[type-var]
+
+
 @dataclass(frozen=True, eq=False)
-class Projection:
-    """Synapses from an input or population to a population, as four parallel arrays sorted by `pre`, then `post`."""
+class Projection(Synapses):
+    """Synapses from an input or population to a population, as four parallel arrays."""
 
     name: str
     source: str
@@ -49,6 +155,21 @@ class Projection:
     #: Beyond the one step that every spike takes.
     delays_ms: np.ndarray
     plasticity: Plasticity | None = None
+    convolution: Convolution | None = None
+
+    @property
+    def _values(self) -> dict[str, np.ndarray]:
+        return {"weights_mv": self.weights_mv, "delays_ms": self.delays_ms}
 
     def matrix_mv(self) -> scipy.sparse.csr_matrix:
-        return scipy.sparse.csr_matrix((self.weights_mv, (self.post, self.pre)), shape=self.shape)
+        """(target size, source size). A kernel is unrolled."""
+        plain = self.unrolled()
+        return scipy.sparse.csr_matrix((plain.weights_mv, (plain.post, plain.pre)), shape=self.shape)
+
+
+def lags_of(inputs: Iterable[str], populations: Iterable[Any], projections: Iterable[Any]) -> dict[str, int]:
+    """The `lag_steps` of each population, of a network or a program. One that no input reaches has none."""
+    links, starts = nx.DiGraph((each.source, each.target) for each in projections), list(inputs)
+    links.add_nodes_from(starts)
+    depths = {name: depth for depth, names in enumerate(nx.bfs_layers(links, starts)) for name in names}
+    return {each.name: depths.get(each.name, 0) if each.lag_steps is None else each.lag_steps for each in populations}

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,18 @@ import scipy.sparse
 
 from spikebeat.archive import read_archive, write_archive
 from spikebeat.errors import NetworkError
+from spikebeat.graph.convolution import Convolution, Window
 from spikebeat.graph.network import Network
 from spikebeat.graph.neurons import NEURON_MODELS
+from spikebeat.graph.parts import Input, Population
 from spikebeat.graph.plasticity import PLASTICITY_RULES
+from spikebeat.text import printable
 
-FORMAT = 1
+FORMAT = 2
 _KIND = "spikebeat network"
 _SYNAPSE_ARRAYS = ("pre", "post", "weights_mv", "delays_ms")
+#: What format 2 added is left out where it has its default, so a network without it is described as in format 1.
+_DEFAULTS = {"kind": "spikes", "grid": None, "lag_steps": None, "synaptic_bias_mv_per_ms": 0, "bias_onset_ms": 0}
 
 
 def save_network(network: Network, path: str | os.PathLike[str]) -> None:
@@ -30,20 +36,22 @@ def describe_network(network: Network) -> tuple[dict[str, Any], dict[str, np.nda
     populations, projections = [], []
     for index, population in enumerate(network.populations.values()):
         neuron = _describe(population.neuron, NEURON_MODELS, f"population{index}", arrays)
-        populations.append({"name": population.name, "size": population.size, "neuron": neuron})
+        populations.append({**_describe_node(population), "neuron": neuron})
     for index, projection in enumerate(network.projections.values()):
         arrays |= {f"projection{index}.{name}": getattr(projection, name) for name in _SYNAPSE_ARRAYS}
         rule = projection.plasticity and _describe(projection.plasticity, PLASTICITY_RULES, f"rule{index}", arrays)
         ends = {"source": projection.source, "target": projection.target}
         projections.append({"name": projection.name, **ends, "plasticity": rule})
+        if projection.convolution:
+            projections[-1]["convolution"] = asdict(projection.convolution)
     header = {
         "name": network.name,
         "dt_s": network.dt,
-        "inputs": [{"name": channels.name, "size": channels.size} for channels in network.inputs.values()],
+        "inputs": [_describe_node(channels) for channels in network.inputs.values()],
         "populations": populations,
         "projections": projections,
     }
-    return header, arrays
+    return header | ({"notes": list(network.notes)} if network.notes else {}), arrays
 
 
 def load_network(path: str | os.PathLike[str]) -> Network:
@@ -63,15 +71,20 @@ def restore_network(path: str | os.PathLike[str], header: dict[str, Any], arrays
 
 def _build(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Network:
     network = Network(header["dt_s"], header["name"])
+    network.notes = tuple(printable(note) for note in header.get("notes", ()))
     for entry in header["inputs"]:
-        network.add_input(entry["name"], entry["size"])
+        network.add_input(entry["name"], _shape(entry), kind=entry.get("kind", "spikes"), grid=entry.get("grid"))
     for entry in header["populations"]:
-        network.add_population(entry["name"], entry["size"], _restore(entry["neuron"], NEURON_MODELS, arrays))
+        neuron = _restore(entry["neuron"], NEURON_MODELS, arrays)
+        network.add_population(entry["name"], _shape(entry), neuron, lag_steps=entry.get("lag_steps"))
     nodes = network.inputs | network.populations
     for index, entry in enumerate(header["projections"]):
         pre, post, weights_mv, delays_ms = (arrays[f"projection{index}.{name}"] for name in _SYNAPSE_ARRAYS)
         if pre.dtype.kind not in "iu" or post.dtype.kind not in "iu":
             raise TypeError("neurons are counted in whole numbers")
+        if "convolution" in entry:
+            _convolve(network, entry, (post, pre), weights_mv, delays_ms)
+            continue
         shape = nodes[entry["target"]].size, nodes[entry["source"]].size
         network.connect(
             entry["source"],
@@ -84,6 +97,27 @@ def _build(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Network:
     return network
 
 
+def _convolve(network: Network, entry: dict[str, Any], places: Any, *values: np.ndarray) -> None:
+    stored = entry["convolution"]
+    down, along = (Window(**each) for each in stored["windows"])
+    convolution = Convolution(tuple(stored["input_shape"]), stored["filters"], (down, along), stored["groups"])
+    kernel_mv, delay_ms = (
+        scipy.sparse.coo_matrix((each, places), convolution.matrix_shape).toarray().reshape(convolution.kernel_shape)
+        for each in values
+    )
+    arguments = convolution.arguments
+    network.convolve(entry["source"], entry["target"], kernel_mv, delay_ms=delay_ms, name=entry["name"], **arguments)
+
+
+def _describe_node(node: Input | Population) -> dict[str, Any]:
+    defaults = _DEFAULTS | {"shape": (node.size,), "neuron": getattr(node, "neuron", None)}
+    return {name: value for name, value in vars(node).items() if name not in defaults or value != defaults[name]}
+
+
+def _shape(entry: dict[str, Any]) -> Any:
+    return tuple(entry["shape"]) if "shape" in entry else entry["size"]
+
+
 def _describe(model: object, kinds: Mapping[str, type], prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     """A neuron model or rule as JSON. What JSON cannot hold, arrays and infinity, goes into `arrays`."""
     entry: dict[str, Any] = {"kind": next(name for name, kind in kinds.items() if type(model) is kind)}
@@ -91,7 +125,7 @@ def _describe(model: object, kinds: Mapping[str, type], prefix: str, arrays: dic
         if isinstance(value, np.ndarray) or value == math.inf:
             entry[name] = {"array": f"{prefix}.{name}"}
             arrays[f"{prefix}.{name}"] = np.asarray(value)
-        else:
+        elif name not in _DEFAULTS or value != _DEFAULTS[name]:
             entry[name] = value
     return entry
 

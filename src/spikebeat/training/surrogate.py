@@ -76,6 +76,7 @@ class Trainer:
     ) -> None:
         chip = load_target(target)
         _check(network, objective.readouts)
+        network = network.unrolled()
         self._network, self._objective, self._settings = network, objective, settings
         self._program = program = quantise(network, chip)
         self._grid = weight_grid(chip, settings.weight_bits)
@@ -244,6 +245,9 @@ def _varied(neurons: bptt.Neurons, mismatch: float, random: np.random.Generator)
 def _check(network: Network, readouts: tuple[str, ...]) -> None:
     if needs_floating_point(network) or any(each.plasticity for each in network.projections.values()):
         raise NetworkError(f"{network.name} cannot be trained by gradient: it needs LIF neurons, and no plasticity.")
+    for name, population in network.populations.items():
+        if not population.spiking or np.any(population.lif.synaptic_bias_mv_per_ms):
+            raise NetworkError(f"population '{name}' cannot be trained: it needs a threshold, and no synaptic bias.")
     for name in readouts or ("",):
         if name not in network.populations:
             raise NetworkError(f"{network.name} has no population '{name}' to read out.")

@@ -84,12 +84,14 @@ def rebuild(network: Network, program: Program, candidates: np.ndarray, bias: np
     dt_ms = 1000 * network.dt
     trained = Network(network.dt, network.name)
     for channels in network.inputs.values():
-        trained.add_input(channels.name, channels.size)
+        trained.add_input(channels.name, channels.shape, kind=channels.kind, grid=channels.grid)
     for compiled in program.populations:
         own = bias[program.population_slices[compiled.name]] * compiled.unit_mv / 2**fx.STATE_SHIFT / dt_ms
         own = own[0] if np.ptp(own) == 0 else own
         neuron = replace(network.populations[compiled.name].lif, bias_mv_per_ms=own, unit_mv=compiled.unit_mv)
-        trained.add_population(compiled.name, compiled.size, neuron)
+        trained.add_population(
+            compiled.name, network.populations[compiled.name].shape, neuron, lag_steps=compiled.lag_steps
+        )
     for number, projection in enumerate(program.projections):
         mine = candidates[(candidates["projection"] == number) & (candidates["weight"] != 0)]
         weights_mv = _matrix(program, projection, mine, mine["weight"].astype(np.float64) * projection.unit_mv)

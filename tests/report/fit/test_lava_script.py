@@ -12,7 +12,7 @@ from spikebeat.catalogue import named_network
 from spikebeat.compiler import compile, save_program
 from spikebeat.graph import LIF, STDP
 from spikebeat.report.fit.lava_script import lava_script
-from tests.networks import random_network, random_spikes
+from tests.networks import image_network, random_network, random_values
 
 STEPS = 120
 ODD_NAME = 'it\'s """ {{ 1 }} \\ é'
@@ -29,7 +29,7 @@ def everything():
 
 
 def check_script(program, folder, python=sys.executable):
-    stimulus = random_spikes(0, STEPS, program.channels)
+    stimulus = random_values(0, (STEPS, program.channels), program.inputs[0].kind)
     reward = np.random.default_rng(1).choice([-1, 0, 0.5, 1], (STEPS, program.rewarded_neurons))
     save_program(program, folder / "saved.npz")
     (folder / "script.py").write_text(lava_script(program, "saved.npz"))
@@ -44,12 +44,17 @@ def check_script(program, folder, python=sys.executable):
     with open_backend("emulator", program) as backend:
         run = backend.run(stimulus, reward={name: reward[:, place] for name, place in program.reward_slices.items()})
     # The liquid's two outputs answer an ECG and noise, and random input need be neither.
-    assert all(spikes.any() for name, spikes in run.spikes.items() if name not in ("beat", "noise"))
+    assert all(spikes.any() for name, spikes in run.spikes.items() if name not in ("beat", "noise", "score"))
     np.testing.assert_array_equal(np.load(folder / "spikes.npy"), np.hstack(list(run.spikes.values())))
 
 
 def test_the_script_gives_the_emulators_spikes_with_every_kind_of_part(tmp_path):
     check_script(compile(everything()), tmp_path)
+
+
+@pytest.mark.slow
+def test_the_script_has_kernels_counts_and_late_biases(tmp_path):
+    check_script(compile(image_network(1)), tmp_path)
 
 
 @pytest.mark.slow

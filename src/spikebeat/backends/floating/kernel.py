@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spikebeat.backends.convolutions import Convolutions
 from spikebeat.jit import jit_in_place
 
 HOMEOSTATIC, GAIN, WEIGHT_DEPENDENT, COINCIDENCE, WINNER = range(5)
 #: The rows of a neuron's state. A LIF neuron keeps its current in `EXCITATION`.
-VOLTAGE, RECOVERY, EXCITATION, INHIBITION, BIAS = range(5)
+VOLTAGE, RECOVERY, EXCITATION, INHIBITION, BIAS, SYNAPTIC_BIAS = range(STATE_ROWS := 6)
 
 _PEAK_MV, _FLOOR_MV = 30.0, -90.0
-#: A smaller conductance, or share of a threshold, is 0. A decay would otherwise end in slow subnormal numbers.
+#: A smaller conductance, or share of a `scale`, is 0. A decay would otherwise end in slow subnormal numbers.
 _NEGLIGIBLE = 1e-12
 #: An unsigned index spares Numba its check for counting from the end, which would keep a loop from vectorising.
 index = np.uint64
@@ -30,7 +31,7 @@ def _record(whole: str, real: str) -> np.dtype:
 #: A LIF population has no `euler_steps`.
 POPULATION = _record(
     "start stop euler_steps",
-    "threshold voltage_kept excitation_kept inhibition_kept euler_ms a b c d "
+    "threshold scale voltage_kept excitation_kept inhibition_kept euler_ms a b c d "
     "excitatory_gain inhibitory_gain excitatory_reversal_mv inhibitory_reversal_mv",
 )
 #: One a plastic projection. `before` and `after` are the amounts for a pre-synaptic spike before or after the other.
@@ -54,6 +55,9 @@ class Neurons(NamedTuple):
     #: Scratch space: a byte for each channel and neuron, in whole words, and a number for each neuron.
     sent_words: np.ndarray
     totals: np.ndarray
+    #: (3, neurons): the step of each one's onset, and its two biases from then on.
+    biases: np.ndarray
+    last_onset: int
 
 
 class Synapses(NamedTuple):
@@ -68,6 +72,11 @@ class Synapses(NamedTuple):
     memory: np.ndarray
     #: A ring with a row a step: the number of senders that spiked, then which they were.
     history: np.ndarray
+    #: Beside it, what each channel sent. It has no columns if all inputs are of spikes.
+    sizes: np.ndarray
+    #: (delays, senders + 1): whether these synapses are static and end on consecutive neurons, and so make a vector.
+    consecutive: np.ndarray
+    convolutions: Convolutions
 
 
 class Learning(NamedTuple):
@@ -85,14 +94,19 @@ def run_steps(
     synapses: Synapses,
     learning: Learning,
     first_step: int,
+    age: int,
     stimulus: np.ndarray,
+    values: np.ndarray,
     reward: np.ndarray,
     raster: np.ndarray,
     trace: np.ndarray,
 ) -> None:
-    """Run a step for each row of `stimulus`, and fill `raster` (and `trace`, unless empty). `reward` is -1 to 1."""
-    populations, state, last_spike, spike_counts, active_counts, words, totals = neurons
-    delays, first, post, weight, memory, history = synapses
+    """Run a step for each row of `stimulus`, and fill `raster` (and `trace`, unless empty). `reward` is -1 to 1.
+
+    `age` is the steps since the last reset. `values` is empty, or the size of each spike of `stimulus`.
+    """
+    populations, state, last_spike, spike_counts, active_counts, words, totals, biases, last_onset = neurons
+    delays, first, post, weight, memory, history, sizes, consecutive, convolutions = synapses
     rules, memories, first_onto, onto = learning
     channels, size = stimulus.shape[1], raster.shape[1]
     sent = words.view(np.uint8)
@@ -105,6 +119,9 @@ def run_steps(
     for step in range(len(stimulus)):
         now = first_step + step
         learns = now < learning_steps
+        for neuron in range(size if age + step <= last_onset else 0):
+            begun = age + step >= biases[0, neuron]
+            state[BIAS, neuron], state[SYNAPTIC_BIAS, neuron] = biases[1, neuron] * begun, biases[2, neuron] * begun
         for number in range(populations.size):
             if populations[number].euler_steps:
                 _step_izhikevich(populations[number], state, spikes, active_counts)
@@ -127,6 +144,8 @@ def run_steps(
                         count += 1
                         history[row, count] = sender
         history[row, 0] = count
+        for channel in range(index(sizes.shape[1])):
+            sizes[row, channel] = values[step, channel] if values.size else 1.0
 
         for entry in range(1, count + 1):
             fired = history[row, entry] - channels
@@ -143,12 +162,22 @@ def run_steps(
             past = row - delays[number]  # counts from the end where it is negative
             for entry in range(1, history[past, 0] + 1):
                 sender = history[past, entry]
-                for synapse in range(first[number, sender], first[number, sender + 1]):
-                    value, receiver = weight[synapse], post[synapse]
+                start, stop = first[number, sender], first[number, sender + 1]
+                times = sizes[past, sender] if sender < sizes.shape[1] else 1.0
+                if consecutive[number, sender]:
+                    _add_row(
+                        state[EXCITATION][post[start] :], state[INHIBITION][post[start] :], weight[start:stop], times
+                    )
+                    continue
+                for synapse in range(start, stop):
+                    value, receiver = weight[synapse] * times, post[synapse]
                     state[EXCITATION if value > 0 else INHIBITION, receiver] += abs(value)
                     if learns and memory[synapse] >= 0:
                         kept = memories[memory[synapse]]
                         weight[synapse] = _on_pre(rules[kept.rule], kept, value, now, last_spike[receiver])
+        for number in range(convolutions.records.size):
+            past = row - convolutions.records[number].delay
+            _convolve(convolutions, number, history[past], sizes[past], state)
         row = row + 1 if row + 1 < len(history) else 0
 
         for number in range(rules.size if learns else 0):
@@ -166,11 +195,41 @@ def run_steps(
 
 
 @jit_in_place
+def _add_row(excitation: np.ndarray, inhibition: np.ndarray, weights: np.ndarray, times: float) -> None:
+    for column in range(index(weights.size)):
+        value = weights[column] * times
+        excitation[column] += value if value > 0 else 0.0
+        inhibition[column] -= value if value < 0 else 0.0
+
+
+@jit_in_place
+def _convolve(
+    convolutions: Convolutions, number: int, senders: np.ndarray, sizes: np.ndarray, state: np.ndarray
+) -> None:
+    records, weights, first_reach, reach, filters = convolutions
+    record = records[number]
+    for sender in senders[1 : senders[0] + 1]:
+        if not record.source <= sender < record.source_stop:
+            continue
+        times = sizes[sender] if sender < sizes.size else 1.0
+        channel, pixel = divmod(sender - record.source, record.area)
+        row, column = record.first_row + pixel // record.width, record.first_column + pixel % record.width
+        kernel = record.first_weight + channel * record.a_channel
+        group = record.first_filter + channel // record.depth * record.a_group
+        for member in range(record.a_group):
+            image = index(record.target + filters[group + member] * record.places)
+            for down in range(first_reach[row], first_reach[row + 1]):
+                for along in range(first_reach[column], first_reach[column + 1]):
+                    value = weights[index(kernel + member) + reach[down, 0] + reach[along, 0]] * times
+                    state[index(EXCITATION + (value < 0)), image + reach[down, 1] + reach[along, 1]] += abs(value)
+
+
+@jit_in_place
 def _step_lif(cells: Any, state: np.ndarray, spikes: np.ndarray, active_counts: np.ndarray) -> None:
     threshold, current_kept, voltage_kept = cells.threshold, cells.excitation_kept, cells.voltage_kept
-    least = _NEGLIGIBLE * threshold
+    least = _NEGLIGIBLE * cells.scale
     for neuron in range(index(cells.start), index(cells.stop)):
-        current = state[EXCITATION, neuron] - state[INHIBITION, neuron]
+        current = state[EXCITATION, neuron] - state[INHIBITION, neuron] + state[SYNAPTIC_BIAS, neuron]
         v = state[VOLTAGE, neuron] * voltage_kept + current * (1 - current_kept) + state[BIAS, neuron]
         active = max(abs(v), abs(current)) > least
         state[EXCITATION, neuron] = current * current_kept if abs(current) > least else 0.0

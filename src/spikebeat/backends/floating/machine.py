@@ -1,20 +1,29 @@
 """A floating-point program laid out in its kernel's arrays, with its state."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from spikebeat.backends.blocks import Block, SampleBlock
+from spikebeat.backends.convolutions import lay_out_convolutions
 from spikebeat.backends.counting import count_by_column
 from spikebeat.backends.floating import kernel
-from spikebeat.backends.interface import Block
+from spikebeat.backends.samples import one_by_one
+from spikebeat.backends.stimulus import spikes_and_sizes
 from spikebeat.compiler.fixed_point import FULL_REWARD
 from spikebeat.compiler.floating import FloatProgram, FloatProjection
+from spikebeat.compiler.program import whole_steps
 from spikebeat.errors import BackendError
 from spikebeat.graph import LIF, CoincidenceInhibition, GainControl, HomeostaticSTDP, WeightDependentSTDP, WinnerSTDP
 from spikebeat.graph.neurons import LONGEST_EULER_STEP_MS, NeuronModel
 
 #: Of the ring of past spikes: channels and neurons × the longest delay.
 _MOST_HISTORY_ENTRIES = 2**27
+#: A static projection with this many synapses a sender, and this share of all, is run as whole rows.
+_LEAST_DENSE_ROW, _LEAST_DENSE_SHARE = 8, 0.25
+#: Of the voltage of a neuron that has no threshold to measure it by.
+_SCALE_WITHOUT_THRESHOLD_MV = 1e-15
 
 
 class FloatMachine:
@@ -22,10 +31,11 @@ class FloatMachine:
         self._program = program
         self._neurons = _lay_out_neurons(program)
         self._synapses, self._learning = _lay_out_synapses(program)
-        self._steps = 0
+        self._rest = self._neurons.state.copy()
+        self._steps = self._age = 0
 
     def advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block:
-        """Run one step for each row of `stimulus` (uint8) and `reward` (int8)."""
+        """Run one step for each row of `stimulus`, as `checked_stimulus` gives it, and of `reward` (int8)."""
         block = Block.empty(len(stimulus), self._program, trace)
         totals = self._neurons.spike_counts, self._neurons.active_counts
         spikes_before, active_before = (total.copy() for total in totals)
@@ -34,14 +44,25 @@ class FloatMachine:
             self._synapses,
             self._learning,
             self._steps,
-            np.require(stimulus, np.uint8, ["C", "W"]),
+            self._age,
+            *spikes_and_sizes(stimulus, self._program),
             reward / FULL_REWARD,
             block.raster.view(np.uint8),
             np.empty((0, 2, 0)) if block.states is None else block.states,
         )
-        self._steps += len(stimulus)
+        self._steps, self._age = self._steps + len(stimulus), self._age + len(stimulus)
         spike_counts = np.concatenate([count_by_column(stimulus), totals[0] - spikes_before])
         return block._replace(spike_counts=spike_counts, active_counts=totals[1] - active_before)
+
+    def reset(self) -> None:
+        """To rest, with nothing under way. What was learned stays, and so do the rules' clocks and counts of spikes."""
+        rules, memories = self._learning.rules, self._learning.memories
+        self._neurons.state[:], self._synapses.history[:, 0], self._age = self._rest, 0, 0
+        self._neurons.last_spike[:] = memories["arrival"] = -np.inf
+        memories["gathered"][rules["kind"][memories["rule"]] == kernel.WINNER] = 0
+
+    def run_samples(self, stimulus: np.ndarray, recorded: tuple[str, ...]) -> SampleBlock:
+        return one_by_one(self._program, self.reset, self.advance, stimulus, recorded)
 
     def plastic_weights(self) -> np.ndarray:
         """The present weights of all plastic projections, end to end."""
@@ -50,23 +71,29 @@ class FloatMachine:
 
 def _lay_out_neurons(program: FloatProgram) -> kernel.Neurons:
     dt_ms = program.dt_s * 1000
-    records, state = np.zeros(len(program.populations), kernel.POPULATION), np.zeros((5, program.neurons))
+    records = np.zeros(len(program.populations), kernel.POPULATION)
+    state, biases = np.zeros((kernel.STATE_ROWS, program.neurons)), np.zeros((3, program.neurons))
     for record, population in zip(records, program.populations, strict=True):
         place, neuron = program.population_slices[population.name], population.neuron
         for name, value in {"start": place.start, "stop": place.stop, **_describe_neuron(neuron, dt_ms)}.items():
             record[name] = value
-        state[kernel.BIAS, place] = neuron.bias_mv_per_ms * (dt_ms if isinstance(neuron, LIF) else 1)
+        biases[1, place] = neuron.bias_mv_per_ms * (dt_ms if isinstance(neuron, LIF) else 1)
+        if isinstance(neuron, LIF):
+            biases[0, place] = whole_steps(neuron.bias_onset_ms, dt_ms)
+            biases[2, place] = neuron.synaptic_bias_mv_per_ms * dt_ms
         state[kernel.VOLTAGE, place], state[kernel.RECOVERY, place] = record["c"], record["b"] * record["c"]
     spike_counts, active_counts, totals = np.zeros((3, program.neurons), np.int64)
     words = np.zeros((program.channels + program.neurons) // 8 + 1, np.uint64)
-    return kernel.Neurons(records, state, np.full(program.neurons, -np.inf), spike_counts, active_counts, words, totals)
+    last_spike, last_onset = np.full(program.neurons, -np.inf), int(biases[0].max())
+    return kernel.Neurons(records, state, last_spike, spike_counts, active_counts, words, totals, biases, last_onset)
 
 
 def _describe_neuron(neuron: NeuronModel, dt_ms: float) -> dict[str, float]:
     if isinstance(neuron, LIF):
         taus_ms = {"excitation_kept": neuron.tau_current_ms, "voltage_kept": neuron.tau_voltage_ms}
         kept = {name: math.exp(-dt_ms / tau_ms) if tau_ms else 0.0 for name, tau_ms in taus_ms.items()}
-        return {"threshold": neuron.threshold_mv, **kept}
+        scale = neuron.threshold_mv if neuron.threshold_mv < math.inf else _SCALE_WITHOUT_THRESHOLD_MV
+        return {"threshold": neuron.threshold_mv, "scale": scale, **kept}
     parts = max(math.ceil(dt_ms / LONGEST_EULER_STEP_MS - 1e-9), 1)
     return {name: value for name, value in vars(neuron).items() if name in (kernel.POPULATION.names or ())} | {
         "euler_steps": parts,
@@ -78,8 +105,9 @@ def _describe_neuron(neuron: NeuronModel, dt_ms: float) -> dict[str, float]:
 
 def _lay_out_synapses(program: FloatProgram) -> tuple[kernel.Synapses, kernel.Learning]:
     plastic, senders = program.plastic_projections, program.channels + program.neurons
-    projections = [*plastic, *(each for each in program.projections if not each.plasticity)]
-    rows = 1 + max((each.max_delay for each in projections), default=0)
+    static = [each for each in program.projections if not (each.plasticity or each.convolution)]
+    projections = [*plastic, *map(_filled_if_dense, static)]
+    rows = 1 + max((each.max_delay for each in program.projections), default=0)
     if rows * senders > _MOST_HISTORY_ENTRIES:
         raise BackendError(
             f"{program.name} has {senders:,} channels and neurons and delays of up to {rows - 1:,} steps, and the "
@@ -111,6 +139,10 @@ def _lay_out_synapses(program: FloatProgram) -> tuple[kernel.Synapses, kernel.Le
     memories["arrival"], memories["level"] = -np.inf, rules["kind"][memories["rule"]] == kernel.GAIN
     onto = np.argsort(memories["post"], kind="stable")
 
+    breaks = (np.diff(post[order], prepend=0) != 1) & (np.diff(keys[order], prepend=-1) == 0) | (order < memories.size)
+    consecutive = np.bincount(keys, minlength=first.size) >= _LEAST_DENSE_ROW
+    consecutive[keys[order][breaks]] = False
+    graded = any(each.kind != "spikes" for each in program.inputs)
     synapses = kernel.Synapses(
         delays=delays,
         first=first.reshape(delays.size, senders + 1),
@@ -118,9 +150,22 @@ def _lay_out_synapses(program: FloatProgram) -> tuple[kernel.Synapses, kernel.Le
         weight=weight[order],
         memory=np.where(order < memories.size, order, -1).astype(np.int32),
         history=np.zeros((rows, senders + 1), np.int32),
+        sizes=np.zeros((rows, program.channels * graded)),
+        consecutive=consecutive.reshape(delays.size, senders + 1),
+        convolutions=lay_out_convolutions(program, [each for each in program.projections if each.convolution]),
     )
     first_onto = np.searchsorted(memories["post"][onto], np.arange(program.neurons + 1))
     return synapses, kernel.Learning(rules, memories, first_onto, onto)
+
+
+def _filled_if_dense(projection: FloatProjection) -> FloatProjection:
+    """With its zeros as synapses, which changes no sum, each row is a vector."""
+    targets, senders = projection.shape
+    if projection.pre.size < senders * max(_LEAST_DENSE_ROW, targets * _LEAST_DENSE_SHARE) or np.ptp(projection.delays):
+        return projection
+    pre, post = np.indices((senders, targets), np.int32).reshape(2, -1)
+    weights, delays = projection.dense(projection.weights).T.ravel(), np.full(pre.size, projection.max_delay)
+    return replace(projection, pre=pre, post=post, weights=weights, delays=delays)
 
 
 def _describe(program: FloatProgram, projection: FloatProjection) -> dict[str, float]:

@@ -1,10 +1,13 @@
 """The `lava` backend: the kernel inside Lava's runtime, thousands of steps an exchange."""
 
+from typing import Any
+
 import numpy as np
 from lava.magma.core.run_configs import Loihi2SimCfg
 
+from spikebeat.backends.blocks import Block, SampleBlock
 from spikebeat.backends.emulator import load_kernel
-from spikebeat.backends.interface import Block
+from spikebeat.backends.on_lava import calls
 from spikebeat.backends.on_lava.base import LavaBackend, ModelsByClass
 from spikebeat.backends.on_lava.messages import Ask, Messages
 from spikebeat.backends.on_lava.processes.network import REQUESTS_AHEAD, FusedModel, NetworkProcess
@@ -28,6 +31,8 @@ class FusedBackend(LavaBackend):
         return runtime
 
     def _advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block:
+        if stimulus.itemsize > 1:
+            return self._call("advance", stimulus, reward, trace)
         return self._exchange(self._messages, stimulus, reward, trace)
 
     def _advance_part(self, input_name: str, number: int, stimulus: np.ndarray) -> Block:
@@ -54,21 +59,34 @@ class FusedBackend(LavaBackend):
         self._runtime.exchange(len(parts), REQUESTS_AHEAD, send, receive)
         return whole
 
-    def _plastic_weights(self) -> np.ndarray:
-        weights = np.empty(
-            sum(projection.pre.size for projection in self.program.plastic_projections), self.program.dtype
+    def _run_samples(self, stimulus: np.ndarray, recorded: tuple[str, ...]) -> SampleBlock:
+        spikes, *rest = self._call(
+            "run_samples", calls.Bits.of(stimulus) if stimulus.itemsize == 1 else stimulus, recorded
         )
-        parts = _parts(weights.size, self._messages.capacity[Ask.WEIGHTS])
+        return SampleBlock(spikes.unpacked().view(bool), *rest)
 
-        def send(number: int) -> None:
-            self._requests.send(self._messages.ask_for_weights(parts[number].start))
+    def _reset(self) -> None:
+        self._call("reset")
 
-        def receive(number: int) -> None:
-            part = parts[number]
-            weights[part] = self._messages.weights(self._replies.recv())[: part.stop - part.start]
+    def _plastic_weights(self) -> np.ndarray:
+        return self._call("plastic_weights")
 
-        self._runtime.exchange(len(parts), REQUESTS_AHEAD, send, receive)
-        return weights
+    def _call(self, name: str, *arguments: Any) -> Any:
+        """A method of `calls.Callee`, in the model's process."""
+
+        def replies_to(pieces: list[np.ndarray]) -> list[np.ndarray]:
+            replies: list[np.ndarray] = []
+            self._runtime.exchange(
+                len(pieces),
+                REQUESTS_AHEAD,
+                lambda number: self._requests.send(self._messages.ask_to_call(pieces[number])),
+                lambda _: replies.append(self._replies.recv()),
+            )
+            return replies
+
+        call = calls.encoded((name, arguments))
+        first = replies_to([call[part] for part in _parts(call.size, self._messages.capacity[Ask.CALL])])[-1]
+        return calls.decoded([first, *replies_to([call[:0]] * ((calls.length_of(first) - 1) // first.size))])
 
 
 def _parts(length: int, most: int) -> list[slice]:

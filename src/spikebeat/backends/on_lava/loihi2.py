@@ -19,7 +19,7 @@ from spikebeat.errors import BackendError
 
 #: Time for the runtime to give the board back, before its processes are killed.
 _RELEASE_BOARD_S = 120.0
-_CHIP_PROCESSES = ("lava.proc.lif", "lava.proc.dense", "lava.proc.sparse")
+_CHIP_PROCESSES = ("lava.proc.lif", "lava.proc.dense", "lava.proc.sparse", "lava.proc.conv")
 
 
 class Loihi2Backend(StockBackend):
@@ -32,6 +32,12 @@ class Loihi2Backend(StockBackend):
             raise BackendError(
                 f"{program.name} was compiled for {program.target}. Compile it for loihi2 to run it there."
             )
+        for channels in program.inputs:
+            if channels.analogue:
+                raise BackendError(
+                    f"input '{channels.name}' is analogue, and its values reach the neurons in finer steps than public "
+                    "Lava can send to a chip.\nRun the first layer on the host, and give the chip its spikes."
+                )
         for projection in program.projections:
             if projection.rule and projection.rule.eligibility:
                 raise BackendError(

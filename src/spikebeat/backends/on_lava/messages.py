@@ -4,9 +4,10 @@ import enum
 
 import numpy as np
 
+from spikebeat.backends.blocks import Block
 from spikebeat.backends.floating.machine import FloatMachine
-from spikebeat.backends.interface import Block
 from spikebeat.backends.machine import Machine
+from spikebeat.backends.on_lava.calls import Bits
 from spikebeat.compiler import Program
 from spikebeat.compiler.parts import split_off
 
@@ -16,12 +17,15 @@ _MOST_BLOCK_STEPS = 2**15
 #: For a very large network, so that its counts do not outweigh its spikes.
 _LEAST_BLOCK_STEPS = 128
 _HEADER_BYTES = 24
+#: Room for a piece of a call, however small the network.
+_LEAST_BYTES = 2**14
 
 
 class Ask(enum.IntEnum):
     SPIKES = 0
     SPIKES_AND_STATES = 1
-    WEIGHTS = 2
+    #: A piece of a call, as in `calls.py`.
+    CALL = 2
 
 
 class Messages:
@@ -42,13 +46,14 @@ class Messages:
             steps = min(max(_BLOCK_BYTES // max(sent, returned), _LEAST_BLOCK_STEPS), _MOST_BLOCK_STEPS)
             # A part without the widest input takes more steps an exchange, and needs room for their spikes.
             room = max(steps * returned, returned + self._state_bytes, _BLOCK_BYTES // 2 * (len(program.inputs) > 1))
-            self.request_bytes, self.reply_bytes = _HEADER_BYTES + steps * sent, self._count_bytes + room
+            self.request_bytes = _HEADER_BYTES + max(steps * sent, _LEAST_BYTES)
+            self.reply_bytes = self._count_bytes + room
         self._parts: dict[int, Messages] = {}
-        #: Steps, or weights, that one reply holds.
+        #: The steps that one reply holds, or the bytes of a call that one request does.
         self.capacity = {
             Ask.SPIKES: steps,
             Ask.SPIKES_AND_STATES: min(room // (returned + self._state_bytes), steps),
-            Ask.WEIGHTS: self.reply_bytes // program.dtype.itemsize,
+            Ask.CALL: self.request_bytes - _HEADER_BYTES,
         }
         self._request, self._reply = np.zeros(self.request_bytes, np.uint8), np.zeros(self.reply_bytes, np.uint8)
 
@@ -58,9 +63,14 @@ class Messages:
         bits[:], rewards[:] = np.packbits(stimulus), reward
         return self._request
 
-    def ask_for_weights(self, start: int) -> np.ndarray:
-        self._header(self._request)[:] = Ask.WEIGHTS, start, self._number
+    def ask_to_call(self, piece: np.ndarray) -> np.ndarray:
+        self._header(self._request)[:] = Ask.CALL, piece.size, 0
+        self._request[_HEADER_BYTES:][: piece.size] = piece
         return self._request
+
+    def piece_of_call(self, request: np.ndarray) -> np.ndarray | None:
+        ask, size, _ = self._header(request).tolist()
+        return request[_HEADER_BYTES:][:size] if ask == Ask.CALL else None
 
     def for_part(self, input_name: str, number: int) -> "Messages":
         """Of one of the two parts that `split_off` gives."""
@@ -76,12 +86,8 @@ class Messages:
 
     def answer(self, request: np.ndarray, machine: Machine | FloatMachine) -> np.ndarray:
         ask, number, _ = self._header(request).tolist()
-        if ask == Ask.WEIGHTS:
-            weights = machine.plastic_weights()[number : number + self.capacity[Ask.WEIGHTS]]
-            self.weights(self._reply)[: weights.size] = weights
-            return self._reply
         stimulus, reward = self._input(request, number)
-        block = machine.advance(_unpacked(stimulus, number, self.program.channels), reward, ask != Ask.SPIKES)
+        block = machine.advance(Bits(stimulus, (number, self.program.channels)).unpacked(), reward, ask != Ask.SPIKES)
         states, counts, bits = self._output(self._reply, ask, number)
         counts[:], bits[:] = np.concatenate([block.spike_counts, block.active_counts]), np.packbits(block.raster)
         if block.states is not None:
@@ -91,11 +97,8 @@ class Messages:
     def block(self, reply: np.ndarray, ask: Ask, steps: int) -> Block:
         states, counts, bits = self._output(reply, ask, steps)
         neurons = self.program.neurons
-        raster = _unpacked(bits, steps, neurons).view(bool)
+        raster = Bits(bits, (steps, neurons)).unpacked().view(bool)
         return Block(raster, counts[:-neurons], counts[-neurons:], states if ask == Ask.SPIKES_AND_STATES else None)
-
-    def weights(self, reply: np.ndarray) -> np.ndarray:
-        return reply[: self.program.dtype.itemsize * self.capacity[Ask.WEIGHTS]].view(self.program.dtype)
 
     @staticmethod
     def _header(request: np.ndarray) -> np.ndarray:
@@ -118,7 +121,3 @@ class Messages:
 
 def _bytes_for(bits: int) -> int:
     return -(-bits // 8)
-
-
-def _unpacked(bits: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    return np.unpackbits(bits, count=rows * columns).reshape(rows, columns)

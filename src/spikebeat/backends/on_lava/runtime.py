@@ -46,16 +46,18 @@ class SupervisedRuntime(Runtime):
             raise
         self._is_started = True
 
-    def exchange(self, steps: int, ahead: int, send: Callable[[int], None], receive: Callable[[int], None]) -> None:
-        """Run `steps` of Lava's steps, sending for each at most `ahead` steps before receiving for it."""
+    def exchange(
+        self, steps: int, ahead: int, send: Callable[[int], None], receive: Callable[[int], None], first: int = 0
+    ) -> None:
+        """Run `steps` of Lava's steps, numbered from `first`, sending at most `ahead` steps before receiving."""
         if steps == 0:
             return
         self.start(RunSteps(steps, blocking=False))
         for step in range(steps + ahead):
             if step >= ahead:
-                receive(step - ahead)
+                receive(first + step - ahead)
             if step < steps:
-                send(step)
+                send(first + step)
         for port in self.service_to_runtime:
             if not enum_equal(port.recv(), MGMT_RESPONSE.DONE):
                 raise self._death(self._actors.failure() or "it reported an error")

@@ -1,25 +1,31 @@
 """The `lava-stock` backend: Lava's own bit-accurate processes, one step at a time. It is the reference."""
 
+import itertools
+
 import numpy as np
 from lava.magma.core.run_configs import Loihi2SimCfg
+from lava.proc.conv.models import PyConvModelFixed
 from lava.proc.dense import models as dense
 from lava.proc.lif.models import PyLifModelBitAcc
 from lava.proc.sparse import models as sparse
 
-from spikebeat.backends.interface import Block
+from spikebeat.backends.blocks import Block
 from spikebeat.backends.on_lava.base import LavaBackend, ModelsByClass
+from spikebeat.backends.on_lava.processes.analogue import AnalogueLIFModel
 from spikebeat.backends.on_lava.processes.host import STEPS_AHEAD, ProbeModel, RelayModel, ThirdFactorModel
 from spikebeat.backends.on_lava.processes.network import NetworkProcess, StockModel
 from spikebeat.backends.on_lava.runtime import SupervisedRuntime
-from spikebeat.backends.on_lava.stock_graph import StockGraph, build_stock_graph
+from spikebeat.backends.on_lava.stock_graph import StockGraph, bias_at, build_stock_graph, synaptic_bias_at
+from spikebeat.compiler.fixed_point import INPUT_UNITY
 from spikebeat.compiler.floating import FloatProgram
 from spikebeat.compiler.program import Program
 from spikebeat.errors import BackendError
 
-HOST_MODELS = (StockModel, RelayModel, ProbeModel, ThirdFactorModel)
+HOST_MODELS = (StockModel, RelayModel, ProbeModel, ThirdFactorModel, AnalogueLIFModel)
 #: The ones that Lava tags `fixed_pt`.
 FIXED_POINT_MODELS = (
     PyLifModelBitAcc,
+    PyConvModelFixed,
     dense.PyDenseModelBitAcc,
     dense.PyDelayDenseModelBitAcc,
     dense.PyLearningDenseModelBitApproximate,
@@ -27,6 +33,8 @@ FIXED_POINT_MODELS = (
     sparse.PyDelaySparseModelBitAcc,
     sparse.PyLearningSparseModelBitApproximate,
 )
+#: The variables of a process that hold a neuron's state, input under way, and the traces and tags of learning.
+_STATE = ("u", "v", "a_buff", "a_buf", "x1", "y1", "y2", "y3", "tag_1", "trace")
 
 
 class StockBackend(LavaBackend):
@@ -39,6 +47,9 @@ class StockBackend(LavaBackend):
                 f"{program.name} is compiled for the target cpu, in floating point, and the {self.name} backend runs "
                 "only Loihi's integers.\nChoose the backend lava or emulator."
             )
+        #: Steps since the last reset, and those after which some neuron's bias begins.
+        self._age_steps = 0
+        self._onsets = {each.name: set(each.onsets[each.bias_mant != 0].tolist()) - {0} for each in program.populations}
         super().__init__(program)
 
     def _start(self) -> SupervisedRuntime:
@@ -48,13 +59,20 @@ class StockBackend(LavaBackend):
 
     def _advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block:
         program, graph = self.program, self._graph
-        feeds = [(graph.inputs[name], stimulus[:, place]) for name, place in program.input_slices.items()]
+        sixty_fourths = stimulus * np.int32(INPUT_UNITY) if stimulus.itemsize == 1 else stimulus
+        feeds = [
+            (graph.inputs[each.name], sixty_fourths[:, place] // (1 if each.analogue else INPUT_UNITY))
+            for each, place in zip(program.inputs, program.input_slices.values(), strict=True)
+        ]
         feeds += [(graph.rewards[name], reward[:, place]) for name, place in program.reward_slices.items()]
-        block = Block.empty(len(stimulus), program, trace)
+        biased = [(each, graph.biases[each.name][0]) for each in program.populations if each.name in graph.biases]
+        block, age = Block.empty(len(stimulus), program, trace), self._age_steps
 
         def send(step: int) -> None:
             for feeder, values in feeds:
                 feeder.inp.external_pipe_csp_send_port.send(values[step])
+            for population, feeder in biased:
+                feeder.inp.external_pipe_csp_send_port.send(synaptic_bias_at(population, age + step + 1))
 
         def receive(step: int) -> None:
             for name, place in program.population_slices.items():
@@ -65,9 +83,27 @@ class StockBackend(LavaBackend):
                 if block.states is not None:
                     block.states[step, :, place] = rows[1:]
 
-        self._runtime.exchange(len(stimulus), STEPS_AHEAD, send, receive)
-        block.spike_counts[:] = np.hstack([stimulus, block.raster]).sum(axis=0)
+        # A variable can be set only between two runs.
+        onsets = {onset - age for each in self._onsets.values() for onset in each if 0 < onset - age < len(stimulus)}
+        for start, stop in itertools.pairwise([0, *sorted(onsets), len(stimulus)]):
+            self._runtime.exchange(stop - start, STEPS_AHEAD, send, receive, first=start)
+            for population in program.populations:
+                if start < stop and age + stop in self._onsets[population.name]:
+                    graph.neurons[population.name].bias_mant.set(bias_at(population, age + stop))
+        self._age_steps += len(stimulus)
+        block.spike_counts[:] = np.count_nonzero(np.hstack([stimulus, block.raster]), axis=0)
         return block
+
+    def _reset(self) -> None:
+        if not self._age_steps:
+            return
+        self._age_steps = 0
+        for process in self._graph.processes:
+            for variable in (each for each in process.vars if each.name in _STATE):
+                variable.set(np.broadcast_to(variable.init, variable.shape))
+        for population in self.program.populations:
+            if self._onsets[population.name]:
+                self._graph.neurons[population.name].bias_mant.set(bias_at(population, 0))
 
     def _plastic_weights(self) -> np.ndarray:
         weights = [np.zeros(0)]

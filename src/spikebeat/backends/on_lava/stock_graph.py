@@ -9,13 +9,23 @@ import numpy as np
 import scipy.sparse
 from lava.magma.core.learning.learning_rule import Loihi2FLearningRule, Loihi3FLearningRule, LoihiLearningRule
 from lava.magma.core.process.process import AbstractProcess
+from lava.proc.conv.process import Conv
 from lava.proc.dense.process import DelayDense, Dense, LearningDense
 from lava.proc.lif.process import LIF
 from lava.proc.sparse.process import DelaySparse, Sparse
 from lava.utils.weightutils import SignMode
 
+from spikebeat.backends.on_lava.processes.analogue import AnalogueLIF
 from spikebeat.backends.on_lava.processes.host import STEPS_AHEAD, Probe, Relay, ThirdFactor
-from spikebeat.compiler.lava_arguments import MASK_TAG, rule_arguments, stored_share, synapse_process
+from spikebeat.compiler import fixed_point as fx
+from spikebeat.compiler.lava_arguments import (
+    MASK_TAG,
+    MESSAGE_BITS,
+    conv_arguments,
+    rule_arguments,
+    stored_share,
+    synapse_process,
+)
 from spikebeat.compiler.program import CompiledPopulation, CompiledProjection, CompiledRule, Program
 from spikebeat.errors import BackendError
 
@@ -41,6 +51,9 @@ class StockGraph:
     rewards: dict[str, Relay] = field(default_factory=dict)
     outputs: dict[str, Relay | Probe] = field(default_factory=dict)
     synapses: dict[str, AbstractProcess] = field(default_factory=dict)
+    neurons: dict[str, LIF] = field(default_factory=dict)
+    #: For a bias that passes through the synapse: where the host sends it, and the synapses that deliver it.
+    biases: dict[str, tuple[Relay, Sparse]] = field(default_factory=dict)
 
     def add(self, process: AbstractProcess) -> Any:
         if len(self.processes) == MAX_PROCESSES:
@@ -60,18 +73,24 @@ class StockGraph:
 def build_stock_graph(program: Program, adapters: Adapters | None = None, probe_state: bool = True) -> StockGraph:
     """With `probe_state` the outputs also give currents and voltages, which only Lava's CPU models allow."""
     graph = StockGraph()
-    senders, neurons = {}, {}
+    senders, neurons = {}, graph.neurons
+    bits = {channels.name: MESSAGE_BITS for channels in program.inputs if channels.kind != "spikes"}
+    analogue = {channels.name for channels in program.inputs if channels.analogue}
+    driven = {projection.target for projection in program.projections if projection.source in analogue}
+
+    def onto_chip(feeder: Relay, message_bits: int) -> Any:
+        if not adapters:
+            return feeder.out
+        graded = {"num_message_bits": message_bits} if message_bits else {}
+        return _through(feeder.out, graph.add(adapters.onto_chip(shape=feeder.out.shape, **graded)))
+
     for channels in program.inputs:
         graph.inputs[channels.name] = graph.add_feeder(channels.size)
-        senders[channels.name] = graph.inputs[channels.name].out
-        if adapters:
-            senders[channels.name] = _through(
-                senders[channels.name], graph.add(adapters.onto_chip(shape=(channels.size,)))
-            )
+        senders[channels.name] = onto_chip(graph.inputs[channels.name], bits.get(channels.name, 0))
 
     for population in program.populations:
         name, size = population.name, population.size
-        lif = neurons[name] = graph.add(_neurons(population))
+        lif = neurons[name] = graph.add(_neurons(population, AnalogueLIF if name in driven else LIF))
         senders[name] = lif.s_out
         output = graph.outputs[name] = graph.add(Probe(size) if probe_state else Relay(size))
         output.out.flag_external_pipe(STEPS_AHEAD)
@@ -83,13 +102,31 @@ def build_stock_graph(program: Program, adapters: Adapters | None = None, probe_
             output.voltage.connect_var(lif.v)
         if name in program.reward_slices:
             graph.rewards[name] = graph.add_feeder(size)
+        if population.synaptic_bias is not None:
+            shift = fx.STATE_SHIFT * (name in driven)
+            one_to_one = scipy.sparse.identity(size, int, "csr")
+            feeder = graph.add_feeder(size)
+            synapses = graph.add(Sparse(weights=one_to_one, weight_exp=shift, num_message_bits=MESSAGE_BITS))
+            synapses.a_buff.init = synaptic_bias_at(population, 0) << shift
+            onto_chip(feeder, MESSAGE_BITS).connect(synapses.s_in)
+            synapses.a_out.connect(lif.a_in)
+            graph.biases[name] = feeder, synapses
 
     # A projection without synapses does nothing, and Lava cannot size its buffers.
     for projection in (each for each in program.projections if each.pre.size):
-        synapses = graph.synapses[projection.name] = graph.add(_synapses(projection))
-        target = neurons[projection.target]
-        senders[projection.source].connect(synapses.s_in)
-        synapses.a_out.connect(target.a_in)
+        # Analogue values come in 64ths, so all else that reaches their neurons must too.
+        exponent = projection.weight_exp + fx.STATE_SHIFT * (
+            projection.target in driven and projection.source not in analogue
+        )
+        synapses = _synapses(projection, exponent, bits.get(projection.source, 0), on_chip=adapters is not None)
+        graph.synapses[projection.name] = graph.add(synapses)
+        sender, target = senders[projection.source], neurons[projection.target]
+        if isinstance(synapses, Conv):
+            sender.reshape(synapses.input_shape[::-1]).transpose((2, 1, 0)).connect(synapses.s_in)
+            synapses.a_out.transpose((2, 1, 0)).flatten().connect(target.a_in)
+        else:
+            sender.connect(synapses.s_in)
+            synapses.a_out.connect(target.a_in)
         if projection.rule:
             target.s_out.connect(synapses.s_in_bap)
         if projection.rule and projection.rule.eligibility:
@@ -101,6 +138,16 @@ def build_stock_graph(program: Program, adapters: Adapters | None = None, probe_
             factors.y3.connect(synapses.s_in_y3)
     _tie_together(graph, program)
     return graph
+
+
+def bias_at(population: CompiledPopulation, age_steps: int) -> np.ndarray:
+    """`bias_mant` on the step that comes so long after a reset."""
+    return population.bias_mant * (population.onsets <= age_steps)
+
+
+def synaptic_bias_at(population: CompiledPopulation, age_steps: int) -> np.ndarray:
+    assert population.synaptic_bias is not None
+    return population.synaptic_bias * (population.onsets <= age_steps)
 
 
 def _tie_together(graph: StockGraph, program: Program) -> None:
@@ -122,30 +169,36 @@ def _through(sender: Any, adapter: Any) -> Any:
     return adapter.out
 
 
-def _neurons(population: CompiledPopulation) -> LIF:
+def _neurons(population: CompiledPopulation, process: type[LIF]) -> LIF:
     if any(np.ndim(value) for value in (population.du, population.dv, population.vth)):
         raise BackendError(
             f"The neurons of '{population.name}' differ in their decays or threshold, and Lava's LIF has one of each.\n"
             "Run a network with mismatch on the emulator."
         )
-    return LIF(
+    return process(
         shape=(population.size,),
         du=population.du,
         dv=population.dv,
         vth=population.vth,
-        bias_mant=population.bias_mant.copy(),
+        bias_mant=bias_at(population, 0),
         bias_exp=population.bias_exp.copy(),
     )
 
 
-def _synapses(projection: CompiledProjection) -> AbstractProcess:
+def _synapses(projection: CompiledProjection, exponent: int, message_bits: int, on_chip: bool) -> Any:
     process = synapse_process(projection)
+    if projection.convolution and process == "Conv":
+        # Lava convolves where PyTorch correlates. Its CPU model ignores the exponent, and takes weights of any size.
+        kernel = projection.dense(projection.weights)[:, :, ::-1, ::-1].transpose(0, 3, 2, 1)
+        weights = {"weight": kernel.copy(), "weight_exp": exponent} if on_chip else {"weight": kernel << exponent}
+        return Conv(**weights, **conv_arguments(projection.convolution), num_message_bits=message_bits)
+    projection = projection.unrolled()
 
     def matrix(values: np.ndarray) -> Any:
         sparse = scipy.sparse.csr_matrix((values.astype(int), (projection.post, projection.pre)), projection.shape)
         return sparse.toarray() if process.endswith("Dense") else sparse
 
-    arguments = {"weights": matrix(projection.weights), "weight_exp": projection.weight_exp}
+    arguments = {"weights": matrix(projection.weights), "weight_exp": exponent, "num_message_bits": message_bits}
     if projection.rule:
         sign_mode = SignMode.MIXED if projection.rule.signed else SignMode.EXCITATORY
         rule = lava_rule(projection.rule, masked=stored_share(projection) < 1)

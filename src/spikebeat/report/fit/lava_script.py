@@ -9,7 +9,14 @@ import networkx as nx
 from spikebeat.backends.machine import post_trace_kept
 from spikebeat.compiler import Program
 from spikebeat.compiler import fixed_point as fx
-from spikebeat.compiler.lava_arguments import MASK_TAG, rule_arguments, stored_share, synapse_process
+from spikebeat.compiler.lava_arguments import (
+    MASK_TAG,
+    MESSAGE_BITS,
+    conv_arguments,
+    rule_arguments,
+    stored_share,
+    synapse_process,
+)
 from spikebeat.compiler.program import CompiledProjection
 
 _TEMPLATE = Path(__file__).with_name("lava_script.py.jinja")
@@ -40,6 +47,8 @@ def lava_script(program: Program, program_file: str) -> str:
         code=_Code,
         fx=fx,
         mask_tag=MASK_TAG,
+        graded={each.name: f", num_message_bits={MESSAGE_BITS}" for each in program.inputs if each.kind == "counts"},
+        late=any(each.bias_onset is not None or each.synaptic_bias is not None for each in program.populations),
     )
 
 
@@ -49,6 +58,8 @@ class _Code(str):
 
 def _describe(number: int, projection: CompiledProjection) -> dict[str, Any]:
     described = {"number": number, "part": projection, "process": synapse_process(projection)}
+    if convolution := projection.convolution:
+        described |= {"conv": conv_arguments(convolution), "reads": [each.tolist() for each in convolution.reads]}
     if rule := projection.rule:
         described |= {"rule": rule_arguments(rule, stored_share(projection) < 1), "kept": post_trace_kept(rule)}
     return described

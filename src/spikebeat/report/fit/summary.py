@@ -63,7 +63,7 @@ def fit_json(fit: Fit) -> dict[str, Any]:
             "projections": {name: asdict(error) for name, error in weight_errors(network, program).items()},
         },
         "cautions": list(program.cautions) if program else [],
-        "notes": [*target.notes, NOT_ON_A_CHIP],
+        "notes": [*network.notes, *target.notes, NOT_ON_A_CHIP],
     }
 
 
@@ -84,6 +84,8 @@ def print_fit(fit: Fit, console: Console) -> None:
         if table.rows:
             print_table(table, console)
     console.print()
+    for note in program.notes:
+        say(console, f"Note: {note}")
     for caution in program.cautions:
         say(console, f"Caution: {caution}", style="yellow")
     included = f" They include {program.mismatch * 100:g}% mismatch." if program.mismatch else ""
@@ -129,7 +131,7 @@ def _weights_table(fit: Fit, program: Program) -> Table:
         largest = (figure(round(value, 9), 2) for value in (error.largest_mv, error.largest_delay_ms))
         rows.append((name, *counts, _percent(error.relative), *largest))
     errors = "Weight\nerror", "Worst\nmV", "Worst delay\nerror, ms"
-    return Table(("Projection", "Weights", "Dropped", "Synapses\nstored", *errors), rows)
+    return Table(("Projection", "Weights", "Dropped", "Synapses", *errors), rows)
 
 
 def _percent(fraction: float) -> str:

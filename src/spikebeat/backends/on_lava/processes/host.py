@@ -7,6 +7,7 @@ from lava.magma.core.model.py.ports import PyInPort, PyOutPort, PyRefPort
 from lava.magma.core.model.py.type import LavaPyType
 from lava.magma.core.process.ports.ports import InPort, OutPort, RefPort
 from lava.magma.core.process.process import AbstractProcess, ProcessParameters
+from lava.magma.core.process.variable import Var
 from lava.magma.core.resources import CPU
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
@@ -87,12 +88,13 @@ class ThirdFactor(AbstractProcess):
     """
 
     def __init__(self, size: int, rule: CompiledRule) -> None:
-        super().__init__(size=size, rule=rule)
+        super().__init__(rule=rule)
         self.spikes = InPort(shape=(size,))
         self.reward = InPort(shape=(size,))
         self.y1 = OutPort(shape=(size,))
         self.y2 = OutPort(shape=(size,))
         self.y3 = OutPort(shape=(size,))
+        self.trace = Var(shape=(size,), init=0)
 
 
 @implements(proc=ThirdFactor, protocol=LoihiProtocol)
@@ -103,16 +105,16 @@ class ThirdFactorModel(PyLoihiProcessModel):
     y1: PyOutPort = LavaPyType(PyOutPort.VEC_DENSE, np.int32)
     y2: PyOutPort = LavaPyType(PyOutPort.VEC_DENSE, np.int32)
     y3: PyOutPort = LavaPyType(PyOutPort.VEC_DENSE, np.int32)
+    trace: np.ndarray = LavaPyType(np.ndarray, np.int32)
 
     def __init__(self, proc_params: ProcessParameters) -> None:
         super().__init__(proc_params)
         self._kept, self._impulse = post_trace_kept(proc_params["rule"]), proc_params["rule"].post_impulse
-        self._trace = np.zeros(proc_params["size"], np.int32)
 
     def run_spk(self) -> None:
-        decayed = self._trace * self._kept // fx.DECAY_UNITY
-        self._trace = np.minimum(decayed + self._impulse * self.spikes.recv(), fx.MAX_TRACE)
+        decayed = self.trace * self._kept // fx.DECAY_UNITY
+        self.trace = np.minimum(decayed + self._impulse * self.spikes.recv(), fx.MAX_TRACE)
         reward = self.reward.recv()
-        self.y1.send(self._trace)
+        self.y1.send(self.trace)
         self.y2.send(np.maximum(reward, 0))
         self.y3.send(np.maximum(-reward, 0))

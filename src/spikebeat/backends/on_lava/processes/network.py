@@ -11,7 +11,8 @@ from lava.magma.core.process.process import AbstractProcess, ProcessParameters
 from lava.magma.core.resources import CPU
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
-from spikebeat.backends.emulator import PartMachines, machine_for
+from spikebeat.backends.emulator import Machines
+from spikebeat.backends.on_lava.calls import Callee
 from spikebeat.backends.on_lava.messages import Messages
 from spikebeat.backends.on_lava.stock_graph import StockGraph
 from spikebeat.compiler import Program
@@ -44,14 +45,17 @@ class FusedModel(PyLoihiProcessModel):
     def __init__(self, proc_params: ProcessParameters) -> None:
         super().__init__(proc_params)
         self._messages = Messages(proc_params["program"])
-        self._machine, self._parts = machine_for(proc_params["program"]), PartMachines(proc_params["program"])
+        self._machines = Machines(proc_params["program"])
+        self._callee = Callee(self._machines, self._messages.reply_bytes)
 
     def run_spk(self) -> None:
         request = self.request.recv()
-        if part := self._messages.part_asked(request):
-            self.reply.send(self._messages.for_part(*part).answer(request, self._parts[part][1]))
+        if (piece := self._messages.piece_of_call(request)) is not None:
+            self.reply.send(self._callee.answer(piece))
+        elif part := self._messages.part_asked(request):
+            self.reply.send(self._messages.for_part(*part).answer(request, self._machines.part(*part)[1]))
         else:
-            self.reply.send(self._messages.answer(request, self._machine))
+            self.reply.send(self._messages.answer(request, self._machines.whole))
 
 
 @implements(proc=NetworkProcess, protocol=LoihiProtocol)

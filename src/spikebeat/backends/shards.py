@@ -1,0 +1,196 @@
+"""A program's neurons and static synapses, laid out in the arrays of the fixed-point kernel."""
+
+import itertools
+
+import numpy as np
+
+from spikebeat.backends import kernel
+from spikebeat.backends.convolutions import SLACK, lay_out_convolutions
+from spikebeat.compiler import fixed_point as fx
+from spikebeat.compiler.program import CompiledProjection, Program
+from spikebeat.errors import BackendError
+
+CACHE_LINE_BYTES = 64
+#: Of the ring of delayed input: neurons × the longest delay.
+_MOST_RING_ENTRIES = 2**29
+_LEAST_SPARE_ROWS = 64
+#: A dense row takes about as long as this many single synapses, and one more for each `_COLUMNS_A_SYNAPSE`.
+_LEAST_DENSE_ROW = 4
+_COLUMNS_A_SYNAPSE = 8
+_MOST_TILE_SUM = 2**15 - 1
+_FOR_EVER_STEPS = 2**62
+
+
+def padded_neurons(program: Program) -> int:
+    return -(-program.neurons // kernel.LANES) * kernel.LANES
+
+
+def lay_out_shards(program: Program, count: int) -> list[kernel.Shard]:
+    """`count` shards of about equal size."""
+    static, width = [each for each in program.projections if each.rule is None], padded_neurons(program)
+    rows = 1 + max((projection.max_delay for projection in static), default=0)
+    if rows * width > _MOST_RING_ENTRIES:
+        raise BackendError(
+            f"{program.name} has {program.neurons:,} neurons and delays of up to {rows - 1:,} steps, and the limit of "
+            f"their product is {_MOST_RING_ENTRIES:,}."
+        )
+    spare_rows = max(min(rows, _LEAST_SPARE_ROWS), rows // 4) if rows > 1 else 0
+    dense = [each for each in static if _is_dense(each)]
+    listed = [each for each in static if not each.convolution and each not in dense]
+    source = joined([each.pre + program.source_slices[each.source].start for each in listed])
+    target = joined([each.post + program.population_slices[each.target].start for each in listed])
+    delay = joined([np.broadcast_to(each.delays, each.pre.shape) for each in listed])
+    weight = joined([each.weights << (each.weight_exp + fx.STATE_SHIFT) for each in listed])
+    order = np.argsort(source, kind="stable")
+    parameters, late_biases = _parameters_by_group(program, width), _late_biases(program)
+
+    shards = []
+    for number, (low, high) in enumerate(itertools.pairwise(len(parameters) * np.arange(count + 1) // count)):
+        groups, start, neurons = high - low, low * kernel.LANES, (high - low) * kernel.LANES
+        own = order[((target >= start) & (target < start + neurons))[order]]
+        synapses = np.empty(own.size, kernel.SYNAPSE)
+        synapses["offset"], synapses["weight"] = (delay[own] + (rows > 1)) * neurons + target[own] - start, weight[own]
+        biases = _biases_within(late_biases, start, neurons)
+        rows_of_vectors, vectors = _shared_vectors(parameters[low:high], biases.neuron // kernel.LANES)
+        words = aligned_zeros((-(-neurons // 64),), np.uint64)
+        shard = kernel.Shard(
+            number=number,
+            first_neuron=int(start),
+            state=aligned_zeros((groups, 2, kernel.LANES), np.int32),
+            parameters=rows_of_vectors,
+            vectors=vectors,
+            active_counts=aligned_zeros((neurons,), np.uint16),
+            first=first_of_each(source[own], program.channels + program.neurons),
+            synapses=synapses,
+            # The padding of a tile adds zeros past the last neuron.
+            ring=aligned_zeros(((rows + spare_rows) * neurons + max(kernel.TILE_WIDTHS),), np.int32),
+            rows=rows,
+            spare_rows=spare_rows,
+            group_bits=words.view(np.uint16),
+            word_bits=words,
+            blocks=_blocks(program, dense, slice(start, start + neurons), next_row=int(rows > 1)),
+            biases=biases,
+        )
+        shards.append(shard)
+    return shards
+
+
+def with_own_state(shard: kernel.Shard) -> kernel.Shard:
+    """A copy for another thread, which shares only the synapses."""
+
+    def copied(array: np.ndarray) -> np.ndarray:
+        copy = aligned_zeros(array.shape, array.dtype.type)
+        copy[:] = array
+        return copy
+
+    written = {
+        name: copied(getattr(shard, name)) for name in ("state", "vectors", "active_counts", "ring", "word_bits")
+    }
+    blocks = shard.blocks._replace(sums=copied(shard.blocks.sums))
+    return shard._replace(**written, group_bits=written["word_bits"].view(np.uint16), blocks=blocks)  # type: ignore[arg-type]
+
+
+def is_unbiased(program: Program) -> bool:
+    """Only then does a network at rest stay there."""
+    return not any(each.bias_mant.any() or each.synaptic_bias is not None for each in program.populations)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """Starting on a cache line, so that no vector lies across two and no two threads share one."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    spare = np.zeros(size + 2 * CACHE_LINE_BYTES, np.uint8)
+    return spare[-spare.ctypes.data % CACHE_LINE_BYTES :][:size].view(dtype).reshape(shape)
+
+
+def joined(arrays: list[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.zeros(0, np.int32), *arrays]).astype(np.int32, copy=False)
+
+
+def first_of_each(keys: np.ndarray, count: int) -> np.ndarray:
+    """Where each key would start if `keys` were sorted, and where the last would end."""
+    return np.concatenate([[0], np.cumsum(np.bincount(keys, minlength=count))]).astype(np.uint32)
+
+
+def _is_dense(projection: CompiledProjection) -> bool:
+    """Whether whole rows are quicker than single synapses, and can hold it."""
+    targets, senders = projection.shape
+    return (
+        not projection.convolution
+        and projection.pre.size >= senders * (_LEAST_DENSE_ROW + targets / _COLUMNS_A_SYNAPSE)
+        and np.ptp(projection.delays) == 0
+        and 0 < np.abs(projection.weights).max() <= _MOST_TILE_SUM
+    )
+
+
+def _blocks(program: Program, dense: list[CompiledProjection], own: slice, next_row: int) -> kernel.Blocks:
+    """Of the shard with the neurons `own`."""
+
+    def shared(projection: CompiledProjection) -> range:
+        place = program.population_slices[projection.target]
+        return range(max(place.start, own.start), min(place.stop, own.stop))
+
+    tiles, weights, size = [], [], 0
+    for projection in filter(shared, dense):
+        source, first = program.source_slices[projection.source], program.population_slices[projection.target].start
+        matrix, neurons = projection.dense(projection.weights.astype(np.int16)).T, shared(projection)
+        arrival = (projection.max_delay + next_row) * (own.stop - own.start) - own.start
+        shift, most_rows = projection.weight_exp + fx.STATE_SHIFT, _MOST_TILE_SUM // np.abs(projection.weights).max()
+        while neurons:
+            width = next((each for each in kernel.TILE_WIDTHS if len(neurons) > each // 2), kernel.TILE_WIDTHS[-1])
+            columns = matrix[:, neurons.start - first : neurons[:width].stop - first]
+            weights.append(np.pad(columns, ((0, 0), (0, width - columns.shape[1]))).ravel())
+            tiles.append((source.start, source.stop, size, width, arrival + neurons.start, shift, most_rows))
+            neurons, size = neurons[width:], size + weights[-1].size
+    tile_weights = aligned_zeros((size,), np.int16)
+    np.concatenate([np.zeros(0, np.int16), *weights], out=tile_weights)
+    convolutions = lay_out_convolutions(
+        program, [each for each in program.projections if each.convolution and shared(each)]
+    )
+    outputs = (convolutions.records["places"] * convolutions.records["filters"]).max(initial=0)
+    sums = aligned_zeros((outputs + SLACK,), np.int32)
+    return kernel.Blocks(np.array(tiles, kernel.TILE), tile_weights, convolutions, sums)
+
+
+def _late_biases(program: Program) -> np.ndarray:
+    """The arrays of `kernel.Biases` for the whole program, as rows."""
+    columns = [np.zeros((4, 0), np.int32)]
+    for population in program.populations:
+        direct = population.bias_mant.astype(np.int32) << population.bias_exp
+        synaptic = 0 * direct if population.synaptic_bias is None else population.synaptic_bias << fx.STATE_SHIFT
+        rows = np.r_[program.population_slices[population.name]], population.onsets, direct, synaptic
+        columns.append(np.array(rows, np.int32)[:, (synaptic != 0) | ((direct != 0) & (population.onsets > 0))])
+    return np.hstack(columns)
+
+
+def _biases_within(biases: np.ndarray, start: int, neurons: int) -> kernel.Biases:
+    neuron, onset, direct, synaptic = np.ascontiguousarray(
+        biases[:, (biases[0] >= start) & (biases[0] < start + neurons)]
+    )
+    steps = _FOR_EVER_STEPS if synaptic.any() else int(onset.max(initial=-1)) + 1
+    return kernel.Biases(neuron - np.int32(start), onset, direct, synaptic, steps)
+
+
+def _parameters_by_group(program: Program, width: int) -> np.ndarray:
+    fields = np.zeros((kernel.PARAMETERS, width), np.int32)
+    for population in program.populations:
+        place = program.population_slices[population.name]
+        fields[kernel.CURRENT_KEPT, place] = fx.DECAY_UNITY - population.du - 1
+        fields[kernel.VOLTAGE_KEPT, place] = fx.DECAY_UNITY - population.dv
+        fields[kernel.BIAS, place] = population.bias_mant.astype(np.int32) << population.bias_exp
+        fields[kernel.THRESHOLD, place] = population.vth << fx.STATE_SHIFT
+    return fields.reshape(kernel.PARAMETERS, -1, kernel.LANES).swapaxes(0, 1)
+
+
+def _shared_vectors(parameters: np.ndarray, own_bias: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each distinct vector once, in the order in which the kernel meets them, and the row of each group's.
+
+    The kernel writes to the biases of the groups `own_bias`, so those are not shared.
+    """
+    flat = parameters.reshape(-1, kernel.LANES)
+    owners = np.zeros(len(flat), np.int64)
+    owners[own_bias * kernel.PARAMETERS + kernel.BIAS] = own_bias + 1
+    row_of: dict[tuple[bytes, int], int] = {}
+    rows = [row_of.setdefault(key, len(row_of)) for key in zip(map(bytes, flat), owners.tolist(), strict=True)]
+    vectors = aligned_zeros((len(row_of), kernel.LANES), np.int32)
+    vectors[rows] = flat
+    return np.array(rows, np.uint32).reshape(-1, kernel.PARAMETERS), vectors
