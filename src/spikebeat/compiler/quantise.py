@@ -29,6 +29,9 @@ def quantise(network: Network, target: Target) -> Program:
         drives = [drive_of(projection, first_step_share, weight_bits) for projection in incoming]
         bias_mv = np.broadcast_to(population.neuron.bias_mv_per_ms * dt_ms, population.size)
         synaptic_mv = np.broadcast_to(population.lif.synaptic_bias_mv_per_ms * dt_ms, population.size)
+        if du == fx.MAX_DECAY:
+            # A current that lasts one step passes a bias on as it is.
+            bias_mv, synaptic_mv = bias_mv + synaptic_mv, 0 * synaptic_mv
         unit_mv = choose_unit(population, np.abs(bias_mv) + np.abs(synaptic_mv), du, drives, max_exponent)
 
         # A synapse brings whole units. The rest of its bias goes straight to the voltage, so that none is lost.
