@@ -1,9 +1,10 @@
-"""Time and peak memory of compiling a large sparse network, and what placement saves over filling the mesh in order.
+"""Time and peak memory of compiling large networks, and what placement saves over filling the mesh in order.
 
 python benchmarks/compile_large.py [--neurons 50000] [--inputs 20] [--target loihi2]
 """
 
 import argparse
+import math
 import resource
 import sys
 import time
@@ -16,6 +17,30 @@ from spikebeat.compiler.quantise import quantise
 from spikebeat.graph import LIF, Network
 
 CHANNELS = 100
+#: PilotNet, which steers a car from one image: filters, kernel and stride of its convolutions, and its dense layers.
+IMAGE, CONVOLUTIONS, DENSE = (
+    (3, 66, 200),
+    ((24, 5, 2), (36, 5, 2), (48, 5, 2), (64, 3, 1), (64, 3, 1)),
+    (100, 50, 10, 1),
+)
+
+
+def pilotnet() -> Network:
+    """With random weights, a layer of neurons for the image, and a readout that does not spike."""
+    generator, neuron = np.random.default_rng(0), LIF(tau_voltage_ms=10, threshold_mv=100)
+    network = Network(0.001, "pilotnet")
+    image = network.add_input("image", IMAGE, kind="analogue")
+    last = network.add_population("pixels", IMAGE, neuron)
+    network.convolve(image, last, np.full((3, 1, 1, 1), 60.0), groups=3)
+    for number, (filters, size, stride) in enumerate(CONVOLUTIONS):
+        shape = filters, *((length - size) // stride + 1 for length in last.shape[1:])
+        before, last = last, network.add_population(f"convolution {number}", shape, neuron)
+        network.convolve(before, last, generator.normal(0, 20, (filters, before.shape[0], size, size)), stride=stride)
+    for size in DENSE:
+        model = neuron if size > 1 else LIF(tau_voltage_ms=10, threshold_mv=math.inf)
+        before, last = last, network.add_population(f"dense {size}", size, model)
+        network.connect(before, last, generator.normal(0, 20, (size, before.size)))
+    return network
 
 
 def sparse_network(neurons: int, inputs: int, reach: int) -> Network:
@@ -63,8 +88,13 @@ def main() -> None:
 
     print("| Wiring | Synapses | Cores | CPU s | Times quantising alone | Peak MB so far | Hops, placed / in order |")
     print("|---|---|---|---|---|---|---|")
-    for wiring, count, reach in (("random", inputs, neurons), ("among the nearest 1,000", 4 * inputs, 1000)):
-        network = sparse_network(neurons, count, reach)
+    # The smallest first, since a process has only one peak of memory.
+    for wiring, build in {
+        "PilotNet's convolutions": pilotnet,
+        "random": lambda: sparse_network(neurons, inputs, neurons),
+        "among the nearest 1,000": lambda: sparse_network(neurons, 4 * inputs, 1000),
+    }.items():
+        network = build()
         started = time.process_time()
         quantise(network, load_target(arguments.target))
         quantised = time.process_time()
@@ -74,10 +104,12 @@ def main() -> None:
         cores, saving = "too many", ""
         if program := fit.program:
             hops = program.routes.hops_east_west.sum() + program.routes.hops_north_south.sum()
-            cores, saving = program.cores, f"{hops / max(hops_if_in_order(program, arguments.target), 1):.2f}"
+            cores = program.cores
+            if len(program.populations) == 1:
+                saving = f"{hops / max(hops_if_in_order(program, arguments.target), 1):.2f}"
         else:
             print(fit.message, file=sys.stderr)
-        synapses = sum(projection.pre.size for projection in network.projections.values())
+        synapses = sum(projection.synapse_count for projection in network.projections.values())
         ratio = cpu_s / (quantised - started)
         print(f"| {wiring} | {synapses:,} | {cores} | {cpu_s:.1f} | {ratio:.0f} | {peak_mb:.0f} | {saving} |")
 

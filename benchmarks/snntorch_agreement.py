@@ -26,8 +26,6 @@ KINDS = ("dense", "dense without biases", "synaptic currents", "recurrent", "con
 CLASSES, STEPS, CHANNELS, HIDDEN = 4, 40, 64, 32
 #: Loihi resets to zero, and in the step of the spike.
 AS_LOIHI = {"reset_mechanism": "zero", "reset_delay": False, "init_hidden": True}
-#: Each projection takes a step, and every network here has two between its input and its output.
-LAG = 2
 
 
 @dataclass(frozen=True)
@@ -113,12 +111,9 @@ def measure(model: nn.Sequential, test_trials: int = 500) -> Agreement:
         nir.write(Path(folder, "trained.nir"), graph)
         program = compile(read_network(Path(folder, "trained.nir")), "loihi2")
 
-    ours, uj = np.zeros_like(theirs), 0.0
-    for index, trial in enumerate(trials):
-        with open_backend("emulator", program) as backend:
-            run = backend.run(np.pad(trial, ((0, LAG), (0, 0))))
-        ours[index] = run.spikes[program.populations[-1].name][LAG:]
-        uj += price(run.activity, "loihi").dynamic.uj
+    with open_backend("emulator", program) as backend:
+        run = backend.run_samples(trials)
+    ours, uj = run.outputs[program.populations[-1].name], price(run.activity, "loihi").dynamic.uj
     our_counts, their_counts = ours.sum(1), theirs.sum(1)
     return Agreement(
         snntorch_accuracy=100 * np.mean(their_counts.argmax(1) == labels),
