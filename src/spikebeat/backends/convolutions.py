@@ -33,6 +33,10 @@ class Convolutions(NamedTuple):
     #: The number that each filter of a record has in its projection.
     filters: np.ndarray
 
+    @property
+    def most_outputs(self) -> int:
+        return int((self.records["places"] * self.records["filters"]).max(initial=0))
+
 
 def lay_out_convolutions(program: Program, projections: Sequence[CompiledProjection]) -> Convolutions:
     records, weights, counts, reach, filters = [], [], [], [], []

@@ -209,7 +209,10 @@ def run_steps(
                     _yield_processor()
             senders = fired[step & 1, other]
             last = index(senders[0])
-            for entry in range(index(1), last + index(1)):
+            if not synapses.size and turn == 0:
+                for entry in range(index(1), last + index(1)):
+                    spike_counts[senders[entry]] += 1
+            for entry in range(index(1), last + index(1) if synapses.size else index(0)):
                 sender = senders[entry]
                 _prefetch(synapses, first[senders[min(entry + index(8), last)]])
                 if turn == 0:

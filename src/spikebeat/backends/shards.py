@@ -146,8 +146,7 @@ def _blocks(program: Program, dense: list[CompiledProjection], own: slice, next_
     convolutions = lay_out_convolutions(
         program, [each for each in program.projections if each.convolution and shared(each)]
     )
-    outputs = (convolutions.records["places"] * convolutions.records["filters"]).max(initial=0)
-    sums = aligned_zeros((outputs + SLACK,), np.int32)
+    sums = aligned_zeros((convolutions.most_outputs + SLACK,), np.int32)
     return kernel.Blocks(np.array(tiles, kernel.TILE), tile_weights, convolutions, sums)
 
 

@@ -54,7 +54,7 @@ def joined_stimulus(program: Program, parts: list[np.ndarray], axes: int = 1) ->
     if len(parts) == 1:
         parts = [parts[0][..., place] for place in program.input_slices.values()]
     sizes = [_checked_sizes(program, *each) for each in zip(program.inputs, parts, strict=True)]
-    return np.concatenate(sizes, axis=-1, dtype=program.dtype, casting="unsafe")
+    return (sizes[0] if len(sizes) == 1 else np.concatenate(sizes, axis=-1)).astype(program.dtype, copy=False)
 
 
 def spikes_and_sizes(stimulus: np.ndarray, program: Program) -> tuple[np.ndarray, np.ndarray]:
@@ -123,6 +123,9 @@ def _as_spikes(values: np.ndarray) -> np.ndarray | None:
 
 
 def _checked_sizes(program: Program, channels: Input, values: np.ndarray) -> np.ndarray:
+    is_whole = values.dtype.kind in "biu" and channels.kind != "spikes" and not channels.grid
+    if is_whole and values.min(initial=0) >= 0 and values.max(initial=0) <= MAX_INPUT:
+        return np.multiply(values, _unity(program), dtype=program.dtype, casting="unsafe")
     values = values.astype(np.promote_types(values.dtype, np.float32), copy=False)
     if channels.analogue:
         most = LARGEST_VALUE if channels.grid or isinstance(program, FloatProgram) else MAX_INPUT

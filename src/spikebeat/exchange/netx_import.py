@@ -152,7 +152,9 @@ def _add_layer(
         _note(
             network,
             f"'{name}' does not spike. Its voltage is in the file's integers: divide it by the scale of training, "
-            f"{netx.SCALE} by default, for SLAYER's value.",
+            f"{netx.SCALE} by default, for SLAYER's value."
+            + " It has no neurons, so that is its input of each step, of which netx keeps the sum."
+            * ("neuron" not in layer),
         )
     return shape
 

@@ -77,6 +77,8 @@ class Synapses(NamedTuple):
     #: (delays, senders + 1): whether these synapses are static and end on consecutive neurons, and so make a vector.
     consecutive: np.ndarray
     convolutions: Convolutions
+    #: Scratch space: the excitation and inhibition of one convolution, by place and then by filter. It is left empty.
+    sums: np.ndarray
 
 
 class Learning(NamedTuple):
@@ -106,7 +108,7 @@ def run_steps(
     `age` is the steps since the last reset. `values` is empty, or the size of each spike of `stimulus`.
     """
     populations, state, last_spike, spike_counts, active_counts, words, totals, biases, last_onset = neurons
-    delays, first, post, weight, memory, history, sizes, consecutive, convolutions = synapses
+    delays, first, post, weight, memory, history, sizes, consecutive, convolutions, sums = synapses
     rules, memories, first_onto, onto = learning
     channels, size = stimulus.shape[1], raster.shape[1]
     sent = words.view(np.uint8)
@@ -177,7 +179,7 @@ def run_steps(
                         weight[synapse] = _on_pre(rules[kept.rule], kept, value, now, last_spike[receiver])
         for number in range(convolutions.records.size):
             past = row - convolutions.records[number].delay
-            _convolve(convolutions, number, history[past], sizes[past], state)
+            _convolve(convolutions, number, sums, history[past], sizes[past], state)
         row = row + 1 if row + 1 < len(history) else 0
 
         for number in range(rules.size if learns else 0):
@@ -204,24 +206,33 @@ def _add_row(excitation: np.ndarray, inhibition: np.ndarray, weights: np.ndarray
 
 @jit_in_place
 def _convolve(
-    convolutions: Convolutions, number: int, senders: np.ndarray, sizes: np.ndarray, state: np.ndarray
+    convolutions: Convolutions, number: int, sums: np.ndarray, senders: np.ndarray, sizes: np.ndarray, state: np.ndarray
 ) -> None:
     records, weights, first_reach, reach, filters = convolutions
-    record = records[number]
+    record, reached = records[number], False
     for sender in senders[1 : senders[0] + 1]:
         if not record.source <= sender < record.source_stop:
             continue
-        times = sizes[sender] if sender < sizes.size else 1.0
+        reached, times = True, sizes[sender] if sender < sizes.size else 1.0
         channel, pixel = divmod(sender - record.source, record.area)
         row, column = record.first_row + pixel // record.width, record.first_column + pixel % record.width
         kernel = record.first_weight + channel * record.a_channel
-        group = record.first_filter + channel // record.depth * record.a_group
-        for member in range(record.a_group):
-            image = index(record.target + filters[group + member] * record.places)
-            for down in range(first_reach[row], first_reach[row + 1]):
-                for along in range(first_reach[column], first_reach[column + 1]):
-                    value = weights[index(kernel + member) + reach[down, 0] + reach[along, 0]] * times
-                    state[index(EXCITATION + (value < 0)), image + reach[down, 1] + reach[along, 1]] += abs(value)
+        group = channel // record.depth * record.a_group
+        for down in range(first_reach[row], first_reach[row + 1]):
+            for along in range(first_reach[column], first_reach[column + 1]):
+                tap = index(kernel + reach[down, 0] + reach[along, 0])
+                place = index(group + (reach[down, 1] + reach[along, 1]) * record.filters)
+                for member in range(index(record.a_group)):
+                    value = weights[tap + member] * times
+                    sums[0, place + member] += value if value > 0 else 0.0
+                    sums[1, place + member] -= value if value < 0 else 0.0
+    for member in range(record.filters if reached else 0):
+        image = record.target + filters[record.first_filter + member] * record.places
+        for pixel in range(record.places):
+            place = index(pixel * record.filters + member)
+            state[EXCITATION, index(image + pixel)] += sums[0, place]
+            state[INHIBITION, index(image + pixel)] += sums[1, place]
+            sums[0, place] = sums[1, place] = 0.0
 
 
 @jit_in_place

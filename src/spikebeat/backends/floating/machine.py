@@ -143,6 +143,7 @@ def _lay_out_synapses(program: FloatProgram) -> tuple[kernel.Synapses, kernel.Le
     consecutive = np.bincount(keys, minlength=first.size) >= _LEAST_DENSE_ROW
     consecutive[keys[order][breaks]] = False
     graded = any(each.kind != "spikes" for each in program.inputs)
+    convolutions = lay_out_convolutions(program, [each for each in program.projections if each.convolution])
     synapses = kernel.Synapses(
         delays=delays,
         first=first.reshape(delays.size, senders + 1),
@@ -152,7 +153,8 @@ def _lay_out_synapses(program: FloatProgram) -> tuple[kernel.Synapses, kernel.Le
         history=np.zeros((rows, senders + 1), np.int32),
         sizes=np.zeros((rows, program.channels * graded)),
         consecutive=consecutive.reshape(delays.size, senders + 1),
-        convolutions=lay_out_convolutions(program, [each for each in program.projections if each.convolution]),
+        convolutions=convolutions,
+        sums=np.zeros((2, convolutions.most_outputs)),
     )
     first_onto = np.searchsorted(memories["post"][onto], np.arange(program.neurons + 1))
     return synapses, kernel.Learning(rules, memories, first_onto, onto)

@@ -71,10 +71,10 @@ class Loihi2Backend(StockBackend):
 
     def _release(self) -> None:
         super()._release()
-        if self._probes and self.activity.steps:
+        if self._probes and self._steps:
             power, timing = self._probes
             if np.size(power.total_power):
-                running_s = float(timing.avg_time_per_step) * 1e-6 * self.activity.steps
+                running_s = float(timing.avg_time_per_step) * 1e-6 * self._steps
                 self.measurement = Measurement(
                     float(np.mean(power.total_power)), float(power.static_total_power), running_s
                 )

@@ -47,8 +47,9 @@ class StockBackend(LavaBackend):
                 f"{program.name} is compiled for the target cpu, in floating point, and the {self.name} backend runs "
                 "only Loihi's integers.\nChoose the backend lava or emulator."
             )
-        #: Steps since the last reset, and those after which some neuron's bias begins.
-        self._age_steps = 0
+        #: Steps since the last reset, and in all.
+        self._age_steps = self._steps = 0
+        #: By population: the steps after a reset on which some neuron's bias begins.
         self._onsets = {each.name: set(each.onsets[each.bias_mant != 0].tolist()) - {0} for each in program.populations}
         super().__init__(program)
 
@@ -90,7 +91,7 @@ class StockBackend(LavaBackend):
             for population in program.populations:
                 if start < stop and age + stop in self._onsets[population.name]:
                     graph.neurons[population.name].bias_mant.set(bias_at(population, age + stop))
-        self._age_steps += len(stimulus)
+        self._age_steps, self._steps = age + len(stimulus), self._steps + len(stimulus)
         block.spike_counts[:] = np.count_nonzero(np.hstack([stimulus, block.raster]), axis=0)
         return block
 
