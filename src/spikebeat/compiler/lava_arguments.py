@@ -3,7 +3,7 @@
 from typing import Any
 
 from spikebeat.compiler import fixed_point as fx
-from spikebeat.compiler.program import CompiledProjection, CompiledRule, Scale
+from spikebeat.compiler.program import CompiledProjection, CompiledRule, Program, Scale
 from spikebeat.graph.convolution import Convolution
 
 #: As a factor in a rule this is exactly 1: the tag's width makes the engine shift the product down by as much.
@@ -32,6 +32,25 @@ def synapse_process(projection: CompiledProjection) -> str:
     return ("Delay" if projection.max_delay else "") + (
         "Dense" if stored_share(projection) >= _DENSE_SHARE else "Sparse"
     )
+
+
+def input_shifts(program: Program) -> dict[str, int]:
+    """By population: the bits by which its input is finer than Lava's `LIF` takes it, as analogue values need."""
+    analogue = {channels.name for channels in program.inputs if channels.analogue}
+    driven = {projection.target for projection in program.projections if projection.source in analogue}
+    return {name: fx.STATE_SHIFT * (name in driven) for name in program.population_slices}
+
+
+def synapse_arguments(program: Program) -> dict[str, dict[str, int]]:
+    """By projection. Analogue values come in 64ths, so all else that reaches their neurons must too."""
+    kinds, shifts = {channels.name: channels.kind for channels in program.inputs}, input_shifts(program)
+    return {
+        each.name: {
+            "weight_exp": int(each.weight_exp) + shifts[each.target] * (kinds.get(each.source) != "analogue"),
+            "num_message_bits": MESSAGE_BITS * (kinds.get(each.source, "spikes") != "spikes"),
+        }
+        for each in program.projections
+    }
 
 
 def conv_arguments(convolution: Convolution) -> dict[str, Any]:

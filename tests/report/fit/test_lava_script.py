@@ -53,8 +53,9 @@ def test_the_script_gives_the_emulators_spikes_with_every_kind_of_part(tmp_path)
 
 
 @pytest.mark.slow
-def test_the_script_has_kernels_counts_and_late_biases(tmp_path):
-    check_script(compile(image_network(1)), tmp_path)
+@pytest.mark.parametrize(("seed", "kind"), [(1, "counts"), (4, "analogue")])
+def test_the_script_has_kernels_graded_input_and_late_biases(tmp_path, seed, kind):
+    check_script(compile(image_network(seed, kind)), tmp_path)
 
 
 @pytest.mark.slow

@@ -17,13 +17,14 @@ from lava.utils.weightutils import SignMode
 
 from spikebeat.backends.on_lava.processes.analogue import AnalogueLIF
 from spikebeat.backends.on_lava.processes.host import STEPS_AHEAD, Probe, Relay, ThirdFactor
-from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.lava_arguments import (
     MASK_TAG,
     MESSAGE_BITS,
     conv_arguments,
+    input_shifts,
     rule_arguments,
     stored_share,
+    synapse_arguments,
     synapse_process,
 )
 from spikebeat.compiler.program import CompiledPopulation, CompiledProjection, CompiledRule, Program
@@ -74,9 +75,7 @@ def build_stock_graph(program: Program, adapters: Adapters | None = None, probe_
     """With `probe_state` the outputs also give currents and voltages, which only Lava's CPU models allow."""
     graph = StockGraph()
     senders, neurons = {}, graph.neurons
-    bits = {channels.name: MESSAGE_BITS for channels in program.inputs if channels.kind != "spikes"}
-    analogue = {channels.name for channels in program.inputs if channels.analogue}
-    driven = {projection.target for projection in program.projections if projection.source in analogue}
+    shifts, arguments = input_shifts(program), synapse_arguments(program)
 
     def onto_chip(feeder: Relay, message_bits: int) -> Any:
         if not adapters:
@@ -86,11 +85,11 @@ def build_stock_graph(program: Program, adapters: Adapters | None = None, probe_
 
     for channels in program.inputs:
         graph.inputs[channels.name] = graph.add_feeder(channels.size)
-        senders[channels.name] = onto_chip(graph.inputs[channels.name], bits.get(channels.name, 0))
+        senders[channels.name] = onto_chip(graph.inputs[channels.name], MESSAGE_BITS * (channels.kind != "spikes"))
 
     for population in program.populations:
         name, size = population.name, population.size
-        lif = neurons[name] = graph.add(_neurons(population, AnalogueLIF if name in driven else LIF))
+        lif = neurons[name] = graph.add(_neurons(population, AnalogueLIF if shifts[name] else LIF))
         senders[name] = lif.s_out
         output = graph.outputs[name] = graph.add(Probe(size) if probe_state else Relay(size))
         output.out.flag_external_pipe(STEPS_AHEAD)
@@ -103,7 +102,7 @@ def build_stock_graph(program: Program, adapters: Adapters | None = None, probe_
         if name in program.reward_slices:
             graph.rewards[name] = graph.add_feeder(size)
         if population.synaptic_bias is not None:
-            shift = fx.STATE_SHIFT * (name in driven)
+            shift = shifts[name]
             one_to_one = scipy.sparse.identity(size, int, "csr")
             feeder = graph.add_feeder(size)
             synapses = graph.add(Sparse(weights=one_to_one, weight_exp=shift, num_message_bits=MESSAGE_BITS))
@@ -114,11 +113,7 @@ def build_stock_graph(program: Program, adapters: Adapters | None = None, probe_
 
     # A projection without synapses does nothing, and Lava cannot size its buffers.
     for projection in (each for each in program.projections if each.pre.size):
-        # Analogue values come in 64ths, so all else that reaches their neurons must too.
-        exponent = projection.weight_exp + fx.STATE_SHIFT * (
-            projection.target in driven and projection.source not in analogue
-        )
-        synapses = _synapses(projection, exponent, bits.get(projection.source, 0), on_chip=adapters is not None)
+        synapses = _synapses(projection, arguments[projection.name], on_chip=adapters is not None)
         graph.synapses[projection.name] = graph.add(synapses)
         sender, target = senders[projection.source], neurons[projection.target]
         if isinstance(synapses, Conv):
@@ -185,20 +180,20 @@ def _neurons(population: CompiledPopulation, process: type[LIF]) -> LIF:
     )
 
 
-def _synapses(projection: CompiledProjection, exponent: int, message_bits: int, on_chip: bool) -> Any:
+def _synapses(projection: CompiledProjection, arguments: dict[str, Any], on_chip: bool) -> Any:
     process = synapse_process(projection)
     if projection.convolution and process == "Conv":
         # Lava convolves where PyTorch correlates. Its CPU model ignores the exponent, and takes weights of any size.
         kernel = projection.dense(projection.weights)[:, :, ::-1, ::-1].transpose(0, 3, 2, 1)
-        weights = {"weight": kernel.copy(), "weight_exp": exponent} if on_chip else {"weight": kernel << exponent}
-        return Conv(**weights, **conv_arguments(projection.convolution), num_message_bits=message_bits)
+        kernel = kernel << (0 if on_chip else arguments["weight_exp"])
+        return Conv(weight=kernel, **conv_arguments(projection.convolution), **arguments)
     projection = projection.unrolled()
 
     def matrix(values: np.ndarray) -> Any:
         sparse = scipy.sparse.csr_matrix((values.astype(int), (projection.post, projection.pre)), projection.shape)
         return sparse.toarray() if process.endswith("Dense") else sparse
 
-    arguments = {"weights": matrix(projection.weights), "weight_exp": exponent, "num_message_bits": message_bits}
+    arguments = arguments | {"weights": matrix(projection.weights)}
     if projection.rule:
         sign_mode = SignMode.MIXED if projection.rule.signed else SignMode.EXCITATORY
         rule = lava_rule(projection.rule, masked=stored_share(projection) < 1)

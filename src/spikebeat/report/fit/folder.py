@@ -12,7 +12,7 @@ from spikebeat.report.names import file_name
 
 
 def write_fit(fit: Fit, folder: Path) -> dict[str, Path]:
-    """The paths written, by kind. Mismatch or analogue input gets no script, since Lava's LIF has neither."""
+    """The paths written, by kind. A program with mismatch gets no script, since Lava's LIF cannot run it."""
     program = fit.program
     assert program is not None
     stem = file_name(f"{program.name}-{fit.target.name.removesuffix('.toml')}") + "-mismatch" * bool(program.mismatch)
@@ -22,7 +22,7 @@ def write_fit(fit: Fit, folder: Path) -> dict[str, Path]:
         "report": folder / f"{stem}.fit.json",
     }
     save_program(program, files["program"])
-    if not (program.mismatch or any(channels.analogue for channels in program.inputs)):
+    if not program.mismatch:
         files["script"] = folder / f"{stem}-on-lava.py"
         write_text(files["script"], lava_script(program, files["program"].name))
     draw_fit(fit, files["picture"])

@@ -11,10 +11,11 @@ from spikebeat.compiler import Program
 from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.lava_arguments import (
     MASK_TAG,
-    MESSAGE_BITS,
     conv_arguments,
+    input_shifts,
     rule_arguments,
     stored_share,
+    synapse_arguments,
     synapse_process,
 )
 from spikebeat.compiler.program import CompiledProjection
@@ -47,7 +48,9 @@ def lava_script(program: Program, program_file: str) -> str:
         code=_Code,
         fx=fx,
         mask_tag=MASK_TAG,
-        graded={each.name: f", num_message_bits={MESSAGE_BITS}" for each in program.inputs if each.kind == "counts"},
+        arguments=synapse_arguments(program),
+        shifts=input_shifts(program),
+        analogue=any(each.analogue for each in program.inputs),
         late=any(each.bias_onset is not None or each.synaptic_bias is not None for each in program.populations),
     )
 
