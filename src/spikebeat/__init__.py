@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from spikebeat.errors import SpikebeatError
     from spikebeat.graph import LIF, STDP, Network, RewardSTDP, load_network, save_network
     from spikebeat.runner.calls import Monitor, analyse, analyse_pulse, analyse_rhythm
+    from spikebeat.runner.simulation import simulate
 
 __version__ = "0.1.0"
 
@@ -29,10 +30,11 @@ __all__ = [
     "open_backend",
     "price",
     "save_network",
+    "simulate",
 ]
 
 #: Lowest first, so that a name costs no import beyond its own package.
-_PACKAGES = ("errors", "graph", "compiler", "backends", "energy", "runner.calls")
+_PACKAGES = ("errors", "graph", "compiler", "backends", "energy", "runner.calls", "runner.simulation")
 
 
 def __getattr__(name: str) -> Any:

@@ -21,6 +21,7 @@ TASKS = {
     "ecg": ("spikebeat.tasks.ecg.task:EcgTask", "Heart rate, labelled beats, activity and energy for each subject."),
     "rhythm": ("spikebeat.tasks.rhythm.task:RhythmTask", "Score 12-lead ECG for AF, 1dAVb, LBBB, RBBB, SB and ST."),
     "pulse": ("spikebeat.tasks.pulse.task:PulseTask", "Heart rate from wrist PPG, for each 8 s window, every 2 s."),
+    "spikes": ("spikebeat.tasks.spikes.task:SpikesTask", "Run any network on a test set, and price it."),
 }
 PRESETS = {
     "default": "spikebeat.tasks.ecg.presets:DEFAULT",
@@ -56,6 +57,8 @@ def named_network(
     preset: NameOrFile = "default",
     classifier: NameOrFile | None = None,
     target: NameOrFile | None = None,
+    dt: float | None = None,
+    input_shape: tuple[int, ...] | None = None,
 ) -> "Network":
     """The graph of a shipped network, or of a file: ours, NIR or netx.
 
@@ -65,7 +68,12 @@ def named_network(
         classifier: A file of weights for the classifier, in place of the shipped ones.
         target: A chip's name or file. Of a preset's liquids, the one that fits it is taken. Without it, `compile`
             makes that choice for `liquid`.
+        dt, input_shape: For a file, as `read_network` takes them.
     """
+    if name_or_file in NETWORK_NAMES and (dt is not None or input_shape is not None):
+        raise NetworkError(
+            f"The step and the input of {name_or_file} are fixed. --dt and --input-shape are for a file."
+        )
     if name_or_file in ("heart", "liquid", "classifier"):
         return load_preset(preset).named_network(str(name_or_file), classifier, target)
     if name_or_file in NETWORK_NAMES:
@@ -79,4 +87,4 @@ def named_network(
         )
     from spikebeat.exchange import read_network
 
-    return read_network(name_or_file)
+    return read_network(name_or_file, dt=dt, input_shape=input_shape)

@@ -76,6 +76,11 @@ def with_counts(program: Program, stimulus: np.ndarray, spike_counts: np.ndarray
     return spike_counts
 
 
+def sent_values(program: Program, channels: Input, values: np.ndarray) -> np.ndarray:
+    """An input's checked values as the program takes them, after any rounding."""
+    return _checked_sizes(program, channels, values) / _unity(program) if channels.analogue else values
+
+
 def checked_reward(program: Program, reward: Mapping[str, Any] | None, steps: int) -> np.ndarray:
     """A (steps, rewarded neurons) array of int8, in which a reward of 1 is `FULL_REWARD`."""
     rewards = np.zeros((steps, program.rewarded_neurons), np.int8)
@@ -137,7 +142,7 @@ def _checked_sizes(program: Program, channels: Input, values: np.ndarray) -> np.
         right, rule = (values == 0) | (values == 1), "be 0 or 1: a channel spikes at most once a step"
     if not right.all():
         wrong = values[~right][0]
-        hint = "\nIf it was trained on analogue values, compile network.with_analogue_inputs()."
+        hint = "\nIf it was trained on analogue values, give --analogue, or compile network.with_analogue_inputs()."
         raise BackendError(
             f"The values for input '{channels.name}' of {program.name} hold {wrong:g}, and must {rule}."
             + hint * bool(channels.kind == "counts" and np.isfinite(wrong))

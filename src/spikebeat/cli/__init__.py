@@ -15,6 +15,8 @@ from spikebeat.cli.commands.run import task_command
 from spikebeat.cli.console import print_error
 from spikebeat.errors import SpikebeatError
 
+#: The tasks of `run` and `simulate`.
+_WITH_OWN_COMMAND = ("ecg", "spikes")
 _GROUPS = {"train": "Fit a model to labelled recordings.", "evaluate": "Score a model under a named protocol."}
 
 
@@ -44,7 +46,7 @@ def build_app() -> typer.Typer:
     modules = (
         importlib.import_module(f"{commands.__name__}.{each.name}") for each in pkgutil.iter_modules(commands.__path__)
     )
-    found = {name: task_command(name) for name in TASKS if name != "ecg"}
+    found = {name: task_command(name) for name in TASKS if name not in _WITH_OWN_COMMAND}
     for words, command in sorted(found.items() | {each for module in modules for each in module.COMMANDS.items()}):
         group, _, name = words.rpartition(" ")
         groups.get(group, app).command(name)(command)

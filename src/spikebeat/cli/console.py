@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from rich.console import Console
 
     from spikebeat.runner.evaluation import Database
+    from spikebeat.tasks.result import Result
 
 
 def results_console() -> "Console":
@@ -24,6 +25,15 @@ def results_console() -> "Console":
 def print_json(value: Any) -> None:
     """Print one object on one line, at once."""
     print(json.dumps(value, allow_nan=False), flush=True)
+
+
+def print_result(result: "Result", as_json: bool) -> None:
+    from spikebeat.report import terminal
+
+    if as_json:
+        print(result.json_line(), flush=True)
+    else:
+        terminal.print_result(result, results_console())
 
 
 def print_note(message: str) -> None:

@@ -1,11 +1,13 @@
 """Flags that several commands share, so that one idea has one name."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from spikebeat.catalogue import NETWORK_NAMES, PRESETS
+from spikebeat.errors import SpikebeatError
 from spikebeat.training.origin import FOLDS
 
 if TYPE_CHECKING:
@@ -20,6 +22,10 @@ def flag(usage: str, text: str, **limits: Any) -> Any:
 
 NetworkArgument = Annotated[
     str, typer.Argument(metavar="NETWORK", help=f"{', '.join(NETWORK_NAMES)}, or a file: ours, NIR or netx.")
+]
+DtOption = Annotated[float | None, flag("--dt SECONDS", "The step that a network's file was trained with.")]
+InputShapeOption = Annotated[
+    str | None, flag("--input-shape 3,16,16", "The shape of its input, in PyTorch's order, where a file lacks it.")
 ]
 BackendOption = Annotated[
     str | None,
@@ -108,6 +114,15 @@ DataOption = Annotated[
     ),
 ]
 OutFileOption = Annotated[Path, flag("--out FILE", "Write the weights here, for --weights.")]
+
+
+def chosen_shape(text: str | None) -> tuple[int, ...] | None:
+    if text is None:
+        return None
+    lengths = re.split(r"[,x×\s]+", text.strip("()[], "))
+    if not all(re.fullmatch(r"0*[1-9][0-9]{0,8}", each) for each in lengths):
+        raise SpikebeatError(f"--input-shape is {text!r:.60}. Give whole numbers above 0, such as 3,16,16.")
+    return tuple(map(int, lengths))
 
 
 def chosen_board(partition: str | None, name: str | None, host: str | None) -> "Board | None":

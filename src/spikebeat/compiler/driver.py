@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from spikebeat.compiler.quantise import quantise
 from spikebeat.compiler.rules import Violation
 from spikebeat.compiler.shared_weights import share_weights
 from spikebeat.compiler.target import Target, TargetSource, load_target
+from spikebeat.compiler.units import UnitsWarning, unit_cautions
 from spikebeat.compiler.wiring import Wiring, wire
 from spikebeat.errors import CompileError, NetworkError
 from spikebeat.graph import Network
@@ -79,10 +81,13 @@ def compile(
     variation, 0.1 for 10%, drawn with `seed`; only the emulator runs such a program. `activity` is a run's `Activity`,
     or the spikes of each input and population (in all, or by member): busy cores then go near each other.
     A network that does not fit raises `CompileError`, with every violation.
+    A step and a time constant that cannot both be meant give a warning, and a line in the program's `cautions`.
     The target `cpu` is no chip: it keeps the network in floating point, for the backends `emulator` and `lava`.
     """
+    _check_arguments(network, mismatch, seed)
+    for caution in unit_cautions(network):
+        warnings.warn(f"In {network.name}, {caution}", UnitsWarning, stacklevel=2)
     if target == CPU:
-        _check_arguments(network, mismatch, seed)
         if prune or mismatch:
             raise CompileError(f"Pruning and mismatch are for a chip, and the target {CPU} is none. Leave them out.")
         return compile_floating(network)

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from spikebeat.compiler.program import CompiledProjection, Program, laid_end_to_end, whole_steps
+from spikebeat.compiler.units import unit_cautions
 from spikebeat.errors import CompileError
 from spikebeat.graph import LIF, HomeostaticSTDP, Izhikevich, Network, Population, Projection, WinnerSTDP
 from spikebeat.graph.floating_rules import FloatingRule
@@ -69,6 +70,7 @@ def compile_floating(network: Network) -> FloatProgram:
         inputs=tuple(network.inputs.values()),
         populations=tuple(network.populations.values()),
         projections=tuple(_in_steps(projection, dt_ms) for projection in network.projections.values()),
+        cautions=tuple(unit_cautions(network)),
         notes=network.notes,
     )
 

@@ -18,6 +18,7 @@ from spikebeat.compiler.program import (
 )
 from spikebeat.compiler.scaling import Drive, choose_unit, drive_of, overflow_cautions
 from spikebeat.compiler.target import Target
+from spikebeat.compiler.units import unit_cautions
 from spikebeat.errors import CompileError
 from spikebeat.graph import STDP, Network, Population, Projection, RewardSTDP
 
@@ -42,7 +43,7 @@ def quantise(network: Network, target: Target) -> Program:
     """Each population gets one unit for its threshold, bias and incoming weights; each projection, an exponent."""
     weight_bits, max_exponent = target.limits.weight_bits.value, target.limits.weight_exponent.value
     dt_ms = network.dt * 1000
-    cautions: list[str] = []
+    cautions = unit_cautions(network)
     populations, projections = [], {}
     graph = network.graph
     for population in network.populations.values():

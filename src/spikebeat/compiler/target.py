@@ -17,6 +17,7 @@ from spikebeat.toml_files import Schema, Standing, find_toml, read_toml, shipped
 MAX_CORES = 4096
 _LARGEST = 10**12
 _BITS = {"bits": 1, "bytes": 8, "KB": 8 * 1024, "MB": 8 * 1024**2}
+_SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3}
 
 
 class Fact(Schema):
@@ -95,6 +96,20 @@ class Percent(Fact):
     unit: Literal["%"]
 
 
+class Time(Fact):
+    value: Annotated[float, Field(ge=0, le=1e9, strict=True)]
+    unit: Literal["ps", "ns", "us", "µs", "ms"]
+
+    @property
+    def s(self) -> float:
+        return self.value * _SECONDS[self.unit]
+
+
+class Barrier(Time):
+    #: It holds for a network on this many tiles or more.
+    tiles: Annotated[int, Field(ge=1, le=MAX_CORES, strict=True)] = 1
+
+
 class Names(Fact):
     value: tuple[str, ...]
 
@@ -164,6 +179,28 @@ class SharedWeights(Schema):
     tolerance: Percent = Percent(value=10, unit="%")
 
 
+_NO_TIME = Time(value=0, unit="ns")
+
+
+class Latency(Schema):
+    """The time that a core takes for each operation. A chip that has no steps gives none."""
+
+    neuron_update: Time
+    #: For a neuron at rest.
+    idle_neuron_update: Time
+    synaptic_event: Time
+    #: Through a shared kernel. By default, `synaptic_event`.
+    kernel_event: Time | None = None
+    spike: Time = _NO_TIME
+    message_out: Time = _NO_TIME
+    message_in: Time = _NO_TIME
+    #: What ends each step.
+    barrier: tuple[Barrier, ...] = ()
+
+    def barrier_s(self, tiles: int) -> float:
+        return max((each.s for each in self.barrier if each.tiles <= tiles), default=0.0)
+
+
 class Target(Schema):
     #: The name of its file.
     name: str = ""
@@ -174,6 +211,7 @@ class Target(Schema):
     memory: Memory = Memory()
     mesh: Mesh | None = None
     shared_weights: SharedWeights | None = None
+    latency: Latency | None = None
 
     @model_validator(mode="after")
     def _check_combination(self) -> "Target":

@@ -60,5 +60,9 @@ def model_notes(models: Iterable[EnergyModel]) -> list[str]:
     return list(dict.fromkeys(note for model in models for note in model.notes))
 
 
+def no_latencies(target: str) -> str:
+    return f"The target {target} gives no latencies, so the time of a step is not estimated."
+
+
 def an(noun: str) -> str:
     return f"an {noun}" if noun[0] in "aeiou" else f"a {noun}"

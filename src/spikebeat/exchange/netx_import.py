@@ -110,7 +110,8 @@ def _implied_input_shape(layer: Tree, kind: str) -> Shape:
     windows = read_windows(layer, kernel.shape[2:])
     if len(shape) != 3 or (kind == "conv" and any(window.stride > 1 for window in windows)):
         raise NetworkError(
-            "the shape of its input is not in the file. Export with an Input block, or give input_shape."
+            "the shape of its input is not in the file. Export with an Input block, or give --input-shape "
+            "(in Python, input_shape)."
         )
     lengths = [
         (places - 1) * window.stride + window.span - window.zeros_before - window.zeros_after

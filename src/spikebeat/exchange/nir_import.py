@@ -38,7 +38,7 @@ def network_from_nir(top: Tree, default_name: str, name: str | None, dt: float |
     if dt is None and "dt" not in metadata:
         notes.append(
             f"The file gives no step, so snnTorch's {_DEFAULT_DT_S * 1000:g} ms is taken. If it was trained with "
-            "another, give that as dt."
+            "another, give that as --dt (in Python, dt)."
         )
     if dt is None:
         dt = hdf5.number(metadata, "dt") if "dt" in metadata else _DEFAULT_DT_S

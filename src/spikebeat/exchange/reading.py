@@ -1,5 +1,6 @@
 """Open a stored network, whichever tool wrote it."""
 
+import math
 import os
 from pathlib import Path
 
@@ -19,17 +20,33 @@ _ZIP_MAGIC = b"PK\x03\x04"
 _LFS_POINTER = b"version https://git-lfs"
 
 
-def read_network(path: str | os.PathLike[str]) -> Network:
-    """A file from `save_network`, a NIR file or a netx file. Its content tells which, and its name does not matter."""
+def read_network(
+    path: str | os.PathLike[str], *, dt: float | None = None, input_shape: tuple[int, ...] | None = None
+) -> Network:
+    """A file from `save_network`, a NIR file or a netx file. Its content tells which, and its name does not matter.
+
+    Args:
+        path: The file.
+        dt: The length of a step in seconds, in place of the file's: see `read_nir` and `read_netx`. A saved network
+            keeps its time constants and delays in ms.
+        input_shape: In PyTorch's order: see `read_netx`. The other formats hold their input's size, and it must agree.
+    """
     with about(path):
-        if not _start_of(path).startswith(_ZIP_MAGIC):
-            tree = read_tree(path) if h5py.is_hdf5(path) else {}
-            if "node" in tree:
-                return network_from_nir(hdf5.group(tree, "node"), _name_of(path), name=None, dt=None)
-            if "layer" in tree:
-                return network_from_netx(tree, _name_of(path), dt=None, input_shape=None)
-            raise NetworkError("it is no network. Give a file from save_network, a NIR file or a lava-dl netx file.")
-    return load_network(path)
+        tree = None if _start_of(path).startswith(_ZIP_MAGIC) else read_tree(path) if h5py.is_hdf5(path) else {}
+        if tree is not None and "node" not in tree:
+            if "layer" not in tree:
+                raise NetworkError(
+                    "it is no network. Give a file from save_network, a NIR file or a lava-dl netx file."
+                )
+            return network_from_netx(tree, _name_of(path), dt, input_shape)
+        network = tree and network_from_nir(hdf5.group(tree, "node"), _name_of(path), None, dt)
+    network = network or load_network(path)
+    with about(path):
+        shapes = [each.shape for each in network.inputs.values()]
+        if input_shape is not None and shapes not in ([tuple(input_shape)], [(math.prod(input_shape),)]):
+            held = " and ".join(map(str, shapes)) or "none"
+            raise NetworkError(f"the input shape {tuple(input_shape)} was given, and the file's own is {held}.")
+        return network if dt is None else network.with_dt(dt)
 
 
 def read_nir(

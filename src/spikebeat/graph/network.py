@@ -192,6 +192,12 @@ class Network:
                 raise NetworkError(f"projection '{projection.name}' learns from spikes, so its input must give spikes.")
         return self._with_parts(lambda part: replace(part, kind="analogue") if isinstance(part, Input) else part)
 
+    def with_dt(self, dt: float) -> "Network":
+        """A copy with steps of `dt` seconds. Its time constants and delays, in ms, stay as they are."""
+        other = self._with_parts(lambda part: part)
+        other._dt = Network(dt, self.name).dt
+        return other
+
     def unrolled(self) -> "Network":
         """The same network with a weight of its own for each synapse, in place of kernels."""
         if not any(projection.convolution for projection in self._projections.values()):

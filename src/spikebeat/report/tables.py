@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from spikebeat.drawing.tables import Table
-from spikebeat.drawing.wording import NONE, NOT_MEASURED, an, clock, figure, length_of_time, plural, share
+from spikebeat.drawing.wording import NONE, NOT_MEASURED, an, figure, plural, share
 from spikebeat.energy import LEVELS, Energy, EnergyModel
 from spikebeat.energy.model import Sourced
 from spikebeat.energy.pricing import OPERATIONS
@@ -28,15 +28,15 @@ NAMES = {
 
 def setting(result: Result) -> str:
     made = result.provenance
-    signal = f"Lead {result.lead} at" if result.lead else "Sampled at"
-    start = f", from {clock(result.start_s)}" if result.start_s else ""
-    ran = f"Backend {made.backend}, target {made.target}" + (f", preset {made.preset}" if made.preset else "")
-    counted = "".join(
-        f" {plural(int(count), unit)} in {length_of_time(result.duration_s)}."
-        for unit, count in result.counted.items()
-        if unit == "inference"
-    )
-    return f"{signal} {result.fs_hz:g} Hz{start}.{counted} {ran}."
+    preset = f", preset {made.preset}" if made.preset else ""
+    return f"{result.about_input} Backend {made.backend}, target {made.target}{preset}."
+
+
+def real_time(result: Result) -> list[str]:
+    """A sentence for each program. A result that was stored without its timing has none."""
+    target = result.provenance.target
+    whose = {name: f"the {name}'s" if len(result.timing) > 1 else "a" for name in result.timing}
+    return [f"On {target}, {whose[name]} step {timing.in_words}." for name, timing in result.timing.items()]
 
 
 def measurement(result: Result) -> str:

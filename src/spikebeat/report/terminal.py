@@ -18,7 +18,9 @@ def print_result(result: Result, console: Console) -> None:
     for table in (*result.tables(), tables.energy_table(result, *result.units), *measured, *result.closing_tables()):
         print_table(table, console)
     console.print()
-    say(console, tables.measurement(result), *result.host_remarks(), *tables.unpriced(result))
+    say(
+        console, *tables.real_time(result), tables.measurement(result), *result.host_remarks(), *tables.unpriced(result)
+    )
     say(console, *wording.model_notes(result.energy_models), *wording.level_lines(), style="dim")
 
 

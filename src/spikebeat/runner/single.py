@@ -9,10 +9,12 @@ from typing import Any, Generic
 from spikebeat.backends import Activity, Backend, Board, default_backend, open_backend
 from spikebeat.backends.registry import INSTALL_LAVA, backend_class
 from spikebeat.catalogue import load_preset
-from spikebeat.compiler import Program
+from spikebeat.compiler import Program, load_target
 from spikebeat.compiler.floating import CPU
 from spikebeat.compiler.pruning import PRUNED
+from spikebeat.compiler.units import UNITS
 from spikebeat.energy import load_energy_models
+from spikebeat.energy.timing import StepTime, step_time
 from spikebeat.energy.wearable import check_battery
 from spikebeat.errors import BackendError
 from spikebeat.tasks.result import Provenance, ResultT
@@ -29,11 +31,13 @@ class Runner(Generic[ResultT]):
         self.task = task_type(replace(settings, backend=self.backend), load_preset)
         programs = self.task.programs
         self._check(programs)
-        notes += [f"In the {name}, {each}" for name in programs for each in programs[name].cautions if PRUNED in each]
+        cautions = ((name, each) for name in programs for each in programs[name].cautions)
+        notes += [f"In the {name}, {each}" for name, each in cautions if PRUNED in each or UNITS in each]
         #: What the user should know about these settings. Each result ends with them.
         self.notes = (*notes, *self.task.notes)
         #: That of the first program.
         self.target = next(iter(programs.values())).target
+        self._latency = None if self.target == CPU else load_target(settings.target or self.target).latency
         self._closing = ExitStack()
         self._backends: dict[str, Backend] = {}
         self._no_activity: dict[str, Activity] = {}
@@ -48,6 +52,8 @@ class Runner(Generic[ResultT]):
                 self._backends[name] = self._closing.enter_context(open_backend(self.backend, program, board))
                 self._no_activity[name] = self._backends[name].activity
             self._backends[name].activity = self._no_activity[name]
+        for name in self.task.references.keys() - self._backends.keys():
+            self._backends[name] = self._closing.enter_context(open_backend("emulator", self.task.references[name]))
         return self._backends
 
     def run(self, source: Source, progress: Progress = no_progress) -> ResultT:
@@ -61,9 +67,11 @@ class Runner(Generic[ResultT]):
             result = self.task.run(recording, backends, progress)
             if self.task.ends_at_rest and not self.settings.measure_power:
                 unless_kept.pop_all()
+        activity = result.activity or {name: backends[name].activity for name in self.task.programs}
         return replace(
             self.priced(result),
-            activity=result.activity or {name: backend.activity for name, backend in backends.items()},
+            activity=activity,
+            timing=self._timing(activity),
             measured={name: backend.measurement for name, backend in backends.items() if backend.measurement},
             notes=(*result.notes, *self.notes),
             provenance=self._provenance(recording.path),
@@ -92,6 +100,14 @@ class Runner(Generic[ResultT]):
                 f"The networks {' and '.join(programs)} are two runtimes, and each takes a board of its own.\n"
                 f"Name a --partition with two free boards{self.task.one_board_hint}."
             )
+
+    def _timing(self, activity: Mapping[str, Activity]) -> dict[str, StepTime]:
+        """A program that has no counts under its own name was counted in parts."""
+        return {
+            name: step_time(program, self._latency, [activity[name]] if name in activity else activity.values())
+            for name, program in self.task.programs.items()
+            if self._latency and program.placement
+        }
 
     def _provenance(self, path: Path | None) -> Provenance:
         asked, own = self.settings, dict(self.task.provenance)

@@ -21,8 +21,10 @@ from spikebeat.backends.activity import PopulationActivity, ProjectionActivity, 
 from spikebeat.backends.board import Measurement
 from spikebeat.drawing.svg import Figure
 from spikebeat.drawing.tables import Table
+from spikebeat.drawing.wording import clock, length_of_time, plural
 from spikebeat.energy import LEVELS, Energy, EnergyModel, Level, load_energy_models, price
 from spikebeat.energy.model import STANDARD_MODELS, ModelSource
+from spikebeat.energy.timing import StepTime
 from spikebeat.energy.wearable import check_battery
 
 SCHEMA = 1
@@ -41,8 +43,6 @@ COUNT_NAMES = {
     "active_neuron_updates": "Neuron updates that were active",
     "weight_updates": "Weight updates",
 }
-#: The settings of a provenance that are flags of its command.
-_FLAGS = ("fs", "from", "to", "weights", "classifier", "no-classifier", "prune", "mismatch", "seed")
 
 Amount = Annotated[float, Field(ge=0, le=1e18)]
 Positive = Annotated[float, Field(ge=1e-6, le=1e9)]
@@ -104,6 +104,18 @@ class Result:
     endings: ClassVar[tuple[str, ...]] = ()
     #: Whether its figures need `detail`.
     has_detail: ClassVar[bool] = False
+    #: The settings of its provenance that are flags of its command.
+    flags: ClassVar[tuple[str, ...]] = (
+        "fs",
+        "from",
+        "to",
+        "weights",
+        "classifier",
+        "no-classifier",
+        "prune",
+        "mismatch",
+        "seed",
+    )
 
     subject: str
     fs_hz: Positive
@@ -118,6 +130,8 @@ class Result:
     off_chip_operations: Mapping[str, Amount] = field(default_factory=dict)
     #: By network: what a chip's power probe gave. Empty unless the run was on a chip.
     measured: Mapping[str, Measurement] = field(default_factory=dict)
+    #: By program. Empty where the target gives no latencies.
+    timing: Mapping[str, StepTime] = field(default_factory=dict)
     energy_models: Annotated[tuple[EnergyModel, ...], Field(min_length=1)] = ()
     #: Entries of a stored `energy` whose costs were not stored with it. They stay in the JSON as they are.
     kept_energy: Mapping[str, Any] = field(default_factory=dict)
@@ -141,6 +155,15 @@ class Result:
     def headline(self) -> str:
         """The answer in a few words."""
         raise NotImplementedError
+
+    @property
+    def about_input(self) -> str:
+        """What was run, in a sentence or two."""
+        signal = f"Lead {self.lead} at" if self.lead else "Sampled at"
+        start = f", from {clock(self.start_s)}" if self.start_s else ""
+        count = int(self.counted.get("inference", 0))
+        inferences = f" {plural(count, 'inference')} in {length_of_time(self.duration_s)}." if count else ""
+        return f"{signal} {self.fs_hz:g} Hz{start}.{inferences}"
 
     @property
     def counted(self) -> dict[str, float]:
@@ -255,9 +278,8 @@ class Result:
             "preset": made.preset,
             "lead": self.lead,
         }
-        flags |= {key: made.settings.get(key) for key in _FLAGS} | {"battery-mah": self.battery_mah}
-        words = ["spikebeat", "run" if self.task == DEFAULT_TASK else self.task]
-        words.append(f"./{made.file}" if made.file.startswith("-") else made.file)
+        flags |= {key: made.settings.get(key) for key in self.flags} | {"battery-mah": self.battery_mah}
+        words = ["spikebeat", *self.command_start(as_argument(made.file))]
         for flag, value in flags.items():
             if value:
                 typed = str(value).removesuffix(".0") if isinstance(value, float) else str(value)
@@ -266,6 +288,10 @@ class Result:
             if model.file or model.name not in STANDARD_MODELS:
                 words += ["--energy-model", model.file or model.name.partition("#")[0]]
         return list(map(shlex.quote, words))
+
+    def command_start(self, file: str) -> list[str]:
+        """The words of `command` before its flags."""
+        return ["run" if self.task == DEFAULT_TASK else self.task, file]
 
     def json_line(self) -> str:
         """The object that `--json` prints."""
@@ -304,6 +330,11 @@ class Result:
 
     def __repr__(self) -> str:
         return f"Result({self.subject!r} on {self.backend}: {self.headline})"
+
+
+def as_argument(file: str) -> str:
+    """A name that no command takes for a flag."""
+    return f"./{file}" if file.startswith("-") else file
 
 
 def price_networks(

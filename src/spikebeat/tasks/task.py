@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, Generic
+from typing import Any, Generic, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -17,6 +17,7 @@ from spikebeat.graph import Network
 from spikebeat.signals import open_recording
 from spikebeat.tasks.result import ResultT
 
+SettingsT = TypeVar("SettingsT", bound="Settings")
 Source = NameOrFile | ArrayLike
 #: Gets the work done and the work in all, which is None while it is not known.
 Progress = Callable[[float, float | None], None]
@@ -61,7 +62,7 @@ class Settings:
         object.__setattr__(self, "energy_models", (models,) if isinstance(models, str | os.PathLike) else tuple(models))
 
     @classmethod
-    def of(cls, arguments: Mapping[str, Any], **others: Any) -> "Settings":
+    def of(cls: type[SettingsT], arguments: Mapping[str, Any], **others: Any) -> SettingsT:
         """From those of a function's `locals()` that are named as settings are."""
         return cls(**{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments} | others)
 
@@ -91,6 +92,8 @@ class Task(ABC, Generic[ResultT]):
         self.notes: list[str] = []
         #: Fields of the results' `Provenance` that only the task knows.
         self.provenance: dict[str, Any] = {}
+        #: Programs that it only compares with. The emulator runs them, and they are not counted.
+        self.references: dict[str, Program] = {}
         self.programs = self.compile()
 
     @abstractmethod

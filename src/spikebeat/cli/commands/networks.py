@@ -30,6 +30,8 @@ def compile_network(
     target: options.TargetOption = "loihi2",
     preset: options.PresetOption = "default",
     classifier: options.ClassifierOption = None,
+    dt: options.DtOption = None,
+    input_shape: options.InputShapeOption = None,
     prune: options.PruneOption = False,
     mismatch: options.MismatchOption = 0.0,
     seed: options.SeedOption = 0,
@@ -43,12 +45,20 @@ def compile_network(
     """
     from spikebeat.compiler import check_fit, load_target
     from spikebeat.compiler.floating import CPU
+    from spikebeat.compiler.units import unit_cautions
     from spikebeat.report.fit.summary import fit_json, print_fit
 
     if target == CPU:
         raise CompileError(f"The target {CPU} is no chip, and has no limits to check. Name a chip, or just `run` it.")
     chip = load_target(target)
-    described = named_network(network, preset=preset, classifier=classifier, target=target)
+    described = named_network(
+        network,
+        preset=preset,
+        classifier=classifier,
+        target=target,
+        dt=dt,
+        input_shape=options.chosen_shape(input_shape),
+    )
     fit = check_fit(described, chip, prune=prune, mismatch=mismatch, seed=seed)
     graphs = load_preset(preset).classifier_kind.learning_networks() if network == "classifier" else []
     learning = (check_fit(each, chip) for each in graphs)
@@ -67,6 +77,8 @@ def compile_network(
         problems = "".join(f"\n- {violation.problem}" for violation in unlearnable)
         print_note(f"This is the trained network. {chip.name} cannot run its training:{problems}")
     if not fit.fits:
+        for caution in unit_cautions(fit.network):
+            print_note(f"Caution: {caution}")
         raise CompileError(fit.message)
     for path in files.values():
         print_note(f"Wrote {path}")
@@ -86,6 +98,8 @@ def export(
     ] = False,
     preset: options.PresetOption = "default",
     classifier: options.ClassifierOption = None,
+    dt: options.DtOption = None,
+    input_shape: options.InputShapeOption = None,
 ) -> None:
     """Write a network as NIR, or as lava-dl's netx.
 
@@ -102,7 +116,9 @@ def export(
             f"{ASSISTED_OF[preset]}. NIR holds either."
         )
         preset = ASSISTED_OF[preset]
-    described = named_network(network, preset=preset, classifier=classifier)
+    described = named_network(
+        network, preset=preset, classifier=classifier, dt=dt, input_shape=options.chosen_shape(input_shape)
+    )
     if out is None:
         out = Path(Path(network).stem + (".nir" if file_format is Format.NIR else ".net"))
         if out.exists():
@@ -125,6 +141,8 @@ def verify(
     target: options.RunTargetOption = None,
     preset: options.PresetOption = "default",
     classifier: options.ClassifierOption = None,
+    dt: options.DtOption = None,
+    input_shape: options.InputShapeOption = None,
     prune: options.PruneOption = False,
     seed: options.SeedOption = 0,
     partition: options.PartitionOption = None,
@@ -139,7 +157,14 @@ def verify(
     from spikebeat.compiler.floating import CPU, needs_floating_point
 
     networks = [
-        named_network(name, preset=preset, classifier=classifier, target=target)
+        named_network(
+            name,
+            preset=preset,
+            classifier=classifier,
+            target=target,
+            dt=dt,
+            input_shape=options.chosen_shape(input_shape),
+        )
         for name in filter(None, (network, against))
     ]
     target = target or (CPU if needs_floating_point(networks[0]) else "loihi2")

@@ -3,17 +3,14 @@
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from spikebeat.catalogue import TASKS, load_task
 from spikebeat.cli import options
-from spikebeat.cli.console import print_error, print_note, progress_bar, results_console
+from spikebeat.cli.console import print_error, print_note, print_result, progress_bar, results_console
 from spikebeat.cli.options import flag
-
-if TYPE_CHECKING:
-    from spikebeat.tasks.result import Result
 
 
 def run(
@@ -94,7 +91,7 @@ def demo(
     with progress_bar("demo") as progress:
         progress(0, None)
         result = Runner(load_task("ecg"), Settings.of(locals())).run_recording(demo_recording(), progress)
-    _print_result(result, as_json)
+    print_result(result, as_json)
     if out:
         print_note(f"Wrote {write_subject(result, out).with_suffix('.html')} and the files beside it.")
 
@@ -117,11 +114,11 @@ def report(
             energy_models=energy_model,
             battery_mah=battery_mah,
             progress=progress,
-            on_result=lambda result: _print_result(result, as_json) if as_json else None,
+            on_result=lambda result: print_result(result, as_json) if as_json else None,
         )
     for redrawn in by_task:
         if not as_json and len(redrawn.summaries) == 1:
-            _print_result(redrawn.result, as_json)
+            print_result(redrawn.result, as_json)
         elif not as_json:
             print_cohort(redrawn.summaries, unreadable, results_console())
         print_note(f"Open {redrawn.page}")
@@ -165,12 +162,12 @@ def _run_task(task: str, flags: dict[str, Any]) -> None:
                     continue
                 summaries.append(summarise(result, outcome.entry.name))
                 if as_json:
-                    _print_result(result, as_json)
+                    print_result(result, as_json)
                 for note in result.notes if notes_apart else ():
                     if note not in runner.notes:
                         print_note(f"{outcome.entry.name}: {note}")
     if alone and result and not as_json:
-        _print_result(result, as_json)
+        print_result(result, as_json)
     elif not alone and not as_json:
         print_cohort(summaries, failures, results_console())
     elif not alone and failures:
@@ -183,15 +180,6 @@ def _run_task(task: str, flags: dict[str, Any]) -> None:
         )
     if failures:
         raise typer.Exit(1)
-
-
-def _print_result(result: "Result", as_json: bool) -> None:
-    from spikebeat.report.terminal import print_result
-
-    if as_json:
-        print(result.json_line(), flush=True)
-    else:
-        print_result(result, results_console())
 
 
 COMMANDS = {"run": run, "demo": demo, "report": report}

@@ -8,8 +8,10 @@ from rich.console import Console
 from spikebeat.compiler import Fit, Program, Target
 from spikebeat.compiler.driver import CoreUse
 from spikebeat.compiler.rounding import neuron_errors, weight_errors
+from spikebeat.compiler.units import unit_cautions
 from spikebeat.drawing.tables import Table, print_table, say
-from spikebeat.drawing.wording import figure, plural, share
+from spikebeat.drawing.wording import figure, no_latencies, plural, share
+from spikebeat.energy.timing import StepTime, step_time
 
 SCHEMA = 1
 NOT_ON_A_CHIP = "Nothing here has run on a chip: the limits are published or assumed."
@@ -56,12 +58,13 @@ def fit_json(fit: Fit) -> dict[str, Any]:
         "limits": {"cores": target.limits.cores.value, **core_limits(target)},
         "cores": [_core_json(core, target) for core in fit.cores],
         "traffic": program and _traffic(program),
+        "timing": (timing := _timing(fit)) and asdict(timing),
         "quantisation": program
         and {
             "populations": {name: asdict(error) for name, error in neuron_errors(network, program).items()},
             "projections": {name: asdict(error) for name, error in weight_errors(network, program).items()},
         },
-        "cautions": list(program.cautions) if program else [],
+        "cautions": list(program.cautions) if program else unit_cautions(network),
         "notes": [*network.notes, *target.notes, NOT_ON_A_CHIP],
     }
 
@@ -79,6 +82,8 @@ def print_fit(fit: Fit, console: Console) -> None:
     )
     hops = plural(traffic["hops_east_west"] + traffic["hops_north_south"], "hop")
     say(console, f"One spike from each neuron and channel makes {plural(traffic['messages'], 'message')} and {hops}.")
+    timing = _timing(fit)
+    say(console, f"A step {timing.in_words}." if timing else no_latencies(fit.target.name))
     for table in (_cores_table(fit), _neurons_table(fit, program), _weights_table(fit, program)):
         if table.rows:
             print_table(table, console)
@@ -90,6 +95,10 @@ def print_fit(fit: Fit, console: Console) -> None:
     included = f" They include {program.mismatch * 100:g}% mismatch." if program.mismatch else ""
     say(console, f"Errors in % are root mean squares, relative to the values asked for.{included}", style="dim")
     say(console, *fit.target.notes, NOT_ON_A_CHIP, style="dim")
+
+
+def _timing(fit: Fit) -> StepTime | None:
+    return step_time(fit.program, fit.target.latency) if fit.program and fit.target.latency else None
 
 
 def _core_json(core: CoreUse, target: Target) -> dict[str, Any]:

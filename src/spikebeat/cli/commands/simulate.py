@@ -1,0 +1,81 @@
+"""Any network on its own test set."""
+
+from enum import Enum
+from pathlib import Path
+from typing import Annotated
+
+from spikebeat.cli import options
+from spikebeat.cli.console import print_note, print_result, progress_bar
+from spikebeat.cli.options import flag
+
+
+class Readout(str, Enum):
+    SUM = "sum"
+    MAX = "max"
+    LAST = "last"
+
+
+def simulate(
+    network: options.NetworkArgument,
+    inputs: Annotated[
+        Path, flag("--input SPIKES", ".npy or .npz, of shape (steps, channels) or (samples, steps, channels).")
+    ],
+    labels: Annotated[Path | None, flag("--labels FILE", "A class from 0 for each sample: .npy, .npz or text.")] = None,
+    dt: options.DtOption = None,
+    input_shape: options.InputShapeOption = None,
+    analogue: Annotated[bool, flag("--analogue", "The input's values multiply the first weights.")] = False,
+    output: Annotated[
+        str | None, flag("--output NAME", "The population of the classes.  [default: the last that feeds no other]")
+    ] = None,
+    readout: Annotated[Readout, flag("--readout", "What scores a neuron's spikes or voltages.")] = Readout.SUM,
+    no_floating: Annotated[bool, flag("--no-floating", "Leave the comparison with floating point out.")] = False,
+    backend: options.BackendOption = None,
+    target: options.RunTargetOption = None,
+    prune: options.PruneOption = False,
+    mismatch: options.MismatchOption = 0.0,
+    seed: options.SeedOption = 0,
+    energy_models: options.EnergyModelOption = None,
+    partition: options.PartitionOption = None,
+    board: options.BoardOption = None,
+    host: options.HostOption = None,
+    out: options.OutFolderOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Run any network on a test set: accuracy, fixed beside floating point, activity and energy.
+
+    Each sample starts from rest. --out writes a page, the JSON, a row for each sample, and spikes.npz.
+    """
+    from spikebeat.report import write_subject
+    from spikebeat.runner import simulation
+
+    with progress_bar(inputs.name) as progress:
+        progress(0, None)
+        result = simulation.simulate(
+            network,
+            inputs,
+            labels=labels,
+            dt=dt,
+            input_shape=options.chosen_shape(input_shape),
+            analogue=analogue,
+            output=output,
+            readout=readout.value,
+            floating=not no_floating,
+            backend=backend,
+            target=target,
+            prune=prune,
+            mismatch=mismatch,
+            seed=seed,
+            board=options.chosen_board(partition, board, host),
+            energy_models=energy_models or (),
+            spikes_file=out and out / "spikes.npz",
+            progress=progress,
+        )
+    for note in result.notes if as_json else ():
+        print_note(note)
+    page = out and write_subject(result, out).with_suffix(".html")
+    print_result(result, as_json)
+    if page:
+        print_note(f"Open {page}")
+
+
+COMMANDS = {"simulate": simulate}

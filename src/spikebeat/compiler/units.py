@@ -1,0 +1,47 @@
+"""Notice a step and a time constant that cannot both be meant: `dt` is in seconds, and all other times are in ms."""
+
+import math
+
+from spikebeat.graph import LIF, Network
+
+UNITS = "dt is in seconds, and time constants and delays are in ms."
+#: The steps to which a time constant may shrink. A membrane then keeps 13% over a step, and a current nothing.
+_LEAST_STEPS = {"tau_voltage_ms": 0.5}
+_LEAST_STEPS_OF_OTHERS = 0.1
+#: No neuron is slower than this, unless it has no leak at all.
+_MOST_STEPS = 10_000
+
+
+class UnitsWarning(UserWarning):
+    """A network's step and time constants look as if one of them were in the wrong unit."""
+
+
+def unit_cautions(network: Network) -> list[str]:
+    """One sentence at most, since all of them would have one cause."""
+    dt_ms = network.dt * 1000
+    # Decays that were trained as a chip's integers are meant, however fast.
+    owners: dict[str, object] = {
+        f"population '{name}'": each.neuron
+        for name, each in network.populations.items()
+        if not (isinstance(each.neuron, LIF) and each.neuron.unit_mv)
+    }
+    owners |= {f"projection '{name}'": each.plasticity for name, each in network.projections.items() if each.plasticity}
+    for owner, model in owners.items():
+        for name, tau_ms in vars(model).items():
+            if not name.startswith("tau_") or not 0 < tau_ms < math.inf:
+                continue
+            if tau_ms < dt_ms * _LEAST_STEPS.get(name, _LEAST_STEPS_OF_OTHERS):
+                effect = "next to nothing lasts from one step to the next"
+            elif tau_ms > dt_ms * _MOST_STEPS and isinstance(model, LIF):
+                effect = f"it decays over {tau_ms / dt_ms:,.0f} steps"
+            else:
+                continue
+            return [f"{owner}: {name} is {tau_ms:g} and a step is {dt_ms:,g} ms, so {effect}. {UNITS}"]
+    for name, projection in network.projections.items():
+        if 0 < (longest_ms := projection.delays_ms.max(initial=0)) < dt_ms * _LEAST_STEPS_OF_OTHERS:
+            return [
+                f"projection '{name}': its delays, up to {longest_ms:g} ms, vanish in a step of {dt_ms:,g} ms. {UNITS}"
+            ]
+    if network.dt >= 1:
+        return [f"a step is {network.dt:g} s, and static power is priced for all of that time. {UNITS}"]
+    return []

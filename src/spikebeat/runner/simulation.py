@@ -1,0 +1,103 @@
+"""The task `spikes` as a Python call."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spikebeat.backends import Board
+from spikebeat.catalogue import named_network
+from spikebeat.compiler.units import UnitsWarning
+from spikebeat.errors import NetworkError, SpikebeatError
+from spikebeat.files import NameOrFile
+from spikebeat.graph import Network
+from spikebeat.runner.single import Runner
+from spikebeat.tasks.spikes.measures import Readout
+from spikebeat.tasks.spikes.result import SpikesResult
+from spikebeat.tasks.spikes.samples import open_samples
+from spikebeat.tasks.spikes.task import SpikesSettings, SpikesTask
+from spikebeat.tasks.task import Progress, no_progress
+
+#: The values that are looked at to tell analogue input from spikes, or else one sample's.
+_VALUES_LOOKED_AT = 2**20
+_TAKEN_AS_ANALOGUE = (
+    "The input holds fractions or negative values, so it is taken as analogue: each multiplies its weights."
+)
+
+
+def simulate(
+    network: Network | NameOrFile,
+    inputs: NameOrFile | ArrayLike | Mapping[str, ArrayLike],
+    *,
+    labels: NameOrFile | ArrayLike | None = None,
+    dt: float | None = None,
+    input_shape: tuple[int, ...] | None = None,
+    analogue: bool = False,
+    output: str | None = None,
+    readout: Readout = "sum",
+    floating: bool = True,
+    backend: str | None = None,
+    target: NameOrFile | None = None,
+    prune: bool = False,
+    mismatch: float = 0.0,
+    seed: int = 0,
+    board: Board | None = None,
+    energy_models: Sequence[NameOrFile] = (),
+    spikes_file: NameOrFile | None = None,
+    progress: Progress = no_progress,
+) -> SpikesResult:
+    """Run a network on each sample of a test set from rest, and price it, as `spikebeat simulate` does.
+
+    Args:
+        network: A `Network`, a shipped network's name, or a file: ours, NIR or netx.
+        inputs: An array (steps, channels) or (samples, steps, channels), or a `.npy` or `.npz` file of one, which is
+            read in batches. Channels may come in their own shape. Several inputs take an array each, by name.
+        labels: A class from 0 for each sample, or a file of them.
+        dt, input_shape: For a file: the step in seconds that it was trained with, and the shape of its input.
+        analogue: The values multiply the first weights. Without it, that is assumed if the file does not say and the
+            first samples hold fractions or negative values.
+        output: The population whose neurons stand for the classes. By default the last that feeds no other.
+        readout: What makes a neuron's score of its spikes or voltages: their `sum`, their `max`, or the `last` step.
+        floating: Also run the network in floating point, on the emulator, and compare.
+        backend, target, prune, mismatch, seed, board, energy_models: As for `analyse`.
+        spikes_file: A `.npz` to write, with an array (samples, steps, neurons) for each population.
+        progress: Called with the samples done and their number.
+    """
+    for source in (network, inputs, labels):
+        with suppress(OSError, ValueError):
+            if spikes_file and isinstance(source, str | os.PathLike) and Path(source).samefile(spikes_file):
+                raise SpikebeatError(f"{spikes_file} is an input, and the output would replace it. Write elsewhere.")
+    flags = {"network": _file_name(network), "labels": _file_name(labels), "dt": dt, "analogue": analogue}
+    flags["input-shape"] = ",".join(map(str, input_shape or ()))
+    if not isinstance(network, Network):
+        network = named_network(network, target=None if target == "cpu" else target, dt=dt, input_shape=input_shape)
+    elif dt is not None or input_shape is not None:
+        raise NetworkError("dt and input_shape are for a file. A Network has its own; with_dt gives it another step.")
+    assumed = not analogue and _holds_analogue_values(network, inputs)
+    network = network.with_analogue_inputs() if analogue or assumed else network
+    settings = SpikesSettings.of(locals())
+    with warnings.catch_warnings():
+        # The result's notes have it.
+        warnings.simplefilter("ignore", UnitsWarning)
+        runner = Runner(SpikesTask, settings)
+    runner.notes += (_TAKEN_AS_ANALOGUE,) * assumed
+    with runner:
+        return runner.run(inputs, progress)  # type: ignore[arg-type]
+
+
+def _file_name(source: Any) -> str | None:
+    return Path(source).name if isinstance(source, str | os.PathLike) else None
+
+
+def _holds_analogue_values(network: Network, inputs: Any) -> bool:
+    """Only an input of counts is in doubt: that is what an import takes where the file does not say."""
+    channels, neurons = list(network.inputs.values()), sum(each.size for each in network.populations.values())
+    samples = open_samples(inputs, channels, network.dt, neurons)
+    first = next(samples.batches(max(_VALUES_LOOKED_AT // (samples.steps * sum(each.size for each in channels)), 1)))
+    doubtful = (first[each.name] for each in channels if each.kind == "counts" and first[each.name].dtype.kind in "if")
+    return any(((values < 0) | (np.abs(values - np.rint(values)) > 0)).any() for values in doubtful)

@@ -1,0 +1,1 @@
+"""The task of `spikebeat simulate`: any network on a test set of spikes."""
