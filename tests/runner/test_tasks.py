@@ -205,3 +205,26 @@ def test_backends_stay_open_between_inputs_unless_one_failed_in_them(folders, mo
         with pytest.raises(SpikebeatError, match="clear beats"):
             runner.run(noise)
         assert (runner.run(folders["rhythm"] / "SB"), len(opened)) == (first, 4)
+
+
+def test_a_lead_without_a_name_is_the_one_that_its_place_says(tmp_path):
+    leads = twelve_leads(**ABNORMAL["RBBB"])[0]
+    by_name = spikebeat.analyse_rhythm(write_record(tmp_path / "a", leads), lead="V1", backend="emulator")
+    by_place = spikebeat.analyse_rhythm(leads, fs=250, lead=6, backend="emulator")
+    assert by_place.missing_leads == by_name.missing_leads
+    assert by_place.scores == pytest.approx(by_name.scores, abs=0.1)
+
+
+def test_a_damaged_result_and_a_battery_stay_with_their_own_task(folders, tmp_path):
+    for task in ("toy", "pulse"):
+        spikebeat_command(task, folders[task], *EMULATOR, "--out", tmp_path)
+    (tmp_path / "TEST_S01_T01.pulse.json").write_text("{")
+    done = spikebeat_command("report", tmp_path, "--battery-mah", 220, "--json")
+    assert "is not valid JSON" in (tmp_path / "cohort.pulse.html").read_text("utf-8")
+    assert "is not valid JSON" not in (tmp_path / "cohort.html").read_text("utf-8")
+    assert (done.status, "--battery-mah" in done.out) == (1, False)
+
+
+def test_a_file_of_right_answers_is_named_as_one(folders):
+    done = spikebeat_command("pulse", folders["pulse"] / "True_S01_T01.mat", *EMULATOR)
+    assert (done.status, "holds the right answers" in done.err) == (1, True)

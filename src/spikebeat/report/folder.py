@@ -124,8 +124,14 @@ def redraw_folder(
         raise SpikebeatError(f"{folder} holds no results. Write some with `spikebeat run INPUT --out DIR`.")
     for task in filter(by_task.get, TASKS):
         if len(summaries := by_task[task].summaries) > 1 or failed_inputs[task] is not None:
-            by_task[task].page = write_cohort(out, summaries, failed_inputs[task] or [], unreadable)
+            by_task[task].page = write_cohort(out, summaries, failed_inputs[task] or [], of_task(unreadable, task))
     return list(by_task.values()), unreadable
+
+
+def of_task(unreadable: Sequence[Failure], task: str) -> list[Failure]:
+    """Only the name of its file says whose a damaged result is."""
+    endings = {f".{name}.json": name for name in TASKS}
+    return [each for each in unreadable if endings.get("".join(Path(each.input).suffixes[-2:]), DEFAULT_TASK) == task]
 
 
 def _redraw(result: Result, path: Path) -> Path:

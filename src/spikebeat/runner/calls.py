@@ -76,13 +76,14 @@ def analyse_rhythm(
     weights: NameOrFile | None = None,
     backend: str | None = None,
     target: NameOrFile | None = None,
+    prune: bool = False,
     board: Board | None = None,
     energy_models: Sequence[NameOrFile] = (),
 ) -> "RhythmResult":
     """Scores for six abnormalities of a 12-lead ECG, with activity and energy, as `spikebeat rhythm` gives them.
 
     Args:
-        source, fs, from_s, to_s, backend, target, board, energy_models: As for `analyse`.
+        source, fs, from_s, to_s, backend, target, prune, board, energy_models: As for `analyse`.
         lead: Use this channel alone. By default every one of the twelve leads that the source has.
         weights: A file from `spikebeat train rhythm`, in place of the shipped network.
     """
@@ -99,13 +100,14 @@ def analyse_pulse(
     weights: NameOrFile | None = None,
     backend: str | None = None,
     target: NameOrFile | None = None,
+    prune: bool = False,
     board: Board | None = None,
     energy_models: Sequence[NameOrFile] = (),
 ) -> "PulseResult":
     """Heart rate from wrist PPG, with activity and energy, as `spikebeat pulse` gives it.
 
     Args:
-        source, fs, from_s, to_s, backend, target, board, energy_models: As for `analyse`.
+        source, fs, from_s, to_s, backend, target, prune, board, energy_models: As for `analyse`.
         lead: The channel that is the PPG. By default all that are named as one.
         weights: A file from `spikebeat train pulse`, in place of the shipped network.
     """

@@ -79,6 +79,8 @@ def run_job(job: Job, runner: Runner[Any] | None = None, progress: Progress = no
 
 
 def _result(entry: Entry, runner: Runner[Any], out: Output | None, progress: Progress) -> tuple[Result, bool]:
+    if runner.task.is_reference(entry.path):
+        raise SpikebeatError("it holds the right answers for a recording beside it, and is no input.")
     key = None
     if out:
         with naming(entry.path):

@@ -255,7 +255,8 @@ class Result:
             "preset": made.preset,
             "lead": self.lead,
         }
-        flags |= {key: made.settings.get(key) for key in _FLAGS} | {"battery-mah": self.battery_mah}
+        flags |= {key: made.settings.get(key) for key in _FLAGS}
+        flags["battery-mah"] = self.battery_mah if self.task == DEFAULT_TASK else None
         words = ["spikebeat", "run" if self.task == DEFAULT_TASK else self.task]
         words.append(f"./{made.file}" if made.file.startswith("-") else made.file)
         for flag, value in flags.items():

@@ -54,12 +54,13 @@ def task_command(task: str) -> Callable[..., None]:
         inputs: options.InputsArgument,
         backend: options.BackendOption = None,
         weights: options.WeightsOption = None,
-        lead: Annotated[str | None, flag("--lead NAME|NUMBER", "Use this channel alone, counted from 0.")] = None,
+        lead: Annotated[str | None, flag("--lead NAME|NUMBER", "The only lead, or the PPG; counted from 0.")] = None,
         fs_hz: options.FsOption = None,
         from_s: options.FromOption = 0.0,
         to_s: options.ToOption = None,
         energy_models: options.EnergyModelOption = None,
         target: options.TargetOption = "loihi2",
+        prune: options.PruneOption = False,
         partition: options.PartitionOption = None,
         board_name: options.BoardOption = None,
         host: options.HostOption = None,
@@ -107,7 +108,7 @@ def report(
     as_json: options.JsonOption = False,
 ) -> None:
     """Price stored results again and redraw their pages, with no new simulation."""
-    from spikebeat.report.folder import redraw_folder
+    from spikebeat.report.folder import of_task, redraw_folder
     from spikebeat.report.terminal import print_cohort
 
     with progress_bar("Drawing") as progress:
@@ -123,7 +124,7 @@ def report(
         if not as_json and len(redrawn.summaries) == 1:
             _print_result(redrawn.result, as_json)
         elif not as_json:
-            print_cohort(redrawn.summaries, unreadable, results_console())
+            print_cohort(redrawn.summaries, of_task(unreadable, redrawn.result.task), results_console())
         print_note(f"Open {redrawn.page}")
     for failure in unreadable:
         print_error(failure.reason)

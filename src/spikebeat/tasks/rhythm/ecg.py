@@ -35,6 +35,8 @@ _QRS_BAND = scipy.signal.butter(2, BAND_HZ, "bandpass", fs=FS_HZ, output="sos")
 _LEADS_COMPARED = 3
 #: Silence after each lead, in which the liquid comes to rest.
 _REST_S = 0.5
+#: Of channels without names, by their number.
+_ORDERS = {12: LEADS, 8: INDEPENDENT_LEADS, 1: ("II",)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,15 @@ def read_ecg(source: Source, *, lead: str | int | None = None, **span: Any) -> E
     """`span` is `fs_hz`, `from_s` and `to_s`. With `lead`, the other leads count as missing."""
     channels = open_channels(source, **span) if lead is None else [open_recording(source, lead=lead, **span)]
     named, notes = _by_lead(channels)
+    if lead is not None and notes:
+        # A channel without a name is the lead that its place among all of them says.
+        numbers = {each.lead or str(number): number for number, each in enumerate(open_channels(source, **span))}
+        if (order := _ORDERS.get(len(numbers))) and channels[0].lead in numbers:
+            name = order[numbers[channels[0].lead]]
+            named, notes = (
+                {name: channels[0]},
+                [f"The channel has no lead's name, so by its place it is taken for {name}."],
+            )
     rows, rate_hz = read_whole(list(named.values()), MIN_DURATION_S)
     signal = _without_padding(rows, rate_hz)
     if padding := rows.shape[1] - (signal.stop - signal.start):
@@ -110,7 +121,7 @@ def _by_lead(channels: Sequence[Recording]) -> tuple[dict[str, Recording], list[
     if named:
         return named, []
     unnamed = [channel for channel in channels if not words.names_other_quantity(channel.lead or "")]
-    order = {12: LEADS, 8: INDEPENDENT_LEADS, 1: ("II",)}.get(len(unnamed))
+    order = _ORDERS.get(len(unnamed))
     if order is None:
         raise RecordingError(
             f"{channels[0].path or channels[0].subject}: no channel is named as one of the twelve leads. "
