@@ -278,7 +278,8 @@ class Result:
             "preset": made.preset,
             "lead": self.lead,
         }
-        flags |= {key: made.settings.get(key) for key in self.flags} | {"battery-mah": self.battery_mah}
+        flags |= {key: made.settings.get(key) for key in self.flags}
+        flags["battery-mah"] = self.battery_mah if self.task == DEFAULT_TASK else None
         words = ["spikebeat", *self.command_start(as_argument(made.file))]
         for flag, value in flags.items():
             if value:
