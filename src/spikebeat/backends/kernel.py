@@ -74,6 +74,13 @@ class Biases(NamedTuple):
     steps: int
 
 
+class Extras(NamedTuple):
+    """What a shard has beyond single synapses and spikes of size 1. A loop without them is compiled without them."""
+
+    blocks: Blocks
+    biases: Biases
+
+
 class Shard(NamedTuple):
     """A run of neurons, with the static synapses that end on them. A thread runs one shard."""
 
@@ -96,8 +103,6 @@ class Shard(NamedTuple):
     #: Scratch space: a bit for each neuron that fires on this step, by group and, the same memory, by 64.
     group_bits: np.ndarray
     word_bits: np.ndarray
-    blocks: Blocks
-    biases: Biases
 
 
 #: The offset is steps until arrival × the shard's width + target: the place in the ring, counted from the present row.
@@ -132,6 +137,7 @@ RULE = np.dtype(
 @jit_in_place
 def run_steps(
     shard: Shard,
+    extras: Extras | None,
     plastic: Plastic | None,
     progress: np.ndarray | None,
     fired: np.ndarray,
@@ -157,9 +163,8 @@ def run_steps(
     """
     steps, channels = stimulus.shape
     number, first_neuron, state, parameters, vectors, active_counts, first, synapses = shard[:8]
-    ring, ring_rows, spare_rows, bits, words, blocks, biases = shard[8:]
+    ring, ring_rows, spare_rows, bits, words = shard[8:]
     width, stride = len(state) * LANES, raster.shape[1]
-    has_blocks = blocks.tiles.size + blocks.convolutions.records.size > 0
     # The next input spike, as a place in the flat stimulus. The first shard lists them for all.
     upcoming = _next_spike(stimulus, 0) if number == 0 else stimulus.size
     # What the call before left under way is not known here.
@@ -176,8 +181,8 @@ def run_steps(
                 own[count] = index(upcoming - step * channels) + trailing_zeros(found)
                 found &= found - index(1)
             upcoming = _next_spike(stimulus, upcoming + searched)
-        if age + step < biases.steps:
-            _apply_biases(biases, age + step, parameters, vectors, ring[now:])
+        if extras is not None and age + step < extras.biases.steps:
+            _apply_biases(extras.biases, age + step, parameters, vectors, ring[now:])
 
         busy = 0
         for group in range(len(state)):
@@ -209,24 +214,25 @@ def run_steps(
                     _yield_processor()
             senders = fired[step & 1, other]
             last = index(senders[0])
-            if not synapses.size and turn == 0:
-                for entry in range(index(1), last + index(1)):
-                    spike_counts[senders[entry]] += 1
-            for entry in range(index(1), last + index(1) if synapses.size else index(0)):
+            if extras is not None and last:
+                blocks, sizes = extras.blocks, values[step : step + 1]
+                if sizes.size:
+                    _scale_listed(senders, sizes[0], first, synapses, ahead)
+                _add_tiles(blocks.tiles, blocks.tile_weights, senders, sizes, ahead)
+                if blocks.convolutions.records.size:
+                    row = 1 if ring_rows > 1 else 0
+                    _convolve(blocks.convolutions, blocks.sums, senders, sizes, ahead, row, first_neuron, width)
+                if not synapses.size:
+                    for entry in range(index(1), last + index(1) if turn == 0 else index(0)):
+                        spike_counts[senders[entry]] += 1
+                    continue
+            for entry in range(index(1), last + index(1)):
                 sender = senders[entry]
                 _prefetch(synapses, first[senders[min(entry + index(8), last)]])
                 if turn == 0:
                     spike_counts[sender] += 1
                 for synapse in synapses[first[sender] : first[sender + index(1)]]:
                     ahead[synapse.offset] += synapse.weight
-            if values.size:
-                _scale_listed(senders, values[step], first, synapses, ahead)
-            if has_blocks and last:
-                sizes = values[step : step + 1]
-                _add_tiles(blocks.tiles, blocks.tile_weights, senders, sizes, ahead)
-                if blocks.convolutions.records.size:
-                    row = 1 if ring_rows > 1 else 0
-                    _convolve(blocks.convolutions, blocks.sums, senders, sizes, ahead, row, first_neuron, width)
 
         ring_row += spare_rows > 0
         if ring_row == spare_rows > 0:
@@ -252,6 +258,7 @@ WINDOW = np.dtype([(name, np.int64) for name in ("start", "stop", "lag", "spikin
 @jit_in_place
 def run_samples(
     shard: Shard,
+    extras: Extras | None,
     fired: np.ndarray,
     can_rest: bool,
     windows: np.ndarray,
@@ -279,7 +286,7 @@ def run_samples(
             given = stimulus[sample][start:stop] if start < steps else silence[: stop - start]
             sizes = values[sample][start:stop]
             arrays = given, sizes, reward, randoms, spike_counts, raster, traced, trace
-            ring_row = run_steps(shard, None, None, fired, ring_row, start, can_rest, *arrays)
+            ring_row = run_steps(shard, extras, None, None, fired, ring_row, start, can_rest, *arrays)
             for window in windows:
                 first, size = index(window.start), index(window.stop - window.start)
                 if window.lag <= start < window.lag + steps:
@@ -322,7 +329,7 @@ def _trace(state: np.ndarray, first_neuron: int, traced: np.ndarray, trace: np.n
 def _scale_listed(
     senders: np.ndarray, sizes: np.ndarray, first: np.ndarray, synapses: np.ndarray, ahead: np.ndarray
 ) -> None:
-    """Each input spike has been delivered with a size of 1. Add the rest."""
+    """Each input spike is also delivered with a size of 1. This adds the rest."""
     for entry in range(1, _first_from(senders, sizes.size)):
         sender = senders[entry]
         for synapse in synapses[first[sender] : first[sender + 1]]:

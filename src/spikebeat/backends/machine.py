@@ -12,6 +12,7 @@ from spikebeat.backends.sampler import Sampler
 from spikebeat.backends.samples import one_by_one
 from spikebeat.backends.shards import (
     CACHE_LINE_BYTES,
+    Layout,
     aligned_zeros,
     first_of_each,
     is_unbiased,
@@ -37,7 +38,7 @@ class Machine:
         self._width = padded_neurons(program)
         self._shards = lay_out_shards(program, _threads_for(program))
         self._plastic = _lay_out_plastic(program) if program.plastic_projections else None
-        widest = max(shard.active_counts.size for shard in self._shards)
+        widest = max(shard.active_counts.size for shard, _ in self._shards)
         self._fired = np.zeros((2, len(self._shards), 1 + program.channels + widest), np.uint32)
         self._ring_row = self._age = 0
         self._sampler: Sampler | None = None
@@ -59,7 +60,7 @@ class Machine:
             inputs = stimulus[part], values[part], reward[part], self._draw(len(stimulus[part]))
             self._run(self._can_rest and not trace, *inputs, spike_counts, raster[part], traced, states[part])
             self._age += len(stimulus[part])
-            for shard in self._shards:
+            for shard, _ in self._shards:
                 counts = active_counts[shard.first_neuron :][: shard.active_counts.size]
                 counts += shard.active_counts[: counts.size]
                 shard.active_counts[:] = 0
@@ -67,7 +68,7 @@ class Machine:
 
     def reset(self) -> None:
         """To rest, with nothing under way. What was learned stays."""
-        for shard in self._shards:
+        for shard, _ in self._shards:
             shard.state[:] = shard.ring[:] = 0
         self._ring_row = self._age = 0
         if plastic := self._plastic:
@@ -82,9 +83,9 @@ class Machine:
         return self._sampler.run(stimulus, recorded)
 
     def _run(self, can_rest: bool, *arrays: np.ndarray) -> None:
-        def run(shard: kernel.Shard, progress: np.ndarray | None) -> int:
+        def run(layout: Layout, progress: np.ndarray | None) -> int:
             return kernel.run_steps(
-                shard, self._plastic, progress, self._fired, self._ring_row, self._age, can_rest, *arrays
+                *layout, self._plastic, progress, self._fired, self._ring_row, self._age, can_rest, *arrays
             )
 
         self._ring_row = run(self._shards[0], None) if len(self._shards) == 1 else _in_step(run, self._shards)
@@ -122,7 +123,7 @@ def _threads_for(program: Program) -> int:
     return max(1, min(most, program.neurons // _LEAST_NEURONS_A_THREAD))
 
 
-def _in_step(run: Callable[[kernel.Shard, np.ndarray], int], shards: list[kernel.Shard]) -> int:
+def _in_step(run: Callable[[Layout, np.ndarray], int], shards: list[Layout]) -> int:
     """Run each shard on a thread of its own. None outlives the call, so the process can still fork."""
     progress = aligned_zeros((len(shards), CACHE_LINE_BYTES // 8), np.int64)
     with ThreadPoolExecutor(len(shards) - 1) as pool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from spikebeat.backends import kernel
 from spikebeat.backends.blocks import SampleBlock, columns_of
-from spikebeat.backends.shards import is_unbiased, with_own_state
+from spikebeat.backends.shards import Layout, is_unbiased, with_own_state
 from spikebeat.backends.stimulus import spikes_and_sizes
 from spikebeat.compiler.program import Program
 
@@ -19,11 +19,11 @@ _LEAST_WORK_A_THREAD = 2**19
 
 
 class Sampler:
-    """For a program that does not learn. `shard` has all of its neurons, and is left as it is."""
+    """For a program that does not learn. `layout` has all of its neurons, and is left as it is."""
 
-    def __init__(self, program: Program, shard: kernel.Shard) -> None:
-        self._program, self._shards = program, [with_own_state(shard)]
-        self._width = shard.active_counts.size
+    def __init__(self, program: Program, layout: Layout) -> None:
+        self._program, self._shards = program, [with_own_state(layout)]
+        self._width = layout.shard.active_counts.size
 
     def run(self, stimulus: np.ndarray, recorded: tuple[str, ...]) -> SampleBlock:
         program, (samples, steps, channels) = self._program, stimulus.shape
@@ -34,7 +34,7 @@ class Sampler:
         longest, sources = int(np.diff(edges).max(initial=0)), channels + program.neurons
         can_rest = is_unbiased(program) and not traced.size
 
-        def run_share(shard: kernel.Shard, share: slice) -> tuple[np.ndarray, np.ndarray]:
+        def run_share(layout: Layout, share: slice) -> tuple[np.ndarray, np.ndarray]:
             scratch = (
                 np.zeros((longest, channels), np.uint8),
                 np.zeros((0, 0), np.int8),
@@ -47,7 +47,7 @@ class Sampler:
             fired = np.zeros((2, 1, 1 + channels + self._width), np.uint32)
             inputs = spikes[share], values[share]
             outputs = whole.spikes[share].view(np.uint8), whole.voltages[share], *counts
-            kernel.run_samples(shard, fired, can_rest, windows, edges, traced, scratch, inputs, outputs)
+            kernel.run_samples(*layout, fired, can_rest, windows, edges, traced, scratch, inputs, outputs)
             return counts
 
         worth = samples * steps * sources // _LEAST_WORK_A_THREAD

@@ -1,6 +1,7 @@
 """A program's neurons and static synapses, laid out in the arrays of the fixed-point kernel."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,11 +22,18 @@ _MOST_TILE_SUM = 2**15 - 1
 _FOR_EVER_STEPS = 2**62
 
 
+class Layout(NamedTuple):
+    """The kernel's first two arguments."""
+
+    shard: kernel.Shard
+    extras: kernel.Extras | None
+
+
 def padded_neurons(program: Program) -> int:
     return -(-program.neurons // kernel.LANES) * kernel.LANES
 
 
-def lay_out_shards(program: Program, count: int) -> list[kernel.Shard]:
+def lay_out_shards(program: Program, count: int) -> list[Layout]:
     """`count` shards of about equal size."""
     static, width = [each for each in program.projections if each.rule is None], padded_neurons(program)
     rows = 1 + max((projection.max_delay for projection in static), default=0)
@@ -43,6 +51,7 @@ def lay_out_shards(program: Program, count: int) -> list[kernel.Shard]:
     weight = joined([each.weights << (each.weight_exp + fx.STATE_SHIFT) for each in listed])
     order = np.argsort(source, kind="stable")
     parameters, late_biases = _parameters_by_group(program, width), _late_biases(program)
+    has_extras = late_biases.size or len(listed) < len(static) or any(each.kind != "spikes" for each in program.inputs)
 
     shards = []
     for number, (low, high) in enumerate(itertools.pairwise(len(parameters) * np.arange(count + 1) // count)):
@@ -68,14 +77,13 @@ def lay_out_shards(program: Program, count: int) -> list[kernel.Shard]:
             spare_rows=spare_rows,
             group_bits=words.view(np.uint16),
             word_bits=words,
-            blocks=_blocks(program, dense, slice(start, start + neurons), next_row=int(rows > 1)),
-            biases=biases,
         )
-        shards.append(shard)
+        blocks = _blocks(program, dense, slice(start, start + neurons), next_row=int(rows > 1))
+        shards.append(Layout(shard, kernel.Extras(blocks, biases) if has_extras else None))
     return shards
 
 
-def with_own_state(shard: kernel.Shard) -> kernel.Shard:
+def with_own_state(layout: Layout) -> Layout:
     """A copy for another thread, which shares only the synapses."""
 
     def copied(array: np.ndarray) -> np.ndarray:
@@ -83,11 +91,17 @@ def with_own_state(shard: kernel.Shard) -> kernel.Shard:
         copy[:] = array
         return copy
 
-    written = {
-        name: copied(getattr(shard, name)) for name in ("state", "vectors", "active_counts", "ring", "word_bits")
-    }
-    blocks = shard.blocks._replace(sums=copied(shard.blocks.sums))
-    return shard._replace(**written, group_bits=written["word_bits"].view(np.uint16), blocks=blocks)  # type: ignore[arg-type]
+    shard, extras = layout
+    words = copied(shard.word_bits)
+    shard = shard._replace(
+        state=copied(shard.state),
+        vectors=copied(shard.vectors),
+        active_counts=copied(shard.active_counts),
+        ring=copied(shard.ring),
+        group_bits=words.view(np.uint16),
+        word_bits=words,
+    )
+    return Layout(shard, extras and extras._replace(blocks=extras.blocks._replace(sums=copied(extras.blocks.sums))))
 
 
 def is_unbiased(program: Program) -> bool:
