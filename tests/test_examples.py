@@ -81,3 +81,11 @@ def test_personalise_learns_labels_that_the_shipped_weights_do_not_give(example,
 def test_personalise_helps_on_record_208(example, data_dir):
     (before, _), (after, total) = right_and_all(example("personalise", data_dir / "mitdb" / "208"))
     assert after > max(before, 0.85 * total)
+
+
+@pytest.mark.deep
+def test_train_in_lava_dl(example, tmp_path):
+    printed = example("train_in_lava_dl")
+    theirs, ours = map(float, re.findall(r"(\S+)% right", printed))
+    assert ours == theirs > 90 and "; 0 differ" in printed
+    assert "Where the energy goes" in (tmp_path / "rates" / "rates.spikes.html").read_text("utf-8")
