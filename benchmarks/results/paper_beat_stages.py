@@ -9,9 +9,8 @@ import numpy as np
 from benchmarks.results.cache import ROOT, SOURCE, cached
 from spikebeat.backends import Activity, Run, deploy
 from spikebeat.energy import load_energy_models
-from spikebeat.papers.amirshahi2019.classifier import PaperClassifier, PaperMethod
+from spikebeat.papers.amirshahi2019.classifier import PaperClassifier, PaperLabeller, PaperMethod, off_chip_operations
 from spikebeat.papers.amirshahi2019.encoder import STEPS_A_BEAT, cut_recording
-from spikebeat.papers.amirshahi2019.labeller import PaperLabeller, off_chip_operations
 from spikebeat.papers.amirshahi2019.network import ENCODER, FEATURES, GAUSSIAN
 from spikebeat.tasks.ecg import protocols
 from spikebeat.tasks.ecg.learning import Pool

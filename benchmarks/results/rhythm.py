@@ -185,9 +185,7 @@ def scored(data: Path, name: str, database: str, degradation: Degradation = INTA
         with _network(name) as (method, origin, about):
             evaluation = evaluate(_unseen(data, database, origin), method, degradation)
         models = load_energy_models(["loihi-keras", "cpu"])
-        return summarise_evaluation(
-            evaluation, origin=origin, database=database, degradation=degradation, energy_models=models, **about
-        )
+        return summarise_evaluation(evaluation, origin, models, database=database, **about)
 
     if name != LIF:
         trained(data, name)
@@ -203,9 +201,9 @@ def _network(name: str) -> Iterator[tuple[Method, Origin, dict[str, Any]]]:
             about = {"network": "rhythm", "parameters": network.parameters, "backend": "emulator"}
             yield task_method(runner.run_recording), network.origin, about
     else:
-        from spikebeat.papers.huang2024.network import LEVELS, load_spiking_cfc, spiking_cfc_method
+        from spikebeat.papers.huang2024.network import LEVELS, SpikingCfc, spiking_cfc_method
 
-        model, origin = load_spiking_cfc(_weights(name))
+        model, origin = SpikingCfc.load(_weights(name))
         about = {"network": "spiking-cfc", "parameters": model.trained_parameters, "backend": "torch", "levels": LEVELS}
         yield spiking_cfc_method(model), origin, about
 

@@ -2,7 +2,7 @@
 
 
 class SpikebeatError(Exception):
-    """A mistake in the input. The message names the file or object, the cause and the cure."""
+    """A mistake in the input. The message names the file or object, the cause and a hint."""
 
 
 class NetworkError(SpikebeatError, ValueError):

@@ -53,7 +53,7 @@ def find_toml(name_or_file: NameOrFile, folder: Path | None, kind: str, also: tu
 
 def read_toml(path: Path, schema: type[SchemaT], version: int = 1) -> SchemaT:
     """Read a file whose optional top-level key `format` is at most `version`. `schema` does not see that key."""
-    table = _read_table(path, version)
+    table = read_table(path, version)
     del table["format"]
     try:
         return schema.model_validate(table)
@@ -61,12 +61,8 @@ def read_toml(path: Path, schema: type[SchemaT], version: int = 1) -> SchemaT:
         raise SettingsError(f"{path}: {describe_problems(error)}.") from error
 
 
-def read_format(path: Path, version: int) -> int:
-    """The file's key `format`, which is at most `version`, or 1."""
-    return _read_table(path, version)["format"]
-
-
-def _read_table(path: Path, version: int) -> dict[str, Any]:
+def read_table(path: Path, version: int = 1) -> dict[str, Any]:
+    """The file's keys, unchecked but for `format`, which is at most `version`, and 1 where it is not stated."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_TOML_BYTES + 1)

@@ -118,23 +118,23 @@ def test_the_fourier_convolution_is_torch_s_own():
 
 def test_a_file_of_format_1_still_loads():
     """Its weights are all 0 but for the head's bias, which is 1."""
-    from spikebeat.papers.biswas2019.network import load_cornet
+    from spikebeat.papers.biswas2019.network import CorNet
     from spikebeat.training.deep.loop import predict
 
-    model, origin = load_cornet(Path(__file__).with_name("cornet-format-1.npz"))
+    model, origin = CorNet.load(Path(__file__).with_name("cornet-format-1.npz"))
     assert (predict(model, np.ones((1, 1000))), origin) == (130 + 25, ORIGIN)
 
 
 def test_stored_weights_come_back_and_those_of_another_shape_are_refused(tmp_path):
-    from spikebeat.papers.biswas2019.network import CorNet, load_cornet, save_cornet
+    from spikebeat.papers.biswas2019.network import CorNet
     from spikebeat.training.deep.loop import predict
 
     model, windows = CorNet(3).eval(), np.random.default_rng(0).normal(size=(2, 1000))
-    save_cornet(tmp_path / "cornet.npz", model, ORIGIN)
-    loaded, origin = load_cornet(tmp_path / "cornet.npz")
+    model.save(tmp_path / "cornet.npz", ORIGIN)
+    loaded, origin = CorNet.load(tmp_path / "cornet.npz")
     assert origin == ORIGIN
     np.testing.assert_array_equal(predict(loaded, windows), predict(model, windows))
     model.subjects = 4
-    save_cornet(tmp_path / "cornet.npz", model, ORIGIN)
+    model.save(tmp_path / "cornet.npz", ORIGIN)
     with pytest.raises(NetworkError, match="damaged"):
-        load_cornet(tmp_path / "cornet.npz")
+        CorNet.load(tmp_path / "cornet.npz")

@@ -81,9 +81,7 @@ def test_rare_classes_are_repeated_up_to_a_seventh():
 
 
 def test_a_file_of_format_1_still_tells_a_slow_heart_from_a_fast_one(paper):
-    from spikebeat.papers.huang2024.network import load_spiking_cfc
-
-    model, origin = load_spiking_cfc(Path(__file__).with_name("spiking-cfc-format-1.npz"))
+    model, origin = paper.SpikingCfc.load(Path(__file__).with_name("spiking-cfc-format-1.npz"))
     inputs = [paper.spectrogram(Ecg("", "", twelve_leads(bpm=bpm)[0]), model.lead) for bpm in (45, 130)]
     (slow, _), (fast, _) = paper.infer(model, np.array(inputs))
     assert (model.lead, origin.database) == ("II", "chapman")

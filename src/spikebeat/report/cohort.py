@@ -81,16 +81,8 @@ def summarise(result: Result, name: str | None = None) -> Summary:
     pairs = np.array(result.rate_pairs(), np.float64).reshape(-1, 2)
     name = name or file_name(result.subject)
     about = name, stem_of(name, result.task), type(result), result.subject, result.lead, result.duration_s
-    return Summary(
-        *about,
-        result.counted,
-        result.columns(),
-        result.energy_models,
-        energy,
-        pairs,
-        result.provenance,
-        bool(result.measured),
-    )
+    amounts = result.counted, result.columns(), result.energy_models, energy, pairs
+    return Summary(*about, *amounts, result.provenance, bool(result.measured))
 
 
 def models_of(summaries: Sequence[Summary]) -> list[EnergyModel]:
@@ -130,10 +122,8 @@ def remark(summaries: Sequence[Summary]) -> str | None:
 
 def cautions(summaries: Sequence[Summary]) -> list[str]:
     probed = "These are counted events times published costs; a probe's readings stand in its subject's own result."
-    return [
-        probed if any(each.measured for each in summaries) else NOT_MEASURED,
-        *{each.kind.off_chip for each in summaries},
-    ]
+    energy = probed if any(each.measured for each in summaries) else NOT_MEASURED
+    return [energy, *{each.kind.off_chip for each in summaries}]
 
 
 def short_table(summaries: Sequence[Summary]) -> Table:
@@ -147,10 +137,8 @@ def short_table(summaries: Sequence[Summary]) -> Table:
         )
         for each in summaries
     ]
-    headings = [str(column.heading) for column in columns.values()] + [
-        f"{model.title}\n{level}" for model, level in energies
-    ]
-    return Table(("Subject", *headings), rows)
+    headings = [str(column.heading) for column in columns.values()]
+    return Table(("Subject", *headings, *(f"{model.title}\n{level}" for model, level in energies)), rows)
 
 
 def cohort_csv(summaries: Sequence[Summary]) -> str:
@@ -201,9 +189,8 @@ def energy_against_rate_figure(summaries: Sequence[Summary], model: EnergyModel)
     bpm, *amounts = np.array(points, np.float64).T
     x, panels = value_axis("Mean heart rate (bpm)", bpm), []
     for per, uj in zip(map(an, units), amounts, strict=True):
-        panels.append(
-            Panel(f"{model.title}: {level} energy {per}", x, value_axis(f"µJ {per}", uj, from_zero=True), 125)
-        )
+        y = value_axis(f"µJ {per}", uj, from_zero=True)
+        panels.append(Panel(f"{model.title}: {level} energy {per}", x, y, 125))
         panels[-1].dots(bpm, uj)
     return Figure(f"Each subject's energy on {model.title} against its heart rate", panels)
 

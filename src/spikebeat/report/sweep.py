@@ -32,7 +32,6 @@ _STEP_SHAPES = [shape for shape in SHAPES if shape != "cross"]
 
 def sweep_json(sweep: Sweep, settings: Mapping[str, Any]) -> dict[str, Any]:
     """`settings` says how the points were run."""
-    front = {point.number for point in sweep.front}
     return {
         "schema": SCHEMA,
         "energy_model": sweep.energy_model.name,
@@ -40,9 +39,7 @@ def sweep_json(sweep: Sweep, settings: Mapping[str, Any]) -> dict[str, Any]:
         "settings": dict(settings),
         "records": sweep.records,
         "complete": len(sweep.points) + len(sweep.failed_points) == sweep.planned,
-        "points": [
-            _row(sweep, each, each.number in front) | {"figures": asdict(each.figures)} for each in sweep.points
-        ],
+        "points": [_row(sweep, each) | {"figures": asdict(each.figures)} for each in sweep.points],
         "failed_points": [liquid.model_dump() | {"reason": reason} for liquid, reason in sweep.failed_points],
         "failed_records": dict(sweep.failed_records),
     }
@@ -51,18 +48,16 @@ def sweep_json(sweep: Sweep, settings: Mapping[str, Any]) -> dict[str, Any]:
 def write_sweep(sweep: Sweep, settings: Mapping[str, Any], folder: Path) -> None:
     """Call it after each point, so that an interruption loses none. It writes the preset of the last point only."""
     save_preset(sweep.points[-1].settings, folder / PRESETS / sweep.points[-1].file_name)
-    front = {point.number for point in sweep.front}
-    rows = [_row(sweep, point, point.number in front) for point in sweep.points]
+    rows = [_row(sweep, point) for point in sweep.points]
     write_text(folder / "sweep.json", json.dumps(sweep_json(sweep, settings), allow_nan=False) + "\n")
     write_text(folder / "sweep.csv", csv_text(list(rows[0]), [list(row.values()) for row in rows]))
     write_text(folder / PICTURE, sweep_figure(sweep).standalone())
 
 
 def print_sweep(sweep: Sweep, console: Console) -> None:
-    front = {point.number for point in sweep.front}
     rows = [
         (
-            f"{point.number}{' *' * (point.number in front)}",
+            f"{point.number}{' *' * (point in sweep.front)}",
             *(f"{getattr(point.settings, name):g}" for name in USUAL_MULTIPLES),
             fixed(point.mape, 3),
             fixed(point.figures.f1, 2),
@@ -85,7 +80,7 @@ def print_sweep(sweep: Sweep, console: Console) -> None:
     say(console, f"{wording.NOT_MEASURED} {off_chip}", *wording.model_notes([sweep.energy_model]), style="dim")
 
 
-def _row(sweep: Sweep, point: Point, on_front: bool) -> dict[str, Any]:
+def _row(sweep: Sweep, point: Point) -> dict[str, Any]:
     return {
         "point": point.number,
         **{name: getattr(point.settings, name) for name in USUAL_MULTIPLES},
@@ -96,7 +91,7 @@ def _row(sweep: Sweep, point: Point, on_front: bool) -> dict[str, Any]:
         "with_off_chip_uj_per_beat": point.uj_per_beat,
         "with_off_chip_uj_per_minute": point.uj_per_minute,
         "share": sweep.share(point),
-        "on_front": on_front,
+        "on_front": point in sweep.front,
         "file": f"{PRESETS}/{point.file_name}",
     }
 
@@ -104,9 +99,8 @@ def _row(sweep: Sweep, point: Point, on_front: bool) -> dict[str, Any]:
 def sweep_figure(sweep: Sweep) -> Figure:
     points, front = sweep.points, sweep.front
     energy = {point.number: max(point.uj_per_minute, _LEAST) for point in points}
-    x = _log_axis(
-        f"Energy on {sweep.energy_model.title}, {sweep.level}, with the host (µJ a minute)", list(energy.values())
-    )
+    priced_as = f"Energy on {sweep.energy_model.title}, {sweep.level}, with the host (µJ a minute)"
+    x = _log_axis(priced_as, list(energy.values()))
     mape = {point.number: point.mape for point in points}
     errors = {point.number: 100 * point.errors / (point.figures.matched + point.figures.missed) for point in points}
     titles = {

@@ -81,10 +81,8 @@ def score_preset(
     database: Database, settings: Settings, jobs: int = 1, progress: Progress = no_progress
 ) -> Iterator[Scored]:
     """In the order of the records. No classifier runs, so the energy is that of finding beats."""
-    batch = run_batch(
-        database.entries, Runner(EcgTask, replace(settings, classify=False)), jobs=jobs, progress=progress
-    )
-    with closing(batch):
+    runner = Runner(EcgTask, replace(settings, classify=False))
+    with closing(run_batch(database.entries, runner, jobs=jobs, progress=progress)) as batch:
         for outcome in batch:
             if isinstance(outcome.result, EcgResult):
                 yield _score_result(outcome.entry, outcome.result, database.annotator)
@@ -96,12 +94,9 @@ def score_baseline(database: Database, baseline: Baseline, settings: Settings, j
     """In the order of the records, on the lead and the times of `settings`."""
     from joblib import Parallel, delayed
 
-    tasks = (
-        delayed(_score_baseline)(
-            entry.subject, entry.path if jobs == 1 else entry.path.absolute(), database.annotator, baseline, settings
-        )
-        for entry in database.entries
-    )
+    # A worker may have another working folder.
+    paths = {entry.subject: entry.path if jobs == 1 else entry.path.absolute() for entry in database.entries}
+    tasks = (delayed(_score_baseline)(*named, database.annotator, baseline, settings) for named in paths.items())
     try:
         yield from Parallel(n_jobs=min(jobs, len(database.entries)), return_as="generator")(tasks)
     except BrokenExecutor:

@@ -4,7 +4,9 @@ import itertools
 import math
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import pydantic
@@ -66,10 +68,8 @@ def _usual(base: Swept, name: str) -> list[float]:
     own, values = getattr(base, name), []
     for multiple in USUAL_MULTIPLES[name]:
         value = own if multiple == 1 else round(own * multiple, None if isinstance(own, int) else 4)
-        try:
+        with suppress(SettingsError):  # past the setting's range
             values.append(getattr(_changed(base, {name: value}), name))
-        except SettingsError:
-            continue  # past the setting's range
     return list(dict.fromkeys(values))
 
 
@@ -93,13 +93,6 @@ class Point:
     uj_per_minute: float
     uj_per_beat: float | None
     chip: Level
-
-    @classmethod
-    def priced(cls, number: int, settings: Swept, figures: Figures, chip: Level, host: Level) -> "Point":
-        if figures.mape is None or chip.uj_per_minute is None or host.uj_per_minute is None:
-            raise SpikebeatError("The records hold no whole annotated minute, and so give no MAPE. Give longer ones.")
-        a_beat = None if chip.uj_per_beat is None else chip.uj_per_beat + (host.uj_per_beat or 0.0)
-        return cls(number, settings, figures, figures.mape, chip.uj_per_minute + host.uj_per_minute, a_beat, chip)
 
     @property
     def errors(self) -> int:
@@ -125,7 +118,7 @@ class Sweep:
     #: By name, the reason why a record is in no point.
     failed_records: tuple[tuple[str, str], ...] = ()
 
-    @property
+    @cached_property
     def front(self) -> list[Point]:
         """From the cheapest up, each point that has a lower MAPE than all before it. Fewer errors break a tie."""
         front: list[Point] = []
@@ -197,13 +190,16 @@ def _score(liquid: Swept, database: Database, settings: Settings, jobs: int, pro
 
 
 def _point(number: int, liquid: Swept, outcomes: Sequence[Scored], model: EnergyModel, level: str) -> Point:
-    figures = pool(each.score for each in outcomes if each.score)
+    scores = [each.score for each in outcomes if each.score]
+    figures = pool(scores)
     priced = figures.energy[model.name]
-    if (energy := priced[level]) is None:
+    if (chip := priced[level]) is None:
         known = " or ".join(name for name, amount in priced.items() if amount)
         hint = f"Give --level {known}" if known else "Give another --energy-model"
         raise SettingsError(f"The energy model {model.name} lacks a cost of the level '{level}'. {hint}.")
-    scores = [each.score for each in outcomes if each.score]
     host_uj = load_wearable().processor_uj(sum(score.off_chip_operations for score in scores))
     host = Level.over(host_uj, sum(score.beats_found for score in scores), figures.duration_s)
-    return Point.priced(number, liquid, figures, energy, host)
+    if figures.mape is None or chip.uj_per_minute is None or host.uj_per_minute is None:
+        raise SpikebeatError("The records hold no whole annotated minute, and so give no MAPE. Give longer ones.")
+    a_beat = None if chip.uj_per_beat is None else chip.uj_per_beat + (host.uj_per_beat or 0.0)
+    return Point(number, liquid, figures, figures.mape, chip.uj_per_minute + host.uj_per_minute, a_beat, chip)

@@ -17,7 +17,7 @@ LANES = 8
 
 _STATE_SCALE = np.float32(64)
 _STATE_LIMIT = 2.0**23
-#: The surrogate is a triangle around the threshold: its half-width, and its height, both in thresholds.
+#: The surrogate gradient is a triangle around the threshold: its half-width, and its height, both in thresholds.
 _SURROGATE_WIDTH, _SURROGATE_HEIGHT = 0.6, 0.9
 #: Smaller gradients are dropped, before they decay into subnormal numbers, which are slow.
 _NEGLIGIBLE, _ZERO = np.float32(1e-20), np.float32(0)
@@ -26,13 +26,13 @@ index = np.uint64
 
 
 class Neurons(NamedTuple):
-    """An entry a neuron, padded to whole blocks. Bias and threshold count in the unit of the voltage."""
+    """An entry a neuron, padded to whole blocks. Bias and threshold count in the membrane potential's unit."""
 
     current_kept: np.ndarray
     voltage_kept: np.ndarray
     bias: np.ndarray
     threshold: np.ndarray
-    #: 0 for a readout, whose voltage goes on as if it had not fired; else 1.
+    #: 0 for a readout, whose membrane potential goes on as if it had not fired; else 1.
     resets: np.ndarray
 
 

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
 
 from spikebeat.backends.activity import Activity
@@ -27,7 +28,7 @@ SIGNED_WEIGHT_STEP = 2
 _FORCING_MV = 16256
 #: Long enough for the traces of one example to fade to 2% before the next is taught, and those of the trials before
 #: the first.
-_STEPS_A_LESSON, _STEPS_BEFORE_LESSONS = 4, 2
+_STEPS_AN_EXAMPLE, _STEPS_BEFORE_TEACHING = 4, 2
 _SNAPSHOTS = 64
 _LOWER, _RAISE, _FORCE = range(3)
 
@@ -45,6 +46,11 @@ class Layer:
     stimulus: Callable[[Rows, Rows, int], dict[str, np.ndarray]]
     #: From an example's first step to the outputs' spikes.
     answer_step: int
+
+
+def plastic_weights(weights_mv: np.ndarray, wired: NDArray[np.bool_]) -> scipy.sparse.coo_matrix:
+    """A sparse matrix stores its zeros, and where there is a rule they too can learn."""
+    return scipy.sparse.coo_matrix((weights_mv[wired], np.nonzero(wired)), weights_mv.shape)
 
 
 def build_learner(layer: Layer, change_mv: float) -> Network:
@@ -79,8 +85,8 @@ def teach_examples(backend: Backend, layer: Layer, rows: Rows, rewards: NDArray[
     taught = np.flatnonzero(rewards.any(axis=1))
     if not taught.size:
         return
-    first_steps = _STEPS_BEFORE_LESSONS + _STEPS_A_LESSON * np.arange(len(taught))
-    answers, steps = first_steps + layer.answer_step, first_steps[-1] + _STEPS_A_LESSON
+    first_steps = _STEPS_BEFORE_TEACHING + _STEPS_AN_EXAMPLE * np.arange(len(taught))
+    answers, steps = first_steps + layer.answer_step, first_steps[-1] + _STEPS_AN_EXAMPLE
     teacher, reward = np.zeros((steps, 3, rewards.shape[1]), dtype=np.bool_), np.zeros((steps, rewards.shape[1]))
     teacher[answers - 1, _FORCE], reward[answers + 1] = rewards[taught] != 0, rewards[taught]
     spikes = {**layer.stimulus(rows[taught], first_steps, steps), "teacher": teacher.reshape(steps, -1)}

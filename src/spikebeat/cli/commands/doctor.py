@@ -10,10 +10,9 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import astuple, dataclass
 from importlib import metadata
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import typer
 
@@ -29,8 +28,7 @@ _BOARD_VARIABLES = ("NXSDKHOST", "SLURM", "PARTITION", "BOARD", "LOIHI_GEN")
 _KEYS = ("name", "status", "detail", "cure")
 
 
-@dataclass(frozen=True)
-class Check:
+class Check(NamedTuple):
     name: str
     #: What is `missing` is optional. What is `broken` should work, and makes the exit status 1.
     status: Literal["ok", "missing", "broken"]
@@ -52,9 +50,7 @@ def doctor(as_json: options.JsonOption = False) -> None:
                 print(f"{'':28}{printable(check.hint)}")
     healthy = all(check.status != "broken" for check in checks)
     if as_json:
-        print_json(
-            {"schema": 1, "ok": healthy, "checks": [dict(zip(_KEYS, astuple(check), strict=True)) for check in checks]}
-        )
+        print_json({"schema": 1, "ok": healthy, "checks": [dict(zip(_KEYS, check, strict=True)) for check in checks]})
     if not healthy:
         raise typer.Exit(1)
 

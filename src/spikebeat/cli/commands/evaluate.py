@@ -1,9 +1,8 @@
 """`spikebeat evaluate beats` and `evaluate heart-rate`: the presets against annotations."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -11,11 +10,6 @@ from spikebeat.catalogue import load_preset, load_task
 from spikebeat.cli import options
 from spikebeat.cli.console import announce, print_error, print_json, print_note, progress_bar, results_console
 from spikebeat.cli.options import flag
-
-if TYPE_CHECKING:
-    from spikebeat.runner.evaluation import Scored
-    from spikebeat.tasks.ecg.scoring.baselines import Baseline
-    from spikebeat.tasks.ecg.scoring.heart_rate import RecordScore
 
 
 def evaluate_beats(
@@ -77,9 +71,10 @@ def evaluate_heart_rate(
     as_json: options.JsonOption = False,
 ) -> None:
     """Score heart rate and beat detection against annotations, by record and overall."""
-    from spikebeat.runner.evaluation import find_annotated, score_baseline, score_preset
+    from spikebeat.runner.evaluation import Scored, find_annotated, score_baseline, score_preset
     from spikebeat.runner.single import Runner
-    from spikebeat.tasks.ecg.scoring.heart_rate import figures_json, pool, print_scores
+    from spikebeat.tasks.ecg.scoring.baselines import BASELINES
+    from spikebeat.tasks.ecg.scoring.heart_rate import RecordScore, figures_json, pool, print_scores
     from spikebeat.tasks.result import installed_versions
     from spikebeat.tasks.task import Settings
 
@@ -89,23 +84,37 @@ def evaluate_heart_rate(
     announce(database)
     for note in runner.notes:
         print_note(note)
-    rivals = _installed_baselines() if baselines else []
+    rivals = [baseline for baseline in BASELINES if baselines and baseline.installed]
+    for baseline in BASELINES:
+        if baselines and baseline not in rivals:
+            print_note(f"{baseline.name} is not installed, and is left out. Install spikebeat's `baselines` extra.")
 
     name, count = runner.task.provenance["preset"], len(database.entries)
-    scores: dict[str, dict[str, RecordScore]] = {}
-    failures = {name: dict(database.failures)}
+    scores: dict[str, dict[str, RecordScore]] = {method: {} for method in (name, *(rival.name for rival in rivals))}
+    failures = {method: dict(database.failures if method == name else {}) for method in scores}
+
+    def gather(method: str, scored: Scored) -> None:
+        """Errors, and lines of JSON, are printed as they come."""
+        if scored.failure:
+            failures[method][scored.record] = scored.failure
+            print_error(scored.failure)
+        elif scored.score:
+            scores[method][scored.record] = scored.score
+            if as_json:
+                print_json(figures_json(method, scored.record, pool([scored.score])))
+
     with progress_bar(name) as progress:
         progress(0, None)
-        scores[name] = _gather(name, score_preset(database, settings, jobs, progress), failures[name], as_json)
+        for scored in score_preset(database, settings, jobs, progress):
+            gather(name, scored)
     if not scores[name]:
         raise typer.Exit(1)
     # The baselines get the records that the preset was scored on, so that the figures can be compared.
     shared = replace(database, entries=[entry for entry in database.entries if entry.subject in scores[name]])
     for rival in rivals:
-        scores[rival.name], failures[rival.name] = {}, {}
         with progress_bar(rival.name) as progress:
             for done, scored in enumerate(score_baseline(shared, rival, settings, jobs), 1):
-                scores[rival.name] |= _gather(rival.name, [scored], failures[rival.name], as_json)
+                gather(rival.name, scored)
                 progress(done, count)
 
     if as_json:
@@ -117,42 +126,13 @@ def evaluate_heart_rate(
             overall = pool(by_record.values())
             print_json(figures_json(method, None, overall, failed=failures[method], settings=span | made[method]))
     else:
-        setting = (
-            f"Preset {name}, backend {backend}, target {runner.target}, lead {lead}, against .{database.annotator}"
-        )
-        print_scores(scores, runner.energy_models, setting, results_console())
+        ran = f"Preset {name}, backend {backend}, target {runner.target}, lead {lead}"
+        print_scores(scores, runner.energy_models, f"{ran}, against .{database.annotator}", results_console())
     for method, failed in failures.items():
         if failed:
             print_note(f"The figures of {method} lack {len(failed):,} of the inputs, for the errors above.")
     if any(failures.values()):
         raise typer.Exit(1)
-
-
-def _installed_baselines() -> "list[Baseline]":
-    from spikebeat.tasks.ecg.scoring.baselines import BASELINES
-
-    for baseline in BASELINES:
-        if not baseline.installed:
-            print_note(f"{baseline.name} is not installed, and is left out. Install spikebeat's `baselines` extra.")
-    return [baseline for baseline in BASELINES if baseline.installed]
-
-
-def _gather(
-    method: str, outcomes: "Iterable[Scored]", failures: dict[str, str], as_json: bool
-) -> "dict[str, RecordScore]":
-    """Errors, and lines of JSON, are printed as they come."""
-    from spikebeat.tasks.ecg.scoring.heart_rate import figures_json, pool
-
-    scores = {}
-    for scored in outcomes:
-        if scored.failure:
-            failures[scored.record] = scored.failure
-            print_error(scored.failure)
-        elif scored.score:
-            scores[scored.record] = scored.score
-            if as_json:
-                print_json(figures_json(method, scored.record, pool([scored.score])))
-    return scores
 
 
 COMMANDS = {"evaluate beats": evaluate_beats, "evaluate heart-rate": evaluate_heart_rate}

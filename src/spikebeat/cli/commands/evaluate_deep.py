@@ -85,10 +85,9 @@ def evaluate_cornet(
             raise SpikebeatError(f"CorNET has no spikes for '{model.name}' to price. Give a processor, such as cpu.")
     with training_session(checkpoints, seed, epochs) as session:
         from spikebeat.papers.biswas2019 import network as cornet
-        from spikebeat.papers.biswas2019.network import load_cornet
 
         if weights:
-            scores = cornet.evaluate_head(data, *load_cornet(weights), models)
+            scores = cornet.evaluate_head(data, *cornet.CorNet.load(weights), models)
         else:
             records = training_records(data) + (held_out_records(data) if all_recordings else [])
             chosen = head or "rate", protocol or "paper"
@@ -120,12 +119,11 @@ def evaluate_rhythm(
     degradation, network = Degradation(drop_leads, lead, snr_db, seed), DESIGN.load(weights)
     settings = Settings(backend=backend, target=target, weights=weights, energy_models=energy_model or ())
     with Runner(load_task("rhythm"), settings) as runner:
-        evaluation = evaluate(
-            _unseen(data, database, network.origin, fold), task_method(runner.run_recording), degradation
-        )
-    about = "rhythm", network.origin, network.parameters, backend, database, degradation
-    summary = summarise_evaluation(evaluation, *about, runner.energy_models) | {"target": target}
-    _show(summary, [runner.task.result_type.off_chip, *model_notes(runner.energy_models)], as_json)
+        examples = _unseen(data, database, network.origin, fold)
+        evaluation = evaluate(examples, task_method(runner.run_recording), degradation)
+    about: dict[str, Any] = {"network": "rhythm", "parameters": network.parameters, "backend": backend}
+    summary = summarise_evaluation(evaluation, network.origin, runner.energy_models, **about, database=database)
+    _show(summary | {"target": target}, [runner.task.result_type.off_chip, *model_notes(runner.energy_models)], as_json)
 
 
 def evaluate_spiking_cfc(
@@ -146,14 +144,14 @@ def evaluate_spiking_cfc(
     require_deep()
     from spikebeat.drawing.wording import model_notes
     from spikebeat.energy import load_energy_models
-    from spikebeat.papers.huang2024.network import LEVELS, PAPER_MODELS, load_spiking_cfc, spiking_cfc_method
+    from spikebeat.papers.huang2024.network import LEVELS, PAPER_MODELS, SpikingCfc, spiking_cfc_method
     from spikebeat.tasks.rhythm.scoring import Degradation, evaluate, summarise_evaluation
 
-    degradation, (model, origin) = Degradation(drop_leads, lead, snr_db, seed), load_spiking_cfc(weights)
+    degradation, (model, origin) = Degradation(drop_leads, lead, snr_db, seed), SpikingCfc.load(weights)
     energy_models = load_energy_models([*(energy_model or ()), *PAPER_MODELS])
     evaluation = evaluate(_unseen(data, database, origin, fold), spiking_cfc_method(model), degradation)
-    about = "spiking-cfc", origin, model.trained_parameters, "torch", database, degradation
-    summary = summarise_evaluation(evaluation, *about, energy_models, LEVELS)
+    about = {"network": "spiking-cfc", "parameters": model.trained_parameters, "backend": "torch", "database": database}
+    summary = summarise_evaluation(evaluation, origin, energy_models, LEVELS, **about)
     _show(summary, [*_COUNTED_ONLY, *model_notes(energy_models)], as_json)
 
 

@@ -50,14 +50,9 @@ def stream(
     from spikebeat.signals.recording import naming
     from spikebeat.tasks.task import Settings
 
-    chosen: dict[str, Any] = {
-        "backend": backend,
-        "preset": preset,
-        "classifier": classifier,
-        "classify": not no_classifier,
-    }
+    chosen: dict[str, Any] = {"preset": preset, "classifier": classifier, "classify": not no_classifier}
     chosen |= {"energy_models": energy_model, "target": target, "prune": prune, "mismatch": mismatch, "seed": seed}
-    chosen["board"] = options.chosen_board(partition, board, host)
+    chosen |= {"backend": backend, "board": options.chosen_board(partition, board, host)}
     Runner(load_task("ecg"), Settings(**chosen))  # a wrong option must not wait for input
     if sys.stdin.isatty():
         print_note("Reading samples from standard input, one a line. Ctrl-D ends it.")

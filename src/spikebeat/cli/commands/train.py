@@ -1,5 +1,6 @@
 """`spikebeat train classifier`, `train liquid` and `train svm`: the models that learn from annotated beats."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -128,12 +129,8 @@ def liquid_command(
     chip, recipe = load_target(target), Recipe(neurons, updates, mismatch, seed)
     training.check_out(out)
     paths, trained_on = training.chosen_records(records, exclude, from_s, to_s)
-    annotated = {
-        f"{path.resolve().parent.name}/{subject}": open_annotated(
-            path, lead=lead, fs_hz=fs_hz, from_s=from_s, to_s=to_s
-        )
-        for subject, path in paths.items()
-    }
+    opened = partial(open_annotated, lead=lead, fs_hz=fs_hz, from_s=from_s, to_s=to_s)
+    annotated = {f"{path.resolve().parent.name}/{subject}": opened(path) for subject, path in paths.items()}
     noise_paths, noise_names = training.chosen_records(noise, None) if noise else ({}, "")
     noises = [channel for path in noise_paths.values() for channel in open_channels(path, fs_hz=fs_hz)]
     trained_on += f", with the noise of {noise_names}" if noises else ""

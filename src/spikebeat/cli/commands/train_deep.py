@@ -29,9 +29,8 @@ def train_pulse(
     with training_session(out, seed, epochs) as session:
         from spikebeat.tasks.pulse import training
 
-        losses = training.train_pulse(
-            training_records(data, without_fold=fold - 1 if fold else None), variations, out, session
-        )
+        records = training_records(data, without_fold=fold - 1 if fold else None)
+        losses = training.train_pulse(records, variations, out, session)
     network = DESIGN.load(out)
     print_trained(out, network.origin, network.parameters, losses, as_json)
 
@@ -46,10 +45,10 @@ def train_cornet(
 ) -> None:
     """Train CorNET (Biswas 2019) on spc2015/DATA_*: the rate on all of it, or identity on four fifths of each."""
     with training_session(out, seed, epochs) as session:
-        from spikebeat.papers.biswas2019.network import save_cornet, train_head
+        from spikebeat.papers.biswas2019.network import train_head
 
         fitted, origin = train_head(data, head, session)
-        save_cornet(out, fitted.model, origin)
+        fitted.model.save(out, origin)
     print_trained(out, origin, fitted.model.trained_parameters, fitted.losses, as_json)
 
 
@@ -103,12 +102,12 @@ def train_spiking_cfc(
     with training_session(out, seed, epochs) as session:
         from spikebeat.papers.huang2024 import network as cfc
 
-        start = cfc.load_spiking_cfc(start_from) if start_from else None
+        start = cfc.SpikingCfc.load(start_from) if start_from else None
         with open_database(data, database) as found:
             chosen = for_training(found, fold, records, seed, print_note)
-            trained, losses = cfc.train_spiking_cfc(chosen, database, session, lead=lead, start=start)
-        cfc.save_spiking_cfc(out, trained)
-    print_trained(out, trained.origin, trained.model.trained_parameters, losses, as_json)
+            fitted, origin = cfc.train_spiking_cfc(chosen, database, session, lead, start)
+        fitted.model.save(out, origin)
+    print_trained(out, origin, fitted.model.trained_parameters, fitted.losses, as_json)
 
 
 COMMANDS = {

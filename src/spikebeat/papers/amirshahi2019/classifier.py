@@ -1,6 +1,9 @@
-"""What the three trainable layers learn, in the order of section III-G, and the preset."""
+"""How the network labels beats, what its three trainable layers learn in the order of section III-G, and the preset.
 
-from collections.abc import Sequence
+Each beat is shown to the network for 200 steps, and between beats the network stands still.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, reduce
 from operator import add
@@ -8,21 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from spikebeat.backends import Activity, Backend, Deploy
 from spikebeat.compiler.floating import CPU
 from spikebeat.graph import Network
-from spikebeat.papers.amirshahi2019 import network
-from spikebeat.papers.amirshahi2019.encoder import SIGNED_WINDOWS, STEPS_A_BEAT, WINDOW_SAMPLES, Array, cut_recording
-from spikebeat.papers.amirshahi2019.labeller import (
-    PaperLabeller,
-    class_of,
-    off_chip_operations,
-    show,
-    winner,
-    with_reset,
-)
+from spikebeat.papers.amirshahi2019 import encoder, network
+from spikebeat.papers.amirshahi2019.encoder import SIGNED_WINDOWS, STEPS_A_BEAT, WINDOW_SAMPLES
 from spikebeat.papers.amirshahi2019.network import (
     CLASSES,
     ENCODER,
@@ -39,6 +34,8 @@ from spikebeat.papers.amirshahi2019.network import (
 from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings
 from spikebeat.tasks.ecg.beat_history import Values
+from spikebeat.tasks.ecg.findings import Beat
+from spikebeat.tasks.ecg.front_end import filter_sections
 from spikebeat.tasks.ecg.learning import (
     BeatClassifier,
     Examples,
@@ -74,9 +71,67 @@ _ARRAYS = {
     "features_mv": ((SIGNED_WINDOWS, FEATURES_A_WINDOW, WINDOW_SAMPLES), MAX_WEIGHT_MV),
     "outputs_mv": ((OUTPUT_COUNT, FEATURE_COUNT), MAX_WEIGHT_MV),
 }
+#: Their spikes stay within a processor's cache.
+_BEATS_A_CALL = 8
+#: The code is random, and a recording should still give the same labels each time.
+_CODE_SEED = 0
 
 
-def _draw(beats: Pool, count: int, random: np.random.Generator) -> tuple[Array, Labels]:
+def show(backend: Backend, segments: Values, random: np.random.Generator, layer: str) -> Iterator[NDArray[np.bool_]]:
+    """The spikes of a layer for each beat, as (steps, neurons)."""
+    for first in range(0, len(segments), _BEATS_A_CALL):
+        spikes = encoder.poisson_spikes(segments[first : first + _BEATS_A_CALL], random)
+        run = backend.run(with_reset(spikes) if network.RESET in backend.program.input_slices else spikes)
+        yield from np.split(run.spikes[layer], len(spikes) // STEPS_A_BEAT)
+
+
+def with_reset(spikes: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Whole beats, with the channel `RESET` after the others."""
+    return np.column_stack([spikes, np.arange(1, len(spikes) + 1) % STEPS_A_BEAT == 0])
+
+
+def winner(spikes: NDArray[np.bool_]) -> int:
+    """The output that fired most often. Of equals, the one whose last spike came first: it needed less time."""
+    spikes = spikes[1:]  # the first step holds the reset
+    since_last = spikes[::-1].argmax(axis=0)
+    return int((spikes.sum(axis=0) * len(spikes) + since_last).argmax())
+
+
+def class_of(output: int, outputs: int) -> str:
+    return CLASSES[output * len(CLASSES) // outputs]
+
+
+class PaperLabeller:
+    """A beat is labelled 0.45 s after its R peak."""
+
+    def __init__(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> None:
+        self._backend, self._segmenter = backend, encoder.Segmenter(fs_hz, start_s)
+        self._random = np.random.default_rng(_CODE_SEED)
+        #: The time of a beat in the minute for which the network is running. Its steps do not tell.
+        self.clock_s = self._start_s = start_s
+
+    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> list[Beat]:
+        return self.label(*self._segmenter.push(samples, beat_times_s, settled_until_s))
+
+    def finish(self) -> list[Beat]:
+        return self.label(*self._segmenter.finish())
+
+    def label(self, times_s: Values, segments: Values) -> list[Beat]:
+        minutes, labels = (times_s - self._start_s) // 60, []
+        for minute in np.unique(minutes):
+            self.clock_s = float(times_s[minutes == minute][0])
+            answers = show(self._backend, segments[minutes == minute], self._random, OUTPUT)
+            labels += [class_of(winner(spikes), spikes.shape[1]) for spikes in answers]
+        return [Beat(*beat) for beat in zip(times_s.tolist(), labels, strict=True)]
+
+
+def off_chip_operations(fs_hz: float, duration_s: float, beats: int) -> float:
+    """An estimate, read off the code: the filter, and for each beat its median, scale and a draw for each cell."""
+    filtering = duration_s * (fs_hz * (8 + 5 * len(filter_sections(fs_hz, *encoder.BAND_HZ))) + 4 * encoder.FS_HZ)
+    return filtering + beats * (8 * encoder.SAMPLES + 10 * encoder.CHANNELS)
+
+
+def _draw(beats: Pool, count: int, random: np.random.Generator) -> tuple[Values, Labels]:
     """Segments and their labels."""
     _, classes, counts = np.unique(beats.labels, return_inverse=True, return_counts=True)
     chances = counts[classes] ** (CLASS_POWER - 1)
@@ -84,7 +139,7 @@ def _draw(beats: Pool, count: int, random: np.random.Generator) -> tuple[Array, 
     return beats.values[drawn], beats.labels[drawn]
 
 
-def learn_gains(beats: Pool, deploy: Deploy, random: np.random.Generator) -> tuple[Array, Activity]:
+def learn_gains(beats: Pool, deploy: Deploy, random: np.random.Generator) -> tuple[Values, Activity]:
     first, gains = np.ones(SIGNED_WINDOWS), []
     with deploy(network.gaussian_layer(first, network.GAIN_RULE)) as backend:
         for _ in range(GAIN_ROUNDS):
@@ -94,7 +149,7 @@ def learn_gains(beats: Pool, deploy: Deploy, random: np.random.Generator) -> tup
         return np.mean(gains[GAIN_ROUNDS // 2 :], axis=0), backend.activity
 
 
-def learn_features(gains: Array, beats: Pool, deploy: Deploy, random: np.random.Generator) -> tuple[Array, Activity]:
+def learn_features(gains: Values, beats: Pool, deploy: Deploy, random: np.random.Generator) -> tuple[Values, Activity]:
     features_mv, work = random_features(random), []
     inhibition_mv = np.zeros((SIGNED_WINDOWS, FEATURES_A_WINDOW, FEATURES_A_WINDOW))
     for _ in range(FEATURE_EPOCHS):
@@ -108,7 +163,7 @@ def learn_features(gains: Array, beats: Pool, deploy: Deploy, random: np.random.
     return features_mv, reduce(add, work)
 
 
-def random_features(random: np.random.Generator) -> Array:
+def random_features(random: np.random.Generator) -> Values:
     return random.uniform(0, MAX_WEIGHT_MV, (SIGNED_WINDOWS, FEATURES_A_WINDOW, WINDOW_SAMPLES))
 
 
@@ -117,11 +172,11 @@ class PaperClassifier(BeatClassifier):
     KIND, SHIPPED, TARGET = "classifier for --preset amirshahi2019", Path(__file__).with_name("shipped.npz"), CPU
 
     #: β of each signed window.
-    gains: NDArray[np.float64]
+    gains: Values
     #: w: (signed windows, features, samples)
-    features_mv: NDArray[np.float64]
+    features_mv: Values
     #: ψ: (outputs, features). The outputs of a class lie together, in the order of `CLASSES`.
-    outputs_mv: NDArray[np.float64]
+    outputs_mv: Values
 
     @property
     def identifier(self) -> str:
@@ -133,16 +188,13 @@ class PaperClassifier(BeatClassifier):
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray], trained_on: str) -> "PaperClassifier":
         for name, (shape, most) in _ARRAYS.items():
-            if (
-                name not in arrays
-                or arrays[name].shape != shape
-                or not (abs(arrays[name] - most / 2) <= most / 2).all()
-            ):
+            is_shaped = name in arrays and arrays[name].shape == shape
+            if not (is_shaped and (abs(arrays[name] - most / 2) <= most / 2).all()):
                 raise ValueError(f"'{name}' is no array of shape {shape} with values from 0 to {most:g}")
         return cls(**{name: arrays[name].astype(np.float64) for name in _ARRAYS}, trained_on=trained_on)
 
     def network(self) -> Network:
-        """With fixed weights, and without the inhibitory layer, which is there only in"""
+        """With fixed weights, and without the inhibitory layer, which is there only in training."""
         return network.with_outputs(network.feature_layers(self.gains, self.features_mv), self.outputs_mv)
 
     def labeller(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> Labeller:
@@ -152,7 +204,7 @@ class PaperClassifier(BeatClassifier):
         labelled = PaperLabeller(backend, recording.fs_hz, recording.start_s).label(*beats)
         return np.array([beat.label for beat in labelled], "U1")
 
-    measure = staticmethod(cut_recording)
+    measure = staticmethod(encoder.cut_recording)
     operations = measuring_operations = staticmethod(off_chip_operations)
     learning_networks = staticmethod(learning_networks)
 

@@ -4,9 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spikebeat.signals import Recording
+from spikebeat.tasks.ecg.beat_history import Values
 from spikebeat.tasks.ecg.front_end import FrontEnd
-
-Array = NDArray[np.float64]
 
 #: The paper works on MIT-BIH's own samples, so every recording is brought to that rate.
 FS_HZ = 360
@@ -38,7 +37,7 @@ class Segmenter:
         self._waiting_s = np.empty(0)
         self._height, self._beats = 0.0, 0
 
-    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> tuple[Array, Array]:
+    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> tuple[Values, Values]:
         """Times and segments of the beats that are whole. No later call may give a beat before `settled_until_s`."""
         values = self._front_end.push(np.array(samples, np.float64)).values
         self._signal = np.concatenate([self._signal, values])
@@ -48,13 +47,13 @@ class Segmenter:
         self._signal, self._first = self._signal[spare:], self._first + spare
         return cut
 
-    def finish(self) -> tuple[Array, Array]:
+    def finish(self) -> tuple[Values, Values]:
         return self._cut(len(self._waiting_s))
 
-    def _starts(self, times_s: Array) -> Array:
+    def _starts(self, times_s: Values) -> Values:
         return np.rint((times_s - self._start_s) * FS_HZ) - SAMPLES_BEFORE - self._first
 
-    def _cut(self, count: int) -> tuple[Array, Array]:
+    def _cut(self, count: int) -> tuple[Values, Values]:
         """Beyond either end of the recording the signal stays level."""
         times_s, self._waiting_s = np.split(self._waiting_s, [count])
         segments = self._signal.take(self._starts(times_s).astype(np.int64)[:, None] + np.arange(SAMPLES), mode="clip")
@@ -67,14 +66,14 @@ class Segmenter:
         return times_s, segments
 
 
-def cut_recording(recording: Recording, times_s: Array) -> Array:
+def cut_recording(recording: Recording, times_s: Values) -> Values:
     """The segment of each beat, as a live signal would give it."""
     segmenter = Segmenter(recording.fs_hz, recording.start_s)
     parts = [segmenter.push([], times_s, np.inf), *(segmenter.push(chunk, [], np.inf) for chunk in recording.chunks())]
     return np.concatenate([segments for _, segments in (*parts, segmenter.finish())])
 
 
-def rates_hz(segments: Array) -> Array:
+def rates_hz(segments: Values) -> Values:
     """(beats, channels): in proportion to the amplitude, plus a small bias."""
     starts = np.linspace(0, SAMPLES - WINDOW_SAMPLES, WINDOWS).astype(np.int64)
     windows = segments[:, starts[:, None] + np.arange(WINDOW_SAMPLES)]
@@ -82,7 +81,7 @@ def rates_hz(segments: Array) -> Array:
     return PEAK_HZ * np.clip(signed, 0, _MOST_HEIGHT) + BIAS_HZ
 
 
-def poisson_spikes(segments: Array, random: np.random.Generator) -> NDArray[np.bool_]:
+def poisson_spikes(segments: Values, random: np.random.Generator) -> NDArray[np.bool_]:
     """(beats × steps, channels). Spikes of one cell that fall into one step count as one."""
     spikes = np.zeros((len(segments), STEPS_A_BEAT, CHANNELS), np.bool_)
     for beat, rates in zip(spikes, rates_hz(segments), strict=True):

@@ -10,14 +10,8 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from spikebeat.graph import LIF, CoincidenceInhibition, GainControl, Network, WeightDependentSTDP, WinnerSTDP
-from spikebeat.papers.amirshahi2019.encoder import (
-    CHANNELS,
-    SIGNED_WINDOWS,
-    STEP_MS,
-    STEPS_A_BEAT,
-    WINDOW_SAMPLES,
-    Array,
-)
+from spikebeat.papers.amirshahi2019.encoder import CHANNELS, SIGNED_WINDOWS, STEP_MS, STEPS_A_BEAT, WINDOW_SAMPLES
+from spikebeat.tasks.ecg.beat_history import Values
 
 CLASSES = ("N", "S", "V", "F")
 FEATURES_A_WINDOW = 6
@@ -53,21 +47,21 @@ OUTPUT_RULE = WinnerSTDP(
 )
 
 
-def gaussian_layer(gains: Array, rule: GainControl | None = None) -> Network:
+def gaussian_layer(gains: Values, rule: GainControl | None = None) -> Network:
     network = _with_input(ENCODER, CHANNELS)
     network.add_population(GAUSSIAN, CHANNELS, GAUSSIAN_NEURON)
     network.connect(ENCODER, GAUSSIAN, scipy.sparse.diags(gaussian_weights(gains)), plasticity=rule)
     return network
 
 
-def feature_layers(gains: Array, features_mv: Array, rule: WeightDependentSTDP | None = None) -> Network:
+def feature_layers(gains: Values, features_mv: Values, rule: WeightDependentSTDP | None = None) -> Network:
     network = gaussian_layer(gains)
     network.add_population(FEATURES, features_mv[..., 0].size, FEATURE_NEURON)
     network.connect(GAUSSIAN, FEATURES, _window_by_window(features_mv), plasticity=rule)
     return network
 
 
-def learning_features(gains: Array, features_mv: Array, inhibition_mv: Array, active: NDArray[np.bool_]) -> Network:
+def learning_features(gains: Values, features_mv: Values, inhibition_mv: Values, active: NDArray[np.bool_]) -> Network:
     """Section III-E. `active` is (signed windows, features): the inhibitory neurons that take part."""
     network = feature_layers(gains, features_mv, FEATURE_RULE)
     network.add_population(INHIBITORY, active.size, INHIBITORY_NEURON)
@@ -77,7 +71,7 @@ def learning_features(gains: Array, features_mv: Array, inhibition_mv: Array, ac
     return network
 
 
-def learning_outputs(outputs_mv: Array) -> Network:
+def learning_outputs(outputs_mv: Values) -> Network:
     """The features are its input, since they no longer change."""
     return with_outputs(_with_input(FEATURES, outputs_mv.shape[1]), outputs_mv, OUTPUT_RULE)
 
@@ -93,20 +87,20 @@ def learning_networks() -> list[Network]:
     ]
 
 
-def gaussian_weights(gains: Array) -> Array:
+def gaussian_weights(gains: Values) -> Values:
     """(5): one synapse a neuron, from β of each signed window."""
     mean, spread = WINDOW_SAMPLES / 2, WINDOW_SAMPLES / 3
     bell = np.exp(-(((np.arange(1, WINDOW_SAMPLES + 1) - mean) / spread) ** 2) / 2) / (spread * math.sqrt(2 * math.pi))
     return np.outer(gains, bell).ravel()
 
 
-def blocks_of(matrix: Array) -> Array:
+def blocks_of(matrix: Values) -> Values:
     """(signed windows, post, pre), from a projection that joins each window only to itself."""
     each = np.arange(SIGNED_WINDOWS)
     return matrix.reshape(SIGNED_WINDOWS, len(matrix) // SIGNED_WINDOWS, SIGNED_WINDOWS, -1)[each, :, each]
 
 
-def _window_by_window(blocks: Array, wired: NDArray[np.bool_] | bool = True) -> scipy.sparse.coo_matrix:
+def _window_by_window(blocks: Values, wired: NDArray[np.bool_] | bool = True) -> scipy.sparse.coo_matrix:
     """The inverse of `blocks_of`. A weight of 0 is still a synapse that can learn."""
     _, rows, columns = blocks.shape
     window, row, column = np.nonzero(np.broadcast_to(wired, blocks.shape))
@@ -114,7 +108,7 @@ def _window_by_window(blocks: Array, wired: NDArray[np.bool_] | bool = True) -> 
     return scipy.sparse.coo_matrix((blocks[window, row, column], places), (len(blocks) * rows, len(blocks) * columns))
 
 
-def with_outputs(network: Network, outputs_mv: Array, rule: WinnerSTDP | None = None) -> Network:
+def with_outputs(network: Network, outputs_mv: Values, rule: WinnerSTDP | None = None) -> Network:
     network.add_input(RESET, 1)
     network.add_population(OUTPUT, len(outputs_mv), OUTPUT_NEURON)
     network.connect(FEATURES, OUTPUT, outputs_mv, plasticity=rule)

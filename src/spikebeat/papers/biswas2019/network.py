@@ -20,13 +20,14 @@ from spikebeat.tasks.pulse.database import DATABASE, Referenced, training_record
 from spikebeat.tasks.pulse.scoring import price_inferences, summarise_errors, summarise_identities
 from spikebeat.tasks.pulse.spectra import HOP_S, WINDOW_S
 from spikebeat.tasks.pulse.wrist import CUP_FS_HZ
-from spikebeat.training.deep.loop import Fitted, Learner, Schedule, Session, fit, load_learner, predict, save_learner
+from spikebeat.training.deep.loop import Fitted, Learner, Schedule, Session, fit, predict
 from spikebeat.training.origin import Origin
 
 #: The batch, the optimiser and its first rate are the paper's. It gives no number of epochs.
 RATE = Schedule(epochs=20, batch=25, learning_rate=0.001, optimiser="rmsprop")
 RATE_OF_ONE_RECORDING = IDENTITY = replace(RATE, epochs=30)
-_KIND = "CorNET"
+#: So that a damaged file cannot ask for any amount of memory.
+_MOST_SUBJECTS = 2**12
 _SAMPLES = round(WINDOW_S * CUP_FS_HZ)
 _FILTERS, _KERNEL, _POOL, _UNITS, _DROPOUT = 32, 40, 4, 128, 0.1
 _BAND = scipy.signal.butter(4, (0.1, 18), "bandpass", fs=CUP_FS_HZ, output="sos")
@@ -49,9 +50,11 @@ class CorNet(Learner):
     The paper trains a whole network for each subject. Here their two-neuron heads share one trunk.
     """
 
+    KIND, SETTINGS = "CorNET", ("subjects",)
+
     def __init__(self, subjects: int = 0) -> None:
         super().__init__()
-        self.subjects = subjects
+        self.subjects = subjects = min(subjects, _MOST_SUBJECTS)
         self.convolutions = nn.Sequential(
             *_stage(nn.Conv1d(1, _FILTERS, _KERNEL)), *_stage(FourierConv1d(_FILTERS, _FILTERS, _KERNEL))
         )
@@ -115,25 +118,12 @@ def count_operations(model: CorNet) -> Activity:
 
 
 def train_cornet(
-    windows: np.ndarray,
-    targets: np.ndarray,
-    schedule: Schedule,
-    session: Session,
-    subjects: int = 0,
-    name: str = "rate",
+    windows: np.ndarray, targets: np.ndarray, schedule: Schedule, session: Session, name: str, subjects: int = 0
 ) -> Fitted[CorNet]:
     """`targets` are rates in bpm or, with `subjects`, the number of each window's subject."""
     if not len(windows):
         raise SpikebeatError(f"CorNET ({name}) has no window to train on. Give more --parts.")
     return fit(f"CorNET ({name})", lambda: CorNet(subjects), windows, targets, schedule, session)
-
-
-def save_cornet(path: Path, model: CorNet, origin: Origin) -> None:
-    save_learner(path, _KIND, model, origin, {"subjects": model.subjects})
-
-
-def load_cornet(path: Path) -> tuple[CorNet, Origin]:
-    return load_learner(path, _KIND, lambda subjects: CorNet(min(subjects, 2**12)))
 
 
 def evaluate_protocol(
@@ -175,7 +165,7 @@ def train_head(data: Path, head: str, session: Session) -> tuple[Fitted[CorNet],
     records = training_records(data)
     if head == "rate":
         windows, bpm = np.concatenate([*map(ppg_windows, records)]), np.concatenate([each.bpm for each in records])
-        fitted = train_cornet(windows, bpm, RATE, session)
+        fitted = train_cornet(windows, bpm, RATE, session, "rate")
     else:
         fitted = _fit_identity(records, find_split("blocks", head), 0, session)
     return fitted, Origin(DATABASE, tuple(each.name for each in records), session.seed, len(fitted.losses))
@@ -219,7 +209,7 @@ def _rates(
             if tested := [n for n in group if len(test[n])]:
                 inputs = np.concatenate([windows[n][train[n]] for n in group])
                 bpm = np.concatenate([records[n].bpm[train[n]] for n in group])
-                model = train_cornet(inputs, bpm, schedule, session, name=f"{name}, fold {fold + 1}").model
+                model = train_cornet(inputs, bpm, schedule, session, f"{name}, fold {fold + 1}").model
                 for n in tested:
                     errors[records[n].name].append(predict(model, windows[n][test[n]]) - records[n].bpm[test[n]])
     return summarise_errors({name: np.concatenate(each) for name, each in errors.items()})
@@ -237,8 +227,7 @@ def _identities(records: Sequence[Referenced], split: Split, folds: int, session
 
 def _fit_identity(records: Sequence[Referenced], split: Split, fold: int, session: Session) -> Fitted[CorNet]:
     windows, subjects = _gather(records, split, fold, session.seed, test=False)
-    people = len(_people(records))
-    return train_cornet(windows, subjects, IDENTITY, session, people, name=f"identity, fold {fold + 1}")
+    return train_cornet(windows, subjects, IDENTITY, session, f"identity, fold {fold + 1}", len(_people(records)))
 
 
 def _gather(

@@ -35,9 +35,10 @@ class Clusters:
 def fit_clusters(states: Array, search: "Search", fuzziness: float, random: np.random.Generator) -> Clusters:
     """The cluster with more spikes is that of the QRS."""
     distinct, repeats = np.unique(states, axis=0, return_counts=True)
-    position = search(
-        lambda positions: objective(distinct, positions, fuzziness) @ repeats, states, _upper_bounds(states), random
-    )
+    # Weights lie between 0 and 1, and centres within the weighted counts.
+    most = states.max(axis=0) * neuron_weights(np.ones(1))
+    top = np.stack([np.ones_like(most), most, most])
+    position = search(lambda positions: objective(distinct, positions, fuzziness) @ repeats, states, top, random)
     return Clusters(position if position[1].sum() <= position[2].sum() else position[[0, 2, 1]], fuzziness)
 
 
@@ -78,12 +79,6 @@ def move_particles(positions: Array, velocities: Array, own_best: Array, swarm_b
 #: From the cost, the states and the upper bounds of a position.
 Search = Callable[[Cost, Array, Array, np.random.Generator], Array]
 SEARCHES: dict[str, Search] = {"swarm": particle_swarm, "monte-carlo": monte_carlo}
-
-
-def _upper_bounds(states: Array) -> Array:
-    """Weights lie between 0 and 1, and centres within the weighted counts."""
-    most = states.max(axis=0) * neuron_weights(np.ones(1))
-    return np.stack([np.ones_like(most), most, most])
 
 
 def _squared_distances(states: Array, positions: Array) -> Array:

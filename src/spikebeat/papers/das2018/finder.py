@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pydantic
 from numpy.typing import NDArray
 
 from spikebeat.backends import Activity, Backend
@@ -20,17 +19,10 @@ from spikebeat.papers.das2018.network import (
 )
 from spikebeat.papers.das2018.states import BAND_HZ, BIN_S, ENCODERS, LiquidStates, Window
 from spikebeat.tasks.ecg.assisted.liquid import EXCITATORY
-from spikebeat.tasks.ecg.findings import (
-    MINUTE_S,
-    NO_BEATS,
-    Finder,
-    Findings,
-    Minute,
-    Unusable,
-)
+from spikebeat.tasks.ecg.findings import MINUTE_S, NO_BEATS, Finder, Findings, Minute, Unusable
 from spikebeat.tasks.ecg.front_end import filter_sections
 from spikebeat.tasks.ecg.presets import Preset
-from spikebeat.toml_files import read_toml
+from spikebeat.toml_files import read_table, read_toml
 
 _TAIL = 0.025
 
@@ -110,13 +102,9 @@ class RatePreset(Preset):
         return encoding + (bins + PARTICLES * SWARM_ROUNDS * bins_a_window) * a_state + distribution
 
 
-class _AnyPreset(pydantic.BaseModel):
-    paper: object = None
-
-
 def read_rate_preset(path: Path) -> RatePreset | None:
     """None for a file without the key `paper`."""
-    return None if read_toml(path, _AnyPreset).paper is None else RatePreset(read_toml(path, RateSettings))
+    return RatePreset(read_toml(path, RateSettings)) if "paper" in read_table(path) else None
 
 
 DAS, ZHENG = RatePreset(rate_settings("das2018")), RatePreset(rate_settings("zheng2018"))

@@ -1,4 +1,4 @@
-"""The liquid of section 2.2 and table 1, which Zheng 2018 repeats, and the settings that the two papers leave open."""
+"""The reservoir of section 2.2 and table 1, which Zheng 2018 repeats, and the settings that both leave open."""
 
 import json
 from dataclasses import replace

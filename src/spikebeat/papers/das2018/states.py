@@ -96,10 +96,6 @@ class LiquidStates:
         self._ticks = self._samples = 0
         self.closed_until_s = 0.0
 
-    @property
-    def duration_s(self) -> float:
-        return self._samples / self._fs_hz
-
     def push(self, samples: NDArray[np.float64]) -> list[Window]:
         self._samples += len(samples)
         steps, windows = np.array(self._front_end.push(samples)), []
@@ -112,7 +108,7 @@ class LiquidStates:
         return windows
 
     def finish(self) -> list[Window]:
-        length_s = self.duration_s - self.closed_until_s
+        length_s = self._samples / self._fs_hz - self.closed_until_s
         if length_s < 1e-6:
             return []
         # The last sample stands for the time up to the next, in which the front end gives no ticks.
@@ -125,9 +121,8 @@ class LiquidStates:
         steps, self._ticks = Steps(*self._held[:, : self._ticks]), 0
         fault = TOO_SHORT if length_s < MIN_DURATION_S - 1e-6 else _fault(steps, self._tick_ms)
         if self._encoder is None and fault is None:
-            self._encoder = ENCODERS[self._settings.encoder](
-                in_spans(steps.values, self._tick_ms), self._settings.delta_share
-            )
+            spans = in_spans(steps.values, self._tick_ms)
+            self._encoder = ENCODERS[self._settings.encoder](spans, self._settings.delta_share)
         spikes = np.zeros((len(steps.values) * self._tick_ms // STEP_MS, 1), np.bool_)
         if self._encoder:
             spikes[:: self._tick_ms // STEP_MS, 0] = self._encoder.push(steps.values)

@@ -7,8 +7,6 @@ does not give the STFT's window, the filters or the thresholds, so those are our
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import scipy.signal
@@ -23,16 +21,7 @@ from spikebeat.tasks.rhythm.database import Labelled, readable
 from spikebeat.tasks.rhythm.ecg import LEADS, Ecg, filtered
 from spikebeat.tasks.rhythm.features import CLASSES, FS_HZ
 from spikebeat.tasks.rhythm.scoring import Method, Verdict
-from spikebeat.training.deep.loop import (
-    Learner,
-    Schedule,
-    Session,
-    fit,
-    load_learner,
-    save_learner,
-    set_weights,
-    weights_of,
-)
+from spikebeat.training.deep.loop import Fitted, Learner, Schedule, Session, fit
 from spikebeat.training.origin import Origin
 
 #: The paper's 4,096 samples at 400 Hz.
@@ -52,7 +41,6 @@ _CROP = 24
 SCHEDULE = Schedule(epochs=36, batch=32, learning_rate=0.005, weight_decay=0.01)
 #: As on the paper's single-board computer.
 FURTHER_SCHEDULE = replace(SCHEDULE, epochs=5, batch=8, learning_rate=0.002)
-_KIND = "spiking CfC network"
 #: Of the paper's training set, for each class.
 _CLASS_SHARE = 1 / 7
 
@@ -75,6 +63,8 @@ def spectrogram(ecg: Ecg, lead: str | None = None) -> np.ndarray:
 
 class SpikingCfc(Learner):
     """With `lead` it takes the spectrogram of that lead alone, as in the paper's trial of lead II."""
+
+    KIND, SETTINGS = "spiking CfC network", ("lead",)
 
     def __init__(self, lead: str | None = None) -> None:
         super().__init__()
@@ -160,16 +150,9 @@ def _operations(model: SpikingCfc, spikes: Mapping[str, int], steps: int) -> dic
 
     def part(sizes: dict[str, int], connections: dict[str, tuple[int, float]], inputs: dict[str, int]) -> Activity:
         """`connections` gives, by name, their number and on how many steps each carries an event, on average."""
-        return Activity(
-            _HOP / FS_HZ,
-            steps,
-            inputs,
-            {name: PopulationActivity(size, spikes.get(name, 0), steps * size) for name, size in sizes.items()},
-            {
-                name: ProjectionActivity(count, count, round(count * busy))
-                for name, (count, busy) in connections.items()
-            },
-        )
+        populations = {name: PopulationActivity(n, spikes.get(name, 0), steps * n) for name, n in sizes.items()}
+        projections = {name: ProjectionActivity(n, n, round(n * busy)) for name, (n, busy) in connections.items()}
+        return Activity(_HOP / FS_HZ, steps, inputs, populations, projections)
 
     driven = {
         "input->conv_lstm": (places * fan_out, spikes["input"] / places),
@@ -185,23 +168,21 @@ def _operations(model: SpikingCfc, spikes: Mapping[str, int], steps: int) -> dic
     }
 
 
-class Trained(NamedTuple):
-    model: SpikingCfc
-    origin: Origin
+Trained = tuple[SpikingCfc, Origin]
 
 
 def train_spiking_cfc(
-    records: Sequence[Labelled], database: str, session: Session, *, lead: str | None, start: Trained | None
-) -> tuple[Trained, list[float]]:
-    """With the loss of each epoch. `start` is trained further, in batches small enough for a small device."""
-    if start and lead and lead != start.model.lead:
+    records: Sequence[Labelled], database: str, session: Session, lead: str | None, start: Trained | None
+) -> tuple[Fitted[SpikingCfc], Origin]:
+    """`start` is trained further, in batches small enough for a small device."""
+    if start and lead and lead != start[0].lead:
         raise SpikebeatError(f"The weights of --start-from were not trained on lead {lead} alone. Leave out --lead.")
-    lead = start.model.lead if start else lead
+    lead = start[0].lead if start else lead
 
     def build() -> SpikingCfc:
         model = SpikingCfc(lead)
         if start:
-            set_weights(model, weights_of(start.model))
+            model.load_state_dict(start[0].state_dict())
         return model
 
     read = [(record, spectrogram(ecg, lead)) for record, ecg in readable(records, session.warn)]
@@ -213,24 +194,16 @@ def train_spiking_cfc(
     fitted = fit("spiking-cfc", build, inputs, labels[shown], FURTHER_SCHEDULE if start else SCHEDULE, session)
 
     names, epochs = {record.name for record, _ in read}, len(fitted.losses)
-    if start:
-        names, epochs = names | set(start.origin.records), epochs + start.origin.epochs
-        database = database if database == start.origin.database else f"{start.origin.database} and {database}"
-    return Trained(fitted.model, Origin(database, tuple(sorted(names)), session.seed, epochs)), fitted.losses
+    if before := start and start[1]:
+        names, epochs = names | set(before.records), epochs + before.epochs
+        database = database if database == before.database else f"{before.database} and {database}"
+    return fitted, Origin(database, tuple(sorted(names)), session.seed, epochs)
 
 
 def balanced(labels: np.ndarray) -> np.ndarray:
     """Row numbers, with the records of a rare class repeated until it is about as common as in the paper."""
     repeats = np.rint(_CLASS_SHARE * len(labels) / labels.sum(axis=0).clip(1)).astype(int)
     return np.arange(len(labels)).repeat((labels * repeats).max(axis=1).clip(1))
-
-
-def save_spiking_cfc(path: Path, trained: Trained) -> None:
-    save_learner(path, _KIND, trained.model, trained.origin, {"lead": trained.model.lead})
-
-
-def load_spiking_cfc(path: Path) -> Trained:
-    return Trained(*load_learner(path, _KIND, SpikingCfc))
 
 
 def spiking_cfc_method(model: SpikingCfc) -> Method:

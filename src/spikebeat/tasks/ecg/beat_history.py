@@ -21,14 +21,14 @@ _TYPICAL_QUANTILE = 0.35
 #: The first beats are averaged whatever they look like, since nothing is usual yet.
 _FIRST_BEATS = 4
 _LEAST_TYPICAL_SHARE = 0.01
-#: An interval shorter than the sinus interval by this logarithm is early.
+#: An RR interval shorter than the sinus interval by this logarithm is early.
 _EARLY = 0.12
 
 #: A run begins with a beat after less than 0.65 s, and this much earlier than the rhythm before it.
 _RUN_INTERVAL = math.log(0.65)
 _RUN_ONSET = 0.2
 _RUN_REFERENCE_BEATS = 25
-#: The mean change of interval, above which a run is taken for fibrillation.
+#: The mean change of the RR interval, above which a run is taken for fibrillation.
 _RUN_ROUGHNESS = 0.06
 #: A run may start roughly. From this length on it must be regular, and outlives two slow beats.
 _SETTLED_RUN_BEATS = 8
@@ -137,12 +137,8 @@ def _follow_median(sizes: np.ndarray, state: np.ndarray) -> np.ndarray:
 
 @jit
 def _follow_usual(waves: np.ndarray, trust: np.ndarray, state: np.ndarray) -> tuple[np.ndarray, ...]:
-    usuals, typicals, distances, sizes = (
-        np.empty_like(waves),
-        np.empty(len(waves)),
-        np.empty(len(waves)),
-        np.empty(len(waves)),
-    )
+    usuals = np.empty_like(waves)
+    typicals, distances, sizes = np.empty(len(waves)), np.empty(len(waves)), np.empty(len(waves))
     seen, trusted, typical = state[-3], state[-2], state[-1]
     for beat in range(len(waves)):
         distance = size = 0.0

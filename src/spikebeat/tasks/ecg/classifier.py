@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
 from spikebeat.backends import Backend
@@ -20,6 +19,7 @@ from spikebeat.tasks.ecg.findings import Beat
 from spikebeat.tasks.ecg.learning import (
     OUTPUT_CLASSES,
     OUTPUT_NEURON,
+    RHYTHM_MEASURES,
     BeatClassifier,
     Labeller,
     Labels,
@@ -34,7 +34,7 @@ from spikebeat.tasks.ecg.learning import (
     shape_of,
 )
 from spikebeat.tasks.ecg.measures import MEASURES, OPERATIONS_A_BEAT, Measurer, measure_recording, steps_of
-from spikebeat.training.reward import OUTPUT, Layer
+from spikebeat.training.reward import OUTPUT, Layer, plastic_weights
 
 CODE = "code"
 #: Each measure falls into one of 16 ranks, which takes four comparisons.
@@ -52,14 +52,6 @@ _SHAPE_MEASURES = (
     *("discordance", "t_score", "t_size", "p_score", "noise"),
     *("interval_over_previous", "interval_over_last_four", "interval_over_mean", "next_over_mean", "compensation"),
     "jump_score",
-)
-#: What tells a supraventricular beat from a normal one. Shape would only teach that neuron its training patients.
-#: Within a run nothing but `tachycardia` sets a beat apart from its neighbours, so it counts twice.
-_RHYTHM_MEASURES = (
-    *("interval_over_previous", "interval_over_long_mean", "interval_over_sinus", "next_over_sinus", "compensation"),
-    *("earliness_score", "long_earliness_score", "predictable_earliness", "jump_score", "dip_score"),
-    *("tachycardia", "tachycardia", "long_irregularity", "predictability"),
-    *("p_correlation", "p_against_next", "p_clarity", "qrs_score", "noise"),
 )
 
 
@@ -97,17 +89,13 @@ class Classifier(BeatClassifier):
 
     def network(self, rule: RewardSTDP | None = None) -> Network:
         """Its weights stay as they are, unless it is given a `rule`."""
-        network = Network(STEP_S, "classifier")
-        self.add_to(network, rule)
-        return network
+        return self.add_to(Network(STEP_S, "classifier"), rule)
 
-    def add_to(self, network: Network, rule: RewardSTDP | None = None) -> None:
+    def add_to(self, network: Network, rule: RewardSTDP | None = None) -> Network:
         network.add_input(CODE, self.weights_mv.shape[1])
         network.add_population(OUTPUT, len(OUTPUT_CLASSES), OUTPUT_NEURON)
-        # A sparse matrix stores its zeros, and where there is a rule they too can learn.
-        places = np.nonzero(self.synapses)
-        weights_mv = scipy.sparse.coo_matrix((self.weights_mv[places], places), self.weights_mv.shape)
-        network.connect(CODE, OUTPUT, weights_mv, plasticity=rule)
+        network.connect(CODE, OUTPUT, plastic_weights(self.weights_mv, self.synapses), plasticity=rule)
+        return network
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "trained_on"}
@@ -163,7 +151,7 @@ class Classifier(BeatClassifier):
     def untrained(cls, pool: Pool, how: TrainingSettings) -> "Training[Classifier]":
         medians, _, balanced = pool.samples(rng := how.rng)
         edges = np.quantile(balanced, (np.arange(RANK_EDGES) + 0.5) / RANK_EDGES, axis=0).T
-        kinds = zip((_SHAPE_MEASURES, _RHYTHM_MEASURES), cls.GRIDS, strict=True)
+        kinds = zip((_SHAPE_MEASURES, RHYTHM_MEASURES), cls.GRIDS, strict=True)
         axes = np.vstack([dealt_measures(list(map(MEASURES.index, names)), grids, AXES, rng) for names, grids in kinds])
         cuts = 1 + ((np.arange(BINS - 1) + rng.random((*axes.shape, 1))) / (BINS - 1) * RANK_EDGES).astype(np.int64)
         is_rhythm, silent = np.repeat([0, 1], cls.GRIDS), np.zeros((len(OUTPUT_CLASSES), len(axes) * CELLS), np.int16)
@@ -195,11 +183,8 @@ class _Labeller:
         settled_step = min(int(steps_of(settled_until_s, self._start_s)), self._steps)
         released = self._measurer.add_beats(steps_of(beat_times_s, self._start_s), settled_step)
         # The network runs when there is a beat, and then up to that beat's step, which no block's edge can move.
-        return [
-            beat
-            for row in zip(*released, strict=True)
-            for beat in self._labelled(row[0][None], min(row[1], self._steps))
-        ]
+        due = ((values[None], min(step, self._steps)) for values, step in zip(*released, strict=True))
+        return [beat for each in due for beat in self._labelled(*each)]
 
     def finish(self) -> list[Beat]:
         return self._labelled(self._measurer.finish().values, self._steps)

@@ -50,13 +50,10 @@ def excerpt_figure(result: EcgResult, excerpt: Excerpt) -> Figure:
     panels = [_labelled_ecg(result, excerpt, time)]
     # Among a hundred neurons, the spikes that are the answer would be lost.
     outputs = [name for name in (BEAT, NOISE) if name in excerpt.spikes]
+    inputs = [name for name in excerpt.spikes if name not in liquid.populations]
     for title, row_name, names in (
-        ("Spikes of the encoder", "Channel", [name for name in excerpt.spikes if name not in liquid.populations]),
-        (
-            "Spikes of the liquid",
-            "Neuron",
-            [name for name in excerpt.spikes if name in liquid.populations and name not in outputs],
-        ),
+        ("Spikes of the encoder", "Channel", inputs),
+        ("Spikes of the liquid", "Neuron", [name for name in excerpt.spikes if name not in inputs + outputs]),
         ("Spikes of the output neurons, which follow their beat by a fixed time", "Neuron", outputs),
     ):
         if rows := sum(excerpt.sizes[name] for name in names):
@@ -95,9 +92,8 @@ def _labelled_ecg(result: EcgResult, excerpt: Excerpt, time: Axis) -> Panel:
 def rate_figure(result: EcgResult, overview: Overview | None) -> Figure:
     time, panels = _whole_time(result), []
     if overview is not None:
-        panel = Panel(
-            "The whole ECG", time, value_axis(_ecg_label(result), overview.low, overview.high, most_ticks=5), 100
-        )
+        signal = value_axis(_ecg_label(result), overview.low, overview.high, most_ticks=5)
+        panel = Panel("The whole ECG", time, signal, 100)
         panel.hatch(_unusable_spans(result, time))
         middles_s = result.start_s + (np.arange(len(overview.low)) + 0.5) * overview.bin_samples / result.fs_hz
         panel.band(np.minimum(middles_s, time.high), overview.low, overview.high, GREY)

@@ -33,9 +33,7 @@ Watch = Callable[[str, Mapping[str, np.ndarray], Run], None]
 def build_heart(liquid: Liquid, classifier: Classifier) -> Network:
     """No synapse joins the two. The host measures the beats that the liquid finds, and feeds the classifier."""
     header, arrays = describe_network(liquid.network)
-    heart = restore_network("heart", header | {"name": "heart"}, arrays)
-    classifier.add_to(heart)
-    return heart
+    return classifier.add_to(restore_network(HEART, header | {"name": HEART}, arrays))
 
 
 class LiquidFinder(Finder):

@@ -34,6 +34,14 @@ WANTED = {"N": (-1, -1, -1), "V": (1, 0, 0), "S": (-1, 1, 0), "F": (0, -1, 1)}
 #: What teaching one beat adds to each of its synapses, on average. Twice that on half the draws scores the same for one
 #: patient, and stock Lava's learning engine is slow.
 CHANGE_MV, _PERSONAL_CHANGE_MV = 1.0, 2.0
+#: What tells a supraventricular beat from a normal one. Shape would only teach that neuron its training patients.
+#: Within a run nothing but `tachycardia` sets a beat apart from its neighbours, so it counts twice.
+RHYTHM_MEASURES = (
+    *("interval_over_previous", "interval_over_long_mean", "interval_over_sinus", "next_over_sinus", "compensation"),
+    *("earliness_score", "long_earliness_score", "predictable_earliness", "jump_score", "dip_score"),
+    *("tachycardia", "tachycardia", "long_irregularity", "predictability"),
+    *("p_correlation", "p_against_next", "p_clarity", "qrs_score", "noise"),
+)
 
 FEWEST_BEATS = 30
 #: Beats shown to the output layer, unless there are so few that each would come more than `MOST_REPEATS` times.
@@ -103,8 +111,8 @@ class Training(Generic[ClassifierT]):
 class Pool:
     """The beats of all examples that belong to a class that can be learned."""
 
-    values: NDArray[np.float64]
-    labels: NDArray[np.str_]
+    values: Values
+    labels: Labels
     patients: NDArray[np.int64]
 
     @classmethod
@@ -242,10 +250,8 @@ class BeatClassifier(ABC):
     ) -> list[Examples]:
         """`measure` may stand in for the kind's own, to keep its answers."""
         leads, beats = record.leads if every_lead else [record.recording], record.reference
-        return [
-            Examples(subject or lead.subject, (measure or cls.measure)(lead, beats.times_s), beats.labels)
-            for lead in leads
-        ]
+        measure = measure or cls.measure
+        return [Examples(subject or lead.subject, measure(lead, beats.times_s), beats.labels) for lead in leads]
 
     @classmethod
     def train(cls: type[ClassifierT], examples: Sequence[Examples], how: TrainingSettings) -> Training[ClassifierT]:
@@ -292,16 +298,13 @@ def raster(spiking: np.ndarray, on_steps: NDArray[np.int64], steps: int, channel
     return spikes
 
 
-def labels_of(output_spikes: NDArray[np.bool_]) -> NDArray[np.str_]:
+def labels_of(output_spikes: NDArray[np.bool_]) -> Labels:
     """The class that each row of output spikes stands for."""
     return np.where(output_spikes.any(axis=1), np.array(OUTPUT_CLASSES)[output_spikes.argmax(axis=1)], "N")
 
 
-def wanted_answers(labels: NDArray[np.str_]) -> NDArray[np.int8]:
-    wanted = np.zeros((len(labels), len(OUTPUT_CLASSES)), dtype=np.int8)
-    for label, answers in WANTED.items():
-        wanted[labels == label] = answers
-    return wanted
+def wanted_answers(labels: Labels) -> NDArray[np.int8]:
+    return np.array([WANTED.get(label, (0, 0, 0)) for label in labels.tolist()], np.int8)
 
 
 def obstacle(examples: Sequence[Examples]) -> str | None:

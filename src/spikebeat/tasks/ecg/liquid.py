@@ -1,6 +1,6 @@
-"""A trained liquid, whose output neurons give the beats and the noise, and its file."""
+"""A trained liquid state machine: a reservoir, and two output neurons that give the beats and the noise. Its file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Annotated
 
 import numpy as np
@@ -11,7 +11,7 @@ from spikebeat.errors import NetworkError, SettingsError
 from spikebeat.files import NameOrFile
 from spikebeat.graph import Network
 from spikebeat.graph.storage import describe_network, restore_network
-from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S, THRESHOLD
+from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S
 from spikebeat.text import printable
 from spikebeat.toml_files import describe_problems
 
@@ -21,19 +21,20 @@ WEIGHT_BITS = 7
 LONGEST_LATENCY_MS = 500
 
 _KIND, _FORMAT = "liquid network", 1
+_Text = Annotated[str, pydantic.AfterValidator(lambda text: printable(text[:2000]))]
 
 
 @dataclass(frozen=True, eq=False)
 class Liquid:
-    network: Network
+    network: pydantic.InstanceOf[Network]
     #: From an R peak to the spike of `beat`.
-    latency_ms: int
+    latency_ms: Annotated[int, pydantic.Field(ge=0, le=LONGEST_LATENCY_MS)]
     #: The chip whose limits it was trained within.
-    target: str
-    trained_on: str
+    target: _Text
+    trained_on: _Text
     records: tuple[str, ...]
     seed: int
-    encoder_threshold: float = THRESHOLD
+    encoder_threshold: Annotated[float, pydantic.Field(ge=0.02, le=1)]
 
     @property
     def neurons(self) -> int:
@@ -56,32 +57,14 @@ class Liquid:
         return replace(self, network=restore_network(self.network.name, header, arrays))
 
 
-class _Header(pydantic.BaseModel):
-    latency_ms: Annotated[int, pydantic.Field(ge=0, le=LONGEST_LATENCY_MS)]
-    target: str
-    trained_on: str
-    records: tuple[str, ...]
-    seed: int
-    encoder_threshold: Annotated[float, pydantic.Field(ge=0.02, le=1)]
-
-    @pydantic.field_validator("target", "trained_on")
-    @classmethod
-    def _as_text(cls, text: str) -> str:
-        return printable(text[:2000])
-
-
 def save_liquid(liquid: Liquid, path: NameOrFile) -> None:
     network, arrays = describe_network(liquid.network)
-    header = {name: getattr(liquid, name) for name in _Header.model_fields}
+    header = {each.name: getattr(liquid, each.name) for each in fields(liquid)[1:]}
     write_archive(path, _KIND, _FORMAT, {**header, "network": network}, arrays)
 
 
 def load_liquid(path: NameOrFile) -> Liquid:
     header, arrays = read_archive(path, _KIND, _FORMAT, SettingsError)
-    try:
-        about = _Header.model_validate(header)
-    except pydantic.ValidationError as error:
-        raise SettingsError(f"{path} is damaged: {describe_problems(error)}. Fetch or train it again.") from error
     network = restore_network(path, header.get("network", {}), arrays)
     sizes = {name: part.size for name, part in (network.inputs | network.populations).items()}
     is_shaped = [sizes.get(name) for name in (ENCODER, BEAT, NOISE)] == [CHANNELS, 1, 1]
@@ -90,4 +73,7 @@ def load_liquid(path: NameOrFile) -> Liquid:
             f"{path} is damaged: a liquid has steps of {1000 * STEP_S:g} ms, {CHANNELS} channels of '{ENCODER}', and "
             f"one neuron each of '{BEAT}' and '{NOISE}'. Fetch or train it again."
         )
-    return Liquid(network, **about.model_dump())
+    try:
+        return pydantic.TypeAdapter(Liquid).validate_python(header | {"network": network})
+    except pydantic.ValidationError as error:
+        raise SettingsError(f"{path} is damaged: {describe_problems(error)}. Fetch or train it again.") from error

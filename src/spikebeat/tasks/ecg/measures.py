@@ -119,7 +119,7 @@ def _cut(filtered: Values, slow: Values, places: NDArray[np.int64]) -> Named:
     """Each wave is centred on its energy, so that it matters little where in the QRS a detector puts the beat."""
     energy = filtered[places[:, None] + _SEARCH] ** 2
     total = energy.sum(axis=1)
-    shift = np.where(total > 0, _dot(energy, _SEARCH) / total, 0)
+    shift = np.where(total > 0, dot_rows(energy, _SEARCH) / total, 0)
     before, nearest = (places[:, None] + rounded(shift[:, None]).astype(np.int64) for rounded in (np.floor, np.rint))
 
     def between_steps(signal: Values, offsets: NDArray[np.int64]) -> Values:
@@ -129,7 +129,7 @@ def _cut(filtered: Values, slow: Values, places: NDArray[np.int64]) -> Named:
     baseline = slow[nearest + _BASELINE]
     return {
         "shift": shift,
-        "width": _dot(energy, _SEARCH**2) / total - shift**2,
+        "width": dot_rows(energy, _SEARCH**2) / total - shift**2,
         "qrs": between_steps(filtered, _QRS),
         "wave": between_steps(slow, _WAVE) - baseline,
         "t": slow[nearest + _T] - baseline,
@@ -147,11 +147,8 @@ def _shape(waves: Named, on_time: NDArray[np.bool_], history: History) -> tuple[
     qrs = part("qrs", on_time.astype(np.float64))
     trust = on_time * np.fmin(1, 4 * qrs.typical_distance / qrs.distance)
     wave, t, p = (part(name, trust) for name in ("wave", "t", "p"))
-    distance, slowness, p_product = (
-        qrs.distance / qrs.usual_size,
-        wave.size / qrs.size,
-        p.size + p.usual_size - p.distance,
-    )
+    distance, slowness = qrs.distance / qrs.usual_size, wave.size / qrs.size
+    p_product = p.size + p.usual_size - p.distance
     usual_width = history.average("width", np.where(trust > 0.5, waves["width"], np.nan), 20)
     is_usual = qrs.distance <= np.maximum(_USUAL_SHARE * qrs.usual_size, _USUAL_DISTANCES * qrs.typical_distance)
     return {
@@ -180,7 +177,7 @@ def _shape(waves: Named, on_time: NDArray[np.bool_], history: History) -> tuple[
 
 
 def _rhythm(recent: Values, is_usual: NDArray[np.bool_], history: History) -> Named:
-    """Intervals are logarithms throughout, so a difference is a ratio."""
+    """RR intervals are logarithms throughout, so a difference is a ratio."""
     interval, previous = np.ascontiguousarray(recent[:, -1]), recent[:, -2]
     tachycardia = history.tachycardia(interval)
     # However long a run lasts, it does not become the norm.
@@ -193,9 +190,8 @@ def _rhythm(recent: Values, is_usual: NDArray[np.bool_], history: History) -> Na
     irregularity = np.fmin.reduce(history.median("irregularity", changes[:, -3:]), axis=1)
     long_irregularity = history.average("long irregularity", irregularity, 100)
     normal = np.where(is_usual & after_usual, interval, np.nan)
-    of_normal = history.median("normal irregularity", np.abs(normal - history.previous("normal", normal))[:, None])[
-        :, 0
-    ]
+    normal_changes = np.abs(normal - history.previous("normal", normal))
+    of_normal = history.median("normal irregularity", normal_changes[:, None])[:, 0]
     of_normal = np.where(np.isnan(of_normal), irregularity, of_normal)
 
     # Where two recent intervals were the same, how often the two after them were: the share behind sample entropy.
@@ -224,13 +220,13 @@ def _rhythm(recent: Values, is_usual: NDArray[np.bool_], history: History) -> Na
     }
 
 
-def _dot(first: Values, second: np.ndarray) -> Values:
+def dot_rows(first: Values, second: np.ndarray) -> Values:
     # Not a matrix product, whose rounding depends on the number of rows.
     return (first * second).sum(axis=1)
 
 
 def _energy(waves: Values) -> Values:
-    return _dot(waves, waves)
+    return dot_rows(waves, waves)
 
 
 class Released(NamedTuple):

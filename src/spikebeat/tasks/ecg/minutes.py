@@ -40,8 +40,8 @@ class Ledger:
     """Takes beats and faults in order of time, counted from the first sample, and gives times from `start_s`.
 
     The time between two beats is unusable if it has a fault and room for a beat, or is too long for a pause. Each of
-    the two beats keeps half an interval of it, so that beats over usable time is the rate. A minute with noise has a
-    rate only if `least_beside_noise_s` of it are usable.
+    the two beats keeps half an RR interval of it, so that beats over usable time is the rate. A minute with noise has
+    a rate only if `least_beside_noise_s` of it are usable.
     """
 
     def __init__(self, start_s: float, least_beside_noise_s: float = 0.0) -> None:

@@ -2,11 +2,11 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import pydantic
 from pydantic import Field
@@ -30,7 +30,7 @@ from spikebeat.tasks.ecg.learning import BeatClassifier
 from spikebeat.tasks.ecg.liquid import BEAT, NOISE, WEIGHT_BITS, Liquid, load_liquid, save_liquid
 from spikebeat.tasks.ecg.methods import Method
 from spikebeat.tasks.ecg.readout import counting_operations
-from spikebeat.toml_files import Schema, read_format, read_toml, shipped_folder, shipped_names
+from spikebeat.toml_files import Schema, read_table, read_toml, shipped_folder, shipped_names
 
 SHIPPED = Path(__file__).with_name("shipped")
 #: The liquids for Loihi, by size, and the one for a chip without delays, which is no use any smaller.
@@ -43,8 +43,6 @@ ASSISTED_OF = {"default": "assisted", "low-power": "assisted-low-power"}
 
 class HeartSettings(Schema):
     """A shipped liquid whose output spikes are the beats."""
-
-    liquids: ClassVar[int] = 2
 
     step_ms: float = Field(default=8.0, ge=8, le=8, strict=True)
     #: The third of the encoder's eight levels, as a share of the size of recent beats.
@@ -63,18 +61,17 @@ class HeartSettings(Schema):
     def sizes(self) -> tuple[int, ...]:
         return tuple(SHIPPED_LIQUIDS)
 
-    def liquid_number(self, number: int) -> Liquid:
-        liquid = self._trained(number)
-        return replace(liquid.with_weight_bits(self.weight_bits), encoder_threshold=self.encoder_threshold)
+    def liquids(self) -> tuple[Liquid, ...]:
+        """One for each kind of chip, the best first."""
+        rounded = (each.with_weight_bits(self.weight_bits) for each in self._trained())
+        return tuple(replace(each, encoder_threshold=self.encoder_threshold) for each in rounded)
 
-    def _trained(self, number: int) -> Liquid:
-        return _shipped(SHIPPED_LIQUIDS[self.neurons][number])
+    def _trained(self) -> Iterable[Liquid]:
+        return map(_shipped, SHIPPED_LIQUIDS[self.neurons])
 
 
 class OwnSettings(HeartSettings):
     """A liquid that `spikebeat train liquid` wrote."""
-
-    liquids: ClassVar[int] = 1
 
     liquid: pydantic.InstanceOf[Liquid] = Field(exclude=True)
 
@@ -82,8 +79,8 @@ class OwnSettings(HeartSettings):
     def sizes(self) -> tuple[int, ...]:
         return (self.liquid.neurons,)
 
-    def _trained(self, number: int) -> Liquid:
-        return self.liquid
+    def _trained(self) -> Iterable[Liquid]:
+        return (self.liquid,)
 
 
 @dataclass(frozen=True)
@@ -149,22 +146,26 @@ class Preset(ABC):
 
 @dataclass(frozen=True)
 class HeartPreset(Preset):
-    """The spikes of the liquid's output neurons are the beats."""
+    """A liquid state machine whose readout is on the chip: the spikes of its output neurons are the beats."""
 
     settings: HeartSettings
     classifier_kind: type[BeatClassifier] = Classifier
-    #: Which of the settings' liquids. None is the first, with the others to stand in for it in `compile`.
-    choice: int | None = None
+    #: The one of the settings' liquids that `for_target` chose.
+    chosen: Liquid | None = None
 
     @cached_property
+    def liquids(self) -> tuple[Liquid, ...]:
+        """The first runs. The compiler takes another where that does not fit."""
+        return (self.chosen,) if self.chosen else self.settings.liquids()
+
+    @property
     def liquid(self) -> Liquid:
-        return self.settings.liquid_number(self.choice or 0)
+        return self.liquids[0]
 
     def network(self) -> Network:
         # A copy, since the shipped liquids are shared.
         network = restore_network(LIQUID, *describe_network(self.liquid.network))
-        if self.choice is None:
-            network._stand_ins = tuple(self.settings.liquid_number(n).network for n in range(1, self.settings.liquids))
+        network._stand_ins = tuple(each.network for each in self.liquids[1:])
         return network
 
     def finder(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> Finder:
@@ -184,22 +185,19 @@ class HeartPreset(Preset):
         return self.liquid.target if self.liquid.target in shipped_names(shipped_folder("hw_configs")) else "loihi2"
 
     def for_target(self, target: NameOrFile | None) -> "HeartPreset":
-        """The first liquid that fits. If none does, the one with the fewest faults, since `--prune` may do the rest."""
-        if target is None:
-            return self
-        faults = []
-        for number in range(self.settings.liquids if target != CPU else 0):
-            faults.append(len(check_fit(self.settings.liquid_number(number).network, target).violations))
-            if not faults[-1]:
-                break
-        return replace(self, choice=faults.index(min(faults)) if faults else 0)
+        """The liquid that the compiler takes. If none fits, that with the fewest faults: `--prune` may do the rest."""
+        if target is None or target == CPU:
+            return replace(self, chosen=self.liquid) if target else self
+        if (fit := check_fit(self.network(), target)).fits:
+            return replace(self, chosen=next((one for one in self.liquids if one.network is fit.network), self.liquid))
+        return replace(self, chosen=min(self.liquids, key=lambda one: len(check_fit(one.network, target).violations)))
 
     def heart(self, classifier: BeatClassifier) -> Network | None:
         return build_heart(self.liquid, classifier) if isinstance(classifier, Classifier) else None
 
 
 class AssistedPreset(Preset):
-    """The host reads the beats out of the liquid's spikes."""
+    """A liquid state machine whose readout is on the host, which finds the beats in the reservoir's spikes."""
 
     def network(self) -> Network:
         return build_liquid(self.settings)
@@ -223,7 +221,7 @@ def read_preset(path: Path, read_paper: Callable[[Path], Preset | None]) -> Pres
     if os.access(path, os.R_OK) and is_archive(path):
         own = load_liquid(path)
         return HeartPreset(OwnSettings(liquid=own, neurons=own.neurons, encoder_threshold=own.encoder_threshold))
-    if read_format(path, PRESET_FORMAT) == PRESET_FORMAT:
+    if read_table(path, PRESET_FORMAT)["format"] == PRESET_FORMAT:
         return HeartPreset(read_toml(path, HeartSettings, PRESET_FORMAT))
     return read_paper(path) or AssistedPreset(read_toml(path, LiquidSettings))
 
@@ -231,7 +229,7 @@ def read_preset(path: Path, read_paper: Callable[[Path], Preset | None]) -> Pres
 def save_preset(settings: HeartSettings | LiquidSettings, path: NameOrFile) -> None:
     """A file for `--preset`. That of a user's own liquid holds the liquid."""
     if isinstance(settings, OwnSettings):
-        save_liquid(settings.liquid_number(0), path)
+        save_liquid(settings.liquids()[0], path)
     else:
         version = PRESET_FORMAT if isinstance(settings, HeartSettings) else 1
         write_text(path, "".join(f"{key} = {value}\n" for key, value in {"format": version, **dict(settings)}.items()))

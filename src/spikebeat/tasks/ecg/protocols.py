@@ -8,16 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from rich.console import Console
 
-from spikebeat.backends import Deploy
-from spikebeat.backends.activity import Activity
+from spikebeat.backends import Activity, Deploy
 from spikebeat.drawing import wording
 from spikebeat.drawing.tables import Table, print_table
 from spikebeat.energy import LEVELS, EnergyModel, price
 from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.files import NameOrFile
+from spikebeat.tasks.ecg.beat_history import Values
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES
 from spikebeat.tasks.ecg.methods import Method
 from spikebeat.tasks.ecg.presets import Preset
@@ -34,8 +33,6 @@ MITDB_FS_HZ = 360.0
 
 ANNOTATED, END_TO_END = "annotated", "end_to_end"
 
-Times = NDArray[np.float64]
-
 _ECTOPIC = {"VEB": "V", "SVEB": "S"}
 _SCORES = {"sensitivity": "Se", "positive_predictivity": "+P", "f1": "F1"}
 _POSITIONS = {ANNOTATED: "annotated", END_TO_END: "end to end"}
@@ -50,17 +47,10 @@ class BeatProtocol:
     personal_s: float = 0.0
 
 
+_SERIES_100, _SERIES_200 = (tuple(sorted(n for n in DS1 + DS2 if n // 100 == series)) for series in (1, 2))
 PROTOCOLS = {
-    protocol.name: protocol
-    for protocol in (
-        BeatProtocol("inter-patient", DS1, DS2),
-        BeatProtocol(
-            "patient-specific",
-            training=tuple(sorted(number for number in DS1 + DS2 if number < 200)),
-            testing=tuple(sorted(number for number in DS1 + DS2 if number >= 200)),
-            personal_s=300.0,
-        ),
-    )
+    "inter-patient": BeatProtocol("inter-patient", DS1, DS2),
+    "patient-specific": BeatProtocol("patient-specific", _SERIES_100, _SERIES_200, personal_s=300.0),
 }
 
 
@@ -89,10 +79,7 @@ def find_protocol(name: str) -> BeatProtocol:
 def find_database(folder: NameOrFile, protocol: BeatProtocol) -> Path:
     """The folder that holds the protocol's records: `folder` itself, or `mitdb` within it."""
     database = Path(folder, "mitdb") if Path(folder, "mitdb").is_dir() else Path(folder)
-    missing = sorted(
-        number for number in protocol.training + protocol.testing if not (database / f"{number}.hea").is_file()
-    )
-    if missing:
+    if missing := sorted(n for n in protocol.training + protocol.testing if not (database / f"{n}.hea").is_file()):
         more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
         raise RecordingError(
             f"{database} lacks record {missing[0]}{more} of the MIT-BIH Arrhythmia Database.\n"
@@ -101,11 +88,11 @@ def find_database(folder: NameOrFile, protocol: BeatProtocol) -> Path:
     return database
 
 
-def beat_finder(preset: Preset, deploy: Deploy) -> Callable[[AnnotatedRecord], Times]:
+def beat_finder(preset: Preset, deploy: Deploy) -> Callable[[AnnotatedRecord], Values]:
     """Finds the beats of whole records, and keeps its answers for the next method."""
-    found: dict[Path | None, Times] = {}
+    found: dict[Path | None, Values] = {}
 
-    def find_once(record: AnnotatedRecord) -> Times:
+    def find_once(record: AnnotatedRecord) -> Values:
         if (recording := record.recording).path not in found:
             with deploy(preset.network()) as backend:
                 finder = preset.finder(backend, recording.fs_hz, recording.start_s)
@@ -121,7 +108,7 @@ def evaluate(
     folder: NameOrFile,
     method: Method,
     seeds: Sequence[int],
-    find_beats: Callable[[AnnotatedRecord], Times] | None = None,
+    find_beats: Callable[[AnnotatedRecord], Values] | None = None,
     report: Progress = no_progress,
 ) -> dict[str, list[Outcome]]:
     """An outcome a seed, at the `ANNOTATED` beats and, given `find_beats`, `END_TO_END` at the beats that it finds."""
@@ -169,27 +156,21 @@ def summarise_evaluation(
     """
 
     def section(by_seed: Sequence[Outcome]) -> dict[str, Any]:
+        def scores(label: str) -> dict[str, Any]:
+            return {key: _over_seeds(getattr(each.confusion.score(label), key) for each in by_seed) for key in _SCORES}
+
+        def energy(model: EnergyModel) -> dict[str, Any]:
+            return {level: _over_seeds(_uj_per_beat(each, model, level) for each in by_seed) for level in LEVELS}
+
         first = by_seed[0]
-        return {
-            **{
-                name: {
-                    key: _over_seeds(getattr(each.confusion.score(label), key) for each in by_seed) for key in _SCORES
-                }
-                for name, label in _ECTOPIC.items()
-            },
+        operations = off_chip_operations(MITDB_FS_HZ, first.duration_s, first.beats)
+        return {name: scores(label) for name, label in _ECTOPIC.items()} | {
             "confusion": [each.confusion.counts.tolist() for each in by_seed],
             "confusion_by_record": {
                 name: [each.by_record[name].counts.tolist() for each in by_seed] for name in first.by_record
             },
-            "uj_per_beat": {
-                model.name: {
-                    level: _over_seeds(_uj_per_beat(each, model, level) for each in by_seed) for level in LEVELS
-                }
-                for model in models
-                if first.activity
-            },
-            "off_chip_operations_per_beat": off_chip_operations(MITDB_FS_HZ, first.duration_s, first.beats)
-            / max(first.beats, 1),
+            "uj_per_beat": {model.name: energy(model) for model in models if first.activity},
+            "off_chip_operations_per_beat": operations / max(first.beats, 1),
         }
 
     return {

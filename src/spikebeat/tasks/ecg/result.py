@@ -133,9 +133,8 @@ class EcgResult(Result):
     def cohort_remark(cls, rows: Sequence[Mapping[str, Column]]) -> str | None:
         if not (scored := [row for row in rows if row["matched"].value is not None]):
             return None
-        pooled = DetectionScore(
-            *(sum(int(row[key].value or 0) for row in scored) for key in ("matched", "false", "missed"))
-        )
+        counts = (sum(int(row[key].value or 0) for row in scored) for key in ("matched", "false", "missed"))
+        pooled = DetectionScore(*counts)
         mape, _ = mean_and_spread(row["mape"].value for row in scored)
         scores = f"pooled F1 {fixed(pooled.f1, 2)}, mean rate MAPE {fixed(mape, 2, '%')}"
         return f"Against the annotations of {plural(len(scored), 'subject')}: {scores}."
@@ -144,9 +143,7 @@ class EcgResult(Result):
         keys = {"mean_bpm": self.mean_bpm, "beat_classes": self.beats.counts(), "estimates": asdict(estimate(self))}
         if self.score is None:
             return keys
-        found = self.score.detection
-        shares = {key: getattr(found, key) for key in ("sensitivity", "positive_predictivity", "f1")}
-        return keys | {"score": asdict(self.score) | {"detection": asdict(found) | shares}}
+        return keys | {"score": asdict(self.score) | {"detection": self.score.detection.to_json()}}
 
     def check(self) -> None:
         if "liquid" not in self.activity:

@@ -87,7 +87,7 @@ class Session:
 
 def _update(findings: Findings, beats: list[Beat]) -> Update:
     rounded = tuple(Beat(round(beat.time_s, TIME_DECIMALS), beat.label) for beat in beats)
-    return Update(rounded, tuple(findings.minutes), tuple(findings.unusable))
+    return Update(rounded, findings.minutes, findings.unusable)
 
 
 def metered(backend: Backend, listener: Listener) -> Backend:

@@ -89,9 +89,8 @@ class EcgTask(Task[EcgResult]):
         if self.classifier:
             # Beside another finder, the default classifier has to filter the signal for itself.
             is_apart = isinstance(self.classifier, Classifier) and CLASSIFIER in backends
-            operations[CLASSIFIER] = self.classifier.operations(*signal, beats) + is_apart * filtering_operations(
-                *signal
-            )
+            filtering = is_apart * filtering_operations(*signal)
+            operations[CLASSIFIER] = self.classifier.operations(*signal, beats) + filtering
         # Only now, with the answer complete, are annotations looked at.
         notes: list[str] = []
         reference = _reference(recording, notes)

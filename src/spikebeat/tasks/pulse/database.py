@@ -85,5 +85,4 @@ def _read(path: Path, reference: Path) -> Referenced:
         raise RecordingError(
             f"{reference} must have a rate for each of the {file.wrist.windows} windows of {path.name}. Fetch it again."
         )
-    windows = min(len(bpm), file.wrist.windows)
-    return Referenced(file, bpm[:windows])
+    return Referenced(file, bpm[: file.wrist.windows])

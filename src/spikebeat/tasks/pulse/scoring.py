@@ -131,9 +131,8 @@ def print_scores(scores: Mapping[str, Any], console: Console) -> None:
         print_table(Table(("Identity", "Score"), rows), console)
     rows = [(name, *(figure(each[level]) for level in LEVELS)) for name, each in scores["uj_per_inference"].items()]
     print_table(Table(("µJ an inference", *LEVELS), rows), console)
-    console.print(
-        f"\n{NOT_MEASURED} {PulseResult.off_chip if scores['network'] == 'pulse' else ''}".rstrip(), style="dim"
-    )
+    off_chip = f" {PulseResult.off_chip}" if scores["network"] == "pulse" else ""
+    console.print(f"\n{NOT_MEASURED}{off_chip}", style="dim")
 
 
 def _rate_sentences(scores: Mapping[str, Any]) -> list[str]:

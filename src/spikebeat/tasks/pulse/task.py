@@ -78,14 +78,11 @@ class PulseResult(Result):
         rate.band(edges_s, low.repeat(2), high.repeat(2), PALE_BLUE, "95% bounds")
         rate.line(edges_s, bpm.repeat(2), BLUE, 1.5, label="tracked")
         if self.detail:
-            panels.append(
-                spikes := Panel("Output spikes", time, span_axis("Candidate (bpm)", *RATES_BPM[[0, -1]]), 190)
-            )
+            spikes = Panel("Output spikes", time, span_axis("Candidate (bpm)", *RATES_BPM[[0, -1]]), 190)
+            panels.append(spikes)
             behind = self.detail["counts"].max(axis=1, keepdims=True) - self.detail["counts"]
-            for chosen, colour, label in (
-                ((behind > 0) & (behind <= 4), GREY, "up to 4 fewer"),
-                (behind == 0, BLUE, "most"),
-            ):
+            close = (behind > 0) & (behind <= 4)
+            for chosen, colour, label in ((close, GREY, "up to 4 fewer"), (behind == 0, BLUE, "most")):
                 windows, candidates = np.nonzero(chosen & rated[:, None])
                 spikes.strokes(middles_s[windows], RATES_BPM[candidates], 3.0, colour, label)
         drawn = Figure("The heart rate of each window, above the rates for which the network spiked most", panels)
@@ -134,12 +131,11 @@ class PulseTask(Task[PulseResult]):
             rate = (None, None, None, NO_SIGNAL) if math.isnan(bpm) else (bpm, low, high, None)
             windows.append(Minute(round(start_s, 6), round(start_s + WINDOW_S, 6), *rate))
         rated, unsure, notes = int(np.isfinite(pulse.bpm).sum()), int(_unsure(*rates[1:]).sum()), []
+        of_all = f"of {plural(len(windows), 'window')}"
         if missing := len(windows) - rated:
-            notes.append(f"No rate in {missing:,} of {plural(len(windows), 'window')}: {NO_SIGNAL}.")
+            notes.append(f"No rate in {missing:,} {of_all}: {NO_SIGNAL}.")
         if unsure:
-            notes.append(
-                f"Unsure in {unsure:,} of {plural(len(windows), 'window')}: bounds over {UNSURE_BPM:g} bpm apart."
-            )
+            notes.append(f"Unsure in {unsure:,} {of_all}: bounds over {UNSURE_BPM:g} bpm apart.")
         if unsure > rated / 2:
             notes.append("Noise alone looks like this: the recording may hold no pulse.")
         channels = {"ppg": len(recording.wrist.ppg), "acceleration": len(recording.wrist.acceleration)}

@@ -57,13 +57,9 @@ def read_wrist(source: Source, *, lead: str | int | None = None, fs_hz: float | 
     chosen = None if lead is None else open_recording(source, lead=lead, fs_hz=fs_hz, **span)
     ppg, acceleration, notes = _by_role(channels)
     if chosen:
-        names = {id(channel): channel.lead or str(number) for number, channel in enumerate(channels)}
-        is_among = chosen.lead in [names[id(channel)] for channel in acceleration]
-        ppg, acceleration, notes = (
-            [chosen],
-            [] if is_among else acceleration,
-            notes if acceleration and not is_among else [],
-        )
+        ppg = [chosen]
+        if not acceleration or chosen.lead in [each.lead or str(channels.index(each)) for each in acceleration]:
+            acceleration, notes = [], []
     if not ppg:
         raise RecordingError(
             f"{channels[0].path or channels[0].subject}: no channel is named as a PPG. Choose one with --lead, or name "

@@ -58,7 +58,7 @@ def crossed(rates: np.ndarray, labels: np.ndarray, rng: np.random.Generator) -> 
 
 
 def _with_early_beat(leads: np.ndarray, beats: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Cut a piece out of the middle of one interval, and add it as a pause to the next."""
+    """Cut a piece out of the middle of one RR interval, and add it as a pause to the next."""
     early = rng.integers(1, len(beats) - 1)
     before, at, after = beats[early - 1 : early + 2]
     length = round(rng.uniform(0.15, 0.4) * (at - before))

@@ -50,7 +50,7 @@ QRS_CHANNELS, QRS_CLASSES = slice(54, None), slice(2, 4)
 @dataclass(frozen=True, eq=False)
 class Features:
     rate_bpm: float
-    #: Five measures of how uneven the intervals are, as shares of the median interval.
+    #: Five measures of how uneven the RR intervals are, as shares of their median.
     unevenness: np.ndarray
     #: The share of the stretch before the QRS complex that repeats from beat to beat: all leads, and the best one.
     p_repeats: np.ndarray
@@ -87,7 +87,7 @@ def measure(leads: np.ndarray, beats: np.ndarray) -> Features:
     wave, areas = np.zeros((len(present), len(_QRS_TIMES))), np.zeros((len(present), 2))
     wave[present] = qrs[:, _QRS_TIMES]
     areas[present] = np.stack([qrs[:, 4:16].mean(axis=1), qrs[:, 18:30].mean(axis=1)], axis=1)
-    atrial = _atrial(stack, median, onset, interval_s)
+    atrial = _atrial(stack, onset, interval_s)
     return Features(60 / interval_s, _unevenness(intervals_s / interval_s), *atrial, qrs_ms, wave, areas)
 
 
@@ -124,9 +124,7 @@ def _qrs_bounds(median: np.ndarray) -> tuple[int, np.ndarray]:
     return onset, _STEP_MS * np.array([*widths, bulk])
 
 
-def _atrial(
-    stack: np.ndarray, median: np.ndarray, onset: int, interval_s: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _atrial(stack: np.ndarray, onset: int, interval_s: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     # The T wave of the beat before ends about 0.4 √RR after that beat starts.
     free = int(np.clip((interval_s - 0.42 * np.sqrt(interval_s)) * FS_HZ, 42, 92))
     stretch = slice(onset - free, onset - 5)
@@ -151,15 +149,8 @@ def _unevenness(intervals: np.ndarray) -> np.ndarray:
     """An early beat, or a pattern of them, leaves some intervals alike. Fibrillation leaves none."""
     changes = np.abs(np.diff(intervals))
     by_lag = [np.median(np.abs(intervals[lag:] - intervals[:-lag])) for lag in (1, 2, 3) if len(intervals) > 2 * lag]
-    return np.array(
-        [
-            intervals.std(),
-            np.median(np.abs(intervals - 1)),
-            np.median(changes),
-            np.percentile(changes, 25),
-            min(by_lag, default=changes[0]),
-        ]
-    )
+    spreads = intervals.std(), np.median(np.abs(intervals - 1))
+    return np.array([*spreads, np.median(changes), np.percentile(changes, 25), min(by_lag, default=changes[0])])
 
 
 def channel_rates(features: Features) -> np.ndarray:

@@ -73,14 +73,14 @@ class Degradation:
         if self.only_lead:
             leads[np.array(LEADS) != self.only_lead] = np.nan
         if self.snr_db is not None:
-            leads += (
-                filtered(leads).std(axis=1, keepdims=True) * 10 ** (-self.snr_db / 20) * rng.normal(size=leads.shape)
-            )
+            noise_size = filtered(leads).std(axis=1, keepdims=True) * 10 ** (-self.snr_db / 20)
+            leads += noise_size * rng.normal(size=leads.shape)
         return replace(ecg, leads=leads)
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    degradation: Degradation
     names: Sequence[str]
     #: (records, CLASSES)
     labels: np.ndarray
@@ -118,6 +118,7 @@ def evaluate(examples: Iterable[tuple[Labelled, Ecg]], method: Method, degradati
         raise SpikebeatError("No record could be scored. Check that they are ECGs of 5 s or more.")
     first, *rest = (verdict.activity for verdict in given)
     return Evaluation(
+        degradation,
         names=[record.name for record in records],
         labels=np.array([record.labels for record in records]),
         scores=np.array([verdict.scores if verdict else np.zeros(len(CLASSES)) for verdict in verdicts]),
@@ -169,29 +170,20 @@ def summarise_scores(labels: np.ndarray, scores: np.ndarray) -> dict[str, Any]:
 
 
 def summarise_evaluation(
-    evaluation: Evaluation,
-    network: str,
-    origin: Origin,
-    parameters: int,
-    backend: str,
-    database: str,
-    degradation: Degradation,
-    energy_models: Sequence[EnergyModel],
-    levels: Sequence[str] = LEVELS,
+    evaluation: Evaluation, origin: Origin, models: Sequence[EnergyModel], levels: Sequence[str] = LEVELS, **about: Any
 ) -> dict[str, Any]:
+    """`about` names the `network`, its `parameters`, the `backend` and the `database`."""
+
     def an_inference(spent: Level | None) -> float | None:
         return spent.uj / evaluation.inferences if spent else None
 
-    energies = price_networks(evaluation.activity, energy_models, 0, evaluation.duration_s)
+    energies = price_networks(evaluation.activity, models, 0, evaluation.duration_s)
     return {
         "schema": SCHEMA,
-        "network": network,
+        **about,
         "weights": str(origin),
-        "parameters": parameters,
-        "backend": backend,
-        "database": database,
-        "condition": str(degradation),
-        "degradation": asdict(degradation),
+        "condition": str(evaluation.degradation),
+        "degradation": asdict(evaluation.degradation),
         "records": len(evaluation.names),
         "unscored": list(evaluation.unscored),
         **summarise_scores(evaluation.labels, evaluation.scores),

@@ -85,17 +85,14 @@ class RhythmResult(Result):
         first, drawn = next(window for window in self.windows if window.scores), []
         if self.detail:
             leads = _leads_panel(first, self.detail["leads"], self.detail["beats"])
-            drawn += [
-                (
-                    Figure("The filtered leads, with the beats that the liquid found", [leads]),
-                    f"The leads from {clock(first.start_s)} to {clock(first.end_s)}, filtered, each scaled to its own "
-                    "height. The other limb leads follow from I and II.",
-                ),
-                (
-                    Figure("The spikes of the output neurons, by class", [_spikes_panel(self.detail["spikes"])]),
-                    f"The output for that window. A class scores {THRESHOLD} if its neurons spike on half the steps.",
-                ),
-            ]
+            caption = (
+                f"The leads from {clock(first.start_s)} to {clock(first.end_s)}, filtered, each scaled to its own "
+                "height. The other limb leads follow from I and II."
+            )
+            drawn.append((Figure("The filtered leads, with the beats that the liquid found", [leads]), caption))
+            spikes = Figure("The spikes of the output neurons, by class", [_spikes_panel(self.detail["spikes"])])
+            caption = f"The output for that window. A class scores {THRESHOLD} if its neurons spike on half the steps."
+            drawn.append((spikes, caption))
         if len(self.windows) > 1:
             scores = Figure("The score of each class in each window", list(_score_panels(self.windows)))
             drawn.append((scores, f"The score of each window. The dashed line is at {THRESHOLD}."))
@@ -138,14 +135,10 @@ class RhythmTask(Task[RhythmResult]):
         rates = np.array([channel_rates(measure(window.leads, window.beats)) for window in usable])
         spikes = self.network.respond(backends["rhythm"], encode(rates))
         odds, present = log_odds(spikes), np.any([window.present for window in usable], axis=0)
-        missing, by_window = (
-            [lead for lead, there in zip(LEADS, present, strict=True) if not there],
-            map(_by_class, odds),
-        )
+        missing = [lead for lead, there in zip(LEADS, present, strict=True) if not there]
+        scores = dict(zip(usable, map(_by_class, odds), strict=True))
         scored = tuple(
-            ScoredWindow(
-                round(each.start_s, 6), round(each.end_s, 6), len(each.beats), next(by_window) if each.usable else None
-            )
+            ScoredWindow(round(each.start_s, 6), round(each.end_s, 6), len(each.beats), scores.get(each))
             for each in windows
         )
         return RhythmResult.of(

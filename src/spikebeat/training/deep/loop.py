@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Generic, Literal, TypeVar
+from typing import ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 import torch
@@ -20,10 +20,15 @@ from spikebeat.training.origin import Origin
 FORMAT = 1
 CHECKPOINT_PATTERN = "checkpoint-*.npz"
 _KIND = "spikebeat checkpoint"
+LearnerT = TypeVar("LearnerT", bound="Learner")
 
 
 class Learner(torch.nn.Module):
-    """A network that knows its own loss."""
+    """A network that knows its own loss, and its file."""
+
+    #: What its file says that it holds, and the arguments of `__init__`, which it keeps as attributes.
+    KIND: ClassVar[str]
+    SETTINGS: ClassVar[tuple[str, ...]] = ()
 
     def loss(self, inputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
         raise NotImplementedError
@@ -32,8 +37,21 @@ class Learner(torch.nn.Module):
     def trained_parameters(self) -> int:
         return sum(parameter.numel() for parameter in self.parameters() if parameter.requires_grad)
 
+    def save(self, path: Path, origin: Origin) -> None:
+        header = {"origin": asdict(origin), "settings": {name: getattr(self, name) for name in self.SETTINGS}}
+        write_archive(path, self.KIND, FORMAT, header, weights_of(self))
 
-LearnerT = TypeVar("LearnerT", bound=Learner)
+    @classmethod
+    def load(cls: type[LearnerT], path: Path) -> tuple[LearnerT, Origin]:
+        header, arrays = read_archive(path, cls.KIND, FORMAT, NetworkError)
+        try:
+            model = cls(**header["settings"])
+            set_weights(model, arrays)
+            return model.eval(), Origin.from_json(header["origin"])
+        except (LookupError, TypeError, ValueError, RuntimeError) as error:
+            raise NetworkError(
+                f"{path} is damaged: its contents are not those of a {cls.KIND}. Train it again."
+            ) from error
 
 
 @dataclass(frozen=True)
@@ -186,18 +204,3 @@ def _restore(path: Path, model: Learner, optimiser: torch.optim.Optimizer) -> li
         return [float(loss) for loss in header["losses"]]
     except (SpikebeatError, LookupError, ValueError, TypeError, RuntimeError) as error:
         raise SpikebeatError(f"{path} is damaged, or from a newer release. Delete it to train afresh.") from error
-
-
-def save_learner(path: Path, kind: str, model: Learner, origin: Origin, settings: Mapping[str, Any]) -> None:
-    write_archive(path, kind, FORMAT, {"origin": asdict(origin), "settings": settings}, weights_of(model))
-
-
-def load_learner(path: Path, kind: str, build: Callable[..., LearnerT]) -> tuple[LearnerT, Origin]:
-    """`build` is called with the settings that were saved."""
-    header, arrays = read_archive(path, kind, FORMAT, NetworkError)
-    try:
-        model = build(**header["settings"])
-        set_weights(model, arrays)
-        return model.eval(), Origin.from_json(header["origin"])
-    except (LookupError, TypeError, ValueError, RuntimeError) as error:
-        raise NetworkError(f"{path} is damaged: its contents are not those of a {kind}. Train it again.") from error

@@ -33,7 +33,7 @@ class SlayerNetwork(Learner):
             "voltage_decay": design.voltage_decay,
             # Weights then reach twice the threshold.
             "scale": 128,
-            # SLAYER multiplies these by 100 and by 0.1: a surrogate slope half a threshold wide.
+            # SLAYER multiplies these by 100 and by 0.1: a surrogate gradient half a threshold wide.
             "tau_grad": 0.005,
             "scale_grad": 10.0,
         }
@@ -44,8 +44,8 @@ class SlayerNetwork(Learner):
     def forward(self, spikes: torch.Tensor) -> torch.Tensor:
         """From (batch, steps, inputs) to (batch, steps, outputs), with the spikes and gradients of `self.blocks`.
 
-        SLAYER's CPU code loops over the steps, once for the current and once for the voltage. Here a step lies together
-        in memory, and the current, which forgets everything in a step, is not looped over.
+        SLAYER's CPU code loops over the steps, once for the current and once for the membrane potential. Here a step
+        lies together in memory, and the current, which forgets everything in a step, is not looped over.
         """
         signal = spikes.transpose(0, 1)
         for block in self.blocks:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from spikebeat.tasks.ecg.assisted.beat_measures import MEASURES
 from spikebeat.tasks.ecg.beat_history import Values
-from spikebeat.tasks.ecg.learning import Pool, dealt_measures
+from spikebeat.tasks.ecg.learning import RHYTHM_MEASURES, Pool, dealt_measures
 
 #: What tells a ventricular beat from all others.
 _SHAPE_MEASURES = (
@@ -17,14 +17,6 @@ _SHAPE_MEASURES = (
     *("p_score", "qrs_scatter", "noise"),
     *("interval_over_previous", "interval_over_last_four", "interval_over_mean", "next_over_mean", "compensation"),
     "jump_score",
-)
-#: What tells a supraventricular beat from a normal one. Shape would only teach that neuron its training patients.
-#: Within a run nothing but `tachycardia` sets a beat apart from its neighbours, so it counts twice.
-_RHYTHM_MEASURES = (
-    *("interval_over_previous", "interval_over_long_mean", "interval_over_sinus", "next_over_sinus", "compensation"),
-    *("earliness_score", "long_earliness_score", "predictable_earliness", "jump_score", "dip_score"),
-    *("tachycardia", "tachycardia", "long_irregularity", "predictability"),
-    *("p_correlation", "p_against_next", "p_clarity", "qrs_score", "noise"),
 )
 _SHAPE_GRIDS, _RHYTHM_GRIDS = 48, 64
 _AXES = 3
@@ -109,5 +101,5 @@ def fit_code(pool: Pool, rng: np.random.Generator) -> BeatCode:
         np.round(medians, 6),
         coarse=grids(ordinary, np.arange(len(MEASURES))[:, None], np.arange(1, _BINS) / _BINS),
         shape=fine(_SHAPE_MEASURES, _SHAPE_GRIDS),
-        rhythm=fine(_RHYTHM_MEASURES, _RHYTHM_GRIDS),
+        rhythm=fine(RHYTHM_MEASURES, _RHYTHM_GRIDS),
     )

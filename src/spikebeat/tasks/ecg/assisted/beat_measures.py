@@ -13,6 +13,7 @@ from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.beat_history import History, Values, quantile
 from spikebeat.tasks.ecg.front_end import FrontEnd, filter_sections
 from spikebeat.tasks.ecg.learning import Measured
+from spikebeat.tasks.ecg.measures import Named, dot_rows
 
 BAND_HZ = (0.7, 30.0)
 STEP_S = 0.004
@@ -72,29 +73,17 @@ _MEASURING_A_BEAT = {
 }
 
 
-class Windows(NamedTuple):
-    """One row a beat."""
+class BeatMeasurer:
+    """Samples and beat times in, measures out.
 
-    #: As they were given.
-    times_s: NDArray[np.float64]
-    waves: NDArray[np.float64]
-    #: From the centre of the beat before, and to that of the next. NaN where there is no such neighbour.
-    before_s: NDArray[np.float64]
-    after_s: NDArray[np.float64]
-    #: The wave of the next beat, or NaN.
-    next_waves: NDArray[np.float64]
-
-
-class BeatCutter:
-    """Hands a beat on once the next one's wave is whole, or once it is certain that none follows soon.
-
-    Each wave is centred on the energy of its slope, so that it matters little where in the QRS a detector puts the
-    beat. The windows do not depend on how the input is cut into blocks.
+    It hands a beat on once the next one's wave is whole, or once it is certain that none follows soon. Each wave is
+    centred on the energy of its slope, so that it matters little where in the QRS a detector puts the beat. The
+    measures do not depend on how the input is cut into blocks.
     """
 
     def __init__(self, fs_hz: float, start_s: float = 0.0) -> None:
         self._front_end = FrontEnd(fs_hz, STEP_S, *BAND_HZ)
-        self._start_s = start_s
+        self._start_s, self._history = start_s, History()
         self._signal = np.zeros(1)
         self._first_step = -1
         self._uncut_s = np.empty(0)
@@ -102,20 +91,20 @@ class BeatCutter:
         #: At most one beat, which waits for its neighbour.
         self._times_s, self._waves, self._before_s = np.empty(0), np.empty((0, WAVE_SAMPLES)), np.empty(0)
 
-    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> Windows:
+    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> Measured:
         """No later call may give a beat before `settled_until_s`."""
         steps = self._front_end.push(np.ascontiguousarray(samples, dtype=np.float64))
         self._signal = np.concatenate([self._signal, steps.values])
         self._uncut_s = np.concatenate([self._uncut_s, np.asarray(beat_times_s, dtype=np.float64)])
         whole = self._step_of(self._uncut_s) + _STEPS_AFTER < self._first_step + len(self._signal)
-        windows = self._cut(int(whole.sum()), settled_until_s)
+        measured = self._cut(int(whole.sum()), settled_until_s)
 
         needed_from = self._step_of(self._uncut_s[:1].min(initial=settled_until_s)) - _STEPS_BEFORE
         spare = int(np.clip(needed_from - self._first_step, 0, len(self._signal) - 1))
         self._signal, self._first_step = self._signal[spare:], self._first_step + spare
-        return windows
+        return measured
 
-    def finish(self) -> Windows:
+    def finish(self) -> Measured:
         return self._cut(len(self._uncut_s), np.inf)
 
     @property
@@ -123,7 +112,7 @@ class BeatCutter:
         """The time of the earliest beat that has not been handed on; infinite if there is none."""
         return float(np.concatenate([self._times_s, self._uncut_s[:1]]).min(initial=np.inf))
 
-    def _cut(self, count: int, settled_until_s: float) -> Windows:
+    def _cut(self, count: int, settled_until_s: float) -> Measured:
         new_s, self._uncut_s = self._uncut_s[:count], self._uncut_s[count:]
         if count:
             centres = self._centres(self._step_of(new_s))
@@ -142,12 +131,20 @@ class BeatCutter:
         self._times_s, self._waves, self._before_s = times_s[ready:], waves[ready:], before_s[ready:]
         after_s = np.append(before_s[1:], np.nan)[:ready]
         next_waves = np.where(np.isnan(after_s)[:, None], np.nan, np.roll(waves, -1, axis=0)[:ready])
-        return Windows(times_s[:ready], waves[:ready], before_s[:ready], after_s, next_waves)
 
-    def _step_of(self, times_s: ArrayLike) -> NDArray[np.float64]:
+        values, windows = np.empty((ready, len(MEASURES))), (waves[:ready], before_s[:ready], after_s, next_waves)
+        for first in range(0, ready, _MOST_BEATS_AT_ONCE):
+            rows = slice(first, first + _MOST_BEATS_AT_ONCE)
+            # A flat wave or an empty history gives 0/0, which is rightly unknown.
+            with np.errstate(divide="ignore", invalid="ignore"):
+                named = _measure(self._history, *(each[rows] for each in windows))
+            values[rows] = np.column_stack([named[name] for name in MEASURES])
+        return Measured(times_s[:ready], np.where(np.isfinite(values), values, np.nan))
+
+    def _step_of(self, times_s: ArrayLike) -> Values:
         return np.rint((np.asarray(times_s) - self._start_s + _FILTER_DELAY_S) / STEP_S)
 
-    def _centres(self, steps: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _centres(self, steps: Values) -> Values:
         energy = np.diff(self._sampled(steps[:, None] + _SEARCH_STEPS)) ** 2
         shift = np.zeros((len(steps), 1))
         for _ in range(_CENTRING_ROUNDS):
@@ -156,7 +153,7 @@ class BeatCutter:
             shift = (near * _SLOPE_STEPS).sum(axis=1, keepdims=True) / np.where(total > 0, total, 1)
         return steps + shift[:, 0]
 
-    def _sampled(self, steps: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _sampled(self, steps: Values) -> Values:
         """The signal between its steps. Beyond either end of the recording it stays level."""
         whole = np.floor(steps)
         index = whole.astype(np.int64) - self._first_step
@@ -183,37 +180,12 @@ def measuring_operations(fs_hz: float, duration_s: float, beats: int) -> float:
     return a_second * duration_s + beats * (_CUTTING_A_BEAT + sum(_MEASURING_A_BEAT.values()))
 
 
-class BeatMeasurer:
-    """Samples and beat times in, measures out, each beat once the next is known. See `BeatCutter`."""
+def _measure(history: History, waves: Values, before_s: Values, after_s: Values, next_waves: Values) -> Named:
+    """A row a beat. The RR intervals run from centre to centre. They and `next_waves` are NaN without that neighbour.
 
-    def __init__(self, fs_hz: float, start_s: float = 0.0) -> None:
-        self._cutter = BeatCutter(fs_hz, start_s)
-        self._history = History()
-
-    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> Measured:
-        return self._measured(self._cutter.push(samples, beat_times_s, settled_until_s))
-
-    def finish(self) -> Measured:
-        return self._measured(self._cutter.finish())
-
-    @property
-    def waiting_since_s(self) -> float:
-        return self._cutter.waiting_since_s
-
-    def _measured(self, windows: Windows) -> Measured:
-        values = np.empty((len(windows.times_s), len(MEASURES)))
-        for first in range(0, len(values), _MOST_BEATS_AT_ONCE):
-            rows = slice(first, first + _MOST_BEATS_AT_ONCE)
-            # A flat wave or an empty history gives 0/0, which is rightly unknown.
-            with np.errstate(divide="ignore", invalid="ignore"):
-                named = _measure(Windows(*(field[rows] for field in windows)), self._history)
-            values[rows] = np.column_stack([named[name] for name in MEASURES])
-        return Measured(windows.times_s, np.where(np.isfinite(values), values, np.nan))
-
-
-def _measure(windows: Windows, history: History) -> dict[str, Values]:
-    """Intervals are logarithms throughout, so a difference is a ratio."""
-    interval, following = (np.log(np.clip(each, *_INTERVAL_RANGE_S)) for each in (windows.before_s, windows.after_s))
+    Intervals are logarithms throughout, so a difference is a ratio.
+    """
+    interval, following = (np.log(np.clip(each, *_INTERVAL_RANGE_S)) for each in (before_s, after_s))
     pace = np.log(history.average("pace", np.exp(interval), 48))
     below_median = interval < quantile(history.recent("last intervals", interval, 9)[:, :-1]) - 0.03
     on_time = ~((interval < pace - 0.12) | ((interval < pace - 0.04) & below_median))
@@ -222,7 +194,6 @@ def _measure(windows: Windows, history: History) -> dict[str, Values]:
         usual, typical_distance, *_ = history.usual(name, wave, trust)
         return _Part(wave, usual, _norm(wave - usual), typical_distance)
 
-    waves = windows.waves
     qrs = part("qrs", _centred(waves[:, _QRS]), on_time.astype(np.float64))
     trust = on_time * np.fmin(1, 2 / qrs.score)
     p, t = part("p", _detrended(waves[:, _P]), trust), part("t", _centred(waves[:, _T]), trust)
@@ -232,13 +203,11 @@ def _measure(windows: Windows, history: History) -> dict[str, Values]:
     usual_size = _norm(qrs.usual)
     is_usual = qrs.distance <= np.maximum(0.45 * usual_size, 2.5 * qrs.typical_distance)
     qrs_shift, st_shift = (levels.wave - levels.usual).T
-    p_correlation, next_p_correlation = (
-        _correlation(_detrended(each[:, _LATE_P]), _detrended(p.usual[:, _LATE_P]))
-        for each in (waves, windows.next_waves)
-    )
+    late_p, next_late_p, usual_late_p = (_detrended(each[:, _LATE_P]) for each in (waves, next_waves, p.usual))
+    p_correlation = _correlation(late_p, usual_late_p)
     return {
         **_rhythm(interval, following, is_usual, history),
-        **_qrs_shape(qrs, _centred(windows.next_waves[:, _QRS]), history),
+        **_qrs_shape(qrs, _centred(next_waves[:, _QRS]), history),
         "level_score": levels.score,
         # A ventricular beat's ST segment moves against its QRS.
         "discordance": -np.sign(qrs_shift) * st_shift / usual_size,
@@ -246,13 +215,13 @@ def _measure(windows: Windows, history: History) -> dict[str, Values]:
         "t_size": _norm(t.wave) / _norm(t.usual),
         "p_score": p.score,
         "p_correlation": p_correlation,
-        "p_against_next": p_correlation - next_p_correlation,
+        "p_against_next": p_correlation - _correlation(next_late_p, usual_late_p),
         "p_clarity": _norm(p.usual) / p.typical_distance,
         "noise": _norm(np.diff(waves[:, _SMOOTH], 2)) / usual_size,
     }
 
 
-def _rhythm(interval: Values, following: Values, is_usual: NDArray[np.bool_], history: History) -> dict[str, Values]:
+def _rhythm(interval: Values, following: Values, is_usual: NDArray[np.bool_], history: History) -> Named:
     tachycardia = history.tachycardia(interval)
     # However long a run lasts, it does not become the norm.
     outside_runs = np.where(tachycardia > 0, np.nan, interval)
@@ -299,7 +268,7 @@ def _predictability(recent: Values, history: History) -> Values:
     return (again + 0.02) / (pairs + 0.04)
 
 
-def _qrs_shape(qrs: _Part, next_wave: Values, history: History) -> dict[str, Values]:
+def _qrs_shape(qrs: _Part, next_wave: Values, history: History) -> Named:
     size, usual_size = _norm(qrs.wave), _norm(qrs.usual)
     distance = qrs.distance / usual_size
     neighbours = np.fmin(history.previous("qrs distance", distance), _norm(next_wave - qrs.usual) / usual_size)
@@ -328,7 +297,7 @@ def _width(waves: Values) -> Values:
     energy = np.diff(waves) ** 2
     energy /= energy.sum(axis=1, keepdims=True)
     place = np.arange(energy.shape[1], dtype=np.float64)
-    return np.sqrt(_dot(energy, place**2) - _dot(energy, place) ** 2)
+    return np.sqrt(dot_rows(energy, place**2) - dot_rows(energy, place) ** 2)
 
 
 def _centred(waves: Values) -> Values:
@@ -337,20 +306,15 @@ def _centred(waves: Values) -> Values:
 
 def _detrended(waves: Values) -> Values:
     ramp = np.arange(waves.shape[1]) - (waves.shape[1] - 1) / 2
-    return _centred(waves) - ramp * (_dot(waves, ramp) / (ramp**2).sum())[:, None]
-
-
-def _dot(first: Values, second: Values) -> Values:
-    # Not a matrix product, whose rounding depends on the number of rows.
-    return (first * second).sum(axis=1)
+    return _centred(waves) - ramp * (dot_rows(waves, ramp) / (ramp**2).sum())[:, None]
 
 
 def _norm(waves: Values) -> Values:
-    return np.sqrt(_dot(waves, waves))
+    return np.sqrt(dot_rows(waves, waves))
 
 
 def _correlation(first: Values, second: Values) -> Values:
-    return _dot(first, second) / (_norm(first) * _norm(second))
+    return dot_rows(first, second) / (_norm(first) * _norm(second))
 
 
 def _or_else(values: Values, fallback: Values) -> Values:

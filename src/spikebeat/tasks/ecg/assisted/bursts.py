@@ -106,11 +106,7 @@ def _peaks(sizes: np.ndarray, start: int, end: int, apart: int, least: float) ->
     peaks, found = np.empty(len(sizes) // apart + 1, np.int64), 0
     for step in range(start, end):
         size = summits[step]
-        if (
-            size > least
-            and size > summits[step - apart : step].max()
-            and size >= summits[step : step + apart + 1].max()
-        ):
+        if size > least and summits[step - apart : step].max() < size >= summits[step : step + apart + 1].max():
             peaks[found] = step
             found += 1
     return peaks[:found]

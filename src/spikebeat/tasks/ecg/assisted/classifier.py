@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
 
 from spikebeat.backends import Activity, Backend, Deploy
@@ -34,7 +33,7 @@ from spikebeat.tasks.ecg.learning import (
     raster,
     shape_of,
 )
-from spikebeat.training.reward import OUTPUT, Layer
+from spikebeat.training.reward import OUTPUT, Layer, plastic_weights
 
 #: The coarse code enters on a beat's first step. The features answer on the next, as the fine code enters.
 FINE_STEP = 1
@@ -88,9 +87,7 @@ class AssistedClassifier(BeatClassifier):
         network.add_population(OUTPUT, len(OUTPUT_CLASSES), OUTPUT_NEURON)
         network.connect("coarse", "features", self.coarse_to_features)
         network.connect("features", OUTPUT, self.features_to_output, plasticity=rule)
-        # A sparse matrix stores its zeros, and where there is a rule they too can learn.
-        places = np.nonzero(self.fine_synapses)
-        plastic = scipy.sparse.coo_matrix((self.fine_to_output[places], places), self.fine_to_output.shape)
+        plastic = plastic_weights(self.fine_to_output, self.fine_synapses)
         network.connect("fine", OUTPUT, plastic if rule else self.fine_to_output, plasticity=rule)
         return network
 
@@ -137,9 +134,8 @@ class AssistedClassifier(BeatClassifier):
     def with_features(self, pool: Pool, how: TrainingSettings) -> "Training[AssistedClassifier]":
         """After STDP, on beats that are drawn without regard to their labels."""
         drawn = how.rng.integers(len(pool.labels), size=min(_FEATURE_DRAWS, MOST_REPEATS * len(pool.labels)))
-        features, work = learn_features(
-            self.coarse_to_features, self.code.encode(pool.values[drawn]).coarse, how.deploy
-        )
+        coarse = self.code.encode(pool.values[drawn]).coarse
+        features, work = learn_features(self.coarse_to_features, coarse, how.deploy)
         return Training(replace(self, coarse_to_features=features), pool.counts, activity={"features": work})
 
     @classmethod
@@ -151,9 +147,8 @@ class AssistedClassifier(BeatClassifier):
         return Layer(self.network, STEP_MS, lambda rows, *when: stimulus(code, beats.take(rows), *when), OUTPUT_STEP)
 
     def with_outputs(self, weights_mv: Mapping[str, np.ndarray]) -> "AssistedClassifier":
-        return replace(
-            self, features_to_output=weights_mv["features->output"], fine_to_output=weights_mv["fine->output"]
-        )
+        from_features, from_fine = (weights_mv[f"{source}->{OUTPUT}"] for source in ("features", "fine"))
+        return replace(self, features_to_output=from_features, fine_to_output=from_fine)
 
 
 def stimulus(code: BeatCode, beats: CodedBeats, first_steps: NDArray[np.int64], steps: int) -> dict[str, np.ndarray]:
@@ -230,28 +225,21 @@ def random_features(channels: int, rng: np.random.Generator) -> NDArray[np.int16
     return rng.integers(0, MAX_WEIGHT + 1, (FEATURES, channels), dtype=np.int16)
 
 
-def build_feature_learner(coarse_to_features: NDArray[np.int16]) -> Network:
-    """A feature's spike inhibits all the other features on the next step."""
-    features, channels = coarse_to_features.shape
-    network = Network(dt=STEP_S, name="classifier")
-    network.add_input("coarse", channels)
-    network.add_population("features", features, FEATURE_NEURON)
-    network.connect("coarse", "features", coarse_to_features, plasticity=_RULE)
-    network.connect("features", "features", _INHIBITION_MV * (1 - np.eye(features)))
-    return network
-
-
 def learn_features(start: NDArray[np.int16], beats: Channels, deploy: Deploy) -> tuple[NDArray[np.int16], Activity]:
     """Show each beat on two steps in a row.
 
-    A feature that answers the first alone answers the second too, and learns twice. Features that answer together
-    silence each other, which drives them apart.
+    A feature that answers the first alone answers the second too, and learns twice. A feature's spike inhibits all the
+    others on the next step, so features that answer together silence each other, which drives them apart.
     """
-    with deploy(build_feature_learner(start)) as backend:
+    features, channels = start.shape
+    network = Network(dt=STEP_S, name="classifier")
+    network.add_input("coarse", channels)
+    network.add_population("features", features, FEATURE_NEURON)
+    network.connect("coarse", "features", start, plasticity=_RULE)
+    network.connect("features", "features", _INHIBITION_MV * (1 - np.eye(features)))
+    with deploy(network) as backend:
         for first in range(0, len(beats), _BEATS_A_CALL):
             block = beats[first : first + _BEATS_A_CALL]
             on_steps = (_LEARNING_STEPS_A_BEAT * np.arange(len(block))[:, None] + [0, 1]).ravel()
-            backend.run(
-                raster(np.repeat(block, 2, axis=0), on_steps, _LEARNING_STEPS_A_BEAT * len(block), start.shape[1])
-            )
+            backend.run(raster(np.repeat(block, 2, axis=0), on_steps, _LEARNING_STEPS_A_BEAT * len(block), channels))
         return backend.weights_mv("coarse->features").astype(np.int16), backend.activity

@@ -21,7 +21,7 @@ from spikebeat.tasks.ecg.assisted.liquid import (
     shipped_weights,
 )
 from spikebeat.tasks.ecg.assisted.quality import SHAPE_S, SHAPES, SHIFT_S, QualityGate
-from spikebeat.tasks.ecg.assisted.readout import LOOK_AHEAD_S, REMEMBERED, Readout
+from spikebeat.tasks.ecg.assisted.readout import LOOK_AHEAD_S, MOST_LOG_ODDS, REMEMBERED, Readout
 from spikebeat.tasks.ecg.findings import Finder, Findings
 from spikebeat.tasks.ecg.front_end import filter_sections
 from spikebeat.tasks.ecg.minutes import Ledger
@@ -31,7 +31,6 @@ MAX_DELAY_S = 1.8
 #: A long block is worked through in parts of at most this many steps times neurons.
 _MOST_UPDATES = 2**22
 
-
 #: Operations on the host. A multiply-add, or a comparison, is one.
 _A_SECTION, _A_SAMPLE = 5, 8
 _INTERPOLATION, _SCALE, _THRESHOLD, _FAULTS, _PEAK_TEST = 4, 16, 4, 4, 2
@@ -39,7 +38,7 @@ _INTERPOLATION, _SCALE, _THRESHOLD, _FAULTS, _PEAK_TEST = 4, 16, 4, 4, 2
 _SPIKES_A_NEURON_AND_BEAT, _BURSTS_A_BEAT = 1.8, 1.4
 #: Envelope, two sorts and the peak's neighbourhood: about this many operations for each step of a second.
 _CONTRAST = 20
-#: Medians and fits of the recent intervals.
+#: Medians and fits of the recent RR intervals.
 _RHYTHM = 1000
 
 
@@ -61,11 +60,8 @@ class BeatFinder(Finder):
         weights = weights or shipped_weights(settings.neurons)
         super().__init__(fs_hz, _MOST_UPDATES / max(weights.neurons, 80) * settings.step_s)
         activity = backend.activity
-        if (
-            activity.populations.keys() != {EXCITATORY, INHIBITORY}
-            or activity.neurons != weights.neurons
-            or not math.isclose(activity.dt_s, settings.step_s)
-        ):
+        has_neurons = activity.populations.keys() == {EXCITATORY, INHIBITORY} and activity.neurons == weights.neurons
+        if not (has_neurons and math.isclose(activity.dt_s, settings.step_s)):
             raise BackendError(
                 "This backend does not run the liquid of these settings. Give it build_liquid(settings)."
             )
@@ -105,7 +101,7 @@ class BeatFinder(Finder):
     def _is_beat(self, burst: Burst) -> bool:
         ahead = list(takewhile(lambda later: later.time_s < burst.time_s + LOOK_AHEAD_S, self._bursts))
         time_s, log_odds = burst.time_s, self._readout.log_odds(burst, ahead)
-        self._ledger.add_doubt(time_s, 1 / (1 + math.exp(min(abs(log_odds), 30))))
+        self._ledger.add_doubt(time_s, 1 / (1 + math.exp(min(abs(log_odds), MOST_LOG_ODDS))))
         if log_odds <= 0:
             return False
         self._settle(time_s)
@@ -132,8 +128,8 @@ class BeatFinder(Finder):
         return Findings(times_s, *self._ledger.take(), round(self._start_s + self._settled_s, 6))
 
 
-def off_chip_operations(settings: LiquidSettings, fs_hz: float, duration_s: float, beats: int | None = None) -> float:
-    """An estimate, read off the loops from filters to quality gate. `beats` defaults to 75 a minute."""
+def off_chip_operations(settings: LiquidSettings, fs_hz: float, duration_s: float, beats: int) -> float:
+    """An estimate, read off the loops from filters to quality gate."""
     steps_a_second = 1 / settings.step_s
     a_sample = sum(_A_SAMPLE + _A_SECTION * len(filter_sections(fs_hz, *band_hz)) for band_hz in BANDS)
     encoding = sum(_INTERPOLATION + _SCALE + _THRESHOLD * len(multiples) for multiples in BANDS.values())
@@ -143,5 +139,4 @@ def off_chip_operations(settings: LiquidSettings, fs_hz: float, duration_s: floa
     comparing = 3 * REMEMBERED * len(PATTERN_S) * settings.neurons
     deciding = _BURSTS_A_BEAT * (comparing + _RHYTHM + shipped_weights(settings.neurons).perceptron.hidden.size)
     quality = SHAPES * (2 * SHAPE_S) * (2 * SHIFT_S) * steps_a_second**2 + _CONTRAST * steps_a_second
-    beats_found = 75 * duration_s / 60 if beats is None else beats
-    return duration_s * (fs_hz * a_sample + steps_a_second * a_step) + beats_found * (weighing + deciding + quality)
+    return duration_s * (fs_hz * a_sample + steps_a_second * a_step) + beats * (weighing + deciding + quality)

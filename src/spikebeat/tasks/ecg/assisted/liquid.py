@@ -60,7 +60,7 @@ def shipped_sizes() -> list[int]:
 class LiquidWeights:
     #: From -`LEVELS` to `LEVELS`. Rows are the channels and then the neurons, excitatory first; columns the neurons.
     synapses: NDArray[np.int8]
-    #: The weights of `BurstFinder`. The file has them as "votes".
+    #: The readout weights of `BurstFinder`. Their stored key is "votes".
     readout: NDArray[np.int16]
     perceptron: Perceptron
     origin: Origin

@@ -18,20 +18,21 @@ from spikebeat.tasks.ecg.assisted.bursts import APART_S, Burst
 #: Bursts this far ahead are known when one is judged.
 LOOK_AHEAD_S = 1.15
 #: What the perceptron is told, in its order: of the burst itself, of late, of the beat before, and of later bursts.
+#: A similarity is to the usual beat, unless it is the best among recent beats, recent non-beats or later bursts.
 FEATURES = (
-    *("size", "merit", "spikes_over_usual", "like_usual", "like_a_beat", "like_another", "like_a_later"),
+    *("size", "merit", "spikes_over_usual", "similarity", "best_of_beats", "best_of_others", "best_of_later"),
     *("newness", "usual_size", "usual_similarity", "usual_other_size", "doubt", "usual_interval", "unevenness"),
     *("interval", "closeness", "interval_error", "interval_fit"),
     *("last_size", "last_odds", "last_similarity", "skipped_size"),
-    *("next_interval", "next_fit", "joined_fit", "joined_over_usual", "halved_error", "next_merit", "next_like_usual"),
-    *("close_size", "close_like_usual", "close_closeness", "rival_merit", "rival_like_usual", "rival_fit", "later"),
+    *("next_interval", "next_fit", "joined_fit", "joined_over_usual", "halved_error", "next_merit", "next_similarity"),
+    *("close_size", "close_similarity", "close_closeness", "rival_merit", "rival_similarity", "rival_fit", "later"),
 )
 
 _BEATS, _OTHERS, _INTERVALS = 16, 8, 24
 #: Patterns: the usual beat, recent beats, and recent bursts that were none.
 REMEMBERED = 1 + _BEATS + _OTHERS
 _LONGEST_INTERVAL_S = 3.0
-#: Two intervals are alike within about this share.
+#: Two RR intervals are alike within about this share.
 _INTERVAL_SPREAD = 0.08
 #: Sizes reach the perceptron in this unit, up to so many of it, and log-odds in this one.
 _SIZE, _MOST_SIZES, _LOG_ODDS = 8.0, 3.0, 6
@@ -49,6 +50,8 @@ _MOST_INTERVAL_ERROR, _MOST_JOINED = 1.0, 1.2
 _SPARE_SPIKES, _LATER_BURSTS = 3, 4
 #: The log-odds at which a beat moves the usual one by half of what a certain beat does.
 _TRUSTED_LOG_ODDS = 4
+#: Limits on the time since the last beat, on the size of a non-beat, and on log-odds before they are exponentiated.
+_LONGEST_GAP_S, _MOST_OTHER_SIZE, MOST_LOG_ODDS = 2 * _LONGEST_INTERVAL_S, 2 * _SIZE, 30.0
 _STATE = np.dtype(
     [(name, np.int64) for name in ("beats", "others", "intervals")]
     + [(name, np.float64) for name in ("beat_s", "beat_size", "beat_odds", "beat_similarity", "other_s", "other_size")]
@@ -121,7 +124,7 @@ def _best_similarity(pattern: np.ndarray, patterns: np.ndarray) -> float:
 
 @jit
 def _fit(interval_s: float, log_intervals: np.ndarray) -> float:
-    """From 0 to 1: how common this interval has lately been."""
+    """From 0 to 1: how common this RR interval has lately been."""
     total, log_interval = 0.0, math.log(interval_s)
     for known in log_intervals:
         total += 1 / (1 + ((log_interval - known) / _INTERVAL_SPREAD) ** 2) ** 2
@@ -141,22 +144,20 @@ def _describe(
     """The `FEATURES` of the first of these bursts."""
     state, intervals = states[0], log_intervals[: states[0].intervals]
     log_usual = np.median(intervals) if len(intervals) else math.log(_FIRST_INTERVAL_S)
-    usual_s, unevenness = (
-        math.exp(log_usual),
-        np.median(np.abs(intervals - log_usual)) if len(intervals) else _FIRST_UNEVENNESS,
-    )
+    usual_s = math.exp(log_usual)
+    unevenness = np.median(np.abs(intervals - log_usual)) if len(intervals) else _FIRST_UNEVENNESS
     usual_size = state.usual_size if state.beats else sizes.max()
-    since_s, until_s = min(times_s[0] - state.beat_s, 2 * _LONGEST_INTERVAL_S), times_s - times_s[0]
+    since_s, until_s = min(times_s[0] - state.beat_s, _LONGEST_GAP_S), times_s - times_s[0]
 
-    like_usual = np.array([_similarity(pattern, known[0]) for pattern in patterns])
-    merits = np.minimum(sizes / max(usual_size, 1.0), _MOST_SIZE_OVER_USUAL) + _MERIT_OF_SIMILARITY * like_usual
+    similarities = np.array([_similarity(pattern, known[0]) for pattern in patterns])
+    merits = np.minimum(sizes / max(usual_size, 1.0), _MOST_SIZE_OVER_USUAL) + _MERIT_OF_SIMILARITY * similarities
     # Three later bursts matter: the next that is likely a beat, the best of those too close for both to be beats, and
     # the best of those that would continue the rhythm if this one were none.
     following = close = rival = 0
-    like_later, likely = 0.0, _LIKELY_MERIT + _LIKELY_PER_SIMILARITY * state.usual_similarity
+    best_of_later, likely = 0.0, _LIKELY_MERIT + _LIKELY_PER_SIMILARITY * state.usual_similarity
     likely += _LIKELY_PER_OTHER_SIZE * state.usual_other_size / _SIZE
     for later in range(1, len(sizes)):
-        like_later = max(like_later, _similarity(patterns[0], patterns[later]))
+        best_of_later = max(best_of_later, _similarity(patterns[0], patterns[later]))
         if not following and merits[later] > likely:
             following = later
         if until_s[later] < max(2 * APART_S, _TOO_CLOSE * usual_s) and (not close or merits[later] > merits[close]):
@@ -164,16 +165,16 @@ def _describe(
         if since_s + until_s[later] < _CONTINUES * usual_s and (not rival or merits[later] > merits[rival]):
             rival = later
     next_s = until_s[following] if following else max(LOOK_AHEAD_S + APART_S, usual_s)
-    state.similarity = like_usual[0]
+    state.similarity = similarities[0]
 
     itself = (
         min(sizes[0] / _SIZE, _MOST_SIZES),
         merits[0],
         math.log((patterns[0].sum() + _SPARE_SPIKES) / (known[0].sum() + _SPARE_SPIKES)) if state.beats else 0.0,
-        like_usual[0],
+        similarities[0],
         _best_similarity(patterns[0], known[1 : 1 + _BEATS]),
         _best_similarity(patterns[0], known[1 + _BEATS :]),
-        like_later,
+        best_of_later,
     )
     lately = (
         1 / (1 + state.intervals),
@@ -201,12 +202,12 @@ def _describe(
         min(math.log(since_s + next_s) - log_usual, _MOST_JOINED),
         min(abs(math.log((since_s + next_s) / 2) - log_usual), _MOST_INTERVAL_ERROR),
         merits[following] if following else 0.0,
-        like_usual[following] if following else 0.0,
+        similarities[following] if following else 0.0,
         min(sizes[close] / _SIZE, _MOST_SIZES) if close else 0.0,
-        like_usual[close] if close else 0.0,
+        similarities[close] if close else 0.0,
         APART_S / until_s[close] if close else 0.0,
         merits[rival] if rival else 0.0,
-        like_usual[rival] if rival else 0.0,
+        similarities[rival] if rival else 0.0,
         _fit(since_s + until_s[rival], intervals) if rival else 0.0,
         (len(sizes) - 1) / _LATER_BURSTS,
     )
@@ -225,11 +226,11 @@ def _remember(
     log_intervals: np.ndarray,
 ) -> None:
     state = states[0]
-    state.doubt += (2 / (1 + math.exp(min(abs(log_odds), 30.0))) - state.doubt) / _BEATS
+    state.doubt += (2 / (1 + math.exp(min(abs(log_odds), MOST_LOG_ODDS))) - state.doubt) / _BEATS
     if log_odds <= 0:
         known[1 + _BEATS + state.others % _OTHERS] = pattern
         state.others += 1
-        state.other_s, state.other_size = time_s, min(size, 2 * _SIZE)
+        state.other_s, state.other_size = time_s, min(size, _MOST_OTHER_SIZE)
         return
     skipped_size = state.other_size if state.other_s > state.beat_s else 0.0
     state.usual_other_size += (skipped_size - state.usual_other_size) / _OTHERS
@@ -239,7 +240,7 @@ def _remember(
     known[1 + state.beats % _BEATS] = pattern
     state.beats += 1
     # A doubtful beat teaches little, so that the usual beat outlasts a stretch of noise.
-    share = max(1 / state.beats, 1 / (1 + math.exp(min(_TRUSTED_LOG_ODDS - log_odds, 30.0))) / (2 * _BEATS))
+    share = max(1 / state.beats, 1 / (1 + math.exp(min(_TRUSTED_LOG_ODDS - log_odds, MOST_LOG_ODDS))) / (2 * _BEATS))
     known[0] += np.float32(share) * (pattern - known[0])
     memory = min(state.beats, _BEATS)
     state.usual_size += (size - state.usual_size) / memory

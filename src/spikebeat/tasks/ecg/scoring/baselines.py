@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import Recording
+from spikebeat.signals.channel import Samples
 
 #: The detectors take whole arrays. A longer recording reaches them in pieces of this length, with a margin each side.
 PIECE_S, MARGIN_S = 3600.0, 30.0
-
-Samples = NDArray[np.float64]
 
 
 def _sleepecg(samples: Samples, fs_hz: float) -> ArrayLike:

@@ -166,7 +166,6 @@ def score_record(
 def pool(scores: Iterable[RecordScore]) -> Figures:
     """The figures of one method on these records."""
     scores = list(scores)
-    detection = sum((score.detection for score in scores), DetectionScore())
     duration_s, beats = sum(score.duration_s for score in scores), sum(score.beats_found for score in scores)
     narrow_held, narrow = (sum(score.narrow_bounds[part] for score in scores) for part in (0, 1))
     wide_held, wide = (sum(score.wide_bounds[part] for score in scores) for part in (0, 1))
@@ -184,12 +183,7 @@ def pool(scores: Iterable[RecordScore]) -> Figures:
         mape_counted=mean_and_spread(score.mape_counted for score in scores)[0],
         minutes=sum(score.minutes for score in scores),
         dropped_minutes=sum(score.dropped_minutes for score in scores),
-        matched=detection.matched,
-        missed=detection.missed,
-        false=detection.false,
-        sensitivity=detection.sensitivity,
-        positive_predictivity=detection.positive_predictivity,
-        f1=detection.f1,
+        **sum((score.detection for score in scores), DetectionScore()).to_json(),
         timing=_timing(sum((Counter(score.offsets_ms) for score in scores), Counter())),
         bounds_hold=percent(narrow_held + wide_held, narrow + wide),
         bounds_one_beat_wide=percent(narrow, narrow + wide),

@@ -3,7 +3,8 @@
 import statistics
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -39,6 +40,10 @@ class DetectionScore:
     def f1(self) -> float | None:
         return percent(2 * self.matched, 2 * self.matched + self.false + self.missed)
 
+    def to_json(self) -> dict[str, Any]:
+        """The counts and the shares."""
+        return asdict(self) | {key: getattr(self, key) for key in ("sensitivity", "positive_predictivity", "f1")}
+
     def __add__(self, other: "DetectionScore") -> "DetectionScore":
         return DetectionScore(self.matched + other.matched, self.false + other.false, self.missed + other.missed)
 
@@ -68,9 +73,8 @@ def match_beats(reference: Reference, times_s: ArrayLike) -> NDArray[np.int64]:
         choice = _nearest(found, sample, first_free)
         if index + 1 < len(wanted):
             rival = wanted[index + 1]
-            if _nearest(found, rival, first_free) == choice and abs(found[choice] - rival) < abs(
-                found[choice] - sample
-            ):
+            is_nearer = abs(found[choice] - rival) < abs(found[choice] - sample)
+            if is_nearer and _nearest(found, rival, first_free) == choice:
                 choice -= 1
                 if choice == last_taken:
                     continue

@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from spikebeat.signals.channel import Samples
 from spikebeat.tasks.ecg.front_end import MAINS_HZ, FrontEnd
 
-Samples = NDArray[np.float64]
+#: Samples, and the numbers of those that are beats.
+Strip = tuple[Samples, NDArray[np.int64]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,7 @@ class Lead:
     def peaks(self) -> NDArray[np.int64]:
         """The beats as sample numbers, moved to this lead's usual peak, which is not always where they are marked."""
         marks, reach = np.rint(self.beats_s * self.fs_hz).astype(np.int64), round(0.06 * self.fs_hz)
-        around = self.samples[np.clip(marks[:, None] + np.arange(-reach, reach + 1), 0, len(self.samples) - 1)]
+        around = samples_around(self.samples, marks, reach)
         usual = np.median(around - (around[:, :1] + around[:, -1:]) / 2, axis=0)
         return marks + int(np.abs(usual).argmax()) - reach
 
@@ -37,10 +39,7 @@ class Lead:
     @cached_property
     def odds(self) -> Samples:
         """Of each beat to be the middle of a piece. Rare kinds, and unusually small beats, come up more often."""
-        reach = round(0.05 * self.fs_hz)
-        sizes = np.ptp(
-            self.samples[np.clip(self.peaks[:, None] + np.arange(-reach, reach), 0, len(self.samples) - 1)], 1
-        )
+        sizes = np.ptp(samples_around(self.samples, self.peaks, round(0.05 * self.fs_hz))[:, :-1], 1)
         odds = np.ones(len(sizes))
         for rare in self.labels != "N", sizes < 0.4 * np.median(sizes):
             odds += rare * min(0.3 * len(rare) / max(rare.sum(), 1), 30)
@@ -77,18 +76,14 @@ def _waves(length: int, places: np.ndarray, heights: Samples | float, width: flo
     return np.bincount(where[inside], bumps[inside], length).astype(np.float64)
 
 
-def hurried(
-    samples: Samples, beats: np.ndarray, fs_hz: float, random: np.random.Generator
-) -> tuple[Samples, np.ndarray]:
+def hurried(samples: Samples, beats: np.ndarray, fs_hz: float, random: np.random.Generator) -> Strip:
     """The same beats at 130 to 240 a minute, each fading into the next."""
-    intervals = log_uniform(random, 0.25, 0.46) * (
-        1 + random.choice([0.01, 0.2]) * np.abs(random.normal(size=len(beats)))
-    )
+    shortest_s, unevenness = log_uniform(random, 0.25, 0.46), random.choice([0.01, 0.2])
+    intervals = shortest_s * (1 + unevenness * np.abs(random.normal(size=len(beats))))
     places = np.rint(np.cumsum(intervals) * fs_hz).astype(np.int64)
     before, after = round(0.14 * fs_hz), round(intervals.min() * fs_hz - 0.06 * fs_hz)
-    fade = np.interp(
-        np.arange(before + after), [0, 0.07 * fs_hz, before + after - 0.07 * fs_hz, before + after], [0, 1, 1, 0]
-    )
+    length = before + after
+    fade = np.interp(np.arange(length), [0, 0.07 * fs_hz, length - 0.07 * fs_hz, length], [0, 1, 1, 0])
     faster = np.zeros(places[-1] + after)
     for beat, place in zip(beats, places, strict=True):
         wave = samples[np.clip(np.arange(beat - before, beat + after), 0, len(samples) - 1)]
@@ -96,9 +91,7 @@ def hurried(
     return faster, places
 
 
-def blocked(
-    samples: Samples, beats: np.ndarray, fs_hz: float, random: np.random.Generator
-) -> tuple[Samples, np.ndarray]:
+def blocked(samples: Samples, beats: np.ndarray, fs_hz: float, random: np.random.Generator) -> Strip:
     """Heart block and pauses: some beats are cut out, and their P waves left."""
     run, every = random.integers(1, 5), random.integers(1, 20)
     is_cut = (np.arange(len(beats)) % (run + every) >= every) & (np.diff(beats, append=0) > 0.5 * fs_hz)
@@ -115,7 +108,7 @@ def _without(samples: Samples, beats: np.ndarray, is_cut: np.ndarray, before_s: 
 
 def with_wide_beats(
     samples: Samples, beats: np.ndarray, fs_hz: float, donor: Lead, random: np.random.Generator
-) -> tuple[Samples, np.ndarray]:
+) -> Strip:
     """Early wide beats in place of some: alone, in bigeminy or in runs. Few records have many, and to a liquid that
     has seen mostly noise and T waves, every slow wave is one of those.
     """
@@ -126,9 +119,8 @@ def with_wide_beats(
     samples, moved, coupling = _without(samples, beats, is_wide, 0.2, fs_hz), beats.copy(), random.uniform(0.45, 1)
     for index in np.flatnonzero(is_wide):
         interval = beats[index] - beats[index - 1]
-        moved[index] = beats[index - 1] + min(
-            max(interval * (coupling + 0.03 * random.normal()), 0.4 * fs_hz), interval
-        )
+        early = max(interval * (coupling + 0.03 * random.normal()), 0.4 * fs_hz)
+        moved[index] = beats[index - 1] + min(early, interval)
         first = max(moved[index] - round(0.15 * fs_hz), 0)
         samples[first : first + len(wave)] += random.uniform(0.8, 1.2) * wave
     return samples, moved
@@ -143,22 +135,15 @@ def _wide_wave(height: float, fs_hz: float, donor: Lead, random: np.random.Gener
         wave = np.interp(places, around, donor.samples[around.clip(0, len(donor.samples) - 1)])
     else:
         # The main wave, a second of either sign, and a T wave that points the other way.
-        least, most = (
-            [(1, 0, 0.02), (-0.7, -0.07, 0.015), (-0.7, 0.18, 0.045)],
-            [(1, 0, 0.042), (0.3, 0.09, 0.04), (-0.2, 0.28, 0.07)],
-        )
-        parts = (
-            height * np.exp(-0.5 * ((clock_s - at_s) / width_s) ** 2)
-            for height, at_s, width_s in random.uniform(least, most)
-        )
-        wave = np.sum(list(parts), axis=0)
+        least = [(1, 0, 0.02), (-0.7, -0.07, 0.015), (-0.7, 0.18, 0.045)]
+        most = [(1, 0, 0.042), (0.3, 0.09, 0.04), (-0.2, 0.28, 0.07)]
+        heights, at_s, widths_s = random.uniform(least, most).T[..., None]
+        wave = np.sum(heights * np.exp(-0.5 * ((clock_s - at_s) / widths_s) ** 2), axis=0)
     wave = wave - np.linspace(wave[0], wave[-1], len(wave))
     return wave * (random.choice([-1, 1]) * log_uniform(random, 0.6, 2.2) * height / (np.ptp(wave) + 1e-12))
 
 
-def wide_rhythm(
-    samples: Samples, beats: np.ndarray, fs_hz: float, donor: Lead, random: np.random.Generator
-) -> tuple[Samples, np.ndarray]:
+def wide_rhythm(samples: Samples, beats: np.ndarray, fs_hz: float, donor: Lead, random: np.random.Generator) -> Strip:
     """All or most beats wide, as in pacing, bundle branch block or ventricular rhythms. Without these a liquid takes
     slow waves with no narrow beat between them for motion.
     """
@@ -243,18 +228,12 @@ def muscle(length: int, fs_hz: float, random: np.random.Generator) -> Samples:
 def pops(length: int, fs_hz: float, random: np.random.Generator) -> Samples:
     """Steps of the baseline, and glitches of a sample or two."""
     count = 1 + int(random.uniform(0.05, 0.6) * length / fs_hz)
-    pops = _waves(
-        length,
-        random.integers(length, size=count),
-        random.laplace(size=count),
-        log_uniform(random, 0.001, 0.012) * fs_hz,
-    )
-    is_glitch = random.random() < 0.25
-    noise = (
-        np.where(np.abs(pops) >= np.maximum(np.abs(np.roll(pops, 1)), np.abs(np.roll(pops, -1))), pops, 0)
-        if is_glitch
-        else band_passed(np.cumsum(pops), fs_hz, log_uniform(random, 0.1, 2), 100)
-    )
+    places, heights = random.integers(length, size=count), random.laplace(size=count)
+    pops = _waves(length, places, heights, log_uniform(random, 0.001, 0.012) * fs_hz)
+    if random.random() < 0.25:
+        noise = np.where(np.abs(pops) >= np.maximum(np.abs(np.roll(pops, 1)), np.abs(np.roll(pops, -1))), pops, 0)
+    else:
+        noise = band_passed(np.cumsum(pops), fs_hz, log_uniform(random, 0.1, 2), 100)
     return noise / (np.abs(band_passed(noise, fs_hz, 5, 20)).max() + 1e-12)
 
 

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import Recording
+from spikebeat.signals.channel import Samples
 from spikebeat.tasks.ecg.findings import require_rate
 from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord, Reference
 from spikebeat.tasks.ecg.training import augmentation as change
-from spikebeat.tasks.ecg.training.augmentation import Lead, Samples, band_passed, log_uniform, samples_around
+from spikebeat.tasks.ecg.training.augmentation import Lead, Strip, band_passed, log_uniform, samples_around
 
 PIECE_S = 24.0
 #: Noise is measured as its root mean square over the peak of the beats, both in this band.
@@ -97,9 +98,7 @@ def draw_piece(lead: Lead, donor: Lead, noises: Sequence[Noise], random: np.rand
     return Piece(random.choice([-1, 1]) * samples[::kept], fs_hz / kept, beats / fs_hz, noise[::kept])
 
 
-def _cut(
-    lead: Lead, length: int, hurried: bool, fs_hz: float, random: np.random.Generator
-) -> tuple[Samples, NDArray[np.int64]]:
+def _cut(lead: Lead, length: int, hurried: bool, fs_hz: float, random: np.random.Generator) -> Strip:
     taken = 4 * length if hurried else length
     middle = random.choice(lead.centres, p=lead.odds)
     first = int(np.clip(middle - taken * random.uniform(0.3, 0.8), 0, max(len(lead.samples) - taken, 0)))
@@ -110,9 +109,7 @@ def _cut(
     return np.pad(samples[:length], (0, max(length - len(samples), 0)), "edge"), beats[beats < length]
 
 
-def _spliced(
-    rhythms: list[tuple[Samples, NDArray[np.int64]]], fs_hz: float, random: np.random.Generator
-) -> tuple[Samples, NDArray[np.int64]]:
+def _spliced(rhythms: list[Strip], fs_hz: float, random: np.random.Generator) -> Strip:
     """A few beats of each rhythm by turns, often with a pause between: a liquid must not go on beating by itself."""
     length, parts = len(rhythms[0][0]), [np.zeros(1)]
     beats: list[NDArray[np.int64]] = []
@@ -133,7 +130,7 @@ def _spliced(
 
 def _reshaped(
     samples: Samples, beats: NDArray[np.int64], fs_hz: float, donor: Lead, random: np.random.Generator
-) -> tuple[Samples, NDArray[np.int64]]:
+) -> Strip:
     if random.random() < _WIDE_RHYTHM:
         samples, beats = change.wide_rhythm(samples, beats, fs_hz, donor, random)
     elif random.random() < _WIDE_BEATS:
@@ -210,15 +207,14 @@ def read_leads(records: dict[str, AnnotatedRecord], noises: Sequence[Recording])
             )
     leads = []
     for name, record in records.items():
-        if (beats := len(record.reference.times_s)) < FEWEST_BEATS:
+        reference = record.reference
+        if (beats := len(reference.times_s)) < FEWEST_BEATS:
             raise RecordingError(
                 f"{name} has {beats} annotated beats, and training needs {FEWEST_BEATS} of each record."
             )
         for number, lead in enumerate(record.leads):
-            beats_s, weight = record.reference.times_s - lead.start_s, _OTHER_LEAD_WEIGHT if number else 1.0
-            leads.append(
-                Lead(bridged_samples(lead, record.reference), lead.fs_hz, beats_s, record.reference.labels, weight)
-            )
+            beats_s, weight = reference.times_s - lead.start_s, _OTHER_LEAD_WEIGHT if number else 1.0
+            leads.append(Lead(bridged_samples(lead, reference), lead.fs_hz, beats_s, reference.labels, weight))
     return leads, [Noise(bridged_samples(each), each.fs_hz) for each in noises]
 
 

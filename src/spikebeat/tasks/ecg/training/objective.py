@@ -126,7 +126,7 @@ class BeatObjective:
 
 @jit
 def _false_beats(voltages: np.ndarray, weights: np.ndarray, lead_in: int, gradient: np.ndarray) -> float:
-    """Cross-entropy of the highest voltage in each dead time's worth of steps where no beat is due."""
+    """Cross-entropy of the highest membrane potential in each dead time's worth of steps where no beat is due."""
     loss = 0.0
     for first in range(lead_in, len(voltages), _DEAD + 2):
         highest = -1
@@ -144,7 +144,7 @@ def _false_beats(voltages: np.ndarray, weights: np.ndarray, lead_in: int, gradie
 def _missed_beats(
     voltages: np.ndarray, due: np.ndarray, weights: np.ndarray, spread_steps: float, lead_in: int, gradient: np.ndarray
 ) -> float:
-    """Cross-entropy of the highest voltage near each due time."""
+    """Cross-entropy of the highest membrane potential near each due time."""
     loss = 0.0
     for time, weight in zip(due, weights):  # noqa: B905 (Numba knows no `strict`)
         near = slice(round(time) - _REACH, round(time) + _REACH + 1)
@@ -178,7 +178,7 @@ def _chance(voltage: float) -> float:
 
 @jit
 def _noise_loss(voltages: np.ndarray, targets: np.ndarray, gradient: np.ndarray) -> float:
-    """Cross-entropy on every fourth step, as the voltage is slow. What a soft target must cost is left out."""
+    """Cross-entropy on every fourth step, as the potential is slow. What a soft target must cost is left out."""
     loss, ecg_until = 0.0, 0
     for step in range(0, len(voltages), 4):
         if targets[step] == 0:

@@ -1,4 +1,4 @@
-"""From annotated leads to a liquid that a target holds as it is: its design, training and calibration."""
+"""From annotated leads to a liquid that a target holds as it is: design, surrogate gradients and calibration."""
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
@@ -16,7 +16,7 @@ from spikebeat.errors import CompileError, SpikebeatError
 from spikebeat.graph import LIF, Network
 from spikebeat.graph.storage import describe_network, restore_network
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S, Encoder
+from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S, THRESHOLD, Encoder
 from spikebeat.tasks.ecg.liquid import BEAT, ENCODER, LONGEST_LATENCY_MS, NOISE, Liquid
 from spikebeat.tasks.ecg.readout import merged
 from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
@@ -44,7 +44,7 @@ _CHECKPOINT = "liquid checkpoint"
 #: The thresholds that are tried for `beat`, as shares of the one that it was trained with. The highest wins whose
 #: errors are within this factor of the fewest, since recordings in use are noisier than those of a database.
 _THRESHOLD_SHARES, _NEARLY_FEWEST = 1.03 ** np.arange(-18, 15), 1.03
-#: That of `noise` comes down to so far above this quantile of its voltage in ECG, within this range of shares.
+#: That of `noise` comes down to so far above this quantile of its membrane potential in ECG, within these shares.
 _NOISE_QUANTILE, _NOISE_HEADROOM, _NOISE_SHARES = 0.995, 0.65, (0.3, 1.0)
 _LONGEST_S, _MOST_RECORDS, _PAUSE_STEPS = 1800.0, 100, 500
 
@@ -99,11 +99,8 @@ def train_liquid(
         examples.append(make_example(piece, Encoder(piece.fs_hz).push(piece.samples, True).spikes, latency_steps))
         report(len(examples) / 10, work)
 
-    objective = BeatObjective(
-        examples,
-        _MARGIN_FOR_MISMATCH if settings.mismatch else 1.0,
-        1.0 if longest_delay >= _LEAST_USEFUL_DELAY else 4.0,
-    )
+    spread_steps = 1.0 if longest_delay >= _LEAST_USEFUL_DELAY else 4.0
+    objective = BeatObjective(examples, _MARGIN_FOR_MISMATCH if settings.mismatch else 1.0, spread_steps)
     trainer = Trainer(network, objective, target, settings)
     digest = hashlib.sha256(repr((settings, target, describe_network(network)[0])).encode())
     for example in examples:
@@ -119,7 +116,7 @@ def train_liquid(
     chosen = calibrate(trainer, list(records.values()), latency_steps, settings.mismatch)
     latency_ms = int(np.clip(round(1000 * (latency_steps * STEP_S + chosen.late_s)), 0, LONGEST_LATENCY_MS))
     network = with_thresholds(trainer.network(), chosen.threshold_shares)
-    liquid = Liquid(network, latency_ms, target.name, trained_on, tuple(records), recipe.seed)
+    liquid = Liquid(network, latency_ms, target.name, trained_on, tuple(records), recipe.seed, THRESHOLD)
     return Trained(liquid, chosen.errors, chosen.beats)
 
 
@@ -143,27 +140,20 @@ def _design(target: Target, recipe: Recipe, longest_delay: int, latency_steps: i
     mismatch = (ANALOGUE_MISMATCH if target.shared_weights else 0.0) if recipe.mismatch is None else recipe.mismatch
     # Mismatch of a synaptic current's time constant would move the threshold further still.
     current_ms, threshold_mv = (0, 512) if mismatch else (24, 1024)
-    network.add_population(
-        BEAT, 1, LIF(tau_voltage_ms=24, tau_current_ms=current_ms, threshold_mv=threshold_mv, unit_mv=1)
-    )
+    beat = LIF(tau_voltage_ms=24, tau_current_ms=current_ms, threshold_mv=threshold_mv, unit_mv=1)
+    network.add_population(BEAT, 1, beat)
     noise_mv = 1536 if target.shared_weights else 768
     network.add_population(NOISE, 1, LIF(tau_voltage_ms=600, threshold_mv=noise_mv, unit_mv=1))
 
     def connect(source: str, receiver: str, spread: float, number: int = 0) -> None:
-        population = network.populations[receiver]
-        shape, tau_ms = (
-            (population.size, (network.inputs | network.populations)[source].size),
-            population.lif.tau_current_ms,
-        )
+        parts, tau_ms = network.inputs | network.populations, network.populations[receiver].lif.tau_current_ms
+        shape = parts[receiver].size, parts[source].size
         weights = random.normal(0, spread, shape)
         first_step_share = -np.expm1(-1000 * STEP_S / tau_ms) if tau_ms else 1
         weights_mv = (weights + 3 * np.sign(weights)).clip(-240, 240) / first_step_share
         # Short delays are the commoner within the liquid.
-        steps = (
-            (latency_steps + 8) ** random.random(shape) - 1
-            if receiver in liquid
-            else latency_steps * random.random(shape)
-        )
+        drawn = random.random(shape)
+        steps = (latency_steps + 8) ** drawn - 1 if receiver in liquid else latency_steps * drawn
         steps = np.minimum(np.floor(steps), longest_delay) if liquid else np.full(shape, number)
         name = f"{source}->{receiver}" + ("" if liquid else f" after {number} steps")
         network.connect(source, receiver, weights_mv, delay_ms=1000 * STEP_S * steps, name=name)
