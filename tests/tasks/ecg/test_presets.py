@@ -128,3 +128,9 @@ def test_compiling_the_named_liquid_takes_the_one_that_fits_unless_it_was_change
     with pytest.raises(SpikebeatError, match="does not fit cxquad"):
         spikebeat.compile(network, "cxquad")
     assert "mine" not in named_network("liquid").inputs
+
+
+def test_where_no_liquid_fits_a_chip_gets_the_one_with_the_fewest_faults(tmp_path):
+    limits = 'cores = { value = 1, unit = "cores" }\nneurons_per_core = { value = 8, unit = "neurons" }'
+    (tmp_path / "chip.toml").write_text(f'[limits]\n{limits}\ndelay = {{ value = 0, unit = "steps" }}\n')
+    assert load_preset("default").for_target(tmp_path / "chip.toml").liquid.target == "cxquad"

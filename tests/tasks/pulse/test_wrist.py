@@ -78,3 +78,12 @@ def test_another_matlab_file_is_not_taken_to_be_at_the_cup_s_rate(tmp_path):
     scipy.io.savemat(tmp_path / "other.mat", {"ppg": ROWS[0]})
     with pytest.raises(RecordingError, match="--fs"):
         read_wrist(tmp_path / "other.mat")
+
+
+def test_a_chosen_channel_is_not_called_unused(tmp_path):
+    path = text_file(tmp_path, "time,ppg,spare,other,acc_x,acc_y,acc_z", [TIME_S, *ROWS[:2], OTHER, *ROWS[2:]])
+    file = read_wrist(path, lead="spare")
+    assert_holds(file, [1], [2, 3, 4])
+    assert [note for note in file.notes if "Not used" in note] == [
+        "Not used, since their names say neither PPG nor acceleration: other."
+    ]

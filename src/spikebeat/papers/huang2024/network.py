@@ -175,14 +175,15 @@ def train_spiking_cfc(
     records: Sequence[Labelled], database: str, session: Session, lead: str | None, start: Trained | None
 ) -> tuple[Fitted[SpikingCfc], Origin]:
     """`start` is trained further, in batches small enough for a small device."""
-    if start and lead and lead != start[0].lead:
+    begun, before = start or (None, None)
+    if begun and lead and lead != begun.lead:
         raise SpikebeatError(f"The weights of --start-from were not trained on lead {lead} alone. Leave out --lead.")
-    lead = start[0].lead if start else lead
+    lead = begun.lead if begun else lead
 
     def build() -> SpikingCfc:
         model = SpikingCfc(lead)
-        if start:
-            model.load_state_dict(start[0].state_dict())
+        if begun:
+            model.load_state_dict(begun.state_dict())
         return model
 
     read = [(record, spectrogram(ecg, lead)) for record, ecg in readable(records, session.warn)]
@@ -194,7 +195,7 @@ def train_spiking_cfc(
     fitted = fit("spiking-cfc", build, inputs, labels[shown], FURTHER_SCHEDULE if start else SCHEDULE, session)
 
     names, epochs = {record.name for record, _ in read}, len(fitted.losses)
-    if before := start and start[1]:
+    if before:
         names, epochs = names | set(before.records), epochs + before.epochs
         database = database if database == before.database else f"{before.database} and {database}"
     return fitted, Origin(database, tuple(sorted(names)), session.seed, epochs)

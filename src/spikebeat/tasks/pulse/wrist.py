@@ -55,10 +55,10 @@ def read_wrist(source: Source, *, lead: str | int | None = None, fs_hz: float | 
         if not _is_of_the_cup(channels := open_channels(source, fs_hz=(fs_hz := CUP_FS_HZ), **span)):
             raise
     chosen = None if lead is None else open_recording(source, lead=lead, fs_hz=fs_hz, **span)
-    ppg, acceleration, notes = _by_role(channels)
+    ppg, acceleration, notes = _by_role(channels, chosen.lead if chosen else None)
     if chosen:
-        ppg = [chosen]
-        if not acceleration or chosen.lead in [each.lead or str(channels.index(each)) for each in acceleration]:
+        ppg, names = [chosen], {id(channel): channel.lead or str(number) for number, channel in enumerate(channels)}
+        if not acceleration or chosen.lead in [names[id(channel)] for channel in acceleration]:
             acceleration, notes = [], []
     if not ppg:
         raise RecordingError(
@@ -82,7 +82,7 @@ def _is_of_the_cup(channels: Sequence[Recording]) -> bool:
     return len(channels) in (5, 6) and all(channel.lead == f"sig {row}" for row, channel in enumerate(channels))
 
 
-def _by_role(channels: Sequence[Recording]) -> tuple[list[Recording], list[Recording], list[str]]:
+def _by_role(channels: Sequence[Recording], chosen: str | None) -> tuple[list[Recording], list[Recording], list[str]]:
     ppg, acceleration, unnamed = [], [], []
     for channel in channels:
         name = words.plain(channel.lead or "")
@@ -95,8 +95,8 @@ def _by_role(channels: Sequence[Recording]) -> tuple[list[Recording], list[Recor
         elif not words.names_ecg(name) and not words.names_other_quantity(name):
             unnamed.append(channel)
     if ppg or (unnamed and acceleration):
-        unused = ", ".join(str(channel.lead)[:20] for channel in unnamed[:MOST_CHANNELS]) if ppg else ""
-        note = f"Not used, since their names say neither PPG nor acceleration: {unused}."
+        unused = [str(channel.lead)[:20] for channel in unnamed if ppg and (not chosen or channel.lead != chosen)]
+        note = f"Not used, since their names say neither PPG nor acceleration: {', '.join(unused[:MOST_CHANNELS])}."
         return ppg or unnamed, acceleration, [note] if unused else []
     if len(unnamed) not in _LAYOUTS:
         return [], acceleration, []

@@ -49,9 +49,8 @@ class Learner(torch.nn.Module):
             set_weights(model, arrays)
             return model.eval(), Origin.from_json(header["origin"])
         except (LookupError, TypeError, ValueError, RuntimeError) as error:
-            raise NetworkError(
-                f"{path} is damaged: its contents are not those of a {cls.KIND}. Train it again."
-            ) from error
+            fault = f"its contents are not those of a {cls.KIND}"
+            raise NetworkError(f"{path} is damaged: {fault}. Train it again.") from error
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Decide which of the liquid's bursts are beats. Nothing but the bursts is seen here, and no label of the subject.
+"""Decide which of the reservoir's bursts are beats. Nothing else is seen here, and no label of the subject.
 
 A burst is described by its size, its similarity to the subject's recent bursts, and its place in their rhythm. A small
 perceptron weighs the description.

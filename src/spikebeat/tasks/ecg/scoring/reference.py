@@ -125,10 +125,7 @@ def open_annotated(
             f"Put them beside it in the WFDB file {annotations.name}."
         )
     channels = open_channels(source, fs_hz=fs_hz, from_s=from_s, to_s=to_s) if lead is None else []
-    others = [each for each in channels if each.lead != recording.lead and _names_ecg(each.lead or "")]
+    ecgs = (each for each in channels if words.names_ecg(each.lead or ""))
+    others = [each for each in ecgs if each.lead != recording.lead and not words.names_other_quantity(each.lead or "")]
     within = reference.between(recording.start_s, recording.start_s + recording.duration_s)
     return AnnotatedRecord(recording, within, (recording, *others))
-
-
-def _names_ecg(lead: str) -> bool:
-    return words.names_ecg(lead) and not words.names_other_quantity(lead)
