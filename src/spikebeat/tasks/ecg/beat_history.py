@@ -21,7 +21,7 @@ _TYPICAL_QUANTILE = 0.35
 #: The first beats are averaged whatever they look like, since nothing is usual yet.
 _FIRST_BEATS = 4
 _LEAST_TYPICAL_SHARE = 0.01
-#: An RR interval shorter than the sinus interval by this logarithm is early.
+#: An interval shorter than the sinus interval by this logarithm is early.
 _EARLY = 0.12
 
 #: A run begins with a beat after less than 0.65 s, and this much earlier than the rhythm before it.

@@ -147,8 +147,11 @@ def _shape(waves: Named, on_time: NDArray[np.bool_], history: History) -> tuple[
     qrs = part("qrs", on_time.astype(np.float64))
     trust = on_time * np.fmin(1, 4 * qrs.typical_distance / qrs.distance)
     wave, t, p = (part(name, trust) for name in ("wave", "t", "p"))
-    distance, slowness = qrs.distance / qrs.usual_size, wave.size / qrs.size
-    p_product = p.size + p.usual_size - p.distance
+    distance, slowness, p_product = (
+        qrs.distance / qrs.usual_size,
+        wave.size / qrs.size,
+        p.size + p.usual_size - p.distance,
+    )
     usual_width = history.average("width", np.where(trust > 0.5, waves["width"], np.nan), 20)
     is_usual = qrs.distance <= np.maximum(_USUAL_SHARE * qrs.usual_size, _USUAL_DISTANCES * qrs.typical_distance)
     return {
@@ -190,8 +193,9 @@ def _rhythm(recent: Values, is_usual: NDArray[np.bool_], history: History) -> Na
     irregularity = np.fmin.reduce(history.median("irregularity", changes[:, -3:]), axis=1)
     long_irregularity = history.average("long irregularity", irregularity, 100)
     normal = np.where(is_usual & after_usual, interval, np.nan)
-    normal_changes = np.abs(normal - history.previous("normal", normal))
-    of_normal = history.median("normal irregularity", normal_changes[:, None])[:, 0]
+    of_normal = history.median("normal irregularity", np.abs(normal - history.previous("normal", normal))[:, None])[
+        :, 0
+    ]
     of_normal = np.where(np.isnan(of_normal), irregularity, of_normal)
 
     # Where two recent intervals were the same, how often the two after them were: the share behind sample entropy.
