@@ -54,7 +54,7 @@ class Fit:
 
     @property
     def message(self) -> str:
-        """The verdict, with each violation and its cure."""
+        """The verdict, with each violation and its hint."""
         name, target, found = self.network.name, self.target, self.violations
         if self.fits:
             return f"{name} fits {target.name}, on {len(self.cores)} of its {target.limits.cores.value} cores."
@@ -155,9 +155,9 @@ def _quantised(network: Network, target: Target, violations: list[rules.Violatio
     try:
         return quantise(network, target)
     except CompileError as error:
-        problem, _, cure = str(error).partition("\n")
+        problem, _, hint = str(error).partition("\n")
         owner = re.match(r"\w+ '.*?'(?=[: ])", problem)
-        violations.append(rules.Violation("fixed_point", owner[0] if owner else "", None, None, problem, cure))
+        violations.append(rules.Violation("fixed_point", owner[0] if owner else "", None, None, problem, hint))
         return None
 
 

@@ -31,6 +31,7 @@ class Violation:
     limit: float | list[str] | None
     #: One sentence with the object, its value and the limit.
     problem: str
+    #: The hint. Its name is a released key.
     cure: str
 
 
@@ -54,8 +55,8 @@ def neuron_model(network: Network, target: Target) -> Iterator[Violation]:
         if (model := _name_of(population.neuron, NEURON_MODELS)) not in allowed:
             owner = f"population '{name}'"
             problem = f"{owner} has {model} neurons, and the chip runs {_only(allowed, 'none')}."
-            cure = "Give it a model that the chip has, or choose another target." if model == "lif" else _ON_CPU
-            yield Violation("neuron_model", owner, model, list(allowed), problem, cure)
+            hint = "Give it a model that the chip has, or choose another target." if model == "lif" else _ON_CPU
+            yield Violation("neuron_model", owner, model, list(allowed), problem, hint)
 
 
 def learning(network: Network, target: Target) -> Iterator[Violation]:
@@ -64,18 +65,18 @@ def learning(network: Network, target: Target) -> Iterator[Violation]:
         if projection.plasticity and (rule := _name_of(projection.plasticity, PLASTICITY_RULES)) not in allowed:
             owner = f"projection '{name}'"
             problem = f"{owner} learns by {rule}, and the chip has {_only(allowed, 'no learning')}."
-            cure = "Train it off the chip and connect the fixed weights, or choose another target."
-            cure = _ON_CPU if isinstance(projection.plasticity, FloatingRule) else cure
-            yield Violation("learning", owner, rule, list(allowed), problem, cure)
+            hint = "Train it off the chip and connect the fixed weights, or choose another target."
+            hint = _ON_CPU if isinstance(projection.plasticity, FloatingRule) else hint
+            yield Violation("learning", owner, rule, list(allowed), problem, hint)
 
 
 def delay(network: Network, target: Target) -> Iterator[Violation]:
     if limit := target.limits.delay:
         for name, projection in network.projections.items():
             if (steps := delay_steps(projection, network.dt)) > limit.value:
-                cure = f"Keep delay_ms within {limit.value * network.dt * 1000:g}, or lengthen dt."
-                cure = cure if limit.value else "Take the delay out, or choose another target."
-                yield _over("delay", f"projection '{name}'", "has a delay of {} steps", steps, limit.value, cure)
+                hint = f"Keep delay_ms within {limit.value * network.dt * 1000:g}, or lengthen dt."
+                hint = hint if limit.value else "Take the delay out, or choose another target."
+                yield _over("delay", f"projection '{name}'", "has a delay of {} steps", steps, limit.value, hint)
 
 
 def weight_range(network: Network, target: Target) -> Iterator[Violation]:
@@ -91,23 +92,23 @@ def weight_range(network: Network, target: Target) -> Iterator[Violation]:
         limit = (fx.MAX_WEIGHT + 1 - step) * 2**limits.weight_exponent.value
         first_step = -math.expm1(-network.dt * 1000 / neuron.tau_current_ms) if neuron.tau_current_ms else 1.0
         if (ratio := float(max(top, -bottom)) * first_step / neuron.threshold_mv) > limit:
-            has, cure = "adds up to {} thresholds in one step", "Lower its largest weights, or raise the threshold."
-            yield _over("weight_range", f"projection '{name}'", has, math.ceil(ratio), limit, cure)
+            has, hint = "adds up to {} thresholds in one step", "Lower its largest weights, or raise the threshold."
+            yield _over("weight_range", f"projection '{name}'", has, math.ceil(ratio), limit, hint)
 
 
 def shared_bias(network: Network, target: Target) -> Iterator[Violation]:
     if target.shared_weights:
         for name, population in network.populations.items():
             if (biases := np.unique(getattr(population.neuron, "bias_mv_per_ms", 0)).size) > 1:
-                cure = "Give its neurons one bias, since a core has only one."
-                yield _over("shared_bias", f"population '{name}'", "has {} different biases", biases, 1, cure)
+                hint = "Give its neurons one bias, since a core has only one."
+                yield _over("shared_bias", f"population '{name}'", "has {} different biases", biases, 1, hint)
 
 
 def neurons(network: Network, target: Target) -> Iterator[Violation]:
     limit = target.limits.cores.value * target.limits.neurons_per_core.value
     if (count := sum(population.size for population in network.populations.values())) > limit:
-        cure = "Make it smaller, or choose a larger target."
-        yield _over("neurons", "the network", "has {} neurons", count, limit, cure)
+        hint = "Make it smaller, or choose a larger target."
+        yield _over("neurons", "the network", "has {} neurons", count, limit, hint)
 
 
 def fan_in(wired: Wired) -> Iterator[Violation]:
@@ -129,8 +130,8 @@ def synapse_memory(wired: Wired) -> Iterator[Violation]:
 def cores(wired: Wired, split: Partition | None) -> Iterator[Violation]:
     target, limit = wired.target, wired.target.limits.cores.value
     if split is None:
-        cure = "Make it smaller or sparser, or choose a larger target."
-        yield _over("cores", "the network", "needs more than {} cores", most_cores_counted(target), limit, cure)
+        hint = "Make it smaller or sparser, or choose a larger target."
+        yield _over("cores", "the network", "needs more than {} cores", most_cores_counted(target), limit, hint)
     elif (needed := split.load.neurons.size) > limit:
         yield _over("cores", "the network", "needs {} cores", needed, limit, _what_fills_cores(wired, split.load))
 
@@ -138,8 +139,8 @@ def cores(wired: Wired, split: Partition | None) -> Iterator[Violation]:
 def output_axons(wired: Wired, split: Partition | None) -> Iterator[Violation]:
     """The split leaves a core over a limit only where it holds one neuron, so the core's load is that neuron's."""
     if split and (limit := wired.target.limits.output_axons):
-        used, cure = split.load.output_axons[split.core_of], "Let it reach fewer cores, or relay its spikes."
-        yield from _worst("output_axons", wired, used, "needs {} output axons", limit.value, cure)
+        used, hint = split.load.output_axons[split.core_of], "Let it reach fewer cores, or relay its spikes."
+        yield from _worst("output_axons", wired, used, "needs {} output axons", limit.value, hint)
 
 
 def core_memory(wired: Wired, split: Partition | None) -> Iterator[Violation]:
@@ -153,18 +154,18 @@ NEURON_RULES = (fan_in, input_axons, synapse_memory)
 CORE_RULES: tuple[Callable[[Wired, Partition | None], Iterator[Violation]], ...] = (cores, output_axons, core_memory)
 
 
-def _over(rule: str, owner: str, has: str, value: int, limit: int, cure: str, others: str = "") -> Violation:
+def _over(rule: str, owner: str, has: str, value: int, limit: int, hint: str, others: str = "") -> Violation:
     problem = f"{owner} {has.format(f'{value:,}')}, and the limit is {limit:,}{others}."
-    return Violation(rule, owner, value, limit, problem.replace(" 1 steps", " 1 step"), cure)
+    return Violation(rule, owner, value, limit, problem.replace(" 1 steps", " 1 step"), hint)
 
 
-def _worst(rule: str, wired: Wired, used: np.ndarray, has: str, limit: int, cure: str) -> Iterator[Violation]:
+def _worst(rule: str, wired: Wired, used: np.ndarray, has: str, limit: int, hint: str) -> Iterator[Violation]:
     """One violation for each population with a neuron over the limit."""
     for name, place in wired.wiring.populations.items():
         if over := int(np.count_nonzero(used[place] > limit)):
             others = f" ({over:,} of its neurons are over it)" if over > 1 else ""
             owner = f"neuron {used[place].argmax()} of '{name}'"
-            yield _over(rule, owner, has, int(used[place].max()), limit, cure, others)
+            yield _over(rule, owner, has, int(used[place].max()), limit, hint, others)
 
 
 def _what_fills_cores(wired: Wired, load: Load) -> str:

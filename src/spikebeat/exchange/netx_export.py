@@ -88,8 +88,8 @@ def _layer_content(program: Program, before: Layer, layer: Layer, rounding: bool
         if rounding and values.fault():
             values = values.rounded()
         if fault := values.fault():
-            cure = "Export as NIR" if rounding else "Allow rounding (--round), which changes some spikes"
-            raise NetworkError(f"{fault}.\n{cure}.")
+            hint = "Export as NIR" if rounding else "Allow rounding (--round), which changes some spikes"
+            raise NetworkError(f"{fault}.\n{hint}.")
         if not any(matrix.any() for matrix in values.matrices):
             raise NetworkError("all its weights are 0, and lava-dl fails on that. Export as NIR.")
     neuron = {"type": "CUBA", "iDecay": first.du + 1, "vDecay": first.dv, "vThMant": values.thresholds[0]}

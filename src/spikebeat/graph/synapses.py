@@ -55,18 +55,18 @@ def check_plastic_weights(owner: str, weights_mv: np.ndarray, rule: Plasticity) 
     outside = weights_mv[(weights_mv < rule.min_weight_mv) | (weights_mv > rule.max_weight_mv)]
     if outside.size:
         signable = isinstance(rule, STDP | RewardSTDP)
-        cure = "Raise max_weight_mv, or set signed=True for negative weights." if signable else "Start it within that."
+        hint = "Raise max_weight_mv, or set signed=True for negative weights." if signable else "Start it within that."
         raise NetworkError(
             f"{owner}: a weight of {outside[0]:g} mV lies outside its rule's range, {rule.min_weight_mv:g} to "
-            f"{rule.max_weight_mv:g} mV.\n{cure}"
+            f"{rule.max_weight_mv:g} mV.\n{hint}"
         )
 
 
 def _check_shape(owner: str, name: str, found: tuple[int, ...], shape: tuple[int, int]) -> None:
     if found != shape:
-        cure = " Transpose it." if found == shape[::-1] else ""
+        hint = " Transpose it." if found == shape[::-1] else ""
         raise NetworkError(
-            f"{owner}: {name} has shape {found}, and must be (target size, source size) = {shape}.{cure}"
+            f"{owner}: {name} has shape {found}, and must be (target size, source size) = {shape}.{hint}"
         )
 
 
