@@ -56,7 +56,7 @@ class Fit:
 
     @property
     def message(self) -> str:
-        """The verdict, with each violation and its cure."""
+        """The verdict, with each violation and its hint."""
         name, target, found = self.network.name, self.target, self.violations
         if self.fits:
             return f"{name} fits {target.name}, on {len(self.cores)} of its {target.limits.cores.value} cores."
@@ -123,9 +123,9 @@ def _fit(network: Network, chip: Target, prune: bool, mismatch: float, seed: int
         try:
             network = network.unrolled()
         except NetworkError as error:
-            cure = "Choose a target whose cores share kernels, such as loihi2."
+            hint = "Choose a target whose cores share kernels, such as loihi2."
             return Fit(
-                network, chip, (*violations, rules.Violation("kernels", "the network", None, None, str(error), cure))
+                network, chip, (*violations, rules.Violation("kernels", "the network", None, None, str(error), hint))
             )
     program = _quantised(network, chip, violations)
     if program and prune:
@@ -169,9 +169,9 @@ def _quantised(network: Network, target: Target, violations: list[rules.Violatio
     try:
         return quantise(network, target)
     except CompileError as error:
-        problem, _, cure = str(error).partition("\n")
+        problem, _, hint = str(error).partition("\n")
         owner = re.match(r"\w+ '.*?'(?=[: ])", problem)
-        violations.append(rules.Violation("fixed_point", owner[0] if owner else "", None, None, problem, cure))
+        violations.append(rules.Violation("fixed_point", owner[0] if owner else "", None, None, problem, hint))
         return None
 
 

@@ -197,12 +197,12 @@ def _layer_content(
         if rounding and values.fault() and first.spiking:
             values = values.rounded()
         if fault := values.fault():
-            cure = (
+            hint = (
                 "Export as NIR"
                 if rounding or not first.spiking
                 else "Allow rounding (--round), which changes some spikes"
             )
-            raise NetworkError(f"{fault}.\n{cure}.")
+            raise NetworkError(f"{fault}.\n{hint}.")
         if not any(matrix.any() for matrix in values.matrices):
             raise NetworkError("all its weights are 0, and lava-dl fails on that. Export as NIR.")
     common = {"bias": values.bias.astype(np.int32), **_neuron(populations, values.thresholds[0])}
