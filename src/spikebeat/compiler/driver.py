@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,8 +18,9 @@ from spikebeat.compiler.quantise import quantise
 from spikebeat.compiler.rules import Violation
 from spikebeat.compiler.shared_weights import share_weights
 from spikebeat.compiler.target import Target, TargetSource, load_target
+from spikebeat.compiler.units import UnitsWarning, unit_cautions
 from spikebeat.compiler.wiring import Wiring, wire
-from spikebeat.errors import CompileError
+from spikebeat.errors import CompileError, NetworkError
 from spikebeat.graph import Network
 
 
@@ -29,7 +31,7 @@ class CoreUse:
     #: The neurons of each population that it holds.
     populations: dict[str, range]
     neurons: int
-    #: As stored: each repeat of a synapse counts.
+    #: Each repeat of a synapse counts, and each use of a kernel's weight.
     synapses: int
     #: Of its fullest neuron.
     fan_in: int
@@ -54,7 +56,7 @@ class Fit:
 
     @property
     def message(self) -> str:
-        """The verdict, with each violation and its cure."""
+        """The verdict, with each violation and its hint."""
         name, target, found = self.network.name, self.target, self.violations
         if self.fits:
             return f"{name} fits {target.name}, on {len(self.cores)} of its {target.limits.cores.value} cores."
@@ -79,10 +81,13 @@ def compile(
     variation, 0.1 for 10%, drawn with `seed`; only the emulator runs such a program. `activity` is a run's `Activity`,
     or the spikes of each input and population (in all, or by member): busy cores then go near each other.
     A network that does not fit raises `CompileError`, with every violation.
+    A step and a time constant that cannot both be meant give a warning, and a line in the program's `cautions`.
     The target `cpu` is no chip: it keeps the network in floating point, for the backends `emulator` and `lava`.
     """
+    _check_arguments(network, mismatch, seed)
+    for caution in unit_cautions(network):
+        warnings.warn(f"In {network.name}, {caution}", UnitsWarning, stacklevel=2)
     if target == CPU:
-        _check_arguments(network, mismatch, seed)
         if prune or mismatch:
             raise CompileError(f"Pruning and mismatch are for a chip, and the target {CPU} is none. Leave them out.")
         return compile_floating(network)
@@ -113,6 +118,15 @@ def check_fit(
 
 def _fit(network: Network, chip: Target, prune: bool, mismatch: float, seed: int, activity: Firing | None) -> Fit:
     violations = [violation for rule in rules.NETWORK_RULES for violation in rule(network, chip)]
+    # Pruning takes a weight from one neuron and leaves it to the next, which a shared kernel cannot do.
+    if not chip.limits.shared_kernels.value or (prune and (chip.limits.fan_in or chip.limits.input_axons)):
+        try:
+            network = network.unrolled()
+        except NetworkError as error:
+            hint = "Choose a target whose cores share kernels, such as loihi2."
+            return Fit(
+                network, chip, (*violations, rules.Violation("kernels", "the network", None, None, str(error), hint))
+            )
     program = _quantised(network, chip, violations)
     if program and prune:
         program = prune_inputs(program, chip)
@@ -155,9 +169,9 @@ def _quantised(network: Network, target: Target, violations: list[rules.Violatio
     try:
         return quantise(network, target)
     except CompileError as error:
-        problem, _, cure = str(error).partition("\n")
+        problem, _, hint = str(error).partition("\n")
         owner = re.match(r"\w+ '.*?'(?=[: ])", problem)
-        violations.append(rules.Violation("fixed_point", owner[0] if owner else "", None, None, problem, cure))
+        violations.append(rules.Violation("fixed_point", owner[0] if owner else "", None, None, problem, hint))
         return None
 
 
