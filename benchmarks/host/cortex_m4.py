@@ -76,7 +76,9 @@ class Image:
         self.flash_bytes = _FLASH + len(self._flash) - self._counted
         self.state_bytes = max(int(row[1], 16) for row in symbols if len(row) == 4 and row[2] in "bd")
 
-    def replay(self, samples: np.ndarray, block: int, outputs: np.ndarray | None = None, count: bool = False) -> Replayed:
+    def replay(
+        self, samples: np.ndarray, block: int, outputs: np.ndarray | None = None, count: bool = False
+    ) -> Replayed:
         """`outputs` has a byte for each step, with the spikes of the chip's output neurons."""
         most_steps = len(samples) + 1024
         chip = np.zeros(most_steps, np.uint8)
@@ -102,7 +104,6 @@ class Image:
         core.emu_start(self._entry | 1, _RETURN)
         _, _, steps, logged, *_ = _RECORDING.unpack(core.mem_read(_DATA, _RECORDING.size))
         instructions = Counter[str]()
-        self.blocks = {(_FLASH + 2 * h, int(times[h, 1])): int(times[h, 0]) for h in np.flatnonzero(times[:, 0]).tolist()}
         for half_word in np.flatnonzero(times[:, 0]).tolist():
             unit = self._starts[max(start for start in self._starts if start <= _FLASH + 2 * half_word)]
             runs, size = times[half_word].tolist()

@@ -15,10 +15,6 @@ class Cycles(Sourced):
     unit: Literal["cycles"]
 
 
-class OperationRate(Sourced):
-    unit: Literal["operations a second"]
-
-
 class Bits(Count):
     unit: Literal["bits"]
 
@@ -30,20 +26,24 @@ class Voltage(Sourced):
 class Wearable(Schema):
     cycle: Cost
     cycles_per_operation: Cycles
-    classical_detector: OperationRate
+    cycles_per_instruction: Cycles
     radio_bit: Cost
     sample_bits: Bits
     qrs_chip: Power
     battery_voltage: Voltage
 
     def processor_uj(self, operations: float) -> float:
-        """The processor's active cycles alone, without its sleep current."""
+        """For operations that were read off the Python. Active cycles alone, without the sleep current."""
         return operations * self.cycles_per_operation.value * self.cycle.uj
 
-    def alternatives_uj(self, duration_s: float, raw_bits: float) -> dict[str, float]:
+    def instructions_uj(self, instructions: float) -> float:
+        """The same for instructions that were counted."""
+        return instructions * self.cycles_per_instruction.value * self.cycle.uj
+
+    def alternatives_uj(self, duration_s: float, raw_bits: float, detector_instructions: float) -> dict[str, float]:
         """Ways to do without the chip. The two detectors find beats and do not label them."""
         return {
-            "classical_detector": self.processor_uj(self.classical_detector.value * duration_s),
+            "classical_detector": self.instructions_uj(detector_instructions),
             "qrs_chip": self.qrs_chip.uw * duration_s,
             "raw_radio": raw_bits * self.radio_bit.uj,
         }

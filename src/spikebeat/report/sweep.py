@@ -76,7 +76,7 @@ def print_sweep(sweep: Sweep, console: Console) -> None:
     console.print()
     say(console, "* On the Pareto front of MAPE and µJ a minute. Point 0 is the preset.")
     say(console, "A point chosen on these records looks better on them than it is. Score it on others too.")
-    off_chip = "The host's share is its operations, priced on a Cortex-M4."
+    off_chip = "The host's share is priced on a Cortex-M4: counted where it has C, and else an estimate."
     say(console, f"{wording.NOT_MEASURED} {off_chip}", *wording.model_notes([sweep.energy_model]), style="dim")
 
 

@@ -16,6 +16,7 @@ from spikebeat.runner.single import Runner
 from spikebeat.signals import open_recording
 from spikebeat.signals.formats import is_header, locate
 from spikebeat.signals.wfdb_headers import beside
+from spikebeat.tasks.ecg.estimates import estimate
 from spikebeat.tasks.ecg.heart import LIQUID
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.scoring.baselines import Baseline, baseline_beats
@@ -158,7 +159,7 @@ def _score_result(entry: Entry, result: EcgResult, annotator: str) -> Scored:
         return Scored(entry.subject, failure=str(error))
     energy = {model: networks[LIQUID] for model, networks in result.energy.items()}
     score = score_record(reference, result.beats.times_s, *span_s, result.heart_rate, energy)
-    return Scored(entry.subject, replace(score, off_chip_operations=result.off_chip_operations[LIQUID]))
+    return Scored(entry.subject, replace(score, off_chip_uj=estimate(result).off_chip[LIQUID].power_uw * span_s[1]))
 
 
 def _score_baseline(name: str, path: Path, annotator: str, baseline: Baseline, settings: Settings) -> Scored:

@@ -12,7 +12,6 @@ from pathlib import Path
 import pydantic
 
 from spikebeat.energy import LEVELS, EnergyModel, Level
-from spikebeat.energy.wearable import load_wearable
 from spikebeat.errors import CompileError, NetworkError, RecordingError, SettingsError, SpikebeatError
 from spikebeat.runner.batch import part_of
 from spikebeat.runner.evaluation import Database, Scored, score_preset
@@ -197,7 +196,7 @@ def _point(number: int, liquid: Swept, outcomes: Sequence[Scored], model: Energy
         known = " or ".join(name for name, amount in priced.items() if amount)
         hint = f"Give --level {known}" if known else "Give another --energy-model"
         raise SettingsError(f"The energy model {model.name} lacks a cost of the level '{level}'. {hint}.")
-    host_uj = load_wearable().processor_uj(sum(score.off_chip_operations for score in scores))
+    host_uj = sum(score.off_chip_uj for score in scores)
     host = Level.over(host_uj, sum(score.beats_found for score in scores), figures.duration_s)
     if figures.mape is None or chip.uj_per_minute is None or host.uj_per_minute is None:
         raise SpikebeatError("The records hold no whole annotated minute, and so give no MAPE. Give longer ones.")

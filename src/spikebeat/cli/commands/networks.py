@@ -23,6 +23,7 @@ _MOST_STEPS = 1_000_000
 class Format(str, Enum):
     NIR = "nir"
     NETX = "netx"
+    C = "c"
 
 
 def compile_network(
@@ -88,10 +89,10 @@ def compile_network(
 
 def export(
     network: options.NetworkArgument,
-    file_format: Annotated[Format, flag("--format", "NIR, or the HDF5 that lava-dl loads.")] = Format.NIR,
+    file_format: Annotated[Format, flag("--format", "NIR, lava-dl's HDF5, or the host's part as C.")] = Format.NIR,
     out: Annotated[
         Path | None,
-        flag("--out FILE", "[default: the network's name here, with .nir or .net]"),
+        flag("--out FILE", "[default: the network's name here, with .nir or .net; for C, the folder heart-c]"),
     ] = None,
     rounding: Annotated[
         bool, flag("--round", "For netx: round again what it cannot hold, which changes some spikes.")
@@ -100,16 +101,24 @@ def export(
     classifier: options.ClassifierOption = None,
     dt: options.DtOption = None,
     input_shape: options.InputShapeOption = None,
+    fs: Annotated[float | None, flag("--fs HZ", "For C: the converter's rate. [default: 360]")] = None,
 ) -> None:
-    """Write a network as NIR, or as lava-dl's netx.
+    """Write a network as NIR or as lava-dl's netx, or the host's part of `heart` as C.
 
     What the format cannot express is refused by name.
     """
     from spikebeat.exchange import write_netx, write_nir
     from spikebeat.tasks.ecg.presets import ASSISTED_OF
 
-    if rounding and file_format is Format.NIR:
-        raise SpikebeatError("--round is for --format netx. NIR holds weights as they are.")
+    if rounding and file_format is not Format.NETX:
+        raise SpikebeatError("--round is for --format netx. The others hold numbers as they are.")
+    if file_format is Format.C:
+        from spikebeat.tasks.ecg.firmware.export import write_c
+
+        print_note(f"Wrote {write_c(network, load_preset(preset), preset, classifier, fs, out)}")
+        return
+    if fs is not None:
+        raise SpikebeatError("--fs is for --format c. A network's file holds no sampling rate.")
     if file_format is Format.NETX and network == "liquid" and preset in ASSISTED_OF:
         print_note(
             f"netx cannot hold the delays of this preset's recurrent liquid, so the file gets that of "

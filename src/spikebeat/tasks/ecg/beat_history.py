@@ -23,7 +23,7 @@ _FIRST_BEATS = 4
 _LEAST_TYPICAL_SHARE = 0.01
 #: An interval shorter than the sinus interval by this logarithm is early.
 _EARLY_FOR_SINUS = 0.12
-#: The sinus interval starts as the mean of so many. Then it drifts down after an early beat, and else follows at a rate.
+#: The sinus interval starts as the mean of so many. Then it drifts down after an early beat, or else follows.
 _FIRST_INTERVALS, _SINUS_DRIFT, _SINUS_RATE = 8, 0.003, 0.25
 _PAUSE_RATE, _LARGEST_PAUSE = 0.04, 0.3
 

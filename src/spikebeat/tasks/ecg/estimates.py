@@ -6,6 +6,7 @@ from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import figure
 from spikebeat.energy import Level
 from spikebeat.energy.wearable import load_wearable
+from spikebeat.tasks.ecg.firmware.counts import load_counts
 from spikebeat.tasks.result import TOTAL, Result
 
 ALTERNATIVE_NAMES = {
@@ -30,6 +31,8 @@ class Estimate:
 class Estimates:
     #: By network and "total".
     off_chip_operations_per_beat: dict[str, float | None]
+    #: The same keys. None where the host has no C, so that its operations are priced, as an estimate.
+    off_chip_instructions_per_beat: dict[str, float | None]
     #: That work on a Cortex-M4, by network and "total".
     off_chip: dict[str, Estimate]
     #: By model, then by "dynamic", "total" and "whole_chip": the chip and the work off it together.
@@ -49,13 +52,22 @@ def estimate(result: Result) -> Estimates:
         return Estimate(level.uj_per_beat, level.uj_per_minute, power_uw, days)
 
     operations = {**result.off_chip_operations, TOTAL: sum(result.off_chip_operations.values())}
-    off_chip_uj = wearable.processor_uj(operations[TOTAL])
+    instructions = _instructions(result)
+    host_uj = {
+        name: wearable.instructions_uj(instructions[name]) if name in instructions else wearable.processor_uj(count)
+        for name, count in result.off_chip_operations.items()
+    }
+    host_uj[TOTAL] = off_chip_uj = sum(host_uj.values())
+    detector = load_counts().of_detector(result.fs_hz, result.duration_s)
     sample_bits = result.adc_bits or wearable.sample_bits.value
     raw_bits = result.duration_s * result.fs_hz * sample_bits
     input_spikes = result.activity["liquid"].input_spikes
     return Estimates(
         off_chip_operations_per_beat={name: count / beats if beats else None for name, count in operations.items()},
-        off_chip={name: of(wearable.processor_uj(count)) for name, count in operations.items()},
+        off_chip_instructions_per_beat={
+            name: instructions[name] / beats if beats and name in instructions else None for name in operations
+        },
+        off_chip={name: of(uj) for name, uj in host_uj.items()},
         with_off_chip={
             model: {
                 name: of(level.uj + off_chip_uj)
@@ -64,10 +76,18 @@ def estimate(result: Result) -> Estimates:
             }
             for model, networks in result.energy.items()
         },
-        alternatives={name: of(uj) for name, uj in wearable.alternatives_uj(result.duration_s, raw_bits).items()},
+        alternatives={
+            name: of(uj) for name, uj in wearable.alternatives_uj(result.duration_s, raw_bits, detector).items()
+        },
         sample_bits=sample_bits,
         bits_per_spike=raw_bits / input_spikes if input_spikes else None,
     )
+
+
+def _instructions(result: Result) -> dict[str, float]:
+    """By network, and "total" if every network's were counted."""
+    counts = load_counts().of_host(result.activity, result.fs_hz, result.duration_s, int(result.counted["beat"]))
+    return counts | ({TOTAL: sum(counts.values())} if counts and set(counts) == set(result.off_chip_operations) else {})
 
 
 def wearable_table(result: Result) -> Table:
@@ -88,7 +108,9 @@ def wearable_table(result: Result) -> Table:
 def not_priced(result: Result) -> list[str]:
     estimates = estimate(result)
     each = [
-        f"{network} {figure(count)}"
+        f"{network} {figure(counted)} instructions (counted)"
+        if (counted := estimates.off_chip_instructions_per_beat[network])
+        else f"{network} {figure(count)} operations (an estimate)"
         for network in result.off_chip_operations
         if (count := estimates.off_chip_operations_per_beat[network])
     ]
@@ -99,7 +121,7 @@ def not_priced(result: Result) -> list[str]:
     sums = [f"{title} {figure(both.uj_per_beat)}" for title, both in chips.items() if both]
     return [
         f"Not included: the host's work, about {uj} µJ a beat on a Cortex-M4.",
-        f"Its operations a beat, off the chip: {', '.join(each)}.",
+        f"Its work a beat: {', '.join(each)}.",
         f"Host and dynamic together, µJ a beat: {', '.join(sums)}.",
     ]
 
@@ -109,7 +131,8 @@ def against_classical(result: Result) -> str | None:
     ratio = estimates.off_chip["total"].power_uw / estimates.alternatives["classical_detector"].power_uw
     if not ratio:
         return None
+    basis = "By counted instructions" if TOTAL in _instructions(result) else "By a rough estimate"
     return (
-        f"By these estimates, our work off the chip alone takes {figure(ratio, 2)} times the energy of a classical "
+        f"{basis}, our work off the chip alone takes {figure(ratio, 2)} times the energy of a Pan-Tompkins "
         "detector on the same Cortex-M4. That detector neither labels beats nor judges the signal's quality."
     )

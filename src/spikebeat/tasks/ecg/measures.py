@@ -178,7 +178,9 @@ def _shape(waves: Named, on_time: NDArray[np.bool_], history: History) -> tuple[
         "wave_score": wave.distance / wave.typical_distance,
         "wave_size": wave.size / wave.usual_size,
         # A ventricular beat's T wave moves against its QRS.
-        "discordance": -wave.change[:, 1 : 1 + _QRS_IN_WAVE].sum(axis=1) * t.change[:, 1:].sum(axis=1) / wave.usual_size,
+        "discordance": -wave.change[:, 1 : 1 + _QRS_IN_WAVE].sum(axis=1)
+        * t.change[:, 1:].sum(axis=1)
+        / wave.usual_size,
         "t_score": t.distance / t.typical_distance,
         "t_size": t.size / t.usual_size,
         "p_score": p.distance / p.typical_distance,

@@ -73,7 +73,10 @@ def _paired(measures: list[set[int]]) -> list[tuple[int, ...]]:
     while len(left) > 1:
         pair = max(
             ((one, other) for at, one in enumerate(left) for other in left[:at]),
-            key=lambda two: (len(measures[two[0]] & measures[two[1]]), len((measures[two[0]] | measures[two[1]]) & recent)),
+            key=lambda two: (
+                len(measures[two[0]] & measures[two[1]]),
+                len((measures[two[0]] | measures[two[1]]) & recent),
+            ),
         )
         pairs.append(pair)
         left, recent = [grid for grid in left if grid not in pair], measures[pair[0]] | measures[pair[1]]

@@ -21,7 +21,9 @@ def constants_header(sources: str, liquid: Liquid, grids: int, fs_hz: int) -> st
     """It defines the names that `sources` use and do not define."""
     values = _derived(liquid, grids, fs_hz)
     own = set(re.findall(r"\bSB_(\w+) = ", sources))
-    values |= {name: _named(name) for name in sorted(set(re.findall(r"\bSB_(\w*[A-Z])\b", sources)) - own - set(values))}
+    values |= {
+        name: _named(name) for name in sorted(set(re.findall(r"\bSB_(\w*[A-Z])\b", sources)) - own - set(values))
+    }
     return "\n".join(
         [
             "/* Written by `spikebeat export` from the constants of the Python package, which explain themselves. */",

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import jinja2
 
-from spikebeat.errors import NetworkError, SettingsError
+from spikebeat.errors import NetworkError, SettingsError, SpikebeatError
 from spikebeat.files import NameOrFile, write_text
 from spikebeat.tasks.ecg.classifier import Classifier
 from spikebeat.tasks.ecg.encoder import STEP_S
@@ -22,17 +22,22 @@ _WHAT_HAS_C = f"There is C only for the host of `{HEART}`, with the default clas
 
 
 def write_c(
-    network: str, preset: Preset, preset_name: str, weights: NameOrFile | None, fs_hz: float | None, folder: Path
-) -> None:
-    """Writes the files into `folder`, and leaves others there alone."""
+    network: str, preset: Preset, preset_name: str, weights: NameOrFile | None, fs_hz: float | None, folder: Path | None
+) -> Path:
+    """Writes the files into `folder`, and leaves others there alone. Without one, it makes a new folder here."""
     if network != HEART:
         raise NetworkError(f"There is no C for '{network}'. {_WHAT_HAS_C}\nName {HEART}, or choose --format nir.")
     if not isinstance(preset, HeartPreset):
-        raise NetworkError(f"There is no C for the preset {preset_name}. Choose default, low-power or a trained liquid.")
+        raise NetworkError(
+            f"There is no C for the preset {preset_name}. Choose default, low-power or a trained liquid."
+        )
     if not isinstance(classifier := preset.load_classifier(weights), Classifier):
         raise NetworkError(f"There is no C for {weights}, which holds the classifier of assisted. {_WHAT_HAS_C}")
+    if folder is None and (folder := Path(f"{HEART}-c")).exists():
+        raise SpikebeatError(f"{folder} exists already. Name the folder to write into with --out.")
     for name, text in c_sources(preset, classifier, DEFAULT_FS_HZ if fs_hz is None else fs_hz).items():
         write_text(folder / name, text)
+    return folder
 
 
 def c_sources(preset: HeartPreset, classifier: Classifier, fs_hz: float) -> dict[str, str]:

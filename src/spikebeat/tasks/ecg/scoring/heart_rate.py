@@ -51,7 +51,7 @@ class RecordScore:
     #: By energy model and level.
     energy_uj: dict[str, dict[str, float | None]] = field(default_factory=dict)
     #: The host's, to find the beats.
-    off_chip_operations: float = 0.0
+    off_chip_uj: float = 0.0
 
 
 @dataclass(frozen=True)

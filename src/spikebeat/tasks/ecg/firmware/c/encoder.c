@@ -16,12 +16,12 @@ INLINE sb_bits bits_of(real value)
 /* Without its sign, the bits of a real sort as its size does, and integers are quicker to compare. */
 INLINE sb_bits size_of(real value)
 {
-    return bits_of(value) & ~(sb_bits)0 >> 1;
+    return bits_of(value) << 1;
 }
 
 INLINE real real_of(sb_bits size)
 {
-    return ((real_bits){.bits = size}).value;
+    return ((real_bits){.bits = size >> 1}).value;
 }
 
 /* Returns whether a step ends within this sample. */
@@ -235,7 +235,7 @@ typedef struct {
     sb_point *point;
     uint16_t *spikes;
     int32_t sample;
-    /* A size up to this neither spikes nor raises the peak. It is shifted left, as a value is to lose its sign. */
+    /* A size up to this neither spikes nor raises the peak. */
     sb_bits quiet;
 } steady;
 
@@ -244,12 +244,12 @@ INLINE void end_steady_step(sb_encoder *encoder, steady *run)
     real value = filter_step(&run->filter, end_step(&run->filter, run->sample), false);
     *run->point++ = (sb_point){value, run->sample, run->filter.slow};
     *run->spikes++ = 0;
-    if (LIKELY(bits_of(value) << 1 <= run->quiet)) return;
+    if (LIKELY(size_of(value) <= run->quiet)) return;
     if (size_of(value) > encoder->peak) {
         encoder->peak = size_of(value);
-        run->quiet = encoder->peak << 1;
+        run->quiet = encoder->peak;
         if (encoder->peak <= encoder->levels[0].top) return;
-        run->quiet = encoder->levels[0].top << 1;
+        run->quiet = encoder->levels[0].top;
     }
     run->spikes[-1] = spikes_of(encoder->levels + 1, value);
 }
@@ -284,7 +284,7 @@ APART void take_steady_steps(spikebeat_host *host, const int16_t *samples, int32
         int32_t piece = MIN(steps, encoder->steady_until - encoder->steps);
         const uint16_t *stop = run.spikes + piece;
         run.point = point_at(host, encoder->steps);
-        run.quiet = MIN(encoder->peak, encoder->levels[0].top) << 1;
+        run.quiet = MIN(encoder->peak, encoder->levels[0].top);
         encoder->steps += piece;
         end_steady_step(encoder, &run);
         /* Four at a time, so that the filter's past values need not move from register to register. */

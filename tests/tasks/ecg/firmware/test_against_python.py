@@ -1,0 +1,154 @@
+from dataclasses import astuple, replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.signal import resample_poly
+
+import spikebeat
+from spikebeat.backends import deploy
+from spikebeat.catalogue import load_preset, named_network
+from spikebeat.signals import open_recording
+from spikebeat.tasks.ecg.classifier import Classifier
+from spikebeat.tasks.ecg.encoder import Encoder
+from spikebeat.tasks.ecg.measures import measure_recording
+from spikebeat.tasks.ecg.readout import Readout
+from tests.board import Board, build
+
+FS_HZ = 360
+
+
+@pytest.fixture(scope="module")
+def library(tmp_path_factory):
+    return build(tmp_path_factory.mktemp("c"))
+
+
+@pytest.fixture(scope="module")
+def demo_codes(demo_ecg):
+    return np.rint(200 * demo_ecg[0]) + 1024
+
+
+def words_of(spikes):
+    return (spikes @ (1 << np.arange(16))).tolist()
+
+
+def assert_same_findings(board, minutes, unusable):
+    """The C keeps whole milliseconds, and Python rounds rates to hundredths."""
+    assert board.minutes == [pytest.approx(astuple(each), rel=5e-4, abs=0.03) for each in minutes]
+    assert board.unusable == [pytest.approx(astuple(each), abs=0.0011) for each in unusable]
+
+
+def assert_as_python_in_closed_loop(library, samples, fs_hz=FS_HZ, blocks=None, exact_codes=True, **choice):
+    with deploy("emulator")(named_network("heart", **choice)) as backend:
+        encoder, code = backend.program.input_slices["encoder"], backend.program.input_slices["code"]
+
+        def chip(_, words, codes):
+            spikes = np.zeros((len(words), backend.program.channels), bool)
+            spikes[:, encoder] = np.array(words)[:, None] >> np.arange(16) & 1
+            for row, channels in enumerate(codes):
+                spikes[row, code][channels] = True
+            fired = backend.run(spikes).spikes
+            return np.hstack([fired["beat"], fired["noise"], fired["output"]])
+
+        board = Board(library, chip).run(samples, blocks)
+        activity = backend.activity
+    result = spikebeat.analyse(samples, fs=fs_hz, backend="emulator", **choice)
+    threshold = load_preset(choice.get("preset", "default")).liquid.encoder_threshold
+    words = words_of(Encoder(fs_hz, threshold).push(samples, last=True).spikes)
+    assert board.words[: len(words)] == words
+    assert board.beats == [(round(1000 * beat.time_s), beat.label) for beat in result.beats]
+    assert_same_findings(board, result.heart_rate, result.unusable)
+    assert activity.steps == result.activity["liquid"].steps
+    if exact_codes:
+        values = measure_recording(open_recording(samples, fs_hz=fs_hz), result.beats.times_s)
+        channels = Classifier.load(choice.get("classifier")).encode(values)
+        assert [sorted(each) for each in board.codes.values()] == channels.tolist()
+        assert activity.populations == result.activity["liquid"].populations | result.activity["classifier"].populations
+    return result
+
+
+def test_a_troubled_minute_gives_pythons_spikes_beats_labels_and_rates(library, demo_codes):
+    samples = demo_codes[200 * FS_HZ : 270 * FS_HZ].copy()
+    samples[:FS_HZ], samples[45 * FS_HZ : 51 * FS_HZ], samples[9000:9010] = samples[FS_HZ], np.nan, np.nan
+    result = assert_as_python_in_closed_loop(library, samples, blocks=[90, 1, 0, 37])
+    assert {"N", "V"} <= set(result.beats.labels)
+    assert "missing samples" in {stretch.reason for stretch in result.unusable}
+
+
+@pytest.mark.slow
+def test_the_whole_demo_in_both_precisions(library, demo_codes, tmp_path):
+    assert len(assert_as_python_in_closed_loop(library, demo_codes).beats) > 490
+    assert_as_python_in_closed_loop(build(tmp_path, flags=["-O1"]), demo_codes, exact_codes=False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fs_hz", [125, 257, 4000])
+def test_other_rates_presets_and_weights(demo_codes, tmp_path, fs_hz):
+    (preset := tmp_path / "mine.toml").write_text("format = 2\nneurons = 48\nencoder_threshold = 0.2\n")
+    shipped, grids = Classifier.load(), slice(91)
+    fewer = {name: getattr(shipped, name)[grids] for name in ("axes", "cuts", "is_rhythm")}
+    replace(shipped, **fewer, weights_mv=shipped.weights_mv[:, : 91 * 27]).save(weights := tmp_path / "odd.npz")
+    library = build(tmp_path / "c", "--fs", fs_hz, "--preset", preset, "--classifier", weights)
+    # Upside down, and up to the converter's limits.
+    samples = np.rint(-60 * resample_poly(demo_codes[: 30 * FS_HZ] - 1024, fs_hz, FS_HZ)).clip(-32768, 32767)
+    assert len(assert_as_python_in_closed_loop(library, samples, fs_hz, preset=preset, classifier=weights).beats) > 40
+
+
+@pytest.mark.database
+@pytest.mark.parametrize("record", ["mitdb/203", "mitdb/209", "nstdb/118e06"])
+def test_records_with_noise_and_a_gap(library, data_dir, record):
+    def codes(name, **span):
+        return 200 * np.concatenate(list(open_recording(data_dir / name, lead=0, **span).chunks()))
+
+    samples = codes(record, from_s=270, to_s=600)
+    samples[200 * FS_HZ : 230 * FS_HZ] = 3 * codes("noise/ma", to_s=30)
+    samples[100 * FS_HZ : 112 * FS_HZ] = np.nan
+    result = assert_as_python_in_closed_loop(library, np.rint(samples))
+    assert {"missing samples", "noise"} <= {stretch.reason for stretch in result.unusable}
+
+
+_FAULTS = {
+    "gap": lambda part, rng: np.nan,
+    "dropouts": lambda part, rng: np.where(np.arange(len(part)) % 29 < 21, np.nan, part),
+    "lost samples": lambda part, rng: np.where(rng.random(len(part)) < 0.02, np.nan, part),
+    "flat": lambda part, rng: 1000,
+    "flicker": lambda part, rng: rng.integers(1000, 1002, len(part)),
+    "faint": lambda part, rng: part // 9,
+    "loud": lambda part, rng: (part - 1024) * 14,
+}
+
+
+@settings(max_examples=12)
+@given(st.lists(st.sampled_from(list(_FAULTS)), min_size=2, max_size=6), st.integers(0, 2**32))
+def test_any_faults_and_any_output_spikes_are_read_as_python_reads_them(library, demo_codes, faults, seed):
+    rng = np.random.default_rng(seed)
+    samples = demo_codes[: rng.integers(6 * FS_HZ, 130 * FS_HZ)].copy()
+    for fault in faults:
+        part = samples[max(rng.integers(-900, len(samples)), 0) :][: int(FS_HZ * 30 ** rng.uniform(-1, 1))]
+        part[:] = np.clip(_FAULTS[fault](part, rng), -32768, 32767)
+    encoded, readout = Encoder(FS_HZ).push(samples, last=True), Readout(load_preset("default").liquid.latency_ms)
+    steps = len(encoded.spikes) + readout.latency_steps + 1
+    chances = np.repeat(rng.choice([0, 0, 0.003, 0.03, 1], (40, 2), p=[0.3, 0.3, 0.2, 0.17, 0.03]), 500, axis=0)
+    fired = rng.random(chances.shape) < chances
+    fired[:, 0] |= (np.arange(len(fired)) % 97 < 3) & (rng.random(len(fired)) < np.repeat(rng.random(20), 1000))
+    fired[steps:] = False
+    readout.add_signal(encoded)
+    readout.add_spikes({"beat": fired[:steps, :1], "noise": fired[:steps, 1:]})
+    readout.finish(len(samples) / FS_HZ)
+    found = readout.take()
+
+    board = Board(library, lambda first, words, _: fired[first : first + len(words)])
+    board.run(samples, rng.integers(1, board.most_samples + 1, 7).tolist())
+    assert board.words[: len(encoded.spikes)] == words_of(encoded.spikes)
+    assert board.beats == [(round(1000 * time_s), "N") for time_s in found.beat_times_s]
+    assert_same_findings(board, found.minutes, found.unusable)
+
+
+def test_too_many_samples_or_a_chip_that_lags_are_refused(library, demo_codes):
+    board = Board(library, None)
+    assert board.encode(demo_codes[: board.most_samples + 1]) == -1
+    assert board.encode(np.zeros(36)) == 12
+    assert board.encode(np.zeros(36)) == -1
+    library.spikebeat_advance(board.host, 12)
+    assert board.encode(np.zeros(36)) == 12
