@@ -73,6 +73,8 @@ def test_the_demo_runs_where_it_was_installed(uv, tmp_path, version, installer, 
     assert (tmp_path / "pages/demo.html").exists()
     for network in ("rhythm", "pulse"):
         output_of(environment / "bin/spikebeat", "compile", network, cwd=tmp_path)
+    output_of(environment / "bin/spikebeat", "export", "heart", "--format", "c", cwd=tmp_path)
+    assert (tmp_path / "heart-c/encoder.c").exists()
     assert not list(environment.glob("lib/*/site-packages/torch"))
     shutil.rmtree(environment)
 

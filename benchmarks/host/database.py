@@ -36,7 +36,6 @@ def measure(data: Path) -> tuple[Database, dict[str, str]]:
     scores: dict[str, dict[str, RecordScore]] = {"Host, with the liquid": {}, "Pan-Tompkins": {}}
     ratios, duration_s, beats = [], 0.0, 0
     for record in SETS["mitdb"]:
-        print(record, file=sys.stderr, flush=True)
         codes = converter_codes(data / record)
         runs = host.run(codes, count=True), detector.run(codes, count=True)
         for by_record, run in zip(scores.values(), runs, strict=True):
@@ -44,7 +43,9 @@ def measure(data: Path) -> tuple[Database, dict[str, str]]:
         ours, theirs = ours + runs[0].instructions, theirs + runs[1].instructions.total()
         ratios.append(runs[0].instructions.total() / runs[1].instructions.total())
         duration_s, beats = duration_s + len(codes) / MITDB_FS_HZ, beats + len(runs[0].rows(BEAT))
-        agreed.update(agreement(codes, runs[0]))
+        agreed.update(own := agreement(codes, runs[0]))
+        print(record, {key: n for key, n in own.items() if n and "differ" in key}, file=sys.stderr, flush=True)
+        agreed.update(f"{name} records" for name in _COMPARED if own[f"{name} differ"])
 
     parts = {part: sum(ours[name] for name in names) for part, names in PARTS.items()}
     assert sum(parts.values()) == ours.total(), "a source file is in no part"
@@ -59,7 +60,7 @@ def measure(data: Path) -> tuple[Database, dict[str, str]]:
     )
     whole = {"**The host**": ours.total(), "**Pan-Tompkins**": theirs}
     counts = [
-        [name, number(count / duration_s, 0), number(count / beats, 0), number(count / theirs)]
+        [name, number(count / duration_s, 0), number(count / beats, 0), number(count / theirs, 3)]
         for name, count in (parts | whole).items()
     ]
     spread = [number(value) for value in np.quantile(ratios, (0, 0.5, 1))] + [sum(each <= 1 for each in ratios)]
@@ -67,12 +68,12 @@ def measure(data: Path) -> tuple[Database, dict[str, str]]:
         [name, number(each.image.flash_bytes, 0), number(each.image.state_bytes, 0)]
         for name, each in (("Host", host), ("Pan-Tompkins", detector))
     ]
-    compared = [[name, number(agreed[name], 0), number(agreed[f"{name} differ"], 0)] for name in _COMPARED]
+    compared = [[name, *(number(agreed[name + end], 0) for end in ("", " differ", " records"))] for name in _COMPARED]
     return means, {
         "instructions": table(["Instructions", "A second", "A beat", "Over Pan-Tompkins"], counts),
         "records": table(["Ratio of a record", "Least", "Median", "Most", "Records at 1 or less"], [["", *spread]]),
         "accuracy": _accuracy(scores),
-        "agreement": table(["", "In Python", "Differ on the Cortex-M4"], compared),
+        "agreement": table(["", "In Python", "Differ on the Cortex-M4", "In so many records"], compared),
         "sizes": table(["Bytes", "Code and tables", "State"], sizes),
     }
 
@@ -83,7 +84,14 @@ def score_of(record: Path, run: Replayed, samples: int) -> RecordScore:
     return score_record(reference, run.rows(BEAT)[:, 0] / 1000, 0.0, samples / MITDB_FS_HZ)
 
 
-_COMPARED = ("Steps of the encoder", "Beats", "Codes", "Labels", "Minutes' rates")
+_COMPARED = (
+    "Steps of the encoder",
+    "Beats, within 150 ms",
+    "Beats, to the millisecond",
+    "Codes",
+    "Labels",
+    "Minutes' rates",
+)
 
 
 def agreement(codes: np.ndarray, run: Replayed) -> Counter[str]:
@@ -99,7 +107,8 @@ def agreement(codes: np.ndarray, run: Replayed) -> Counter[str]:
     bpm = np.array([-0.001 if minute.bpm is None else minute.bpm for minute in result.heart_rate])
     counts = (
         (len(words), np.count_nonzero(words != run.spikes[: len(words)])),
-        (len(times_ms), len(np.setxor1d(times_ms, own_ms))),
+        (len(times_ms), _without_partner(times_ms, own_ms) + _without_partner(own_ms, times_ms)),
+        (len(times_ms), len(times_ms) - len(in_c)),
         (len(in_c), np.count_nonzero((channels[in_python] != own_channels[in_c]).any(axis=1))),
         (len(in_c), np.count_nonzero(result.beats.labels[in_python].view(np.int32) != own_labels[in_c])),
         (len(bpm), np.count_nonzero(np.abs(bpm - run.rows(MINUTE)[:, 1] / 1000) > 0.05)),
@@ -108,6 +117,10 @@ def agreement(codes: np.ndarray, run: Replayed) -> Counter[str]:
     return Counter(
         {key: count for name, pair in both for key, count in zip((name, f"{name} differ"), pair, strict=True)}
     )
+
+
+def _without_partner(times_ms: np.ndarray, others_ms: np.ndarray) -> int:
+    return np.count_nonzero(np.abs(times_ms[:, None] - others_ms).min(axis=1) > 150)
 
 
 def _accuracy(scores: dict[str, dict[str, RecordScore]]) -> str:

@@ -82,7 +82,8 @@ def test_estimates_equal_a_hand_calculation(result):
     off_chip_uw = (5000 + 900 * 188 / 150) * 3 * 174e-6
     assert estimates.off_chip["total"].power_uw == pytest.approx(off_chip_uw)
     assert estimates.off_chip_operations_per_beat["classifier"] == pytest.approx(900 * 188 / 113)
-    assert estimates.alternatives["classical_detector"].power_uw == pytest.approx(6000 * 3 * 174e-6)
+    assert estimates.off_chip_instructions_per_beat == {"liquid": None, "classifier": None, "total": None}
+    assert "operations (an estimate)" in " ".join(result.host_remarks())
     radio = estimates.alternatives["raw_radio"]
     assert radio.uj_per_minute == pytest.approx(60 * 100 * 12 * 0.0159)
     assert radio.battery_days == pytest.approx(0.1 * 3 / (1200 * 15.9e-9) / 24)

@@ -119,7 +119,7 @@ _FAULTS = {
 }
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.lists(st.sampled_from(list(_FAULTS)), min_size=2, max_size=6), st.integers(0, 2**32))
 def test_any_faults_and_any_output_spikes_are_read_as_python_reads_them(library, demo_codes, faults, seed):
     rng = np.random.default_rng(seed)

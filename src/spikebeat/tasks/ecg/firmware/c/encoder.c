@@ -311,11 +311,14 @@ INLINE bool keeps_moving(spikebeat_host *host, int32_t steps)
     int32_t step = encoder->steps - 1, oldest = step + steps - SB_FROZEN_STEPS;
     const sb_point *last, *point, *stop;
     int32_t other;
-    if (encoder->moved_step > oldest) return true;
     /* Where a gap has been, the ring holds no samples. */
+    point = last = point_at(host, step);
+    if (LIKELY(last >= host->signal + 2 && step - 2 > encoder->gap_step && last[0].sample != last[-1].sample &&
+               last[-2].sample != last[0].sample && last[-2].sample != last[-1].sample))
+        return true;
+    if (encoder->moved_step > oldest) return true;
     oldest = MAX(oldest, encoder->gap_step);
     if (step <= oldest) return false;
-    point = last = point_at(host, step);
     stop = last - MIN(step - oldest - 1, (int32_t)((uint32_t)step % SB_SIGNAL_RING));
     do if (point == stop) return false;
     while ((other = (--point)->sample) == last->sample);

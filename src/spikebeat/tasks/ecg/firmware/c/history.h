@@ -144,10 +144,25 @@ INLINE real follow_sinus(sb_history *history, real interval, bool after_usual)
     return sinus;
 }
 
-APART real median_outside_runs(const real *outside)
+APART bool median_exceeds(const real *outside, real interval)
 {
-    real sorted[SB_RUN_REFERENCE_BEATS];
-    return quantile(outside, SB_RUN_REFERENCE_BEATS, (real)0.5, sorted);
+    int above = 0;
+    UNROLLED for (int at = 0; at < SB_RUN_REFERENCE_BEATS; at++)
+        if (outside[at] > interval) above++;
+    return above > (SB_RUN_REFERENCE_BEATS - 1) / 2;
+}
+
+/* A run's reference is the median of the intervals before it. Most runs end with their second beat, so the sort waits
+ * for that beat, and where it is slow it stands in itself. */
+APART real reference_at_second_beat(sb_history *history, real interval)
+{
+    real sorted[SB_RUN_REFERENCE_BEATS], reference = interval, *outside = history->run.outside;
+    real *first_beat = &outside[(uint32_t)(history->run.seen - 1) % SB_RUN_REFERENCE_BEATS];
+    *first_beat = history->run.replaced;
+    if (median_exceeds(outside, interval + SB_RUN_JUMP))
+        reference = quantile(outside, SB_RUN_REFERENCE_BEATS, (real)0.5, sorted);
+    *first_beat = history->run.previous;
+    return reference;
 }
 
 /* In a fast, regular run that began abruptly: the logarithm of its rate over the rate before it. Else 0. */
@@ -160,16 +175,16 @@ INLINE real follow_run(sb_history *history, real interval)
     }
     if (RUN.beats) {
         bool is_settled = ++RUN.beats > SB_SETTLED_RUN_BEATS;
+        if (RUN.beats == 2) RUN.reference = reference_at_second_beat(history, interval);
         RUN.slow_beats = interval > RUN.reference - SB_RUN_JUMP ? RUN.slow_beats + 1 : 0;
         RUN.roughness += SB_ROUGHNESS_RATE * (MIN(ABS(interval - RUN.level), SB_LARGEST_ROUGHNESS) - RUN.roughness);
         if (!RUN.slow_beats) RUN.level += (interval - RUN.level) * MAX(SB_LEVEL_RATE, 1 / (real)(RUN.beats - 1));
         if (RUN.slow_beats > (is_settled ? SB_OUTLIVED_BEATS : 0) || (is_settled && RUN.roughness > SB_RUN_BREAKS))
             RUN.beats = 0;
     } else if (interval < RUN.previous - SB_RUN_JUMP && interval < SB_RUN_INTERVAL &&
-               RUN.seen >= SB_RUN_REFERENCE_BEATS) {
-        RUN.reference = median_outside_runs(RUN.outside);
-        if (interval < RUN.reference - SB_RUN_ONSET)
-            RUN.beats = 1, RUN.slow_beats = 0, RUN.level = interval, RUN.roughness = 0;
+               RUN.seen >= SB_RUN_REFERENCE_BEATS && median_exceeds(RUN.outside, interval + SB_RUN_ONSET)) {
+        RUN.beats = 1, RUN.slow_beats = 0, RUN.level = interval, RUN.roughness = 0;
+        RUN.replaced = RUN.outside[(uint32_t)RUN.seen % SB_RUN_REFERENCE_BEATS];
     }
     RUN.previous = interval;
     if (RUN.beats >= SB_SHORTEST_RUN_BEATS)

@@ -66,7 +66,7 @@ int spikebeat_flush(spikebeat_host *host, uint16_t *spikes);
 /* Gives the last codes and rates. Returns the number of steps that the chip must still run for the last labels. */
 int spikebeat_finish(spikebeat_host *host);
 
-/* ---- Yours to write. They are called from spikebeat_advance and spikebeat_finish. What they point to does not last. */
+/* ---- Yours to write. spikebeat_advance and spikebeat_finish call them, with pointers that do not last. */
 
 /* On `step`, which has not run yet, send one spike to each of these SPIKEBEAT_CODE_SPIKES channels of `code`.
  * Up to two codes wait at a time, and after spikebeat_finish up to SB_BEAT_QUEUE. */

@@ -108,7 +108,7 @@ typedef struct {
     uint32_t fixed_intervals[2 * SB_COMPARED_INTERVALS];
     struct {
         int32_t seen, beats, slow_beats;
-        spikebeat_real previous, reference, level, roughness, outside[SB_RUN_REFERENCE_BEATS];
+        spikebeat_real previous, reference, level, roughness, replaced, outside[SB_RUN_REFERENCE_BEATS];
     } run;
 } sb_history;
 
