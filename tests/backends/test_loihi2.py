@@ -14,8 +14,9 @@ from spikebeat.backends.on_lava import loihi2
 from spikebeat.backends.on_lava.stock import FIXED_POINT_MODELS, HOST_MODELS
 from spikebeat.compiler import compile
 from spikebeat.errors import BackendError
+from spikebeat.graph import LIF, Network
 from tests.backends.stand_ins import spike
-from tests.networks import image_network, random_network, random_spikes
+from tests.networks import image_network, random_network, random_spikes, random_values
 
 pytestmark = pytest.mark.skipif(loihi2.loihi.is_installed(), reason="with lava-loihi, run tests/conformance instead")
 
@@ -69,12 +70,19 @@ def test_the_graph_with_adapters_gives_the_spikes_of_the_emulator(cpu_as_chip):
     assert chip.measurement is None
 
 
-def test_samples_on_the_graph_with_adapters(cpu_as_chip):
-    samples = SPIKES[:24].reshape(2, 12, -1)
-    with open_backend("loihi2", PROGRAM) as chip, open_backend("emulator", PROGRAM) as emulator:
+def test_samples_with_counts_a_kernel_and_late_biases_on_the_graph_with_adapters(cpu_as_chip):
+    biases = {"bias_mv_per_ms": 5, "synaptic_bias_mv_per_ms": 9, "bias_onset_ms": 2}
+    network = Network(0.001)
+    network.add_input("in", (1, 4, 3), kind="counts")
+    network.add_population(
+        "a", (2, 3, 2), LIF(tau_current_ms=2, tau_voltage_ms=9, threshold_mv=90, unit_mv=1, **biases)
+    )
+    network.convolve("in", "a", np.random.default_rng(0).uniform(-30, 90, (2, 1, 2, 2)))
+    program, samples = compile(network), random_values(0, (2, 12, 12), "counts")
+    with open_backend("loihi2", program) as chip, open_backend("emulator", program) as emulator:
         found, expected = chip.run_samples(samples), emulator.run_samples(samples)
-    assert found.activity.projections == expected.activity.projections
-    np.testing.assert_array_equal(found.outputs["far"], expected.outputs["far"])
+    assert found.activity.projections == expected.activity.projections and expected.activity.spikes
+    np.testing.assert_array_equal(found.outputs["a"], expected.outputs["a"])
 
 
 def test_the_power_probe_gives_a_measurement(cpu_as_chip):
