@@ -125,7 +125,7 @@ def test_a_bias_starts_with_its_layers_input_and_waits_for_its_delay(tmp_path):
         ([dense(ONES), dense(ONES)], r"layer 1: it takes 3 inputs.*\(2,\)"),
         ([dense(ONES, shape=[2**20, 2**20])], "more than the limit"),
         ([dense(ONES), {}, dense(ONES)], "layer 1: it is missing"),
-        ([conv(stride=[2, 2])], "give input_shape"),
+        ([conv(stride=[2, 2])], "give --input-shape"),
         ([{"type": "input", "shape": [1, 5, 5]}, conv()], r"its kernel makes \(1, 4, 4\)"),
         ([{"type": "input", "shape": [2, 4, 4]}, pool(stride=[1, 1])], "SLAYER mixed its channels"),
         ([{"type": "input", "shape": [3]}], "no layer of neurons"),

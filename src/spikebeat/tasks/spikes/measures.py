@@ -17,6 +17,7 @@ from spikebeat.compiler.program import CompiledProjection
 from spikebeat.errors import NetworkError
 from spikebeat.tasks.result import Amount
 
+Count = Annotated[int, Field(ge=0, le=10**18)]
 Share = Annotated[float, Field(ge=0, le=1)]
 #: How an output neuron's steps make one score. The class is the first neuron with the highest.
 Readout = Literal["sum", "max", "last"]
@@ -52,8 +53,8 @@ def scores_of(outputs: list[np.ndarray], readout: Readout) -> np.ndarray:
 class Layer:
     """One population in fixed and in floating point. One that does not spike has no counts."""
 
-    spikes: Amount | None
-    floating_spikes: Amount | None
+    spikes: Count | None
+    floating_spikes: Count | None
     #: Σ|a − b| ÷ Σ(|a| + |b|), from 0 for the same to 1 for nothing in common: step by step, and of each sample's sums.
     difference: Share
     sum_difference: Share
@@ -87,7 +88,7 @@ class Differences:
             ours, theirs, apart, sums_apart, all_sums = sums.tolist()
             spikes, floating = (int(ours), int(theirs)) if self._spiking[name] else (None, None)
             layers[name] = Layer(
-                spikes, floating, min(apart / (ours + theirs or 1), 1), min(sums_apart / (all_sums or 1), 1)
+                spikes, floating, min(apart / (ours + theirs or 1), 1.0), min(sums_apart / (all_sums or 1), 1.0)
             )
         return layers
 
@@ -107,7 +108,7 @@ class SynapticOperations:
 
     Effective_MACs: Amount
     Effective_ACs: Amount
-    Dense: Amount
+    Dense: Count
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ class NeuroBench:
     """The measures of Yik 2025, under the names that its harness gives them, for the network as compiled."""
 
     #: Bytes.
-    Footprint: Amount
+    Footprint: Count
     ConnectionSparsity: Share
     ActivationSparsity: Share
     SynapticOperations: SynapticOperations
@@ -139,7 +140,7 @@ def neurobench(
         )
     kept = sum(np.count_nonzero(each.weights) for each in program.projections)
     spiking = [nonzero[each.name] for each in program.populations if each.spiking]
-    firing = math.fsum(map(np.sum, spiking)) / (samples * steps * sum(map(len, spiking))) if spiking else 1
+    firing = math.fsum(map(np.sum, spiking)) / (samples * steps * sum(map(len, spiking))) if spiking else 1.0
     return NeuroBench(
         Footprint=weights * weight_bytes + delays + program.neurons * neuron_bytes,
         ConnectionSparsity=1 - kept / weights if weights else 0.0,

@@ -12,7 +12,7 @@ from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import figure, fixed, plural, share
 from spikebeat.energy import Energy
 from spikebeat.tasks.result import Column, Result, as_argument
-from spikebeat.tasks.spikes.measures import Layer, NeuroBench, Readout, Share
+from spikebeat.tasks.spikes.measures import Count, Layer, NeuroBench, Readout, Share
 from spikebeat.tasks.spikes.rasters import MOST_STEPS, raster_figure
 from spikebeat.text import csv_text
 
@@ -21,7 +21,6 @@ NETWORK = "network"
 #: A confusion matrix is kept up to this many classes, and shown up to the second.
 MOST_CLASSES, _MOST_SHOWN = 1000, 20
 _MOST_ROWS = 40
-Count = Annotated[int, Field(ge=0, le=10**12)]
 
 
 @dataclass(frozen=True)
