@@ -41,8 +41,8 @@ spikes, labels = draw(500)
 answers = slayer.classifier.Rate.predict(blocks(for_slayer(spikes))).numpy()
 print(f"In SLAYER: {np.mean(answers == labels):.2%} right")
 
-# The same as: spikebeat simulate rates.net --input FILE --labels FILE --dt 0.001 --out rates
-result = spikebeat.simulate("rates.net", spikes, labels=labels, dt=0.001)
+# The same as: spikebeat simulate rates.net --input FILE --labels FILE --dt 0.001 --no-input-lag --out rates
+result = spikebeat.simulate("rates.net", spikes, labels=labels, dt=0.001, input_lag=False)
 print(f"In Loihi's integers: {result.headline}; {np.sum(result.detail['classes'] != answers)} differ from SLAYER's")
 print(f"An estimated {result.uj_per('sample', result.energy['loihi']['total'].dynamic):.3f} µJ a sample on Loihi")
 print("Open", write_subject(result, "rates").with_suffix(".html"))

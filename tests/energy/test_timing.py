@@ -53,7 +53,7 @@ def test_without_a_run(chip, dt_us, keeps, most_firing):
 @pytest.mark.parametrize(("channels", "mean_us"), [(0, 10 + 7), (1, 30 + 5 + 7), (2, 60 + 10 + 7)])
 def test_a_result_has_the_mean_of_its_busiest_core(chip, channels, mean_us):
     spikes = np.tile(np.arange(4) < channels, (50, 1))
-    result = spikebeat.simulate(two_cores(50e-6), spikes, target=chip, backend="emulator")
+    result = spikebeat.simulate(two_cores(50e-6), spikes, target=chip, backend="emulator", input_lag=False)
     assert result.timing["network"].mean_s == pytest.approx(mean_us / 1e6)
     assert result.timing["network"].keeps_real_time is (mean_us < 50)
     assert ("does not keep" in result.timing["network"].in_words) is (mean_us > 50)

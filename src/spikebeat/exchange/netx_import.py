@@ -50,6 +50,7 @@ def network_from_netx(tree: Tree, name: str, dt: float | None, input_shape: Shap
                     source = _add_input_neurons(network, layer, source, shape)
                 elif "neuron" in layer:
                     source, values = _text(layer, "neuronName", source), "counts"
+                    network._input_is_late = True
                     _note(
                         network,
                         "The neurons of the input layer are left out, since an input shape was given. The input stands "

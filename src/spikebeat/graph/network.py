@@ -35,6 +35,8 @@ class Network:
         self._projections: dict[str, Projection] = {}
         # The same network as trained for other chips, which the compiler tries where this one does not fit.
         self._stand_ins: tuple[Network, ...] = ()
+        # Whether its input stands for neurons that were left out, and so has taken its step onto the chip.
+        self._input_is_late = False
         #: What its file could not tell, and was assumed on import.
         self.notes: tuple[str, ...] = ()
 

@@ -41,6 +41,7 @@ def simulate(
     output: str | None = None,
     readout: Readout = "sum",
     floating: bool = True,
+    input_lag: bool = True,
     backend: str | None = None,
     target: NameOrFile | None = None,
     prune: bool = False,
@@ -64,6 +65,8 @@ def simulate(
         output: The population whose neurons stand for the classes. By default the last that feeds no other.
         readout: What makes a neuron's score of its spikes or voltages: their `sum`, their `max`, or the `last` step.
         floating: Also run the network in floating point, on the emulator, and compare.
+        input_lag: On a chip's target, keep the step that input takes to reach the first layer. False takes it out, so
+            that a sample's last step counts too, as on the target `cpu`.
         backend, target, prune, mismatch, seed, board, energy_models: As for `analyse`.
         spikes_file: A `.npz` to write, with an array (samples, steps, neurons) for each population.
         progress: Called with the samples done and their number.

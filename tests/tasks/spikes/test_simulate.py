@@ -33,7 +33,7 @@ def relay(shape=3, kind="spikes", neuron=RELAY):
 
 
 def run(network, inputs, **options):
-    return simulate(network, inputs, backend="emulator", **options)
+    return simulate(network, inputs, backend="emulator", **{"input_lag": False} | options)
 
 
 def sample(*counts):
@@ -55,7 +55,7 @@ def here(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("backend", [*CPU_BACKENDS[:2], pytest.param("lava-stock", marks=pytest.mark.slow)])
 def test_the_command_by_hand(here, backend):
-    arguments = "relay.npz", "--input", "in.npy", "--labels", "labels.npy", "--backend", backend
+    arguments = "relay.npz", "--input", "in.npy", "--labels", "labels.npy", "--backend", backend, "--no-input-lag"
     done = spikebeat_command("simulate", *arguments, "--out", "out", "--json")
     result = json.loads(done.out)
     assert (result["accuracy"], result["ties"], result["confusion"]) == (0.75, 1, [[2, 0, 0], [0, 0, 0], [0, 1, 1]])
@@ -275,7 +275,7 @@ def test_every_command_takes_the_step_and_the_shape_that_a_file_lacks(here):
     assert spikebeat_command("export", *flags).status == 0
     for network in (flags, ["a.nir"]):
         done = spikebeat_command("simulate", *network, "--input", "images.npy", *EMULATOR, "--json")
-        assert (json.loads(done.out)["duration_s"], json.loads(done.out)["activity"]["total"]["spikes"]) == (0.02, 20)
+        assert (json.loads(done.out)["duration_s"], json.loads(done.out)["activity"]["total"]["spikes"]) == (0.02, 16)
     assert "whole numbers above 0" in spikebeat_command("compile", "a.net", "--input-shape", "1,-4").err
     assert "are for a file" in spikebeat_command("compile", "liquid", "--dt", 0.004).err
 
@@ -294,10 +294,38 @@ def test_names_stay_text_and_a_network_too_large_is_offered_floating_point(here)
     )
 
 
+def test_on_a_chips_target_every_layer_is_one_step_behind_the_input(tmp_path):
+    network = relay()
+    network.add_population("second", 3, RELAY)
+    network.connect("out", "second", 16 * np.eye(3))
+    for target, expected in (("cpu", SAMPLES), ("loihi2", np.pad(SAMPLES, ((0, 0), (1, 0), (0, 0)))[:, :-1])):
+        result = simulate(network, SAMPLES, backend="emulator", target=target, spikes_file=tmp_path / "a.npz")
+        np.testing.assert_equal(dict(np.load(tmp_path / "a.npz")), {"out": expected, "second": expected})
+        assert result.activity["network"].spikes == 2 * expected.sum()
+    assert result.floating_point.parts_at is None
+
+
 @pytest.mark.database
-def test_oxford_gives_its_recorded_spikes_and_sana_fes_counts_and_time(data_dir, tmp_path):
+@pytest.mark.parametrize("backend", CPU_BACKENDS[:2])
+@pytest.mark.parametrize(("name", "input_shape"), [("oxford", None), ("tiny", (3, 16, 16))])
+def test_lava_dls_recorded_spikes_row_for_row(data_dir, tmp_path, backend, name, input_shape):
+    recorded, file = dict(np.load(data_dir / "networks" / f"{name}.npz")), tmp_path / "a.npz"
+    twice = [recorded.pop("input")] * 2
+    simulate(data_dir / "networks" / f"{name}.net", twice, input_shape=input_shape, backend=backend, spikes_file=file)
+    for layer, spikes in recorded.items():
+        np.testing.assert_array_equal(np.load(file)[layer], [spikes] * 2)
+
+
+@pytest.mark.database
+def test_one_neuron_fires_on_the_steps_of_a_real_loihi(data_dir, tmp_path):
+    spikes, _, on_the_chip = np.loadtxt(data_dir / "networks" / "lif_lava_loihi_fixed.csv", delimiter=",").T
+    simulate(data_dir / "networks" / "lif_norse.nir", spikes, backend="emulator", spikes_file=tmp_path / "a.npz")
+    np.testing.assert_array_equal(np.load(tmp_path / "a.npz")["1"].ravel(), on_the_chip)
+
+
+@pytest.mark.database
+def test_oxford_gives_sana_fes_counts_and_time(data_dir):
     recorded = data_dir / "networks" / "oxford.npz"
-    result = run(recorded.with_suffix(".net"), recorded, spikes_file=tmp_path / "a.npz")
-    np.testing.assert_array_equal(np.load(tmp_path / "a.npz")["layer0"][0, :-1], np.load(recorded)["layer0"][1:])
+    result = run(recorded.with_suffix(".net"), recorded)
     assert result.neurobench.SynapticOperations.Effective_ACs == 735_890
     assert 2000 * result.timing["network"].mean_s == pytest.approx(10.3e-3, rel=0.05)

@@ -29,6 +29,9 @@ def simulate(
     ] = None,
     readout: Annotated[Readout, flag("--readout", "What scores a neuron's spikes or voltages.")] = Readout.SUM,
     no_floating: Annotated[bool, flag("--no-floating", "Leave the comparison with floating point out.")] = False,
+    no_input_lag: Annotated[
+        bool, flag("--no-input-lag", "Take out the step that input takes to reach a chip's first layer.")
+    ] = False,
     backend: options.BackendOption = None,
     target: options.RunTargetOption = None,
     prune: options.PruneOption = False,
@@ -60,6 +63,7 @@ def simulate(
             output=output,
             readout=readout.value,
             floating=not no_floating,
+            input_lag=not no_input_lag,
             backend=backend,
             target=target,
             prune=prune,

@@ -42,7 +42,19 @@ class SpikesResult(Result):
     """A network's answers to a test set, with activity and energy. `detail["classes"]` has each sample's class."""
 
     task, has_detail, endings = "spikes", True, ("samples.csv",)
-    flags = ("labels", "dt", "input-shape", "analogue", "output", "readout", "no-floating", "prune", "mismatch", "seed")
+    flags = (
+        "labels",
+        "dt",
+        "input-shape",
+        "analogue",
+        "output",
+        "readout",
+        "no-floating",
+        "no-input-lag",
+        "prune",
+        "mismatch",
+        "seed",
+    )
     off_chip = (
         "Making the input and reading the output run on a host, and are not priced. Nor is the reset between samples."
     )
@@ -110,7 +122,7 @@ class SpikesResult(Result):
         counts = self.activity[NETWORK]
         drawn = raster_figure(self.detail, [*counts.inputs, *counts.populations], len(counts.inputs))
         caption = "The first sample" + f", for its first {MOST_STEPS:,} steps" * (self.steps > MOST_STEPS)
-        caption += ". Each layer is shifted back by its lag, and an input is marked where it is not 0."
+        caption += ". The lag between layers is taken out, and an input is marked where it is not 0."
         has_voltage = self.floating_point and any(each.spikes is None for each in self.floating_point.layers.values())
         return [(drawn, caption + " Dashed lines are floating point." * bool(has_voltage))]
 

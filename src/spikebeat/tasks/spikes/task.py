@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -27,6 +27,7 @@ from spikebeat.tasks.spikes.result import MOST_CLASSES, NETWORK, FloatingPoint, 
 from spikebeat.tasks.spikes.samples import Samples, open_samples, read_labels
 from spikebeat.tasks.task import Progress, Settings, Task
 
+_SILENT = "The output never spiked. Check the step and the scale of the input; for very short samples, --no-input-lag."
 _FLOATING = "floating point"
 #: Steps × (channels + neurons) of the samples that are held at once.
 _VALUES_A_BATCH = 2**23
@@ -41,6 +42,8 @@ class SpikesSettings(Settings):
     readout: Readout = "sum"
     #: False leaves the comparison with floating point out.
     floating: bool = True
+    #: Whether, on a chip's target, the layers are read a step behind the input.
+    input_lag: bool = True
     #: Where to write what every population gave.
     spikes_file: NameOrFile | None = None
     #: The flags that named and read the network, for the result's command.
@@ -60,6 +63,8 @@ class SpikesTask(Task[SpikesResult]):
         except CompileError as error:
             hint = f"\nThe target {CPU} runs it in floating point, with no chip's limits." * (settings.target != CPU)
             raise CompileError(f"{error}{hint}") from error
+        is_late = settings.input_lag and program.target != CPU and not network._input_is_late
+        program = _a_step_late(program) if is_late else program
         self.program, self.output = program, measures.output_populations(program, settings.output)
         # The runner gives the other cautions.
         cautions = [each for each in program.cautions if PRUNED not in each and UNITS not in each]
@@ -67,8 +72,10 @@ class SpikesTask(Task[SpikesResult]):
         if program.plastic_projections:
             self.notes.append("The network learns from sample to sample, so it is not set beside floating point.")
         elif settings.floating and program.target != CPU:
-            self.references = {_FLOATING: compile(network, CPU)}
+            floating = compile(network, CPU)
+            self.references = {_FLOATING: _a_step_late(floating) if is_late else floating}
         flags = {"output": settings.output, "no-floating": not settings.floating, **settings.flags}
+        flags["no-input-lag"] = not settings.input_lag
         flags["readout"] = settings.readout != "sum" and settings.readout
         self.provenance = {
             "weights": f"those of {network.name}",
@@ -122,7 +129,7 @@ class SpikesTask(Task[SpikesResult]):
             confusion=confusion,
             floating_point=comparison,
             neurobench=measures.neurobench(program, tally.nonzero, tally.graded, samples.count, samples.steps),
-            notes=("The output never spiked. Check the step, and the scale of the input.",) * (silent == self.output),
+            notes=(_SILENT,) * (silent == self.output),
             detail=detail,
         )
 
@@ -174,6 +181,12 @@ class _Tally:
         counted = {"input_spikes": sum(sent[name].sum(axis=1) for name in inputs), "spikes": spikes}
         for key, count in (counted | {"synaptic_events": events.T}).items():
             self.by_sample[key].append(np.asarray(count, np.int64))
+
+
+def _a_step_late(program: Program) -> Program:
+    """With only the lag between layers taken out, and not the step that input takes to reach the first."""
+    earlier = (replace(each, lag_steps=max(program.lags[each.name] - 1, 0)) for each in program.populations)
+    return replace(program, populations=tuple(earlier))
 
 
 def _comparison(detail: Mapping[str, np.ndarray], differences: Differences) -> FloatingPoint:
