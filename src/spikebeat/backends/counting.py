@@ -1,5 +1,6 @@
 """Count a run's events from its spikes, in the same way for every backend."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -44,6 +45,18 @@ def count_activity(program: Program, reward: np.ndarray, sent: np.ndarray, activ
         cores=program.cores,
         traffic=traffic,
     )
+
+
+def recounted(counts: Activity, program: Program, sent: Mapping[str, np.ndarray]) -> Activity:
+    """The same spikes through the synapses and routes of another program of that network, or of a larger one."""
+    own = {*counts.inputs, *counts.populations}
+    spikes = np.concatenate([sent[name] * (name in own) for name in program.source_slices])
+    other = count_activity(program, np.zeros((0, 0)), spikes, np.zeros(program.neurons))
+    projections = {
+        name: replace(other.projections[name], weight_updates=each.weight_updates)
+        for name, each in counts.projections.items()
+    }
+    return replace(counts, projections=projections, traffic=other.traffic)
 
 
 def count_by_column(values: np.ndarray) -> np.ndarray:

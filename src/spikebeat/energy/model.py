@@ -5,9 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
+from spikebeat.errors import SettingsError
 from spikebeat.files import NameOrFile
 from spikebeat.text import printable
-from spikebeat.toml_files import Schema, Standing, find_toml, read_toml, shipped_folder
+from spikebeat.toml_files import Schema, Standing, find_toml, read_toml, shipped_folder, shipped_names
 
 MICRO_UNITS = {"f": 1e-9, "p": 1e-6, "n": 1e-3, "u": 1.0, "µ": 1.0, "μ": 1.0, "m": 1e3, "": 1e6}
 
@@ -97,6 +98,8 @@ class EnergyModel(Schema):
     title: str = ""
     #: What a reader of its figures must be told. Tables and pages print each of these.
     notes: tuple[str, ...] = ()
+    #: The shipped target that says how this chip stores a network. Without it, a run's own counts are priced.
+    target: str | None = None
     costs: Costs
     static: Static | None = None
 
@@ -116,6 +119,10 @@ def load_energy_model(source: ModelSource) -> EnergyModel:
     folder = shipped_folder("energy_models")
     path = find_toml(source, folder, "energy model")
     model = read_toml(path, EnergyModel)
+    if model.target not in (None, *(targets := shipped_names(shipped_folder("hw_configs")))):
+        raise SettingsError(
+            f"{path}: there is no shipped target {model.target!r:.40}. Choose {', '.join(targets)}, or leave it out."
+        )
     file = None if path.parent == folder else printable(path.name)
     name = printable(path.stem)
     # An edited copy of a shipped file must not pass for the original.

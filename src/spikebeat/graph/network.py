@@ -3,7 +3,7 @@
 import copy
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any, get_args
 
@@ -198,6 +198,15 @@ class Network:
         """A copy with steps of `dt` seconds. Its time constants and delays, in ms, stay as they are."""
         other = self._with_parts(lambda part: part)
         other._dt = Network(dt, self.name).dt
+        return other
+
+    def part(self, names: Collection[str]) -> "Network":
+        """A copy with only these inputs and populations, and the projections between them."""
+        other = self._with_parts(lambda part: part)
+        other._graph.remove_nodes_from([name for name in self._graph if name not in names])
+        other._projections = {
+            name: each for name, each in self.projections.items() if each.source in names and each.target in names
+        }
         return other
 
     def unrolled(self) -> "Network":

@@ -11,7 +11,7 @@ from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NOT_MEASURED, an, figure, fixed, length_of_time, plural
 from spikebeat.energy import LEVELS, EnergyModel
 from spikebeat.runner.storage import stem_of
-from spikebeat.tasks.result import TOTAL, Column, Provenance, Result
+from spikebeat.tasks.result import MISFIT, TOTAL, Column, Provenance, Result
 from spikebeat.text import Cell, csv_text, file_name
 
 
@@ -47,6 +47,8 @@ class Summary:
     rate_pairs: np.ndarray
     provenance: Provenance
     measured: bool
+    #: The models on whose chips a network does not fit.
+    misfits: frozenset[str] = frozenset()
 
     @property
     def units(self) -> list[str]:
@@ -80,9 +82,10 @@ def summarise(result: Result, name: str | None = None) -> Summary:
     }
     pairs = np.array(result.rate_pairs(), np.float64).reshape(-1, 2)
     name = name or file_name(result.subject)
+    misfits = frozenset(model for model in result.fits if not result.all_fit(model))
     about = name, stem_of(name, result.task), type(result), result.subject, result.lead, result.duration_s
     amounts = result.counted, result.columns(), result.energy_models, energy, pairs
-    return Summary(*about, *amounts, result.provenance, bool(result.measured))
+    return Summary(*about, *amounts, result.provenance, bool(result.measured), misfits)
 
 
 def models_of(summaries: Sequence[Summary]) -> list[EnergyModel]:
@@ -123,7 +126,13 @@ def remark(summaries: Sequence[Summary]) -> str | None:
 def cautions(summaries: Sequence[Summary]) -> list[str]:
     probed = "These are counted events times published costs; a probe's readings stand in its subject's own result."
     energy = probed if any(each.measured for each in summaries) else NOT_MEASURED
-    return [energy, *{each.kind.off_chip for each in summaries}]
+    refusing = " or ".join(model.title for model in models_of(summaries) if mark(summaries, model))
+    misfit = f"{MISFIT} What ran does not fit {refusing}. A subject's own result says why, and what does."
+    return [energy, *{each.kind.off_chip for each in summaries}, *[misfit] * bool(refusing)]
+
+
+def mark(summaries: Sequence[Summary], model: EnergyModel) -> str:
+    return MISFIT * any(model.name in each.misfits for each in summaries)
 
 
 def short_table(summaries: Sequence[Summary]) -> Table:
@@ -138,7 +147,9 @@ def short_table(summaries: Sequence[Summary]) -> Table:
         for each in summaries
     ]
     headings = [str(column.heading) for column in columns.values()]
-    return Table(("Subject", *headings, *(f"{model.title}\n{level}" for model, level in energies)), rows)
+    return Table(
+        ("Subject", *headings, *(f"{model.title}{mark(summaries, model)}\n{level}" for model, level in energies)), rows
+    )
 
 
 def cohort_csv(summaries: Sequence[Summary]) -> str:

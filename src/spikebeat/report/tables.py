@@ -9,7 +9,7 @@ from spikebeat.energy import LEVELS, Energy, EnergyModel
 from spikebeat.energy.model import Sourced
 from spikebeat.energy.pricing import OPERATIONS
 from spikebeat.energy.wearable import load_wearable
-from spikebeat.tasks.result import TOTAL, Result
+from spikebeat.tasks.result import MISFIT, TOTAL, Result
 
 #: For keys that do not read well as they are.
 NAMES = {
@@ -56,14 +56,16 @@ def unpriced(result: Result) -> list[str]:
 def energy_table(result: Result, *units: str) -> Table:
     """Each level for each of these units. With one, there is room for the whole chip."""
     rows = []
-    for networks in result.energy.values():
+    for model, networks in result.energy.items():
+        fits = result.fits.get(model, {}) | {TOTAL: result.all_fit(model)}
         shown = list(networks if len(networks) > 2 else result.activity)
         for name in shown:
             energy = networks[name]
             cells = [figure(result.uj_per(unit, energy.level(level))) for unit in units for level in LEVELS]
             if len(units) == 1:
                 cells.append(figure(result.uj_per(units[0], energy.whole_chip)) if name == shown[-1] else "")
-            rows.append((energy.model.title if name == shown[0] else "", "together" if name == TOTAL else name, *cells))
+            label = ("together" if name == TOTAL else name) + ("" if fits.get(name, True) else MISFIT)
+            rows.append((energy.model.title if name == shown[0] else "", label, *cells))
     if len(units) == 1:
         return Table((f"µJ {an(units[0])}", "Network", *LEVELS, "whole chip"), rows, text_columns=2)
     headings = (level if index else f"µJ {an(unit)}\n{level}" for unit in units for index, level in enumerate(LEVELS))

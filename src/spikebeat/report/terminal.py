@@ -19,7 +19,12 @@ def print_result(result: Result, console: Console) -> None:
         print_table(table, console)
     console.print()
     say(
-        console, *tables.real_time(result), tables.measurement(result), *result.host_remarks(), *tables.unpriced(result)
+        console,
+        *result.misfits(),
+        *tables.real_time(result),
+        tables.measurement(result),
+        *result.host_remarks(),
+        *tables.unpriced(result),
     )
     say(console, *wording.model_notes(result.energy_models), *wording.level_lines(), style="dim")
 

@@ -150,7 +150,8 @@ class Monitor:
         self._runner = Runner(EcgTask, Settings.of(locals()))
         with ExitStack() as closing:
             closing.push(self._runner)
-            self._session = cast(EcgTask, self._runner.task).start(self._runner.open(), self._fs_hz)
+            self._backends = self._runner.open()
+            self._session = cast(EcgTask, self._runner.task).start(self._backends, self._fs_hz)
             self._closing = closing.pop_all()
 
     @property
@@ -173,7 +174,8 @@ class Monitor:
     @property
     def energy(self) -> dict[str, dict[str, Energy]]:
         """So far, by energy model and then by network or `total`."""
-        return price_networks(self.activity, self._runner.energy_models, self._beats, self.duration_s)
+        chips = self._runner.on_chips(self.activity, self._backends)
+        return price_networks(self.activity, self._runner.energy_models, self._beats, self.duration_s, chips)
 
     def push(self, samples: ArrayLike) -> Update:
         """The next samples, in any unit. NaN marks a gap."""

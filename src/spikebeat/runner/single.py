@@ -17,7 +17,8 @@ from spikebeat.energy import load_energy_models
 from spikebeat.energy.timing import StepTime, step_time
 from spikebeat.energy.wearable import check_battery
 from spikebeat.errors import BackendError
-from spikebeat.tasks.result import Provenance, ResultT
+from spikebeat.runner.chips import Chips
+from spikebeat.tasks.result import OnChip, OnChips, Provenance, ResultT
 from spikebeat.tasks.task import Progress, Settings, Source, Task, no_progress
 
 
@@ -38,6 +39,11 @@ class Runner(Generic[ResultT]):
         #: That of the first program.
         self.target = next(iter(programs.values())).target
         self._latency = None if self.target == CPU else load_target(settings.target or self.target).latency
+        self._chips = {
+            name: Chips(self.task.networks[program], program)
+            for name, program in programs.items()
+            if program in self.task.networks
+        }
         self._closing = ExitStack()
         self._backends: dict[str, Backend] = {}
         self._no_activity: dict[str, Activity] = {}
@@ -52,6 +58,8 @@ class Runner(Generic[ResultT]):
                 self._backends[name] = self._closing.enter_context(open_backend(self.backend, program, board))
                 self._no_activity[name] = self._backends[name].activity
             self._backends[name].activity = self._no_activity[name]
+            for spikes in self._backends[name].sent.values():
+                spikes.fill(0)
         for name in self.task.references.keys() - self._backends.keys():
             self._backends[name] = self._closing.enter_context(open_backend("emulator", self.task.references[name]))
         return self._backends
@@ -71,11 +79,20 @@ class Runner(Generic[ResultT]):
         return replace(
             self.priced(result),
             activity=activity,
+            chips=self.on_chips(activity, backends),
             timing=self._timing(activity),
             measured={name: backend.measurement for name, backend in backends.items() if backend.measurement},
             notes=(*result.notes, *self.notes),
             provenance=self._provenance(recording.path),
         )
+
+    def on_chips(self, activity: Mapping[str, Activity], backends: Mapping[str, Backend]) -> OnChips:
+        """`activity` is all that the backends have run since `open`."""
+        found: dict[str, dict[str, OnChip]] = {}
+        for name, chips in self._chips.items() if len(self._chips) == len(self.task.programs) else ():
+            for target, networks in chips.count(_of_program(activity, name), backends[name].sent).items():
+                found.setdefault(target, {}).update(networks)
+        return found
 
     def priced(self, result: ResultT) -> ResultT:
         return replace(result, energy_models=self.energy_models, battery_mah=self.settings.battery_mah)
@@ -102,9 +119,8 @@ class Runner(Generic[ResultT]):
             )
 
     def _timing(self, activity: Mapping[str, Activity]) -> dict[str, StepTime]:
-        """A program that has no counts under its own name was counted in parts."""
         return {
-            name: step_time(program, self._latency, [activity[name]] if name in activity else activity.values())
+            name: step_time(program, self._latency, _of_program(activity, name).values())
             for name, program in self.task.programs.items()
             if self._latency and program.placement
         }
@@ -117,6 +133,11 @@ class Runner(Generic[ResultT]):
         flags = chosen | {flag: Path(file).name for flag, file in files.items() if file} | own.pop("settings", {})
         settings = {name: value for name, value in flags.items() if value}
         return Provenance(self.backend, self.target, file=path.name if path else None, settings=settings, **own)
+
+
+def _of_program(activity: Mapping[str, Activity], name: str) -> Mapping[str, Activity]:
+    """A program that has no counts under its own name was counted in parts."""
+    return {name: activity[name]} if name in activity else activity
 
 
 def names_one_board(settings: Settings) -> bool:

@@ -101,7 +101,12 @@ def _validated(task: str, stored: dict[str, Any]) -> Result:
     result = _adapter(task).validate_python(stored | {"detail": None, "kept_energy": {}})
     if not (result.activity and result.energy_models and result.backend):
         raise ValueError("it has no activity, no costs or no provenance")
-    for counts in result.activity.values():
+    if any(each.keys() != result.activity.keys() for each in result.chips.values()):
+        raise ValueError("its chips hold other networks than its activity")
+    recounted = [(name, on.activity) for each in result.chips.values() for name, on in each.items() if on.activity]
+    if any(len(to_row(counts)) != len(to_row(result.activity[name])) for name, counts in recounted):
+        raise ValueError("a chip's counts are of another network")
+    for counts in (*result.activity.values(), *(counts for _, counts in recounted)):
         if not all(0 <= count < 2**63 for count in (*to_row(counts), counts.neurons, counts.cores)):
             raise ValueError("a count is out of range")
     result.check()

@@ -32,6 +32,8 @@ SCHEMA = 1
 TOTAL = "total"
 #: The task of `spikebeat run`. The others give their name to their command and to their files.
 DEFAULT_TASK = "ecg"
+#: Marks the figures of a network on a chip that cannot hold it.
+MISFIT = "*"
 NO_DIAGNOSIS = "This is a research tool, and its output is no diagnosis."
 COUNT_NAMES = {
     "neurons": "Neurons",
@@ -76,6 +78,22 @@ class Provenance:
     fingerprint: str | None = None
     #: The weights that are not 0, where the task counts them.
     parameters: int | None = None
+
+
+@dataclass(frozen=True)
+class OnChip:
+    """One network of a run, on one chip."""
+
+    fits: bool
+    #: The run's spikes, counted as that chip stores the network. None where it does not fit, or is the run's target.
+    activity: Activity | None = None
+    #: The first reason why it does not fit, and whether `--prune` mends all.
+    problem: str | None = None
+    prunable: bool = False
+
+
+#: By target, then by network.
+OnChips = Mapping[str, Mapping[str, OnChip]]
 
 
 class Column(NamedTuple):
@@ -130,6 +148,7 @@ class Result:
     off_chip_operations: Mapping[str, Amount] = field(default_factory=dict)
     #: By network: what a chip's power probe gave. Empty unless the run was on a chip.
     measured: Mapping[str, Measurement] = field(default_factory=dict)
+    chips: OnChips = field(default_factory=dict)
     #: By program. Empty where the target gives no latencies.
     timing: Mapping[str, StepTime] = field(default_factory=dict)
     energy_models: Annotated[tuple[EnergyModel, ...], Field(min_length=1)] = ()
@@ -240,7 +259,45 @@ class Result:
     @cached_property
     def energy(self) -> dict[str, dict[str, Energy]]:
         """By model, then by network and "total"."""
-        return price_networks(self.activity, self.energy_models, int(self.counted.get("beat", 0)), self.duration_s)
+        beats = int(self.counted.get("beat", 0))
+        return price_networks(self.activity, self.energy_models, beats, self.duration_s, self.chips)
+
+    @property
+    def fits(self) -> dict[str, dict[str, bool]]:
+        """By model, then by network. A model that names no target is left out."""
+        return {
+            model.name: {name: each.fits for name, each in self.chips[model.target].items()}
+            for model in self.energy_models
+            if model.target in self.chips
+        }
+
+    def all_fit(self, model: str) -> bool:
+        """True where nothing is known against it."""
+        return all(self.fits.get(model, {}).values())
+
+    def misfits(self) -> list[str]:
+        """A sentence for each chip that is priced and cannot hold what ran."""
+        sentences = {}
+        for model in (each for each in self.energy_models if not self.all_fit(each.name)):
+            target = str(model.target)
+            refused = {name: each for name, each in self.chips[target].items() if not each.fits}
+            problem = next(iter(refused.values())).problem
+            sentences[target] = (
+                f"{MISFIT} The {' and the '.join(refused)} that ran {'do' if len(refused) > 1 else 'does'} not fit "
+                f"{target}, so those figures describe no device: {problem} {self.way_to_fit(target, refused)}"
+            )
+        return list(sentences.values())
+
+    def way_to_fit(self, target: str, refused: Mapping[str, OnChip]) -> str:
+        """A sentence with the command to try."""
+        if all(each.prunable for each in refused.values()):
+            return f"`{self.command_for(target)} --prune` drops the weakest inputs, which changes the answers."
+        return f"`{self.command_for(target)}` gives every reason."
+
+    def command_for(self, target: str) -> str:
+        """`command` for another target, without what only bears on prices."""
+        made = replace(self.provenance, backend="", target=target, file=self.provenance.file or "INPUT")
+        return " ".join(replace(self, provenance=made, energy_models=(), battery_mah=None).command)
 
     def uj_per(self, unit: str, level: Level | None) -> float | None:
         """`level`, for one of the `counted` units. None where there is no such level, or none was counted."""
@@ -302,6 +359,7 @@ class Result:
         }
         keys |= {
             "activity": activity_json(self.activity),
+            "fits": self.fits,
             "measured": {
                 network: asdict(probe) | {"total_uj": probe.total_uj, "dynamic_uj": probe.dynamic_uj}
                 for network, probe in self.measured.items()
@@ -338,13 +396,24 @@ def as_argument(file: str) -> str:
     return f"./{file}" if file.startswith("-") else file
 
 
+def activity_on(model: EnergyModel, activity: Mapping[str, Activity], chips: OnChips) -> dict[str, Activity]:
+    """The counts that a model prices: those of its chip where a network fits that, and else the run's."""
+    stored = {name: each.activity for name, each in chips.get(model.target or "", {}).items()}
+    return {name: stored.get(name) or counts for name, counts in activity.items()}
+
+
 def price_networks(
-    activity: Mapping[str, Activity], models: Iterable[EnergyModel], beats: int, duration_s: float
+    activity: Mapping[str, Activity],
+    models: Iterable[EnergyModel],
+    beats: int,
+    duration_s: float,
+    chips: OnChips | None = None,
 ) -> dict[str, dict[str, Energy]]:
     """By model, the energy of each network and their sum."""
     priced = {
         model.name: {
-            name: price(counts, model, beats=beats, duration_s=duration_s) for name, counts in activity.items()
+            name: price(counts, model, beats=beats, duration_s=duration_s)
+            for name, counts in activity_on(model, activity, chips or {}).items()
         }
         for model in models
     }

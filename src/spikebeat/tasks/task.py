@@ -11,7 +11,8 @@ from typing import Any, Generic, TypeVar
 from numpy.typing import ArrayLike
 
 from spikebeat.backends import Backend, Board
-from spikebeat.compiler import Program, compile
+from spikebeat.compiler import Program, check_fit, compile
+from spikebeat.compiler.floating import CPU
 from spikebeat.files import NameOrFile
 from spikebeat.graph import Network
 from spikebeat.signals import open_recording
@@ -94,6 +95,8 @@ class Task(ABC, Generic[ResultT]):
         self.provenance: dict[str, Any] = {}
         #: Programs that it only compares with. The emulator runs them, and they are not counted.
         self.references: dict[str, Program] = {}
+        #: What each program was compiled from.
+        self.networks: dict[Program, Network] = {}
         self.programs = self.compile()
 
     @abstractmethod
@@ -120,4 +123,9 @@ class Task(ABC, Generic[ResultT]):
 
     def compiled(self, network: Network, target: NameOrFile = "loihi2") -> Program:
         """For the user's target, or else for this one."""
-        return compile(network, self.settings.target or target, **self.compiling)
+        target = self.settings.target or target
+        if network._stand_ins and target != CPU:
+            network = check_fit(network, target, **self.compiling).network
+        program = compile(network, target, **self.compiling)
+        self.networks[program] = network
+        return program

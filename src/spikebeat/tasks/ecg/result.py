@@ -15,9 +15,20 @@ from spikebeat.energy import LEVELS, Energy
 from spikebeat.errors import SpikebeatError
 from spikebeat.tasks.ecg.estimates import BATTERY_LIMITS, NOT_PRICED, estimate, not_priced, wearable_table
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Beats, Minute, Unusable, check_spans
+from spikebeat.tasks.ecg.presets import ASSISTED_OF
 from spikebeat.tasks.ecg.scoring.scores import DetectionScore, Score, mean_and_spread
 from spikebeat.tasks.ecg.traces import Detail
-from spikebeat.tasks.result import DEFAULT_TASK, TOTAL, Column, Result, from_row, price_networks, to_row
+from spikebeat.tasks.result import (
+    DEFAULT_TASK,
+    TOTAL,
+    Column,
+    OnChip,
+    Result,
+    activity_on,
+    from_row,
+    price_networks,
+    to_row,
+)
 from spikebeat.text import Cell, csv_text
 
 CLASS_NAMES = {"N": "normal", "S": "supraventricular", "V": "ventricular", "F": "fusion", "Q": "paced or unknown"}
@@ -57,12 +68,28 @@ class EcgResult(Result):
         inner_edges_s = [minute.start_s for minute in self.heart_rate[1:]]
         lengths_s = np.diff([self.start_s, *inner_edges_s, self.start_s + self.duration_s]).tolist()
         beats = np.diff([0, *np.searchsorted(self.beats.times_s, inner_edges_s), len(self.beats)]).tolist()
-        for minute in range(len(self.heart_rate)):
-            activity = {
-                network: from_row(self.detail.minute_counts[network][minute].tolist(), like)
-                for network, like in self.activity.items()
+        counts = {
+            model.name: {
+                network: (_shared_out(self.detail.minute_counts[network], to_row(whole)), whole)
+                for network, whole in activity_on(model, self.activity, self.chips).items()
             }
-            yield price_networks(activity, self.energy_models, beats[minute], lengths_s[minute])
+            for model in self.energy_models
+        }
+        for minute in range(len(self.heart_rate)):
+            priced: dict[str, dict[str, Energy]] = {}
+            for model in self.energy_models:
+                activity = {
+                    name: from_row(rows[minute].tolist(), like) for name, (rows, like) in counts[model.name].items()
+                }
+                priced |= price_networks(activity, [model], beats[minute], lengths_s[minute])
+            yield priced
+
+    def way_to_fit(self, target: str, refused: Mapping[str, OnChip]) -> str:
+        is_shipped = self.provenance.preset in (*ASSISTED_OF, *ASSISTED_OF.values())
+        if not is_shipped and "liquid" in refused:
+            return super().way_to_fit(target, refused)
+        runs = "a liquid made for it" if "liquid" in refused else "the liquid"
+        return f"`{self.command_for(target)}` runs {runs}{', without labels' * ('classifier' in refused)}."
 
     @property
     def headline(self) -> str:
@@ -230,3 +257,11 @@ class EcgResult(Result):
         with tempfile.TemporaryDirectory() as folder:
             wfdb.wrann("beats", EXTENSION, samples, self.beats.labels.tolist(), fs=fs_hz, write_dir=folder)
             return Path(folder, f"beats.{EXTENSION}").read_bytes()
+
+
+def _shared_out(minutes: np.ndarray, totals: list[int]) -> np.ndarray:
+    """A chip's totals, dealt to the minutes as the run's own counts fell; by steps, where the run had none."""
+    if minutes.sum(axis=0).tolist() == totals:
+        return minutes
+    so_far = np.where(minutes.any(axis=0), minutes, minutes[:, :1]).cumsum(axis=0)
+    return np.diff(np.rint(so_far / np.maximum(so_far[-1], 1) * totals).astype(np.int64), axis=0, prepend=0)

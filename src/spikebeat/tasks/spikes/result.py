@@ -165,6 +165,7 @@ class SpikesResult(Result):
 
     def _events_uj(self, energy: Energy) -> np.ndarray:
         """Of each sample. The projections of one network may differ in what an event costs."""
+        # A chip's repeats are spread evenly over the run's own events.
         counts, spent_uj = self.activity[NETWORK], energy.by_projection("events")
         event_uj = [spent_uj[name] / max(each.synaptic_events, 1) for name, each in counts.projections.items()]
         spike_uj = energy.by_operation("events")["spikes"] / max(counts.spikes, 1)

@@ -64,7 +64,9 @@ class SpikesTask(Task[SpikesResult]):
             hint = f"\nThe target {CPU} runs it in floating point, with no chip's limits." * (settings.target != CPU)
             raise CompileError(f"{error}{hint}") from error
         is_late = settings.input_lag and program.target != CPU and not network._input_is_late
-        program = _a_step_late(program) if is_late else program
+        if is_late:
+            described, program = self.networks[program], _a_step_late(program)
+            self.networks[program] = described
         self.program, self.output = program, measures.output_populations(program, settings.output)
         # The runner gives the other cautions.
         cautions = [each for each in program.cautions if PRUNED not in each and UNITS not in each]
