@@ -266,7 +266,7 @@ class Result:
     def fits(self) -> dict[str, dict[str, bool]]:
         """By model, then by network. A model that names no target is left out."""
         return {
-            model.name: {name: each.fits for name, each in self.chips[model.target].items()}
+            model.name: {name: each.fits for name, each in self.chips[str(model.target)].items()}
             for model in self.energy_models
             if model.target in self.chips
         }
