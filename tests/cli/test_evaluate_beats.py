@@ -41,7 +41,7 @@ def test_the_baseline_is_scored_on_the_same_beats_and_has_no_energy(evaluate):
         assert trees[kind]["VEB"]["f1"] == {"mean": 100, "sd": 0, "by_seed": [100, 100]}
         assert trees[kind]["confusion_by_record"] == {"2": trees[kind]["confusion"]}
         assert trees[kind]["uj_per_beat"] == {}
-        assert set(ours[kind]["uj_per_beat"]) == {"cxquad", "loihi"}
+        assert set(ours[kind]["uj_per_beat"]) == {"cxquad", "loihi", "loihi2"}
 
 
 def test_the_baseline_names_its_extra(evaluate, monkeypatch):

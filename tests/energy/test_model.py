@@ -57,7 +57,7 @@ def test_a_mistake_is_refused_by_name(tmp_path, old, new, message):
 
 def test_an_unknown_name_lists_the_models():
     with pytest.raises(SettingsError, match=r"(?s)Did you mean 'loihi'.*spinnaker2"):
-        load_energy_model("loihi2")
+        load_energy_model("loihy")
 
 
 def test_an_edited_copy_does_not_pass_for_the_shipped_model(tmp_path):
@@ -65,8 +65,8 @@ def test_an_edited_copy_does_not_pass_for_the_shipped_model(tmp_path):
     assert load_energy_model(copy).title == "Loihi (mine.toml)"
 
 
-def test_asked_models_stand_before_the_standard_two_under_distinct_names(tmp_path):
+def test_asked_models_stand_before_the_standard_ones_under_distinct_names(tmp_path):
     first, second = write(tmp_path / "a", OWN), write(tmp_path / "b", OWN.replace("500", "600"))
     models = load_energy_models([first, "loihi", second, first])
-    assert [model.name for model in models] == ["own", "loihi", "own#2", "cxquad"]
+    assert [model.name for model in models] == ["own", "loihi", "own#2", "cxquad", "loihi2"]
     assert load_energy_models(models) == models

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spikebeat.backends.activity import Activity, PopulationActivity, ProjectionActivity, Traffic
-from spikebeat.energy import LEVELS, load_energy_model, price
+from spikebeat.energy import LEVELS, EnergyModel, load_energy_model, price
 from spikebeat.errors import SpikebeatError
 from spikebeat.toml_files import shipped_folder, shipped_names
 
@@ -18,10 +18,10 @@ ACTIVITY = Activity(
     steps=1000,
     inputs={"in": 77},
     populations={"a": PopulationActivity(8, 30, 900), "b": PopulationActivity(2, 10, 100)},
-    projections={"in->a": ProjectionActivity(8, 8, 616), "a->b": ProjectionActivity(4, 16, 84)},
+    projections={"in->a": ProjectionActivity(8, 8, 616), "a->b": ProjectionActivity(3, 16, 84)},
     traffic=Traffic(messages=50, hops_east_west=20, hops_north_south=10),
 )
-LEARNING = replace(ACTIVITY, projections={**ACTIVITY.projections, "a->b": ProjectionActivity(4, 16, 84, 25)})
+LEARNING = replace(ACTIVITY, projections={**ACTIVITY.projections, "a->b": ProjectionActivity(3, 16, 84, 25)})
 
 
 @pytest.mark.parametrize(
@@ -29,6 +29,7 @@ LEARNING = replace(ACTIVITY, projections={**ACTIVITY.projections, "a->b": Projec
     [
         ("cxquad", 40 * 50 + 700 * 147, 0, 400 / 4 * 2),
         ("loihi", 40 * 1.7 + 700 * 23.6, 1000 * 81 + 9000 * 52 + 20 * 3 + 10 * 4, 104_000 / 128 * 2),
+        ("loihi2", 40 * 1.7 + 700 * 23.6, 1000 * 81 + 9000 * 52 + 20 * 3 + 10 * 4, 232_000 / 120 * 2),
         (
             "loihi-measured",
             40 * 69.3 + 616 * 35.5 + 84 * 33.6,
@@ -52,6 +53,28 @@ def test_each_shipped_model_equals_a_hand_calculation(model, events_pj, more_pj,
             assert level is None
         else:
             assert (level.uj, level.uj_per_beat, level.uj_per_minute) == pytest.approx((uj, uj / 4, uj * 30), rel=1e-12)
+
+
+@pytest.mark.parametrize("active_share", [0, 1])
+def test_loihi2_is_near_intels_measurement_of_pilotnet_however_many_neurons_are_active(active_share):
+    neurons, steps, inferences_a_second = 158_509, 16, 408.91
+    layers = PopulationActivity(neurons, 0, active_share * neurons * steps)
+    inference = Activity(
+        1 / inferences_a_second / steps, steps, {}, {"all": layers}, {"all": ProjectionActivity(1, 1, 41_000_000)}, 74
+    )
+    energy = price(inference, "loihi2")
+    assert energy.dynamic.uj == pytest.approx(1093.5, rel=0.08)
+    assert energy.whole_chip.uj == pytest.approx(1661.1, rel=0.05)
+
+
+@pytest.mark.parametrize(("synapses", "updates", "pj"), [(15, 0, 35.5), (4, 0, 35.5), (3, 0, 33.6), (3, 1, 35.5)])
+def test_a_projection_is_priced_as_it_is_stored_and_a_released_result_as_it_was(synapses, updates, pj):
+    activity = replace(ACTIVITY, projections={"p": ProjectionActivity(synapses, 16, 10**6, updates)})
+    model = load_energy_model("loihi-measured")
+    stored = EnergyModel.model_validate(model.model_dump())
+    released = EnergyModel.model_validate(model.model_dump(exclude={"sparse_as_stored"}))
+    priced = [price(activity, each).by_projection("events")["p"] for each in (model, stored, released)]
+    assert priced == pytest.approx([pj, pj, 33.6])
 
 
 def test_breakdowns_equal_a_hand_calculation():
@@ -105,7 +128,7 @@ def test_parts_add_up_to_each_level(model, steps, active_share, spikes, events, 
         ACTIVITY,
         steps=steps,
         populations={"a": PopulationActivity(8, spikes, int(8 * steps * active_share)), "b": PopulationActivity(2)},
-        projections={"in->a": ProjectionActivity(8, 8, events, updates), "a->b": ProjectionActivity(4, 16, 5)},
+        projections={"in->a": ProjectionActivity(8, 8, events, updates), "a->b": ProjectionActivity(3, 16, 5)},
         traffic=Traffic(hops, hops, hops // 2),
     )
     energy = price(activity, model, beats=3)

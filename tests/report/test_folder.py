@@ -93,7 +93,7 @@ def test_the_terminal_opens_with_the_answer_and_states_the_limits():
     assert text.startswith("made: 75.2 bpm, 188 beats in 2 min 30 s")
     assert re.search(r"V  ventricular +3 +1\.6%", text)
     assert re.search(r"CxQuad +liquid( +[\d.,]+){6}", text)
-    for sentence in ("No chip was measured", "classifier 900", "Loihi's costs are Loihi 1's"):
+    for sentence in ("No chip was measured", "classifier 900", "Its costs are Loihi 1's"):
         assert sentence in text
 
 

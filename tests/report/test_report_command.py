@@ -60,7 +60,7 @@ def test_out_leaves_the_first_folder_as_it_is(results, report, tmp_path):
     before = contents(results)
     status, out, _ = report(results, "--energy-model", "spinnaker2", "--out", tmp_path / "new")
     assert (status, contents(results), contents(tmp_path / "new").keys()) == (0, before, before.keys())
-    assert "SpiNNaker 2" in out
+    assert "SpiNNaker 2" in " ".join(out.split())
     assert "spinnaker2" in read_subject(tmp_path / "new" / "b.json").energy
 
 

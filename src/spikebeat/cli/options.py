@@ -51,7 +51,7 @@ ClassifierOption = Annotated[
 NoClassifierOption = Annotated[bool, flag("--no-classifier", "Run the liquid alone, and label beats Q.")]
 EnergyModelOption = Annotated[
     list[str] | None,
-    flag("--energy-model NAME|FILE", "Price with these costs too, beside cxquad and loihi; may be repeated."),
+    flag("--energy-model NAME|FILE", "Price with these costs too, beside cxquad, loihi and loihi2; may be repeated."),
 ]
 BatteryOption = Annotated[float | None, flag("--battery-mah MAH", "Estimate how long a battery of this size lasts.")]
 LeadOption = Annotated[

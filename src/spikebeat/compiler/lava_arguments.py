@@ -9,7 +9,7 @@ from spikebeat.graph.convolution import Convolution
 #: As a factor in a rule this is exactly 1: the tag's width makes the engine shift the product down by as much.
 MASK_TAG = 2**fx.REWARD_PRODUCT_SHIFT
 #: A projection with less than this share of its connections is stored as `Sparse`.
-_DENSE_SHARE = 0.25
+DENSE_SHARE = 0.25
 #: Of a graded spike: a count, an analogue value, or a bias that passes through the synapse.
 MESSAGE_BITS = 16
 #: `Conv` holds the numbers of its geometry in 8 bits.
@@ -30,7 +30,7 @@ def synapse_process(projection: CompiledProjection) -> str:
     if projection.rule:
         return "LearningDense"
     return ("Delay" if projection.max_delay else "") + (
-        "Dense" if stored_share(projection) >= _DENSE_SHARE else "Sparse"
+        "Dense" if stored_share(projection) >= DENSE_SHARE else "Sparse"
     )
 
 

@@ -11,8 +11,8 @@ from spikebeat.toml_files import Schema, Standing, find_toml, read_toml, shipped
 
 MICRO_UNITS = {"f": 1e-9, "p": 1e-6, "n": 1e-3, "u": 1.0, "µ": 1.0, "μ": 1.0, "m": 1e3, "": 1e6}
 
-#: Every result is priced on these two, whatever else is asked for.
-STANDARD_MODELS = ("cxquad", "loihi")
+#: Every result is priced on these, whatever else is asked for.
+STANDARD_MODELS = ("cxquad", "loihi", "loihi2")
 
 
 class Sourced(Schema):
@@ -57,7 +57,7 @@ class Costs(Schema):
 
     spike: Cost | None = None
     synaptic_event: Cost | None = None
-    #: In a projection that stores fewer synapses than it has connections. By default, `synaptic_event`.
+    #: In a projection that the compiler stores as sparse. By default, `synaptic_event`.
     sparse_synaptic_event: Cost | None = None
     #: Paid for every connection on every step, whether or not anything spikes.
     multiply_add: Cost | None = None
@@ -99,6 +99,8 @@ class EnergyModel(Schema):
     notes: tuple[str, ...] = ()
     costs: Costs
     static: Static | None = None
+    #: Set on loading. Results of release 0.1.0 lack it, and priced a projection with any zero weight as sparse.
+    sparse_as_stored: bool = False
 
     def numbers(self) -> Iterator[tuple[str, Sourced]]:
         """Each number that the model gives, with its key."""
@@ -120,11 +122,11 @@ def load_energy_model(source: ModelSource) -> EnergyModel:
     name = printable(path.stem)
     # An edited copy of a shipped file must not pass for the original.
     title = f"{model.title} ({file})" if model.title and file else model.title or name
-    return model.model_copy(update={"name": name, "title": title, "file": file})
+    return model.model_copy(update={"name": name, "title": title, "file": file, "sparse_as_stored": True})
 
 
 def load_energy_models(sources: Iterable[ModelSource] | None = None) -> tuple[EnergyModel, ...]:
-    """The models asked for, then the standard two, each under a name of its own."""
+    """The models asked for, then the standard ones, each under a name of its own."""
     models: dict[str, EnergyModel] = {}
     seen = []
     for model in map(load_energy_model, sources or ()):

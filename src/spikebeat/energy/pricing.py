@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
-from spikebeat.backends.activity import Activity
-from spikebeat.energy.model import Cost, Costs, EnergyModel, ModelSource, load_energy_model
+from spikebeat.backends.activity import Activity, ProjectionActivity
+from spikebeat.compiler.lava_arguments import DENSE_SHARE
+from spikebeat.energy.model import Cost, EnergyModel, ModelSource, load_energy_model
 from spikebeat.errors import SpikebeatError
 
 #: Each level holds the one before it.
@@ -156,11 +157,13 @@ def price(
             # The network may have been compiled for a chip with larger cores than this one.
             cores = max(cores, math.ceil(activity.neurons / static.neurons_per_core.value))
         static_uj = static.power.uw * duration_s * cores / static.cores.value
-    parts = (*_dynamic_parts(activity, model.costs), Part("static", "cores", static_uj))
+    parts = (*_dynamic_parts(activity, model), Part("static", "cores", static_uj))
     return Energy(model, duration_s, beats, cores, parts)
 
 
-def _dynamic_parts(activity: Activity, costs: Costs) -> Iterator[Part]:
+def _dynamic_parts(activity: Activity, model: EnergyModel) -> Iterator[Part]:
+    costs = model.costs
+
     def part(operation: str, place: str, count: int, cost: Cost | None) -> Part:
         return Part(operation, place, count * cost.uj if cost else None)
 
@@ -175,7 +178,7 @@ def _dynamic_parts(activity: Activity, costs: Costs) -> Iterator[Part]:
         if costs.multiply_add:
             yield part("multiply_adds", name, activity.steps * projection.connections, costs.multiply_add)
         else:
-            sparse = costs.sparse_synaptic_event if projection.synapses < projection.connections else None
+            sparse = costs.sparse_synaptic_event if _is_sparse(projection, model) else None
             yield part("synaptic_events", name, projection.synaptic_events, sparse or costs.synaptic_event)
         if projection.weight_updates:
             yield part("weight_updates", name, projection.weight_updates, costs.weight_update)
@@ -189,6 +192,13 @@ def _dynamic_parts(activity: Activity, costs: Costs) -> Iterator[Part]:
     ):
         if cost:
             yield part(operation, "mesh", count, cost)
+
+
+def _is_sparse(projection: ProjectionActivity, model: EnergyModel) -> bool:
+    if not model.sparse_as_stored:
+        return projection.synapses < projection.connections
+    # A projection that learns is stored whole, with a mask.
+    return not projection.weight_updates and projection.synapses < DENSE_SHARE * projection.connections
 
 
 def _sum_by(key: str, parts: list[Part]) -> dict[str, float]:

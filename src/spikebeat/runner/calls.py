@@ -60,7 +60,7 @@ def analyse(
         prune: Drop a neuron's weakest inputs where it has more than the target allows.
         mismatch, seed: The device variation of an analogue chip, as a share, and the seed that draws it.
         board, measure_power: For the backend `loihi2`: the board to use, and whether to read its power probe.
-        energy_models: Names or files of costs to price with, beside `cxquad` and `loihi`.
+        energy_models: Names or files of costs to price with, beside `cxquad`, `loihi` and `loihi2`.
         battery_mah: Estimate how long a battery of this size lasts.
     """
     return _run("ecg", source, Settings.of(locals(), fs_hz=fs))

@@ -118,6 +118,7 @@ def _with_costs(stored: dict[str, Any]) -> dict[str, Any]:
     shipped = shipped_names(shipped_folder("energy_models"))
     own = [Path(value).stem for flag, value in flags if flag == "energy-model" and value not in shipped]
     models = [load_energy_model(name) for name in stored["energy"] if name in shipped and name not in own]
+    models = [model.model_copy(update={"sparse_as_stored": False}) for model in models]
     settings: dict[str, Any] = {flag: float(value) for flag, value in flags if flag in ("fs", "from", "to")}
     settings |= {flag: value for flag, value in flags if flag == "weights"}
     made = {"backend": stored["backend"], "file": file.removeprefix("./"), "settings": settings}

@@ -48,7 +48,7 @@ class Settings:
     board: Board | None = None
     measure_power: bool = False
 
-    #: To price with, beside cxquad and loihi.
+    #: To price with, beside cxquad, loihi and loihi2.
     energy_models: Sequence[NameOrFile] = ()
     battery_mah: float | None = None
 

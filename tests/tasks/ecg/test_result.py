@@ -32,7 +32,7 @@ def test_the_json_has_the_documented_shape(result):
     assert (liquid["steps"], liquid["neurons"], liquid["neuron_updates"]) == (7500, 6, 45_000)
     for key in ("steps", "neurons", "spikes", "input_spikes", "synaptic_events", "neuron_updates"):
         assert total[key] == liquid[key] + classifier[key] > 0
-    assert list(stored["energy"]) == ["cxquad", "loihi"]
+    assert list(stored["energy"]) == ["cxquad", "loihi", "loihi2"]
     for network, counts in stored["activity"].items():
         uj = (counts["spikes"] * 50 + counts["synaptic_events"] * 147) / 1e6
         assert stored["energy"]["cxquad"][network]["events"] == pytest.approx(
@@ -72,7 +72,7 @@ def test_the_minutes_add_up_to_the_recording_and_the_networks_to_the_total(durat
 
 def test_pricing_again_keeps_the_counts_and_what_was_not_asked(result):
     again = result.repriced(["gpu"])
-    assert list(again.energy) == ["gpu", "cxquad", "loihi"]
+    assert list(again.energy) == ["gpu", "cxquad", "loihi", "loihi2"]
     assert (again.activity, again.battery_mah) == (result.activity, 100)
     assert again.repriced(battery_mah=5).energy == again.energy
 
