@@ -25,6 +25,10 @@ def figure(value: float | None, digits: int = 3) -> str:
     return f"{value:,.{max(digits - 1 - exponent, 0)}f}" if -6 <= exponent < 9 else rounded
 
 
+def power(uw: float) -> str:
+    return f"{figure(uw / 1000)} mW" if uw >= 1000 else f"{figure(uw)} µW"
+
+
 def fixed(value: float | None, decimals: int = 1, unit: str = "") -> str:
     return NONE if value is None else f"{value:,.{decimals}f}{unit}"
 

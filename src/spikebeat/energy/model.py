@@ -21,6 +21,15 @@ class Sourced(Schema):
     value: Annotated[float, Field(ge=0, le=1e15, strict=True)]
     source: str = "not given"
     standing: Standing = "assumed"
+    #: The lowest and the highest that is published, in the same unit, and where.
+    range: tuple[Annotated[float, Field(ge=0)], Annotated[float, Field(le=1e15)]] | None = None
+    range_source: str | None = None
+
+    @model_validator(mode="after")
+    def _check_range(self) -> "Sourced":
+        if self.range and not self.range[0] <= self.value <= self.range[1]:
+            raise ValueError(f"the range {self.range[0]:g} to {self.range[1]:g} does not hold the value {self.value:g}")
+        return self
 
 
 class Cost(Sourced):
@@ -109,6 +118,22 @@ class EnergyModel(Schema):
         """Each number that the model gives, with its key."""
         for prefix, table in (("", self.costs), ("static ", self.static or ())):
             yield from ((prefix + key, number) for key, number in table if number is not None)
+
+    def extremes(self) -> tuple["EnergyModel", ...]:
+        """With each number at the low end of its range, and at the high end. Empty if none has a range."""
+
+        def at(end: int, table: Schema | None) -> Schema | None:
+            moved = {
+                key: each.model_copy(update={"value": each.range[end]})
+                for key, each in table or ()
+                if each and each.range
+            }
+            return table and table.model_copy(update=moved)
+
+        ends = (0, 1) if any(number.range for _, number in self.numbers()) else ()
+        return tuple(
+            self.model_copy(update={"costs": at(end, self.costs), "static": at(end, self.static)}) for end in ends
+        )
 
 
 ModelSource = EnergyModel | NameOrFile

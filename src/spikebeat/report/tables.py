@@ -159,10 +159,16 @@ def _sums(result: Result, total: Energy) -> list[str]:
 
 def _numbers_table(title: str, numbers: Iterable[tuple[str, Sourced]]) -> Table:
     rows: list[tuple[str, ...]] = [
-        (_words(key), f"{number.value:,g} {number.model_dump()['unit']}", number.standing, number.source)
+        (_words(key), f"{number.value:,g} {number.model_dump()['unit']}", number.standing, _source(number))
         for key, number in numbers
     ]
     return Table((title, "Value", "Evidence", "Source"), rows, text_columns=4)
+
+
+def _source(number: Sourced) -> str:
+    if not number.range:
+        return number.source
+    return f"{number.source}. Range {number.range[0]:,g} to {number.range[1]:,g}: {number.range_source or 'not given'}"
 
 
 def _words(key: str) -> str:

@@ -14,14 +14,17 @@ from spikebeat.tasks.result import Result
 def print_result(result: Result, console: Console) -> None:
     say(console, f"{result.subject}: {result.headline}", style="bold")
     say(console, tables.setting(result), *result.notes, *result.remarks())
+    if opening := result.opening():
+        print_table(opening[0], console)
+        console.print()
+        say(console, *opening[1], *result.misfits())
     measured = [tables.measured_table(result)] if result.measured else []
     for table in (*result.tables(), tables.energy_table(result, *result.units), *measured, *result.closing_tables()):
         print_table(table, console)
     console.print()
+    say(console, *([] if opening else result.misfits()), *tables.real_time(result))
     say(
         console,
-        *result.misfits(),
-        *tables.real_time(result),
         tables.measurement(result),
         *result.host_remarks(),
         *tables.unpriced(result),

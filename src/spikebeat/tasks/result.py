@@ -195,6 +195,10 @@ class Result:
         some = [unit for unit, count in self.counted.items() if count]
         return tuple(dict.fromkeys((some[0], some[-1])))
 
+    def opening(self) -> tuple[Table, list[str]] | None:
+        """The whole system's energy and what follows from it, for a task whose host is counted."""
+        return None
+
     def remarks(self) -> list[str]:
         """Sentences that follow the headline."""
         return []
@@ -261,6 +265,25 @@ class Result:
         """By model, then by network and "total"."""
         beats = int(self.counted.get("beat", 0))
         return price_networks(self.activity, self.energy_models, beats, self.duration_s, self.chips)
+
+    @cached_property
+    def energy_range(self) -> dict[str, dict[str, dict[str, tuple[float, float]]]]:
+        """As `energy`, then by level: µJ with the lowest and the highest published costs, for models that have them."""
+        found = {}
+        for model in self.energy_models:
+            if ends := [
+                price_networks(self.activity, [end], 0, self.duration_s, self.chips) for end in model.extremes()
+            ]:
+                low, high = (end[model.name] for end in ends)
+                found[model.name] = {
+                    name: {
+                        level: (getattr(low[name], level).uj, getattr(high[name], level).uj)
+                        for level in (*LEVELS, "whole_chip")
+                        if getattr(low[name], level)
+                    }
+                    for name in low
+                }
+        return found
 
     @property
     def fits(self) -> dict[str, dict[str, bool]]:
@@ -360,6 +383,7 @@ class Result:
         keys |= {
             "activity": activity_json(self.activity),
             "fits": self.fits,
+            "energy_range": self.energy_range,
             "measured": {
                 network: asdict(probe) | {"total_uj": probe.total_uj, "dynamic_uj": probe.dynamic_uj}
                 for network, probe in self.measured.items()

@@ -1,12 +1,12 @@
 """Set a result's chips beside the rest of a wearable. These figures are rougher than the chips' own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import figure
 from spikebeat.energy import Level
 from spikebeat.energy.wearable import load_wearable
-from spikebeat.tasks.result import TOTAL, Result
+from spikebeat.tasks.result import MISFIT, TOTAL, Result
 
 ALTERNATIVE_NAMES = {
     "classical_detector": "Classical detector on a Cortex-M4",
@@ -15,7 +15,7 @@ ALTERNATIVE_NAMES = {
 }
 SCOPE_NAMES = {"dynamic": "dynamic", "total": "total", "whole_chip": "whole chip"}
 NOT_PRICED = "The host's filter, encoders and beat measures are not in these figures."
-BATTERY_LIMITS = "Battery life counts only what its row names. A real device also powers all that is not priced."
+BATTERY_LIMITS = "A battery feeds the host and the whole chip. A real device also powers all that is not priced."
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,9 @@ class Estimates:
 def estimate(result: Result) -> Estimates:
     wearable, beats = load_wearable(), int(result.counted["beat"])
 
-    def of(uj: float) -> Estimate:
+    def of(uj: float, fits: bool = True) -> Estimate:
         level, power_uw = Level.over(uj, beats, result.duration_s), uj / result.duration_s
-        days = wearable.battery_days(result.battery_mah, power_uw) if result.battery_mah else None
+        days = wearable.battery_days(result.battery_mah, power_uw) if result.battery_mah and fits else None
         return Estimate(level.uj_per_beat, level.uj_per_minute, power_uw, days)
 
     operations = {**result.off_chip_operations, TOTAL: sum(result.off_chip_operations.values())}
@@ -58,7 +58,7 @@ def estimate(result: Result) -> Estimates:
         off_chip={name: of(wearable.processor_uj(count)) for name, count in operations.items()},
         with_off_chip={
             model: {
-                name: of(level.uj + off_chip_uj)
+                name: of(level.uj + off_chip_uj, result.all_fit(model))
                 for name in ("dynamic", "total", "whole_chip")
                 if (level := getattr(networks[TOTAL], name))
             }
@@ -71,11 +71,19 @@ def estimate(result: Result) -> Estimates:
 
 
 def wearable_table(result: Result) -> Table:
+    def part(each: Estimate) -> Estimate:
+        """A battery feeds a whole device."""
+        return replace(each, battery_days=None)
+
     estimates = estimate(result)
-    entries: list[tuple[str, Estimate]] = [("Off-chip work alone, on a Cortex-M4", estimates.off_chip[TOTAL])]
+    entries: list[tuple[str, Estimate]] = [("Off-chip work alone, on a Cortex-M4", part(estimates.off_chip[TOTAL]))]
     for model in result.energy_models:
         scopes = estimates.with_off_chip[model.name].items()
-        entries += [(f"{model.title}, {SCOPE_NAMES[scope]}, with off-chip work", each) for scope, each in scopes]
+        title = model.title + MISFIT * (not result.all_fit(model.name))
+        entries += [
+            (f"{title}, {SCOPE_NAMES[scope]}, with off-chip work", each if scope == "whole_chip" else part(each))
+            for scope, each in scopes
+        ]
     entries += [(ALTERNATIVE_NAMES[name], each) for name, each in estimates.alternatives.items()]
     columns = ("Estimate", "µJ a beat", "µW", *([f"Days on {result.battery_mah:g} mAh"] if result.battery_mah else []))
     rows = [

@@ -17,6 +17,7 @@ from spikebeat.tasks.ecg.estimates import BATTERY_LIMITS, NOT_PRICED, estimate, 
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Beats, Minute, Unusable, check_spans
 from spikebeat.tasks.ecg.presets import ASSISTED_OF
 from spikebeat.tasks.ecg.scoring.scores import DetectionScore, Score, mean_and_spread
+from spikebeat.tasks.ecg.system import system_table, verdicts, whole_systems
 from spikebeat.tasks.ecg.traces import Detail
 from spikebeat.tasks.result import (
     DEFAULT_TASK,
@@ -106,6 +107,9 @@ class EcgResult(Result):
         rates = [minute.bpm for minute in self.heart_rate if minute.bpm is not None and minute.is_whole]
         return f"{min(rates):.0f} to {max(rates):.0f}" if len(rates) > 1 else None
 
+    def opening(self) -> tuple[Table, list[str]]:
+        return system_table(self), verdicts(self)
+
     def remarks(self) -> list[str]:
         is_long = len(self.heart_rate) > _MOST_MINUTES_LISTED and self.range_of_minutes
         span = f"Minutes range from {self.range_of_minutes} bpm; --json and --out give each." if is_long else None
@@ -168,6 +172,7 @@ class EcgResult(Result):
 
     def derived_json(self) -> dict[str, Any]:
         keys = {"mean_bpm": self.mean_bpm, "beat_classes": self.beats.counts(), "estimates": asdict(estimate(self))}
+        keys["whole_system"] = {name: asdict(each) for name, each in whole_systems(self).items()}
         if self.score is None:
             return keys
         return keys | {"score": asdict(self.score) | {"detection": self.score.detection.to_json()}}

@@ -1,0 +1,59 @@
+"""The whole system beside the detector, by hand."""
+
+import pytest
+
+import spikebeat
+from spikebeat.energy import load_energy_model
+from spikebeat.tasks.ecg.system import verdicts
+from tests.command import spikebeat_command
+
+
+@pytest.fixture(scope="module")
+def result(demo_ecg):
+    return spikebeat.analyse(demo_ecg[0], fs=demo_ecg[1], to_s=60, backend="emulator", battery_mah=220)
+
+
+def test_the_sum_its_range_and_its_battery(result):
+    stored, counts = result.to_json(), result.chips["loihi1"]
+    system, host_uw = stored["whole_system"]["loihi"], stored["estimates"]["off_chip"]["total"]["power_uw"]
+    assert system["power_uw"] == pytest.approx(host_uw + result.energy["loihi"]["total"].dynamic.uj / 60 + 104_000)
+    assert system["battery_days"] == pytest.approx(0.22 * 3 / (system["power_uw"] / 1e6) / 24)
+    assert system["range_uw"] == pytest.approx([70_000, 104_000], abs=15)
+    spikes, events = counts["liquid"].activity.spikes, counts["liquid"].activity.synaptic_events
+    by_hand_pj = 1.7 * spikes + 23.6 * events, 69.3 * spikes + 35.5 * events
+    assert [1e6 * uj for uj in stored["energy_range"]["loihi"]["liquid"]["events"]] == pytest.approx(by_hand_pj)
+
+
+def test_a_chip_that_cannot_hold_the_networks_gets_no_battery_life_and_no_verdict(result):
+    stored = result.to_json()
+    assert stored["whole_system"]["cxquad"]["battery_days"] is None
+    assert {each["battery_days"] for each in stored["estimates"]["with_off_chip"]["cxquad"].values()} == {None}
+    assert "CxQuad" not in " ".join(verdicts(result))
+
+
+@pytest.mark.parametrize(("share", "said"), [(0.9, "takes 0."), (1.1, "would win with a static power under")])
+def test_the_static_power_at_which_a_chip_wins(result, tmp_path, share, said):
+    def priced(static_uw):
+        free = "".join(
+            f'{key} = {{ value = 0, unit = "pJ" }}\n' for key in ("spike", "synaptic_event", "neuron_update")
+        )
+        static = f'power = {{ value = {static_uw}, unit = "uW" }}\ncores = {{ value = 64, unit = "cores" }}'
+        (tmp_path / "ideal.toml").write_text(f"[costs]\n{free}[static]\n{static}")
+        return result.repriced([tmp_path / "ideal.toml"])
+
+    systems = priced(0).to_json()["whole_system"]
+    spare_uw = systems["classical_detector"]["power_uw"] - systems["ideal"]["host_uw"]
+    assert systems["ideal"]["wins_below_static_uw"] == pytest.approx(spare_uw)
+    assert said in verdicts(priced(share * spare_uw))[0]
+
+
+def test_the_terminal_opens_with_it():
+    printed = spikebeat_command("demo", "--backend", "emulator").out
+    assert printed.index("Whole system") < printed.index("decides that") < printed.index("Rate (bpm)")
+
+
+def test_a_range_must_hold_its_value(tmp_path):
+    cost = '{ value = 1, unit = "pJ", range = [2, 3] }'
+    (tmp_path / "a.toml").write_text(f"[costs]\nspike = {cost}\nsynaptic_event = {cost}")
+    with pytest.raises(spikebeat.SpikebeatError, match="does not hold the value"):
+        load_energy_model(tmp_path / "a.toml")
