@@ -5,14 +5,15 @@ from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
+from spikebeat.errors import SettingsError
 from spikebeat.files import NameOrFile
 from spikebeat.text import printable
-from spikebeat.toml_files import Schema, Standing, find_toml, read_toml, shipped_folder
+from spikebeat.toml_files import Schema, Standing, find_toml, read_toml, shipped_folder, shipped_names
 
 MICRO_UNITS = {"f": 1e-9, "p": 1e-6, "n": 1e-3, "u": 1.0, "µ": 1.0, "μ": 1.0, "m": 1e3, "": 1e6}
 
-#: Every result is priced on these two, whatever else is asked for.
-STANDARD_MODELS = ("cxquad", "loihi")
+#: Every result is priced on these, whatever else is asked for.
+STANDARD_MODELS = ("cxquad", "loihi", "loihi2")
 
 
 class Sourced(Schema):
@@ -20,6 +21,15 @@ class Sourced(Schema):
     value: Annotated[float, Field(ge=0, le=1e15, strict=True)]
     source: str = "not given"
     standing: Standing = "assumed"
+    #: The lowest and the highest that is published, in the same unit, and where.
+    range: tuple[Annotated[float, Field(ge=0)], Annotated[float, Field(le=1e15)]] | None = None
+    range_source: str | None = None
+
+    @model_validator(mode="after")
+    def _check_range(self) -> "Sourced":
+        if self.range and not self.range[0] <= self.value <= self.range[1]:
+            raise ValueError(f"the range {self.range[0]:g} to {self.range[1]:g} does not hold the value {self.value:g}")
+        return self
 
 
 class Cost(Sourced):
@@ -57,7 +67,7 @@ class Costs(Schema):
 
     spike: Cost | None = None
     synaptic_event: Cost | None = None
-    #: In a projection that stores fewer synapses than it has connections. By default, `synaptic_event`.
+    #: In a projection that the compiler stores as sparse. By default, `synaptic_event`.
     sparse_synaptic_event: Cost | None = None
     #: Paid for every connection on every step, whether or not anything spikes.
     multiply_add: Cost | None = None
@@ -97,13 +107,33 @@ class EnergyModel(Schema):
     title: str = ""
     #: What a reader of its figures must be told. Tables and pages print each of these.
     notes: tuple[str, ...] = ()
+    #: The shipped target that says how this chip stores a network. Without it, a run's own counts are priced.
+    target: str | None = None
     costs: Costs
     static: Static | None = None
+    #: Set on loading. Results of release 0.1.0 lack it, and priced a projection with any zero weight as sparse.
+    sparse_as_stored: bool = False
 
     def numbers(self) -> Iterator[tuple[str, Sourced]]:
         """Each number that the model gives, with its key."""
         for prefix, table in (("", self.costs), ("static ", self.static or ())):
             yield from ((prefix + key, number) for key, number in table if number is not None)
+
+    def extremes(self) -> tuple["EnergyModel", ...]:
+        """With each number at the low end of its range, and at the high end. Empty if none has a range."""
+
+        def at(end: int, table: Schema | None) -> Schema | None:
+            moved = {
+                key: each.model_copy(update={"value": each.range[end]})
+                for key, each in table or ()
+                if each and each.range
+            }
+            return table and table.model_copy(update=moved)
+
+        ends = (0, 1) if any(number.range for _, number in self.numbers()) else ()
+        return tuple(
+            self.model_copy(update={"costs": at(end, self.costs), "static": at(end, self.static)}) for end in ends
+        )
 
 
 ModelSource = EnergyModel | NameOrFile
@@ -116,15 +146,19 @@ def load_energy_model(source: ModelSource) -> EnergyModel:
     folder = shipped_folder("energy_models")
     path = find_toml(source, folder, "energy model")
     model = read_toml(path, EnergyModel)
+    if model.target not in (None, *(targets := shipped_names(shipped_folder("hw_configs")))):
+        raise SettingsError(
+            f"{path}: there is no shipped target {model.target!r:.40}. Choose {', '.join(targets)}, or leave it out."
+        )
     file = None if path.parent == folder else printable(path.name)
     name = printable(path.stem)
     # An edited copy of a shipped file must not pass for the original.
     title = f"{model.title} ({file})" if model.title and file else model.title or name
-    return model.model_copy(update={"name": name, "title": title, "file": file})
+    return model.model_copy(update={"name": name, "title": title, "file": file, "sparse_as_stored": True})
 
 
 def load_energy_models(sources: Iterable[ModelSource] | None = None) -> tuple[EnergyModel, ...]:
-    """The models asked for, then the standard two, each under a name of its own."""
+    """The models asked for, then the standard ones, each under a name of its own."""
     models: dict[str, EnergyModel] = {}
     seen = []
     for model in map(load_energy_model, sources or ()):

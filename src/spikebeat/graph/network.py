@@ -3,7 +3,7 @@
 import copy
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any, get_args
 
@@ -35,6 +35,8 @@ class Network:
         self._projections: dict[str, Projection] = {}
         # The same network as trained for other chips, which the compiler tries where this one does not fit.
         self._stand_ins: tuple[Network, ...] = ()
+        # Whether its input stands for neurons that were left out, and so has taken its step onto the chip.
+        self._input_is_late = False
         #: What its file could not tell, and was assumed on import.
         self.notes: tuple[str, ...] = ()
 
@@ -196,6 +198,15 @@ class Network:
         """A copy with steps of `dt` seconds. Its time constants and delays, in ms, stay as they are."""
         other = self._with_parts(lambda part: part)
         other._dt = Network(dt, self.name).dt
+        return other
+
+    def part(self, names: Collection[str]) -> "Network":
+        """A copy with only these inputs and populations, and the projections between them."""
+        other = self._with_parts(lambda part: part)
+        other._graph.remove_nodes_from([name for name in self._graph if name not in names])
+        other._projections = {
+            name: each for name, each in self.projections.items() if each.source in names and each.target in names
+        }
         return other
 
     def unrolled(self) -> "Network":

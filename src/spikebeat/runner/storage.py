@@ -101,7 +101,12 @@ def _validated(task: str, stored: dict[str, Any]) -> Result:
     result = _adapter(task).validate_python(stored | {"detail": None, "kept_energy": {}})
     if not (result.activity and result.energy_models and result.backend):
         raise ValueError("it has no activity, no costs or no provenance")
-    for counts in result.activity.values():
+    if any(each.keys() != result.activity.keys() for each in result.chips.values()):
+        raise ValueError("its chips hold other networks than its activity")
+    recounted = [(name, on.activity) for each in result.chips.values() for name, on in each.items() if on.activity]
+    if any(len(to_row(counts)) != len(to_row(result.activity[name])) for name, counts in recounted):
+        raise ValueError("a chip's counts are of another network")
+    for counts in (*result.activity.values(), *(counts for _, counts in recounted)):
         if not all(0 <= count < 2**63 for count in (*to_row(counts), counts.neurons, counts.cores)):
             raise ValueError("a count is out of range")
     result.check()
@@ -118,6 +123,7 @@ def _with_costs(stored: dict[str, Any]) -> dict[str, Any]:
     shipped = shipped_names(shipped_folder("energy_models"))
     own = [Path(value).stem for flag, value in flags if flag == "energy-model" and value not in shipped]
     models = [load_energy_model(name) for name in stored["energy"] if name in shipped and name not in own]
+    models = [model.model_copy(update={"sparse_as_stored": False}) for model in models]
     settings: dict[str, Any] = {flag: float(value) for flag, value in flags if flag in ("fs", "from", "to")}
     settings |= {flag: value for flag, value in flags if flag == "weights"}
     made = {"backend": stored["backend"], "file": file.removeprefix("./"), "settings": settings}
