@@ -20,17 +20,18 @@ PRESETS = ("default", "low-power", "assisted")
 
 
 def tables(data: Path) -> dict[str, str]:
-    rows = []
+    rows, seconds_a_beat = [], {}
     for preset in PRESETS:
         costs = [
             cached(SECTION, f"{preset}-{Path(record).name}", partial(_costs, data / record, preset), PRESET_CODE)
             for record in SETS["mitdb"]
         ]
         beats, duration_s, is_counted, finding, labelling, host_uj, chip_uj = map(sum, zip(*costs, strict=True))
+        seconds_a_beat[preset] = duration_s / beats
         counts = (number(work / beats, 0) + ("" if is_counted else " (estimate)") for work in (finding, labelling))
         energies = (number(uj / beats) for uj in (host_uj, chip_uj, host_uj + chip_uj))
         rows.append([f"`{preset}`", *_accuracy(figures(data, preset, SETS["DS2"])), *counts, *energies])
-    instructions = load_counts().of_detector(MITDB_FS_HZ, duration_s) / beats
+    instructions = load_counts().of_detector(MITDB_FS_HZ, seconds_a_beat["default"])
     uj = number(load_wearable().instructions_uj(instructions))
     rows.append(["Pan-Tompkins", *_accuracy(_detector_figures(data)), number(instructions, 0), "–", uj, "–", uj])
     header = [
