@@ -6,7 +6,7 @@ A backend that cannot be opened fails each test. Nothing here skips.
 import numpy as np
 import pytest
 
-from spikebeat.backends import open_backend
+from spikebeat.backends import Board, open_backend
 from spikebeat.backends.verification import first_difference
 from spikebeat.errors import BackendError
 
@@ -17,8 +17,9 @@ def start(backend_under_test):
     opened = []
 
     def start(program):
+        board = Board(read=tuple(program.population_slices)) if backend_under_test == "loihi2" else None
         try:
-            opened.append(open_backend(backend_under_test, program))
+            opened.append(open_backend(backend_under_test, program, board))
         except BackendError as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
         return opened[-1]

@@ -63,6 +63,8 @@ class Backend(ABC):
     runs_parts: ClassVar[bool] = False
     #: What a chip's power probe read. It is there once the backend is closed.
     measurement: Measurement | None = None
+    #: What a reader of its spikes and counts should know.
+    notes: tuple[str, ...] = ()
 
     def __init__(self, program: Program) -> None:
         self.program = program

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterable
 
+from spikebeat.backends.board import Measurement
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NONE, NOT_MEASURED, an, figure, plural, share
-from spikebeat.energy import LEVELS, Energy, EnergyModel
+from spikebeat.energy import LEVELS, Energy, EnergyModel, price
 from spikebeat.energy.model import Sourced
 from spikebeat.energy.pricing import OPERATIONS
 from spikebeat.energy.wearable import load_wearable
@@ -42,7 +43,7 @@ def real_time(result: Result) -> list[str]:
 def measurement(result: Result) -> str:
     if not result.measured:
         return NOT_MEASURED
-    return "Only the rows marked measured come from a chip. The rest is counted events times published costs."
+    return "Only the figures marked measured come from a chip. The rest is counted events times published costs."
 
 
 def unpriced(result: Result) -> list[str]:
@@ -71,7 +72,42 @@ def energy_table(result: Result, *units: str) -> Table:
 
 
 def measured_table(result: Result) -> Table:
-    """A probe's readings beside Loihi's estimates. The board need not keep the recording's pace, so both times show."""
+    """The probes' readings beside our counts and estimate for the same long run, which is not the recording."""
+    models = {model.name: model for model in result.energy_models}
+    rows = [
+        ("" if index else network, *row)
+        for network, probe in result.measured.items()
+        for index, row in enumerate(_long_run_rows(probe, models.get("loihi2") or models.get("loihi")))
+    ]
+    if not rows:
+        return _measured_on_recording(result)
+    return Table(("Network", "Long run, steady input", "measured", "estimated"), rows, text_columns=2)
+
+
+def _long_run_rows(probe: Measurement, model: EnergyModel | None) -> list[tuple[str, str, str]]:
+    ours, chips = probe.counted, probe.probed
+    if not (ours and chips and ours.steps):
+        return []
+    dynamic = price(ours, model).dynamic if model else None
+    counts = {
+        "Synaptic events": (chips.synaptic_events, ours.synaptic_events),
+        "Neuron updates": (chips.neuron_updates, ours.neuron_updates),
+        "Spikes": (chips.spikes, ours.spikes),
+        "Messages": (chips.messages, ours.traffic.messages),
+        "Cores": (len(chips.core_memory_shares), ours.cores),
+    }
+    return [
+        ("Steps", f"{ours.steps:,}", f"{ours.steps:,}"),
+        ("Dynamic energy (µJ)", figure(probe.dynamic_uj), figure(dynamic.uj if dynamic else None)),
+        (f"Static power, {probe.chips} of {probe.board_chips} chips (mW)", figure(1e3 * probe.static_power_w), NONE),
+        ("A step (µs)", figure(1e6 * probe.running_s / ours.steps), NONE),
+        *((name, f"{measured:,}", f"{estimated:,}") for name, (measured, estimated) in counts.items()),
+        ("Fullest core's memory (%)", figure(100 * max(chips.core_memory_shares, default=0)), NONE),
+    ]
+
+
+def _measured_on_recording(result: Result) -> Table:
+    """As release 0.1.0 measured. The board need not keep the recording's pace, so both times show."""
     rows: list[tuple[str, ...]] = []
     for network, probe in result.measured.items():
         rows.append((network, "measured", *map(figure, (probe.dynamic_uj, probe.total_uj, probe.running_s))))

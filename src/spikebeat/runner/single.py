@@ -47,6 +47,8 @@ class Runner(Generic[ResultT]):
         for name, program in self.task.programs.items():
             if name not in self._backends:
                 board = self.settings.board
+                if self.backend == "loihi2" and self.task.reads:
+                    board = replace(board or Board(), read=(*(board.read if board else ()), *self.task.reads))
                 if self.settings.measure_power and duration_s:
                     board = replace(board or Board(), probe_steps=max(1, round(duration_s / program.dt_s)))
                 self._backends[name] = self._closing.enter_context(open_backend(self.backend, program, board))
@@ -73,7 +75,7 @@ class Runner(Generic[ResultT]):
             activity=activity,
             timing=self._timing(activity),
             measured={name: backend.measurement for name, backend in backends.items() if backend.measurement},
-            notes=(*result.notes, *self.notes),
+            notes=(*result.notes, *self.notes, *(note for each in backends.values() for note in each.notes)),
             provenance=self._provenance(recording.path),
         )
 

@@ -83,6 +83,8 @@ class Task(ABC, Generic[ResultT]):
     ends_at_rest = False
     #: How to do with one program, where there are two and only one board.
     one_board_hint = ""
+    #: Populations whose spikes it needs from a chip, beside those that the network ends in.
+    reads: tuple[str, ...] = ()
     #: What the template of its result may use, beside the result.
     page_globals: Mapping[str, Any] = MappingProxyType({})
 

@@ -2,20 +2,45 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse
 
 from spikebeat.backends import open_backend
+from spikebeat.backends.on_lava import loihi2
 from spikebeat.catalogue import named_network
 from spikebeat.compiler import compile, save_program
-from spikebeat.graph import LIF, STDP
+from spikebeat.graph import LIF, STDP, Network
 from spikebeat.report.fit.lava_script import lava_script
 from tests.networks import image_network, random_network, random_values
 
 STEPS = 120
 ODD_NAME = 'it\'s """ {{ 1 }} \\ é'
+
+#: Runs the script as if lava-loihi were there, with Lava's CPU models for the chip's. It prints the graph's processes.
+AS_IF_ON_A_CHIP = """
+import runpy, sys, types
+import spikebeat.backends.on_lava
+from lava.magma.core import run_configs
+from lava.utils import loihi
+from tests.backends.stand_ins import spike
+
+class Config(run_configs.Loihi2SimCfg):
+    def __init__(self, exception_proc_model_map):
+        adapters = {spike.PyToNxAdapter: spike.OntoChipModel, spike.NxToPyAdapter: spike.OffChipModel}
+        super().__init__(select_tag="fixed_pt", exception_proc_model_map=exception_proc_model_map | adapters)
+
+    def select(self, process, models):
+        print(type(process).__name__, flush=True)
+        return super().select(process, models)
+
+run_configs.Loihi2HwCfg, loihi.is_installed = Config, lambda: True
+sys.modules["lava.proc.embedded_io"] = types.SimpleNamespace(spike=spike)
+del sys.argv[0]
+runpy.run_path(sys.argv[0], run_name="__main__")
+"""
 
 
 def everything():
@@ -62,3 +87,44 @@ def test_the_script_has_kernels_graded_input_and_late_biases(tmp_path, seed, kin
 @pytest.mark.parametrize(("name", "target"), [("liquid", "loihi2"), ("liquid", "cxquad"), ("classifier", "loihi2")])
 def test_the_script_gives_the_spikes_of_the_shipped_networks(name, target, tmp_path):
     check_script(compile(named_network(name), target), tmp_path)
+
+
+def run_with_chip_flag(program, folder, *before):
+    save_program(program, folder / "saved.npz")
+    (folder / "script.py").write_text(lava_script(program, "saved.npz"))
+    np.save(folder / "stimulus.npy", random_values(0, (STEPS, program.channels), "spikes"))
+    files = folder / "script.py", folder / "stimulus.npy", "--out", folder / "spikes.npy"
+    command = [sys.executable, *before, *files, "--chip"]
+    return subprocess.run(command, cwd=Path(__file__).parents[3], capture_output=True, text=True, timeout=300)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("learns", [False, True])
+def test_one_flag_puts_the_script_on_a_chip(tmp_path, learns):
+    network, rng = Network(0.001), np.random.default_rng(0)
+    rule = STDP(potentiation_mv=0.3, depression_mv=0.3, tau_pre_ms=8, tau_post_ms=8, max_weight_mv=8)
+    network.add_input("in", 4)
+    network.add_population(
+        "hidden", 5, LIF(tau_current_ms=2, tau_voltage_ms=9, threshold_mv=10, synaptic_bias_mv_per_ms=1)
+    )
+    network.add_population("out", 3, LIF(tau_voltage_ms=9, threshold_mv=10))
+    network.connect("in", "hidden", rng.uniform(2, 8, (5, 4)))
+    network.connect("hidden", "out", rng.uniform(2, 8, (3, 5)), plasticity=rule if learns else None)
+    program = compile(network)
+    done = run_with_chip_flag(program, tmp_path, "-c", AS_IF_ON_A_CHIP)
+    assert done.returncode == 0, done.stderr
+    with open_backend("emulator", program) as backend:
+        spikes = backend.run(np.load(tmp_path / "stimulus.npy")).spikes
+    assert spikes["out"].any()
+    expected = np.hstack([spikes["hidden"], spikes["out"]]) if learns else spikes["out"]
+    np.testing.assert_array_equal(np.load(tmp_path / "spikes.npy"), expected)
+    kinds = done.stdout.split()
+    assert [kinds.count(each) for each in ("PyToNxAdapter", "NxToPyAdapter", "LearningLIF")] == [2, 1 + learns, learns]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(loihi2.loihi.is_installed(), reason="with lava-loihi, the flag would reach for a board")
+@pytest.mark.parametrize(("plastic", "cause"), [(False, "needs Intel's lava-loihi"), (True, "learns by reward")])
+def test_the_flag_never_falls_back_on_the_cpu(tmp_path, plastic, cause):
+    done = run_with_chip_flag(compile(random_network(1, plastic)), tmp_path)
+    assert done.returncode == 2 and cause in done.stderr

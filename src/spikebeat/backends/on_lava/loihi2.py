@@ -1,6 +1,8 @@
 """The `loihi2` backend: the stock graph between the chip's spike adapters. It has not run on a chip."""
 
 import importlib
+from collections.abc import Callable, Collection, Sequence
+from types import TracebackType
 from typing import Any
 
 import numpy as np
@@ -8,45 +10,57 @@ from lava.magma.core.resources import CPU
 from lava.magma.core.run_configs import Loihi2HwCfg
 from lava.utils import loihi
 
-from spikebeat.backends.board import Board, Measurement
+from spikebeat.backends.activity import Activity
+from spikebeat.backends.blocks import Block
+from spikebeat.backends.board import Board
+from spikebeat.backends.emulator import EmulatorBackend
+from spikebeat.backends.interface import ResultT
+from spikebeat.backends.machine import Machine
+from spikebeat.backends.on_chip import chip_outputs, chip_refusal
 from spikebeat.backends.on_lava.base import ModelsByClass
+from spikebeat.backends.on_lava.probes import Probes
 from spikebeat.backends.on_lava.processes.network import NetworkProcess
-from spikebeat.backends.on_lava.runtime import SupervisedRuntime
+from spikebeat.backends.on_lava.runtime import SupervisedRuntime, leaving_no_registrations
+from spikebeat.backends.on_lava.self_driven import self_driven
 from spikebeat.backends.on_lava.stock import HOST_MODELS, StockBackend
-from spikebeat.backends.on_lava.stock_graph import Adapters, build_stock_graph
+from spikebeat.backends.on_lava.stock_graph import Adapters, StockGraph, build_stock_graph
 from spikebeat.compiler import Program
 from spikebeat.errors import BackendError
 
 #: Time for the runtime to give the board back, before its processes are killed.
 _RELEASE_BOARD_S = 120.0
 _CHIP_PROCESSES = ("lava.proc.lif", "lava.proc.dense", "lava.proc.sparse", "lava.proc.conv")
+#: Of the run that is measured: as many as lava-dl's PilotNet benchmark takes, and 150 s at its pace.
+_LEAST_PROBE_STEPS, _MOST_PROBE_STEPS = 10_000, 1_000_000
+#: Neuron updates that the emulator counts in one call.
+_MOST_UPDATES = 2**24
 
 
 class Loihi2Backend(StockBackend):
+    """Only outputs leave the chip. The emulator runs beside it, for the spikes and counts of the other populations."""
+
     name = "loihi2"
     probes_state = False
 
     def __init__(self, program: Program, board: Board | None = None) -> None:
         self.check_available()
-        if program.target in ("cxquad", "loihi1"):
-            raise BackendError(
-                f"{program.name} was compiled for {program.target}. Compile it for loihi2 to run it there."
-            )
-        for channels in program.inputs:
-            if channels.analogue:
-                raise BackendError(
-                    f"input '{channels.name}' is analogue, and its values reach the neurons in finer steps than public "
-                    "Lava can send to a chip.\nRun the first layer on the host, and give the chip its spikes."
-                )
-        for projection in program.projections:
-            if projection.rule and projection.rule.eligibility:
-                raise BackendError(
-                    f"projection '{projection.name}' learns by reward, and public Lava has no neuron that hands a "
-                    "reward to the chip's learning engine.\nTrain it on lava or emulator, and deploy the fixed weights."
-                )
-        self._board = board or Board()
-        self._probes: list[Any] = []
+        if refusal := chip_refusal(program):
+            raise BackendError(refusal)
+        self._board, names = board or Board(), program.population_slices
+        for name in self._board.read:
+            if name not in names:
+                raise BackendError(f"{program.name} has no population '{name}' to read. It has {_listed(names)}.")
+        self._read = {*chip_outputs(program), *self._board.read}
+        self._unread = [name for name in names if name not in self._read]
+        #: By channel, over all steps so far.
+        self._input_spikes = np.zeros(program.channels, np.int64)
+        self._failed = self._parted = False
         super().__init__(program)
+        if self._unread:
+            self.notes = (
+                f"The spikes of {_listed(self._unread)} in {program.name} stayed on the chip. Those shown and "
+                "counted are the emulator's, for the same input.",
+            )
 
     @classmethod
     def check_available(cls) -> None:
@@ -57,27 +71,86 @@ class Loihi2Backend(StockBackend):
                 "Intel gives it to members of its research community (INRC). The lava backend needs no chip."
             )
 
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        self._failed |= error is not None
+        self.close()
+
+    def _guarded(self, advance: Callable[..., ResultT], *arguments: Any) -> ResultT:
+        # An error closes the backend before it comes back here.
+        self._failed = True
+        result = super()._guarded(advance, *arguments)
+        self._failed = False
+        return result
+
     def _start(self) -> SupervisedRuntime:
         _select(self._board)
-        spike = importlib.import_module("lava.proc.embedded_io.spike")
-        adapters = Adapters(onto_chip=spike.PyToNxAdapter, off_chip=spike.NxToPyAdapter)
-        self._graph = build_stock_graph(self.program, adapters, probe_state=False)
-        if self._board.probe_steps:
-            profiler = importlib.import_module("lava.utils.loihi2_profiler")
-            self._probes = [profiler.Loihi2Power(num_steps=self._board.probe_steps), profiler.Loihi2ExecutionTime()]
-        config = _ChipConfig(exception_proc_model_map=ModelsByClass(*HOST_MODELS), callback_fxs=self._probes)
-        process = NetworkProcess(self.program, self._graph)
-        return SupervisedRuntime(process, config, anonymous_memory=False, stop_within_s=_RELEASE_BOARD_S)
+        self._emulator = Machine(self.program) if self._unread else None
+        self._graph, runtime = _on_chip(self.program, self._read)
+        return runtime
+
+    def _complete(self, block: Block, stimulus: np.ndarray, reward: np.ndarray) -> None:
+        # A neuron whose state cannot be seen counts as active, the dearer kind.
+        block.active_counts[:] = len(stimulus)
+        self._input_spikes += np.count_nonzero(stimulus, axis=0)
+        if not self._emulator:
+            return
+        expected = self._emulator.advance(stimulus, reward, False).raster
+        for name in self._unread:
+            place = self.program.population_slices[name]
+            block.raster[:, place] = expected[:, place]
+        differing = np.flatnonzero((block.raster != expected).any(axis=1))
+        if differing.size and not self._parted:
+            self._parted = True
+            self.notes += (
+                f"From step {self._steps - len(stimulus) + differing[0]:,} the chip's outputs of {self.program.name} "
+                "differed from the emulator's, so the counts are not the chip's. `spikebeat verify` finds the place.",
+            )
+
+    def _reset(self) -> None:
+        super()._reset()
+        if self._emulator:
+            self._emulator.reset()
 
     def _release(self) -> None:
         super()._release()
-        if self._probes and self._steps:
-            power, timing = self._probes
-            if np.size(power.total_power):
-                running_s = float(timing.avg_time_per_step) * 1e-6 * self._steps
-                self.measurement = Measurement(
-                    float(np.mean(power.total_power)), float(power.static_total_power), running_s
-                )
+        if self._board.probe_steps and self._steps and not self._failed:
+            self._measure(min(max(self._board.probe_steps, _LEAST_PROBE_STEPS), _MOST_PROBE_STEPS))
+
+    def _measure(self, steps: int) -> None:
+        program, probes = self_driven(self.program, self._input_spikes / self._steps), Probes(steps)
+        with leaving_no_registrations():
+            _, runtime = _on_chip(program, (), probes.callbacks)
+        try:
+            runtime.exchange(steps, 0, send=lambda _: None, receive=lambda _: None)
+        finally:
+            runtime.stop()
+        self.measurement = probes.measurement(_counted(program, steps), self._board.chips)
+        if not self.measurement:
+            self.notes += (f"The power probe took no sample in {steps:,} steps of {program.name}. Run more.",)
+
+
+def _on_chip(
+    program: Program, read: Collection[str], callbacks: Sequence[Any] = ()
+) -> tuple[StockGraph, SupervisedRuntime]:
+    spike = importlib.import_module("lava.proc.embedded_io.spike")
+    graph = build_stock_graph(program, Adapters(spike.PyToNxAdapter, spike.NxToPyAdapter, read))
+    config = _ChipConfig(exception_proc_model_map=ModelsByClass(*HOST_MODELS), callback_fxs=list(callbacks))
+    process = NetworkProcess(program, graph)
+    return graph, SupervisedRuntime(process, config, anonymous_memory=False, stop_within_s=_RELEASE_BOARD_S)
+
+
+def _counted(program: Program, steps: int) -> Activity:
+    most = max(_MOST_UPDATES // program.neurons, 1)
+    with EmulatorBackend(program) as emulator:
+        for start in range(0, steps, most):
+            emulator.run(min(most, steps - start))
+    return emulator.activity
+
+
+def _listed(names: Collection[str]) -> str:
+    return ", ".join(f"'{name}'" for name in names)
 
 
 class _ChipConfig(Loihi2HwCfg):

@@ -54,7 +54,7 @@ class StockBackend(LavaBackend):
         super().__init__(program)
 
     def _start(self) -> SupervisedRuntime:
-        self._graph = build_stock_graph(self.program, probe_state=self.probes_state)
+        self._graph = build_stock_graph(self.program)
         config = Loihi2SimCfg(exception_proc_model_map=ModelsByClass(*HOST_MODELS, *FIXED_POINT_MODELS))
         return SupervisedRuntime(NetworkProcess(self.program, self._graph), config)
 
@@ -76,11 +76,11 @@ class StockBackend(LavaBackend):
                 feeder.inp.external_pipe_csp_send_port.send(synaptic_bias_at(population, age + step + 1))
 
         def receive(step: int) -> None:
-            for name, place in program.population_slices.items():
-                rows = np.atleast_2d(graph.outputs[name].out.external_pipe_csp_recv_port.recv())
+            for name, output in graph.outputs.items():
+                place = program.population_slices[name]
+                rows = np.atleast_2d(output.out.external_pipe_csp_recv_port.recv())
                 block.raster[step, place] = rows[0]
-                # A neuron whose state cannot be seen counts as active, the dearer kind.
-                block.active_counts[place] += rows.any(axis=0) if self.probes_state else 1
+                block.active_counts[place] += rows.any(axis=0)
                 if block.states is not None:
                     block.states[step, :, place] = rows[1:]
 
@@ -92,8 +92,12 @@ class StockBackend(LavaBackend):
                 if start < stop and age + stop in self._onsets[population.name]:
                     graph.neurons[population.name].bias_mant.set(bias_at(population, age + stop))
         self._age_steps, self._steps = age + len(stimulus), self._steps + len(stimulus)
+        self._complete(block, stimulus, reward)
         block.spike_counts[:] = np.count_nonzero(np.hstack([stimulus, block.raster]), axis=0)
         return block
+
+    def _complete(self, block: Block, stimulus: np.ndarray, reward: np.ndarray) -> None:
+        """Fill in what the graph's outputs do not give. Here they give everything."""
 
     def _reset(self) -> None:
         if not self._age_steps:

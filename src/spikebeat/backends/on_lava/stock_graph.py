@@ -1,7 +1,8 @@
 """Wire a program from Lava's stock processes. This is the graph that goes to a chip."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import networkx as nx
@@ -11,10 +12,11 @@ from lava.magma.core.learning.learning_rule import Loihi2FLearningRule, Loihi3FL
 from lava.magma.core.process.process import AbstractProcess
 from lava.proc.conv.process import Conv
 from lava.proc.dense.process import DelayDense, Dense, LearningDense
-from lava.proc.lif.process import LIF
+from lava.proc.lif.process import LIF, LearningLIF
 from lava.proc.sparse.process import DelaySparse, Sparse
 from lava.utils.weightutils import SignMode
 
+from spikebeat.backends.on_chip import links_of
 from spikebeat.backends.on_lava.processes.analogue import AnalogueLIF
 from spikebeat.backends.on_lava.processes.host import STEPS_AHEAD, Probe, Relay, ThirdFactor
 from spikebeat.compiler.lava_arguments import (
@@ -41,6 +43,8 @@ class Adapters:
 
     onto_chip: Callable[..., AbstractProcess]
     off_chip: Callable[..., AbstractProcess]
+    #: The populations whose spikes leave the chip.
+    read: Collection[str]
 
 
 @dataclass
@@ -71,11 +75,13 @@ class StockGraph:
         return feeder
 
 
-def build_stock_graph(program: Program, adapters: Adapters | None = None, probe_state: bool = True) -> StockGraph:
-    """With `probe_state` the outputs also give currents and voltages, which only Lava's CPU models allow."""
+def build_stock_graph(program: Program, adapters: Adapters | None = None) -> StockGraph:
+    """With `adapters` it is for a chip. Without, every population is an output, with its currents and voltages."""
     graph = StockGraph()
     senders, neurons = {}, graph.neurons
     shifts, arguments = input_shifts(program), synapse_arguments(program)
+    # A chip keeps the post-synaptic trace with the neuron. Lava's CPU models keep it with the synapses.
+    rules = {each.target: each.rule for each in program.projections if adapters and each.pre.size and each.rule}
 
     def onto_chip(feeder: Relay, message_bits: int) -> Any:
         if not adapters:
@@ -89,16 +95,19 @@ def build_stock_graph(program: Program, adapters: Adapters | None = None, probe_
 
     for population in program.populations:
         name, size = population.name, population.size
-        lif = neurons[name] = graph.add(_neurons(population, AnalogueLIF if shifts[name] else LIF))
+        process = partial(LearningLIF, learning_rule=lava_rule(rules[name])) if name in rules else LIF
+        lif = neurons[name] = graph.add(_neurons(population, AnalogueLIF if shifts[name] else process))
         senders[name] = lif.s_out
-        output = graph.outputs[name] = graph.add(Probe(size) if probe_state else Relay(size))
-        output.out.flag_external_pipe(STEPS_AHEAD)
-        (_through(lif.s_out, graph.add(adapters.off_chip(shape=(size,)))) if adapters else lif.s_out).connect(
-            output.inp
-        )
-        if probe_state:
-            output.current.connect_var(lif.u)
-            output.voltage.connect_var(lif.v)
+        if not adapters:
+            probe = graph.outputs[name] = graph.add(Probe(size))
+            lif.s_out.connect(probe.inp)
+            probe.current.connect_var(lif.u)
+            probe.voltage.connect_var(lif.v)
+        elif name in adapters.read:
+            relay = graph.outputs[name] = graph.add(Relay(size))
+            _through(lif.s_out, graph.add(adapters.off_chip(shape=(size,)))).connect(relay.inp)
+        if name in graph.outputs:
+            graph.outputs[name].out.flag_external_pipe(STEPS_AHEAD)
         if name in program.reward_slices:
             graph.rewards[name] = graph.add_feeder(size)
         if population.synaptic_bias is not None:
@@ -147,9 +156,7 @@ def synaptic_bias_at(population: CompiledPopulation, age_steps: int) -> np.ndarr
 
 def _tie_together(graph: StockGraph, program: Program) -> None:
     ends = {**graph.inputs, **graph.outputs}
-    links = nx.Graph((each.source, each.target) for each in program.projections if each.pre.size)
-    links.add_nodes_from(ends)
-    parts = [ends[min(part)] for part in nx.connected_components(links)]
+    parts = [ends[min(part & ends.keys())] for part in nx.weakly_connected_components(links_of(program)) if ends]
     unused_rewards = [feeder for feeder in graph.rewards.values() if not feeder.out.out_connections]
     for part in parts[1:] + unused_rewards:
         parts[0].tie_out.connect(part.tie_in)
@@ -164,7 +171,7 @@ def _through(sender: Any, adapter: Any) -> Any:
     return adapter.out
 
 
-def _neurons(population: CompiledPopulation, process: type[LIF]) -> LIF:
+def _neurons(population: CompiledPopulation, process: Callable[..., LIF]) -> LIF:
     if any(np.ndim(value) for value in (population.du, population.dv, population.vth)):
         raise BackendError(
             f"The neurons of '{population.name}' differ in their decays or threshold, and Lava's LIF has one of each.\n"

@@ -1,6 +1,6 @@
 """A network without a recording: does it fit a chip, does a backend agree, and the files of other tools."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -151,7 +151,7 @@ def verify(
     as_json: options.JsonOption = False,
 ) -> None:
     """Check that a backend does what the emulator does. Exits 1 if not, and names the first difference."""
-    from spikebeat.backends import open_backend
+    from spikebeat.backends import Board, open_backend
     from spikebeat.backends.verification import compare
     from spikebeat.compiler import compile
     from spikebeat.compiler.floating import CPU, needs_floating_point
@@ -171,8 +171,11 @@ def verify(
     programs = [compile(each, target, prune=prune) for each in networks]
     if programs[0].source_slices != programs[-1].source_slices:
         raise BackendError(f"{network} and {against} differ in their inputs or populations, and cannot be compared.")
+    chosen = options.chosen_board(partition, board, host)
+    if backend == "loihi2":
+        chosen = replace(chosen or Board(), read=tuple(programs[-1].population_slices))
     with (
-        open_backend(backend, programs[-1], options.chosen_board(partition, board, host)) as candidate,
+        open_backend(backend, programs[-1], chosen) as candidate,
         open_backend("emulator", programs[0]) as reference,
         progress_bar(backend) as progress,
     ):

@@ -7,10 +7,12 @@ import jinja2
 import networkx as nx
 
 from spikebeat.backends.machine import post_trace_kept
+from spikebeat.backends.on_chip import chip_outputs, chip_refusal, links_of
 from spikebeat.compiler import Program
 from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.lava_arguments import (
     MASK_TAG,
+    MESSAGE_BITS,
     conv_arguments,
     input_shifts,
     rule_arguments,
@@ -27,9 +29,9 @@ def lava_script(program: Program, program_file: str) -> str:
     """The script reads its arrays from `program_file`, which must lie beside it."""
     # A projection without synapses does nothing, and Lava cannot size its buffers.
     projections = [_describe(number, each) for number, each in enumerate(program.projections) if each.pre.size]
-    links = nx.Graph((each["part"].source, each["part"].target) for each in projections)
-    links.add_nodes_from(program.source_slices)
-    parts = [[name for name in program.population_slices if name in part] for part in nx.connected_components(links)]
+    pieces = nx.weakly_connected_components(links_of(program))
+    parts = [[name for name in program.population_slices if name in part] for part in pieces]
+    biased = any(each.synaptic_bias is not None for each in program.populations)
     # Every value goes through `ascii`, so that a name can only ever be a string in the script.
     environment = jinja2.Environment(
         finalize=lambda value: value if isinstance(value, _Code) else ascii(value),
@@ -42,16 +44,20 @@ def lava_script(program: Program, program_file: str) -> str:
         program=program,
         program_file=program_file,
         projections=projections,
-        processes={each["process"] for each in projections},
+        processes={each["process"] for each in projections} | ({"Sparse"} if biased else set()),
         rewarded=any(each["part"].rule and each["part"].rule.eligibility for each in projections),
         parts=[part for part in parts if part],
+        learners={each["part"].target: each for each in projections if "rule" in each},
+        outputs=chip_outputs(program),
+        refusal=chip_refusal(program),
+        message_bits=MESSAGE_BITS,
         code=_Code,
         fx=fx,
         mask_tag=MASK_TAG,
         arguments=synapse_arguments(program),
         shifts=input_shifts(program),
         analogue=any(each.analogue for each in program.inputs),
-        late=any(each.bias_onset is not None or each.synaptic_bias is not None for each in program.populations),
+        late=biased or any(each.bias_onset is not None for each in program.populations),
     )
 
 

@@ -61,6 +61,7 @@ class SpikesTask(Task[SpikesResult]):
             hint = f"\nThe target {CPU} runs it in floating point, with no chip's limits." * (settings.target != CPU)
             raise CompileError(f"{error}{hint}") from error
         self.program, self.output = program, measures.output_populations(program, settings.output)
+        self.reads = tuple(self.output)
         # The runner gives the other cautions.
         cautions = [each for each in program.cautions if PRUNED not in each and UNITS not in each]
         self.notes += [*program.notes, *(f"Caution: {each}" for each in cautions)]
