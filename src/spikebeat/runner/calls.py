@@ -60,7 +60,7 @@ def analyse(
         prune: Drop a neuron's weakest inputs where it has more than the target allows.
         mismatch, seed: The device variation of an analogue chip, as a share, and the seed that draws it.
         board, measure_power: For the backend `loihi2`: the board to use, and whether to read its power probe.
-        energy_models: Names or files of costs to price with, beside `cxquad` and `loihi`.
+        energy_models: Names or files of costs to price with, beside `cxquad`, `loihi` and `loihi2`.
         battery_mah: Estimate how long a battery of this size lasts.
     """
     return _run("ecg", source, Settings.of(locals(), fs_hz=fs))
@@ -150,7 +150,8 @@ class Monitor:
         self._runner = Runner(EcgTask, Settings.of(locals()))
         with ExitStack() as closing:
             closing.push(self._runner)
-            self._session = cast(EcgTask, self._runner.task).start(self._runner.open(), self._fs_hz)
+            self._backends = self._runner.open()
+            self._session = cast(EcgTask, self._runner.task).start(self._backends, self._fs_hz)
             self._closing = closing.pop_all()
 
     @property
@@ -173,7 +174,8 @@ class Monitor:
     @property
     def energy(self) -> dict[str, dict[str, Energy]]:
         """So far, by energy model and then by network or `total`."""
-        return price_networks(self.activity, self._runner.energy_models, self._beats, self.duration_s)
+        chips = self._runner.on_chips(self.activity, self._backends)
+        return price_networks(self.activity, self._runner.energy_models, self._beats, self.duration_s, chips)
 
     def push(self, samples: ArrayLike) -> Update:
         """The next samples, in any unit. NaN marks a gap."""
