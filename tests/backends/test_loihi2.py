@@ -20,6 +20,7 @@ from spikebeat.backends.on_lava.self_driven import self_driven
 from spikebeat.backends.on_lava.stock import FIXED_POINT_MODELS, HOST_MODELS
 from spikebeat.catalogue import named_network
 from spikebeat.compiler import compile
+from spikebeat.energy import price
 from spikebeat.errors import BackendError
 from spikebeat.graph import LIF, STDP, Network
 from spikebeat.report.tables import measured_table
@@ -27,6 +28,7 @@ from spikebeat.runner.storage import load_result, save_result
 from tests.backends.stand_ins import spike
 from tests.command import spikebeat_command
 from tests.networks import image_network, random_network, random_spikes, random_values
+from tests.results import made_result
 
 pytestmark = pytest.mark.skipif(loihi2.loihi.is_installed(), reason="with lava-loihi, run tests/conformance instead")
 
@@ -225,12 +227,13 @@ def test_idle_chips_are_taken_off_the_static_power(extension, names, chip_idx, s
 
 @pytest.mark.slow
 def test_nothing_is_measured_after_an_error_or_without_a_sample(cpu_as_chip):
-    with pytest.raises(KeyboardInterrupt), open_backend("loihi2", CHAIN, Board(probe_steps=40)) as chip:
+    program = compile(chain().part(["in", "hidden"]))
+    with pytest.raises(KeyboardInterrupt), open_backend("loihi2", program, Board(probe_steps=40)) as chip:
         chip.run(1)
         raise KeyboardInterrupt
     cpu_as_chip.Loihi2Power.assert_not_called()
     cpu_as_chip.Loihi2Power.return_value.total_power = np.zeros(0)
-    with open_backend("loihi2", CHAIN, Board(probe_steps=40, read="hidden")) as chip:
+    with open_backend("loihi2", program, Board(probe_steps=40, read="hidden")) as chip:
         chip.run(1)
     assert chip.measurement is None and len(chip.notes) == 1 and "took no sample" in chip.notes[0]
 
@@ -252,21 +255,26 @@ def test_a_bias_from_the_host_keeps_its_effect_without_the_host():
 
 
 @pytest.mark.slow
-def test_a_recordings_result_sets_the_probes_beside_our_counts(cpu_as_chip, demo_ecg, tmp_path, monkeypatch):
-    monkeypatch.setattr(loihi2, "_MOST_PROBE_STEPS", 60)
-    os.environ["PARTITION"] = "kp"
-    arguments = {"source": demo_ecg[0], "fs": demo_ecg[1], "to_s": 5}
-    result = spikebeat.analyse(**arguments, backend="loihi2", measure_power=True)
-    assert result.beats == spikebeat.analyse(**arguments, backend="emulator").beats and result.beats
-    assert "'liquid' in heart stayed on the chip" in " ".join(result.notes)
+def test_a_task_names_what_it_reads_and_its_result_says_what_was_not(cpu_as_chip):
+    network = chain().part(["in", "hidden", "out"])
+    network.add_population("last", 1, LIF(tau_voltage_ms=9, threshold_mv=10))
+    network.connect("out", "last", np.ones((1, 3)))
+    result = spikebeat.simulate(network, EVENLY, backend="loihi2", output="out", floating=False)
+    assert any(note.startswith("The spikes of 'hidden' in ") for note in result.notes)
+
+
+def test_a_result_sets_the_probes_beside_our_counts(extension, tmp_path):
+    counted = loihi2._counted(self_driven(CHAIN, EVENLY.mean(axis=0)), 60)
+    result = made_result(10, measured={"heart": Probes(60).measurement(counted, 8)})
     save_result(result, tmp_path / "result.json")
     assert load_result(tmp_path / "result.json").measured == result.measured
     rows = {row[1]: row[2:] for row in measured_table(result).rows}
-    assert rows["Synaptic events"] == ("780", f"{result.measured['heart'].counted.synaptic_events:,}")
-    # 2,500 pacemakers, the 101 neurons of the network, and one that ties its two parts.
-    assert rows["Neuron updates"] == ("560", f"{60 * 2602:,}")
+    assert rows["Synaptic events"] == ("780", f"{counted.synaptic_events:,}")
+    # Four pacemakers, the network's nine neurons, and one that ties its two parts.
+    assert rows["Neuron updates"] == ("560", f"{60 * 14}")
     assert [rows[name][0] for name in ("Spikes", "Messages", "Cores")] == ["34", "12", "2"]
-    assert rows["Dynamic energy (µJ)"][0] == "30.0" and float(rows["Dynamic energy (µJ)"][1]) > 60 * 2602 * 51e-6
+    measured_uj, estimated_uj = map(float, rows["Dynamic energy (µJ)"])
+    assert (measured_uj, estimated_uj) == pytest.approx((30, price(counted, "loihi2").dynamic.uj), rel=0.01)
     assert (rows["Static power, 1 of 8 chips (mW)"][0], rows["Fullest core's memory (%)"][0]) == ("250", "12.5")
 
 

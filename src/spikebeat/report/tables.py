@@ -76,7 +76,7 @@ def energy_table(result: Result, *units: str) -> Table:
 def measured_table(result: Result) -> Table:
     """The probes' readings beside our counts and estimate for the same long run, which is not the recording."""
     models = {model.name: model for model in result.energy_models}
-    rows = [
+    rows: list[tuple[str, ...]] = [
         ("" if index else network, *row)
         for network, probe in result.measured.items()
         for index, row in enumerate(_long_run_rows(probe, models.get("loihi2") or models.get("loihi")))

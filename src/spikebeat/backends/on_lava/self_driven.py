@@ -50,7 +50,7 @@ def _in_one_piece(program: Program) -> Program:
     if len(parts) == 1:
         return program
     # Longer than any name in use.
-    name = max((each.name for each in (*program.populations, *program.projections)), key=len) + " tie"
+    name = max([*program.population_slices, *(each.name for each in program.projections)], key=len) + " tie"
     sizes, zero = {each.name: each.size for each in program.populations}, np.zeros(1, np.int32)
     ties = [
         CompiledProjection(f"{name}->{target}", name, target, (sizes[target], 1), zero, zero, zero + 2, zero)
