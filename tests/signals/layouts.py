@@ -335,7 +335,83 @@ def rows_of_another_sensor_between(x, fs):
     return table("time,ecg,acc\n", lambda t, v, n: f"{t},{v}," + f"\n{t + 0.001},,{n % 7}" * (n % 5 == 0), x, fs)
 
 
-@layout(500, "mV", "CH1")
+@layout(500, "mV", "ECG100C")
 def lengths_below_the_names(x, fs):
     header = f"trial.acq\n2 msec/sample\n1 channels\nECG100C\nmV\nmin\tCH1\t\n\t{len(x)}\t\n"
     return header + "".join(f"{n / fs / 60:g}\t{value}\t\n" for n, value in enumerate(x))
+
+
+@layout(250, "mV", "ECG100C")
+def acqknowledge(x, fs):
+    header = f"rest.acq\n4 msec/sample\n2 channels\nRSP100C\nVolts\nECG100C\nmV\nCH1\tCH2\t\n{len(x)}\t{len(x)}\t\n"
+    return table(header, lambda t, v, n: f"{n % 900 / 800 - 0.5:.4f}\t{v}\t", x, fs)
+
+
+@layout(500, "mV", "ECG (.5 - 35 Hz)")
+def acqknowledge_with_commas_and_time(x, fs):
+    channels = "3 channels\nPulse\nVolts\nECG (.5 - 35 Hz)\nmV\nHeart Rate\nBPM\n"
+    header = f"a.acq\n2 msec/sample\n{channels}milliSec,CH1,CH2,CH40,\n,{f'{len(x)} samples,' * 3}\n"
+    return table(header, lambda t, v, n: f"{2 * n},{n % 90 / 8},{v},{70 + n // 400 % 3}.5,", x, fs)
+
+
+def labchart_block(x, fs, day=45292.375, names="Flow\tECG\tPressure", timed=True):
+    header = (
+        f"Interval=\t{1 / fs} s\nExcelDateTime=\t{day:.16e}\t01/01/2024 09:00:00\nTimeFormat=\tStartOfBlock\n"
+        f"DateFormat=\t\nChannelTitle=\t{names}\nRange=\t10.000 V\t2.000 mV\t10.000 V\nUnitName=\t*\t*\tmmHg\n"
+        "TopValue=\t*\t*\t200.0\nBottomValue=\t*\t*\t0.0\n"
+    )
+
+    def row(t, v, n):
+        return f"{t:g}\t" * timed + f"{n % 90 / 8}\t{v}\t{80 + n % 37 * 2}" + "\t#* drug given" * (n == 70)
+
+    return table(header, row, x, fs)
+
+
+@layout(250, "mV", "ECG")
+def labchart(x, fs):
+    return labchart_block(x, fs)
+
+
+@layout(1000, "mV", "ECG")
+def labchart_without_time(x, fs):
+    return labchart_block(x, fs, timed=False)
+
+
+@layout(64)
+def start_and_rate_in_bare_numbers(x, fs):
+    return table("1700000000.00\n64.000000\n", lambda t, v, n: f"{v}", x, fs)
+
+
+@layout(64)
+def date_and_rate_in_bare_cells(x, fs):
+    return table("2023-11-14 22:13:20\n64.0\n", lambda t, v, n: f"{v}", x, fs)
+
+
+@layout(250, None, "ecg")
+def counts_in_every_column(x, fs):
+    return table("time,ecg\n90000,90000\n", lambda t, v, n: f"{t},{v}", x, fs)
+
+
+@layout(250, None, "ecg")
+def names_again_on_each_page(x, fs):
+    return table("fs=250\necg\n", lambda t, v, n: "ecg\n" * (n % 500 == 499) + f"{v}", x, fs)
+
+
+@layout(250, None, "ecg_timeseries")
+def a_signal_with_time_in_its_name(x, fs):
+    return table("t,resp,ecg_timeseries\n", lambda t, v, n: f"{t},{n % 9},{v}", x, fs)
+
+
+@layout(250, None, "s")
+def a_signal_named_like_seconds(x, fs):
+    return table("t,s\n", lambda t, v, n: f"{t},{v}", x, fs)
+
+
+@layout(250, None, "ecg")
+def a_constant_heart_rate(x, fs):
+    return table("time,ecg,rate\n", lambda t, v, n: f"{t},{v},72", x, fs)
+
+
+@layout(250, None, "ecg")
+def a_battery_that_runs_down(x, fs):
+    return table("fs=250\necg,charge\n", lambda t, v, n: f"{v},{9000 - n}", x, fs)

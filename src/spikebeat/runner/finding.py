@@ -10,10 +10,10 @@ from pathlib import Path
 
 from spikebeat.errors import RecordingError
 from spikebeat.files import NameOrFile
-from spikebeat.signals.formats import SUFFIXES, files_of, is_header, locate
+from spikebeat.signals.formats import SUFFIXES, is_hidden, locate, recordings_among
+from spikebeat.signals.unpacking import bare_stem
 from spikebeat.text import COHORT, file_name
 
-_PAPERWORK = re.compile(r"(readme|licen[cs]e|copying|changelog|notes|records|annotators|(sha\d+|md5)sums?)(\b|_).*")
 _OUR_TABLES = (".beats.csv", ".minutes.csv")
 
 
@@ -27,7 +27,8 @@ class Entry:
 
     @property
     def subject(self) -> str:
-        return self.path.stem if self.name == file_name(self.path.stem) else self.name
+        stem = bare_stem(self.path)
+        return stem if self.name == file_name(stem) else self.name
 
 
 def find_recordings(
@@ -60,26 +61,22 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[tuple[Path, str | None]]
         return
     visited.add(folder.resolve())
     try:
-        paths = sorted((path for path in folder.iterdir() if not path.name.startswith((".", "~$"))), key=_natural)
+        paths = sorted((path for path in folder.iterdir() if not is_hidden(path)), key=_natural)
         folders = {path for path in paths if path.is_dir()}
     except OSError as error:
         yield folder, f"{folder} cannot be read: {error.strerror}."
         return
-    parts = {part for path in paths if is_header(path) and path.is_file() for part in files_of(path)[1:]}
-    records = {path.stem.lower() for path in paths if is_header(path)}
+    recordings = set(recordings_among([path for path in paths if path not in folders]))
     for path in paths:
         if path in folders:
-            yield from _walk(path, visited) if path.name != "__MACOSX" else ()
-        elif path not in parts and _is_recording(path, records):
+            yield from _walk(path, visited)
+        elif path in recordings and not _is_ours(path):
             yield path, None
 
 
-def _is_recording(path: Path, records: set[str]) -> bool:
+def _is_ours(path: Path) -> bool:
     name = path.name.lower()
-    if name.endswith(".dat"):
-        return path.stem.lower() not in records  # text, or a signal whose header is lost: either way the user must know
-    is_ours = name.endswith(_OUR_TABLES) or (name.startswith(f"{COHORT}.") and path.with_suffix(".detail.npz").exists())
-    return name.endswith(SUFFIXES) and not is_ours and not (name.endswith(".txt") and _PAPERWORK.fullmatch(name))
+    return name.endswith(_OUR_TABLES) or (name.startswith(f"{COHORT}.") and path.with_suffix(".detail.npz").exists())
 
 
 def _natural(path: Path) -> tuple[list[str], str]:
@@ -109,7 +106,7 @@ def _unique_names(paths: list[Path]) -> list[str]:
 
 def _possible_names(path: Path) -> list[str]:
     folders = Path(os.path.realpath(path.parent)).parts[1:]
-    stem, ending = path.stem, path.suffix.lstrip(".")
+    stem, ending = bare_stem(path), path.suffix.lstrip(".")
     spellings = [[stem], [*folders[-1:], stem], [stem, ending], [*folders[-1:], stem, ending]]
     spellings += [[*folders[-depth:], stem] for depth in (2, 3, 4)]
     return [file_name("-".join(parts)) for parts in spellings]

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
-from spikebeat.signals.channel import Channel, Samples, spans
-from spikebeat.signals.columns import HEAD_ROWS, Column
+from spikebeat.signals.channel import Channel, Given, Samples, spans
+from spikebeat.signals.columns import HEAD_ROWS, Column, rate_among
 from spikebeat.signals.tables import Block, Table, table_channels
 
 _Take = Callable[[Any], Any]  # the values of an array at an index
@@ -43,7 +43,7 @@ def _check_real(dtype: np.dtype) -> None:
         raise RecordingError(f"it holds values of type {dtype.name}, not real numbers. Give the samples as numbers.")
 
 
-def npy_channels(path: Path, given_hz: float | None) -> list[Channel]:
+def npy_channels(path: Path, given: Given) -> list[Channel]:
     def load() -> Any:
         # Mapped afresh for each chunk, because the pages of a lasting map would add up in memory.
         return np.load(path, mmap_mode="r", allow_pickle=False)
@@ -58,10 +58,10 @@ def npy_channels(path: Path, given_hz: float | None) -> list[Channel]:
     if array.dtype.names and array.ndim == 1:
         named = [name for name in array.dtype.names if array.dtype[name].kind in "iuf"]
         readers: dict[str, _ReadSpan] = {name: partial(_read_field, load, name) for name in named}
-        return _stored_channels(readers, len(array), None, given_hz)
+        return _stored_channels(readers, len(array), None, given)
     _check_real(array.dtype)
     length, readers = _matrix_readers("", array.shape, lambda where: load()[where])
-    return _stored_channels(readers, length, None, given_hz)
+    return _stored_channels(readers, length, None, given)
 
 
 def _read_field(load: Callable[[], Any], name: str, span: slice) -> Samples:
@@ -89,7 +89,7 @@ def _matrix_readers(name: str, shape: Sequence[int], take: _Take) -> tuple[int, 
 
 
 def _stored_channels(
-    readers: dict[str, _ReadSpan], length: int, stated_hz: float | None, given_hz: float | None
+    readers: dict[str, _ReadSpan], length: int, stated_hz: float | None, given: Given
 ) -> list[Channel]:
     """The channels among named vectors of one length, one of which may be their time."""
     limits.check_channels(len(readers))
@@ -97,30 +97,30 @@ def _stored_channels(
     for full_name, read in readers.items():
         name, unit = words.split_unit(full_name)
         columns.append(Column(name, name or full_name, unit, read(slice(HEAD_ROWS))))
-    return _channels(columns, list(readers.values()), length, stated_hz, given_hz)
+    return _channels(columns, list(readers.values()), length, stated_hz, given)
 
 
-def column_channels(columns: list[Column], stated_hz: float | None, given_hz: float | None) -> list[Channel]:
+def column_channels(columns: list[Column], stated_hz: float | None, given: Given) -> list[Channel]:
     """The channels among columns whose `head` is all of them."""
     channels = []
     for length in dict.fromkeys(len(column.head) for column in columns):
         group = [column for column in columns if len(column.head) == length]
-        channels += _channels(group, [column.head.__getitem__ for column in group], length, stated_hz, given_hz)
+        channels += _channels(group, [column.head.__getitem__ for column in group], length, stated_hz, given)
     return channels
 
 
 def _channels(
-    columns: list[Column], readers: Sequence[_ReadSpan], length: int, stated_hz: float | None, given_hz: float | None
+    columns: list[Column], readers: Sequence[_ReadSpan], length: int, stated_hz: float | None, given: Given
 ) -> list[Channel]:
     def blocks(numbers: Sequence[int], timed: bool) -> Iterator[Block]:
         for first, last in spans(0, length, 2**18 // max(len(numbers), 4)):
             values = [readers[number](slice(first, last)) for number in numbers]
             yield Block(np.arange(first, last) + 1, values, [np.zeros(last - first, np.int8)] * len(numbers))
 
-    return table_channels(Table(columns, blocks, stated_hz), given_hz)
+    return table_channels(Table(columns, blocks, stated_hz), given)
 
 
-def matlab_channels(path: Path, given_hz: float | None) -> list[Channel]:
+def matlab_channels(path: Path, given: Given) -> list[Channel]:
     """Vectors and matrices, at the top or in structs, and a scalar that is named as the rate."""
     with path.open("rb") as file:
         is_hdf5 = file.read(10) == b"MATLAB 7.3"
@@ -131,12 +131,8 @@ def matlab_channels(path: Path, given_hz: float | None) -> list[Channel]:
     except Exception:  # the loaders raise whatever a damaged file happens to cause
         raise RecordingError("it is truncated, damaged or no MATLAB file. Save or fetch it again.") from None
 
-    rates = {
-        float(np.ravel(take(...))[0])
-        for name, shape, take in variables
-        if math.prod(shape) == 1 and words.names_rate(name)
-    }
-    stated_hz = rates.pop() if len(rates) == 1 else None
+    scalars = [(name, take) for name, shape, take in variables if math.prod(shape) == 1 and words.names_rate(name)]
+    stated_hz = rate_among(((name, float(np.ravel(take(...))[0])) for name, take in scalars), given.fs_hz is not None)
     by_length: dict[int, dict[str, _ReadSpan]] = defaultdict(dict)
     for name, shape, take in variables:
         if max(shape, default=0) >= _LEAST_SAMPLES and 0 not in shape and sum(size > 1 for size in shape) <= 2:
@@ -146,7 +142,7 @@ def matlab_channels(path: Path, given_hz: float | None) -> list[Channel]:
         raise RecordingError(f"it holds no vector or matrix of {_LEAST_SAMPLES} samples or more. Save the ECG as one.")
     # Much shorter vectors are results or annotations.
     lengths = [length for length in sorted(by_length, reverse=True) if length * 20 >= max(by_length)]
-    return [channel for n in lengths for channel in _stored_channels(by_length[n], n, stated_hz, given_hz)]
+    return [channel for n in lengths for channel in _stored_channels(by_length[n], n, stated_hz, given)]
 
 
 def _classic_variables(path: Path) -> Iterator[_Variable]:

@@ -15,6 +15,15 @@ CHUNK_SAMPLES = 2**16
 
 
 @dataclass(frozen=True)
+class Given:
+    """What the user's flags say. Each overrules the readers' guesses."""
+
+    fs_hz: float | None = None
+    #: Take each column for a signal of its own, since the guesses did not lead to the lead that was asked for.
+    as_written: bool = False
+
+
+@dataclass(frozen=True)
 class Channel:
     """One signal. `read(start, stop)` yields those samples in chunks, uniform in time, with NaN in gaps."""
 
@@ -28,6 +37,7 @@ class Channel:
     label: str | None = None  # shown in place of a name that might be a person's
     idle: bool = False  # constant or two-valued at its start, like a digital input
     fault: str | None = None  # why it cannot be read
+    alias: str = ""  # a second name, such as the number of its socket
 
     @property
     def shown_name(self) -> str | None:

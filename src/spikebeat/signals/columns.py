@@ -1,7 +1,7 @@
 """Tell time stamps and counters from signals, by how their first values move."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
-from spikebeat.signals.channel import Samples
+from spikebeat.signals.channel import Given, Samples
 from spikebeat.signals.timeline import Pace, TimingError, measure_pace
 
 HEAD_ROWS = 20_000
@@ -27,6 +27,7 @@ class Column:
     unit: str | None
     head: Samples
     is_clock: bool = False  # written as times of day, and read as seconds
+    alias: str = ""
 
     @cached_property
     def _known(self) -> Samples:
@@ -42,13 +43,21 @@ class Column:
 
     @cached_property
     def direction(self) -> int:
-        """1 if it keeps rising, -1 if it keeps falling, else 0. The longer lag sees through jitter."""
-        for lag in (1, 32):
+        """1 if it keeps rising, -1 if it keeps falling, else 0. The longer lags see through jitter."""
+        for lag in (1, 32, 256) if self.is_clock or words.names_time(self.name) else (1, 32):
             moves = np.sign(self._known[lag:] - self._known[:-lag])
             moves = moves[moves != 0]
             if len(moves) >= 3 * lag and abs(moves.mean()) > 0.96:
                 return int(np.sign(moves.mean()))
         return 0
+
+    @cached_property
+    def swings(self) -> bool:
+        """Whether it goes smoothly up and down, as neither a time nor a difference of times does."""
+        steps = np.diff(self._known)
+        if self.is_clock or self.idle or abs(np.sign(steps[steps != 0]).mean()) > 0.6:
+            return False
+        return bool(np.std(steps) < np.std(self._known))
 
     @cached_property
     def counts_rows(self) -> bool:
@@ -60,8 +69,9 @@ class Column:
 
     @property
     def says_ecg(self) -> bool:
-        """'ECG time' does not, and nor does the 'i' that counts rows."""
-        named = words.names_ecg(self.name) and not (words.names_time(self.name) or self.counts_rows)
+        """An 'ECG time' that rises does not, and nor does the 'i' that counts rows."""
+        is_time = words.names_time(self.name) and not self.swings
+        named = words.names_ecg(self.name) and not (is_time or self.counts_rows)
         return named or words.voltage_unit(self.unit or "") is not None
 
 
@@ -80,21 +90,41 @@ class Timing:
         return 1 / (self.pace.step * self.unit_s)
 
 
-def signal_columns(columns: Sequence[Column]) -> list[int]:
-    return [
-        number
-        for number, column in enumerate(columns)
-        if not (column.is_clock or words.names_rate(column.name) or (column.says_time and len(columns) > 1))
-        and (column.says_ecg or not (column.direction or column.counts_rows))
+def signal_columns(columns: Sequence[Column], as_written: bool = False) -> list[int]:
+    def is_signal(column: Column) -> bool:
+        if as_written:
+            return not (column.is_clock or (column.says_time and column.direction))
+        if column.is_clock or words.names_rate(column.name) or (column.says_time and len(columns) > 1):
+            return False
+        return column.says_ecg or not (column.direction or column.counts_rows)
+
+    # A name such as 's' does not make a time of the only column that swings.
+    return [n for n, column in enumerate(columns) if is_signal(column)] or [
+        n for n, column in enumerate(columns) if column.swings and not column.direction
     ]
 
 
-def rate_in_column(columns: Sequence[Column]) -> float | None:
-    return next((column.constant for column in columns if words.names_rate(column.name)), None)
+def rate_among(values: Iterable[tuple[str, float | None]], overruled: bool) -> float | None:
+    """The one rate among named values. A bare 'rate' may be the heart's, and can be `overruled`."""
+    named = [(name, value) for name, value in values if value and words.names_rate(name)]
+    rates = {value for name, value in named if words.names_sampling_rate(name)}
+    if not rates and not overruled:
+        rates = {value for _, value in named}
+    return rates.pop() if len(rates) == 1 else None
 
 
-def find_timings(columns: Sequence[Column], stated_hz: float | None, given_hz: float | None) -> list[Timing]:
+def has_stamps(columns: Sequence[Column]) -> bool:
+    return any(column.direction > 0 and not column.counts_rows for column in columns)
+
+
+def rate_in_column(columns: Sequence[Column], given: Given) -> float | None:
+    overruled = given.fs_hz is not None or has_stamps(columns)
+    return rate_among(((column.name, column.constant) for column in columns), overruled)
+
+
+def find_timings(columns: Sequence[Column], stated_hz: float | None, given: Given) -> list[Timing]:
     """The time columns, best first. Failing those a counter, which shows lost rows where the rate is known."""
+    given_hz = given.fs_hz
     known_hz = stated_hz or given_hz
     found = [timing for n, column in enumerate(columns) if (timing := _as_time(n, column, known_hz))]
     usable = [timing for timing in found if limits.MIN_FS_HZ * 0.999 <= timing.fs_hz <= limits.MAX_FS_HZ * 1.001]
@@ -113,8 +143,7 @@ def find_timings(columns: Sequence[Column], stated_hz: float | None, given_hz: f
             f"{limits.MIN_FS_HZ:g} to {limits.MAX_FS_HZ:,g}",
             "If it is an ECG, give its rate with --fs",
         )
-    if any(column.direction < 0 and (column.says_time or _falls_evenly(column)) for column in columns):
-        raise RecordingError("its rows run backwards in time. Sort them with the oldest first.")
+    _refuse_falling_time(columns, given)
     if known_hz and (counter := next((n for n, column in enumerate(columns) if column.counts_rows), None)) is not None:
         return [_as_counter(counter, columns[counter], known_hz)]
     if given_hz and not stated_hz and any(column.says_time and column.direction > 0 for column in columns):
@@ -126,9 +155,15 @@ def find_timings(columns: Sequence[Column], stated_hz: float | None, given_hz: f
     return []
 
 
-def _falls_evenly(column: Column) -> bool:
-    pace = measure_pace(-column.head)
-    return pace is not None and pace.steady
+def _refuse_falling_time(columns: Sequence[Column], given: Given) -> None:
+    """A falling column with a name of its own, such as a battery's charge, is no time."""
+    cause, hint = "its rows run backwards in time", "Sort them with the oldest first"
+    falling = [column for column in columns if column.direction < 0]
+    if any(column.says_time for column in falling) and not given.as_written:
+        raise RecordingError(f"{cause}. {hint}, or give both --lead and --fs to read them as they stand.")
+    for column in falling:
+        if column.says_time or (not column.name and (pace := measure_pace(-column.head)) and pace.steady):
+            raise TimingError(cause, f"{hint}, or give --fs to read them as they stand")
 
 
 def _as_time(number: int, column: Column, known_hz: float | None) -> Timing | None:
@@ -161,7 +196,7 @@ def _periods(stamps: Samples, unit_s: float) -> tuple[float, ...]:
     for period in (1 / unit_s, 60 / unit_s):
         if 0.97 * period < stamps.max() < period and np.diff(stamps).min() < -0.95 * period:
             return (period,)
-    return 2.0**16, 2.0**24, 2.0**32, _DAY_S / unit_s
+    return tuple(period for period in (2.0**16, 2.0**24, 2.0**32, _DAY_S / unit_s) if period >= stamps.max())
 
 
 def _as_counter(number: int, column: Column, fs_hz: float) -> Timing:

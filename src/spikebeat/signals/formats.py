@@ -1,25 +1,31 @@
 """Find the file that a path means, and the reader that it needs."""
 
+import re
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from spikebeat.errors import RecordingError
-from spikebeat.signals import edf
+from spikebeat.signals import dicom, edf, empatica, parquet, unpacking, unread, workbooks
 from spikebeat.signals.arrays import matlab_channels, npy_channels
-from spikebeat.signals.channel import Channel
+from spikebeat.signals.biopac import biopac_channels
+from spikebeat.signals.channel import Channel, Given
+from spikebeat.signals.delimited.decoding import NotTextError
+from spikebeat.signals.delimited.dialects import find_sidecar
 from spikebeat.signals.delimited.reader import text_channels
+from spikebeat.signals.unpacking import Scratch, bare_name, bare_stem
 from spikebeat.signals.wfdb_headers import beside, read_header
 from spikebeat.signals.wfdb_records import wfdb_channels
 
-SUFFIXES = (".hea", ".edf", ".bdf", ".npy", ".mat", ".csv", ".tsv", ".txt")
-_UNREAD = {
-    b"%PDF": "a PDF, which holds a picture of the ECG. Export the samples as CSV or EDF",
-    b"PK\x03\x04": "a ZIP archive, a workbook or an .npz file. Unpack it, or save the ECG as CSV or .npy",
-    b"\xd0\xcf\x11\xe0": "an Office file. Save the sheet as CSV",
-    b"\x1f\x8b": "compressed. Unpack it first",
-    b"\xfd7zXZ": "compressed. Unpack it first",
-    b"version https://git-lfs": "a Git LFS pointer, not the data. Fetch it with `git lfs pull`",
-}
+SUFFIXES = (
+    *(".hea", ".edf", ".bdf", ".npy", ".mat", ".csv", ".tsv", ".txt"),
+    *(".xlsx", ".xlsm", ".xls", ".parquet", ".acq", ".dcm", ".zip"),
+)
+_PAPERWORK = re.compile(
+    r"(readme|licen[cs]e|copying|changelog|notes|records|annotators|(sha\d+|md5)sums?)((\b|_).*)?\.txt|"
+    r"(participants|sub-.*_(events|physioevents|stim|scans|sessions|channels|electrodes))\.tsv"
+)
+_DEEPEST_PACKING = 2  # a .tsv.gz in a ZIP archive
 
 
 def is_header(path: Path) -> bool:
@@ -50,7 +56,9 @@ def locate(path: Path) -> Path:
 
 def files_of(path: Path) -> list[Path]:
     """Every file from which the recording at `path` is read, as far as its headers can be understood."""
-    files = [path]
+    files = [path, *empatica.companions(path)]
+    if not is_header(path) and (sidecar := find_sidecar(path.parent, bare_stem(path))):
+        files += sidecar.files
     if is_header(path):
         with suppress(RecordingError, OSError):
             header = read_header(path)
@@ -61,22 +69,87 @@ def files_of(path: Path) -> list[Path]:
     return list(dict.fromkeys(files))
 
 
-def file_channels(path: Path, given_hz: float | None) -> list[Channel]:
+def is_hidden(path: Path) -> bool:
+    return path.name.startswith((".", "~$")) or path.name == "__MACOSX"
+
+
+def recordings_among(paths: Sequence[Path]) -> list[Path]:
+    """Those of a folder's files that are recordings, and neither paperwork nor a part of another."""
+    headers = [path for path in paths if is_header(path) and path.is_file()]
+    parts = {part for path in headers for part in files_of(path)[1:]}
+    parts |= {part for path in paths for part in empatica.companions(path)}
+    records = {path.stem.lower() for path in paths if is_header(path)}
+
+    def is_recording(path: Path) -> bool:
+        name = bare_name(path).lower()
+        if name.endswith(".dat"):
+            # Text, or a signal whose header is lost: either way the user must know.
+            return path.stem.lower() not in records
+        return name.endswith(SUFFIXES) and not _PAPERWORK.fullmatch(name)
+
+    return [path for path in paths if path not in parts and is_recording(path)]
+
+
+def file_channels(path: Path, given: Given) -> list[Channel]:
     """All the channels of a file. Its first bytes count for more than its name."""
+    scratch = Scratch(path)
+    try:
+        return scratch.kept_by(_channels(path, path, given, scratch, 0))
+    except BaseException:
+        scratch.discard()
+        raise
+
+
+def _channels(path: Path, named: Path, given: Given, scratch: Scratch, depth: int) -> list[Channel]:
+    """`named` is the file as it lay among its neighbours, before it was decompressed to `path`."""
     with path.open("rb") as file:
-        start = file.read(256)
+        start = file.read(512)
     if not start:
         raise RecordingError("the file is empty. Export or fetch it again.")
-    for magic, kind in _UNREAD.items():
-        if start.startswith(magic):
-            raise RecordingError(f"it is {kind}.")
+    if start.startswith((*unpacking.COMPRESSED, *unpacking.ZIP)):
+        return _packed_channels(path, start, given, scratch, depth)
+    # The first 128 bytes of DICOM are free, and may be those of a TIFF.
+    if start.startswith(dicom.MAGIC, dicom.MAGIC_OFFSET) and b"\0" in start:
+        return dicom.dicom_channels(path, scratch)
+    unread.refuse_by_start(start)
     suffix = path.suffix.lower()
     if is_header(path):
         return wfdb_channels(path)
-    if suffix in (".edf", ".bdf") or (start.startswith(edf.MAGIC) and len(start) == 256 and b"\n" not in start):
+    if suffix in (".edf", ".bdf") or (start.startswith(edf.MAGIC) and len(start) >= 256 and b"\n" not in start[:256]):
         return edf.edf_channels(path)
     if suffix == ".npy" or start.startswith(b"\x93NUMPY"):
-        return npy_channels(path, given_hz)
+        return npy_channels(path, given)
     if suffix == ".mat" or start.startswith((b"MATLAB 5.0", b"MATLAB 7.3")):
-        return matlab_channels(path, given_hz)
-    return text_channels(path, given_hz)
+        return matlab_channels(path, given)
+    if start.startswith(workbooks.OLD_MAGIC):
+        return workbooks.workbook_channels(path, True, given, scratch)
+    if start.startswith(parquet.MAGIC) and not start[4:5].isalnum() and b"\0" in start:
+        return parquet.parquet_channels(path, given, scratch)
+    if suffix == ".acq" and b"\0\0" in start[:6]:
+        return biopac_channels(path, scratch)
+    try:
+        return empatica.with_session(path, text_channels(path, given, find_sidecar(named.parent, bare_stem(named))))
+    except NotTextError:
+        unread.refuse_by_suffix(path)
+        raise
+
+
+def _packed_channels(path: Path, start: bytes, given: Given, scratch: Scratch, depth: int) -> list[Channel]:
+    names = unpacking.zip_names(path, scratch) if start.startswith(unpacking.ZIP) else None
+    if names and "xl/workbook.xml" in names:
+        return workbooks.workbook_channels(path, False, given, scratch)
+    if depth >= _DEEPEST_PACKING:
+        raise RecordingError("it is packed several times over. Unpack it first.")
+    if names is None:
+        return _channels(unpacking.decompress(path, start, scratch), path, given, scratch, depth + 1)
+    unread.refuse_by_members(names)
+    names = [name for name in names if not any(is_hidden(Path(part)) for part in name.split("/") if part.strip("."))]
+    files = sorted(each for each in unpacking.unzip(path, names, scratch).rglob("*") if each.is_file())
+    found = recordings_among(files) or (files if len(files) == 1 else [])
+    if not found:
+        raise RecordingError(f"the archive holds no recording. They end in {', '.join(SUFFIXES)}.")
+    if len(found) > 1 and path.suffix.lower() == ".npz":
+        raise RecordingError("it is an .npz file of several arrays, which is not read. Save the ECG with numpy.save.")
+    if len(found) > 1:
+        raise RecordingError(f"the archive holds {len(found)} recordings. Unpack it, and give the folder.")
+    return _channels(found[0], found[0], given, scratch, depth + 1)

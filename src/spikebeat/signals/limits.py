@@ -12,6 +12,12 @@ MAX_LINE_CHARACTERS = 2**21
 MAX_GAPS = 1_000_000
 MAX_GAP_HOURS = 48
 MAX_LOADED_VALUES = 100_000_000  # of a MATLAB file before version 7.3, which can only be read whole
+MAX_DICOM_BYTES = 2**29  # which is read whole too
+MAX_UNPACKED_BYTES = 2**34
+# Samples pack to about a tenth, so only what is small may grow by more than this.
+MAX_GROWTH = 100
+ALWAYS_UNPACKED_BYTES = 2**26
+MAX_PACKED_FILES = 200
 
 
 def check_rate(fs_hz: float) -> None:
@@ -26,6 +32,15 @@ def check_channels(count: int) -> None:
     if count > MAX_CHANNELS:
         raise RecordingError(
             f"it has {count:,} channels, and the limit is {MAX_CHANNELS:,}. Save the ECG in a file of its own."
+        )
+
+
+def check_unpacked(unpacked_bytes: float, packed_bytes: int) -> None:
+    most = min(max(ALWAYS_UNPACKED_BYTES, MAX_GROWTH * packed_bytes), MAX_UNPACKED_BYTES)
+    if unpacked_bytes > most:
+        raise RecordingError(
+            f"it unpacks to more than {most / 2**20:,.0f} MB, the limit for a file of its size. "
+            "If it is a recording, unpack it or save it as CSV."
         )
 
 

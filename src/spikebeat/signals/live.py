@@ -12,7 +12,7 @@ from spikebeat.signals.channel import Samples, gap
 from spikebeat.signals.columns import HEAD_ROWS, Timing, find_timings, signal_columns
 from spikebeat.signals.delimited.decoding import find_encoding, line_blocks
 from spikebeat.signals.delimited.reader import text_table
-from spikebeat.signals.recording import choose_lead, choose_rate
+from spikebeat.signals.recording import channels_with_lead, choose_lead, choose_rate
 from spikebeat.signals.tables import Block, Cell, table_channels
 from spikebeat.signals.timeline import TimingError, stamp_changes
 
@@ -63,17 +63,19 @@ def _texts(arriving: Iterator[bytes]) -> Iterator[str]:
 
 def _follow(head: str, rest: Iterator[str], lead: str | None, given_hz: float | None) -> LiveSignal:
     lines = head.split("\n")[:-1][:HEAD_ROWS]
-    channels = table_channels(text_table(lines, lambda: [head], given_hz), given_hz)
+    channels, given = channels_with_lead(
+        lambda given: table_channels(text_table(lines, lambda: [head], given), given), given_hz, lead
+    )
     number, notes = choose_lead(channels, lead)
     channel = channels[number]
     fs_hz = choose_rate(channel, given_hz, notes)
 
-    table = text_table(lines, lambda: chain([head], rest), given_hz)
-    columns = [signal_columns(table.columns)[number]]
+    table = text_table(lines, lambda: chain([head], rest), given)
+    columns = [signal_columns(table.columns, given.as_written)[number]]
     if channel.fault and not table.columns[columns[0]].idle:
         raise RecordingError(channel.fault)
     try:
-        timing = next(iter(find_timings(table.columns, table.stated_hz, given_hz)), None)
+        timing = next(iter(find_timings(table.columns, table.stated_hz, given)), None)
     except TimingError:
         timing = None
     if timing and not timing.pace.steady:

@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import partial
@@ -17,8 +17,9 @@ from spikebeat.errors import RecordingError
 from spikebeat.files import NameOrFile
 from spikebeat.signals import limits, words
 from spikebeat.signals.arrays import array_channels
-from spikebeat.signals.channel import Channel, Samples
+from spikebeat.signals.channel import Channel, Given, Samples
 from spikebeat.signals.formats import file_channels, locate
+from spikebeat.signals.unpacking import bare_stem
 
 _ARGUMENT_OF_FLAG = {"--fs": "fs=", "--lead": "lead=", "--from": "from_s=", "--to": "to_s="}
 
@@ -57,7 +58,7 @@ def open_recording(
 
     `lead` is a name, or a number counted from 0. `fs_hz` is needed where the source has no rate of its own.
     """
-    with _opened(source, fs_hz) as (path, channels):
+    with _opened(source, fs_hz, lead) as (path, channels):
         number, notes = choose_lead(channels, lead)
         channel = channels[number]
         if channel.fault:
@@ -70,12 +71,16 @@ def open_recording(
 def open_channels(
     source: NameOrFile | ArrayLike,
     *,
+    lead: str | int | None = None,
     fs_hz: float | None = None,
     from_s: float = 0.0,
     to_s: float | None = None,
 ) -> list[Recording]:
-    """Every signal of a file or matrix, in its order, but for any that is unreadable or too slow to be a waveform."""
-    with _opened(source, fs_hz) as (path, channels):
+    """Every signal of a file or matrix, in its order, but for any that is unreadable or too slow to be a waveform.
+
+    `lead` must be among them, whatever was guessed of the columns.
+    """
+    with _opened(source, fs_hz, lead) as (path, channels):
         if not channels:
             raise RecordingError("it holds no signal. Export it again.")
         readable = [channel for channel in channels if not channel.fault]
@@ -86,13 +91,37 @@ def open_channels(
 
 
 @contextmanager
-def _opened(source: NameOrFile | ArrayLike, fs_hz: float | None) -> Iterator[tuple[Path | None, list[Channel]]]:
+def _opened(
+    source: NameOrFile | ArrayLike, fs_hz: float | None, lead: str | int | None
+) -> Iterator[tuple[Path | None, list[Channel]]]:
     given = Path(source) if isinstance(source, str | os.PathLike) else None
     with naming(given or "array"), np.errstate(all="ignore"):
         if fs_hz is not None:
             limits.check_rate(fs_hz)
         path = locate(given) if given else None
-        yield path, file_channels(path, fs_hz) if path else array_channels(source)  # type: ignore[arg-type]
+        if path is None:
+            yield None, array_channels(source)  # type: ignore[arg-type]
+        else:
+            yield path, channels_with_lead(partial(file_channels, path), fs_hz, lead)[0]
+
+
+def channels_with_lead(
+    read: Callable[[Given], list[Channel]], fs_hz: float | None, lead: str | int | None
+) -> tuple[list[Channel], Given]:
+    """What `read` finds, and how. A lead that its guesses refuse or lose is looked for in the columns as written."""
+    try:
+        channels = read(given := Given(fs_hz))
+        if lead is not None:
+            choose_lead(channels, lead)
+        return channels, given
+    except RecordingError as error:
+        if lead is not None:
+            with suppress(RecordingError):
+                channels = read(given := Given(fs_hz, as_written=True))
+                choose_lead(channels, lead)
+                note = f"The columns were read as they stand, for --lead. Otherwise: {str(error).split('. ')[0]}."
+                return [replace(channel, notes=(*channel.notes, note)) for channel in channels], given
+        raise
 
 
 def _recording(
@@ -101,7 +130,7 @@ def _recording(
     fs_hz = choose_rate(channel, given_hz, notes)
     start, stop = _window(channel.length, fs_hz, from_s, to_s)
     return Recording(
-        subject=path.stem if path else "array",
+        subject=bare_stem(path) if path else "array",
         fs_hz=fs_hz,
         lead=channel.shown_name,
         unit=channel.unit,
@@ -169,9 +198,10 @@ class _Rank(IntEnum):
     UNLIKELY = 1
     UNKNOWN = 2
     VOLTAGE = 3
-    FLAT_ECG = 4
-    ECG = 5
-    LEAD_II = 6  # the lead on which the classifier is trained
+    HEART = 4
+    FLAT_ECG = 5
+    ECG = 6
+    LEAD_II = 7  # the lead on which the classifier is trained
 
 
 def choose_lead(channels: Sequence[Channel], lead: str | int | None) -> tuple[int, list[str]]:
@@ -206,6 +236,8 @@ def _rank(channel: Channel) -> _Rank:
         return _Rank.LEAD_II
     if words.names_ecg(name):
         return _Rank.ECG
+    if words.names_heart(name):
+        return _Rank.HEART
     return _Rank.VOLTAGE if words.voltage_unit(channel.unit or "") else _Rank.UNKNOWN
 
 
@@ -217,11 +249,14 @@ def _find(channels: Sequence[Channel], lead: str) -> int:
         return names.index(lead)
     wanted = words.squeezed(lead)
     for number, (name, channel) in enumerate(zip(names, channels, strict=True)):
-        if wanted and wanted in map(words.squeezed, (name, f"{name} {channel.unit}", channel.label or "")):
+        if wanted and wanted in map(
+            words.squeezed, (name, f"{name} {channel.unit}", channel.label or "", channel.alias)
+        ):
             return number
-    containing = [n for n, name in enumerate(names) if f" {words.plain(lead)} " in f" {words.plain(name)} "]
-    if len(containing) == 1 and wanted and not wanted.isdecimal():
-        return containing[0]
+    for texts in (names, [channel.label or "" for channel in channels]):
+        containing = [n for n, text in enumerate(texts) if f" {words.plain(lead)} " in f" {words.plain(text)} "]
+        if len(containing) == 1 and wanted and not wanted.isdecimal():
+            return containing[0]
     raise RecordingError(f"it has no lead '{lead}'. Give --lead one of {_listing(channels)}.")
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spikebeat.errors import RecordingError
-from spikebeat.signals import limits
-from spikebeat.signals.channel import Channel, Samples, cut
+from spikebeat.signals import limits, words
+from spikebeat.signals.channel import Channel, Given, Samples, cut
 from spikebeat.signals.columns import Column, Timing, find_timings, signal_columns
 from spikebeat.signals.timeline import StampFollower, Timeline, TimingError
 
@@ -29,6 +29,8 @@ class Block:
     lines: NDArray[np.intp]
     values: list[Samples]
     cells: list[NDArray[np.int8]]
+    #: Text only: a line of the header that stands again below these rows.
+    header: str = ""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Table:
     place_word: str = "row"
     #: Text only: for each column, the kinds of `Cell` in its head.
     head_cells: Sequence[NDArray[np.int8]] = ()
+    #: Filled by `blocks`, with what shows only further on.
+    later_notes: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -52,9 +56,12 @@ class _Tally:
     garbled: int = 0
     unreadable: int = 0
     first_lines: dict[Cell, int] = field(default_factory=dict)
+    levels: set[float] = field(default_factory=set)  # its first few distinct values
 
     def add(self, values: Samples, cells: NDArray[np.int8], lines: NDArray[np.intp]) -> None:
         self.numbers += int(np.isfinite(values).sum())
+        if len(self.levels) <= 2:
+            self.levels.update(np.unique(values[np.isfinite(values)])[:3])
         self.garbled += int((cells == Cell.GARBLED).sum())
         self.unreadable += int((cells >= Cell.WORD).sum())
         for kind in (Cell.WORD, Cell.GARBLED):
@@ -78,22 +85,22 @@ class _Tally:
         return [f"In {column.label}, {count} could not be read, from line {min(self.first_lines.values()):,} on."]
 
 
-def table_channels(table: Table, given_hz: float | None) -> list[Channel]:
+def table_channels(table: Table, given: Given) -> list[Channel]:
     """Read the table through once, for its length, its rate and its gaps."""
     limits.check_channels(len(table.columns))
-    signals = signal_columns(table.columns)
+    signals = signal_columns(table.columns, given.as_written)
     if not signals:
         return []
     errors = []
     try:
-        for timing in find_timings(table.columns, table.stated_hz, given_hz) or (None,):
+        for timing in find_timings(table.columns, table.stated_hz, given) or (None,):
             try:
                 return _scan(table, signals, timing)
             except TimingError as error:
                 errors.append(error)
     except TimingError as error:
         errors.append(error)
-    if given_hz is None:
+    if given.fs_hz is None:
         raise errors[0]
     notes = (*table.notes, f"The time column was not used: {errors[0].cause}.")
     return _scan(replace(table, stated_hz=None, notes=notes), signals, None)
@@ -115,7 +122,7 @@ def _scan(table: Table, signals: list[int], timing: Timing | None) -> list[Chann
         seen += len(block.lines)
         limits.check_length(seen)
 
-    timeline, notes = None, table.notes
+    timeline, notes = None, (*table.notes, *table.later_notes)
     if timing and follower:
         if fault := tallies[-1].fault(table.columns[timing.column]):
             raise RecordingError(fault)
@@ -130,8 +137,10 @@ def _scan(table: Table, signals: list[int], timing: Timing | None) -> list[Chann
             read=partial(_read, table, number, timeline),
             notes=(*notes, *tally.notes(column)),
             label=column.label,
-            idle=column.idle,
+            # Among named leads a flat start counts against one. An unnamed signal may only have begun late.
+            idle=column.idle and (words.names_ecg(column.name) or len(tally.levels) <= 2),
             fault=tally.fault(column),
+            alias=column.alias,
         )
         for number, tally in zip(signals, tallies, strict=False)
         for column in [table.columns[number]]

@@ -1,7 +1,8 @@
 """From a column of time stamps to a rate, and to the place of each row on a uniform grid.
 
-Stamps may be rounded, shared by the rows of a packet, or late because a phone wrote them on arrival. A late stamp is
-caught up with and a lost packet never is, so a gap is a lasting rise in the least lateness of the stamps ahead.
+Stamps may be rounded, shared by the rows of a packet, or late because a phone wrote them on arrival, so that a packet
+may even begin before the last one ends. A late stamp is caught up with and a lost packet never is, so a gap is a
+lasting rise in the least lateness of the stamps ahead.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,6 +18,7 @@ from spikebeat.signals.channel import Samples, spans
 BRIDGED_S = 0.02  # a shorter gap cannot hide a beat, and is interpolated
 _CATCH_UP_ROWS = 512
 _ROWS_A_KNOT = 256
+_MOST_OVERLAP_S = 0.25  # a packet's delay explains a step back of this much
 _BROKEN_TIME_HINT = "Mend or split the file there, or give --fs to read the rows as they stand"
 
 
@@ -36,14 +38,15 @@ class Pace:
     rows_a_stamp: float
     steady: bool  # as a device's own clock is
     jitter: float = 0.0
+    rows_a_packet: float = 1.0  # where the rows of a packet are stamped evenly from its arrival
 
     @property
     def lookahead(self) -> int:
-        return max(round(_CATCH_UP_ROWS / self.rows_a_stamp), 16)
+        return max(round(_CATCH_UP_ROWS / self.rows_a_stamp), round(8 * self.rows_a_packet), 16)
 
     @property
     def least_gap(self) -> float:
-        return 0.6 * (self.jitter + self.step * (1 if self.steady else max(self.rows_a_stamp, 4)))
+        return 0.6 * (self.jitter + self.step * (1 if self.steady else max(self.rows_a_stamp, self.rows_a_packet, 4)))
 
 
 @dataclass(frozen=True)
@@ -94,9 +97,20 @@ def measure_pace(stamps: Samples) -> Pace | None:
     excess = np.diff(times) / step - np.diff(rows)
     steady = np.mean(np.abs(excess) < 0.6) > 0.6 and np.mean(excess < -0.6) < 0.01
     pace = Pace(step, float(np.median(np.diff(rows))), bool(steady))
+    if packet := _overlapping_packet(rows, excess):
+        pace = replace(pace, steady=(steady := False), rows_a_packet=packet)
     offsets = times - rows * step
     lateness = offsets - _least_ahead(offsets, 16 if steady else pace.lookahead)
     return replace(pace, jitter=float(np.quantile(lateness, 0.95)))
+
+
+def _overlapping_packet(rows: NDArray[np.intp], excess: Samples) -> float | None:
+    """The rows of a packet, if even runs of stamps step back now and then, and make up for it at other times."""
+    jumps, back = np.flatnonzero(np.abs(excess) > 0.6), excess[excess < -1.5]
+    if len(back) < 2 or not 3 < len(jumps) < 0.4 * len(excess) or excess[jumps].sum() < 0.5 * back.sum():
+        return None
+    packet = float(np.quantile(np.diff(rows[jumps]), 0.25, method="lower"))
+    return packet if packet <= _CATCH_UP_ROWS and -back.min() < 0.5 * rows[-1] else None
 
 
 def stamp_changes(stamps: Samples, previous: float) -> NDArray[np.intp]:
@@ -170,6 +184,7 @@ class StampFollower:
             wraps = backward & (steps + period > -self._pace.least_gap) & (steps + period < slack)
             added[wraps] = period
             backward &= ~wraps
+        backward &= steps * self._unit_s < -_MOST_OVERLAP_S
         if backward.any():
             raise TimingError(
                 f"time goes backwards at {self._place_word} {lines[backward.argmax()]:,}", _BROKEN_TIME_HINT

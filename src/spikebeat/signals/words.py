@@ -4,6 +4,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 
 def _by_spelling(groups: dict) -> dict:
@@ -44,11 +45,20 @@ _OTHER = (
     r"abp|art|n?ibp|bp|pap|cvp|icp|resp\w*|pleth\w*|ppg|bvp|s[pa]o2?|co2|eeg|e[om]g|eda|gsr|temp|temperature?|"
     r"acc[xyz]?|accel\w*|gyro?\w*|mag[xyz]?|hrv?|bpm|heart ?rate|pulse?|rri?|ibi|status|marker|events?|"
     r"annotations?|label|batt\w*|quality|peaks?|(?:air)?flow|snore|thor|abdo\w*|position|leads? ?off|fpz?|[cfp]z|"
-    r"rate|gain|packet|flags?|mask|impedance|contact|onsets|offsets|phase"
+    r"rate|gain|packet|flags?|mask|impedance|contact|onsets|offsets|phase|rsp|trig(?:ger)?s?"
 )
 _TIME = r"time|zeit|temps\b|tiempo|tempo\b|tijd|\btid\b|czas|\bcas\b|aika|время|时间|時間|時刻|시간|elapsed|^ts?\b"
 _COUNTER = r"\b(?:index|idx|n?seq\w*|count(?:er)?|packet|frame|no|nr|num(?:ber)?|id)\b|^n$|^samples?$"
-_TECHNICAL = rf"{_LEAD_WORD}|exg|[lr][al]|cal|chest|sensor|phone|device|data|samples?|left|right|analog|input|[ck]anal"
+_TECHNICAL = (
+    rf"{_LEAD_WORD}|exg|[lr][al]|cal|chest|sensor|phone|device|data|samples?|left|right|analog|input|[ck]anal|cardiac|"
+    r"heart|blood|pressure|arterial|skin|conductance|finger|wrist|ear|arm|leg|upper|lower|front|back|electrode|probe|"
+    r"strap|belt|patch|digital|output|volume|force|red|ir|infrared|led|ambient|axis|reference|ref|aux|stim\w*"
+)
+_PERSON = (
+    r"\b(?:\w*name|nom|nombre|nome|naam|navn|namn|nimi|pa[tcz]ient\w*|subject|participant|proband|user|born|birth\w*|"
+    r"dob|имя|фио|пациент|姓名|名前|氏名|이름)\b"
+)
+_YEAR = r"(?<!\d)(?:19|20)\d\d(?:\d{4})?(?!\d| ?hz)"
 _PLAIN_WORD = r"(?:ch(?:annel)?|a|adc|raw|value|signal|voltage|amplitude|filtered)\d{0,2}|\d"
 
 
@@ -97,7 +107,12 @@ def names_counter(name: str) -> bool:
     return bool(re.search(_COUNTER, plain(name))) and not names_time(name)
 
 
+def names_sampling_rate(name: str) -> bool:
+    return bool(re.search(RATE_KEY, plain(name)))
+
+
 def names_rate(name: str) -> bool:
+    """Also a bare 'rate' or 'frequency', which may as well be the heart's or the mains'."""
     return bool(re.search(rf"{RATE_KEY}|^(?:freq(?:uency)?|rate|sr|hz)(?: hz)?$", plain(name)))
 
 
@@ -121,6 +136,11 @@ def names_ecg(name: str) -> bool:
     return bool(re.search(_ECG, plain(name))) or names_lead(name)
 
 
+def names_heart(name: str) -> bool:
+    """As BIDS does, for an ECG and a PPG alike."""
+    return bool(re.search(r"\b(?:cardiac|cardio|heart)\b", plain(name)))
+
+
 def names_other_quantity(name: str) -> bool:
     return bool(re.search(rf"(?<![^\W\d])(?:{_OTHER})(?![^\W\d])", plain(name)))
 
@@ -135,9 +155,8 @@ def known_words(text: str) -> str:
     return text.strip() if whole else " ".join(word for word in kept if not word.isdigit())
 
 
-def may_be_personal(name: str) -> bool:
-    """Whether a column's name holds a year, or two words that we do not know."""
-    unknown = [
+def _unknown_words(name: str) -> list[str]:
+    return [
         word
         for word in plain(name).split()
         if word.isalpha()
@@ -145,7 +164,26 @@ def may_be_personal(name: str) -> bool:
         and not (known_words(word) or names_time(word) or names_other_quantity(word))
         if not re.fullmatch(_TECHNICAL, word)
     ]
-    return len(unknown) > 1 or bool(re.search(r"(?<!\d)(?:19|20)\d\d(?:\d{4})?(?!\d| ?hz)", name.lower()))
+
+
+def shown_names(names: Sequence[str]) -> list[str]:
+    """The names of columns as they may be shown: cut to their known words where they look like a person's."""
+    cut = [known_words(name) for name in names]
+
+    def is_safe(name: str, known: str) -> bool:
+        # A program's 'dry_textile' is shown where nothing else tells the column from the others.
+        needed = name.islower() and len(names) > 1 and (not known or cut.count(known) > 1)
+        return not re.search(_YEAR, name.lower()) and (needed or len(_unknown_words(name)) < 2)
+
+    return [name[:80] if is_safe(name, known) else known for name, known in zip(names, cut, strict=True)]
+
+
+def may_name_a_person(row: Sequence[str]) -> bool:
+    """Whether cells may be 'Patient,Doe' or 'Doe,Jane' and not the names of columns."""
+    if re.search(_PERSON, plain(row[0])):
+        return len(row) < 4 or not any(map(known_words, row))
+    is_name = [bool(_unknown_words(cell)) and not (cell.islower() or re.search(r"[\d_]", cell)) for cell in row]
+    return (len(row) == 2 and all(is_name)) or (is_name[0] and any(re.search(_YEAR, cell) for cell in row))
 
 
 def count_known(text: str) -> int:

@@ -23,6 +23,10 @@ _PLAIN_SIGNS = str.maketrans(
 _CONTROL_BYTES = bytes([*range(9), *range(14, 27), *range(28, 32)])
 
 
+class NotTextError(RecordingError):
+    """Bytes that are text in no encoding."""
+
+
 def find_encoding(start: bytes) -> str:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
@@ -35,8 +39,9 @@ def find_encoding(start: bytes) -> str:
             return encoding
     start = start.rstrip(b"\0")  # what a logger had reserved when its power failed
     if len(start) - len(start.translate(None, _CONTROL_BYTES)) > max(len(start) / 50, 2):
-        raise RecordingError(
-            "it is neither text nor a WFDB, EDF, .npy or .mat file. A WFDB signal file needs its .hea beside it."
+        raise NotTextError(
+            "it is neither text nor a format that is read. Export it as CSV or EDF. "
+            "A WFDB signal file needs its .hea beside it."
         )
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)

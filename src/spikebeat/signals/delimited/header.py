@@ -1,7 +1,7 @@
 """What the lines above the data say: names, units and the rate.
 
 These lines may hold a name and a birth date. Only words known to describe a signal leave this module as labels,
-unless a line is beyond doubt the row of column names and the name does not look like a person's.
+unless a line names every column and does not look like a person's name.
 """
 
 import json
@@ -15,6 +15,7 @@ from typing import Any
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
 from spikebeat.signals.delimited.cells import DIGIT, SPACES, split_line, trimmed
+from spikebeat.signals.delimited.dialects import Listed
 from spikebeat.signals.delimited.layout import SEPARATORS, Layout
 
 _BLANK = ' \t,;|"'
@@ -36,10 +37,14 @@ class Heading:
     name: str
     label: str
     unit: str | None
+    alias: str = ""
 
 
-def read_headings(above: Sequence[str], layout: Layout) -> tuple[Layout, list[Heading]]:
-    """A heading for each field, and the layout without the empty fields that have none."""
+def read_headings(above: Sequence[str], layout: Layout, listed: Listed | None) -> tuple[Layout, list[Heading]]:
+    """A heading for each field, and the layout without the empty fields that have none.
+
+    What is `listed` elsewhere than over the columns names the last of them, since a time may come first.
+    """
     filled = [line[:_LONGEST_LINE] for line in above[-_MOST_LINES:] if line.strip(_BLANK + _RULES)]
     names = described = _names_in_json(filled, layout)
     units: list[str] = []
@@ -48,23 +53,60 @@ def read_headings(above: Sequence[str], layout: Layout) -> tuple[Layout, list[He
     certain = len(layout.fields) > 1 and any(
         words.names_time(cell) for cell in names[:1] + names[layout.fields[-1].position :]
     )
-    if not certain and any(field.vacant for field in layout.fields):
-        return read_headings(above, replace(layout, fields=tuple(f for f in layout.fields if not f.vacant)))
+    if not certain and not listed and any(field.vacant for field in layout.fields):
+        return read_headings(above, replace(layout, fields=tuple(f for f in layout.fields if not f.vacant)), None)
     if not certain and not described and len(filled) > 3 and not above[-1].strip(_BLANK):
         names, units = [], []  # a block of keys and values, set off from the data
 
+    again = _header_again(filled, layout, names, units)
+    aliases = names
+    if listed:
+        names, units = _with_listed(names, listed, layout)
+    elif not certain:
+        certain = len(layout.fields) > 1 and sum(map(bool, names)) > 1 and not words.may_name_a_person(names)
+
     fields, headings = [], []
-    for number, field in enumerate(layout.fields):
-        cell = field.position - sum(earlier.split for earlier in layout.fields[:number])
+    for field, cell in zip(layout.fields, _cell_numbers(layout), strict=True):
         name, unit = words.split_unit(names[cell] if cell < len(names) else field.style.label.rstrip(":="))
         unit = unit or words.unit_name(field.style.unit or (units[cell].strip("()[]") if cell < len(units) else ""))
         if unit and not (words.voltage_unit(unit) or words.seconds_in_unit(unit) or unit.lower() in words.OTHER_UNITS):
             unit = None
         if name or not field.vacant:
-            label = name[:80] if certain and not words.may_be_personal(name) else words.known_words(name)
             fields.append(field)
-            headings.append(Heading(name, label or f"column {cell + 1}", unit))
-    return replace(layout, fields=tuple(fields), named_width=len(names)), headings
+            headings.append(Heading(name, f"column {cell + 1}", unit, aliases[cell] if cell < len(aliases) else ""))
+    labelled = len(fields) > 1 and all(field.style.label for field in fields if not field.style.is_clock)
+    own = [heading.name for heading in headings]
+    shown = words.shown_names(own) if certain or listed or labelled else map(words.known_words, own)
+    headings = [replace(h, label=label or h.label) for h, label in zip(headings, shown, strict=True)]
+    return replace(layout, fields=tuple(fields), named_width=len(names), header_again=again), headings
+
+
+def _cell_numbers(layout: Layout) -> list[int]:
+    """Which cell of a row of names stands over each field."""
+    return [f.position - sum(earlier.split for earlier in layout.fields[:n]) for n, f in enumerate(layout.fields)]
+
+
+def _with_listed(names: list[str], listed: Listed, layout: Layout) -> tuple[list[str], list[str]]:
+    filled = [cell for cell, field in zip(_cell_numbers(layout), layout.fields, strict=True) if not field.vacant]
+    first = 0 if listed.every_column else max(max(filled, default=0) + 1 - len(listed.names), 0)
+    if listed.every_column and len(listed.names) <= max(filled, default=0):
+        raise RecordingError(
+            f"it has {filled[-1] + 1} columns, but the JSON that describes it names {len(listed.names)}. Mend that."
+        )
+    leading = [name if words.names_time(name) else "" for name in (*names, *[""] * first)[:first]]
+    return [*leading, *listed.names], [*[""] * first, *listed.units]
+
+
+def _header_again(above: Sequence[str], layout: Layout, names: list[str], units: list[str]) -> re.Pattern[str] | None:
+    """Finds the lines that open each block of a file: keys such as 'Interval=', and the rows of names and units."""
+    labels = {field.style.label for field in layout.fields}
+    keys = [found[0] for line in above if (found := re.match(r"[^\W\d]\w*=", line)) and found[0] not in labels]
+    patterns = [re.escape(key) for key in dict.fromkeys(keys)]
+    # In a lone column, a line such as 'leads off' stands for a sample.
+    if len(layout.fields) > 1 or (names and names[0] and words.known_words(names[0]) == names[0]):
+        rows = [line for line in above[-3:] if (row := _heading_row(line, layout)) and row in (names, units)]
+        patterns += [f"{re.escape(line)}\n" for line in rows if not line.startswith("#")]
+    return re.compile(f"\n\ufeff?(?:{'|'.join(patterns)})") if patterns else None
 
 
 def stated_lead_and_unit(above: Sequence[str]) -> tuple[str | None, str | None]:

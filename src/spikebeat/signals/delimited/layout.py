@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -56,9 +56,10 @@ class Layout:
     fields: tuple[Field, ...]
     first_row: int  # the number of lines above it
     named_width: int = 0  # cells that the header names, which may include some that few lines fill
+    header_again: re.Pattern[str] | None = None  # finds a newline and a line of the header
 
 
-def find_layout(lines: Sequence[str]) -> Layout:
+def find_layout(lines: Sequence[str], as_written: bool = False) -> Layout:
     sample = _sample(lines)
     separator = max(SEPARATORS, key=lambda separator: _readable_share(sample, separator))
     rows = [_cells(line, separator) for line in sample]
@@ -78,7 +79,7 @@ def find_layout(lines: Sequence[str]) -> Layout:
     numeric = sorted(numeric + vacant)
     splits: list[int] = []
     for n in numeric if not _names_each_cell(lines[first_row - 1 : first_row], separator, dense) else ():
-        if n + 1 in numeric and n - 1 not in splits and _is_split(columns[n], columns[n + 1]):
+        if n + 1 in numeric and n - 1 not in splits and _is_split(columns[n], columns[n + 1], as_written):
             splits.append(n)
     numeric = [n for n in numeric if n - 1 not in splits]
     styles = number_styles([rejoin(columns[n], columns[n + 1]) if n in splits else columns[n] for n in numeric])
@@ -181,7 +182,7 @@ def _names_each_cell(above: Sequence[str], separator: str, dense: list[int]) -> 
     return len(names) > dense[-1] and all(names[n] for n in dense[1:]) and not is_key_and_value
 
 
-def _is_split(wholes: Sequence[str], fractions: Sequence[str]) -> bool:
+def _is_split(wholes: Sequence[str], fractions: Sequence[str], as_written: bool) -> bool:
     pairs = [
         (whole, fraction)
         for whole, fraction in zip(wholes, fractions, strict=True)
@@ -194,15 +195,22 @@ def _is_split(wholes: Sequence[str], fractions: Sequence[str]) -> bool:
         return False
     if any(whole == "-0" or (fraction[0] == "0" and len(fraction) > 1) for whole, fraction in pairs):
         return True
+    if as_written:
+        return False
     if 0.5 < len(pairs) / len(wholes) < 1 and not any(fraction[-1] == "0" for _, fraction in pairs):
         return True  # written without trailing zeros
-    # The digits after the mark are noise, where a second signal would be smooth.
-    return len(np.unique(before)) > 20 and len(np.unique(after)) > 2 and np.std(np.diff(after)) > 1.1 * np.std(after)
+    # The digits after the mark are noise from .0 to .9. A second signal is smooth, or jitters about one level.
+    is_noise = len(np.unique(after)) > 2 and np.std(np.diff(after)) > 1.1 * np.std(after)
+    spread = np.std([float(f"0.{digits}") for _, digits in pairs])
+    return bool(len(np.unique(before)) > 20 and is_noise and spread > 0.15)
 
 
 def read_blocks(texts: Iterable[str], layout: Layout, fields: Sequence[Field], timed: bool) -> Iterator[Block]:
     def block_of(rows: list[list[str]], lines: list[int]) -> Block:
         return _block(np.array(lines, dtype=np.intp), list(zip(*rows, strict=True)) or [()] * layout.width, fields)
+
+    def has_header(text: str) -> bool:
+        return bool(layout.header_again and layout.header_again.search(f"\n{text}\n"))
 
     line, blanks = 1, 0
     for text in texts:
@@ -212,7 +220,7 @@ def read_blocks(texts: Iterable[str], layout: Layout, fields: Sequence[Field], t
         count = text.count("\n")
         if not count:
             continue
-        if not blanks and (columns := _split_regular(text, count, layout)):
+        if not blanks and not has_header(text) and (columns := _split_regular(text, count, layout)):
             yield _block(np.arange(line, line + count), columns, fields)
             line += count
             continue
@@ -221,6 +229,9 @@ def read_blocks(texts: Iterable[str], layout: Layout, fields: Sequence[Field], t
         for content in text.split("\n")[:-1]:
             if not content.strip(" \r"):
                 blanks += 1
+            elif has_header(content):
+                yield replace(block_of(rows, lines), header=content)
+                rows, lines, blanks = [], [], 0
             elif not _is_remark(content, layout) and (not timed or DIGIT.search(content)):
                 if blanks >= _BLANKS_THAT_ARE_A_GAP and len(layout.fields) == 1:
                     yield block_of(rows, lines)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +12,16 @@ import numpy as np
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
 from spikebeat.signals.arrays import column_channels
-from spikebeat.signals.channel import Channel, Samples
-from spikebeat.signals.columns import HEAD_ROWS, Column, rate_in_column, signal_columns
+from spikebeat.signals.channel import Channel, Given, Samples
+from spikebeat.signals.columns import HEAD_ROWS, Column, has_stamps, rate_among, rate_in_column, signal_columns
+from spikebeat.signals.delimited.blocks import BlockJoiner
 from spikebeat.signals.delimited.cells import number_styles, split_line, trimmed
 from spikebeat.signals.delimited.decoding import find_encoding, line_blocks
+from spikebeat.signals.delimited.dialects import Sidecar, find_listed, start_and_rate
 from spikebeat.signals.delimited.header import AmbiguousRateError, read_headings, stated_lead_and_unit, stated_rate
-from spikebeat.signals.delimited.layout import find_layout, read_blocks
+from spikebeat.signals.delimited.layout import Layout, find_layout, read_blocks
+from spikebeat.signals.delimited.leading_rows import count_header_rows
 from spikebeat.signals.delimited.reshaping import (
-    SAMPLE_ROWS,
     find_unwrapping,
     refuse_signals_in_turn,
     with_packets_unrolled,
@@ -27,12 +30,14 @@ from spikebeat.signals.delimited.reshaping import (
 from spikebeat.signals.tables import Block, Cell, Table, table_channels
 
 _PIECE_BYTES = 2**18
+_LIVELY_ROWS = 100
+_FLAT_LINES = 600  # more than any header has
 _LEAST_PACKED = limits.MAX_CHANNELS + 1
 _LIST = re.compile(r'"\[?([^"\[\]]{2000,})\]?"|\[([^"\[\]]{2000,})\]')
 _PACKED_SEPARATORS = (";", "\t", ", ", " ", ",")
 
 
-def text_channels(path: Path, given_hz: float | None) -> list[Channel]:
+def text_channels(path: Path, given: Given, sidecar: Sidecar | None = None) -> list[Channel]:
     with path.open("rb") as file:
         encoding = find_encoding(file.read(2**16))
 
@@ -42,20 +47,26 @@ def text_channels(path: Path, given_hz: float | None) -> list[Channel]:
 
     head, whole = _head(texts())
     if not _is_packed(head):
-        channels = table_channels(text_table(head, texts, given_hz), given_hz)
+        table = text_table(head, texts, given, sidecar)
+        if not whole and (lively := _first_lively_lines(table, texts)):
+            table = text_table(head, texts, given, sidecar, lively)
+        channels = table_channels(table, given)
         if not channels:
-            raise RecordingError("its columns hold times and counts, but no signal in plain numbers. Export it again.")
+            raise RecordingError(
+                "its columns hold times and counts, but no signal in plain numbers. "
+                "Export it again, or name the signal with --lead."
+            )
         return channels
     if not whole:
         raise RecordingError(
             f"it has more than {limits.MAX_CHANNELS:,} values a line and is larger than "
             f"{limits.MAX_HEADER_BYTES // 2**20} MB, which is the limit for such text. Write one sample a line."
         )
-    found, short_lines = _unpack(head)
-    stated_hz, _ = stated_rate(short_lines, False, given_hz)
+    found, short_lines = _unpack(head, given)
+    stated_hz, _ = stated_rate(short_lines, False, given.fs_hz)
     if any(fs_hz for _, fs_hz in found):
-        return [channel for column, fs_hz in found for channel in column_channels([column], fs_hz, given_hz)]
-    return column_channels([column for column, _ in found], stated_hz, given_hz)
+        return [channel for column, fs_hz in found for channel in column_channels([column], fs_hz, given)]
+    return column_channels([column for column, _ in found], stated_hz, given)
 
 
 def _head(texts: Iterable[str]) -> tuple[list[str], bool]:
@@ -70,46 +81,120 @@ def _head(texts: Iterable[str]) -> tuple[list[str], bool]:
     return lines[:HEAD_ROWS], len(lines) <= HEAD_ROWS
 
 
-def text_table(head: Sequence[str], texts: Callable[[], Iterable[str]], given_hz: float | None) -> Table:
-    """The table whose first lines are `head`. `texts()` yields its text from the start, in blocks of whole lines."""
+def _first_lively_lines(table: Table, texts: Callable[[], Iterable[str]]) -> list[str]:
+    """Where all signals are flat throughout the head, lines from where one is not: only they show how it is written."""
+    signals = signal_columns(table.columns)
+    if not signals or not all(table.columns[n].idle for n in signals):
+        return []
+    for block in table.blocks(signals, False):
+        for n, values, cells in zip(signals, block.values, block.cells, strict=True):
+            new = (np.isfinite(values) & ~np.isin(values, table.columns[n].head)) | (cells == Cell.GARBLED)
+            if new.sum() > _LIVELY_ROWS:
+                first = int(block.lines[new.argmax()]) - 1
+                lines = (line for text in texts() for line in text.split("\n")[:-1])
+                return _head(f"{line}\n" for line in islice(lines, first, None))[0]
+    return []
+
+
+def text_table(
+    head: Sequence[str],
+    texts: Callable[[], Iterable[str]],
+    given: Given,
+    sidecar: Sidecar | None = None,
+    lively: Sequence[str] = (),
+) -> Table:
+    """The table whose first lines are `head`. `texts()` yields its text from the start, in blocks of whole lines.
+
+    `lively` are later lines, which show the layout where the head is flat.
+    """
     unwrap = find_unwrapping(head)
     head = unwrap("\n".join(head)).split("\n")
-    opening = next((line.strip() for line in head if line.strip()), "")
-    if opening.startswith(("[{", "<?xml", "<!", "<html")) or (opening.startswith("{") and not opening.endswith("}")):
-        raise RecordingError("it is JSON, XML or a web page, not rows of samples. Export the ECG as CSV or EDF.")
-    layout = find_layout(head)
+    _refuse_markup(next((line.strip() for line in head if line.strip()), ""))
+    shown = [*head[: _FLAT_LINES + len(lively) // 2], *unwrap("\n".join(lively)).split("\n")] if lively else head
+    layout = find_layout(shown, given.as_written)
     above = head[: layout.first_row]
-    layout, headings = read_headings(above, layout)
-    first = list(read_blocks(["\n".join(head) + "\n"], layout, layout.fields, timed=False))
-    columns = [
-        Column(h.name, h.label, h.unit, np.concatenate([block.values[n] for block in first]), field.style.is_clock)
-        for n, (field, h) in enumerate(zip(layout.fields, headings, strict=True))
-    ]
-    body = head[layout.first_row :][:SAMPLE_ROWS]
-    refuse_signals_in_turn([split_line(line, layout.separator) for line in body if line.strip()], columns)
-    if len(signals := signal_columns(columns)) == 1:
-        only, (lead, unit) = columns[signals[0]], stated_lead_and_unit(above)
-        if lead and not words.names_ecg(only.name):
-            only = replace(only, name=lead, label=lead)
-        columns[signals[0]] = replace(only, unit=only.unit or unit)
+    if opening := start_and_rate(head):
+        layout, above = replace(layout, first_row=max(layout.first_row, opening.lines)), []
+    listed = (sidecar and sidecar.listed) or find_listed(above, layout.separator)
+    layout, headings = read_headings(above, layout, listed)
 
-    lone_voltage = len(columns) == 1 and words.voltage_unit(columns[0].unit or "") is not None
-    has_stamps = any(column.direction > 0 and not column.counts_rows for column in columns)
-    try:
-        stated_hz, notes = stated_rate(above, lone_voltage, given_hz)
-    except AmbiguousRateError:
-        if not has_stamps:
-            raise
-        stated_hz, notes = None, []
-    if notes and has_stamps:
-        stated_hz, notes = None, []
+    def read_head(join: Callable[[Iterator[Block]], Iterator[Block]] = iter) -> tuple[list[Column], list[Block]]:
+        first = list(join(read_blocks(["\n".join(head) + "\n"], layout, layout.fields, timed=False)))
+        values = (np.concatenate(parts) for parts in zip(*(block.values for block in first), strict=True))
+        return [
+            Column(h.name, h.label, h.unit, column, field.style.is_clock, h.alias)
+            for field, h, column in zip(layout.fields, headings, values, strict=True)
+        ], first
+
+    columns, first = read_head()
+    notes: list[str] = []
+    counted = bool(listed and listed.counts_follow)
+    if count := count_header_rows(columns, counted):
+        line = int(np.concatenate([block.lines for block in first])[count - 1])
+        layout = replace(layout, first_row=line)
+        columns, first = read_head()
+        if not counted:
+            notes.append(f"Line {line} lies far outside the signal's range, and was taken for the header's last.")
+    columns = _with_stated_lead(columns, above)
+    stated_hz = (opening and opening.fs_hz) or (sidecar and sidecar.fs_hz) or _header_rate(above, columns, given, notes)
+
+    joiner = BlockJoiner(above, columns, first, stated_hz)
+    if any(block.header for block in first):
+        columns, first = read_head(partial(joiner.join, numbers=range(len(columns))))
+        columns = _with_stated_lead(columns, above)
 
     def blocks(numbers: Sequence[int], timed: bool) -> Iterator[Block]:
-        return read_blocks(map(unwrap, texts()), layout, [layout.fields[number] for number in numbers], timed)
+        fields = [layout.fields[number] for number in numbers]
+        return joiner.join(read_blocks(map(unwrap, texts()), layout, fields, timed), numbers)
 
     head_cells = [np.concatenate([block.cells[n] for block in first]) for n in range(len(columns))]
-    table = Table(columns, blocks, stated_hz or rate_in_column(columns), tuple(notes), "line", head_cells)
+    stated_hz = stated_hz or rate_in_column(columns, given)
+    table = Table(columns, blocks, stated_hz, tuple(notes), "line", head_cells, joiner.notes)
+    if given.as_written:
+        return table
+    lines = np.concatenate([block.lines for block in first])
+    refuse_signals_in_turn(columns, lambda rows, own: _other_cells([head[n - 1] for n in lines[rows]], layout, own))
     return without_other_sensors_rows(with_packets_unrolled(table))
+
+
+def _refuse_markup(opening: str) -> None:
+    if opening.startswith("<?xml") or re.match(r"<(?:AnnotatedECG|RestingECG|restingecgdata)\b", opening):
+        raise RecordingError(
+            "it is XML, such as HL7 aECG or a cart's own, which is not read. Export the ECG as DICOM, EDF or CSV."
+        )
+    if opening.startswith(("[{", "<!", "<html")) or (opening.startswith("{") and not opening.endswith("}")):
+        raise RecordingError("it is JSON or a web page, not rows of samples. Export the ECG as CSV or EDF.")
+
+
+def _with_stated_lead(columns: list[Column], above: Sequence[str]) -> list[Column]:
+    if len(signals := signal_columns(columns)) != 1:
+        return columns
+    only, (lead, unit) = columns[signals[0]], stated_lead_and_unit(above)
+    if lead and not words.names_ecg(only.name):
+        only = replace(only, name=lead, label=lead)
+    return [replace(only, unit=only.unit or unit) if n == signals[0] else each for n, each in enumerate(columns)]
+
+
+def _header_rate(above: Sequence[str], columns: Sequence[Column], given: Given, notes: list[str]) -> float | None:
+    """A time column overrules a rate that is ambiguous, or was recognised only by its form."""
+    lone_voltage = len(columns) == 1 and words.voltage_unit(columns[0].unit or "") is not None
+    try:
+        stated_hz, doubts = stated_rate(above, lone_voltage, given.fs_hz)
+    except AmbiguousRateError:
+        if not has_stamps(columns):
+            raise
+        return None
+    if doubts and has_stamps(columns):
+        return None
+    notes += doubts
+    return stated_hz
+
+
+def _other_cells(lines: Sequence[str], layout: Layout, own: int) -> dict[int, Sequence[str]]:
+    """The cells of these lines by their place, but for those of field `own`."""
+    field = layout.fields[own]
+    places = enumerate(zip(*(split_line(line, layout.separator) for line in lines), strict=False))
+    return {place: cells for place, cells in places if place not in (field.position, field.position + field.split)}
 
 
 def _is_packed(lines: Sequence[str]) -> bool:
@@ -118,7 +203,7 @@ def _is_packed(lines: Sequence[str]) -> bool:
     return bool(long) and len(lines) - len(long) < 100 and len(_packed_cells(long[0])) >= _LEAST_PACKED
 
 
-def _unpack(lines: Sequence[str]) -> tuple[list[tuple[Column, float | None]], list[str]]:
+def _unpack(lines: Sequence[str], given: Given) -> tuple[list[tuple[Column, float | None]], list[str]]:
     """Each long line as a column with the rate that stands beside it, and the short lines."""
     short = [line for line in lines if len(line) <= 2 * _LEAST_PACKED]
     keys = next((split_line(line, ",") for line in reversed(short) if line.strip()), [])
@@ -132,16 +217,17 @@ def _unpack(lines: Sequence[str]) -> tuple[list[tuple[Column, float | None]], li
             if _LIST.search(beside):
                 raise RecordingError(f"line {number:,} holds several lists. Save the ECG as text, one sample a line.")
             short.append(beside)
-            fs_hz = _rate_beside(keys, split_line(beside, ","))
+            fs_hz = _rate_beside(keys, split_line(beside, ","), given)
             cells = _packed_cells(listed[1] or listed[2])
         else:
             cells = _packed_cells(line)
             if trimmed(cells[0])[:1].isalpha() and trimmed(cells[0]).lower() != "nan":
                 name = trimmed(cells.pop(0))
         name, unit = words.split_unit(name)
-        label = words.known_words(name) or f"line {number}"
-        found.append((Column(name, label, unit, _packed_numbers(cells, number)), fs_hz))
-    return found, short
+        found.append((Column(name, f"line {number}", unit, _packed_numbers(cells, number)), fs_hz))
+    names = [column.name for column, _ in found]
+    shown = words.shown_names(names) if len(names) > 1 else map(words.known_words, names)
+    return [(replace(c, label=label or c.label), hz) for (c, hz), label in zip(found, shown, strict=True)], short
 
 
 def _packed_cells(text: str) -> list[str]:
@@ -150,11 +236,10 @@ def _packed_cells(text: str) -> list[str]:
     return text.split() if separator == " " else text.split(separator)
 
 
-def _rate_beside(keys: Sequence[str], cells: Sequence[str]) -> float | None:
-    for key, cell in zip(keys, cells, strict=False):
-        if words.names_rate(key) and re.fullmatch(r"\d+(?:\.\d+)?", trimmed(cell)):
-            return float(trimmed(cell))
-    return None
+def _rate_beside(keys: Sequence[str], cells: Sequence[str], given: Given) -> float | None:
+    pairs = zip(keys, map(trimmed, cells), strict=False)
+    numbers = [(key, float(cell)) for key, cell in pairs if re.fullmatch(r"\d+(?:\.\d+)?", cell)]
+    return rate_among(numbers, given.fs_hz is not None)
 
 
 def _packed_numbers(cells: Sequence[str], line: int) -> Samples:

@@ -1,7 +1,7 @@
 """Tables in which a row is not one sample of each signal, or is wrapped in a JSON object, a list or one cell."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -15,7 +15,7 @@ from spikebeat.signals.columns import HEAD_ROWS, Column, signal_columns
 from spikebeat.signals.delimited.cells import DIGIT
 from spikebeat.signals.tables import Block, Cell, Table
 
-SAMPLE_ROWS = 400
+_SAMPLE_ROWS = 400
 _LEAST_ROWS = 20
 _LEAST_A_PACKET = 4
 _MOST_SIGNALS_IN_TURN = 15
@@ -77,7 +77,7 @@ def _packet_columns(columns: Sequence[Column]) -> list[int]:
     signals = signal_columns(columns)
     if len(signals) < _LEAST_A_PACKET:
         return []
-    heads = {number: columns[number].head[:2000] for number in signals}
+    heads = {number: columns[number].head for number in signals}
 
     def goes_on(number: int) -> bool:
         return number + 1 in heads and _distance(heads[number], heads[number + 1]) < 0.7 * _roughness(heads[number])
@@ -114,23 +114,32 @@ def _filled(values: Samples, cells: NDArray[np.int8]) -> NDArray[np.bool_]:
     return np.isfinite(values) | (cells == Cell.GARBLED)
 
 
-def refuse_signals_in_turn(rows: Sequence[Sequence[str]], columns: Sequence[Column]) -> None:
+def refuse_signals_in_turn(columns: Sequence[Column], tags: Callable[[slice, int], Mapping[int, Sequence]]) -> None:
     """One column of values, and beside it one that says whose each is. Read as one signal, they would pass for noise.
 
-    `rows` are the cells of the first rows.
+    `tags(rows, number)` gives the cells of those rows in each place but that of column `number`. The turns must show
+    all through the head, since a flag for a loose electrode also sorts the values for as long as it is loose.
     """
-    signals = [columns[n] for n in signal_columns(columns) if len(np.unique(columns[n].head)) > _MOST_SIGNALS_IN_TURN]
-    if len(signals) != 1 or len(values := signals[0].head[: len(rows)]) < len(rows):
+    signals = [n for n in signal_columns(columns) if len(np.unique(columns[n].head)) > _MOST_SIGNALS_IN_TURN]
+    if len(signals) != 1:
         return
-    for place, cells in enumerate(zip(*rows, strict=False)):
-        if not 1 < len(set(cells)) <= _MOST_SIGNALS_IN_TURN:
-            continue
-        sorted_values = values[np.argsort(cells, kind="stable")]
-        if _roughness(sorted_values) < 0.25 * _roughness(values):
-            raise RecordingError(
-                f"its rows take turns between several signals, which column {place + 1} tells apart. "
-                "Keep only the rows of the ECG, or give each signal a column."
-            )
+    head = columns[signals[0]].head
+    starts = np.linspace(0, max(len(head) - _SAMPLE_ROWS, 0), 4).astype(int)
+    places = []
+    for rows in (slice(start, start + _SAMPLE_ROWS) for start in starts):
+        places.append({place for place, cells in tags(rows, signals[0]).items() if _sorts(cells, head[rows])})
+        if not set.intersection(*places):
+            return
+    raise RecordingError(
+        f"its rows take turns between several signals, which column {min(set.intersection(*places)) + 1} tells apart. "
+        "Keep only the rows of the ECG, or give each signal a column. If it is one signal, name it with --lead."
+    )
+
+
+def _sorts(tags: Sequence, values: Samples) -> bool:
+    if len(tags) != len(values) or not 1 < len(set(tags)) <= _MOST_SIGNALS_IN_TURN:
+        return False
+    return _roughness(values[np.argsort(tags, kind="stable")]) < 0.25 * _roughness(values)
 
 
 def _from_objects(text: str) -> str:

@@ -48,7 +48,7 @@ class WristFile:
 def read_wrist(source: Source, *, lead: str | int | None = None, fs_hz: float | None = None, **span: Any) -> WristFile:
     """`span` is `from_s` and `to_s`. With `lead`, that channel is the PPG."""
     try:
-        channels = open_channels(source, fs_hz=fs_hz, **span)
+        channels = open_channels(source, lead=lead, fs_hz=fs_hz, **span)
     except RecordingError:
         if fs_hz or not isinstance(source, str | os.PathLike) or Path(source).suffix.lower() != ".mat":
             raise

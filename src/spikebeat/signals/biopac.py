@@ -1,0 +1,74 @@
+"""AcqKnowledge's .acq files, read by bioread."""
+
+import logging
+import math
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from spikebeat.signals import limits, words
+from spikebeat.signals.channel import Channel, Samples, cut
+from spikebeat.signals.unpacking import Scratch, damaged_as, inflated
+
+_KIND = "AcqKnowledge file"
+_MOST_IN_A_FRAME = 2**22  # bioread lays out a frame of all channels in memory
+
+
+def biopac_channels(path: Path, scratch: Scratch) -> list[Channel]:
+    with damaged_as(_KIND), path.open("rb") as file:
+        reader = _headers(file)
+        found = reader.datafile.channels
+        limits.check_channels(len(found))
+        for channel in found:
+            limits.check_length(channel.point_count)
+        frame = math.lcm(*(channel.frequency_divider for channel in found)) * len(found)
+        if frame > _MOST_IN_A_FRAME or not all(c.point_count >= 0 and c.samples_per_second > 0 for c in found):
+            raise ValueError
+        scratch.spend(sum(channel.data_length for channel in found))
+    names = [channel.name.partition("\0")[0].strip() for channel in found]
+    return [
+        Channel(
+            name=name or None,
+            unit=words.unit_name(channel.units.partition("\0")[0]),
+            fs_hz=round(channel.samples_per_second, 6),
+            length=channel.point_count,
+            read=partial(_read, path, number),
+            label=label or f"channel {number}",
+        )
+        for number, (channel, name, label) in enumerate(zip(found, names, words.shown_names(names), strict=True))
+    ]
+
+
+def _headers(file: BinaryIO) -> Any:
+    from bioread.reader import Reader
+
+    logging.getLogger("bioread").setLevel(logging.ERROR)  # it prints what it then raises
+    return Reader.read_headers(file)
+
+
+def _read(path: Path, number: int, start: int, stop: int) -> Iterator[Samples]:
+    with damaged_as(_KIND), path.open("rb") as file:
+        reader = _headers(file)
+        channel = reader.datafile.channels[number]
+        if reader.is_compressed:
+            file.seek(reader.channel_compression_headers[number].compressed_data_offset)
+            raw = _inflated_values(file, channel.dtype.newbyteorder("<"))
+        else:
+            raw = (buffers[number].buffer for buffers in reader.stream([number]))
+        for chunk in cut(raw, start, stop):
+            start += len(chunk)
+            yield chunk.astype(np.float64) * channel.raw_scale_factor + channel.raw_offset
+        if start < stop:
+            raise EOFError
+
+
+def _inflated_values(file: BinaryIO, dtype: np.dtype) -> Iterator[np.ndarray]:
+    """bioread would unpack a channel whole, to whatever size."""
+    rest = b""
+    for piece in inflated(file):
+        count, spare = divmod(len(rest := rest + piece), dtype.itemsize)
+        yield np.frombuffer(rest, dtype, count)
+        rest = rest[len(rest) - spare :]

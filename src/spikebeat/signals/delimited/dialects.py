@@ -1,0 +1,145 @@
+"""Names and rates that do not stand over their columns: in a list, in bare numbers, or in a JSON file nearby."""
+
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from spikebeat.signals import limits, words
+from spikebeat.signals.delimited.cells import Style, looks_like_clock, trimmed
+
+NAMES_KEY = re.compile(r"(?:channel|signal|column) ?(?:title|name|label)s?|labels|channels|signals|columns")
+_UNIT_KEYS = (re.compile(r"(?:channel )?unit ?(?:names?|s)"), re.compile(r"range"))
+_UNIX_YEARS_S = (1e9, 4e9)
+_BIDS_LEVELS = 4  # data type, session, subject, study
+
+
+@dataclass(frozen=True)
+class Listed:
+    """The names and units of the signals in their order, or of `every_column`."""
+
+    names: list[str]
+    units: list[str]
+    every_column: bool = False
+    counts_follow: bool = False  # the first row of numbers may give the length of each column
+
+
+def find_listed(above: Sequence[str], separator: str) -> Listed | None:
+    lines = [line.strip(' \t,;"') for line in above[-2 * limits.MAX_CHANNELS - 20 :]]
+    return _name_over_unit([line for line in lines if line]) or _after_a_key(lines, separator)
+
+
+def _name_over_unit(lines: Sequence[str]) -> Listed | None:
+    """As AcqKnowledge writes: the number of channels, a line for each one's name and unit, and 'CH1 CH2'."""
+    for number, line in enumerate(lines):
+        if found := re.fullmatch(r"(\d{1,4}) [^\W\d]+", line):
+            count, rest = int(found[1]), lines[number + 1 :]
+            heads = next((n for n, each in enumerate(rest) if len(re.findall(r"\bCH\d+\b", each)) == count), None)
+            if count and count * 2 in (heads, len(rest)) and (heads or re.search("chan", line, re.IGNORECASE)):
+                return Listed(list(rest[: 2 * count : 2]), list(rest[1 : 2 * count : 2]), counts_follow=True)
+            if heads and heads >= count:  # some have no unit
+                names = [each for each in rest[:heads] if not _is_unit(each)]
+                return Listed(names, [], counts_follow=True) if len(names) == count else None
+    return None
+
+
+def _is_unit(text: str) -> bool:
+    return bool(words.voltage_unit(text)) or text.lower() in words.OTHER_UNITS
+
+
+def keyed_cells(line: str, separator: str) -> tuple[str, list[str]]:
+    """'ChannelTitle=\\tFlow\\tECG' as ('channel title', ['Flow', 'ECG'])."""
+    found = re.fullmatch(r'[#% "]*([^\W\d][\w ]{0,30}?) ?(?::=|[=:])"?[\t,; ]?(.*)', line.rstrip(" \t,;"))
+    if found is None:
+        return "", []
+    mark = next((mark for mark in (separator.strip(" "), "\t", ";", ",") if mark and mark in found[2]), None)
+    return words.plain(found[1]), [trimmed(cell) for cell in (found[2].split(mark) if mark else [found[2]])]
+
+
+def _after_a_key(lines: Sequence[str], separator: str) -> Listed | None:
+    """As LabChart writes: a row of names after 'ChannelTitle=', and units after other keys."""
+    rows = [keyed_cells(line, separator) for line in lines]
+    names = next((cells for key, cells in rows if NAMES_KEY.fullmatch(key) and re.search(r"[^\W\d]", cells[0])), None)
+    if names is None:
+        return None
+    units = [""] * len(names)
+    for wanted in _UNIT_KEYS:
+        for key, cells in rows:
+            if wanted.fullmatch(key) and len(cells) == len(names):
+                units = [unit or re.sub(r"^[\d.,* ]+", "", cell) for unit, cell in zip(units, cells, strict=True)]
+    return Listed(names, units)
+
+
+@dataclass(frozen=True)
+class Opening:
+    start_s: float
+    fs_hz: float
+    lines: int
+
+
+def start_and_rate(head: Sequence[str]) -> Opening | None:
+    """As an Empatica E4 writes: each column opens with the time of its start and its rate."""
+    filled = [(number, line) for number, line in enumerate(head[:20], start=1) if line.strip(' \t,;"')][:3]
+    if len(filled) < 3:
+        return None
+    start_s, fs_hz, sample = (_one_value(line) for _, line in filled)
+    if start_s is None or fs_hz is None or not _UNIX_YEARS_S[0] < start_s < _UNIX_YEARS_S[1]:
+        return None
+    if not 1 <= fs_hz <= limits.MAX_FS_HZ or fs_hz % 1 or (sample or 0) > _UNIX_YEARS_S[0]:
+        return None
+    return Opening(start_s, fs_hz, filled[1][0])
+
+
+def _one_value(line: str) -> float | None:
+    """The number or time that all cells of the line share."""
+    for separators in (r"[;\t]|, ", r"[;\t,]"):
+        cells = {trimmed(cell) for cell in re.split(separators, line)} - {""}
+        if len(cells) == 1 and re.fullmatch(r"\d+(?:[.,]\d+)?", cell := cells.pop()):
+            if cell.partition(",")[0] != cell.partition(",")[2]:
+                return float(cell.replace(",", "."))
+        elif not cells and re.match(r"\d{4}-", cell) and looks_like_clock(cell):
+            return float(Style(is_clock=True).read([cell])[0][0])
+    return None
+
+
+@dataclass(frozen=True)
+class Sidecar:
+    """What the JSON files of BIDS say of a text."""
+
+    files: list[Path]
+    fs_hz: float | None
+    listed: Listed | None
+
+
+def find_sidecar(folder: Path, stem: str) -> Sidecar | None:
+    """The JSON of the same name, over those in the folders above whose names are a part of it."""
+    parts = stem.split("_")
+    paths = [folder / f"{stem}.json", folder / f"{stem}.JSON"][::-1]
+    if stem.startswith("sub-"):
+        levels = [folder, *folder.absolute().parents][:_BIDS_LEVELS]
+        shared = [
+            path for level in reversed(levels) for path in sorted(level.glob("*.json"), key=lambda p: len(p.name))
+        ]
+        paths = [p for p in shared if set(p.stem.split("_")) < set(parts) and p.stem.endswith(parts[-1])] + paths
+    found = {path: keys for path in paths if (keys := _bids_keys(path))}
+    if not found:
+        return None
+    merged = {key: value for keys in found.values() for key, value in keys.items()}
+    rate, names = str(merged.get("SamplingFrequency")), merged.get("Columns")
+    listed = None
+    if isinstance(names, list) and names and all(isinstance(name, str) for name in names):
+        units = [str(about.get("Units", "")) if isinstance(about := merged.get(name), dict) else "" for name in names]
+        listed = Listed(names, units, every_column=True)
+    return Sidecar(list(found), float(rate) if re.fullmatch(r"\d{1,9}(?:\.\d+)?", rate) else None, listed)
+
+
+def _bids_keys(path: Path) -> dict[str, Any] | None:
+    try:
+        if not path.is_file() or path.stat().st_size > limits.MAX_HEADER_BYTES:
+            return None
+        keys = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return None
+    return keys if isinstance(keys, dict) and {"SamplingFrequency", "Columns"} & keys.keys() else None

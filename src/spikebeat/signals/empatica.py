@@ -1,0 +1,63 @@
+"""An Empatica E4's export: a file for each sensor, of which BVP.csv and ACC.csv make one recording."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from spikebeat.errors import RecordingError
+from spikebeat.signals.channel import Channel, Given, Samples, spans
+from spikebeat.signals.delimited.decoding import find_encoding
+from spikebeat.signals.delimited.dialects import Opening, start_and_rate
+from spikebeat.signals.delimited.reader import text_channels
+from spikebeat.signals.wfdb_headers import beside
+
+_OTHER_FILES = ("ACC.csv", "EDA.csv", "HR.csv", "IBI.csv", "TEMP.csv", "tags.csv", "info.txt")
+_COUNTS_A_G = 64
+
+
+def companions(path: Path) -> list[Path]:
+    """The other files of the session, if `path` is its pulse."""
+    if path.name.lower() != "bvp.csv" or not _opening(path):
+        return []
+    return [other for name in _OTHER_FILES if (other := beside(path, name)).is_file()]
+
+
+def with_session(path: Path, channels: list[Channel]) -> list[Channel]:
+    """The `channels` of a text. If it is an E4's pulse they are named so, and followed by the wrist's acceleration."""
+    if len(channels) != 1 or "bvp" not in path.name.lower() or not (own := _opening(path)):
+        return channels
+    pulse = replace(channels[0], name="BVP", label="BVP")
+    other = next((each for each in companions(path) if each.name.lower() == "acc.csv"), None)
+    if other is None:
+        return [pulse]
+    with suppress(RecordingError):
+        if (opening := _opening(other)) and len(axes := text_channels(other, Given(as_written=True))) == 3:
+            first, step = (own.start_s - opening.start_s) * opening.fs_hz, opening.fs_hz / own.fs_hz
+            if -first < pulse.length * step and first < axes[0].length and not any(axis.fault for axis in axes):
+                return [pulse] + [
+                    Channel(f"acc_{name}", "g", own.fs_hz, pulse.length, partial(_resampled, axis, first, step))
+                    for name, axis in zip("xyz", axes, strict=True)
+                ]
+    note = f"{other.name} was not used: it does not hold three axes from the same time."
+    return [replace(pulse, notes=(*pulse.notes, note))]
+
+
+def _opening(path: Path) -> Opening | None:
+    try:
+        with path.open("rb") as file:
+            start = file.read(2048)
+        return start_and_rate(start.decode(find_encoding(start), errors="replace").splitlines())
+    except (OSError, RecordingError):
+        return None
+
+
+def _resampled(axis: Channel, first: float, step: float, start: int, stop: int) -> Iterator[Samples]:
+    """In g, at the times of the pulse's samples. Past its ends the axis holds its value."""
+    values = np.concatenate(list(axis.read(0, axis.length))) / _COUNTS_A_G
+    rows = np.arange(len(values))
+    for begin, end in spans(start, stop):
+        yield np.interp(first + np.arange(begin, end) * step, rows, values)

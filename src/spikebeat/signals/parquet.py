@@ -1,0 +1,122 @@
+"""Parquet tables, read in batches by PyArrow."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spikebeat.errors import RecordingError
+from spikebeat.signals import limits, words
+from spikebeat.signals.channel import Channel, Given, Samples
+from spikebeat.signals.columns import HEAD_ROWS, Column, has_stamps, rate_among, rate_in_column
+from spikebeat.signals.delimited.cells import Style, looks_like_clock, looks_numeric, number_styles
+from spikebeat.signals.delimited.reshaping import (
+    refuse_signals_in_turn,
+    with_packets_unrolled,
+    without_other_sensors_rows,
+)
+from spikebeat.signals.tables import Block, Table, table_channels
+from spikebeat.signals.unpacking import Scratch, damaged_as
+
+MAGIC = b"PAR1"
+_KIND = "Parquet file"
+_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+
+def parquet_channels(path: Path, given: Given, scratch: Scratch) -> list[Channel]:
+    try:
+        import pyarrow as pa
+        from pyarrow.parquet import ParquetFile
+    except ImportError:
+        raise RecordingError(
+            "it is a Parquet file, which needs the extra `parquet`. Install it with "
+            "`uv pip install 'spikebeat[parquet]'`, or `uv pip install '.[parquet]'` in a checkout."
+        ) from None
+
+    def batches(names: Sequence[str], rows: int) -> Iterator[Any]:
+        with damaged_as(_KIND), path.open("rb") as file:
+            table = ParquetFile(file, buffer_size=2**20, pre_buffer=False)
+            yield from table.iter_batches(rows, columns=list(dict.fromkeys(names)), use_threads=False)
+
+    with damaged_as(_KIND), path.open("rb") as file:
+        about, schema = (opened := ParquetFile(file)).metadata, opened.schema_arrow
+        limits.check_channels(len(schema))
+        limits.check_length(about.num_rows)
+        # Runs of one value take no room even when unpacked, so each row counts as a byte at least.
+        scratch.spend(max(about.num_rows, sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))))
+        flat = [field.name for field in schema if not pa.types.is_nested(field.type)]
+        if (head := next(batches(flat, HEAD_ROWS), None)) is None or not head.num_rows:
+            raise RecordingError("it holds no samples. Export or fetch it again.")
+        styles = {name: style for name in flat if (style := _style(head[name]))}
+        heads = {name: _read(head[name], style) for name, style in styles.items()}
+    names = list(styles)
+    split = [words.split_unit(name) for name in names]
+    shown = words.shown_names([name for name, _ in split])
+    columns = [
+        Column(name, label or f"column {schema.names.index(full) + 1}", unit, heads[full][0], styles[full].is_clock)
+        for full, (name, unit), label in zip(names, split, shown, strict=True)
+    ]
+
+    def blocks(numbers: Sequence[int], timed: bool) -> Iterator[Block]:
+        row = 1
+        for batch in batches([names[n] for n in numbers], 2**18 // max(len(numbers), 4)):
+            read = [_read(batch[names[n]], styles[names[n]]) for n in numbers]
+            yield Block(np.arange(row, row + len(batch)), [values for values, _ in read], [kinds for _, kinds in read])
+            row += len(batch)
+
+    def tags(rows: slice, own: int) -> dict[int, Sequence[str]]:
+        others = [name for name in flat if name != names[own] and not pa.types.is_temporal(head[name].type)]
+        return {schema.names.index(name): list(map(str, head[name][rows].to_pylist())) for name in others}
+
+    overruled = given.fs_hz is not None or has_stamps(columns)
+    stated_hz = rate_among(_described(schema.metadata or {}), overruled) or rate_in_column(columns, given)
+    table = Table(columns, blocks, stated_hz, head_cells=[heads[name][1] for name in names])
+    if not given.as_written:
+        refuse_signals_in_turn(columns, tags)
+        table = without_other_sensors_rows(with_packets_unrolled(table))
+    if not (channels := table_channels(table, given)):
+        raise RecordingError("none of its columns is a signal in plain numbers. Save it with one sample a row.")
+    return channels
+
+
+def _style(array: Any) -> Style | None:
+    """None for a column that holds neither numbers nor times."""
+    from pyarrow import types
+
+    if any(test(array.type) for test in (types.is_timestamp, types.is_duration, types.is_time)):
+        return Style(is_clock=True)
+    if any(test(array.type) for test in (types.is_integer, types.is_floating, types.is_decimal)):
+        return Style()
+    if _is_text(array) and (cells := [cell for cell in array[:: len(array) // 200 + 1].to_pylist() if cell]):
+        if sum(map(looks_like_clock, cells)) > len(cells) / 2:
+            return Style(is_clock=True)
+        if sum(map(looks_numeric, cells)) > len(cells) / 2:
+            return number_styles([cells])[0]
+    return None
+
+
+def _is_text(array: Any) -> bool:
+    return "string" in str(array.type) and not hasattr(array, "dictionary")
+
+
+def _read(array: Any, style: Style) -> tuple[Samples, Any]:
+    if _is_text(array):
+        return style.read([cell or "" for cell in array.to_pylist()])
+    ticks = _TICKS_A_SECOND[array.type.unit] if style.is_clock else 1
+    if style.is_clock:
+        array = array.view(f"int{array.type.bit_width}")
+    values = array.cast("float64", safe=False).to_numpy(zero_copy_only=False) / ticks
+    return values, np.zeros(len(values), np.int8)
+
+
+def _described(metadata: dict[bytes, bytes]) -> Iterator[tuple[str, float]]:
+    """The numbers among the table's own keys, and among the `attrs` of a data frame."""
+    pairs: dict[str, Any] = {key.decode(errors="replace"): value for key, value in metadata.items()}
+    with suppress(ValueError, TypeError, RecursionError):
+        pairs |= json.loads(pairs.get("PANDAS_ATTRS", "{}"))
+    for key, value in pairs.items():
+        with suppress(ValueError, TypeError, OverflowError):
+            yield str(key), float(value)
