@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import open_recording
@@ -104,7 +105,9 @@ def test_numbers_far_outside_the_range_are_header(header, counts, tmp_path):
     assert f"Line {header.count(chr(10))} lies far outside" in recording.notes[0]
 
 
-@pytest.mark.parametrize(("start", "timed"), [([90000], True), ([0], False), (90000 * 0.6 ** np.arange(20), False)])
+@pytest.mark.parametrize(
+    ("start", "timed"), [([90000], True), ([0], False), ([np.nan], False), (90000 * 0.6 ** np.arange(20), False)]
+)
 def test_a_wild_start_that_is_signal_stays(start, timed, counts, tmp_path):
     values = np.append(start, counts + 9000 * (start[0] == 0))
     text = rows("time,ecg\n", np.arange(len(values)) / 250, values) if timed else rows("", values)
@@ -173,7 +176,7 @@ def test_bids_takes_rate_and_names_from_the_nearest_json(ecg, tmp_path):
 def test_an_empatica_session_is_pulse_with_acceleration(ecg, tmp_path):
     (pulse := tmp_path / "BVP.csv").write_text(rows("1700000001.00\n64.000000\n", ecg[:640]))
     assert [(each.lead, each.fs_hz, each.duration_s) for each in open_channels(pulse)] == [("BVP", 64, 10)]
-    swing = np.arange(400) % 100
+    swing = np.round(60 * np.sin(np.arange(400) / 9)).astype(int)
     opening = "1700000000.000000, " * 2 + "1700000000.000000\n32.000000, 32.000000, 32.000000\n"
     (tmp_path / "ACC.csv").write_text(rows(opening, swing, -swing, swing * 0 + 64))
     wrist = read_wrist(pulse).wrist
@@ -198,3 +201,18 @@ def test_the_files_from_the_field_are_one_recording(name, lead, fs_hz, start_s, 
     assert (recording.lead, recording.fs_hz, recording.duration_s) == (lead, fs_hz, 30)
     resampled = np.interp(np.arange(30 * fs_hz) / fs_hz * 360, np.arange(len(original)), original)
     assert np.corrcoef(samples(recording), resampled)[0, 1] > 0.98
+
+
+@pytest.mark.parametrize("kind", [str, object])
+def test_a_matlab_file_names_the_columns_of_its_matrix(kind, ecg, tmp_path):
+    savemat(path := tmp_path / "a.mat", {"data": np.c_[-ecg, ecg], "labels": np.array(["Breath", "ECG"], kind)})
+    np.testing.assert_array_equal(samples(open_recording(path, fs_hz=250)), ecg)
+    assert open_recording(path, fs_hz=250, lead="data 0").lead == "Breath"
+
+
+def test_the_sample_below_a_start_time_is_no_rate(counts, tmp_path):
+    text = rows("1700000000\n", counts)
+    with pytest.raises(RecordingError, match="--fs"):
+        open_text(tmp_path, text)
+    np.testing.assert_array_equal(samples(open_text(tmp_path, text, fs_hz=250)), counts)
+    assert open_text(tmp_path, rows("1700000000\n64\n", counts), fs_hz=250).fs_hz == 250

@@ -58,10 +58,10 @@ def npy_channels(path: Path, given: Given) -> list[Channel]:
     if array.dtype.names and array.ndim == 1:
         named = [name for name in array.dtype.names if array.dtype[name].kind in "iuf"]
         readers: dict[str, _ReadSpan] = {name: partial(_read_field, load, name) for name in named}
-        return _stored_channels(readers, len(array), None, given)
+        return _stored_channels(readers, len(array), None, given, {})
     _check_real(array.dtype)
     length, readers = _matrix_readers("", array.shape, lambda where: load()[where])
-    return _stored_channels(readers, length, None, given)
+    return _stored_channels(readers, length, None, given, {})
 
 
 def _read_field(load: Callable[[], Any], name: str, span: slice) -> Samples:
@@ -89,14 +89,15 @@ def _matrix_readers(name: str, shape: Sequence[int], take: _Take) -> tuple[int, 
 
 
 def _stored_channels(
-    readers: dict[str, _ReadSpan], length: int, stated_hz: float | None, given: Given
+    readers: dict[str, _ReadSpan], length: int, stated_hz: float | None, given: Given, renamed: dict[str, str]
 ) -> list[Channel]:
-    """The channels among named vectors of one length, one of which may be their time."""
+    """The channels among named vectors of one length, one of which may be their time. Some may be `renamed`."""
     limits.check_channels(len(readers))
     columns = []
     for full_name, read in readers.items():
-        name, unit = words.split_unit(full_name)
-        columns.append(Column(name, name or full_name, unit, read(slice(HEAD_ROWS))))
+        name, unit = words.split_unit(renamed.get(full_name, full_name))
+        label = words.shown_names([name])[0] if full_name in renamed else name
+        columns.append(Column(name, label or full_name, unit, read(slice(HEAD_ROWS)), alias=full_name))
     return _channels(columns, list(readers.values()), length, stated_hz, given)
 
 
@@ -125,7 +126,8 @@ def matlab_channels(path: Path, given: Given) -> list[Channel]:
     with path.open("rb") as file:
         is_hdf5 = file.read(10) == b"MATLAB 7.3"
     try:
-        variables = list(_hdf5_variables(path) if is_hdf5 else _classic_variables(path))
+        labels: list[list[str]] = []
+        variables = list(_hdf5_variables(path) if is_hdf5 else _classic_variables(path, labels))
     except RecordingError:
         raise
     except Exception:  # the loaders raise whatever a damaged file happens to cause
@@ -134,18 +136,22 @@ def matlab_channels(path: Path, given: Given) -> list[Channel]:
     scalars = [(name, take) for name, shape, take in variables if math.prod(shape) == 1 and words.names_rate(name)]
     stated_hz = rate_among(((name, float(np.ravel(take(...))[0])) for name, take in scalars), given.fs_hz is not None)
     by_length: dict[int, dict[str, _ReadSpan]] = defaultdict(dict)
+    renamed: dict[str, str] = {}
     for name, shape, take in variables:
         if max(shape, default=0) >= _LEAST_SAMPLES and 0 not in shape and sum(size > 1 for size in shape) <= 2:
             length, readers = _matrix_readers(name, shape, take)
             by_length[length] |= readers
+            if names := next((each for each in labels if len(each) == len(readers) > 1), None):
+                renamed |= dict(zip(readers, names, strict=True))
     if not by_length:
         raise RecordingError(f"it holds no vector or matrix of {_LEAST_SAMPLES} samples or more. Save the ECG as one.")
     # Much shorter vectors are results or annotations.
     lengths = [length for length in sorted(by_length, reverse=True) if length * 20 >= max(by_length)]
-    return [channel for n in lengths for channel in _stored_channels(by_length[n], n, stated_hz, given)]
+    return [channel for n in lengths for channel in _stored_channels(by_length[n], n, stated_hz, given, renamed)]
 
 
-def _classic_variables(path: Path) -> Iterator[_Variable]:
+def _classic_variables(path: Path, labels: list[list[str]]) -> Iterator[_Variable]:
+    """Lists of the channels' names are added to `labels`."""
     from scipy.io import loadmat, whosmat
 
     with path.open("rb") as file, warnings.catch_warnings():
@@ -158,6 +164,8 @@ def _classic_variables(path: Path) -> Iterator[_Variable]:
             )
         contents = loadmat(file)
     for name, value in contents.items():
+        if words.lists_names(name) and value.dtype.kind in "UO":
+            labels.append(["".join(map(str, np.ravel(cell))).strip() for cell in value.ravel()])
         yield from _walk(name, value, 0)
 
 

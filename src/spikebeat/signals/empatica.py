@@ -11,7 +11,7 @@ import numpy as np
 from spikebeat.errors import RecordingError
 from spikebeat.signals.channel import Channel, Given, Samples, spans
 from spikebeat.signals.delimited.decoding import find_encoding
-from spikebeat.signals.delimited.dialects import Opening, start_and_rate
+from spikebeat.signals.delimited.dialects import Listed, Opening, Sidecar, start_and_rate
 from spikebeat.signals.delimited.reader import text_channels
 from spikebeat.signals.wfdb_headers import beside
 
@@ -26,11 +26,11 @@ def companions(path: Path) -> list[Path]:
     return [other for name in _OTHER_FILES if (other := beside(path, name)).is_file()]
 
 
-def with_session(path: Path, channels: list[Channel]) -> list[Channel]:
-    """The `channels` of a text. If it is an E4's pulse they are named so, and followed by the wrist's acceleration."""
-    if len(channels) != 1 or "bvp" not in path.name.lower() or not (own := _opening(path)):
-        return channels
-    pulse = replace(channels[0], name="BVP", label="BVP")
+def session_channels(path: Path, given: Given) -> list[Channel] | None:
+    """If the text is an E4's pulse: that, followed by the wrist's acceleration."""
+    if "bvp" not in path.name.lower() or not (own := _opening(path)):
+        return None
+    pulse = text_channels(path, given, Sidecar([], own.fs_hz, Listed(["BVP"], [])))[-1]
     other = next((each for each in companions(path) if each.name.lower() == "acc.csv"), None)
     if other is None:
         return [pulse]

@@ -128,7 +128,8 @@ def _channels(path: Path, named: Path, given: Given, scratch: Scratch, depth: in
     if suffix == ".acq" and b"\0\0" in start[:6]:
         return biopac_channels(path, scratch)
     try:
-        return empatica.with_session(path, text_channels(path, given, find_sidecar(named.parent, bare_stem(named))))
+        sidecar = find_sidecar(named.parent, bare_stem(named))
+        return empatica.session_channels(path, given) or text_channels(path, given, sidecar)
     except NotTextError:
         unread.refuse_by_suffix(path)
         raise

@@ -171,7 +171,12 @@ class StampFollower:
                 self._origin = self._last_stamp = stamps[changes[0]]
             times = self._unwrap(stamps[changes], lines[changes])
             self._pending = np.hstack([self._pending, [changes + self._rows_seen, times, lines[changes]]])
-            self._settle(self._pending.shape[1] - 2 * self._pace.lookahead - 1)
+            count = self._pending.shape[1] - 2 * self._pace.lookahead - 1
+            if self._pace.rows_a_packet > 1 and count > 0:
+                # Whole stretches only: a short one would make a knot of one late packet.
+                stretches = self._pending[0] // (2 * _ROWS_A_KNOT)
+                count = int(np.searchsorted(stretches, stretches[count]))
+            self._settle(count)
         self._rows_seen += len(stamps)
 
     def _unwrap(self, stamps: Samples, lines: NDArray[np.intp]) -> Samples:
@@ -231,7 +236,12 @@ class StampFollower:
             notes.append(f"The last {self._place_word} lies far from the others in time, and was left out.")
             knots, first_rows, row_count = knots[:, :-1], first_rows[:-1], row_count - 1
         rows, times_s, runs = knots[0], knots[1] * self._unit_s, knots[2].astype(int)
-        fs_hz = _fit_rate(rows, times_s, runs, 1 / (self._pace.step * self._unit_s))
+        nominal_hz = 1 / (self._pace.step * self._unit_s)
+        fs_hz = _fit_rate(rows, times_s, runs, nominal_hz)
+        drift = abs(fs_hz / nominal_hz - 1) * row_count * self._pace.step
+        if self._pace.rows_a_packet > 1 and drift < self._pace.jitter:
+            # Within a packet the stamps have the device's own rate, and the arrivals are too few to gainsay it.
+            fs_hz = float(f"{nominal_hz:.4g}")
         limits.check_rate(fs_hz)
         tolerance = max(1.0, 0.002 * fs_hz, self._pace.jitter / self._pace.step)
         shifts, even = _shifts(times_s * fs_hz - rows, runs, tolerance)

@@ -25,7 +25,7 @@ _SECONDS: dict[str, float] = _by_spelling(
         60.0: "min minute minutes minuten",
         1.0: "s sec secs second seconds sek sekunden secondes seg segundos secondi с сек 秒 초",
         1e-3: "ms msec millis millisec millisecond milliseconds millisekunden мс 毫秒",
-        1e-6: "us μs usec micros microsecond microseconds",
+        1e-6: "us μs usec microsec micros microsecond microseconds",
         1e-9: "ns nanos nanosecond nanoseconds",
     }
 )
@@ -95,12 +95,19 @@ def split_unit(name: str) -> tuple[str, str | None]:
 
 def seconds_in_unit(name: str) -> float | None:
     """The length of the unit of time that `name` mentions."""
-    return next((_SECONDS[word] for word in reversed(plain(name).split()) if word in _SECONDS), None)
+    parts = re.sub(r"\b(milli|micro|nano) ", r"\1", plain(name)).split()
+    return next((_SECONDS[word] for word in reversed(parts) if word in _SECONDS), None)
 
 
 def names_time(name: str) -> bool:
     words = plain(name)
     return bool(re.search(_TIME, words)) or words in _SECONDS
+
+
+def lists_names(key: str) -> bool:
+    """Whether the names of the channels follow, as after 'ChannelTitle' or 'labels'."""
+    keys = r"(?:ch(?:annel)?|signal|column) ?(?:title|name|label)s?|labels|channels|signals|columns"
+    return bool(re.fullmatch(keys, plain(key)))
 
 
 def names_counter(name: str) -> bool:

@@ -22,7 +22,12 @@ from spikebeat.cli import options
 from spikebeat.cli.console import print_json
 from spikebeat.text import printable
 
-_EXTRAS = {"deep": "training by gradient descent", "cluster": "run --scheduler", "baselines": "evaluating baselines"}
+_EXTRAS = {
+    "deep": "training by gradient descent",
+    "cluster": "run --scheduler",
+    "baselines": "evaluating baselines",
+    "parquet": "Parquet files",
+}
 #: What Lava's own helpers set to choose a board.
 _BOARD_VARIABLES = ("NXSDKHOST", "SLURM", "PARTITION", "BOARD", "LOIHI_GEN")
 #: Of a check in the JSON.

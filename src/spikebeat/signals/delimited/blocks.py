@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from spikebeat.errors import RecordingError
-from spikebeat.signals import limits
+from spikebeat.signals import limits, words
 from spikebeat.signals.columns import Column
-from spikebeat.signals.delimited.dialects import NAMES_KEY, keyed_cells
+from spikebeat.signals.delimited.dialects import keyed_cells
 from spikebeat.signals.tables import Block
 from spikebeat.signals.timeline import measure_pace
 
@@ -74,7 +74,7 @@ class BlockJoiner:
 
     def _check(self, header: str, line: int) -> None:
         key, cells = keyed_cells(header, "\t")
-        if (key == "interval" or NAMES_KEY.fullmatch(key)) and cells != self._keys.get(key, cells):
+        if (key == "interval" or words.lists_names(key)) and cells != self._keys.get(key, cells):
             raise RecordingError(
                 f"the block below line {line:,} has {'another rate' if key == 'interval' else 'other channels'} than "
                 "the first. Export each block to a file of its own."

@@ -4,15 +4,18 @@ import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from spikebeat.signals import limits, words
 from spikebeat.signals.delimited.cells import Style, looks_like_clock, trimmed
 
-NAMES_KEY = re.compile(r"(?:channel|signal|column) ?(?:title|name|label)s?|labels|channels|signals|columns")
 _UNIT_KEYS = (re.compile(r"(?:channel )?unit ?(?:names?|s)"), re.compile(r"range"))
 _UNIX_YEARS_S = (1e9, 4e9)
+_E4_RATES_HZ = (1, 4, 32, 64)
 _BIDS_LEVELS = 4  # data type, session, subject, study
 
 
@@ -61,7 +64,7 @@ def keyed_cells(line: str, separator: str) -> tuple[str, list[str]]:
 def _after_a_key(lines: Sequence[str], separator: str) -> Listed | None:
     """As LabChart writes: a row of names after 'ChannelTitle=', and units after other keys."""
     rows = [keyed_cells(line, separator) for line in lines]
-    names = next((cells for key, cells in rows if NAMES_KEY.fullmatch(key) and re.search(r"[^\W\d]", cells[0])), None)
+    names = next((cells for key, cells in rows if words.lists_names(key) and re.search(r"[^\W\d]", cells[0])), None)
     if names is None:
         return None
     units = [""] * len(names)
@@ -81,32 +84,33 @@ class Opening:
 
 def start_and_rate(head: Sequence[str]) -> Opening | None:
     """As an Empatica E4 writes: each column opens with the time of its start and its rate."""
-    filled = [(number, line) for number, line in enumerate(head[:20], start=1) if line.strip(' \t,;"')][:3]
-    if len(filled) < 3:
+    filled = [(number, line) for number, line in enumerate(head[:20], start=1) if line.strip(' \t,;"')]
+    rows = list(dropwhile(lambda row: _one_value(row[1]) is None, filled))[:3]
+    if len(rows) < 3:
         return None
-    start_s, fs_hz, sample = (_one_value(line) for _, line in filled)
-    if start_s is None or fs_hz is None or not _UNIX_YEARS_S[0] < start_s < _UNIX_YEARS_S[1]:
+    (_, first), (lines, second), (_, third) = rows
+    start_s, fs_hz = _one_value(first), _one_value(second)
+    if not (start_s and fs_hz and _UNIX_YEARS_S[0] < start_s < _UNIX_YEARS_S[1] and 1 <= fs_hz <= limits.MAX_FS_HZ):
         return None
-    if not 1 <= fs_hz <= limits.MAX_FS_HZ or fs_hz % 1 or (sample or 0) > _UNIX_YEARS_S[0]:
-        return None
-    return Opening(start_s, fs_hz, filled[1][0])
+    # A start time may also be followed by the first sample.
+    stands_out = re.search(r"\.0{4,}$", second.strip()) and not re.search(r"\.\d{4}", third)
+    return Opening(start_s, fs_hz, lines) if fs_hz in _E4_RATES_HZ or stands_out else None
 
 
 def _one_value(line: str) -> float | None:
     """The number or time that all cells of the line share."""
-    for separators in (r"[;\t]|, ", r"[;\t,]"):
-        cells = {trimmed(cell) for cell in re.split(separators, line)} - {""}
-        if len(cells) == 1 and re.fullmatch(r"\d+(?:[.,]\d+)?", cell := cells.pop()):
-            if cell.partition(",")[0] != cell.partition(",")[2]:
-                return float(cell.replace(",", "."))
-        elif not cells and re.match(r"\d{4}-", cell) and looks_like_clock(cell):
-            return float(Style(is_clock=True).read([cell])[0][0])
+    for separators in (r"[;\t,]", r"[;\t]|, |(?<=\"),|,+$"):
+        if len(cells := {trimmed(cell) for cell in re.split(separators, line)} - {""}) == 1:
+            cell = cells.pop()
+            is_dated = re.match(r"\d{4}-", cell) and looks_like_clock(cell)
+            styles = [Style(is_clock=True)] if is_dated else [Style(decimal_mark=mark) for mark in ".,"]
+            return next((float(value) for style in styles if np.isfinite(value := style.read([cell])[0][0])), None)
     return None
 
 
 @dataclass(frozen=True)
 class Sidecar:
-    """What the JSON files of BIDS say of a text."""
+    """What is known of a text from outside it, as from the JSON `files` of BIDS."""
 
     files: list[Path]
     fs_hz: float | None

@@ -211,10 +211,12 @@ def stated_rate(above: Sequence[str], lone_voltage: bool, given_hz: float | None
         if len(rates_hz) > 1 or (rates_hz and given_hz and rates is not named):
             break
         if rates_hz:
-            line_number = max(rates.items())[1]
-            note = f"The sampling rate was taken to be the {rates_hz[0]:g} on line {line_number}; --fs gives another."
-            return rates_hz[0], [] if rates is named else [note]
+            return rates_hz[0], [] if rates is named else [rate_note(rates_hz[0], max(rates.items())[1])]
     return None, []
+
+
+def rate_note(fs_hz: float, line: int) -> str:
+    return f"The sampling rate was taken to be the {fs_hz:g} on line {line}; --fs gives another."
 
 
 def _values_under_keys(lines: Sequence[str]) -> Iterator[tuple[int, str]]:

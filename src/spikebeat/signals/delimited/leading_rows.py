@@ -16,7 +16,7 @@ _FAR = 5
 def count_header_rows(columns: Sequence[Column], counts_follow: bool) -> int:
     """How many of the first rows are no samples. With `counts_follow`, the header is of a kind that ends in counts."""
     signals = [columns[n].head for n in signal_columns(columns)]
-    signals = [head for head in signals if np.isfinite(head[_MOST_ROWS:]).sum() >= _LEAST_BODY_ROWS]
+    signals = [head for head in signals if len(_body(head)) >= _LEAST_BODY_ROWS]
     if not signals:
         return 0
     top = np.array([head[:_MOST_ROWS] for head in signals])
@@ -24,7 +24,7 @@ def count_header_rows(columns: Sequence[Column], counts_follow: bool) -> int:
     stand_out = np.any(top[:, 1:] % 1 > 0) or np.any(top[:, 0] > 2 * top[:, 1:].max(axis=1))
     if counts_follow and are_counts and stand_out:
         return 1
-    lively = [head for head in signals if len(np.unique(head[_MOST_ROWS:][np.isfinite(head[_MOST_ROWS:])])) > 2]
+    lively = [head for head in signals if len(np.unique(_body(head))) > 2]
     if not lively:
         return 0
     beyond = np.array([_beyond(head) for head in lively])
@@ -42,8 +42,13 @@ def count_header_rows(columns: Sequence[Column], counts_follow: bool) -> int:
 
 def _beyond(head: Samples) -> Samples:
     """How far each of the first values lies outside the range of the rest. A converter's first 0 is a sample."""
-    first, low, high = head[:_MOST_ROWS], np.nanmin(head[_MOST_ROWS:]), np.nanmax(head[_MOST_ROWS:])
-    return np.where(first == 0, 0, np.nan_to_num(np.maximum(low - first, first - high) / (high - low)))
+    first, rest = head[:_MOST_ROWS], _body(head)
+    beyond = np.maximum(rest.min() - first, first - rest.max()) / np.ptp(rest)
+    return np.where(np.isfinite(first) & (first != 0), beyond, 0)
+
+
+def _body(head: Samples) -> Samples:
+    return head[_MOST_ROWS:][np.isfinite(head[_MOST_ROWS:])]
 
 
 def _is_in_step(column: Column, row: int) -> bool:

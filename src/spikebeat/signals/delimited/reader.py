@@ -18,7 +18,13 @@ from spikebeat.signals.delimited.blocks import BlockJoiner
 from spikebeat.signals.delimited.cells import number_styles, split_line, trimmed
 from spikebeat.signals.delimited.decoding import find_encoding, line_blocks
 from spikebeat.signals.delimited.dialects import Sidecar, find_listed, start_and_rate
-from spikebeat.signals.delimited.header import AmbiguousRateError, read_headings, stated_lead_and_unit, stated_rate
+from spikebeat.signals.delimited.header import (
+    AmbiguousRateError,
+    rate_note,
+    read_headings,
+    stated_lead_and_unit,
+    stated_rate,
+)
 from spikebeat.signals.delimited.layout import Layout, find_layout, read_blocks
 from spikebeat.signals.delimited.leading_rows import count_header_rows
 from spikebeat.signals.delimited.reshaping import (
@@ -136,7 +142,10 @@ def text_table(
         if not counted:
             notes.append(f"Line {line} lies far outside the signal's range, and was taken for the header's last.")
     columns = _with_stated_lead(columns, above)
-    stated_hz = (opening and opening.fs_hz) or (sidecar and sidecar.fs_hz) or _header_rate(above, columns, given, notes)
+    stated_hz = (sidecar and sidecar.fs_hz) or _header_rate(above, columns, given, notes)
+    if opening and not stated_hz and not given.fs_hz:
+        stated_hz = opening.fs_hz
+        notes.append(rate_note(stated_hz, opening.lines))
 
     joiner = BlockJoiner(above, columns, first, stated_hz)
     if any(block.header for block in first):
