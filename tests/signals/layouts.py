@@ -3,6 +3,7 @@
 # ruff: noqa: RUF001
 
 import json
+import re
 from datetime import datetime, timedelta
 
 PERSON, BIRTH = "Zq Placeholder", "1961"
@@ -415,3 +416,8 @@ def a_constant_heart_rate(x, fs):
 @layout(250, None, "ecg")
 def a_battery_that_runs_down(x, fs):
     return table("fs=250\necg,charge\n", lambda t, v, n: f"{v},{9000 - n}", x, fs)
+
+
+@layout(250, "mV", "ECG")
+def labchart_with_a_column_added(x, fs):
+    return re.sub(r"(?m)^([\d.]+\t[^#\n]*)$", r"\1\t7", labchart_block(x, fs))

@@ -16,6 +16,9 @@ from spikebeat.signals.delimited.cells import Style, looks_like_clock, trimmed
 _UNIT_KEYS = (re.compile(r"(?:channel )?unit ?(?:names?|s)"), re.compile(r"range"))
 _UNIX_YEARS_S = (1e9, 4e9)
 _E4_RATES_HZ = (1, 4, 32, 64)
+_OUT_OF_ORDER = (
+    "The columns are not in the order of their CH numbers. They were named in the order of the header's list."
+)
 _BIDS_LEVELS = 4  # data type, session, subject, study
 
 
@@ -26,7 +29,9 @@ class Listed:
     names: list[str]
     units: list[str]
     every_column: bool = False
+    after_time: bool = False  # the first column of numbers rises, as a time does
     counts_follow: bool = False  # the first row of numbers may give the length of each column
+    notes: tuple[str, ...] = ()
 
 
 def find_listed(above: Sequence[str], separator: str) -> Listed | None:
@@ -37,14 +42,19 @@ def find_listed(above: Sequence[str], separator: str) -> Listed | None:
 def _name_over_unit(lines: Sequence[str]) -> Listed | None:
     """As AcqKnowledge writes: the number of channels, a line for each one's name and unit, and 'CH1 CH2'."""
     for number, line in enumerate(lines):
-        if found := re.fullmatch(r"(\d{1,4}) [^\W\d]+", line):
-            count, rest = int(found[1]), lines[number + 1 :]
-            heads = next((n for n, each in enumerate(rest) if len(re.findall(r"\bCH\d+\b", each)) == count), None)
-            if count and count * 2 in (heads, len(rest)) and (heads or re.search("chan", line, re.IGNORECASE)):
-                return Listed(list(rest[: 2 * count : 2]), list(rest[1 : 2 * count : 2]), counts_follow=True)
-            if heads and heads >= count:  # some have no unit
-                names = [each for each in rest[:heads] if not _is_unit(each)]
-                return Listed(names, [], counts_follow=True) if len(names) == count else None
+        if (found := re.fullmatch(r"(\d{1,4}) [^\W\d]+", line)) and (count := int(found[1])):
+            rest = lines[number + 1 :]
+            sockets = [list(map(int, re.findall(r"(?i)\bCH(\d{1,3})\b", each))) for each in rest]
+            heads = max((n for n, each in enumerate(sockets) if len(each) == count), default=None)
+            says_channels = re.search(r"(?i)chan|kan|can", line)
+            if 2 * count == heads or (says_channels and 2 * count <= (len(rest) if heads is None else heads)):
+                names, units = list(rest[: 2 * count : 2]), list(rest[1 : 2 * count : 2])
+            elif len(names := [each for each in rest[: heads or 0] if not _is_unit(each)]) == count:
+                units = []  # some have none
+            else:
+                continue
+            in_order = heads is None or sockets[heads] == sorted(sockets[heads])
+            return Listed(names, units, counts_follow=True, notes=() if in_order else (_OUT_OF_ORDER,))
     return None
 
 

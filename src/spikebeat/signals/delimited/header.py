@@ -43,7 +43,7 @@ class Heading:
 def read_headings(above: Sequence[str], layout: Layout, listed: Listed | None) -> tuple[Layout, list[Heading]]:
     """A heading for each field, and the layout without the empty fields that have none.
 
-    What is `listed` elsewhere than over the columns names the last of them, since a time may come first.
+    What is `listed` elsewhere overrules the row above the columns.
     """
     filled = [line[:_LONGEST_LINE] for line in above[-_MOST_LINES:] if line.strip(_BLANK + _RULES)]
     names = described = _names_in_json(filled, layout)
@@ -77,7 +77,9 @@ def read_headings(above: Sequence[str], layout: Layout, listed: Listed | None) -
     labelled = len(fields) > 1 and all(field.style.label for field in fields if not field.style.is_clock)
     own = [heading.name for heading in headings]
     shown = words.shown_names(own) if certain or listed or labelled else map(words.known_words, own)
-    headings = [replace(h, label=label or h.label) for h, label in zip(headings, shown, strict=True)]
+    headings = [
+        replace(h, label=label if label.strip("* ") else h.label) for h, label in zip(headings, shown, strict=True)
+    ]
     return replace(layout, fields=tuple(fields), named_width=len(names), header_again=again), headings
 
 
@@ -87,12 +89,13 @@ def _cell_numbers(layout: Layout) -> list[int]:
 
 
 def _with_listed(names: list[str], listed: Listed, layout: Layout) -> tuple[list[str], list[str]]:
-    filled = [cell for cell, field in zip(_cell_numbers(layout), layout.fields, strict=True) if not field.vacant]
-    first = 0 if listed.every_column else max(max(filled, default=0) + 1 - len(listed.names), 0)
-    if listed.every_column and len(listed.names) <= max(filled, default=0):
-        raise RecordingError(
-            f"it has {filled[-1] + 1} columns, but the JSON that describes it names {len(listed.names)}. Mend that."
-        )
+    cells = list(zip(_cell_numbers(layout), layout.fields, strict=True))
+    width = max((cell + 1 for cell, field in cells if not field.vacant), default=0)
+    if listed.every_column and len(listed.names) < width:
+        raise RecordingError(f"it has {width} columns, but what describes it names {len(listed.names)}. Mend that.")
+    numbers = [cell for cell, field in cells if not field.style.is_clock and cell < width]
+    has_time = listed.after_time and len(numbers) > len(listed.names)
+    first = 0 if listed.every_column else min(numbers[has_time:], default=width)
     leading = [name if words.names_time(name) else "" for name in (*names, *[""] * first)[:first]]
     return [*leading, *listed.names], [*[""] * first, *listed.units]
 

@@ -122,6 +122,8 @@ def text_table(
     if opening := start_and_rate(head):
         layout, above = replace(layout, first_row=max(layout.first_row, opening.lines)), []
     listed = (sidecar and sidecar.listed) or find_listed(above, layout.separator)
+    if listed:
+        listed = replace(listed, after_time=_opens_with_time(head, layout))
     layout, headings = read_headings(above, layout, listed)
 
     def read_head(join: Callable[[Iterator[Block]], Iterator[Block]] = iter) -> tuple[list[Column], list[Block]]:
@@ -133,7 +135,7 @@ def text_table(
         ], first
 
     columns, first = read_head()
-    notes: list[str] = []
+    notes = list(listed.notes if listed else ())
     counted = bool(listed and listed.counts_follow)
     if count := count_header_rows(columns, counted):
         line = int(np.concatenate([block.lines for block in first])[count - 1])
@@ -164,6 +166,12 @@ def text_table(
     lines = np.concatenate([block.lines for block in first])
     refuse_signals_in_turn(columns, lambda rows, own: _other_cells([head[n - 1] for n in lines[rows]], layout, own))
     return without_other_sensors_rows(with_packets_unrolled(table))
+
+
+def _opens_with_time(head: Sequence[str], layout: Layout) -> bool:
+    first = [field for field in layout.fields if not field.style.is_clock and not field.vacant][:1]
+    blocks = read_blocks(["\n".join(head[: layout.first_row + 1000]) + "\n"], layout, first, timed=False)
+    return bool(first) and Column("", "", None, np.concatenate([block.values[0] for block in blocks])).direction > 0
 
 
 def _refuse_markup(opening: str) -> None:
