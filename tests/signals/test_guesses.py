@@ -8,10 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
+from spikebeat import analyse
 from spikebeat.errors import RecordingError
 from spikebeat.signals import open_recording
 from spikebeat.signals.columns import HEAD_ROWS
 from spikebeat.signals.formats import files_of
+from spikebeat.signals.lead_in import without_lead_in
 from spikebeat.signals.recording import open_channels
 from spikebeat.tasks.pulse.wrist import read_wrist
 from tests.signals.layouts import BIRTH, LAYOUTS, PERSON, labchart_block, table
@@ -216,3 +218,19 @@ def test_the_sample_below_a_start_time_is_no_rate(counts, tmp_path):
         open_text(tmp_path, text)
     np.testing.assert_array_equal(samples(open_text(tmp_path, text, fs_hz=250)), counts)
     assert open_text(tmp_path, rows("1700000000\n64\n", counts), fs_hz=250).fs_hz == 250
+
+
+@pytest.mark.parametrize("levels", [range(448, 454), (0, 1023)], ids=["jitter", "rails"])
+def test_a_quiet_start_costs_no_beat(levels, demo_ecg):
+    values = np.round(demo_ecg[0][:3600] * 200) + 500
+    late = np.append(np.random.default_rng(0).choice(levels, 3 * 360), values)
+    prompt, delayed = (analyse(each, fs=360, backend="emulator") for each in (values, late))
+    assert [beat.time_s - 3 for beat in delayed.beats] == pytest.approx([b.time_s for b in prompt.beats], abs=0.03)
+    assert "before electrodes go on" in delayed.notes[0]
+
+
+def test_only_a_quiet_start_that_comes_alive_is_missing(counts):
+    jitter = np.random.default_rng(0).integers(448, 454, 750)
+    for values, from_s in [(counts, 0), (np.r_[jitter, 900, jitter], 0), (np.r_[jitter, counts], 0.5)]:
+        recording = open_recording(values, fs_hz=250, from_s=from_s)
+        assert without_lead_in(recording) is recording

@@ -13,6 +13,7 @@ from spikebeat.compiler.floating import CPU
 from spikebeat.errors import SettingsError, SpikebeatError
 from spikebeat.files import NameOrFile
 from spikebeat.signals import Recording
+from spikebeat.signals.lead_in import without_lead_in
 from spikebeat.tasks.ecg import estimates, figures
 from spikebeat.tasks.ecg.classifier import Classifier
 from spikebeat.tasks.ecg.encoder import filtering_operations
@@ -58,7 +59,7 @@ class EcgTask(Task[EcgResult]):
         return programs
 
     def read(self, source: Source) -> Recording:
-        recording = super().read(source)
+        recording = without_lead_in(super().read(source))
         require_duration(str(recording.path or recording.subject), recording.duration_s)
         return recording
 
