@@ -147,12 +147,12 @@ def test_a_changed_result_is_refused_with_its_cause(tmp_path, name, change, mess
 def test_the_lead_of_pulse_is_the_ppg_and_acceleration_still_counts(tmp_path):
     rows = np.vstack([wrist_rows(60)[0], wrist_rows(100, swing_bpm=150)[1:]])
     np.savetxt(tmp_path / "a.csv", rows.T, delimiter=",", header="left,right,acc_x,acc_y,acc_z", comments="")
-    for lead, bpm in (("left", 60), (1, 100)):
+    for lead, bpm in (("left", 60), ("column 2", 100), (1, 100)):
         (result,) = lines(
             spikebeat_command("pulse", tmp_path / "a.csv", "--fs", 125, "--lead", lead, *EMULATOR, "--json")
         )
         assert (result["mean_bpm"], result["channels"]) == (pytest.approx(bpm, abs=2), {"ppg": 1, "acceleration": 3})
-    assert "--lead 'column 2'" in result["provenance"]["command"]
+    assert "--lead right" in result["provenance"]["command"]
 
 
 def test_the_lead_of_rhythm_is_its_only_one(folders):

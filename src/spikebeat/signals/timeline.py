@@ -238,10 +238,11 @@ class StampFollower:
         rows, times_s, runs = knots[0], knots[1] * self._unit_s, knots[2].astype(int)
         nominal_hz = 1 / (self._pace.step * self._unit_s)
         fs_hz = _fit_rate(rows, times_s, runs, nominal_hz)
-        drift = abs(fs_hz / nominal_hz - 1) * row_count * self._pace.step
-        if self._pace.rows_a_packet > 1 and drift < self._pace.jitter:
-            # Within a packet the stamps have the device's own rate, and the arrivals are too few to gainsay it.
-            fs_hz = float(f"{nominal_hz:.4g}")
+        if self._pace.rows_a_packet > 1:
+            # Within a packet the stamps have the device's own rate, which stands unless the arrivals gainsay it.
+            own_hz = round(nominal_hz, 0 if abs(nominal_hz - round(nominal_hz)) < 1e-3 * nominal_hz else 2)
+            if abs(fs_hz / own_hz - 1) * row_count * self._pace.step < 2 * self._pace.jitter:
+                fs_hz = own_hz
         limits.check_rate(fs_hz)
         tolerance = max(1.0, 0.002 * fs_hz, self._pace.jitter / self._pace.step)
         shifts, even = _shifts(times_s * fs_hz - rows, runs, tolerance)

@@ -59,7 +59,7 @@ def read_headings(above: Sequence[str], layout: Layout, listed: Listed | None) -
         names, units = [], []  # a block of keys and values, set off from the data
 
     again = _header_again(filled, layout, names, units)
-    aliases = names
+    aliases = names if listed else []
     if listed:
         names, units = _with_listed(names, listed, layout)
     elif not certain:
@@ -73,7 +73,8 @@ def read_headings(above: Sequence[str], layout: Layout, listed: Listed | None) -
             unit = None
         if name or not field.vacant:
             fields.append(field)
-            headings.append(Heading(name, f"column {cell + 1}", unit, aliases[cell] if cell < len(aliases) else ""))
+            place = f"column {cell + 1}"
+            headings.append(Heading(name, place, unit, (aliases[cell] if cell < len(aliases) else "") or place))
     labelled = len(fields) > 1 and all(field.style.label for field in fields if not field.style.is_clock)
     own = [heading.name for heading in headings]
     shown = words.shown_names(own) if certain or listed or labelled else map(words.known_words, own)
