@@ -72,7 +72,9 @@ def test_a_lead_overrules_every_guess_about_columns(counts, tmp_path):
 
 def test_a_given_rate_overrules_a_bare_name(counts, tmp_path):
     text = rows("ecg,rate\n", counts, [72] * len(counts))
-    assert open_text(tmp_path, text, fs_hz=250).fs_hz == 250
+    recording = open_text(tmp_path, text, fs_hz=250)
+    assert recording.fs_hz == 250
+    assert "frequency of 72" in recording.notes[0]
     assert open_text(tmp_path, text.replace("rate", "sample rate"), fs_hz=250).fs_hz == 72
 
 

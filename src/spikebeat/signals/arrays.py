@@ -5,6 +5,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
-from spikebeat.signals.channel import Channel, Given, Samples, spans
+from spikebeat.signals.channel import Channel, Given, Samples, spans, with_notes
 from spikebeat.signals.columns import HEAD_ROWS, Column, rate_among
 from spikebeat.signals.tables import Block, Table, table_channels
 
@@ -134,7 +135,8 @@ def matlab_channels(path: Path, given: Given) -> list[Channel]:
         raise RecordingError("it is truncated, damaged or no MATLAB file. Save or fetch it again.") from None
 
     scalars = [(name, take) for name, shape, take in variables if math.prod(shape) == 1 and words.names_rate(name)]
-    stated_hz = rate_among(((name, float(np.ravel(take(...))[0])) for name, take in scalars), given.fs_hz is not None)
+    notes: list[str] = []
+    stated_hz = rate_among(((name, float(np.ravel(take(...))[0])) for name, take in scalars), given, notes)
     by_length: dict[int, dict[str, _ReadSpan]] = defaultdict(dict)
     renamed: dict[str, str] = {}
     for name, shape, take in variables:
@@ -147,7 +149,8 @@ def matlab_channels(path: Path, given: Given) -> list[Channel]:
         raise RecordingError(f"it holds no vector or matrix of {_LEAST_SAMPLES} samples or more. Save the ECG as one.")
     # Much shorter vectors are results or annotations.
     lengths = [length for length in sorted(by_length, reverse=True) if length * 20 >= max(by_length)]
-    return [channel for n in lengths for channel in _stored_channels(by_length[n], n, stated_hz, given, renamed)]
+    found = (_stored_channels(by_length[n], n, stated_hz, given, renamed) for n in lengths)
+    return with_notes(chain.from_iterable(found), notes)
 
 
 def _classic_variables(path: Path, labels: list[list[str]]) -> Iterator[_Variable]:

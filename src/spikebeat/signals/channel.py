@@ -1,7 +1,7 @@
 """What every reader hands on: the channels of a file, none of them read yet."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +42,10 @@ class Channel:
     @property
     def shown_name(self) -> str | None:
         return self.label or self.name
+
+
+def with_notes(channels: Iterable[Channel], notes: Sequence[str]) -> list[Channel]:
+    return [replace(channel, notes=(*channel.notes, *notes)) for channel in channels]
 
 
 def spans(start: int, stop: int, size: int = CHUNK_SAMPLES) -> Iterator[tuple[int, int]]:

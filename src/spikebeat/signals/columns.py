@@ -104,22 +104,31 @@ def signal_columns(columns: Sequence[Column], as_written: bool = False) -> list[
     ]
 
 
-def rate_among(values: Iterable[tuple[str, float | None]], overruled: bool) -> float | None:
-    """The one rate among named values. A bare 'rate' may be the heart's, and can be `overruled`."""
+def rate_among(values: Iterable[tuple[str, float | None]], given: Given, notes: list[str]) -> float | None:
+    """The one rate among named values. A bare 'rate' may be the heart's, so --fs overrules it, with a note."""
     named = [(name, value) for name, value in values if value and words.names_rate(name)]
-    rates = {value for name, value in named if words.names_sampling_rate(name)}
-    if not rates and not overruled:
-        rates = {value for _, value in named}
-    return rates.pop() if len(rates) == 1 else None
+    certain = {value for name, value in named if words.names_sampling_rate(name)}
+    if len(rates := certain or {value for _, value in named}) != 1:
+        return None
+    rate_hz = rates.pop()
+    if certain or given.fs_hz in (None, rate_hz):
+        return rate_hz
+    notes.append(f"The file has a rate or frequency of {rate_hz:g}, but not as its sampling rate, so --fs was used.")
+    return None
 
 
 def has_stamps(columns: Sequence[Column]) -> bool:
     return any(column.direction > 0 and not column.counts_rows for column in columns)
 
 
-def rate_in_column(columns: Sequence[Column], given: Given) -> float | None:
-    overruled = given.fs_hz is not None or has_stamps(columns)
-    return rate_among(((column.name, column.constant) for column in columns), overruled)
+def rate_in_table(
+    columns: Sequence[Column], given: Given, notes: list[str], described: Iterable[tuple[str, float]] = ()
+) -> float | None:
+    """From a constant column or a `described` value. Beside time stamps, only one that is called the sampling rate."""
+    values = [*described, *((column.name, column.constant) for column in columns)]
+    if has_stamps(columns):
+        values = [(name, value) for name, value in values if words.names_sampling_rate(name)]
+    return rate_among(values, given, notes)
 
 
 def find_timings(columns: Sequence[Column], stated_hz: float | None, given: Given) -> list[Timing]:

@@ -11,7 +11,7 @@ import numpy as np
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
 from spikebeat.signals.channel import Channel, Given, Samples
-from spikebeat.signals.columns import HEAD_ROWS, Column, has_stamps, rate_among, rate_in_column
+from spikebeat.signals.columns import HEAD_ROWS, Column, rate_in_table
 from spikebeat.signals.delimited.cells import Style, looks_like_clock, looks_numeric, number_styles
 from spikebeat.signals.delimited.reshaping import (
     refuse_signals_in_turn,
@@ -71,9 +71,9 @@ def parquet_channels(path: Path, given: Given, scratch: Scratch) -> list[Channel
         others = [name for name in flat if name != names[own] and not pa.types.is_temporal(head[name].type)]
         return {schema.names.index(name): list(map(str, head[name][rows].to_pylist())) for name in others}
 
-    overruled = given.fs_hz is not None or has_stamps(columns)
-    stated_hz = rate_among(_described(schema.metadata or {}), overruled) or rate_in_column(columns, given)
-    table = Table(columns, blocks, stated_hz, head_cells=[heads[name][1] for name in names])
+    notes: list[str] = []
+    stated_hz = rate_in_table(columns, given, notes, _described(schema.metadata or {}))
+    table = Table(columns, blocks, stated_hz, tuple(notes), head_cells=[heads[name][1] for name in names])
     if not given.as_written:
         refuse_signals_in_turn(columns, tags)
         table = without_other_sensors_rows(with_packets_unrolled(table))

@@ -17,7 +17,7 @@ from spikebeat.errors import RecordingError
 from spikebeat.files import NameOrFile
 from spikebeat.signals import limits, words
 from spikebeat.signals.arrays import array_channels
-from spikebeat.signals.channel import Channel, Given, Samples
+from spikebeat.signals.channel import Channel, Given, Samples, with_notes
 from spikebeat.signals.formats import file_channels, locate
 from spikebeat.signals.unpacking import bare_stem
 
@@ -120,7 +120,7 @@ def channels_with_lead(
                 channels = read(given := Given(fs_hz, as_written=True))
                 choose_lead(channels, lead)
                 note = f"The columns were read as they stand, for --lead. Otherwise: {str(error).split('. ')[0]}."
-                return [replace(channel, notes=(*channel.notes, note)) for channel in channels], given
+                return with_notes(channels, [note]), given
         raise
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
 from spikebeat.signals.arrays import column_channels
-from spikebeat.signals.channel import Channel, Given, Samples
-from spikebeat.signals.columns import HEAD_ROWS, Column, has_stamps, rate_among, rate_in_column, signal_columns
+from spikebeat.signals.channel import Channel, Given, Samples, with_notes
+from spikebeat.signals.columns import HEAD_ROWS, Column, has_stamps, rate_among, rate_in_table, signal_columns
 from spikebeat.signals.delimited.blocks import BlockJoiner
 from spikebeat.signals.delimited.cells import number_styles, split_line, trimmed
 from spikebeat.signals.delimited.decoding import find_encoding, line_blocks
@@ -68,11 +68,12 @@ def text_channels(path: Path, given: Given, sidecar: Sidecar | None = None) -> l
             f"it has more than {limits.MAX_CHANNELS:,} values a line and is larger than "
             f"{limits.MAX_HEADER_BYTES // 2**20} MB, which is the limit for such text. Write one sample a line."
         )
-    found, short_lines = _unpack(head, given)
+    notes: list[str] = []
+    found, short_lines = _unpack(head, given, notes)
     stated_hz, _ = stated_rate(short_lines, False, given.fs_hz)
     if any(fs_hz for _, fs_hz in found):
         return [channel for column, fs_hz in found for channel in column_channels([column], fs_hz, given)]
-    return column_channels([column for column, _ in found], stated_hz, given)
+    return with_notes(column_channels([column for column, _ in found], stated_hz, given), notes[:1])
 
 
 def _head(texts: Iterable[str]) -> tuple[list[str], bool]:
@@ -159,7 +160,7 @@ def text_table(
         return joiner.join(read_blocks(map(unwrap, texts()), layout, fields, timed), numbers)
 
     head_cells = [np.concatenate([block.cells[n] for block in first]) for n in range(len(columns))]
-    stated_hz = stated_hz or rate_in_column(columns, given)
+    stated_hz = stated_hz or rate_in_table(columns, given, notes)
     table = Table(columns, blocks, stated_hz, tuple(notes), "line", head_cells, joiner.notes)
     if given.as_written:
         return table
@@ -220,7 +221,9 @@ def _is_packed(lines: Sequence[str]) -> bool:
     return bool(long) and len(lines) - len(long) < 100 and len(_packed_cells(long[0])) >= _LEAST_PACKED
 
 
-def _unpack(lines: Sequence[str], given: Given) -> tuple[list[tuple[Column, float | None]], list[str]]:
+def _unpack(
+    lines: Sequence[str], given: Given, notes: list[str]
+) -> tuple[list[tuple[Column, float | None]], list[str]]:
     """Each long line as a column with the rate that stands beside it, and the short lines."""
     short = [line for line in lines if len(line) <= 2 * _LEAST_PACKED]
     keys = next((split_line(line, ",") for line in reversed(short) if line.strip()), [])
@@ -234,7 +237,7 @@ def _unpack(lines: Sequence[str], given: Given) -> tuple[list[tuple[Column, floa
             if _LIST.search(beside):
                 raise RecordingError(f"line {number:,} holds several lists. Save the ECG as text, one sample a line.")
             short.append(beside)
-            fs_hz = _rate_beside(keys, split_line(beside, ","), given)
+            fs_hz = _rate_beside(keys, split_line(beside, ","), given, notes)
             cells = _packed_cells(listed[1] or listed[2])
         else:
             cells = _packed_cells(line)
@@ -253,10 +256,10 @@ def _packed_cells(text: str) -> list[str]:
     return text.split() if separator == " " else text.split(separator)
 
 
-def _rate_beside(keys: Sequence[str], cells: Sequence[str], given: Given) -> float | None:
+def _rate_beside(keys: Sequence[str], cells: Sequence[str], given: Given, notes: list[str]) -> float | None:
     pairs = zip(keys, map(trimmed, cells), strict=False)
     numbers = [(key, float(cell)) for key, cell in pairs if re.fullmatch(r"\d+(?:\.\d+)?", cell)]
-    return rate_among(numbers, given.fs_hz is not None)
+    return rate_among(numbers, given, notes)
 
 
 def _packed_numbers(cells: Sequence[str], line: int) -> Samples:
