@@ -222,6 +222,7 @@ def test_the_sample_below_a_start_time_is_no_rate(counts, tmp_path):
     assert open_text(tmp_path, rows("1700000000\n64\n", counts), fs_hz=250).fs_hz == 250
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [range(448, 454), (0, 1023)], ids=["jitter", "rails"])
 def test_a_quiet_start_costs_no_beat(levels, demo_ecg):
     values = np.round(demo_ecg[0][:3600] * 200) + 500

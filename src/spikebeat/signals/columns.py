@@ -110,7 +110,7 @@ def rate_among(values: Iterable[tuple[str, float | None]], given: Given, notes: 
     certain = {value for name, value in named if words.names_sampling_rate(name)}
     if len(rates := certain or {value for _, value in named}) != 1:
         return None
-    rate_hz = rates.pop()
+    (rate_hz,) = rates
     if certain or given.fs_hz in (None, rate_hz):
         return rate_hz
     notes.append(f"The file has a rate or frequency of {rate_hz:g}, but not as its sampling rate, so --fs was used.")
