@@ -24,7 +24,8 @@ def test_every_shipped_number_states_its_unit_source_and_standing(name):
     numbers = dict(load_energy_model(name).numbers())
     assert len(numbers) >= 2
     for number in numbers.values():
-        assert number.model_fields_set == {"value", "unit", "source", "standing"}
+        assert number.model_fields_set - {"value", "unit", "source", "standing"} in (set(), {"range", "range_source"})
+        assert number.model_fields_set >= {"value", "unit", "source", "standing"}
 
 
 def test_a_users_file_prices_what_it_has_costs_for(tmp_path):
