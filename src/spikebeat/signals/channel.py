@@ -1,7 +1,7 @@
 """What every reader hands on: the channels of a file, none of them read yet."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,15 @@ Read = Callable[[int, int], Iterator[Samples]]
 #: A part of a channel without a gap: where it begins, its length, and how to read it.
 Stretch = tuple[int, int, Read]
 CHUNK_SAMPLES = 2**16
+
+
+@dataclass(frozen=True)
+class Given:
+    """What the user's flags say. Each overrules the readers' guesses."""
+
+    fs_hz: float | None = None
+    #: Take each column for a signal of its own, since the guesses did not lead to the lead that was asked for.
+    as_written: bool = False
 
 
 @dataclass(frozen=True)
@@ -28,10 +37,15 @@ class Channel:
     label: str | None = None  # shown in place of a name that might be a person's
     idle: bool = False  # constant or two-valued at its start, like a digital input
     fault: str | None = None  # why it cannot be read
+    alias: str = ""  # a second name, such as the number of its socket
 
     @property
     def shown_name(self) -> str | None:
         return self.label or self.name
+
+
+def with_notes(channels: Iterable[Channel], notes: Sequence[str]) -> list[Channel]:
+    return [replace(channel, notes=(*channel.notes, *notes)) for channel in channels]
 
 
 def spans(start: int, stop: int, size: int = CHUNK_SAMPLES) -> Iterator[tuple[int, int]]:
