@@ -68,6 +68,7 @@ class SpikesTask(Task[SpikesResult]):
             described, program = self.networks[program], _a_step_late(program)
             self.networks[program] = described
         self.program, self.output = program, measures.output_populations(program, settings.output)
+        self.reads = tuple(self.output)
         # The runner gives the other cautions.
         cautions = [each for each in program.cautions if PRUNED not in each and UNITS not in each]
         self.notes += [*program.notes, *(f"Caution: {each}" for each in cautions)]
