@@ -87,10 +87,13 @@ def test_small_blocks_give_each_beat_within_the_stated_delay_of_the_next(trouble
 
 def test_the_host_keeps_to_its_budget_at_75_beats_a_minute():
     steady = draw("N" * 150, fs_hz=360.0, sinus_s=0.8)
-    estimates = estimate(spikebeat.analyse(steady.samples, fs=360, backend="emulator"))
+    estimates = estimate(result := spikebeat.analyse(steady.samples, fs=360, backend="emulator"))
     assert 2000 < estimates.off_chip_operations_per_beat["total"] <= 4000
     assert 1000 < estimates.off_chip_operations_per_beat["classifier"] <= 1500
-    assert estimates.with_off_chip["loihi"]["dynamic"].uj_per_beat <= 3.3
+    # This budget is set in operations, at three cycles each.
+    operations_uj = estimates.off_chip_operations_per_beat["total"] * 3 * 174e-6
+    assert operations_uj + result.energy["loihi"]["total"].dynamic.uj_per_beat <= 3.3
+    assert estimates.off_chip["total"].power_uw <= estimates.alternatives["classical_detector"].power_uw
 
 
 def test_the_drawn_classes_are_labelled():

@@ -67,7 +67,7 @@ def code_tables(classifier: Classifier) -> tuple[list[Table], list[Pair]]:
     return list(tables.values()), pairs
 
 
-def _paired(measures: list[set[int]]) -> list[tuple[int, ...]]:
+def _paired(measures: list[set[int]]) -> list[tuple[int, int]]:
     """Grids that share a measure share a word, and pairs follow those whose rows are still in registers."""
     left, pairs, recent = list(range(len(measures))), [], set[int]()
     while len(left) > 1:
@@ -84,7 +84,7 @@ def _paired(measures: list[set[int]]) -> list[tuple[int, ...]]:
     return pairs + [(grid, grid) for grid in left]
 
 
-def _words(classifier: Classifier, grids: tuple[int, ...]) -> dict[int, np.ndarray]:
+def _words(classifier: Classifier, grids: tuple[int, int]) -> dict[int, np.ndarray]:
     """By measure, what each rank adds to the two channels."""
     words: dict[int, np.ndarray] = {}
     for half, grid in enumerate(grids):

@@ -33,8 +33,10 @@ def write_c(
         )
     if not isinstance(classifier := preset.load_classifier(weights), Classifier):
         raise NetworkError(f"There is no C for {weights}, which holds the classifier of assisted. {_WHAT_HAS_C}")
-    if folder is None and (folder := Path(f"{HEART}-c")).exists():
-        raise SpikebeatError(f"{folder} exists already. Name the folder to write into with --out.")
+    if folder is None:
+        folder = Path(f"{HEART}-c")
+        if folder.exists():
+            raise SpikebeatError(f"{folder} exists already. Name the folder to write into with --out.")
     for name, text in c_sources(preset, classifier, DEFAULT_FS_HZ if fs_hz is None else fs_hz).items():
         write_text(folder / name, text)
     return folder
