@@ -17,10 +17,11 @@ from spikebeat.compiler.quantise import quantise
 from spikebeat.graph import LIF, Network
 
 CHANNELS = 100
-#: PilotNet, which steers a car from one image: filters, kernel and stride of its convolutions, and its dense layers.
+#: PilotNet LIF, which steers a car from one image, as lava-dl's benchmark lists it: the filters, stride and padding of
+#: its 3 × 3 convolutions, and its dense layers.
 IMAGE, CONVOLUTIONS, DENSE = (
     (3, 66, 200),
-    ((24, 5, 2), (36, 5, 2), (48, 5, 2), (64, 3, 1), (64, 3, 1)),
+    ((24, (2, 2), (0, 0)), (36, (2, 2), (0, 0)), (48, (2, 2), (0, 0)), (64, (2, 1), (1, 0)), (64, (1, 1), (0, 0))),
     (100, 50, 10, 1),
 )
 
@@ -32,10 +33,14 @@ def pilotnet() -> Network:
     image = network.add_input("image", IMAGE, kind="analogue")
     last = network.add_population("pixels", IMAGE, neuron)
     network.convolve(image, last, np.full((3, 1, 1, 1), 60.0), groups=3)
-    for number, (filters, size, stride) in enumerate(CONVOLUTIONS):
-        shape = filters, *((length - size) // stride + 1 for length in last.shape[1:])
+    for number, (filters, stride, padding) in enumerate(CONVOLUTIONS):
+        shape = (
+            filters,
+            *((n + 2 * pad - 3) // by + 1 for n, by, pad in zip(last.shape[1:], stride, padding, strict=True)),
+        )
         before, last = last, network.add_population(f"convolution {number}", shape, neuron)
-        network.convolve(before, last, generator.normal(0, 20, (filters, before.shape[0], size, size)), stride=stride)
+        kernel = generator.normal(0, 20, (filters, before.shape[0], 3, 3))
+        network.convolve(before, last, kernel, stride=stride, padding=padding)
     for size in DENSE:
         model = neuron if size > 1 else LIF(tau_voltage_ms=10, threshold_mv=math.inf)
         before, last = last, network.add_population(f"dense {size}", size, model)

@@ -46,7 +46,7 @@ def tables(data: Path) -> dict[str, str]:
 def _side_by_side(data: Path, network: dict[str, Any], cornet: dict[str, Any]) -> str:
     own, arm = _cornet(data, "rate", *RATE_RUNS[0]), cornet["uj_per_inference"]["arm"]["dynamic"]
     paper_uj = PAPER_MULTIPLY_ADDS * load_energy_model("arm").costs.multiply_add.uj
-    loihi = network["uj_per_inference"]["loihi"]
+    loihi = network["uj_per_inference"]["loihi2"]
     rows = [
         ("Input", "one PPG channel", "one PPG channel", "two PPG channels, acceleration"),
         ("Parameters", *(f"{each:,}" for each in (PAPER_PARAMETERS, cornet["parameters"], network["parameters"]))),
@@ -62,9 +62,9 @@ def _side_by_side(data: Path, network: dict[str, Any], cornet: dict[str, Any]) -
             "–",
         ),
         ("µJ an inference, `arm`", number(paper_uj, 0), number(arm, 0), "–"),
-        ("µJ an inference, `loihi`: `events`", "–", "–", number(loihi["events"])),
-        ("µJ an inference, `loihi`: `dynamic`", "–", "–", number(loihi["dynamic"])),
-        ("µJ an inference, `loihi`: `total`", "–", "–", number(loihi["total"], 0)),
+        ("µJ an inference, `loihi2`: `events`", "–", "–", number(loihi["events"])),
+        ("µJ an inference, `loihi2`: `dynamic`", "–", "–", number(loihi["dynamic"])),
+        ("µJ an inference, `loihi2`: `total`", "–", "–", number(loihi["total"], 0)),
     ]
     return table(("", "CorNET, the paper", "CorNET, here", "LIF network"), rows)
 
@@ -129,7 +129,7 @@ def _network(data: Path, case: str) -> dict[str, Any]:
         network = DESIGN.load(_fold_network(data) if case.startswith("fold") else None)
         records = unseen_records(data, "validation" if case == "fold-validation" else "test", network.origin)
         return evaluate_pulse(
-            records, deploy("emulator"), network, [load_energy_model("loihi")], case != "no-acceleration"
+            records, deploy("emulator"), network, [load_energy_model("loihi2")], case != "no-acceleration"
         )
 
     return cached(SECTION, f"network-{case}", compute, (*_LIF_CODE, data / DATABASE))

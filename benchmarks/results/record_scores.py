@@ -50,7 +50,7 @@ PAPER_LIQUID_CODE = [
         for name in ("papers/das2018", "papers/zheng2018", "tasks/ecg/front_end.py", "compiler/floating.py")
     ),
     *(SOURCE / name for name in ("backends/floating", "energy/pricing.py")),
-    *(ROOT / "energy_models" / name for name in ("cxquad.toml", "loihi.toml")),
+    *(ROOT / "energy_models" / name for name in ("cxquad.toml", "loihi.toml", "loihi2.toml")),
 ]
 
 

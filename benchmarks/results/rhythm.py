@@ -111,7 +111,7 @@ def _energy(data: Path) -> str:
     prices = [
         ("loihi-keras", "dynamic"),
         ("cpu", "dynamic"),
-        *(("loihi", each) for each in ("events", "dynamic", "total")),
+        *(("loihi2", each) for each in ("events", "dynamic", "total")),
     ]
     rows = []
     for title, name, part in parts:

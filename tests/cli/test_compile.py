@@ -40,6 +40,12 @@ def test_the_shipped_networks_fit(command, network, target):
     assert sum(core["neurons"] for core in report["cores"]) == report["neurons"]
 
 
+def test_it_gives_the_fewest_cores_beside_those_of_intels_compiler(command):
+    report = json.loads(command("liquid", "--json")[1])
+    assert (len(report["cores"]), report["fewest_cores"]) == (3, 1)
+    assert "Its limits allow 1 core." in command("liquid")[1]
+
+
 def test_a_misfit_exits_with_1_and_still_gives_json(command, tmp_path):
     save_network(one_layer(np.ones((1, 71))), tmp_path / "wide.npz")
     code, out, err = command(tmp_path / "wide.npz", "--target", "cxquad", "--json", "--out", tmp_path / "out")

@@ -45,6 +45,7 @@ def test_an_edited_copy_does_not_pass_for_the_shipped_target(tmp_path):
         (LEAST + 'learning_rules = { value = ["sdtp"] }', "'limits.learning_rules': there is no 'sdtp'"),
         (LEAST.replace("value = 2", "value = 4097"), "'limits.cores.value': input should be less"),
         (LEAST.replace("\ncores", "\n#"), "'limits.cores' is missing"),
+        (LEAST + "[packing]\nconvolution_strips = { value = true }", "'convolution_strips' needs 'own_cores'"),
         ("format = 2\n" + LEAST, "has format 2"),
         (
             LEAST + '[shared_weights]\nexcitatory = {value=1, unit="weights"}\ninhibitory = {value=1, unit="weights"}',

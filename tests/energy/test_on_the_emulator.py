@@ -19,7 +19,7 @@ def test_three_neurons_cost_what_a_hand_calculation_gives():
     network.connect("a", "b", np.array([[120], [60]]))
     spikes = np.zeros((100, 1), bool)
     spikes[[10, 20, 30, 40]] = True
-    with deploy("emulator")(network) as backend:
+    with deploy("emulator", "loihi1")(network) as backend:
         activity = backend.run(spikes).activity
 
     fired, events = 4 + 4 + 2, 4 * 1 + 4 * 2

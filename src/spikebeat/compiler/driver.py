@@ -11,6 +11,7 @@ from spikebeat.compiler import rules
 from spikebeat.compiler.floating import CPU, compile_floating, needs_floating_point
 from spikebeat.compiler.mesh import Firing, place_on_mesh, route_costs, spikes_of_senders
 from spikebeat.compiler.mismatch import add_mismatch
+from spikebeat.compiler.packing import pack
 from spikebeat.compiler.partition import Partition, partition
 from spikebeat.compiler.program import Placement, Program, Routes
 from spikebeat.compiler.pruning import prune_inputs
@@ -22,6 +23,8 @@ from spikebeat.compiler.units import UnitsWarning, unit_cautions
 from spikebeat.compiler.wiring import Wiring, wire
 from spikebeat.errors import CompileError, NetworkError
 from spikebeat.graph import Network
+
+_ONLY_IF_FILLED = "these cores are filled to their limits. As the chip's own compiler fills them,"
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,8 @@ class Fit:
     #: None, and no cores, if there are violations.
     program: Program | None = None
     cores: tuple[CoreUse, ...] = ()
+    #: With each core filled up to the chip's limits, whatever its own compiler does. None if there are violations.
+    fewest_cores: int | None = None
 
     @property
     def fits(self) -> bool:
@@ -143,12 +148,19 @@ def _fit(network: Network, chip: Target, prune: bool, mismatch: float, seed: int
     if violations or program is None or split is None:
         return Fit(network, chip, tuple(violations))
 
+    fewest_cores = split.load.neurons.size
+    if chip.packing:
+        packed = pack(wiring, chip, chip.packing)
+        if broken := [violation for rule in rules.CORE_RULES for violation in rule(wired, packed)]:
+            program = replace(program, cautions=(*program.cautions, f"{_ONLY_IF_FILLED} {broken[0].problem}"))
+        elif packed:
+            split = packed
     program = _placed(program, wiring, split, place_on_mesh(wiring, split, spikes, chip))
     if chip.shared_weights:
         program = share_weights(program, chip)
     if mismatch:
         program = add_mismatch(program, float(mismatch), int(seed))
-    return Fit(network, chip, (), program, _core_use(program, split, chip))
+    return Fit(network, chip, (), program, _core_use(program, split, chip), min(fewest_cores, program.cores))
 
 
 def _check_arguments(network: object, mismatch: object, seed: object) -> None:

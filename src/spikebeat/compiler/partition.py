@@ -1,5 +1,7 @@
 """Split the neurons into runs that each fit a core."""
 
+from bisect import bisect_right
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,15 +27,16 @@ def most_cores_counted(target: Target) -> int:
     return target.limits.cores.value + _SPARE_CORES
 
 
-def partition(wiring: Wiring, target: Target) -> Partition | None:
+def partition(wiring: Wiring, target: Target, cuts: Sequence[int] = ()) -> Partition | None:
     """Fill core after core. A core is over a limit only if it has one neuron. None, if the cores are past counting.
 
+    `cuts` are neurons, in rising order, that must each be the first of a core.
     A neuron needs an output axon for each core that it reaches, which is known only after the split. So the split is
     repeated with room for the axons that earlier ones needed, until all have room.
     """
     reserved = np.zeros(wiring.neurons, np.int64)
     rounds = 0
-    while (core_of := _fill_cores(wiring, reserved, target)) is not None:
+    while (core_of := _fill_cores(wiring, reserved, target, [*cuts, wiring.neurons])) is not None:
         axons = list_axons(wiring, core_of, target)
         load = load_of_cores(wiring, core_of, axons)
         if (_within_limits(load, target) | (load.neurons == 1)).all():
@@ -45,13 +48,13 @@ def partition(wiring: Wiring, target: Target) -> Partition | None:
     return None
 
 
-def _fill_cores(wiring: Wiring, output_axons: np.ndarray, target: Target) -> np.ndarray | None:
+def _fill_cores(wiring: Wiring, output_axons: np.ndarray, target: Target, cuts: list[int]) -> np.ndarray | None:
     sizes: list[int] = []
     start, window = 0, _FIRST_GUESS_NEURONS
     while start < wiring.neurons:
         if len(sizes) == most_cores_counted(target):
             return None
-        most = min(target.limits.neurons_per_core.value, wiring.neurons - start)
+        most = min(target.limits.neurons_per_core.value, cuts[bisect_right(cuts, start)] - start)
         window = min(window, most)
         size = _neurons_that_fit(wiring, slice(start, start + window), output_axons, target)
         if size == window < most:

@@ -10,13 +10,17 @@ from spikebeat.errors import BackendError
 
 
 def split_off(program: Program, input_name: str) -> tuple[Program, Program]:
-    """The rest of `program`, and all that `input_name` is joined to. The first keeps the cores, which both share."""
+    """The rest of `program`, and all that `input_name` is joined to. A core that both use counts with the first."""
     links = nx.Graph((each.source, each.target) for each in program.projections)
     links.add_nodes_from(program.source_slices)
     joined = nx.node_connected_component(links, input_name) if input_name in program.input_slices else set()
     if joined & program.input_slices.keys() != {input_name} or joined >= program.population_slices.keys():
         raise BackendError(f"{program.name} has no input '{input_name}' with neurons that are all its own.")
-    return _part(program, program.source_slices.keys() - joined, program.cores), _part(program, joined, 0)
+    rest, cores = program.source_slices.keys() - joined, program.cores
+    if placement := program.placement:
+        held = [placement.core_of[place] for name, place in program.population_slices.items() if name in rest]
+        cores = np.unique(np.concatenate(held)).size
+    return _part(program, rest, cores), _part(program, joined, program.cores - cores)
 
 
 def _part(program: Program, names: set[str], cores: int) -> Program:

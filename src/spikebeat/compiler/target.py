@@ -163,6 +163,25 @@ class Memory(Schema):
     axon: Width = _NO_BITS
 
 
+class Packing(Schema):
+    """How the chip's own compiler fills cores, where it stops short of the limits."""
+
+    neurons_per_core: Neurons | None = None
+    synapse_memory: Size | None = None
+    #: The least that a synapse takes, outside a kernel.
+    synapse: Width = _NO_BITS
+    #: Whether each population has cores to itself, in equal shares.
+    own_cores: Flag = Flag(value=False)
+    #: Whether a convolution takes a core for each strip of its columns.
+    convolution_strips: Flag = Flag(value=False)
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> "Packing":
+        if self.convolution_strips.value and not self.own_cores.value:
+            raise ValueError("'convolution_strips' needs 'own_cores' beside it")
+        return self
+
+
 class Mesh(Schema):
     """Tiles of cores, in rows. A message crosses one link for each tile that it moves."""
 
@@ -209,6 +228,7 @@ class Target(Schema):
     notes: tuple[str, ...] = ()
     limits: Limits
     memory: Memory = Memory()
+    packing: Packing | None = None
     mesh: Mesh | None = None
     shared_weights: SharedWeights | None = None
     latency: Latency | None = None

@@ -32,11 +32,12 @@ def whole(troubled):
     return spikebeat.analyse(troubled, fs=FS_HZ, backend="emulator")
 
 
-def test_it_is_one_program_on_one_core_whose_static_power_is_paid_once(whole):
+def test_it_is_one_program_whose_parts_pay_once_for_the_cores_that_they_use(whole):
     (program,) = Runner(EcgTask, Settings(backend="emulator")).task.programs.values()
-    assert (program.name, program.cores) == ("heart", 1)
+    assert (program.name, program.cores) == ("heart", 4)
+    assert (whole.activity["liquid"].cores, whole.activity["classifier"].cores) == (3, 1)
     assert whole.activity["liquid"].steps == whole.activity["classifier"].steps
-    assert whole.energy["loihi"]["total"].by_operation()["static"] == pytest.approx(104_000 / 128 * 40)
+    assert whole.energy["loihi2"]["total"].by_operation()["static"] == pytest.approx(4 * 232_000 / 120 * 40)
 
 
 def test_its_parts_are_the_liquid_and_the_classifier():

@@ -90,7 +90,7 @@ def test_the_cpu_backends_give_the_same_spikes_and_counts_for_loihi2(backend, st
     with deploy("emulator", "loihi2")(network.network) as emulator, deploy(backend, "loihi2")(network.network) as other:
         np.testing.assert_array_equal(network.respond(other, stimulus), network.respond(emulator, stimulus))
         assert other.activity == emulator.activity
-        assert (emulator.activity.cores, emulator.activity.spikes > 500) == (1, True)
+        assert (emulator.activity.cores, emulator.activity.spikes > 500) == (2, True)
 
 
 @pytest.mark.deep

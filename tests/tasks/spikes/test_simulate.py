@@ -326,6 +326,8 @@ def test_one_neuron_fires_on_the_steps_of_a_real_loihi(data_dir, tmp_path):
 @pytest.mark.database
 def test_oxford_gives_sana_fes_counts_and_time(data_dir):
     recorded = data_dir / "networks" / "oxford.npz"
-    result = run(recorded.with_suffix(".net"), recorded)
+    result = run(recorded.with_suffix(".net"), recorded, target="loihi1")
     assert result.neurobench.SynapticOperations.Effective_ACs == 735_890
+    # SANA-FE's figures for one core, which is what loihi1 gives it.
     assert 2000 * result.timing["network"].mean_s == pytest.approx(10.3e-3, rel=0.05)
+    assert spikebeat.price(result.activity["network"], "loihi-measured").dynamic.uj == pytest.approx(92.70, rel=0.002)

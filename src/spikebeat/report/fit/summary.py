@@ -57,6 +57,7 @@ def fit_json(fit: Fit) -> dict[str, Any]:
         "mismatch": program and program.mismatch,
         "limits": {"cores": target.limits.cores.value, **core_limits(target)},
         "cores": [_core_json(core, target) for core in fit.cores],
+        "fewest_cores": fit.fewest_cores,
         "traffic": program and _traffic(program),
         "timing": (timing := _timing(fit)) and asdict(timing),
         "quantisation": program
@@ -74,6 +75,11 @@ def print_fit(fit: Fit, console: Console) -> None:
     program = fit.program
     assert program is not None
     say(console, fit.message, style="bold")
+    if fit.fewest_cores and fit.fewest_cores < len(fit.cores):
+        say(
+            console,
+            f"That is as the chip's own compiler fills cores. Its limits allow {plural(fit.fewest_cores, 'core')}.",
+        )
     synapses, traffic = sum(core.synapses for core in fit.cores), _traffic(program)
     say(
         console,
