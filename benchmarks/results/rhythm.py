@@ -56,6 +56,7 @@ DEGRADATIONS = (
     *(Degradation(snr_db=level) for level in (12, 6, 0)),
 )
 _READING = [SOURCE / "tasks/rhythm/scoring.py", SOURCE / "tasks/rhythm/ecg.py"]
+_CHIPS = [ROOT / "energy_models", ROOT / "hw_configs"]
 _LIF_CODE = [SOURCE / name for name in ("tasks/rhythm", "tasks/ecg/assisted", "training/lif_network.py")]
 
 
@@ -190,7 +191,7 @@ def scored(data: Path, name: str, database: str, degradation: Degradation = INTA
     if name != LIF:
         trained(data, name)
     code = _LIF_CODE if name == LIF else [_weights(name), SOURCE / "papers/huang2024/network.py"]
-    return cached(SECTION, f"{name} {database} {degradation}", score, [*code, *_READING])
+    return cached(SECTION, f"{name} {database} {degradation}", score, [*code, *_READING, *_CHIPS])
 
 
 @contextmanager
