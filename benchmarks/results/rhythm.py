@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.results.cache import SOURCE, cache_folder, cached
+from benchmarks.results.cache import ROOT, SOURCE, cache_folder, cached
 from benchmarks.results.markdown import number, table
 from spikebeat.backends import deploy
 from spikebeat.drawing.wording import figure
