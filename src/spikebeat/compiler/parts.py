@@ -1,5 +1,6 @@
 """Cut a program where no synapse joins it."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import networkx as nx
@@ -16,11 +17,19 @@ def split_off(program: Program, input_name: str) -> tuple[Program, Program]:
     joined = nx.node_connected_component(links, input_name) if input_name in program.input_slices else set()
     if joined & program.input_slices.keys() != {input_name} or joined >= program.population_slices.keys():
         raise BackendError(f"{program.name} has no input '{input_name}' with neurons that are all its own.")
-    rest, cores = program.source_slices.keys() - joined, program.cores
-    if placement := program.placement:
-        held = [placement.core_of[place] for name, place in program.population_slices.items() if name in rest]
-        cores = np.unique(np.concatenate(held)).size
+    rest = program.source_slices.keys() - joined
+    cores = cores_holding(program, rest)
     return _part(program, rest, cores), _part(program, joined, program.cores - cores)
+
+
+def cores_holding(program: Program, names: Collection[str]) -> int:
+    """How many cores hold neurons of these populations. Without a placement, any may be on all."""
+    held = [place for name, place in program.population_slices.items() if name in names]
+    if not held:
+        return 0
+    if program.placement is None:
+        return program.cores
+    return np.unique(np.concatenate([program.placement.core_of[place] for place in held])).size
 
 
 def _part(program: Program, names: set[str], cores: int) -> Program:

@@ -4,12 +4,14 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from spikebeat.backends import Activity
 from spikebeat.backends.counting import recounted
 from spikebeat.compiler import Fit, Program, Target, check_fit, load_target, rules
+from spikebeat.compiler.parts import cores_holding
 from spikebeat.compiler.rules import Violation
 from spikebeat.graph import Network
 from spikebeat.graph.storage import describe_network
@@ -31,12 +33,15 @@ class Chips:
 
     def count(self, activity: Mapping[str, Activity], sent: Mapping[str, np.ndarray]) -> dict[str, dict[str, OnChip]]:
         """By target, then as `activity`: the whole program's counts, or its parts'. `sent` has each sender's spikes."""
+        parts = [list(counts.populations) for counts in activity.values()]
+        before = {name: list(chain(*parts[:number])) for number, name in enumerate(activity)}
         return {
-            target: {name: self._on(target, counts, sent) for name, counts in activity.items()}
+            target: {name: self._on(target, counts, sent, before[name]) for name, counts in activity.items()}
             for target in shipped_names(shipped_folder("hw_configs"))
         }
 
-    def _on(self, target: str, counts: Activity, sent: Mapping[str, np.ndarray]) -> OnChip:
+    def _on(self, target: str, counts: Activity, sent: Mapping[str, np.ndarray], before: list[str]) -> OnChip:
+        """`before` are the populations of the earlier parts, which pay for any core that they share with this one."""
         if target == self._program.target:
             return OnChip(fits=True)
         whole = self._fit(target, frozenset(self._program.source_slices))
@@ -44,8 +49,7 @@ class Chips:
         if fit.program is None:
             prunable = {violation.rule for violation in fit.violations} <= _MENDED_BY_PRUNING
             return OnChip(fits=False, problem=fit.violations[0].problem, prunable=prunable)
-        # A part without cores of its own is paid for by the other.
-        cores = 0 if whole.fits and not counts.cores else fit.program.cores
+        cores = cores_holding(fit.program, [*before, *counts.populations]) - cores_holding(fit.program, before)
         return OnChip(fits=True, activity=replace(recounted(counts, fit.program, sent), cores=cores))
 
     def _fit(self, target: str, names: frozenset[str]) -> Fit:

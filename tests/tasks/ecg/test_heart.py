@@ -40,6 +40,13 @@ def test_it_is_one_program_whose_parts_pay_once_for_the_cores_that_they_use(whol
     assert whole.energy["loihi2"]["total"].by_operation()["static"] == pytest.approx(4 * 232_000 / 120 * 40)
 
 
+@pytest.mark.parametrize("target", ["loihi1", "loihi2"])
+def test_each_loihi_is_billed_its_own_cores_whichever_ran(troubled, target):
+    energy = spikebeat.analyse(troubled[: int(10 * FS_HZ)], fs=FS_HZ, backend="emulator", target=target).energy
+    cores = {model: [energy[model][part].cores for part in ("liquid", "classifier")] for model in ("loihi", "loihi2")}
+    assert cores == {"loihi": [1, 0], "loihi2": [3, 1]}
+
+
 def test_its_parts_are_the_liquid_and_the_classifier():
     heart, liquid, classifier = map(named_network, ("heart", "liquid", "classifier"))
     assert list(heart.projections) == [*liquid.projections, *classifier.projections]
