@@ -104,6 +104,13 @@ def test_the_host_keeps_to_its_budget_at_75_beats_a_minute():
     assert estimates.off_chip["total"].power_uw <= estimates.alternatives["classical_detector"].power_uw
 
 
+@pytest.mark.xfail(strict=True, reason="Priced from counted instructions it is 3.36 µJ")
+def test_host_and_loihi_keep_to_their_budget_of_energy():
+    steady = draw("N" * 150, fs_hz=360.0, sinus_s=0.8)
+    estimates = estimate(spikebeat.analyse(steady.samples, fs=360, backend="emulator"))
+    assert estimates.with_off_chip["loihi"]["dynamic"].uj_per_beat <= 3.3
+
+
 def test_the_drawn_classes_are_labelled():
     drawn = draw(fs_hz=250.0)
     beats = spikebeat.analyse(drawn.samples, fs=250, backend="emulator").beats

@@ -126,11 +126,11 @@ def not_priced(result: Result) -> list[str]:
         return [NOT_PRICED]
     uj = figure(estimates.off_chip["total"].uj_per_beat, 2)
     chips = {model.title: estimates.with_off_chip[model.name].get("dynamic") for model in result.energy_models}
-    sums = [f"{title} {figure(both.uj_per_beat)}" for title, both in chips.items() if both]
+    sums = [f"{figure(both.uj_per_beat)} with {title}" for title, both in chips.items() if both]
     return [
-        f"Not included: the host's work, about {uj} µJ a beat on a Cortex-M4.",
+        f"The chips' levels leave out the host's work, about {uj} µJ a beat on a Cortex-M4.",
         f"Its work a beat: {', '.join(each)}.",
-        f"Host and dynamic together, µJ a beat: {', '.join(sums)}.",
+        f"Host and dynamic together, µJ a beat: {'; '.join(sums)}.",
     ]
 
 
