@@ -49,6 +49,10 @@ ClassifierOption = Annotated[
     Path | None, flag("--classifier FILE", "Weights from `train classifier`.  [default: the shipped ones]")
 ]
 NoClassifierOption = Annotated[bool, flag("--no-classifier", "Run the liquid alone, and label beats Q.")]
+SpeciesOption = Annotated[
+    str | None,
+    flag("--species NAME|SCALE", "human, infant, dog, rabbit, rat, mouse, or how many times as fast to clock."),
+]
 EnergyModelOption = Annotated[
     list[str] | None,
     flag("--energy-model NAME|FILE", "Price with these costs too, beside cxquad and loihi; may be repeated."),

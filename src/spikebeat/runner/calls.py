@@ -35,6 +35,7 @@ def analyse(
     preset: NameOrFile = "default",
     classifier: NameOrFile | None = None,
     classify: bool = True,
+    species: str | float | None = None,
     backend: str | None = None,
     target: NameOrFile | None = None,
     prune: bool = False,
@@ -55,6 +56,7 @@ def analyse(
         preset: What finds the beats: a preset's name or file.
         classifier: A file of weights in place of the shipped ones.
         classify: False leaves the classifier out, and labels every beat Q.
+        species: `human`, `infant`, `dog`, `rabbit`, `rat` or `mouse`, or a time scale for the networks' clock.
         backend: `lava`, `lava-stock`, `emulator` or `loihi2`. By default `lava`, where it is installed.
         target: A chip's name or file, or `cpu` for floating point. By default the one that the networks are made for.
         prune: Drop a neuron's weakest inputs where it has more than the target allows.
@@ -126,7 +128,8 @@ class Monitor:
 
     Args:
         fs: Samples a second.
-        preset, classifier, classify, backend, target, prune, mismatch, seed, board, energy_models: As for `analyse`.
+        preset, classifier, classify, species, backend, target, prune, mismatch, seed, board, energy_models: As for
+            `analyse`.
     """
 
     def __init__(
@@ -136,6 +139,7 @@ class Monitor:
         preset: NameOrFile = "default",
         classifier: NameOrFile | None = None,
         classify: bool = True,
+        species: str | float | None = None,
         backend: str | None = None,
         target: NameOrFile | None = None,
         prune: bool = False,
@@ -159,7 +163,7 @@ class Monitor:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self._runner.notes
+        return (*self._runner.notes, *self._session.notes)
 
     @property
     def duration_s(self) -> float:

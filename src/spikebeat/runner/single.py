@@ -48,7 +48,9 @@ class Runner(Generic[ResultT]):
             if name not in self._backends:
                 board = self.settings.board
                 if self.settings.measure_power and duration_s:
-                    board = replace(board or Board(), probe_steps=max(1, round(duration_s / program.dt_s)))
+                    board = replace(
+                        board or Board(), probe_steps=max(1, round(duration_s / self._clocked(program).dt_s))
+                    )
                 self._backends[name] = self._closing.enter_context(open_backend(self.backend, program, board))
                 self._no_activity[name] = self._backends[name].activity
             self._backends[name].activity = self._no_activity[name]
@@ -104,10 +106,15 @@ class Runner(Generic[ResultT]):
     def _timing(self, activity: Mapping[str, Activity]) -> dict[str, StepTime]:
         """A program that has no counts under its own name was counted in parts."""
         return {
-            name: step_time(program, self._latency, [activity[name]] if name in activity else activity.values())
+            name: step_time(
+                self._clocked(program), self._latency, [activity[name]] if name in activity else activity.values()
+            )
             for name, program in self.task.programs.items()
             if self._latency and program.placement
         }
+
+    def _clocked(self, program: Program) -> Program:
+        return replace(program, dt_s=program.dt_s / self.task.time_scale)
 
     def _provenance(self, path: Path | None) -> Provenance:
         asked, own = self.settings, dict(self.task.provenance)

@@ -112,6 +112,7 @@ class Result:
         "weights",
         "classifier",
         "no-classifier",
+        "species",
         "prune",
         "mismatch",
         "seed",

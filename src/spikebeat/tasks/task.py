@@ -40,6 +40,8 @@ class Settings:
     classifier: NameOrFile | None = None
     #: False leaves the classifier out, and labels every beat Q.
     classify: bool = True
+    #: Whose heart it is: a name or a time scale. None: an adult human's, unless the signal shows otherwise.
+    species: str | float | None = None
     #: A file of weights for a task that has one network. None: the shipped ones.
     weights: NameOrFile | None = None
     prune: bool = False
@@ -83,6 +85,8 @@ class Task(ABC, Generic[ResultT]):
     ends_at_rest = False
     #: How to do with one program, where there are two and only one board.
     one_board_hint = ""
+    #: How many times as fast as their own step the programs are clocked.
+    time_scale = 1.0
     #: What the template of its result may use, beside the result.
     page_globals: Mapping[str, Any] = MappingProxyType({})
 

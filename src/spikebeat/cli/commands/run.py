@@ -23,6 +23,7 @@ def run(
     to_s: options.ToOption = None,
     classifier: options.ClassifierOption = None,
     no_classifier: options.NoClassifierOption = False,
+    species: options.SpeciesOption = None,
     energy_models: options.EnergyModelOption = None,
     battery_mah: options.BatteryOption = None,
     target: options.RunTargetOption = None,

@@ -33,6 +33,7 @@ def stream(
     preset: options.PresetOption = "default",
     classifier: options.ClassifierOption = None,
     no_classifier: options.NoClassifierOption = False,
+    species: options.SpeciesOption = None,
     energy_model: options.EnergyModelOption = None,
     target: options.RunTargetOption = None,
     prune: options.PruneOption = False,
@@ -52,7 +53,7 @@ def stream(
 
     chosen: dict[str, Any] = {"preset": preset, "classifier": classifier, "classify": not no_classifier}
     chosen |= {"energy_models": energy_model, "target": target, "prune": prune, "mismatch": mismatch, "seed": seed}
-    chosen |= {"backend": backend, "board": options.chosen_board(partition, board, host)}
+    chosen |= {"species": species, "backend": backend, "board": options.chosen_board(partition, board, host)}
     Runner(load_task("ecg"), Settings(**chosen))  # a wrong option must not wait for input
     if sys.stdin.isatty():
         print_note("Reading samples from standard input, one a line. Ctrl-D ends it.")
@@ -79,6 +80,7 @@ def _follow(live: "LiveSignal", monitor: "Monitor", arriving: "_Input") -> None:
     print_json({"type": "start", **about})
     for note in (*monitor.notes, *live.notes):
         print_note(note)
+    told = len(monitor.notes)
     until_energy = period = round(ENERGY_EVERY_S * live.fs_hz)
     for piece in _named(live.pieces):
         if isinstance(piece, str):
@@ -87,13 +89,21 @@ def _follow(live: "LiveSignal", monitor: "Monitor", arriving: "_Input") -> None:
         while len(piece) and not arriving.interrupted:
             block, piece = piece[:until_energy], piece[until_energy:]
             _print_update(monitor.push(block))
+            told = _print_new_notes(monitor, told)
             until_energy = (until_energy - len(block)) or period
             if until_energy == period:
                 _print_energy("energy", monitor)
         if arriving.interrupted:
             break
     _print_update(monitor.finish())
+    _print_new_notes(monitor, told)
     _print_energy("end", monitor)
+
+
+def _print_new_notes(monitor: "Monitor", told: int) -> int:
+    for note in monitor.notes[told:]:
+        print_note(note)
+    return len(monitor.notes)
 
 
 def _named(pieces: Iterator[Any]) -> Iterator[Any]:

@@ -30,7 +30,7 @@ _TAIL = 0.025
 class WindowReader:
     """Unless the settings hold an SVM, it fits fuzzy clusters to the first usable window in which the liquid fires."""
 
-    def __init__(self, settings: RateSettings, start_s: float = 0.0) -> None:
+    def __init__(self, settings: RateSettings, start_s: float = 0.0, time_scale: float = 1.0) -> None:
         self._settings, self._start_s = settings, start_s
         self._classifier: Clusters | SupportVectorMachine | None = settings.svm
 
@@ -55,7 +55,9 @@ class WindowReader:
 class PaperFinder(Finder):
     """A minute's beats and rate all come at its end."""
 
-    def __init__(self, backend: Backend, fs_hz: float, settings: RateSettings, start_s: float = 0.0) -> None:
+    def __init__(
+        self, backend: Backend, fs_hz: float, settings: RateSettings, start_s: float = 0.0, time_scale: float = 1.0
+    ) -> None:
         super().__init__(fs_hz, MINUTE_S)
         self._states, self._reader = LiquidStates(backend, fs_hz, settings), WindowReader(settings, start_s)
         self._start_s = start_s
@@ -87,7 +89,7 @@ class RatePreset(Preset):
     def network(self) -> Network:
         return build_paper_liquid(self.settings)
 
-    def finder(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> Finder:
+    def finder(self, backend: Backend, fs_hz: float, start_s: float = 0.0, time_scale: float = 1.0) -> Finder:
         return PaperFinder(backend, fs_hz, self.settings, start_s)
 
     def operations(self, fs_hz: float, duration_s: float, beats: int, activity: Activity) -> float:

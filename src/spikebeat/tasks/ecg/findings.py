@@ -22,6 +22,8 @@ NOISE = "noise"
 GAIN_CHANGE = "gain change"
 NO_BEATS = "no beats"
 TOO_SHORT = "too short"
+TOO_FAST = "too fast"
+NOT_ECG = "not an ECG"
 
 MINUTE_S = 60.0
 #: The shortest recording that is rated: at 30 beats a minute it holds two.
@@ -144,12 +146,10 @@ class Finder(ABC):
 
     def push(self, samples: ArrayLike) -> Findings:
         self._check_running()
-        signal = np.asarray(samples)
-        if signal.ndim > 1 or signal.dtype.kind not in "iuf":
-            raise RecordingError(f"Samples must be one row of numbers, not {signal.dtype} of shape {signal.shape}.")
+        signal = row_of(samples)
         self._samples += signal.size
         for start in range(0, signal.size, self._part_samples):
-            self._advance(np.array(signal.reshape(-1)[start : start + self._part_samples], np.float64))
+            self._advance(np.array(signal[start : start + self._part_samples], np.float64))
         return self._take()
 
     def finish(self) -> Findings:
@@ -173,6 +173,13 @@ class Finder(ABC):
     def _check_running(self) -> None:
         if self._finished:
             raise RecordingError("This signal has been finished. Start anew for the next one.")
+
+
+def row_of(samples: ArrayLike) -> np.ndarray:
+    signal = np.asarray(samples)
+    if signal.ndim > 1 or signal.dtype.kind not in "iuf":
+        raise RecordingError(f"Samples must be one row of numbers, not {signal.dtype} of shape {signal.shape}.")
+    return signal.reshape(-1)
 
 
 def require_rate(fs_hz: float) -> None:

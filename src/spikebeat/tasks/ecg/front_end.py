@@ -68,7 +68,7 @@ def filter_sections(fs_hz: float, low_hz: float, high_hz: float) -> list[_Sectio
         folded_hz = abs(mains_hz - fs_hz * round(mains_hz / fs_hz))
         # The low-pass has its own zero at half the sampling rate.
         if _LOWEST_NOTCH_HZ <= folded_hz < 0.497 * fs_hz:
-            sections.append(_notch(folded_hz / fs_hz, _NOTCH_WIDTH_HZ / fs_hz))
+            sections.append(notch(folded_hz / fs_hz, _NOTCH_WIDTH_HZ / fs_hz))
     return sections
 
 
@@ -79,7 +79,7 @@ def _butterworth(cycles_a_sample: float, high_pass: bool) -> _Section:
     return b0, (-2 if high_pass else 2) * b0, b0, 2 * (k * k - 1) / a0, (1 - math.sqrt(2) * k + k * k) / a0
 
 
-def _notch(cycles_a_sample: float, width: float) -> _Section:
+def notch(cycles_a_sample: float, width: float) -> _Section:
     gain = 1 / (1 + math.tan(math.pi * width))
     middle = -2 * gain * math.cos(2 * math.pi * cycles_a_sample)
     return gain, middle, gain, middle, 2 * gain - 1

@@ -23,7 +23,6 @@ HEART, LIQUID, CLASSIFIER = "heart", "liquid", "classifier"
 #: From the step on which the host has all that a beat's code needs, to the step on which that code enters the chip.
 LAG_STEPS = 12
 _MOST_PART_S = 240.0
-_STEPS_A_MINUTE = round(60 / STEP_S)
 
 #: Gets the name of a part of the graph, its input spikes where they are worth drawing, and what it did.
 #: No call spans two minutes.
@@ -39,10 +38,13 @@ def build_heart(liquid: Liquid, classifier: Classifier) -> Network:
 class LiquidFinder(Finder):
     """Finds beats with the liquid that runs on `backend`. `start_s` is the time of the first sample."""
 
-    def __init__(self, backend: Backend, liquid: Liquid, fs_hz: float, start_s: float = 0.0) -> None:
+    def __init__(
+        self, backend: Backend, liquid: Liquid, fs_hz: float, start_s: float = 0.0, time_scale: float = 1.0
+    ) -> None:
         super().__init__(fs_hz, _MOST_PART_S)
         self._backend = backend
-        self._encoder, self._readout = Encoder(fs_hz, liquid.encoder_threshold), Readout(liquid.latency_ms, start_s)
+        self._encoder = Encoder(fs_hz, liquid.encoder_threshold)
+        self._readout = Readout(liquid.latency_ms, start_s, time_scale)
 
     def _advance(self, samples: NDArray[np.float64]) -> None:
         self._run(self._encode(samples, last=False))
@@ -86,8 +88,10 @@ class Heart(LiquidFinder):
         fs_hz: float,
         start_s: float = 0.0,
         watch: Watch = lambda *_: None,
+        time_scale: float = 1.0,
     ) -> None:
-        super().__init__(backend, liquid, fs_hz, start_s)
+        super().__init__(backend, liquid, fs_hz, start_s, time_scale)
+        self._steps_a_minute = round(60 * time_scale / STEP_S)
         self._classifier, self._watch, self._measurer = classifier, watch, Measurer()
         self._loop = ClosedLoop(backend, CODE, LAG_STEPS, self._respond)
         #: The steps on which labels are due, and the labels that have not been taken.
@@ -108,7 +112,7 @@ class Heart(LiquidFinder):
         self._measurer.add_signal(signal)
 
     def _run(self, spikes: NDArray[np.bool_]) -> None:
-        for piece in _cut_at_minutes(spikes, self._loop.steps):
+        for piece in _cut_at_minutes(spikes, self._loop.steps, self._steps_a_minute):
             first_step = self._loop.steps
             of_liquid, of_classifier = self._loop.run(piece)
             self._watch(LIQUID, {ENCODER: piece}, of_liquid)
@@ -141,7 +145,7 @@ class Heart(LiquidFinder):
 _NO_SPIKES = np.zeros((0, 2), np.int64)
 
 
-def _cut_at_minutes(spikes: NDArray[np.bool_], first_step: int) -> Iterator[NDArray[np.bool_]]:
+def _cut_at_minutes(spikes: NDArray[np.bool_], first_step: int, steps_a_minute: int) -> Iterator[NDArray[np.bool_]]:
     """So that each minute's events can be counted apart."""
-    edges = range(-first_step % _STEPS_A_MINUTE, len(spikes), _STEPS_A_MINUTE)
+    edges = range(-first_step % steps_a_minute, len(spikes), steps_a_minute)
     return (piece for piece in np.split(spikes, edges) if len(piece))

@@ -41,11 +41,13 @@ class Ledger:
 
     The time between two beats is unusable if it has a fault and room for a beat, or is too long for a pause. Each of
     the two beats keeps half an RR interval of it, so that beats over usable time is the rate. A minute with noise has
-    a rate only if `least_beside_noise_s` of it are usable.
+    a rate only if `least_beside_noise_s` of it are usable. Times are on the network's clock, on which a minute of the
+    recording lasts `time_scale` minutes.
     """
 
-    def __init__(self, start_s: float, least_beside_noise_s: float = 0.0) -> None:
+    def __init__(self, start_s: float, least_beside_noise_s: float = 0.0, time_scale: float = 1.0) -> None:
         self._start_s, self._least_beside_noise_s = start_s, least_beside_noise_s
+        self._minute_s = MINUTE_S * time_scale
         self._tallies: defaultdict[int, _Tally] = defaultdict(_Tally)
         self._closed = 0
         self._last_beat_s: float | None = None
@@ -69,7 +71,9 @@ class Ledger:
     def is_too_late(self, time_s: float) -> bool:
         """Whether a signal that comes back at this time leaves too little of an empty minute to rate it."""
         return (
-            not self._tally(time_s).beats and self.is_broken(time_s) and time_s % MINUTE_S > MINUTE_S - MIN_DURATION_S
+            not self._tally(time_s).beats
+            and self.is_broken(time_s)
+            and time_s % self._minute_s > self._minute_s - MIN_DURATION_S
         )
 
     def add_fault(self, time_s: float, reason: str) -> None:
@@ -90,27 +94,27 @@ class Ledger:
         elif self._last_beat_s is not None:
             self._add_interval(tally, time_s - self._last_beat_s)
         tally.beats += 1
-        edge = round(time_s / MINUTE_S)
-        if abs(time_s - edge * MINUTE_S) < _EDGE_S:
+        edge = round(time_s / self._minute_s)
+        if abs(time_s - edge * self._minute_s) < _EDGE_S:
             for index in range(max(edge - 1, self._closed), edge + 1):
                 self._tallies[index].miscounts += _PER_EDGE_BEAT
         self._last_beat_s = time_s
         self._gap_faults.clear()
-        while (self._closed + 1) * MINUTE_S <= time_s:
-            self._close_minute(MINUTE_S)
+        while (self._closed + 1) * self._minute_s <= time_s:
+            self._close_minute(self._minute_s)
 
     def advance(self, time_s: float) -> None:
         """No beat or fault before this time is still to come: close the minutes that a long stretch has run past."""
         if self.ends_long_stretch(time_s):
-            while (end_s := (self._closed + 1) * MINUTE_S) + _LONGEST_INTERVAL_S <= time_s:
+            while (end_s := (self._closed + 1) * self._minute_s) + _LONGEST_INTERVAL_S <= time_s:
                 self._count_unusable(end_s)
-                self._close_minute(MINUTE_S)
+                self._close_minute(self._minute_s)
 
     def finish(self, duration_s: float) -> None:
         if self.is_broken(duration_s, at_end=True):
             self._end_stretch(duration_s)
-        while (left_s := duration_s - self._closed * MINUTE_S) > 1e-6:
-            self._close_minute(min(left_s, MINUTE_S))
+        while (left_s := duration_s - self._closed * self._minute_s) > 1e-6:
+            self._close_minute(min(left_s, self._minute_s))
 
     def take(self) -> tuple[tuple[Minute, ...], tuple[Unusable, ...]]:
         """What has closed since the last call."""
@@ -120,7 +124,7 @@ class Ledger:
         return closed
 
     def _tally(self, time_s: float) -> _Tally:
-        return self._tallies[int(time_s // MINUTE_S)]
+        return self._tallies[int(time_s // self._minute_s)]
 
     def is_broken(self, time_s: float, at_end: bool = False) -> bool:
         """Whether the time since the last beat is unusable."""
@@ -147,17 +151,17 @@ class Ledger:
 
     def _count_unusable(self, end_s: float) -> None:
         start_s = self._stretch_start_s()
-        for index in range(self._closed, int(end_s // MINUTE_S) + 1):
-            overlap_s = min(end_s, (index + 1) * MINUTE_S) - max(start_s, index * MINUTE_S)
+        for index in range(self._closed, int(end_s // self._minute_s) + 1):
+            overlap_s = min(end_s, (index + 1) * self._minute_s) - max(start_s, index * self._minute_s)
             self._tallies[index].unusable_s += max(overlap_s, 0.0)
 
     def _close_minute(self, length_s: float) -> None:
         tally = self._tallies.pop(self._closed, _Tally())
-        start_s, end_s = (self._from_file(self._closed * MINUTE_S + offset_s) for offset_s in (0, length_s))
+        start_s, end_s = (self._from_file(self._closed * self._minute_s + offset_s) for offset_s in (0, length_s))
         self._closed += 1
         is_noise = tally.faults[NOISE] and tally.unusable_s > max(length_s - self._least_beside_noise_s, length_s / 2)
         if tally.intervals and not (is_noise and self._least_beside_noise_s):
-            self._minutes.append(Minute(start_s, end_s, *_rate(tally, length_s)))
+            self._minutes.append(Minute(start_s, end_s, *_rate(tally, length_s, self._minute_s)))
         else:
             reason = _commonest(tally.faults, TOO_SHORT if length_s < MIN_DURATION_S else NO_BEATS)
             self._minutes.append(Minute(start_s, end_s, None, None, None, reason))
@@ -166,17 +170,17 @@ class Ledger:
         return round(self._start_s + time_s, 6)
 
 
-def _rate(tally: _Tally, length_s: float) -> tuple[float, float, float]:
+def _rate(tally: _Tally, length_s: float, minute_s: float) -> tuple[float, float, float]:
     """Beats a minute, and its bounds. The least they span is the one beat by which a count can step."""
     usable_s = length_s - tally.unusable_s
     if usable_s >= MIN_DURATION_S:
-        bpm_a_beat = MINUTE_S / usable_s
+        bpm_a_beat = minute_s / usable_s
         bpm = tally.beats * bpm_a_beat
     else:
         # In so short a time a count depends mostly on where the window's edges fall.
-        bpm_a_beat = MINUTE_S / tally.intervals_s
+        bpm_a_beat = minute_s / tally.intervals_s
         bpm = tally.intervals * bpm_a_beat
-    beats = _poisson_quantile(tally.miscounts, _QUANTILE) + (0.5 if usable_s > MINUTE_S - 1e-6 else 1.0)
+    beats = _poisson_quantile(tally.miscounts, _QUANTILE) + (0.5 if usable_s > minute_s - 1e-6 else 1.0)
     margin = beats * bpm_a_beat + _UNSEEN_RATE_SHARE * bpm * tally.unusable_s / length_s
     return round(bpm, 2), round(max(bpm - margin, 0.0), 2), round(bpm + margin + tally.paused_beats * bpm_a_beat, 2)
 

@@ -98,8 +98,8 @@ class Preset(ABC):
         """The liquid."""
 
     @abstractmethod
-    def finder(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> Finder:
-        """`backend` runs `network()`."""
+    def finder(self, backend: Backend, fs_hz: float, start_s: float = 0.0, time_scale: float = 1.0) -> Finder:
+        """`backend` runs `network()`. Rate and times are on its clock, which is `time_scale` times as fast."""
 
     @abstractmethod
     def operations(self, fs_hz: float, duration_s: float, beats: int, activity: Activity) -> float:
@@ -168,8 +168,8 @@ class HeartPreset(Preset):
         network._stand_ins = tuple(each.network for each in self.liquids[1:])
         return network
 
-    def finder(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> Finder:
-        return LiquidFinder(backend, self.liquid, fs_hz, start_s)
+    def finder(self, backend: Backend, fs_hz: float, start_s: float = 0.0, time_scale: float = 1.0) -> Finder:
+        return LiquidFinder(backend, self.liquid, fs_hz, start_s, time_scale)
 
     def operations(self, fs_hz: float, duration_s: float, beats: int, activity: Activity) -> float:
         output_spikes = sum(activity.populations[name].spikes for name in (BEAT, NOISE))
@@ -202,8 +202,8 @@ class AssistedPreset(Preset):
     def network(self) -> Network:
         return build_liquid(self.settings)
 
-    def finder(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> Finder:
-        return assisted_finder.BeatFinder(backend, fs_hz, self.settings, start_s)
+    def finder(self, backend: Backend, fs_hz: float, start_s: float = 0.0, time_scale: float = 1.0) -> Finder:
+        return assisted_finder.BeatFinder(backend, fs_hz, self.settings, start_s, time_scale=time_scale)
 
     def operations(self, fs_hz: float, duration_s: float, beats: int, activity: Activity) -> float:
         return assisted_finder.off_chip_operations(self.settings, fs_hz, duration_s, beats)

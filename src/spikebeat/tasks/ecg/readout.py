@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,9 @@ from spikebeat.tasks.ecg.minutes import Ledger
 DEAD_STEPS = 25
 #: Among beats of one spike, such a beat this soon after one of several spikes is merged into it too.
 _LONG_DEAD_STEPS = 48
+#: A fast heart gives lone spikes too. Its beats are under so many steps apart, and so many intervals in a row are
+#: within so many steps of each other. Such a beat is neither merged nor struck out.
+_FAST_STEPS, _PACE_INTERVALS, _PACE_STEPS = 42, 6, 6
 #: A beat is judged this many steps after its R peak.
 HOLD_STEPS = 210
 
@@ -74,11 +77,11 @@ class Readout:
     Give it each block's `Encoded` before that block's spikes. Steps count from the first sample, which is at `start_s`.
     """
 
-    def __init__(self, latency_ms: int, start_s: float = 0.0) -> None:
+    def __init__(self, latency_ms: int, start_s: float = 0.0, time_scale: float = 1.0) -> None:
         self._latency_s, self._start_s = latency_ms / 1000, start_s
         self.latency_steps = round(self._latency_s / STEP_S)
         # The first beats of a noise can come before `noise` has fired, and must not give a minute its rate.
-        self._ledger = Ledger(start_s, least_beside_noise_s=MIN_DURATION_S)
+        self._ledger = Ledger(start_s, least_beside_noise_s=MIN_DURATION_S, time_scale=time_scale)
         self._encoded_steps = self._steps = 0
         self._candidates: deque[_Candidate] = deque()
         self._forgotten_noise_step = self._last_noise_step = -_RECENT_NOISE_STEPS
@@ -187,9 +190,11 @@ class Readout:
         self._forget(step)
         if candidate.spikes == 1 and not _END_S < time_s < end_s - _END_S:
             return False
-        if self._is_in_long_dead_time(candidate):
+        paced = self._intervals_at_pace(candidate)
+        keeps_pace = paced >= min(max(len(self._judged) - 1, 1), _PACE_INTERVALS)
+        if not keeps_pace and self._is_in_long_dead_time(candidate):
             return False
-        if self._is_noise(candidate, step, self._ledger.opens(time_s)):
+        if paced < _PACE_INTERVALS and self._is_noise(candidate, step, self._ledger.opens(time_s)):
             self._ledger.add_fault(time_s, findings.NOISE)
             return False
         if self._ledger.is_too_late(time_s) or (judged * STEP_S > end_s and self._ledger.is_broken(time_s)):
@@ -200,7 +205,7 @@ class Readout:
             self._ledger.add_fault(time_s, findings.GAIN_CHANGE)
         if candidate.spikes == 1:
             # Weak beats in a row are a sign of noise.
-            in_a_row = min(1 + sum(each.spikes == 1 for each in self._judged), _MOST_IN_A_ROW)
+            in_a_row = 1 if keeps_pace else min(1 + sum(each.spikes == 1 for each in self._judged), _MOST_IN_A_ROW)
             self._ledger.add_miscounts(time_s, _MISCOUNTS_OF_WEAK_BEAT * in_a_row**2)
         self._ledger.add_beat(time_s)
         if is_faint:
@@ -213,6 +218,13 @@ class Readout:
             return False
         before = self._judged[-1]
         return before.spikes > 1 and candidate.first_spike - before.first_spike < _LONG_DEAD_STEPS
+
+    def _intervals_at_pace(self, candidate: _Candidate) -> int:
+        """How many intervals in a row before this one were as short as it. With a T wave or an artefact, few are."""
+        if not self._judged or (interval := candidate.first_spike - self._judged[-1].first_spike) >= _FAST_STEPS:
+            return 0
+        earlier = (one.first_spike - before.first_spike for one, before in pairwise(reversed(self._judged)))
+        return sum(1 for _ in takewhile(lambda each: abs(each - interval) <= _PACE_STEPS, earlier))
 
     def _is_noise(self, candidate: _Candidate, step: int, opens: bool) -> bool:
         """Sets the spikes of `noise` against the repeats of `beat`, which fires two or three times for a clear QRS."""

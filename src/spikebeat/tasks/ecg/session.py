@@ -3,9 +3,9 @@
 import math
 from collections import deque
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,14 +13,17 @@ from numpy.typing import ArrayLike
 from spikebeat.backends import Activity, Backend, Run
 from spikebeat.backends.stimulus import checked_stimulus
 from spikebeat.tasks.ecg.classifier import Classifier
-from spikebeat.tasks.ecg.findings import Beat, Finder, Findings, Minute, Unusable
+from spikebeat.tasks.ecg.findings import Beat, Finder, Findings, Minute, Unusable, row_of
 from spikebeat.tasks.ecg.heart import CLASSIFIER, HEART, LIQUID, Heart, Watch
 from spikebeat.tasks.ecg.learning import BeatClassifier, Labeller
 from spikebeat.tasks.ecg.presets import HeartPreset, Preset
 from spikebeat.tasks.ecg.recorder import TIME_DECIMALS
+from spikebeat.tasks.ecg.screen import NOTES, Screen
+from spikebeat.tasks.ecg.species import HumFilter, require_scaled_rate
 
 #: Gets the input spikes by input, and what they gave.
 Listener = Callable[[dict[str, np.ndarray], Run], None]
+SpanT = TypeVar("SpanT", Minute, Unusable)
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,11 @@ class Update:
 
 
 class Session:
-    """`backends` run `heart`; or else the liquid and, if there is a `classifier`, that too."""
+    """`backends` run `heart`; or else the liquid and, if there is a `classifier`, that too.
+
+    Their clock runs `time_scale` times as fast as they were trained for. What comes out is in the recording's time.
+    `screen` withholds rates and labels where the signal is no ECG, or too fast for that clock.
+    """
 
     def __init__(
         self,
@@ -43,38 +50,66 @@ class Session:
         fs_hz: float,
         start_s: float = 0.0,
         watch: Watch | None = None,
+        time_scale: float = 1.0,
+        screen: Screen | None = None,
     ) -> None:
-        self._backends = backends
+        require_scaled_rate(fs_hz, time_scale)
+        self._backends, self._time_scale, self._samples = backends, time_scale, 0
+        self._hum_filter = HumFilter(fs_hz) if time_scale > 1 else None
+        self._screen = screen
+        self._unscreened: list[Beat] = []
+        #: What the user should know about the signal so far.
+        self.notes: list[str] = []
+        fs_hz, start_s = fs_hz / time_scale, start_s * time_scale
         self._finder: Finder
         self._labeller: Labeller | None = None
         self._unlabelled_s: deque[float] = deque()
         if isinstance(preset, HeartPreset) and isinstance(classifier, Classifier):
-            self._finder = Heart(backends[HEART], preset.liquid, classifier, fs_hz, start_s, watch or (lambda *_: None))
+            watch = watch or (lambda *_: None)
+            self._finder = Heart(backends[HEART], preset.liquid, classifier, fs_hz, start_s, watch, time_scale)
             return
         if watch:
-            backends = {name: metered(backend, partial(watch, name)) for name, backend in backends.items()}
-        self._finder = preset.finder(backends[LIQUID], fs_hz, start_s)
+            backends = {name: metered(backend, partial(watch, name), time_scale) for name, backend in backends.items()}
+        self._finder = preset.finder(backends[LIQUID], fs_hz, start_s, time_scale)
         self._labeller = classifier.labeller(backends[CLASSIFIER], fs_hz, start_s) if classifier else None
 
     @property
     def activity(self) -> dict[str, Activity]:
         """Of the liquid and of the classifier, so far."""
         if isinstance(self._finder, Heart):
-            return self._finder.activity
-        return {name: backend.activity for name, backend in self._backends.items()}
+            counts = self._finder.activity
+        else:
+            counts = {name: backend.activity for name, backend in self._backends.items()}
+        return {name: self.in_real_time(each) for name, each in counts.items()}
+
+    @property
+    def operations(self) -> float:
+        """The host's so far, beside those of the preset and the classifier."""
+        filtering = self._samples * self._hum_filter.operations_a_sample if self._hum_filter else 0
+        return filtering + (self._screen.operations if self._screen else 0)
+
+    def in_real_time(self, activity: Activity) -> Activity:
+        return replace(activity, dt_s=activity.dt_s / self._time_scale)
 
     def clock_s(self, network: str) -> float | None:
         """The time in the recording that a network is working on, if its steps do not tell."""
-        return getattr(self._labeller, "clock_s", None) if network == CLASSIFIER else None
+        clock_s = getattr(self._labeller, "clock_s", None) if network == CLASSIFIER else None
+        return clock_s and clock_s / self._time_scale
 
     def push(self, samples: ArrayLike) -> Update:
-        findings = self._finder.push(samples)
-        return _update(findings, self._labelled(np.ravel(samples), findings))
+        signal = row_of(samples)
+        self._samples += len(signal)
+        if self._screen:
+            self._screen.push(signal)
+        if self._hum_filter:
+            signal = self._hum_filter.push(signal.astype(np.float64))
+        findings = self._finder.push(signal)
+        return self._update(findings, self._labelled(signal, findings))
 
     def finish(self) -> Update:
         findings = self._finder.finish()
         beats = self._labelled(np.empty(0), findings)
-        return _update(findings, beats + (self._labeller.finish() if self._labeller else []))
+        return self._update(findings, beats + (self._labeller.finish() if self._labeller else []))
 
     def _labelled(self, samples: np.ndarray, findings: Findings) -> list[Beat]:
         if isinstance(self._finder, Heart):
@@ -84,20 +119,32 @@ class Session:
             return [Beat(time_s, "Q") for time_s in findings.beat_times_s]
         return self._labeller.push(samples, findings.beat_times_s, findings.settled_until_s)
 
+    def _update(self, findings: Findings, beats: list[Beat]) -> Update:
+        beats = [Beat(round(beat.time_s / self._time_scale, TIME_DECIMALS), beat.label) for beat in beats]
+        minutes = list(map(self._timed, findings.minutes))
+        if self._screen:
+            beats, self._unscreened = self._unscreened + beats, []
+            if self._screen.is_waiting:
+                beats, self._unscreened = [], beats
+            beats = [Beat(beat.time_s, "Q") if self._screen.doubts_label(beat.time_s) else beat for beat in beats]
+            minutes = list(map(self._screen.checked, minutes))
+            reasons = {minute.reason for minute in minutes}
+            self.notes += [note for reason, note in NOTES.items() if reason in reasons and note not in self.notes]
+        return Update(tuple(beats), tuple(minutes), tuple(map(self._timed, findings.unusable)))
 
-def _update(findings: Findings, beats: list[Beat]) -> Update:
-    rounded = tuple(Beat(round(beat.time_s, TIME_DECIMALS), beat.label) for beat in beats)
-    return Update(rounded, findings.minutes, findings.unusable)
+    def _timed(self, span: SpanT) -> SpanT:
+        start_s, end_s = (round(time_s / self._time_scale, 6) for time_s in (span.start_s, span.end_s))
+        return replace(span, start_s=start_s, end_s=end_s)
 
 
-def metered(backend: Backend, listener: Listener) -> Backend:
+def metered(backend: Backend, listener: Listener, time_scale: float = 1.0) -> Backend:
     """`backend`, with each call cut at whole minutes of its steps and every piece shown to `listener`."""
-    return cast(Backend, _Metered(backend, listener))
+    return cast(Backend, _Metered(backend, listener, 60 * time_scale))
 
 
 class _Metered:
-    def __init__(self, backend: Backend, listener: Listener) -> None:
-        self._backend, self._listener = backend, listener
+    def __init__(self, backend: Backend, listener: Listener, minute_s: float) -> None:
+        self._backend, self._listener, self._minute_s = backend, listener, minute_s
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._backend, name)
@@ -117,6 +164,6 @@ class _Metered:
 
     def _steps_left_in_minute(self) -> int:
         """A step belongs to the minute of its middle."""
-        steps, steps_a_minute = self._backend.activity.steps, 60 / self._backend.program.dt_s
+        steps, steps_a_minute = self._backend.activity.steps, self._minute_s / self._backend.program.dt_s
         minute = math.floor((steps + 0.5) / steps_a_minute)
         return max(1, math.ceil((minute + 1) * steps_a_minute - 0.5) - steps)

@@ -23,7 +23,9 @@ from spikebeat.tasks.ecg.presets import ASSISTED_OF, Preset
 from spikebeat.tasks.ecg.recorder import Recorder
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.scoring.reference import Reference, read_reference
+from spikebeat.tasks.ecg.screen import Screen
 from spikebeat.tasks.ecg.session import Session, Update
+from spikebeat.tasks.ecg.species import time_scale_of
 from spikebeat.tasks.task import Progress, Source, Task
 
 #: These take a step at a time, so they get short blocks, between which progress can be shown.
@@ -41,6 +43,14 @@ class EcgTask(Task[EcgResult]):
         if asked.classifier and not asked.classify:
             raise SettingsError("--classifier and --no-classifier contradict each other. Give one of them.")
         name, self.preset = self._preset_that_fits()
+        self.time_scale = time_scale_of(asked.species)
+        if self.time_scale > 1 and self.preset.is_paper:
+            raise SettingsError("A paper's preset keeps its paper's clock. Leave out --species, or choose another.")
+        if self.time_scale > 1:
+            self.notes.append(
+                f"The networks' clock ran {self.time_scale:g} times as fast, and energy and timing are for that clock. "
+                "The labels were learned from adult humans, and are untested on other hearts."
+            )
         #: None where it was left out, or does not fit the target.
         self.classifier = self.preset.load_classifier(asked.classifier) if asked.classify else None
         programs = self._classifier_program(self.classifier) if self.classifier else {}
@@ -49,7 +59,7 @@ class EcgTask(Task[EcgResult]):
         if HEART not in programs:
             programs = {LIQUID: self.compiled(self.preset.network(), self.preset.target)} | programs
         targets = [program.target for program in programs.values()]
-        settings = {"no-classifier": not asked.classify, "liquid": self.preset.description}
+        settings = {"no-classifier": not asked.classify, "liquid": self.preset.description, "species": asked.species}
         self.provenance = {
             "preset": Path(name).name,
             "weights": self.classifier and self.classifier.identifier,
@@ -65,11 +75,14 @@ class EcgTask(Task[EcgResult]):
     def start(
         self, backends: Mapping[str, Backend], fs_hz: float, start_s: float = 0.0, watch: Watch | None = None
     ) -> Session:
-        return Session(self.preset, self.classifier, backends, fs_hz, start_s, watch)
+        screened = self.settings.species is None and not self.preset.is_paper
+        # Only a run of a whole recording is watched, and its labels are in no hurry.
+        screen = Screen(fs_hz, start_s, waits=watch is not None) if screened else None
+        return Session(self.preset, self.classifier, backends, fs_hz, start_s, watch, self.time_scale, screen)
 
     def run(self, recording: Recording, backends: Mapping[str, Backend], progress: Progress) -> EcgResult:
         def record(network: str, inputs: Mapping[str, np.ndarray], run: Run) -> None:
-            recorder.add_activity(network, run.activity, session.clock_s(network))
+            recorder.add_activity(network, session.in_real_time(run.activity), session.clock_s(network))
             if network == LIQUID:
                 recorder.add_spikes({**inputs, **run.spikes})
 
@@ -84,15 +97,15 @@ class EcgTask(Task[EcgResult]):
             unusable += update.unusable
             beats += len(update.beats)
 
-        signal = recording.fs_hz, recording.duration_s
-        operations = {LIQUID: self.preset.operations(*signal, beats, session.activity[LIQUID])}
+        signal = recording.fs_hz / self.time_scale, recording.duration_s * self.time_scale
+        operations = {LIQUID: self.preset.operations(*signal, beats, session.activity[LIQUID]) + session.operations}
         if self.classifier:
             # Beside another finder, the default classifier has to filter the signal for itself.
             is_apart = isinstance(self.classifier, Classifier) and CLASSIFIER in backends
             filtering = is_apart * filtering_operations(*signal)
             operations[CLASSIFIER] = self.classifier.operations(*signal, beats) + filtering
         # Only now, with the answer complete, are annotations looked at.
-        notes: list[str] = []
+        notes = list(session.notes)
         reference = _reference(recording, notes)
         return recorder.finish(minutes, unusable, reference, notes=notes, off_chip_operations=operations)
 

@@ -55,6 +55,7 @@ class BeatFinder(Finder):
         settings: LiquidSettings | None = None,
         start_s: float = 0.0,
         weights: LiquidWeights | None = None,
+        time_scale: float = 1.0,
     ) -> None:
         settings = settings or LiquidSettings()
         weights = weights or shipped_weights(settings.neurons)
@@ -72,7 +73,7 @@ class BeatFinder(Finder):
         self._new_readout = partial(Readout, weights.perceptron, self._burst_finder.pattern_size)
         self._readout = self._new_readout()
         self._gate = QualityGate(settings.step_s)
-        self._ledger = Ledger(start_s)
+        self._ledger = Ledger(start_s, time_scale=time_scale)
         self._bursts: deque[Burst] = deque()
         self._beats_s: list[float] = []
         self._settled_s = 0.0
