@@ -37,6 +37,16 @@ _FAST_BPM, _AGREES, _TOO_FAST_BPM = 190.0, 0.05, 270.0
 #: For each summed sample: sums, masks, powers and moments. And the real transforms, of n log2 n multiply-adds
 #: each; the two of twice the length count double.
 _OPERATIONS_A_POINT, _TRANSFORMS = 40, 8
+#: The cheap test: its rate, its lag, and its operations for each point.
+_GLANCE_FS_HZ, _GLANCE_LAG_S, _OPERATIONS_A_GLANCE = 100.0, 0.02, 12
+#: It takes the peaks of so many blocks, of which two span a fast heart's interval. The highest few may be artefacts.
+_BLOCKS, _LEAST_BEATS = 24, 3
+#: A block is quiet below this share of a beat's bend, and this share of neighbouring blocks must both be.
+_QUIET, _PAUSES = 0.35, 0.15
+#: The least bend, and the least smoothed wave, over the slope.
+_SHARP, _UNRINGING = 0.95, 0.25
+#: The least share of its height that the signal keeps at that rate.
+_KEPT = 0.5
 
 NOTES = {
     TOO_FAST: "This heart beats too fast for the networks' usual clock, so there is no rate where it does. "
@@ -111,14 +121,41 @@ class Screen:
 
     def _look(self, number: int) -> None:
         with np.errstate(all="ignore"):
-            points = self._window.reshape(-1, self._summed).sum(axis=1)
-            look = look_at(points, self._fs_hz)
+            look = self._judged()
         self._looks.append((number, look))
         if look.kind != _UNCLEAR:
             self._doubts.append((number, look.kind == NOT_ECG or look.pace_bpm > _TOO_FAST_BPM))
         self._ordinary = self._ordinary + 1 if look.kind == _ORDINARY else 0
-        a_point = _OPERATIONS_A_POINT + _TRANSFORMS * math.log2(len(points))
-        self.operations += len(self._window) + len(points) * a_point
+
+    def _judged(self) -> Look:
+        coarse = _summed(self._window, max(round(self._fs_hz * self._summed / _GLANCE_FS_HZ), 1))
+        self.operations += 3 * len(self._window) + len(coarse) * _OPERATIONS_A_GLANCE
+        # A high tone is lost in the sums, and what is left of it can look like a QRS.
+        if np.ptp(coarse) * len(coarse) > _KEPT * np.ptp(self._window) * len(self._window) and is_plain_ecg(coarse):
+            return Look(_ORDINARY)
+        points = _summed(self._window, self._summed)
+        self.operations += len(self._window) + len(points) * (
+            _OPERATIONS_A_POINT + _TRANSFORMS * math.log2(len(points))
+        )
+        return look_at(points, self._fs_hz)
+
+
+def _summed(samples: NDArray[np.float64], count: int) -> NDArray[np.float64]:
+    return samples[: len(samples) // count * count].reshape(-1, count).sum(axis=1)
+
+
+def is_plain_ecg(points: NDArray[np.float64]) -> bool:
+    """A cheap test, which spares most ECGs the transforms: sharp waves that do not ring, with quiet between them."""
+    lag = max(round(_GLANCE_LAG_S * len(points) / WINDOW_S), 1)
+    slope = points[lag:] - points[:-lag]
+    bend = slope[lag:] - slope[:-lag]
+    # Over twice the lag and smoothed over three times it, a sound cancels and a QRS does not.
+    wave = np.convolve(points[2 * lag :] - points[: -2 * lag], np.ones(3 * lag) / (3 * lag), "valid")
+    peaks = np.array([[np.abs(block).max() for block in np.array_split(each, _BLOCKS)] for each in (slope, bend, wave)])
+    slopes, bends, waves = np.sort(peaks)[:, -_LEAST_BEATS]
+    is_quiet = peaks[1] < _QUIET * bends
+    has_pauses = np.mean(is_quiet[1:] & is_quiet[:-1]) > _PAUSES
+    return bool(has_pauses and bends > _SHARP * slopes and waves > _UNRINGING * slopes)
 
 
 def look_at(points: NDArray[np.float64], fs_hz: float) -> Look:

@@ -1,0 +1,37 @@
+"""Which V labels are withheld in noise. Motion makes false beats, and bends true ones.
+
+The thresholds were chosen on noise mixed into half of DS2, so that the clean databases lose as many false V as true.
+"""
+
+import math
+
+from spikebeat.tasks.ecg.beat_history import Values
+from spikebeat.tasks.ecg.measures import MEASURES
+
+#: The measure `noise` is followed over so many beats, each counting for at most the second number.
+_ROUGHNESS_BEATS, _MOST_ROUGHNESS = 16, 0.1
+_ROUGH = 0.002
+#: A V stands in noise too if its wave is this far from the usual, unless it comes earlier than any heart's beat would.
+_CLEAR_WAVE_SCORE, _LEAST_EARLINESS_SCORE = 45.0, -9.0
+_COLUMNS = [MEASURES.index(name) for name in ("noise", "wave_score", "long_earliness_score")]
+
+
+class Doubt:
+    """Give it the measures of every beat, in order."""
+
+    def __init__(self) -> None:
+        self._roughness = 0.0
+
+    def is_unclear(self, values: Values) -> list[bool]:
+        """For each beat, whether the signal has been rough and the beat does not stand out from that."""
+        unclear = []
+        for noise, wave_score, earliness_score in values[:, _COLUMNS].tolist():
+            noise = 0.0 if math.isnan(noise) else min(noise, _MOST_ROUGHNESS)
+            self._roughness += (noise - self._roughness) / _ROUGHNESS_BEATS
+            blends_in = wave_score < _CLEAR_WAVE_SCORE or earliness_score < _LEAST_EARLINESS_SCORE
+            unclear.append(self._roughness > _ROUGH and blends_in)
+        return unclear
+
+
+def unless_doubtful(label: str, is_doubtful: bool) -> str:
+    return "Q" if is_doubtful and label == "V" else label
