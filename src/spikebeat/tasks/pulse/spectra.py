@@ -22,6 +22,18 @@ MOST_MISSING = 0.25
 _FS_HZ = 25.0
 _SAMPLES = round(WINDOW_S * _FS_HZ)
 _MOTION_LAGS = (-4, -2, 0, 2, 4)
+#: A window is clean if the arm makes less than this effort, and the PPG's autocorrelation reaches this.
+_STILL_EFFORT, _CLEAN = 0.03, 0.85
+#: Its period is the shortest lag that is within this of the best.
+_NEAR_BEST, _LAGS_S = 0.12, np.arange(0.26, 1.56, 0.01)
+#: The corner of its low-pass, as a multiple of the fundamental.
+_CORNER = 1.4
+#: The least share of the power that the fundamental has, which a multiple of the period lacks.
+_LEAST_FUNDAMENTAL = 0.05
+#: A runner's slope has an autocorrelation above this at half the period.
+_HALVES_ALIKE = 0.25
+#: Nor does a runner's PPG repeat this well: the first with a period slower than an arm's swing, the second with any.
+_SPOTLESS, _SLOWEST_SWING_HZ = (0.88, 0.96), 1.15
 _IN_RANGE = (RATES_BPM[0] <= GRID_BPM) & (RATES_BPM[-1] >= GRID_BPM)
 
 
@@ -77,6 +89,8 @@ def take_spectra(wrist: Wrist, windows: np.ndarray) -> Spectra:
         cleaned = _unit_power(ppg - _predicted(ppg, motion))
     else:
         motion, effort, cleaned = np.zeros_like(ppg[:, :1]), np.full(len(ppg), np.nan), ppg
+    gains = _fundamental_gains(ppg, effort)
+    ppg, cleaned = _filtered(ppg, gains), _filtered(cleaned, gains)
     levelled = _levelled(cleaned)
     each = _power(levelled)
     halves = np.lib.stride_tricks.sliding_window_view(levelled, _SAMPLES // 2, axis=2)[:, :, :: _SAMPLES // 4]
@@ -117,6 +131,33 @@ def _band_passed(windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     middle = np.abs(passed[..., _SAMPLES // 4 : -_SAMPLES // 4]).max(axis=2)
     live = (middle > 1e-9 * np.abs(windows).max(axis=2)) & (middle > 1e-3 * varying.std(axis=2))
     return passed * live[..., None], live
+
+
+def _fundamental_gains(ppg: np.ndarray, effort: np.ndarray) -> np.ndarray:
+    """For each clean window, a low-pass that keeps the fundamental of its period, by cosine term. Else NaN.
+
+    The network has learned from wrists, whose harmonics are weak. A finger's narrow pulse has them as strong as that.
+    """
+    power = (np.abs(scipy.fft.rfft(ppg, 2 * _SAMPLES)) ** 2).sum(axis=1) + 1e-12
+    hz = scipy.fft.rfftfreq(2 * _SAMPLES, 1 / _FS_HZ)
+    alike = power @ np.cos(2 * np.pi * np.outer(hz, _LAGS_S)) / power.sum(axis=1)[:, None] / (1 - _LAGS_S / WINDOW_S)
+    peaks = np.where((alike[:, 1:-1] > alike[:, :-2]) & (alike[:, 1:-1] >= alike[:, 2:]), alike[:, 1:-1], 0)
+    best = peaks.max(axis=1)
+    cycles = np.outer(_LAGS_S[1 + (peaks > best[:, None] - _NEAR_BEST).argmax(axis=1)], hz)
+    fundamental_hz = hz[1] / cycles[:, 1]
+    has_fundamental = (power * (np.abs(cycles - 1) < 0.3)).sum(axis=1) > _LEAST_FUNDAMENTAL * power.sum(axis=1)
+    halves_alike = (power * hz**2 * np.cos(np.pi * cycles)).sum(axis=1) / (power * hz**2).sum(axis=1)
+    # A runner's arm swings at half the pulse. Without acceleration that looks like one beat with two peaks.
+    is_no_runner = (halves_alike < _HALVES_ALIKE) | (best > np.where(fundamental_hz < _SLOWEST_SWING_HZ, *_SPOTLESS))
+    is_still = np.where(np.isnan(effort), is_no_runner, effort < _STILL_EFFORT)
+    corner_hz = np.where(is_still & has_fundamental & (best > _CLEAN), _CORNER * fundamental_hz, np.nan)
+    return 1 / (1 + (hz[:_SAMPLES] / corner_hz[:, None]) ** 8)
+
+
+def _filtered(windows: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    windows, chosen = windows.copy(), ~np.isnan(gains[:, 0])
+    windows[chosen] = _unit_power(scipy.fft.idct(scipy.fft.dct(windows[chosen]) * gains[chosen, None]))
+    return windows
 
 
 def _unit_power(windows: np.ndarray) -> np.ndarray:
