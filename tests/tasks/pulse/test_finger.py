@@ -17,5 +17,5 @@ def test_a_strong_second_peak_does_not_multiply_the_rate(bpm, second, after_s):
 def test_a_pulse_at_twice_the_swing_of_the_arm_is_not_halved():
     turns = 2 * np.pi * np.arange(14 * 125) / 125 / 60
     swing = np.sin(80 * turns)
-    rows = np.vstack([[np.sin(160 * turns) + 0.8 * swing] * 2, np.outer([0.5, 0.3, 0.1], swing) + [[0], [0], [1]]])
+    rows = np.vstack([[np.sin(160 * turns) + 0.8 * swing] * 2, np.outer([0.5, 0.3, 0.1], swing) + np.eye(3)[:, 2:]])
     assert estimate(rows).bpm == pytest.approx(160, abs=3)

@@ -116,7 +116,7 @@ def _named(pieces: Iterator[Any]) -> Iterator[Any]:
 def _print_update(update: "Update") -> None:
     for kind, items in (("beat", update.beats), ("unusable", update.unusable), ("heart_rate", update.heart_rate)):
         for item in items:
-            print_json({"type": kind, **asdict(item)})
+            print_json({"type": kind, **asdict(item)} | ({"unsure": item.unsure} if hasattr(item, "unsure") else {}))
 
 
 def _print_energy(kind: str, monitor: "Monitor") -> None:

@@ -29,6 +29,8 @@ MINUTE_S = 60.0
 #: The shortest recording that is rated: at 30 beats a minute it holds two.
 MIN_DURATION_S = 5.0
 MIN_FS_HZ = 50.0
+#: A rate whose bounds lie further apart is called unsure.
+UNSURE_BPM = 20.0
 
 #: The classes of ANSI/AAMI EC57: normal, supraventricular, ventricular, fusion, and paced or unknown.
 AAMI_CLASSES = ("N", "S", "V", "F", "Q")
@@ -49,6 +51,11 @@ class Minute:
     def is_whole(self) -> bool:
         """The last window of a recording may be shorter."""
         return self.end_s - self.start_s > MINUTE_S - 0.001
+
+    @property
+    def unsure(self) -> bool:
+        """It has a rate, with bounds so wide that it should not be used without them."""
+        return self.low is not None and self.high is not None and self.high - self.low > UNSURE_BPM
 
     def to_json(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if key != "reason" or value is not None}
@@ -72,6 +79,8 @@ class Findings:
     unusable: tuple[Unusable, ...]
     #: No later call gives a beat before this.
     settled_until_s: float
+    #: For each beat, whether noise makes a V doubtful there. Empty from a finder that does not tell.
+    doubtful: tuple[bool, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -193,6 +202,12 @@ def require_duration(name: str, duration_s: float) -> None:
             f"{name} lasts {math.floor(duration_s * 100) / 100:g} s, which is too short for a heart rate. "
             f"Give at least {MIN_DURATION_S:g} s."
         )
+
+
+def rates_json(windows: Sequence[Minute]) -> dict[str, Any]:
+    """The keys of a result that say which of its rates are unsure."""
+    rates = [window.to_json() | {"unsure": window.unsure} for window in windows]
+    return {"heart_rate": rates, "unsure": sum(window.unsure for window in windows)}
 
 
 def check_spans(spans: Sequence[Any]) -> None:

@@ -14,13 +14,19 @@ from spikebeat.drawing.wording import NONE, clock, fixed, length_of_time, plural
 from spikebeat.energy import LEVELS, Energy
 from spikebeat.errors import SpikebeatError
 from spikebeat.tasks.ecg.estimates import BATTERY_LIMITS, NOT_PRICED, estimate, not_priced, wearable_table
-from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Beats, Minute, Unusable, check_spans
+from spikebeat.tasks.ecg.findings import AAMI_CLASSES, UNSURE_BPM, Beats, Minute, Unusable, check_spans, rates_json
 from spikebeat.tasks.ecg.scoring.scores import DetectionScore, Score, mean_and_spread
 from spikebeat.tasks.ecg.traces import Detail
 from spikebeat.tasks.result import DEFAULT_TASK, TOTAL, Column, Result, from_row, price_networks, to_row
 from spikebeat.text import Cell, csv_text
 
-CLASS_NAMES = {"N": "normal", "S": "supraventricular", "V": "ventricular", "F": "fusion", "Q": "paced or unknown"}
+CLASS_NAMES = {
+    "N": "normal",
+    "S": "supraventricular",
+    "V": "ventricular",
+    "F": "fusion",
+    "Q": "paced, unknown or doubtful",
+}
 #: Not `atr` or `qrs`, so that writing into a database's folder replaces none of its own annotations.
 EXTENSION = "spk"
 _END_OF_FILE = b"\0\0"
@@ -82,7 +88,7 @@ class EcgResult(Result):
     def remarks(self) -> list[str]:
         is_long = len(self.heart_rate) > _MOST_MINUTES_LISTED and self.range_of_minutes
         span = f"Minutes range from {self.range_of_minutes} bpm; --json and --out give each." if is_long else None
-        return list(filter(None, (self._unusable_remark(), self._score_remark(), span)))
+        return list(filter(None, (self._unusable_remark(), self._unsure_remark(), self._score_remark(), span)))
 
     def host_remarks(self) -> list[str]:
         return not_priced(self) + [BATTERY_LIMITS] * bool(self.battery_mah)
@@ -98,6 +104,7 @@ class EcgResult(Result):
         rows = []
         for index, minute in enumerate(self.heart_rate):
             bounds = NONE if minute.bpm is None else f"{fixed(minute.low)} to {fixed(minute.high)}"
+            bounds += ", unsure" * minute.unsure
             reference = (fixed(self.score.reference_bpm[index]),) if self.score else ()
             rows.append((f"{clock(minute.start_s)} to {clock(minute.end_s)}", fixed(minute.bpm), bounds, *reference))
         return Table(("Time", "Rate (bpm)", "95% bounds", *(["Reference"] if self.score else [])), rows)
@@ -122,7 +129,8 @@ class EcgResult(Result):
         columns |= {f"beats_{label}": Column(n, label * (label in "SV")) for label, n in self.beats.counts().items()}
         columns |= {key: Column(getattr(found, key, None)) for key in ("matched", "false", "missed")}
         columns["f1"] = Column(found.f1 if found else None, "F1", 2)
-        return columns | {"mape": Column(rate.mape if rate else None, "MAPE %", 2)}
+        columns["mape"] = Column(rate.mape if rate else None, "MAPE %", 2)
+        return columns | {"unsure": Column(sum(minute.unsure for minute in self.heart_rate), "Unsure")}
 
     def rate_pairs(self) -> list[tuple[float, float]]:
         """Of the minutes that MAPE counts."""
@@ -141,6 +149,7 @@ class EcgResult(Result):
 
     def derived_json(self) -> dict[str, Any]:
         keys = {"mean_bpm": self.mean_bpm, "beat_classes": self.beats.counts(), "estimates": asdict(estimate(self))}
+        keys |= rates_json(self.heart_rate)
         if self.score is None:
             return keys
         return keys | {"score": asdict(self.score) | {"detection": self.score.detection.to_json()}}
@@ -181,6 +190,12 @@ class EcgResult(Result):
         amounts += [f"{plural(unrated, 'minute')} without a rate"] if unrated else []
         return f"Unusable: {', '.join(amounts)} ({'; '.join(list(dict.fromkeys(reasons))[:4])})."
 
+    def _unsure_remark(self) -> str | None:
+        if not (starts := [clock(minute.start_s) for minute in self.heart_rate if minute.unsure]):
+            return None
+        listed = ", ".join(starts[:_MOST_MINUTES_LISTED]) + " and later" * (len(starts) > _MOST_MINUTES_LISTED)
+        return f"Unsure: {plural(len(starts), 'minute')} with bounds over {UNSURE_BPM:g} bpm apart, from {listed}."
+
     def _score_remark(self) -> str | None:
         if not self.score:
             return None
@@ -212,10 +227,10 @@ class EcgResult(Result):
             row.append(self.score.reference_bpm[index] if self.score else None)
             row += self.beats.between(minute.start_s, minute.end_s).counts().values()
             row += [getattr(energies[index][model][TOTAL].level(level), "uj", None) for model, level in keys]
-            rows.append(row)
+            rows.append([*row, int(minute.unsure)])
         header = ["start_s", "end_s", "bpm", "low", "high", "reason", "reference_bpm"]
         header += [f"beats_{label}" for label in AAMI_CLASSES] + [f"{model}_{level}_uj" for model, level in keys]
-        return csv_text(header, rows)
+        return csv_text([*header, "unsure"], rows)
 
     def _annotations(self) -> bytes:
         """For WFDB, on the clock of the record's own annotations where it has any, so that the two compare."""

@@ -14,7 +14,7 @@ from spikebeat.compiler import Program
 from spikebeat.drawing.svg import BLUE, GREY, PALE_BLUE, Figure, Panel, span_axis, time_axis, value_axis
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NONE, clock, fixed, plural
-from spikebeat.tasks.ecg.findings import Minute, check_spans
+from spikebeat.tasks.ecg.findings import UNSURE_BPM, Minute, check_spans, rates_json
 from spikebeat.tasks.pulse import database
 from spikebeat.tasks.pulse.estimator import DESIGN, estimate_pulse
 from spikebeat.tasks.pulse.spectra import HOP_S, RATES_BPM, WINDOW_S
@@ -23,8 +23,6 @@ from spikebeat.tasks.result import NO_DIAGNOSIS, Column, Result
 from spikebeat.tasks.task import Progress, Source, Task
 
 NO_SIGNAL = "the PPG is flat or missing"
-#: A rate whose bounds lie further apart is called unsure.
-UNSURE_BPM = 20.0
 #: A row of the table covers the shortest of these that keeps it to so many rows.
 _ROW_LENGTHS_S, _MOST_ROWS = (30, 60, 300, 900, 3600), 24
 
@@ -97,7 +95,7 @@ class PulseResult(Result):
         }
 
     def derived_json(self) -> dict[str, Any]:
-        return super().derived_json() | {"mean_bpm": self.mean_bpm}
+        return super().derived_json() | {"mean_bpm": self.mean_bpm} | rates_json(self.heart_rate)
 
     def check(self) -> None:
         check_spans(self.heart_rate)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import scipy.special
@@ -41,6 +41,9 @@ CLASS_NAMES = {
     "ST": "sinus tachycardia",
 }
 
+#: A score this near the threshold is called unsure. That is a convention, since scores are not calibrated.
+_UNSURE_WITHIN = 0.25
+
 Scores = dict[str, Annotated[float, Field(ge=0, le=1)]]
 
 
@@ -74,6 +77,18 @@ class RhythmResult(Result):
         return f"scores above {THRESHOLD}: {', '.join(raised)}" if raised else f"no score above {THRESHOLD}"
 
     @property
+    def unsure(self) -> list[str]:
+        """The classes that score neither clearly above the threshold nor clearly below."""
+        return [name for name, score in self.scores.items() if abs(score - THRESHOLD) < _UNSURE_WITHIN]
+
+    def remarks(self) -> list[str]:
+        sentence = f"Unsure, with a score within {_UNSURE_WITHIN} of {THRESHOLD}: {', '.join(self.unsure)}."
+        return [sentence] * bool(self.unsure)
+
+    def derived_json(self) -> dict[str, Any]:
+        return super().derived_json() | {"unsure": self.unsure}
+
+    @property
     def counted(self) -> dict[str, float]:
         return {"inference": self.inferences, "beat": sum(window.beats for window in self.windows)} | super().counted
 
@@ -99,7 +114,8 @@ class RhythmResult(Result):
         return drawn
 
     def columns(self) -> dict[str, Column]:
-        return {"inferences": Column(self.inferences)} | {name: Column(self.scores[name], name, 2) for name in CLASSES}
+        scores = {name: Column(self.scores[name], name, 2) for name in CLASSES}
+        return {"inferences": Column(self.inferences), **scores, "unsure": Column(len(self.unsure), "Unsure")}
 
     def check(self) -> None:
         check_spans(self.windows)

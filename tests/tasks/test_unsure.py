@@ -1,0 +1,47 @@
+"""Each task says in its JSON, its CSV and its page which answers are unsure."""
+
+import csv
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import spikebeat
+from spikebeat.report import read_subject, write_subject
+from spikebeat.tasks.ecg.findings import Minute
+from tests.results import made_result
+from tests.twelve_leads import twelve_leads
+
+
+def written(result, folder):
+    write_subject(result, folder)
+    (stored,), (page,) = folder.glob("*.json"), folder.glob("*.html")
+    assert read_subject(stored).to_json() == json.loads(stored.read_text())
+    return json.loads(stored.read_text()), page.read_text("utf-8")
+
+
+def test_a_minute_with_wide_bounds_is_unsure(tmp_path):
+    minutes = Minute(0, 60, 75, 65, 85), Minute(60, 120, 75, 60, 85), Minute(120, 150, None, None, None, "noise")
+    result = replace(made_result(), heart_rate=minutes)
+    keys, page = written(result, tmp_path)
+    assert ([each["unsure"] for each in keys["heart_rate"]], keys["unsure"]) == ([False, True, False], 1)
+    rows = csv.DictReader((tmp_path / "made.minutes.csv").read_text("utf-8-sig").splitlines())
+    assert [row["unsure"] for row in rows] == ["0", "1", "0"]
+    assert "Unsure: 1 minute" in page and result.columns()["unsure"].value == 1
+
+
+@pytest.mark.slow
+def test_the_pulse_of_noise_is_unsure(tmp_path):
+    result = spikebeat.analyse_pulse(np.random.default_rng(0).normal(size=3000), fs=100, backend="emulator")
+    keys, page = written(result, tmp_path)
+    assert [each["unsure"] for each in keys["heart_rate"]] == [each.high - each.low > 20 for each in result.heart_rate]
+    assert keys["unsure"] == result.columns()["unsure"].value > 6 and "Unsure in" in page
+
+
+@pytest.mark.slow
+def test_a_score_near_the_threshold_is_unsure(tmp_path):
+    result = spikebeat.analyse_rhythm(twelve_leads()[0].T, fs=250, backend="emulator")
+    result = replace(result, scores=dict.fromkeys(result.scores, 0.1) | {"AF": 0.6, "SB": 0.9})
+    keys, page = written(result, tmp_path)
+    assert (keys["unsure"], result.columns()["unsure"].value) == (["AF"], 1) and "of 0.5: AF." in page
