@@ -11,6 +11,7 @@ from spikebeat.backends.closed_loop import ClosedLoop
 from spikebeat.graph import Network
 from spikebeat.graph.storage import describe_network, restore_network
 from spikebeat.tasks.ecg.classifier import CODE, Classifier
+from spikebeat.tasks.ecg.doubt import Doubt, unless_doubtful
 from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S, Encoder, Signal
 from spikebeat.tasks.ecg.findings import Finder, Findings
 from spikebeat.tasks.ecg.learning import labels_of
@@ -97,7 +98,10 @@ class Heart(LiquidFinder):
         #: The steps on which labels are due, and the labels that have not been taken.
         self._answer_steps: deque[int] = deque()
         self._labels: list[str] = []
-        self._draining = False
+        self._draining, self._doubt = False, Doubt()
+        #: For each beat that has no label yet: what the liquid's spikes say of noise, and what its measures do.
+        self._among_weak: deque[bool] = deque()
+        self._unclear: deque[bool] = deque()
 
     @property
     def activity(self) -> dict[str, Activity]:
@@ -120,15 +124,18 @@ class Heart(LiquidFinder):
             rows = []
             while self._answer_steps and self._answer_steps[0] < self._loop.steps:
                 rows.append(self._answer_steps.popleft() - first_step)
-            self._labels += labels_of(of_classifier.spikes[OUTPUT][rows]).tolist()
+            for label in labels_of(of_classifier.spikes[OUTPUT][rows]).tolist():
+                self._labels.append(unless_doubtful(label, self._among_weak.popleft() & self._unclear.popleft()))
 
     def _respond(self, spikes: Mapping[str, np.ndarray]) -> np.ndarray:
         if self._draining:
             return _NO_SPIKES
         released = self._measurer.add_beats(self._readout.add_spikes(spikes), self._readout.settled_step)
+        self._among_weak += self._readout.among_weak
         return self._coded(released.values, released.until_steps + HOLD_STEPS)
 
     def _end(self, last_beats: Sequence[int]) -> None:
+        self._among_weak += self._readout.among_weak
         values, self._draining = self._measurer.finish(last_beats).values, True
         self._loop.send(self._coded(values, self._loop.steps + np.arange(len(values))))
         if self._answer_steps:
@@ -138,6 +145,7 @@ class Heart(LiquidFinder):
         if not len(steps):
             return _NO_SPIKES
         self._answer_steps += (steps + LAG_STEPS + 1).tolist()
+        self._unclear += self._doubt.is_unclear(values)
         channels = self._classifier.encode(values)
         return np.column_stack([np.repeat(steps, channels.shape[1]), channels.ravel()])
 

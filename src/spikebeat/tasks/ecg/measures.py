@@ -55,6 +55,7 @@ OPERATIONS_A_BEAT = {
     "runs of tachycardia": 15 + 58,
     "predictability": 5 * _COMPARED_INTERVALS,
     "ratios": 70,
+    "doubt in noise": 8,
 }
 
 Named = dict[str, Values]

@@ -33,6 +33,8 @@ class _Tally:
     miscounts: float = 0.0
     #: Beats that long pauses would have held, were they losses of contact.
     paused_beats: float = 0.0
+    #: Beats that may have been counted too many, beyond the miscounts.
+    extra_beats: float = 0.0
     faults: Counter[str] = field(default_factory=Counter)
 
 
@@ -86,6 +88,9 @@ class Ledger:
 
     def add_miscounts(self, time_s: float, expected: float) -> None:
         self._tally(time_s).miscounts += expected
+
+    def add_extra(self, time_s: float, beats: float) -> None:
+        self._tally(time_s).extra_beats += beats
 
     def add_beat(self, time_s: float) -> None:
         tally = self._tally(time_s)
@@ -182,7 +187,8 @@ def _rate(tally: _Tally, length_s: float, minute_s: float) -> tuple[float, float
         bpm = tally.intervals * bpm_a_beat
     beats = _poisson_quantile(tally.miscounts, _QUANTILE) + (0.5 if usable_s > minute_s - 1e-6 else 1.0)
     margin = beats * bpm_a_beat + _UNSEEN_RATE_SHARE * bpm * tally.unusable_s / length_s
-    return round(bpm, 2), round(max(bpm - margin, 0.0), 2), round(bpm + margin + tally.paused_beats * bpm_a_beat, 2)
+    low, high = bpm - margin - tally.extra_beats * bpm_a_beat, bpm + margin + tally.paused_beats * bpm_a_beat
+    return round(bpm, 2), round(max(low, 0.0), 2), round(high, 2)
 
 
 def _poisson_quantile(mean: float, probability: float) -> int:

@@ -39,6 +39,8 @@ _END_S = 0.15
 #: Miscounts to be expected of a beat with one spike, and of a spike of `noise`. Chosen on the training records.
 _MISCOUNTS_OF_WEAK_BEAT, _MISCOUNTS_OF_NOISE = 0.25, 0.5
 _MOST_IN_A_ROW = 3
+#: In motion a beat with one spike is mostly false, and comes with false ones of two. The low bound gives way by this.
+_EXTRA_OF_WEAK_BEAT = 1.0
 #: A spike of `noise` with none before it widens the bounds, and makes no pause unusable.
 _STRAY = "stray"
 #: A change of gain is at least this many steps old when it is noticed.
@@ -48,8 +50,11 @@ _FLAT_STEPS, _NOTED_EVERY_STEPS = 250, 50
 #: A line that is still for so long has edges, and a spike this near to one is no beat.
 _EDGED_STEPS, _EDGE_STEPS = 175, 12
 
+#: The share of lone spikes is followed over so many candidates. Above the second number, a beat may lie in noise.
+_WEAK_MEMORY, _WEAK_SHARE_IN_NOISE = 16, 0.05
+
 #: A comparison for each spike; for each beat its time, the count of noise, the faults and the minute's tally.
-_OPERATIONS_A_SPIKE, _OPERATIONS_A_BEAT = 3, 60
+_OPERATIONS_A_SPIKE, _OPERATIONS_A_BEAT = 3, 70
 
 
 def counting_operations(output_spikes: int, beats: int) -> float:
@@ -94,6 +99,9 @@ class Readout:
         #: The last steps of faint spans.
         self._faint_steps: list[int] = []
         self._beats_s: list[float] = []
+        #: For each beat that `add_spikes` or `finish` gave last, whether it came among lone spikes.
+        self.among_weak: list[bool] = []
+        self._weak_share = 0.0
 
     @property
     def settled_step(self) -> int:
@@ -157,7 +165,7 @@ class Readout:
         return candidate.first_spike * STEP_S - self._latency_s
 
     def _settle(self, until_step: int, end_s: float = np.inf) -> list[int]:
-        beats = []
+        beats, self.among_weak = [], []
         faults = deque(sorted(self._faults))
 
         def note_faults(before_step: int) -> None:
@@ -171,8 +179,11 @@ class Readout:
 
         while self._candidates and (step := self._candidates[0].first_spike - self.latency_steps) < until_step:
             note_faults(step)
-            if self._is_beat(candidate := self._candidates.popleft(), step, end_s):
+            candidate = self._candidates.popleft()
+            self._weak_share += ((candidate.spikes == 1) - self._weak_share) / _WEAK_MEMORY
+            if self._is_beat(candidate, step, end_s):
                 beats.append(step)
+                self.among_weak.append(self._weak_share > _WEAK_SHARE_IN_NOISE)
             self._judged.append(candidate)
         note_faults(until_step)
         self._faults = list(faults)
@@ -207,6 +218,8 @@ class Readout:
             # Weak beats in a row are a sign of noise.
             in_a_row = 1 if keeps_pace else min(1 + sum(each.spikes == 1 for each in self._judged), _MOST_IN_A_ROW)
             self._ledger.add_miscounts(time_s, _MISCOUNTS_OF_WEAK_BEAT * in_a_row**2)
+            if not keeps_pace:
+                self._ledger.add_extra(time_s, _EXTRA_OF_WEAK_BEAT)
         self._ledger.add_beat(time_s)
         if is_faint:
             self._ledger.add_fault(time_s, findings.GAIN_CHANGE)

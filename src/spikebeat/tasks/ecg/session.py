@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from spikebeat.backends import Activity, Backend, Run
 from spikebeat.backends.stimulus import checked_stimulus
 from spikebeat.tasks.ecg.classifier import Classifier
+from spikebeat.tasks.ecg.doubt import unless_doubtful
 from spikebeat.tasks.ecg.findings import Beat, Finder, Findings, Minute, Unusable, row_of
 from spikebeat.tasks.ecg.heart import CLASSIFIER, HEART, LIQUID, Heart, Watch
 from spikebeat.tasks.ecg.learning import BeatClassifier, Labeller
@@ -64,6 +65,8 @@ class Session:
         self._finder: Finder
         self._labeller: Labeller | None = None
         self._unlabelled_s: deque[float] = deque()
+        # A paper's labels stay its own.
+        self._doubtful: deque[bool] | None = None if preset.is_paper else deque()
         if isinstance(preset, HeartPreset) and isinstance(classifier, Classifier):
             watch = watch or (lambda *_: None)
             self._finder = Heart(backends[HEART], preset.liquid, classifier, fs_hz, start_s, watch, time_scale)
@@ -109,7 +112,7 @@ class Session:
     def finish(self) -> Update:
         findings = self._finder.finish()
         beats = self._labelled(np.empty(0), findings)
-        return self._update(findings, beats + (self._labeller.finish() if self._labeller else []))
+        return self._update(findings, beats + (self._vetted(self._labeller.finish()) if self._labeller else []))
 
     def _labelled(self, samples: np.ndarray, findings: Findings) -> list[Beat]:
         if isinstance(self._finder, Heart):
@@ -117,7 +120,14 @@ class Session:
             return [Beat(self._unlabelled_s.popleft(), label) for label in self._finder.take_labels()]
         if self._labeller is None:
             return [Beat(time_s, "Q") for time_s in findings.beat_times_s]
-        return self._labeller.push(samples, findings.beat_times_s, findings.settled_until_s)
+        if self._doubtful is not None:
+            self._doubtful += findings.doubtful
+        return self._vetted(self._labeller.push(samples, findings.beat_times_s, findings.settled_until_s))
+
+    def _vetted(self, beats: list[Beat]) -> list[Beat]:
+        if not self._doubtful:
+            return beats
+        return [Beat(beat.time_s, unless_doubtful(beat.label, self._doubtful.popleft())) for beat in beats]
 
     def _update(self, findings: Findings, beats: list[Beat]) -> Update:
         beats = [Beat(round(beat.time_s / self._time_scale, TIME_DECIMALS), beat.label) for beat in beats]

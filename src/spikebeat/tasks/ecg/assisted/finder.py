@@ -30,6 +30,8 @@ from spikebeat.tasks.ecg.minutes import Ledger
 MAX_DELAY_S = 1.8
 #: A long block is worked through in parts of at most this many steps times neurons.
 _MOST_UPDATES = 2**22
+#: Miscounts to be expected of a burst, for each unit of `murk`. Chosen on noise mixed into half of DS2.
+_MISCOUNTS_OF_MURK = 0.08
 
 #: Operations on the host. A multiply-add, or a comparison, is one.
 _A_SECTION, _A_SAMPLE = 5, 8
@@ -40,6 +42,8 @@ _SPIKES_A_NEURON_AND_BEAT, _BURSTS_A_BEAT = 1.8, 1.4
 _CONTRAST = 20
 #: Medians and fits of the recent RR intervals.
 _RHYTHM = 1000
+#: Following the gate's evidence.
+_MURK = 8
 
 
 class BeatFinder(Finder):
@@ -76,6 +80,7 @@ class BeatFinder(Finder):
         self._ledger = Ledger(start_s, time_scale=time_scale)
         self._bursts: deque[Burst] = deque()
         self._beats_s: list[float] = []
+        self._doubtful: list[bool] = []
         self._settled_s = 0.0
 
     def _finish(self, duration_s: float) -> None:
@@ -96,6 +101,7 @@ class BeatFinder(Finder):
             burst = self._bursts.popleft()
             if self._is_beat(burst):
                 self._beats_s.append(burst.time_s)
+                self._doubtful.append(self._gate.murk > 0)
         if not last:
             self._settle(self._bursts[0].time_s if self._bursts else known_s)
 
@@ -107,6 +113,7 @@ class BeatFinder(Finder):
             return False
         self._settle(time_s)
         verdict = self._gate.judge(burst, ahead, LOOK_AHEAD_S, self._ledger.opens(time_s))
+        self._ledger.add_miscounts(time_s, _MISCOUNTS_OF_MURK * self._gate.murk)
         if verdict.fault:
             self._ledger.add_fault(time_s, verdict.fault)
         if not verdict.keep or self._ledger.is_too_late(time_s):
@@ -126,7 +133,8 @@ class BeatFinder(Finder):
 
     def _take(self) -> Findings:
         times_s, self._beats_s = tuple(round(self._start_s + time_s, 6) for time_s in self._beats_s), []
-        return Findings(times_s, *self._ledger.take(), round(self._start_s + self._settled_s, 6))
+        doubtful, self._doubtful = tuple(self._doubtful), []
+        return Findings(times_s, *self._ledger.take(), round(self._start_s + self._settled_s, 6), doubtful)
 
 
 def off_chip_operations(settings: LiquidSettings, fs_hz: float, duration_s: float, beats: int) -> float:
@@ -140,4 +148,4 @@ def off_chip_operations(settings: LiquidSettings, fs_hz: float, duration_s: floa
     comparing = 3 * REMEMBERED * len(PATTERN_S) * settings.neurons
     deciding = _BURSTS_A_BEAT * (comparing + _RHYTHM + shipped_weights(settings.neurons).perceptron.hidden.size)
     quality = SHAPES * (2 * SHAPE_S) * (2 * SHIFT_S) * steps_a_second**2 + _CONTRAST * steps_a_second
-    return duration_s * (fs_hz * a_sample + steps_a_second * a_step) + beats * (weighing + deciding + quality)
+    return duration_s * (fs_hz * a_sample + steps_a_second * a_step) + beats * (weighing + deciding + quality + _MURK)
