@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.results.cache import SOURCE, cache_folder, cached
+from benchmarks.results.cache import ROOT, SOURCE, cache_folder, cached
 from benchmarks.results.markdown import number, table
 from spikebeat.backends import deploy
 from spikebeat.drawing.wording import figure
@@ -56,6 +56,7 @@ DEGRADATIONS = (
     *(Degradation(snr_db=level) for level in (12, 6, 0)),
 )
 _READING = [SOURCE / "tasks/rhythm/scoring.py", SOURCE / "tasks/rhythm/ecg.py"]
+_CHIPS = [ROOT / "energy_models", ROOT / "hw_configs"]
 _LIF_CODE = [SOURCE / name for name in ("tasks/rhythm", "tasks/ecg/assisted", "training/lif_network.py")]
 
 
@@ -111,7 +112,7 @@ def _energy(data: Path) -> str:
     prices = [
         ("loihi-keras", "dynamic"),
         ("cpu", "dynamic"),
-        *(("loihi", each) for each in ("events", "dynamic", "total")),
+        *(("loihi2", each) for each in ("events", "dynamic", "total")),
     ]
     rows = []
     for title, name, part in parts:
@@ -190,7 +191,7 @@ def scored(data: Path, name: str, database: str, degradation: Degradation = INTA
     if name != LIF:
         trained(data, name)
     code = _LIF_CODE if name == LIF else [_weights(name), SOURCE / "papers/huang2024/network.py"]
-    return cached(SECTION, f"{name} {database} {degradation}", score, [*code, *_READING])
+    return cached(SECTION, f"{name} {database} {degradation}", score, [*code, *_READING, *_CHIPS])
 
 
 @contextmanager

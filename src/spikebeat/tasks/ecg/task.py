@@ -13,6 +13,7 @@ from spikebeat.compiler.floating import CPU
 from spikebeat.errors import SettingsError, SpikebeatError
 from spikebeat.files import NameOrFile
 from spikebeat.signals import Recording
+from spikebeat.signals.lead_in import without_lead_in
 from spikebeat.tasks.ecg import estimates, figures
 from spikebeat.tasks.ecg.classifier import Classifier
 from spikebeat.tasks.ecg.encoder import filtering_operations
@@ -68,7 +69,7 @@ class EcgTask(Task[EcgResult]):
         return programs
 
     def read(self, source: Source) -> Recording:
-        recording = super().read(source)
+        recording = without_lead_in(super().read(source))
         require_duration(str(recording.path or recording.subject), recording.duration_s)
         return recording
 
@@ -117,6 +118,7 @@ class EcgTask(Task[EcgResult]):
         if target == CPU:
             return {name: self.compiled(network, CPU)}
         if (fit := check_fit(network, target, **self.compiling)).program:
+            self.networks[fit.program] = fit.network
             return {name: fit.program}
         problems = " ".join(violation.problem for violation in fit.violations)
         self.notes.append(f"Every beat is labelled Q, since the classifier does not fit {fit.target.name}: {problems}")
