@@ -1,0 +1,390 @@
+/* Before the liquid: bring samples onto the chip's clock, filter them, follow the gain, and compare with the levels.
+ *
+ * Nearly every step is taken by take_steady_steps. The start, gaps and flat lines go through take_any_step.
+ */
+#include "internal.h"
+
+#define NO_SAMPLE INT32_MIN
+
+typedef union { real value; sb_bits bits; } real_bits;
+
+INLINE sb_bits bits_of(real value)
+{
+    return ((real_bits){.value = value}).bits;
+}
+
+/* Without its sign, the bits of a real sort as its size does, and integers are quicker to compare. */
+INLINE sb_bits size_of(real value)
+{
+    return bits_of(value) << 1;
+}
+
+INLINE real real_of(sb_bits size)
+{
+    return ((real_bits){.bits = size >> 1}).value;
+}
+
+/* Returns whether a step ends within this sample. */
+INLINE bool add_sample(sb_filter *filter, int32_t sample)
+{
+    filter->sum += sample * SB_SAMPLE_TICKS;
+    return (filter->ticks_left -= SB_SAMPLE_TICKS) <= 0;
+}
+
+/* The sum over the step that ended within `sample`. */
+INLINE real end_step(sb_filter *filter, int32_t sample)
+{
+    int32_t sum = filter->sum + filter->ticks_left * sample;
+    filter->sum -= sum;
+    filter->ticks_left += SB_STEP_TICKS;
+    return (real)sum;
+}
+
+/* The zero at 0 Hz comes first, so that the converter's offset costs no precision. */
+INLINE real filter_step(sb_filter *filter, real value, bool is_muted)
+{
+    real change = value - filter->values[1], out = change + filter->memory[0];
+    if (is_muted) out = filter->slow = 0;
+    filter->values[1] = filter->values[0];
+    filter->values[0] = value;
+    filter->memory[0] = filter->memory[1] + SB_HUM_TAP * change;
+    filter->memory[1] = change + SB_FEEDBACK * out;
+    out -= (1 - SB_SLOW_KEPT) * filter->slow;
+    filter->slow += out;
+    return out;
+}
+
+INLINE uint16_t spikes_of(const sb_level *level, real value)
+{
+    while (size_of(value) > level->top) level++;
+    return level->spikes[bits_of(value) >> (8 * sizeof(sb_bits) - 1)];
+}
+
+static void set_scale(sb_encoder *encoder, sb_bits scale)
+{
+    static const real shares[] = SB_SHARES;
+    encoder->scale = scale;
+    UNROLLED for (int level = 0; level < SB_LEVELS; level++)
+        encoder->levels[level].top = size_of(real_of(scale) * shares[level]);
+}
+
+static void fill_spans(sb_encoder *encoder, sb_bits size)
+{
+    for (int span = 0; span < SB_SPANS; span++) encoder->spans[span] = size;
+    set_scale(encoder, size);
+}
+
+/* One span has changed, so the median stays or moves to its neighbour on that side. Inverted bits sort backwards. */
+INLINE sb_bits moved_median(const sb_bits *spans, sb_bits median, sb_bits inversion)
+{
+    sb_bits next = ~(sb_bits)0;
+    int beyond = 0;
+    UNROLLED for (int span = 0; span < SB_SPANS; span++)
+        if ((spans[span] ^ inversion) > (median ^ inversion)) beyond++, next = MIN(next, spans[span] ^ inversion);
+    return beyond > SB_SPANS / 2 ? next ^ inversion : median;
+}
+
+APART void end_block(spikebeat_host *host, int32_t step)
+{
+    sb_encoder *encoder = &host->encoder;
+    uint32_t block = (uint32_t)++encoder->blocks_done;
+    sb_bits peak = encoder->peak, median = encoder->scale, old = encoder->spans[block % SB_SPANS], span = 0;
+    real scale;
+    encoder->blocks[block % SB_BLOCKS_A_SPAN] = peak;
+    encoder->peak = 0;
+    UNROLLED for (int each = 0; each < SB_BLOCKS_A_SPAN; each++) span = MAX(span, encoder->blocks[each]);
+    encoder->spans[block % SB_SPANS] = span;
+    if (block <= SB_BLOCKS_A_SPAN + 1) {
+        /* The warm-up is too short to be sure of a slow heart's first beat. */
+        fill_spans(encoder, median = span = MAX(span, median));
+    } else if (span > median && old <= median) {
+        median = moved_median(encoder->spans, median, 0);
+    } else if (span < median && old >= median) {
+        median = moved_median(encoder->spans, median, ~(sb_bits)0);
+    }
+    if (median != encoder->scale) set_scale(encoder, median);
+    scale = real_of(median);
+    if (SB_GAIN_DROP * scale < encoder->scales[1] || real_of(peak) > SB_GAIN_RISE * scale) {
+        sb_note_fault(host, MAX(step - SB_GAIN_NOTICED_STEPS, 0), SB_REASON_GAIN_CHANGE);
+        sb_note_fault(host, step, SB_REASON_GAIN_CHANGE);
+        encoder->scales[0] = scale;
+    } else if (SB_GAIN_DROP * real_of(span) < scale) {
+        sb_note_mark(host, MARK_FAINT, step, 0, step);
+    }
+    encoder->scales[1] = encoder->scales[0];
+    encoder->scales[0] = scale;
+}
+
+INLINE uint32_t steps_into_block(const sb_encoder *encoder, int32_t steps)
+{
+    return (uint32_t)(steps - encoder->first_step) % SB_BLOCK_STEPS;
+}
+
+INLINE sb_point *point_at(spikebeat_host *host, int32_t step)
+{
+    return &host->signal[(uint32_t)step % SB_SIGNAL_RING];
+}
+
+INLINE uint16_t compare(spikebeat_host *host, int32_t step)
+{
+    sb_encoder *encoder = &host->encoder;
+    real value = point_at(host, step)->filtered;
+    uint16_t spikes = spikes_of(encoder->levels, value);
+    encoder->peak = MAX(encoder->peak, size_of(value));
+    if (!steps_into_block(encoder, step + 1)) end_block(host, step);
+    return spikes;
+}
+
+/* The largest wave so far gives the first scale and the polarity. Then the steps that were held back come out. */
+static uint16_t *end_warm_up(spikebeat_host *host, uint16_t *spikes)
+{
+    sb_encoder *encoder = &host->encoder;
+    real largest = 0;
+    encoder->first_step = encoder->steps - encoder->held_steps;
+    for (int32_t step = encoder->first_step; step < encoder->steps; step++)
+        if (ABS(point_at(host, step)->filtered) > ABS(largest)) largest = point_at(host, step)->filtered;
+    for (int level = 0; level <= SB_LEVELS; level++)
+        for (int sign = 0; sign < 2; sign++)
+            encoder->levels[level].spikes[sign] = (uint16_t)((0x5555u >> (16 - 2 * level)) << (sign != (largest < 0)));
+    encoder->levels[SB_LEVELS].top = ~(sb_bits)0;
+    encoder->scales[0] = encoder->scales[1] = ABS(largest);
+    for (int block = 0; block < SB_BLOCKS_A_SPAN; block++) encoder->blocks[block] = size_of(largest);
+    fill_spans(encoder, size_of(largest));
+    encoder->warm = true;
+    for (int32_t held = 0; held < encoder->held_steps; held++)
+        *spikes++ = encoder->was_frozen[held] ? 0 : compare(host, encoder->first_step + held);
+    return spikes;
+}
+
+static void note_faults(spikebeat_host *host, int32_t step, int32_t still, int32_t gap)
+{
+    if (gap > SB_LONGEST_HELD_GAP_STEPS) {
+        if ((gap - SB_LONGEST_HELD_GAP_STEPS - 1) % SB_NOTED_EVERY_STEPS == 0)
+            sb_note_fault(host, step, SB_REASON_MISSING);
+        sb_note_mark(host, MARK_GAP, step, step - gap, step);
+    } else if (still - gap >= SB_FLAT_STEPS && (still - gap - SB_FLAT_STEPS) % SB_NOTED_EVERY_STEPS == 0) {
+        sb_note_fault(host, step, SB_REASON_FLAT);
+    }
+    if (still - gap >= SB_EDGED_STEPS)
+        sb_note_mark(host, MARK_STILL, step, step - still - SB_EDGE_STEPS, step + SB_EDGE_STEPS);
+}
+
+/* Steady steps pause at the end of a block or of the ring. */
+INLINE void plan_steady_steps(sb_encoder *encoder)
+{
+    uint32_t in_block = SB_BLOCK_STEPS - steps_into_block(encoder, encoder->steps);
+    uint32_t in_ring = SB_SIGNAL_RING - (uint32_t)encoder->steps % SB_SIGNAL_RING;
+    encoder->steady_until = encoder->steps + (int32_t)MIN(in_block, in_ring);
+}
+
+/* `still` counts the steps for which the samples have kept to two values. */
+INLINE void follow_stillness(sb_encoder *encoder, int32_t sample)
+{
+    encoder->still++;
+    if (sample == encoder->raw[0] || sample == encoder->raw[1]) return;
+    if (encoder->raw[1] != NO_SAMPLE) encoder->still = 0;
+    encoder->raw[1] = encoder->raw[0];
+    encoder->raw[0] = sample;
+}
+
+APART uint16_t *take_any_step(spikebeat_host *host, int32_t sample, uint16_t *spikes)
+{
+    enum { TAPS = 4, RETRACED_STEPS = 4 * SB_FROZEN_STEPS };
+    sb_encoder *encoder = &host->encoder;
+    int32_t step = encoder->steps++;
+    real value = end_step(&encoder->filter, sample);
+    sb_point *point = point_at(host, step);
+    bool is_frozen;
+    /* Steady steps leave `still` behind. Five different samples in a row erase all that came before them. */
+    for (int32_t earlier = MAX(encoder->still_steps, step - RETRACED_STEPS); earlier < step; earlier++)
+        follow_stillness(encoder, point_at(host, earlier)->sample);
+    encoder->still_steps = step + 1;
+    if (encoder->lacks_sample) {
+        value = encoder->filter.values[0];
+        encoder->still++, encoder->gap++, encoder->gap_step = step;
+    } else {
+        /* The edge of a gap is no wave, so the filter waits for a past that is all its own again. */
+        if (encoder->gap > SB_LONGEST_HELD_GAP_STEPS) encoder->known_values = 0;
+        encoder->gap = 0;
+        follow_stillness(encoder, point->sample = sample);
+    }
+    encoder->moved_step = step - encoder->still;
+    is_frozen = encoder->still >= SB_FROZEN_STEPS;
+    point->filtered = filter_step(&encoder->filter, value, is_frozen || encoder->known_values < TAPS);
+    point->slow = encoder->filter.slow;
+    if (encoder->known_values < TAPS && (encoder->known_values || !encoder->lacks_sample)) encoder->known_values++;
+    note_faults(host, step, encoder->still, encoder->gap);
+
+    if (encoder->warm) {
+        *spikes++ = is_frozen ? 0 : compare(host, step);
+    } else if (!encoder->held_steps && encoder->still) {
+        *spikes++ = 0;
+    } else {
+        encoder->was_frozen[encoder->held_steps++] = is_frozen;
+        if (encoder->held_steps == SB_WARM_UP_STEPS) spikes = end_warm_up(host, spikes);
+    }
+    encoder->steady_until = 0;
+    if (encoder->warm && !encoder->gap && encoder->known_values == TAPS) plan_steady_steps(encoder);
+    return spikes;
+}
+
+/* What steady steps keep in registers. */
+typedef struct {
+    sb_filter filter;
+    const int16_t *samples;
+    sb_point *point;
+    uint16_t *spikes;
+    int32_t sample;
+    /* A size up to this neither spikes nor raises the peak. */
+    sb_bits quiet;
+} steady;
+
+INLINE void end_steady_step(sb_encoder *encoder, steady *run)
+{
+    real value = filter_step(&run->filter, end_step(&run->filter, run->sample), false);
+    *run->point++ = (sb_point){value, run->sample, run->filter.slow};
+    *run->spikes++ = 0;
+    if (LIKELY(size_of(value) <= run->quiet)) return;
+    if (size_of(value) > encoder->peak) {
+        encoder->peak = size_of(value);
+        run->quiet = encoder->peak;
+        if (encoder->peak <= encoder->levels[0].top) return;
+        run->quiet = encoder->levels[0].top;
+    }
+    run->spikes[-1] = spikes_of(encoder->levels + 1, value);
+}
+
+/* From one step's end to the next there are so many samples, or one more. */
+INLINE void add_samples_of_step(steady *run)
+{
+    enum { WHOLE = SB_STEP_TICKS / SB_SAMPLE_TICKS };
+    int32_t sum = 0;
+    UNROLLED for (int each = 0; each < WHOLE; each++) sum += run->sample = *run->samples++;
+    run->filter.ticks_left -= WHOLE * SB_SAMPLE_TICKS;
+    if (SB_STEP_TICKS % SB_SAMPLE_TICKS && run->filter.ticks_left > 0)
+        sum += run->sample = *run->samples++, run->filter.ticks_left -= SB_SAMPLE_TICKS;
+    run->filter.sum += sum * SB_SAMPLE_TICKS;
+}
+
+INLINE void take_steady_step(sb_encoder *encoder, steady *run)
+{
+    add_samples_of_step(run);
+    end_steady_step(encoder, run);
+}
+
+/* The samples up to `end` hold just so many steps. */
+APART void take_steady_steps(spikebeat_host *host, const int16_t *samples, int32_t steps, uint16_t *spikes,
+                             const int16_t *end)
+{
+    sb_encoder *encoder = &host->encoder;
+    steady run;
+    run.filter = encoder->filter, run.samples = samples, run.spikes = spikes;
+    while (!add_sample(&run.filter, run.sample = *run.samples++)) continue;
+    for (;;) {
+        int32_t piece = MIN(steps, encoder->steady_until - encoder->steps);
+        const uint16_t *stop = run.spikes + piece;
+        run.point = point_at(host, encoder->steps);
+        run.quiet = MIN(encoder->peak, encoder->levels[0].top);
+        encoder->steps += piece;
+        end_steady_step(encoder, &run);
+        /* Four at a time, so that the filter's past values need not move from register to register. */
+        for (uint32_t odd = (uint32_t)(piece - 1) % 4; odd; odd--) take_steady_step(encoder, &run);
+        while (run.spikes != stop) {
+            take_steady_step(encoder, &run), take_steady_step(encoder, &run);
+            take_steady_step(encoder, &run), take_steady_step(encoder, &run);
+        }
+        if (encoder->steps == encoder->steady_until) {
+            if (!steps_into_block(encoder, encoder->steps)) end_block(host, encoder->steps - 1);
+            plan_steady_steps(encoder);
+        }
+        if (!(steps -= piece)) break;
+        add_samples_of_step(&run);
+    }
+    while (run.samples != end) add_sample(&run.filter, *run.samples++);
+    encoder->filter = run.filter;
+}
+
+/* Whether the line cannot freeze within so many steps. It has moved since the last three values that differ began. */
+INLINE bool keeps_moving(spikebeat_host *host, int32_t steps)
+{
+    sb_encoder *encoder = &host->encoder;
+    int32_t step = encoder->steps - 1, oldest = step + steps - SB_FROZEN_STEPS;
+    const sb_point *last, *point, *stop;
+    int32_t other;
+    /* Where a gap has been, the ring holds no samples. */
+    point = last = point_at(host, step);
+    if (LIKELY(last >= host->signal + 2 && step - 2 > encoder->gap_step && last[0].sample != last[-1].sample &&
+               last[-2].sample != last[0].sample && last[-2].sample != last[-1].sample))
+        return true;
+    if (encoder->moved_step > oldest) return true;
+    oldest = MAX(oldest, encoder->gap_step);
+    if (step <= oldest) return false;
+    stop = last - MIN(step - oldest - 1, (int32_t)((uint32_t)step % SB_SIGNAL_RING));
+    do if (point == stop) return false;
+    while ((other = (--point)->sample) == last->sample);
+    do if (point == stop) return false;
+    while ((--point)->sample == last->sample || point->sample == other);
+    encoder->moved_step = step - (int32_t)(last - point);
+    return true;
+}
+
+APART uint16_t *take_any_sample(spikebeat_host *host, const int16_t *given, uint16_t *spikes)
+{
+    sb_encoder *encoder = &host->encoder;
+    int32_t sample = given ? *given : 0;
+    if (!encoder->begun) {
+        /* A sample stands for the time around it, so half of the first lies before the first step. */
+        encoder->filter.sum = -sample * (SB_SAMPLE_TICKS / 2);
+        encoder->begun = true;
+    }
+    encoder->lacks_sample |= !given;
+    if (add_sample(&encoder->filter, sample)) {
+        spikes = take_any_step(host, sample, spikes);
+        encoder->lacks_sample = !given;
+    }
+    if (encoder->lacks_sample) encoder->steady_until = 0;
+    return spikes;
+}
+
+int spikebeat_encode(spikebeat_host *host, const int16_t *samples, int count, uint16_t *spikes)
+{
+    sb_encoder *encoder = &host->encoder;
+    uint16_t *next = spikes;
+    if ((unsigned)count > SPIKEBEAT_MOST_SAMPLES || encoder->given_steps != host->readout.steps) return -1;
+    if (encoder->steps > LONGEST_STEPS) return -1;
+    if (!samples) {
+        while (count--) next = take_any_sample(host, NULL, next);
+    } else {
+        for (const int16_t *end = samples + count; samples < end; next = take_any_sample(host, samples++, next)) {
+            int32_t ticks = (int32_t)(end - samples) * SB_SAMPLE_TICKS - encoder->filter.ticks_left;
+            int32_t steps = (int32_t)((uint32_t)ticks / SB_STEP_TICKS) + 1;
+            if (ticks >= 0 && encoder->steady_until && keeps_moving(host, steps)) {
+                take_steady_steps(host, samples, steps, next, end);
+                next += steps;
+                break;
+            }
+        }
+    }
+    encoder->given_steps += (int32_t)(next - spikes);
+    return (int)(next - spikes);
+}
+
+int spikebeat_flush(spikebeat_host *host, uint16_t *spikes)
+{
+    uint16_t *next = !host->encoder.warm && host->encoder.held_steps ? end_warm_up(host, spikes) : spikes;
+    for (int step = 0; step <= SB_LATENCY_STEPS; step++) *next++ = 0;
+    /* Past its end the signal is taken to be at rest. */
+    for (int step = 0; step < SB_WINDOW; step++) *point_at(host, host->encoder.steps + step) = (sb_point){0, 0, 0};
+    return (int)(next - spikes);
+}
+
+void spikebeat_start(spikebeat_host *host)
+{
+    for (size_t byte = 0; byte < sizeof *host; byte++) ((unsigned char *)host)[byte] = 0;
+    host->encoder.filter.ticks_left = SB_STEP_TICKS + SB_SAMPLE_TICKS / 2;
+    host->encoder.raw[0] = host->encoder.raw[1] = NO_SAMPLE;
+    host->readout.forgotten_noise_step = host->readout.noted_noise_step = -SB_RECENT_NOISE_STEPS;
+    host->readout.end_ms = host->readout.label_after = NEVER;
+    host->ledger.interval_ms = 1000 * SB_FIRST_INTERVAL_S;
+    sb_start_history(&host->history);
+}
