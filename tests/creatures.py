@@ -1,6 +1,9 @@
 """Drawn signals of a known rate: fast hearts, animals' ECGs, finger PPG and heart sounds."""
 
 import numpy as np
+import scipy.signal
+
+from tests.heartbeats import draw
 
 #: Waves of (centre in s, width in s, height), after the published intervals of each species.
 WAVES = {
@@ -44,3 +47,12 @@ def finger_ppg(bpm, seconds, fs_hz=100, second=0.5, after_s=0.3, width_s=0.06):
 def heart_sounds(bpm, seconds, fs_hz=1000, tone_hz=45.0):
     waves = [(0, 0.02, 1.0), (0.3 * (70 / bpm) ** 0.5, 0.014, 0.7)]
     return waves_at(beat_times(bpm, seconds), waves, seconds, fs_hz, tone_hz=tone_hz)
+
+
+def in_motion(size_mv, seed=0):
+    """Two minutes of normal beats at 360 Hz, under noise in the band of a moving electrode, which comes and goes."""
+    drawn = draw("N" * 150, fs_hz=360.0)
+    white = np.random.default_rng(seed).normal(size=(2, len(drawn.samples)))
+    motion = scipy.signal.sosfilt(scipy.signal.butter(2, (1, 10), "bandpass", fs=360, output="sos"), white[0])
+    swell = scipy.signal.sosfilt(scipy.signal.butter(2, 1, fs=360, output="sos"), white[1])
+    return drawn._replace(samples=drawn.samples + size_mv * motion / motion.std() * swell / swell.std())

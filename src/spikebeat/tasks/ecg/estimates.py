@@ -57,6 +57,8 @@ def estimate(result: Result) -> Estimates:
         name: wearable.instructions_uj(instructions[name]) if name in instructions else wearable.processor_uj(count)
         for name, count in result.off_chip_operations.items()
     }
+    if "liquid" in instructions:
+        host_uj["liquid"] += wearable.processor_uj(getattr(result, "input_operations", 0))
     host_uj[TOTAL] = off_chip_uj = sum(host_uj.values())
     detector = load_counts().of_detector(result.fs_hz, result.duration_s)
     sample_bits = result.adc_bits or wearable.sample_bits.value

@@ -22,6 +22,7 @@ from spikebeat.tasks.ecg.traces import Detail
 from spikebeat.tasks.result import (
     DEFAULT_TASK,
     TOTAL,
+    Amount,
     Column,
     OnChip,
     Result,
@@ -56,6 +57,8 @@ class EcgResult(Result):
     beats: Beats
     unusable: tuple[Unusable, ...] = ()
     score: Score | None = None
+    #: Those of the liquid's `off_chip_operations` that screened the input or took hum out of it. They have no C.
+    input_operations: Amount = 0.0
 
     @property
     def mean_bpm(self) -> float | None:

@@ -108,7 +108,14 @@ class EcgTask(Task[EcgResult]):
         # Only now, with the answer complete, are annotations looked at.
         notes = list(session.notes)
         reference = _reference(recording, notes)
-        return recorder.finish(minutes, unusable, reference, notes=notes, off_chip_operations=operations)
+        return recorder.finish(
+            minutes,
+            unusable,
+            reference,
+            notes=notes,
+            off_chip_operations=operations,
+            input_operations=session.operations,
+        )
 
     def _classifier_program(self, classifier: BeatClassifier) -> dict[str, Program]:
         if heart := self.preset.heart(classifier):

@@ -15,6 +15,7 @@ from spikebeat.tasks.ecg.encoder import Encoder
 from spikebeat.tasks.ecg.measures import measure_recording
 from spikebeat.tasks.ecg.readout import Readout
 from tests.board import Board, build
+from tests.creatures import ecg_of, in_motion
 
 FS_HZ = 360
 
@@ -74,6 +75,13 @@ def test_a_troubled_minute_gives_pythons_spikes_beats_labels_and_rates(library, 
     result = assert_as_python_in_closed_loop(library, samples, blocks=[90, 1, 0, 37])
     assert {"N", "V"} <= set(result.beats.labels)
     assert "missing samples" in {stretch.reason for stretch in result.unusable}
+
+
+@pytest.mark.slow
+def test_a_fast_heart_and_a_heart_in_motion(library):
+    assert_as_python_in_closed_loop(library, np.rint(400 * ecg_of("dog", 240, 20, FS_HZ)[0]))
+    moving = assert_as_python_in_closed_loop(library, np.rint(400 * in_motion(0.5).samples))
+    assert "Q" in moving.beats.labels
 
 
 @pytest.mark.slow

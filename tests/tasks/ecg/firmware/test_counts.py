@@ -25,7 +25,9 @@ def test_the_default_and_the_detector_are_priced_from_the_counts(demo_ecg):
     means, estimates = load_counts().mitdb, estimate(result := analysed(demo_ecg))
     a_beat = 10 * means.encoder_a_second / len(result.beats) + means.readout_a_beat + means.labelling_a_beat
     assert estimates.off_chip_instructions_per_beat["total"] == pytest.approx(a_beat)
-    assert estimates.off_chip["total"].uj_per_beat == pytest.approx(a_beat * UJ_AN_INSTRUCTION)
+    screening_uj = 3 * 174e-6 * result.input_operations / len(result.beats)
+    assert estimates.off_chip["total"].uj_per_beat == pytest.approx(a_beat * UJ_AN_INSTRUCTION + screening_uj)
+    assert screening_uj > 0
     detector_uw = estimates.alternatives["classical_detector"].power_uw
     assert detector_uw == pytest.approx(means.detector_a_second * UJ_AN_INSTRUCTION)
     assert against_classical(result).startswith("By counted instructions")

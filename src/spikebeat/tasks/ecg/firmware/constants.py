@@ -8,10 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from spikebeat.tasks.ecg import beat_history, classifier, encoder, findings, heart, learning, measures, minutes, readout
+from spikebeat.tasks.ecg import (
+    beat_history,
+    classifier,
+    doubt,
+    encoder,
+    findings,
+    heart,
+    learning,
+    measures,
+    minutes,
+    readout,
+)
 from spikebeat.tasks.ecg.liquid import Liquid
 
-_MODULES = (encoder, readout, minutes, findings, measures, beat_history, classifier, learning, heart)
+_MODULES = (encoder, readout, minutes, findings, measures, beat_history, classifier, learning, heart, doubt)
 _STRETCHES = ("SEARCH", "QRS", "SMOOTH", "BASELINE", "WAVE", "T", "P")
 _REASONS = ("FLAT", "GAIN_CHANGE", "MISSING", "NOISE", "NO_BEATS", "TOO_SHORT")
 _GUARD = "SPIKEBEAT_CONSTANTS_H"

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from spikebeat.backends import Activity
 from spikebeat.tasks.ecg.classifier import CODE
+from spikebeat.tasks.ecg.encoder import STEP_S
 from spikebeat.tasks.ecg.heart import CLASSIFIER, LIQUID
 from spikebeat.tasks.ecg.liquid import BEAT, NOISE
 from spikebeat.toml_files import Schema, read_toml, shipped_folder
@@ -50,6 +51,9 @@ class Counts(Schema):
         """By network. One whose host has no C is left out."""
         if not {BEAT, NOISE} <= set(activity[LIQUID].populations):
             return {}
+        # On a faster clock the host sees a longer recording, with fewer samples a second.
+        time_scale = STEP_S / activity[LIQUID].dt_s
+        fs_hz, duration_s = fs_hz / time_scale, duration_s * time_scale
         encoding = duration_s * (self.mitdb.encoder_a_second + self._more_at(fs_hz, self.demo.encoder))
         counts = {LIQUID: encoding + beats * self.mitdb.readout_a_beat}
         if CLASSIFIER in activity and CODE in activity[CLASSIFIER].inputs:

@@ -24,7 +24,12 @@ void sb_start_history(sb_history *history)
 INLINE void release(sb_history *history, real after, real distance, real from_previous, real p_correlation,
                     sb_code *code)
 {
-    real interval = history->own.interval;
+    real interval = history->own.interval, noise = MEASURE(NOISE);
+    /* In Python a measure that is not finite is unknown. */
+    noise = noise < SB_MOST_ROUGHNESS ? noise : KNOWN(noise - noise) ? SB_MOST_ROUGHNESS : 0;
+    history->roughness += (noise - history->roughness) / SB_ROUGHNESS_BEATS;
+    history->was_unclear = history->roughness > SB_ROUGH && (MEASURE(WAVE_SCORE) < SB_CLEAR_WAVE_SCORE ||
+                                                             MEASURE(LONG_EARLINESS_SCORE) < SB_LEAST_EARLINESS_SCORE);
     MEASURE(NEXT_OVER_MEAN) = after - history->own.mean;
     MEASURE(NEXT_OVER_SINUS) = after - history->own.sinus;
     MEASURE(COMPENSATION) = (interval + after) / 2 - history->own.sinus;

@@ -46,7 +46,7 @@ static void rate(const sb_tally *tally, int32_t length_ms, spikebeat_minute *min
     real beats = (real)poisson_quantile(tally->miscounts) + (usable_ms >= MINUTE_MS ? (real)0.5 : 1);
     real margin = beats * bpm_a_beat + SB_UNSEEN_RATE_SHARE * bpm * (real)tally->unusable_ms / (real)length_ms;
     minute->bpm = bpm;
-    minute->low = MAX(bpm - margin, 0);
+    minute->low = MAX(bpm - margin - tally->extra_beats * bpm_a_beat, 0);
     minute->high = bpm + margin + tally->paused_beats * bpm_a_beat;
 }
 

@@ -124,6 +124,17 @@ static int32_t count_weak(const sb_readout *readout)
     return weak;
 }
 
+/* How many intervals in a row before the next candidate's were as short as it. */
+APART int32_t intervals_at_pace(const sb_readout *readout, int32_t interval)
+{
+    int32_t paced = 0;
+    for (uint32_t each = readout->judged - 1; each != readout->forgotten; each--, paced++) {
+        int32_t change = CANDIDATE(each)->first_spike - CANDIDATE(each - 1)->first_spike - interval;
+        if (change > SB_PACE_STEPS || change < -SB_PACE_STEPS) break;
+    }
+    return paced;
+}
+
 /* Sets the spikes of `noise` against the repeats of `beat`, which fires two or three times for a clear QRS. */
 APART bool is_noise(const spikebeat_host *host, int32_t step)
 {
@@ -156,8 +167,9 @@ INLINE bool is_beat(spikebeat_host *host, const sb_candidate *candidate, int32_t
 {
     sb_readout *readout = &host->readout;
     sb_ledger *ledger = &host->ledger;
-    int32_t time_ms = time_ms_of(candidate), judged_step = step + SB_HOLD_STEPS, weak = 0;
-    bool is_faint = false, is_broken;
+    int32_t time_ms = time_ms_of(candidate), judged_step = step + SB_HOLD_STEPS, weak = 0, paced = 0;
+    int32_t interval = candidate->first_spike - CANDIDATE(readout->judged - 1)->first_spike;
+    bool keeps_pace = false, is_faint = false, is_broken;
     sb_tally *tally;
     while (readout->forgotten != readout->judged &&
            CANDIDATE(readout->forgotten)->first_spike < step - SB_NOISE_BEFORE_STEPS)
@@ -172,16 +184,21 @@ INLINE bool is_beat(spikebeat_host *host, const sb_candidate *candidate, int32_t
         }
     }
     advance_ledger(host, time_ms);
+    if (interval < SB_FAST_STEPS && readout->forgotten != readout->judged) {
+        int32_t earlier = (int32_t)(readout->judged - readout->forgotten) - 1;
+        paced = intervals_at_pace(readout, interval);
+        keeps_pace = paced >= MIN(MAX(earlier, 1), SB_PACE_INTERVALS);
+    }
     if (candidate->spikes == 1) {
         const sb_candidate *before = CANDIDATE(readout->judged - 1);
         if (time_ms <= MS(SB_END_S) || time_ms >= readout->end_ms - MS(SB_END_S)) return false;
         weak = 1 + count_weak(readout);
-        if (weak > 1 && before->spikes > 1 && candidate->first_spike - before->first_spike < SB_LONG_DEAD_STEPS)
-            return false;
+        if (!keeps_pace && weak > 1 && before->spikes > 1 && interval < SB_LONG_DEAD_STEPS) return false;
     }
     tally = tally_at(ledger, time_ms);
     is_broken = sb_is_broken(ledger, time_ms, false);
-    if (!tally->beats || is_broken ? is_noise_at_opening(host, step) : has_faults(readout) && is_noise(host, step)) {
+    if (paced < SB_PACE_INTERVALS &&
+        (!tally->beats || is_broken ? is_noise_at_opening(host, step) : has_faults(readout) && is_noise(host, step))) {
         sb_add_fault(ledger, time_ms, SB_REASON_NOISE);
         return false;
     }
@@ -193,7 +210,8 @@ INLINE bool is_beat(spikebeat_host *host, const sb_candidate *candidate, int32_t
     /* A beat in a faint span shows that it is no pause, so others may have gone unseen on either side. */
     if (is_faint) sb_add_fault(ledger, time_ms, SB_REASON_GAIN_CHANGE);
     if (weak) {
-        weak = MIN(weak, SB_MOST_IN_A_ROW);
+        weak = keeps_pace ? 1 : MIN(weak, SB_MOST_IN_A_ROW);
+        if (!keeps_pace) tally->extra_beats += SB_EXTRA_OF_WEAK_BEAT;
         tally->miscounts += SB_MISCOUNTS_OF_WEAK_BEAT * (real)(weak * weak);
     }
     sb_add_beat(host, tally, time_ms, is_faint ? sb_is_broken(ledger, time_ms, false) : is_broken);
@@ -208,6 +226,7 @@ INLINE void send_code(spikebeat_host *host, int32_t next_step, const sb_code *co
     int32_t step = readout->end_ms == NEVER ? next_step + SB_HOLD_STEPS + SB_LAG_STEPS : readout->last_code_step + 1;
     readout->last_code_step = step;
     readout->label_after = MIN(readout->label_after, step + 1);
+    BEAT(readout->coded)->is_doubtful &= host->history.was_unclear;
     BEAT(readout->coded)->answer_step = step + 1;
     BEAT(readout->coded++)->output = SB_OUTPUTS;
     spikebeat_on_code(host, step, code->channels);
@@ -229,9 +248,11 @@ INLINE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t s
 {
     sb_readout *readout = &host->readout;
     if (has_faults(readout)) pass_on_faults(host, step), forget_noise(host, step);
+    readout->weak_share += ((real)(candidate->spikes == 1) - readout->weak_share) / SB_WEAK_MEMORY;
     if (is_beat(host, candidate, step)) {
         sb_code code;
         release_if_alone(host, step);
+        BEAT(readout->found)->is_doubtful = readout->weak_share > SB_WEAK_SHARE_IN_NOISE;
         BEAT(readout->found++)->time_ms = time_ms_of(candidate);
         sb_measure(&host->history, host->signal, step, &code);
         if (readout->found - readout->coded > 1) send_code(host, step, &code);
@@ -272,8 +293,9 @@ INLINE void give_label(spikebeat_host *host)
 {
     sb_readout *readout = &host->readout;
     uint32_t beat = readout->labelled++;
+    char label = SB_LABELS[BEAT(beat)->output];
     readout->label_after = readout->labelled == readout->coded ? NEVER : BEAT(beat + 1)->answer_step;
-    spikebeat_on_beat(host, BEAT(beat)->time_ms, SB_LABELS[BEAT(beat)->output]);
+    spikebeat_on_beat(host, BEAT(beat)->time_ms, BEAT(beat)->is_doubtful && label == 'V' ? 'Q' : label);
 }
 
 APART void catch_up(spikebeat_host *host)

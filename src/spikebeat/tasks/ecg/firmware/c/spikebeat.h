@@ -72,7 +72,8 @@ int spikebeat_finish(spikebeat_host *host);
  * Up to two codes wait at a time, and after spikebeat_finish up to SB_BEAT_QUEUE. */
 void spikebeat_on_code(spikebeat_host *host, int32_t step, const uint16_t *channels);
 
-/* A beat, with the time of its R peak and its class: 'N', 'S', 'V' or 'F'. It comes 1.8 s after the next beat. */
+/* A beat, with the time of its R peak and its class: 'N', 'S', 'V', 'F', or 'Q' for a doubtful V.
+ * It comes 1.8 s after the next beat. */
 void spikebeat_on_beat(spikebeat_host *host, int32_t time_ms, char label);
 
 /* A rate in beats a minute, with its 95% bounds. If `reason` is not NULL there is no rate, and it says why. */

@@ -68,8 +68,9 @@ typedef struct {
     int32_t forgotten_noise_step, noted_noise_step, fault_count, mark_count;
     uint32_t labelled, coded, found;
     int32_t last_code_step;
+    spikebeat_real weak_share;
     sb_candidate candidates[SB_CANDIDATE_RING];
-    struct { int32_t time_ms, answer_step, output; } beats[SB_BEAT_QUEUE];
+    struct { int32_t time_ms, answer_step, output, is_doubtful; } beats[SB_BEAT_QUEUE];
 } sb_readout;
 
 /* How often each reason came, and in which order they first did. */
@@ -77,7 +78,7 @@ typedef struct { int32_t kinds, order[SB_REASON_COUNT], counts[SB_REASON_COUNT];
 
 typedef struct {
     int32_t beats, intervals, intervals_ms, unusable_ms;
-    spikebeat_real miscounts, paused_beats;
+    spikebeat_real miscounts, paused_beats, extra_beats;
     sb_faults faults;
 } sb_tally;
 
@@ -96,6 +97,9 @@ typedef struct {
     int32_t last_step, seen, sinus_seen;
     uint32_t alike, newest;
     bool is_waiting, was_usual, was_early;
+    /* Of the beat that was coded last. */
+    bool was_unclear;
+    spikebeat_real roughness;
     spikebeat_real shift, normal, sinus, irregularities[SB_LAGS], normal_irregularity;
     /* Of the beat that waits for its neighbour. */
     struct { spikebeat_real interval, previous, mean, sinus, irregularity, previous_distance; } own;
