@@ -15,7 +15,18 @@ from benchmarks.results.markdown import fill
 from spikebeat.errors import SpikebeatError
 from spikebeat.files import write_text
 
-SECTIONS = ("heart_rate", "systems", "ablation", "beats", "beat_variants", "papers", "targets", "rhythm", "pulse")
+SECTIONS = (
+    "heart_rate",
+    "motion",
+    "systems",
+    "ablation",
+    "beats",
+    "beat_variants",
+    "papers",
+    "targets",
+    "rhythm",
+    "pulse",
+)
 PAGE = DOCS / "results.md"
 
 

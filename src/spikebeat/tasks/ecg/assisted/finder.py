@@ -31,7 +31,9 @@ MAX_DELAY_S = 1.8
 #: A long block is worked through in parts of at most this many steps times neurons.
 _MOST_UPDATES = 2**22
 #: Miscounts to be expected of a burst, for each unit of `murk`. Chosen on noise mixed into half of DS2.
-_MISCOUNTS_OF_MURK = 0.08
+_MISCOUNTS_OF_MURK = 0.12
+#: Above this much of it, a V is doubtful.
+_DOUBTFUL_MURK = 1.0
 
 #: Operations on the host. A multiply-add, or a comparison, is one.
 _A_SECTION, _A_SAMPLE = 5, 8
@@ -101,7 +103,7 @@ class BeatFinder(Finder):
             burst = self._bursts.popleft()
             if self._is_beat(burst):
                 self._beats_s.append(burst.time_s)
-                self._doubtful.append(self._gate.murk > 0)
+                self._doubtful.append(self._gate.murk > _DOUBTFUL_MURK)
         if not last:
             self._settle(self._bursts[0].time_s if self._bursts else known_s)
 

@@ -38,7 +38,7 @@ _SIMILARITY_OF_THE_FIRST, _FAMILIAR = 0.8, 1.1
 #: What one burst can weigh, and what all before it or all after it can.
 _MOST_EVIDENCE, _MOST_BELIEF = 8.0, 12.0
 #: The evidence is averaged over so many bursts, and heeded after the first few. A clean ECG has more than this.
-_CLARITY_MEMORY, _FIRST_BURSTS, _CLEAN_LOG_ODDS = 16, 3, 5.0
+_CLARITY_MEMORY, _FIRST_BURSTS, _CLEAN_LOG_ODDS = 16, 3, 6.0
 #: When the first beat of a slow heart comes. Before that, the filters are still settling.
 _FIRST_BEAT_S = (0.1, 2.5)
 #: A pause is the encoder's, not the heart's, if the beats on its two sides differ in size by this factor.

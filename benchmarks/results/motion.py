@@ -1,0 +1,89 @@
+"""Bounds and false V by the level of recorded electrode motion, on patients and noise that were not trained on."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.results.cache import cached
+from benchmarks.results.markdown import number, table
+from benchmarks.results.record_scores import PRESET_CODE, SETS
+from spikebeat.runner.single import Runner
+from spikebeat.signals import open_recording
+from spikebeat.tasks.ecg.result import EcgResult
+from spikebeat.tasks.ecg.scoring.reference import Reference, read_reference
+from spikebeat.tasks.ecg.task import EcgTask
+from spikebeat.tasks.task import Settings
+
+LEVELS_DB = (24, 18, 12, 6, 0, -6)
+_FS_HZ = 360
+#: Of the noise stress test's blocks of two minutes, those on which nothing was chosen.
+_BLOCK_STARTS_S = (540, 1020, 1500)
+_MATCH_S, _FAR_OFF = 0.15, 0.1
+
+
+def tables(data: Path) -> dict[str, str]:
+    rows = []
+    for preset in ("default", "assisted"):
+        levels = cached("motion", preset, lambda preset=preset: _counts(data, preset), [*PRESET_CODE, Path(__file__)])
+        for level_db, n in zip(LEVELS_DB, map(Counter, levels), strict=True):
+            held = number(100 * n["held"] / n["rated"], 1)
+            counts = (n[key] for key in ("far off", "unsure", "false V", "false V or Q", "true V"))
+            rows.append([preset, level_db, f"{n['rated']} of {n['minutes']}", held, *counts])
+    columns = ["Preset", "dB", "Rated", "Bounds hold, %", "Far off", "Unsure", "False V", "False V or Q", "True V"]
+    return {"motion": table(columns, rows)}
+
+
+def _counts(data: Path, preset: str) -> list[Counter[str]]:
+    noises, levels = [_motion(data, lead) for lead in (0, 1)], [Counter[str]() for _ in LEVELS_DB]
+    with Runner(EcgTask, Settings(backend="emulator", preset=preset, fs_hz=_FS_HZ)) as runner:
+        for index, record in enumerate(SETS["DS2"][1::2]):
+            clean, reference, noise = _samples(data / record, 0), read_reference(data / record), noises[index % 2]
+            assert reference is not None
+            gain = _signal_size(clean, reference) / _noise_size(noise)
+            for counts, level_db in zip(levels, LEVELS_DB, strict=True):
+                counts.update(
+                    _scored(runner.run(clean[: len(noise)] + noise * gain / 10 ** (level_db / 20)), reference)
+                )
+    return levels
+
+
+def _samples(path: Path, lead: int) -> np.ndarray:
+    return np.concatenate(list(open_recording(path, lead=lead).chunks()))
+
+
+def _motion(data: Path, lead: int) -> np.ndarray:
+    """The blocks, joined without a step."""
+    steps = np.diff(_samples(data / "nstdb/118e06", lead) - _samples(data / "mitdb/118", lead))
+    return np.cumsum(np.concatenate([[0, *steps[at_s * _FS_HZ :][: 120 * _FS_HZ - 1]] for at_s in _BLOCK_STARTS_S]))
+
+
+def _signal_size(samples: np.ndarray, reference: Reference) -> float:
+    """As WFDB's `nst` has it: a sine wave's RMS, at the height of the first 300 normal beats."""
+    peaks = (reference.times_s[np.asarray(reference.labels) == "N"][:300] * _FS_HZ).astype(int)
+    return _trimmed_mean(np.array([np.ptp(samples[at - 18 : at + 18]) for at in peaks[peaks > 20]])) / np.sqrt(8)
+
+
+def _noise_size(noise: np.ndarray) -> float:
+    return _trimmed_mean(noise.reshape(-1, _FS_HZ).std(axis=1))
+
+
+def _trimmed_mean(values: np.ndarray) -> float:
+    return float(np.sort(values)[len(values) // 20 : len(values) - len(values) // 20].mean())
+
+
+def _scored(result: EcgResult, reference: Reference) -> Counter[str]:
+    counts = Counter(minutes=len(result.heart_rate))
+    for minute in result.heart_rate:
+        if minute.bpm is not None and minute.low is not None and minute.high is not None:
+            true_bpm = len(reference.between(minute.start_s, minute.end_s).times_s)
+            held = minute.low <= true_bpm <= minute.high
+            far_off = not held and abs(minute.bpm - true_bpm) > _FAR_OFF * true_bpm
+            counts.update({"rated": 1, "held": int(held), "far off": int(far_off), "unsure": int(minute.unsure)})
+    for beat in result.beats:
+        if beat.label in "VQ":
+            truth = set(reference.between(beat.time_s - _MATCH_S, beat.time_s + _MATCH_S).labels)
+            is_false, is_v = not truth & set("VFQ"), beat.label == "V"
+            counts.update({"false V": int(is_false and is_v), "false V or Q": int(is_false)})
+            counts["true V"] += is_v and "V" in truth
+    return counts
