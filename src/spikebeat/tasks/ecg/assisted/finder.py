@@ -32,6 +32,8 @@ MAX_DELAY_S = 1.8
 _MOST_UPDATES = 2**22
 #: Miscounts to be expected of a burst, for each unit of `murk`. Chosen on noise mixed into half of DS2.
 _MISCOUNTS_OF_MURK = 0.12
+#: Among doubtful decisions, errors fall to one side and do not cancel. So each weighs more, by the recent doubt.
+_MISCOUNTS_IN_DOUBT, _MOST_DOUBT = 25.0, 0.2
 #: Above this much of it, a V is doubtful.
 _DOUBTFUL_MURK = 1.0
 
@@ -44,8 +46,8 @@ _SPIKES_A_NEURON_AND_BEAT, _BURSTS_A_BEAT = 1.8, 1.4
 _CONTRAST = 20
 #: Medians and fits of the recent RR intervals.
 _RHYTHM = 1000
-#: Following the gate's evidence.
-_MURK = 8
+#: Following the gate's evidence and the readout's doubt.
+_MURK = 14
 
 
 class BeatFinder(Finder):
@@ -110,7 +112,9 @@ class BeatFinder(Finder):
     def _is_beat(self, burst: Burst) -> bool:
         ahead = list(takewhile(lambda later: later.time_s < burst.time_s + LOOK_AHEAD_S, self._bursts))
         time_s, log_odds = burst.time_s, self._readout.log_odds(burst, ahead)
-        self._ledger.add_doubt(time_s, 1 / (1 + math.exp(min(abs(log_odds), MOST_LOG_ODDS))))
+        chance = 1 / (1 + math.exp(min(abs(log_odds), MOST_LOG_ODDS)))
+        self._ledger.add_doubt(time_s, chance)
+        self._ledger.add_miscounts(time_s, _MISCOUNTS_IN_DOUBT * chance * min(self._readout.doubt, _MOST_DOUBT))
         if log_odds <= 0:
             return False
         self._settle(time_s)

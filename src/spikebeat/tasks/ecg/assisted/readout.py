@@ -78,6 +78,11 @@ class Readout:
         #: Of the burst that was last judged.
         self.features = np.zeros(len(FEATURES))
 
+    @property
+    def doubt(self) -> float:
+        """From 0 to 1: how unsure its recent decisions were."""
+        return float(self._state["doubt"][0])
+
     def log_odds(self, burst: Burst, ahead: Sequence[Burst]) -> float:
         """That `burst` is a beat, given those of the next `LOOK_AHEAD_S`."""
         bursts = burst, *ahead
