@@ -54,7 +54,7 @@ _EDGED_STEPS, _EDGE_STEPS = 175, 12
 _WEAK_MEMORY, _WEAK_SHARE_IN_NOISE = 16, 0.05
 
 #: A comparison for each spike; for each beat its time, the count of noise, the faults and the minute's tally.
-_OPERATIONS_A_SPIKE, _OPERATIONS_A_BEAT = 3, 70
+_OPERATIONS_A_SPIKE, _OPERATIONS_A_BEAT = 3, 66
 
 
 def counting_operations(output_spikes: int, beats: int) -> float:

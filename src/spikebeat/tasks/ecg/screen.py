@@ -38,7 +38,7 @@ _FAST_BPM, _AGREES, _TOO_FAST_BPM = 190.0, 0.05, 270.0
 #: each; the two of twice the length count double.
 _OPERATIONS_A_POINT, _TRANSFORMS = 40, 8
 #: The cheap test: its rate, its lag, and its operations for each point.
-_GLANCE_FS_HZ, _GLANCE_LAG_S, _OPERATIONS_A_GLANCE = 100.0, 0.02, 12
+_GLANCE_FS_HZ, _GLANCE_LAG_S, _OPERATIONS_A_GLANCE = 50.0, 0.02, 15
 #: It takes the peaks of so many blocks, of which two span a fast heart's interval. The highest few may be artefacts.
 _BLOCKS, _LEAST_BEATS = 24, 3
 #: A block is quiet below this share of a beat's bend, and this share of neighbouring blocks must both be.
@@ -128,10 +128,13 @@ class Screen:
         self._ordinary = self._ordinary + 1 if look.kind == _ORDINARY else 0
 
     def _judged(self) -> Look:
-        coarse = _summed(self._window, max(round(self._fs_hz * self._summed / _GLANCE_FS_HZ), 1))
-        self.operations += 3 * len(self._window) + len(coarse) * _OPERATIONS_A_GLANCE
+        count = max(round(self._fs_hz * self._summed / _GLANCE_FS_HZ), 1)
+        coarse = _summed(self._window, count)
+        self.operations += len(self._window) + len(coarse) * _OPERATIONS_A_GLANCE
         # A high tone is lost in the sums, and what is left of it can look like a QRS.
-        if np.ptp(coarse) * len(coarse) > _KEPT * np.ptp(self._window) * len(self._window) and is_plain_ecg(coarse):
+        if np.ptp(coarse) > _KEPT * count * np.ptp(self._window[::count]) and is_plain_ecg(coarse):
+            # In the very first window that is enough.
+            self._ordinary += not self._looks
             return Look(_ORDINARY)
         points = _summed(self._window, self._summed)
         self.operations += len(self._window) + len(points) * (
