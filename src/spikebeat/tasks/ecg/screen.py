@@ -42,7 +42,7 @@ _GLANCE_FS_HZ, _GLANCE_LAG_S, _OPERATIONS_A_GLANCE = 50.0, 0.02, 15
 #: It takes the peaks of so many blocks, of which two span a fast heart's interval. The highest few may be artefacts.
 _BLOCKS, _LEAST_BEATS = 24, 3
 #: A block is quiet below this share of a beat's bend, and this share of neighbouring blocks must both be.
-_QUIET, _PAUSES = 0.35, 0.15
+_QUIET, _PAUSES = 0.25, 0.15
 #: The least bend, and the least smoothed wave, over the slope.
 _SHARP, _UNRINGING = 0.95, 0.25
 #: The least share of its height that the signal keeps at that rate.

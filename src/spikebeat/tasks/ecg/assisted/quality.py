@@ -37,7 +37,7 @@ _MOST_SIMILARITY, _MOST_FOR_CONTRAST = 1.6, 15.5
 _SIMILARITY_OF_THE_FIRST, _FAMILIAR = 0.8, 1.1
 #: What one burst can weigh, and what all before it or all after it can.
 _MOST_EVIDENCE, _MOST_BELIEF = 8.0, 12.0
-#: The evidence is averaged over so many bursts, and heeded after the first few. A clean ECG has more than this.
+#: The evidence is averaged over so many bursts, without the very first few. A clean ECG has more than this.
 _CLARITY_MEMORY, _FIRST_BURSTS, _CLEAN_LOG_ODDS = 16, 3, 6.0
 #: When the first beat of a slow heart comes. Before that, the filters are still settling.
 _FIRST_BEAT_S = (0.1, 2.5)
@@ -88,14 +88,14 @@ class QualityGate:
         self._measured = 0
         self._evidence: dict[Burst, _Evidence] = {}
         self._belief = 0.0
-        self._mean_log_odds, self._judged = 0.0, 0
+        self._mean_log_odds, self._judged = _CLEAN_LOG_ODDS, -_FIRST_BURSTS
         self._last_flat_s = -math.inf
         self._last_beat_s, self._last_slope = math.inf, 0.0
 
     @property
     def murk(self) -> float:
-        """By how much the evidence of recent bursts falls short of a clean ECG's. The first few say too little."""
-        return max(_CLEAN_LOG_ODDS - self._mean_log_odds, 0.0) if self._judged > _FIRST_BURSTS else 0.0
+        """By how much the evidence of recent bursts falls short of a clean ECG's."""
+        return max(_CLEAN_LOG_ODDS - self._mean_log_odds, 0.0)
 
     def push(self, steps: Steps) -> None:
         start = self._first_step + self._signal.shape[1]
@@ -124,7 +124,8 @@ class QualityGate:
             return Verdict(False, FLAT)
         own = self._measure(burst)
         self._judged = min(self._judged + 1, _CLARITY_MEMORY)
-        self._mean_log_odds += (own.log_odds - self._mean_log_odds) / self._judged
+        if self._judged > 0:
+            self._mean_log_odds += (own.log_odds - self._mean_log_odds) / self._judged
         if not own.familiar and self._is_edge_of_flat_line(burst, seen_s):
             return Verdict(False, FLAT)
 
