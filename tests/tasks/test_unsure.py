@@ -25,7 +25,7 @@ def test_a_minute_with_wide_bounds_is_unsure(tmp_path):
     minutes = Minute(0, 60, 75, 65, 85), Minute(60, 120, 75, 60, 85), Minute(120, 150, None, None, None, "noise")
     result = replace(made_result(), heart_rate=minutes)
     keys, page = written(result, tmp_path)
-    assert ([each["unsure"] for each in keys["heart_rate"]], keys["unsure"]) == ([False, True, False], 1)
+    assert keys["unsure"] == [60]
     rows = csv.DictReader((tmp_path / "made.minutes.csv").read_text("utf-8-sig").splitlines())
     assert [row["unsure"] for row in rows] == ["0", "1", "0"]
     assert "Unsure: 1 minute" in page and result.columns()["unsure"].value == 1
@@ -35,8 +35,8 @@ def test_a_minute_with_wide_bounds_is_unsure(tmp_path):
 def test_the_pulse_of_noise_is_unsure(tmp_path):
     result = spikebeat.analyse_pulse(np.random.default_rng(0).normal(size=3000), fs=100, backend="emulator")
     keys, page = written(result, tmp_path)
-    assert [each["unsure"] for each in keys["heart_rate"]] == [each.high - each.low > 20 for each in result.heart_rate]
-    assert keys["unsure"] == result.columns()["unsure"].value > 6 and "Unsure in" in page
+    assert keys["unsure"] == [each.start_s for each in result.heart_rate if each.high - each.low > 20]
+    assert len(keys["unsure"]) == result.columns()["unsure"].value > 6 and "Unsure in" in page
 
 
 @pytest.mark.slow

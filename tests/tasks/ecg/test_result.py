@@ -24,8 +24,8 @@ def test_the_json_has_the_documented_shape(result):
     stored = json.loads(result.json_line())
     assert [stored[key] for key in ("schema", "subject", "backend", "duration_s")] == [1, "made", "emulator", 150]
     assert stored["heart_rate"][:2] == [
-        {"start_s": 0, "end_s": 60, "bpm": 75, "low": 74, "high": 76, "unsure": False},
-        {"start_s": 60, "end_s": 120, "bpm": None, "low": None, "high": None, "reason": "flat line", "unsure": False},
+        {"start_s": 0, "end_s": 60, "bpm": 75, "low": 74, "high": 76},
+        {"start_s": 60, "end_s": 120, "bpm": None, "low": None, "high": None, "reason": "flat line"},
     ]
     assert stored["beats"][:2] == [{"time_s": 0.3, "label": "N"}, {"time_s": 1.1, "label": "N"}]
     liquid, classifier, total = (stored["activity"][name] for name in ("liquid", "classifier", "total"))

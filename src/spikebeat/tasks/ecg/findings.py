@@ -204,10 +204,8 @@ def require_duration(name: str, duration_s: float) -> None:
         )
 
 
-def rates_json(windows: Sequence[Minute]) -> dict[str, Any]:
-    """The keys of a result that say which of its rates are unsure."""
-    rates = [window.to_json() | {"unsure": window.unsure} for window in windows]
-    return {"heart_rate": rates, "unsure": sum(window.unsure for window in windows)}
+def unsure_starts_s(windows: Sequence[Minute]) -> list[float]:
+    return [window.start_s for window in windows if window.unsure]
 
 
 def check_spans(spans: Sequence[Any]) -> None:

@@ -14,7 +14,7 @@ from spikebeat.drawing.wording import NONE, clock, fixed, length_of_time, plural
 from spikebeat.energy import LEVELS, Energy
 from spikebeat.errors import SpikebeatError
 from spikebeat.tasks.ecg.estimates import BATTERY_LIMITS, NOT_PRICED, estimate, not_priced, wearable_table
-from spikebeat.tasks.ecg.findings import AAMI_CLASSES, UNSURE_BPM, Beats, Minute, Unusable, check_spans, rates_json
+from spikebeat.tasks.ecg.findings import AAMI_CLASSES, UNSURE_BPM, Beats, Minute, Unusable, check_spans, unsure_starts_s
 from spikebeat.tasks.ecg.presets import ASSISTED_OF
 from spikebeat.tasks.ecg.scoring.scores import DetectionScore, Score, mean_and_spread
 from spikebeat.tasks.ecg.system import system_table, verdicts, whole_systems
@@ -164,7 +164,7 @@ class EcgResult(Result):
         columns |= {key: Column(getattr(found, key, None)) for key in ("matched", "false", "missed")}
         columns["f1"] = Column(found.f1 if found else None, "F1", 2)
         columns["mape"] = Column(rate.mape if rate else None, "MAPE %", 2)
-        return columns | {"unsure": Column(sum(minute.unsure for minute in self.heart_rate), "Unsure")}
+        return columns | {"unsure": Column(len(unsure_starts_s(self.heart_rate)))}
 
     def rate_pairs(self) -> list[tuple[float, float]]:
         """Of the minutes that MAPE counts."""
@@ -183,7 +183,7 @@ class EcgResult(Result):
 
     def derived_json(self) -> dict[str, Any]:
         keys = {"mean_bpm": self.mean_bpm, "beat_classes": self.beats.counts(), "estimates": asdict(estimate(self))}
-        keys |= rates_json(self.heart_rate)
+        keys["unsure"] = unsure_starts_s(self.heart_rate)
         keys["whole_system"] = {name: asdict(each) for name, each in whole_systems(self).items()}
         if self.score is None:
             return keys

@@ -14,7 +14,7 @@ from spikebeat.compiler import Program
 from spikebeat.drawing.svg import BLUE, GREY, PALE_BLUE, Figure, Panel, span_axis, time_axis, value_axis
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NONE, clock, fixed, plural
-from spikebeat.tasks.ecg.findings import UNSURE_BPM, Minute, check_spans, rates_json
+from spikebeat.tasks.ecg.findings import UNSURE_BPM, Minute, check_spans, unsure_starts_s
 from spikebeat.tasks.pulse import database
 from spikebeat.tasks.pulse.estimator import DESIGN, estimate_pulse
 from spikebeat.tasks.pulse.spectra import HOP_S, RATES_BPM, WINDOW_S
@@ -95,7 +95,7 @@ class PulseResult(Result):
         }
 
     def derived_json(self) -> dict[str, Any]:
-        return super().derived_json() | {"mean_bpm": self.mean_bpm} | rates_json(self.heart_rate)
+        return super().derived_json() | {"mean_bpm": self.mean_bpm, "unsure": unsure_starts_s(self.heart_rate)}
 
     def check(self) -> None:
         check_spans(self.heart_rate)
