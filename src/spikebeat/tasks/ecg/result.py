@@ -182,7 +182,11 @@ class EcgResult(Result):
         return f"Against the annotations of {plural(len(scored), 'subject')}: {scores}."
 
     def derived_json(self) -> dict[str, Any]:
-        keys = {"mean_bpm": self.mean_bpm, "beat_classes": self.beats.counts(), "estimates": asdict(estimate(self))}
+        keys: dict[str, Any] = {
+            "mean_bpm": self.mean_bpm,
+            "beat_classes": self.beats.counts(),
+            "estimates": asdict(estimate(self)),
+        }
         keys["unsure"] = unsure_starts_s(self.heart_rate)
         keys["whole_system"] = {name: asdict(each) for name, each in whole_systems(self).items()}
         if self.score is None:
