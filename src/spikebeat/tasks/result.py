@@ -130,6 +130,7 @@ class Result:
         "weights",
         "classifier",
         "no-classifier",
+        "species",
         "prune",
         "mismatch",
         "seed",

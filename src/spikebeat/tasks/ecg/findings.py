@@ -22,11 +22,15 @@ NOISE = "noise"
 GAIN_CHANGE = "gain change"
 NO_BEATS = "no beats"
 TOO_SHORT = "too short"
+TOO_FAST = "too fast"
+NOT_ECG = "not an ECG"
 
 MINUTE_S = 60.0
 #: The shortest recording that is rated: at 30 beats a minute it holds two.
 MIN_DURATION_S = 5.0
 MIN_FS_HZ = 50.0
+#: A rate whose bounds lie further apart is called unsure.
+UNSURE_BPM = 20.0
 
 #: The classes of ANSI/AAMI EC57: normal, supraventricular, ventricular, fusion, and paced or unknown.
 AAMI_CLASSES = ("N", "S", "V", "F", "Q")
@@ -47,6 +51,11 @@ class Minute:
     def is_whole(self) -> bool:
         """The last window of a recording may be shorter."""
         return self.end_s - self.start_s > MINUTE_S - 0.001
+
+    @property
+    def unsure(self) -> bool:
+        """It has a rate, with bounds so wide that it should not be used without them."""
+        return self.low is not None and self.high is not None and self.high - self.low > UNSURE_BPM
 
     def to_json(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if key != "reason" or value is not None}
@@ -70,6 +79,8 @@ class Findings:
     unusable: tuple[Unusable, ...]
     #: No later call gives a beat before this.
     settled_until_s: float
+    #: For each beat, whether noise makes a V doubtful there. Empty from a finder that does not tell.
+    doubtful: tuple[bool, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -144,12 +155,10 @@ class Finder(ABC):
 
     def push(self, samples: ArrayLike) -> Findings:
         self._check_running()
-        signal = np.asarray(samples)
-        if signal.ndim > 1 or signal.dtype.kind not in "iuf":
-            raise RecordingError(f"Samples must be one row of numbers, not {signal.dtype} of shape {signal.shape}.")
+        signal = row_of(samples)
         self._samples += signal.size
         for start in range(0, signal.size, self._part_samples):
-            self._advance(np.array(signal.reshape(-1)[start : start + self._part_samples], np.float64))
+            self._advance(np.array(signal[start : start + self._part_samples], np.float64))
         return self._take()
 
     def finish(self) -> Findings:
@@ -175,6 +184,13 @@ class Finder(ABC):
             raise RecordingError("This signal has been finished. Start anew for the next one.")
 
 
+def row_of(samples: ArrayLike) -> np.ndarray:
+    signal = np.asarray(samples)
+    if signal.ndim > 1 or signal.dtype.kind not in "iuf":
+        raise RecordingError(f"Samples must be one row of numbers, not {signal.dtype} of shape {signal.shape}.")
+    return signal.reshape(-1)
+
+
 def require_rate(fs_hz: float) -> None:
     if not MIN_FS_HZ <= fs_hz < math.inf:
         raise RecordingError(f"Beats cannot be found at {fs_hz:g} samples a second. The least is {MIN_FS_HZ:g}.")
@@ -186,6 +202,10 @@ def require_duration(name: str, duration_s: float) -> None:
             f"{name} lasts {math.floor(duration_s * 100) / 100:g} s, which is too short for a heart rate. "
             f"Give at least {MIN_DURATION_S:g} s."
         )
+
+
+def unsure_starts_s(windows: Sequence[Minute]) -> list[float]:
+    return [window.start_s for window in windows if window.unsure]
 
 
 def check_spans(spans: Sequence[Any]) -> None:

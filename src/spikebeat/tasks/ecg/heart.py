@@ -11,6 +11,7 @@ from spikebeat.backends.closed_loop import ClosedLoop
 from spikebeat.graph import Network
 from spikebeat.graph.storage import describe_network, restore_network
 from spikebeat.tasks.ecg.classifier import CODE, Classifier
+from spikebeat.tasks.ecg.doubt import Doubt, unless_doubtful
 from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S, Encoder, Signal
 from spikebeat.tasks.ecg.findings import Finder, Findings
 from spikebeat.tasks.ecg.learning import labels_of
@@ -23,7 +24,6 @@ HEART, LIQUID, CLASSIFIER = "heart", "liquid", "classifier"
 #: From the step on which the host has all that a beat's code needs, to the step on which that code enters the chip.
 LAG_STEPS = 12
 _MOST_PART_S = 240.0
-_STEPS_A_MINUTE = round(60 / STEP_S)
 
 #: Gets the name of a part of the graph, its input spikes where they are worth drawing, and what it did.
 #: No call spans two minutes.
@@ -39,10 +39,13 @@ def build_heart(liquid: Liquid, classifier: Classifier) -> Network:
 class LiquidFinder(Finder):
     """Finds beats with the liquid that runs on `backend`. `start_s` is the time of the first sample."""
 
-    def __init__(self, backend: Backend, liquid: Liquid, fs_hz: float, start_s: float = 0.0) -> None:
+    def __init__(
+        self, backend: Backend, liquid: Liquid, fs_hz: float, start_s: float = 0.0, time_scale: float = 1.0
+    ) -> None:
         super().__init__(fs_hz, _MOST_PART_S)
         self._backend = backend
-        self._encoder, self._readout = Encoder(fs_hz, liquid.encoder_threshold), Readout(liquid.latency_ms, start_s)
+        self._encoder = Encoder(fs_hz, liquid.encoder_threshold)
+        self._readout = Readout(liquid.latency_ms, start_s, time_scale)
 
     def _advance(self, samples: NDArray[np.float64]) -> None:
         self._run(self._encode(samples, last=False))
@@ -86,14 +89,19 @@ class Heart(LiquidFinder):
         fs_hz: float,
         start_s: float = 0.0,
         watch: Watch = lambda *_: None,
+        time_scale: float = 1.0,
     ) -> None:
-        super().__init__(backend, liquid, fs_hz, start_s)
+        super().__init__(backend, liquid, fs_hz, start_s, time_scale)
+        self._steps_a_minute = round(60 * time_scale / STEP_S)
         self._classifier, self._watch, self._measurer = classifier, watch, Measurer()
         self._loop = ClosedLoop(backend, CODE, LAG_STEPS, self._respond)
         #: The steps on which labels are due, and the labels that have not been taken.
         self._answer_steps: deque[int] = deque()
         self._labels: list[str] = []
-        self._draining = False
+        self._draining, self._doubt = False, Doubt()
+        #: For each beat that has no label yet: what the liquid's spikes say of noise, and what its measures do.
+        self._among_weak: deque[bool] = deque()
+        self._unclear: deque[bool] = deque()
 
     @property
     def activity(self) -> dict[str, Activity]:
@@ -108,7 +116,7 @@ class Heart(LiquidFinder):
         self._measurer.add_signal(signal)
 
     def _run(self, spikes: NDArray[np.bool_]) -> None:
-        for piece in _cut_at_minutes(spikes, self._loop.steps):
+        for piece in _cut_at_minutes(spikes, self._loop.steps, self._steps_a_minute):
             first_step = self._loop.steps
             of_liquid, of_classifier = self._loop.run(piece)
             self._watch(LIQUID, {ENCODER: piece}, of_liquid)
@@ -116,15 +124,18 @@ class Heart(LiquidFinder):
             rows = []
             while self._answer_steps and self._answer_steps[0] < self._loop.steps:
                 rows.append(self._answer_steps.popleft() - first_step)
-            self._labels += labels_of(of_classifier.spikes[OUTPUT][rows]).tolist()
+            for label in labels_of(of_classifier.spikes[OUTPUT][rows]).tolist():
+                self._labels.append(unless_doubtful(label, self._among_weak.popleft() & self._unclear.popleft()))
 
     def _respond(self, spikes: Mapping[str, np.ndarray]) -> np.ndarray:
         if self._draining:
             return _NO_SPIKES
         released = self._measurer.add_beats(self._readout.add_spikes(spikes), self._readout.settled_step)
+        self._among_weak += self._readout.among_weak
         return self._coded(released.values, released.until_steps + HOLD_STEPS)
 
     def _end(self, last_beats: Sequence[int]) -> None:
+        self._among_weak += self._readout.among_weak
         values, self._draining = self._measurer.finish(last_beats).values, True
         self._loop.send(self._coded(values, self._loop.steps + np.arange(len(values))))
         if self._answer_steps:
@@ -134,6 +145,7 @@ class Heart(LiquidFinder):
         if not len(steps):
             return _NO_SPIKES
         self._answer_steps += (steps + LAG_STEPS + 1).tolist()
+        self._unclear += self._doubt.is_unclear(values)
         channels = self._classifier.encode(values)
         return np.column_stack([np.repeat(steps, channels.shape[1]), channels.ravel()])
 
@@ -141,7 +153,7 @@ class Heart(LiquidFinder):
 _NO_SPIKES = np.zeros((0, 2), np.int64)
 
 
-def _cut_at_minutes(spikes: NDArray[np.bool_], first_step: int) -> Iterator[NDArray[np.bool_]]:
+def _cut_at_minutes(spikes: NDArray[np.bool_], first_step: int, steps_a_minute: int) -> Iterator[NDArray[np.bool_]]:
     """So that each minute's events can be counted apart."""
-    edges = range(-first_step % _STEPS_A_MINUTE, len(spikes), _STEPS_A_MINUTE)
+    edges = range(-first_step % steps_a_minute, len(spikes), steps_a_minute)
     return (piece for piece in np.split(spikes, edges) if len(piece))

@@ -14,7 +14,7 @@ from spikebeat.drawing.wording import NONE, clock, fixed, length_of_time, plural
 from spikebeat.energy import LEVELS, Energy
 from spikebeat.errors import SpikebeatError
 from spikebeat.tasks.ecg.estimates import BATTERY_LIMITS, NOT_PRICED, estimate, not_priced, wearable_table
-from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Beats, Minute, Unusable, check_spans
+from spikebeat.tasks.ecg.findings import AAMI_CLASSES, UNSURE_BPM, Beats, Minute, Unusable, check_spans, unsure_starts_s
 from spikebeat.tasks.ecg.presets import ASSISTED_OF
 from spikebeat.tasks.ecg.scoring.scores import DetectionScore, Score, mean_and_spread
 from spikebeat.tasks.ecg.system import system_table, verdicts, whole_systems
@@ -22,6 +22,7 @@ from spikebeat.tasks.ecg.traces import Detail
 from spikebeat.tasks.result import (
     DEFAULT_TASK,
     TOTAL,
+    Amount,
     Column,
     OnChip,
     Result,
@@ -32,7 +33,13 @@ from spikebeat.tasks.result import (
 )
 from spikebeat.text import Cell, csv_text
 
-CLASS_NAMES = {"N": "normal", "S": "supraventricular", "V": "ventricular", "F": "fusion", "Q": "paced or unknown"}
+CLASS_NAMES = {
+    "N": "normal",
+    "S": "supraventricular",
+    "V": "ventricular",
+    "F": "fusion",
+    "Q": "paced, unknown or doubtful",
+}
 #: Not `atr` or `qrs`, so that writing into a database's folder replaces none of its own annotations.
 EXTENSION = "spk"
 _END_OF_FILE = b"\0\0"
@@ -50,6 +57,8 @@ class EcgResult(Result):
     beats: Beats
     unusable: tuple[Unusable, ...] = ()
     score: Score | None = None
+    #: Those of the liquid's `off_chip_operations` that screened the input or took hum out of it. They have no C.
+    input_operations: Amount = 0.0
 
     @property
     def mean_bpm(self) -> float | None:
@@ -113,7 +122,7 @@ class EcgResult(Result):
     def remarks(self) -> list[str]:
         is_long = len(self.heart_rate) > _MOST_MINUTES_LISTED and self.range_of_minutes
         span = f"Minutes range from {self.range_of_minutes} bpm; --json and --out give each." if is_long else None
-        return list(filter(None, (self._unusable_remark(), self._score_remark(), span)))
+        return list(filter(None, (self._unusable_remark(), self._unsure_remark(), self._score_remark(), span)))
 
     def host_remarks(self) -> list[str]:
         return not_priced(self) + [BATTERY_LIMITS] * bool(self.battery_mah)
@@ -129,6 +138,7 @@ class EcgResult(Result):
         rows = []
         for index, minute in enumerate(self.heart_rate):
             bounds = NONE if minute.bpm is None else f"{fixed(minute.low)} to {fixed(minute.high)}"
+            bounds += ", unsure" * minute.unsure
             reference = (fixed(self.score.reference_bpm[index]),) if self.score else ()
             rows.append((f"{clock(minute.start_s)} to {clock(minute.end_s)}", fixed(minute.bpm), bounds, *reference))
         return Table(("Time", "Rate (bpm)", "95% bounds", *(["Reference"] if self.score else [])), rows)
@@ -153,7 +163,8 @@ class EcgResult(Result):
         columns |= {f"beats_{label}": Column(n, label * (label in "SV")) for label, n in self.beats.counts().items()}
         columns |= {key: Column(getattr(found, key, None)) for key in ("matched", "false", "missed")}
         columns["f1"] = Column(found.f1 if found else None, "F1", 2)
-        return columns | {"mape": Column(rate.mape if rate else None, "MAPE %", 2)}
+        columns["mape"] = Column(rate.mape if rate else None, "MAPE %", 2)
+        return columns | {"unsure": Column(len(unsure_starts_s(self.heart_rate)))}
 
     def rate_pairs(self) -> list[tuple[float, float]]:
         """Of the minutes that MAPE counts."""
@@ -171,7 +182,12 @@ class EcgResult(Result):
         return f"Against the annotations of {plural(len(scored), 'subject')}: {scores}."
 
     def derived_json(self) -> dict[str, Any]:
-        keys = {"mean_bpm": self.mean_bpm, "beat_classes": self.beats.counts(), "estimates": asdict(estimate(self))}
+        keys: dict[str, Any] = {
+            "mean_bpm": self.mean_bpm,
+            "beat_classes": self.beats.counts(),
+            "estimates": asdict(estimate(self)),
+        }
+        keys["unsure"] = unsure_starts_s(self.heart_rate)
         keys["whole_system"] = {name: asdict(each) for name, each in whole_systems(self).items()}
         if self.score is None:
             return keys
@@ -213,6 +229,12 @@ class EcgResult(Result):
         amounts += [f"{plural(unrated, 'minute')} without a rate"] if unrated else []
         return f"Unusable: {', '.join(amounts)} ({'; '.join(list(dict.fromkeys(reasons))[:4])})."
 
+    def _unsure_remark(self) -> str | None:
+        if not (starts := [clock(minute.start_s) for minute in self.heart_rate if minute.unsure]):
+            return None
+        listed = ", ".join(starts[:_MOST_MINUTES_LISTED]) + " and later" * (len(starts) > _MOST_MINUTES_LISTED)
+        return f"Unsure: {plural(len(starts), 'minute')} with bounds over {UNSURE_BPM:g} bpm apart, from {listed}."
+
     def _score_remark(self) -> str | None:
         if not self.score:
             return None
@@ -244,10 +266,10 @@ class EcgResult(Result):
             row.append(self.score.reference_bpm[index] if self.score else None)
             row += self.beats.between(minute.start_s, minute.end_s).counts().values()
             row += [getattr(energies[index][model][TOTAL].level(level), "uj", None) for model, level in keys]
-            rows.append(row)
+            rows.append([*row, int(minute.unsure)])
         header = ["start_s", "end_s", "bpm", "low", "high", "reason", "reference_bpm"]
         header += [f"beats_{label}" for label in AAMI_CLASSES] + [f"{model}_{level}_uj" for model, level in keys]
-        return csv_text(header, rows)
+        return csv_text([*header, "unsure"], rows)
 
     def _annotations(self) -> bytes:
         """For WFDB, on the clock of the record's own annotations where it has any, so that the two compare."""

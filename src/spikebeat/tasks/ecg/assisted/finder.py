@@ -30,6 +30,12 @@ from spikebeat.tasks.ecg.minutes import Ledger
 MAX_DELAY_S = 1.8
 #: A long block is worked through in parts of at most this many steps times neurons.
 _MOST_UPDATES = 2**22
+#: Miscounts to be expected of a burst, for each unit of `murk`. Chosen on noise mixed into half of DS2.
+_MISCOUNTS_OF_MURK = 0.12
+#: Among doubtful decisions, errors fall to one side and do not cancel. So each weighs more, by the recent doubt.
+_MISCOUNTS_IN_DOUBT, _MOST_DOUBT = 25.0, 0.2
+#: Above this much of it, a V is doubtful.
+_DOUBTFUL_MURK = 1.0
 
 #: Operations on the host. A multiply-add, or a comparison, is one.
 _A_SECTION, _A_SAMPLE = 5, 8
@@ -40,6 +46,8 @@ _SPIKES_A_NEURON_AND_BEAT, _BURSTS_A_BEAT = 1.8, 1.4
 _CONTRAST = 20
 #: Medians and fits of the recent RR intervals.
 _RHYTHM = 1000
+#: Following the gate's evidence and the readout's doubt.
+_MURK = 14
 
 
 class BeatFinder(Finder):
@@ -55,6 +63,7 @@ class BeatFinder(Finder):
         settings: LiquidSettings | None = None,
         start_s: float = 0.0,
         weights: LiquidWeights | None = None,
+        time_scale: float = 1.0,
     ) -> None:
         settings = settings or LiquidSettings()
         weights = weights or shipped_weights(settings.neurons)
@@ -72,9 +81,10 @@ class BeatFinder(Finder):
         self._new_readout = partial(Readout, weights.perceptron, self._burst_finder.pattern_size)
         self._readout = self._new_readout()
         self._gate = QualityGate(settings.step_s)
-        self._ledger = Ledger(start_s)
+        self._ledger = Ledger(start_s, time_scale=time_scale)
         self._bursts: deque[Burst] = deque()
         self._beats_s: list[float] = []
+        self._doubtful: list[bool] = []
         self._settled_s = 0.0
 
     def _finish(self, duration_s: float) -> None:
@@ -95,17 +105,21 @@ class BeatFinder(Finder):
             burst = self._bursts.popleft()
             if self._is_beat(burst):
                 self._beats_s.append(burst.time_s)
+                self._doubtful.append(self._gate.murk > _DOUBTFUL_MURK)
         if not last:
             self._settle(self._bursts[0].time_s if self._bursts else known_s)
 
     def _is_beat(self, burst: Burst) -> bool:
         ahead = list(takewhile(lambda later: later.time_s < burst.time_s + LOOK_AHEAD_S, self._bursts))
         time_s, log_odds = burst.time_s, self._readout.log_odds(burst, ahead)
-        self._ledger.add_doubt(time_s, 1 / (1 + math.exp(min(abs(log_odds), MOST_LOG_ODDS))))
+        chance = 1 / (1 + math.exp(min(abs(log_odds), MOST_LOG_ODDS)))
+        self._ledger.add_doubt(time_s, chance)
+        self._ledger.add_miscounts(time_s, _MISCOUNTS_IN_DOUBT * chance * min(self._readout.doubt, _MOST_DOUBT))
         if log_odds <= 0:
             return False
         self._settle(time_s)
         verdict = self._gate.judge(burst, ahead, LOOK_AHEAD_S, self._ledger.opens(time_s))
+        self._ledger.add_miscounts(time_s, _MISCOUNTS_OF_MURK * self._gate.murk)
         if verdict.fault:
             self._ledger.add_fault(time_s, verdict.fault)
         if not verdict.keep or self._ledger.is_too_late(time_s):
@@ -125,7 +139,8 @@ class BeatFinder(Finder):
 
     def _take(self) -> Findings:
         times_s, self._beats_s = tuple(round(self._start_s + time_s, 6) for time_s in self._beats_s), []
-        return Findings(times_s, *self._ledger.take(), round(self._start_s + self._settled_s, 6))
+        doubtful, self._doubtful = tuple(self._doubtful), []
+        return Findings(times_s, *self._ledger.take(), round(self._start_s + self._settled_s, 6), doubtful)
 
 
 def off_chip_operations(settings: LiquidSettings, fs_hz: float, duration_s: float, beats: int) -> float:
@@ -139,4 +154,4 @@ def off_chip_operations(settings: LiquidSettings, fs_hz: float, duration_s: floa
     comparing = 3 * REMEMBERED * len(PATTERN_S) * settings.neurons
     deciding = _BURSTS_A_BEAT * (comparing + _RHYTHM + shipped_weights(settings.neurons).perceptron.hidden.size)
     quality = SHAPES * (2 * SHAPE_S) * (2 * SHIFT_S) * steps_a_second**2 + _CONTRAST * steps_a_second
-    return duration_s * (fs_hz * a_sample + steps_a_second * a_step) + beats * (weighing + deciding + quality)
+    return duration_s * (fs_hz * a_sample + steps_a_second * a_step) + beats * (weighing + deciding + quality + _MURK)
