@@ -231,7 +231,7 @@ def test_any_unit_and_type(find, ecg, beats_s, scale, offset, kind):
 def test_memory_does_not_grow(preset, ecg, kind):
     minute = {"ecg": ecg, "flat": np.zeros(len(ecg)), "white": noise("white", len(ecg))}[kind]
     with open_backend("emulator", program(preset)) as backend:
-        finder = stage(preset, "loihi2")[0].start(backend, FS_HZ, 0.0)
+        finder = stage(preset, "loihi2")[0].finder(backend, FS_HZ, 0.0)
         finder.push(minute)
         tracemalloc.start()
         held = []
