@@ -63,7 +63,9 @@ def test_any_block_size_gives_the_answer_of_run(size, backend, strip, tmp_path, 
     assert (done.status, done.err, events[0]["backend"]) == (0, "", backend)
     assert len(result["beats"]) > 35
     assert of_kind(events, "beat") == result["beats"]
-    assert of_kind(events, "heart_rate") == [{"reason": None} | minute for minute in result["heart_rate"]]
+    assert of_kind(events, "heart_rate") == [
+        {"reason": None, "unsure": minute["start_s"] in result["unsure"]} | minute for minute in result["heart_rate"]
+    ]
     assert of_kind(events, "end") == [{key: result[key] for key in ("duration_s", "activity", "energy")}]
     so_far = [
         (each["duration_s"], each["energy"]["loihi"]["total"]["total"]["uj"]) for each in of_kind(events, "energy")

@@ -34,6 +34,7 @@ def test_beats_labels_and_counts(backend_under_test, demo_ecg, seconds, preset):
         assert activity[name].spikes == expected.activity[name].spikes > 0
 
 
+@pytest.mark.slow
 def test_the_liquid_s_state_and_its_counts_from_the_backend_s_own_spikes(agree_with_emulator, start, demo_ecg):
     samples, fs_hz = demo_ecg
     network = named_network("liquid")

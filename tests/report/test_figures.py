@@ -43,6 +43,7 @@ def test_a_thinned_line_keeps_its_peaks():
     assert (heights.min(), heights.max(), len(heights)) == (100, 900, 6000)
 
 
+@pytest.mark.slow
 def test_the_page_of_25_hours_is_small_and_keeps_a_peak_of_one_sample(tmp_path):
     result = made_result(25 * 3600, fs_hz=50.0, flat_minute=700, peak_s=61_234.5)
     write_subject(result, tmp_path)

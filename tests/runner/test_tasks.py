@@ -67,7 +67,10 @@ def test_the_toy_is_short_and_counts_what_was_drawn(folders):
 
 
 @pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
-@pytest.mark.parametrize(("task", "unit"), [("toy", "crossing"), ("rhythm", "inference"), ("pulse", "inference")])
+@pytest.mark.parametrize(
+    ("task", "unit"),
+    [("toy", "crossing"), pytest.param("rhythm", "inference", marks=pytest.mark.slow), ("pulse", "inference")],
+)
 def test_a_folder_is_run_stored_resumed_and_priced_again(folders, tmp_path, task, unit, jobs):
     command = task, folders[task], *EMULATOR, "--out", tmp_path, "--json", "--jobs", jobs
     results = lines(spikebeat_command(*command))

@@ -28,7 +28,8 @@ def unit_cautions(network: Network) -> list[str]:
     owners |= {f"projection '{name}'": each.plasticity for name, each in network.projections.items() if each.plasticity}
     for owner, model in owners.items():
         for name, tau_ms in vars(model).items():
-            if not name.startswith("tau_") or not 0 < tau_ms < math.inf:
+            # An eligibility that lasts one step is how a rule learns by reward alone.
+            if not name.startswith("tau_") or name == "tau_eligibility_ms" or not 0 < tau_ms < math.inf:
                 continue
             if tau_ms < dt_ms * _LEAST_STEPS.get(name, _LEAST_STEPS_OF_OTHERS):
                 effect = "next to nothing lasts from one step to the next"
