@@ -128,6 +128,7 @@ while True:
 @pytest.mark.parametrize(
     ("name", "number"), [("lava", signal.SIGINT), ("lava-stock", signal.SIGINT), ("lava", signal.SIGKILL)]
 )
+@pytest.mark.slow
 def test_no_child_outlives_ctrl_c_or_a_kill(name, number):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     # A shell's background job would hand down an ignored SIGINT.

@@ -62,6 +62,7 @@ def outcomes(path, content, cases):
     return found
 
 
+@pytest.mark.slow
 def test_text(ecg, tmp_path):
     found = set()
     for name, (write, fs_hz, _, _, encoding) in LAYOUTS.items():

@@ -73,6 +73,7 @@ def check_script(program, folder, python=sys.executable):
     np.testing.assert_array_equal(np.load(folder / "spikes.npy"), np.hstack(list(run.spikes.values())))
 
 
+@pytest.mark.slow
 def test_the_script_gives_the_emulators_spikes_with_every_kind_of_part(tmp_path):
     check_script(compile(everything()), tmp_path)
 

@@ -34,7 +34,7 @@ _MOST_UPDATES = 2**22
 _MISCOUNTS_OF_MURK = 0.12
 #: Among doubtful decisions, errors fall to one side and do not cancel. So each weighs more, by the recent doubt.
 _MISCOUNTS_IN_DOUBT, _MOST_DOUBT = 25.0, 0.2
-#: Above this much of it, a V is doubtful.
+#: Above this much murk, a V is doubtful and the bounds widen. Below it they are wide enough as they are.
 _DOUBTFUL_MURK = 1.0
 
 #: Operations on the host. A multiply-add, or a comparison, is one.
@@ -114,12 +114,14 @@ class BeatFinder(Finder):
         time_s, log_odds = burst.time_s, self._readout.log_odds(burst, ahead)
         chance = 1 / (1 + math.exp(min(abs(log_odds), MOST_LOG_ODDS)))
         self._ledger.add_doubt(time_s, chance)
-        self._ledger.add_miscounts(time_s, _MISCOUNTS_IN_DOUBT * chance * min(self._readout.doubt, _MOST_DOUBT))
+        if self._gate.murk > _DOUBTFUL_MURK:
+            self._ledger.add_miscounts(time_s, _MISCOUNTS_IN_DOUBT * chance * min(self._readout.doubt, _MOST_DOUBT))
         if log_odds <= 0:
             return False
         self._settle(time_s)
         verdict = self._gate.judge(burst, ahead, LOOK_AHEAD_S, self._ledger.opens(time_s))
-        self._ledger.add_miscounts(time_s, _MISCOUNTS_OF_MURK * self._gate.murk)
+        if self._gate.murk > _DOUBTFUL_MURK:
+            self._ledger.add_miscounts(time_s, _MISCOUNTS_OF_MURK * self._gate.murk)
         if verdict.fault:
             self._ledger.add_fault(time_s, verdict.fault)
         if not verdict.keep or self._ledger.is_too_late(time_s):
