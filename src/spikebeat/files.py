@@ -11,6 +11,8 @@ from spikebeat.errors import SpikebeatError
 
 #: The name of something that is shipped, or the user's own file.
 NameOrFile = str | os.PathLike[str]
+#: How the short text begins that Git LFS leaves in place of a file.
+LFS_POINTER = b"version https://git-lfs"
 PARTIAL_PREFIX = ".partial-"
 _OPEN_FILES = Path("/proc/self/fd")
 

@@ -12,12 +12,12 @@ from spikebeat.exchange import hdf5
 from spikebeat.exchange.hdf5 import about, read_tree
 from spikebeat.exchange.netx_import import network_from_netx
 from spikebeat.exchange.nir_import import network_from_nir
+from spikebeat.files import LFS_POINTER
 from spikebeat.graph import Network, load_network
 from spikebeat.graph.network import MAX_NAME_LENGTH
 from spikebeat.text import printable
 
 _ZIP_MAGIC = b"PK\x03\x04"
-_LFS_POINTER = b"version https://git-lfs"
 
 
 def read_network(
@@ -94,10 +94,10 @@ def _start_of(path: str | os.PathLike[str]) -> bytes:
         if Path(path).exists() and not Path(path).is_file():
             raise NetworkError("it is not a file.")
         with Path(path).open("rb") as file:
-            start = file.read(len(_LFS_POINTER))
+            start = file.read(len(LFS_POINTER))
     except OSError as cause:
         raise NetworkError(f"it cannot be read: {cause.strerror}.") from cause
-    if start == _LFS_POINTER:
+    if start == LFS_POINTER:
         raise NetworkError(
             "it is a Git LFS pointer, a short text that stands in for the network. "
             "Fetch the file itself with `git lfs pull` in its repository."

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from spikebeat.errors import RecordingError
+from spikebeat.files import LFS_POINTER
 
 _EXPORT = "Export the samples as EDF or CSV"
 _UNPACK = "Unpack it first"
@@ -10,7 +11,7 @@ _PICTURE = f"It holds no samples. {_EXPORT}"
 #: The first bytes of files that may look like text.
 _OPENINGS = {
     b"%PDF": ("a PDF", f"It holds a picture of the ECG. {_EXPORT}"),
-    b"version https://git-lfs": ("a Git LFS pointer", "Fetch the data with `git lfs pull`"),
+    LFS_POINTER: ("a Git LFS pointer", "Fetch the data with `git lfs pull`"),
     b"Brain Vision Data Exchange": ("a BrainVision file", _EXPORT),
     b"BrainVision Data Exchange": ("a BrainVision file", _EXPORT),
     b"XDF:": ("an XDF file of Lab Streaming Layer", "Save the ECG's stream as CSV"),

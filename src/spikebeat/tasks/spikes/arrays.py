@@ -12,11 +12,11 @@ from typing import IO
 import numpy as np
 
 from spikebeat.errors import RecordingError, SpikebeatError
-from spikebeat.files import atomic_file
+from spikebeat.files import LFS_POINTER, atomic_file
 
 #: Of an array that must be read whole: labels, or one that is stored in Fortran's order.
 MAX_WHOLE_BYTES = 2 * 1024**3
-_NPY, _ZIP, _LFS_POINTER = b"\x93NUMPY", b"PK\x03\x04", b"version https://git-lfs"
+_NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
 
 
 @dataclass(frozen=True)
@@ -130,8 +130,8 @@ def _start_of(path: Path) -> bytes:
         if path.exists() and not path.is_file():
             raise RecordingError(f"{path} is not a file.")
         with path.open("rb") as file:
-            start = file.read(len(_LFS_POINTER))
-    if start == _LFS_POINTER:
+            start = file.read(len(LFS_POINTER))
+    if start == LFS_POINTER:
         raise RecordingError(f"{path} is a Git LFS pointer. Fetch the file itself with `git lfs pull`.")
     return start
 
