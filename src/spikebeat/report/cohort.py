@@ -11,7 +11,8 @@ from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NOT_MEASURED, an, figure, fixed, length_of_time, plural
 from spikebeat.energy import LEVELS, EnergyModel
 from spikebeat.runner.storage import stem_of
-from spikebeat.tasks.result import MISFIT, TOTAL, Column, Provenance, Result
+from spikebeat.tasks.counts import TOTAL
+from spikebeat.tasks.result import MISFIT, Column, Provenance, Result
 from spikebeat.text import Cell, csv_text, file_name
 
 

@@ -10,7 +10,8 @@ from spikebeat.energy import LEVELS, Energy, EnergyModel, price
 from spikebeat.energy.model import Sourced
 from spikebeat.energy.pricing import OPERATIONS
 from spikebeat.energy.wearable import load_wearable
-from spikebeat.tasks.result import MISFIT, TOTAL, Result
+from spikebeat.tasks.counts import TOTAL
+from spikebeat.tasks.result import MISFIT, Result
 
 #: For keys that do not read well as they are.
 NAMES = {

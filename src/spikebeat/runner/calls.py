@@ -14,10 +14,10 @@ from spikebeat.files import NameOrFile
 from spikebeat.runner.single import Runner
 from spikebeat.signals.limits import check_rate
 from spikebeat.signals.recording import in_python_terms, naming
+from spikebeat.tasks.counts import price_networks
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.session import Update
 from spikebeat.tasks.ecg.task import EcgTask
-from spikebeat.tasks.result import price_networks
 from spikebeat.tasks.task import Settings, Source
 
 if TYPE_CHECKING:

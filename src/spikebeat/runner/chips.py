@@ -15,7 +15,7 @@ from spikebeat.compiler.parts import cores_holding
 from spikebeat.compiler.rules import Violation
 from spikebeat.graph import Network
 from spikebeat.graph.storage import describe_network
-from spikebeat.tasks.result import OnChip
+from spikebeat.tasks.counts import OnChip
 from spikebeat.toml_files import shipped_folder, shipped_names
 
 #: Choosing a chip's shared weights takes longer than a short recording, so a process keeps this many answers.

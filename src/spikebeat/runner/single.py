@@ -18,7 +18,8 @@ from spikebeat.energy.timing import StepTime, step_time
 from spikebeat.energy.wearable import check_battery
 from spikebeat.errors import BackendError
 from spikebeat.runner.chips import Chips
-from spikebeat.tasks.result import OnChip, OnChips, Provenance, ResultT
+from spikebeat.tasks.counts import OnChip, OnChips
+from spikebeat.tasks.result import Provenance, ResultT
 from spikebeat.tasks.task import Progress, Settings, Source, Task, no_progress
 
 

@@ -18,7 +18,8 @@ from spikebeat.catalogue import TASKS, load_task
 from spikebeat.energy import load_energy_model, load_energy_models
 from spikebeat.errors import SpikebeatError
 from spikebeat.files import NameOrFile, write_text
-from spikebeat.tasks.result import DEFAULT_TASK, SCHEMA, TOTAL, Result, to_row
+from spikebeat.tasks.counts import TOTAL, to_row
+from spikebeat.tasks.result import DEFAULT_TASK, SCHEMA, Result
 from spikebeat.toml_files import describe_problems, shipped_folder, shipped_names
 
 KIND, FORMAT = "result's detail", 1

@@ -1,14 +1,12 @@
 """The result for one input. It holds counts and costs, and works out every energy from them."""
 
 import json
-import operator
 import platform
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
-from functools import cache, cached_property, partial, reduce
+from functools import cache, cached_property, partial
 from importlib import metadata
-from itertools import islice
 from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,34 +15,28 @@ from pydantic import Field
 
 from spikebeat import __version__
 from spikebeat.backends import Activity
-from spikebeat.backends.activity import PopulationActivity, ProjectionActivity, Traffic
 from spikebeat.backends.board import Measurement
 from spikebeat.drawing.svg import Figure
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import clock, length_of_time, plural
-from spikebeat.energy import LEVELS, Energy, EnergyModel, Level, load_energy_models, price
+from spikebeat.energy import LEVELS, Energy, EnergyModel, Level, load_energy_models
 from spikebeat.energy.model import STANDARD_MODELS, ModelSource
 from spikebeat.energy.timing import StepTime
 from spikebeat.energy.wearable import check_battery
+from spikebeat.tasks.counts import (
+    COUNT_NAMES,
+    OnChip,
+    OnChips,
+    activity_json,
+    price_networks,
+)
 
 SCHEMA = 1
-#: The key under which the networks are summed.
-TOTAL = "total"
 #: The task of `spikebeat run`. The others give their name to their command and to their files.
 DEFAULT_TASK = "ecg"
 #: Marks the figures of a network on a chip that cannot hold it.
 MISFIT = "*"
 NO_DIAGNOSIS = "This is a research tool, and its output is no diagnosis."
-COUNT_NAMES = {
-    "neurons": "Neurons",
-    "steps": "Steps",
-    "input_spikes": "Input spikes",
-    "spikes": "Spikes",
-    "synaptic_events": "Synaptic events",
-    "neuron_updates": "Neuron updates",
-    "active_neuron_updates": "Neuron updates that were active",
-    "weight_updates": "Weight updates",
-}
 
 Amount = Annotated[float, Field(ge=0, le=1e18)]
 Positive = Annotated[float, Field(ge=1e-6, le=1e9)]
@@ -78,22 +70,6 @@ class Provenance:
     fingerprint: str | None = None
     #: The weights that are not 0, where the task counts them.
     parameters: int | None = None
-
-
-@dataclass(frozen=True)
-class OnChip:
-    """One network of a run, on one chip."""
-
-    fits: bool
-    #: The run's spikes, counted as that chip stores the network. None where it does not fit, or is the run's target.
-    activity: Activity | None = None
-    #: The first reason why it does not fit, and whether `--prune` mends all.
-    problem: str | None = None
-    prunable: bool = False
-
-
-#: By target, then by network.
-OnChips = Mapping[str, Mapping[str, OnChip]]
 
 
 class Column(NamedTuple):
@@ -419,66 +395,6 @@ class Result:
 def as_argument(file: str) -> str:
     """A name that no command takes for a flag."""
     return f"./{file}" if file.startswith("-") else file
-
-
-def activity_on(model: EnergyModel, activity: Mapping[str, Activity], chips: OnChips) -> dict[str, Activity]:
-    """The counts that a model prices: those of its chip where a network fits that, and else the run's."""
-    stored = {name: each.activity for name, each in chips.get(model.target or "", {}).items()}
-    return {name: stored.get(name) or counts for name, counts in activity.items()}
-
-
-def price_networks(
-    activity: Mapping[str, Activity],
-    models: Iterable[EnergyModel],
-    beats: int,
-    duration_s: float,
-    chips: OnChips | None = None,
-) -> dict[str, dict[str, Energy]]:
-    """By model, the energy of each network and their sum."""
-    priced = {
-        model.name: {
-            name: price(counts, model, beats=beats, duration_s=duration_s)
-            for name, counts in activity_on(model, activity, chips or {}).items()
-        }
-        for model in models
-    }
-    return {model: each | {TOTAL: reduce(operator.add, each.values())} for model, each in priced.items()}
-
-
-def activity_json(networks: Mapping[str, Activity]) -> dict[str, dict[str, Any]]:
-    """The counts of each network, and their sums."""
-    keys = (*COUNT_NAMES, "cores")
-    each = {name: {key: getattr(counts, key) for key in keys} | asdict(counts) for name, counts in networks.items()}
-    return each | {TOTAL: {key: sum(counts[key] for counts in each.values()) for key in keys}}
-
-
-def to_row(activity: Activity) -> list[int]:
-    """Its counts as a row of integers, so that weeks of minutes stay small."""
-    row = [activity.steps, *activity.inputs.values()]
-    for population in activity.populations.values():
-        row += population.spikes, population.active_updates
-    for projection in activity.projections.values():
-        row += projection.synaptic_events, projection.weight_updates
-    traffic = activity.traffic
-    return [*row, traffic.messages, traffic.hops_east_west, traffic.hops_north_south]
-
-
-def from_row(row: Sequence[int], like: Activity) -> Activity:
-    """`like` is any activity of the same network."""
-    counts = iter(row)
-    return replace(
-        like,
-        steps=next(counts),
-        inputs={name: next(counts) for name in like.inputs},
-        populations={
-            name: PopulationActivity(each.neurons, *islice(counts, 2)) for name, each in like.populations.items()
-        },
-        projections={
-            name: ProjectionActivity(each.synapses, each.connections, *islice(counts, 2))
-            for name, each in like.projections.items()
-        },
-        traffic=Traffic(*counts),
-    )
 
 
 def _json_text(value: Any) -> str:

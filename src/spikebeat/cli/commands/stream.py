@@ -120,7 +120,7 @@ def _print_update(update: "Update") -> None:
 
 
 def _print_energy(kind: str, monitor: "Monitor") -> None:
-    from spikebeat.tasks.result import activity_json
+    from spikebeat.tasks.counts import activity_json
 
     energy = {model: {name: each.to_json() for name, each in parts.items()} for model, parts in monitor.energy.items()}
     counts = {"activity": activity_json(monitor.activity)} if kind == "end" else {}

@@ -203,7 +203,7 @@ def train_svm(
 
 def _summary(trained: "Training[Any]", models: "tuple[EnergyModel, ...]") -> dict[str, Any]:
     from spikebeat.energy import price
-    from spikebeat.tasks.result import activity_json
+    from spikebeat.tasks.counts import activity_json
 
     def cost(model: "EnergyModel", level: str) -> dict[str, Any] | None:
         parts = [price(activity, model).level(level) for activity in trained.activity.values()]

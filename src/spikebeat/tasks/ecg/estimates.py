@@ -6,8 +6,9 @@ from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import figure
 from spikebeat.energy import Level
 from spikebeat.energy.wearable import load_wearable
+from spikebeat.tasks.counts import TOTAL
 from spikebeat.tasks.ecg.firmware.counts import load_counts
-from spikebeat.tasks.result import MISFIT, TOTAL, Result
+from spikebeat.tasks.result import MISFIT, Result
 
 ALTERNATIVE_NAMES = {
     "classical_detector": "Classical detector on a Cortex-M4",

@@ -22,11 +22,11 @@ from spikebeat.drawing.svg import (
     value_axis,
 )
 from spikebeat.drawing.wording import figure
+from spikebeat.tasks.counts import TOTAL
 from spikebeat.tasks.ecg.estimates import ALTERNATIVE_NAMES, SCOPE_NAMES, estimate
 from spikebeat.tasks.ecg.liquid import BEAT, NOISE
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.traces import Excerpt, Overview
-from spikebeat.tasks.result import TOTAL
 
 CLASS_COLOURS = {"N": INK, "S": GREEN, "V": ORANGE, "F": PURPLE, "Q": GREY}
 LEVEL_MARKERS = {

@@ -9,12 +9,12 @@ import numpy as np
 
 from spikebeat.backends.activity import Activity
 from spikebeat.signals import Recording
+from spikebeat.tasks.counts import from_row, to_row
 from spikebeat.tasks.ecg.findings import Beat, Beats, Minute, Unusable
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.scoring.reference import Reference
 from spikebeat.tasks.ecg.scoring.scores import Score, reference_bpm, score_detection, score_rate
 from spikebeat.tasks.ecg.traces import EXCERPT_S, Detail, ExcerptRecorder, OverviewRecorder
-from spikebeat.tasks.result import from_row, to_row
 
 #: Finer than any step or sample, and short in JSON.
 TIME_DECIMALS = 5

@@ -13,24 +13,14 @@ from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NONE, clock, fixed, length_of_time, plural, share
 from spikebeat.energy import LEVELS, Energy
 from spikebeat.errors import SpikebeatError
+from spikebeat.tasks.counts import TOTAL, OnChip, activity_on, from_row, price_networks, to_row
 from spikebeat.tasks.ecg.estimates import BATTERY_LIMITS, NOT_PRICED, estimate, not_priced, wearable_table
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES, UNSURE_BPM, Beats, Minute, Unusable, check_spans, unsure_starts_s
 from spikebeat.tasks.ecg.presets import ASSISTED_OF
 from spikebeat.tasks.ecg.scoring.scores import DetectionScore, Score, mean_and_spread
 from spikebeat.tasks.ecg.system import system_table, verdicts, whole_systems
 from spikebeat.tasks.ecg.traces import Detail
-from spikebeat.tasks.result import (
-    DEFAULT_TASK,
-    TOTAL,
-    Amount,
-    Column,
-    OnChip,
-    Result,
-    activity_on,
-    from_row,
-    price_networks,
-    to_row,
-)
+from spikebeat.tasks.result import DEFAULT_TASK, Amount, Column, Result
 from spikebeat.text import Cell, csv_text
 
 CLASS_NAMES = {

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NONE, an, figure, power
+from spikebeat.tasks.counts import TOTAL
 from spikebeat.tasks.ecg.estimates import estimate
-from spikebeat.tasks.result import MISFIT, TOTAL, Result
+from spikebeat.tasks.result import MISFIT, Result
 
 DETECTOR = "classical_detector"
 #: Static power decides the matter where it is over this share of a system's.

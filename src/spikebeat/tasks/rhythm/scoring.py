@@ -13,7 +13,8 @@ from spikebeat.drawing import wording
 from spikebeat.drawing.tables import Table, print_table, say
 from spikebeat.energy import LEVELS, EnergyModel, Level
 from spikebeat.errors import RecordingError, SpikebeatError
-from spikebeat.tasks.result import SCHEMA, TOTAL, activity_json, price_networks
+from spikebeat.tasks.counts import TOTAL, activity_json, price_networks
+from spikebeat.tasks.result import SCHEMA
 from spikebeat.tasks.rhythm.database import Labelled
 from spikebeat.tasks.rhythm.ecg import LEADS, Ecg, filtered, lead_named
 from spikebeat.tasks.rhythm.features import CLASSES, THRESHOLD
