@@ -20,8 +20,8 @@ from spikebeat.tasks.pulse.training import train_pulse
 from spikebeat.training.deep import require_deep
 
 SECTION = "pulse"
-#: The protocol, its folds, and whether each recording has its own network. More folds cost minutes each.
-RATE_RUNS = (("paper", 2, False), ("blocks", 1, False), ("paper", 2, True), ("blocks", 2, True))
+#: The protocol, its folds, and whether each recording has its own network. A fold takes minutes, and is kept once done.
+RATE_RUNS = (("paper", 25, False), ("blocks", 1, False), ("paper", 2, True), ("blocks", 2, True))
 #: Table I of Biswas 2019: all 22 recordings, and the 12 of DATA_*. Table III: parameters and multiply-adds.
 PAPER_BPM, PAPER_SD_BPM, PAPER_DATA_BPM, PAPER_DATA_SD_BPM = 1.47, 3.37, 1.99, 4.64
 PAPER_IDENTITY = {"accuracy": 0.96, "accuracy_of_always_no": 0.95, "precision": 0.67, "recall": 0.86, "f1": 0.72}
@@ -141,8 +141,6 @@ def _fold_network(data: Path) -> Path:
     if not path.exists():
         require_deep()
         from spikebeat.training.deep.loop import Session
-
-        pass
 
         train_pulse(training_records(data, without_fold=0), 80, path, Session(seed=1))
     return path

@@ -42,7 +42,8 @@ SECTION, LIF = "rhythm", "lif"
 DATABASES = {"chapman": "Chapman", "cpsc2018": "CPSC 2018"}
 #: The flags of `train spiking-cfc`.
 TRAININGS = {
-    "full": (),
+    "full": ("--epochs", "100"),
+    "short": (),
     "lead-ii": ("--lead", "II", "--epochs", "20"),
     "begun": ("--epochs", "2"),
     "further": ("--records", "640"),
@@ -137,7 +138,8 @@ def _robustness(data: Path) -> str:
 
 def _training(data: Path) -> str:
     runs = (
-        ("12 leads", "full", "0.91, 0.82"),
+        ("12 leads, for the paper's epochs", "full", "0.91, 0.82"),
+        ("12 leads, for the command's default", "short", "–"),
         ("Lead II alone", "lead-ii", "–"),
         ("Stopped early", "begun", "0.65, 0.46"),
         ("Then further: 640 records, batches of 8", "further", "0.73, 0.56"),
