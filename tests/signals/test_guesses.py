@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from spikebeat import analyse
+from spikebeat import Monitor, analyse
 from spikebeat.errors import RecordingError
 from spikebeat.signals import open_recording
 from spikebeat.signals.columns import HEAD_ROWS
 from spikebeat.signals.formats import files_of
-from spikebeat.signals.lead_in import without_lead_in
+from spikebeat.signals.lead_in import LiveLeadIn, without_lead_in
 from spikebeat.signals.recording import open_channels
 from spikebeat.tasks.pulse.wrist import read_wrist
 from tests.signals.layouts import BIRTH, LAYOUTS, PERSON, labchart_block, table
@@ -230,6 +230,27 @@ def test_a_quiet_start_costs_no_beat(levels, demo_ecg):
     prompt, delayed = (analyse(each, fs=360, backend="emulator") for each in (values, late))
     assert [beat.time_s - 3 for beat in delayed.beats] == pytest.approx([b.time_s for b in prompt.beats], abs=0.03)
     assert "before electrodes go on" in delayed.notes[0]
+    with Monitor(360, backend="emulator") as monitor:
+        updates = [*map(monitor.push, np.array_split(late, 50)), monitor.finish()]
+    assert [beat for update in updates for beat in update.beats] == list(delayed.beats)
+    assert updates[-1].heart_rate == delayed.heart_rate and "before electrodes go on" in monitor.notes[0]
+
+
+@given(st.integers(0, 900), st.sampled_from([1, 2, 6, 40]), st.lists(st.integers(0, 2400), max_size=9).map(sorted))
+def test_a_live_signal_has_the_lead_in_of_its_file(counts, quiet, levels, cuts):
+    values = np.append(np.random.default_rng(0).integers(100, 100 + levels, quiet), counts)
+    live = LiveLeadIn(250)
+    passed = np.concatenate([*map(live.push, np.split(values, cuts)), live.push(np.empty(0), last=True)])
+    np.testing.assert_array_equal(passed, samples(without_lead_in(open_recording(values, fs_hz=250))))
+    if quiet >= 375:
+        assert np.isnan(passed).sum() == quiet * (levels in (2, 6))
+
+
+def test_a_live_ecg_is_not_held_back_and_jitter_for_a_minute_at_most(counts):
+    assert len(LiveLeadIn(250).push(counts[:250])) == 250
+    live, jitter = LiveLeadIn(250), np.random.default_rng(0).integers(448, 454, 60 * 250)
+    assert not len(live.push(jitter[:-1]))
+    np.testing.assert_array_equal(live.push(jitter[-1:]), jitter)
 
 
 def test_only_a_quiet_start_that_comes_alive_is_missing(counts):

@@ -12,9 +12,11 @@ from spikebeat.catalogue import load_task
 from spikebeat.energy import Energy
 from spikebeat.files import NameOrFile
 from spikebeat.runner.single import Runner
+from spikebeat.signals.lead_in import LiveLeadIn
 from spikebeat.signals.limits import check_rate
 from spikebeat.signals.recording import in_python_terms, naming
 from spikebeat.tasks.counts import price_networks
+from spikebeat.tasks.ecg.findings import row_of
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.session import Update
 from spikebeat.tasks.ecg.task import EcgTask
@@ -152,6 +154,7 @@ class Monitor:
             check_rate(fs)
         self._fs_hz, self._samples, self._beats = float(fs), 0, 0
         self._runner = Runner(EcgTask, Settings.of(locals()))
+        self._lead_in = LiveLeadIn(self._fs_hz)
         with ExitStack() as closing:
             closing.push(self._runner)
             self._backends = self._runner.open()
@@ -164,7 +167,7 @@ class Monitor:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self._runner.notes, *self._session.notes)
+        return (*self._runner.notes, *self._lead_in.notes, *self._session.notes)
 
     @property
     def duration_s(self) -> float:
@@ -183,7 +186,7 @@ class Monitor:
 
     def push(self, samples: ArrayLike) -> Update:
         """The next samples, in any unit. NaN marks a gap."""
-        update = self._session.push(samples)
+        update = self._session.push(self._lead_in.push(row_of(samples)))
         self._samples += np.size(samples)
         self._beats += len(update.beats)
         return update
@@ -191,7 +194,8 @@ class Monitor:
     def finish(self) -> Update:
         """What was still held back when the signal ended. This closes the monitor."""
         with self._closing:
-            update = self._session.finish()
+            first, last = self._session.push(self._lead_in.push(np.empty(0), last=True)), self._session.finish()
+        update = Update(first.beats + last.beats, first.heart_rate + last.heart_rate, first.unusable + last.unusable)
         self._beats += len(update.beats)
         return update
 
