@@ -38,12 +38,12 @@ class Host:
         with deploy("emulator")(DEFAULT.network()) as backend:
             fired = backend.run((words[:, None] >> np.arange(CHANNELS) & 1).astype(bool)).spikes
         outputs = np.zeros(len(words) + 256, np.uint8)
-        outputs[: len(words)] = fired[BEAT][:, 0] + 2 * fired[NOISE][:, 0]
+        outputs[: len(words)] = np.hstack([fired[BEAT], fired[NOISE]]) @ (1, 2, 4)
         codes = self.image.replay(samples, self._block, outputs).rows(CODE).reshape(-1, len(self._classifier.axes), 2)
         with deploy("emulator")(self._classifier.network()) as backend:
             shown = raster(codes[:, :, 1], np.arange(len(codes)), len(codes) + 1, backend.program.channels)
             answers = backend.run(shown).spikes[OUTPUT][1:]
-        outputs[codes[:, 0, 0] + 1] += (answers @ (4 << np.arange(answers.shape[1]))).astype(np.uint8)
+        outputs[codes[:, 0, 0] + 1] += (answers @ (8 << np.arange(answers.shape[1]))).astype(np.uint8)
         return self.image.replay(samples, self._block, outputs, count)
 
 

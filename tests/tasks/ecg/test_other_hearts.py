@@ -9,7 +9,7 @@ import pytest
 import spikebeat
 from spikebeat.errors import RecordingError, SettingsError
 from tests.command import spikebeat_command
-from tests.creatures import beat_times, ecg_of, finger_ppg, heart_sounds, waves_at
+from tests.creatures import WAVES, beat_times, ecg_of, finger_ppg, heart_sounds, waves_at
 from tests.finding import assert_same_beats, find
 
 
@@ -78,6 +78,16 @@ def test_a_fast_heart_with_a_near_t_wave_has_every_beat(preset, bpm):
         # A lone spike within 0.15 s of either end is taken for the cut.
         assert_same_beats(*(each[(each > 0.22) & (each < 19.85)] for each in (found.beats_s, times_s)), within_s=0.05)
         assert not found.unusable
+
+
+@pytest.mark.parametrize(("bpm", "fs_hz"), [(215, 1000), (230, 128), (240, 360)])
+def test_the_default_skips_no_narrow_beat_and_none_after_a_tall_t_wave(bpm, fs_hz):
+    times_s = beat_times(bpm, 20)
+    for waves in WAVES["rabbit"], *([(0, 0.007, 1), (0.16, 0.03, height)] for height in (0.8, -0.8)):
+        found = find(waves_at(times_s, waves, 20, fs_hz), fs_hz, preset="default")
+        # In the first second the pace is not known yet.
+        assert_same_beats(*(each[each < 19.8] for each in (found.beats_s, times_s)), except_s=(0, 1), within_s=0.05)
+        assert found.minutes[0].low <= bpm <= found.minutes[0].high
 
 
 @pytest.mark.parametrize("samples", [finger_ppg(70, 12, 500), heart_sounds(70, 12, 500)], ids=["ppg", "sounds"])

@@ -123,7 +123,7 @@ def test_a_chip_too_small_for_the_default_gets_a_preset_that_fits_and_a_note(str
 
 def test_compiling_the_named_liquid_takes_the_one_that_fits_unless_it_was_changed():
     network = named_network("liquid")
-    assert [spikebeat.compile(network, chip).neurons for chip in ("loihi2", "cxquad")] == [98, 130]
+    assert [spikebeat.compile(network, chip).neurons for chip in ("loihi2", "cxquad")] == [99, 130]
     network.add_input("mine", 1)
     with pytest.raises(SpikebeatError, match="does not fit cxquad"):
         spikebeat.compile(network, "cxquad")

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from spikebeat.tasks.ecg.encoder import Encoded, Signal
 from spikebeat.tasks.ecg.minutes import Ledger
+from spikebeat.tasks.ecg.near_misses import NEAR_MISS_LAG_STEPS
 from spikebeat.tasks.ecg.readout import Readout
 
 STEPS, LATENCY_MS = 15_000, 400
@@ -14,10 +15,9 @@ STEPS, LATENCY_MS = 15_000, 400
 STEADY = (np.arange(100, STEPS, 125)[:, None] + np.arange(3)).ravel()
 
 
-def read(beat_steps, noise_steps=(), cuts=(), gap_steps=()):
-    spikes = {
-        name: np.isin(np.arange(STEPS), at)[:, None] for name, at in (("beat", beat_steps), ("noise", noise_steps))
-    }
+def read(beat_steps, noise_steps=(), cuts=(), gap_steps=(), near_miss_steps=()):
+    fired = np.column_stack([np.isin(np.arange(STEPS), at) for at in (beat_steps, near_miss_steps, noise_steps)])
+    spikes = {"beat": fired[:, :2], "noise": fired[:, 2:]}
     gap = np.zeros(STEPS, np.int64)
     gap[list(gap_steps)] = 1 + np.arange(len(gap_steps))
     signal, readout = Signal(np.zeros(STEPS), np.zeros(STEPS), gap, gap), Readout(LATENCY_MS)
@@ -66,6 +66,24 @@ def test_two_beats_before_noise_has_fired_give_a_minute_of_noise_no_rate():
     assert [(each.bpm, each.reason) for each in found.minutes] == [(60, None), (None, "noise")]
 
 
+def test_near_misses_are_the_beats_that_a_fast_heart_lacks():
+    due = np.arange(100, STEPS, 32)
+    is_near = np.random.default_rng(0).random(len(due)) < 0.4
+    found = read(due[~is_near], near_miss_steps=due[is_near] + NEAR_MISS_LAG_STEPS, cuts=range(0, STEPS, 70))
+    assert found.beat_times_s == pytest.approx(0.008 * due - 0.4)
+
+
+@pytest.mark.parametrize("interval", [66, 125])
+def test_near_misses_halfway_between_clear_beats_change_nothing(interval):
+    due = np.arange(100, STEPS, interval)
+    clear = (due[:, None] + np.arange(3)).ravel()
+    assert read(clear, near_miss_steps=due + interval // 2 + NEAR_MISS_LAG_STEPS) == read(clear)
+
+
+def test_near_misses_in_noise_are_no_beats():
+    assert not read([], noise_steps=range(0, STEPS, 20), near_miss_steps=range(100, STEPS, 32)).beat_times_s
+
+
 def test_any_number_of_miscounts_gives_bounds():
     ledger = Ledger(0.0)
     ledger.add_miscounts(1.0, 10_000)
@@ -84,4 +102,5 @@ def test_blocks_change_nothing(seed, cuts):
     beats = [step for step in random.integers(STEPS, size=200) if not quiet_from < step < quiet_from + 1500]
     noise, gap_from = random.integers(STEPS, size=random.integers(40)), random.integers(STEPS - 900)
     gap = range(gap_from, gap_from + random.integers(900))
-    assert read(beats, noise, cuts, gap) == read(beats, noise, (), gap)
+    near = np.cumsum(random.integers(27, 41, 200))
+    assert read(beats, noise, cuts, gap, near) == read(beats, noise, (), gap, near)

@@ -41,7 +41,7 @@ _A_SAMPLE = 1
 _FILTERING_A_STEP = {"split a sample": 4, "missing or flat": 4, "filter": 6}
 _COMPARING_A_STEP = {"size, peak and lowest level": 3, "end of a block": 1}
 _A_SPIKE = 2
-_A_BLOCK = _BLOCKS_A_SPAN + math.ceil(_SPANS * math.log2(_SPANS)) + LEVELS + 8
+_A_BLOCK = _BLOCKS_A_SPAN + math.ceil(math.log2(_SPANS)) + _SPANS + LEVELS + 8
 
 _FILTER = np.dtype(
     [(name, np.int64) for name in ("samples", "still", "gap")]
@@ -51,7 +51,8 @@ _FILTER = np.dtype(
 _GAIN = np.dtype(
     [(name, np.int64) for name in ("steps", "blocks_done")]
     + [("inverted", np.bool_), ("peak", np.float64), ("scales", np.float64, 2)]
-    + [("levels", np.float64, LEVELS), ("blocks", np.float64, _BLOCKS_A_SPAN), ("spans", np.float64, _SPANS)]
+    + [("levels", np.float64, LEVELS), ("blocks", np.float64, _BLOCKS_A_SPAN)]
+    + [(name, np.float64, _SPANS) for name in ("spans", "sorted_spans")]
 )
 
 
@@ -144,7 +145,7 @@ class Encoder:
     def _start(self, warm_up: NDArray[np.float64]) -> None:
         largest, state = warm_up[np.abs(warm_up).argmax()], self._state
         state["inverted"], state["levels"] = largest < 0, abs(largest) * self._shares
-        state["blocks"] = state["spans"] = state["scales"] = abs(largest)
+        state["blocks"] = state["spans"] = state["sorted_spans"] = state["scales"] = abs(largest)
         self._held = None
 
 
@@ -199,6 +200,16 @@ def _filter(
 
 
 @jit
+def _replace_in_order(values: np.ndarray, old: float, new: float) -> None:
+    at = np.searchsorted(values, old)
+    while at and values[at - 1] > new:
+        values[at], at = values[at - 1], at - 1
+    while at + 1 < len(values) and values[at + 1] < new:
+        values[at], at = values[at + 1], at + 1
+    values[at] = new
+
+
+@jit
 def _compare(
     filtered: np.ndarray,
     still: np.ndarray,
@@ -221,11 +232,12 @@ def _compare(
         if state.steps % _BLOCK_STEPS == 0:
             block = state.blocks_done = state.blocks_done + 1
             blocks[block % _BLOCKS_A_SPAN], state.peak = state.peak, 0.0
-            spans[block % _SPANS] = blocks.max()
+            oldest, spans[block % _SPANS] = spans[block % _SPANS], blocks.max()
+            _replace_in_order(state.sorted_spans, oldest, spans[block % _SPANS])
             if block <= _BLOCKS_A_SPAN + 1:
                 # The warm-up is too short to be sure of a slow heart's first beat.
-                spans[:] = spans.max()
-            scale = np.sort(spans)[_SPANS // 2]
+                spans[:] = state.sorted_spans[:] = spans.max()
+            scale = state.sorted_spans[_SPANS // 2]
             if _GAIN_DROP * scale < scales[1] or blocks[block % _BLOCKS_A_SPAN] > _GAIN_RISE * scale:
                 gain_marks[step], scales[0] = GAIN_JUMPED, scale
             elif _GAIN_DROP * spans[block % _SPANS] < scale:

@@ -1,4 +1,4 @@
-"""A trained liquid state machine: a reservoir, and two output neurons that give the beats and the noise. Its file."""
+"""A trained liquid state machine: a reservoir, and the output neurons that give the beats and the noise. Its file."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Annotated
@@ -38,8 +38,8 @@ class Liquid:
 
     @property
     def neurons(self) -> int:
-        """Without the two outputs."""
-        return sum(each.size for each in self.network.populations.values()) - 2
+        """Without the outputs."""
+        return sum(each.size for name, each in self.network.populations.items() if name not in (BEAT, NOISE))
 
     @property
     def identifier(self) -> str:
@@ -67,11 +67,11 @@ def load_liquid(path: NameOrFile) -> Liquid:
     header, arrays = read_archive(path, _KIND, _FORMAT, SettingsError)
     network = restore_network(path, header.get("network", {}), arrays)
     sizes = {name: part.size for name, part in (network.inputs | network.populations).items()}
-    is_shaped = [sizes.get(name) for name in (ENCODER, BEAT, NOISE)] == [CHANNELS, 1, 1]
+    is_shaped = [sizes.get(name) for name in (ENCODER, BEAT, NOISE)] in ([CHANNELS, 1, 1], [CHANNELS, 2, 1])
     if not (is_shaped and list(network.inputs) == [ENCODER] and network.dt == STEP_S):
         raise NetworkError(
-            f"{path} is damaged: a liquid has steps of {1000 * STEP_S:g} ms, {CHANNELS} channels of '{ENCODER}', and "
-            f"one neuron each of '{BEAT}' and '{NOISE}'. Fetch or train it again."
+            f"{path} is damaged: a liquid has steps of {1000 * STEP_S:g} ms, {CHANNELS} channels of '{ENCODER}', "
+            f"one or two neurons of '{BEAT}' and one of '{NOISE}'. Fetch or train it again."
         )
     try:
         return pydantic.TypeAdapter(Liquid).validate_python(header | {"network": network})

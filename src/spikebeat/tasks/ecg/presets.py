@@ -173,7 +173,8 @@ class HeartPreset(Preset):
 
     def operations(self, fs_hz: float, duration_s: float, beats: int, activity: Activity) -> float:
         output_spikes = sum(activity.populations[name].spikes for name in (BEAT, NOISE))
-        return encoding_operations(fs_hz, duration_s, activity.input_spikes) + counting_operations(output_spikes, beats)
+        counting = counting_operations(output_spikes, beats, duration_s)
+        return encoding_operations(fs_hz, duration_s, activity.input_spikes) + counting
 
     @property
     def description(self) -> str:

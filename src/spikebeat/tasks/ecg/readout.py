@@ -1,4 +1,4 @@
-"""The host's work after the liquid: merge, count and date the spikes of its two output neurons."""
+"""The host's work after the liquid: merge, count and date the spikes of its output neurons."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -13,14 +13,20 @@ from spikebeat.tasks.ecg.encoder import FAINT, GAIN_JUMPED, LONGEST_HELD_GAP_STE
 from spikebeat.tasks.ecg.findings import MIN_DURATION_S, Findings
 from spikebeat.tasks.ecg.liquid import BEAT, NOISE
 from spikebeat.tasks.ecg.minutes import Ledger
+from spikebeat.tasks.ecg.near_misses import NEAR_MISS_LAG_STEPS
 
 #: Spikes of `beat` within this many steps of the first are one beat.
 DEAD_STEPS = 25
 #: Among beats of one spike, such a beat this soon after one of several spikes is merged into it too.
 _LONG_DEAD_STEPS = 48
-#: A fast heart gives lone spikes too. Its beats are under so many steps apart, and so many intervals in a row are
-#: within so many steps of each other. Such a beat is neither merged nor struck out.
-_FAST_STEPS, _PACE_INTERVALS, _PACE_STEPS = 42, 6, 6
+#: A fast heart gives lone spikes and near misses too. Its beats are under so many steps apart, and so many intervals
+#: are within so many steps of their mean, or fewer after a silence. Such a beat is neither merged nor struck out.
+_FAST_STEPS, _PACE_INTERVALS, _FIRST_PACE_INTERVALS, _PACE_STEPS = 42, 6, 3, 6
+#: They are at least this share of the intervals around it. From one beat to the next, its spikes differ by at most so
+#: many on average: a QRS and a T wave halfway to the next differ by more.
+_PACE_SHARE, _PACE_SPIKES = 0.65, 1.5
+#: Where `noise` has fired, so many of them must have no near miss at either end.
+_PACE_IN_NOISE = 3
 #: A beat is judged this many steps after its R peak.
 HOLD_STEPS = 210
 
@@ -55,10 +61,13 @@ _WEAK_MEMORY, _WEAK_SHARE_IN_NOISE = 16, 0.05
 
 #: A comparison for each spike; for each beat its time, the count of noise, the faults and the minute's tally.
 _OPERATIONS_A_SPIKE, _OPERATIONS_A_BEAT = 3, 66
+#: A beat of a fast heart may need the pace twice: two passes over some 14 intervals, each time.
+_OPERATIONS_FOR_PACE = 400
 
 
-def counting_operations(output_spikes: int, beats: int) -> float:
-    return output_spikes * _OPERATIONS_A_SPIKE + beats * _OPERATIONS_A_BEAT
+def counting_operations(output_spikes: int, beats: int, duration_s: float) -> float:
+    is_fast = duration_s < beats * _FAST_STEPS * STEP_S
+    return output_spikes * _OPERATIONS_A_SPIKE + beats * (_OPERATIONS_A_BEAT + is_fast * _OPERATIONS_FOR_PACE)
 
 
 def merged(spike_steps: NDArray[np.int64]) -> list[int]:
@@ -73,7 +82,12 @@ def merged(spike_steps: NDArray[np.int64]) -> list[int]:
 @dataclass(slots=True)
 class _Candidate:
     first_spike: int
-    spikes: int = 1
+    #: Of the first neuron of `beat`. A near miss has none.
+    spikes: int
+
+    @property
+    def repeats(self) -> int:
+        return max(self.spikes - 1, 0)
 
 
 class Readout:
@@ -132,11 +146,9 @@ class Readout:
 
     def add_spikes(self, spikes: Mapping[str, np.ndarray]) -> list[int]:
         """The next steps of the outputs. Gives the steps of the beats that they settle."""
-        for step in (self._steps + np.flatnonzero(spikes[BEAT])).tolist():
-            if self._candidates and step - self._candidates[-1].first_spike < DEAD_STEPS:
-                self._candidates[-1].spikes += 1
-            else:
-                self._candidates.append(_Candidate(step))
+        rows, neurons = np.divmod(np.flatnonzero(spikes[BEAT]), spikes[BEAT].shape[1])
+        for step, is_near_miss in zip((self._steps + rows).tolist(), neurons.tolist(), strict=True):
+            self._hear(step - is_near_miss * NEAR_MISS_LAG_STEPS, 1 - is_near_miss)
         noise_steps = [
             step for step in (self._steps + np.flatnonzero(spikes[NOISE])).tolist() if step >= NOISE_SETTLES_STEPS
         ]
@@ -161,6 +173,12 @@ class Readout:
         settled_s = self._start_s + max(self.settled_step - 1, 0) * STEP_S
         return Findings(times_s, *self._ledger.take(), round(settled_s, 6))
 
+    def _hear(self, step: int, spikes: int) -> None:
+        if not self._candidates or step - (last := self._candidates[-1]).first_spike >= DEAD_STEPS:
+            self._candidates.append(_Candidate(step, spikes))
+        elif spikes:
+            last.first_spike, last.spikes = last.first_spike if last.spikes else step, last.spikes + 1
+
     def _time_s(self, candidate: _Candidate) -> float:
         return candidate.first_spike * STEP_S - self._latency_s
 
@@ -180,7 +198,10 @@ class Readout:
         while self._candidates and (step := self._candidates[0].first_spike - self.latency_steps) < until_step:
             note_faults(step)
             candidate = self._candidates.popleft()
-            self._weak_share += ((candidate.spikes == 1) - self._weak_share) / _WEAK_MEMORY
+            self._forget(step)
+            if not candidate.spikes and not self._keeps_pace(candidate, step):
+                continue
+            self._weak_share += ((not candidate.repeats) - self._weak_share) / _WEAK_MEMORY
             if self._is_beat(candidate, step, end_s):
                 beats.append(step)
                 self.among_weak.append(self._weak_share > _WEAK_SHARE_IN_NOISE)
@@ -198,14 +219,12 @@ class Readout:
         if time_s < 0 or any(known <= judged and first <= step <= last for known, first, last in self._blanks):
             return False
         self._ledger.advance(time_s)
-        self._forget(step)
-        if candidate.spikes == 1 and not _END_S < time_s < end_s - _END_S:
+        if not candidate.repeats and not _END_S < time_s < end_s - _END_S:
             return False
-        paced = self._intervals_at_pace(candidate)
-        keeps_pace = paced >= min(max(len(self._judged) - 1, 1), _PACE_INTERVALS)
+        keeps_pace = not candidate.repeats and self._keeps_pace(candidate, step)
         if not keeps_pace and self._is_in_long_dead_time(candidate):
             return False
-        if paced < _PACE_INTERVALS and self._is_noise(candidate, step, self._ledger.opens(time_s)):
+        if self._is_noise(candidate, step, self._ledger.opens(time_s)) and not self._outpaces_noise(candidate, step):
             self._ledger.add_fault(time_s, findings.NOISE)
             return False
         if self._ledger.is_too_late(time_s) or (judged * STEP_S > end_s and self._ledger.is_broken(time_s)):
@@ -214,9 +233,9 @@ class Readout:
         is_faint = any(step <= last <= judged for last in self._faint_steps)
         if is_faint:
             self._ledger.add_fault(time_s, findings.GAIN_CHANGE)
-        if candidate.spikes == 1:
+        if not candidate.repeats:
             # Weak beats in a row are a sign of noise.
-            in_a_row = 1 if keeps_pace else min(1 + sum(each.spikes == 1 for each in self._judged), _MOST_IN_A_ROW)
+            in_a_row = 1 if keeps_pace else min(1 + sum(not each.repeats for each in self._judged), _MOST_IN_A_ROW)
             self._ledger.add_miscounts(time_s, _MISCOUNTS_OF_WEAK_BEAT * in_a_row**2)
             if not keeps_pace:
                 self._ledger.add_extra(time_s, _EXTRA_OF_WEAK_BEAT)
@@ -227,37 +246,52 @@ class Readout:
         return True
 
     def _is_in_long_dead_time(self, candidate: _Candidate) -> bool:
-        if candidate.spikes > 1 or all(each.spikes > 1 for each in self._judged):
+        if candidate.repeats or all(each.repeats for each in self._judged):
             return False
         before = self._judged[-1]
         return before.spikes > 1 and candidate.first_spike - before.first_spike < _LONG_DEAD_STEPS
 
-    def _intervals_at_pace(self, candidate: _Candidate) -> int:
-        """How many intervals in a row before this one were as short as it. With a T wave or an artefact, few are."""
-        if not self._judged or (interval := candidate.first_spike - self._judged[-1].first_spike) >= _FAST_STEPS:
-            return 0
-        earlier = (one.first_spike - before.first_spike for one, before in pairwise(reversed(self._judged)))
-        return sum(1 for _ in takewhile(lambda each: abs(each - interval) <= _PACE_STEPS, earlier))
+    def _later(self, step: int) -> list[_Candidate]:
+        """The candidates after the one at `step` that are complete when it is judged."""
+        return list(takewhile(lambda each: each.first_spike + DEAD_STEPS <= step + HOLD_STEPS, self._candidates))
+
+    def _outpaces_noise(self, candidate: _Candidate, step: int) -> bool:
+        """`noise` may fire for a fast heart. But noise is full of near misses, so then they are no evidence."""
+        is_noisy = bool(self._noise_steps) and self._noise_steps[0] <= step + HOLD_STEPS
+        return self._keeps_pace(candidate, step, _PACE_IN_NOISE if is_noisy else 0)
+
+    def _keeps_pace(self, candidate: _Candidate, step: int, least_sure: int = 0) -> bool:
+        """Whether it is one of a fast and even run. T waves and artefacts seldom make one."""
+        pairs, earlier = list(pairwise((*self._judged, candidate, *self._later(step)))), len(self._judged)
+        intervals = [after.first_spike - before.first_spike for before, after in pairs]
+        if all(each >= _FAST_STEPS for each in intervals[max(earlier - 1, 0) : earlier + 1]):
+            return False
+        fast = [each for each in intervals if each < _FAST_STEPS]
+        paced = [
+            (before.spikes, after.spikes)
+            for (before, after), interval in zip(pairs, intervals, strict=True)
+            if interval < _FAST_STEPS and abs(interval * len(fast) - sum(fast)) <= _PACE_STEPS * len(fast)
+        ]
+        needed = max(min(_FIRST_PACE_INTERVALS + earlier, _PACE_INTERVALS), _PACE_SHARE * len(intervals))
+        is_even = sum(abs(one - other) for one, other in paced) <= _PACE_SPIKES * len(paced)
+        return len(paced) >= needed and is_even and sum(map(all, paced)) >= least_sure
 
     def _is_noise(self, candidate: _Candidate, step: int, opens: bool) -> bool:
         """Sets the spikes of `noise` against the repeats of `beat`, which fires two or three times for a clear QRS."""
         until = step + (HOLD_STEPS if opens else _NOISE_AFTER_STEPS)
         noise = sum(1 for _ in takewhile(lambda each: each <= until, self._noise_steps))
         if not opens:
-            return noise >= _NOISE_SPIKES + sum(each.spikes - 1 for each in (*self._judged, candidate))
+            return noise >= _NOISE_SPIKES + sum(each.repeats for each in (*self._judged, candidate))
         # One false beat would give noise a rate, so a good past is not enough for the first of a minute or a stretch.
-        later = takewhile(lambda each: each.first_spike + DEAD_STEPS <= until, self._candidates)
-        repeats, is_lost = (
-            sum(each.spikes - 1 for each in (candidate, *later)),
-            self._ledger.has_lost_track(step * STEP_S),
-        )
+        repeats = sum(each.repeats for each in (candidate, *self._later(step)))
+        is_lost = self._ledger.has_lost_track(step * STEP_S)
         needed = 1 + (noise if is_lost else noise // _NOISE_A_REPEAT)
         if noise or step - self._forgotten_noise_step < _RECENT_NOISE_STEPS:
             needed += _REPEATS_AFTER_NOISE * is_lost
-        elif {each.spikes for each in self._judged} == {1}:
+        elif {each.repeats for each in self._judged} == {0}:
             # Some hearts give nothing but weak beats.
             return False
-        return repeats < needed or (noise > 0 and candidate.spikes == 1)
+        return repeats < needed or (noise > 0 and not candidate.repeats)
 
     def _forget(self, step: int) -> None:
         while self._noise_steps and self._noise_steps[0] < step - _NOISE_BEFORE_STEPS:

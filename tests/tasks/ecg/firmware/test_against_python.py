@@ -50,7 +50,8 @@ def assert_as_python_in_closed_loop(library, samples, fs_hz=FS_HZ, blocks=None, 
             for row, channels in enumerate(codes):
                 spikes[row, code][channels] = True
             fired = backend.run(spikes).spikes
-            return np.hstack([fired["beat"], fired["noise"], fired["output"]])
+            beat = np.pad(fired["beat"], ((0, 0), (0, 2 - fired["beat"].shape[1])))
+            return np.hstack([beat, fired["noise"], fired["output"]])
 
         board = Board(library, chip).run(samples, blocks)
         activity = backend.activity
@@ -80,6 +81,7 @@ def test_a_troubled_minute_gives_pythons_spikes_beats_labels_and_rates(library, 
 @pytest.mark.slow
 def test_a_fast_heart_and_a_heart_in_motion(library):
     assert_as_python_in_closed_loop(library, np.rint(400 * ecg_of("dog", 240, 20, FS_HZ)[0]))
+    assert_as_python_in_closed_loop(library, np.rint(400 * ecg_of("rabbit", 240, 20, FS_HZ)[0]))
     moving = assert_as_python_in_closed_loop(library, np.rint(400 * in_motion(0.5).samples))
     assert "Q" in moving.beats.labels
 
@@ -137,12 +139,16 @@ def test_any_faults_and_any_output_spikes_are_read_as_python_reads_them(library,
         part[:] = np.clip(_FAULTS[fault](part, rng), -32768, 32767)
     encoded, readout = Encoder(FS_HZ).push(samples, last=True), Readout(load_preset("default").liquid.latency_ms)
     steps = len(encoded.spikes) + readout.latency_steps + 1
-    chances = np.repeat(rng.choice([0, 0, 0.003, 0.03, 1], (40, 2), p=[0.3, 0.3, 0.2, 0.17, 0.03]), 500, axis=0)
+    chances = np.repeat(rng.choice([0, 0, 0.003, 0.03, 1], (40, 3), p=[0.3, 0.3, 0.2, 0.17, 0.03]), 500, axis=0)
     fired = rng.random(chances.shape) < chances
     fired[:, 0] |= (np.arange(len(fired)) % 97 < 3) & (rng.random(len(fired)) < np.repeat(rng.random(20), 1000))
+    # Stretches of a fast heart, whose beats are spikes of either neuron.
+    fast = np.cumsum(rng.integers(29, 38, 500))
+    fast = fast[(rng.random(20) < 0.4)[fast // 1000]]
+    fired[fast, (rng.random(len(fast)) < rng.random()).astype(int)] = True
     fired[steps:] = False
     readout.add_signal(encoded)
-    readout.add_spikes({"beat": fired[:steps, :1], "noise": fired[:steps, 1:]})
+    readout.add_spikes({"beat": fired[:steps, :2], "noise": fired[:steps, 2:]})
     readout.finish(len(samples) / FS_HZ)
     found = readout.take()
 

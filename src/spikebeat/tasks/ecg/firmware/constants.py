@@ -18,11 +18,24 @@ from spikebeat.tasks.ecg import (
     learning,
     measures,
     minutes,
+    near_misses,
     readout,
 )
 from spikebeat.tasks.ecg.liquid import Liquid
 
-_MODULES = (encoder, readout, minutes, findings, measures, beat_history, classifier, learning, heart, doubt)
+_MODULES = (
+    encoder,
+    readout,
+    near_misses,
+    minutes,
+    findings,
+    measures,
+    beat_history,
+    classifier,
+    learning,
+    heart,
+    doubt,
+)
 _STRETCHES = ("SEARCH", "QRS", "SMOOTH", "BASELINE", "WAVE", "T", "P")
 _REASONS = ("FLAT", "GAIN_CHANGE", "MISSING", "NOISE", "NO_BEATS", "TOO_SHORT")
 _GUARD = "SPIKEBEAT_CONSTANTS_H"

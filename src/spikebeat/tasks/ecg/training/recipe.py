@@ -18,6 +18,7 @@ from spikebeat.graph.storage import describe_network, restore_network
 from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S, THRESHOLD, Encoder
 from spikebeat.tasks.ecg.liquid import BEAT, ENCODER, LONGEST_LATENCY_MS, NOISE, Liquid
+from spikebeat.tasks.ecg.near_misses import with_near_misses
 from spikebeat.tasks.ecg.readout import merged
 from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
 from spikebeat.tasks.ecg.scoring.scores import match_beats
@@ -38,6 +39,8 @@ _SHORTEST_LATENCY, _LONGEST_LATENCY = 22, 56
 _LEAST_USEFUL_DELAY = 8
 #: How many times further from its threshold `beat` is trained to be, where mismatch will move that.
 _MARGIN_FOR_MISMATCH = 2.5
+#: From this size on, the neuron for near misses adds only a fiftieth to a liquid's events.
+_LEAST_FOR_NEAR_MISSES = 96
 _CHECKPOINT_EVERY_S = 20.0
 _CHECKPOINT = "liquid checkpoint"
 
@@ -116,6 +119,9 @@ def train_liquid(
     chosen = calibrate(trainer, list(records.values()), latency_steps, settings.mismatch)
     latency_ms = int(np.clip(round(1000 * (latency_steps * STEP_S + chosen.late_s)), 0, LONGEST_LATENCY_MS))
     network = with_thresholds(trainer.network(), chosen.threshold_shares)
+    if recipe.neurons >= _LEAST_FOR_NEAR_MISSES and latency_steps == _LONGEST_LATENCY and not settings.mismatch:
+        extended = with_near_misses(network, longest_delay)
+        network = extended if check_fit(extended, target).fits else network
     liquid = Liquid(network, latency_ms, target.name, trained_on, tuple(records), recipe.seed, THRESHOLD)
     return Trained(liquid, chosen.errors, chosen.beats)
 

@@ -45,17 +45,24 @@ void sb_note_mark(spikebeat_host *host, int kind, int32_t step, int32_t first, i
     host->marks[host->readout.mark_count++] = (sb_mark){kind, step, first, last};
 }
 
+INLINE void hear(sb_readout *readout, int32_t step, int32_t spikes)
+{
+    sb_candidate *last = CANDIDATE(readout->heard - 1);
+    if (readout->heard == readout->judged || step - last->first_spike >= SB_DEAD_STEPS) {
+        *CANDIDATE(readout->heard++) = (sb_candidate){step, spikes};
+        wake_after(readout, step - SB_LATENCY_STEPS + SB_HOLD_STEPS);
+    } else if (spikes && !last->spikes++) {
+        last->first_spike = step;
+    }
+}
+
 void spikebeat_spike(spikebeat_host *host, int32_t step, int neuron)
 {
     sb_readout *readout = &host->readout;
     if (neuron == SPIKEBEAT_BEAT) {
-        sb_candidate *last = CANDIDATE(readout->heard - 1);
-        if (readout->heard != readout->judged && step - last->first_spike < SB_DEAD_STEPS) {
-            last->spikes++;
-        } else {
-            *CANDIDATE(readout->heard++) = (sb_candidate){step, 1};
-            wake_after(readout, step - SB_LATENCY_STEPS + SB_HOLD_STEPS);
-        }
+        hear(readout, step, 1);
+    } else if (neuron == SPIKEBEAT_NEAR_MISS) {
+        hear(readout, step - SB_NEAR_MISS_LAG_STEPS, 0);
     } else if (neuron == SPIKEBEAT_NOISE) {
         if (step < SB_NOISE_SETTLES_STEPS) return;
         NOISE_STEP(readout->noise_heard++) = step;
@@ -120,19 +127,53 @@ static int32_t count_noise(const spikebeat_host *host, int32_t until_step)
 static int32_t count_weak(const sb_readout *readout)
 {
     int32_t weak = 0;
-    for (uint32_t each = readout->forgotten; each != readout->judged; each++) weak += CANDIDATE(each)->spikes == 1;
+    for (uint32_t each = readout->forgotten; each != readout->judged; each++) weak += CANDIDATE(each)->spikes <= 1;
     return weak;
 }
 
-/* How many intervals in a row before the next candidate's were as short as it. */
-APART int32_t intervals_at_pace(const sb_readout *readout, int32_t interval)
+INLINE int32_t repeats_of(const sb_candidate *candidate)
 {
-    int32_t paced = 0;
-    for (uint32_t each = readout->judged - 1; each != readout->forgotten; each--, paced++) {
-        int32_t change = CANDIDATE(each)->first_spike - CANDIDATE(each - 1)->first_spike - interval;
-        if (change > SB_PACE_STEPS || change < -SB_PACE_STEPS) break;
+    return MAX(candidate->spikes - 1, 0);
+}
+
+/* The end of the candidates that are complete when the next, at `step`, is judged. */
+static uint32_t end_of_later(const sb_readout *readout, int32_t step)
+{
+    uint32_t end = readout->judged + 1;
+    while (end != readout->heard && CANDIDATE(end)->first_spike + SB_DEAD_STEPS <= step + SB_HOLD_STEPS) end++;
+    return end;
+}
+
+INLINE int32_t interval_before(const sb_readout *readout, uint32_t count)
+{
+    return CANDIDATE(count)->first_spike - CANDIDATE(count - 1)->first_spike;
+}
+
+/* Whether the next candidate is one of a fast and even run. T waves and artefacts seldom make one. */
+APART bool keeps_pace(const sb_readout *readout, int32_t step, int32_t least_sure)
+{
+    uint32_t own = readout->judged, first = readout->forgotten + 1, end = end_of_later(readout, step);
+    int32_t earlier = (int32_t)(own - readout->forgotten), fast = 0, fast_steps = 0, paced = 0, changes = 0, sure = 0;
+    if (!(earlier && interval_before(readout, own) < SB_FAST_STEPS) &&
+        !(own + 1 != end && interval_before(readout, own + 1) < SB_FAST_STEPS))
+        return false;
+    for (uint32_t each = first; each != end; each++)
+        if (interval_before(readout, each) < SB_FAST_STEPS) fast++, fast_steps += interval_before(readout, each);
+    for (uint32_t each = first; each != end; each++) {
+        int32_t interval = interval_before(readout, each), off = interval * fast - fast_steps;
+        int32_t before = CANDIDATE(each - 1)->spikes, after = CANDIDATE(each)->spikes;
+        if (interval >= SB_FAST_STEPS || MAX(off, -off) > SB_PACE_STEPS * fast) continue;
+        paced++, changes += MAX(after - before, before - after), sure += before && after;
     }
-    return paced;
+    return paced >= MIN(SB_FIRST_PACE_INTERVALS + earlier, SB_PACE_INTERVALS) &&
+           (real)paced >= SB_PACE_SHARE * (real)(end - first) && (real)changes <= SB_PACE_SPIKES * (real)paced &&
+           sure >= least_sure;
+}
+
+/* `noise` may fire for a fast heart. But noise is full of near misses, so then they are no evidence. */
+APART bool outpaces_noise(const spikebeat_host *host, int32_t step)
+{
+    return keeps_pace(&host->readout, step, count_noise(host, step + SB_HOLD_STEPS) ? SB_PACE_IN_NOISE : 0);
 }
 
 /* Sets the spikes of `noise` against the repeats of `beat`, which fires two or three times for a clear QRS. */
@@ -141,7 +182,7 @@ APART bool is_noise(const spikebeat_host *host, int32_t step)
     const sb_readout *readout = &host->readout;
     int32_t repeats = 0;
     for (uint32_t each = readout->forgotten; each != readout->judged + 1; each++)
-        repeats += CANDIDATE(each)->spikes - 1;
+        repeats += repeats_of(CANDIDATE(each));
     return count_noise(host, step + SB_NOISE_AFTER_STEPS) >= SB_NOISE_SPIKES + repeats;
 }
 
@@ -149,17 +190,17 @@ APART bool is_noise(const spikebeat_host *host, int32_t step)
 APART bool is_noise_at_opening(const spikebeat_host *host, int32_t step)
 {
     const sb_readout *readout = &host->readout;
-    int32_t until = step + SB_HOLD_STEPS, noise = count_noise(host, until), spikes = CANDIDATE(readout->judged)->spikes;
+    int32_t noise = count_noise(host, step + SB_HOLD_STEPS), spikes = CANDIDATE(readout->judged)->spikes;
     bool is_lost = !host->ledger.has_beat || ends_long_stretch(&host->ledger, step * SB_STEP_MS);
-    int32_t repeats = spikes - 1, needed = 1 + (is_lost ? noise : noise / SB_NOISE_A_REPEAT);
+    int32_t repeats = 0, needed = 1 + (is_lost ? noise : noise / SB_NOISE_A_REPEAT);
     int32_t recent = (int32_t)(readout->judged - readout->forgotten);
-    for (uint32_t each = readout->judged + 1; each != readout->heard; each++)
-        if (CANDIDATE(each)->first_spike + SB_DEAD_STEPS <= until) repeats += CANDIDATE(each)->spikes - 1;
+    for (uint32_t each = readout->judged, end = end_of_later(readout, step); each != end; each++)
+        repeats += repeats_of(CANDIDATE(each));
     if (noise || step - readout->forgotten_noise_step < SB_RECENT_NOISE_STEPS)
         needed += SB_REPEATS_AFTER_NOISE * is_lost;
     else if (recent && count_weak(readout) == recent)
         return false; /* Some hearts give nothing but weak beats. */
-    return repeats < needed || (noise && spikes == 1);
+    return repeats < needed || (noise && spikes <= 1);
 }
 
 /* Judges the next candidate, and tells the ledger. */
@@ -167,13 +208,9 @@ INLINE bool is_beat(spikebeat_host *host, const sb_candidate *candidate, int32_t
 {
     sb_readout *readout = &host->readout;
     sb_ledger *ledger = &host->ledger;
-    int32_t time_ms = time_ms_of(candidate), judged_step = step + SB_HOLD_STEPS, weak = 0, paced = 0;
-    int32_t interval = candidate->first_spike - CANDIDATE(readout->judged - 1)->first_spike;
-    bool keeps_pace = false, is_faint = false, is_broken;
+    int32_t time_ms = time_ms_of(candidate), judged_step = step + SB_HOLD_STEPS, weak = 0;
+    bool is_paced = false, is_faint = false, is_broken;
     sb_tally *tally;
-    while (readout->forgotten != readout->judged &&
-           CANDIDATE(readout->forgotten)->first_spike < step - SB_NOISE_BEFORE_STEPS)
-        readout->forgotten++;
     if (time_ms < 0) return false;
     if (readout->mark_count) {
         drop_marks(host, step);
@@ -184,21 +221,18 @@ INLINE bool is_beat(spikebeat_host *host, const sb_candidate *candidate, int32_t
         }
     }
     advance_ledger(host, time_ms);
-    if (interval < SB_FAST_STEPS && readout->forgotten != readout->judged) {
-        int32_t earlier = (int32_t)(readout->judged - readout->forgotten) - 1;
-        paced = intervals_at_pace(readout, interval);
-        keeps_pace = paced >= MIN(MAX(earlier, 1), SB_PACE_INTERVALS);
-    }
-    if (candidate->spikes == 1) {
-        const sb_candidate *before = CANDIDATE(readout->judged - 1);
+    if (candidate->spikes <= 1) {
         if (time_ms <= MS(SB_END_S) || time_ms >= readout->end_ms - MS(SB_END_S)) return false;
         weak = 1 + count_weak(readout);
-        if (!keeps_pace && weak > 1 && before->spikes > 1 && interval < SB_LONG_DEAD_STEPS) return false;
+        is_paced = keeps_pace(readout, step, 0);
+        if (!is_paced && weak > 1 && CANDIDATE(readout->judged - 1)->spikes > 1 &&
+            interval_before(readout, readout->judged) < SB_LONG_DEAD_STEPS)
+            return false;
     }
     tally = tally_at(ledger, time_ms);
     is_broken = sb_is_broken(ledger, time_ms, false);
-    if (paced < SB_PACE_INTERVALS &&
-        (!tally->beats || is_broken ? is_noise_at_opening(host, step) : has_faults(readout) && is_noise(host, step))) {
+    if ((!tally->beats || is_broken ? is_noise_at_opening(host, step) : has_faults(readout) && is_noise(host, step)) &&
+        !outpaces_noise(host, step)) {
         sb_add_fault(ledger, time_ms, SB_REASON_NOISE);
         return false;
     }
@@ -210,8 +244,8 @@ INLINE bool is_beat(spikebeat_host *host, const sb_candidate *candidate, int32_t
     /* A beat in a faint span shows that it is no pause, so others may have gone unseen on either side. */
     if (is_faint) sb_add_fault(ledger, time_ms, SB_REASON_GAIN_CHANGE);
     if (weak) {
-        weak = keeps_pace ? 1 : MIN(weak, SB_MOST_IN_A_ROW);
-        if (!keeps_pace) tally->extra_beats += SB_EXTRA_OF_WEAK_BEAT;
+        weak = is_paced ? 1 : MIN(weak, SB_MOST_IN_A_ROW);
+        if (!is_paced) tally->extra_beats += SB_EXTRA_OF_WEAK_BEAT;
         tally->miscounts += SB_MISCOUNTS_OF_WEAK_BEAT * (real)(weak * weak);
     }
     sb_add_beat(host, tally, time_ms, is_faint ? sb_is_broken(ledger, time_ms, false) : is_broken);
@@ -248,7 +282,16 @@ INLINE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t s
 {
     sb_readout *readout = &host->readout;
     if (has_faults(readout)) pass_on_faults(host, step), forget_noise(host, step);
-    readout->weak_share += ((real)(candidate->spikes == 1) - readout->weak_share) / SB_WEAK_MEMORY;
+    while (readout->forgotten != readout->judged &&
+           CANDIDATE(readout->forgotten)->first_spike < step - SB_NOISE_BEFORE_STEPS)
+        readout->forgotten++;
+    if (!candidate->spikes && !keeps_pace(readout, step, 0)) {
+        /* It leaves no trace: those before it move up. */
+        for (uint32_t each = readout->judged; each != readout->forgotten; each--) *CANDIDATE(each) = *CANDIDATE(each - 1);
+        readout->forgotten++, readout->judged++;
+        return;
+    }
+    readout->weak_share += ((real)(candidate->spikes <= 1) - readout->weak_share) / SB_WEAK_MEMORY;
     if (is_beat(host, candidate, step)) {
         sb_code code;
         release_if_alone(host, step);

@@ -41,8 +41,9 @@ extern "C" {
 /* The spikes in the code of one beat. */
 #define SPIKEBEAT_CODE_SPIKES SB_GRIDS
 
-/* The chip's populations `beat` and `noise`. Neuron n of its population `output` is SPIKEBEAT_OUTPUT + n. */
-enum { SPIKEBEAT_BEAT, SPIKEBEAT_NOISE, SPIKEBEAT_OUTPUT };
+/* The first and the second neuron of the chip's population `beat`, and that of `noise`. A small liquid lacks the second.
+ * Neuron n of the population `output` is SPIKEBEAT_OUTPUT + n. */
+enum { SPIKEBEAT_BEAT, SPIKEBEAT_NEAR_MISS, SPIKEBEAT_NOISE, SPIKEBEAT_OUTPUT };
 
 /* Begins a recording, or begins anew. */
 void spikebeat_start(spikebeat_host *host);

@@ -56,6 +56,7 @@ typedef struct {
     bool was_frozen[SB_WARM_UP_STEPS];
 } sb_encoder;
 
+/* A near miss has no `spikes`. */
 typedef struct { int32_t first_spike, spikes; } sb_candidate;
 /* It holds for beats from `first` to `last` that are judged from `known` on. */
 typedef struct { int32_t kind, known, first, last; } sb_mark;
