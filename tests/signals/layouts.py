@@ -421,3 +421,14 @@ def a_battery_that_runs_down(x, fs):
 @layout(250, "mV", "ECG")
 def labchart_with_a_column_added(x, fs):
     return re.sub(r"(?m)^([\d.]+\t[^#\n]*)$", r"\1\t7", labchart_block(x, fs))
+
+
+@layout(250, "mV", "ECG")
+def labchart_with_remarks_on_every_line(x, fs):
+    return re.sub(r"\t#.*", "", labchart_block(x, fs)).replace("\n", "\tchecked\n")
+
+
+@layout(1000, "mV", "ECG")
+def labchart_without_time_and_with_a_rising_first_channel(x, fs):
+    header = f"Interval=\t{1 / fs} s\nChannelTitle=\tVolume\tECG\nRange=\t10.000 V\t2.000 mV\n"
+    return table(header, lambda t, v, n: f"{t - t**2 / 8:.5f}\t{v}", x, fs)

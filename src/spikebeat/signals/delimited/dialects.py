@@ -30,6 +30,7 @@ class Listed:
     units: list[str]
     every_column: bool = False
     after_time: bool = False  # the first column of numbers rises, as a time does
+    after_even_time: bool = False  # and in equal steps, as no signal does
     counts_follow: bool = False  # the first row of numbers may give the length of each column
     notes: tuple[str, ...] = ()
 

@@ -95,7 +95,7 @@ def _with_listed(names: list[str], listed: Listed, layout: Layout) -> tuple[list
     if listed.every_column and len(listed.names) < width:
         raise RecordingError(f"it has {width} columns, but what describes it names {len(listed.names)}. Mend that.")
     numbers = [cell for cell, field in cells if not field.style.is_clock and cell < width]
-    has_time = listed.after_time and len(numbers) > len(listed.names)
+    has_time = listed.after_even_time or (listed.after_time and len(numbers) > len(listed.names))
     first = 0 if listed.every_column else min(numbers[has_time:], default=width)
     leading = [name if words.names_time(name) else "" for name in (*names, *[""] * first)[:first]]
     return [*leading, *listed.names], [*[""] * first, *listed.units]

@@ -17,7 +17,7 @@ from spikebeat.signals.columns import HEAD_ROWS, Column, has_stamps, rate_among,
 from spikebeat.signals.delimited.blocks import BlockJoiner
 from spikebeat.signals.delimited.cells import number_styles, split_line, trimmed
 from spikebeat.signals.delimited.decoding import find_encoding, line_blocks
-from spikebeat.signals.delimited.dialects import Sidecar, find_listed, start_and_rate
+from spikebeat.signals.delimited.dialects import Listed, Sidecar, find_listed, start_and_rate
 from spikebeat.signals.delimited.header import (
     AmbiguousRateError,
     rate_note,
@@ -124,7 +124,7 @@ def text_table(
         layout, above = replace(layout, first_row=max(layout.first_row, opening.lines)), []
     listed = (sidecar and sidecar.listed) or find_listed(above, layout.separator)
     if listed:
-        listed = replace(listed, after_time=_opens_with_time(head, layout))
+        listed = _placed_after_time(listed, head, layout)
     layout, headings = read_headings(above, layout, listed)
 
     def read_head(join: Callable[[Iterator[Block]], Iterator[Block]] = iter) -> tuple[list[Column], list[Block]]:
@@ -169,10 +169,13 @@ def text_table(
     return without_other_sensors_rows(with_packets_unrolled(table))
 
 
-def _opens_with_time(head: Sequence[str], layout: Layout) -> bool:
+def _placed_after_time(listed: Listed, head: Sequence[str], layout: Layout) -> Listed:
     first = [field for field in layout.fields if not field.style.is_clock and not field.vacant][:1]
     blocks = read_blocks(["\n".join(head[: layout.first_row + 1000]) + "\n"], layout, first, timed=False)
-    return bool(first) and Column("", "", None, np.concatenate([block.values[0] for block in blocks])).direction > 0
+    if not first or Column("", "", None, values := np.concatenate([each.values[0] for each in blocks])).direction <= 0:
+        return listed
+    line, step = np.linspace(values[0], values[-1], len(values), retstep=True)
+    return replace(listed, after_time=True, after_even_time=bool(np.all(np.abs(values - line) < step)))
 
 
 def _refuse_markup(opening: str) -> None:
