@@ -25,7 +25,7 @@ _FAST_STEPS, _PACE_INTERVALS, _FIRST_PACE_INTERVALS, _PACE_STEPS = 42, 6, 3, 6
 #: They are at least this share of the intervals around it. From one beat to the next, its spikes differ by at most so
 #: many on average: a QRS and a T wave halfway to the next differ by more.
 _PACE_SHARE, _PACE_SPIKES = 0.65, 1.5
-#: Where `noise` has fired, so many of them must have no near miss at either end.
+#: Where `noise` has fired, so many of them must have no near miss at either end, and fewer do only at the start.
 _PACE_IN_NOISE = 3
 #: A beat is judged this many steps after its R peak.
 HOLD_STEPS = 210
@@ -272,7 +272,8 @@ class Readout:
             for (before, after), interval in zip(pairs, intervals, strict=True)
             if interval < _FAST_STEPS and abs(interval * len(fast) - sum(fast)) <= _PACE_STEPS * len(fast)
         ]
-        needed = max(min(_FIRST_PACE_INTERVALS + earlier, _PACE_INTERVALS), _PACE_SHARE * len(intervals))
+        least = _PACE_INTERVALS if least_sure and step >= NOISE_SETTLES_STEPS else _FIRST_PACE_INTERVALS + earlier
+        needed = max(min(least, _PACE_INTERVALS), _PACE_SHARE * len(intervals))
         is_even = sum(abs(one - other) for one, other in paced) <= _PACE_SPIKES * len(paced)
         return len(paced) >= needed and is_even and sum(map(all, paced)) >= least_sure
 

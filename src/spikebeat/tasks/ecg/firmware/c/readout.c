@@ -165,6 +165,7 @@ APART bool keeps_pace(const sb_readout *readout, int32_t step, int32_t least_sur
         if (interval >= SB_FAST_STEPS || MAX(off, -off) > SB_PACE_STEPS * fast) continue;
         paced++, changes += MAX(after - before, before - after), sure += before && after;
     }
+    if (least_sure && step >= SB_NOISE_SETTLES_STEPS && paced < SB_PACE_INTERVALS) return false;
     return paced >= MIN(SB_FIRST_PACE_INTERVALS + earlier, SB_PACE_INTERVALS) &&
            (real)paced >= SB_PACE_SHARE * (real)(end - first) && (real)changes <= SB_PACE_SPIKES * (real)paced &&
            sure >= least_sure;
