@@ -14,7 +14,7 @@ import pytest
 from spikebeat.errors import SpikebeatError
 from spikebeat.runner.batch import in_processes, on_cluster, run_batch
 from spikebeat.runner.finding import Entry, find_recordings
-from spikebeat.runner.job import Job, Outcome
+from spikebeat.runner.job import Job, Outcome, run_job
 from spikebeat.runner.single import Runner
 from spikebeat.tasks.ecg.task import EcgTask
 from spikebeat.tasks.task import Settings
@@ -42,23 +42,23 @@ def cluster():
         yield started
 
 
-def test_one_job_two_jobs_and_a_cluster_that_loses_a_worker_agree(cohort, cluster):
+def test_one_job_two_jobs_and_a_cluster_that_loses_a_worker_agree(cohort, cluster, tmp_path, monkeypatch):
     entries, runner = find_recordings([cohort]), Runner(EcgTask, Settings())
     expected = printed(run_batch(entries, runner))
     assert sum('"backend": "lava"' in line for line in expected) == 4
     assert printed(run_batch(entries, runner, jobs=2)) == expected
 
-    killed = []
+    killed, doomed = tmp_path / "killed", entries[1].name
 
-    def kill_a_busy_worker(done, total):
-        busy = [worker for worker in cluster.scheduler.workers.values() if worker.processing]
-        if busy and not killed:
-            killed.append(cluster.workers[busy[0].name].pid)
-            os.kill(killed[0], signal.SIGKILL)
+    def die_once(job):
+        if job.entry.name == doomed and not killed.exists():
+            killed.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return run_job(job)
 
-    outcomes = run_batch(entries, runner, scheduler=cluster.scheduler_address, progress=kill_a_busy_worker)
-    assert printed(outcomes) == expected
-    assert killed
+    monkeypatch.setattr("spikebeat.runner.batch.run_job", die_once)
+    assert printed(run_batch(entries, runner, scheduler=cluster.scheduler_address)) == expected
+    assert killed.exists()
 
 
 @pytest.mark.parametrize("where", ["processes", "cluster"])

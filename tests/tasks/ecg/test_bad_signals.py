@@ -1,5 +1,7 @@
 """Each kind of fault, added to a real ECG, for the default and for `assisted`."""
 
+import gc
+import sys
 import tracemalloc
 from functools import partial
 
@@ -235,8 +237,12 @@ def test_memory_does_not_grow(preset, ecg, kind):
         finder.push(minute)
         tracemalloc.start()
         held = []
-        for _ in range(40):
-            finder.push(minute)
+        for minutes in (10, 30):
+            for _ in range(minutes):
+                finder.push(minute)
+            # Python's free lists and its cache of attribute names fill slowly, from wherever other tests left them.
+            gc.collect()
+            sys._clear_type_cache()
             held.append(tracemalloc.get_traced_memory()[0])
         tracemalloc.stop()
-    assert held[-1] - held[9] < 30_000
+    assert held[1] - held[0] < 15_000
