@@ -1,6 +1,7 @@
 """Bounds and false V by the level of recorded electrode motion, on patients and noise that were not trained on."""
 
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ _MATCH_S, _FAR_OFF = 0.15, 0.1
 def tables(data: Path) -> dict[str, str]:
     rows = []
     for preset in ("default", "assisted"):
-        levels = cached("motion", preset, lambda preset=preset: _counts(data, preset), [*PRESET_CODE, Path(__file__)])
+        levels = cached("motion", preset, partial(counts_by_level, data, preset), [*PRESET_CODE, Path(__file__)])
         for level_db, n in zip(LEVELS_DB, map(Counter, levels), strict=True):
             held = number(100 * n["held"] / n["rated"], 1)
             counts = (n[key] for key in ("far off", "unsure", "false V", "false V or Q", "true V"))
@@ -34,7 +35,8 @@ def tables(data: Path) -> dict[str, str]:
     return {"motion": table(columns, rows)}
 
 
-def _counts(data: Path, preset: str) -> list[Counter[str]]:
+def counts_by_level(data: Path, preset: str) -> list[Counter[str]]:
+    """Minutes and beats by their outcome, for each of LEVELS_DB."""
     noises, levels = [_motion(data, lead) for lead in (0, 1)], [Counter[str]() for _ in LEVELS_DB]
     with Runner(EcgTask, Settings(backend="emulator", preset=preset, fs_hz=_FS_HZ)) as runner:
         for index, record in enumerate(SETS["DS2"][1::2]):

@@ -36,6 +36,9 @@ _MISCOUNTS_OF_MURK = 0.12
 _MISCOUNTS_IN_DOUBT, _MOST_DOUBT = 25.0, 0.2
 #: Above this much murk, a V is doubtful and the bounds widen. Below it they are wide enough as they are.
 _DOUBTFUL_MURK = 1.0
+#: Light motion can look clean to the gate and still puzzle the readout. Above this doubt the bounds widen too: it is the
+#: highest that left no minute far off, with noise mixed into DS1 and half of DS2.
+_PUZZLED_DOUBT = 0.1
 
 #: Operations on the host. A multiply-add, or a comparison, is one.
 _A_SECTION, _A_SAMPLE = 5, 8
@@ -47,7 +50,7 @@ _CONTRAST = 20
 #: Medians and fits of the recent RR intervals.
 _RHYTHM = 1000
 #: Following the gate's evidence and the readout's doubt.
-_MURK = 14
+_MURK = 15
 
 
 class BeatFinder(Finder):
@@ -114,7 +117,7 @@ class BeatFinder(Finder):
         time_s, log_odds = burst.time_s, self._readout.log_odds(burst, ahead)
         chance = 1 / (1 + math.exp(min(abs(log_odds), MOST_LOG_ODDS)))
         self._ledger.add_doubt(time_s, chance)
-        if self._gate.murk > _DOUBTFUL_MURK:
+        if self._gate.murk > _DOUBTFUL_MURK or self._readout.doubt > _PUZZLED_DOUBT:
             self._ledger.add_miscounts(time_s, _MISCOUNTS_IN_DOUBT * chance * min(self._readout.doubt, _MOST_DOUBT))
         if log_odds <= 0:
             return False
