@@ -1,13 +1,16 @@
 """Run one compiled program on one simulator, in a process of its own, and print what was measured as JSON."""
 
 import hashlib
+import importlib
 import json
 import re
 import sys
 import time
+import timeit
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +23,7 @@ from spikebeat.compiler import fixed_point as fx
 
 #: Every simulator's spikes over these first steps are compared with the emulator's.
 COMPARED_STEPS = 400
+UNPROBED, BEST_WIRING = "lava-stock, spikes only", "stock Lava, best wiring"
 #: A simulator gets about this long for each of its timed runs, and the fastest run counts.
 _TIMED_S = 2.0
 _TIMED_RUNS = 3
@@ -34,6 +38,8 @@ def measure(simulator: str, folder: Path) -> dict[str, Any]:
     program, stimulus = load_program(folder / "program.npz"), np.load(folder / "stimulus.npy")
     if simulator == "brian2":
         return _brian2(program, stimulus, folder)
+    if simulator == BEST_WIRING:
+        return _best_wiring(program, stimulus, folder)
     if simulator == "nengo-loihi":
         return _timed(_nengo_loihi(program), program, stimulus)
     with _open(simulator, program) as backend:
@@ -43,7 +49,7 @@ def measure(simulator: str, folder: Path) -> dict[str, Any]:
 def _open(name: str, program: Program) -> Any:
     from spikebeat.backends import open_backend
 
-    if name != "lava-stock, spikes only":
+    if name != UNPROBED:
         return open_backend(name, program)
     from spikebeat.backends.on_lava.stock import StockBackend
 
@@ -64,6 +70,24 @@ def _timed(advance: Advance, program: Program, stimulus: np.ndarray) -> dict[str
             steps += len(spikes)
         speeds.append(steps / elapsed_s)
     return _figures(raster, max(speeds), first_result_at)
+
+
+def _best_wiring(program: Program, stimulus: np.ndarray, folder: Path) -> dict[str, Any]:
+    importlib.import_module("spikebeat.backends.on_lava")  # which makes Lava importable
+    from benchmarks.speed.merged_lava import Merged, wirings
+
+    measured, first_result_at = [], None
+    for synapses in wirings(_weights_by_delay(program)):
+        merged = Merged(program, synapses, stimulus, COMPARED_STEPS, folder)
+        merged.run(1)
+        started_at = time.time()
+        first_result_at = first_result_at or started_at
+        merged.run(COMPARED_STEPS - 1)
+        steps = max(_LEAST_STEPS, int(COMPARED_STEPS * _TIMED_S / (time.time() - started_at)))
+        raster, least_s = merged.raster(), min(timeit.repeat(partial(merged.run, steps), number=1, repeat=_TIMED_RUNS))
+        measured.append(_figures(raster, steps / least_s, first_result_at))
+        merged.stop()
+    return max(measured, key=lambda each: each["steps_a_second"])
 
 
 def _figures(raster: np.ndarray, steps_a_second: float, first_result_at: float) -> dict[str, Any]:
