@@ -1,4 +1,4 @@
-"""What the readers refuse. Each limit lies above real use, and docs/inputs.md states it."""
+"""What the readers refuse. Each limit lies above real use, and docs/reference/formats.md states it."""
 
 from spikebeat.errors import RecordingError
 
