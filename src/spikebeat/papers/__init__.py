@@ -1,1 +1,1 @@
-"""The five papers, each built as it describes. docs/papers.md lists what had to be chosen."""
+"""The five papers, each built as it describes. docs/reference/papers.md lists what had to be chosen."""
