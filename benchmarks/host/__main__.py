@@ -19,10 +19,10 @@ from spikebeat.tasks.ecg.protocols import MITDB_FS_HZ
 
 #: The detector's own rate, MIT-BIH's, and a fast converter's.
 RATES_HZ = (200, round(MITDB_FS_HZ), 1000)
-PAGE = DOCS / "firmware.md"
+PAGE = DOCS / "reference/firmware.md"
 _HEADING = """\
 # Instructions of the default's host, and of a Pan-Tompkins detector, on a Cortex-M4 that Unicorn emulates.
-# `python -m benchmarks.host --data DIR` writes this file, and docs/firmware.md gives the method.
+# `python -m benchmarks.host --data DIR` writes this file, and docs/methods.md gives the method.
 format = 1
 """
 

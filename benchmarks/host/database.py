@@ -30,7 +30,7 @@ PARTS = {
 
 
 def measure(data: Path) -> tuple[Database, dict[str, str]]:
-    """The means to store, and the tables of docs/firmware.md."""
+    """The means to store, and the tables of docs/reference/firmware.md."""
     host, detector = Host(), Detector()
     ours, theirs, agreed = Counter[str](), 0, Counter[str]()
     scores: dict[str, dict[str, RecordScore]] = {"Host, with the liquid": {}, "Pan-Tompkins": {}}
@@ -71,9 +71,11 @@ def measure(data: Path) -> tuple[Database, dict[str, str]]:
     compared = [[name, *(number(agreed[name + end], 0) for end in ("", " differ", " records"))] for name in _COMPARED]
     return means, {
         "instructions": table(["Instructions", "A second", "A beat", "Over Pan-Tompkins"], counts),
-        "records": table(["Ratio of a record", "Least", "Median", "Most", "Records at 1 or less"], [["", *spread]]),
+        "records": table(
+            ["Host over Pan-Tompkins, by record", "Least", "Median", "Most", "Records at 1 or less"], [["", *spread]]
+        ),
         "accuracy": _accuracy(scores),
-        "agreement": table(["", "In Python", "Differ on the Cortex-M4", "In so many records"], compared),
+        "agreement": table(["", "In Python", "Differ on the Cortex-M4", "Records affected"], compared),
         "sizes": table(["Bytes", "Code and tables", "State"], sizes),
     }
 

@@ -18,7 +18,7 @@ from tests.networks import random_network
 
 
 def recount(network, program, target):
-    """What each core holds and what each spike costs, synapse by synapse, by the formula in docs/targets.md."""
+    """What each core holds and what each spike costs, counted synapse by synapse."""
     cores = iter(program.placement.core_of.tolist())
     core_of = {(each.name, index): next(cores) for each in program.populations for index in range(each.size)}
     memory, limits = target.memory, target.limits

@@ -14,18 +14,20 @@ from spikebeat.runner.calls import analyse
 DOCS = Path(__file__).parents[2] / "docs"
 
 
-def example(page, language):
-    return re.search(f"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)[1]
+def example(page, heading):
+    """The first block of code under a heading of a reference page."""
+    text = (DOCS / "reference" / page).read_text(encoding="utf-8")
+    return re.search(rf"# {heading}\n.*?```\w+\n(.*?)```", text, re.DOTALL)[1]
 
 
 def test_the_documented_energy_model_loads(tmp_path):
-    (tmp_path / "ours.toml").write_text(example("energy.md", "toml"), encoding="utf-8")
+    (tmp_path / "ours.toml").write_text(example("chips.md", "The keys of an energy model"), encoding="utf-8")
     model = load_energy_model(tmp_path / "ours.toml")
     assert (model.costs.synaptic_event.uj, model.static.power.uw) == pytest.approx((8e-7, 30))
 
 
 def test_the_documented_target_loads(tmp_path):
-    (tmp_path / "ours.toml").write_text(example("targets.md", "toml"), encoding="utf-8")
+    (tmp_path / "ours.toml").write_text(example("chips.md", "The keys of a target"), encoding="utf-8")
     target = load_target(tmp_path / "ours.toml")
     assert (target.limits.synapse_memory.bits, target.mesh.width.value) == (32 * 1024 * 8, 4)
 
@@ -35,7 +37,8 @@ def test_the_documented_target_loads(tmp_path):
 def test_wfdb_gives_our_score_and_the_minutes_add_up(data_dir, tmp_path, record):
     result = analyse(data_dir / record, backend="emulator")
     stem = write_subject(result, tmp_path).with_suffix("")
-    recipe = example("reports.md", "python").replace('"mitdb/100"', "record").replace('"results/100"', "stem")
+    recipe = example("outputs.md", "Checking the score with wfdb")
+    recipe = recipe.replace('"mitdb/100"', "record").replace('"results/100"', "stem")
     names = {"record": str(data_dir / record), "stem": str(stem)}
     exec(recipe, names)
     found, ours = names["found"], result.score.detection
