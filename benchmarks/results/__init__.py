@@ -1,1 +1,1 @@
-"""Rebuild docs/results.md. A section is a module here with `tables(data: Path) -> dict[str, str]`."""
+"""Rebuild the tables in docs/. A section is a module here with `tables(data: Path) -> dict[str, str]`."""

@@ -137,7 +137,7 @@ def tables(data: Path) -> dict[str, str]:
         outcomes = protocols.evaluate(protocol, data, VariantMethod(variant), SEEDS)
         return summarise_evaluation(protocol, None, SEEDS, outcomes, load_energy_models(None), ASSISTED.operations)
 
-    summaries = {"**As it is**": summary(data, protocol.name, "assisted")}
+    summaries = {"**Unchanged**": summary(data, protocol.name, "assisted")}
     for name, variant in VARIANTS.items():
         summaries[name] = cached_scores(data, f"ablation{variant.__name__}", partial(scored, variant), [Path(__file__)])
     rows = []

@@ -100,8 +100,8 @@ def _shipped_table(data: Path) -> str:
     by_record = cached_scores(data, "cross-validation", lambda: _cross_validate(data), _detections(data, SETS["svdb"]))
     groups = {
         "All": SETS["svdb"],
-        "Every other record": SETS["svdb-tuning"],
-        "The rest": SETS["svdb-held-out"],
+        "Half A (800, 806, …)": SETS["svdb-tuning"],
+        "Half B (803, 809, …)": SETS["svdb-held-out"],
     }
     rows = [
         [name, len(records), *_scores(np.sum([by_record[record] for record in records], axis=0))]
@@ -158,7 +158,7 @@ def _ablation_table(data: Path) -> str:
         operations = replace(Classifier.load(), axes=np.zeros((sum(grids), 0))).operations
         return summarise_evaluation(protocol, None, SEEDS, outcomes, load_energy_models(None), operations)
 
-    summaries = {f"**{sum(Classifier.GRIDS)} grids, as it is**": summary(data, protocol.name)}
+    summaries = {f"**{sum(Classifier.GRIDS)} grids (default)**": summary(data, protocol.name)}
     for grids in _OTHER_GRIDS:
         summaries[f"{sum(grids)} grids"] = cached_scores(data, f"grids-{sum(grids)}", partial(variant, grids), [])
     rows = [

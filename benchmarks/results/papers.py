@@ -12,6 +12,7 @@ from benchmarks.results import paper_beat_stages
 from benchmarks.results.markdown import number, table
 from benchmarks.results.paper_rate_stages import PRESET, stage_scores
 from benchmarks.results.record_scores import SETS, figures, record_score
+from spikebeat.tasks.ecg.methods import BASELINE
 from spikebeat.tasks.ecg.scoring.baselines import BASELINES
 from spikebeat.tasks.ecg.scoring.heart_rate import Figures, pool
 from spikebeat.tasks.ecg.scoring.scores import Confusion
@@ -91,8 +92,8 @@ def rate_stage_table(data: Path) -> str:
             }
             if (paper, name) == ("das2018", "svdb"):
                 hz = {change: number(fmean(each[change]["hz"] for each in firing), 1) for change in firing[0]}
-                columns["Its Hz"] = {change: hz.get(change, "") for change in pooled}
-    changes = columns["Its Hz"]
+                columns["Firing rate, Hz"] = {change: hz.get(change, "") for change in pooled}
+    changes = columns["Firing rate, Hz"]
     return table(["Change", *columns], [[change, *(each[change] for each in columns.values())] for change in changes])
 
 
@@ -110,7 +111,8 @@ def beat_table(data: Path) -> str:
     rows = [["*Amirshahi 2019*", "patient-specific", "97.9", "–", "–", "88.0", "–", "1.78", "–"]]
     for protocol in ("patient-specific", "inter-patient"):
         rows.append(row("amirshahi2019", protocol, paper_beat_stages.summary(data, protocol)))
-        rows += [row(method, protocol, beats.summary(data, protocol, method)) for method in ("assisted", "baseline")]
+        for method, name in (("assisted", "assisted"), ("baseline", BASELINE)):
+            rows.append(row(name, protocol, beats.summary(data, protocol, method)))
     return table(["", "Protocol", *_BEAT_SCORES, "µJ CxQuad", "µJ Loihi"], rows)
 
 

@@ -80,7 +80,7 @@ def _protocols(data: Path) -> str:
         error = f"{scores['mean_error_bpm']:.2f} ± {scores['error_sd_bpm']:.2f}"
         figures = number(scores["median_error_bpm"]), number(_interpolated_error_bpm(records, protocol, folds))
         rows.append((f"`{protocol}`" + ", `--per-recording`" * per_recording, *_effort(scores), error, *figures))
-    return table(("Rate", "Folds", "Epochs", "Test windows", "Error (bpm)", "Median", "Labels interpolated"), rows)
+    return table(("Rate", "Folds", "Epochs", "Test windows", "Error (bpm)", "Median", "Error of interpolation"), rows)
 
 
 def _identity(data: Path) -> str:
@@ -91,7 +91,7 @@ def _identity(data: Path) -> str:
     for protocol in ("paper", "blocks"):
         scores = _cornet(data, "identity", protocol)
         rows.append((f"`{protocol}`, {scores['recordings']} subjects", *_effort(scores), *shares(scores)))
-    figures = ("Accuracy", "Always no", "Precision", "Recall", "F1", "Top 1")
+    figures = ("Accuracy", "Accuracy of always no", "Precision", "Recall", "F1", "Top 1")
     return table(("Identity", "Folds", "Epochs", "Test windows", *figures), rows)
 
 
@@ -101,11 +101,11 @@ def _effort(scores: dict[str, Any]) -> tuple[str, str, str]:
 
 def _parts(data: Path, network: dict[str, Any]) -> str:
     methods = {
-        "LIF network, tracked: the product": network,
+        "LIF network, tracked, as in `pulse`": network,
         "LIF network, strongest candidate of each window": {"mean_error_bpm": network["untracked_error_bpm"]},
         "LIF network, tracked, without acceleration": _network(data, "no-acceleration"),
-        "LIF network from 8 subjects and seed 1": _network(data, "fold-test"),
-        "The same on the other 4 subjects of `DATA_*`": _network(data, "fold-validation"),
+        "LIF network trained on 8 subjects, seed 1": _network(data, "fold-test"),
+        "That network on the other 4 subjects of `DATA_*`": _network(data, "fold-validation"),
         **cached(SECTION, "spectra", partial(_without_network, data), (*_LIF_CODE, data / DATABASE, repr(GAINS))),
     }
     keys = ("share_within_5_bpm", "share_within_bounds")

@@ -77,7 +77,7 @@ def tables(data: Path) -> dict[str, str]:
 
 def _side_by_side(data: Path) -> str:
     rows = [("Huang 2024, as published", "–", "0.91", "0.82", "0.86", "0.71", "4.68")]
-    for title, name in (("Its network, rebuilt", "full"), ("LIF network, in fixed point", LIF)):
+    for title, name in (("Huang 2024, rebuilt", "full"), ("LIF network, in fixed point", LIF)):
         chapman, cpsc = (scored(data, name, database) for database in DATABASES)
         uj = chapman["uj_per_inference"]["loihi-keras"]["total"]["dynamic"]
         rows.append((title, f"{chapman['parameters']:,}", *_cells(chapman), *_cells(cpsc), figure(uj)))
@@ -142,7 +142,7 @@ def _training(data: Path) -> str:
         ("12 leads, for the command's default", "short", "–"),
         ("Lead II alone", "lead-ii", "–"),
         ("Stopped early", "begun", "0.65, 0.46"),
-        ("Then further: 640 records, batches of 8", "further", "0.73, 0.56"),
+        ("Stopped early, then fine-tuned on 640 records", "further", "0.73, 0.56"),
     )
     rows = []
     for title, name, published in runs:

@@ -39,7 +39,7 @@ def tables(data: Path) -> dict[str, str]:
         "MAPE, %",
         "QRS F1",
         "Instructions to find a beat",
-        "To label it",
+        "Instructions to label it",
         "Host, µJ",
         "Loihi, µJ",
         "Both, µJ",

@@ -1,4 +1,4 @@
-"""Networks that snnTorch really trained and exported. The bounds are those of docs/exchange.md."""
+"""Networks that snnTorch really trained and exported. The bounds are those of docs/reference/benchmarks.md."""
 
 import nir
 import numpy as np
