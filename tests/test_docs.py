@@ -12,8 +12,14 @@ from tests.command import spikebeat_command
 from tests.interface import commands
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/*.md"))]
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=name)
 
 
 def blocks(page, language):
@@ -42,7 +48,7 @@ def readers_files(tmp_path_factory):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name)
 def test_the_python_code_runs(page, readers_files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(readers_files, tmp_path / "here"))
     names = {"__name__": "__main__"}
@@ -72,7 +78,8 @@ def test_the_commands_and_flags_exist(page, flags_by_command):
 
 
 def test_every_command_and_flag_is_described(flags_by_command):
-    overview, manual = prose(ROOT / "docs/command-line.md"), "".join(page.read_text("utf-8") for page in PAGES)
+    overview = prose(ROOT / "docs/reference/command-line.md")
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
     assert not [command for command in flags_by_command if f"`{command}" not in overview]
     assert not {flag for flags in flags_by_command.values() for flag in flags} - set(re.findall(r"--[\w-]+", manual))
 
