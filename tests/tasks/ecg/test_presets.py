@@ -12,6 +12,7 @@ from spikebeat.compiler.rounding import weight_errors
 from spikebeat.errors import NetworkError, SpikebeatError
 from spikebeat.tasks.ecg.liquid import load_liquid, save_liquid
 from spikebeat.tasks.ecg.presets import SHIPPED, SHIPPED_LIQUIDS, HeartSettings
+from tests.command import spikebeat_command
 from tests.finding import FS_HZ, assert_same_beats, find
 from tests.heartbeats import draw
 
@@ -119,6 +120,22 @@ def test_a_chip_too_small_for_the_default_gets_a_preset_that_fits_and_a_note(str
     result = analyse(strip, target=tmp_path / "chip.toml")
     assert (result.provenance.preset, len(result.beats) > 25) == (ran, True)
     assert f"No liquid of the preset default fits chip.toml, so {ran} ran" in result.notes[0]
+
+
+def test_a_chip_that_holds_no_shipped_liquid_is_told_how_to_get_one(strip, tmp_path):
+    chip = tmp_path / "chip.toml"
+    chip.write_text('[limits]\ncores = {value = 1, unit = "cores"}\nneurons_per_core = {value = 9, unit = "neurons"}')
+    with pytest.raises(SpikebeatError, match=r"(?s)the limit is 9.*preset default fits.*train liquid") as refusal:
+        analyse(strip, target=chip)
+    assert spikebeat_command("compile", "liquid", "--target", chip) == (1, "", f"Error: {refusal.value}\n")
+
+
+def test_the_reasons_that_the_classifier_does_not_fit_make_one_sentence(strip, tmp_path):
+    chip = tmp_path / "chip.toml"
+    limits = 'neurons_per_core = { value = 99, unit = "neurons" }\nfan_in = { value = 128, unit = "synapses" }'
+    chip.write_text(f'[limits]\ncores = {{ value = 1, unit = "cores" }}\n{limits}\n')
+    note = analyse(strip, target=chip).notes[0]
+    assert "the limit is 99; neuron 0 of 'output'" in note and note.count(".") == "chip.toml.".count(".")
 
 
 def test_compiling_the_named_liquid_takes_the_one_that_fits_unless_it_was_changed():

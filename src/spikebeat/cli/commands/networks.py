@@ -80,6 +80,11 @@ def compile_network(
     if not fit.fits:
         for caution in unit_cautions(fit.network):
             print_note(f"Caution: {caution}")
+        if network == "liquid":
+            from spikebeat.tasks.ecg.presets import ASSISTED_OF, no_liquid_fits
+
+            if preset in ASSISTED_OF:
+                raise no_liquid_fits(preset, fit)
         raise CompileError(fit.message)
     for path in files.values():
         print_note(f"Wrote {path}")

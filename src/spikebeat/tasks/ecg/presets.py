@@ -14,8 +14,9 @@ from pydantic import Field
 from spikebeat.archive import is_archive, read_archive
 from spikebeat.backends import Activity, Backend
 from spikebeat.compiler import check_fit
+from spikebeat.compiler.driver import Fit
 from spikebeat.compiler.floating import CPU
-from spikebeat.errors import NetworkError
+from spikebeat.errors import CompileError, NetworkError
 from spikebeat.files import NameOrFile, write_text
 from spikebeat.graph import Network
 from spikebeat.graph.storage import describe_network, restore_network
@@ -39,6 +40,7 @@ SHIPPED_LIQUIDS = {size: (f"loihi-{size}", "cxquad-128") for size in (96, 48, 24
 PRESET_FORMAT = 2
 #: What stands in for each where a chip, or a file format, cannot hold it.
 ASSISTED_OF = {"default": "assisted", "low-power": "assisted-low-power"}
+TRAINING_HINT = "`spikebeat train liquid --target` trains one within a chip's limits."
 
 
 class HeartSettings(Schema):
@@ -214,6 +216,12 @@ DEFAULT, LOW_POWER = HeartPreset(HeartSettings()), HeartPreset(HeartSettings(neu
 ASSISTED = AssistedPreset(LiquidSettings())
 #: The point of a sweep with the lowest MAPE within half the energy of `assisted`. docs/assisted.md has the command.
 ASSISTED_LOW_POWER = AssistedPreset(LiquidSettings(step_ms=6.0, neurons=40))
+
+
+def no_liquid_fits(preset: NameOrFile, nearest: Fit) -> CompileError:
+    """The violations may be those of a liquid for another kind of chip, which the user has never heard of."""
+    which = f"No liquid of the preset {preset} fits, and this one has the fewest faults."
+    return CompileError(f"{nearest.message}\n{which}\n{TRAINING_HINT}")
 
 
 def read_preset(path: Path, read_paper: Callable[[Path], Preset | None]) -> Preset:

@@ -20,7 +20,7 @@ from spikebeat.tasks.ecg.encoder import filtering_operations
 from spikebeat.tasks.ecg.findings import Minute, Unusable, require_duration
 from spikebeat.tasks.ecg.heart import CLASSIFIER, HEART, LIQUID, Watch
 from spikebeat.tasks.ecg.learning import BeatClassifier
-from spikebeat.tasks.ecg.presets import ASSISTED_OF, Preset
+from spikebeat.tasks.ecg.presets import ASSISTED_OF, TRAINING_HINT, Preset, no_liquid_fits
 from spikebeat.tasks.ecg.recorder import Recorder
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.scoring.reference import Reference, read_reference
@@ -127,8 +127,8 @@ class EcgTask(Task[EcgResult]):
         if (fit := check_fit(network, target, **self.compiling)).program:
             self.networks[fit.program] = fit.network
             return {name: fit.program}
-        problems = " ".join(violation.problem for violation in fit.violations)
-        self.notes.append(f"Every beat is labelled Q, since the classifier does not fit {fit.target.name}: {problems}")
+        problems = "; ".join(violation.problem.removesuffix(".") for violation in fit.violations)
+        self.notes.append(f"Every beat is labelled Q, since the classifier does not fit {fit.target.name}: {problems}.")
         return {}
 
     def _preset_that_fits(self) -> tuple[NameOrFile, Preset]:
@@ -140,10 +140,11 @@ class EcgTask(Task[EcgResult]):
                 if (fit := check_fit(preset.network(), target, prune=self.settings.prune)).fits:
                     if name != asked:
                         self.notes.append(
-                            f"No liquid of the preset {asked} fits {fit.target.name}, so {name} ran. "
-                            "`spikebeat train liquid --target` trains one within a chip's limits."
+                            f"No liquid of the preset {asked} fits {fit.target.name}, so {name} ran. {TRAINING_HINT}"
                         )
                     return name, preset
+            nearest = self.load_preset(asked).for_target(target).network()
+            raise no_liquid_fits(asked, check_fit(nearest, target, prune=self.settings.prune))
         return asked, self.load_preset(asked).for_target(target)
 
 
