@@ -60,15 +60,29 @@ def named_network(
     dt: float | None = None,
     input_shape: tuple[int, ...] | None = None,
 ) -> "Network":
-    """The graph of a shipped network, or of a file: ours, NIR or netx.
+    """The graph of a shipped network, or of a file.
 
     Args:
-        name_or_file: `heart`, its parts `liquid` and `classifier`, `rhythm`, `pulse`, or a path.
-        preset: A preset's name or file, for `heart` and its parts.
-        classifier: A file of weights for the classifier, in place of the shipped ones.
-        target: A chip's name or file. Of a preset's liquids, the one that fits it is taken. Without it, `compile`
+        name_or_file: `heart`, its parts `liquid` and `classifier`, `rhythm` or `pulse`; or the path of a saved network,
+            a NIR file or a netx file.
+        preset: For `heart` and its parts: a preset's name or file, as `analyse` takes it.
+        classifier: For `heart` and `classifier`: a file of weights, in place of the shipped ones.
+        target: A chip's name or TOML file. Of a preset's liquids, the one that fits it is taken. Without it, `compile`
             makes that choice for `liquid`.
-        dt, input_shape: For a file, as `read_network` takes them.
+        dt, input_shape: As for `read_network`.
+
+    Returns:
+        The `Network`.
+
+    Raises:
+        SpikebeatError: There is no such network, preset or file; a file cannot be read; `dt` or `input_shape` is given
+            with a shipped network; or `heart` is asked of a preset whose two networks step at different rates.
+
+    Example:
+        >>> from spikebeat.catalogue import named_network
+        >>> liquid = named_network("liquid")
+        >>> liquid.dt, liquid.inputs["encoder"].size
+        (0.008, 16)
     """
     if name_or_file in NETWORK_NAMES and (dt is not None or input_shape is not None):
         raise NetworkError(

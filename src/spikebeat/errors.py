@@ -2,7 +2,18 @@
 
 
 class SpikebeatError(Exception):
-    """A mistake in the input. The message names the file or object, the cause and a hint."""
+    """A mistake in the input, which the user can mend. The message names the file or object, the cause and a hint.
+
+    The errors for bad recordings, networks, settings and backends all derive from it. The command line prints the
+    message without a traceback, and exits with 1.
+
+    Example:
+        >>> try:
+        ...     spikebeat.Network(dt=0.001).connect("eye", "cells", [[1.0]])
+        ... except spikebeat.SpikebeatError as error:
+        ...     print(error)
+        projection 'eye->cells': there is no input or population 'eye'. The network has nothing yet.
+    """
 
 
 class NetworkError(SpikebeatError, ValueError):

@@ -53,15 +53,29 @@ class Traffic:
 
 @dataclass(frozen=True)
 class Activity:
-    """Counts for one network over some steps, by input, population and projection. Add two to join stretches."""
+    """What one network did over some steps, event by event. Add two of one network with `+` to join stretches.
+
+    Attributes:
+        steps, dt_s, duration_s: The steps that ran, the seconds of one, and the seconds of all.
+        neurons: The size of the network.
+        cores: The cores that it takes on the target it was compiled for. 0 if they are counted with another network.
+        spikes, input_spikes: The spikes of its neurons, and those of its inputs.
+        synaptic_events: Spikes times the stored synapses that each crosses, input synapses included.
+        neuron_updates: Neurons times steps.
+        active_neuron_updates: Those that end with a spike, a current or a voltage.
+        weight_updates: Visits to a plastic synapse because of a spike on either side of it, or a reward.
+        inputs: The spikes of each input, by name.
+        populations: By name, each one's `neurons`, `spikes` and `active_updates`.
+        projections: By name, each one's `synapses`, `connections`, `synaptic_events` and `weight_updates`.
+        traffic: The `messages` to cores, and their `hops_east_west` and `hops_north_south` on the mesh, under the
+            compiler's estimate of the placement.
+    """
 
     dt_s: float
     steps: int
-    #: Spikes of each input.
     inputs: Mapping[str, int]
     populations: Mapping[str, PopulationActivity]
     projections: Mapping[str, ProjectionActivity]
-    #: Cores that the network takes on the target it was compiled for. 0 if they are counted with another network.
     cores: int = 1
     traffic: Traffic = field(default_factory=Traffic)
 

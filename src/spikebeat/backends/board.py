@@ -8,18 +8,36 @@ from spikebeat.errors import BackendError
 
 @dataclass(frozen=True, kw_only=True)
 class Board:
-    """A board by SLURM's `partition` and `name`, or by its Ethernet `host`. With none, the environment decides."""
+    """Which Loihi 2 to use: one under SLURM, or one on Ethernet. With neither, the environment decides.
+
+    Args:
+        partition: SLURM's partition.
+        name: The name of one board under SLURM.
+        host: The address of a board on Ethernet.
+        generation: The chip's revision as Lava names it, such as N3C1. By default Lava's own choice.
+        probe_steps: Measure power as the backend closes, in a run of its own with this many steps, kept within 10,000
+            to 1,000,000. By default power is not measured.
+        chips: The chips on the board, which share its static power. By default 8 where SLURM's names say Kapoho Point,
+            and else 1.
+        read: The names of populations to read off the chip, beside its outputs.
+
+    Raises:
+        SpikebeatError: `host` is given with `partition` or `name`, `generation` is given with none of the three, or a
+            count is below 1.
+
+    Example:
+        Making one contacts nothing. Give it to `open_backend` or `analyse`.
+
+        >>> spikebeat.Board(partition="oheogulch", read="liquid").read
+        ('liquid',)
+    """
 
     partition: str | None = None
     name: str | None = None
     host: str | None = None
-    #: The chip's revision as Lava names it, such as N3C1. None is Lava's default.
     generation: str | None = None
-    #: Measure power as the backend closes, in a run of its own with so many steps, kept within 10,000 to 1,000,000.
     probe_steps: int | None = None
-    #: Chips on the board, which share its static power. None is 8 where SLURM's names say Kapoho Point, and else 1.
     chips: int | None = None
-    #: Populations to read off the chip, beside its outputs.
     read: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:

@@ -33,43 +33,58 @@ ResultT = TypeVar("ResultT")
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """The outcome of one call. Arrays are (steps, neurons), by population."""
+    """The outcome of `Backend.run`. Each array is (steps, neurons), under its population's name.
+
+    Attributes:
+        spikes: Whether each neuron fired on each step.
+        activity: The `Activity` of this call.
+        currents, voltages: None without `trace`. Else the chip's integers after each step, in 64ths of the population's
+            `unit_mv`. For the target `cpu`: the synaptic input still to come (of Izhikevich neurons, excitatory less
+            inhibitory conductance), and mV.
+    """
 
     spikes: Mapping[str, np.ndarray]
     activity: Activity
-    #: The chip's integers after each step, where `trace` was set. For the target `cpu`: the synaptic input still to
-    #: come (of Izhikevich neurons, excitatory less inhibitory conductance), and mV.
     currents: Mapping[str, np.ndarray] | None = None
     voltages: Mapping[str, np.ndarray] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class SampleRun:
-    """The outcome of `run_samples`."""
+    """The outcome of `Backend.run_samples`.
 
-    #: By population, (samples, steps, neurons): its spikes as bool or, if it does not spike, its voltage in mV.
+    Attributes:
+        outputs: By population, an array (samples, steps, neurons): its spikes as bool or, if it does not spike, its
+            voltage in mV.
+        activity: The `Activity` of all populations, recorded or not, over samples × steps.
+    """
+
     outputs: Mapping[str, np.ndarray]
-    #: Of all populations, recorded or not, over samples × steps.
     activity: Activity
 
 
 class Backend(ABC):
-    """One running copy of a program. Use it in a `with` block, or close it."""
+    """One running copy of a program, from `open_backend`. Use it in a `with` block, or close it.
+
+    Attributes:
+        program: The `Program` that it runs.
+        activity: The `Activity` of all calls so far.
+        notes: Sentences that a reader of its spikes and counts should know.
+        measurement: None, or once the backend is closed, what a chip's power probe read: `total_power_w`,
+            `static_power_w`, `running_s`, `total_uj` and `dynamic_uj`.
+    """
 
     name: ClassVar[str]
     #: Whether `run` can trace currents and voltages.
     probes_state: ClassVar[bool] = True
     #: Whether `advance_part` can run one part of a program ahead of the other.
     runs_parts: ClassVar[bool] = False
-    #: What a chip's power probe read. It is there once the backend is closed.
     measurement: Measurement | None = None
-    #: What a reader of its spikes and counts should know.
     notes: tuple[str, ...] = ()
 
     def __init__(self, program: Program) -> None:
         self.program = program
         self._closed = False
-        #: The sum over all calls of `run` and `run_samples` so far.
         self.activity = run_of(program, Block.empty(0, program, False)).activity
         #: Likewise, the spikes of each input channel and neuron, by input and population.
         self.sent = {
@@ -81,12 +96,22 @@ class Backend(ABC):
         """Raise if this machine lacks something that the backend needs."""
 
     def run(self, spikes: Any, *, reward: Mapping[str, Any] | None = None, trace: bool = False) -> Run:
-        """Run one step for each row of `spikes`, going on from the call before.
+        """Run one step for each row of `spikes`, going on from the call before. The size of the blocks changes nothing.
 
-        `spikes` is an array with one column for each input channel, or a mapping from inputs' names to such arrays, or
-        a number of steps without input. It holds 0 and 1, or counts or analogue values for an input of that kind.
-        `reward` maps a population to values from −1 to 1, of shape (steps,) or (steps, neurons). `trace` also records
-        currents and voltages.
+        Args:
+            spikes: An array (steps, channels), with the inputs in the order of adding; or a mapping from inputs' names
+                to such arrays; or a number of steps without input. It holds 0 and 1, or counts or analogue values for
+                an input of that kind.
+            reward: For `RewardSTDP`: a mapping from populations' names to values from −1 to 1, of shape (steps,) or
+                (steps, neurons).
+            trace: Also record currents and voltages.
+
+        Returns:
+            A `Run`.
+
+        Raises:
+            SpikebeatError: A shape or value does not suit the program, the outcome would pass 4 GB, `trace` is asked of
+                `loihi2`, or the backend is closed.
         """
         self._check_open()
         program = self.program
@@ -115,15 +140,29 @@ class Backend(ABC):
         """Bring every neuron to rest, and drop the spikes that are under way and the traces of learning.
 
         Biases wait for their onset again. Learned weights and `activity` are kept.
+
+        Raises:
+            SpikebeatError: The backend is closed.
         """
         self._guarded(self._reset)
 
     def run_samples(self, inputs: Any, *, record: str | Sequence[str] | None = None) -> SampleRun:
         """Run each sample from rest, and leave the backend at rest.
 
-        `inputs` is an array (samples, steps, channels), or a mapping from inputs' names to such arrays. Channels may
-        come in their own shape. `record` names the populations to return: by default all. Each is given, and counted,
-        for as many steps as a sample has, from its lag on.
+        Each population is given, and counted, for as many steps as a sample has, from its lag on. So its row 0 answers
+        row 0 of the input.
+
+        Args:
+            inputs: An array (samples, steps, channels), or a mapping from inputs' names to such arrays. Channels may
+                come in their own shape.
+            record: The name of a population to return, or several. By default all.
+
+        Returns:
+            A `SampleRun`.
+
+        Raises:
+            SpikebeatError: A shape, value or name does not suit the program, the outcome would pass 4 GB, the program
+                learns in floating point, or the backend is closed.
         """
         self._check_open()
         program = self.program
@@ -174,7 +213,17 @@ class Backend(ABC):
         return self._guarded(self._advance_part, input_name, number, stimulus)
 
     def weights_mv(self, projection: str) -> np.ndarray:
-        """The weights that a projection has now, as compiled: a (target size, source size) array, or its kernel."""
+        """The weights that a projection has now, as compiled and learned.
+
+        Args:
+            projection: Its name, by default `source->target`.
+
+        Returns:
+            An array in mV, of shape (target size, source size), or the kernel of a convolution.
+
+        Raises:
+            SpikebeatError: There is no such projection, or it learns and the backend is closed.
+        """
         found = next((each for each in self.program.projections if each.name == projection), None)
         if found is None:
             known = ", ".join(f"'{each.name}'" for each in self.program.projections) or "none"
@@ -188,6 +237,7 @@ class Backend(ABC):
         return found.dense(weights * float(found.unit_mv))
 
     def close(self) -> None:
+        """Stop the backend, and release its processes and memory. Closing twice does no harm."""
         if not self._closed:
             self._closed = True
             self._release()

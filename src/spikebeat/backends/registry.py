@@ -46,7 +46,33 @@ def backend_class(name: str) -> type[Backend]:
 
 
 def open_backend(name: str, program: Program, board: Board | None = None) -> Backend:
-    """Start `program` on `emulator`, `lava`, `lava-stock` or `loihi2`. `board` is for `loihi2` alone."""
+    """Start a program on a backend. One that cannot run is an error: none stands in for another.
+
+    Args:
+        name: `emulator`, `lava`, `lava-stock` or `loihi2`.
+        program: The `Program` that `compile` gave.
+        board: The `Board` to use, for `loihi2` alone. By default Lava reads it from the environment.
+
+    Returns:
+        A `Backend` at rest. Use it in a `with` block, or close it.
+
+    Raises:
+        SpikebeatError: The backend is unknown, is not installed or cannot run this program; `program` is no `Program`;
+            or a board is given to a backend that runs on the CPU.
+
+    Example:
+        >>> network = spikebeat.Network(dt=0.001)
+        >>> cue = network.add_input("cue", 1)
+        >>> cell = network.add_population("cell", 1, spikebeat.LIF(tau_voltage_ms=100, threshold_mv=100))
+        >>> projection = network.connect(cue, cell, [[60]])
+        >>> with spikebeat.open_backend("emulator", spikebeat.compile(network)) as backend:
+        ...     run = backend.run(np.ones((5, 1), bool))
+        ...     samples = backend.run_samples(np.ones((3, 4, 1), bool))
+        >>> run.spikes["cell"][:, 0].tolist(), run.activity.synaptic_events
+        ([False, False, True, False, True], 5)
+        >>> samples.outputs["cell"].shape, backend.activity.steps
+        ((3, 4, 1), 17)
+    """
     if not isinstance(program, Program):
         raise BackendError(f"A backend runs a Program, not a {type(program).__name__}. Call spikebeat.compile first.")
     backend: Any = backend_class(name)

@@ -33,7 +33,9 @@ def build_app() -> typer.Typer:
 
     @app.callback()
     def _spikebeat(
-        version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Print it."),
+        version: bool = typer.Option(
+            False, "--version", callback=_show_version, is_eager=True, help="Print the version."
+        ),
     ) -> None:
         """Put heart-signal spiking networks on neuromorphic hardware, and price every event.
 

@@ -21,29 +21,44 @@ def flag(usage: str, text: str, **limits: Any) -> Any:
 
 
 NetworkArgument = Annotated[
-    str, typer.Argument(metavar="NETWORK", help=f"{', '.join(NETWORK_NAMES)}, or a file: ours, NIR or netx.")
+    str, typer.Argument(metavar="NETWORK", help=f"{', '.join(NETWORK_NAMES)}, or a file: a saved network, NIR or netx.")
 ]
-DtOption = Annotated[float | None, flag("--dt SECONDS", "The step that a network's file was trained with.")]
+DtOption = Annotated[
+    float | None,
+    flag(
+        "--dt SECONDS",
+        "The step that a network's file was trained with.  [default: the file's; else 0.0001 for NIR, 0.001 for netx]",
+    ),
+]
 InputShapeOption = Annotated[
-    str | None, flag("--input-shape 3,16,16", "The shape of its input, in PyTorch's order, where a file lacks it.")
+    str | None,
+    flag("--input-shape 3,16,16", "The shape of the network's input, in PyTorch's order, where its file lacks it."),
 ]
 BackendOption = Annotated[
     str | None,
     flag(
-        "--backend NAME", "lava, lava-stock, emulator or loihi2.  [default: lava where it is installed, else emulator]"
+        "--backend NAME",
+        "What runs the networks: lava, lava-stock, emulator or loihi2.  "
+        "[default: lava where it is installed, else emulator]",
     ),
 ]
-TargetOption = Annotated[str, flag("--target NAME|FILE", "The chip: loihi2, loihi1, cxquad or a TOML file.")]
+TargetOption = Annotated[
+    str, flag("--target NAME|FILE", "The chip to compile for: loihi2, loihi1, cxquad or a TOML file.")
+]
 RunTargetOption = Annotated[
     str | None,
     flag(
         "--target NAME|FILE",
-        "The chip: loihi2, loihi1, cxquad or a TOML file. cpu is floating point.  "
+        "The chip to compile for: loihi2, loihi1, cxquad or a TOML file. cpu is floating point.  "
         "[default: loihi2; cpu for a paper's network]",
     ),
 ]
 PresetOption = Annotated[
-    str, flag("--preset NAME|FILE", f"{', '.join(PRESETS)}, a TOML file, or a file from `train liquid`.")
+    str,
+    flag(
+        "--preset NAME|FILE",
+        f"The design of the ECG's networks: {', '.join(PRESETS)}, a TOML file, or a file from `train liquid`.",
+    ),
 ]
 ClassifierOption = Annotated[
     Path | None, flag("--classifier FILE", "Weights from `train classifier`.  [default: the shipped ones]")
@@ -51,52 +66,76 @@ ClassifierOption = Annotated[
 NoClassifierOption = Annotated[bool, flag("--no-classifier", "Run the liquid alone, and label beats Q.")]
 SpeciesOption = Annotated[
     str | None,
-    flag("--species NAME|SCALE", "human, infant, dog, rabbit, rat, mouse, or how many times as fast to clock."),
+    flag(
+        "--species NAME|SCALE",
+        "Whose heart it is: human, infant, dog, rabbit, rat or mouse; or how many times as fast to clock the networks, "
+        "from 1 to 12.  [default: an adult human, with a check that the signal is such an ECG]",
+    ),
 ]
 EnergyModelOption = Annotated[
     list[str] | None,
-    flag("--energy-model NAME|FILE", "Price with these costs too, beside cxquad, loihi and loihi2; may be repeated."),
+    flag("--energy-model NAME|FILE", "More costs to price with, beside cxquad, loihi and loihi2. May be repeated."),
 ]
-BatteryOption = Annotated[float | None, flag("--battery-mah MAH", "Estimate how long a battery of this size lasts.")]
+BatteryOption = Annotated[
+    float | None, flag("--battery-mah MAH", "Estimate how long a battery of this capacity lasts.")
+]
 LeadOption = Annotated[
-    str | None, flag("--lead NAME|NUMBER", "The channel to read, counted from 0.  [default: II, or the first ECG]")
+    str | None,
+    flag("--lead NAME|NUMBER", "The channel to read, by name or counted from 0.  [default: II, or the first ECG]"),
 ]
-FsOption = Annotated[float | None, flag("--fs HZ", "Samples a second, where the input has none.")]
-FromOption = Annotated[float, flag("--from S", "Start this many seconds into the recording.")]
-ToOption = Annotated[float | None, flag("--to S", "Stop this many seconds into the recording.")]
+FsOption = Annotated[float | None, flag("--fs HZ", "The sampling rate, where the input has none of its own.")]
+FromOption = Annotated[
+    float, flag("--from S", "Start this many seconds into the recording. Times still count from its start.")
+]
+ToOption = Annotated[float | None, flag("--to S", "Stop this many seconds into the recording.  [default: its end]")]
 PruneOption = Annotated[
     bool, flag("--prune", "Drop a neuron's weakest inputs where it has more than the target allows.")
 ]
 MismatchOption = Annotated[
-    float, flag("--mismatch SHARE", "Seeded variation of an analogue chip: 0.1 is 10%. Emulator only.")
+    float, flag("--mismatch SHARE", "Device variation of an analogue chip: 0.1 is 10%. Only the emulator runs it.")
 ]
 OutFolderOption = Annotated[Path | None, flag("--out DIR", "Write the files into this folder.")]
+ResumedFolderOption = Annotated[
+    Path | None,
+    flag("--out DIR", "Write pages, tables and JSON here. An input that is done there already is not run again."),
+]
 JsonOption = Annotated[bool, flag("--json", "Print JSON, one object a line, in place of tables.")]
-SeedOption = Annotated[int, flag("--seed", "The seed of every random choice.", min=0)]
-PartitionOption = Annotated[str | None, flag("--partition NAME", "For loihi2: SLURM's partition.")]
-BoardOption = Annotated[str | None, flag("--board NAME", "For loihi2: one board under SLURM.")]
-HostOption = Annotated[str | None, flag("--host ADDRESS", "For loihi2: a board on Ethernet.")]
-CpuBackendOption = Annotated[str, flag("--backend NAME", "emulator, lava or lava-stock.")]
-InputsArgument = Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Files, WFDB records or folders.")]
+SeedOption = Annotated[int, flag("--seed N", "The seed of every random choice.", min=0)]
+PartitionOption = Annotated[str | None, flag("--partition NAME", "For the backend loihi2: SLURM's partition.")]
+BoardOption = Annotated[str | None, flag("--board NAME", "For the backend loihi2: one board under SLURM.")]
+HostOption = Annotated[str | None, flag("--host ADDRESS", "For the backend loihi2: a board on Ethernet.")]
+CpuBackendOption = Annotated[str, flag("--backend NAME", "What runs the networks: emulator, lava or lava-stock.")]
+InputsArgument = Annotated[
+    list[Path], typer.Argument(metavar="INPUT...", help="Files, WFDB records with or without .hea, or folders.")
+]
 SchedulerOption = Annotated[str | None, flag("--scheduler ADDRESS", "Run on the workers of this Dask scheduler.")]
 WeightsOption = Annotated[Path | None, flag("--weights FILE", "A file from `train`.  [default: the shipped network]")]
-JobsOption = Annotated[int, flag("--jobs N", "Recordings to run at once; -1 is one a processor.")]
+JobsOption = Annotated[int, flag("--jobs N", "Recordings to run at once; -1 is one for each processor.")]
 
 # For annotated records.
 RecordsArgument = Annotated[
     list[Path], typer.Argument(metavar="PATH...", help="WFDB records with annotations, or folders of them.")
 ]
-AnnotatorOption = Annotated[str, flag("--annotator EXTENSION", "Of the files of reference beats.")]
-ChannelOption = Annotated[str, flag("--lead NAME|NUMBER", "The channel to read, counted from 0.")]
+AnnotatorOption = Annotated[
+    str, flag("--annotator EXTENSION", "The extension of the files that hold the reference beats.")
+]
+ChannelOption = Annotated[str, flag("--lead NAME|NUMBER", "The channel to read, by name or counted from 0.")]
 
 # For the databases of the 12-lead networks.
-DatabaseOption = Annotated[str, flag("--database NAME", "A folder, or NAME.tar.xz, under --data, of labelled records.")]
-FoldOption = Annotated[
-    int | None, flag("--fold", "For validation: `train` leaves it out, `evaluate` scores it.", min=1, max=FOLDS)
+DatabaseOption = Annotated[
+    str, flag("--database NAME", "The labelled records: a folder NAME, or NAME.tar.xz, under --data.")
 ]
-RecordsOption = Annotated[int | None, flag("--records N", "Train on this many, drawn at random.", min=1)]
-OneLeadOption = Annotated[str | None, flag("--lead NAME", "Show the network this lead alone.")]
-DropLeadsOption = Annotated[int, flag("--drop-leads N", "Remove this many leads, drawn at random.", min=0, max=11)]
+FoldOption = Annotated[
+    int | None,
+    flag("--fold N", "A fold for validation: `train` leaves it out, and `evaluate` scores it.", min=1, max=FOLDS),
+]
+RecordsOption = Annotated[
+    int | None, flag("--records N", "Train on this many records, drawn at random.  [default: all]", min=1)
+]
+OneLeadOption = Annotated[str | None, flag("--lead NAME", "Show the network this lead alone.  [default: all leads]")]
+DropLeadsOption = Annotated[
+    int, flag("--drop-leads N", "Remove this many leads, drawn anew for each record.", min=0, max=11)
+]
 NoiseOption = Annotated[float | None, flag("--snr-db DB", "Add white noise this far below each lead's power.")]
 
 # For training.
@@ -105,13 +144,13 @@ AnnotatedArgument = Annotated[
 ]
 ExcludeOption = Annotated[list[str] | None, flag("--exclude NAME,...", "Leave these records out.")]
 EpochsOption = Annotated[
-    int | None, flag("--epochs", "Passes over the data.  [default: the network's own]", min=1, max=100_000)
+    int | None, flag("--epochs N", "Passes over the data.  [default: the network's own]", min=1, max=100_000)
 ]
 DataOption = Annotated[
     Path,
     flag(
         "--data DIR",
-        "The folder that holds the databases.  [default: $SPIKEBEAT_DATA, or here]",
+        "The folder that holds the databases.  [default: $SPIKEBEAT_DATA, or the current folder]",
         envvar="SPIKEBEAT_DATA",
         show_envvar=False,
         show_default=False,

@@ -46,13 +46,24 @@ class CoreUse:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """Whether a network fits a chip, and how.
+
+    Attributes:
+        fits: Whether there is no violation.
+        message: The verdict in words, with each violation and its hint.
+        violations: A `Violation` for each limit that is passed.
+        program: The `Program`, or None if the network does not fit.
+        cores: The use of each core: its `tile` as (column, row), and its `neurons`, `synapses`, `fan_in`,
+            `memory_bits`, `input_axons` and `output_axons`. Empty if the network does not fit.
+        fewest_cores: The cores needed with each filled up to the chip's limits, whatever its own compiler does. None if
+            the network does not fit.
+    """
+
     network: Network
     target: Target
     violations: tuple[Violation, ...] = ()
-    #: None, and no cores, if there are violations.
     program: Program | None = None
     cores: tuple[CoreUse, ...] = ()
-    #: With each core filled up to the chip's limits, whatever its own compiler does. None if there are violations.
     fewest_cores: int | None = None
 
     @property
@@ -80,14 +91,34 @@ def compile(
     seed: int = 0,
     activity: Firing | None = None,
 ) -> Program:
-    """Quantise `network` for `target`, a shipped chip's name or a TOML file, and place it on the chip's cores.
+    """Round a network to a chip's integers, check it against the chip's limits, and place it on cores.
 
-    `prune` drops the weakest inputs of neurons that have too many. `mismatch` is the relative spread of device
-    variation, 0.1 for 10%, drawn with `seed`; only the emulator runs such a program. `activity` is a run's `Activity`,
-    or the spikes of each input and population (in all, or by member): busy cores then go near each other.
-    A network that does not fit raises `CompileError`, with every violation.
     A step and a time constant that cannot both be meant give a warning, and a line in the program's `cautions`.
-    The target `cpu` is no chip: it keeps the network in floating point, for the backends `emulator` and `lava`.
+
+    Args:
+        network: The `Network`.
+        target: The chip: `loihi2`, `loihi1`, `cxquad` or a TOML file. `cpu` is no chip: it keeps the network in
+            floating point, for the backends `emulator` and `lava`.
+        prune: Drop a neuron's weakest inputs where it has more than the target allows.
+        mismatch: Device variation, as a share from 0 to 1. Each time constant, threshold, bias and static weight is
+            multiplied by a log-normal factor with a mean of 1 and this standard deviation. Only the emulator runs such
+            a program.
+        seed: The seed that draws the mismatch.
+        activity: A run's `Activity`, or the spikes of each input and population by name, in all or for each member.
+            Busy cores then go near each other. By default all count the same.
+
+    Returns:
+        A `Program`, for `open_backend`.
+
+    Raises:
+        SpikebeatError: The network does not fit, with every reason; it has no population; the target is unknown or its
+            file is wrong; an argument is out of range; or `cpu` is asked to prune, vary or run `STDP` or `RewardSTDP`.
+
+    Example:
+        >>> network = spikebeat.Network(dt=0.001)
+        >>> cells = network.add_population("cells", 50, spikebeat.LIF(tau_voltage_ms=20, threshold_mv=15))
+        >>> spikebeat.compile(network, target="cxquad")
+        <Program 'network' for cxquad: 50 neurons on 1 core(s)>
     """
     _check_arguments(network, mismatch, seed)
     for caution in unit_cautions(network):
@@ -111,7 +142,31 @@ def check_fit(
     seed: int = 0,
     activity: Firing | None = None,
 ) -> Fit:
-    """As `compile`, but a network that does not fit is an answer, not an error."""
+    """Do what `compile` does, but give a network that does not fit as an answer, and not as an error.
+
+    Args:
+        network: The `Network`.
+        target: The chip: `loihi2`, `loihi1`, `cxquad` or a TOML file.
+        prune, mismatch, seed, activity: As for `compile`.
+
+    Returns:
+        A `Fit`.
+
+    Raises:
+        SpikebeatError: The network has no population, the target is unknown or its file is wrong, or an argument is out
+            of range.
+
+    Example:
+        >>> from spikebeat.compiler import check_fit
+        >>> network = spikebeat.Network(dt=0.001)
+        >>> sensor = network.add_input("sensor", 100)
+        >>> cell = network.add_population("cell", 1, spikebeat.LIF(tau_voltage_ms=20, threshold_mv=15))
+        >>> projection = network.connect(sensor, cell, np.ones((1, 100)))
+        >>> [(each.rule, each.value, each.limit) for each in check_fit(network, "cxquad").violations]
+        [('fan_in', 100, 64)]
+        >>> check_fit(network, "cxquad", prune=True).fits
+        True
+    """
     _check_arguments(network, mismatch, seed)
     chip = load_target(target)
     fit = _fit(network, chip, prune, mismatch, seed, activity)

@@ -160,7 +160,21 @@ class Placement(_ReadOnlyArrays):
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """What `compile` hands to a backend."""
+    """A compiled network: what `compile` hands to a backend.
+
+    Attributes:
+        name, target: The names of the network and of the chip.
+        dt_s: The length of a step, in seconds.
+        neurons, channels, cores: How many neurons and input channels it has, and how many cores it takes.
+        inputs: A tuple with each `Input`.
+        populations: A tuple of them, each with `name`, `size`, `spiking` and, for a chip, `unit_mv`: the mV that one
+            unit of its threshold stands for.
+        projections: A tuple of them, each with the names and counts of a `Projection`, after rounding and pruning.
+        lags: How many steps each population runs behind the input, by name.
+        cautions: Sentences on ranges that the worst possible input would pass, and on values that rounding changed.
+        notes: What the network's file could not tell, and was assumed on import.
+        mismatch: The device variation that was added, as a share.
+    """
 
     name: str
     target: str
@@ -170,12 +184,9 @@ class Program:
     projections: tuple[CompiledProjection, ...]
     cores: int = 1
     routes: Routes | None = None
-    #: Ranges that the worst possible input would exceed, and values that were lost in rounding.
     cautions: tuple[str, ...] = ()
     placement: Placement | None = None
-    #: The relative spread of the device variation that was added.
     mismatch: float = 0.0
-    #: The network's: what its file could not tell, and was assumed on import.
     notes: tuple[str, ...] = ()
 
     #: Of the weights, currents and voltages that a backend reads out.

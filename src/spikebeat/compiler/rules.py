@@ -23,15 +23,21 @@ _THIN = "Give it fewer inputs, or share them among several neurons."
 
 @dataclass(frozen=True)
 class Violation:
+    """One reason why a network does not fit a chip.
+
+    Attributes:
+        rule: The name of the limit, such as `fan_in`.
+        object: The population, projection or neuron at fault.
+        value, limit: What it has, and what the chip allows. None where only `problem` can say it.
+        problem: One sentence with the object, its value and the limit.
+        cure: A hint on how to mend it.
+    """
+
     rule: str
-    #: The population, projection or neuron at fault.
     object: str
-    #: None where the quantiser refused a value, and `problem` says which.
     value: float | str | None
     limit: float | list[str] | None
-    #: One sentence with the object, its value and the limit.
     problem: str
-    #: The hint. Its name is a released key.
     cure: str
 
 

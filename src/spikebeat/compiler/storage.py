@@ -49,7 +49,21 @@ _MOST_VARIED = 256
 
 
 def save_program(program: Program, path: str | os.PathLike[str]) -> None:
-    """Write `program` to `path`, which by custom ends in `.npz`. Arrays are named like `projections.0.weights`."""
+    """Write a program to a file: a zip of NumPy arrays, named like `projections.0.weights`, with a JSON header.
+
+    Args:
+        program: A `Program` for a chip.
+        path: The file, which by custom ends in `.npz`. One that exists is replaced once the new one is whole.
+
+    Raises:
+        SpikebeatError: The file cannot be written, or the program is for the target `cpu`: use `save_network` there.
+
+    Example:
+        >>> from spikebeat.compiler import save_program
+        >>> network = spikebeat.Network(dt=0.001)
+        >>> cells = network.add_population("cells", 50, spikebeat.LIF(tau_voltage_ms=20, threshold_mv=15))
+        >>> save_program(spikebeat.compile(network), "cells.program.npz")
+    """
     if isinstance(program, FloatProgram):
         raise CompileError(f"{program.name} for the target cpu is no more than its network. Use save_network.")
     arrays: dict[str, np.ndarray] = {}
@@ -57,7 +71,26 @@ def save_program(program: Program, path: str | os.PathLike[str]) -> None:
 
 
 def load_program(path: str | os.PathLike[str]) -> Program:
-    """Read a file that `save_program` or `spikebeat compile --out` wrote."""
+    """Read a file that `save_program` or `spikebeat compile --out` wrote.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The `Program`.
+
+    Raises:
+        SpikebeatError: The file cannot be read, is damaged, holds something else, has a later release's format, or
+            unpacks to more than 2 GB.
+
+    Example:
+        >>> from spikebeat.compiler import load_program, save_program
+        >>> network = spikebeat.Network(dt=0.001)
+        >>> cells = network.add_population("cells", 50, spikebeat.LIF(tau_voltage_ms=20, threshold_mv=15))
+        >>> save_program(spikebeat.compile(network), "cells.program.npz")
+        >>> load_program("cells.program.npz")
+        <Program 'network' for loihi2: 50 neurons on 1 core(s)>
+    """
     header, arrays = read_archive(path, PROGRAM_KIND, FORMAT, CompileError)
     try:
         program = _restore(header["program"], arrays)

@@ -38,7 +38,13 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Level:
-    """One amount of energy: in all, for each beat (None without beats) and for each minute (None without time)."""
+    """One amount of energy.
+
+    Attributes:
+        uj: In all, in µJ.
+        uj_per_beat: In µJ a heartbeat. None without beats.
+        uj_per_minute: In µJ a minute. None if no time passed.
+    """
 
     uj: float
     uj_per_beat: float | None
@@ -53,13 +59,20 @@ class Level:
 class Energy:
     """An estimate for some activity on one chip. A level is None where the model lacks one of its costs.
 
-    Add the energies of networks that ran side by side over the same time.
+    Add the energies of networks that ran side by side over the same time with `+`.
+
+    Attributes:
+        events: The `Level` of spikes and synaptic events: the figure that papers give.
+        dynamic: That, with neuron updates, weight updates and traffic on the mesh.
+        total: That, with the static power of the cores used.
+        whole_chip: `dynamic`, with the static power of every core: what a chip that ran nothing else would draw.
+        duration_s, beats: The seconds and the heartbeats that the levels are divided by.
+        cores: The cores whose share of the static power is in `total`.
     """
 
     model: EnergyModel
     duration_s: float
     beats: int | None
-    #: The cores whose share of the static power is in `total`.
     cores: int
     parts: tuple[Part, ...]
 
@@ -94,15 +107,45 @@ class Energy:
         return Level.over(math.fsum(uj or 0.0 for uj in amounts), self.beats, self.duration_s)
 
     def by_operation(self, level: str = "total") -> dict[str, float]:
-        """µJ of each kind of operation in the level, without those that have no cost."""
+        """Split a level by kind of operation, such as `synaptic_events` or `static`.
+
+        Args:
+            level: `events`, `dynamic` or `total`.
+
+        Returns:
+            The µJ of each kind, without those for which the model has no cost.
+
+        Raises:
+            SpikebeatError: There is no such level.
+        """
         return _sum_by("operation", self._parts_of(level))
 
     def by_population(self, level: str = "dynamic") -> dict[str, float]:
-        """µJ of each population's spikes and neuron updates."""
+        """Split the energy of spikes and neuron updates by population.
+
+        Args:
+            level: As for `Energy.by_operation`.
+
+        Returns:
+            The µJ of each, by name.
+
+        Raises:
+            SpikebeatError: There is no such level.
+        """
         return _sum_by("place", self._parts_of(level, within="population"))
 
     def by_projection(self, level: str = "dynamic") -> dict[str, float]:
-        """µJ of each projection's synaptic events and weight updates."""
+        """Split the energy of synaptic events and weight updates by projection.
+
+        Args:
+            level: As for `Energy.by_operation`.
+
+        Returns:
+            The µJ of each, by name.
+
+        Raises:
+            SpikebeatError: There is no such level.
+        """
         return _sum_by("place", self._parts_of(level, within="projection"))
 
     def _parts_of(self, level: str, within: str | None = None) -> list[Part]:
@@ -140,10 +183,34 @@ class Energy:
 def price(
     activity: Activity, model: ModelSource = "loihi", *, beats: int | None = None, duration_s: float | None = None
 ) -> Energy:
-    """Estimate the energy of `activity` with a shipped model or a TOML file.
+    """Estimate energy, by multiplying counted events by a chip's published costs. Nothing is measured.
 
-    `beats` is what "per beat" divides by. `duration_s` is the time that the chip was on, for static power and for
-    "per minute"; by default it is the steps times their length.
+    Args:
+        activity: The `Activity` of a run.
+        model: The costs: a shipped model's name, such as `loihi`, `loihi2` or `cxquad`, or a TOML file.
+        beats: The number of heartbeats that `uj_per_beat` divides by. Without it, that figure is None.
+        duration_s: The seconds that the chip was on, for static power and `uj_per_minute`. By default the steps times
+            their length.
+
+    Returns:
+        An `Energy`.
+
+    Raises:
+        SpikebeatError: `activity` is no `Activity`, `beats` or `duration_s` is negative or not finite, or the model is
+            unknown or its file is wrong.
+
+    Example:
+        >>> network = spikebeat.Network(dt=0.001)
+        >>> cue = network.add_input("cue", 10)
+        >>> cells = network.add_population("cells", 100, spikebeat.LIF(tau_voltage_ms=20, threshold_mv=15))
+        >>> projection = network.connect(cue, cells, np.ones((100, 10)))
+        >>> with spikebeat.open_backend("emulator", spikebeat.compile(network)) as backend:
+        ...     activity = backend.run(np.ones((1000, 10), bool)).activity
+        >>> energy = spikebeat.price(activity, "loihi")
+        >>> activity.synaptic_events, round(energy.by_operation()["synaptic_events"], 1)  # µJ, at 23.6 pJ each
+        (1000000, 23.6)
+        >>> energy.events.uj < energy.dynamic.uj < energy.total.uj < energy.whole_chip.uj
+        True
     """
     if not isinstance(activity, Activity):
         raise SpikebeatError(f"price needs an Activity, such as run.activity, and not a {type(activity).__name__}.")

@@ -27,10 +27,27 @@ Layer = dict[str, slice]
 
 
 def write_netx(network: Network, path: str | os.PathLike[str], *, rounding: bool = False) -> None:
-    """Compile `network` for Loihi 2, and write its integers for `lava.lib.dl.netx.hdf5.Network`.
+    """Compile a network for Loihi 2, and write its integers for `lava.lib.dl.netx.hdf5.Network`.
 
-    Inputs are laid end to end, and so are the populations of one layer. What netx cannot hold exactly is refused,
-    unless `rounding` allows a layer's weights and biases to be rounded again, which changes some spikes.
+    Inputs are laid end to end, and so are the populations of one layer.
+
+    Args:
+        network: A `Network` that is a chain of layers.
+        path: The file, which by custom ends in `.net`. One that exists is replaced once the new one is whole.
+        rounding: Round a layer's weights and biases again where netx cannot hold them exactly. That changes some
+            spikes.
+
+    Raises:
+        SpikebeatError: The network does not fit Loihi 2; it has something that netx cannot hold, which is named; or the
+            file cannot be written.
+
+    Example:
+        >>> from spikebeat.exchange import write_netx
+        >>> network = spikebeat.Network(dt=0.001)
+        >>> sensor = network.add_input("sensor", 3)
+        >>> cells = network.add_population("cells", 2, spikebeat.LIF(tau_voltage_ms=20, threshold_mv=15))
+        >>> projection = network.connect(sensor, cells, np.ones((2, 3)))
+        >>> write_netx(network, "cells.net")
     """
     program = compile(network, "loihi2")
     with about(f"{network.name} cannot be written as netx"):

@@ -24,9 +24,27 @@ MAX_NODES = 8000
 
 
 def write_nir(network: Network, path: str | os.PathLike[str]) -> None:
-    """Write `network` for other simulators, which should integrate it by Euler's method at its `dt`.
+    """Write a network as NIR, for other simulators, which should integrate it by Euler's method at its `dt`.
 
     Names, order and `dt` go into the metadata, so `read_nir` gives back a network with the same spikes.
+
+    Args:
+        network: The `Network`.
+        path: The file, which by custom ends in `.nir`. One that exists is replaced once the new one is whole.
+
+    Raises:
+        SpikebeatError: The network learns, has neurons other than `LIF`, lacks an input or a population, or is too
+            large; or the file cannot be written.
+
+    Example:
+        >>> from spikebeat.exchange import read_nir, write_nir
+        >>> network = spikebeat.Network(dt=0.002, name="echo")
+        >>> sensor = network.add_input("sensor", 3)
+        >>> cells = network.add_population("cells", 2, spikebeat.LIF(tau_voltage_ms=20, threshold_mv=15))
+        >>> projection = network.connect(sensor, cells, np.ones((2, 3)))
+        >>> write_nir(network, "out.nir")
+        >>> read_nir("out.nir")
+        <Network 'echo': 2 neurons, 6 synapses, steps of 2 ms>
     """
     with about(f"{network.name} cannot be written as NIR"):
         _check_models(network)

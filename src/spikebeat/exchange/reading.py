@@ -23,13 +23,27 @@ _ZIP_MAGIC = b"PK\x03\x04"
 def read_network(
     path: str | os.PathLike[str], *, dt: float | None = None, input_shape: tuple[int, ...] | None = None
 ) -> Network:
-    """A file from `save_network`, a NIR file or a netx file. Its content tells which, and its name does not matter.
+    """Read a file from `save_network`, a NIR file or a netx file. Its content tells which, and not its name.
 
     Args:
         path: The file.
         dt: The length of a step in seconds, in place of the file's: see `read_nir` and `read_netx`. A saved network
             keeps its time constants and delays in ms.
-        input_shape: In PyTorch's order: see `read_netx`. The other formats hold their input's size, and it must agree.
+        input_shape: The shape of a file's input, in PyTorch's order: see `read_netx`. The other formats hold their
+            input's size, and it must agree.
+
+    Returns:
+        The `Network`. Its `notes` say what had to be assumed.
+
+    Raises:
+        SpikebeatError: The file cannot be read, is damaged or is none of the three; it holds something that cannot be
+            expressed, which is named; or `input_shape` disagrees with it.
+
+    Example:
+        >>> from spikebeat.exchange import read_network
+        >>> spikebeat.save_network(spikebeat.Network(dt=0.002, name="echo"), "echo.npz")
+        >>> read_network("echo.npz", dt=0.001)
+        <Network 'echo': 0 neurons, 0 synapses, steps of 1 ms>
     """
     with about(path):
         tree = None if _start_of(path).startswith(_ZIP_MAGIC) else read_tree(path) if h5py.is_hdf5(path) else {}
@@ -52,10 +66,27 @@ def read_network(
 def read_nir(
     source: str | os.PathLike[str] | nir.NIRGraph, *, dt: float | None = None, name: str | None = None
 ) -> Network:
-    """The network of a NIR file or graph, taken in Euler steps of `dt` seconds.
+    """Read a graph of the Neuromorphic Intermediate Representation (NIR), taken in Euler steps.
 
-    `dt` must be the step that the network was trained with: by default the `dt` in the graph's metadata, or else
-    0.1 ms, which snnTorch's exporter assumes.
+    Args:
+        source: A NIR file, or a `nir.NIRGraph`.
+        dt: The step in seconds that the network was trained with. By default the `dt` in the graph's metadata, or else
+            0.1 ms, which snnTorch's exporter assumes.
+        name: The network's name. By default the one that `write_nir` stored, or else the file's.
+
+    Returns:
+        The `Network`. Its `notes` say what had to be assumed.
+
+    Raises:
+        SpikebeatError: The file cannot be read, is damaged or is no NIR; or a node cannot be expressed, and is named.
+
+    Example:
+        >>> import nir
+        >>> from spikebeat.exchange import read_nir
+        >>> neurons = nir.LIF(tau=np.full(2, 0.02), r=np.ones(2), v_leak=np.zeros(2), v_threshold=np.ones(2))
+        >>> graph = nir.NIRGraph.from_list(nir.Linear(np.ones((2, 3))), neurons)
+        >>> read_nir(graph, dt=0.001, name="tiny")
+        <Network 'tiny': 2 neurons, 6 synapses, steps of 1 ms>
     """
     if isinstance(source, nir.NIRNode):
         with about("NIR graph"):
@@ -71,10 +102,27 @@ def read_netx(
     name: str | None = None,
     input_shape: tuple[int, ...] | None = None,
 ) -> Network:
-    """The network in a lava-dl `netx` file. Compiled for Loihi, it has the file's own integers.
+    """Read a `netx` file of lava-dl. Compiled for Loihi, the network has the file's own integers.
 
-    `dt` is the length of a step in seconds: by default the file's, or else 1 ms. It changes no spike.
-    `input_shape`, in PyTorch's order, takes the place of the file's input layer, and of any neurons in it.
+    Args:
+        path: The file.
+        dt: The length of a step in seconds. By default the file's, or else 1 ms. It changes no spike.
+        name: The network's name. By default the file's.
+        input_shape: The shape of the input, in PyTorch's order. It takes the place of the file's input layer, and of
+            any neurons in it.
+
+    Returns:
+        The `Network`. Its `notes` say what had to be assumed.
+
+    Raises:
+        SpikebeatError: The file cannot be read, is damaged or is no netx; or a layer cannot be expressed, and is named.
+
+    Example:
+        >>> from spikebeat.catalogue import named_network
+        >>> from spikebeat.exchange import read_netx, write_netx
+        >>> write_netx(named_network("pulse"), "pulse.net")
+        >>> read_netx("pulse.net", name="copy").name
+        'copy'
     """
     with about(path):
         return network_from_netx(_tree_with("layer", "netx", path), name or _name_of(path), dt, input_shape)

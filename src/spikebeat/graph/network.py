@@ -25,7 +25,31 @@ MAX_AXES = 8
 
 
 class Network:
-    """Inputs and populations, joined by projections. `dt` is the length of a step in seconds."""
+    """A spiking network: inputs and populations, joined by projections.
+
+    Each part is checked as it is added, and one that is refused adds nothing. Loops are allowed. A network holds at
+    most 2,097,152 neurons and input channels, 50 million stored weights and 4,096 parts.
+
+    Args:
+        dt: The length of a step, in seconds. All other times are in ms.
+        name: Its name in messages and reports: 1 to 200 printable characters, as for each of its parts.
+
+    Attributes:
+        notes: What its file could not tell and was assumed on import, as sentences.
+
+    Raises:
+        SpikebeatError: `dt` is not a number of at least 1 ns, or the name is not allowed.
+
+    Example:
+        >>> network = spikebeat.Network(dt=0.002, name="echo")
+        >>> sensor = network.add_input("sensor", 8)
+        >>> cells = network.add_population("cells", 50, spikebeat.LIF(tau_voltage_ms=30, threshold_mv=20))
+        >>> projection = network.connect(sensor, cells, np.full((50, 8), 3.0))
+        >>> network.name, network.dt, network.lags, list(network.graph)
+        ('echo', 0.002, {'cells': 1}, ['sensor', 'cells'])
+        >>> list(network.inputs), list(network.populations), list(network.projections)
+        (['sensor'], ['cells'], ['sensor->cells'])
+    """
 
     def __init__(self, dt: float, name: str = "network") -> None:
         self._name = _checked_name(name)
@@ -37,32 +61,36 @@ class Network:
         self._stand_ins: tuple[Network, ...] = ()
         # Whether its input stands for neurons that were left out, and so has taken its step onto the chip.
         self._input_is_late = False
-        #: What its file could not tell, and was assumed on import.
         self.notes: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
+        """The name that it was given."""
         return self._name
 
     @property
     def dt(self) -> float:
+        """The length of a step, in seconds."""
         return self._dt
 
     @property
     def graph(self) -> nx.MultiDiGraph:
-        """A read-only view. Nodes and edges hold their object under `part`; an edge's key is the projection's name."""
+        """A read-only NetworkX view. Nodes and edges hold their object under `part`; an edge's key is its name."""
         return self._graph.copy(as_view=True)
 
     @property
     def inputs(self) -> dict[str, Input]:
+        """Each `Input` by its name, in the order of adding."""
         return {name: part for name, part in self._graph.nodes(data="part") if isinstance(part, Input)}
 
     @property
     def populations(self) -> dict[str, Population]:
+        """Each `Population` by its name, in the order of adding."""
         return {name: part for name, part in self._graph.nodes(data="part") if isinstance(part, Population)}
 
     @property
     def projections(self) -> dict[str, Projection]:
+        """Each `Projection` by its name, in the order of adding."""
         return dict(self._projections)
 
     @property
@@ -78,10 +106,27 @@ class Network:
         kind: InputKind = "spikes",
         grid: tuple[float, float, float] | None = None,
     ) -> Input:
-        """Add `size` channels, or channels of that shape.
+        """Add channels through which the caller feeds the network.
 
-        `kind` is what a channel gives on a step: `spikes` (0 or 1), `counts` (whole numbers of spikes) or `analogue`
-        values. `grid` is (step, lowest, highest), to which analogue values are rounded and clipped.
+        Args:
+            name: A name that no other input or population has.
+            size: The number of channels, or their shape as a tuple, such as (2, 34, 34).
+            kind: What a channel gives on a step: `spikes` (0 or 1), `counts` (whole numbers of spikes) or `analogue`
+                values, which multiply its weights.
+            grid: For analogue values: the (step, lowest, highest) to which they are rounded and clipped, in their own
+                unit.
+
+        Returns:
+            The new `Input`.
+
+        Raises:
+            SpikebeatError: The name is taken, the size, kind or grid is not allowed, or the network would pass its
+                limits.
+
+        Example:
+            >>> network = spikebeat.Network(dt=0.001)
+            >>> network.add_input("camera", (2, 34, 34), kind="counts").size
+            2312
         """
         owner = f"input '{name}'"
         shape = self._checked_node(owner, name, size)
@@ -92,10 +137,27 @@ class Network:
     def add_population(
         self, name: str, size: int | tuple[int, ...], neuron: NeuronModel, *, lag_steps: int | None = None
     ) -> Population:
-        """Add `size` neurons, or neurons of that shape, of the model `neuron`.
+        """Add neurons that share one model.
 
-        `lag_steps` is how far `run_samples` takes it to run behind the input: by default a step for each projection on
-        the shortest way to it.
+        Args:
+            name: A name that no other input or population has.
+            size: The number of neurons, or their shape as a tuple. They are numbered channel by channel, then row by
+                row.
+            neuron: Their model, a `LIF`.
+            lag_steps: How many steps `Backend.run_samples` takes them to run behind the input. By default one for each
+                projection on the shortest way to them.
+
+        Returns:
+            The new `Population`.
+
+        Raises:
+            SpikebeatError: The name is taken, the size or lag is not allowed, `neuron` is no model or has values for
+                another number of neurons, or the network would pass its limits.
+
+        Example:
+            >>> network = spikebeat.Network(dt=0.001)
+            >>> network.add_population("score", 3, spikebeat.LIF(tau_voltage_ms=50, threshold_mv=np.inf)).spiking
+            False
         """
         owner = f"population '{name}'"
         shape = self._checked_node(owner, name, size)
@@ -120,11 +182,34 @@ class Network:
         plasticity: Plasticity | None = None,
         name: str | None = None,
     ) -> Projection:
-        """Add a projection, by default named `source->target`.
+        """Add a projection: a matrix of synapses from an input or population to a population.
 
-        `weights_mv` is an array or SciPy sparse matrix of shape (target size, source size). A zero is no synapse,
-        except in a plastic projection, where every entry of an array and every stored entry of a sparse matrix is one.
-        `delay_ms` is one value or a matrix of that shape, and adds to the one step that every spike takes.
+        Args:
+            source: The input or population that sends, or its name.
+            target: The population that receives, or its name.
+            weights_mv: An array or SciPy sparse matrix of shape (target size, source size): the mV that one spike adds
+                in all, before the leak. A zero is no synapse, except with `plasticity`, where every entry of an array
+                and every stored entry of a sparse matrix is one.
+            delay_ms: One value in ms, or a matrix like the weights. It is rounded to whole steps, and adds to the one
+                step that every spike takes.
+            plasticity: The rule by which the weights learn, `STDP` or `RewardSTDP`. `compile` refuses it with delays.
+            name: By default `source->target`. A second projection between the same two needs a name of its own.
+
+        Returns:
+            The new `Projection`.
+
+        Raises:
+            SpikebeatError: An end is unknown, the target is an input or the source does not spike; the name is taken; a
+                matrix has the wrong shape or a value that is not finite; a delay is negative; a plastic weight is
+                outside its rule's range, or comes from an input of counts or analogue values; or the network would pass
+                its limits.
+
+        Example:
+            >>> network = spikebeat.Network(dt=0.001)
+            >>> cells = network.add_population("cells", 2, spikebeat.LIF(tau_voltage_ms=20, threshold_mv=15))
+            >>> inhibition = network.connect(cells, cells, [[0, -3], [-3, 0]], delay_ms=2)
+            >>> inhibition.name, inhibition.synapse_count
+            ('cells->cells', 2)
         """
         name, sender, receiver = self._checked_ends(source, target, name)
         owner = f"projection '{name}'"
@@ -154,12 +239,33 @@ class Network:
         input_shape: tuple[int, ...] | None = None,
         name: str | None = None,
     ) -> Projection:
-        """Add a projection whose synapses share a kernel, as in PyTorch's `Conv2d`.
+        """Add a projection whose synapses share a kernel, as in PyTorch's `Conv2d`. It cannot learn.
 
-        `kernel_mv` is (filters, input channels of a group, height, width). `stride`, `padding` and `dilation` are one
-        value or one for each axis, and an axis's padding may be a pair: before and after. A pooling has as many
-        `groups` as channels. `delay_ms` is one value, or an array like the kernel. `input_shape` is (channels, height,
-        width), by default the source's own shape. `name` is as for `connect`.
+        Args:
+            source, target: As for `Network.connect`.
+            kernel_mv: The weights in mV, of shape (filters, input channels of a group, height, width).
+            stride: How many places the kernel moves at a time: one value, or one for each axis.
+            padding: The zeros around the input: one value, or for each axis a value or a pair (before, after).
+            dilation: The distance between the kernel's taps, in places: one value, or one for each axis.
+            groups: How many groups the channels and filters are split into. A pooling has one for each channel.
+            delay_ms: One value in ms, or an array like the kernel. It adds to the one step that every spike takes.
+            input_shape: The source as (channels, height, width). By default its own shape.
+            name: As for `Network.connect`.
+
+        Returns:
+            The new `Projection`.
+
+        Raises:
+            SpikebeatError: The kernel does not suit the source's shape, or gives another size than the target's; or the
+                ends, name or values are such as `Network.connect` refuses.
+
+        Example:
+            >>> network = spikebeat.Network(dt=0.001)
+            >>> camera = network.add_input("camera", (2, 8, 8))
+            >>> edges = network.add_population("edges", (4, 6, 6), spikebeat.LIF(tau_voltage_ms=20, threshold_mv=15))
+            >>> projection = network.convolve(camera, edges, np.ones((4, 2, 3, 3)))
+            >>> projection.weight_count, projection.synapse_count
+            (72, 2592)
         """
         name, sender, receiver = self._checked_ends(source, target, name)
         owner = f"projection '{name}'"
@@ -188,20 +294,60 @@ class Network:
         )
 
     def with_analogue_inputs(self) -> "Network":
-        """A copy whose inputs take any real values. A file does not say that its first weights were trained on such."""
+        """Let the inputs take real values, for a file that does not say that its first weights were trained on such.
+
+        Returns:
+            A copy whose inputs are all of the kind `analogue`.
+
+        Raises:
+            SpikebeatError: A projection from an input learns, and so needs spikes.
+
+        Example:
+            >>> network = spikebeat.Network(dt=0.001)
+            >>> pixels = network.add_input("pixels", 784)
+            >>> network.with_analogue_inputs().inputs["pixels"].kind
+            'analogue'
+        """
         for projection in self._projections.values():
             if projection.plasticity and projection.source in self.inputs:
                 raise NetworkError(f"projection '{projection.name}' learns from spikes, so its input must give spikes.")
         return self._with_parts(lambda part: replace(part, kind="analogue") if isinstance(part, Input) else part)
 
     def with_dt(self, dt: float) -> "Network":
-        """A copy with steps of `dt` seconds. Its time constants and delays, in ms, stay as they are."""
+        """Change the length of a step. Time constants and delays, in ms, stay as they are.
+
+        Args:
+            dt: The new length, in seconds.
+
+        Returns:
+            A copy with that step.
+
+        Raises:
+            SpikebeatError: `dt` is not a number of at least 1 ns.
+
+        Example:
+            >>> spikebeat.Network(dt=0.001).with_dt(0.004)
+            <Network 'network': 0 neurons, 0 synapses, steps of 4 ms>
+        """
         other = self._with_parts(lambda part: part)
         other._dt = Network(dt, self.name).dt
         return other
 
     def part(self, names: Collection[str]) -> "Network":
-        """A copy with only these inputs and populations, and the projections between them."""
+        """Cut some inputs and populations out of the network.
+
+        Args:
+            names: A list or set of the names to keep. One that the network lacks is passed over.
+
+        Returns:
+            A copy with only those, and the projections between them.
+
+        Example:
+            >>> network = spikebeat.Network(dt=0.001)
+            >>> left, right = network.add_input("left", 4), network.add_input("right", 4)
+            >>> list(network.part(["left"]).inputs)
+            ['left']
+        """
         other = self._with_parts(lambda part: part)
         other._graph.remove_nodes_from([name for name in self._graph if name not in names])
         other._projections = {
@@ -210,7 +356,23 @@ class Network:
         return other
 
     def unrolled(self) -> "Network":
-        """The same network with a weight of its own for each synapse, in place of kernels."""
+        """Give each synapse a weight of its own, in place of kernels.
+
+        Returns:
+            A copy without convolutions, or the network itself if it has none.
+
+        Raises:
+            SpikebeatError: That would make more than 50 million weights.
+
+        Example:
+            >>> network = spikebeat.Network(dt=0.001)
+            >>> camera = network.add_input("camera", (1, 4, 4))
+            >>> pooled = network.add_population("pooled", (1, 2, 2), spikebeat.LIF(tau_voltage_ms=20, threshold_mv=15))
+            >>> network.convolve(camera, pooled, np.ones((1, 1, 2, 2)), stride=2).weights_mv.size
+            4
+            >>> network.unrolled().projections["camera->pooled"].weights_mv.size
+            16
+        """
         if not any(projection.convolution for projection in self._projections.values()):
             return self
         if (synapses := sum(projection.synapse_count for projection in self._projections.values())) > MAX_SYNAPSES:

@@ -18,16 +18,47 @@ PER_NEURON = ("bias_mv_per_ms", "synaptic_bias_mv_per_ms", "bias_onset_ms")
 class LIF:
     """A leaky integrate-and-fire neuron with an exponential synaptic current, as Loihi has it.
 
-    A spike of weight w adds w mV to the voltage in all, spread over `tau_current_ms`; at 0 it comes in one step.
-    The voltage leaks to 0 with `tau_voltage_ms`, which may be `math.inf`. Above `threshold_mv` the neuron spikes and
-    the voltage returns to 0. `bias_mv_per_ms` is one value, or one a neuron.
+    On step t, of Δ ms, the current u and the membrane potential v, both in mV and 0 at rest, become:
 
-    With a `threshold_mv` of `math.inf` it never spikes, and is read as a voltage. `synaptic_bias_mv_per_ms` is a bias
-    that is spread over `tau_current_ms` as spikes are. Both biases start `bias_onset_ms` after the start or a reset.
-    These two are also one value, or one a neuron.
+        a = exp(−Δ / tau_current_ms)        b = exp(−Δ / tau_voltage_ms)
 
-    `unit_mv` is for a network that was trained in Loihi's integers: it fixes what one unit of threshold stands for,
-    which the compiler would otherwise choose.
+        u[t] = a u[t−1] + (1 − a) (Σ w s[t−1−d] + Δ synaptic_bias_mv_per_ms)
+        v[t] = b v[t−1] + u[t] + Δ bias_mv_per_ms
+
+        where v[t] > threshold_mv, the neuron spikes and v[t] = 0
+
+    The sum is over the neuron's synapses: w is a weight in mV, d its delay in steps, and s its source's spike, count or
+    analogue value. So a spike adds w mV in all, whatever the step. There is no refractory period.
+
+    The target `cpu` computes this in floating point. For a chip, `compile` rounds 1 − a and 1 − b to 4096ths, and the
+    weights, biases and threshold to the chip's integers.
+
+    Args:
+        tau_voltage_ms: The time constant of the leak toward 0, in ms. `math.inf` does not leak, and 0 forgets within a
+            step.
+        threshold_mv: The potential in mV above which it spikes. With `math.inf` it never spikes, is read as a voltage,
+            and sends to no other neuron.
+        tau_current_ms: The time constant over which a spike's charge is spread, in ms. At 0 it comes in one step.
+        bias_mv_per_ms: A constant drive in mV per ms: one value, or one a neuron.
+        unit_mv: For a network that was trained in Loihi's integers: the mV that one unit of threshold stands for. By
+            default the compiler chooses.
+        synaptic_bias_mv_per_ms: A drive in mV per ms that passes through the current, as spikes do: one value, or one a
+            neuron.
+        bias_onset_ms: Both biases are 0 for this many ms after the start or a reset: one value, or one a neuron.
+
+    Raises:
+        SpikebeatError: A value is no number or out of range: a time below 0, a threshold or unit not above 0, or a bias
+            that is not finite or has more than one axis.
+
+    Example:
+        Without a leak, 3 mV a step pass 10 mV on every fourth step.
+
+        >>> network = spikebeat.Network(dt=0.001)
+        >>> neuron = spikebeat.LIF(tau_voltage_ms=np.inf, threshold_mv=10, bias_mv_per_ms=3)
+        >>> clock = network.add_population("clock", 1, neuron)
+        >>> with spikebeat.open_backend("emulator", spikebeat.compile(network)) as backend:
+        ...     np.flatnonzero(backend.run(12).spikes["clock"]).tolist()
+        [3, 7, 11]
     """
 
     tau_voltage_ms: float

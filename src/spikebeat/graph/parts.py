@@ -22,14 +22,21 @@ SynapsesT = TypeVar("SynapsesT", bound="Synapses")
 
 @dataclass(frozen=True)
 class Input:
-    """Channels whose spikes, counts or analogue values the caller supplies."""
+    """Channels whose spikes, counts or analogue values the caller supplies.
+
+    Attributes:
+        name: Its name in the network.
+        size: The number of channels.
+        shape: The channels' own shape, such as (2, 34, 34). By default (size,).
+        kind: `spikes`, `counts` or `analogue`.
+        analogue: Whether the kind is `analogue`.
+        grid: None, or the (step, lowest, highest) to which analogue values are rounded and clipped.
+    """
 
     name: str
     size: int
-    #: The channels' own shape, such as (2, 34, 34). By default (size,).
     shape: tuple[int, ...] = ()
     kind: InputKind = "spikes"
-    #: (step, lowest, highest): analogue values are rounded and clipped to this, as they were in training.
     grid: tuple[float, float, float] | None = None
 
     def __post_init__(self) -> None:
@@ -42,12 +49,21 @@ class Input:
 
 @dataclass(frozen=True, eq=False)
 class Population:
+    """Neurons that share one model.
+
+    Attributes:
+        name: Its name in the network.
+        size: The number of neurons.
+        shape: The neurons' own shape, such as (channels, height, width). By default (size,).
+        neuron: Their model, such as a `LIF`.
+        spiking: Whether they can spike. If not, they are read as a voltage.
+        lag_steps: How many steps it runs behind the input. None is one for each projection on the shortest way to it.
+    """
+
     name: str
     size: int
     neuron: NeuronModel
-    #: The neurons' own shape, such as (channels, height, width). By default (size,).
     shape: tuple[int, ...] = ()
-    #: How many steps it runs behind the input. None: one for each projection on the shortest way to it.
     lag_steps: int | None = None
 
     def __post_init__(self) -> None:
@@ -142,17 +158,28 @@ class Synapses:
 
 @dataclass(frozen=True, eq=False)
 class Projection(Synapses):
-    """Synapses from an input or population to a population, as four parallel arrays."""
+    """Synapses from an input or population to a population.
+
+    Attributes:
+        name: Its name in the network.
+        source, target: The names of its two ends.
+        shape: (target size, source size), as Lava has it.
+        weights_mv: The weight of each stored synapse or entry of the kernel, in mV, as one row.
+        delays_ms: Likewise its delay in ms, beyond the one step that every spike takes.
+        plasticity: Its rule of learning, or None.
+        weight_count: The weights of its matrix or kernel, zeros included. A kernel counts once.
+        zero_weight_count: Those of them that are 0.
+        synapse_count: Its synapses, as if a kernel were unrolled.
+        connection_count: What `synapse_count` would be if no weight were 0.
+    """
 
     name: str
     source: str
     target: str
-    #: (target size, source size), as Lava has it.
     shape: tuple[int, int]
     pre: np.ndarray
     post: np.ndarray
     weights_mv: np.ndarray
-    #: Beyond the one step that every spike takes.
     delays_ms: np.ndarray
     plasticity: Plasticity | None = None
     convolution: Convolution | None = None

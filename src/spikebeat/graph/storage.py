@@ -26,7 +26,18 @@ _DEFAULTS = {"kind": "spikes", "grid": None, "lag_steps": None, "synaptic_bias_m
 
 
 def save_network(network: Network, path: str | os.PathLike[str]) -> None:
-    """Write `network` to `path`, which by custom ends in `.npz`."""
+    """Write a network to a file: a zip of NumPy arrays with a JSON header, and no pickle.
+
+    Args:
+        network: The `Network`.
+        path: The file, which by custom ends in `.npz`. One that exists is replaced once the new one is whole.
+
+    Raises:
+        SpikebeatError: The file cannot be written.
+
+    Example:
+        >>> spikebeat.save_network(spikebeat.Network(dt=0.002, name="echo"), "echo.npz")
+    """
     write_archive(path, _KIND, FORMAT, *describe_network(network))
 
 
@@ -55,7 +66,23 @@ def describe_network(network: Network) -> tuple[dict[str, Any], dict[str, np.nda
 
 
 def load_network(path: str | os.PathLike[str]) -> Network:
-    """Read a file that `save_network` wrote."""
+    """Read a file that `save_network` wrote, through the same checks as a network that is built by hand.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The `Network`.
+
+    Raises:
+        SpikebeatError: The file cannot be read, is damaged, holds something else, has a later release's format, or
+            unpacks to more than 2 GB.
+
+    Example:
+        >>> spikebeat.save_network(spikebeat.Network(dt=0.002, name="echo"), "echo.npz")
+        >>> spikebeat.load_network("echo.npz")
+        <Network 'echo': 0 neurons, 0 synapses, steps of 2 ms>
+    """
     return restore_network(path, *read_archive(path, _KIND, FORMAT, NetworkError))
 
 

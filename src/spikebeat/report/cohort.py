@@ -74,7 +74,21 @@ class Agreement(NamedTuple):
 
 
 def summarise(result: Result, name: str | None = None) -> Summary:
-    """What `write_cohort` needs of a result. `name` is the one that `write_subject` was given, if any."""
+    """Keep of a result only what a cohort shows: little enough to hold thousands.
+
+    Args:
+        result: A `Result` of any task.
+        name: The name that `write_subject` was given, if any, so that the cohort's page finds the subject's.
+
+    Returns:
+        A summary for `write_cohort`.
+
+    Example:
+        >>> from sleepecg import get_toy_ecg
+        >>> from spikebeat.report import summarise
+        >>> samples, fs_hz = get_toy_ecg()
+        >>> summaries = [summarise(spikebeat.analyse(samples, fs=fs_hz, to_s=10, backend="emulator"), "toy")]
+    """
     energy = {
         (model, level, unit): result.uj_per(unit, networks[TOTAL].level(level))
         for model, networks in result.energy.items()

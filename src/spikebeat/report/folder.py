@@ -38,9 +38,30 @@ class Redrawn:
 def write_subject(
     result: Result, folder: NameOrFile, name: str | None = None, *, fingerprint: str | None = None
 ) -> Path:
-    """Write a subject's files under `name`, and return the path of its JSON.
+    """Write the files that `--out` gives for one result: its page, its tables and its JSON.
 
     The JSON goes last, so where it exists the others are whole and of the same run.
+
+    Args:
+        result: A `Result` of any task.
+        folder: The folder, which is made if need be. Files of the same name in it are replaced.
+        name: What the files' names start with. By default the subject, with `_` for characters that some file systems
+            refuse.
+        fingerprint: A text to store in the provenance. A batch knows by it that an input is done.
+
+    Returns:
+        The path of the JSON. The page is beside it, and ends in `.html`.
+
+    Raises:
+        SpikebeatError: A file cannot be written.
+
+    Example:
+        >>> from sleepecg import get_toy_ecg
+        >>> from spikebeat.report import write_subject
+        >>> samples, fs_hz = get_toy_ecg()
+        >>> result = spikebeat.analyse(samples, fs=fs_hz, to_s=10, backend="emulator")
+        >>> write_subject(result, "results", "toy").with_suffix(".html").is_file()
+        True
     """
     if fingerprint is not None:
         result = replace(result, provenance=replace(result.provenance, fingerprint=fingerprint))
@@ -56,7 +77,26 @@ def write_subject(
 
 
 def read_subject(path: NameOrFile) -> Result:
-    """The result that `write_subject` stored, from the path of its JSON."""
+    """Read a result that `write_subject` or `--out` stored. No network runs.
+
+    Args:
+        path: Its JSON, of up to 1 GB. The `.detail.npz` beside it is read too, if it is there.
+
+    Returns:
+        The `Result`, of the task that wrote it.
+
+    Raises:
+        SpikebeatError: The file cannot be read, is damaged, is no result or is from a later release; or the
+            `.detail.npz` is of another run.
+
+    Example:
+        >>> from sleepecg import get_toy_ecg
+        >>> from spikebeat.report import read_subject, write_subject
+        >>> samples, fs_hz = get_toy_ecg()
+        >>> path = write_subject(spikebeat.analyse(samples, fs=fs_hz, to_s=10, backend="emulator"), "results")
+        >>> list(read_subject(path).repriced(["spinnaker2"]).energy)
+        ['spinnaker2', 'cxquad', 'loihi', 'loihi2']
+    """
     return load_result(path)
 
 
@@ -68,10 +108,30 @@ def write_cohort(
     *,
     task: str = DEFAULT_TASK,
 ) -> Path:
-    """Write the table and the page of a cohort of one task, and return the path of the page.
+    """Write the page and the table that set the subjects of one task side by side.
 
-    Both kinds of failure are shown. Only `failures` is stored, since a damaged result is met again at each redrawing.
-    `task` is for a cohort in which all failed.
+    Args:
+        folder: The folder. The page links to the pages that `write_subject` wrote there.
+        summaries: What `summarise` gave for each subject.
+        failures: The inputs that gave no result, each a `spikebeat.report.Failure(input, reason)`. They are shown, and
+            stored for redrawing.
+        unreadable: Likewise the stored results that could not be read. They are only shown, since each redrawing meets
+            them again.
+        task: `ecg`, `rhythm`, `pulse` or `spikes`, for a cohort in which all failed.
+
+    Returns:
+        The path of the page. That is `cohort.html`, or `cohort.TASK.html` where the folder has another task's cohort.
+
+    Raises:
+        SpikebeatError: The summaries are of several tasks, or a file cannot be written.
+
+    Example:
+        >>> from sleepecg import get_toy_ecg
+        >>> from spikebeat.report import Failure, summarise, write_cohort
+        >>> samples, fs_hz = get_toy_ecg()
+        >>> result = spikebeat.analyse(samples, fs=fs_hz, to_s=10, backend="emulator")
+        >>> write_cohort("results", [summarise(result, "toy")], [Failure("lost.edf", "It is empty.")]).name
+        'cohort.html'
     """
     if len(tasks := {each.kind.task for each in summaries} or {task}) > 1:
         raise SpikebeatError(

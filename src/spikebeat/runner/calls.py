@@ -49,21 +49,47 @@ def analyse(
     """Heart rate, labelled beats, activity and energy of one ECG, as `spikebeat run` gives them.
 
     Args:
-        source: A file, a WFDB record or an array.
-        fs: Samples a second, where the source has no rate of its own.
+        source: The path of a file or WFDB record, or an array of samples in any unit. NaN marks a gap.
+        fs: The sampling rate in Hz, from 50 to 20,000, where the source has none of its own. An array needs it.
         lead: The channel's name, or its number from 0. By default lead II, or else the first ECG.
-        from_s, to_s: The part to analyse, in seconds from the start of the source.
-        preset: What finds the beats: a preset's name or file.
-        classifier: A file of weights in place of the shipped ones.
+        from_s: Where to start, in seconds. Times in the result still count from the start of the source.
+        to_s: Where to stop, in seconds from the start of the source. By default at its end.
+        preset: What finds the beats: `default`, `low-power`, `assisted`, `assisted-low-power`, a paper's method
+            (`das2018`, `das2018-svm`, `zheng2018`, `amirshahi2019`), a TOML file, or a file from `spikebeat train
+            liquid`.
+        classifier: A file from `spikebeat train classifier`, in place of the shipped weights.
         classify: False leaves the classifier out, and labels every beat Q.
-        species: `human`, `infant`, `dog`, `rabbit`, `rat` or `mouse`, or a time scale for the networks' clock.
-        backend: `lava`, `lava-stock`, `emulator` or `loihi2`. By default `lava`, where it is installed.
-        target: A chip's name or file, or `cpu` for floating point. By default the one that the networks are made for.
+        species: `human`, `infant`, `dog`, `rabbit`, `rat` or `mouse`, or how many times as fast to clock the networks,
+            from 1 to 12. By default an adult human, with a check that the signal is such an ECG.
+        backend: What runs the networks: `lava`, `lava-stock`, `emulator` or `loihi2`. By default `lava` where it is
+            installed and there is no mismatch, and else `emulator`.
+        target: The chip to compile for: `loihi2`, `loihi1`, `cxquad` or a TOML file; or `cpu` for floating point. By
+            default `loihi2`, or `cpu` for a network that needs floating point.
         prune: Drop a neuron's weakest inputs where it has more than the target allows.
-        mismatch, seed: The device variation of an analogue chip, as a share, and the seed that draws it.
-        board, measure_power: For the backend `loihi2`: the board to use, and whether to read its power probe.
-        energy_models: Names or files of costs to price with, beside `cxquad`, `loihi` and `loihi2`.
-        battery_mah: Estimate how long a battery of this size lasts.
+        mismatch: The device variation of an analogue chip, as a share from 0 to 1: 0.1 is 10%. Only the emulator runs
+            it.
+        seed: The seed that draws the mismatch.
+        board: The `Board` to use, for the backend `loihi2`.
+        measure_power: Read the board's power probe, for the backend `loihi2`.
+        energy_models: Names or TOML files of costs to price with, beside `cxquad`, `loihi` and `loihi2`.
+        battery_mah: A battery's capacity in mAh, to estimate how long it lasts.
+
+    Returns:
+        An `EcgResult`.
+
+    Raises:
+        SpikebeatError: The source cannot be read, has no rate in that range, or lasts under 5 s; a name or
+            file in the settings is wrong; the liquid does not fit the target; or the backend cannot run here.
+
+    Example:
+        >>> from sleepecg import get_toy_ecg
+        >>> samples, fs_hz = get_toy_ecg()
+        >>> result = spikebeat.analyse(samples, fs=fs_hz, to_s=20, backend="emulator")
+        >>> round(result.heart_rate[0].bpm), result.beats[0].label
+        (120, 'N')
+        >>> list(result.activity), list(result.energy)
+        (['liquid', 'classifier'], ['cxquad', 'loihi', 'loihi2'])
+        >>> uj_per_beat = result.energy["loihi"]["total"].dynamic.uj_per_beat
     """
     return _run("ecg", source, Settings.of(locals(), fs_hz=fs))
 
@@ -85,9 +111,28 @@ def analyse_rhythm(
     """Scores for six abnormalities of a 12-lead ECG, with activity and energy, as `spikebeat rhythm` gives them.
 
     Args:
-        source, fs, from_s, to_s, backend, target, prune, board, energy_models: As for `analyse`.
-        lead: Use this channel alone. By default every one of the twelve leads that the source has.
+        source, fs: As for `analyse`.
+        lead: Use this channel alone, by its name or its number from 0. By default all of the twelve leads that the
+            source has.
+        from_s, to_s: As for `analyse`.
         weights: A file from `spikebeat train rhythm`, in place of the shipped network.
+        backend, target, prune, board, energy_models: As for `analyse`.
+
+    Returns:
+        A `RhythmResult`.
+
+    Raises:
+        SpikebeatError: The source cannot be read, or no stretch of it has enough clear beats; a name or file in the
+            settings is wrong; a network does not fit the target; or the backend cannot run here.
+
+    Example:
+        One lead is enough to run, and the result says which are missing.
+
+        >>> from sleepecg import get_toy_ecg
+        >>> samples, fs_hz = get_toy_ecg()
+        >>> result = spikebeat.analyse_rhythm(samples, fs=fs_hz, to_s=10, backend="emulator")
+        >>> list(result.scores), len(result.missing_leads)
+        (['AF', '1dAVb', 'LBBB', 'RBBB', 'SB', 'ST'], 11)
     """
     return _run("rhythm", source, Settings.of(locals(), fs_hz=fs))
 
@@ -109,9 +154,24 @@ def analyse_pulse(
     """Heart rate from wrist PPG, with activity and energy, as `spikebeat pulse` gives it.
 
     Args:
-        source, fs, from_s, to_s, backend, target, prune, board, energy_models: As for `analyse`.
-        lead: The channel that is the PPG. By default all that are named as one.
+        source, fs: As for `analyse`.
+        lead: The channel that is the PPG, by its name or its number from 0. By default all that are named as one.
+        from_s, to_s: As for `analyse`.
         weights: A file from `spikebeat train pulse`, in place of the shipped network.
+        backend, target, prune, board, energy_models: As for `analyse`.
+
+    Returns:
+        A `PulseResult`.
+
+    Raises:
+        SpikebeatError: The source cannot be read, has no PPG or lasts under 8 s; a name or file in the settings is
+            wrong; the network does not fit the target; or the backend cannot run here.
+
+    Example:
+        >>> ppg = np.sin(2 * np.pi * 1.5 * np.arange(12 * 125) / 125)  # 12 s at 90 a minute
+        >>> result = spikebeat.analyse_pulse(ppg, fs=125, backend="emulator")
+        >>> round(result.mean_bpm), [window.start_s for window in result.heart_rate]
+        (90, [0.0, 2.0, 4.0])
     """
     return _run("pulse", source, Settings.of(locals(), fs_hz=fs))
 
@@ -122,14 +182,28 @@ def _run(task: str, source: Source, settings: Settings) -> Any:
 
 
 class Monitor:
-    """Takes samples block by block, and gives the beats of `analyse` for any size of block.
+    """Takes an ECG block by block, and gives the beats of `analyse` for any size of block.
 
-    Use it in a `with` block, or close it.
+    It keeps no beats, so it can run for days. Use it in a `with` block, or close it.
 
     Args:
-        fs: Samples a second.
+        fs: The sampling rate in Hz, from 50 to 20,000.
         preset, classifier, classify, species, backend, target, prune, mismatch, seed, board, energy_models: As for
             `analyse`.
+
+    Raises:
+        SpikebeatError: The rate is out of range; a name or file in the settings is wrong; the liquid does not fit the
+            target; or the backend cannot run here.
+
+    Example:
+        >>> from sleepecg import get_toy_ecg
+        >>> samples, fs_hz = get_toy_ecg()
+        >>> with spikebeat.Monitor(fs_hz, backend="emulator") as monitor:
+        ...     for block in np.split(samples[: 10 * fs_hz], 10):
+        ...         update = monitor.push(block)
+        ...     so_far_uj = monitor.energy["loihi"]["total"].dynamic.uj
+        >>> monitor.backend, monitor.duration_s, list(monitor.activity), monitor.notes
+        ('emulator', 10.0, ['liquid', 'classifier'], ())
     """
 
     def __init__(
@@ -160,42 +234,84 @@ class Monitor:
 
     @property
     def backend(self) -> str:
+        """The name of the backend that runs the networks."""
         return self._runner.backend
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """Sentences on the settings and on the signal so far, which the user should read."""
         return (*self._runner.notes, *self._session.notes)
 
     @property
     def duration_s(self) -> float:
+        """The seconds of signal pushed so far."""
         return self._samples / self._fs_hz
 
     @property
     def activity(self) -> dict[str, Activity]:
-        """Of each network, so far."""
+        """The `Activity` so far, by network."""
         return self._session.activity
 
     @property
     def energy(self) -> dict[str, dict[str, Energy]]:
-        """So far, by energy model and then by network or `total`."""
+        """The `Energy` so far, by energy model and then by network or `total`."""
         chips = self._runner.on_chips(self.activity, self._backends)
         return price_networks(self.activity, self._runner.energy_models, self._beats, self.duration_s, chips)
 
     def push(self, samples: ArrayLike) -> Update:
-        """The next samples, in any unit. NaN marks a gap."""
+        """Take the next samples. A beat is held back until its label is known, which needs the beat after it.
+
+        Args:
+            samples: One row of numbers of any length, in any unit. NaN marks a gap.
+
+        Returns:
+            An `Update` with what has become final.
+
+        Raises:
+            SpikebeatError: The samples are not one row of numbers, or the monitor is finished or closed.
+
+        Example:
+            >>> from sleepecg import get_toy_ecg
+            >>> samples, fs_hz = get_toy_ecg()
+            >>> with spikebeat.Monitor(fs_hz, backend="emulator") as monitor:
+            ...     update = monitor.push(samples[: 10 * fs_hz])
+            >>> round(update.beats[0].time_s, 1), update.heart_rate  # no minute is over yet
+            (0.3, ())
+        """
         update = self._session.push(samples)
         self._samples += np.size(samples)
         self._beats += len(update.beats)
         return update
 
     def finish(self) -> Update:
-        """What was still held back when the signal ended. This closes the monitor."""
+        """End the signal, and close the monitor.
+
+        Returns:
+            An `Update` with the beats that were held back, and the rate of the last, shorter window.
+
+        Raises:
+            SpikebeatError: Less than 5 s were pushed, or the monitor is finished already.
+
+        Example:
+            >>> from sleepecg import get_toy_ecg
+            >>> samples, fs_hz = get_toy_ecg()
+            >>> monitor = spikebeat.Monitor(fs_hz, backend="emulator")
+            >>> first = monitor.push(samples[: 10 * fs_hz])
+            >>> [(window.start_s, window.end_s) for window in monitor.finish().heart_rate]
+            [(0.0, 10.0)]
+        """
         with self._closing:
             update = self._session.finish()
         self._beats += len(update.beats)
         return update
 
     def close(self) -> None:
+        """Stop the backend, and drop the beats that were held back. Closing twice does no harm.
+
+        Example:
+            >>> monitor = spikebeat.Monitor(250, backend="emulator")
+            >>> monitor.close()
+        """
         self._closing.close()
 
     def __enter__(self) -> "Monitor":

@@ -55,11 +55,12 @@ def simulate(
     """Run a network on each sample of a test set from rest, and price it, as `spikebeat simulate` does.
 
     Args:
-        network: A `Network`, a shipped network's name, or a file: ours, NIR or netx.
+        network: A `Network`, a shipped network's name, or a file: a saved network, NIR or netx.
         inputs: An array (steps, channels) or (samples, steps, channels), or a `.npy` or `.npz` file of one, which is
             read in batches. Channels may come in their own shape. Several inputs take an array each, by name.
-        labels: A class from 0 for each sample, or a file of them.
-        dt, input_shape: For a file: the step in seconds that it was trained with, and the shape of its input.
+        labels: A class from 0 for each sample, or one-hot rows, or a file of either.
+        dt: For a file: the step in seconds that it was trained with.
+        input_shape: For a file that lacks it: the shape of its input, in PyTorch's order.
         analogue: The values multiply the first weights. Without it, that is assumed if the file does not say and the
             first samples hold fractions or negative values.
         output: The population whose neurons stand for the classes. By default the last that feeds no other.
@@ -69,7 +70,26 @@ def simulate(
             that a sample's last step counts too, as on the target `cpu`.
         backend, target, prune, mismatch, seed, board, energy_models: As for `analyse`.
         spikes_file: A `.npz` to write, with an array (samples, steps, neurons) for each population.
-        progress: Called with the samples done and their number.
+        progress: A function that is called with the samples done and their number.
+
+    Returns:
+        A `SpikesResult`.
+
+    Raises:
+        SpikebeatError: A file cannot be read; the inputs or labels do not suit the network; `dt` or `input_shape` is
+            given with a `Network`; `spikes_file` is one of the inputs; the network does not fit the target; or the
+            backend cannot run here.
+
+    Example:
+        >>> network = spikebeat.Network(dt=0.001)
+        >>> ears = network.add_input("ears", 2)
+        >>> sides = network.add_population("sides", 2, spikebeat.LIF(tau_voltage_ms=20, threshold_mv=10))
+        >>> projection = network.connect(ears, sides, [[4, -1], [-1, 4]])
+        >>> spikes = np.zeros((2, 50, 2), bool)
+        >>> spikes[0, :, 0] = spikes[1, :, 1] = True
+        >>> result = spikebeat.simulate(network, spikes, labels=[0, 1], backend="emulator")
+        >>> result.accuracy, result.floating_point.agreement, result.activity["network"].synaptic_events
+        (1.0, 1.0, 200)
     """
     for source in (network, inputs, labels):
         with suppress(OSError, ValueError):

@@ -82,10 +82,28 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
-    """The activity and energy of one input. Times count from the start of its file.
+    """What the result of every task has. Times count from the start of the input's file.
 
-    A task extends it with the fields of its answer, which are stored and checked as their annotations say, and with
-    what it says and draws of them. The runner fills in what the task leaves out.
+    Attributes:
+        subject: The name of the input.
+        headline: The answer in a few words.
+        backend: The name of the backend that ran the networks.
+        fs_hz: The input's sampling rate, in Hz.
+        start_s, duration_s: The part that was analysed, in seconds.
+        lead, unit, adc_bits: The channel that was read, the unit of its samples, and the bits of its converter. Each
+            may be None.
+        activity: The `Activity` of each network, by name.
+        energy: The `Energy` of the chip, by energy model and then by network or `total`. The host's work is not in it.
+        energy_range: As `energy`, and then by level: the µJ with the lowest and with the highest published costs, for
+            the models that have them.
+        fits: By energy model and then by network, whether it fits that model's chip.
+        off_chip_operations: By network, the arithmetic operations that the host did for it. Empty where they are not
+            counted.
+        measured: By network, what a chip's power probe read. Empty unless the run was on a chip.
+        battery_mah: The battery's capacity in mAh, or None.
+        notes: Sentences that the user should read, such as which lead was taken.
+        provenance: What it takes to get the result again: `backend`, `target`, `preset`, `weights`, `file`, other
+            `settings`, and `versions`.
     """
 
     __pydantic_config__ = pydantic.ConfigDict(allow_inf_nan=False)
@@ -119,11 +137,8 @@ class Result:
     lead: str | None = None
     unit: str | None = None
     adc_bits: Annotated[int, Field(ge=1, le=64)] | None = None
-    #: By network.
     activity: Mapping[str, Activity] = field(default_factory=dict)
-    #: By network: the arithmetic that the host did for it. Empty where that is not counted.
     off_chip_operations: Mapping[str, Amount] = field(default_factory=dict)
-    #: By network: what a chip's power probe gave. Empty unless the run was on a chip.
     measured: Mapping[str, Measurement] = field(default_factory=dict)
     chips: OnChips = field(default_factory=dict)
     #: By program. Empty where the target gives no latencies.
@@ -300,7 +315,19 @@ class Result:
         return " ".join(replace(self, provenance=made, energy_models=(), battery_mah=None).command)
 
     def uj_per(self, unit: str, level: Level | None) -> float | None:
-        """`level`, for one of the `counted` units. None where there is no such level, or none was counted."""
+        """Divide a level of energy by something that the task counts.
+
+        Args:
+            unit: `beat` or `minute` for an ECG; `inference`, `beat` or `minute` for rhythm; `inference` or `minute` for
+                pulse; `sample` or `second` for `simulate`.
+            level: A `Level` from `energy`, or None.
+
+        Returns:
+            The µJ for one such unit. None where `level` is None, or there was no such unit in the input.
+
+        Raises:
+            KeyError: The task does not count that unit.
+        """
         if level is None or not self.counted[unit]:
             return None
         return level.uj_per_minute if unit == "minute" else level.uj / self.counted[unit]
@@ -308,7 +335,19 @@ class Result:
     def repriced(
         self: ResultT, models: Iterable[ModelSource] | None = None, battery_mah: float | None = None
     ) -> ResultT:
-        """The same counts with other costs or another battery. What is not given stays as it is."""
+        """Price the same counts with other costs or another battery. No network runs.
+
+        Args:
+            models: A list of names or TOML files of costs, beside `cxquad`, `loihi` and `loihi2`. By default the
+                result's own.
+            battery_mah: A battery's capacity in mAh. By default the result's own.
+
+        Returns:
+            A new result of the same task.
+
+        Raises:
+            SpikebeatError: A model is unknown or its file is wrong, or the capacity is out of range.
+        """
         priced = self.energy_models if models is None else load_energy_models(models)
         return replace(
             self,
@@ -380,6 +419,11 @@ class Result:
         )
 
     def to_json(self) -> dict[str, Any]:
+        """Give the object that `--json` prints. An ECG's has the whole system's energy too, under `whole_system`.
+
+        Returns:
+            A dictionary of plain values.
+        """
         return json.loads(self.json_line())
 
     def _energy_json(self, energy: Energy) -> dict[str, Any]:

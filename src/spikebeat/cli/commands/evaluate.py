@@ -13,7 +13,9 @@ from spikebeat.cli.options import flag
 
 
 def evaluate_beats(
-    protocol: Annotated[str, flag("--protocol NAME", "inter-patient or patient-specific.")],
+    protocol: Annotated[
+        str, flag("--protocol NAME", "Which records train and test: inter-patient or patient-specific.")
+    ],
     data: options.DataOption = Path(),
     backend: options.CpuBackendOption = "emulator",
     baselines: Annotated[
@@ -22,10 +24,15 @@ def evaluate_beats(
     preset: options.PresetOption = "default",
     energy_model: options.EnergyModelOption = None,
     seed: options.SeedOption = 0,
-    repeats: Annotated[int, flag("--repeats", "Train this many times, with seeds from --seed up.", min=1, max=100)] = 3,
+    repeats: Annotated[
+        int, flag("--repeats N", "Train this many times, with seeds from --seed up.", min=1, max=100)
+    ] = 3,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Train the beat classifier anew under a protocol, and score it at annotated beats and end to end."""
+    """Train the beat classifier anew under a protocol, and score it at annotated beats and end to end.
+
+    It needs the MIT-BIH Arrhythmia Database, in --data or in its folder mitdb.
+    """
     from spikebeat.backends import deploy
     from spikebeat.energy import load_energy_models
     from spikebeat.tasks.ecg import protocols
@@ -55,7 +62,7 @@ def evaluate_beats(
 
 def evaluate_heart_rate(
     paths: options.RecordsArgument,
-    baselines: Annotated[bool, flag("--baselines", "Score sleepecg, XQRS and NeuroKit2 too.")] = False,
+    baselines: Annotated[bool, flag("--baselines", "Score the detectors of sleepecg, XQRS and NeuroKit2 too.")] = False,
     annotator: options.AnnotatorOption = "atr",
     preset: options.PresetOption = "default",
     backend: options.CpuBackendOption = "emulator",

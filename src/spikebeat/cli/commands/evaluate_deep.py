@@ -26,7 +26,9 @@ def evaluate_pulse(
     data: options.DataOption = Path(),
     protocol: Annotated[
         str,
-        flag("--protocol NAME", "test: TEST_*. validation: what `train pulse --fold` left of DATA_*."),
+        flag(
+            "--protocol NAME", "What to score: test is TEST_*, and validation what `train pulse --fold` left of DATA_*."
+        ),
     ] = "test",
     weights: options.WeightsOption = None,
     no_acceleration: Annotated[bool, flag("--no-acceleration", "Show the network the PPG alone.")] = False,
@@ -50,14 +52,22 @@ def evaluate_pulse(
 
 def evaluate_cornet(
     data: options.DataOption = Path(),
-    head: Annotated[str | None, flag("--head NAME", "rate or identity.  [default: rate]")] = None,
-    protocol: Annotated[str | None, flag("--protocol NAME", "paper or blocks.  [default: paper]")] = None,
+    head: Annotated[
+        str | None, flag("--head NAME", "What the network tells: rate or identity.  [default: rate]")
+    ] = None,
+    protocol: Annotated[
+        str | None,
+        flag(
+            "--protocol NAME",
+            "How recordings are dealt into parts: paper, by single windows, or blocks, by stretches.  [default: paper]",
+        ),
+    ] = None,
     folds: Annotated[
-        int | None, flag("--folds", "Test this many of the parts, each trained anew.  [default: 1]", min=1)
+        int | None, flag("--folds N", "Test this many of the parts, each trained anew.  [default: 1]", min=1)
     ] = None,
     parts: Annotated[
         int | None,
-        flag("--parts", "Deal each recording into this many.  [default: the protocol's own]", min=2, max=1000),
+        flag("--parts N", "Deal each recording into this many parts.  [default: the protocol's own]", min=2, max=1000),
     ] = None,
     per_recording: Annotated[bool, flag("--per-recording", "Give each recording a rate network of its own.")] = False,
     all_recordings: Annotated[
@@ -70,10 +80,16 @@ def evaluate_cornet(
     ] = None,
     epochs: options.EpochsOption = None,
     seed: options.SeedOption = 0,
-    energy_model: options.EnergyModelOption = None,
+    energy_model: Annotated[
+        list[str] | None,
+        flag("--energy-model NAME|FILE", "Another processor's costs to price with, beside arm. May be repeated."),
+    ] = None,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Train CorNET (Biswas 2019) anew under a protocol and score it, or score stored weights."""
+    """Train CorNET (Biswas 2019) anew under a protocol and score it, or score stored weights.
+
+    It needs the extra `deep`, and spc2015 under --data.
+    """
     from spikebeat.energy import load_energy_model
     from spikebeat.tasks.pulse.database import held_out_records, training_records
 
@@ -138,7 +154,10 @@ def evaluate_spiking_cfc(
     seed: options.SeedOption = 0,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Score the network of Huang 2024 on patients that it was not trained on, and price its operations."""
+    """Score the network of Huang 2024 on patients that it was not trained on, and price its operations.
+
+    It needs the extra `deep`.
+    """
     from spikebeat.training.deep import require_deep
 
     require_deep()

@@ -89,10 +89,16 @@ def compile_network(
 
 def export(
     network: options.NetworkArgument,
-    file_format: Annotated[Format, flag("--format", "NIR, lava-dl's HDF5, or the host's part as C.")] = Format.NIR,
+    file_format: Annotated[
+        Format, flag("--format", "What to write: NIR, lava-dl's HDF5, or the host's part as C.")
+    ] = Format.NIR,
     out: Annotated[
         Path | None,
-        flag("--out FILE", "[default: the network's name here, with .nir or .net; for C, the folder heart-c]"),
+        flag(
+            "--out FILE",
+            "The file to write or, for C, the folder.  "
+            "[default: the network's name with .nir or .net, or heart-c, if that does not exist]",
+        ),
     ] = None,
     rounding: Annotated[
         bool, flag("--round", "For netx: round again what it cannot hold, which changes some spikes.")
@@ -101,7 +107,9 @@ def export(
     classifier: options.ClassifierOption = None,
     dt: options.DtOption = None,
     input_shape: options.InputShapeOption = None,
-    fs: Annotated[float | None, flag("--fs HZ", "For C: the converter's rate. [default: 360]")] = None,
+    fs: Annotated[
+        float | None, flag("--fs HZ", "For C: the converter's sampling rate, from 125 to 4000.  [default: 360]")
+    ] = None,
 ) -> None:
     """Write a network as NIR or as lava-dl's netx, or the host's part of `heart` as C.
 
@@ -141,12 +149,14 @@ def export(
 
 def verify(
     network: options.NetworkArgument,
-    backend: Annotated[str, flag("--backend NAME", "The backend to check.")] = "lava-stock",
+    backend: Annotated[
+        str, flag("--backend NAME", "The backend to check: lava-stock, lava, loihi2 or emulator.")
+    ] = "lava-stock",
     against: Annotated[
         str | None,
-        flag("--against NETWORK", "Give the backend this network, such as an exported copy."),
+        flag("--against NETWORK", "Give the backend this network instead, such as an exported copy."),
     ] = None,
-    steps: Annotated[int, flag("--steps", "Length of the stimulus.", min=1, max=_MOST_STEPS)] = 600,
+    steps: Annotated[int, flag("--steps N", "Steps of random input to compare over.", min=1, max=_MOST_STEPS)] = 600,
     target: options.RunTargetOption = None,
     preset: options.PresetOption = "default",
     classifier: options.ClassifierOption = None,

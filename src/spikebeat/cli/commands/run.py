@@ -34,7 +34,7 @@ def run(
     board_name: options.BoardOption = None,
     host: options.HostOption = None,
     measure_power: Annotated[bool, flag("--measure-power", "Read the power probe of a Loihi 2.")] = False,
-    out: options.OutFolderOption = None,
+    out: options.ResumedFolderOption = None,
     as_json: options.JsonOption = False,
     jobs: options.JobsOption = 1,
     scheduler: options.SchedulerOption = None,
@@ -52,7 +52,14 @@ def task_command(task: str) -> Callable[..., None]:
         inputs: options.InputsArgument,
         backend: options.BackendOption = None,
         weights: options.WeightsOption = None,
-        lead: Annotated[str | None, flag("--lead NAME|NUMBER", "The only lead, or the PPG; counted from 0.")] = None,
+        lead: Annotated[
+            str | None,
+            flag(
+                "--lead NAME|NUMBER",
+                "The one channel to use, by name or counted from 0.  "
+                "[default: every lead for rhythm, every PPG for pulse]",
+            ),
+        ] = None,
         fs_hz: options.FsOption = None,
         from_s: options.FromOption = 0.0,
         to_s: options.ToOption = None,
@@ -62,16 +69,14 @@ def task_command(task: str) -> Callable[..., None]:
         partition: options.PartitionOption = None,
         board_name: options.BoardOption = None,
         host: options.HostOption = None,
-        out: options.OutFolderOption = None,
+        out: options.ResumedFolderOption = None,
         as_json: options.JsonOption = False,
         jobs: options.JobsOption = 1,
         scheduler: options.SchedulerOption = None,
     ) -> None:
         _run_task(task, locals())
 
-    command.__doc__ = (
-        f"{TASKS[task][1]}\n\nWith activity and energy. This is a research tool, and its output is no diagnosis."
-    )
+    command.__doc__ = f"{TASKS[task][1]}\n\nIt gives activity and energy too. It is a research tool, and no diagnosis."
     return command
 
 
@@ -84,7 +89,7 @@ def demo(
     out: options.OutFolderOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Do what `run` does, on five real minutes of ECG."""
+    """Do what `run` does, on five real minutes of ECG that come with sleepecg."""
     from spikebeat.report import write_subject
     from spikebeat.runner.single import Runner
     from spikebeat.signals.demo import demo_recording
@@ -100,9 +105,21 @@ def demo(
 
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `--out` of a task wrote.")],
-    energy_model: options.EnergyModelOption = None,
-    battery_mah: options.BatteryOption = None,
-    out: Annotated[Path | None, flag("--out DIR", "Write into this folder, and leave the first as it is.")] = None,
+    energy_model: Annotated[
+        list[str] | None,
+        flag(
+            "--energy-model NAME|FILE",
+            "Costs to price with, beside cxquad, loihi and loihi2. May be repeated.  [default: the stored ones]",
+        ),
+    ] = None,
+    battery_mah: Annotated[
+        float | None,
+        flag("--battery-mah MAH", "Estimate the life of a battery of this capacity.  [default: the stored one]"),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        flag("--out DIR", "Write into this folder, and leave the stored one as it is.  [default: in place]"),
+    ] = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Price stored results again and redraw their pages, with no new simulation."""

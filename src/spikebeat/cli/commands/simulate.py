@@ -18,16 +18,25 @@ class Readout(str, Enum):
 def simulate(
     network: options.NetworkArgument,
     inputs: Annotated[
-        Path, flag("--input SPIKES", ".npy or .npz, of shape (steps, channels) or (samples, steps, channels).")
+        Path,
+        flag("--input SPIKES", "The test set: .npy or .npz, of shape (steps, channels) or (samples, steps, channels)."),
     ],
     labels: Annotated[Path | None, flag("--labels FILE", "A class from 0 for each sample: .npy, .npz or text.")] = None,
     dt: options.DtOption = None,
     input_shape: options.InputShapeOption = None,
-    analogue: Annotated[bool, flag("--analogue", "The input's values multiply the first weights.")] = False,
+    analogue: Annotated[
+        bool, flag("--analogue", "Take the input as analogue values, which multiply the first weights.")
+    ] = False,
     output: Annotated[
-        str | None, flag("--output NAME", "The population of the classes.  [default: the last that feeds no other]")
+        str | None,
+        flag(
+            "--output NAME",
+            "The population whose neurons stand for the classes.  [default: the last that feeds no other]",
+        ),
     ] = None,
-    readout: Annotated[Readout, flag("--readout", "What scores a neuron's spikes or voltages.")] = Readout.SUM,
+    readout: Annotated[
+        Readout, flag("--readout", "How an output neuron's spikes or voltages over the steps make its score.")
+    ] = Readout.SUM,
     no_floating: Annotated[bool, flag("--no-floating", "Leave the comparison with floating point out.")] = False,
     no_input_lag: Annotated[
         bool, flag("--no-input-lag", "Take out the step that input takes to reach a chip's first layer.")
@@ -44,7 +53,7 @@ def simulate(
     out: options.OutFolderOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Run any network on a test set: accuracy, fixed beside floating point, activity and energy.
+    """Run any network on a test set, for its accuracy in fixed and floating point, its activity and its energy.
 
     Each sample starts from rest. --out writes a page, the JSON, a row for each sample, and spikes.npz.
     """

@@ -44,7 +44,11 @@ def stream(
     host: options.HostOption = None,
     _as_json: Annotated[bool, flag("--json", "Accepted as in `run`; the output is always JSON.")] = False,
 ) -> None:
-    """Read samples from standard input, and print beats, rate and running energy as JSON lines."""
+    """Read samples from standard input, and print beats, rate and running energy as JSON lines.
+
+    The input is rows of text, with or without a header. At its end, and at Ctrl-C, the beats that were held back are
+    printed. If the reader closes the pipe, the command ends quietly with 0.
+    """
     from spikebeat.runner.calls import Monitor
     from spikebeat.runner.single import Runner
     from spikebeat.signals.live import open_live

@@ -19,22 +19,31 @@ if TYPE_CHECKING:
 
 def sweep(
     paths: options.RecordsArgument,
-    step_ms: Annotated[list[str] | None, flag("--step-ms A,B,...", "Lengths of a step to try.")] = None,
+    step_ms: Annotated[
+        list[str] | None, flag("--step-ms A,B,...", "Lengths of a step to try, in ms. Only `assisted` has several.")
+    ] = None,
     encoder_threshold: Annotated[
-        list[str] | None, flag("--encoder-threshold A,B,...", "Thresholds of the encoder to try.")
+        list[str] | None,
+        flag("--encoder-threshold A,B,...", "Thresholds of the encoder to try: the size of signal that makes a spike."),
     ] = None,
     neurons: Annotated[list[str] | None, flag("--neurons A,B,...", "Sizes of the liquid to try.")] = None,
-    weight_bits: Annotated[list[str] | None, flag("--weight-bits A,B,...", "Bits of a weight to try.")] = None,
+    weight_bits: Annotated[
+        list[str] | None, flag("--weight-bits A,B,...", "Bits of a weight's magnitude to try.")
+    ] = None,
     preset: Annotated[
         str,
         flag("--preset NAME|FILE", "Where to start: default, low-power, assisted or a file."),
     ] = "default",
     energy_model: Annotated[str, flag("--energy-model NAME|FILE", "The costs by which points are compared.")] = "loihi",
-    level: Annotated[str, flag("--level NAME", "events, dynamic or total.")] = "dynamic",
-    save: Annotated[Path | None, flag("--save FILE", "Write the best point within --budget as a preset.")] = None,
+    level: Annotated[
+        str, flag("--level NAME", "The level of energy to compare: events, dynamic or total.")
+    ] = "dynamic",
+    save: Annotated[
+        Path | None, flag("--save FILE", "Write the point with the lowest error within --budget as a preset.")
+    ] = None,
     budget: Annotated[
         float | None,
-        flag("--budget SHARE", "For --save: 0.5 is half the preset's energy.  [default: 1]"),
+        flag("--budget SHARE", "For --save: the most energy allowed. 0.5 is half the preset's.  [default: 1]"),
     ] = None,
     out: options.OutFolderOption = None,
     annotator: options.AnnotatorOption = "atr",

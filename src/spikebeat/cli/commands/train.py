@@ -26,7 +26,7 @@ def train_classifier(
     out: Annotated[Path, flag("--out FILE", "Write the weights here, for `run --classifier`.")],
     start_from: Annotated[
         str | None,
-        flag("--start-from shipped|FILE", "Personalise these weights.  [default: start anew]"),
+        flag("--start-from shipped|FILE", "Personalise the shipped weights, or a file's.  [default: start anew]"),
     ] = None,
     exclude: options.ExcludeOption = None,
     backend: Annotated[
@@ -94,9 +94,9 @@ def liquid_command(
         flag("--noise RECORD", "Noise without a heartbeat, or a folder of it, to mix in; may be repeated."),
     ] = None,
     exclude: options.ExcludeOption = None,
-    neurons: Annotated[int, flag("--neurons", "The size of the liquid.", min=4, max=512)] = 96,
+    neurons: Annotated[int, flag("--neurons N", "The number of neurons in the liquid.", min=4, max=512)] = 96,
     updates: Annotated[
-        int, flag("--updates", "Batches to learn from. Each is 92 s of ECG.", min=10, max=10**6)
+        int, flag("--updates N", "Batches to learn from. Each is 92 s of ECG.", min=10, max=10**6)
     ] = 16_000,
     mismatch: Annotated[
         float | None,
@@ -158,7 +158,7 @@ def train_svm(
         str, flag("--preset NAME|FILE", "The liquid: das2018, zheng2018 or a file of either.")
     ] = "das2018",
     annotator: options.AnnotatorOption = "atr",
-    backend: Annotated[str, flag("--backend NAME", "emulator or lava.")] = "emulator",
+    backend: Annotated[str, flag("--backend NAME", "What runs the liquid: emulator or lava.")] = "emulator",
     lead: options.ChannelOption = "0",
     from_s: options.FromOption = 0.0,
     to_s: options.ToOption = None,

@@ -13,16 +13,19 @@ def train_pulse(
     out: options.OutFileOption,
     data: options.DataOption = Path(),
     fold: Annotated[
-        int | None, flag("--fold", "Leave out this third of the subjects, to validate on.", min=1, max=3)
+        int | None, flag("--fold N", "Leave out this third of the subjects, to validate on.", min=1, max=3)
     ] = None,
     variations: Annotated[
-        int, flag("--variations", "Simulated recordings for each measured one.", min=0, max=1000)
+        int, flag("--variations N", "Simulated recordings for each measured one.", min=0, max=1000)
     ] = 160,
     epochs: options.EpochsOption = None,
     seed: options.SeedOption = 0,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Train the wrist-pulse network in SLAYER on spc2015/DATA_*, and write it as a netx file."""
+    """Train the wrist-pulse network in SLAYER on spc2015/DATA_*, and write it as a netx file.
+
+    It needs the extra `deep`. If it is interrupted, the same command goes on from where it was.
+    """
     from spikebeat.tasks.pulse.database import training_records
     from spikebeat.tasks.pulse.estimator import DESIGN
 
@@ -38,12 +41,15 @@ def train_pulse(
 def train_cornet(
     out: options.OutFileOption,
     data: options.DataOption = Path(),
-    head: Annotated[str, flag("--head NAME", "rate or identity.")] = "rate",
+    head: Annotated[str, flag("--head NAME", "What the network tells: rate or identity.")] = "rate",
     epochs: options.EpochsOption = None,
     seed: options.SeedOption = 0,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Train CorNET (Biswas 2019) on spc2015/DATA_*: the rate on all of it, or identity on four fifths of each."""
+    """Train CorNET (Biswas 2019) on spc2015/DATA_*: the rate on all of it, or identity on four fifths of each.
+
+    It needs the extra `deep`. If it is interrupted, the same command goes on from where it was.
+    """
     with training_session(out, seed, epochs) as session:
         from spikebeat.papers.biswas2019.network import train_head
 
@@ -63,7 +69,10 @@ def train_rhythm(
     epochs: options.EpochsOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Train the 12-lead network in SLAYER, into a netx file. A quarter of the patients is kept for the test."""
+    """Train the 12-lead network in SLAYER, into a netx file. A quarter of the patients is kept for the test.
+
+    It needs the extra `deep`. If it is interrupted, the same command goes on from where it was.
+    """
     from spikebeat.backends import deploy
     from spikebeat.tasks.rhythm.database import for_training, open_database
     from spikebeat.tasks.rhythm.features import DESIGN
@@ -94,7 +103,10 @@ def train_spiking_cfc(
     epochs: options.EpochsOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Train the spiking ConvLSTM and CfC of Huang 2024. A quarter of the patients is kept for the test."""
+    """Train the spiking ConvLSTM and CfC of Huang 2024. A quarter of the patients is kept for the test.
+
+    It needs the extra `deep`. If it is interrupted, the same command goes on from where it was.
+    """
     from spikebeat.tasks.rhythm.database import for_training, open_database
     from spikebeat.tasks.rhythm.ecg import lead_named
 

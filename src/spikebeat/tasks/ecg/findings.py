@@ -38,7 +38,15 @@ AAMI_CLASSES = ("N", "S", "V", "F", "Q")
 
 @dataclass(frozen=True, slots=True)
 class Minute:
-    """The rate in one window, with 95% bounds. An unusable window has none of the three, and a `reason`."""
+    """The heart rate in one window.
+
+    Attributes:
+        start_s, end_s: The window, in seconds from the start of the file.
+        bpm: The rate in beats a minute. None if the window is unusable.
+        low, high: Its 95% bounds in bpm, or None likewise.
+        unsure: Whether the bounds are over 20 bpm apart.
+        reason: Why the window is unusable, or None.
+    """
 
     start_s: float
     end_s: float
@@ -63,7 +71,12 @@ class Minute:
 
 @dataclass(frozen=True, slots=True)
 class Unusable:
-    """A stretch in which beats cannot be told. It holds none."""
+    """A stretch in which beats cannot be told. It holds none.
+
+    Attributes:
+        start_s, end_s: The stretch, in seconds from the start of the file.
+        reason: Why, such as `noise`, `flat line` or `missing samples`.
+    """
 
     start_s: float
     end_s: float
@@ -85,7 +98,14 @@ class Findings:
 
 @dataclass(frozen=True, slots=True)
 class Beat:
-    #: The R peak, from the start of the file.
+    """One heartbeat.
+
+    Attributes:
+        time_s: Its R peak, in seconds from the start of the file.
+        label: Its AAMI class: `N` normal, `S` supraventricular, `V` ventricular, `F` fusion, or `Q` paced, unknown or
+            doubtful.
+    """
+
     time_s: float
     label: str
 

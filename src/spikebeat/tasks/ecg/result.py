@@ -38,7 +38,16 @@ _MOST_MINUTES_LISTED = 12
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class EcgResult(Result):
-    """Heart rate, beats, activity and energy of one recording."""
+    """The heart rate and beats of one ECG, with all that a `Result` has.
+
+    Attributes:
+        heart_rate: A `Minute` for each minute. A shorter last window is scaled to a minute.
+        mean_bpm: The mean rate in bpm over the windows that have one, each by its length. None if none has.
+        beats: Each `Beat`, in order of time. `beats.times_s` and `beats.labels` give them as arrays.
+        unusable: An `Unusable` for each stretch without a usable signal.
+        score: None without annotations. Else `detection`, with `sensitivity`, `positive_predictivity` and `f1` in %;
+            `rate`, with `mape` in %; and `reference_bpm` for each window.
+    """
 
     task, template, has_detail, off_chip = DEFAULT_TASK, "ecg/page.html", True, NOT_PRICED
     endings = ("beats.csv", "minutes.csv", EXTENSION)

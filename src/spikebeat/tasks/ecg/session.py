@@ -29,7 +29,13 @@ SpanT = TypeVar("SpanT", Minute, Unusable)
 
 @dataclass(frozen=True)
 class Update:
-    """What became final with one block. Nothing is given twice or taken back."""
+    """What became final with one block. Nothing is given twice or taken back.
+
+    Attributes:
+        beats: Each `Beat` that now has its label.
+        heart_rate: A `Minute` for each minute that is now over.
+        unusable: An `Unusable` for each such stretch that is now over.
+    """
 
     beats: tuple[Beat, ...]
     heart_rate: tuple[Minute, ...]

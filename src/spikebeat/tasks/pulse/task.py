@@ -29,16 +29,20 @@ _ROW_LENGTHS_S, _MOST_ROWS = (30, 60, 300, 900, 3600), 24
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PulseResult(Result):
-    """The heart rate in each window of a wrist's PPG, with activity and energy."""
+    """The heart rate from a wrist's PPG, with all that a `Result` has.
+
+    Attributes:
+        heart_rate: A `Minute` for each window of 8 s, every 2 s.
+        mean_bpm: The mean rate in bpm over the windows that have one.
+        inferences: How many windows have a rate.
+        channels: How many of `ppg` and of `acceleration` were used.
+    """
 
     task, has_detail = "pulse", True
     off_chip = "The spectra before the network and the tracking after it run on the host, and are not priced."
 
-    #: How many of `ppg` and of `acceleration` were used.
     channels: Mapping[str, int]
-    #: For each window of 8 s, every 2 s.
     heart_rate: tuple[Minute, ...]
-    #: The windows that have a rate.
     inferences: Annotated[int, Field(ge=1, le=10**9)]
 
     @property

@@ -58,17 +58,24 @@ class ScoredWindow:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class RhythmResult(Result):
-    """Scores for six abnormalities of a 12-lead ECG, with activity and energy."""
+    """Scores for six abnormalities of a 12-lead ECG, with all that a `Result` has.
+
+    Attributes:
+        scores: From 0 to 1, for `AF`, `1dAVb`, `LBBB`, `RBBB`, `SB` and `ST`: of the mean log odds of the windows. They
+            rank recordings, and are not calibrated.
+        unsure: The classes whose score is within 0.25 of 0.5.
+        missing_leads: The leads that are absent, flat or largely gaps in every usable window.
+        windows: Each one's `start_s`, `end_s`, number of `beats` and `scores`, which are None where it has too few
+            clear beats.
+        inferences: How many windows have scores.
+    """
 
     task, has_detail = "rhythm", True
     off_chip = "Filters, the liquid's readout and the measures of the median beat run off the chip, and are not priced."
 
-    #: From 0 to 1, by class: of the mean log odds of the windows. They rank recordings, and are not calibrated.
     scores: Scores
-    #: Those that are absent, flat or largely gaps in every usable window.
     missing_leads: list[str]
     windows: tuple[ScoredWindow, ...]
-    #: The windows that have scores.
     inferences: int
 
     @property

@@ -39,7 +39,21 @@ class FloatingPoint:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SpikesResult(Result):
-    """A network's answers to a test set, with activity and energy. `detail["classes"]` has each sample's class."""
+    """A network's answers to a test set, with all that a `Result` has. It is `network` in `activity` and `energy`.
+
+    Attributes:
+        samples, steps: The number of samples, and the steps of one.
+        output, readout: The populations whose neurons stand for the classes, and how they were read.
+        detail: Arrays by name. `detail["classes"]` has each sample's class.
+        ties: How many samples had no output neuron alone at the top. The first is then taken.
+        accuracy: The share of the samples that are right, from 0 to 1. None without labels.
+        confusion: Counts, with a row for each label and a column for each answer. None without labels, or past 1,000
+            classes.
+        floating_point: The comparison, or None: the share of `agreement` in class, its `accuracy`, the `accuracy_lost`
+            in fixed point, the first population that differs as `parts_at`, and the differences of all `layers`.
+        neurobench: NeuroBench's `Footprint` in bytes, `ConnectionSparsity`, `ActivationSparsity` and
+            `SynapticOperations`.
+    """
 
     task, has_detail, endings = "spikes", True, ("samples.csv",)
     flags = (
@@ -60,15 +74,11 @@ class SpikesResult(Result):
     )
 
     samples: Annotated[Count, Field(ge=1)]
-    #: Of one sample.
     steps: Annotated[Count, Field(ge=1)]
-    #: The populations whose neurons stand for the classes, and how they are read.
     output: tuple[str, ...]
     readout: Readout
-    #: The samples in which no output neuron stood alone at the top.
     ties: Count
     accuracy: Share | None = None
-    #: A row for each label, and a column for each answer.
     confusion: tuple[tuple[Count, ...], ...] | None = None
     floating_point: FloatingPoint | None = None
     neurobench: NeuroBench
