@@ -13,7 +13,7 @@ READY := $(VENV)/.ready-$(EXTRAS)
 # uv installs no bytecode, so with this set every command would compile SciPy and Numba again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint install results liquids constraints
+.PHONY: demo test lint docs reference install results liquids constraints
 
 demo: $(READY)
 	$(BIN)/spikebeat demo
@@ -28,6 +28,16 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 install: $(READY)
+
+# Any warning fails, such as for a broken link or anchor.
+docs: $(VENV)/.ready-docs
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/site
+	@echo "Open build/site/index.html"
+
+# The generated pages of docs/reference, from the docstrings and the commands' help.
+reference: $(READY)
+	$(BIN)/python -m docs.generate
 
 # An environment of its own, since the papers' networks need torch.
 results:
@@ -46,14 +56,16 @@ liquids: $(READY)
 	$(TRAIN) --target cxquad --neurons 128 --out $(SHIPPED)/cxquad-128.npz
 
 constraints: | $(UV)
-	$(UV) export --quiet --all-extras --no-hashes --no-emit-project --no-header --no-annotate --output-file constraints.txt
+	$(UV) export --quiet --all-extras --all-groups --no-hashes --no-emit-project --no-header --no-annotate --output-file constraints.txt
 
 # uv does not read pip's settings, so hand it the index that pip was told to use.
-$(READY): pyproject.toml constraints.txt | $(UV)
+$(READY): PACKAGES = --group dev --editable ".[$(EXTRAS)]"
+$(VENV)/.ready-docs: PACKAGES = --group docs
+$(READY) $(VENV)/.ready-docs: pyproject.toml constraints.txt | $(UV)
 	test -x $(BIN)/python || $(UV) venv --quiet --python "$(PYTHON)" $(VENV)
 	index="$${PIP_INDEX_URL:-$$("$(PYTHON)" -m pip config get global.index-url 2>/dev/null)}"; \
 	test -z "$$index" || export UV_DEFAULT_INDEX="$${UV_DEFAULT_INDEX:-$$index}"; \
-	$(UV) pip install --quiet --python $(VENV) --constraint constraints.txt --group dev --editable ".[$(EXTRAS)]"
+	$(UV) pip install --quiet --python $(VENV) --constraint constraints.txt $(PACKAGES)
 	touch $@
 
 $(UV):

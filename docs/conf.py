@@ -1,0 +1,55 @@
+"""The site that `make docs` builds. Its pages are plain Markdown, so the navigation is here and not in them."""
+
+import sys
+from pathlib import Path
+
+from sphinx.application import Sphinx
+from sphinx.util.matching import patfilter
+
+sys.path.insert(0, str(Path(__file__).parent))
+
+#: The sidebar, in order. A pattern takes those of its pages that are named nowhere here.
+NAVIGATION = {
+    "Tutorials": [
+        "getting-started",
+        "tutorials/recording",
+        "tutorials/own-network",
+        "tutorials/own-chip",
+        "tutorials/*",
+    ],
+    "Guide": [
+        *("inputs", "reports", "energy"),
+        *("liquid", "classifier", "assisted", "rhythm-and-pulse"),
+        *("networks", "exchange", "simulate", "targets", "deploying"),
+        *("*", "architecture"),
+    ],
+    "Methods and results": ["methods", "results", "speed", "sources"],
+    "Reference": ["reference/command-line", "reference/python", "reference/*"],
+}
+
+project = "spikebeat"
+extensions = ["myst_parser", "repository_files"]
+source_suffix = {".md": "markdown"}
+# Headings get the anchors that git hosts give them.
+myst_heading_anchors = 4
+# It would turn a flag's two hyphens into a dash.
+smartquotes = False
+
+html_theme = "furo"
+html_title = "spikebeat"
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
+html_copy_source = html_use_index = html_show_copyright = html_show_sphinx = False
+
+
+def _add_navigation(app: Sphinx, page: str, source: list[str]) -> None:
+    if page != app.config.root_doc:
+        return
+    unnamed = sorted(app.env.found_docs - {page, *(name for names in NAVIGATION.values() for name in names)})
+    for caption, names in NAVIGATION.items():
+        pages = [each for name in names for each in (patfilter(unnamed, name) if "*" in name else [name])]
+        source[0] += "\n".join(["\n\n```{toctree}", ":hidden:", f":caption: {caption}", "", *pages, "```"])
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", _add_navigation)
