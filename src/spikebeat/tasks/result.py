@@ -100,6 +100,10 @@ class Result:
         off_chip_operations: By network, the arithmetic operations that the host did for it. Empty where they are not
             counted.
         measured: By network, what a chip's power probe read. Empty unless the run was on a chip.
+        chips: By target and then by network, the `problem` if it does not fit, and else its `activity` on that chip.
+            That is None for the run's own target.
+        timing: By program, the time of a step, as in the JSON. Empty where the target gives no latencies.
+        energy_models: Every cost that was used, with its source.
         battery_mah: The battery's capacity in mAh, or None.
         notes: Sentences that the user should read, such as which lead was taken.
         provenance: What it takes to get the result again: `backend`, `target`, `preset`, `weights`, `file`, other
@@ -141,7 +145,6 @@ class Result:
     off_chip_operations: Mapping[str, Amount] = field(default_factory=dict)
     measured: Mapping[str, Measurement] = field(default_factory=dict)
     chips: OnChips = field(default_factory=dict)
-    #: By program. Empty where the target gives no latencies.
     timing: Mapping[str, StepTime] = field(default_factory=dict)
     energy_models: Annotated[tuple[EnergyModel, ...], Field(min_length=1)] = ()
     #: Entries of a stored `energy` whose costs were not stored with it. They stay in the JSON as they are.
