@@ -7,16 +7,24 @@ from pathlib import Path
 
 import pytest
 
+import spikebeat
+from benchmarks.results.headlines import headlines
+from benchmarks.results.markdown import cells, fill, table, tables_in
+from benchmarks.results.pages import README, published
 from tests.annotated import write_record
 from tests.command import spikebeat_command
 from tests.interface import commands
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def name(page):
     return page.relative_to(ROOT).as_posix()
+
+
+def has_own_test(page):
+    return page.parent.name == "tutorials"
 
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=name)
@@ -48,7 +56,9 @@ def readers_files(tmp_path_factory):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python") and not has_own_test(page)], ids=name
+)
 def test_the_python_code_runs(page, readers_files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(readers_files, tmp_path / "here"))
     names = {"__name__": "__main__"}
@@ -92,3 +102,21 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", prose(target), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+def test_the_readmes_figures_are_those_of_the_manuals_tables():
+    readme = README.read_text("utf-8")
+    assert tables_in(readme) == headlines(published())
+    outside = re.sub(r"<!-- table:.*?<!-- /table -->", "", readme, flags=re.S)
+    assert set(re.findall(r"\d+[.,]\d+|\d+ ?(?:%|µJ|bpm|times)", outside)) == {"3.10", "3.12"}
+
+
+def test_a_table_is_read_back_from_its_place():
+    page = "Before\n<!-- table:a --><!-- /table -->\n<!-- table:b -->\nkept\n<!-- /table -->"
+    found = tables_in(fill(page, {"a": table(["", "F1", "F1"], [["x", 1, 2], ["y", 3, 4]])}))
+    assert found["b"] == "kept"
+    assert cells(found["a"]) == [{"": "x", "F1": "1"}, {"": "y", "F1": "3"}]
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {spikebeat.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

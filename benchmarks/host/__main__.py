@@ -10,8 +10,8 @@ from scipy.signal import resample_poly
 from benchmarks.host import database
 from benchmarks.host.cortex_m4 import COMPILER, FLAGS, compiler_version
 from benchmarks.host.programs import BLOCK_S, Detector, Host, converter_codes
-from benchmarks.results.cache import DOCS
-from benchmarks.results.markdown import fill, number, table
+from benchmarks.results.markdown import number, table
+from benchmarks.results.pages import publish
 from spikebeat.errors import SpikebeatError
 from spikebeat.files import write_text
 from spikebeat.tasks.ecg.firmware.counts import FILE, Counts, Demo, load_counts
@@ -19,7 +19,6 @@ from spikebeat.tasks.ecg.protocols import MITDB_FS_HZ
 
 #: The detector's own rate, MIT-BIH's, and a fast converter's.
 RATES_HZ = (200, round(MITDB_FS_HZ), 1000)
-PAGE = DOCS / "reference/firmware.md"
 _HEADING = """\
 # Instructions of the default's host, and of a Pan-Tompkins detector, on a Cortex-M4 that Unicorn emulates.
 # `python -m benchmarks.host --data DIR` writes this file, and docs/methods.md gives the method.
@@ -60,7 +59,7 @@ def rewrite(data: Path) -> None:
         for fs_hz, host, other in zip(demo.rates_hz, demo.host, demo.detector, strict=True)
     ]
     tables["rates"] = table(["Hz", "Host", "Pan-Tompkins", "Ratio"], rows)
-    write_text(PAGE, fill(PAGE.read_text("utf-8"), tables)[0])
+    publish(tables)
     print(*tables.values(), sep="\n\n")
 
 

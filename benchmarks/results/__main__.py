@@ -5,15 +5,11 @@ import importlib
 import os
 import shutil
 import sys
-from collections.abc import Mapping
 from pathlib import Path
 
-from filelock import FileLock
-
-from benchmarks.results.cache import CACHE, DOCS
-from benchmarks.results.markdown import fill
+from benchmarks.results.cache import CACHE
+from benchmarks.results.pages import publish
 from spikebeat.errors import SpikebeatError
-from spikebeat.files import write_text
 
 SECTIONS = (
     "heart_rate",
@@ -26,12 +22,12 @@ SECTIONS = (
     "targets",
     "rhythm",
     "pulse",
+    "speed",
 )
-PAGE = DOCS / "results.md"
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.results", description="Rebuild docs/results.md.")
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.results", description="Rebuild the tables of results.")
     parser.add_argument(
         "--data", type=Path, default=os.environ.get("SPIKEBEAT_DATA"), metavar="DIR", help="default: $SPIKEBEAT_DATA"
     )
@@ -49,24 +45,14 @@ def main() -> None:
     for section in asked.only or SECTIONS:
         print(f"{section} ...", file=sys.stderr, flush=True)
         try:
-            _publish(importlib.import_module(f"benchmarks.results.{section}").tables(asked.data.resolve()))
+            tables = importlib.import_module(f"benchmarks.results.{section}").tables(asked.data.resolve())
+            print(*(f"\n{name}\n\n{text}" for name, text in tables.items()), sep="\n", flush=True)
+            publish(tables)
         except (SpikebeatError, ImportError) as error:
             print(f"Error: {error}", file=sys.stderr)
             failed.append(section)
     if failed:
         sys.exit(f"Not rebuilt: {', '.join(failed)}.")
-
-
-def _publish(tables: Mapping[str, str]) -> None:
-    for name, text in tables.items():
-        print(f"\n{name}\n\n{text}", flush=True)
-    CACHE.parent.mkdir(exist_ok=True)
-    with FileLock(CACHE.parent / "results.lock"):
-        page, homeless = fill(PAGE.read_text("utf-8"), tables)
-        write_text(PAGE, page)
-    if homeless:
-        markers = ", ".join(f"<!-- table:{name} --><!-- /table -->" for name in homeless)
-        raise SpikebeatError(f"{PAGE.name} has no place for some tables. Add {markers}.")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 
 _FIGURE = re.compile(r"\**[-+−–<>≈]? ?[\d.,]*\d|–$|$")
+_PLACE = re.compile(r"<!-- table:([\w-]+) -->((?:(?!<!-- table:).)*?)<!-- /table -->", re.DOTALL)
 
 
 def number(value: float | None, decimals: int = 2) -> str:
@@ -19,13 +20,22 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (head, rule, *body))
 
 
-def fill(page: str, tables: Mapping[str, str]) -> tuple[str, list[str]]:
-    """The page with each table between its markers, and the names of the tables for which it has none."""
-    homeless = []
-    for name, text in tables.items():
-        place = re.search(rf"<!-- table:{re.escape(name)} -->((?:(?!<!-- table:).)*?)<!-- /table -->", page, re.DOTALL)
-        if place:
-            page = f"{page[: place.start(1)]}\n{text.strip()}\n{page[place.end(1) :]}"
-        else:
-            homeless.append(name)
-    return page, homeless
+def tables_in(page: str) -> dict[str, str]:
+    """What stands between each pair of markers, by name."""
+    return {name: text.strip() for name, text in _PLACE.findall(page)}
+
+
+def cells(text: str) -> list[dict[str, str]]:
+    """The rows of a table, each by its columns' headings. Of two equal headings, the first counts."""
+    head, _, *body = ([cell.strip() for cell in re.split(r"(?<!\\)\|", line)[1:-1]] for line in text.splitlines())
+    return [dict(zip(reversed(head), reversed(row), strict=True)) for row in body]
+
+
+def fill(page: str, tables: Mapping[str, str]) -> str:
+    """The page with each of these tables between its markers."""
+
+    def filled(place: re.Match[str]) -> str:
+        name = place[1]
+        return f"<!-- table:{name} -->\n{tables[name].strip()}\n<!-- /table -->" if name in tables else place[0]
+
+    return _PLACE.sub(filled, page)

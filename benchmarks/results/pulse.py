@@ -129,7 +129,7 @@ def _network(data: Path, case: str) -> dict[str, Any]:
         network = DESIGN.load(_fold_network(data) if case.startswith("fold") else None)
         records = unseen_records(data, "validation" if case == "fold-validation" else "test", network.origin)
         return evaluate_pulse(
-            records, deploy("emulator"), network, [load_energy_model("loihi2")], case != "no-acceleration"
+            records, deploy("lava"), network, [load_energy_model("loihi2")], case != "no-acceleration"
         )
 
     return cached(SECTION, f"network-{case}", compute, (*_LIF_CODE, data / DATABASE))

@@ -185,7 +185,8 @@ def scored(data: Path, name: str, database: str, degradation: Degradation = INTA
     """The JSON of `evaluate`, for the network or for one of TRAININGS."""
 
     def score() -> dict[str, Any]:
-        with _network(name) as (method, origin, about):
+        # The README's figures are of the default backend. The emulator gives the same spikes sooner.
+        with _network(name, "lava" if degradation == INTACT else "emulator") as (method, origin, about):
             evaluation = evaluate(_unseen(data, database, origin), method, degradation)
         models = load_energy_models(["loihi-keras", "cpu"])
         return summarise_evaluation(evaluation, origin, models, database=database, **about)
@@ -197,11 +198,11 @@ def scored(data: Path, name: str, database: str, degradation: Degradation = INTA
 
 
 @contextmanager
-def _network(name: str) -> Iterator[tuple[Method, Origin, dict[str, Any]]]:
+def _network(name: str, backend: str) -> Iterator[tuple[Method, Origin, dict[str, Any]]]:
     if name == LIF:
         network = DESIGN.load()
-        with Runner(RhythmTask, Settings(backend="emulator")) as runner:
-            about = {"network": "rhythm", "parameters": network.parameters, "backend": "emulator"}
+        with Runner(RhythmTask, Settings(backend=backend)) as runner:
+            about = {"network": "rhythm", "parameters": network.parameters, "backend": backend}
             yield task_method(runner.run_recording), network.origin, about
     else:
         from spikebeat.papers.huang2024.network import LEVELS, SpikingCfc, spiking_cfc_method

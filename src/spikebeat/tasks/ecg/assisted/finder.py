@@ -36,8 +36,8 @@ _MISCOUNTS_OF_MURK = 0.12
 _MISCOUNTS_IN_DOUBT, _MOST_DOUBT = 25.0, 0.2
 #: Above this much murk, a V is doubtful and the bounds widen. Below it they are wide enough as they are.
 _DOUBTFUL_MURK = 1.0
-#: Light motion can look clean to the gate and still puzzle the readout. Above this doubt the bounds widen too: it is the
-#: highest that left no minute far off, with noise mixed into DS1 and half of DS2.
+#: Light motion can look clean to the gate and still puzzle the readout. Above this doubt the bounds widen too: it is
+#: the highest that left no minute far off, with noise mixed into DS1 and half of DS2.
 _PUZZLED_DOUBT = 0.1
 
 #: Operations on the host. A multiply-add, or a comparison, is one.
