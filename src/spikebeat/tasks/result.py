@@ -23,6 +23,7 @@ from spikebeat.energy import LEVELS, Energy, EnergyModel, Level, load_energy_mod
 from spikebeat.energy.model import STANDARD_MODELS, ModelSource
 from spikebeat.energy.timing import StepTime
 from spikebeat.energy.wearable import check_battery
+from spikebeat.errors import SpikebeatError
 from spikebeat.tasks.counts import (
     COUNT_NAMES,
     OnChip,
@@ -329,8 +330,10 @@ class Result:
             The µJ for one such unit. None where `level` is None, or there was no such unit in the input.
 
         Raises:
-            KeyError: The task does not count that unit.
+            SpikebeatError: The task does not count that unit.
         """
+        if unit not in self.counted:
+            raise SpikebeatError(f"The task {self.task} counts no '{unit}'. Choose {' or '.join(self.counted)}.")
         if level is None or not self.counted[unit]:
             return None
         return level.uj_per_minute if unit == "minute" else level.uj / self.counted[unit]

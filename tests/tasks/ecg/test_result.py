@@ -97,3 +97,8 @@ def test_estimates_equal_a_hand_calculation(result):
 def test_an_impossible_battery_is_refused(result, battery_mah):
     with pytest.raises(SpikebeatError, match="--battery-mah"):
         result.repriced(battery_mah=battery_mah)
+
+
+def test_a_unit_that_the_task_does_not_count_is_named(result):
+    with pytest.raises(SpikebeatError, match=r"counts no 'sample'\. Choose beat or minute"):
+        result.uj_per("sample", result.energy["loihi"]["total"].dynamic)
