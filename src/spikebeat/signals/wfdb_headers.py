@@ -1,6 +1,7 @@
 """WFDB headers. A line that cannot be parsed is refused, and never filled with defaults.
 
 Read here because `wfdb.rdheader` misreads without a word: "µV" as V, a gain of 2E2 as 2, and a garbled rate as 250 Hz.
+It also fails on a header in UTF-16, and on file names that a copy has turned to upper case.
 """
 
 import re

@@ -81,6 +81,7 @@ def build_stock_graph(program: Program, adapters: Adapters | None = None) -> Sto
     senders, neurons = {}, graph.neurons
     shifts, arguments = input_shifts(program), synapse_arguments(program)
     # A chip keeps the post-synaptic trace with the neuron. Lava's CPU models keep it with the synapses.
+    # Lava brought in `LearningLIF` for that, in its pull request 528.
     rules = {each.target: each.rule for each in program.projections if adapters and each.pre.size and each.rule}
 
     def onto_chip(feeder: Relay, message_bits: int) -> Any:
