@@ -1,6 +1,6 @@
 """The figures of a subject's page."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -48,12 +48,10 @@ def excerpt_figure(result: EcgResult, excerpt: Excerpt) -> Figure:
         return excerpt.spikes_start_s + excerpt.spikes[name][:, 0] * liquid.dt_s
 
     panels = [_labelled_ecg(result, excerpt, time)]
-    # Among a hundred neurons, the spikes that are the answer would be lost.
-    outputs = [name for name in (BEAT, NOISE) if name in excerpt.spikes]
-    inputs = [name for name in excerpt.spikes if name not in liquid.populations]
+    inputs, reservoir, outputs = spike_groups(result, excerpt.spikes)
     for title, row_name, names in (
         ("Spikes of the encoder", "Channel", inputs),
-        ("Spikes of the liquid", "Neuron", [name for name in excerpt.spikes if name not in inputs + outputs]),
+        ("Spikes of the liquid", "Neuron", reservoir),
         ("Spikes of the output neurons, which follow their beat by a fixed time", "Neuron", outputs),
     ):
         if rows := sum(excerpt.sizes[name] for name in names):
@@ -73,8 +71,15 @@ def excerpt_figure(result: EcgResult, excerpt: Excerpt) -> Figure:
     return Figure("The ECG with labelled beats, above the spikes of the encoder and of the liquid", panels)
 
 
+def spike_groups(result: EcgResult, names: Collection[str]) -> tuple[list[str], list[str], list[str]]:
+    """Inputs, the reservoir and outputs. Among a hundred neurons, the spikes that are the answer would be lost."""
+    outputs = [name for name in (BEAT, NOISE) if name in names]
+    inputs = [name for name in names if name not in result.activity["liquid"].populations]
+    return inputs, [name for name in names if name not in inputs + outputs], outputs
+
+
 def _labelled_ecg(result: EcgResult, excerpt: Excerpt, time: Axis) -> Panel:
-    signal = value_axis(_ecg_label(result), excerpt.samples)
+    signal = value_axis(ecg_label(result), excerpt.samples)
     room = 0.13 * (signal.high - signal.low)
     y = Axis(signal.label, signal.low - room * bool(excerpt.reference), signal.high + room, signal.ticks)
     panel = Panel("ECG, with the beats found and their labels", time, y, 170)
@@ -92,7 +97,7 @@ def _labelled_ecg(result: EcgResult, excerpt: Excerpt, time: Axis) -> Panel:
 def rate_figure(result: EcgResult, overview: Overview | None) -> Figure:
     time, panels = _whole_time(result), []
     if overview is not None:
-        signal = value_axis(_ecg_label(result), overview.low, overview.high, most_ticks=5)
+        signal = value_axis(ecg_label(result), overview.low, overview.high, most_ticks=5)
         panel = Panel("The whole ECG", time, signal, 100)
         panel.hatch(_unusable_spans(result, time))
         middles_s = result.start_s + (np.arange(len(overview.low)) + 0.5) * overview.bin_samples / result.fs_hz
@@ -172,7 +177,7 @@ def windows_drawn(result: EcgResult) -> int:
     return len(windows) - (len(windows) > 1 and windows[-1].end_s - windows[-1].start_s < SHORTEST_WINDOW_DRAWN_S)
 
 
-def _ecg_label(result: EcgResult) -> str:
+def ecg_label(result: EcgResult) -> str:
     return f"ECG ({(result.unit or 'raw units')[:12]})"
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from spikebeat.backends.activity import Activity
 from spikebeat.signals import Recording
 from spikebeat.tasks.counts import from_row, to_row
+from spikebeat.tasks.ecg.browse.events import event_times_s, unusable_stretches
+from spikebeat.tasks.ecg.browse.strips import StripRecorder
 from spikebeat.tasks.ecg.findings import Beat, Beats, Minute, Unusable
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.scoring.reference import Reference
@@ -24,7 +26,7 @@ class Recorder:
     """Feed it each chunk of samples, then the activity, spikes and beats that the chunk gave; then call `finish`.
 
     `networks` holds any activity of each network, such as that of its backend before the first step. One of them is
-    "liquid". Memory grows by 9 bytes a beat and some 100 bytes a minute.
+    "liquid". Memory grows by 9 bytes a beat and some 300 bytes a minute.
     """
 
     def __init__(self, recording: Recording, networks: Mapping[str, Activity]) -> None:
@@ -34,10 +36,12 @@ class Recorder:
         self._times_s, self._labels = array("d"), bytearray()
         self._overview = OverviewRecorder()
         self._excerpts = ExcerptRecorder(recording.fs_hz, recording.start_s, networks["liquid"].dt_s)
+        self._strips = StripRecorder(recording, networks["liquid"].dt_s)
 
     def add_samples(self, samples: np.ndarray) -> None:
         self._overview.add(samples)
         self._excerpts.add_samples(samples)
+        self._strips.add_samples(samples)
 
     def add_activity(self, network: str, activity: Activity, at_s: float | None = None) -> None:
         """Book one run to the minute of its middle step, or to that of `at_s`, from the start of the file."""
@@ -49,6 +53,7 @@ class Recorder:
     def add_spikes(self, rasters: Mapping[str, np.ndarray]) -> None:
         """The next steps of the liquid: a (steps, size) array for its input and for each population."""
         self._excerpts.add_spikes(rasters)
+        self._strips.add_spikes(rasters)
 
     def add_beats(self, beats: Iterable[Beat]) -> None:
         for beat in beats:
@@ -61,7 +66,7 @@ class Recorder:
     ) -> EcgResult:
         """`reference` may cover the whole file. `others` are more fields of the result."""
         recording = self._recording
-        heart_rate = tuple(minutes)
+        heart_rate, unusable = tuple(minutes), tuple(unusable)
         beats = Beats(np.array(self._times_s), np.frombuffer(self._labels, "S1"))
         counts = {network: self._counts(network, max(len(heart_rate), 1)) for network in self._networks}
         excerpts, score = self._excerpts.finish(), None
@@ -77,14 +82,17 @@ class Recorder:
             excerpts = tuple(
                 replace(each, reference=annotated.between(each.start_s, each.start_s + EXCERPT_S)) for each in excerpts
             )
+        stretches = unusable_stretches(unusable, heart_rate)
+        events_s = event_times_s(beats, stretches, reference, "classifier" in self._networks)
+        strips = self._strips.finish(events_s, len(beats), reference)
         return EcgResult.of(
             recording,
             heart_rate=heart_rate,
             beats=beats,
-            unusable=tuple(unusable),
+            unusable=unusable,
             activity={name: from_row(counts[name].sum(0).tolist(), like) for name, like in self._networks.items()},
             score=score,
-            detail=Detail(counts, self._overview.finish(), excerpts),
+            detail=Detail(counts, self._overview.finish(), excerpts, strips),
             **others,
         )
 

@@ -15,6 +15,7 @@ from spikebeat.files import NameOrFile
 from spikebeat.signals import Recording
 from spikebeat.signals.lead_in import without_lead_in
 from spikebeat.tasks.ecg import estimates, figures
+from spikebeat.tasks.ecg.browse import viewer
 from spikebeat.tasks.ecg.classifier import Classifier
 from spikebeat.tasks.ecg.encoder import filtering_operations
 from spikebeat.tasks.ecg.findings import Minute, Unusable, require_duration
@@ -36,7 +37,7 @@ _SLOW_BLOCK_S = 2.0
 
 class EcgTask(Task[EcgResult]):
     result_type, one_board_hint = EcgResult, ", or add --no-classifier"
-    page_globals = MappingProxyType({"ecg_figures": figures, "estimates": estimates})
+    page_globals = MappingProxyType({"ecg_figures": figures, "estimates": estimates, "viewer": viewer})
 
     def compile(self) -> dict[str, Program]:
         """One program, of `heart` or of the liquid alone; or two, if liquid and classifier step at different rates."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from spikebeat.tasks.ecg.browse.strips import Strips
 from spikebeat.tasks.ecg.findings import Beats
 
 OVERVIEW_BINS = 2048
@@ -49,6 +50,8 @@ class Detail:
     minute_counts: Mapping[str, np.ndarray]
     overview: Overview
     excerpts: tuple[Excerpt, ...]
+    #: None in a result that release 0.1.0 stored.
+    strips: Strips | None = None
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """The header and the arrays of its archive."""
@@ -60,7 +63,11 @@ class Detail:
             arrays |= {f"excerpt{number}/spikes{index}": rows for index, rows in enumerate(excerpt.spikes.values())}
             about = {key: getattr(excerpt, key) for key in ("start_s", "spikes_start_s", "sizes")}
             excerpts.append(about | {"reference": [(beat.time_s, beat.label) for beat in excerpt.reference]})
-        return {"bin_samples": self.overview.bin_samples, "excerpts": excerpts}, arrays
+        header: dict[str, Any] = {"bin_samples": self.overview.bin_samples, "excerpts": excerpts}
+        if self.strips:
+            header["strips"], of_strips = self.strips.stored()
+            arrays |= of_strips
+        return header, arrays
 
     @classmethod
     def restored(cls, header: dict[str, Any], arrays: dict[str, np.ndarray], shapes: Mapping[str, Any]) -> "Detail":
@@ -74,7 +81,9 @@ class Detail:
             excerpts.append(
                 Excerpt(float(stored["start_s"]), samples, float(stored["spikes_start_s"]), spikes, sizes, reference)
             )
-        return cls(counts, Overview(int(header["bin_samples"]), *arrays["overview"].reshape(2, -1)), tuple(excerpts))
+        overview = Overview(int(header["bin_samples"]), *arrays["overview"].reshape(2, -1))
+        strips = Strips.restored(header["strips"], arrays) if "strips" in header else None
+        return cls(counts, overview, tuple(excerpts), strips)
 
 
 class OverviewRecorder:

@@ -1,0 +1,56 @@
+"""The places in a recording that a reader steps to."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spikebeat.tasks.ecg.findings import Beats, Minute, Unusable
+from spikebeat.tasks.ecg.scoring.reference import Reference
+from spikebeat.tasks.ecg.scoring.scores import match_beats
+
+
+@dataclass(frozen=True, eq=False)
+class Disagreements:
+    """With the annotations, on the pairs of beats that the score counts."""
+
+    #: Indices of annotated beats that we lack.
+    missed: np.ndarray
+    #: Indices of our beats that the annotations lack.
+    false: np.ndarray
+    #: Indices of our beats that are annotated as another class, and of those annotations.
+    mislabelled: np.ndarray
+    mislabelled_annotations: np.ndarray
+
+
+def disagreements(beats: Beats, reference: Reference, is_labelled: bool) -> Disagreements:
+    """Without a classifier every beat is Q, which is no claim about its class."""
+    matches = match_beats(reference, beats.times_s)
+    found = np.flatnonzero(matches >= 0)
+    is_false = reference.is_scored(beats.times_s)
+    is_false[matches[found]] = False
+    differ = found[(beats.labels[matches[found]] != reference.labels[found]) & is_labelled]
+    return Disagreements(np.flatnonzero(matches < 0), np.flatnonzero(is_false), matches[differ], differ)
+
+
+def unusable_stretches(unusable: Sequence[Unusable], minutes: Iterable[Minute]) -> list[Unusable]:
+    """`unusable`, and the minutes without a rate that none of them explains, such as those that are no ECG."""
+    starts_s, ends_s = np.array([(each.start_s, each.end_s) for each in unusable]).reshape(-1, 2).T
+    unexplained = [
+        Unusable(minute.start_s, minute.end_s, minute.reason or "no rate")
+        for minute in minutes
+        if minute.bpm is None and not ((starts_s < minute.end_s) & (ends_s > minute.start_s)).any()
+    ]
+    return sorted([*unusable, *unexplained], key=lambda stretch: stretch.start_s)
+
+
+def event_times_s(
+    beats: Beats, stretches: Sequence[Unusable], reference: Reference | None, is_labelled: bool
+) -> list[np.ndarray]:
+    """An array for each kind of event."""
+    kinds = [beats.times_s[beats.labels == label] for label in "VSFQ" if is_labelled]
+    kinds.append(np.array([stretch.start_s for stretch in stretches]))
+    if reference is not None:
+        differ = disagreements(beats, reference, is_labelled)
+        kinds += [reference.times_s[differ.missed], beats.times_s[differ.false], beats.times_s[differ.mislabelled]]
+    return kinds

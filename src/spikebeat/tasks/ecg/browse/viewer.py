@@ -1,0 +1,109 @@
+"""What `viewer.html` and `viewer.js` are given of a result."""
+
+import json
+import zlib
+from base64 import b64encode
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from spikebeat.drawing.svg import BLUE, FAINT, GREEN, GREY, INK, ORANGE, PALE_BLUE, PURPLE
+from spikebeat.drawing.wording import figure, length_of_time
+from spikebeat.tasks.ecg.browse.events import disagreements, unusable_stretches
+from spikebeat.tasks.ecg.browse.packing import TILE_S, TOP_LEVEL
+from spikebeat.tasks.ecg.browse.strips import Strips, Tiles
+from spikebeat.tasks.ecg.figures import CLASS_COLOURS, ecg_label, spike_groups
+from spikebeat.tasks.ecg.result import CLASS_NAMES, EcgResult
+from spikebeat.text import printable
+
+_TICKS_HZ = 1000
+
+
+def blocks(result: EcgResult, strips: Strips) -> dict[str, Markup]:
+    """As Base64, in which a user's text cannot be markup. The viewer sets such text only as `textContent`."""
+    index = zlib.compress(json.dumps(_index(result, strips), separators=(",", ":"), allow_nan=False).encode(), 4)
+    contents = {"index": index, "ecg": strips.ecg.content.tobytes(), "spikes": strips.spikes.content.tobytes()}
+    return {name: Markup(b64encode(content).decode()) for name, content in contents.items()}
+
+
+def what_is_held(result: EcgResult, strips: Strips) -> str:
+    def amount(tiles: Tiles) -> str:
+        return length_of_time(min(tiles.held * TILE_S, result.duration_s)) if tiles.held else "none"
+
+    count = len(strips.ecg.sizes)
+    if strips.ecg.held < count:
+        sentences = [
+            f"To stay small, this page holds every beat, but the ECG of only {amount(strips.ecg)} of the "
+            f"{length_of_time(result.duration_s)}, and the spikes of {amount(strips.spikes)}. "
+            "Strips around events come first, spread over the recording; then the start of each minute."
+        ]
+    elif strips.spikes.held < count:
+        sentences = [
+            f"This page holds the whole ECG. To stay small, it holds the spikes of only {amount(strips.spikes)}, "
+            "around events first."
+        ]
+    else:
+        sentences = ["This page holds the whole ECG and every spike of the encoder and the liquid."]
+    if strips.is_cut_short:
+        sentences.append("The run's temporary file took no more, so the end of the recording lacks spikes or strips.")
+    if min(strips.ecg.held, strips.spikes.held) < count:
+        sentences.append("To see more of a part, run it with --from and --to.")
+    if strips.bin_samples > 1:
+        bin_ms = figure(1000 * strips.bin_samples / result.fs_hz, 2)
+        sentences.append(f"Only the lowest and the highest sample of every {bin_ms} ms are drawn.")
+    sentences.append(f"A sample is exact to {50 / TOP_LEVEL:.1f}% of the range of its {TILE_S:g} s.")
+    return " ".join(sentences)
+
+
+def _index(result: EcgResult, strips: Strips) -> dict[str, Any]:
+    is_labelled = "classifier" in result.activity
+    edges = np.cumsum([0, *strips.sizes.values()]).tolist()
+    first_rows = dict(zip(strips.sizes, edges, strict=False))
+    end_s = result.start_s + result.duration_s
+    index = {
+        "startS": result.start_s,
+        "endS": end_s,
+        "fsHz": result.fs_hz,
+        "stepsHz": 1 / result.activity["liquid"].dt_s,
+        "ticksHz": _TICKS_HZ,
+        "tileS": TILE_S,
+        "topLevel": TOP_LEVEL,
+        "binSamples": strips.bin_samples,
+        "tileBytes": {"ecg": strips.ecg.sizes.tolist(), "spikes": strips.spikes.sizes.tolist()},
+        "ecgLabel": printable(ecg_label(result)),
+        "rasters": [
+            [{"name": printable(name), "firstRow": first_rows[name], "size": strips.sizes[name]} for name in names]
+            for names in spike_groups(result, strips.sizes)
+        ],
+        "colours": {"ink": INK, "grey": GREY, "faint": FAINT, "chosen": PALE_BLUE, "classes": CLASS_COLOURS}
+        | {"blue": BLUE, "orange": ORANGE, "populations": [BLUE, GREEN, ORANGE, PURPLE]},
+        "classNames": CLASS_NAMES if is_labelled else None,
+        "beats": _beats(result.beats.times_s, result.beats.labels),
+        "minutes": [(each.start_s, each.bpm and round(each.bpm, 1), each.unsure) for each in result.heart_rate],
+        "unusable": [
+            (round(each.start_s, 3), round(each.end_s, 3), printable(each.reason))
+            for each in unusable_stretches(result.unusable, result.heart_rate)
+        ],
+        "reference": None,
+    }
+    if (reference := strips.reference) is not None:
+        differ = disagreements(result.beats, reference, is_labelled)
+        index["reference"] = _beats(reference.times_s, reference.labels) | {
+            "missed": _differences(differ.missed),
+            "false": _differences(differ.false),
+            "mislabelled": _differences(differ.mislabelled),
+            "mislabelledAs": "".join(reference.labels[differ.mislabelled_annotations].tolist()),
+            "leftOut": np.clip(reference.left_out, result.start_s, end_s).tolist(),
+        }
+    return index
+
+
+def _beats(times_s: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
+    ticks = np.rint(times_s * _TICKS_HZ).astype(np.int64)
+    return {"ticks": _differences(ticks), "labels": labels.astype("S1").tobytes().decode()}
+
+
+def _differences(numbers: np.ndarray) -> list[int]:
+    """They pack smaller than the numbers."""
+    return np.diff(numbers, prepend=0).tolist()
