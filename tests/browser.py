@@ -24,14 +24,16 @@ def chromium():
 @pytest.fixture
 def open_page(chromium):
     """Opens a file. The test fails if a page logs anything, raises, or asks for more than a local page."""
-    context, problems = chromium.new_context(offline=True), []
+    contexts, problems = {}, []
 
     def check(request):
         if not (request.is_navigation_request() and request.url.startswith("file:")):
             problems.append(request.url)
 
-    def open_(path, width=1200):
-        page = context.new_page()
+    def open_(path, width=1200, touch=False):
+        if touch not in contexts:
+            contexts[touch] = chromium.new_context(offline=True, has_touch=touch, is_mobile=touch)
+        page = contexts[touch].new_page()
         page.set_viewport_size({"width": width, "height": 900})
         page.on("console", lambda message: problems.append(message.text))
         page.on("pageerror", problems.append)
@@ -40,5 +42,6 @@ def open_page(chromium):
         return page
 
     yield open_
-    context.close()
+    for context in contexts.values():
+        context.close()
     assert not problems

@@ -44,10 +44,12 @@ def test_a_thinned_line_keeps_its_peaks():
 
 
 @pytest.mark.slow
-def test_the_page_of_25_hours_is_small_and_keeps_a_peak_of_one_sample(tmp_path):
+def test_the_page_of_25_hours_is_within_10_mb_and_keeps_a_peak_of_one_sample(tmp_path):
     result = made_result(25 * 3600, fs_hz=50.0, flat_minute=700, peak_s=61_234.5)
     write_subject(result, tmp_path)
-    assert (tmp_path / "made.html").stat().st_size < 1e6
+    assert 5e6 < (tmp_path / "made.html").stat().st_size < 10e6
+    ectopic_s = result.beats.times_s[result.beats.labels == "V"]
+    assert result.detail.strips.ecg.sizes[(ectopic_s // 5).astype(int)].all()
     heights = heights_in((tmp_path / "made.html").read_text(encoding="utf-8").split('id="rate"')[1])
     # The peak is 7 mV, beats are 1 mV, and the lowest noise is about -0.1 mV.
     beat_height = np.median(heights[heights < np.median(heights)])

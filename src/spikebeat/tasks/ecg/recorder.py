@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from spikebeat.backends.activity import Activity
+from spikebeat.drawing.svg import MOST_POINTS
 from spikebeat.signals import Recording
 from spikebeat.tasks.counts import from_row, to_row
 from spikebeat.tasks.ecg.browse.events import event_times_s, unusable_stretches
@@ -84,7 +85,8 @@ class Recorder:
             )
         stretches = unusable_stretches(unusable, heart_rate)
         events_s = event_times_s(beats, stretches, reference, "classifier" in self._networks)
-        strips = self._strips.finish(events_s, len(beats), reference)
+        marks = sum(min(len(each.samples), MOST_POINTS) + sum(map(len, each.spikes.values())) for each in excerpts)
+        strips = self._strips.finish(events_s, reference, len(beats), marks)
         return EcgResult.of(
             recording,
             heart_rate=heart_rate,

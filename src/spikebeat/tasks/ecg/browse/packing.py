@@ -1,4 +1,4 @@
-"""Cut samples and spikes into tiles of a few seconds, and pack each as a zlib stream that `viewer.js` reads."""
+"""Cut samples and spikes into tiles of a few seconds, code each as bytes, and pack those for `unpack.js`."""
 
 import math
 import struct
@@ -7,16 +7,20 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from spikebeat.jit import jit
+
 TILE_S = 5.0
 #: A sample is one of the levels 0 to this, from the lowest to the highest of its tile.
 TOP_LEVEL = 254
 _MISSING = 255
+#: A larger sample counts as missing, as on the axes of the figures.
+_HUGE = 1e300
 #: In a tile of spikes, this byte passes over as many places and marks no spike.
 _SKIP = 255
 
 
 class Tiler:
-    """Cuts a stream of rows. Tile `n` begins at row `floor(n * TILE_S * rows_hz + 0.5)`, and has a column for each."""
+    """Cuts a stream of rows. Tile `n` begins at row `floor(n * TILE_S * rows_hz + 0.5)`."""
 
     def __init__(self, rows_hz: float, dtype: type) -> None:
         self._rows_hz, self._dtype = rows_hz, dtype
@@ -30,46 +34,43 @@ class Tiler:
         while done < rows:
             if self._tile is None:
                 length = self._first_row(self._number + 1) - self._first_row(self._number)
-                self._tile, self._filled = np.empty((edges[-1], length), self._dtype), 0
-            taken = min(rows - done, self._tile.shape[1] - self._filled)
+                self._tile, self._filled = np.empty((length, edges[-1]), self._dtype), 0
+            taken = min(rows - done, len(self._tile) - self._filled)
             for part, first, last in zip(parts, edges, edges[1:], strict=False):
-                self._tile[first:last, self._filled : self._filled + taken] = part[done : done + taken].T
+                self._tile[self._filled : self._filled + taken, first:last] = part[done : done + taken]
             done, self._filled = done + taken, self._filled + taken
-            if self._filled == self._tile.shape[1]:
+            if self._filled == len(self._tile):
                 yield from self.rest()
 
     def rest(self) -> Iterator[np.ndarray]:
         """The tile that is begun, if there is one."""
         if (tile := self._tile) is not None:
             self._tile, self._number = None, self._number + 1
-            yield tile[:, : self._filled]
+            yield tile[: self._filled]
 
     def _first_row(self, number: int) -> int:
         return math.floor(number * TILE_S * self._rows_hz + 0.5)
 
 
-def packed_samples(samples: np.ndarray, bin_samples: int) -> bytes:
+def coded_samples(samples: np.ndarray, bin_samples: int) -> bytes:
     """The lowest and highest value as doubles, then each point's level less the one before, modulo 256.
 
     With `bin_samples` over 1, each bin gives two points: its lowest and highest sample, in their order.
     """
-    points = np.where(np.abs(samples) < 1e300, samples, np.nan)
-    if bin_samples > 1:
-        points = _extremes(points, bin_samples)
-    low, high = np.nan_to_num([np.fmin.reduce(points, initial=np.nan), np.fmax.reduce(points, initial=np.nan)])
-    levels = np.rint((points - low) / (high - low or 1) * TOP_LEVEL)
-    levels = np.where(np.isnan(levels), _MISSING, levels).astype(np.uint8)
-    levels[1:] -= levels[:-1].copy()
-    return _deflated(struct.pack("<dd", low, high) + levels.tobytes())
+    low, high, changes = _level_changes(_extremes(samples, bin_samples) if bin_samples > 1 else samples)
+    return struct.pack("<dd", low, high) + changes.tobytes()
 
 
-def packed_spikes(tile: np.ndarray) -> bytes:
+def coded_spikes(tile: np.ndarray) -> bytes:
     """The steps as a uint32, then the places passed over before each spike, neuron by neuron."""
-    gaps = np.diff(np.flatnonzero(tile), prepend=-1) - 1
-    skips = gaps // _SKIP
-    coded = np.full(len(gaps) + skips.sum(), _SKIP, np.uint8)
-    coded[np.cumsum(skips + 1) - 1] = gaps - skips * _SKIP
-    return _deflated(struct.pack("<I", tile.shape[1]) + coded.tobytes())
+    coded = np.empty(tile.size, np.uint8)
+    return struct.pack("<I", len(tile)) + coded[: _write_gaps(tile, coded)].tobytes()
+
+
+def packed(coded: bytes) -> bytes:
+    # On these bytes, a search for repeats is slower and packs worse than run lengths alone.
+    packer = zlib.compressobj(wbits=9, memLevel=6, strategy=zlib.Z_RLE)
+    return packer.compress(coded) + packer.flush()
 
 
 def _extremes(samples: np.ndarray, bin_samples: int) -> np.ndarray:
@@ -79,7 +80,33 @@ def _extremes(samples: np.ndarray, bin_samples: int) -> np.ndarray:
     return np.take_along_axis(bins, np.sort(np.column_stack(places)), axis=1).ravel()
 
 
-def _deflated(content: bytes) -> bytes:
-    # On these bytes, a search for repeats is slower and packs worse than run lengths alone.
-    packer = zlib.compressobj(strategy=zlib.Z_RLE)
-    return packer.compress(content) + packer.flush()
+@jit
+def _level_changes(points: np.ndarray) -> tuple[float, float, np.ndarray]:
+    low, high = _HUGE, -_HUGE
+    for point in points:
+        if abs(point) < _HUGE:
+            low, high = min(low, point), max(high, point)
+    changes, before = np.empty(len(points), np.uint8), 0
+    for at in range(len(points)):
+        level = _MISSING
+        if abs(points[at]) < _HUGE:
+            level = int((points[at] - low) / (high - low) * TOP_LEVEL + 0.5) if high > low else 0
+        changes[at], before = (level - before) & 255, level
+    return low, high, changes
+
+
+@jit
+def _write_gaps(tile: np.ndarray, coded: np.ndarray) -> int:
+    steps, neurons = tile.shape
+    length = passed = 0
+    for neuron in range(neurons):
+        for step in range(steps):
+            if tile[step, neuron]:
+                gap = neuron * steps + step - passed
+                passed += gap + 1
+                while gap >= _SKIP:
+                    coded[length] = _SKIP
+                    length, gap = length + 1, gap - _SKIP
+                coded[length] = gap
+                length += 1
+    return length

@@ -1,4 +1,4 @@
-"""Hold every packed tile until the recording has ended, since only then is it known which ones matter."""
+"""Hold every tile until the recording has ended, since only then is it known which ones matter."""
 
 import os
 import tempfile
@@ -6,10 +6,8 @@ import weakref
 from array import array
 from typing import IO
 
-import numpy as np
-
-MOST_BYTES_IN_MEMORY = 2 * 2**20
-MOST_BYTES = 512 * 2**20
+MOST_BYTES_IN_MEMORY = 4 * 2**20
+MOST_BYTES = 2**30
 
 
 class Spool:
@@ -32,8 +30,8 @@ class Spool:
             if len(self._latest) > MOST_BYTES_IN_MEMORY:
                 self.is_full = self._edges[-1] > MOST_BYTES or not self._write()
 
-    def sizes(self) -> np.ndarray:
-        return np.diff(self._edges)
+    def __len__(self) -> int:
+        return len(self._edges) - 1
 
     def read(self, number: int) -> bytes:
         start, end = self._edges[number : number + 2]

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.browse.packing import TILE_S, Tiler, packed_samples, packed_spikes
+from spikebeat.tasks.ecg.browse.packing import TILE_S, Tiler, coded_samples, coded_spikes, packed
 from spikebeat.tasks.ecg.browse.spool import Spool
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES, MINUTE_S
 from spikebeat.tasks.ecg.scoring.reference import Reference
 
 #: An hour's recording often runs a little over.
 HOUR_S = 3660.0
-#: The most that a page takes, and what its text and figures are left of that.
-HOUR_PAGE_BYTES, HOUR_OTHER_BYTES = 3_000_000, 350_000
-DAY_PAGE_BYTES, DAY_OTHER_BYTES = 10_000_000, 1_200_000
-#: What a page spends on listing a beat or an annotation, and a tile.
-_BYTES_A_BEAT, _BYTES_A_TILE = 3, 4
+#: The most that a page takes, and what is left of that to its text and to the figures of the whole recording.
+HOUR_PAGE_BYTES, HOUR_OTHER_BYTES = 3_000_000, 190_000
+DAY_PAGE_BYTES, DAY_OTHER_BYTES = 10_000_000, 600_000
+#: What a page spends on listing a beat or an annotation, and a tile; and on a sample or spike of an excerpt.
+_BYTES_A_BEAT, _BYTES_A_TILE, _BYTES_A_MARK = 3, 4, 12
 #: For strips, where the beats of weeks would leave no room.
-_LEAST_BYTES = 2_000_000
+_LEAST_BYTES = 1_000_000
 #: At a byte each, even an hour of noise fits its page.
 _MOST_POINTS_AN_HOUR = 512 * HOUR_S
 #: The rest of a long recording's room is for spikes.
@@ -91,7 +91,7 @@ class Strips:
 
 
 class StripRecorder:
-    """Packs the whole recording as it passes, and chooses from it at the end. Memory grows by 16 bytes a tile."""
+    """Codes the whole recording as it passes, and chooses from it at the end. Memory grows by 16 bytes a tile."""
 
     def __init__(self, recording: Recording, dt_s: float) -> None:
         self._start_s, self._duration_s = recording.start_s, recording.duration_s
@@ -103,26 +103,27 @@ class StripRecorder:
 
     def add_samples(self, samples: np.ndarray) -> None:
         for tile in self._sample_tiler.add([samples[:, None]]):
-            self._ecg.add(packed_samples(tile[0], self._bin_samples))
+            self._ecg.add(coded_samples(tile[:, 0], self._bin_samples))
 
     def add_spikes(self, rasters: Mapping[str, np.ndarray]) -> None:
         self._sizes = {name: raster.shape[1] for name, raster in rasters.items()}
         if rasters and not self._spikes.is_full:
             for tile in self._spike_tiler.add(list(rasters.values())):
-                self._spikes.add(packed_spikes(tile))
+                self._spikes.add(coded_spikes(tile))
 
-    def finish(self, events_s: Sequence[np.ndarray], beats: int, reference: Reference | None) -> Strips:
-        """`events_s` has the times of each kind of event."""
+    def finish(self, events_s: Sequence[np.ndarray], reference: Reference | None, beats: int, marks: int) -> Strips:
+        """`events_s` has the times of each kind of event. The page also has `beats`, and `marks` in its excerpts."""
         for tile in self._sample_tiler.rest():
-            self._ecg.add(packed_samples(tile[0], self._bin_samples))
+            self._ecg.add(coded_samples(tile[:, 0], self._bin_samples))
         for tile in self._spike_tiler.rest():
-            self._spikes.add(packed_spikes(tile))
-        count = max(len(self._ecg.sizes()), math.ceil(self._duration_s / TILE_S) * self._ecg.is_full)
+            self._spikes.add(coded_spikes(tile))
+        count = max(len(self._ecg), math.ceil(self._duration_s / TILE_S) * self._ecg.is_full)
         order = tiles_by_need([times_s - self._start_s for times_s in events_s], count)
 
         is_hour = self._duration_s <= HOUR_S
         room = HOUR_PAGE_BYTES - HOUR_OTHER_BYTES if is_hour else DAY_PAGE_BYTES - DAY_OTHER_BYTES
-        room -= _BYTES_A_BEAT * (beats + (len(reference.times_s) if reference else 0)) + _BYTES_A_TILE * count
+        room -= _BYTES_A_BEAT * (beats + (len(reference.times_s) if reference else 0))
+        room -= _BYTES_A_TILE * count + _BYTES_A_MARK * marks
         packed_room = max(room, _LEAST_BYTES) * 3 / 4  # as Base64
         ecg = _first_that_fit(self._ecg, order, count, math.inf if is_hour else _SHARE_OF_ECG * packed_room)
         spikes = _first_that_fit(self._spikes, order[ecg.sizes[order] > 0], count, packed_room - ecg.content.nbytes)
@@ -158,9 +159,11 @@ def _spread(count: int) -> np.ndarray:
 
 
 def _first_that_fit(spool: Spool, order: np.ndarray, count: int, most_bytes: float) -> Tiles:
-    spooled = spool.sizes()
-    order = order[order < len(spooled)]
-    chosen = np.sort(order[np.cumsum(spooled[order]) <= most_bytes])
-    sizes = np.zeros(count, np.int64)
-    sizes[chosen] = spooled[chosen]
-    return Tiles(sizes, np.frombuffer(b"".join(map(spool.read, chosen.tolist())), np.uint8))
+    """Packing takes longer than coding, so only these tiles are packed."""
+    chosen, sizes = {}, np.zeros(count, np.int64)
+    for number in order[order < len(spool)].tolist():
+        tile = packed(spool.read(number))
+        if (most_bytes := most_bytes - len(tile)) < 0:
+            break
+        chosen[number], sizes[number] = tile, len(tile)
+    return Tiles(sizes, np.frombuffer(b"".join(chosen[number] for number in sorted(chosen)), np.uint8))
