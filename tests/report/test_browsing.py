@@ -85,6 +85,21 @@ def press(page, key):
     return Strip(page)
 
 
+def assert_the_spikes_are_those_of_the_excerpt(page, result):
+    excerpt, dt_s = result.detail.excerpts[0], result.activity["liquid"].dt_s
+    page.select_option("#minute", index=int((excerpt.start_s - FROM_S) // 60))
+    page.focus("#strip .plot")
+    for _ in range(round((excerpt.start_s - FROM_S) % 60 / 5)):
+        page.keyboard.press("ArrowRight")
+    strip = Strip(page)
+    assert strip.drawn["spikes"].keys() == excerpt.spikes.keys()
+    for population, rows in excerpt.spikes.items():
+        across, down = points_of(strip.drawn["spikes"][population])
+        steps = np.rint((strip.time_s(across / 1000) - excerpt.spikes_start_s) / dt_s)
+        drawn = zip(steps, np.unique(-down, return_inverse=True)[1], strict=True)
+        assert sorted(drawn) == sorted(zip(rows[:, 0], np.unique(rows[:, 1], return_inverse=True)[1], strict=True))
+
+
 def beats_in(path):
     with path.open() as file:
         return [(float(row["time_s"]), row["label"]) for row in csv.DictReader(file)]
@@ -134,23 +149,7 @@ def test_stepping_through_the_ectopic_beats_shows_the_csv_and_the_recording(fold
             strip.assert_samples(samples)
         assert press(page, "n").event_s == pytest.approx(ectopic_s[0], abs=0.001)
         assert press(page, f"Shift+{label}").event_s == pytest.approx(ectopic_s[-1], abs=0.001)
-
-
-@pytest.mark.parametrize("name", ["r", "unlabelled"])
-def test_the_spikes_are_those_of_the_excerpt(folder, open_page, name):
-    result, page = read_subject(folder / f"{name}.json"), open_page(folder / f"{name}.html")
-    excerpt, dt_s = result.detail.excerpts[0], result.activity["liquid"].dt_s
-    Strip(page)
-    page.focus("#strip .plot")
-    for _ in range(round((excerpt.start_s - FROM_S) / 5)):
-        page.keyboard.press("ArrowRight")
-    strip = Strip(page)
-    assert strip.drawn["spikes"].keys() == excerpt.spikes.keys()
-    for population, rows in excerpt.spikes.items():
-        across, down = points_of(strip.drawn["spikes"][population])
-        steps = np.rint((strip.time_s(across / 1000) - excerpt.spikes_start_s) / dt_s)
-        drawn = zip(steps, np.unique(-down, return_inverse=True)[1], strict=True)
-        assert sorted(drawn) == sorted(zip(rows[:, 0], np.unique(rows[:, 1], return_inverse=True)[1], strict=True))
+    assert_the_spikes_are_those_of_the_excerpt(page, read_subject(folder / "r.json"))
 
 
 def test_disagreements_and_unusable_stretches_are_stepped_to(folder, samples, open_page):
@@ -179,12 +178,13 @@ def test_disagreements_and_unusable_stretches_are_stepped_to(folder, samples, op
     strip.assert_samples(samples)
 
 
-def test_without_a_classifier_no_label_is_an_event(folder, open_page):
+def test_assisted_without_a_classifier_has_spikes_and_no_label_to_step_to(folder, open_page):
     page = open_page(folder / "unlabelled.html")
     Strip(page)
     kinds = page.locator("#kinds button").evaluate_all("all => all.map(button => button.dataset.kind)")
     assert kinds == ["U", "D", "missed", "false"]
     assert not page.locator(".tile a, #classes a").count()
+    assert_the_spikes_are_those_of_the_excerpt(page, read_subject(folder / "unlabelled.json"))
 
 
 def test_a_minute_opens_from_the_figure_the_list_and_the_keys(folder, samples, open_page):
@@ -242,6 +242,7 @@ def test_a_long_recording_shows_its_events_and_says_what_is_not_held(tmp_path, m
         assert len(values) >= 999
         assert values[np.abs(times_s - strip.event_s) < 0.015].max() == pytest.approx(1, abs=0.01)
 
+    assert re.fullmatch(rf" ?Only the \d\d of {len(ectopic_s)} whose ECG is held", page.inner_text("#only-held"))
     page.uncheck("#only-held input")
     following_s = min(time_s for time_s in ectopic_s if time_s > strip.event_s + 1)
     strip = press(page, "v")

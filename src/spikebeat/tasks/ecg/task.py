@@ -15,7 +15,6 @@ from spikebeat.files import NameOrFile
 from spikebeat.signals import Recording
 from spikebeat.signals.lead_in import without_lead_in
 from spikebeat.tasks.ecg import estimates, figures
-from spikebeat.tasks.ecg.browse import viewer
 from spikebeat.tasks.ecg.classifier import Classifier
 from spikebeat.tasks.ecg.encoder import filtering_operations
 from spikebeat.tasks.ecg.findings import Minute, Unusable, require_duration
@@ -28,6 +27,7 @@ from spikebeat.tasks.ecg.scoring.reference import Reference, read_reference
 from spikebeat.tasks.ecg.screen import Screen
 from spikebeat.tasks.ecg.session import Session, Update
 from spikebeat.tasks.ecg.species import time_scale_of
+from spikebeat.tasks.ecg.viewer import content
 from spikebeat.tasks.task import Progress, Source, Task
 
 #: These take a step at a time, so they get short blocks, between which progress can be shown.
@@ -37,7 +37,7 @@ _SLOW_BLOCK_S = 2.0
 
 class EcgTask(Task[EcgResult]):
     result_type, one_board_hint = EcgResult, ", or add --no-classifier"
-    page_globals = MappingProxyType({"ecg_figures": figures, "estimates": estimates, "viewer": viewer})
+    page_globals = MappingProxyType({"ecg_figures": figures, "estimates": estimates, "viewer": content})
 
     def compile(self) -> dict[str, Program]:
         """One program, of `heart` or of the liquid alone; or two, if liquid and classifier step at different rates."""

@@ -1,1 +1,1 @@
-"""Browse a recording on its page: what there is to step to, the strips around it, and the viewer."""
+"""What a run keeps so that its page can be browsed: the events, and the ECG and spikes around them."""

@@ -98,15 +98,19 @@ def _level_changes(points: np.ndarray) -> tuple[float, float, np.ndarray]:
 @jit
 def _write_gaps(tile: np.ndarray, coded: np.ndarray) -> int:
     steps, neurons = tile.shape
-    length = passed = 0
+    spike_steps, length, passed = np.empty(steps + 1, np.int64), 0, 0
     for neuron in range(neurons):
+        # Without a branch, which spikes would make hard to predict.
+        spikes = np.uint64(0)
         for step in range(steps):
-            if tile[step, neuron]:
-                gap = neuron * steps + step - passed
-                passed += gap + 1
-                while gap >= _SKIP:
-                    coded[length] = _SKIP
-                    length, gap = length + 1, gap - _SKIP
-                coded[length] = gap
-                length += 1
+            spike_steps[spikes] = step
+            spikes += np.uint64(tile[step, neuron])
+        for step in spike_steps[:spikes]:
+            gap = neuron * steps + step - passed
+            passed += gap + 1
+            while gap >= _SKIP:
+                coded[length] = _SKIP
+                length, gap = length + 1, gap - _SKIP
+            coded[length] = gap
+            length += 1
     return length

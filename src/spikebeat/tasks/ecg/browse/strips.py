@@ -58,7 +58,7 @@ class Strips:
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Its part of the header and of the arrays of a result's detail."""
         header = {key: getattr(self, key) for key in ("bin_samples", "sizes", "is_cut_short")}
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for name, tiles in (("ecg", self.ecg), ("spikes", self.spikes)):
             arrays |= {f"strips/{name}_sizes": tiles.sizes, f"strips/{name}": tiles.content}
         if self.reference is not None:

@@ -2,7 +2,7 @@
 
 const ACROSS = 100000;
 const RASTERS = [["Encoder", 44], ["Liquid", 120], ["Outputs", 26]];
-const [ECG_TOP, LABEL_ROW, PANEL_GAP] = [36, 24, 8];
+const [ECG_TOP, LABEL_ROW, PANEL_GAP] = [36, 27, 8];
 
 function add(parent, name, attributes = {}, text = "") {
   const child = document.createElementNS(parent.namespaceURI, name);
@@ -171,7 +171,7 @@ function drawStrip(svg, fromS, toS, chosen, samples, rasters) {
   svg.setAttribute("height", bottom + 40);
 
   const stripes = add(svg, "pattern", { id: "strip-hatch", width: 6, height: 6, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" });
-  add(stripes, "rect", { width: 1, height: 6, fill: "#bbb" });
+  add(stripes, "rect", { width: 1, height: 6, fill: colours.ink, opacity: 0.3 });
   if (chosen && !chosen.reason) {
     const halfS = 11 / drawing.pxPerS;
     drawing.shade(chosen.timeS - halfS, chosen.timeS + halfS, 0, bottom, colours.chosen);
@@ -179,12 +179,12 @@ function drawStrip(svg, fromS, toS, chosen, samples, rasters) {
   for (const [first, last] of index.reference?.leftOut ?? []) {
     drawing.shade(first, last, ECG_TOP + ecgHeight + 2, LABEL_ROW - 4, "#f0f0f0", "flutter, not scored");
   }
+  drawEcg(drawing, samples, ecgHeight, left);
   for (const run of runsOf(tiles, (tile) => !ecg.holds(tile))) drawing.shade(...run, ECG_TOP, ecgHeight, "#f0f0f0", "ECG not held");
   for (const { timeS, untilS, reason } of unusable) {
     const isHeld = ecg.holds(tileAt(clamp(timeS, fromS, toS)));
     drawing.shade(timeS, untilS, ECG_TOP, ecgHeight, "url(#strip-hatch)", isHeld ? `unusable: ${reason}` : "");
   }
-  drawEcg(drawing, samples, ecgHeight, left);
 
   const shown = between(beats, fromS, toS);
   drawing.uprights(shown.map(timeOf), ECG_TOP - 12, 12, { stroke: colours.grey });

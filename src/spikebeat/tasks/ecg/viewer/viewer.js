@@ -5,7 +5,7 @@ const byId = (id) => document.getElementById(id);
 const [viewer, plot] = [byId("viewer"), document.querySelector("#strip .plot")];
 const [strip, skipping] = [plot.querySelector("svg"), document.querySelector("#only-held input")];
 const counted = (count) => count.toLocaleString("en");
-const isHeld = (event) => ecg.holds(tileAt(event.timeS));
+const isHeld = ({ timeS }) => ecg.holds(tileAt(timeS - 1)) && ecg.holds(tileAt(timeS + 1));
 
 const kinds = new Map();
 function addKind(key, title, noun, events, colour = colours.orange) {
@@ -90,6 +90,7 @@ function choose(kind) {
   if (kind === view.kind) return;
   view.kind = kind;
   for (const each of kinds.values()) each.button.setAttribute("aria-pressed", each === kind);
+  byId("events-held").textContent = `${counted(kind.held.length)} of ${counted(kind.events.length)}`;
   markPlace = drawTimeline(byId("timeline"), kind.events, kind.colour);
 }
 
@@ -147,7 +148,7 @@ function wireControls() {
   for (const [key, kind] of kinds) {
     const button = Object.assign(document.createElement("button"), { disabled: !kind.events.length });
     button.textContent = `${kind.title} ${counted(kind.events.length)}`;
-    button.title = [index.classNames?.[key], kind.held.length < kind.events.length && `${counted(kind.held.length)} held`].filter(Boolean).join("; ");
+    button.title = index.classNames?.[key] ?? "";
     button.dataset.kind = key;
     button.addEventListener("click", () => step(1, kind));
     kind.button = byId("kinds").appendChild(button);

@@ -1,4 +1,4 @@
-// Read what packing.py and viewer.py wrote.
+// Read what browse/packing.py and content.py wrote.
 
 async function inflated(bytes) {
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));

@@ -1,0 +1,1 @@
+"""The part of a subject's page that steps through the recording."""
