@@ -77,7 +77,7 @@ def tables(data: Path) -> dict[str, str]:
 
 def _side_by_side(data: Path) -> str:
     rows = [("Huang 2024, as published", "–", "0.91", "0.82", "0.86", "0.71", "4.68")]
-    for title, name in (("Its network, rebuilt", "full"), ("LIF network, in fixed point", LIF)):
+    for title, name in (("Huang 2024, rebuilt", "full"), ("LIF network, in fixed point", LIF)):
         chapman, cpsc = (scored(data, name, database) for database in DATABASES)
         uj = chapman["uj_per_inference"]["loihi-keras"]["total"]["dynamic"]
         rows.append((title, f"{chapman['parameters']:,}", *_cells(chapman), *_cells(cpsc), figure(uj)))
@@ -142,7 +142,7 @@ def _training(data: Path) -> str:
         ("12 leads, for the command's default", "short", "–"),
         ("Lead II alone", "lead-ii", "–"),
         ("Stopped early", "begun", "0.65, 0.46"),
-        ("Then further: 640 records, batches of 8", "further", "0.73, 0.56"),
+        ("Stopped early, then fine-tuned on 640 records", "further", "0.73, 0.56"),
     )
     rows = []
     for title, name, published in runs:
@@ -185,7 +185,8 @@ def scored(data: Path, name: str, database: str, degradation: Degradation = INTA
     """The JSON of `evaluate`, for the network or for one of TRAININGS."""
 
     def score() -> dict[str, Any]:
-        with _network(name) as (method, origin, about):
+        # The README's figures are of the default backend. The emulator gives the same spikes sooner.
+        with _network(name, "lava" if degradation == INTACT else "emulator") as (method, origin, about):
             evaluation = evaluate(_unseen(data, database, origin), method, degradation)
         models = load_energy_models(["loihi-keras", "cpu"])
         return summarise_evaluation(evaluation, origin, models, database=database, **about)
@@ -197,11 +198,11 @@ def scored(data: Path, name: str, database: str, degradation: Degradation = INTA
 
 
 @contextmanager
-def _network(name: str) -> Iterator[tuple[Method, Origin, dict[str, Any]]]:
+def _network(name: str, backend: str) -> Iterator[tuple[Method, Origin, dict[str, Any]]]:
     if name == LIF:
         network = DESIGN.load()
-        with Runner(RhythmTask, Settings(backend="emulator")) as runner:
-            about = {"network": "rhythm", "parameters": network.parameters, "backend": "emulator"}
+        with Runner(RhythmTask, Settings(backend=backend)) as runner:
+            about = {"network": "rhythm", "parameters": network.parameters, "backend": backend}
             yield task_method(runner.run_recording), network.origin, about
     else:
         from spikebeat.papers.huang2024.network import LEVELS, SpikingCfc, spiking_cfc_method
