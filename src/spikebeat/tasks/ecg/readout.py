@@ -25,8 +25,8 @@ _FAST_STEPS, _PACE_INTERVALS, _FIRST_PACE_INTERVALS, _PACE_STEPS = 42, 6, 3, 6
 #: They are at least this share of the intervals around it. From one beat to the next, its spikes differ by at most so
 #: many on average: a QRS and a T wave halfway to the next differ by more.
 _PACE_SHARE, _PACE_SPIKES = 0.65, 1.5
-#: Where `noise` has fired, so many of them must have no near miss at either end, and fewer do only at the start.
-_PACE_IN_NOISE = 3
+#: Where `noise` has fired, so many of them must have no near miss at either end, or fewer at the start.
+_PACE_IN_NOISE = 5
 #: A beat is judged this many steps after its R peak.
 HOLD_STEPS = 210
 
@@ -258,7 +258,8 @@ class Readout:
     def _outpaces_noise(self, candidate: _Candidate, step: int) -> bool:
         """`noise` may fire for a fast heart. But noise is full of near misses, so then they are no evidence."""
         is_noisy = bool(self._noise_steps) and self._noise_steps[0] <= step + HOLD_STEPS
-        return self._keeps_pace(candidate, step, _PACE_IN_NOISE if is_noisy else 0)
+        least_sure = _FIRST_PACE_INTERVALS if step < NOISE_SETTLES_STEPS else _PACE_IN_NOISE
+        return self._keeps_pace(candidate, step, least_sure if is_noisy else 0)
 
     def _keeps_pace(self, candidate: _Candidate, step: int, least_sure: int = 0) -> bool:
         """Whether it is one of a fast and even run. T waves and artefacts seldom make one."""
@@ -272,8 +273,7 @@ class Readout:
             for (before, after), interval in zip(pairs, intervals, strict=True)
             if interval < _FAST_STEPS and abs(interval * len(fast) - sum(fast)) <= _PACE_STEPS * len(fast)
         ]
-        least = _PACE_INTERVALS if least_sure and step >= NOISE_SETTLES_STEPS else _FIRST_PACE_INTERVALS + earlier
-        needed = max(min(least, _PACE_INTERVALS), _PACE_SHARE * len(intervals))
+        needed = max(min(_FIRST_PACE_INTERVALS + earlier, _PACE_INTERVALS), _PACE_SHARE * len(intervals))
         is_even = sum(abs(one - other) for one, other in paced) <= _PACE_SPIKES * len(paced)
         return len(paced) >= needed and is_even and sum(map(all, paced)) >= least_sure
 

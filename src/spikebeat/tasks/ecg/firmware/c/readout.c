@@ -165,7 +165,6 @@ APART bool keeps_pace(const sb_readout *readout, int32_t step, int32_t least_sur
         if (interval >= SB_FAST_STEPS || MAX(off, -off) > SB_PACE_STEPS * fast) continue;
         paced++, changes += MAX(after - before, before - after), sure += before && after;
     }
-    if (least_sure && step >= SB_NOISE_SETTLES_STEPS && paced < SB_PACE_INTERVALS) return false;
     return paced >= MIN(SB_FIRST_PACE_INTERVALS + earlier, SB_PACE_INTERVALS) &&
            (real)paced >= SB_PACE_SHARE * (real)(end - first) && (real)changes <= SB_PACE_SPIKES * (real)paced &&
            sure >= least_sure;
@@ -174,7 +173,8 @@ APART bool keeps_pace(const sb_readout *readout, int32_t step, int32_t least_sur
 /* `noise` may fire for a fast heart. But noise is full of near misses, so then they are no evidence. */
 APART bool outpaces_noise(const spikebeat_host *host, int32_t step)
 {
-    return keeps_pace(&host->readout, step, count_noise(host, step + SB_HOLD_STEPS) ? SB_PACE_IN_NOISE : 0);
+    int32_t least_sure = step < SB_NOISE_SETTLES_STEPS ? SB_FIRST_PACE_INTERVALS : SB_PACE_IN_NOISE;
+    return keeps_pace(&host->readout, step, count_noise(host, step + SB_HOLD_STEPS) ? least_sure : 0);
 }
 
 /* Sets the spikes of `noise` against the repeats of `beat`, which fires two or three times for a clear QRS. */
