@@ -90,6 +90,16 @@ def test_the_default_skips_no_narrow_beat_and_none_after_a_tall_t_wave(bpm, fs_h
         assert found.minutes[0].low <= bpm <= found.minutes[0].high
 
 
+@pytest.mark.parametrize("bpm", [220, 240])
+def test_assisted_calls_no_fast_heart_noise_whose_waves_run_together(bpm):
+    times_s = beat_times(bpm, 20)
+    for waves in [(0, 0.015, 1), (0.15, 0.019, 0.66)], [(0, 0.02, 1), (0.15, 0.03, 0.6)]:
+        found = find(waves_at(times_s, waves, 20, 500), 500, preset="assisted")
+        whole = (each[each < times_s[-1] - 0.1] for each in (found.beats_s, times_s))
+        assert_same_beats(*whole, except_s=(0, 1), within_s=0.05)
+        assert found.minutes[0].low <= bpm <= found.minutes[0].high
+
+
 @pytest.mark.parametrize("samples", [finger_ppg(70, 12, 500), heart_sounds(70, 12, 500)], ids=["ppg", "sounds"])
 def test_what_is_no_ecg_has_a_note_and_no_labels(analyse, samples):
     result = analyse(samples, fs=500)

@@ -45,6 +45,9 @@ _FIRST_BEAT_S = (0.1, 2.5)
 _GAIN_PAUSE_S, _GAIN_FACTOR = 2.5, 3.0
 #: A last bit flickers where this share of the steps is still, and nothing is larger than so many of the least move.
 _STILL_SHARE, _FLICKER_MOVES = 0.3, 1.5
+#: A fast heart's waves run together in the envelope. Where a beat repeats another this closely, as noise never does,
+#: the bare slope may give the contrast. It has that much more even in a sine wave, which must stay noise.
+_EXACT_REPEAT, _LOW_CONTRAST, _BARE_CONTRAST_DISCOUNT = 0.97, 1.5, 0.2
 #: These keep a contrast, and the inverse tanh of a correlation, finite.
 _LEAST_QUIET, _MOST_CORRELATION = 0.02, 0.99
 
@@ -256,5 +259,10 @@ def _features(
                 total += slope[start + step] ** 2
             if 2 * product > best * total:
                 best = 2 * product / total
+    if best > _EXACT_REPEAT and contrasts.max() < _LOW_CONTRAST:
+        bare = np.sort(np.abs(slope[middle - before : min(middle + after, length)]))
+        steepest = np.abs(slope[middle - peak : middle + peak + 1]).max()
+        bare_contrast = np.log(steepest / (bare[len(bare) // 4] + _LEAST_QUIET * steepest))
+        contrasts = np.maximum(contrasts, bare_contrast - _BARE_CONTRAST_DISCOUNT)
     shapes[measured % len(shapes)] = slope[middle - half : middle + half + 1]
     return top, contrasts[0], contrasts[1], best
