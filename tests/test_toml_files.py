@@ -91,3 +91,11 @@ def test_fuzzed_files_are_used_or_end_in_our_error(tmp_path, path, data):
     (tmp_path / "mine.toml").write_text(mangled, "utf-8", errors="replace")
     with within_limits(), suppress(SpikebeatError):
         KINDS[path.parent][1](tmp_path / "mine.toml")
+
+
+@pytest.mark.parametrize(
+    ("load", "name"), [(load_target, "chip.toml"), (load_energy_model, "costs.toml"), (load_preset, "mine.npz")]
+)
+def test_a_file_that_is_missing_is_not_taken_for_a_misspelt_name(load, name, tmp_path):
+    with pytest.raises(SettingsError, match="that file does not exist"):
+        load(tmp_path / name)

@@ -46,6 +46,8 @@ def find_toml(name_or_file: NameOrFile, folder: Path | None, kind: str, also: tu
     if os.path.isfile(name_or_file):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
         return Path(name_or_file)
     names += also
+    if Path(name_or_file).suffix in (".toml", ".npz"):
+        raise SettingsError(f"There is no {kind} '{name_or_file}': that file does not exist.\nCheck its path.")
     close = difflib.get_close_matches(str(name_or_file), names, n=1)
     hint = f" Did you mean '{close[0]}'?" if close else ""
     raise SettingsError(f"There is no {kind} '{name_or_file}'.{hint}\nChoose {', '.join(names)}, or give a TOML file.")

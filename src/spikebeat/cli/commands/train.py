@@ -1,5 +1,6 @@
 """`spikebeat train classifier`, `train liquid` and `train svm`: the models that learn from annotated beats."""
 
+import shlex
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -148,7 +149,8 @@ def liquid_command(
         print(printable(f"Wrote {out}: liquid {liquid.identifier}."))
         print(f"It has {synapses:,} synapses, and fires {liquid.latency_ms} ms after a beat.")
         print(f"In {trained.beats:,} beats that it learned from, it has {trained.errors:,} missed or false.")
-        print(printable(f"Score it on other patients: spikebeat evaluate heart-rate RECORDS --preset {out}"))
+        flags = shlex.join(["--preset", str(out), "--target", target])
+        print(printable(f"Score it on other patients: spikebeat evaluate heart-rate RECORDS {flags}"))
 
 
 def train_svm(

@@ -98,7 +98,7 @@ def verdicts(result: Result) -> list[str]:
             sentence += f": its static power of {power(each.static_uw)} decides that"
         if each.wins_below_static_uw is None:
             least = figure((each.power_uw - each.static_uw) / detector_uw, 2)
-            sentence += f". No static power would let it win: without any, it takes {least} times."
+            sentence += f". Even with no static power, it would take {least} times."
         elif each.power_uw > detector_uw:
             sentence += f". It would win with a static power under {power(each.wins_below_static_uw)}."
         else:
