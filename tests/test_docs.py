@@ -111,6 +111,11 @@ def test_the_readmes_figures_are_those_of_the_manuals_tables():
     assert set(re.findall(r"\d+[.,]\d+|\d+ ?(?:%|µJ|bpm|times)", outside)) == {"3.10", "3.12"}
 
 
+def test_the_simulators_whose_speeds_are_compared_gave_the_same_spikes():
+    first, *others = (row["Spikes"] for row in cells(published()["speed"]))
+    assert set(others) == {f"{first}, identical"}
+
+
 def test_a_table_is_read_back_from_its_place():
     page = "Before\n<!-- table:a --><!-- /table -->\n<!-- table:b -->\nkept\n<!-- /table -->"
     found = tables_in(fill(page, {"a": table(["", "F1", "F1"], [["x", 1, 2], ["y", 3, 4]])}))

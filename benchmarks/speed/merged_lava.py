@@ -3,6 +3,7 @@
 Lava's CPU model takes decays and a threshold for each neuron, although its LIF process offers only one of each.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -22,28 +23,50 @@ from spikebeat.compiler import fixed_point as fx
 #: A neuron that forgets all in a step, and repeats each spike that reaches it with `_RELAY_WEIGHT`.
 _RELAY = {"du": 4095, "dv": 4096, "vth": 1, "bias_mant": 0, "bias_exp": 0}
 _RELAY_WEIGHT = 2
+_MOST_WEIGHT = 254
 _MOST_DENSE_SIZE = 3000
 _BUFFER_VALUES = 2**24
 
 
-def wirings(weights_by_delay: Mapping[int, Any]) -> Iterator[Any]:
-    """Each way to hold the synapses, as a process. Its first senders are the channels, and then come the neurons."""
-    senders, neurons = next(iter(weights_by_delay.values())).shape
-    above = scipy.sparse.csr_matrix((senders - neurons, senders))
-    longest, nothing = max(weights_by_delay), scipy.sparse.csr_matrix((senders, neurons))
-    square = [
-        scipy.sparse.vstack([above, weights_by_delay.get(delay, nothing).T / 2**fx.STATE_SHIFT], "csr").astype(int)
-        for delay in range(longest + 1)
-    ]
+def wirings(weights_by_delay: Mapping[int, Any]) -> Iterator[tuple[Any, np.ndarray]]:
+    """Each way to hold the synapses, as a process, with the channel or neuron that each of its first senders is."""
+    square, origins = _with_twins(weights_by_delay)
+    senders, longest = len(origins), len(square) - 1
     # Lava's processes with delays rebuild a matrix on every step, so chains of relay neurons can be quicker.
     chains = _RELAY_WEIGHT * scipy.sparse.eye(longest * senders, (longest + 1) * senders, dtype=int)
-    yield Sparse(weights=scipy.sparse.vstack([scipy.sparse.hstack(square), chains], "csr"))
+    yield Sparse(weights=scipy.sparse.vstack([scipy.sparse.hstack(square), chains], "csr")), origins
     weights, delays = sum(square), sum(delay * (each != 0).astype(int) for delay, each in enumerate(square))
     if longest:
-        yield DelaySparse(weights=weights, delays=delays)
+        yield DelaySparse(weights=weights, delays=delays), origins
     if senders <= _MOST_DENSE_SIZE:
         dense = weights.toarray()
-        yield DelayDense(weights=dense, delays=delays.toarray()) if longest else Dense(weights=dense)
+        yield DelayDense(weights=dense, delays=delays.toarray()) if longest else Dense(weights=dense), origins
+
+
+def _with_twins(weights_by_delay: Mapping[int, Any]) -> tuple[list[Any], np.ndarray]:
+    """A (receivers, senders) matrix for each delay, and the channel or neuron that each sender is.
+
+    One process holds one delay and eight bits for a pair of neurons, so anything more comes from a twin of the sender.
+    """
+    senders, neurons = next(iter(weights_by_delay.values())).shape
+    synapses_of_pair: Counter[tuple[int, int]] = Counter()
+    twins: dict[tuple[int, int], int] = {}
+    listed = []
+    for delay, matrix in weights_by_delay.items():
+        for pre, post, current in zip(*(each.tolist() for each in scipy.sparse.find(matrix)), strict=True):
+            left = int(current / 2**fx.STATE_SHIFT)
+            while left:
+                weight, earlier = max(-_MOST_WEIGHT, min(left, _MOST_WEIGHT)), synapses_of_pair[pre, post]
+                sender = twins.setdefault((pre, earlier), senders + len(twins)) if earlier else pre
+                listed.append((delay, senders - neurons + post, sender, weight))
+                synapses_of_pair[pre, post] += 1
+                left -= weight
+    origins = np.array([*range(senders), *(pre for pre, _ in twins)])
+    delays, receiver, sender, weights = np.array(listed).T
+    chosen = (delays == delay for delay in range(delays.max() + 1))
+    shape = senders, len(origins)
+    square = [scipy.sparse.csr_matrix((weights[own], (receiver[own], sender[own])), shape)[origins] for own in chosen]
+    return square, origins
 
 
 class _SavingSink(sink.PyReceiveModelFixed):
@@ -56,15 +79,17 @@ class _SavingSink(sink.PyReceiveModelFixed):
 
 
 class Merged:
-    """The program, running with these synapses on the start of `stimulus`, over and over."""
+    """The program, running with this wiring on the start of `stimulus`, over and over."""
 
     def __init__(
-        self, program: Program, synapses: Any, stimulus: np.ndarray, recorded_steps: int, folder: Path
+        self, program: Program, wiring: tuple[Any, np.ndarray], stimulus: np.ndarray, recorded_steps: int, folder: Path
     ) -> None:
+        synapses, origins = wiring
         size, self._file = synapses.s_in.shape[0], folder / "raster.npy"
         self._own = slice(program.channels, program.channels + program.neurons)
         drive = np.zeros((size, min(len(stimulus), max(_BUFFER_VALUES // size, recorded_steps))), np.int16)
         drive[: program.channels] = _RELAY_WEIGHT * stimulus[: drive.shape[1]].T
+        drive[: len(origins)] = drive[origins]
         self._lif, recorder = LIF(shape=(size,), vth=1), sink.RingBuffer(shape=(size,), buffer=recorded_steps)
         recorder.proc_params["file"] = self._file
         for name, of_a_relay in _RELAY.items():
@@ -72,6 +97,7 @@ class Merged:
             values[self._own] = np.concatenate(
                 [np.broadcast_to(getattr(each, name), each.size) for each in program.populations]
             )
+            values[: len(origins)] = values[origins]
             variable = getattr(self._lif, name)
             variable.shape, variable.init = values.shape, values
         source.RingBuffer(data=drive).s_out.connect(self._lif.a_in)

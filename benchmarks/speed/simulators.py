@@ -77,8 +77,8 @@ def _best_wiring(program: Program, stimulus: np.ndarray, folder: Path) -> dict[s
     from benchmarks.speed.merged_lava import Merged, wirings
 
     measured, first_result_at = [], None
-    for synapses in wirings(_weights_by_delay(program)):
-        merged = Merged(program, synapses, stimulus, COMPARED_STEPS, folder)
+    for wiring in wirings(_weights_by_delay(program)):
+        merged = Merged(program, wiring, stimulus, COMPARED_STEPS, folder)
         merged.run(1)
         started_at = time.time()
         first_result_at = first_result_at or started_at
