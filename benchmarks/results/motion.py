@@ -13,7 +13,7 @@ from spikebeat.runner.single import Runner
 from spikebeat.signals import open_recording
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.scoring.reference import Reference, read_reference
-from spikebeat.tasks.ecg.task import EcgTask
+from spikebeat.tasks.ecg.task import ScoredEcgTask
 from spikebeat.tasks.task import Settings
 
 LEVELS_DB = (24, 18, 12, 6, 0, -6)
@@ -38,7 +38,7 @@ def tables(data: Path) -> dict[str, str]:
 def counts_by_level(data: Path, preset: str) -> list[Counter[str]]:
     """Minutes and beats by their outcome, for each of LEVELS_DB."""
     noises, levels = [_motion(data, lead) for lead in (0, 1)], [Counter[str]() for _ in LEVELS_DB]
-    with Runner(EcgTask, Settings(backend="emulator", preset=preset, fs_hz=_FS_HZ)) as runner:
+    with Runner(ScoredEcgTask, Settings(backend="emulator", preset=preset, fs_hz=_FS_HZ)) as runner:
         for index, record in enumerate(SETS["DS2"][1::2]):
             clean, reference, noise = _samples(data / record, 0), read_reference(data / record), noises[index % 2]
             assert reference is not None

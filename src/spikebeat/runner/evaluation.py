@@ -22,7 +22,7 @@ from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.scoring.baselines import Baseline, baseline_beats
 from spikebeat.tasks.ecg.scoring.heart_rate import RecordScore, score_record
 from spikebeat.tasks.ecg.scoring.reference import Reference, annotation_file, read_reference
-from spikebeat.tasks.ecg.task import EcgTask
+from spikebeat.tasks.ecg.task import ScoredEcgTask
 from spikebeat.tasks.task import Progress, Settings, no_progress
 
 #: The channel on which detectors are compared, whatever its name.
@@ -82,7 +82,7 @@ def score_preset(
     database: Database, settings: Settings, jobs: int = 1, progress: Progress = no_progress
 ) -> Iterator[Scored]:
     """In the order of the records. No classifier runs, so the energy is that of finding beats."""
-    runner = Runner(EcgTask, replace(settings, classify=False))
+    runner = Runner(ScoredEcgTask, replace(settings, classify=False))
     with closing(run_batch(database.entries, runner, jobs=jobs, progress=progress)) as batch:
         for outcome in batch:
             if isinstance(outcome.result, EcgResult):

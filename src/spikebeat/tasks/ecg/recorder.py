@@ -27,22 +27,23 @@ class Recorder:
     """Feed it each chunk of samples, then the activity, spikes and beats that the chunk gave; then call `finish`.
 
     `networks` holds any activity of each network, such as that of its backend before the first step. One of them is
-    "liquid". Memory grows by 9 bytes a beat and some 300 bytes a minute.
+    "liquid". Memory grows by 9 bytes a beat and some 300 bytes a minute. `strips` are what a page is browsed by.
     """
 
-    def __init__(self, recording: Recording, networks: Mapping[str, Activity]) -> None:
+    def __init__(self, recording: Recording, networks: Mapping[str, Activity], strips: bool = True) -> None:
         self._recording, self._networks = recording, dict(networks)
         self._steps = dict.fromkeys(networks, 0)
         self._minutes: dict[str, dict[int, np.ndarray]] = {network: {} for network in networks}
         self._times_s, self._labels = array("d"), bytearray()
         self._overview = OverviewRecorder()
         self._excerpts = ExcerptRecorder(recording.fs_hz, recording.start_s, networks["liquid"].dt_s)
-        self._strips = StripRecorder(recording, networks["liquid"].dt_s)
+        self._strips = StripRecorder(recording, networks["liquid"].dt_s) if strips else None
 
     def add_samples(self, samples: np.ndarray) -> None:
         self._overview.add(samples)
         self._excerpts.add_samples(samples)
-        self._strips.add_samples(samples)
+        if self._strips:
+            self._strips.add_samples(samples)
 
     def add_activity(self, network: str, activity: Activity, at_s: float | None = None) -> None:
         """Book one run to the minute of its middle step, or to that of `at_s`, from the start of the file."""
@@ -54,7 +55,8 @@ class Recorder:
     def add_spikes(self, rasters: Mapping[str, np.ndarray]) -> None:
         """The next steps of the liquid: a (steps, size) array for its input and for each population."""
         self._excerpts.add_spikes(rasters)
-        self._strips.add_spikes(rasters)
+        if self._strips:
+            self._strips.add_spikes(rasters)
 
     def add_beats(self, beats: Iterable[Beat]) -> None:
         for beat in beats:
@@ -83,10 +85,12 @@ class Recorder:
             excerpts = tuple(
                 replace(each, reference=annotated.between(each.start_s, each.start_s + EXCERPT_S)) for each in excerpts
             )
-        stretches = unusable_stretches(unusable, heart_rate)
-        events_s = event_times_s(beats, stretches, reference, "classifier" in self._networks)
-        marks = sum(min(len(each.samples), MOST_POINTS) + sum(map(len, each.spikes.values())) for each in excerpts)
-        strips = self._strips.finish(events_s, reference, len(beats), marks)
+        strips = None
+        if self._strips:
+            stretches = unusable_stretches(unusable, heart_rate)
+            events_s = event_times_s(beats, stretches, reference, "classifier" in self._networks)
+            marks = sum(min(len(each.samples), MOST_POINTS) + sum(map(len, each.spikes.values())) for each in excerpts)
+            strips = self._strips.finish(events_s, reference, len(beats), marks)
         return EcgResult.of(
             recording,
             heart_rate=heart_rate,

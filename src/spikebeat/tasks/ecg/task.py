@@ -38,6 +38,7 @@ _SLOW_BLOCK_S = 2.0
 class EcgTask(Task[EcgResult]):
     result_type, one_board_hint = EcgResult, ", or add --no-classifier"
     page_globals = MappingProxyType({"ecg_figures": figures, "estimates": estimates, "viewer": content})
+    keeps_strips = True
 
     def compile(self) -> dict[str, Program]:
         """One program, of `heart` or of the liquid alone; or two, if liquid and classifier step at different rates."""
@@ -89,7 +90,7 @@ class EcgTask(Task[EcgResult]):
                 recorder.add_spikes({**inputs, **run.spikes})
 
         session = self.start(backends, recording.fs_hz, recording.start_s, record)
-        recorder = Recorder(recording, session.activity)
+        recorder = Recorder(recording, session.activity, self.keeps_strips)
         minutes: list[Minute] = []
         unusable: list[Unusable] = []
         beats = 0
@@ -147,6 +148,12 @@ class EcgTask(Task[EcgResult]):
             nearest = self.load_preset(asked).for_target(target).network()
             raise no_liquid_fits(asked, check_fit(nearest, target, prune=self.settings.prune))
         return asked, self.load_preset(asked).for_target(target)
+
+
+class ScoredEcgTask(EcgTask):
+    """For results that are scored and never shown. Packing the strips of a page would take a fifth of the time."""
+
+    keeps_strips = False
 
 
 def _updates(

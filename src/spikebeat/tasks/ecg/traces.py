@@ -50,7 +50,7 @@ class Detail:
     minute_counts: Mapping[str, np.ndarray]
     overview: Overview
     excerpts: tuple[Excerpt, ...]
-    #: None in a result that release 0.1.0 stored.
+    #: None in a result that release 0.1.0 stored, or that is only scored.
     strips: Strips | None = None
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
