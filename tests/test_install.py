@@ -22,7 +22,8 @@ def output_of(*command, **options):
 
 def find_python(version):
     pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
-    for python in [shutil.which(f"python{version}"), *pyenv.glob(f"versions/{version}.*/bin/python")]:
+    running = sys._base_executable if sys.version.startswith(f"{version}.") else None
+    for python in [running, shutil.which(f"python{version}"), *pyenv.glob(f"versions/{version}.*/bin/python")]:
         if python and subprocess.run([python, "-V"], capture_output=True, check=False).returncode == 0:
             return python
     pytest.skip(f"This machine has no Python {version}.")
@@ -50,9 +51,12 @@ def install(uv, folder, version, installer, source):
     if installer == "uv":
         uv("venv", "--python", python, environment)
         uv("pip", "install", "--python", environment, f"spikebeat[lava] @ {url}")
+        return environment
+    if installer == "newest-pip":
+        uv("venv", "--seed", "--python", python, environment)
     else:
         output_of(python, "-m", "venv", environment)
-        output_of(environment / "bin/pip", "install", "--no-compile", url)
+    output_of(environment / "bin/pip", "install", "--no-compile", url)
     return environment
 
 
@@ -65,7 +69,7 @@ def check_demo(printed, backend):
 
 @pytest.mark.parametrize(
     ("version", "installer", "source", "backend"),
-    [("3.10", "pip", "git", "lava"), ("3.11", "pip", "wheel", "emulator"), ("3.12", "uv", "git", "lava")],
+    [("3.10", "pip", "git", "lava"), ("3.11", "newest-pip", "wheel", "emulator"), ("3.12", "uv", "git", "lava")],
 )
 def test_the_demo_runs_where_it_was_installed(uv, tmp_path, version, installer, source, backend):
     environment = install(uv, tmp_path, version, installer, source)

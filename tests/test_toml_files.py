@@ -83,6 +83,7 @@ def test_a_wrong_file_is_refused_by_name(tmp_path, path, content, message):
 
 @given(path=st.sampled_from(FILES), data=st.data())
 @settings(max_examples=300)
+@pytest.mark.slow
 def test_fuzzed_files_are_used_or_end_in_our_error(tmp_path, path, data):
     text = path.read_text("utf-8")
     values = [found.span(1) for found in re.finditer(r'= ([-\d.e_]+|"[^"\n]*")', text)]

@@ -34,6 +34,7 @@ def assert_same_spikes(network, file):
     ("name", "preset"),
     [("liquid", "default"), ("liquid", "low-power"), ("classifier", "default"), ("heart", "default")],
 )
+@pytest.mark.slow
 def test_a_shipped_network_as_nir_keeps_its_spikes(name, preset):
     assert spikebeat_command("export", name, "--preset", preset) == (0, "", f"Wrote {name}.nir\n")
     assert_same_spikes(named_network(name, preset=preset), f"{name}.nir")

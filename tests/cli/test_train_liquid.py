@@ -36,6 +36,7 @@ def test_the_trained_liquid_finds_the_beats_of_another_record(folder, tmp_path, 
     assert spikebeat_command("compile", "liquid", "--preset", own, "--target", target).status == 0
 
 
+@pytest.mark.slow
 def test_an_interrupted_training_goes_on_to_the_same_file(folder, tmp_path, monkeypatch):
     whole, resumed, update = tmp_path / "whole.npz", tmp_path / "resumed.npz", Trainer.update
     assert train(folder, *BRIEF, "--out", whole).status == 0

@@ -33,6 +33,7 @@ def test_a_round_trip_keeps_the_spikes_of_networks_with_loops_and_delays(tmp_pat
     assert_round_trip_keeps_the_spikes(random_network(seed), tmp_path_factory.mktemp("nir") / "random.nir")
 
 
+@pytest.mark.slow
 def test_a_round_trip_keeps_the_spikes_of_the_liquid(tmp_path):
     assert_round_trip_keeps_the_spikes(named_network("liquid"), tmp_path / "liquid.nir")
 

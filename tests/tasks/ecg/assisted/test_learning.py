@@ -21,6 +21,7 @@ def labels_by(weights, drawn):
         return PacedRun(backend, weights.code).label(drawn.measured, 0)
 
 
+@pytest.mark.slow
 def test_training_from_nothing_labels_other_beats_and_follows_its_seed():
     first, again, other = (
         AssistedClassifier.train([PATIENT], TrainingSettings(EMULATOR, "drawn", seed)) for seed in (0, 0, 1)
