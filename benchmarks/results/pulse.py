@@ -21,7 +21,8 @@ from spikebeat.training.deep import require_deep
 
 SECTION = "pulse"
 #: The protocol, its folds, and whether each recording has its own network. A fold takes minutes, and is kept once done.
-RATE_RUNS = (("paper", 25, False), ("blocks", 1, False), ("paper", 2, True), ("blocks", 2, True))
+RATE_RUNS = (("paper", 25, False), ("blocks", 5, False), ("paper", 25, True), ("blocks", 5, True))
+IDENTITY_FOLDS = 5
 #: Table I of Biswas 2019: all 22 recordings, and the 12 of DATA_*. Table III: parameters and multiply-adds.
 PAPER_BPM, PAPER_SD_BPM, PAPER_DATA_BPM, PAPER_DATA_SD_BPM = 1.47, 3.37, 1.99, 4.64
 PAPER_IDENTITY = {"accuracy": 0.96, "accuracy_of_always_no": 0.95, "precision": 0.67, "recall": 0.86, "f1": 0.72}
@@ -89,7 +90,7 @@ def _identity(data: Path) -> str:
 
     rows = [("The paper, 20 subjects", "5 of 5", "–", "all", *shares(PAPER_IDENTITY))]
     for protocol in ("paper", "blocks"):
-        scores = _cornet(data, "identity", protocol)
+        scores = _cornet(data, "identity", protocol, IDENTITY_FOLDS)
         rows.append((f"`{protocol}`, {scores['recordings']} subjects", *_effort(scores), *shares(scores)))
     figures = ("Accuracy", "Accuracy of always no", "Precision", "Recall", "F1", "Top 1")
     return table(("Identity", "Folds", "Epochs", "Test windows", *figures), rows)
