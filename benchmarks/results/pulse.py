@@ -20,9 +20,8 @@ from spikebeat.tasks.pulse.training import train_pulse
 from spikebeat.training.deep import require_deep
 
 SECTION = "pulse"
-#: The protocol, its folds, and whether each recording has its own network. A fold takes minutes, and is kept once done.
-RATE_RUNS = (("paper", 25, False), ("blocks", 5, False), ("paper", 25, True), ("blocks", 5, True))
-IDENTITY_FOLDS = 5
+#: The protocol, and whether each recording has its own network. A fold takes minutes, and is kept once done.
+RATE_RUNS = (("paper", False), ("blocks", False), ("paper", True), ("blocks", True))
 #: Table I of Biswas 2019: all 22 recordings, and the 12 of DATA_*. Table III: parameters and multiply-adds.
 PAPER_BPM, PAPER_SD_BPM, PAPER_DATA_BPM, PAPER_DATA_SD_BPM = 1.47, 3.37, 1.99, 4.64
 PAPER_IDENTITY = {"accuracy": 0.96, "accuracy_of_always_no": 0.95, "precision": 0.67, "recall": 0.86, "f1": 0.72}
@@ -76,10 +75,10 @@ def _protocols(data: Path) -> str:
         ("The paper, all 22 recordings", "all", "–", "all", f"{PAPER_BPM} ± {PAPER_SD_BPM}", "–", "–"),
         ("The paper, `DATA_*`", "all", "–", "all", f"{PAPER_DATA_BPM} ± {PAPER_DATA_SD_BPM}", "–", "–"),
     ]
-    for protocol, folds, per_recording in RATE_RUNS:
-        scores = _cornet(data, "rate", protocol, folds, per_recording)
+    for protocol, per_recording in RATE_RUNS:
+        scores = _cornet(data, "rate", protocol, per_recording)
         error = f"{scores['mean_error_bpm']:.2f} ± {scores['error_sd_bpm']:.2f}"
-        figures = number(scores["median_error_bpm"]), number(_interpolated_error_bpm(records, protocol, folds))
+        figures = number(scores["median_error_bpm"]), number(_interpolated_error_bpm(records, protocol))
         rows.append((f"`{protocol}`" + ", `--per-recording`" * per_recording, *_effort(scores), error, *figures))
     return table(("Rate", "Folds", "Epochs", "Test windows", "Error (bpm)", "Median", "Error of interpolation"), rows)
 
@@ -90,7 +89,7 @@ def _identity(data: Path) -> str:
 
     rows = [("The paper, 20 subjects", "5 of 5", "–", "all", *shares(PAPER_IDENTITY))]
     for protocol in ("paper", "blocks"):
-        scores = _cornet(data, "identity", protocol, IDENTITY_FOLDS)
+        scores = _cornet(data, "identity", protocol)
         rows.append((f"`{protocol}`, {scores['recordings']} subjects", *_effort(scores), *shares(scores)))
     figures = ("Accuracy", "Accuracy of always no", "Precision", "Recall", "F1", "Top 1")
     return table(("Identity", "Folds", "Epochs", "Test windows", *figures), rows)
@@ -147,7 +146,9 @@ def _fold_network(data: Path) -> Path:
     return path
 
 
-def _cornet(data: Path, head: str, protocol: str, folds: int = 1, per_recording: bool = False) -> dict[str, Any]:
+def _cornet(data: Path, head: str, protocol: str, per_recording: bool = False) -> dict[str, Any]:
+    folds = 1 if protocol == "test" else find_split(protocol, head).parts
+
     def compute() -> dict[str, Any]:
         require_deep()
         from spikebeat.papers.biswas2019.network import evaluate_head, evaluate_protocol, train_head
@@ -165,11 +166,11 @@ def _cornet(data: Path, head: str, protocol: str, folds: int = 1, per_recording:
     return cached(SECTION, name, compute, (*_CORNET_CODE, data / DATABASE))
 
 
-def _interpolated_error_bpm(records: Sequence[Referenced], protocol: str, folds: int) -> float:
+def _interpolated_error_bpm(records: Sequence[Referenced], protocol: str) -> float:
     """With no PPG at all: a straight line between the reference rates of the nearest training windows."""
     split, errors = find_split(protocol, "rate"), {}
     for place, record in enumerate(records):
-        dealt = [split.windows(len(record.bpm), fold, place, seed=0) for fold in range(folds)]
+        dealt = [split.windows(len(record.bpm), fold, place, seed=0) for fold in range(split.parts)]
         errors[record.name] = np.concatenate(
             [np.interp(test, train, record.bpm[train]) - record.bpm[test] for train, test in dealt]
         )
