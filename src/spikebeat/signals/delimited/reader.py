@@ -171,8 +171,11 @@ def text_table(
 
 def _placed_after_time(listed: Listed, head: Sequence[str], layout: Layout) -> Listed:
     first = [field for field in layout.fields if not field.style.is_clock and not field.vacant][:1]
+    if not first:
+        return listed
     blocks = read_blocks(["\n".join(head[: layout.first_row + 1000]) + "\n"], layout, first, timed=False)
-    if not first or Column("", "", None, values := np.concatenate([each.values[0] for each in blocks])).direction <= 0:
+    values = np.concatenate([each.values[0] for each in blocks])
+    if Column("", "", None, values).direction <= 0:
         return listed
     line, step = np.linspace(values[0], values[-1], len(values), retstep=True)
     return replace(listed, after_time=True, after_even_time=bool(np.all(np.abs(values - line) < step)))

@@ -177,7 +177,9 @@ class Readout:
         if not self._candidates or step - (last := self._candidates[-1]).first_spike >= DEAD_STEPS:
             self._candidates.append(_Candidate(step, spikes))
         elif spikes:
-            last.first_spike, last.spikes = last.first_spike if last.spikes else step, last.spikes + 1
+            if not last.spikes:
+                last.first_spike = step
+            last.spikes += 1
 
     def _time_s(self, candidate: _Candidate) -> float:
         return candidate.first_spike * STEP_S - self._latency_s
@@ -268,10 +270,11 @@ class Readout:
         if all(each >= _FAST_STEPS for each in intervals[max(earlier - 1, 0) : earlier + 1]):
             return False
         fast = [each for each in intervals if each < _FAST_STEPS]
+        fast_steps = sum(fast)
         paced = [
             (before.spikes, after.spikes)
             for (before, after), interval in zip(pairs, intervals, strict=True)
-            if interval < _FAST_STEPS and abs(interval * len(fast) - sum(fast)) <= _PACE_STEPS * len(fast)
+            if interval < _FAST_STEPS and abs(interval * len(fast) - fast_steps) <= _PACE_STEPS * len(fast)
         ]
         needed = max(min(_FIRST_PACE_INTERVALS + earlier, _PACE_INTERVALS), _PACE_SHARE * len(intervals))
         is_even = sum(abs(one - other) for one, other in paced) <= _PACE_SPIKES * len(paced)
