@@ -21,3 +21,10 @@ def test_importing_and_asking_for_help_load_nothing_heavy():
     ).stdout
     assert "Commands:" in printed
     assert not set(printed.splitlines()[-1].split()) & {"numpy", "numba", "lava", "matplotlib", "torch", "pydantic"}
+
+
+def test_the_default_backend_loads_none_of_lavas_stock_processes():
+    """`Conv` brings in `scipy.signal`, and with it over 50 MB."""
+    script = "import sys, spikebeat.backends.on_lava.fused; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"lava.proc.conv.process", "scipy.signal"} & set(loaded)

@@ -1,5 +1,7 @@
 """One program as one Lava Process, with a fused model and a model made of stock processes."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from lava.magma.core.decorator import implements, requires
 from lava.magma.core.model.py.model import PyLoihiProcessModel
@@ -14,8 +16,11 @@ from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 from spikebeat.backends.emulator import Machines
 from spikebeat.backends.on_lava.calls import Callee
 from spikebeat.backends.on_lava.messages import Messages
-from spikebeat.backends.on_lava.stock_graph import StockGraph
 from spikebeat.compiler import Program
+
+if TYPE_CHECKING:
+    # Lava's stock processes take over 50 MB to import, and the fused model needs none.
+    from spikebeat.backends.on_lava.stock_graph import StockGraph
 
 #: Requests under way: the host packs one while the kernel runs another.
 REQUESTS_AHEAD = 2
@@ -24,7 +29,7 @@ REQUESTS_AHEAD = 2
 class NetworkProcess(AbstractProcess):
     """The fused model talks through the two ports. The stock model's `graph` has an end for each input and output."""
 
-    def __init__(self, program: Program, graph: StockGraph | None = None) -> None:
+    def __init__(self, program: Program, graph: "StockGraph | None" = None) -> None:
         super().__init__(program=program)
         self.graph = graph
         self.messages = Messages(program)
