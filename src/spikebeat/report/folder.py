@@ -228,7 +228,7 @@ def _stored_cohort(folder: Path, task: str, strict: bool = False) -> tuple[str, 
 
 
 def _drawn_files(result: Result, stem: str) -> dict[str, bytes]:
-    return result.files() | {"html": subject_page(result, stem).encode()}
+    return result.files() | {"html": subject_page(result, stem)}
 
 
 def _write_beside(json_path: Path, files: dict[str, bytes]) -> None:

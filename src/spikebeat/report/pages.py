@@ -1,7 +1,7 @@
 """Self-contained HTML pages: no file beside them, and no request to any network."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 from urllib.parse import quote
@@ -18,18 +18,20 @@ from spikebeat.tasks.result import Result
 from spikebeat.text import printable
 
 
-def subject_page(result: Result, stem: str) -> str:
+def subject_page(result: Result, stem: str) -> bytes:
     """`stem` is that of the subject's files."""
-    return _render(result.template, result=result, stem=stem, **load_task(result.task).page_globals)
+    parts = _render(result.template, result=result, stem=stem, **load_task(result.task).page_globals)
+    # Part by part: as one string with a single wide character, megabytes of strips would take twice their size.
+    return b"".join(part.encode() for part in parts)
 
 
 def cohort_page(summaries: Sequence[Summary], failures: Sequence[Failure], stem: str) -> str:
-    return _render("cohort.html", summaries=summaries, failures=failures, stem=stem, cohort=cohort)
+    return "".join(_render("cohort.html", summaries=summaries, failures=failures, stem=stem, cohort=cohort))
 
 
-def _render(template: str, **values: Any) -> str:
+def _render(template: str, **values: Any) -> Iterator[str]:
     """Fill a template of this package, or of a task. Every value that is not markup is escaped."""
-    return _environment().get_template(template).render(**values)
+    return _environment().get_template(template).generate(**values)
 
 
 @cache
