@@ -1,5 +1,7 @@
 """What every reader hands on: the channels of a file, none of them read yet."""
 
+import datetime
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -38,6 +40,7 @@ class Channel:
     idle: bool = False  # constant or two-valued at its start, like a digital input
     fault: str | None = None  # why it cannot be read
     alias: str = ""  # a second name, such as the number of its socket
+    start_time: datetime.time | None = None  # time of day of the first sample
 
     @property
     def shown_name(self) -> str | None:
@@ -46,6 +49,19 @@ class Channel:
 
 def with_notes(channels: Iterable[Channel], notes: Sequence[str]) -> list[Channel]:
     return [replace(channel, notes=(*channel.notes, *notes)) for channel in channels]
+
+
+def time_of_day(text: str) -> datetime.time | None:
+    """Parse a header's start time, such as '13:05:00.5' or '13.05.00'.
+
+    Exactly midnight gives None, because formats and anonymisers write it where the time is unknown.
+    """
+    found = re.fullmatch(r"([01]?\d|2[0-3])[:.]([0-5]?\d)[:.]([0-5]?\d)(?:\.(\d*))?", text)
+    if found is None:
+        return None
+    hour, minute, second, fraction = found.groups("")
+    time = datetime.time(int(hour), int(minute), int(second), int(fraction[:6].ljust(6, "0")))
+    return None if time == datetime.time.min else time
 
 
 def spans(start: int, stop: int, size: int = CHUNK_SAMPLES) -> Iterator[tuple[int, int]]:

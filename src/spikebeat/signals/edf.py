@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
-from spikebeat.signals.channel import Channel, Samples, cut, joined, spans
+from spikebeat.signals.channel import Channel, Samples, cut, joined, spans, time_of_day
 from spikebeat.signals.timeline import gap_notes
 from spikebeat.signals.wfdb_formats import little_endian
 
@@ -98,6 +98,7 @@ def edf_channels(path: Path) -> list[Channel]:
     ends_s = np.array([onset_s + (last - first) * record_s for first, last, onset_s in runs])
     notes = tuple(gap_notes(np.array([onset_s for _, _, onset_s in runs[1:]]) - ends_s[:-1]))
 
+    start_time = time_of_day(_text(general[176:184]))
     channels = []
     for n in sorted(set(range(count)) - set(annotations)):
         low, high, digital_low, digital_high = (_number(fields[key][n]) for key in _RANGE_FIELDS)
@@ -110,7 +111,7 @@ def edf_channels(path: Path) -> list[Channel]:
         unit = words.unit_name(_text(fields["unit"][n])) if scaled else None
         read = partial(_read, records, signal, runs, fs_hz)
         adc_bits = min(int(abs(digital_high - digital_low)).bit_length(), 8 * sample_bytes) or None
-        channels.append(Channel(labels[n] or None, unit, fs_hz, length, read, notes, adc_bits))
+        channels.append(Channel(labels[n] or None, unit, fs_hz, length, read, notes, adc_bits, start_time=start_time))
     return channels
 
 

@@ -12,7 +12,7 @@ from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
 from spikebeat.signals.channel import Channel, Given, Samples
 from spikebeat.signals.columns import HEAD_ROWS, Column, rate_in_table
-from spikebeat.signals.delimited.cells import Style, looks_like_clock, looks_numeric, number_styles
+from spikebeat.signals.delimited.cells import Style, local_time, looks_like_clock, looks_numeric, number_styles
 from spikebeat.signals.delimited.reshaping import (
     refuse_signals_in_turn,
     with_packets_unrolled,
@@ -52,6 +52,8 @@ def parquet_channels(path: Path, given: Given, scratch: Scratch) -> list[Channel
             raise RecordingError("it holds no samples. Export or fetch it again.")
         styles = {name: style for name in flat if (style := _style(head[name]))}
         heads = {name: _read(head[name], style) for name, style in styles.items()}
+        clocks = [head[name] for name in styles if styles[name].is_clock and not pa.types.is_duration(head[name].type)]
+        start_time = local_time(str(clocks[0][0])) if clocks else None
     names = list(styles)
     split = [words.split_unit(name) for name in names]
     shown = words.shown_names([name for name, _ in split])
@@ -73,7 +75,8 @@ def parquet_channels(path: Path, given: Given, scratch: Scratch) -> list[Channel
 
     notes: list[str] = []
     stated_hz = rate_in_table(columns, given, notes, _described(schema.metadata or {}))
-    table = Table(columns, blocks, stated_hz, tuple(notes), head_cells=[heads[name][1] for name in names])
+    head_cells = [heads[name][1] for name in names]
+    table = Table(columns, blocks, stated_hz, tuple(notes), head_cells=head_cells, start_time=start_time)
     if not given.as_written:
         refuse_signals_in_turn(columns, tags)
         table = without_other_sensors_rows(with_packets_unrolled(table))

@@ -1,5 +1,6 @@
 """Choose one lead of a file or array, and open it to be read in chunks."""
 
+import datetime
 import math
 import os
 import re
@@ -26,7 +27,10 @@ _ARGUMENT_OF_FLAG = {"--fs": "fs=", "--lead": "lead=", "--from": "from_s=", "--t
 
 @dataclass(frozen=True)
 class Recording:
-    """One lead between two times. `start_s` counts from the start of the file, and samples keep the file's `unit`."""
+    """One lead between two times. `start_s` counts from the start of the file, and samples keep the file's `unit`.
+
+    `start_time` is the time of day of the file's first sample, or None if the file gives none. Dates are never kept.
+    """
 
     subject: str
     fs_hz: float
@@ -38,6 +42,7 @@ class Recording:
     notes: tuple[str, ...]
     _read: Callable[[], Iterator[Samples]] = field(repr=False, compare=False)
     adc_bits: int | None = None
+    start_time: datetime.time | None = None
 
     def chunks(self) -> Iterator[Samples]:
         """The samples, uniform in time and NaN in gaps. Each call reads them afresh."""
@@ -139,6 +144,7 @@ def _recording(
         path=path,
         notes=(*notes, *channel.notes),
         adc_bits=channel.adc_bits,
+        start_time=channel.start_time,
         _read=partial(channel.read, start, stop),
     )
 

@@ -1,5 +1,6 @@
 """Columns of numbers, from text or from an array file, and the channels that they hold."""
 
+import datetime
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
@@ -46,6 +47,8 @@ class Table:
     head_cells: Sequence[NDArray[np.int8]] = ()
     #: Filled by `blocks`, with what shows only further on.
     later_notes: list[str] = field(default_factory=list)
+    #: The time of day of the first row.
+    start_time: datetime.time | None = None
 
 
 @dataclass
@@ -141,6 +144,7 @@ def _scan(table: Table, signals: list[int], timing: Timing | None) -> list[Chann
             idle=column.idle and (words.names_ecg(column.name) or len(tally.levels) <= 2),
             fault=tally.fault(column),
             alias=column.alias,
+            start_time=table.start_time,
         )
         for number, tally in zip(signals, tallies, strict=False)
         for column in [table.columns[number]]

@@ -4,21 +4,23 @@ Read here because `wfdb.rdheader` misreads without a word: "µV" as V, a gain of
 It also fails on a header in UTF-16, and on file names that a copy has turned to upper case.
 """
 
+import datetime
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits
+from spikebeat.signals.channel import time_of_day
 from spikebeat.signals.delimited.decoding import find_encoding
 
+_REAL = r"[+-]?(?:\d{1,30}\.?\d*|\.\d+)(?:[eE][+-]?0?\d\d?)?"
 _RECORD_LINE = re.compile(
     r"[^\s/]+(?:/(?P<segments>\d{1,9}))?\s+(?P<signals>\d{1,9})"
-    r"(?:\s+(?P<rate>\d{1,9}(?:\.\d*)?)(?:/\S+)?(?:\s+(?P<frames>\d{1,30})(?:\s.*)?)?)?"
+    rf"(?:\s+(?P<rate>{_REAL})(?:/\S+)?(?:\s+(?P<frames>\d{{1,30}})(?:\s+(?P<time>\S+).*)?)?)?"
 )
 # Plain names only, so that a header can point at nothing outside its own folder.
 _SEGMENT_LINE = re.compile(r"(?P<name>[-\w]+|~)\s+(?P<frames>\d{1,30})(?:\s.*)?")
-_REAL = r"[+-]?(?:\d{1,30}\.?\d*|\.\d+)(?:[eE][+-]?\d\d?)?"
 _SIGNAL_LINE = re.compile(
     r"(?P<file>[^\s/\\:]+)\s+(?P<format>\d{1,4})"
     r"(?:x(?P<per_frame>[1-9]\d{0,3}))?(?::(?P<skew>\d{1,9}))?(?:\+(?P<offset>\d{1,12}))?"
@@ -55,6 +57,7 @@ class Header:
     frames: int | None
     segments: list[tuple[str, int]]  # name and frames
     signals: list[Signal]
+    start_time: datetime.time | None
 
     def files(self) -> list[Path]:
         """What the header refers to: the headers of its segments, or its signal files."""
@@ -97,17 +100,19 @@ def read_header(path: Path) -> Header:
     expected, kind = (
         (int(record["segments"]), "segments") if record["segments"] else (int(record["signals"]), "signals")
     )
-    if len(lines) - 1 != expected:
+    if len(lines) - 1 < expected:
         raise RecordingError(
             f"{path.name} announces {expected:,} {kind}, but describes {len(lines) - 1:,}. Mend it, or fetch it again."
         )
-    found = [parsed(_SEGMENT_LINE if record["segments"] else _SIGNAL_LINE, *line) for line in lines[1:]]
+    # The WFDB library ignores lines beyond the announced count.
+    found = [parsed(_SEGMENT_LINE if record["segments"] else _SIGNAL_LINE, *line) for line in lines[1 : 1 + expected]]
     return Header(
         path,
         float(record["rate"] or 0) or None,
         frames or None,
         segments=[(line["name"], int(line["frames"])) for line in found] if record["segments"] else [],
         signals=[] if record["segments"] else [_signal(line) for line in found],
+        start_time=time_of_day(record["time"] or ""),
     )
 
 

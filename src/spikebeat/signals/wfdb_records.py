@@ -58,6 +58,7 @@ def wfdb_channels(path: Path) -> list[Channel]:
                 length=frames * signal.per_frame,
                 read=partial(joined, stretches),
                 adc_bits=signal.adc_bits,
+                start_time=header.start_time,
                 fault=None if stretches else f"it holds no samples of lead {number}. Choose another --lead.",
             )
         )

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spikebeat.signals import words
-from spikebeat.signals.channel import Samples
+from spikebeat.signals.channel import Samples, time_of_day
 from spikebeat.signals.tables import Cell
 
 SPACES = " "  # as a separator: any run of them
@@ -162,18 +162,31 @@ def _decimal_mark(cells: Sequence[str], label: str, unit: str) -> str | None:
     return min(readings, key=lambda mark: float(np.median(np.abs(np.diff(readings[mark])[edges]))))
 
 
-def _clock_seconds(cell: str) -> float:
+def _match_clock(cell: str) -> re.Match[str] | None:
     if len(cell) > _LONGEST_CELL:
+        return None
+    return _CLOCK.fullmatch(cell if ":" in cell else _DOTTED_CLOCK.sub(r"\1:\2:\3", cell))
+
+
+def _hour(clock: re.Match[str]) -> int:
+    hour = int(clock["hours"] or 0)
+    return hour % 12 + 12 * (clock["half"].lower() == "pm") if clock["half"] else hour
+
+
+def local_time(cell: str) -> datetime.time | None:
+    """The time of day as the cell shows it. None for a stopwatch's reading, which has no date and starts near 0."""
+    found = _match_clock(trimmed(cell))
+    if found is None or not (_hour(found) or found["half"] or DIGIT.search(found["date"])):
+        return None
+    return time_of_day(f"{_hour(found)}:{found['minutes']}:{found['seconds']}.{found['fraction'] or 0}")
+
+
+def _clock_seconds(cell: str) -> float:
+    if (found := _match_clock(cell)) is None:
         return math.nan
-    found = _CLOCK.fullmatch(cell if ":" in cell else _DOTTED_CLOCK.sub(r"\1:\2:\3", cell))
-    if found is None:
-        return math.nan
-    date, hours, minutes, seconds, fraction, half, zone, zone_minutes = found.groups()
-    hour = int(hours or 0)
-    if half:
-        hour = hour % 12 + 12 * (half.lower() == "pm")
+    date, _, minutes, seconds, fraction, _, zone, zone_minutes = found.groups()
     offset_minutes = int(zone) * 60 + int(zone[0] + (zone_minutes or "0")) if zone else 0
-    whole = _day_number(date) * 86_400 + hour * 3600 + (int(minutes) - offset_minutes) * 60 + int(seconds)
+    whole = _day_number(date) * 86_400 + _hour(found) * 3600 + (int(minutes) - offset_minutes) * 60 + int(seconds)
     return whole + float(f"0.{fraction or 0}")
 
 

@@ -1,5 +1,6 @@
 """The channels of a text, which is a table of rows or has a whole recording packed on one line."""
 
+import datetime
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -15,7 +16,7 @@ from spikebeat.signals.arrays import column_channels
 from spikebeat.signals.channel import Channel, Given, Samples, with_notes
 from spikebeat.signals.columns import HEAD_ROWS, Column, has_stamps, rate_among, rate_in_table, signal_columns
 from spikebeat.signals.delimited.blocks import BlockJoiner
-from spikebeat.signals.delimited.cells import number_styles, split_line, trimmed
+from spikebeat.signals.delimited.cells import local_time, number_styles, split_line, trimmed
 from spikebeat.signals.delimited.decoding import find_encoding, line_blocks
 from spikebeat.signals.delimited.dialects import Listed, Sidecar, find_listed, start_and_rate
 from spikebeat.signals.delimited.header import (
@@ -161,12 +162,22 @@ def text_table(
 
     head_cells = [np.concatenate([block.cells[n] for block in first]) for n in range(len(columns))]
     stated_hz = stated_hz or rate_in_table(columns, given, notes)
-    table = Table(columns, blocks, stated_hz, tuple(notes), "line", head_cells, joiner.notes)
+    lines = np.concatenate([block.lines for block in first])
+    start_time = _start_time(head[lines[0] - 1], layout, columns) if len(lines) else None
+    table = Table(columns, blocks, stated_hz, tuple(notes), "line", head_cells, joiner.notes, start_time)
     if given.as_written:
         return table
-    lines = np.concatenate([block.lines for block in first])
     refuse_signals_in_turn(columns, lambda rows, own: _other_cells([head[n - 1] for n in lines[rows]], layout, own))
     return without_other_sensors_rows(with_packets_unrolled(table))
+
+
+def _start_time(first_row: str, layout: Layout, columns: Sequence[Column]) -> datetime.time | None:
+    cells = split_line(first_row, layout.separator)
+    for field, column in zip(layout.fields, columns, strict=True):
+        is_time_of_day = column.is_clock and column.direction > 0 and "elapsed" not in column.name.lower()
+        if is_time_of_day and field.position < len(cells) and (time := local_time(cells[field.position])):
+            return time
+    return None
 
 
 def _placed_after_time(listed: Listed, head: Sequence[str], layout: Layout) -> Listed:
