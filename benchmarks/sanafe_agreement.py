@@ -22,7 +22,7 @@ from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.lava_arguments import synapse_process
 from spikebeat.energy.timing import step_time
 from spikebeat.signals.demo import demo_recording
-from spikebeat.tasks.ecg.encoder import Encoder
+from spikebeat.tasks.ecg.encoders.levels import Encoder
 
 #: How far each of our figures may be from SANA-FE's, as a share of it.
 TOLERANCES = {"Spikes": 0, "Synaptic events": 0, "Messages": 0, "Dynamic energy, µJ": 0.02, "A step, µs": 0.25}

@@ -5,7 +5,7 @@ from pathlib import Path
 from spikebeat.files import write_text
 from spikebeat.runner.single import Runner
 from spikebeat.signals.demo import demo_recording
-from spikebeat.tasks.ecg.figures import excerpt_figure
+from spikebeat.tasks.ecg.page.figures import excerpt_figure
 from spikebeat.tasks.ecg.task import EcgTask
 from spikebeat.tasks.task import Settings
 

@@ -10,7 +10,7 @@ from playwright.sync_api import sync_playwright
 
 from spikebeat.files import write_text
 from spikebeat.report import read_subject
-from spikebeat.tasks.ecg.figures import excerpt_figure
+from spikebeat.tasks.ecg.page.figures import excerpt_figure
 from tests.browser import FLAGS
 from tests.tutorial import TUTORIALS, follow
 

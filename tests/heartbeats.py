@@ -6,7 +6,7 @@ import numpy as np
 
 from spikebeat.signals import open_recording
 from spikebeat.tasks.ecg.assisted.beat_measures import MEASURES, measure_recording
-from spikebeat.tasks.ecg.learning import Examples, Measured
+from spikebeat.tasks.ecg.classifiers.learning import Examples, Measured
 
 #: By class, waves of (centre in s, width in s, height in mV).
 _WAVES = {

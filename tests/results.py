@@ -9,7 +9,7 @@ from spikebeat.energy import load_energy_models
 from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.findings import Beat, Minute, Unusable
 from spikebeat.tasks.ecg.recorder import Recorder
-from spikebeat.tasks.ecg.scoring.reference import Reference
+from spikebeat.tasks.ecg.reference import Reference
 from spikebeat.tasks.result import Provenance
 
 DT_S = 0.02

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import pytest
 
 from spikebeat.catalogue import named_network
-from spikebeat.tasks.ecg.measures import MEASURES
+from spikebeat.tasks.ecg.classifiers.features import MEASURES
 from tests.tutorial import TUTORIALS, Step, follow
 
 each_tutorial = pytest.mark.parametrize("page", sorted(TUTORIALS.glob("*.md")), ids=lambda page: page.stem)

@@ -12,13 +12,13 @@ from benchmarks.host.programs import Detector, Host, converter_codes
 from benchmarks.results.markdown import number, table
 from benchmarks.results.record_scores import SETS
 from spikebeat.signals import open_recording
-from spikebeat.tasks.ecg.classifier import Classifier
-from spikebeat.tasks.ecg.encoder import CHANNELS, Encoder
+from spikebeat.tasks.ecg.classifiers.features import measure_recording
+from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
+from spikebeat.tasks.ecg.encoders.levels import CHANNELS, Encoder
+from spikebeat.tasks.ecg.evaluate.heart_rate import RecordScore, pool, score_record
+from spikebeat.tasks.ecg.evaluate.protocols import MITDB_FS_HZ
 from spikebeat.tasks.ecg.firmware.counts import Database
-from spikebeat.tasks.ecg.measures import measure_recording
-from spikebeat.tasks.ecg.protocols import MITDB_FS_HZ
-from spikebeat.tasks.ecg.scoring.heart_rate import RecordScore, pool, score_record
-from spikebeat.tasks.ecg.scoring.reference import read_reference
+from spikebeat.tasks.ecg.reference import read_reference
 
 #: The host's source files, by the part of the work. memory.c clears its state and each minute's tally.
 PARTS = {

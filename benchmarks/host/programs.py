@@ -8,11 +8,11 @@ from benchmarks.host.cortex_m4 import CODE, HERE, Image, Replayed
 from spikebeat.backends import deploy
 from spikebeat.signals import open_recording
 from spikebeat.signals.demo import demo_recording
-from spikebeat.tasks.ecg.classifier import Classifier
-from spikebeat.tasks.ecg.encoder import CHANNELS
+from spikebeat.tasks.ecg.classifiers.learning import raster
+from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
+from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE
+from spikebeat.tasks.ecg.encoders.levels import CHANNELS
 from spikebeat.tasks.ecg.firmware.export import DEFAULT_FS_HZ, c_sources
-from spikebeat.tasks.ecg.learning import raster
-from spikebeat.tasks.ecg.liquid import BEAT, NOISE
 from spikebeat.tasks.ecg.presets import DEFAULT
 from spikebeat.training.reward import OUTPUT
 

@@ -9,9 +9,9 @@ from benchmarks.results.record_scores import SETS, TRAINING, figures
 from spikebeat.compiler import load_target
 from spikebeat.runner.finding import find_recordings
 from spikebeat.signals.recording import open_channels
-from spikebeat.tasks.ecg.liquid import save_liquid
-from spikebeat.tasks.ecg.scoring.reference import open_annotated
-from spikebeat.tasks.ecg.training.recipe import Recipe, train_liquid
+from spikebeat.tasks.ecg.detectors.liquid import save_liquid
+from spikebeat.tasks.ecg.reference import open_annotated
+from spikebeat.tasks.ecg.train.recipe import Recipe, train_liquid
 
 SECTION = "ablation"
 VARIANTS = {

@@ -11,10 +11,9 @@ import numpy as np
 from benchmarks.results.beats import ANNOTATED, ASSISTED, EMULATOR, SEEDS, cached_scores, f1_cells, summary
 from benchmarks.results.markdown import number, table
 from spikebeat.energy import load_energy_models
-from spikebeat.tasks.ecg import protocols
 from spikebeat.tasks.ecg.assisted.beat_code import CodedBeats, Grids
 from spikebeat.tasks.ecg.assisted.classifier import FEATURE_NEURON, AssistedClassifier
-from spikebeat.tasks.ecg.learning import (
+from spikebeat.tasks.ecg.classifiers.learning import (
     CHANGE_MV,
     OUTPUT_CLASSES,
     OUTPUT_NEURON,
@@ -23,9 +22,10 @@ from spikebeat.tasks.ecg.learning import (
     labels_of,
     wanted_answers,
 )
-from spikebeat.tasks.ecg.methods import Method
-from spikebeat.tasks.ecg.protocols import summarise_evaluation
-from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
+from spikebeat.tasks.ecg.evaluate import protocols
+from spikebeat.tasks.ecg.evaluate.methods import Method
+from spikebeat.tasks.ecg.evaluate.protocols import summarise_evaluation
+from spikebeat.tasks.ecg.reference import AnnotatedRecord
 from spikebeat.tasks.task import no_progress
 from spikebeat.training.reward import EXAMPLES_A_ROUND, MARGIN_MV, learn_by_reward
 

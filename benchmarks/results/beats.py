@@ -14,14 +14,14 @@ from benchmarks.results.record_scores import PRESET_CODE, SETS
 from spikebeat.backends import deploy
 from spikebeat.catalogue import load_preset
 from spikebeat.energy import load_energy_models, price
-from spikebeat.tasks.ecg import protocols
 from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
-from spikebeat.tasks.ecg.classifier import Classifier
+from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
+from spikebeat.tasks.ecg.evaluate import protocols
+from spikebeat.tasks.ecg.evaluate.methods import BASELINE, ForestMethod, Method
+from spikebeat.tasks.ecg.evaluate.protocols import ANNOTATED, END_TO_END, PROTOCOLS, summarise_evaluation
+from spikebeat.tasks.ecg.evaluate.scores import Confusion, compare_labels, mean_and_spread
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES
-from spikebeat.tasks.ecg.methods import BASELINE, ForestMethod, Method
-from spikebeat.tasks.ecg.protocols import ANNOTATED, END_TO_END, PROTOCOLS, summarise_evaluation
-from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord, open_annotated
-from spikebeat.tasks.ecg.scoring.scores import Confusion, compare_labels, mean_and_spread
+from spikebeat.tasks.ecg.reference import AnnotatedRecord, open_annotated
 
 SECTION = "beats"
 SEEDS = (0, 1, 2)

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from benchmarks.results.markdown import number, table
 from benchmarks.results.record_scores import SETS, figures, record_score
-from spikebeat.tasks.ecg.scoring.baselines import BASELINES
-from spikebeat.tasks.ecg.scoring.heart_rate import Figures
+from spikebeat.tasks.ecg.evaluate.baselines import BASELINES
+from spikebeat.tasks.ecg.evaluate.heart_rate import Figures
 
 PRESETS = ("default", "low-power", "assisted")
 DATABASES = {"mitdb": "MIT-BIH, all 48", "svdb": "svdb, 26 (training)", "118e06": "118e06"}

@@ -11,8 +11,8 @@ from benchmarks.results.markdown import number, table
 from benchmarks.results.record_scores import PRESET_CODE, SETS
 from spikebeat.runner.single import Runner
 from spikebeat.signals import open_recording
+from spikebeat.tasks.ecg.reference import Reference, read_reference
 from spikebeat.tasks.ecg.result import EcgResult
-from spikebeat.tasks.ecg.scoring.reference import Reference, read_reference
 from spikebeat.tasks.ecg.task import ScoredEcgTask
 from spikebeat.tasks.task import Settings
 

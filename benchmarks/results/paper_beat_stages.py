@@ -12,18 +12,18 @@ from spikebeat.energy import load_energy_models
 from spikebeat.papers.amirshahi2019.classifier import PaperClassifier, PaperLabeller, PaperMethod, off_chip_operations
 from spikebeat.papers.amirshahi2019.encoder import STEPS_A_BEAT, cut_recording
 from spikebeat.papers.amirshahi2019.network import ENCODER, FEATURES, GAUSSIAN
-from spikebeat.tasks.ecg import protocols
-from spikebeat.tasks.ecg.learning import Pool
-from spikebeat.tasks.ecg.protocols import summarise_evaluation
-from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
-from spikebeat.tasks.ecg.scoring.scores import Confusion, compare_labels
+from spikebeat.tasks.ecg.classifiers.learning import Pool
+from spikebeat.tasks.ecg.evaluate import protocols
+from spikebeat.tasks.ecg.evaluate.protocols import summarise_evaluation
+from spikebeat.tasks.ecg.evaluate.scores import Confusion, compare_labels
+from spikebeat.tasks.ecg.reference import AnnotatedRecord
 from spikebeat.tasks.ecg.session import metered
 
 SEGMENT = "segment"
 LAYERS = (ENCODER, GAUSSIAN, FEATURES)
 _SEEDS = [0]
 _MADE_BY = [
-    *(SOURCE / name for name in ("papers/amirshahi2019", "tasks/ecg/scoring", "tasks/ecg/front_end.py")),
+    *(SOURCE / name for name in ("papers/amirshahi2019", "tasks/ecg/evaluate", "tasks/ecg/encoders/front_end.py")),
     *(SOURCE / "backends/floating/kernel.py", ROOT / "energy_models/cxquad.toml", Path(__file__)),
 ]
 

@@ -15,8 +15,8 @@ from spikebeat.papers.das2018.network import RateSettings, SupportVectorMachine,
 from spikebeat.papers.das2018.states import BIN_S, Window, recording_windows
 from spikebeat.papers.das2018.svm import fit_svm, holds_beat
 from spikebeat.signals import open_recording
-from spikebeat.tasks.ecg.scoring.heart_rate import RecordScore, score_record
-from spikebeat.tasks.ecg.scoring.reference import read_reference
+from spikebeat.tasks.ecg.evaluate.heart_rate import RecordScore, score_record
+from spikebeat.tasks.ecg.reference import read_reference
 
 MINUTES = 10
 PRESET = "The preset"
@@ -26,7 +26,7 @@ _STORED = TypeAdapter(dict[str, RecordScore])
 def stage_scores(data: Path, paper: str, record: str) -> tuple[dict[str, RecordScore], dict[str, dict[str, float]]]:
     """By change: the score of the record's first minutes and, where the liquid ran anew, what it did."""
     path = data / record
-    made_by = [*PAPER_LIQUID_CODE, Path(__file__), SOURCE / "tasks/ecg/scoring", path.with_suffix(".dat")]
+    made_by = [*PAPER_LIQUID_CODE, Path(__file__), SOURCE / "tasks/ecg/evaluate", path.with_suffix(".dat")]
     scores, firing = cached("papers", f"{paper}-{record.replace('/', '-')}", lambda: _measure(paper, path), made_by)
     return _STORED.validate_python(scores), firing
 

@@ -12,10 +12,10 @@ from benchmarks.results import paper_beat_stages
 from benchmarks.results.markdown import number, table
 from benchmarks.results.paper_rate_stages import PRESET, stage_scores
 from benchmarks.results.record_scores import SETS, figures, record_score
-from spikebeat.tasks.ecg.methods import BASELINE
-from spikebeat.tasks.ecg.scoring.baselines import BASELINES
-from spikebeat.tasks.ecg.scoring.heart_rate import Figures, pool
-from spikebeat.tasks.ecg.scoring.scores import Confusion
+from spikebeat.tasks.ecg.evaluate.baselines import BASELINES
+from spikebeat.tasks.ecg.evaluate.heart_rate import Figures, pool
+from spikebeat.tasks.ecg.evaluate.methods import BASELINE
+from spikebeat.tasks.ecg.evaluate.scores import Confusion
 
 _PAPERS = ("das2018", "zheng2018")
 _STAGE_SETS = {"svdb": SETS["svdb-held-out"], "DS2": SETS["DS2"]}

@@ -11,10 +11,10 @@ from spikebeat.catalogue import load_preset
 from spikebeat.errors import SpikebeatError
 from spikebeat.runner.evaluation import FIRST_CHANNEL, find_annotated, score_preset
 from spikebeat.signals import open_recording
-from spikebeat.tasks.ecg.protocols import DS1, DS2
-from spikebeat.tasks.ecg.scoring.baselines import BASELINES, Baseline, baseline_beats
-from spikebeat.tasks.ecg.scoring.heart_rate import Figures, RecordScore, pool, score_record
-from spikebeat.tasks.ecg.scoring.reference import read_reference
+from spikebeat.tasks.ecg.evaluate.baselines import BASELINES, Baseline, baseline_beats
+from spikebeat.tasks.ecg.evaluate.heart_rate import Figures, RecordScore, pool, score_record
+from spikebeat.tasks.ecg.evaluate.protocols import DS1, DS2
+from spikebeat.tasks.ecg.reference import read_reference
 from spikebeat.tasks.task import Settings
 
 SECTION = "heart_rate"
@@ -36,7 +36,7 @@ SETS = {
 TRAINING = [record for record in SETS["DS1"] if record not in ("mitdb/118", "mitdb/208")] + SETS["svdb"]
 
 _STORED = TypeAdapter(RecordScore)
-_SCORING = [SOURCE / "tasks/ecg/scoring"]
+_SCORING = [SOURCE / "tasks/ecg/evaluate"]
 PRESET_CODE = [
     *(
         SOURCE / name
@@ -47,7 +47,7 @@ PRESET_CODE = [
 PAPER_LIQUID_CODE = [
     *(
         SOURCE / name
-        for name in ("papers/das2018", "papers/zheng2018", "tasks/ecg/front_end.py", "compiler/floating.py")
+        for name in ("papers/das2018", "papers/zheng2018", "tasks/ecg/encoders/front_end.py", "compiler/floating.py")
     ),
     *(SOURCE / name for name in ("backends/floating", "energy/pricing.py")),
     *(ROOT / "energy_models" / name for name in ("cxquad.toml", "loihi.toml", "loihi2.toml")),
@@ -91,6 +91,6 @@ def _baseline_score(baseline: Baseline, path: Path, name: str, files: list[Path]
     recording, reference = open_recording(path, lead=FIRST_CHANNEL), read_reference(path)
     if reference is None:
         raise SpikebeatError(f"{path} has no annotated beats. Fetch its .atr file again.")
-    made_by = [*files, SOURCE / "tasks/ecg/scoring/baselines.py", baseline.version]
+    made_by = [*files, SOURCE / "tasks/ecg/evaluate/baselines.py", baseline.version]
     times_s = cached(SECTION, name, lambda: baseline_beats(baseline, recording).tolist(), made_by)
     return score_record(reference, times_s, recording.start_s, recording.duration_s)

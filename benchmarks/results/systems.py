@@ -14,11 +14,11 @@ from benchmarks.results.markdown import number, table
 from benchmarks.results.record_scores import PRESET_CODE, SETS
 from spikebeat.energy.wearable import load_wearable
 from spikebeat.tasks.ecg.estimates import estimate
+from spikebeat.tasks.ecg.evaluate.heart_rate import Figures, RecordScore, pool, score_record
+from spikebeat.tasks.ecg.evaluate.protocols import MITDB_FS_HZ
+from spikebeat.tasks.ecg.evaluate.scores import compare_labels
 from spikebeat.tasks.ecg.firmware.counts import load_counts
-from spikebeat.tasks.ecg.protocols import MITDB_FS_HZ
-from spikebeat.tasks.ecg.scoring.heart_rate import Figures, RecordScore, pool, score_record
-from spikebeat.tasks.ecg.scoring.reference import read_reference
-from spikebeat.tasks.ecg.scoring.scores import compare_labels
+from spikebeat.tasks.ecg.reference import read_reference
 
 SECTION = "systems"
 PRESETS = ("default", "low-power", "assisted")

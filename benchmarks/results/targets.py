@@ -5,7 +5,7 @@ from pathlib import Path
 from benchmarks.results.markdown import number, table
 from benchmarks.results.record_scores import SETS, record_score
 from spikebeat.drawing.wording import figure
-from spikebeat.tasks.ecg.scoring.heart_rate import RecordScore, pool, uj_per_beat
+from spikebeat.tasks.ecg.evaluate.heart_rate import RecordScore, pool, uj_per_beat
 
 #: Target, mismatch, and the energy model of that chip.
 ROWS = (

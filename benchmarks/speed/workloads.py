@@ -7,10 +7,10 @@ from spikebeat.catalogue import named_network
 from spikebeat.graph import LIF, Network
 from spikebeat.runner.calls import analyse
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.classifier import Classifier
-from spikebeat.tasks.ecg.encoder import Encoder
-from spikebeat.tasks.ecg.learning import raster
-from spikebeat.tasks.ecg.measures import measure_recording, steps_of
+from spikebeat.tasks.ecg.classifiers.features import measure_recording, steps_of
+from spikebeat.tasks.ecg.classifiers.learning import raster
+from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
+from spikebeat.tasks.ecg.encoders.levels import Encoder
 
 Workload = tuple[Network, np.ndarray]
 

@@ -18,7 +18,7 @@ from spikebeat.compiler import compile
 from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.signals import open_recording
 from spikebeat.tasks.ecg.assisted.liquid import SHIPPED, LiquidSettings, LiquidWeights, save_weights, shipped_sizes
-from spikebeat.tasks.ecg.scoring.reference import read_reference
+from spikebeat.tasks.ecg.reference import read_reference
 from spikebeat.training.origin import Origin
 
 #: Without 208, which is the demo, and 118, which is the ECG of the noise stress test.

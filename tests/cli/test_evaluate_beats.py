@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from spikebeat.tasks.ecg.protocols import PROTOCOLS, BeatProtocol
+from spikebeat.tasks.ecg.evaluate.protocols import PROTOCOLS, BeatProtocol
 from tests.command import spikebeat_command
 from tests.heartbeats import MIXED, draw, write_drawn
 

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from spikebeat.tasks.ecg.scoring import baselines
+from spikebeat.tasks.ecg.evaluate import baselines
 from tests.annotated import steady_beats_s, write_annotations, write_record
 from tests.command import spikebeat_command
 

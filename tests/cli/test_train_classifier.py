@@ -7,7 +7,7 @@ import pytest
 from spikebeat.archive import write_archive
 from spikebeat.catalogue import load_preset
 from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
-from spikebeat.tasks.ecg.classifier import Classifier
+from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
 from tests.command import spikebeat_command
 from tests.heartbeats import MIXED, draw, write_drawn
 
@@ -127,8 +127,8 @@ def test_the_documented_command_rebuilds_the_shipped_weights(data_dir, tmp_path,
 
 @pytest.mark.database
 def test_personalising_on_stock_lava_improves_a_real_patient_as_the_emulator_does(data_dir, tmp_path):
-    from spikebeat.tasks.ecg.scoring.reference import read_reference
-    from spikebeat.tasks.ecg.scoring.scores import compare_labels
+    from spikebeat.tasks.ecg.evaluate.scores import compare_labels
+    from spikebeat.tasks.ecg.reference import read_reference
 
     record = data_dir / "mitdb" / "208"
     for backend in ("lava-stock", "emulator"):

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from spikebeat.tasks.ecg.liquid import load_liquid
-from spikebeat.tasks.ecg.training import recipe as liquid_training
+from spikebeat.tasks.ecg.detectors.liquid import load_liquid
+from spikebeat.tasks.ecg.train import recipe as liquid_training
 from spikebeat.training.surrogate import Trainer
 from tests.annotated import write_record
 from tests.command import spikebeat_command

@@ -7,7 +7,7 @@ import spikebeat
 from spikebeat.catalogue import named_network
 from spikebeat.compiler import compile
 from spikebeat.errors import BackendError
-from spikebeat.tasks.ecg.encoder import Encoder
+from spikebeat.tasks.ecg.encoders.levels import Encoder
 
 
 def stream(backend, samples, fs_hz, preset):

@@ -13,7 +13,7 @@ from spikebeat.papers.amirshahi2019 import classifier as training
 from spikebeat.papers.amirshahi2019 import encoder as code
 from spikebeat.papers.amirshahi2019 import network
 from spikebeat.papers.amirshahi2019.classifier import class_of, show, winner, with_reset
-from spikebeat.tasks.ecg.learning import Pool
+from spikebeat.tasks.ecg.classifiers.learning import Pool
 
 EMULATOR = deploy("emulator", "cpu")
 

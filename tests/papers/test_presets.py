@@ -15,7 +15,7 @@ from spikebeat.papers.das2018.finder import PaperFinder
 from spikebeat.papers.das2018.network import build_paper_liquid, rate_settings, save_rate_preset
 from spikebeat.tasks.counts import from_row
 from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
-from spikebeat.tasks.ecg.protocols import PROTOCOLS, BeatProtocol
+from spikebeat.tasks.ecg.evaluate.protocols import PROTOCOLS, BeatProtocol
 from tests.annotated import FS_HZ, ecg_with, steady_beats_s, write_annotations, write_record
 from tests.command import spikebeat_command
 

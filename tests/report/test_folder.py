@@ -18,7 +18,7 @@ from spikebeat.backends.board import Measurement
 from spikebeat.errors import SpikebeatError
 from spikebeat.report import Failure, folder, summarise, write_cohort, write_subject
 from spikebeat.report.terminal import print_cohort, print_result
-from spikebeat.tasks.ecg.figures import excerpt_figure, rate_figure
+from spikebeat.tasks.ecg.page.figures import excerpt_figure, rate_figure
 from spikebeat.text import csv_text, file_name
 from tests.results import HOSTILE_NAMES, hostile_result, made_result
 

@@ -12,8 +12,8 @@ from spikebeat.errors import SpikebeatError
 from spikebeat.runner.single import Runner
 from spikebeat.signals import open_recording
 from spikebeat.signals.demo import demo_recording
-from spikebeat.tasks.ecg.scoring.reference import read_reference
-from spikebeat.tasks.ecg.scoring.scores import score_detection
+from spikebeat.tasks.ecg.evaluate.scores import score_detection
+from spikebeat.tasks.ecg.reference import read_reference
 from spikebeat.tasks.ecg.session import metered
 from spikebeat.tasks.ecg.task import EcgTask
 from spikebeat.tasks.task import Settings

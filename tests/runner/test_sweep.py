@@ -10,7 +10,7 @@ from spikebeat.errors import SpikebeatError
 from spikebeat.report.sweep import sweep_figure
 from spikebeat.runner.sweep import USUAL_MULTIPLES, Point, Sweep, make_grid
 from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings
-from spikebeat.tasks.ecg.scoring.heart_rate import pool
+from spikebeat.tasks.ecg.evaluate.heart_rate import pool
 
 BASE = LiquidSettings()
 pairs = st.lists(st.tuples(st.sampled_from([0, 1, 2, 3, 5000]), st.sampled_from([0, 0.1, 0.2, 90])), min_size=1)

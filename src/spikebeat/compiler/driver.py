@@ -169,14 +169,6 @@ def check_fit(
     """
     _check_arguments(network, mismatch, seed)
     chip = load_target(target)
-    fit = _fit(network, chip, prune, mismatch, seed, activity)
-    for stand_in in () if fit.fits else network._stand_ins:
-        if (other := _fit(stand_in, chip, prune, mismatch, seed, None)).fits:
-            return other
-    return fit
-
-
-def _fit(network: Network, chip: Target, prune: bool, mismatch: float, seed: int, activity: Firing | None) -> Fit:
     violations = [violation for rule in rules.NETWORK_RULES for violation in rule(network, chip)]
     # Pruning takes a weight from one neuron and leaves it to the next, which a shared kernel cannot do.
     if not chip.limits.shared_kernels.value or (prune and (chip.limits.fan_in or chip.limits.input_axons)):

@@ -57,8 +57,6 @@ class Network:
         self._graph = nx.MultiDiGraph()
         # NetworkX lists edges by node, and the order of adding is the one that users expect.
         self._projections: dict[str, Projection] = {}
-        # The same network as trained for other chips, which the compiler tries where this one does not fit.
-        self._stand_ins: tuple[Network, ...] = ()
         # Whether its input stands for neurons that were left out, and so has taken its step onto the chip.
         self._input_is_late = False
         self.notes: tuple[str, ...] = ()
@@ -395,7 +393,7 @@ class Network:
 
     def _with_parts(self, changed: Callable[[Any], Any]) -> "Network":
         other = copy.copy(self)
-        other._graph, other._projections, other._stand_ins = nx.MultiDiGraph(), {}, ()
+        other._graph, other._projections = nx.MultiDiGraph(), {}
         other._graph.add_nodes_from((name, {"part": changed(part)}) for name, part in self._graph.nodes(data="part"))
         for projection in self._projections.values():
             other._add(changed(projection))
@@ -433,8 +431,6 @@ class Network:
         return shape
 
     def _check_room_for_part(self, owner: str) -> None:
-        # With a part added, no other network stands for this one.
-        self._stand_ins = ()
         if len(self._graph) + len(self._projections) >= MAX_PARTS:
             raise NetworkError(
                 f"{owner} is one more than the limit of {MAX_PARTS} inputs, populations and projections."

@@ -17,11 +17,11 @@ from spikebeat.signals import open_recording
 from spikebeat.signals.formats import is_header, locate
 from spikebeat.signals.wfdb_headers import beside
 from spikebeat.tasks.ecg.estimates import estimate
+from spikebeat.tasks.ecg.evaluate.baselines import Baseline, baseline_beats
+from spikebeat.tasks.ecg.evaluate.heart_rate import RecordScore, score_record
 from spikebeat.tasks.ecg.heart import LIQUID
+from spikebeat.tasks.ecg.reference import Reference, annotation_file, read_reference
 from spikebeat.tasks.ecg.result import EcgResult
-from spikebeat.tasks.ecg.scoring.baselines import Baseline, baseline_beats
-from spikebeat.tasks.ecg.scoring.heart_rate import RecordScore, score_record
-from spikebeat.tasks.ecg.scoring.reference import Reference, annotation_file, read_reference
 from spikebeat.tasks.ecg.task import ScoredEcgTask
 from spikebeat.tasks.task import Progress, Settings, no_progress
 

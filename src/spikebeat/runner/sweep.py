@@ -17,8 +17,8 @@ from spikebeat.runner.batch import part_of
 from spikebeat.runner.evaluation import Database, Scored, score_preset
 from spikebeat.runner.single import Runner
 from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings
+from spikebeat.tasks.ecg.evaluate.heart_rate import Figures, pool
 from spikebeat.tasks.ecg.presets import HeartSettings, OwnSettings, save_preset
-from spikebeat.tasks.ecg.scoring.heart_rate import Figures, pool
 from spikebeat.tasks.ecg.task import EcgTask
 from spikebeat.tasks.task import Progress, Settings, no_progress
 from spikebeat.toml_files import describe_problems

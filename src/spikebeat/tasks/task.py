@@ -11,8 +11,7 @@ from typing import Any, Generic, TypeVar
 from numpy.typing import ArrayLike
 
 from spikebeat.backends import Backend, Board
-from spikebeat.compiler import Program, check_fit, compile
-from spikebeat.compiler.floating import CPU
+from spikebeat.compiler import Program, compile
 from spikebeat.files import NameOrFile
 from spikebeat.graph import Network
 from spikebeat.signals import open_recording
@@ -129,9 +128,6 @@ class Task(ABC, Generic[ResultT]):
 
     def compiled(self, network: Network, target: NameOrFile = "loihi2") -> Program:
         """For the user's target, or else for this one."""
-        target = self.settings.target or target
-        if network._stand_ins and target != CPU:
-            network = check_fit(network, target, **self.compiling).network
-        program = compile(network, target, **self.compiling)
+        program = compile(network, self.settings.target or target, **self.compiling)
         self.networks[program] = network
         return program

@@ -7,9 +7,9 @@ from spikebeat.archive import read_archive, write_archive
 from spikebeat.backends import deploy
 from spikebeat.errors import NetworkError
 from spikebeat.signals import open_recording
-from spikebeat.tasks.ecg.classifier import Classifier
-from spikebeat.tasks.ecg.learning import Examples, TrainingSettings
-from spikebeat.tasks.ecg.measures import MEASURES, measure_recording
+from spikebeat.tasks.ecg.classifiers.features import MEASURES, measure_recording
+from spikebeat.tasks.ecg.classifiers.learning import Examples, TrainingSettings
+from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
 from tests.heartbeats import draw
 
 EMULATOR = deploy("emulator")

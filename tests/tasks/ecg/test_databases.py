@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.results.record_scores import SETS
 from spikebeat.runner.evaluation import FIRST_CHANNEL, find_annotated, score_preset
-from spikebeat.tasks.ecg.scoring.heart_rate import pool
+from spikebeat.tasks.ecg.evaluate.heart_rate import pool
 from spikebeat.tasks.task import Settings
 
 pytestmark = pytest.mark.database

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S, Encoder, Filter
+from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S, Encoder, Filter
 
 
 def size_after_filter(hz, fs_hz):

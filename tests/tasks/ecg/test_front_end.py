@@ -4,7 +4,7 @@ import scipy.signal
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spikebeat.tasks.ecg.front_end import FrontEnd
+from spikebeat.tasks.ecg.encoders.front_end import FrontEnd
 
 NOISE = np.random.default_rng(0).normal(size=1500)
 

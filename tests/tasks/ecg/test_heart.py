@@ -9,9 +9,9 @@ from spikebeat.catalogue import load_preset, named_network
 from spikebeat.compiler import check_fit
 from spikebeat.runner.single import Runner
 from spikebeat.signals import open_recording
-from spikebeat.tasks.ecg.classifier import Classifier
+from spikebeat.tasks.ecg.classifiers.features import measure_recording
+from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
 from spikebeat.tasks.ecg.estimates import estimate
-from spikebeat.tasks.ecg.measures import measure_recording
 from spikebeat.tasks.ecg.task import EcgTask
 from spikebeat.tasks.task import Settings
 from tests.heartbeats import draw

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from spikebeat.tasks.ecg.findings import Minute, Unusable
-from spikebeat.tasks.ecg.minutes import Ledger
+from spikebeat.tasks.ecg.summary.rates import Ledger
 
 
 def rated(beats_s, duration_s=60, faults_s=(), doubts=()):

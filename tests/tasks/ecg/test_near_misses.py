@@ -4,8 +4,8 @@ import numpy as np
 
 from spikebeat.backends import deploy
 from spikebeat.catalogue import load_preset
-from spikebeat.tasks.ecg.encoder import Encoder
-from spikebeat.tasks.ecg.near_misses import with_near_misses
+from spikebeat.tasks.ecg.detectors.near_misses import with_near_misses
+from spikebeat.tasks.ecg.encoders.levels import Encoder
 from tests.creatures import ecg_of
 from tests.heartbeats import draw
 

@@ -10,7 +10,7 @@ from spikebeat.archive import read_archive, write_archive
 from spikebeat.catalogue import load_preset, named_network
 from spikebeat.compiler.rounding import weight_errors
 from spikebeat.errors import NetworkError, SpikebeatError
-from spikebeat.tasks.ecg.liquid import load_liquid, save_liquid
+from spikebeat.tasks.ecg.detectors.liquid import load_liquid, save_liquid
 from spikebeat.tasks.ecg.presets import SHIPPED, SHIPPED_LIQUIDS, HeartSettings
 from tests.command import spikebeat_command
 from tests.finding import FS_HZ, assert_same_beats, find
@@ -138,13 +138,10 @@ def test_the_reasons_that_the_classifier_does_not_fit_make_one_sentence(strip, t
     assert "the limit is 99; neuron 0 of 'output'" in note and note.count(".") == "chip.toml.".count(".")
 
 
-def test_compiling_the_named_liquid_takes_the_one_that_fits_unless_it_was_changed():
-    network = named_network("liquid")
-    assert [spikebeat.compile(network, chip).neurons for chip in ("loihi2", "cxquad")] == [99, 130]
-    network.add_input("mine", 1)
-    with pytest.raises(SpikebeatError, match="does not fit cxquad"):
-        spikebeat.compile(network, "cxquad")
-    assert "mine" not in named_network("liquid").inputs
+def test_the_compiler_never_puts_another_liquid_in_place_of_the_one_it_is_given():
+    with pytest.raises(SpikebeatError, match="liquid does not fit cxquad"):
+        spikebeat.compile(named_network("liquid"), target="cxquad")
+    assert spikebeat.compile(named_network("liquid", target="cxquad"), target="cxquad").neurons == 130
 
 
 def test_where_no_liquid_fits_a_chip_gets_the_one_with_the_fewest_faults(tmp_path):

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spikebeat.tasks.ecg.encoder import Encoded, Signal
-from spikebeat.tasks.ecg.minutes import Ledger
-from spikebeat.tasks.ecg.near_misses import NEAR_MISS_LAG_STEPS
-from spikebeat.tasks.ecg.readout import Readout
+from spikebeat.tasks.ecg.detectors.near_misses import NEAR_MISS_LAG_STEPS
+from spikebeat.tasks.ecg.detectors.readout import Readout
+from spikebeat.tasks.ecg.encoders.levels import Encoded, Signal
+from spikebeat.tasks.ecg.summary.rates import Ledger
 
 STEPS, LATENCY_MS = 15_000, 400
 #: Three spikes for each beat, a second apart from 0.4 s on.

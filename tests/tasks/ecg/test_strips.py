@@ -21,7 +21,7 @@ from spikebeat.tasks.ecg.browse import spool
 from spikebeat.tasks.ecg.browse.events import disagreements, unusable_stretches
 from spikebeat.tasks.ecg.browse.strips import StripRecorder, tiles_by_need
 from spikebeat.tasks.ecg.findings import Beats, Minute, Unusable
-from spikebeat.tasks.ecg.scoring.reference import Reference
+from spikebeat.tasks.ecg.reference import Reference
 from tests.results import made_result
 
 

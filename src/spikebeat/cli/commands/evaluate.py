@@ -35,9 +35,9 @@ def evaluate_beats(
     """
     from spikebeat.backends import deploy
     from spikebeat.energy import load_energy_models
-    from spikebeat.tasks.ecg import protocols
     from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
-    from spikebeat.tasks.ecg.methods import BASELINE, ForestMethod, Method
+    from spikebeat.tasks.ecg.evaluate import protocols
+    from spikebeat.tasks.ecg.evaluate.methods import BASELINE, ForestMethod, Method
 
     chosen, own, models = protocols.find_protocol(protocol), load_preset(preset), load_energy_models(energy_model)
     deployed = deploy(backend, own.classifier_kind.TARGET)
@@ -80,8 +80,8 @@ def evaluate_heart_rate(
     """Score heart rate and beat detection against annotations, by record and overall."""
     from spikebeat.runner.evaluation import Scored, find_annotated, score_baseline, score_preset
     from spikebeat.runner.single import Runner
-    from spikebeat.tasks.ecg.scoring.baselines import BASELINES
-    from spikebeat.tasks.ecg.scoring.heart_rate import RecordScore, figures_json, pool, print_scores
+    from spikebeat.tasks.ecg.evaluate.baselines import BASELINES
+    from spikebeat.tasks.ecg.evaluate.heart_rate import RecordScore, figures_json, pool, print_scores
     from spikebeat.tasks.result import installed_versions
     from spikebeat.tasks.task import Settings
 

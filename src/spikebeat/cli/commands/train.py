@@ -14,7 +14,7 @@ from spikebeat.text import printable
 
 if TYPE_CHECKING:
     from spikebeat.energy import EnergyModel
-    from spikebeat.tasks.ecg.learning import Training
+    from spikebeat.tasks.ecg.classifiers.learning import Training
 
 #: Static power is left out, since learning need not keep the pace of a recording.
 _LEVELS = ("events", "dynamic")
@@ -54,8 +54,8 @@ def train_classifier(
     from spikebeat.backends import deploy
     from spikebeat.energy import load_energy_models
     from spikebeat.papers.das2018.network import RateSettings
-    from spikebeat.tasks.ecg.learning import TrainingSettings
-    from spikebeat.tasks.ecg.scoring.reference import open_annotated
+    from spikebeat.tasks.ecg.classifiers.learning import TrainingSettings
+    from spikebeat.tasks.ecg.reference import open_annotated
 
     if isinstance((chosen := load_preset(preset)).settings, RateSettings):
         raise SettingsError(
@@ -121,9 +121,9 @@ def liquid_command(
     """
     from spikebeat.compiler import load_target
     from spikebeat.signals.recording import open_channels
-    from spikebeat.tasks.ecg.liquid import save_liquid
-    from spikebeat.tasks.ecg.scoring.reference import open_annotated
-    from spikebeat.tasks.ecg.training.recipe import Recipe, train_liquid
+    from spikebeat.tasks.ecg.detectors.liquid import save_liquid
+    from spikebeat.tasks.ecg.reference import open_annotated
+    from spikebeat.tasks.ecg.train.recipe import Recipe, train_liquid
 
     if mismatch is not None and not 0 <= mismatch <= 0.5:
         raise SettingsError(f"--mismatch is {mismatch:g}, and must be from 0 to 0.5. For 10%, give 0.1.")
@@ -173,7 +173,7 @@ def train_svm(
     from spikebeat.papers.das2018.network import RateSettings, save_rate_preset
     from spikebeat.runner.evaluation import find_annotated
     from spikebeat.signals import open_recording
-    from spikebeat.tasks.ecg.scoring.reference import read_reference
+    from spikebeat.tasks.ecg.reference import read_reference
 
     settings = load_preset(preset).settings
     if not isinstance(settings, RateSettings):

@@ -33,10 +33,8 @@ from spikebeat.papers.amirshahi2019.network import (
 )
 from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings
-from spikebeat.tasks.ecg.beat_history import Values
-from spikebeat.tasks.ecg.findings import Beat
-from spikebeat.tasks.ecg.front_end import filter_sections
-from spikebeat.tasks.ecg.learning import (
+from spikebeat.tasks.ecg.classifiers.history import Values
+from spikebeat.tasks.ecg.classifiers.learning import (
     BeatClassifier,
     Examples,
     Labeller,
@@ -46,9 +44,11 @@ from spikebeat.tasks.ecg.learning import (
     Training,
     TrainingSettings,
 )
-from spikebeat.tasks.ecg.methods import Method
+from spikebeat.tasks.ecg.encoders.front_end import filter_sections
+from spikebeat.tasks.ecg.evaluate.methods import Method
+from spikebeat.tasks.ecg.findings import Beat
 from spikebeat.tasks.ecg.presets import AssistedPreset
-from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
+from spikebeat.tasks.ecg.reference import AnnotatedRecord
 
 #: β is the mean of its values after each round of the second half.
 GAIN_ROUNDS, GAIN_BEATS_A_ROUND = 10, 16

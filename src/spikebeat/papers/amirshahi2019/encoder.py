@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.beat_history import Values
-from spikebeat.tasks.ecg.front_end import FrontEnd
+from spikebeat.tasks.ecg.classifiers.history import Values
+from spikebeat.tasks.ecg.encoders.front_end import FrontEnd
 
 #: The paper works on MIT-BIH's own samples, so every recording is brought to that rate.
 FS_HZ = 360

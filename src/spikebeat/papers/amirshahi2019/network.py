@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from spikebeat.graph import LIF, CoincidenceInhibition, GainControl, Network, WeightDependentSTDP, WinnerSTDP
 from spikebeat.papers.amirshahi2019.encoder import CHANNELS, SIGNED_WINDOWS, STEP_MS, STEPS_A_BEAT, WINDOW_SAMPLES
-from spikebeat.tasks.ecg.beat_history import Values
+from spikebeat.tasks.ecg.classifiers.history import Values
 
 CLASSES = ("N", "S", "V", "F")
 FEATURES_A_WINDOW = 6

@@ -19,8 +19,8 @@ from spikebeat.papers.das2018.network import (
 )
 from spikebeat.papers.das2018.states import BAND_HZ, BIN_S, ENCODERS, LiquidStates, Window
 from spikebeat.tasks.ecg.assisted.liquid import EXCITATORY
+from spikebeat.tasks.ecg.encoders.front_end import filter_sections
 from spikebeat.tasks.ecg.findings import MINUTE_S, NO_BEATS, Finder, Findings, Minute, Unusable
-from spikebeat.tasks.ecg.front_end import filter_sections
 from spikebeat.tasks.ecg.presets import Preset
 from spikebeat.toml_files import read_table, read_toml
 

@@ -17,8 +17,8 @@ from spikebeat.papers.das2018.network import SIZES, STEP_MS, RateSettings, build
 from spikebeat.papers.zheng2018 import SlopeEncoder
 from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.assisted.liquid import ENCODER, EXCITATORY
+from spikebeat.tasks.ecg.encoders.front_end import FrontEnd, Steps
 from spikebeat.tasks.ecg.findings import FLAT, MIN_DURATION_S, MINUTE_S, MISSING, TOO_SHORT
-from spikebeat.tasks.ecg.front_end import FrontEnd, Steps
 
 #: A span holds a beat even at 30 a minute.
 SPAN_S = 2.0

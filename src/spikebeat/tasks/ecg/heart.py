@@ -10,14 +10,14 @@ from spikebeat.backends import Activity, Backend, Run
 from spikebeat.backends.closed_loop import ClosedLoop
 from spikebeat.graph import Network
 from spikebeat.graph.storage import describe_network, restore_network
-from spikebeat.tasks.ecg.classifier import CODE, Classifier
-from spikebeat.tasks.ecg.doubt import Doubt, unless_doubtful
-from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S, Encoder, Signal
+from spikebeat.tasks.ecg.classifiers.doubt import Doubt, unless_doubtful
+from spikebeat.tasks.ecg.classifiers.features import Measurer
+from spikebeat.tasks.ecg.classifiers.learning import labels_of
+from spikebeat.tasks.ecg.classifiers.rstdp import CODE, Classifier
+from spikebeat.tasks.ecg.detectors.liquid import ENCODER, Liquid
+from spikebeat.tasks.ecg.detectors.readout import HOLD_STEPS, Readout
+from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S, Encoder, Signal
 from spikebeat.tasks.ecg.findings import Finder, Findings
-from spikebeat.tasks.ecg.learning import labels_of
-from spikebeat.tasks.ecg.liquid import ENCODER, Liquid
-from spikebeat.tasks.ecg.measures import Measurer
-from spikebeat.tasks.ecg.readout import HOLD_STEPS, Readout
 from spikebeat.training.reward import OUTPUT
 
 HEART, LIQUID, CLASSIFIER = "heart", "liquid", "classifier"

@@ -23,14 +23,14 @@ from spikebeat.graph.storage import describe_network, restore_network
 from spikebeat.tasks.ecg.assisted import finder as assisted_finder
 from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
 from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings, build_liquid
-from spikebeat.tasks.ecg.classifier import Classifier
-from spikebeat.tasks.ecg.encoder import THRESHOLD, encoding_operations
+from spikebeat.tasks.ecg.classifiers.learning import BeatClassifier
+from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
+from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE, WEIGHT_BITS, Liquid, load_liquid, save_liquid
+from spikebeat.tasks.ecg.detectors.readout import counting_operations
+from spikebeat.tasks.ecg.encoders.levels import THRESHOLD, encoding_operations
+from spikebeat.tasks.ecg.evaluate.methods import Method
 from spikebeat.tasks.ecg.findings import Finder
 from spikebeat.tasks.ecg.heart import CLASSIFIER, LIQUID, LiquidFinder, build_heart
-from spikebeat.tasks.ecg.learning import BeatClassifier
-from spikebeat.tasks.ecg.liquid import BEAT, NOISE, WEIGHT_BITS, Liquid, load_liquid, save_liquid
-from spikebeat.tasks.ecg.methods import Method
-from spikebeat.tasks.ecg.readout import counting_operations
 from spikebeat.toml_files import Schema, read_table, read_toml, shipped_folder, shipped_names
 
 SHIPPED = Path(__file__).with_name("shipped")
@@ -166,9 +166,7 @@ class HeartPreset(Preset):
 
     def network(self) -> Network:
         # A copy, since the shipped liquids are shared.
-        network = restore_network(LIQUID, *describe_network(self.liquid.network))
-        network._stand_ins = tuple(each.network for each in self.liquids[1:])
-        return network
+        return restore_network(LIQUID, *describe_network(self.liquid.network))
 
     def finder(self, backend: Backend, fs_hz: float, start_s: float = 0.0, time_scale: float = 1.0) -> Finder:
         return LiquidFinder(backend, self.liquid, fs_hz, start_s, time_scale)
@@ -191,8 +189,6 @@ class HeartPreset(Preset):
         """The liquid that the compiler takes. If none fits, that with the fewest faults: `--prune` may do the rest."""
         if target is None or target == CPU:
             return replace(self, chosen=self.liquid) if target else self
-        if (fit := check_fit(self.network(), target)).fits:
-            return replace(self, chosen=next((one for one in self.liquids if one.network is fit.network), self.liquid))
         return replace(self, chosen=min(self.liquids, key=lambda one: len(check_fit(one.network, target).violations)))
 
     def heart(self, classifier: BeatClassifier) -> Network | None:

@@ -13,10 +13,10 @@ from spikebeat.signals import Recording
 from spikebeat.tasks.counts import from_row, to_row
 from spikebeat.tasks.ecg.browse.events import event_times_s, unusable_stretches
 from spikebeat.tasks.ecg.browse.strips import StripRecorder
+from spikebeat.tasks.ecg.evaluate.scores import Score, reference_bpm, score_detection, score_rate
 from spikebeat.tasks.ecg.findings import Beat, Beats, Minute, Unusable
+from spikebeat.tasks.ecg.reference import Reference
 from spikebeat.tasks.ecg.result import EcgResult
-from spikebeat.tasks.ecg.scoring.reference import Reference
-from spikebeat.tasks.ecg.scoring.scores import Score, reference_bpm, score_detection, score_rate
 from spikebeat.tasks.ecg.traces import EXCERPT_S, Detail, ExcerptRecorder, OverviewRecorder
 
 #: Finer than any step or sample, and short in JSON.

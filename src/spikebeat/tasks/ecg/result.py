@@ -15,9 +15,9 @@ from spikebeat.energy import LEVELS, Energy
 from spikebeat.errors import SpikebeatError
 from spikebeat.tasks.counts import TOTAL, OnChip, activity_on, from_row, price_networks, to_row
 from spikebeat.tasks.ecg.estimates import BATTERY_LIMITS, NOT_PRICED, estimate, not_priced, wearable_table
+from spikebeat.tasks.ecg.evaluate.scores import DetectionScore, Score, mean_and_spread
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES, UNSURE_BPM, Beats, Minute, Unusable, check_spans, unsure_starts_s
 from spikebeat.tasks.ecg.presets import ASSISTED_OF
-from spikebeat.tasks.ecg.scoring.scores import DetectionScore, Score, mean_and_spread
 from spikebeat.tasks.ecg.system import system_table, verdicts, whole_systems
 from spikebeat.tasks.ecg.traces import Detail
 from spikebeat.tasks.result import DEFAULT_TASK, Amount, Column, Result

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from spikebeat.tasks.ecg.encoders.front_end import MAINS_HZ
 from spikebeat.tasks.ecg.findings import NOT_ECG, TOO_FAST, Minute
-from spikebeat.tasks.ecg.front_end import MAINS_HZ
 
 WINDOW_S = 4.0
 #: After so many ordinary windows in a row the screen rests for good, so that an ECG pays for it once.

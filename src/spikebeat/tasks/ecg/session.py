@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from spikebeat.backends import Activity, Backend, Run
 from spikebeat.backends.stimulus import checked_stimulus
-from spikebeat.tasks.ecg.classifier import Classifier
-from spikebeat.tasks.ecg.doubt import unless_doubtful
+from spikebeat.tasks.ecg.classifiers.doubt import unless_doubtful
+from spikebeat.tasks.ecg.classifiers.learning import BeatClassifier, Labeller
+from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
 from spikebeat.tasks.ecg.findings import Beat, Finder, Findings, Minute, Unusable, row_of
 from spikebeat.tasks.ecg.heart import CLASSIFIER, HEART, LIQUID, Heart, Watch
-from spikebeat.tasks.ecg.learning import BeatClassifier, Labeller
 from spikebeat.tasks.ecg.presets import HeartPreset, Preset
 from spikebeat.tasks.ecg.recorder import TIME_DECIMALS
 from spikebeat.tasks.ecg.screen import NOTES, Screen

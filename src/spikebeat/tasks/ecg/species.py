@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from spikebeat.errors import RecordingError, SettingsError
 from spikebeat.jit import jit
+from spikebeat.tasks.ecg.encoders.front_end import MAINS_HZ, notch
 from spikebeat.tasks.ecg.findings import MIN_FS_HZ
-from spikebeat.tasks.ecg.front_end import MAINS_HZ, notch
 
 #: Each brings the usual rates of its species to between 50 and 160 a minute.
 TIME_SCALES = {"human": 1.0, "infant": 2.0, "dog": 1.5, "rabbit": 2.5, "rat": 4.0, "mouse": 6.0}

@@ -14,20 +14,21 @@ from spikebeat.errors import SettingsError, SpikebeatError
 from spikebeat.files import NameOrFile
 from spikebeat.signals import Recording
 from spikebeat.signals.lead_in import without_lead_in
-from spikebeat.tasks.ecg import estimates, figures
-from spikebeat.tasks.ecg.classifier import Classifier
-from spikebeat.tasks.ecg.encoder import filtering_operations
+from spikebeat.tasks.ecg import estimates
+from spikebeat.tasks.ecg.classifiers.learning import BeatClassifier
+from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
+from spikebeat.tasks.ecg.encoders.levels import filtering_operations
 from spikebeat.tasks.ecg.findings import Minute, Unusable, require_duration
 from spikebeat.tasks.ecg.heart import CLASSIFIER, HEART, LIQUID, Watch
-from spikebeat.tasks.ecg.learning import BeatClassifier
+from spikebeat.tasks.ecg.page import figures
+from spikebeat.tasks.ecg.page.viewer import content
 from spikebeat.tasks.ecg.presets import ASSISTED_OF, TRAINING_HINT, Preset, no_liquid_fits
 from spikebeat.tasks.ecg.recorder import Recorder
+from spikebeat.tasks.ecg.reference import Reference, read_reference
 from spikebeat.tasks.ecg.result import EcgResult
-from spikebeat.tasks.ecg.scoring.reference import Reference, read_reference
 from spikebeat.tasks.ecg.screen import Screen
 from spikebeat.tasks.ecg.session import Session, Update
 from spikebeat.tasks.ecg.species import time_scale_of
-from spikebeat.tasks.ecg.viewer import content
 from spikebeat.tasks.task import Progress, Source, Task
 
 #: These take a step at a time, so they get short blocks, between which progress can be shown.

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spikebeat.tasks.ecg.assisted.beat_measures import MEASURES, BeatMeasurer
-from spikebeat.tasks.ecg.beat_history import History, quantile
+from spikebeat.tasks.ecg.classifiers.history import History, quantile
 from tests.heartbeats import draw
 
 SHORT = draw("N" * 26 + "VNNSSSSNNVVN")

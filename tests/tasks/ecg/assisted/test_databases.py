@@ -6,9 +6,9 @@ import pytest
 import spikebeat
 from benchmarks.results.record_scores import SETS
 from spikebeat.runner.evaluation import FIRST_CHANNEL, find_annotated, score_preset
-from spikebeat.tasks.ecg.scoring.heart_rate import pool
-from spikebeat.tasks.ecg.scoring.reference import read_reference
-from spikebeat.tasks.ecg.scoring.scores import score_detection
+from spikebeat.tasks.ecg.evaluate.heart_rate import pool
+from spikebeat.tasks.ecg.evaluate.scores import score_detection
+from spikebeat.tasks.ecg.reference import read_reference
 from spikebeat.tasks.task import Settings
 from tests.finding import find
 

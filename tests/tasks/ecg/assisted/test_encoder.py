@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spikebeat.tasks.ecg.assisted.encoder import ThresholdEncoder
-from spikebeat.tasks.ecg.front_end import Steps
+from spikebeat.tasks.ecg.encoders.front_end import Steps
 
 WAVES = np.sin(np.arange(3000) / 9) * np.random.default_rng(0).uniform(0.2, 1, 30).repeat(100)
 

@@ -6,7 +6,7 @@ import pytest
 from spikebeat.backends import deploy
 from spikebeat.errors import RecordingError
 from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier, PacedRun, learn_features, random_features
-from spikebeat.tasks.ecg.learning import Pool, TrainingSettings, wanted_answers
+from spikebeat.tasks.ecg.classifiers.learning import Pool, TrainingSettings, wanted_answers
 from spikebeat.training.reward import build_learner, teach_examples, try_examples
 from tests.heartbeats import MIXED, draw
 

@@ -10,10 +10,10 @@ import spikebeat
 from spikebeat.backends import deploy
 from spikebeat.catalogue import load_preset, named_network
 from spikebeat.signals import open_recording
-from spikebeat.tasks.ecg.classifier import Classifier
-from spikebeat.tasks.ecg.encoder import Encoder
-from spikebeat.tasks.ecg.measures import measure_recording
-from spikebeat.tasks.ecg.readout import Readout
+from spikebeat.tasks.ecg.classifiers.features import measure_recording
+from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
+from spikebeat.tasks.ecg.detectors.readout import Readout
+from spikebeat.tasks.ecg.encoders.levels import Encoder
 from tests.board import Board, build
 from tests.creatures import ecg_of, in_motion
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from spikebeat.tasks.ecg import measures
+from spikebeat.tasks.ecg.classifiers import features as measures
 from tests.command import spikebeat_command
 
 ASSISTED_WEIGHTS = Path(__file__).parents[1] / "assisted/classifier-format-1.npz"

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spikebeat.tasks.ecg.assisted.beat_measures import MEASURES
-from spikebeat.tasks.ecg.beat_history import Values
-from spikebeat.tasks.ecg.learning import RHYTHM_MEASURES, Pool, dealt_measures
+from spikebeat.tasks.ecg.classifiers.history import Values
+from spikebeat.tasks.ecg.classifiers.learning import RHYTHM_MEASURES, Pool, dealt_measures
 
 #: What tells a ventricular beat from all others.
 _SHAPE_MEASURES = (

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.beat_history import History, Values, quantile
-from spikebeat.tasks.ecg.front_end import FrontEnd, filter_sections
-from spikebeat.tasks.ecg.learning import Measured
-from spikebeat.tasks.ecg.measures import Named, dot_rows
+from spikebeat.tasks.ecg.classifiers.features import Named, dot_rows
+from spikebeat.tasks.ecg.classifiers.history import History, Values, quantile
+from spikebeat.tasks.ecg.classifiers.learning import Measured
+from spikebeat.tasks.ecg.encoders.front_end import FrontEnd, filter_sections
 
 BAND_HZ = (0.7, 30.0)
 STEP_S = 0.004

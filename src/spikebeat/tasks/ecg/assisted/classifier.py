@@ -15,9 +15,8 @@ from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.assisted import beat_code, beat_measures
 from spikebeat.tasks.ecg.assisted.beat_code import BeatCode, Channels, CodedBeats, Grids, fit_code
 from spikebeat.tasks.ecg.assisted.beat_measures import MEASURES, BeatMeasurer
-from spikebeat.tasks.ecg.beat_history import Values
-from spikebeat.tasks.ecg.findings import Beat
-from spikebeat.tasks.ecg.learning import (
+from spikebeat.tasks.ecg.classifiers.history import Values
+from spikebeat.tasks.ecg.classifiers.learning import (
     MOST_REPEATS,
     OUTPUT_CLASSES,
     OUTPUT_NEURON,
@@ -33,6 +32,7 @@ from spikebeat.tasks.ecg.learning import (
     raster,
     shape_of,
 )
+from spikebeat.tasks.ecg.findings import Beat
 from spikebeat.training.reward import OUTPUT, Layer, plastic_weights
 
 #: The coarse code enters on a beat's first step. The features answer on the next, as the fine code enters.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spikebeat.jit import jit
-from spikebeat.tasks.ecg.front_end import FrontEnd, Steps
+from spikebeat.tasks.ecg.encoders.front_end import FrontEnd, Steps
 
 #: The first threshold is taken from this much signal, which is held back meanwhile.
 WARM_UP_S = 1.7

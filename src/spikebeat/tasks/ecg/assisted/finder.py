@@ -22,9 +22,9 @@ from spikebeat.tasks.ecg.assisted.liquid import (
 )
 from spikebeat.tasks.ecg.assisted.quality import SHAPE_S, SHAPES, SHIFT_S, QualityGate
 from spikebeat.tasks.ecg.assisted.readout import LOOK_AHEAD_S, MOST_LOG_ODDS, REMEMBERED, Readout
+from spikebeat.tasks.ecg.encoders.front_end import filter_sections
 from spikebeat.tasks.ecg.findings import Finder, Findings
-from spikebeat.tasks.ecg.front_end import filter_sections
-from spikebeat.tasks.ecg.minutes import Ledger
+from spikebeat.tasks.ecg.summary.rates import Ledger
 
 #: A beat is given, for good, by the `push` that brings the signal this far past it.
 MAX_DELAY_S = 1.8

@@ -13,8 +13,8 @@ import numpy as np
 
 from spikebeat.jit import jit
 from spikebeat.tasks.ecg.assisted.bursts import Burst
+from spikebeat.tasks.ecg.encoders.front_end import LONGEST_HELD_GAP_S, Steps
 from spikebeat.tasks.ecg.findings import FLAT, GAIN_CHANGE, MISSING, NOISE
-from spikebeat.tasks.ecg.front_end import LONGEST_HELD_GAP_S, Steps
 
 FLAT_S = 2.0
 #: A fault that lasts is noted again this often.

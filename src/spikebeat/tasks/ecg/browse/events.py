@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spikebeat.tasks.ecg.evaluate.scores import match_beats
 from spikebeat.tasks.ecg.findings import Beats, Minute, Unusable
-from spikebeat.tasks.ecg.scoring.reference import Reference
-from spikebeat.tasks.ecg.scoring.scores import match_beats
+from spikebeat.tasks.ecg.reference import Reference
 
 
 @dataclass(frozen=True, eq=False)

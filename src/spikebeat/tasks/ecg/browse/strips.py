@@ -11,7 +11,7 @@ from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.browse.packing import TILE_S, Tiler, coded_samples, coded_spikes, packed
 from spikebeat.tasks.ecg.browse.spool import Spool
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES, MINUTE_S
-from spikebeat.tasks.ecg.scoring.reference import Reference
+from spikebeat.tasks.ecg.reference import Reference
 
 #: An hour's recording often runs a little over.
 HOUR_S = 3660.0

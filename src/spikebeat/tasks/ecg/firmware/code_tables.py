@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spikebeat.tasks.ecg.classifier import BINS, CELLS, RANK_EDGES, Classifier
-from spikebeat.tasks.ecg.measures import MEASURES
+from spikebeat.tasks.ecg.classifiers.features import MEASURES
+from spikebeat.tasks.ecg.classifiers.rstdp import BINS, CELLS, RANK_EDGES, Classifier
 
 #: Of a float: its sign, its exponent, and any more choose the row at which the search for its rank begins.
 LEADING_BITS = 10

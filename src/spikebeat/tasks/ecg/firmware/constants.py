@@ -21,7 +21,7 @@ from spikebeat.tasks.ecg import (
     near_misses,
     readout,
 )
-from spikebeat.tasks.ecg.liquid import Liquid
+from spikebeat.tasks.ecg.detectors.liquid import Liquid
 
 _MODULES = (
     encoder,

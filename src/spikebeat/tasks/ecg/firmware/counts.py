@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from spikebeat.backends import Activity
-from spikebeat.tasks.ecg.classifier import CODE
-from spikebeat.tasks.ecg.encoder import STEP_S
+from spikebeat.tasks.ecg.classifiers.rstdp import CODE
+from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE
+from spikebeat.tasks.ecg.encoders.levels import STEP_S
 from spikebeat.tasks.ecg.heart import CLASSIFIER, LIQUID
-from spikebeat.tasks.ecg.liquid import BEAT, NOISE
 from spikebeat.toml_files import Schema, read_toml, shipped_folder
 
 FILE = shipped_folder("energy_models") / "off-chip" / "instructions.toml"

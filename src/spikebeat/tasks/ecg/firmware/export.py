@@ -6,8 +6,8 @@ import jinja2
 
 from spikebeat.errors import NetworkError, SettingsError, SpikebeatError
 from spikebeat.files import NameOrFile, write_text
-from spikebeat.tasks.ecg.classifier import Classifier
-from spikebeat.tasks.ecg.encoder import STEP_S
+from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
+from spikebeat.tasks.ecg.encoders.levels import STEP_S
 from spikebeat.tasks.ecg.firmware.code_tables import LEADING_BITS, code_tables
 from spikebeat.tasks.ecg.firmware.constants import constants_header
 from spikebeat.tasks.ecg.heart import HEART

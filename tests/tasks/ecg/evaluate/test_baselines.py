@@ -5,8 +5,8 @@ import pytest
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import open_recording
-from spikebeat.tasks.ecg.scoring import baselines
-from spikebeat.tasks.ecg.scoring.baselines import BASELINES, Baseline, baseline_beats
+from spikebeat.tasks.ecg.evaluate import baselines
+from spikebeat.tasks.ecg.evaluate.baselines import BASELINES, Baseline, baseline_beats
 from tests.annotated import FS_HZ, ecg_with, steady_beats_s
 
 ONES = Baseline("ones", "numpy", lambda samples, fs_hz: np.flatnonzero(samples == 1))

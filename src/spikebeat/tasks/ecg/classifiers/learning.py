@@ -17,9 +17,9 @@ from spikebeat.errors import NetworkError, RecordingError
 from spikebeat.files import NameOrFile
 from spikebeat.graph import LIF, Network
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.beat_history import Values
+from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.findings import Beat
-from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
+from spikebeat.tasks.ecg.reference import AnnotatedRecord
 from spikebeat.tasks.task import Progress, no_progress
 from spikebeat.text import printable
 from spikebeat.training.reward import OUTPUT, Layer, learn_by_reward

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spikebeat.signals.channel import Samples
-from spikebeat.tasks.ecg.front_end import MAINS_HZ, FrontEnd
+from spikebeat.tasks.ecg.encoders.front_end import MAINS_HZ, FrontEnd
 
 #: Samples, and the numbers of those that are beats.
 Strip = tuple[Samples, NDArray[np.int64]]

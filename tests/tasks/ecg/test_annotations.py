@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from spikebeat.errors import RecordingError
-from spikebeat.tasks.ecg.scoring import reference as module
-from spikebeat.tasks.ecg.scoring.reference import read_reference
+from spikebeat.tasks.ecg import reference as module
+from spikebeat.tasks.ecg.reference import read_reference
 from tests.annotated import write_annotations
 
 

@@ -5,8 +5,8 @@ The thresholds were chosen on noise mixed into half of DS2, so that the clean da
 
 import math
 
-from spikebeat.tasks.ecg.beat_history import Values
-from spikebeat.tasks.ecg.measures import MEASURES
+from spikebeat.tasks.ecg.classifiers.features import MEASURES
+from spikebeat.tasks.ecg.classifiers.history import Values
 
 #: The measure `noise` is followed over so many beats, each counting for at most the second number.
 _ROUGHNESS_BEATS, _MOST_ROUGHNESS = 16, 0.1

@@ -23,8 +23,8 @@ from spikebeat.drawing.svg import (
 )
 from spikebeat.drawing.wording import figure
 from spikebeat.tasks.counts import TOTAL
+from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE
 from spikebeat.tasks.ecg.estimates import ALTERNATIVE_NAMES, SCOPE_NAMES, estimate
-from spikebeat.tasks.ecg.liquid import BEAT, NOISE
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.traces import Excerpt, Overview
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.beat_history import History, Values, quantile
-from spikebeat.tasks.ecg.encoder import STEP_S, Filter, Signal
+from spikebeat.tasks.ecg.classifiers.history import History, Values, quantile
+from spikebeat.tasks.ecg.encoders.levels import STEP_S, Filter, Signal
 
 #: Stored weights depend on the order and the meaning of these: a change needs a new format of the weights file.
 MEASURES = (

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from wfdb.processing import compare_annotations
 
 from spikebeat.energy import price
+from spikebeat.tasks.ecg.evaluate.heart_rate import Timing, pool, score_record
+from spikebeat.tasks.ecg.evaluate.scores import DetectionScore, RateScore, match_beats, score_detection, score_rate
 from spikebeat.tasks.ecg.findings import Minute
-from spikebeat.tasks.ecg.scoring.heart_rate import Timing, pool, score_record
-from spikebeat.tasks.ecg.scoring.reference import Reference
-from spikebeat.tasks.ecg.scoring.scores import DetectionScore, RateScore, match_beats, score_detection, score_rate
+from spikebeat.tasks.ecg.reference import Reference
 from tests.results import activity_of
 
 

@@ -9,10 +9,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from spikebeat.jit import jit
-from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S
-from spikebeat.tasks.ecg.liquid import BEAT, NOISE
-from spikebeat.tasks.ecg.readout import NOISE_SETTLES_STEPS
-from spikebeat.tasks.ecg.training.examples import Piece
+from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE
+from spikebeat.tasks.ecg.detectors.readout import NOISE_SETTLES_STEPS
+from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S
+from spikebeat.tasks.ecg.train.examples import Piece
 
 #: An example is this many steps of a piece. Its first steps only fill the delays and the slow `noise` neuron.
 _WINDOW, _STRIDE, _BEAT_LEAD_IN = 720, 560, 100

@@ -10,8 +10,8 @@ import numpy as np
 from spikebeat.backends import Activity, Deploy
 from spikebeat.errors import SpikebeatError
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.beat_history import Values
-from spikebeat.tasks.ecg.learning import (
+from spikebeat.tasks.ecg.classifiers.history import Values
+from spikebeat.tasks.ecg.classifiers.learning import (
     TRAINING_DRAWS,
     BeatClassifier,
     Examples,
@@ -21,7 +21,7 @@ from spikebeat.tasks.ecg.learning import (
     TrainingSettings,
     obstacle,
 )
-from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
+from spikebeat.tasks.ecg.reference import AnnotatedRecord
 
 BASELINE = "extra-trees"
 _CLASSES = np.array(list("NSVF"))

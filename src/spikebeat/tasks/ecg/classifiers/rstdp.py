@@ -13,10 +13,9 @@ from spikebeat.backends import Backend
 from spikebeat.compiler.fixed_point import MAX_WEIGHT
 from spikebeat.graph import Network, RewardSTDP
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.beat_history import Values
-from spikebeat.tasks.ecg.encoder import STEP_S, Filter
-from spikebeat.tasks.ecg.findings import Beat
-from spikebeat.tasks.ecg.learning import (
+from spikebeat.tasks.ecg.classifiers.features import MEASURES, OPERATIONS_A_BEAT, Measurer, measure_recording, steps_of
+from spikebeat.tasks.ecg.classifiers.history import Values
+from spikebeat.tasks.ecg.classifiers.learning import (
     OUTPUT_CLASSES,
     OUTPUT_NEURON,
     RHYTHM_MEASURES,
@@ -33,7 +32,8 @@ from spikebeat.tasks.ecg.learning import (
     raster,
     shape_of,
 )
-from spikebeat.tasks.ecg.measures import MEASURES, OPERATIONS_A_BEAT, Measurer, measure_recording, steps_of
+from spikebeat.tasks.ecg.encoders.levels import STEP_S, Filter
+from spikebeat.tasks.ecg.findings import Beat
 from spikebeat.training.reward import OUTPUT, Layer, plastic_weights
 
 CODE = "code"
@@ -58,7 +58,7 @@ _SHAPE_MEASURES = (
 @dataclass(frozen=True, eq=False)
 class Classifier(BeatClassifier):
     # Format 1 holds the classifier of the preset `assisted`.
-    FORMAT, SHIPPED = 2, Path(__file__).with_name("shipped") / "classifier.npz"
+    FORMAT, SHIPPED = 2, Path(__file__).parents[1] / "shipped" / "classifier.npz"
     #: Of shape, and of rhythm.
     GRIDS: ClassVar[tuple[int, int]] = (44, 48)
 

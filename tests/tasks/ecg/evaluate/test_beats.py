@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from spikebeat.errors import RecordingError
-from spikebeat.tasks.ecg import protocols
-from spikebeat.tasks.ecg.protocols import ANNOTATED, END_TO_END, PROTOCOLS, BeatProtocol
-from spikebeat.tasks.ecg.scoring.reference import Reference
-from spikebeat.tasks.ecg.scoring.scores import compare_labels
+from spikebeat.tasks.ecg.evaluate import protocols
+from spikebeat.tasks.ecg.evaluate.protocols import ANNOTATED, END_TO_END, PROTOCOLS, BeatProtocol
+from spikebeat.tasks.ecg.evaluate.scores import compare_labels
+from spikebeat.tasks.ecg.reference import Reference
 from tests.heartbeats import MIXED, draw, write_drawn
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from spikebeat.graph import Network
 from spikebeat.graph.storage import describe_network, restore_network
-from spikebeat.tasks.ecg.liquid import BEAT
+from spikebeat.tasks.ecg.detectors.liquid import BEAT
 
 #: The second neuron hears the liquid this much later, so that the first has time to silence it.
 _DELAY_STEPS = 5

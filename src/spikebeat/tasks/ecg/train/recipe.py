@@ -16,14 +16,14 @@ from spikebeat.errors import CompileError, SpikebeatError
 from spikebeat.graph import LIF, Network
 from spikebeat.graph.storage import describe_network, restore_network
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S, THRESHOLD, Encoder
-from spikebeat.tasks.ecg.liquid import BEAT, ENCODER, LONGEST_LATENCY_MS, NOISE, Liquid
-from spikebeat.tasks.ecg.near_misses import with_near_misses
-from spikebeat.tasks.ecg.readout import merged
-from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord
-from spikebeat.tasks.ecg.scoring.scores import match_beats
-from spikebeat.tasks.ecg.training.examples import bridged_samples, draw_piece, read_leads
-from spikebeat.tasks.ecg.training.objective import BeatObjective, make_example
+from spikebeat.tasks.ecg.detectors.liquid import BEAT, ENCODER, LONGEST_LATENCY_MS, NOISE, Liquid
+from spikebeat.tasks.ecg.detectors.near_misses import with_near_misses
+from spikebeat.tasks.ecg.detectors.readout import merged
+from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S, THRESHOLD, Encoder
+from spikebeat.tasks.ecg.evaluate.scores import match_beats
+from spikebeat.tasks.ecg.reference import AnnotatedRecord
+from spikebeat.tasks.ecg.train.examples import bridged_samples, draw_piece, read_leads
+from spikebeat.tasks.ecg.train.objective import BeatObjective, make_example
 from spikebeat.tasks.task import Progress, no_progress
 from spikebeat.training.surrogate import Trainer, TrainingSettings
 from spikebeat.training.wiring import longest_delay_steps

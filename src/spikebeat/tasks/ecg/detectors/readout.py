@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spikebeat.tasks.ecg import findings
-from spikebeat.tasks.ecg.encoder import FAINT, GAIN_JUMPED, LONGEST_HELD_GAP_STEPS, STEP_S, Encoded
+from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE
+from spikebeat.tasks.ecg.detectors.near_misses import NEAR_MISS_LAG_STEPS
+from spikebeat.tasks.ecg.encoders.levels import FAINT, GAIN_JUMPED, LONGEST_HELD_GAP_STEPS, STEP_S, Encoded
 from spikebeat.tasks.ecg.findings import MIN_DURATION_S, Findings
-from spikebeat.tasks.ecg.liquid import BEAT, NOISE
-from spikebeat.tasks.ecg.minutes import Ledger
-from spikebeat.tasks.ecg.near_misses import NEAR_MISS_LAG_STEPS
+from spikebeat.tasks.ecg.summary.rates import Ledger
 
 #: Spikes of `beat` within this many steps of the first are one beat.
 DEAD_STEPS = 25

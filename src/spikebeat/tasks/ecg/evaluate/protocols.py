@@ -16,12 +16,12 @@ from spikebeat.drawing.tables import Table, print_table
 from spikebeat.energy import LEVELS, EnergyModel, price
 from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.files import NameOrFile
-from spikebeat.tasks.ecg.beat_history import Values
+from spikebeat.tasks.ecg.classifiers.history import Values
+from spikebeat.tasks.ecg.evaluate.methods import Method
+from spikebeat.tasks.ecg.evaluate.scores import Confusion, compare_labels, mean_and_spread
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES
-from spikebeat.tasks.ecg.methods import Method
 from spikebeat.tasks.ecg.presets import Preset
-from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord, open_annotated
-from spikebeat.tasks.ecg.scoring.scores import Confusion, compare_labels, mean_and_spread
+from spikebeat.tasks.ecg.reference import AnnotatedRecord, open_annotated
 from spikebeat.tasks.task import Progress, no_progress
 from spikebeat.text import printable
 

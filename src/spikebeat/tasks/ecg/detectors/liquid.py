@@ -11,7 +11,7 @@ from spikebeat.errors import NetworkError, SettingsError
 from spikebeat.files import NameOrFile
 from spikebeat.graph import Network
 from spikebeat.graph.storage import describe_network, restore_network
-from spikebeat.tasks.ecg.encoder import CHANNELS, STEP_S
+from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S
 from spikebeat.text import printable
 from spikebeat.toml_files import describe_problems
 

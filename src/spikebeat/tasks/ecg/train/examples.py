@@ -10,9 +10,9 @@ from spikebeat.errors import RecordingError
 from spikebeat.signals import Recording
 from spikebeat.signals.channel import Samples
 from spikebeat.tasks.ecg.findings import require_rate
-from spikebeat.tasks.ecg.scoring.reference import AnnotatedRecord, Reference
-from spikebeat.tasks.ecg.training import augmentation as change
-from spikebeat.tasks.ecg.training.augmentation import Lead, Strip, band_passed, log_uniform, samples_around
+from spikebeat.tasks.ecg.reference import AnnotatedRecord, Reference
+from spikebeat.tasks.ecg.train import augmentation as change
+from spikebeat.tasks.ecg.train.augmentation import Lead, Strip, band_passed, log_uniform, samples_around
 
 PIECE_S = 24.0
 #: Noise is measured as its root mean square over the peak of the beats, both in this band.

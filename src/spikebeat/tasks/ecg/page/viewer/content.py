@@ -13,7 +13,7 @@ from spikebeat.drawing.wording import figure, length_of_time
 from spikebeat.tasks.ecg.browse.events import disagreements, unusable_stretches
 from spikebeat.tasks.ecg.browse.packing import TILE_S, TOP_LEVEL
 from spikebeat.tasks.ecg.browse.strips import Strips, Tiles
-from spikebeat.tasks.ecg.figures import CLASS_COLOURS, ecg_label, spike_groups
+from spikebeat.tasks.ecg.page.figures import CLASS_COLOURS, ecg_label, spike_groups
 from spikebeat.tasks.ecg.result import CLASS_NAMES, EcgResult
 from spikebeat.text import printable
 

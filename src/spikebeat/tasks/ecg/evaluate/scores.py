@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Minute
-from spikebeat.tasks.ecg.scoring.reference import Reference
+from spikebeat.tasks.ecg.reference import Reference
 
 MATCH_WINDOW_S = 0.15
 

@@ -14,9 +14,7 @@ from spikebeat.drawing import wording
 from spikebeat.drawing.tables import Table, print_table, say
 from spikebeat.drawing.wording import NONE, figure, fixed
 from spikebeat.energy import LEVELS, Energy, EnergyModel, Level
-from spikebeat.tasks.ecg.findings import Minute
-from spikebeat.tasks.ecg.scoring.reference import Reference
-from spikebeat.tasks.ecg.scoring.scores import (
+from spikebeat.tasks.ecg.evaluate.scores import (
     DetectionScore,
     bounds_hold,
     match_beats,
@@ -26,6 +24,8 @@ from spikebeat.tasks.ecg.scoring.scores import (
     score_rate,
     scored_minutes,
 )
+from spikebeat.tasks.ecg.findings import Minute
+from spikebeat.tasks.ecg.reference import Reference
 from spikebeat.tasks.result import SCHEMA
 
 #: Bounds are given to two decimals.

@@ -1,0 +1,1 @@
+"""Everything that words or draws an ECG result."""

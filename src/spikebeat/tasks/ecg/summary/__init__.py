@@ -1,0 +1,1 @@
+"""Rates, bounds, episodes and heart rate variability."""
