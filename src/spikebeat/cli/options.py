@@ -99,6 +99,10 @@ ResumedFolderOption = Annotated[
     Path | None,
     flag("--out DIR", "Write pages, tables and JSON here. An input that is done there already is not run again."),
 ]
+OverwriteOption = Annotated[
+    bool,
+    flag("--overwrite", "Replace spikebeat's own earlier output of the same name. Inputs and other files never are."),
+]
 JsonOption = Annotated[bool, flag("--json", "Print JSON, one object a line, in place of tables.")]
 SeedOption = Annotated[int, flag("--seed N", "The seed of every random choice.", min=0)]
 PartitionOption = Annotated[str | None, flag("--partition NAME", "For the backend loihi2: SLURM's partition.")]
