@@ -14,7 +14,8 @@ from spikebeat.signals.recording import open_channels
 from spikebeat.signals.wfdb_annotations import read_annotations
 from spikebeat.signals.wfdb_headers import beside
 
-#: The AAMI class of each WFDB beat symbol. Other symbols mark rhythm, noise or waves, and are no beats.
+#: The class of each WFDB beat symbol, as de Chazal 2004 maps them: the escape beats `e` and `j` are N, where `bxb`
+#: counts them as S. Other symbols mark rhythm, noise or waves, and are not beats.
 AAMI_OF_SYMBOL = {
     symbol: label
     for label, symbols in {"N": "NLRBej", "S": "AaJSn", "V": "VEr", "F": "F", "Q": "/fQ?"}.items()

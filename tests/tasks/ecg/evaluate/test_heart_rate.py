@@ -23,15 +23,37 @@ def evenly(*beats_by_minute):
 
 
 samples = st.lists(st.integers(1, 150), min_size=1, max_size=25).map(np.cumsum)
-# Where reference beats lie closer than any heart's, wfdb matches one detection to several.
-heartbeats = st.lists(st.integers(60, 200), min_size=1, max_size=15).map(np.cumsum)
+# Over two windows apart, no beat has a rival, and wfdb's comparator must agree with bxb's rule.
+heartbeats = st.lists(st.integers(110, 300), min_size=1, max_size=15).map(np.cumsum)
 
 
 @settings(max_examples=100)
 @given(heartbeats, samples)
 def test_the_counts_are_those_of_wfdb(wanted, found):
-    theirs = compare_annotations(wanted, found, 54)
+    theirs = compare_annotations(wanted, found, 55)  # its window is exclusive
     assert score_detection(reference_at(wanted / 360), found / 360) == DetectionScore(theirs.tp, theirs.fp, theirs.fn)
+
+
+@pytest.mark.parametrize(
+    ("fs_hz", "wanted", "found", "matches"),
+    [
+        (360, [1000, 2000, 3000], [946, 2054, 3055], [0, 1, -1]),  # 150 ms is inside the window
+        (250, [1000, 2000], [1038, 2039], [0, -1]),  # 37.5 samples round up
+        (360, [1000], [980, 1020], [1]),  # the later one wins a tie
+        (247, [96, 160], [128, 185], [0, 1]),  # the case that bxb's source explains, with a window of 37
+        (247, [128, 185], [96, 160], [0, 1]),
+    ],
+)
+def test_beats_pair_as_in_bxb(fs_hz, wanted, found, matches):
+    reference = Reference(np.array(wanted) / fs_hz, np.full(len(wanted), "N"), fs_hz)
+    assert match_beats(reference, np.array(found) / fs_hz).tolist() == matches
+
+
+def test_the_edges_of_a_learning_period_and_of_flutter_are_those_of_bxb():
+    assert score_detection(reference_at([1, 300.05, 301]), [5, 299.95, 301], 300) == DetectionScore(2, 0, 0)
+    assert score_detection(reference_at([299.95, 301]), [300.05, 301], 300) == DetectionScore(1, 0, 0)
+    assert score_detection(reference_at([299, 301]), [300.2, 301], 300) == DetectionScore(1, 1, 0)
+    assert score_detection(reference_at([1, 9], left_out=((1.05, 8),)), [1.1, 5, 9]) == DetectionScore(2, 0, 0)
 
 
 @given(samples, samples)
@@ -39,7 +61,7 @@ def test_matches_are_one_to_one_and_within_150_ms(wanted, found):
     matches = match_beats(reference_at(wanted / 360), found / 360)
     taken = matches[matches >= 0]
     assert len(set(taken)) == len(taken)
-    assert (np.abs(found[taken] - wanted[matches >= 0]) < 54).all()
+    assert (np.abs(found[taken] - wanted[matches >= 0]) <= 54).all()
 
 
 def test_detection_by_hand():

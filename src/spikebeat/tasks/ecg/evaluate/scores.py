@@ -1,7 +1,6 @@
 """Score beats against reference beats: their times, their labels, and the rate of each minute."""
 
 import statistics
-from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -9,10 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from spikebeat.tasks.ecg.evaluate.matching import pair_beats
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Minute
 from spikebeat.tasks.ecg.reference import Reference
-
-MATCH_WINDOW_S = 0.15
 
 #: The last row holds false beats, and the last column missed ones.
 _NO_BEAT = len(AAMI_CLASSES)
@@ -48,48 +46,16 @@ class DetectionScore:
         return DetectionScore(self.matched + other.matched, self.false + other.false, self.missed + other.missed)
 
 
-def score_detection(reference: Reference, times_s: ArrayLike) -> DetectionScore:
-    """Count matched, false and missed beats, outside the spans that the reference leaves out."""
-    matched = int((match_beats(reference, times_s) >= 0).sum())
-    return DetectionScore(matched, int(reference.is_scored(times_s).sum()) - matched, len(reference.times_s) - matched)
+def score_detection(reference: Reference, times_s: ArrayLike, from_s: float = 0.0) -> DetectionScore:
+    """Count matched, false and missed beats from `from_s` on, outside the spans that the reference leaves out."""
+    matches, is_false = pair_beats(reference, times_s, from_s)
+    matched = int((matches >= 0).sum())
+    return DetectionScore(matched, int(is_false.sum()), int((reference.times_s >= from_s).sum()) - matched)
 
 
-def match_beats(reference: Reference, times_s: ArrayLike) -> NDArray[np.int64]:
-    """For each reference beat, the index of its match in `times_s` (ascending), or -1.
-
-    The pairs are those of `wfdb.processing.compare_annotations`, on times rounded to the reference's samples and with
-    a window of `int(0.15 * fs)`. That function is not called, since it fails on an empty list and loads much of SciPy.
-    """
-    scored = np.flatnonzero(reference.is_scored(times_s))
-    found = np.rint(np.asarray(times_s, dtype=np.float64)[scored] * reference.fs_hz).astype(np.int64).tolist()
-    wanted = np.rint(reference.times_s * reference.fs_hz).astype(np.int64).tolist()
-    window = int(MATCH_WINDOW_S * reference.fs_hz)
-
-    matches = np.full(len(wanted), -1, dtype=np.int64)
-    first_free, last_taken = 0, -1
-    for index, sample in enumerate(wanted):
-        if first_free == len(found):
-            break
-        choice = _nearest(found, sample, first_free)
-        if index + 1 < len(wanted):
-            rival = wanted[index + 1]
-            is_nearer = abs(found[choice] - rival) < abs(found[choice] - sample)
-            if is_nearer and _nearest(found, rival, first_free) == choice:
-                choice -= 1
-                if choice == last_taken:
-                    continue
-        if abs(found[choice] - sample) < window:
-            matches[index], last_taken = scored[choice], choice
-        first_free = choice + 1
-    return matches
-
-
-def _nearest(samples: list[int], sample: int, first: int) -> int:
-    """The index, from `first` on, of the nearest of `samples`. The earliest wins a tie."""
-    after = bisect_left(samples, sample, first)
-    if after > first and (after == len(samples) or sample - samples[after - 1] <= samples[after] - sample):
-        return bisect_left(samples, samples[after - 1], first)
-    return after
+def match_beats(reference: Reference, times_s: ArrayLike, from_s: float = 0.0) -> NDArray[np.int64]:
+    """For each reference beat, the index of its match in `times_s` (ascending), or -1."""
+    return pair_beats(reference, times_s, from_s)[0]
 
 
 def percent(part: int, whole: int) -> float | None:
@@ -116,16 +82,13 @@ class Confusion:
 
 def compare_labels(reference: Reference, times_s: ArrayLike, labels: ArrayLike, from_s: float = 0.0) -> Confusion:
     """Match beats one to one, and count those from `from_s` on. A missed or false beat counts against its class."""
-    times = np.asarray(times_s, dtype=np.float64)
-    matches = match_beats(reference, times)
+    matches, is_false = pair_beats(reference, times_s, from_s)
     given = np.append(_indices(labels), _NO_BEAT)
-    false = reference.is_scored(times) & (times >= from_s)
-    false[matches[matches >= 0]] = False
     counted = reference.times_s >= from_s
 
     confusion = Confusion()
     np.add.at(confusion.counts, (_indices(reference.labels)[counted], given[matches[counted]]), 1)
-    np.add.at(confusion.counts[_NO_BEAT], given[:-1][false], 1)
+    np.add.at(confusion.counts[_NO_BEAT], given[:-1][is_false], 1)
     return confusion
 
 
