@@ -44,6 +44,8 @@ class Machines:
 class EmulatorBackend(Backend):
     name = "emulator"
     runs_parts = True
+    runs_floating_point = True
+    runs_mismatch = True
 
     def __init__(self, program: Program) -> None:
         super().__init__(program)

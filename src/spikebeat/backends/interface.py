@@ -79,6 +79,14 @@ class Backend(ABC):
     probes_state: ClassVar[bool] = True
     #: Whether `advance_part` can run one part of a program ahead of the other.
     runs_parts: ClassVar[bool] = False
+    #: Whether it is so slow that callers should give it short blocks, and show progress between them.
+    is_slow: ClassVar[bool] = False
+    #: Whether it runs programs for the target `cpu`.
+    runs_floating_point: ClassVar[bool] = False
+    #: Whether it runs programs with device mismatch.
+    runs_mismatch: ClassVar[bool] = False
+    #: The fields of `Board` that it obeys. Empty if it runs on the CPU.
+    board_fields: ClassVar[tuple[str, ...]] = ()
     measurement: Measurement | None = None
     notes: tuple[str, ...] = ()
 

@@ -18,6 +18,7 @@ from spikebeat.backends.stimulus import checked_reward
 class FusedBackend(LavaBackend):
     name = "lava"
     runs_parts = True
+    runs_floating_point = True
 
     def _start(self) -> SupervisedRuntime:
         # Forked children inherit the loaded kernel, and need not each load or compile it.

@@ -41,6 +41,7 @@ class Loihi2Backend(StockBackend):
 
     name = "loihi2"
     probes_state = False
+    board_fields = ("partition", "name", "host", "generation", "probe_steps", "chips", "read")
 
     def __init__(self, program: Program, board: Board | None = None) -> None:
         self.check_available()

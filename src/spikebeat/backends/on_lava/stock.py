@@ -39,6 +39,7 @@ _STATE = ("u", "v", "a_buff", "a_buf", "x1", "y1", "y2", "y3", "tag_1", "trace")
 
 class StockBackend(LavaBackend):
     name = "lava-stock"
+    is_slow = True
     _graph: StockGraph
 
     def __init__(self, program: Program) -> None:
