@@ -25,25 +25,28 @@ class Annotations:
     sample: NDArray[np.int64]
     symbol: list[str]
     fs: float | None
+    #: The text of each annotation, such as "(VT" where a rhythm begins. Empty for most.
+    note: list[str]
 
 
 def read_annotations(path: Path) -> Annotations:
     content = path.read_bytes()
     try:
-        samples, codes, preamble = _decode(content)
+        samples, codes, notes, preamble = _decode(content)
     except (IndexError, ValueError):
         raise RecordingError(f"{path} is not a WFDB annotation file. Fetch it again, or remove it.") from None
     symbols = _SYMBOLS | {int(code): symbol for code, symbol in re.findall(r"(?m)^(\d\d?) (\S+) ", preamble)}
     stated = re.search(r"## time resolution: (\d+(?:\.\d*)?)", preamble)
     header = beside(path, f"{path.stem}.hea")
     fs_hz = float(stated[1]) if stated else read_header(header).frames_hz if header.is_file() else None
-    return Annotations(np.array(samples, np.int64), [symbols.get(code, " ") for code in codes], fs_hz)
+    return Annotations(np.array(samples, np.int64), [symbols.get(code, " ") for code in codes], fs_hz, notes)
 
 
-def _decode(content: bytes) -> tuple[list[int], list[int], str]:
-    """The time and code of each annotation, and the notes at time 0, which describe the file."""
+def _decode(content: bytes) -> tuple[list[int], list[int], list[str], str]:
+    """The time, code and text of each annotation, and the notes at time 0, which describe the file."""
     words = np.frombuffer(content, "<u2").tolist()
     samples, codes, preamble = [], [], []
+    notes: list[str] = []
     at = now = 0
     in_preamble = False
     while word := words[at]:
@@ -53,8 +56,11 @@ def _decode(content: bytes) -> tuple[list[int], list[int], str]:
             now += (words[at] << 16 | words[at + 1]) - (words[at] >> 15 << 32)
             at += 2
         elif code == _TEXT:
+            text = content[2 * at : 2 * at + number].decode("latin-1")
             if in_preamble:
-                preamble.append(content[2 * at : 2 * at + number].decode("latin-1"))
+                preamble.append(text)
+            elif notes:
+                notes[-1] = text.rstrip("\0")
             at += (number + 1) // 2
         elif code < _SKIP:
             now += number
@@ -62,4 +68,5 @@ def _decode(content: bytes) -> tuple[list[int], list[int], str]:
             if code and not in_preamble:
                 samples.append(now)
                 codes.append(code)
-    return samples, codes, "\n".join(preamble)
+                notes.append("")
+    return samples, codes, notes, "\n".join(preamble)

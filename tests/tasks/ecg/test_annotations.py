@@ -2,10 +2,11 @@ import sys
 
 import numpy as np
 import pytest
+import wfdb
 
 from spikebeat.errors import RecordingError
 from spikebeat.tasks.ecg import reference as module
-from spikebeat.tasks.ecg.reference import read_reference
+from spikebeat.tasks.ecg.reference import read_reference, read_rhythms
 from tests.annotated import write_annotations
 
 
@@ -21,6 +22,13 @@ def test_beats_get_their_aami_class_and_other_marks_are_no_beats(tmp_path):
     reference = read_reference(annotate(tmp_path, "N+LR~ejAaJS|VEFx/fQ"))
     assert "".join(reference.labels) == "NNNNNSSSSVVFQQQ"
     assert reference.times_s.tolist() == [1, 3, 4, 6, 7, 8, 9, 10, 11, 13, 14, 15, 17, 18, 19]
+
+
+def test_a_rhythm_lasts_until_the_next(tmp_path):
+    notes = ["(N", "", "(VT\0", "lead off", "(AFIB"]
+    wfdb.wrann("rec", "atr", np.arange(1, 6) * 250, list('+N+"+'), aux_note=notes, fs=250, write_dir=str(tmp_path))
+    assert read_rhythms(tmp_path / "rec") == ((1, 3, "N"), (3, 5, "VT"), (5, np.inf, "AFIB"))
+    assert read_rhythms(annotate(tmp_path / "beats", "NNV")) == ()
 
 
 def test_flutter_is_left_out_even_where_it_never_ends(tmp_path):

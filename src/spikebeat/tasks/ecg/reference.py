@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +13,7 @@ from spikebeat.errors import RecordingError
 from spikebeat.files import NameOrFile
 from spikebeat.signals import Recording, open_recording, words
 from spikebeat.signals.recording import open_channels
-from spikebeat.signals.wfdb_annotations import read_annotations
+from spikebeat.signals.wfdb_annotations import Annotations, read_annotations
 from spikebeat.signals.wfdb_headers import beside
 
 #: The class of each WFDB beat symbol, as de Chazal 2004 maps them: the escape beats `e` and `j` are N, where `bxb`
@@ -21,6 +23,8 @@ AAMI_OF_SYMBOL = {
     for label, symbols in {"N": "NLRBej", "S": "AaJSn", "V": "VEr", "F": "F", "Q": "/fQ?"}.items()
     for symbol in symbols
 }
+#: WFDB's names for ventricular tachycardia, flutter and fibrillation.
+VENTRICULAR_RHYTHMS = ("VT", "VFL", "VF", "VFIB")
 #: A week of beats takes 2 MB.
 MAX_ANNOTATION_BYTES = 16 * 2**20
 
@@ -62,8 +66,8 @@ def annotation_file(record_path: NameOrFile, annotator: str = "atr") -> Path | N
         return None
 
 
-def read_reference(record_path: NameOrFile, annotator: str = "atr") -> Reference | None:
-    """The beats in a record's annotation file. None if there is no such file, or it holds no beats."""
+def _read(record_path: NameOrFile, annotator: str) -> tuple[Annotations, float] | None:
+    """A record's annotations and the rate of their clock, or None if it has no such file."""
     path = annotation_file(record_path, annotator)
     if path is None:
         return None
@@ -75,7 +79,14 @@ def read_reference(record_path: NameOrFile, annotator: str = "atr") -> Reference
         raise RecordingError(f"{path} cannot be read: {error.strerror or error}.") from error
     if not (fs_hz := annotations.fs) or not math.isfinite(fs_hz):
         raise RecordingError(f"{path} gives no sampling rate. Put the record's .hea file beside it.")
+    return annotations, fs_hz
 
+
+def read_reference(record_path: NameOrFile, annotator: str = "atr") -> Reference | None:
+    """The beats in a record's annotation file. None if there is no such file, or it holds no beats."""
+    if (found := _read(record_path, annotator)) is None:
+        return None
+    annotations, fs_hz = found
     order = np.argsort(annotations.sample, kind="stable")
     times_s = annotations.sample[order] / fs_hz
     symbols = [annotations.symbol[index] for index in order]
@@ -83,6 +94,25 @@ def read_reference(record_path: NameOrFile, annotator: str = "atr") -> Reference
     everything = Reference(times_s, labels, fs_hz, _flutter_spans(times_s, symbols))
     beats = (labels != "") & everything.is_scored(times_s)
     return Reference(times_s[beats], labels[beats], fs_hz, everything.left_out) if beats.any() else None
+
+
+class Rhythm(NamedTuple):
+    """An annotated rhythm. It lasts until the next one begins, so the last one ends at infinity."""
+
+    start_s: float
+    end_s: float
+    #: WFDB's name without its bracket, such as "N", "VT" or "AFIB".
+    name: str
+
+
+def read_rhythms(record_path: NameOrFile, annotator: str = "atr") -> tuple[Rhythm, ...]:
+    """The rhythms in a record's annotation file, in order of time. Empty if it marks none."""
+    if (found := _read(record_path, annotator)) is None:
+        return ()
+    annotations, fs_hz = found
+    marks = zip(annotations.sample.tolist(), annotations.note, strict=True)
+    starts = sorted((sample / fs_hz, note[1:].strip()) for sample, note in marks if note.startswith("("))
+    return tuple(Rhythm(start_s, end_s, name) for (start_s, name), (end_s, _) in pairwise([*starts, (math.inf, "")]))
 
 
 def _flutter_spans(times_s: NDArray[np.float64], symbols: list[str]) -> tuple[tuple[float, float], ...]:
@@ -106,6 +136,7 @@ class AnnotatedRecord:
     reference: Reference
     #: That lead, and the record's other ECG leads. They show the same beats in other shapes.
     leads: tuple[Recording, ...]
+    rhythms: tuple[Rhythm, ...] = ()
 
 
 def open_annotated(
@@ -115,11 +146,15 @@ def open_annotated(
     fs_hz: float | None = None,
     from_s: float = 0.0,
     to_s: float | None = None,
+    needs_beats: bool = True,
 ) -> AnnotatedRecord:
+    """Unless it `needs_beats`, a record that marks only rhythms will do, and gets an empty reference."""
     recording = open_recording(source, lead=lead, fs_hz=fs_hz, from_s=from_s, to_s=to_s)
     assert recording.path is not None
     annotations = recording.path.with_suffix(".atr")
-    reference = read_reference(annotations)
+    reference, rhythms = read_reference(annotations), read_rhythms(annotations)
+    if reference is None and rhythms and not needs_beats:
+        reference = Reference(np.empty(0), np.empty(0, "U1"), recording.fs_hz)
     if reference is None:
         raise RecordingError(
             f"{source} has no beat annotations, and training needs labelled beats.\n"
@@ -129,4 +164,4 @@ def open_annotated(
     ecgs = (each for each in channels if words.names_ecg(each.lead or ""))
     others = [each for each in ecgs if each.lead != recording.lead and not words.names_other_quantity(each.lead or "")]
     within = reference.between(recording.start_s, recording.start_s + recording.duration_s)
-    return AnnotatedRecord(recording, within, (recording, *others))
+    return AnnotatedRecord(recording, within, (recording, *others), rhythms)
