@@ -1,7 +1,12 @@
 """What a run did, counted event by event. This is all that an energy model sees."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from spikebeat.compiler.program import Program
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,8 @@ class ProjectionActivity:
     synaptic_events: int = 0
     #: One plastic synapse visited because of a spike on either side of it, or a reward.
     weight_updates: int = 0
+    #: Whether its synapses come from a kernel. Some chips have a cost of their own for those.
+    convolution: bool = False
 
     def __add__(self, other: "ProjectionActivity") -> "ProjectionActivity":
         return replace(
@@ -78,6 +85,12 @@ class Activity:
     projections: Mapping[str, ProjectionActivity]
     cores: int = 1
     traffic: Traffic = field(default_factory=Traffic)
+    #: What it takes to count the run for another chip; see `origin_of`. It is not a field, so it is neither compared
+    #: nor stored. `dataclasses.replace` carries it over, so set it to None where the counts change.
+    origin: InitVar[Any] = None
+
+    def __post_init__(self, origin: Any) -> None:
+        object.__setattr__(self, "origin", origin)
 
     @property
     def duration_s(self) -> float:
@@ -112,6 +125,10 @@ class Activity:
     def weight_updates(self) -> int:
         return sum(projection.weight_updates for projection in self.projections.values())
 
+    def to_json(self) -> dict[str, Any]:
+        """The fields as plain values. Only a convolution has the key `convolution`."""
+        return asdict(self, dict_factory=lambda items: dict(item for item in items if item != ("convolution", False)))
+
     def __add__(self, other: "Activity") -> "Activity":
         for kind in ("inputs", "populations", "projections"):
             if self.dt_s != other.dt_s or getattr(self, kind).keys() != getattr(other, kind).keys():
@@ -123,4 +140,56 @@ class Activity:
             populations={name: counts + other.populations[name] for name, counts in self.populations.items()},
             projections={name: counts + other.projections[name] for name, counts in self.projections.items()},
             traffic=self.traffic + other.traffic,
+            origin=_joined_origin(self, other),
         )
+
+
+@dataclass(frozen=True)
+class OnChip:
+    """One network of a run, on one chip."""
+
+    fits: bool
+    #: The run's spikes, counted as that chip stores the network. None where the run's own counts are the ones to price.
+    #: A network that does not fit has the run's counts, on the fewest cores that its neurons need.
+    activity: Activity | None = None
+    #: The first reason why it does not fit.
+    problem: str | None = None
+    #: Whether `--prune` would make it fit.
+    prunable: bool = False
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"activity": self.activity and self.activity.to_json()}
+
+
+@dataclass(frozen=True)
+class SenderSpikes:
+    """The origin of a backend's counts: for each program that ran, the spikes of each input channel and neuron."""
+
+    by_program: Mapping[Program, np.ndarray]
+
+
+@dataclass(frozen=True)
+class ChipCounts:
+    """The origin of a result's counts, which were already counted for each shipped target."""
+
+    by_target: Mapping[str, OnChip]
+
+
+def origin_of(activity: Activity) -> SenderSpikes | ChipCounts | None:
+    """None for counts that were made by hand."""
+    return vars(activity)["origin"]
+
+
+def _joined_origin(first: Activity, second: Activity) -> SenderSpikes | ChipCounts | None:
+    left, right = origin_of(first), origin_of(second)
+    if isinstance(left, SenderSpikes) and isinstance(right, SenderSpikes):
+        sums = {program: sent + left.by_program.get(program, 0) for program, sent in right.by_program.items()}
+        return SenderSpikes({**left.by_program, **sums})
+    if isinstance(left, ChipCounts) and isinstance(right, ChipCounts):
+        joined = {}
+        for target in left.by_target.keys() & right.by_target.keys():
+            one, other = left.by_target[target], right.by_target[target]
+            counts = replace(one.activity or first, origin=None) + replace(other.activity or second, origin=None)
+            joined[target] = replace(other if one.fits else one, activity=counts)
+        return ChipCounts(joined)
+    return None

@@ -45,10 +45,7 @@ class ClosedLoop:
         """A step for each row of the leading part's input, of which there is at least one. Gives each part's run."""
         stimulus = stimulus.view(np.uint8)
         blocks = self._by_turns(stimulus) if self._backend.runs_parts else self._together(stimulus)
-        joined = list(zip(self.parts, map(Block.joined, blocks), strict=True))
-        for part, block in joined:
-            self._backend.add_sent(part, block.spike_counts)
-        first, second = (run_of(*each) for each in joined)
+        first, second = map(run_of, self.parts, map(Block.joined, blocks))
         self.activities = [self.activities[0] + first.activity, self.activities[1] + second.activity]
         return first, second
 

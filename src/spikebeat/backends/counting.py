@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spikebeat.backends.activity import Activity, PopulationActivity, ProjectionActivity, Traffic
+from spikebeat.backends.activity import Activity, PopulationActivity, ProjectionActivity, SenderSpikes, Traffic
 from spikebeat.compiler.floating import FloatProgram
 from spikebeat.compiler.program import Program
 from spikebeat.graph import GainControl, WinnerSTDP
@@ -26,7 +26,9 @@ def count_activity(program: Program, reward: np.ndarray, sent: np.ndarray, activ
             if projection.rule.eligibility and rewarded.size:
                 updates += int(rewarded[program.reward_slices[projection.target]] @ projection.fan_in)
         synapses = int(projection.fan_in.sum())
-        projections[projection.name] = ProjectionActivity(synapses, projection.connection_count, events, updates)
+        projections[projection.name] = ProjectionActivity(
+            synapses, projection.connection_count, events, updates, projection.name in program.convolutions
+        )
 
     traffic = Traffic()
     if routes := program.routes:
@@ -44,19 +46,17 @@ def count_activity(program: Program, reward: np.ndarray, sent: np.ndarray, activ
         projections=projections,
         cores=program.cores,
         traffic=traffic,
+        origin=SenderSpikes({program: sent.astype(np.int64)}),
     )
 
 
 def recounted(counts: Activity, program: Program, sent: Mapping[str, np.ndarray]) -> Activity:
     """The same spikes through the synapses and routes of another program of that network, or of a larger one."""
-    own = {*counts.inputs, *counts.populations}
-    spikes = np.concatenate([sent[name] * (name in own) for name in program.source_slices])
+    silent = {name: np.zeros(place.stop - place.start, np.int64) for name, place in program.source_slices.items()}
+    spikes = np.concatenate([sent.get(name, zeros) for name, zeros in silent.items()])
     other = count_activity(program, np.zeros((0, 0)), spikes, np.zeros(program.neurons))
-    projections = {
-        name: replace(other.projections[name], weight_updates=each.weight_updates)
-        for name, each in counts.projections.items()
-    }
-    return replace(counts, projections=projections, traffic=other.traffic)
+    projections = {name: other.projections[name] for name in counts.projections}
+    return replace(counts, projections=projections, traffic=other.traffic, origin=None)
 
 
 def count_by_column(values: np.ndarray) -> np.ndarray:

@@ -94,10 +94,6 @@ class Backend(ABC):
         self.program = program
         self._closed = False
         self.activity = run_of(program, Block.empty(0, program, False)).activity
-        #: Likewise, the spikes of each input channel and neuron, by input and population.
-        self.sent = {
-            name: np.zeros(place.stop - place.start, np.int64) for name, place in program.source_slices.items()
-        }
 
     @classmethod  # noqa: B027 (most backends have nothing to check)
     def check_available(cls) -> None:
@@ -135,7 +131,6 @@ class Backend(ABC):
         block = self._guarded(self._advance, stimulus, rewards, trace)
         block = block._replace(spike_counts=with_counts(program, stimulus, block.spike_counts))
         run = run_of(program, block, rewards)
-        self.add_sent(program, block.spike_counts)
         if isinstance(program, FloatProgram):
             steps = self.activity.steps
             run = replace(
@@ -204,13 +199,7 @@ class Backend(ABC):
         self.reset()
         activity = count_activity(program, np.zeros((samples * steps, 0)), spike_counts, active_counts)
         self.activity += activity
-        self.add_sent(program, spike_counts)
         return SampleRun(outputs, activity)
-
-    def add_sent(self, part: Program, spike_counts: np.ndarray) -> None:
-        """The counts of a block of the program, or of a part of it."""
-        for name, place in part.source_slices.items():
-            self.sent[name] += spike_counts[place]
 
     def advance(self, stimulus: np.ndarray) -> Block:
         """For `ClosedLoop`, which checks and counts by itself: the next steps, without rewards."""

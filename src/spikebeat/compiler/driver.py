@@ -126,7 +126,7 @@ def compile(
     if target == CPU:
         if prune or mismatch:
             raise CompileError(f"Pruning and mismatch are for a chip, and the target {CPU} is none. Leave them out.")
-        return compile_floating(network)
+        return replace(compile_floating(network), network=_snapshot(network))
     fit = check_fit(network, target, prune=prune, mismatch=mismatch, seed=seed, activity=activity)
     if fit.program is None:
         raise CompileError(fit.message)
@@ -168,7 +168,7 @@ def check_fit(
         True
     """
     _check_arguments(network, mismatch, seed)
-    chip = load_target(target)
+    chip, as_given = load_target(target), network
     violations = [violation for rule in rules.NETWORK_RULES for violation in rule(network, chip)]
     # Pruning takes a weight from one neuron and leaves it to the next, which a shared kernel cannot do.
     if not chip.limits.shared_kernels.value or (prune and (chip.limits.fan_in or chip.limits.input_axons)):
@@ -207,7 +207,13 @@ def check_fit(
         program = share_weights(program, chip)
     if mismatch:
         program = add_mismatch(program, float(mismatch), int(seed))
+    program = replace(program, network=_snapshot(as_given))
     return Fit(network, chip, (), program, _core_use(program, split, chip), min(fewest_cores, program.cores))
+
+
+def _snapshot(network: Network) -> Network:
+    """A copy that shares the weights, and does not see parts that are added to the network later."""
+    return network.part({*network.inputs, *network.populations})
 
 
 def _check_arguments(network: object, mismatch: object, seed: object) -> None:

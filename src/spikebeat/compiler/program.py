@@ -1,14 +1,14 @@
 """A compiled network: the integers that a backend runs, with the scales that turn them back into units."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from spikebeat.compiler import fixed_point as fx
-from spikebeat.graph import Input, Population
+from spikebeat.graph import Input, Network, Population
 from spikebeat.graph.convolution import Convolution
 from spikebeat.graph.parts import Synapses, lags_of
 
@@ -188,6 +188,8 @@ class Program:
     placement: Placement | None = None
     mismatch: float = 0.0
     notes: tuple[str, ...] = ()
+    #: A copy of what it was compiled from, so that a run can be priced for other chips. A saved program has none.
+    network: Network | None = field(default=None, repr=False)
 
     #: Of the weights, currents and voltages that a backend reads out.
     dtype: ClassVar[np.dtype] = np.dtype(np.int32)
@@ -219,6 +221,12 @@ class Program:
     def lags(self) -> dict[str, int]:
         """How many steps each population runs behind the input."""
         return lags_of(self.input_slices, self.populations, self.projections)
+
+    @cached_property
+    def convolutions(self) -> frozenset[str]:
+        """The names of the projections that were given as kernels, whether or not the target unrolled them."""
+        given = self.network.projections.values() if self.network else self.projections
+        return frozenset(projection.name for projection in given if projection.convolution)
 
     @cached_property
     def plastic_projections(self) -> tuple[CompiledProjection, ...]:

@@ -103,9 +103,8 @@ def load_program(path: str | os.PathLike[str]) -> Program:
 def _describe(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
     if is_dataclass(value):
         kind = next(name for name, part in _PARTS.items() if type(value) is part)
-        described = {
-            each.name: _describe(getattr(value, each.name), f"{path}{each.name}.", arrays) for each in fields(value)
-        }
+        names = [field.name for field in fields(value) if field.name != "network"]
+        described = {name: _describe(getattr(value, name), f"{path}{name}.", arrays) for name in names}
         return {"part": kind, **described}
     if isinstance(value, tuple):
         return [_describe(item, f"{path}{index}.", arrays) for index, item in enumerate(value)]
@@ -130,6 +129,7 @@ def _check_program(program: Program) -> None:
     parts = program.inputs + program.populations
     texts = program.name, program.target, *program.cautions, *program.notes
     _require(all(isinstance(text, str) for text in texts), "text")
+    _require(program.network is None, "network")
     _require(0 < program.dt_s < np.inf and 0 <= program.mismatch <= 1, "dt_s or mismatch")
     _require(all(isinstance(part.name, str) and _within(part.size, 1, MAX_UNITS) for part in parts), "size")
     _require(len(program.source_slices) == len(parts) and 0 < program.neurons <= MAX_UNITS, "populations")

@@ -208,7 +208,9 @@ class Latency(Schema):
     #: For a neuron at rest.
     idle_neuron_update: Time
     synaptic_event: Time
-    #: Through a shared kernel. By default, `synaptic_event`.
+    #: In a projection that is stored as sparse. By default, `synaptic_event`.
+    sparse_synaptic_event: Time | None = None
+    #: In a convolution. By default, `synaptic_event`.
     kernel_event: Time | None = None
     spike: Time = _NO_TIME
     message_out: Time = _NO_TIME

@@ -69,6 +69,8 @@ class Costs(Schema):
     synaptic_event: Cost | None = None
     #: In a projection that the compiler stores as sparse. By default, `synaptic_event`.
     sparse_synaptic_event: Cost | None = None
+    #: In a convolution. By default, the cost for a projection that is stored in the same way.
+    kernel_event: Cost | None = None
     #: Paid for every connection on every step, whether or not anything spikes.
     multiply_add: Cost | None = None
     neuron_update: Cost | None = None
@@ -81,7 +83,7 @@ class Costs(Schema):
 
     @model_validator(mode="after")
     def _check_combination(self) -> "Costs":
-        if self.multiply_add and (self.spike or self.synaptic_event or self.sparse_synaptic_event):
+        if self.multiply_add and (self.spike or self.synaptic_event or self.sparse_synaptic_event or self.kernel_event):
             raise ValueError("give 'multiply_add', or 'spike' and 'synaptic_event', but not both")
         for key in ("spike", "synaptic_event"):
             if not self.multiply_add and getattr(self, key) is None:
@@ -105,7 +107,7 @@ class EnergyModel(Schema):
     #: The name of the user's file. None for a shipped model.
     file: str | None = None
     title: str = ""
-    #: What a reader of its figures must be told. Tables and pages print each of these.
+    #: Caveats, which tables and pages print beside this model's figures.
     notes: tuple[str, ...] = ()
     #: The shipped target that says how this chip stores a network. Without it, a run's own counts are priced.
     target: str | None = None
@@ -120,13 +122,13 @@ class EnergyModel(Schema):
             yield from ((prefix + key, number) for key, number in table if number is not None)
 
     def extremes(self) -> tuple["EnergyModel", ...]:
-        """With each number at the low end of its range, and at the high end. Empty if none has a range."""
+        """Two models: every number at the low end of its range, and at the high end. Empty if none has a range."""
 
         def at(end: int, table: Schema | None) -> Schema | None:
             moved = {
-                key: each.model_copy(update={"value": each.range[end]})
-                for key, each in table or ()
-                if each and each.range
+                key: number.model_copy(update={"value": number.range[end]})
+                for key, number in table or ()
+                if number and number.range
             }
             return table and table.model_copy(update=moved)
 

@@ -2,16 +2,17 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
-from spikebeat.backends.activity import Activity, ProjectionActivity
+from spikebeat.backends.activity import Activity, OnChip, ProjectionActivity
 from spikebeat.compiler.lava_arguments import DENSE_SHARE
+from spikebeat.energy.chips import count_on_chip
 from spikebeat.energy.model import Cost, EnergyModel, ModelSource, load_energy_model
 from spikebeat.errors import SpikebeatError
 
-#: Each level holds the one before it.
+#: Each level includes the one before it.
 LEVELS = ("events", "dynamic", "total")
 
 #: The kinds of operation: the first level that counts each, and what it happens in.
@@ -68,6 +69,9 @@ class Energy:
         whole_chip: `dynamic`, with the static power of every core: what a chip that ran nothing else would draw.
         duration_s, beats: The seconds and the heartbeats that the levels are divided by.
         cores: The cores whose share of the static power is in `total`.
+        fits: Whether the model's chip holds the network. If False, the figures describe no device. None where the model
+            names no chip, or the counts do not tell which network ran; those counts are priced as they are.
+        misfit: The first reason why the network does not fit, or None.
     """
 
     model: EnergyModel
@@ -75,6 +79,8 @@ class Energy:
     beats: int | None
     cores: int
     parts: tuple[Part, ...]
+    fits: bool | None = None
+    misfit: str | None = None
 
     @property
     def events(self) -> Level | None:
@@ -162,6 +168,8 @@ class Energy:
         levels = {name: getattr(self, name) for name in (*LEVELS, "whole_chip")}
         return {name: level and asdict(level) for name, level in levels.items()} | {
             "cores": self.cores,
+            "fits": self.fits,
+            "misfit": self.misfit,
             "uj_by_operation": self.by_operation(),
             "uj_by_population": self.by_population(),
             "uj_by_projection": self.by_projection(),
@@ -172,18 +180,24 @@ class Energy:
             self.duration_s, other.duration_s
         ):
             raise SpikebeatError("Only energies with one model, one duration and one count of beats can be added.")
-        return replace(self, cores=self.cores + other.cores, parts=self.parts + other.parts)
+        fits = False if False in (self.fits, other.fits) else self.fits and other.fits
+        cores, parts = self.cores + other.cores, self.parts + other.parts
+        return replace(self, cores=cores, parts=parts, fits=fits, misfit=self.misfit or other.misfit)
 
     def __repr__(self) -> str:
         levels = ((name, self.level(name)) for name in LEVELS)
         amounts = ", ".join(f"{name}={f'{level.uj:.4g} µJ' if level else None}" for name, level in levels)
-        return f"Energy({self.model.name!r} over {self.duration_s:g} s: {amounts})"
+        warning = f"; does not fit {self.model.target}: {self.misfit}" if self.fits is False else ""
+        return f"Energy({self.model.name!r} over {self.duration_s:g} s: {amounts}{warning})"
 
 
 def price(
     activity: Activity, model: ModelSource = "loihi", *, beats: int | None = None, duration_s: float | None = None
 ) -> Energy:
     """Estimate energy, by multiplying counted events by a chip's published costs. Nothing is measured.
+
+    The run's spikes are counted through the synapses, routes and cores of the model's chip, whichever target ran. See
+    `Energy.fits` for whether that chip holds the network.
 
     Args:
         activity: The `Activity` of a run.
@@ -217,15 +231,30 @@ def price(
     duration_s = activity.duration_s if duration_s is None else float(duration_s)
     if not 0 <= duration_s < math.inf or not 0 <= (beats or 0) < math.inf:
         raise SpikebeatError(f"beats ({beats}) and duration_s ({duration_s}) must be finite and not negative.")
-    model = load_energy_model(model)
+    return price_together({"": activity}, load_energy_model(model), beats, duration_s)[""]
+
+
+def price_together(
+    activity: Mapping[str, Activity], model: EnergyModel, beats: int | None, duration_s: float
+) -> dict[str, Energy]:
+    """Like `price`, for the networks of one run by name. A core that two of them share is paid for once."""
+    on_chip = count_on_chip(activity, model.target) if model.target else {}
+    return {name: _price(counts, on_chip.get(name), model, beats, duration_s) for name, counts in activity.items()}
+
+
+def _price(
+    as_run: Activity, on_chip: OnChip | None, model: EnergyModel, beats: int | None, duration_s: float
+) -> Energy:
+    activity = on_chip.activity if on_chip and on_chip.activity else as_run
     cores, static_uj = activity.cores, None
     if static := model.static:
         if static.neurons_per_core and cores:
-            # The network may have been compiled for a chip with larger cores than this one.
+            # Counts that are priced as they ran may come from a chip with larger cores than this one.
             cores = max(cores, math.ceil(activity.neurons / static.neurons_per_core.value))
         static_uj = static.power.uw * duration_s * cores / static.cores.value
     parts = (*_dynamic_parts(activity, model), Part("static", "cores", static_uj))
-    return Energy(model, duration_s, beats, cores, parts)
+    fits, misfit = (on_chip.fits, on_chip.problem) if on_chip else (None, None)
+    return Energy(model, duration_s, beats, cores, parts, fits, misfit)
 
 
 def _dynamic_parts(activity: Activity, model: EnergyModel) -> Iterator[Part]:
@@ -245,8 +274,7 @@ def _dynamic_parts(activity: Activity, model: EnergyModel) -> Iterator[Part]:
         if costs.multiply_add:
             yield part("multiply_adds", name, activity.steps * projection.connections, costs.multiply_add)
         else:
-            sparse = costs.sparse_synaptic_event if _is_sparse(projection, model) else None
-            yield part("synaptic_events", name, projection.synaptic_events, sparse or costs.synaptic_event)
+            yield part("synaptic_events", name, projection.synaptic_events, _event_cost(projection, model))
         if projection.weight_updates:
             yield part("weight_updates", name, projection.weight_updates, costs.weight_update)
 
@@ -259,6 +287,15 @@ def _dynamic_parts(activity: Activity, model: EnergyModel) -> Iterator[Part]:
     ):
         if cost:
             yield part(operation, "mesh", count, cost)
+
+
+def _event_cost(projection: ProjectionActivity, model: EnergyModel) -> Cost | None:
+    costs = model.costs
+    if projection.convolution and costs.kernel_event:
+        return costs.kernel_event
+    if costs.sparse_synaptic_event and _is_sparse(projection, model):
+        return costs.sparse_synaptic_event
+    return costs.synaptic_event
 
 
 def _is_sparse(projection: ProjectionActivity, model: EnergyModel) -> bool:

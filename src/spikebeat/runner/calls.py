@@ -258,8 +258,7 @@ class Monitor:
     @property
     def energy(self) -> dict[str, dict[str, Energy]]:
         """The `Energy` so far, by energy model and then by network or `total`."""
-        chips = self._runner.on_chips(self.activity, self._backends)
-        return price_networks(self.activity, self._runner.energy_models, self._beats, self.duration_s, chips)
+        return price_networks(self.activity, self._runner.energy_models, self._beats, self.duration_s)
 
     def push(self, samples: ArrayLike) -> Update:
         """Take the next samples. A beat is held back until its label is known, which needs the beat after it.

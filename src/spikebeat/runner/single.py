@@ -17,8 +17,7 @@ from spikebeat.energy import load_energy_models
 from spikebeat.energy.timing import StepTime, step_time
 from spikebeat.energy.wearable import check_battery
 from spikebeat.errors import BackendError
-from spikebeat.runner.chips import Chips
-from spikebeat.tasks.counts import OnChip, OnChips
+from spikebeat.tasks.counts import count_on_shipped_chips
 from spikebeat.tasks.result import Provenance, ResultT
 from spikebeat.tasks.task import Progress, Settings, Source, Task, no_progress
 
@@ -40,11 +39,6 @@ class Runner(Generic[ResultT]):
         #: That of the first program.
         self.target = next(iter(programs.values())).target
         self._latency = None if self.target == CPU else load_target(settings.target or self.target).latency
-        self._chips = {
-            name: Chips(self.task.networks[program], program)
-            for name, program in programs.items()
-            if program in self.task.networks
-        }
         self._closing = ExitStack()
         self._backends: dict[str, Backend] = {}
         self._no_activity: dict[str, Activity] = {}
@@ -63,8 +57,6 @@ class Runner(Generic[ResultT]):
                 self._backends[name] = self._closing.enter_context(open_backend(self.backend, program, board))
                 self._no_activity[name] = self._backends[name].activity
             self._backends[name].activity = self._no_activity[name]
-            for spikes in self._backends[name].sent.values():
-                spikes.fill(0)
         for name in self.task.references.keys() - self._backends.keys():
             self._backends[name] = self._closing.enter_context(open_backend("emulator", self.task.references[name]))
         return self._backends
@@ -84,20 +76,12 @@ class Runner(Generic[ResultT]):
         return replace(
             self.priced(result),
             activity=activity,
-            chips=self.on_chips(activity, backends),
+            chips=count_on_shipped_chips(activity),
             timing=self._timing(activity),
             measured={name: backend.measurement for name, backend in backends.items() if backend.measurement},
             notes=(*result.notes, *self.notes, *(note for each in backends.values() for note in each.notes)),
             provenance=self._provenance(recording.path),
         )
-
-    def on_chips(self, activity: Mapping[str, Activity], backends: Mapping[str, Backend]) -> OnChips:
-        """`activity` is all that the backends have run since `open`."""
-        found: dict[str, dict[str, OnChip]] = {}
-        for name, chips in self._chips.items() if len(self._chips) == len(self.task.programs) else ():
-            for target, networks in chips.count(_of_program(activity, name), backends[name].sent).items():
-                found.setdefault(target, {}).update(networks)
-        return found
 
     def priced(self, result: ResultT) -> ResultT:
         return replace(result, energy_models=self.energy_models, battery_mah=self.settings.battery_mah)

@@ -2,17 +2,22 @@
 
 import operator
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from itertools import islice
 from typing import Any
 
 from spikebeat.backends import Activity
-from spikebeat.backends.activity import PopulationActivity, ProjectionActivity, Traffic
-from spikebeat.energy import Energy, EnergyModel, price
+from spikebeat.backends.activity import OnChip, PopulationActivity, ProjectionActivity, Traffic
+from spikebeat.energy import Energy, EnergyModel
+from spikebeat.energy.chips import count_on_chip
+from spikebeat.energy.pricing import price_together
+from spikebeat.toml_files import shipped_folder, shipped_names
 
 #: The key under which the networks are summed.
 TOTAL = "total"
+#: Marks the figures of a network on a chip that cannot hold it.
+MISFIT = "*"
 COUNT_NAMES = {
     "neurons": "Neurons",
     "steps": "Steps",
@@ -25,50 +30,50 @@ COUNT_NAMES = {
 }
 
 
-@dataclass(frozen=True)
-class OnChip:
-    """One network of a run, on one chip."""
-
-    fits: bool
-    #: The run's spikes, counted as that chip stores the network. None where it does not fit, or is the run's target.
-    activity: Activity | None = None
-    #: The first reason why it does not fit, and whether `--prune` mends all.
-    problem: str | None = None
-    prunable: bool = False
-
-
 #: By target, then by network.
 OnChips = Mapping[str, Mapping[str, OnChip]]
+#: By energy model, then by network or `TOTAL`.
+Energies = Mapping[str, Mapping[str, Energy]]
 
 
-def activity_on(model: EnergyModel, activity: Mapping[str, Activity], chips: OnChips) -> dict[str, Activity]:
-    """The counts that a model prices: those of its chip where a network fits that, and else the run's."""
-    stored = {name: each.activity for name, each in chips.get(model.target or "", {}).items()}
-    return {name: stored.get(name) or counts for name, counts in activity.items()}
+def count_on_shipped_chips(activity: Mapping[str, Activity]) -> OnChips:
+    """The networks of one run on each shipped target, for a result to store."""
+    counted = {target: count_on_chip(activity, target) for target in shipped_names(shipped_folder("hw_configs"))}
+    return {target: networks for target, networks in counted.items() if networks.keys() == activity.keys()}
+
+
+def activity_on(model: EnergyModel, activity: Mapping[str, Activity]) -> dict[str, Activity]:
+    """The counts that a model prices: its own chip's where they are known, and otherwise the run's."""
+    on_chip = count_on_chip(activity, model.target) if model.target else {}
+    return {name: (on_chip[name].activity if name in on_chip else None) or counts for name, counts in activity.items()}
 
 
 def price_networks(
-    activity: Mapping[str, Activity],
-    models: Iterable[EnergyModel],
-    beats: int,
-    duration_s: float,
-    chips: OnChips | None = None,
+    activity: Mapping[str, Activity], models: Iterable[EnergyModel], beats: int, duration_s: float
 ) -> dict[str, dict[str, Energy]]:
-    """By model, the energy of each network and their sum."""
-    priced = {
-        model.name: {
-            name: price(counts, model, beats=beats, duration_s=duration_s)
-            for name, counts in activity_on(model, activity, chips or {}).items()
-        }
-        for model in models
-    }
-    return {model: each | {TOTAL: reduce(operator.add, each.values())} for model, each in priced.items()}
+    """By model, the energy of each network of one run as that model's chip stores it, and their sum."""
+    priced = {model.name: price_together(activity, model, beats, duration_s) for model in models}
+    return {model: networks | {TOTAL: reduce(operator.add, networks.values())} for model, networks in priced.items()}
+
+
+def fits_json(energies: Energies) -> dict[str, bool | None]:
+    """By model, whether its chip holds all of the networks. None where that is not known."""
+    return {model: networks[TOTAL].fits for model, networks in energies.items()}
+
+
+def misfit_notes(energies: Energies) -> list[str]:
+    """The footnote for each model whose figures are marked with `MISFIT`."""
+    return [misfit_note(model, misfit) for model, networks in energies.items() if (misfit := networks[TOTAL].misfit)]
+
+
+def misfit_note(model: str, problem: str) -> str:
+    return f"{MISFIT} The network does not fit the chip of {model}, so those figures describe no device: {problem}"
 
 
 def activity_json(networks: Mapping[str, Activity]) -> dict[str, dict[str, Any]]:
     """The counts of each network, and their sums."""
     keys = (*COUNT_NAMES, "cores")
-    each = {name: {key: getattr(counts, key) for key in keys} | asdict(counts) for name, counts in networks.items()}
+    each = {name: {key: getattr(counts, key) for key in keys} | counts.to_json() for name, counts in networks.items()}
     return each | {TOTAL: {key: sum(counts[key] for counts in each.values()) for key in keys}}
 
 
@@ -94,8 +99,9 @@ def from_row(row: Sequence[int], like: Activity) -> Activity:
             name: PopulationActivity(each.neurons, *islice(counts, 2)) for name, each in like.populations.items()
         },
         projections={
-            name: ProjectionActivity(each.synapses, each.connections, *islice(counts, 2))
+            name: ProjectionActivity(each.synapses, each.connections, next(counts), next(counts), each.convolution)
             for name, each in like.projections.items()
         },
         traffic=Traffic(*counts),
+        origin=None,
     )

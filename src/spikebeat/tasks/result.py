@@ -15,6 +15,7 @@ from pydantic import Field
 
 from spikebeat import __version__
 from spikebeat.backends import Activity
+from spikebeat.backends.activity import ChipCounts, OnChip
 from spikebeat.backends.board import Measurement
 from spikebeat.drawing.svg import Figure
 from spikebeat.drawing.tables import Table
@@ -26,7 +27,7 @@ from spikebeat.energy.wearable import check_battery
 from spikebeat.errors import SpikebeatError
 from spikebeat.tasks.counts import (
     COUNT_NAMES,
-    OnChip,
+    MISFIT,
     OnChips,
     activity_json,
     price_networks,
@@ -35,8 +36,6 @@ from spikebeat.tasks.counts import (
 SCHEMA = 1
 #: The task of `spikebeat run`. The others give their name to their command and to their files.
 DEFAULT_TASK = "ecg"
-#: Marks the figures of a network on a chip that cannot hold it.
-MISFIT = "*"
 NO_DIAGNOSIS = "This is a research tool, and its output is no diagnosis."
 
 Amount = Annotated[float, Field(ge=0, le=1e18)]
@@ -101,7 +100,7 @@ class Result:
         off_chip_operations: By network, the arithmetic operations that the host did for it. Empty where they are not
             counted.
         measured: By network, what a chip's power probe read. Empty unless the run was on a chip.
-        chips: By target and then by network, the `problem` if it does not fit, and else its `activity` on that chip.
+        chips: By target and then by network, whether it `fits`, the `problem` if not, and its `activity` on that chip.
             That is None for the run's own target.
         timing: By program, the time of a step, as in the JSON. Empty where the target gives no latencies.
         energy_models: Every cost that was used, with its source.
@@ -158,6 +157,14 @@ class Result:
 
     def __post_init__(self) -> None:
         check_battery(self.battery_mah)
+        if self.chips:
+            # With these, `price(result.activity[name], model)` agrees with `energy`, also for a stored result.
+            activity = {
+                name: replace(counts, origin=ChipCounts({target: on[name] for target, on in self.chips.items()}))
+                for name, counts in self.activity.items()
+                if all(name in on for on in self.chips.values())
+            }
+            object.__setattr__(self, "activity", {**self.activity, **activity})
 
     @classmethod
     def of(cls: type[ResultT], recording: Any, notes: Iterable[str] = (), **answer: Any) -> ResultT:
@@ -260,16 +267,14 @@ class Result:
     def energy(self) -> dict[str, dict[str, Energy]]:
         """By model, then by network and "total"."""
         beats = int(self.counted.get("beat", 0))
-        return price_networks(self.activity, self.energy_models, beats, self.duration_s, self.chips)
+        return price_networks(self.activity, self.energy_models, beats, self.duration_s)
 
     @cached_property
     def energy_range(self) -> dict[str, dict[str, dict[str, tuple[float, float]]]]:
         """As `energy`, then by level: µJ with the lowest and the highest published costs, for models that have them."""
         found = {}
         for model in self.energy_models:
-            if ends := [
-                price_networks(self.activity, [end], 0, self.duration_s, self.chips) for end in model.extremes()
-            ]:
+            if ends := [price_networks(self.activity, [end], 0, self.duration_s) for end in model.extremes()]:
                 low, high = (end[model.name] for end in ends)
                 found[model.name] = {
                     name: {

@@ -100,8 +100,6 @@ class Task(ABC, Generic[ResultT]):
         self.provenance: dict[str, Any] = {}
         #: Programs that it only compares with. The emulator runs them, and they are not counted.
         self.references: dict[str, Program] = {}
-        #: What each program was compiled from.
-        self.networks: dict[Program, Network] = {}
         self.programs = self.compile()
 
     @abstractmethod
@@ -128,6 +126,4 @@ class Task(ABC, Generic[ResultT]):
 
     def compiled(self, network: Network, target: NameOrFile = "loihi2") -> Program:
         """For the user's target, or else for this one."""
-        program = compile(network, self.settings.target or target, **self.compiling)
-        self.networks[program] = network
-        return program
+        return compile(network, self.settings.target or target, **self.compiling)

@@ -18,7 +18,7 @@ def self_driven(program: Program, spikes_a_step: np.ndarray) -> Program:
     pacemakers = [_pacemakers(name, spikes_a_step[place]) for name, place in program.input_slices.items()]
     # Pacemakers first, so that the senders keep their order, and with it their routes.
     populations = (*pacemakers, *map(_with_steady_bias, program.populations))
-    return _in_one_piece(replace(program, inputs=(), populations=populations, placement=None))
+    return _in_one_piece(replace(program, inputs=(), populations=populations, placement=None, network=None))
 
 
 def _pacemakers(name: str, spikes_a_step: np.ndarray) -> CompiledPopulation:

@@ -10,7 +10,7 @@ import numpy as np
 from spikebeat.backends.activity import Activity
 from spikebeat.drawing.svg import MOST_POINTS
 from spikebeat.signals import Recording
-from spikebeat.tasks.counts import from_row, to_row
+from spikebeat.tasks.counts import to_row
 from spikebeat.tasks.ecg.browse.events import event_times_s, unusable_stretches
 from spikebeat.tasks.ecg.browse.strips import StripRecorder
 from spikebeat.tasks.ecg.evaluate.scores import Score, reference_bpm, score_detection, score_rate
@@ -33,6 +33,7 @@ class Recorder:
     def __init__(self, recording: Recording, networks: Mapping[str, Activity], strips: bool = True) -> None:
         self._recording, self._networks = recording, dict(networks)
         self._steps = dict.fromkeys(networks, 0)
+        self._totals: dict[str, Activity] = {}
         self._minutes: dict[str, dict[int, np.ndarray]] = {network: {} for network in networks}
         self._times_s, self._labels = array("d"), bytearray()
         self._overview = OverviewRecorder()
@@ -51,6 +52,7 @@ class Recorder:
         minute = max(int((elapsed_s if at_s is None else at_s - self._recording.start_s) // 60), 0)
         self._minutes[network][minute] = self._minutes[network].get(minute, 0) + np.array(to_row(activity), np.int64)
         self._steps[network] += activity.steps
+        self._totals[network] = self._totals[network] + activity if network in self._totals else activity
 
     def add_spikes(self, rasters: Mapping[str, np.ndarray]) -> None:
         """The next steps of the liquid: a (steps, size) array for its input and for each population."""
@@ -96,7 +98,7 @@ class Recorder:
             heart_rate=heart_rate,
             beats=beats,
             unusable=unusable,
-            activity={name: from_row(counts[name].sum(0).tolist(), like) for name, like in self._networks.items()},
+            activity=self._networks | self._totals,
             score=score,
             detail=Detail(counts, self._overview.finish(), excerpts, strips),
             **others,

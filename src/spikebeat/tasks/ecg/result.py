@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from spikebeat.backends.activity import OnChip
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NONE, clock, fixed, length_of_time, plural, share
 from spikebeat.energy import LEVELS, Energy
 from spikebeat.errors import SpikebeatError
-from spikebeat.tasks.counts import TOTAL, OnChip, activity_on, from_row, price_networks, to_row
+from spikebeat.tasks.counts import TOTAL, activity_on, from_row, price_networks, to_row
 from spikebeat.tasks.ecg.estimates import BATTERY_LIMITS, NOT_PRICED, estimate, not_priced, wearable_table
 from spikebeat.tasks.ecg.evaluate.scores import DetectionScore, Score, mean_and_spread
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES, UNSURE_BPM, Beats, Minute, Unusable, check_spans, unsure_starts_s
@@ -80,7 +81,7 @@ class EcgResult(Result):
         counts = {
             model.name: {
                 network: (_shared_out(self.detail.minute_counts[network], to_row(whole)), whole)
-                for network, whole in activity_on(model, self.activity, self.chips).items()
+                for network, whole in activity_on(model, self.activity).items()
             }
             for model in self.energy_models
         }

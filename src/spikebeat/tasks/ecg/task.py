@@ -128,7 +128,6 @@ class EcgTask(Task[EcgResult]):
         if target == CPU:
             return {name: self.compiled(network, CPU)}
         if (fit := check_fit(network, target, **self.compiling)).program:
-            self.networks[fit.program] = fit.network
             return {name: fit.program}
         problems = "; ".join(violation.problem.removesuffix(".") for violation in fit.violations)
         self.notes.append(f"Every beat is labelled Q, since the classifier does not fit {fit.target.name}: {problems}.")

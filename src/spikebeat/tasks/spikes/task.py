@@ -65,8 +65,7 @@ class SpikesTask(Task[SpikesResult]):
             raise CompileError(f"{error}{hint}") from error
         is_late = settings.input_lag and program.target != CPU and not network._input_is_late
         if is_late:
-            described, program = self.networks[program], _a_step_late(program)
-            self.networks[program] = described
+            program = _a_step_late(program)
         self.program, self.output = program, measures.output_populations(program, settings.output)
         self.reads = tuple(self.output)
         # The runner gives the other cautions.
