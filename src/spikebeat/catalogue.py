@@ -59,6 +59,8 @@ def named_network(
     target: NameOrFile | None = None,
     dt: float | None = None,
     input_shape: tuple[int, ...] | None = None,
+    exporter: str | None = None,
+    reset: str | None = None,
 ) -> "Network":
     """The graph of a shipped network, or of a file.
 
@@ -69,13 +71,13 @@ def named_network(
         classifier: For `heart` and `classifier`: a file of weights, in place of the shipped ones.
         target: A chip's name or TOML file. Of a preset's liquids, the one that fits it is taken. Without it, `compile`
             makes that choice for `liquid`.
-        dt, input_shape: As for `read_network`.
+        dt, input_shape, exporter, reset: As for `read_network`.
 
     Returns:
         The `Network`.
 
     Raises:
-        SpikebeatError: There is no such network, preset or file; a file cannot be read; `dt` or `input_shape` is given
+        SpikebeatError: There is no such network, preset or file; a file cannot be read; an argument for a file is given
             with a shipped network; or `heart` is asked of a preset whose two networks step at different rates.
 
     Example:
@@ -84,9 +86,10 @@ def named_network(
         >>> liquid.dt, liquid.inputs["encoder"].size
         (0.008, 16)
     """
-    if name_or_file in NETWORK_NAMES and (dt is not None or input_shape is not None):
+    if name_or_file in NETWORK_NAMES and any(value is not None for value in (dt, input_shape, exporter, reset)):
         raise NetworkError(
-            f"The step and the input of {name_or_file} are fixed. --dt and --input-shape are for a file."
+            f"The step and the input of {name_or_file} are fixed. "
+            "--dt, --input-shape, --exporter and --reset are for a file."
         )
     if name_or_file in ("heart", "liquid", "classifier"):
         return load_preset(preset).named_network(str(name_or_file), classifier, target)
@@ -101,4 +104,4 @@ def named_network(
         )
     from spikebeat.exchange import read_network
 
-    return read_network(name_or_file, dt=dt, input_shape=input_shape)
+    return read_network(name_or_file, dt=dt, input_shape=input_shape, exporter=exporter, reset=reset)

@@ -7,8 +7,9 @@ import pytest
 
 from spikebeat.backends import open_backend
 from spikebeat.compiler import compile, load_program, save_program
-from spikebeat.exchange import read_network
-from spikebeat.graph import load_network, save_network
+from spikebeat.errors import NetworkError
+from spikebeat.exchange import read_network, write_netx, write_nir
+from spikebeat.graph import LIF, Network, load_network, save_network
 from tests.networks import image_network, random_values
 
 TESTS = Path(__file__).parent.parent
@@ -44,3 +45,17 @@ def test_a_network_and_its_program_come_back_whole(tmp_path, seed):
             run = backend.run_samples(samples)
         found.append((program.inputs, program.notes, run.activity, run.outputs["score"].tolist()))
     assert found[0] == found[1] == found[2]
+
+
+@pytest.mark.parametrize("write", [save_network, write_nir, write_netx])
+def test_metadata_survives_copies_and_files(tmp_path, write):
+    network = Network(dt=0.001)
+    network.add_input("in", 1)
+    network.add_population("out", 1, LIF(tau_voltage_ms=10, threshold_mv=10))
+    network.connect("in", "out", [[4]])
+    network.metadata = {"classes": ["N", "é"], "latency_ms": 12.5, "table": list(range(30_000))}
+    write(network.with_dt(0.002).part(["in", "out"]), tmp_path / "file")
+    assert read_network(tmp_path / "file").metadata == network.metadata
+    network.metadata["array"] = np.zeros(2)
+    with pytest.raises(NetworkError, match="metadata must hold JSON values"):
+        write(network, tmp_path / "file")

@@ -57,9 +57,9 @@ def test_neurons_follow_the_equations_of_nir_in_euler_steps():
         voltage = np.where(voltage > each["v_threshold"], each["v_reset"], voltage)
 
     ours = spikes_of(read_nir(chain([5], nir.Affine(weight, bias), nir.CubaLIF(**each))), stimulus)
-    assert list(ours) == ["n1[0:6]", "n1[6:12]"]
+    assert list(ours) == ["n1"]
     assert np.median(counts) > 200
-    np.testing.assert_allclose(np.hstack(list(ours.values())).sum(axis=0), counts, rtol=0.02, atol=2)
+    np.testing.assert_allclose(ours["n1"].sum(axis=0), counts, rtol=0.02, atol=2)
 
 
 @settings(max_examples=10)
@@ -222,7 +222,6 @@ IN, SCALE = nir.Input([1]), nir.Scale(np.ones(1))
         (chain([1], leaky(1, tau=DT / 2)), r"node 'n0' \(LIF\): its tau of 5e-05 s is shorter than a step"),
         (chain([1], leaky(1, v_threshold=0)), "must lie above its v_reset"),
         (chain([1], leaky(1, r=np.nan)), "its r.*nan"),
-        (chain([40], leaky(40, tau=np.linspace(1, 2, 40))), "time constants change 39 times"),
         (chain([3], leaky(2)), r"shape \(2,\), and its input has \(3,\)"),
         (chain([3], nir.Linear(np.ones((2, 2))), leaky(2)), r"node 'n0' \(Linear\).*must be \(outputs, 3\)"),
         (chain([1], nir.Delay(-np.ones(1)), leaky(1)), "cannot be negative"),

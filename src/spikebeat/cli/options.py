@@ -30,6 +30,22 @@ DtOption = Annotated[
         "The step that a network's file was trained with.  [default: the file's; else 0.0001 for NIR, 0.001 for netx]",
     ),
 ]
+ExporterOption = Annotated[
+    str | None,
+    flag(
+        "--exporter NAME",
+        "Who wrote a NIR file: snntorch, spikingjelly, norse, sinabs or rockpool; or nir for NIR's own equations.  "
+        "[default: inferred from the file]",
+    ),
+]
+ResetOption = Annotated[
+    str | None,
+    flag(
+        "--reset KIND",
+        "How a NIR file's neurons were trained to reset: zero, subtract, or subtract-same-step for snnTorch's "
+        "reset_delay=False.  [default: zero; subtract for Rockpool]",
+    ),
+]
 InputShapeOption = Annotated[
     str | None,
     flag("--input-shape 3,16,16", "The shape of the network's input, in PyTorch's order, where its file lacks it."),

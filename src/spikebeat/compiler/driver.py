@@ -9,6 +9,7 @@ import numpy as np
 
 from spikebeat.compiler import rules
 from spikebeat.compiler.floating import CPU, compile_floating, needs_floating_point
+from spikebeat.compiler.grouping import group_time_constants
 from spikebeat.compiler.mesh import Firing, place_on_mesh, route_costs, spikes_of_senders
 from spikebeat.compiler.mismatch import add_mismatch
 from spikebeat.compiler.packing import pack
@@ -168,10 +169,28 @@ def check_fit(
         True
     """
     _check_arguments(network, mismatch, seed)
-    chip, as_given = load_target(target), network
+    chip = load_target(target)
+    fit = _fit(network, chip, prune, mismatch, seed, activity)
+    # Time constants that differ by neuron are grouped only where the cores cannot hold them all.
+    sets = chip.limits.parameter_sets_per_core
+    if not sets or not {"cores", "output_axons"} & {violation.rule for violation in fit.violations}:
+        return fit
+    grouped, cautions = group_time_constants(fit.network, sets.value)
+    if not cautions:
+        return fit
+    second = _fit(grouped, chip, prune, mismatch, seed, activity)
+    program = second.program and replace(
+        second.program, cautions=(*second.program.cautions, *cautions), network=_snapshot(network)
+    )
+    return replace(second, network=fit.network, program=program)
+
+
+def _fit(network: Network, chip: Target, prune: bool, mismatch: float, seed: int, activity: Firing | None) -> Fit:
+    as_given = network
     violations = [violation for rule in rules.NETWORK_RULES for violation in rule(network, chip)]
     # Pruning takes a weight from one neuron and leaves it to the next, which a shared kernel cannot do.
-    if not chip.limits.shared_kernels.value or (prune and (chip.limits.fan_in or chip.limits.input_axons)):
+    prunes = prune and (chip.limits.fan_in or chip.limits.input_axons)
+    if not chip.limits.shared_kernels.value or prunes or _has_kernel_with_uneven_currents(network):
         try:
             network = network.unrolled()
         except NetworkError as error:
@@ -214,6 +233,13 @@ def check_fit(
 def _snapshot(network: Network) -> Network:
     """A copy that shares the weights, and does not see parts that are added to the network later."""
     return network.part({*network.inputs, *network.populations})
+
+
+def _has_kernel_with_uneven_currents(network: Network) -> bool:
+    """A weight's integer depends on its neuron's tau_current_ms, so such neurons cannot share a kernel."""
+    populations = network.populations
+    targets = (populations[projection.target] for projection in network.projections.values() if projection.convolution)
+    return any(np.ndim(getattr(population.neuron, "tau_current_ms", 0)) for population in targets)
 
 
 def _check_arguments(network: object, mismatch: object, seed: object) -> None:

@@ -25,7 +25,7 @@ class _ReadOnlyArrays:
 
 @dataclass(frozen=True, eq=False)
 class CompiledPopulation(_ReadOnlyArrays):
-    """The arguments of Lava's `LIF`. Only the emulator runs a `du`, `dv` or `vth` that differs by neuron."""
+    """The arguments of Lava's `LIF`. `du`, `dv` and `vth` are arrays where they differ by neuron."""
 
     name: str
     size: int
@@ -111,7 +111,7 @@ class CompiledProjection(_ReadOnlyArrays, Synapses):
     #: In steps, beyond the one that every spike takes.
     delays: np.ndarray
     weight_exp: int = 0
-    #: What one unit of `weights` stands for.
+    #: What one unit of `weights` stands for, at the target neurons with the largest `du`.
     unit_mv: float = 1.0
     rule: CompiledRule | None = None
     #: How many stored synapses make up each weight, on a chip that repeats a shared one. None: one each.
@@ -241,6 +241,13 @@ class Program:
     @cached_property
     def rewarded_neurons(self) -> int:
         return sum(place.stop - place.start for place in self.reward_slices.values())
+
+    def weight_units_mv(self, projection: CompiledProjection) -> float | np.ndarray:
+        """What one unit of each of its weights stands for. A slower current makes more of the same integer."""
+        du = getattr(next(each for each in self.populations if each.name == projection.target), "du", 0)
+        if self.mismatch or not isinstance(du, np.ndarray):
+            return float(projection.unit_mv)
+        return projection.unit_mv * ((du.max() + 1) / (du + 1))[projection.post]
 
     def __repr__(self) -> str:
         return f"<Program '{self.name}' for {self.target}: {self.neurons} neurons on {self.cores} core(s)>"

@@ -3,6 +3,7 @@
 import math
 import zlib
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -21,6 +22,11 @@ from spikebeat.compiler.target import Target
 from spikebeat.compiler.units import unit_cautions
 from spikebeat.errors import CompileError
 from spikebeat.graph import STDP, Network, Population, Projection, RewardSTDP
+from spikebeat.graph.neurons import share_lost
+
+#: In 4096ths a step: one for a population, or one for each neuron where they differ.
+Decay: TypeAlias = int | np.ndarray
+RESET_CAUTION = "resets by subtraction"
 
 #: Four close spikes fit in a trace with an impulse below 32. Below 16 it decays in coarse steps.
 _GOOD_IMPULSES = range(31, 15, -1)
@@ -49,19 +55,27 @@ def quantise(network: Network, target: Target) -> Program:
     for population in network.populations.values():
         du, dv = _decays(population, dt_ms, cautions)
         # A weight is all that its spike delivers, and the first step brings this share of it.
-        first_step_share = (du + 1) / fx.DECAY_UNITY
+        shares = (du + 1) / fx.DECAY_UNITY
+        first_step_share = float(np.max(shares))
         incoming = [part for _, _, part in graph.in_edges(population.name, data="part")]
+        if np.ndim(du):
+            incoming = [_scaled_by_target(projection, shares / first_step_share) for projection in incoming]
+        if population.spiking and population.lif.reset != "zero":
+            cautions.append(
+                f"population '{population.name}' {RESET_CAUTION}, and {target.name} can only reset to 0. "
+                "`simulate` measures what that costs."
+            )
         drives = [drive_of(projection, first_step_share, weight_bits) for projection in incoming]
         bias_mv = np.broadcast_to(population.neuron.bias_mv_per_ms * dt_ms, population.size)
         synaptic_mv = np.broadcast_to(population.lif.synaptic_bias_mv_per_ms * dt_ms, population.size)
-        if du == fx.MAX_DECAY:
+        if np.all(du == fx.MAX_DECAY):
             # A current that lasts one step passes a bias on as it is.
             bias_mv, synaptic_mv = bias_mv + synaptic_mv, 0 * synaptic_mv
-        unit_mv = choose_unit(population, np.abs(bias_mv) + np.abs(synaptic_mv), du, drives, max_exponent)
+        unit_mv = choose_unit(population, np.abs(bias_mv) + np.abs(synaptic_mv), int(np.min(du)), drives, max_exponent)
 
         # A synapse brings whole units. The rest of its bias goes straight to the voltage, so that none is lost.
-        synaptic = np.rint(synaptic_mv * first_step_share / unit_mv).astype(np.int32)
-        rest_mv = np.round(synaptic_mv / unit_mv - synaptic / first_step_share, 6) * unit_mv
+        synaptic = np.rint(synaptic_mv * shares / unit_mv).astype(np.int32)
+        rest_mv = np.round(synaptic_mv / unit_mv - synaptic / shares, 6) * unit_mv
         compiled = _quantise_population(population, du, dv, bias_mv + rest_mv, unit_mv, cautions)
         onset = np.full(population.size, whole_steps(population.lif.bias_onset_ms, dt_ms))
         compiled = replace(
@@ -88,28 +102,42 @@ def quantise(network: Network, target: Target) -> Program:
     )
 
 
-def _decays(population: Population, dt_ms: float, cautions: list[str]) -> tuple[int, int]:
-    def lost_in_a_step(name: str) -> int:
-        tau_ms = getattr(population.neuron, name)
-        exact = fx.DECAY_UNITY * (-math.expm1(-dt_ms / tau_ms) if tau_ms else 1.0)
-        if 0 < exact < 0.5:
+def _scaled_by_target(projection: Projection, factors: np.ndarray) -> Projection:
+    """Neurons with a slower current need smaller integers for the same weight in mV."""
+    if projection.plasticity:
+        raise CompileError(
+            f"projection '{projection.name}' learns, and the tau_current_ms of '{projection.target}' differs by "
+            "neuron.\nGive those neurons one value."
+        )
+    return replace(projection, weights_mv=projection.weights_mv * factors[projection.post])
+
+
+def _decays(population: Population, dt_ms: float, cautions: list[str]) -> tuple[Decay, Decay]:
+    def lost_in_a_step(name: str, most: int) -> Decay:
+        taus_ms = np.atleast_1d(getattr(population.neuron, name))
+        exact = fx.DECAY_UNITY * share_lost(taus_ms, dt_ms)
+        lost = np.rint(exact).astype(np.int32)
+        # A trainer may push single neurons to nearly no leak, and their voltage then does without one.
+        if (vanished := (exact > 0) & (lost == 0)).any() and (taus_ms.size == 1 or name == "tau_current_ms"):
             raise CompileError(
-                f"population '{population.name}': {name} is {tau_ms:g}, and the longest that 12 bits hold at this step "
-                f"is {fx.DECAY_UNITY * dt_ms:g}.\nShorten it or lengthen dt; for no leak, set tau_voltage_ms=math.inf."
+                f"population '{population.name}': {name} is {taus_ms[vanished][0]:g}, and the longest that 12 bits "
+                f"hold at this step is {fx.DECAY_UNITY * dt_ms:g}.\n"
+                "Shorten it or lengthen dt; for no leak, set tau_voltage_ms=math.inf."
             )
-        if abs(round(exact) - exact) > 0.1 * exact:
-            actual_ms = fx.DECAY_UNITY * dt_ms / round(exact)
-            cautions.append(f"population '{population.name}': {name} of {tau_ms:g} becomes {actual_ms:.4g}.")
-        return round(exact)
+        for neuron in np.flatnonzero(np.abs(lost - exact) > 0.1 * exact)[:1]:
+            actual_ms = fx.DECAY_UNITY * dt_ms / lost[neuron] if lost[neuron] else math.inf
+            cautions.append(f"population '{population.name}': {name} of {taus_ms[neuron]:g} becomes {actual_ms:.4g}.")
+        lost = np.minimum(lost, most)
+        return lost if np.ptp(lost) else int(lost[0])
 
     # lava-dl gives Lava a `dv` of 4096, one past its 12 bits, and a network in those integers must keep it.
     # It does the same for a readout, whose voltage would otherwise carry a trace of the step before.
     most = fx.MAX_DECAY if population.lif.unit_mv is None and population.spiking else fx.DECAY_UNITY
-    return lost_in_a_step("tau_current_ms") - 1, min(lost_in_a_step("tau_voltage_ms"), most)
+    return lost_in_a_step("tau_current_ms", fx.DECAY_UNITY) - 1, lost_in_a_step("tau_voltage_ms", most)
 
 
 def _quantise_population(
-    population: Population, du: int, dv: int, bias_mv: np.ndarray, unit_mv: float, cautions: list[str]
+    population: Population, du: Decay, dv: Decay, bias_mv: np.ndarray, unit_mv: float, cautions: list[str]
 ) -> CompiledPopulation:
     owner, threshold_mv = f"population '{population.name}'", population.lif.threshold_mv
     vth = round(threshold_mv / unit_mv) if population.spiking else fx.NO_THRESHOLD

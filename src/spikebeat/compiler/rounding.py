@@ -41,16 +41,16 @@ def neuron_errors(network: Network, program: Program) -> dict[str, NeuronError]:
 
 def weight_errors(network: Network, program: Program) -> dict[str, WeightError]:
     described = network.projections
-    return {each.name: _weight_error(described[each.name], each, network.dt * 1000) for each in program.projections}
+    return {each.name: _weight_error(described[each.name], each, program) for each in program.projections}
 
 
 def _neuron_error(neuron: LIF, compiled: CompiledPopulation, dt_ms: float) -> NeuronError:
-    def tau_error(tau_ms: float, lost: int | np.ndarray) -> float:
+    def tau_error(tau_ms: float | np.ndarray, lost: int | np.ndarray) -> float:
+        taus_ms, losses = np.broadcast_arrays(tau_ms, lost)
         # Where a step keeps less than a 4096th, the time constant means only "at once". No leak is stored exactly.
-        if tau_ms == math.inf or tau_ms * math.log(fx.DECAY_UNITY) <= dt_ms:
-            return 0.0
+        decaying = (losses > 0) & (taus_ms * math.log(fx.DECAY_UNITY) > dt_ms)
         with np.errstate(divide="ignore"):
-            return _relative(-dt_ms / np.log1p(-np.asarray(lost) / fx.DECAY_UNITY), tau_ms)
+            return _relative(-dt_ms / np.log1p(-losses[decaying] / fx.DECAY_UNITY), taus_ms[decaying])
 
     bias_mv = compiled.bias_mant * 2.0 ** (compiled.bias_exp - fx.STATE_SHIFT) * compiled.unit_mv
     if compiled.synaptic_bias is not None:
@@ -63,13 +63,15 @@ def _neuron_error(neuron: LIF, compiled: CompiledPopulation, dt_ms: float) -> Ne
     )
 
 
-def _weight_error(described: Projection, compiled: CompiledProjection, dt_ms: float) -> WeightError:
+def _weight_error(described: Projection, compiled: CompiledProjection, program: Program) -> WeightError:
+    dt_ms = program.dt_s * 1000
+
     def keys(projection: Projection | CompiledProjection) -> np.ndarray:
         return projection.pre.astype(np.int64) * projection.shape[0] + projection.post
 
     stored = np.searchsorted(keys(described), keys(compiled))
     weights_mv = np.zeros(described.pre.size)
-    weights_mv[stored] = compiled.weights * compiled.unit_mv
+    weights_mv[stored] = compiled.weights * program.weight_units_mv(compiled)
     return WeightError(
         connections=described.pre.size,
         dropped=described.pre.size - compiled.pre.size,

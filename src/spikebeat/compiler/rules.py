@@ -13,7 +13,7 @@ from spikebeat.compiler.target import Names, Target
 from spikebeat.compiler.wiring import Load, Wiring, delay_steps, list_axons, load_of_cores
 from spikebeat.graph import LIF, Network
 from spikebeat.graph.floating_rules import FloatingRule
-from spikebeat.graph.neurons import NEURON_MODELS, PER_NEURON
+from spikebeat.graph.neurons import BIASES, NEURON_MODELS, share_lost
 from spikebeat.graph.plasticity import PLASTICITY_RULES
 
 _PRUNE = "Prune its weakest inputs with --prune, or choose another target."
@@ -96,7 +96,7 @@ def weight_range(network: Network, target: Target) -> Iterator[Violation]:
         top, bottom = weights.max(initial=0), weights.min(initial=0)
         step = 2 ** (fx.WEIGHT_BITS - limits.weight_bits.value + int(top > 0 > bottom))
         limit = (fx.MAX_WEIGHT + 1 - step) * 2**limits.weight_exponent.value
-        first_step = -math.expm1(-network.dt * 1000 / neuron.tau_current_ms) if neuron.tau_current_ms else 1.0
+        first_step = float(share_lost(neuron.tau_current_ms, network.dt * 1000).min())
         if (ratio := float(max(top, -bottom)) * first_step / neuron.threshold_mv) > limit:
             has, hint = "adds up to {} thresholds in one step", "Lower its largest weights, or raise the threshold."
             yield _over("weight_range", f"projection '{name}'", has, math.ceil(ratio), limit, hint)
@@ -105,7 +105,7 @@ def weight_range(network: Network, target: Target) -> Iterator[Violation]:
 def shared_bias(network: Network, target: Target) -> Iterator[Violation]:
     if target.shared_weights:
         for name, population in network.populations.items():
-            if (biases := max(np.unique(getattr(population.neuron, each, 0)).size for each in PER_NEURON)) > 1:
+            if (biases := max(np.unique(getattr(population.neuron, each, 0)).size for each in BIASES)) > 1:
                 hint = "Give its neurons one bias, since a core has only one."
                 yield _over("shared_bias", f"population '{name}'", "has {} different biases", biases, 1, hint)
 

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
+from spikebeat.compiler.fixed_point import DECAY_UNITY
 from spikebeat.compiler.kernels import SharedKernel
 from spikebeat.compiler.program import CompiledProjection, Program, laid_end_to_end
 from spikebeat.compiler.target import Target
-from spikebeat.graph import Network, Population, Projection
-from spikebeat.graph.neurons import PER_NEURON
+from spikebeat.graph import LIF, Network, Population, Projection
+from spikebeat.graph.neurons import BIASES, TIME_CONSTANTS, share_lost
 
 
 class Load(NamedTuple):
@@ -106,9 +107,9 @@ def wire(network: Network, program: Program | None, target: Target) -> Wiring:
     sets: dict[Hashable, int] = {}
     graph_order = map(network.populations.get, nx.dfs_preorder_nodes(network.graph))
     # Neighbours in the graph become neighbours in this order, and so tend to share a core.
-    set_of = {each: sets.setdefault(_parameters(each, target), len(sets)) for each in graph_order if each}
+    set_of = {each: _parameter_sets(each, network.dt * 1000, target, sets) for each in graph_order if each}
     few_sets = target.limits.parameter_sets_per_core and target.limits.parameter_sets_per_core.value < len(sets)
-    ordered = sorted(set_of, key=set_of.__getitem__) if few_sets else list(set_of)
+    ordered = sorted(set_of, key=lambda population: set_of[population][0]) if few_sets else list(set_of)
 
     inputs, populations = laid_end_to_end(network.inputs.values()), laid_end_to_end(ordered)
     channels = sum(each.size for each in network.inputs.values())
@@ -128,7 +129,7 @@ def wire(network: Network, program: Program | None, target: Target) -> Wiring:
     widths = [_synapse_bits(described[each.name], each.pre.size, network.dt, target) for each in projections]
     bits = np.repeat(np.array(widths, np.int16), [each.pre.size for each in projections])
     order = np.argsort(post, kind="stable")
-    parameter_set = np.repeat([set_of[each] for each in ordered], [each.size for each in ordered])
+    parameter_set = np.concatenate([set_of[population] for population in ordered])
     return Wiring(channels, inputs, populations, parameter_set, sender[order], post[order], bits[order], kernels)
 
 
@@ -180,13 +181,23 @@ def row_bits(payload_bits: np.ndarray, target: Target) -> np.ndarray:
     return -(-(payload_bits + target.memory.row_header.value) // word) * word
 
 
-def _parameters(population: Population, target: Target) -> Hashable:
-    """What the neurons of a core have in common. Each has a bias of its own, except where the weights are shared."""
-    values = vars(population.neuron).items()
-    shared = (value for name, value in values if target.shared_weights or name not in PER_NEURON)
-    return type(population.neuron).__name__, *(
-        tuple(np.unique(value)) if value is not None else None for value in shared
-    )
+def _parameter_sets(population: Population, dt_ms: float, target: Target, sets: dict[Hashable, int]) -> np.ndarray:
+    """For each neuron, the number of its parameters in `sets`, which gains the new ones.
+
+    A bias is stored with its neuron and is no part of a set, except on a chip that shares weights. Nor is the reset,
+    since a chip has only one.
+    """
+    neuron = population.neuron
+    apart = (*TIME_CONSTANTS, "reset", *(() if target.shared_weights else BIASES))
+    values = (value for name, value in vars(neuron).items() if name not in apart)
+    common = type(neuron).__name__, *(None if value is None else tuple(np.unique(value)) for value in values)
+    decays = np.zeros(1)
+    if isinstance(neuron, LIF):
+        du, dv = (np.rint(DECAY_UNITY * share_lost(getattr(neuron, name), dt_ms)) for name in TIME_CONSTANTS)
+        decays = np.atleast_1d(du * 2 * DECAY_UNITY + dv)
+    distinct, index = np.unique(decays, return_inverse=True)
+    numbers = np.array([sets.setdefault((common, pair), len(sets)) for pair in distinct.tolist()])
+    return np.broadcast_to(numbers[index], population.size)
 
 
 def _shared_kernel(

@@ -1,18 +1,17 @@
-"""Read an HDF5 file from a stranger into plain dictionaries, and take checked values out of them."""
+"""Read an untrusted HDF5 file into plain dictionaries, and take checked values out of them."""
 
+import json
 import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
 from spikebeat.errors import NetworkError
-from spikebeat.exchange.hdf5_texts import Texts
-from spikebeat.graph.checks import checked_array
+from spikebeat.graph.checks import checked_array, checked_metadata
 
 #: Of all arrays of a file together.
 MAX_VALUES = 64_000_000
@@ -24,6 +23,9 @@ MAX_DEPTH = 32
 #: HDF5 would look for any other filter among the plug-ins of this machine.
 _BUILT_IN_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32, h5py.h5z.FILTER_LZF}
 
+#: Where NIR and netx files hold `Network.metadata`, as JSON text.
+METADATA_KEY = "spikebeat_metadata"
+
 #: A group: its values are groups, arrays of numbers, texts, arrays of texts, and None for anything else.
 Tree = dict[str, Any]
 
@@ -31,8 +33,8 @@ Tree = dict[str, Any]
 def read_tree(path: str | os.PathLike[str]) -> Tree:
     """All of a file but its attributes. Nothing outside the file is opened."""
     try:
-        with _open(path) as file, Path(path).open("rb") as raw:
-            return _Reader(Texts(raw, file.userblock_size)).group(file, depth=0)
+        with _open(path) as file:
+            return _Reader().group(file, depth=0)
     except NetworkError:
         raise
     except Exception as cause:
@@ -84,6 +86,15 @@ def text(tree: Tree, key: str) -> str:
     return value.item()
 
 
+def network_metadata(tree: Tree) -> dict[str, Any]:
+    """What the group holds for `Network.metadata`, which may be nothing."""
+    written = text(tree, METADATA_KEY) if METADATA_KEY in tree else "{}"
+    try:
+        return checked_metadata(json.loads(written))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise NetworkError(f"its {METADATA_KEY} is no JSON: {error}.") from error
+
+
 def numbers(tree: Tree, key: str) -> np.ndarray:
     """Finite values, at least one."""
     values = checked_array(f"its {key}", "it", _entry(tree, key))
@@ -121,8 +132,7 @@ def _entry(tree: Tree, key: str) -> Any:
 class _Reader:
     """Counts what a file declares before it takes memory for it."""
 
-    def __init__(self, texts: Texts) -> None:
-        self._heaps = texts
+    def __init__(self) -> None:
         self._entries = self._values = self._texts = 0
 
     def group(self, source: h5py.Group, depth: int) -> Tree:
@@ -142,10 +152,6 @@ class _Reader:
         text_type = h5py.check_string_dtype(dataset.dtype)
         if dataset.shape is None or not (text_type or (dataset.dtype.kind in "biuf" and dataset.dtype.itemsize <= 8)):
             return None
-        if text_type and text_type.length is None:
-            self._count_texts(owner, dataset.size, dataset.dtype.itemsize)
-            return self._heaps.read(dataset)
-
         if dataset.is_virtual or dataset.external:
             raise NetworkError(f"{owner} keeps its data in another file, which is not opened. Store it in this one.")
         layout = dataset.id.get_create_plist()

@@ -1,6 +1,7 @@
 """Write a network as the chain of layers that lava-dl's `netx` loads."""
 
 import itertools
+import json
 import os
 from typing import Any
 
@@ -14,11 +15,12 @@ from spikebeat.compiler.program import CompiledPopulation
 from spikebeat.errors import NetworkError
 from spikebeat.exchange import netx_format as netx
 from spikebeat.exchange.convolution import Shape
-from spikebeat.exchange.hdf5 import MAX_VALUES, about
+from spikebeat.exchange.hdf5 import MAX_VALUES, METADATA_KEY, about
 from spikebeat.exchange.kernels import by_channel
 from spikebeat.exchange.netx_format import LayerValues
 from spikebeat.files import atomic_write
 from spikebeat.graph import Input, Network
+from spikebeat.graph.checks import checked_metadata
 from spikebeat.graph.convolution import Convolution
 from spikebeat.graph.network import MAX_NAME_LENGTH
 
@@ -51,11 +53,19 @@ def write_netx(network: Network, path: str | os.PathLike[str], *, rounding: bool
     """
     program = compile(network, "loihi2")
     with about(f"{network.name} cannot be written as netx"):
+        for population in program.populations:
+            if np.ndim(population.du) or np.ndim(population.dv):
+                raise NetworkError(
+                    f"the time constants of '{population.name}' differ by neuron, and a layer has one of each. "
+                    "Export as NIR."
+                )
         layers = _layers(network)
         contents = _contents(network, program, layers, rounding)
 
     with atomic_write(path) as scratch, h5py.File(scratch, "w") as file:
         file["simulation/Ts"] = program.dt_s * 1000
+        if network.metadata:
+            file[METADATA_KEY] = json.dumps(checked_metadata(network.metadata))
         for index, content in enumerate(contents):
             for key, value in content.items():
                 data = np.bytes_(value.encode()) if isinstance(value, str) else value

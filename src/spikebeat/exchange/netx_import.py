@@ -32,6 +32,7 @@ def network_from_netx(tree: Tree, name: str, dt: float | None, input_shape: Shap
         _note(
             network, "The file gives no step, so 1 ms is taken. That changes durations and static energy, and no spike."
         )
+    network.metadata = hdf5.network_metadata(tree)
     layers = hdf5.group(tree, "layer")
     # `arrival` is the step on which the input reaches the next layer. Each layer takes one, even if it is left out.
     source, values, arrival = "input", "counts", 1

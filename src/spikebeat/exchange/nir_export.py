@@ -1,5 +1,6 @@
 """Write a network as a graph of the Neuromorphic Intermediate Representation (NIR)."""
 
+import json
 import math
 import os
 import re
@@ -11,14 +12,16 @@ import numpy as np
 
 from spikebeat.errors import NetworkError
 from spikebeat.exchange.convolution import Shape
-from spikebeat.exchange.hdf5 import MAX_VALUES, about
+from spikebeat.exchange.hdf5 import MAX_VALUES, METADATA_KEY, about
 from spikebeat.exchange.kernels import Kernel, by_channel
 from spikebeat.exchange.nir_neurons import NEGLIGIBLE_LEAK
 from spikebeat.files import atomic_write
 from spikebeat.graph import LIF, Network, Population, Projection
+from spikebeat.graph.checks import checked_metadata
+from spikebeat.graph.neurons import share_lost
 
 #: Of what we put into NIR's metadata.
-FORMAT = 2
+FORMAT = 3
 #: So that the file stays within what `read_nir` takes.
 MAX_NODES = 8000
 
@@ -134,6 +137,7 @@ def _noted(population: Population, dt: float) -> dict[str, Any]:
         "bias_onset_steps": np.rint(neuron.bias_onset_ms / (dt * 1000)),
     }
     noted = {"name": population.name, "unit_mv": neuron.unit_mv, "lag_steps": population.lag_steps}
+    noted["reset"] = None if neuron.reset == "zero" else neuron.reset
     noted |= {key: values for key, values in arrays.items() if np.any(values)}
     return {key: value for key, value in noted.items() if value is not None}
 
@@ -167,6 +171,8 @@ class _Writer:
             output = nir.Output(np.array(self._shapes[name]))
             self._edges.append((self._keys[name], self._add(f"{name}_output", output)))
         metadata = {"spikebeat_format": FORMAT, "name": network.name, "dt": network.dt}
+        if network.metadata:
+            metadata[METADATA_KEY] = json.dumps(checked_metadata(network.metadata))
         return nir.NIRGraph(self._nodes, self._edges, metadata)
 
     def _add_projection(self, projection: Projection) -> None:
@@ -243,16 +249,16 @@ def _neurons(population: Population, shape: Shape, dt: float) -> nir.NIRNode:
     def each(value: float) -> np.ndarray:
         return np.full(shape, value)
 
-    def euler_tau(tau_ms: float) -> np.ndarray:
+    def euler_tau(tau_ms: float | np.ndarray) -> np.ndarray:
         """The time constant with which one Euler step loses what the true exponential does."""
-        lost = -math.expm1(-dt * 1000 / tau_ms) if tau_ms else 1.0
-        return each(dt / max(lost, NEGLIGIBLE_LEAK / 1000))
+        lost = np.maximum(share_lost(tau_ms, dt * 1000), NEGLIGIBLE_LEAK / 1000)
+        return np.full(population.size, dt / lost).reshape(shape)
 
     firing = {"v_threshold": each(neuron.threshold_mv), "v_reset": each(0.0)} if population.spiking else {}
     with_current, without_leak, leaky = (nir.CubaLIF, nir.IF, nir.LIF) if firing else (nir.CubaLI, nir.I, nir.LI)
     tau = euler_tau(neuron.tau_voltage_ms)
-    if neuron.tau_current_ms:
+    if np.any(neuron.tau_current_ms):
         return with_current(euler_tau(neuron.tau_current_ms), tau, r=tau / dt, v_leak=each(0.0), **firing)
-    if neuron.tau_voltage_ms == math.inf:
+    if np.isinf(neuron.tau_voltage_ms).all():
         return without_leak(r=each(1.0), **firing)
     return leaky(tau, r=tau / dt, v_leak=each(0.0), **firing)

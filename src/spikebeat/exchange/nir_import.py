@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import networkx as nx
@@ -14,36 +15,37 @@ from spikebeat.exchange import hdf5
 from spikebeat.exchange.hdf5 import Tree, about
 from spikebeat.exchange.kernels import Kernel, Linear, kernel_product, matrix_of
 from spikebeat.exchange.nir_export import FORMAT
+from spikebeat.exchange.nir_exporters import Conventions, find_conventions
 from spikebeat.exchange.nir_graph import describe, flat_graph, metadata_of
 from spikebeat.exchange.nir_neurons import Neurons, per_element, read_neurons
 from spikebeat.exchange.nir_paths import Signal, trace_paths
 from spikebeat.graph import Network
-from spikebeat.graph.network import MAX_PARTS
+from spikebeat.graph.checks import checked_number
+from spikebeat.graph.network import MAX_PARTS, MIN_DT_S
 
 #: The nodes that lie between an input and neurons which it drives without synapses.
 _WITHOUT_SYNAPSES = ("Input", "Output", "Scale", "Flatten", "Delay")
-#: NIR stores no step. snnTorch's exporter and importer assume this one.
-_DEFAULT_DT_S = 1e-4
 
 #: The weights and the delays, in steps, of the same synapses.
 Synapses = tuple[scipy.sparse.csr_matrix, scipy.sparse.csr_matrix]
 
 
-def network_from_nir(top: Tree, default_name: str, name: str | None, dt: float | None) -> Network:
+def network_from_nir(
+    top: Tree, default_name: str, *, name: str | None, dt: float | None, exporter: str | None, reset: str | None
+) -> Network:
+    """The arguments after `default_name` are those of `read_nir`."""
     metadata = metadata_of(top)
     ours = "spikebeat_format" in metadata
     if ours and (version := hdf5.whole_number(metadata, "spikebeat_format", 1, 2**31)) > FORMAT:
         raise NetworkError(f"its metadata has format {version}, and this release reads up to {FORMAT}. Upgrade it.")
-    notes = []
-    if dt is None and "dt" not in metadata:
-        notes.append(
-            f"The file gives no step, so snnTorch's {_DEFAULT_DT_S * 1000:g} ms is taken. If it was trained with "
-            "another, give that as --dt (in Python, dt)."
-        )
-    if dt is None:
-        dt = hdf5.number(metadata, "dt") if "dt" in metadata else _DEFAULT_DT_S
-    network = Network(dt, name or (hdf5.text(metadata, "name") if ours else default_name))
+    if dt is None and "dt" in metadata:
+        dt = hdf5.number(metadata, "dt")
+    if dt is not None:
+        dt = checked_number("its step", "dt", dt, least=MIN_DT_S)
     graph = flat_graph(top)
+    conventions = find_conventions(graph, "nir" if ours else exporter, dt, reset)
+    network = Network(conventions.dt_s, name or (hdf5.text(metadata, "name") if ours else default_name))
+    dt_ms = network.dt * 1000
     shapes, received = trace_paths(graph, network.dt)
     if not received:
         raise NetworkError("it has no node of neurons, such as LIF, so nothing in it spikes.")
@@ -54,22 +56,20 @@ def network_from_nir(top: Tree, default_name: str, name: str | None, dt: float |
 
     # Our own export has its order in the file, and counts on the step that a projection takes.
     lags = dict.fromkeys(shapes, 0) if ours else _lags(list(shapes), received)
-    parts: dict[str, dict[str, slice]] = {}
     nodes: dict[str, Neurons] = {}
     for node in sorted(shapes, key=lags.__getitem__):
         own = graph.nodes[node]["metadata"]
         with about(describe(graph, node)):
             if node not in received:
                 values = _values_noted(own) if ours else {"kind": _kind_of_input(graph, node, received)}
-                parts[node] = {network.add_input(name_of(node), shapes[node], **values).name: slice(None)}
+                network.add_input(name_of(node), shapes[node], **values)
                 continue
-            neurons = nodes[node] = read_neurons(graph.nodes[node]["node"], shapes[node], network.dt)
-            runs, biases = neurons.runs(), _biases(received[node], own if ours else None, lags[node])
+            nodes[node] = read_neurons(graph.nodes[node]["node"], shapes[node], conventions)
+            neuron = nodes[node].model(*_biases(received[node], own if ours else None, lags[node]), dt_ms)
+            if ours and reset is None and "reset" in own:
+                neuron = replace(neuron, reset=hdf5.text(own, "reset"))  # type: ignore[arg-type]
             lag_steps = _lag_noted(own) if ours else lags[node]
-            parts[node] = {name_of(node) + (f"[{run.start}:{run.stop}]" if runs[1:] else ""): run for run in runs}
-            for part, run in parts[node].items():
-                shape = run.stop - run.start if runs[1:] else shapes[node]
-                network.add_population(part, shape, neurons.model(run, *biases, network.dt * 1000), lag_steps=lag_steps)
+            network.add_population(name_of(node), shapes[node], neuron, lag_steps=lag_steps)
 
     # By source, target and, in our own export, the projection's name: the weights of each delay.
     bundles: dict[tuple[str, str, str | None], list[tuple[int, Linear]]] = defaultdict(list)
@@ -81,24 +81,25 @@ def network_from_nir(top: Tree, default_name: str, name: str | None, dt: float |
         label = name_of(path.synapses) if ours and path.synapses else None
         wait = max(0, lags[target] - lags[path.source] - 1)
         gain = scipy.sparse.diags(nodes[target].gain_mv, format="csr")
-        is_whole = len(parts[path.source]) == len(parts[target]) == 1
         with about(describe(graph, target)):
-            weights_mv = (is_whole and kernel_product(gain, linear)) or gain @ matrix_of(linear)
+            weights_mv = kernel_product(gain, linear) or gain @ matrix_of(linear)
         bundles[path.source, target, label].append((path.delay_steps + wait, weights_mv))
     for (source, target, label), by_delay in bundles.items():
+        sender, receiver = name_of(source), name_of(target)
+        stem = label or f"{sender}->{receiver}"
         with about(describe(graph, target)):
-            for synapses in _merged([each for each in by_delay if not isinstance(each[1], Kernel)]):
-                _connect(network, parts[source], parts[target], synapses, label)
-            for kernel, delay_steps in _merged_kernels(by_delay):
-                (sender,), (receiver,) = parts[source], parts[target]
-                name, delay_ms = (
-                    _free_name(network, label or f"{sender}->{receiver}"),
-                    delay_steps * (network.dt * 1000),
-                )
-                network.convolve(
-                    sender, receiver, kernel.weights, delay_ms=delay_ms, name=name, **kernel.convolution.arguments
-                )
-    network.notes = () if ours else (*notes, *_assumptions(nodes, received))
+            for matrix_mv, delays in _merged([path for path in by_delay if not isinstance(path[1], Kernel)]):
+                if label or matrix_mv.count_nonzero():
+                    free = _free_name(network, stem)
+                    network.connect(sender, receiver, matrix_mv, delay_ms=delays * dt_ms, name=free)
+            for kernel, steps in _merged_kernels(by_delay):
+                free, arguments = _free_name(network, stem), kernel.convolution.arguments
+                network.convolve(sender, receiver, kernel.weights, delay_ms=steps * dt_ms, name=free, **arguments)
+    if not ours:
+        network.notes = (*conventions.notes, *_assumptions(nodes, received, conventions, reset is not None))
+    elif exporter not in (None, "nir"):
+        network.notes = (f"spikebeat wrote {default_name}, so --exporter does not apply to it.",)
+    network.metadata = hdf5.network_metadata(metadata)
     return network
 
 
@@ -136,13 +137,20 @@ def _biases(signal: Signal, noted: Tree | None, lag_steps: int) -> tuple[np.ndar
     return total - synaptic, synaptic, onset_steps
 
 
-def _assumptions(nodes: dict[str, Neurons], received: dict[str, Signal]) -> list[str]:
+def _assumptions(
+    nodes: dict[str, Neurons], received: dict[str, Signal], conventions: Conventions, is_reset_given: bool
+) -> list[str]:
     """What the file cannot tell, and where a chip cannot follow it."""
     flow = _flow(list(nodes), received)
+    spiking = [name for name, neurons in nodes.items() if neurons.threshold_mv < math.inf]
+    may_subtract = not is_reset_given and conventions.exporter not in ("norse", "rockpool")
     found = {
-        "NIR cannot say that a neuron was trained to reset by subtraction, to reset a step late, or to spike more than "
-        "once a step, as snnTorch, Sinabs and Rockpool may do. Here the voltage goes to v_reset in the step of the "
-        "spike, as on Loihi": [name for name, neurons in nodes.items() if neurons.threshold_mv < math.inf],
+        "NIR cannot say that a neuron was trained to reset by subtraction, which is the default of snnTorch and "
+        "Sinabs. If it was, give --reset subtract. Here the voltage goes to v_reset": spiking * may_subtract,
+        "Sinabs and Rockpool may spike several times in a step. Here a neuron spikes at most once": spiking
+        * (conventions.exporter in ("sinabs", "rockpool")),
+        "Rockpool does not export the bias of its neurons, so it is taken to be 0": spiking
+        * (conventions.exporter == "rockpool"),
         "NIR gives no first voltage, so neurons start at their v_reset": [
             name for name, neurons in nodes.items() if neurons.shifted
         ],
@@ -221,13 +229,3 @@ def _merged_kernels(by_delay: list[tuple[int, Linear]]) -> list[tuple[Kernel, np
 def _free_name(network: Network, stem: str) -> str:
     names, taken = itertools.chain([stem], (f"{stem} ({copy})" for copy in itertools.count(2))), network.projections
     return next(name for name in names if name not in taken)
-
-
-def _connect(
-    network: Network, sources: dict[str, slice], targets: dict[str, slice], synapses: Synapses, label: str | None
-) -> None:
-    for (source, columns), (target, rows) in itertools.product(sources.items(), targets.items()):
-        weights_mv, delay_steps = (matrix[rows, columns] for matrix in synapses)
-        if label or weights_mv.count_nonzero():
-            name = _free_name(network, label or f"{source}->{target}")
-            network.connect(source, target, weights_mv, delay_ms=delay_steps * (network.dt * 1000), name=name)

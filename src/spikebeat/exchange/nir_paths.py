@@ -114,11 +114,19 @@ class _Tracer:
             own = checked_shape(np.shape(node.get("v_threshold" if kind in SPIKING_TYPES else "r")) or (1,))
             shape = own if shape is None or (len(shape) == 1 < len(own) and math.prod(own) == shape[0]) else shape
         elif shape is None:
-            shape = read_shape(node, "shape")
+            shape = self._without_batch_and_time(name, read_shape(node, "shape"))
         operator = Operator(shape) if kind in NEURON_TYPES else OPERATORS[kind](node, shape)
         self._input_sizes[name] = math.prod(shape)
         self._spend(math.prod(operator.shape) + (0 if operator.linear is None else stored_entries(operator.linear)))
         return operator
+
+    def _without_batch_and_time(self, name: str, shape: Shape) -> Shape:
+        """Some exporters leave these axes in an input's shape. A matrix that reads only the last axis shows that."""
+        matrices = [self._graph.nodes[after]["node"] for after in self._graph.successors(name)]
+        columns = {
+            np.shape(node.get("weight"))[-1:] if node["type"] in ("Linear", "Affine") else () for node in matrices
+        }
+        return shape[-1:] if columns == {shape[-1:]} and math.prod(shape) > shape[-1] else shape
 
     def _received(self, name: str, signals: dict[str, Signal]) -> Signal:
         """Edges that end at one node add up."""

@@ -21,7 +21,12 @@ _ZIP_MAGIC = b"PK\x03\x04"
 
 
 def read_network(
-    path: str | os.PathLike[str], *, dt: float | None = None, input_shape: tuple[int, ...] | None = None
+    path: str | os.PathLike[str],
+    *,
+    dt: float | None = None,
+    input_shape: tuple[int, ...] | None = None,
+    exporter: str | None = None,
+    reset: str | None = None,
 ) -> Network:
     """Read a file from `save_network`, a NIR file or a netx file. Its content tells which, and not its name.
 
@@ -31,6 +36,7 @@ def read_network(
             keeps its time constants and delays in ms.
         input_shape: The shape of a file's input, in PyTorch's order: see `read_netx`. The other formats hold their
             input's size, and it must agree.
+        exporter, reset: For a NIR file: see `read_nir`.
 
     Returns:
         The `Network`. Its `notes` say what had to be assumed.
@@ -47,14 +53,19 @@ def read_network(
     """
     with about(path):
         tree = None if _start_of(path).startswith(_ZIP_MAGIC) else read_tree(path) if h5py.is_hdf5(path) else {}
-        if tree is not None and "node" not in tree:
-            if "layer" not in tree:
-                raise NetworkError(
-                    "it is no network. Give a file from save_network, a NIR file or a lava-dl netx file."
-                )
-            return network_from_netx(tree, _name_of(path), dt, input_shape)
-        network = tree and network_from_nir(hdf5.group(tree, "node"), _name_of(path), None, dt)
+        is_nir = tree is not None and "node" in tree
+        if tree is None:
+            network = None
+        elif is_nir:
+            top = hdf5.group(tree, "node")
+            network = network_from_nir(top, _name_of(path), name=None, dt=dt, exporter=exporter, reset=reset)
+        elif "layer" in tree:
+            network, input_shape = network_from_netx(tree, _name_of(path), dt, input_shape), None
+        else:
+            raise NetworkError("it is no network. Give a file from save_network, a NIR file or a lava-dl netx file.")
     network = network or load_network(path)
+    if (exporter or reset) and not is_nir:
+        network.notes += (f"{_name_of(path)} is no NIR file, so --exporter and --reset do not apply to it.",)
     with about(path):
         shapes = [each.shape for each in network.inputs.values()]
         if input_shape is not None and shapes not in ([tuple(input_shape)], [(math.prod(input_shape),)]):
@@ -64,21 +75,32 @@ def read_network(
 
 
 def read_nir(
-    source: str | os.PathLike[str] | nir.NIRGraph, *, dt: float | None = None, name: str | None = None
+    source: str | os.PathLike[str] | nir.NIRGraph,
+    *,
+    dt: float | None = None,
+    name: str | None = None,
+    exporter: str | None = None,
+    reset: str | None = None,
 ) -> Network:
-    """Read a graph of the Neuromorphic Intermediate Representation (NIR), taken in Euler steps.
+    """Read a graph of the Neuromorphic Intermediate Representation (NIR), by the conventions of its exporter.
 
     Args:
         source: A NIR file, or a `nir.NIRGraph`.
-        dt: The step in seconds that the network was trained with. By default the `dt` in the graph's metadata, or else
-            0.1 ms, which snnTorch's exporter assumes.
+        dt: The step in seconds that the network was trained with. By default the `dt` in the graph's metadata, or the
+            step that its parameters show, or else 0.1 ms (for Norse, 1 ms).
         name: The network's name. By default the one that `write_nir` stored, or else the file's.
+        exporter: Who wrote it: `snntorch`, `spikingjelly`, `norse`, `sinabs` or `rockpool`; or `nir` for NIR's own
+            equations in Euler steps. By default it is inferred from the file.
+        reset: How the neurons were trained to reset, which NIR cannot say. `zero` goes to `v_reset`, and is the default
+            for all but Rockpool. `subtract` takes the threshold away as the trainer does by default, which in snnTorch
+            is on the next step. `subtract-same-step` is for snnTorch's `reset_delay=False`.
 
     Returns:
         The `Network`. Its `notes` say what had to be assumed.
 
     Raises:
-        SpikebeatError: The file cannot be read, is damaged or is no NIR; or a node cannot be expressed, and is named.
+        SpikebeatError: The file cannot be read, is damaged or is no NIR; a node cannot be expressed, and is named; or
+            the file needs `exporter` or `dt` to be read correctly.
 
     Example:
         >>> import nir
@@ -90,9 +112,10 @@ def read_nir(
     """
     if isinstance(source, nir.NIRNode):
         with about("NIR graph"):
-            return network_from_nir(source.to_dict(), "network", name, dt)
+            return network_from_nir(source.to_dict(), "network", name=name, dt=dt, exporter=exporter, reset=reset)
     with about(source):
-        return network_from_nir(hdf5.group(_tree_with("node", "NIR", source), "node"), _name_of(source), name, dt)
+        top = hdf5.group(_tree_with("node", "NIR", source), "node")
+        return network_from_nir(top, _name_of(source), name=name, dt=dt, exporter=exporter, reset=reset)
 
 
 def read_netx(

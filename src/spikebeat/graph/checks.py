@@ -1,5 +1,6 @@
 """Checks of single values, with errors that name the object."""
 
+import json
 import math
 import numbers
 from typing import Any
@@ -14,6 +15,8 @@ LARGEST_VALUE = 1e15
 MAX_UNITS = 2**21
 #: As stored: a kernel counts once.
 MAX_SYNAPSES = 50_000_000
+#: Of a network's metadata as JSON, so that it fits the header of a saved file.
+MAX_METADATA_BYTES = 500_000
 
 
 def checked_number(owner: str, name: str, value: Any, *, least: float = -LARGEST_VALUE, endless: bool = False) -> float:
@@ -45,8 +48,19 @@ def check_flag(model: object, name: str) -> None:
         raise NetworkError(f"{type(model).__name__}: {name} must be True or False, not {value!r}.")
 
 
-def checked_array(owner: str, name: str, values: Any) -> np.ndarray:
-    """A float64 copy of finite `values` that cannot be changed."""
+def checked_metadata(metadata: Any) -> dict[str, Any]:
+    """A copy of a network's metadata, as it would come back from a file."""
+    try:
+        text = json.dumps(metadata, allow_nan=False)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise NetworkError(f"its metadata must hold JSON values: {error}.") from error
+    if not isinstance(metadata, dict) or len(text) > MAX_METADATA_BYTES:
+        raise NetworkError(f"its metadata must be a dictionary of at most {MAX_METADATA_BYTES:,} bytes as JSON.")
+    return json.loads(text)
+
+
+def checked_array(owner: str, name: str, values: Any, *, endless: bool = False) -> np.ndarray:
+    """A read-only float64 copy of finite `values`. With `endless` they may be infinite."""
     try:
         array = np.asarray(values)
     except ValueError:
@@ -54,7 +68,7 @@ def checked_array(owner: str, name: str, values: Any) -> np.ndarray:
     if array.dtype.kind not in "biuf":
         raise NetworkError(f"{owner}: {name} must hold real numbers, not {array.dtype}.")
     array = array.astype(np.float64)
-    wrong = ~(np.abs(array) <= LARGEST_VALUE)
+    wrong = ~(np.abs(array) <= LARGEST_VALUE) & ~(endless & np.isposinf(array))
     if wrong.any():
         raise NetworkError(f"{owner}: {name} holds {array[wrong][0]}; values must be finite, within {LARGEST_VALUE:g}.")
     array.flags.writeable = False

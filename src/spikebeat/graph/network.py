@@ -22,6 +22,7 @@ from spikebeat.graph.synapses import check_plastic_weights, list_delays, list_sy
 MAX_PARTS = 4096
 MAX_NAME_LENGTH = 200
 MAX_AXES = 8
+MIN_DT_S = 1e-9
 
 
 class Network:
@@ -36,6 +37,8 @@ class Network:
 
     Attributes:
         notes: What its file could not tell and was assumed on import, as sentences.
+        metadata: A dictionary of JSON values, up to 500 KB, such as the encoder that the network needs. Copies keep it,
+            and so do saved, NIR and netx files.
 
     Raises:
         SpikebeatError: `dt` is not a number of at least 1 ns, or the name is not allowed.
@@ -53,13 +56,14 @@ class Network:
 
     def __init__(self, dt: float, name: str = "network") -> None:
         self._name = _checked_name(name)
-        self._dt = checked_number(f"network '{name}'", "dt", dt, least=1e-9)
+        self._dt = checked_number(f"network '{name}'", "dt", dt, least=MIN_DT_S)
         self._graph = nx.MultiDiGraph()
         # NetworkX lists edges by node, and the order of adding is the one that users expect.
         self._projections: dict[str, Projection] = {}
         # Whether its input stands for neurons that were left out, and so has taken its step onto the chip.
         self._input_is_late = False
         self.notes: tuple[str, ...] = ()
+        self.metadata: dict[str, Any] = {}
 
     @property
     def name(self) -> str:
@@ -311,6 +315,25 @@ class Network:
                 raise NetworkError(f"projection '{projection.name}' learns from spikes, so its input must give spikes.")
         return self._with_parts(lambda part: replace(part, kind="analogue") if isinstance(part, Input) else part)
 
+    def with_populations(self, change: Callable[[Population], Population]) -> "Network":
+        """Change the neurons, and keep the wiring.
+
+        Args:
+            change: A function that takes each `Population`, and gives one of the same name and shape.
+
+        Returns:
+            A copy with those populations.
+
+        Example:
+            >>> from dataclasses import replace
+            >>> network = spikebeat.Network(dt=0.001)
+            >>> cells = network.add_population("cells", 2, spikebeat.LIF(tau_voltage_ms=20, threshold_mv=15))
+            >>> other = network.with_populations(lambda old: replace(old, neuron=replace(old.neuron, reset="subtract")))
+            >>> other.populations["cells"].neuron.reset
+            'subtract'
+        """
+        return self._with_parts(lambda part: change(part) if isinstance(part, Population) else part)
+
     def with_dt(self, dt: float) -> "Network":
         """Change the length of a step. Time constants and delays, in ms, stay as they are.
 
@@ -393,6 +416,7 @@ class Network:
 
     def _with_parts(self, changed: Callable[[Any], Any]) -> "Network":
         other = copy.copy(self)
+        other.metadata = copy.deepcopy(self.metadata)
         other._graph, other._projections = nx.MultiDiGraph(), {}
         other._graph.add_nodes_from((name, {"part": changed(part)}) for name, part in self._graph.nodes(data="part"))
         for projection in self._projections.values():

@@ -1,7 +1,7 @@
 """Neuron models."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from spikebeat.graph.checks import LARGEST_VALUE, check_fields, checked_array, c
 
 #: A step of an Izhikevich neuron is cut into equal parts of at most this length.
 LONGEST_EULER_STEP_MS = 0.5
-#: The parameters of `LIF` that may differ from neuron to neuron.
-PER_NEURON = ("bias_mv_per_ms", "synaptic_bias_mv_per_ms", "bias_onset_ms")
+#: These two groups of `LIF`'s parameters may differ from neuron to neuron.
+BIASES = ("bias_mv_per_ms", "synaptic_bias_mv_per_ms", "bias_onset_ms")
+TIME_CONSTANTS = ("tau_current_ms", "tau_voltage_ms")
+
+Reset: TypeAlias = Literal["zero", "subtract", "subtract-next-step"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,21 +37,25 @@ class LIF:
     weights, biases and threshold to the chip's integers.
 
     Args:
-        tau_voltage_ms: The time constant of the leak toward 0, in ms. `math.inf` does not leak, and 0 forgets within a
-            step.
+        tau_voltage_ms: The time constant of the leak toward 0, in ms: one value, or one a neuron. `math.inf` does not
+            leak, and 0 forgets within a step.
         threshold_mv: The potential in mV above which it spikes. With `math.inf` it never spikes, is read as a voltage,
             and sends to no other neuron.
-        tau_current_ms: The time constant over which a spike's charge is spread, in ms. At 0 it comes in one step.
+        tau_current_ms: The time constant over which a spike's charge is spread, in ms: one value, or one a neuron. At
+            0 it comes in one step.
         bias_mv_per_ms: A constant drive in mV per ms: one value, or one a neuron.
         unit_mv: For a network that was trained in Loihi's integers: the mV that one unit of threshold stands for. By
             default the compiler chooses.
         synaptic_bias_mv_per_ms: A drive in mV per ms that passes through the current, as spikes do: one value, or one a
             neuron.
         bias_onset_ms: Both biases are 0 for this many ms after the start or a reset: one value, or one a neuron.
+        reset: What a spike does to v. `zero` clears it. `subtract` takes the threshold from it, and
+            `subtract-next-step` does so after the next step's leak, as snnTorch does. Only the target `cpu` subtracts;
+            a chip clears v, and its program has a caution.
 
     Raises:
-        SpikebeatError: A value is no number or out of range: a time below 0, a threshold or unit not above 0, or a bias
-            that is not finite or has more than one axis.
+        SpikebeatError: A value is no number or out of range: a time below 0, a threshold or unit not above 0, a bias
+            that is not finite, an array with more than one axis, or an unknown `reset`.
 
     Example:
         Without a leak, 3 mV a step pass 10 mV on every fourth step.
@@ -61,26 +68,37 @@ class LIF:
         [3, 7, 11]
     """
 
-    tau_voltage_ms: float
+    tau_voltage_ms: float | np.ndarray
     threshold_mv: float
-    tau_current_ms: float = 0.0
+    tau_current_ms: float | np.ndarray = 0.0
     bias_mv_per_ms: float | np.ndarray = 0.0
     unit_mv: float | None = None
     synaptic_bias_mv_per_ms: float | np.ndarray = 0.0
     bias_onset_ms: float | np.ndarray = 0.0
+    reset: Reset = "zero"
 
     def __post_init__(self) -> None:
-        for name in PER_NEURON:
-            values = checked_array("LIF", name, getattr(self, name))
+        for name in BIASES + TIME_CONSTANTS:
+            given, endless = getattr(self, name), name == "tau_voltage_ms"
+            if name in TIME_CONSTANTS and not isinstance(given, np.ndarray | list | tuple):
+                checked_number("LIF", name, given, least=0, endless=endless)
+            values = checked_array("LIF", name, given, endless=endless)
             if values.ndim > 1:
                 raise NetworkError(f"LIF: {name} has shape {values.shape}. Give one value, or one a neuron.")
             object.__setattr__(self, name, values if values.ndim else float(values))
-        checked_number("LIF", "bias_onset_ms", np.min(self.bias_onset_ms, initial=0), least=0)
-        check_fields(self, "tau_voltage_ms", least=0, endless=True)
+        for name in ("bias_onset_ms", *TIME_CONSTANTS):
+            checked_number("LIF", name, np.min(getattr(self, name), initial=0), least=0)
         check_fields(self, "threshold_mv", least=1 / LARGEST_VALUE, endless=True)
-        check_fields(self, "tau_current_ms", least=0)
+        if not isinstance(self.reset, str) or self.reset not in get_args(Reset):
+            raise NetworkError(f"LIF: reset must be one of {', '.join(get_args(Reset))}, not {self.reset!r:.40}.")
         if self.unit_mv is not None:
             check_fields(self, "unit_mv", least=1 / LARGEST_VALUE)
+
+
+def share_lost(tau_ms: float | np.ndarray, dt_ms: float) -> np.ndarray:
+    """What an exponential decay loses in a step: 1 for a time constant of 0, and 0 for an infinite one."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return -np.expm1(-dt_ms / np.abs(tau_ms))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

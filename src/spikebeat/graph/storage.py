@@ -11,6 +11,7 @@ import scipy.sparse
 
 from spikebeat.archive import read_archive, write_archive
 from spikebeat.errors import NetworkError
+from spikebeat.graph.checks import checked_metadata
 from spikebeat.graph.convolution import Convolution, Window
 from spikebeat.graph.network import Network
 from spikebeat.graph.neurons import NEURON_MODELS
@@ -18,11 +19,18 @@ from spikebeat.graph.parts import Input, Population
 from spikebeat.graph.plasticity import PLASTICITY_RULES
 from spikebeat.text import printable
 
-FORMAT = 2
+FORMAT = 3
 _KIND = "spikebeat network"
 _SYNAPSE_ARRAYS = ("pre", "post", "weights_mv", "delays_ms")
-#: What format 2 added is left out where it has its default, so a network without it is described as in format 1.
-_DEFAULTS = {"kind": "spikes", "grid": None, "lag_steps": None, "synaptic_bias_mv_per_ms": 0, "bias_onset_ms": 0}
+#: What formats 2 and 3 added is left out where it has its default, so older files need no migration.
+_DEFAULTS = {
+    "kind": "spikes",
+    "grid": None,
+    "lag_steps": None,
+    "synaptic_bias_mv_per_ms": 0,
+    "bias_onset_ms": 0,
+    "reset": "zero",
+}
 
 
 def save_network(network: Network, path: str | os.PathLike[str]) -> None:
@@ -62,7 +70,12 @@ def describe_network(network: Network) -> tuple[dict[str, Any], dict[str, np.nda
         "populations": populations,
         "projections": projections,
     }
-    return header | ({"notes": list(network.notes)} if network.notes else {}), arrays
+    optional = {
+        "notes": list(network.notes),
+        "metadata": checked_metadata(network.metadata),
+        "input_is_late": network._input_is_late,
+    }
+    return header | {key: value for key, value in optional.items() if value}, arrays
 
 
 def load_network(path: str | os.PathLike[str]) -> Network:
@@ -99,6 +112,8 @@ def restore_network(path: str | os.PathLike[str], header: dict[str, Any], arrays
 def _build(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Network:
     network = Network(header["dt_s"], header["name"])
     network.notes = tuple(printable(note) for note in header.get("notes", ()))
+    network.metadata = checked_metadata(header.get("metadata", {}))
+    network._input_is_late = bool(header.get("input_is_late"))
     for entry in header["inputs"]:
         network.add_input(entry["name"], _shape(entry), kind=entry.get("kind", "spikes"), grid=entry.get("grid"))
     for entry in header["populations"]:

@@ -37,6 +37,8 @@ def simulate(
     labels: NameOrFile | ArrayLike | None = None,
     dt: float | None = None,
     input_shape: tuple[int, ...] | None = None,
+    exporter: str | None = None,
+    reset: str | None = None,
     analogue: bool = False,
     output: str | None = None,
     readout: Readout = "sum",
@@ -61,6 +63,7 @@ def simulate(
         labels: A class from 0 for each sample, or one-hot rows, or a file of either.
         dt: For a file: the step in seconds that it was trained with.
         input_shape: For a file that lacks it: the shape of its input, in PyTorch's order.
+        exporter, reset: For a NIR file: who wrote it, and how its neurons reset. See `read_nir`.
         analogue: The values multiply the first weights. Without it, that is assumed if the file does not say and the
             first samples hold fractions or negative values.
         output: The population whose neurons stand for the classes. By default the last that feeds no other.
@@ -76,7 +79,7 @@ def simulate(
         A `SpikesResult`.
 
     Raises:
-        SpikebeatError: A file cannot be read; the inputs or labels do not suit the network; `dt` or `input_shape` is
+        SpikebeatError: A file cannot be read; the inputs or labels do not suit the network; an argument for a file is
             given with a `Network`; `spikes_file` is one of the inputs; the network does not fit the target; or the
             backend cannot run here.
 
@@ -96,11 +99,20 @@ def simulate(
             if spikes_file and isinstance(source, str | os.PathLike) and Path(source).samefile(spikes_file):
                 raise SpikebeatError(f"{spikes_file} is an input, and the output would replace it. Write elsewhere.")
     flags = {"network": _file_name(network), "labels": _file_name(labels), "dt": dt, "analogue": analogue}
-    flags["input-shape"] = ",".join(map(str, input_shape or ()))
+    flags |= {"input-shape": ",".join(map(str, input_shape or ())), "exporter": exporter, "reset": reset}
     if not isinstance(network, Network):
-        network = named_network(network, target=None if target == "cpu" else target, dt=dt, input_shape=input_shape)
-    elif dt is not None or input_shape is not None:
-        raise NetworkError("dt and input_shape are for a file. A Network has its own; with_dt gives it another step.")
+        network = named_network(
+            network,
+            target=None if target == "cpu" else target,
+            dt=dt,
+            input_shape=input_shape,
+            exporter=exporter,
+            reset=reset,
+        )
+    elif any(value is not None for value in (dt, input_shape, exporter, reset)):
+        raise NetworkError(
+            "dt, input_shape, exporter and reset are for a file. A Network has its own; with_dt gives it another step."
+        )
     assumed = not analogue and _holds_analogue_values(network, inputs)
     network = network.with_analogue_inputs() if analogue or assumed else network
     settings = SpikesSettings.of(locals())

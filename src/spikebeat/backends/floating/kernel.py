@@ -15,7 +15,7 @@ from spikebeat.jit import jit_in_place
 
 HOMEOSTATIC, GAIN, WEIGHT_DEPENDENT, COINCIDENCE, WINNER = range(5)
 #: The rows of a neuron's state. A LIF neuron keeps its current in `EXCITATION`.
-VOLTAGE, RECOVERY, EXCITATION, INHIBITION, BIAS, SYNAPTIC_BIAS = range(STATE_ROWS := 6)
+VOLTAGE, RECOVERY, EXCITATION, INHIBITION, BIAS, SYNAPTIC_BIAS, CURRENT_KEPT, VOLTAGE_KEPT = range(STATE_ROWS := 8)
 
 _PEAK_MV, _FLOOR_MV = 30.0, -90.0
 #: A smaller conductance, or share of a `scale`, is 0. A decay would otherwise end in slow subnormal numbers.
@@ -31,7 +31,7 @@ def _record(whole: str, real: str) -> np.dtype:
 #: A LIF population has no `euler_steps`.
 POPULATION = _record(
     "start stop euler_steps",
-    "threshold scale voltage_kept excitation_kept inhibition_kept euler_ms a b c d "
+    "threshold scale kept_at_spike subtracted subtracted_next excitation_kept inhibition_kept euler_ms a b c d "
     "excitatory_gain inhibitory_gain excitatory_reversal_mv inhibitory_reversal_mv",
 )
 #: One a plastic projection. `before` and `after` are the amounts for a pre-synaptic spike before or after the other.
@@ -237,15 +237,18 @@ def _convolve(
 
 @jit_in_place
 def _step_lif(cells: Any, state: np.ndarray, spikes: np.ndarray, active_counts: np.ndarray) -> None:
-    threshold, current_kept, voltage_kept = cells.threshold, cells.excitation_kept, cells.voltage_kept
+    threshold, kept_at_spike, subtracted = cells.threshold, cells.kept_at_spike, cells.subtracted
+    subtracted_next = cells.subtracted_next
     least = _NEGLIGIBLE * cells.scale
     for neuron in range(index(cells.start), index(cells.stop)):
         current = state[EXCITATION, neuron] - state[INHIBITION, neuron] + state[SYNAPTIC_BIAS, neuron]
-        v = state[VOLTAGE, neuron] * voltage_kept + current * (1 - current_kept) + state[BIAS, neuron]
+        before, current_kept = state[VOLTAGE, neuron], state[CURRENT_KEPT, neuron]
+        v = before * state[VOLTAGE_KEPT, neuron] + current * (1 - current_kept) + state[BIAS, neuron]
+        v -= subtracted_next if before > threshold else 0.0
         active = max(abs(v), abs(current)) > least
         state[EXCITATION, neuron] = current * current_kept if abs(current) > least else 0.0
         state[INHIBITION, neuron] = 0.0
-        state[VOLTAGE, neuron] = 0.0 if v > threshold or not active else v
+        state[VOLTAGE, neuron] = v * kept_at_spike - subtracted if v > threshold else v if active else 0.0
         active_counts[neuron] += active
         spikes[neuron] = v > threshold
 

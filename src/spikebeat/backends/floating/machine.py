@@ -16,7 +16,7 @@ from spikebeat.compiler.floating import FloatProgram, FloatProjection
 from spikebeat.compiler.program import whole_steps
 from spikebeat.errors import BackendError
 from spikebeat.graph import LIF, CoincidenceInhibition, GainControl, HomeostaticSTDP, WeightDependentSTDP, WinnerSTDP
-from spikebeat.graph.neurons import LONGEST_EULER_STEP_MS, NeuronModel
+from spikebeat.graph.neurons import LONGEST_EULER_STEP_MS, NeuronModel, share_lost
 
 #: Of the ring of past spikes: channels and neurons × the longest delay.
 _MOST_HISTORY_ENTRIES = 2**27
@@ -81,6 +81,8 @@ def _lay_out_neurons(program: FloatProgram) -> kernel.Neurons:
         if isinstance(neuron, LIF):
             biases[0, place] = whole_steps(neuron.bias_onset_ms, dt_ms)
             biases[2, place] = neuron.synaptic_bias_mv_per_ms * dt_ms
+            state[kernel.CURRENT_KEPT, place] = 1 - share_lost(neuron.tau_current_ms, dt_ms)
+            state[kernel.VOLTAGE_KEPT, place] = 1 - share_lost(neuron.tau_voltage_ms, dt_ms)
         state[kernel.VOLTAGE, place], state[kernel.RECOVERY, place] = record["c"], record["b"] * record["c"]
     spike_counts, active_counts, totals = np.zeros((3, program.neurons), np.int64)
     words = np.zeros((program.channels + program.neurons) // 8 + 1, np.uint64)
@@ -90,10 +92,14 @@ def _lay_out_neurons(program: FloatProgram) -> kernel.Neurons:
 
 def _describe_neuron(neuron: NeuronModel, dt_ms: float) -> dict[str, float]:
     if isinstance(neuron, LIF):
-        taus_ms = {"excitation_kept": neuron.tau_current_ms, "voltage_kept": neuron.tau_voltage_ms}
-        kept = {name: math.exp(-dt_ms / tau_ms) if tau_ms else 0.0 for name, tau_ms in taus_ms.items()}
         scale = neuron.threshold_mv if neuron.threshold_mv < math.inf else _SCALE_WITHOUT_THRESHOLD_MV
-        return {"threshold": neuron.threshold_mv, "scale": scale, **kept}
+        return {
+            "threshold": neuron.threshold_mv,
+            "scale": scale,
+            "kept_at_spike": neuron.reset != "zero",
+            "subtracted": scale * (neuron.reset == "subtract"),
+            "subtracted_next": scale * (neuron.reset == "subtract-next-step"),
+        }
     parts = max(math.ceil(dt_ms / LONGEST_EULER_STEP_MS - 1e-9), 1)
     return {name: value for name, value in vars(neuron).items() if name in (kernel.POPULATION.names or ())} | {
         "euler_steps": parts,

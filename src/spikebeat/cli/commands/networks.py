@@ -33,6 +33,8 @@ def compile_network(
     classifier: options.ClassifierOption = None,
     dt: options.DtOption = None,
     input_shape: options.InputShapeOption = None,
+    exporter: options.ExporterOption = None,
+    reset: options.ResetOption = None,
     prune: options.PruneOption = False,
     mismatch: options.MismatchOption = 0.0,
     seed: options.SeedOption = 0,
@@ -59,6 +61,8 @@ def compile_network(
         target=target,
         dt=dt,
         input_shape=options.chosen_shape(input_shape),
+        exporter=exporter,
+        reset=reset,
     )
     fit = check_fit(described, chip, prune=prune, mismatch=mismatch, seed=seed)
     graphs = load_preset(preset).classifier_kind.learning_networks() if network == "classifier" else []
@@ -112,6 +116,8 @@ def export(
     classifier: options.ClassifierOption = None,
     dt: options.DtOption = None,
     input_shape: options.InputShapeOption = None,
+    exporter: options.ExporterOption = None,
+    reset: options.ResetOption = None,
     fs: Annotated[
         float | None, flag("--fs HZ", "For C: the converter's sampling rate, from 125 to 4000.  [default: 360]")
     ] = None,
@@ -139,7 +145,13 @@ def export(
         )
         preset = ASSISTED_OF[preset]
     described = named_network(
-        network, preset=preset, classifier=classifier, dt=dt, input_shape=options.chosen_shape(input_shape)
+        network,
+        preset=preset,
+        classifier=classifier,
+        dt=dt,
+        input_shape=options.chosen_shape(input_shape),
+        exporter=exporter,
+        reset=reset,
     )
     if out is None:
         out = Path(Path(network).stem + (".nir" if file_format is Format.NIR else ".net"))
@@ -167,6 +179,8 @@ def verify(
     classifier: options.ClassifierOption = None,
     dt: options.DtOption = None,
     input_shape: options.InputShapeOption = None,
+    exporter: options.ExporterOption = None,
+    reset: options.ResetOption = None,
     prune: options.PruneOption = False,
     seed: options.SeedOption = 0,
     partition: options.PartitionOption = None,
@@ -188,6 +202,8 @@ def verify(
             target=target,
             dt=dt,
             input_shape=options.chosen_shape(input_shape),
+            exporter=exporter if name == network else None,
+            reset=reset if name == network else None,
         )
         for name in filter(None, (network, against))
     ]

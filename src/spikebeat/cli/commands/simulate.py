@@ -24,6 +24,8 @@ def simulate(
     labels: Annotated[Path | None, flag("--labels FILE", "A class from 0 for each sample: .npy, .npz or text.")] = None,
     dt: options.DtOption = None,
     input_shape: options.InputShapeOption = None,
+    exporter: options.ExporterOption = None,
+    reset: options.ResetOption = None,
     analogue: Annotated[
         bool, flag("--analogue", "Take the input as analogue values, which multiply the first weights.")
     ] = False,
@@ -68,6 +70,8 @@ def simulate(
             labels=labels,
             dt=dt,
             input_shape=options.chosen_shape(input_shape),
+            exporter=exporter,
+            reset=reset,
             analogue=analogue,
             output=output,
             readout=readout.value,

@@ -60,6 +60,8 @@ class SpikesResult(Result):
         "labels",
         "dt",
         "input-shape",
+        "exporter",
+        "reset",
         "analogue",
         "output",
         "readout",
