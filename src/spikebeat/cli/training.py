@@ -1,27 +1,34 @@
-"""What the commands that train do alike."""
+"""What the training commands share: their records, checkpoints and output file."""
 
+import os
+import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from spikebeat.cli.console import print_json, print_note
 from spikebeat.errors import RecordingError, SpikebeatError
+from spikebeat.files import NameOrFile, write_bytes
+from spikebeat.outputs import OutputExistsError, check_output, is_vacant, protected
 from spikebeat.text import printable
 
 if TYPE_CHECKING:
     from spikebeat.training.deep.loop import Session
     from spikebeat.training.origin import Origin
 
+#: The least time between two lines of progress.
 _NOTE_EVERY_S = 5.0
-_MOST_NAMED = 5
+#: More records than this are described by their folders.
+_MAX_NAMED_RECORDS = 5
 
 
 @contextmanager
 def training_session(out: Path | None, seed: int, epochs: int | None) -> Iterator["Session"]:
-    """Needs the extra `deep`."""
+    """A torch training session that prints its progress, with checkpoints beside `out`. It needs the extra `deep`."""
     from spikebeat.training.deep import require_deep
 
     require_deep()
@@ -41,44 +48,64 @@ def training_session(out: Path | None, seed: int, epochs: int | None) -> Iterato
 
 @contextmanager
 def checkpoints(out: Path, pattern: str) -> Iterator[Path]:
-    """The folder OUT.checkpoints. Its files of this pattern stay until the block has succeeded."""
-    check_out(out)
+    """Yield the folder OUT.checkpoints. If the block succeeds, the files of this pattern that it touched are removed.
+
+    The others belong to an interrupted training with other settings, which can still be resumed.
+    """
     folder = out.with_name(f"{out.name}.checkpoints")
     try:
         # This also shows, before minutes of work, that the result can be written.
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise SpikebeatError(f"{out} cannot be written: {error.strerror or error}.") from error
+
+    def versions() -> set[tuple[Path, int]]:
+        return {(path, path.lstat().st_mtime_ns) for path in folder.glob(pattern)}
+
+    before = versions()
     try:
         yield folder
-        for checkpoint in folder.glob(pattern):
+        for checkpoint, _ in versions() - before:
             checkpoint.unlink()
     finally:
-        if any(folder.glob(pattern)):
+        if versions() - before:
             print_note(f"The work so far is in {folder}. The same command goes on from there.")
         with suppress(OSError):
             folder.rmdir()
 
 
-def check_out(out: Path) -> None:
-    """Before the work, and so that a slip of the hand cannot overwrite a recording."""
-    import h5py
+def check_out(out: Path, overwrite: bool, inputs: Iterable[NameOrFile | None] = ()) -> None:
+    """Say before the training what `saving` would say after it."""
+    check_output(out, inputs)
+    if not overwrite and not is_vacant(out):
+        print_note(f"{out} holds earlier weights. If the new ones differ, they get another name; --overwrite replaces.")
 
-    from spikebeat.archive import is_archive
 
+@contextmanager
+def saving(out: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a scratch path for the weights, and copy them to `out` if the block succeeds.
+
+    If `out` holds other weights, both are kept and the command fails, so that no script goes on with the wrong ones.
+    """
+    with tempfile.TemporaryDirectory(prefix="spikebeat-") as folder:
+        yield (scratch := Path(folder, f"weights{out.suffix}"))
+        weights = scratch.read_bytes()
     try:
-        if out.is_dir():
-            raise SpikebeatError(f"{out} is a folder. Give --out the name of a file.")
-        if out.is_file() and out.stat().st_size and not (is_archive(out) or h5py.is_hdf5(out)):
-            raise SpikebeatError(f"{out} exists and is no weights file. Give --out another name.")
-    except OSError as error:
-        raise SpikebeatError(f"{out} cannot be written: {error.strerror or error}.") from error
+        with protected(overwrite=overwrite):
+            write_bytes(out, weights)
+    except OutputExistsError:
+        numbered = (out.with_stem(f"{out.stem}-{number}") for number in count(2))
+        write_bytes(spare := next(path for path in numbered if not os.path.lexists(path)), weights)
+        raise SpikebeatError(
+            f"{out} holds other weights, and was left as it is. The new ones are in {spare}.\n"
+            "Use that file, or give --overwrite to replace earlier weights."
+        ) from None
 
 
 def chosen_records(
     records: list[Path], exclude: list[str] | None, from_s: float = 0.0, to_s: float | None = None
 ) -> tuple[dict[str, Path], str]:
-    """The files by a subject's name, which is unique, and what they are in words."""
+    """The recordings by their subjects' unique names, and a description of them for the weights' provenance."""
     from spikebeat.runner.finding import find_recordings
 
     left_out = sorted({name.strip() for names in exclude or () for name in names.split(",")})
@@ -97,7 +124,7 @@ def chosen_records(
 
 
 def _describe(paths: dict[str, Path], left_out: list[str], from_s: float, to_s: float | None) -> str:
-    if len(paths) <= _MOST_NAMED:
+    if len(paths) <= _MAX_NAMED_RECORDS:
         text = ("record " if len(paths) == 1 else "records ") + ", ".join(paths)
     else:
         folders = Counter(path.resolve().parent.name for path in paths.values())

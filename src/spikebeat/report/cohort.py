@@ -31,14 +31,15 @@ class Failure:
 class Summary:
     """What a cohort keeps of a subject: little enough to hold thousands."""
 
-    #: The name that its files were written under, and their stem.
+    #: The name that its files were written under.
     name: str
+    #: That name with the task, as the files have it.
     stem: str
     kind: type[Result]
     subject: str
     lead: str | None
     duration_s: float
-    #: As in its result.
+    #: What its energy is divided by, with the number of each: beats, minutes, inferences.
     counted: Mapping[str, float]
     columns: Mapping[str, Column]
     models: tuple[EnergyModel, ...]
@@ -65,7 +66,7 @@ class Summary:
 
 
 class Agreement(NamedTuple):
-    """Of our rate less the reference's, in bpm. The limits are 1.96 standard deviations each side of the bias."""
+    """Bland-Altman statistics of our rate minus the reference's, in bpm. The limits are 1.96 standard deviations each side of the bias."""
 
     minutes: int
     bias: float
@@ -120,34 +121,34 @@ def listed_levels(model: EnergyModel) -> list[str]:
 
 
 def shown_columns(summaries: Sequence[Summary]) -> dict[str, Column]:
-    """Those with a heading for which some subject has a value."""
-    known = {key for each in summaries for key, column in each.columns.items() if column.value is not None}
+    """The columns with a heading for which some subject has a value."""
+    known = {key for summary in summaries for key, column in summary.columns.items() if column.value is not None}
     return {key: column for key, column in summaries[0].columns.items() if column.heading and key in known}
 
 
 def headline(summaries: Sequence[Summary], failures: Sequence[Failure]) -> str:
     sentence = plural(len(summaries), "subject")
     if summaries:
-        unit, length = summaries[0].units[0], length_of_time(sum(each.duration_s for each in summaries))
-        count = round(sum(each.counted[unit] for each in summaries))
+        unit, length = summaries[0].units[0], length_of_time(sum(summary.duration_s for summary in summaries))
+        count = round(sum(summary.counted[unit] for summary in summaries))
         sentence += f", {length}" if unit == "minute" else f", {plural(count, unit)} in {length}"
     return sentence + (f"; {plural(len(failures), 'input')} failed" if failures else "")
 
 
 def remark(summaries: Sequence[Summary]) -> str | None:
-    return summaries[0].kind.cohort_remark([each.columns for each in summaries]) if summaries else None
+    return summaries[0].kind.cohort_remark([summary.columns for summary in summaries]) if summaries else None
 
 
 def cautions(summaries: Sequence[Summary]) -> list[str]:
     probed = "These are counted events times published costs; a probe's readings stand in its subject's own result."
-    energy = probed if any(each.measured for each in summaries) else NOT_MEASURED
+    energy = probed if any(summary.measured for summary in summaries) else NOT_MEASURED
     refusing = " or ".join(model.title for model in models_of(summaries) if mark(summaries, model))
     misfit = f"{MISFIT} What ran does not fit {refusing}. A subject's own result says why, and what does."
-    return [energy, *{each.kind.off_chip for each in summaries}, *[misfit] * bool(refusing)]
+    return [energy, *{summary.kind.off_chip for summary in summaries}, *[misfit] * bool(refusing)]
 
 
 def mark(summaries: Sequence[Summary], model: EnergyModel) -> str:
-    return MISFIT * any(model.name in each.misfits for each in summaries)
+    return MISFIT * any(model.name in summary.misfits for summary in summaries)
 
 
 def short_table(summaries: Sequence[Summary]) -> Table:
@@ -155,11 +156,11 @@ def short_table(summaries: Sequence[Summary]) -> Table:
     columns, energies = shown_columns(summaries), [(model, varying_level(model)) for model in models_of(summaries)]
     rows = [
         (
-            each.shown_name,
-            *(fixed(each.columns[key].value, column.decimals) for key, column in columns.items()),
-            *(figure(each.uj(model.name, level)) for model, level in energies),
+            summary.shown_name,
+            *(fixed(summary.columns[key].value, column.decimals) for key, column in columns.items()),
+            *(figure(summary.uj(model.name, level)) for model, level in energies),
         )
-        for each in summaries
+        for summary in summaries
     ]
     headings = [str(column.heading) for column in columns.values()]
     return Table(
@@ -171,10 +172,18 @@ def cohort_csv(summaries: Sequence[Summary]) -> str:
     columns, units = (summaries[0].columns, summaries[0].units) if summaries else ((), ())
     keys = [(model.name, level, unit) for model in models_of(summaries) for level in LEVELS for unit in units]
     rows = []
-    for each in summaries:
-        made = each.provenance
-        row: list[Cell] = [each.subject, each.name, each.lead, made.backend, made.target, made.preset, each.duration_s]
-        rows.append([*row, *(column.value for column in each.columns.values()), *map(each.energy.get, keys)])
+    for summary in summaries:
+        made = summary.provenance
+        row: list[Cell] = [
+            summary.subject,
+            summary.name,
+            summary.lead,
+            made.backend,
+            made.target,
+            made.preset,
+            summary.duration_s,
+        ]
+        rows.append([*row, *(summary.columns[key].value for key in columns), *map(summary.energy.get, keys)])
     header = ["subject", "name", "lead", "backend", "target", "preset", "duration_s", *columns]
     return csv_text(header + [f"{model}_{level}_uj_per_{unit}" for model, level, unit in keys], rows)
 
@@ -206,9 +215,9 @@ def spread_figure(summaries: Sequence[Summary], model: EnergyModel) -> Figure | 
 def energy_against_rate_figure(summaries: Sequence[Summary], model: EnergyModel) -> Figure | None:
     level, units = varying_level(model), (summaries[0].units[0], "minute")
     points = [
-        (each.columns["mean_bpm"].value, *(each.uj(model.name, level, unit) for unit in units))
-        for each in summaries
-        if each.columns.get("mean_bpm", Column(None)).value and each.uj(model.name, level, "minute") is not None
+        (summary.columns["mean_bpm"].value, *(summary.uj(model.name, level, unit) for unit in units))
+        for summary in summaries
+        if summary.columns.get("mean_bpm", Column(None)).value and summary.uj(model.name, level, "minute") is not None
     ]
     if not points:
         return None
@@ -245,11 +254,11 @@ def bland_altman_figure(summaries: Sequence[Summary], limits: Agreement) -> Figu
 def side_by_side(draw: Callable[..., Figure | None], summaries: Sequence[Summary]) -> list[Figure]:
     """A figure for each energy model that has one."""
     figures = filter(None, (draw(summaries, model) for model in models_of(summaries)))
-    return [replace(each, panels_before=number * len(each.panels)) for number, each in enumerate(figures)]
+    return [replace(drawn, panels_before=number * len(drawn.panels)) for number, drawn in enumerate(figures)]
 
 
 def _amounts(summaries: Sequence[Summary], model: EnergyModel, level: str) -> list[float]:
-    return [uj for each in summaries if (uj := each.uj(model.name, level)) is not None]
+    return [uj for summary in summaries if (uj := summary.uj(model.name, level)) is not None]
 
 
 def _rate_pairs(summaries: Sequence[Summary]) -> np.ndarray:

@@ -1,9 +1,10 @@
 """The files of `--out`: write them, and price them again."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from itertools import chain, count
 from pathlib import Path
 
 from spikebeat.archive import read_archive, write_archive
@@ -13,15 +14,17 @@ from spikebeat.energy.model import ModelSource
 from spikebeat.energy.wearable import check_battery
 from spikebeat.errors import SpikebeatError
 from spikebeat.files import NameOrFile, write_bytes, write_text
+from spikebeat.outputs import is_ours, is_vacant, protected
 from spikebeat.report.cohort import Failure, Summary, cohort_csv, summarise
 from spikebeat.report.pages import cohort_page, subject_page
+from spikebeat.runner.naming import InputId, choose_slot, unmarked_files
 from spikebeat.runner.storage import NotAResultError, load_result, save_result, stem_of
 from spikebeat.tasks.result import DEFAULT_TASK, Result
 from spikebeat.tasks.task import Progress, no_progress
 from spikebeat.text import COHORT, file_name
 
 FAILURES_KIND, FAILURES_FORMAT = "cohort's detail", 1
-#: In a page whose figures lacked their detail.
+#: Marks a page that was drawn without the result's detail.
 _NO_DETAIL = b'id="no-detail"'
 
 
@@ -40,11 +43,11 @@ def write_subject(
 ) -> Path:
     """Write the files that `--out` gives for one result: its page, its tables and its JSON.
 
-    The JSON goes last, so where it exists the others are whole and of the same run.
+    They are written as a unit: if one cannot be written, an earlier result of that name stays whole.
 
     Args:
         result: A `Result` of any task.
-        folder: The folder, which is made if need be. Files of the same name in it are replaced.
+        folder: The folder, which is made if need be. A result of the same name in it is replaced.
         name: What the files' names start with. By default the subject, with `_` for characters that some file systems
             refuse.
         fingerprint: A text to store in the provenance. A batch knows by it that an input is done.
@@ -53,7 +56,7 @@ def write_subject(
         The path of the JSON. The page is beside it, and ends in `.html`.
 
     Raises:
-        SpikebeatError: A file cannot be written.
+        SpikebeatError: A file cannot be written, or would replace one that spikebeat did not write.
 
     Example:
         >>> from sleepecg import get_toy_ecg
@@ -66,13 +69,9 @@ def write_subject(
     if fingerprint is not None:
         result = replace(result, provenance=replace(result.provenance, fingerprint=fingerprint))
     path = Path(folder, f"{stem_of(name or file_name(result.subject), result.task)}.json")
-    files = _drawn_files(result, path.stem)
-    try:
-        path.unlink(missing_ok=True)
-    except OSError as error:
-        raise SpikebeatError(f"{path} cannot be written: {error.strerror}.") from error
-    _write_beside(path, files)
-    save_result(result, path)
+    with protected(overwrite=True, ours=unmarked_files(path)):
+        _write_beside(path, _drawn_files(result, path.stem))
+        save_result(result, path)
     return path
 
 
@@ -120,7 +119,8 @@ def write_cohort(
         task: `ecg`, `rhythm`, `pulse` or `spikes`, for a cohort in which all failed.
 
     Returns:
-        The path of the page. That is `cohort.html`, or `cohort.TASK.html` where the folder has another task's cohort.
+        The path of the page. That is `cohort.html`, or `cohort.TASK.html` if another task's cohort or another
+        program's file has that name.
 
     Raises:
         SpikebeatError: The summaries are of several tasks, or a file cannot be written.
@@ -133,16 +133,51 @@ def write_cohort(
         >>> write_cohort("results", [summarise(result, "toy")], [Failure("lost.edf", "It is empty.")]).name
         'cohort.html'
     """
-    if len(tasks := {each.kind.task for each in summaries} or {task}) > 1:
+    if len(tasks := {summary.kind.task for summary in summaries} or {task}) > 1:
         raise SpikebeatError(
             f"A cohort is of one task, and these are of {' and '.join(sorted(tasks))}. Write one each."
         )
     stem, _ = _stored_cohort(Path(folder), task := tasks.pop())
     header = {"task": task, "failures": [asdict(failure) for failure in failures]}
-    write_archive(Path(folder, f"{stem}.detail.npz"), FAILURES_KIND, FAILURES_FORMAT, header, {})
-    write_text(Path(folder, f"{stem}.csv"), cohort_csv(summaries))
-    write_text(page := Path(folder, f"{stem}.html"), cohort_page(summaries, [*failures, *unreadable], stem))
+    detail, table, page = _cohort_files(Path(folder), stem)
+    with protected(overwrite=True, ours=[detail]):
+        write_archive(detail, FAILURES_KIND, FAILURES_FORMAT, header, {})
+        write_text(table, cohort_csv(summaries))
+        write_text(page, cohort_page(summaries, [*failures, *unreadable], stem))
     return page
+
+
+def has_cohort(folder: Path, task: str) -> bool:
+    return _stored_cohort(folder, task)[1] is not None
+
+
+def extend_cohort(
+    folder: Path,
+    task: str,
+    summaries: Sequence[Summary],
+    failures: Sequence[Failure],
+    *,
+    succeeded: Collection[Path] = (),
+    unreadable: Sequence[Failure] = (),
+) -> Path:
+    """Write the cohort of a batch together with the folder's other results of the task, and return its page.
+
+    Earlier failures stay listed, unless their input has failed again or is among those that `succeeded`.
+    """
+    earlier, damaged, stems = [], [], {summary.stem for summary in summaries}
+    for path in _json_files(folder):
+        if path.stem not in stems and _task_in_name(path.name) == task and is_ours(path):
+            try:
+                if (result := load_result(path, with_detail=False)).task == task:
+                    earlier.append(replace(summarise(result, _name_of(path, task)), stem=path.stem))
+            except NotAResultError:
+                continue
+            except SpikebeatError as error:
+                damaged.append(Failure(path.name, str(error)))
+    retried = {os.path.realpath(path) for path in chain(succeeded, (failure.input for failure in failures))}
+    _, failed_before = _stored_cohort(folder, task)
+    still_failed = [failure for failure in failed_before or () if os.path.realpath(failure.input) not in retried]
+    return write_cohort(folder, [*earlier, *summaries], [*still_failed, *failures], [*damaged, *unreadable], task=task)
 
 
 def redraw_folder(
@@ -151,12 +186,15 @@ def redraw_folder(
     out: Path | None = None,
     energy_models: Iterable[ModelSource] | None = None,
     battery_mah: float | None = None,
+    overwrite: bool = False,
     progress: Progress = no_progress,
+    warn: Callable[[str], None] = lambda message: None,
     on_result: Callable[[Result], None] = lambda result: None,
 ) -> tuple[list[Redrawn], list[Failure]]:
     """What was redrawn of each task, and the results that could not be read or written.
 
     Each result keeps its stored costs and battery unless others are given. JSON of other programs is left alone.
+    `overwrite` replaces a result of another input that has the same name in `out`.
     """
     check_battery(battery_mah)
     models, paths = load_energy_models(energy_models) if energy_models else None, _json_files(folder)
@@ -169,59 +207,92 @@ def redraw_folder(
         progress(done, len(paths))
         try:
             result = read_subject(path).repriced(models, battery_mah)
-            name = path.stem.removesuffix(stem_of("", result.task))
-            written = _redraw(result, path) if out is folder else write_subject(result, out, name)
+            written = _redraw(result, path) if out is folder else _copy(result, path, out, overwrite, warn)
         except NotAResultError:
             continue
         except SpikebeatError as error:
             unreadable.append(Failure(path.name, str(error)))
             continue
         redrawn = by_task.setdefault(result.task, Redrawn([], result, written.with_suffix(".html")))
-        redrawn.summaries.append(replace(summarise(result, name), stem=written.stem))
+        redrawn.summaries.append(replace(summarise(result, _name_of(written, result.task)), stem=written.stem))
         on_result(result)
 
     if not by_task and not unreadable:
         raise SpikebeatError(f"{folder} holds no results. Write some with `spikebeat run INPUT --out DIR`.")
     for task in filter(by_task.get, TASKS):
-        if len(summaries := by_task[task].summaries) > 1 or failed_inputs[task] is not None:
-            by_task[task].page = write_cohort(out, summaries, failed_inputs[task] or [], of_task(unreadable, task))
+        summaries = by_task[task].summaries
+        if len(summaries) > 1 or failed_inputs[task] is not None or has_cohort(out, task):
+            failures, damaged = failed_inputs[task] or [], of_task(unreadable, task)
+            if out is folder:
+                by_task[task].page = write_cohort(out, summaries, failures, damaged)
+            else:
+                by_task[task].page = extend_cohort(out, task, summaries, failures, unreadable=damaged)
     return list(by_task.values()), unreadable
 
 
 def of_task(unreadable: Sequence[Failure], task: str) -> list[Failure]:
-    """Only the name of its file says whose a damaged result is."""
-    endings = {f".{name}.json": name for name in TASKS}
-    return [each for each in unreadable if endings.get("".join(Path(each.input).suffixes[-2:]), DEFAULT_TASK) == task]
+    """The damaged results of one task. Only a file's name can still show its task."""
+    return [failure for failure in unreadable if _task_in_name(failure.input) == task]
+
+
+def _task_in_name(json_name: str) -> str:
+    return next((task for task in TASKS if json_name.endswith(f".{task}.json")), DEFAULT_TASK)
+
+
+def _name_of(json_path: Path, task: str) -> str:
+    return json_path.stem.removesuffix(stem_of("", task))
 
 
 def _redraw(result: Result, path: Path) -> Path:
-    """Write anew the files of a result that was read from `path`. Its JSON is never absent meanwhile."""
+    """Rewrite the files of a result that was read from `path`."""
     files = _drawn_files(result, path.stem)
     with suppress(FileNotFoundError):
-        # Its figures cannot be drawn again without the recording.
+        # Without the detail the new page lacks figures, so the old page is kept.
         if _NO_DETAIL in files["html"] and _NO_DETAIL not in (earlier := path.with_suffix(".html").read_bytes()):
             files = {"earlier.html": earlier} | files
-    _write_beside(path, files)
-    write_text(path, result.json_line() + "\n")
+    with protected(overwrite=True, ours=[path, *unmarked_files(path)]):
+        _write_beside(path, files)
+        write_text(path, result.json_line() + "\n")
     return path
 
 
-def _stored_cohort(folder: Path, task: str, strict: bool = False) -> tuple[str, list[Failure] | None]:
-    """The stem of a task's cohort, and what `write_cohort` was told had failed; None where it wrote nothing.
+def _copy(result: Result, path: Path, out: Path, overwrite: bool, warn: Callable[[str], None]) -> Path:
+    """Write a result that was read from `path` into another folder, which may hold other results."""
+    names, input_id = [_name_of(path, result.task)], InputId.in_fingerprint(result.provenance.fingerprint)
+    slot = choose_slot(out, type(result), names, input_id, result=result, overwrite=overwrite)
+    with slot.writing():
+        write_subject(result, out, slot.name)
+    if slot.note:
+        warn(slot.note)
+    return slot.json_path
 
-    The first task in a folder gets `cohort`, and any other `cohort.TASK`. A damaged file is refused if `strict`.
+
+def _cohort_files(folder: Path, stem: str) -> list[Path]:
+    return [folder / f"{stem}.{ending}" for ending in ("detail.npz", "csv", "html")]
+
+
+def _stored_cohort(folder: Path, task: str, strict: bool = False) -> tuple[str, list[Failure] | None]:
+    """The stem of a task's cohort, and its stored failures; those are None if there is no cohort yet.
+
+    The stem is the first of `cohort`, `cohort.TASK`, `cohort.TASK-2` and so on that no other task or program uses.
+    A damaged list of failures is refused if `strict`.
     """
-    for stem in (COHORT, f"{COHORT}.{task}"):
-        if not os.path.exists(path := folder / f"{stem}.detail.npz"):  # noqa: PTH110 (a long name must not raise)
+    for stem in chain((COHORT, f"{COHORT}.{task}"), (f"{COHORT}.{task}-{number}" for number in count(2))):
+        detail, table, page = _cohort_files(folder, stem)
+        if not all(is_vacant(path) or is_ours(path) for path in (table, page)):
+            continue
+        if is_vacant(detail):
             break
         try:
-            header, _ = read_archive(path, FAILURES_KIND, FAILURES_FORMAT)
+            header, _ = read_archive(detail, FAILURES_KIND, FAILURES_FORMAT)
             if header.get("task", DEFAULT_TASK) == task:
-                return stem, [Failure(str(each["input"]), str(each["reason"])) for each in header["failures"]]
+                return stem, [Failure(str(entry["input"]), str(entry["reason"])) for entry in header["failures"]]
         except (SpikebeatError, KeyError, TypeError) as error:
+            if not is_ours(page):
+                continue
             if strict:
                 raise SpikebeatError(
-                    f"{path} is damaged. Remove it; only the list of failed inputs is lost."
+                    f"{detail} is damaged. Remove it; only the list of failed inputs is lost."
                 ) from error
             break
     return stem, None
@@ -238,7 +309,7 @@ def _write_beside(json_path: Path, files: dict[str, bytes]) -> None:
 
 def _json_files(folder: Path) -> list[Path]:
     try:
-        # Hidden files are a killed run's scraps, or an operating system's notes on the real ones.
+        # Hidden files are scratch files of a killed run, or metadata such as macOS's `._NAME`.
         return sorted(
             path for path in folder.iterdir() if path.suffix == ".json" and path.name[0] != "." and path.is_file()
         )

@@ -1,6 +1,7 @@
 """Run a task on many inputs, here or on workers, and hand on the outcomes in the order of the inputs."""
 
 import os
+import re
 import tempfile
 import threading
 import time
@@ -21,9 +22,11 @@ from spikebeat.runner.single import Runner, names_one_board
 from spikebeat.tasks.task import Progress, Settings, no_progress
 
 Work = Callable[[Job], Outcome]
+#: How often a worker checks that the process which started it is alive.
 _PARENT_CHECK_S = 0.2
-
+#: How long to wait for a Dask scheduler.
 _CONNECT_S = 10
+_SCRATCH_NAME = re.compile(rf"{re.escape(PARTIAL_PREFIX)}[0-9a-f]+(\.\w+)?")
 # A Lava runtime forks and keeps global state, so the threads of one worker take turns.
 _one_at_a_time = threading.Lock()
 
@@ -40,16 +43,16 @@ def run_batch(
 ) -> Generator[Outcome, None, None]:
     """A bad input is an outcome like any other; a bad setting is raised once, before any work.
 
-    `jobs` of -1 is one a processor. `progress` gets the inputs done, with fractions, and their number.
+    `jobs` of -1 means one for each processor. `progress` gets the inputs done, with fractions, and their number.
     """
-    _check_spreading(jobs, scheduler, runner.settings)
+    _check_parallelism(jobs, scheduler, runner.settings)
     # Chosen here, so that a worker without Lava fails and does not fall back.
     settings = replace(runner.settings, backend="lava") if runner.backend == "lava" else runner.settings
-    scraps = _prepare(out.folder) if out else []
+    leftovers = _prepare(out.folder) if out else []
     work = [Job(entry, type(runner.task), settings, out) for entry in entries]
     processes = min(jobs if jobs > 0 else processors(), len(work))
     if scheduler:
-        finished = on_cluster(run_job, [_from_anywhere(job) for job in work], scheduler, warn)
+        finished = on_cluster(run_job, [_with_absolute_paths(job) for job in work], scheduler, warn)
     elif processes > 1:
         finished = in_processes(partial(_run_in, Path.cwd()), work, processes)
     else:
@@ -64,13 +67,13 @@ def run_batch(
             while turn in early:
                 yield early.pop(turn)
                 turn += 1
-    # Only now: a scratch file of another batch that is still alive has long had its real name.
-    for scrap in scraps:
+    # Removed last: by now, a scratch file that belonged to another running batch has been renamed.
+    for leftover in leftovers:
         with suppress(OSError):
-            scrap.unlink()
+            leftover.unlink()
 
 
-def _check_spreading(jobs: int, scheduler: str | None, settings: Settings) -> None:
+def _check_parallelism(jobs: int, scheduler: str | None, settings: Settings) -> None:
     if jobs < 1 and jobs != -1:
         raise SpikebeatError(f"--jobs {jobs} is no number of processes. Give 1 or more, or -1 for one a processor.")
     if scheduler and jobs != 1:
@@ -84,7 +87,7 @@ def _prepare(out: Path) -> list[Path]:
     try:
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()
-        return list(out.glob(f"{PARTIAL_PREFIX}*"))
+        return [path for path in out.iterdir() if _SCRATCH_NAME.fullmatch(path.name)]
     except OSError as error:
         raise SpikebeatError(f"{out} cannot be written as a folder: {error.strerror}. Give another --out.") from error
 
@@ -95,7 +98,7 @@ def _one_by_one(work: Sequence[Job], runner: Runner[Any], progress: Progress) ->
 
 
 def part_of(progress: Progress, number: int, parts: int) -> Progress:
-    """For the work within one of several parts."""
+    """Scale the progress within part `number` to the progress over all `parts`."""
     return lambda done, total: progress(number + (done / total if total else 0), parts)
 
 
@@ -104,7 +107,7 @@ def _run_in(folder: Path, job: Job) -> Outcome:
     return run_job(job)
 
 
-def _from_anywhere(job: Job) -> Job:
+def _with_absolute_paths(job: Job) -> Job:
     """The job with absolute paths, for a worker that was started in another folder."""
 
     def placed(name_or_file: Any) -> Any:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from spikebeat.errors import RecordingError
 from spikebeat.files import NameOrFile
+from spikebeat.runner.naming import RESULT_SUFFIX
 from spikebeat.signals.formats import SUFFIXES, is_hidden, locate, recordings_among
 from spikebeat.signals.unpacking import bare_stem
 from spikebeat.text import COHORT, file_name
@@ -28,7 +29,18 @@ class Entry:
     @property
     def subject(self) -> str:
         stem = bare_stem(self.path)
-        return stem if self.name == file_name(stem) else self.name
+        return stem if self.name in (self.plain_name, self.plain_name + RESULT_SUFFIX) else self.name
+
+    @property
+    def plain_name(self) -> str:
+        """The name that it gets if it has no namesake."""
+        return file_name(bare_stem(self.path))
+
+    @property
+    def possible_names(self) -> list[str]:
+        """Its name, and then those that it may take if an output folder holds another result under that."""
+        plain, *longer = _possible_names(self.path)
+        return [self.name, *longer, *[plain] * (plain != self.name)]
 
 
 def find_recordings(
@@ -70,11 +82,11 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[tuple[Path, str | None]]
     for path in paths:
         if path in folders:
             yield from _walk(path, visited)
-        elif path in recordings and not _is_ours(path):
+        elif path in recordings and not _is_output_table(path):
             yield path, None
 
 
-def _is_ours(path: Path) -> bool:
+def _is_output_table(path: Path) -> bool:
     name = path.name.lower()
     return name.endswith(_OUR_TABLES) or (name.startswith(f"{COHORT}.") and path.with_suffix(".detail.npz").exists())
 

@@ -1,20 +1,20 @@
 """The work for one input of a batch, wherever it runs. A stored result is reused only if it would come out the same."""
 
-import hashlib
 import os
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, fields, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import spikebeat
 from spikebeat.errors import SpikebeatError
 from spikebeat.runner.finding import Entry
+from spikebeat.runner.naming import InputId, Slot, choose_slot, file_digest, short_digest
 from spikebeat.runner.single import Runner
-from spikebeat.runner.storage import load_result, stem_of
+from spikebeat.runner.storage import load_result
 from spikebeat.signals.formats import files_of, is_header, locate
 from spikebeat.signals.recording import naming
 from spikebeat.signals.wfdb_headers import beside
@@ -34,6 +34,8 @@ class Output:
 
     folder: Path
     write: Callable[[Result, Path, str], object]
+    #: Replace the result of another input that has the same name.
+    overwrite: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,12 +48,16 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A result without its detail, or else why there is none. `reused` says that it was found in the output folder."""
+    """A result without its detail, or else the reason why there is none."""
 
+    #: With the name that the result got in the output folder.
     entry: Entry
     result: Result | None = None
     failure: str | None = None
+    #: The result was found in the output folder, and was not computed again.
     reused: bool = False
+    #: Why the result did not get the usual name.
+    naming_note: str | None = None
 
 
 def failed(entry: Entry, reason: str) -> Outcome:
@@ -59,14 +65,17 @@ def failed(entry: Entry, reason: str) -> Outcome:
 
 
 def run_job(job: Job, runner: Runner[Any] | None = None, progress: Progress = no_progress) -> Outcome:
-    """Never raises for a fault of the input's, or of ours: the rest of the batch goes on. A worker has no `runner`."""
+    """Every error becomes a failed outcome, so that the batch goes on. A worker has no `runner`, and makes one."""
     entry = job.entry
     if entry.problem:
         return failed(entry, entry.problem)
     try:
         with nullcontext(runner) if runner else Runner(job.task, job.settings) as running:
-            result, reused = _result(entry, running, job.out, progress)
-        return Outcome(entry, replace(result, detail=None), reused=reused)
+            if running.task.is_reference(entry.path):
+                raise SpikebeatError("it holds the right answers for a recording beside it, and is no input.")
+            if job.out:
+                return _run_into_folder(entry, running, job.out, progress)
+            return Outcome(entry, replace(running.run(entry.path, progress), subject=entry.subject, detail=None))
     except SpikebeatError as error:
         return failed(entry, str(error))
     except MemoryError:
@@ -78,46 +87,62 @@ def run_job(job: Job, runner: Runner[Any] | None = None, progress: Progress = no
         return failed(entry, f"{type(error).__name__} in {place}. That is a fault in spikebeat: please report it.")
 
 
-def _result(entry: Entry, runner: Runner[Any], out: Output | None, progress: Progress) -> tuple[Result, bool]:
-    if runner.task.is_reference(entry.path):
-        raise SpikebeatError("it holds the right answers for a recording beside it, and is no input.")
-    key = None
-    if out:
-        with naming(entry.path):
-            key = _fingerprint(entry, runner)
-        if stored := _stored(out, entry.name, key, runner):
-            return stored, True
-    result = runner.run(entry.path, progress)
-    result = replace(result, subject=entry.subject, provenance=replace(result.provenance, fingerprint=key))
-    if out:
-        out.write(result, out.folder, entry.name)
-    return result, False
+def _run_into_folder(entry: Entry, runner: Runner[Any], out: Output, progress: Progress) -> Outcome:
+    with naming(entry.path):
+        files = files_of(locate(entry.path))
+        input_id, settings_digest = InputId.of(files), _settings_digest(files, runner)
+    inputs = [*files, *(getattr(runner.settings, name) for name in FILE_SETTINGS)]
+    choose = partial(
+        choose_slot,
+        out.folder,
+        runner.task.result_type,
+        entry.possible_names,
+        input_id,
+        inputs=inputs,
+        overwrite=out.overwrite,
+        shared_name=None if entry.name == entry.plain_name else entry.plain_name,
+    )
+    slot = choose()
+    if stored := _reusable_result(slot, input_id, settings_digest):
+        result = runner.priced(stored)
+        files_beside = (slot.json_path.with_suffix(f".{ending}") for ending in ("html", *stored.endings))
+        is_current = result == stored and all(path.exists() for path in files_beside)
+    else:
+        result, is_current = runner.run(entry.path, progress), False
+        # Again: the result may show that an older one is of this input, or another process may have taken the name.
+        slot = choose(result=result)
+        provenance = replace(result.provenance, fingerprint=input_id.fingerprint(settings_digest))
+        result = replace(result, subject=replace(entry, name=slot.name).subject, provenance=provenance)
+    if not is_current:
+        with slot.writing(inputs):
+            out.write(result, out.folder, slot.name)
+    named = replace(entry, name=slot.name)
+    return Outcome(named, replace(result, detail=None), reused=stored is not None, naming_note=slot.note)
 
 
-def _stored(out: Output, name: str, key: str, runner: Runner[Any]) -> Result | None:
-    """The result that an earlier run left, at today's prices and with all its files. None if it must be redone."""
-    stored, stem = None, stem_of(name, runner.task.result_type.task)
+def _reusable_result(slot: Slot, input_id: InputId, settings_digest: str) -> Result | None:
+    """The stored result, if it is whole and a new run would give the same."""
     with suppress(SpikebeatError):
-        stored = load_result(out.folder / f"{stem}.json")
-    if stored is None or stored.provenance.fingerprint != key or (stored.has_detail and stored.detail is None):
-        return None
-    priced = runner.priced(stored)
-    if priced != stored or not all((out.folder / f"{stem}.{ending}").exists() for ending in ("html", *stored.endings)):
-        out.write(priced, out.folder, name)
-    return priced
+        stored = load_result(slot.json_path)
+        stored_id = InputId.in_fingerprint(stored.provenance.fingerprint)
+        if (
+            stored_id
+            and stored.provenance.fingerprint
+            == replace(input_id, location=stored_id.location).fingerprint(settings_digest)
+            and (stored.detail is not None or not stored.has_detail)
+        ):
+            return stored
+    return None
 
 
-def _fingerprint(entry: Entry, runner: Runner[Any]) -> str:
-    """A digest of everything that decides a result."""
-    asked = {each.name: getattr(runner.settings, each.name) for each in fields(Settings)}
+def _settings_digest(files: Sequence[Path], runner: Runner[Any]) -> str:
+    """A digest of everything that decides a result, apart from the content of the recording's `files`."""
+    asked = {setting.name: getattr(runner.settings, setting.name) for setting in fields(Settings)}
     own_files = [Path(asked[name]) for name in FILE_SETTINGS if asked[name] and os.path.isfile(asked[name])]  # noqa: PTH113
     asked |= {name: asked[name] and Path(asked[name]).name for name in FILE_SETTINGS}
     asked |= {"backend": runner.backend} | dict.fromkeys(_PRICES)
-
-    path = locate(entry.path)
-    inputs = files_of(path) + ([beside(path, f"{path.stem}.atr")] if is_header(path) else [])
-    parts = (_installation(), asked, _digests(own_files), entry.subject, _digests(inputs))
-    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()
+    annotations = [beside(files[0], f"{files[0].stem}.atr")] if is_header(files[0]) else []
+    return short_digest(_installation(), asked, _digests(own_files + annotations), [path.name for path in files])
 
 
 @cache
@@ -129,12 +154,4 @@ def _installation() -> str:
 
 
 def _digests(paths: Iterable[Path]) -> list[tuple[str, str]]:
-    return [(path.name, _digest(path)) for path in paths if path.is_file()]
-
-
-def _digest(path: Path) -> str:
-    digest = hashlib.sha256()
-    with path.open("rb") as file:
-        while piece := file.read(2**20):
-            digest.update(piece)
-    return digest.hexdigest()
+    return [(path.name, file_digest(path)) for path in paths if path.is_file()]

@@ -1,6 +1,6 @@
 """Store a result whole: its JSON, and beside it an archive of what only the page needs.
 
-Reading takes counts and costs, and works the rest out again.
+Only counts and costs are read back; energies are computed from them again.
 """
 
 import hashlib
@@ -17,7 +17,7 @@ from spikebeat.archive import read_archive, write_archive
 from spikebeat.catalogue import TASKS, load_task
 from spikebeat.energy import load_energy_model, load_energy_models
 from spikebeat.errors import SpikebeatError
-from spikebeat.files import NameOrFile, write_text
+from spikebeat.files import NameOrFile, transaction, write_text
 from spikebeat.tasks.counts import TOTAL, to_row
 from spikebeat.tasks.result import DEFAULT_TASK, SCHEMA, Result
 from spikebeat.toml_files import describe_problems, shipped_folder, shipped_names
@@ -28,11 +28,11 @@ _HINT = "Run its recording again."
 
 
 class NotAResultError(SpikebeatError):
-    """Good JSON that some other program wrote."""
+    """Valid JSON that another program wrote."""
 
 
 def stem_of(name: str, task: str) -> str:
-    """Of a subject's files. Those of each task can share a folder with the others'."""
+    """The stem of a subject's files. It holds the task, so that tasks can share a folder."""
     return name if task == DEFAULT_TASK else f"{name}.{task}"
 
 
@@ -41,14 +41,14 @@ def detail_path(json_path: Path) -> Path:
 
 
 def save_result(result: Result, path: Path) -> None:
-    """The JSON goes last: where it exists, the result is whole."""
-    if result.detail is not None:
-        header, arrays = result.stored_detail()
-        write_archive(detail_path(path), KIND, FORMAT, {"of": _signature(result), **header}, arrays)
-    write_text(path, result.json_line() + "\n")
+    with transaction():
+        if result.detail is not None:
+            header, arrays = result.stored_detail()
+            write_archive(detail_path(path), KIND, FORMAT, {"of": _signature(result), **header}, arrays)
+        write_text(path, result.json_line() + "\n")
 
 
-def load_result(path: NameOrFile) -> Result:
+def load_result(path: NameOrFile, *, with_detail: bool = True) -> Result:
     """The result in a JSON file, with its detail if that file stands beside it."""
     path = Path(path)
     try:
@@ -58,7 +58,7 @@ def load_result(path: NameOrFile) -> Result:
     except OSError as error:
         raise SpikebeatError(f"{path} cannot be read: {error.strerror}.") from error
     beside = detail_path(path)
-    if not beside.exists():
+    if not with_detail or not beside.exists():
         return result
     header, arrays = read_archive(beside, KIND, FORMAT)
     try:

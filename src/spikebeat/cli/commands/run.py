@@ -11,6 +11,7 @@ from spikebeat.catalogue import TASKS, load_task
 from spikebeat.cli import options
 from spikebeat.cli.console import print_error, print_note, print_result, progress_bar, results_console
 from spikebeat.cli.options import flag
+from spikebeat.text import file_name
 
 
 def run(
@@ -35,6 +36,7 @@ def run(
     host: options.HostOption = None,
     measure_power: Annotated[bool, flag("--measure-power", "Read the power probe of a Loihi 2.")] = False,
     out: options.ResumedFolderOption = None,
+    overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
     jobs: options.JobsOption = 1,
     scheduler: options.SchedulerOption = None,
@@ -70,6 +72,7 @@ def task_command(task: str) -> Callable[..., None]:
         board_name: options.BoardOption = None,
         host: options.HostOption = None,
         out: options.ResumedFolderOption = None,
+        overwrite: options.OverwriteOption = False,
         as_json: options.JsonOption = False,
         jobs: options.JobsOption = 1,
         scheduler: options.SchedulerOption = None,
@@ -87,10 +90,12 @@ def demo(
     energy_models: options.EnergyModelOption = None,
     battery_mah: options.BatteryOption = None,
     out: options.OutFolderOption = None,
+    overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Do what `run` does, on five real minutes of ECG that come with sleepecg."""
     from spikebeat.report import write_subject
+    from spikebeat.runner.naming import InputId, choose_slot
     from spikebeat.runner.single import Runner
     from spikebeat.signals.demo import demo_recording
     from spikebeat.tasks.task import Settings
@@ -100,7 +105,13 @@ def demo(
         result = Runner(load_task("ecg"), Settings.of(locals())).run_recording(demo_recording(), progress)
     print_result(result, as_json)
     if out:
-        print_note(f"Wrote {write_subject(result, out).with_suffix('.html')} and the files beside it.")
+        input_id = InputId.of([])
+        slot = choose_slot(out, type(result), [file_name(result.subject)], input_id, result=result, overwrite=overwrite)
+        with slot.writing():
+            write_subject(result, out, slot.name, fingerprint=input_id.fingerprint())
+        if slot.note:
+            print_note(slot.note)
+        print_note(f"Wrote {slot.json_path.with_suffix('.html')} and the files beside it.")
 
 
 def report(
@@ -120,6 +131,7 @@ def report(
         Path | None,
         flag("--out DIR", "Write into this folder, and leave the stored one as it is.  [default: in place]"),
     ] = None,
+    overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Price stored results again and redraw their pages, with no new simulation."""
@@ -132,7 +144,9 @@ def report(
             out=out,
             energy_models=energy_model,
             battery_mah=battery_mah,
+            overwrite=overwrite,
             progress=progress,
+            warn=print_note,
             on_result=lambda result: print_result(result, as_json) if as_json else None,
         )
     for redrawn in by_task:
@@ -149,7 +163,8 @@ def report(
 
 def _run_task(task: str, flags: dict[str, Any]) -> None:
     """`flags` are the arguments of the task's command."""
-    from spikebeat.report import Failure, summarise, write_cohort, write_subject
+    from spikebeat.report import Failure, summarise, write_subject
+    from spikebeat.report.folder import extend_cohort, has_cohort
     from spikebeat.report.terminal import print_cohort
     from spikebeat.runner.batch import run_batch
     from spikebeat.runner.finding import find_recordings
@@ -165,14 +180,16 @@ def _run_task(task: str, flags: dict[str, Any]) -> None:
     runner = Runner(load_task(task), Settings.of(flags, board=board))
     entries = find_recordings(flags["inputs"], runner.task.is_reference)
     alone, summaries, failures, reused = len(entries) == 1, [], [], 0
+    succeeded = []
     # The table of a single subject shows its notes itself.
     notes_apart = as_json or not alone
     for note in runner.notes if notes_apart else ():
         print_note(note)
     with progress_bar(entries[0].path.name if alone else f"{len(entries):,} recordings") as progress:
         progress(0, None)
-        spreading = {"jobs": flags["jobs"], "scheduler": flags["scheduler"], "progress": progress, "warn": print_note}
-        with closing(run_batch(entries, runner, out=out and Output(out, write_subject), **spreading)) as batch:
+        output = out and Output(out, write_subject, flags["overwrite"])
+        parallelism = {"jobs": flags["jobs"], "scheduler": flags["scheduler"], "progress": progress, "warn": print_note}
+        with closing(run_batch(entries, runner, out=output, **parallelism)) as batch:
             for outcome in batch:
                 reused += outcome.reused
                 if (result := outcome.result) is None:
@@ -180,6 +197,9 @@ def _run_task(task: str, flags: dict[str, Any]) -> None:
                     print_error(failures[-1].reason)
                     continue
                 summaries.append(summarise(result, outcome.entry.name))
+                succeeded.append(outcome.entry.path)
+                if outcome.naming_note:
+                    print_note(outcome.naming_note)
                 if as_json:
                     print_result(result, as_json)
                 for note in result.notes if notes_apart else ():
@@ -193,10 +213,12 @@ def _run_task(task: str, flags: dict[str, Any]) -> None:
         print_note(f"{len(failures):,} of {len(entries):,} inputs failed.")
     if reused:
         print_note(f"{reused:,} of {len(entries):,} already in {out}, from the same input and settings: not run again.")
-    if out and (summaries or not alone):
-        print_note(
-            f"Open {out / f'{summaries[0].stem}.html' if alone else write_cohort(out, summaries, failures, task=task)}"
-        )
+    if out and not alone:
+        print_note(f"Open {extend_cohort(out, task, summaries, failures, succeeded=succeeded)}")
+    elif out and summaries:
+        if has_cohort(out, task):
+            extend_cohort(out, task, summaries, [], succeeded=succeeded)
+        print_note(f"Open {out / f'{summaries[0].stem}.html'}")
     if failures:
         raise typer.Exit(1)
 

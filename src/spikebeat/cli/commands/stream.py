@@ -46,8 +46,8 @@ def stream(
 ) -> None:
     """Read samples from standard input, and print beats, rate and running energy as JSON lines.
 
-    The input is rows of text, with or without a header. At its end, and at Ctrl-C, the beats that were held back are
-    printed. If the reader closes the pipe, the command ends quietly with 0.
+    The input is rows of text, with or without a header. At its end, at Ctrl-C and at SIGTERM, the last beats and rate
+    are printed. If the reader closes the pipe, the command ends quietly with 0.
     """
     from spikebeat.runner.calls import Monitor
     from spikebeat.runner.single import Runner
@@ -74,7 +74,7 @@ def stream(
             if not arriving.interrupted:
                 raise
     if arriving.interrupted:
-        raise typer.Exit(128 + signal.SIGINT)
+        raise typer.Exit(128 + arriving.stop_signal)
 
 
 def _follow(live: "LiveSignal", monitor: "Monitor", arriving: "_Input") -> None:
@@ -132,20 +132,29 @@ def _print_energy(kind: str, monitor: "Monitor") -> None:
 
 
 class _Input:
-    """Standard input as it arrives. Ctrl-C ends it as if it were closed, and never breaks into a network's step."""
+    """Standard input as it arrives. Ctrl-C or SIGTERM ends it as if it were closed, between two network steps."""
 
     def __init__(self) -> None:
-        self.interrupted = self._waiting = False
+        #: The number of the signal that ended the input, or 0.
+        self.stop_signal = 0
+        self._waiting = False
+
+    @property
+    def interrupted(self) -> bool:
+        return bool(self.stop_signal)
 
     def __enter__(self) -> "_Input":
-        self._previous = signal.signal(signal.SIGINT, self._interrupt)
+        self._handlers = {number: signal.signal(number, self._interrupt) for number in (signal.SIGINT, signal.SIGTERM)}
         return self
 
     def __exit__(self, *_: object) -> None:
-        signal.signal(signal.SIGINT, self._previous)
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler)
 
-    def _interrupt(self, _number: int, _frame: FrameType | None) -> None:
-        again, self.interrupted = self.interrupted, True
+    def _interrupt(self, number: int, _frame: FrameType | None) -> None:
+        # A second Ctrl-C stops at once. A second SIGTERM does not: `timeout` sends one to the process and its group.
+        again = self.interrupted and number == signal.SIGINT
+        self.stop_signal = number
         if self._waiting or again:
             raise KeyboardInterrupt
 

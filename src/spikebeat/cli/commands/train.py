@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from spikebeat.catalogue import load_preset
+from spikebeat.catalogue import PRESETS, load_preset
 from spikebeat.cli import options, training
 from spikebeat.cli.console import announce, print_json, print_note, progress_bar, results_console
 from spikebeat.cli.options import flag
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 #: Static power is left out, since learning need not keep the pace of a recording.
 _LEVELS = ("events", "dynamic")
 _CHECKPOINT = "liquid.npz"
-_MOST_NAMED = 30
+#: In the description of what an SVM was trained on.
+_MAX_NAMED_RECORDS = 30
 
 
 def train_classifier(
@@ -48,6 +49,7 @@ def train_classifier(
     to_s: options.ToOption = None,
     energy_model: options.EnergyModelOption = None,
     seed: options.SeedOption = 0,
+    overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Train the beat classifier by R-STDP, or adapt it to one patient."""
@@ -57,6 +59,11 @@ def train_classifier(
     from spikebeat.tasks.ecg.classifiers.learning import TrainingSettings
     from spikebeat.tasks.ecg.reference import open_annotated
 
+    if preset not in PRESETS:
+        raise SettingsError(
+            f"--preset {preset} is no kind of classifier. Choose default, assisted or amirshahi2019.\n"
+            "A classifier learns at the annotated beats, so a file with a liquid or its settings would have no effect."
+        )
     if isinstance((chosen := load_preset(preset)).settings, RateSettings):
         raise SettingsError(
             f"The preset '{preset}' has no classifier of its own. Choose default, assisted or amirshahi2019.\n"
@@ -64,8 +71,10 @@ def train_classifier(
         )
     start = chosen.load_classifier(None if start_from == "shipped" else start_from) if start_from else None
     kind = type(start) if start else chosen.classifier_kind
+    if preset != "default" and kind is not chosen.classifier_kind:
+        raise SettingsError(f"{start_from} holds another kind of classifier than {preset}'s. Leave out --preset.")
     models, deployed = load_energy_models(energy_model), deploy(backend, target or kind.TARGET)
-    training.check_out(out)
+    training.check_out(out, overwrite, [None if start_from == "shipped" else start_from])
     paths, trained_on = training.chosen_records(records, exclude, from_s, to_s)
 
     examples = []
@@ -77,7 +86,8 @@ def train_classifier(
     with progress_bar("Learning") as report:
         learn = start.personalise if start else kind.train
         trained = learn(examples, TrainingSettings(deployed, trained_on, seed, report))
-    trained.weights.save(out)
+    with training.saving(out, overwrite) as scratch:
+        trained.weights.save(scratch)
 
     summary = {"schema": 1, "out": str(out), "backend": backend, "seed": seed, **_summary(trained, models)}
     if as_json:
@@ -113,6 +123,7 @@ def liquid_command(
     from_s: options.FromOption = 0.0,
     to_s: options.ToOption = None,
     seed: options.SeedOption = 0,
+    overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Train a liquid that finds beats, within the limits of a chip.
@@ -128,7 +139,7 @@ def liquid_command(
     if mismatch is not None and not 0 <= mismatch <= 0.5:
         raise SettingsError(f"--mismatch is {mismatch:g}, and must be from 0 to 0.5. For 10%, give 0.1.")
     chip, recipe = load_target(target), Recipe(neurons, updates, mismatch, seed)
-    training.check_out(out)
+    training.check_out(out, overwrite)
     paths, trained_on = training.chosen_records(records, exclude, from_s, to_s)
     opened = partial(open_annotated, lead=lead, fs_hz=fs_hz, from_s=from_s, to_s=to_s)
     annotated = {f"{path.resolve().parent.name}/{subject}": opened(path) for subject, path in paths.items()}
@@ -136,9 +147,10 @@ def liquid_command(
     noises = [channel for path in noise_paths.values() for channel in open_channels(path, fs_hz=fs_hz)]
     trained_on += f", with the noise of {noise_names}" if noises else ""
 
-    with training.checkpoints(out, _CHECKPOINT) as folder, progress_bar("Training") as report:
+    with training.checkpoints(out, "liquid*.npz") as folder, progress_bar("Training") as report:
         trained = train_liquid(annotated, noises, chip, recipe, trained_on, folder / _CHECKPOINT, report, print_note)
-        save_liquid(trained.liquid, out)
+        with training.saving(out, overwrite) as scratch:
+            save_liquid(trained.liquid, scratch)
     liquid = trained.liquid
     synapses = sum(each.pre.size for each in liquid.network.projections.values())
     if as_json:
@@ -164,6 +176,7 @@ def train_svm(
     lead: options.ChannelOption = "0",
     from_s: options.FromOption = 0.0,
     to_s: options.ToOption = None,
+    overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Fit the supervised readout of Das 2018 to the liquid's spikes."""
@@ -180,6 +193,7 @@ def train_svm(
         raise SettingsError(f"The liquid of {preset} has no SVM readout. Choose --preset das2018 or zheng2018.")
     if out.suffix != ".toml":
         raise SettingsError(f"{out} would not be a TOML file. Give --out a name such as svm.toml.")
+    training.check_out(out, overwrite, [None if preset in PRESETS else preset])
     database = find_annotated(paths, annotator)
     if database.failures:
         raise RecordingError(next(iter(database.failures.values())))
@@ -192,11 +206,13 @@ def train_svm(
         annotated.append((open_recording(entry.path, lead=lead, from_s=from_s, to_s=to_s), reference.times_s))
     names = [f"{entry.path.resolve().parent.name}/{entry.path.stem}" for entry in database.entries]
     minutes = sum(recording.duration_s for recording, _ in annotated) / 60
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    trained_on = printable(f"{minutes:,.0f} minutes of {', '.join(name[-40:] for name in names[:_MOST_NAMED])}{more}")
+    named = ", ".join(name[-40:] for name in names[:_MAX_NAMED_RECORDS])
+    more = f" and {len(names) - _MAX_NAMED_RECORDS:,} more" if len(names) > _MAX_NAMED_RECORDS else ""
+    trained_on = printable(f"{minutes:,.0f} minutes of {named}{more}")
     with progress_bar("Running the liquid") as report:
         trained = svm.train_svm(settings, annotated, deploy(backend, CPU), trained_on, report)
-    save_rate_preset(trained, out)
+    with training.saving(out, overwrite) as scratch:
+        save_rate_preset(trained, scratch)
     if as_json:
         print_json({"schema": 1, "out": str(out), "backend": backend, "trained_on": trained_on})
     else:

@@ -6,7 +6,7 @@ from typing import Annotated
 from spikebeat.cli import options
 from spikebeat.cli.console import print_note
 from spikebeat.cli.options import flag
-from spikebeat.cli.training import print_trained, training_session
+from spikebeat.cli.training import check_out, print_trained, saving, training_session
 
 
 def train_pulse(
@@ -20,6 +20,7 @@ def train_pulse(
     ] = 160,
     epochs: options.EpochsOption = None,
     seed: options.SeedOption = 0,
+    overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Train the wrist-pulse network in SLAYER on spc2015/DATA_*, and write it as a netx file.
@@ -29,11 +30,12 @@ def train_pulse(
     from spikebeat.tasks.pulse.database import training_records
     from spikebeat.tasks.pulse.estimator import DESIGN
 
-    with training_session(out, seed, epochs) as session:
+    check_out(out, overwrite)
+    with training_session(out, seed, epochs) as session, saving(out, overwrite) as scratch:
         from spikebeat.tasks.pulse import training
 
         records = training_records(data, without_fold=fold - 1 if fold else None)
-        losses = training.train_pulse(records, variations, out, session)
+        losses = training.train_pulse(records, variations, scratch, session)
     network = DESIGN.load(out)
     print_trained(out, network.origin, network.parameters, losses, as_json)
 
@@ -44,17 +46,19 @@ def train_cornet(
     head: Annotated[str, flag("--head NAME", "What the network tells: rate or identity.")] = "rate",
     epochs: options.EpochsOption = None,
     seed: options.SeedOption = 0,
+    overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Train CorNET (Biswas 2019) on spc2015/DATA_*: the rate on all of it, or identity on four fifths of each.
 
     It needs the extra `deep`. If it is interrupted, the same command goes on from where it was.
     """
-    with training_session(out, seed, epochs) as session:
+    check_out(out, overwrite)
+    with training_session(out, seed, epochs) as session, saving(out, overwrite) as scratch:
         from spikebeat.papers.biswas2019.network import train_head
 
         fitted, origin = train_head(data, head, session)
-        fitted.model.save(out, origin)
+        fitted.model.save(scratch, origin)
     print_trained(out, origin, fitted.model.trained_parameters, fitted.losses, as_json)
 
 
@@ -67,6 +71,7 @@ def train_rhythm(
     backend: options.CpuBackendOption = "emulator",
     seed: options.SeedOption = 0,
     epochs: options.EpochsOption = None,
+    overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Train the 12-lead network in SLAYER, into a netx file. A quarter of the patients is kept for the test.
@@ -78,12 +83,17 @@ def train_rhythm(
     from spikebeat.tasks.rhythm.features import DESIGN
 
     deployed = deploy(backend)
-    with training_session(out, seed, epochs) as session, open_database(data, database) as found:
+    check_out(out, overwrite)
+    with (
+        training_session(out, seed, epochs) as session,
+        open_database(data, database) as found,
+        saving(out, overwrite) as scratch,
+    ):
         from spikebeat.tasks.rhythm import training
 
         chosen = for_training(found, fold, records, seed, print_note)
         print_note(f"Finding and measuring the beats of {len(chosen):,} records.")
-        losses = training.train_rhythm(chosen, database, out, deployed, session)
+        losses = training.train_rhythm(chosen, database, scratch, deployed, session)
     network = DESIGN.load(out)
     print_trained(out, network.origin, network.parameters, losses, as_json)
 
@@ -101,6 +111,7 @@ def train_spiking_cfc(
     ] = None,
     seed: options.SeedOption = 0,
     epochs: options.EpochsOption = None,
+    overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Train the spiking ConvLSTM and CfC of Huang 2024. A quarter of the patients is kept for the test.
@@ -111,14 +122,15 @@ def train_spiking_cfc(
     from spikebeat.tasks.rhythm.ecg import lead_named
 
     lead = None if lead is None else lead_named(lead)
-    with training_session(out, seed, epochs) as session:
+    check_out(out, overwrite, [start_from])
+    with training_session(out, seed, epochs) as session, saving(out, overwrite) as scratch:
         from spikebeat.papers.huang2024 import network as cfc
 
         start = cfc.SpikingCfc.load(start_from) if start_from else None
         with open_database(data, database) as found:
             chosen = for_training(found, fold, records, seed, print_note)
             fitted, origin = cfc.train_spiking_cfc(chosen, database, session, lead, start)
-        fitted.model.save(out, origin)
+        fitted.model.save(scratch, origin)
     print_trained(out, origin, fitted.model.trained_parameters, fitted.losses, as_json)
 
 
