@@ -16,6 +16,7 @@ from spikebeat.files import NameOrFile, Transaction, transaction
 
 #: A new kind of file is recognised by these words: in its first 200 bytes, or as the comment of a zip archive.
 MARK = "Written by spikebeat"
+_ELSEWHERE = "Nothing was written. Write elsewhere, or move it."
 #: Enough for the widest header of a table.
 _HEAD_BYTES = 2**14
 #: How each kind of text file starts. Keep those that earlier releases wrote.
@@ -60,14 +61,13 @@ def protected(
     """
     with transaction() as current:
         yield current
-        inputs = list(inputs)
-        differing = []
+        inputs, differing = list(inputs), []
         for path, content in current.pending.items():
-            _refuse_input(path, inputs)
+            _refuse_input(path, inputs, _ELSEWHERE)
             if not is_vacant(path) and not _same_content(path, content):
                 differing.append(path)
                 if path not in ours:
-                    check_output(path)
+                    check_output(path, hint=_ELSEWHERE)
         if differing and not overwrite:
             raise OutputExistsError(
                 f"{differing[0]} holds an earlier output that differs from this one, so nothing was written. "
@@ -75,13 +75,13 @@ def protected(
             )
 
 
-def check_output(path: Path, inputs: Iterable[NameOrFile | None] = ()) -> None:
+def check_output(path: Path, inputs: Iterable[NameOrFile | None] = (), hint: str = "Give --out another name.") -> None:
     """Refuse an input, a folder or another program's file. Call it before long work; `protected` checks again."""
-    _refuse_input(path, inputs)
+    _refuse_input(path, inputs, hint)
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises if the name is too long)
-        raise SpikebeatError(f"{path} is a folder. Give the name of a file.")
+        raise SpikebeatError(f"{path} is a folder. {hint}")
     if not is_vacant(path) and not is_ours(path):
-        raise SpikebeatError(f"{path} exists, and spikebeat did not write it. Write elsewhere, or move that file.")
+        raise SpikebeatError(f"{path} exists, and spikebeat did not write it. {hint}")
 
 
 def is_input(path: Path, inputs: Iterable[NameOrFile | None]) -> bool:
@@ -117,9 +117,9 @@ def is_ours(path: Path) -> bool:
     return False
 
 
-def _refuse_input(path: Path, inputs: Iterable[NameOrFile | None]) -> None:
+def _refuse_input(path: Path, inputs: Iterable[NameOrFile | None], hint: str) -> None:
     if is_input(path, inputs):
-        raise SpikebeatError(f"{path} is an input, and the output would replace it. Write elsewhere.")
+        raise SpikebeatError(f"{path} is an input, and the output would replace it. {hint}")
 
 
 def _same_content(path: Path, other: Path) -> bool:

@@ -127,7 +127,7 @@ def test_mistakes(count, options, message, strip, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal to a process group")
-@pytest.mark.parametrize("ending", ["Ctrl-C", "closed pipe"])
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "closed pipe"])
 def test_real_pipes_give_beats_at_once_and_end_cleanly(ending, strip):
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     command = [sys.executable, "-m", "spikebeat", "stream", "--fs", "360"]
@@ -138,13 +138,13 @@ def test_real_pipes_give_beats_at_once_and_end_cleanly(ending, strip):
             kinds.append(json.loads(process.stdout.readline())["type"])
         assert kinds.count("beat") > 10
         children = psutil.Process(process.pid).children(recursive=True)
-        if ending == "Ctrl-C":
-            os.killpg(process.pid, signal.SIGINT)
-            assert json.loads(process.stdout.readlines()[-1])["type"] == "end"
+        if ending != "closed pipe":
+            os.killpg(process.pid, signal.Signals[ending])
+            assert [json.loads(line)["type"] for line in process.stdout.readlines()[-2:]] == ["heart_rate", "end"]
         else:
             process.stdout.close()
             print(bare(strip[10 * 360 : 15 * 360]), end="", file=process.stdin, flush=True)
-        assert process.wait(60) == (130 if ending == "Ctrl-C" else 0)
+        assert process.wait(60) == {"SIGINT": 130, "SIGTERM": 143, "closed pipe": 0}[ending]
         assert process.stderr.read() == ""
     assert children
     assert not any(child.is_running() for child in children)

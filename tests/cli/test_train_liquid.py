@@ -55,6 +55,8 @@ def test_an_interrupted_training_goes_on_to_the_same_file(folder, tmp_path, monk
     assert "Going on from update 6" in train(folder, *BRIEF, "--out", resumed).err
     assert resumed.read_bytes() == whole.read_bytes()
     assert "starts anew" in train(folder, *BRIEF, "--mismatch", 0.2, "--out", tmp_path / "changed.npz").err
+    assert [path.name for path in tmp_path.glob("*.checkpoints")] == ["changed.npz.checkpoints"]
+    assert "Going on from update 6" in train(folder, *BRIEF, "--out", tmp_path / "changed.npz", "--overwrite").err
     assert not list(tmp_path.glob("*.checkpoints"))
 
 

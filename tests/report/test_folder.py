@@ -167,8 +167,9 @@ def test_any_subject_gets_a_plain_file_name(subject):
     assert name.lower().split(".")[0] not in ("cohort", "nul")
 
 
-def test_a_write_that_fails_leaves_no_json_beside_files_of_another_run(tmp_path, monkeypatch):
+def test_a_write_that_fails_leaves_the_earlier_result_whole(tmp_path, monkeypatch):
     write_subject(made_result(10), tmp_path)
+    before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
 
     def full_disk(result, path):
         raise SpikebeatError("full")
@@ -176,4 +177,4 @@ def test_a_write_that_fails_leaves_no_json_beside_files_of_another_run(tmp_path,
     monkeypatch.setattr(folder, "save_result", full_disk)
     with pytest.raises(SpikebeatError):
         write_subject(made_result(20), tmp_path)
-    assert not (tmp_path / "made.json").exists()
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before

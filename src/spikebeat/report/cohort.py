@@ -66,7 +66,7 @@ class Summary:
 
 
 class Agreement(NamedTuple):
-    """Bland-Altman statistics of our rate minus the reference's, in bpm. The limits are 1.96 standard deviations each side of the bias."""
+    """Our rate minus the reference's, in bpm. The limits are 1.96 standard deviations either side of the bias."""
 
     minutes: int
     bias: float

@@ -21,14 +21,15 @@ class _Actor(SystemProcess):
     """A spawned child unpickles this class first, and so imports Lava through this package."""
 
     def run(self) -> None:
+        # Signals often go to the whole process group, and the parent needs its runtime to finish a stream.
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
         threading.Thread(target=_die_with_parent, daemon=True).start()
         super().run()
 
 
 class Actors(MultiProcessing):
-    """Lava's message infrastructure, with children that ignore Ctrl-C and die with their parent."""
+    """Lava's message infrastructure, with children that ignore Ctrl-C and SIGTERM, and die with their parent."""
 
     def __init__(self, anonymous_memory: bool) -> None:
         super().__init__()
@@ -44,6 +45,8 @@ class Actors(MultiProcessing):
         arguments = {"builder": builder, "exception_q": exception_q}
         actor = _Actor(target=target_fn, kwargs=arguments, daemon=True)
         actor.start()
+        # At exit, multiprocessing sends SIGTERM to the children that are left, and waits for them.
+        actor._popen.terminate = actor._popen.kill
         self.actors.append(actor)
         return actor
 

@@ -121,6 +121,7 @@ def fit(
         checkpoint = session.checkpoints / CHECKPOINT_PATTERN.replace("*", digest)
         if checkpoint.exists():
             losses = _restore(checkpoint, model, optimiser)
+            checkpoint.touch()  # marks it as this run's, to be removed when the run has succeeded
             session.warn(f"{name}: going on from a checkpoint, after epoch {len(losses)} of {epochs}.")
 
     saved_at = time.monotonic()

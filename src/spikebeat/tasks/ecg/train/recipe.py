@@ -194,6 +194,8 @@ class _Checkpoint:
 
     def restore(self) -> str | None:
         """Says what it did, if there was a file."""
+        if self._path and (own := self._path.with_stem(f"{self._path.stem}-{self._key[:16]}")).is_file():
+            self._path = own
         if self._path is None or not self._path.is_file():
             return None
         try:
@@ -201,7 +203,10 @@ class _Checkpoint:
         except SpikebeatError:
             return f"{self._path} is damaged, so training starts anew."
         if header.get("key") != self._key:
-            return f"{self._path} is of other records or settings, so training starts anew."
+            # That training can still be resumed, so this one gets a file of its own.
+            other, self._path = self._path, own
+            return f"{other} is of other records or settings, so training starts anew."
+        self._path.touch()  # marks it as this run's, to be removed when the run has succeeded
         self._trainer.restore(state)
         self._objective.priorities[:] = state["priorities"]
         return f"Going on from update {self._trainer.updates:,}."
