@@ -23,10 +23,12 @@ from spikebeat.text import csv_text
 PICTURE, PRESETS = "sweep.svg", "presets"
 
 #: A logarithmic axis has no zero, so smaller values are drawn at this one.
-_LEAST = 1e-3
+_MIN_DRAWN = 1e-3
 _HEIGHT_PX, _LABEL_GAP = 230, 0.022
 #: In a larger sweep only the preset and the front are numbered.
-_MOST_NUMBERED = 12
+_MAX_NUMBERED = 12
+#: The usual mark of a misfit, the asterisk, stands for the Pareto front here.
+_MISFIT = "†"
 _STEP_SHAPES = [shape for shape in SHAPES if shape != "cross"]
 
 
@@ -57,7 +59,7 @@ def write_sweep(sweep: Sweep, settings: Mapping[str, Any], folder: Path) -> None
 def print_sweep(sweep: Sweep, console: Console) -> None:
     rows = [
         (
-            f"{point.number}{' *' * (point in sweep.front)}",
+            f"{point.number}{' *' * (point in sweep.front)}{f' {_MISFIT}' * bool(point.misfit)}",
             *(f"{getattr(point.settings, name):g}" for name in USUAL_MULTIPLES),
             fixed(point.mape, 3),
             fixed(point.figures.f1, 2),
@@ -75,9 +77,15 @@ def print_sweep(sweep: Sweep, console: Console) -> None:
     print_table(Table(columns, rows), console)
     console.print()
     say(console, "* On the Pareto front of MAPE and µJ a minute. Point 0 is the preset.")
+    if problem := next((point.misfit for point in sweep.points if point.misfit), None):
+        say(console, f"{_misfit_key(sweep)}, so its energy describes no device: {problem}")
     say(console, "A point chosen on these records looks better on them than it is. Score it on others too.")
     off_chip = "The host's share is priced on a Cortex-M4: counted where it has C, and else an estimate."
     say(console, f"{wording.NOT_MEASURED} {off_chip}", *wording.model_notes([sweep.energy_model]), style="dim")
+
+
+def _misfit_key(sweep: Sweep) -> str:
+    return f"{_MISFIT} Does not fit {sweep.energy_model.target}"
 
 
 def _row(sweep: Sweep, point: Point) -> dict[str, Any]:
@@ -93,12 +101,13 @@ def _row(sweep: Sweep, point: Point) -> dict[str, Any]:
         "share": sweep.share(point),
         "on_front": point in sweep.front,
         "file": f"{PRESETS}/{point.file_name}",
+        "fits": not point.misfit,
     }
 
 
 def sweep_figure(sweep: Sweep) -> Figure:
     points, front = sweep.points, sweep.front
-    energy = {point.number: max(point.uj_per_minute, _LEAST) for point in points}
+    energy = {point.number: max(point.uj_per_minute, _MIN_DRAWN) for point in points}
     priced_as = f"Energy on {sweep.energy_model.title}, {sweep.level}, with the host (µJ a minute)"
     x = _log_axis(priced_as, list(energy.values()))
     mape = {point.number: point.mape for point in points}
@@ -112,11 +121,11 @@ def sweep_figure(sweep: Sweep) -> Figure:
 
     panels = []
     for title, (label, values) in titles.items():
-        y = {number: max(value, _LEAST) for number, value in values.items()}
-        floor = f", at least {_LEAST:g}" if min(values.values()) < _LEAST else ""
+        y = {number: max(value, _MIN_DRAWN) for number, value in values.items()}
+        floor = f", at least {_MIN_DRAWN:g}" if min(values.values()) < _MIN_DRAWN else ""
         panel = Panel(title, x, _log_axis(label + floor, list(y.values())), _HEIGHT_PX)
         keyed = values is mape
-        if keyed:
+        if keyed and front:
             across = np.repeat([energy[point.number] for point in front], 2)
             down = np.repeat([y[point.number] for point in front], 2)
             panel.line([*across[1:], x.high], down, BLUE, 1.4, label="Pareto front (filled)")
@@ -124,10 +133,13 @@ def sweep_figure(sweep: Sweep) -> Figure:
         for point in sorted(points, key=lambda point: point.settings.step_ms):
             step_ms = point.settings.step_ms
             name = f"{step_ms:g} ms steps" if shapes and keyed else ""
-            panel.marker(energy[point.number], y[point.number], shapes.get(step_ms, "circle"), GREY, "white", name)
+            shape = shapes.get(step_ms, "circle")
+            if point.misfit:
+                shape, name = "cross", _misfit_key(sweep) * keyed
+            panel.marker(energy[point.number], y[point.number], shape, GREY, "white", name)
         for point in front:
             panel.marker(energy[point.number], y[point.number], shapes.get(point.settings.step_ms, "circle"), BLUE)
-        numbered = (points[0], *front, *(points if len(points) <= _MOST_NUMBERED else ()))
+        numbered = (points[0], *front, *(points if len(points) <= _MAX_NUMBERED else ()))
         _number(panel, {point.number: (energy[point.number], y[point.number]) for point in numbered})
         panels.append(panel)
     return Figure("Error against energy for each point of a sweep, with the Pareto front", panels)

@@ -9,7 +9,7 @@ from spikebeat.drawing.wording import NONE, NOT_MEASURED, an, figure, plural, sh
 from spikebeat.energy import LEVELS, Energy, EnergyModel, price
 from spikebeat.energy.model import Sourced
 from spikebeat.energy.pricing import OPERATIONS
-from spikebeat.energy.wearable import load_wearable
+from spikebeat.energy.wearable import wearable_numbers
 from spikebeat.tasks.counts import TOTAL
 from spikebeat.tasks.result import MISFIT, Result
 
@@ -125,6 +125,7 @@ def cores_used(result: Result) -> str:
     totals = (networks[TOTAL] for networks in result.energy.values())
     shares = [
         f"{energy.cores:,} of {plural(energy.model.static.cores.value, 'core')} on {energy.model.title}"
+        + MISFIT * (energy.fits is False)
         for energy in totals
         if energy.model.static
     ]
@@ -161,7 +162,7 @@ def costs_table(model: EnergyModel) -> Table:
 
 
 def wearable_costs_table() -> Table:
-    return _numbers_table("Off the chip", load_wearable())
+    return _numbers_table("Off the chip", wearable_numbers())
 
 
 def _by_place(energy: Energy, level: str) -> dict[str, float]:

@@ -38,6 +38,8 @@ class Database:
     annotator: str = "atr"
     failures: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    #: The seconds at the start of each record whose beats are not scored.
+    learning_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ def score_preset(
     with closing(run_batch(database.entries, runner, jobs=jobs, progress=progress)) as batch:
         for outcome in batch:
             if isinstance(outcome.result, EcgResult):
-                yield _score_result(outcome.entry, outcome.result, database.annotator)
+                yield _score_result(outcome.entry, outcome.result, database)
             elif outcome.failure:
                 yield Scored(outcome.entry.subject, failure=outcome.failure)
 
@@ -97,7 +99,10 @@ def score_baseline(database: Database, baseline: Baseline, settings: Settings, j
 
     # A worker may have another working folder.
     paths = {entry.subject: entry.path if jobs == 1 else entry.path.absolute() for entry in database.entries}
-    tasks = (delayed(_score_baseline)(*named, database.annotator, baseline, settings) for named in paths.items())
+    tasks = (
+        delayed(_score_baseline)(*named, database.annotator, database.learning_s, baseline, settings)
+        for named in paths.items()
+    )
     try:
         yield from Parallel(n_jobs=min(jobs, len(database.entries)), return_as="generator")(tasks)
     except BrokenExecutor:
@@ -141,7 +146,11 @@ def _obstacle(path: Path, annotator: str) -> str | None:
     return None
 
 
-def _reference(path: Path, annotator: str, start_s: float, duration_s: float) -> Reference:
+def _reference(path: Path, annotator: str, start_s: float, duration_s: float, learning_s: float) -> Reference:
+    if learning_s >= duration_s:
+        raise RecordingError(
+            f"{path} lasts {duration_s:g} s, so --learning-period {learning_s:g} leaves nothing to score."
+        )
     reference = read_reference(path, annotator)
     if reference is None or not len(reference.between(start_s, start_s + duration_s).times_s):
         raise RecordingError(
@@ -151,22 +160,26 @@ def _reference(path: Path, annotator: str, start_s: float, duration_s: float) ->
     return reference
 
 
-def _score_result(entry: Entry, result: EcgResult, annotator: str) -> Scored:
+def _score_result(entry: Entry, result: EcgResult, database: Database) -> Scored:
     span_s = result.start_s, result.duration_s
     try:
-        reference = _reference(entry.path, annotator, *span_s)
+        reference = _reference(entry.path, database.annotator, *span_s, database.learning_s)
     except SpikebeatError as error:
         return Scored(entry.subject, failure=str(error))
     energy = {model: networks[LIQUID] for model, networks in result.energy.items()}
-    score = score_record(reference, result.beats.times_s, *span_s, result.heart_rate, energy)
+    score = score_record(reference, result.beats.times_s, *span_s, result.heart_rate, energy, database.learning_s)
     return Scored(entry.subject, replace(score, off_chip_uj=estimate(result).off_chip[LIQUID].power_uw * span_s[1]))
 
 
-def _score_baseline(name: str, path: Path, annotator: str, baseline: Baseline, settings: Settings) -> Scored:
+def _score_baseline(
+    name: str, path: Path, annotator: str, learning_s: float, baseline: Baseline, settings: Settings
+) -> Scored:
     try:
         recording = open_recording(path, lead=settings.lead, from_s=settings.from_s, to_s=settings.to_s)
         span_s = recording.start_s, recording.duration_s
-        reference = _reference(path, annotator, *span_s)
-        return Scored(name, score_record(reference, baseline_beats(baseline, recording), *span_s))
+        reference = _reference(path, annotator, *span_s, learning_s)
+        return Scored(
+            name, score_record(reference, baseline_beats(baseline, recording), *span_s, learning_s=learning_s)
+        )
     except SpikebeatError as error:
         return Scored(name, failure=str(error))

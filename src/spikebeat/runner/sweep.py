@@ -30,7 +30,7 @@ USUAL_MULTIPLES = {
     "neurons": (1, 0.5, 0.25),
     "weight_bits": (1, 0.7),
 }
-MOST_POINTS = 500
+MAX_POINTS = 500
 
 Swept = HeartSettings | LiquidSettings
 
@@ -44,8 +44,8 @@ def make_grid(base: Swept, asked: Mapping[str, Sequence[str]]) -> list[Swept]:
         axes = [_parse(base, name, asked.get(name, ())) or [getattr(base, name)] for name in USUAL_MULTIPLES]
     else:
         axes = [_usual(base, name) for name in USUAL_MULTIPLES]
-    if (count := math.prod(map(len, axes))) > MOST_POINTS:
-        raise SettingsError(f"These values make {count:,} points, and the limit is {MOST_POINTS}. Give fewer.")
+    if (count := math.prod(map(len, axes))) > MAX_POINTS:
+        raise SettingsError(f"These values make {count:,} points, and the limit is {MAX_POINTS}. Give fewer.")
     points = (_changed(base, dict(zip(USUAL_MULTIPLES, values, strict=True))) for values in itertools.product(*axes))
     return [base, *(point for point in points if point != base)]
 
@@ -92,6 +92,8 @@ class Point:
     uj_per_minute: float
     uj_per_beat: float | None
     chip: Level
+    #: Why the priced chip cannot hold this point's liquid. None if it can.
+    misfit: str | None = None
 
     @property
     def errors(self) -> int:
@@ -119,9 +121,13 @@ class Sweep:
 
     @cached_property
     def front(self) -> list[Point]:
-        """From the cheapest up, each point that has a lower MAPE than all before it. Fewer errors break a tie."""
+        """From the cheapest up, each point that has a lower MAPE than all before it. Fewer errors break a tie.
+
+        A point that does not fit the priced chip is no choice, and so is not on the front.
+        """
         front: list[Point] = []
-        for point in sorted(self.points, key=lambda point: (point.uj_per_minute, point.mape, point.errors)):
+        fitting = [point for point in self.points if not point.misfit]
+        for point in sorted(fitting, key=lambda point: (point.uj_per_minute, point.mape, point.errors)):
             if not front or point.mape < front[-1].mape:
                 front.append(point)
         return front
@@ -133,6 +139,11 @@ class Sweep:
 
     def best_within(self, budget: float) -> Point:
         """The point with the lowest MAPE among those that take at most this share of the preset's energy."""
+        if not self.front:
+            raise SpikebeatError(
+                f"No point fits the chip of {self.energy_model.name}: {self.points[0].misfit}\n"
+                f"Give --target {self.energy_model.target}, or another --energy-model."
+            )
         within = [point for point in self.front if point.uj_per_minute <= budget * self.points[0].uj_per_minute]
         if not within:
             raise SpikebeatError(
@@ -200,5 +211,14 @@ def _point(number: int, liquid: Swept, outcomes: Sequence[Scored], model: Energy
     host = Level.over(host_uj, sum(score.beats_found for score in scores), figures.duration_s)
     if figures.mape is None or chip.uj_per_minute is None or host.uj_per_minute is None:
         raise SpikebeatError("The records hold no whole annotated minute, and so give no MAPE. Give longer ones.")
-    a_beat = None if chip.uj_per_beat is None else chip.uj_per_beat + (host.uj_per_beat or 0.0)
-    return Point(number, liquid, figures, figures.mape, chip.uj_per_minute + host.uj_per_minute, a_beat, chip)
+    per_beat = None if chip.uj_per_beat is None else chip.uj_per_beat + (host.uj_per_beat or 0.0)
+    return Point(
+        number,
+        liquid,
+        figures,
+        figures.mape,
+        chip.uj_per_minute + host.uj_per_minute,
+        per_beat,
+        chip,
+        figures.misfits.get(model.name),
+    )

@@ -23,7 +23,7 @@ from spikebeat.drawing.wording import clock, length_of_time, plural
 from spikebeat.energy import LEVELS, Energy, EnergyModel, Level, load_energy_models
 from spikebeat.energy.model import STANDARD_MODELS, ModelSource
 from spikebeat.energy.timing import StepTime
-from spikebeat.energy.wearable import check_battery
+from spikebeat.energy.wearable import check_battery, checked_radio
 from spikebeat.errors import SpikebeatError
 from spikebeat.tasks.counts import (
     COUNT_NAMES,
@@ -105,6 +105,7 @@ class Result:
         timing: By program, the time of a step, as in the JSON. Empty where the target gives no latencies.
         energy_models: Every cost that was used, with its source.
         battery_mah: The battery's capacity in mAh, or None.
+        radio: What the device's radio sends: `raw`, `beats` or `episodes`. None stands for `beats`.
         notes: Sentences that the user should read, such as which lead was taken.
         provenance: What it takes to get the result again: `backend`, `target`, `preset`, `weights`, `file`, other
             `settings`, and `versions`.
@@ -150,6 +151,7 @@ class Result:
     #: Entries of a stored `energy` whose costs were not stored with it. They stay in the JSON as they are.
     kept_energy: Mapping[str, Any] = field(default_factory=dict)
     battery_mah: Positive | None = None
+    radio: str | None = None
     notes: tuple[str, ...] = ()
     provenance: Provenance = field(default_factory=lambda: Provenance("", ""))
     #: What only the page needs, as arrays by name. It is stored beside the JSON.
@@ -157,6 +159,7 @@ class Result:
 
     def __post_init__(self) -> None:
         check_battery(self.battery_mah)
+        checked_radio(self.radio)
         if self.chips:
             # With these, `price(result.activity[name], model)` agrees with `energy`, also for a stored result.
             activity = {
@@ -321,7 +324,7 @@ class Result:
     def command_for(self, target: str) -> str:
         """`command` for another target, without what only bears on prices."""
         made = replace(self.provenance, backend="", target=target, file=self.provenance.file or "INPUT")
-        return " ".join(replace(self, provenance=made, energy_models=(), battery_mah=None).command)
+        return " ".join(replace(self, provenance=made, energy_models=(), battery_mah=None, radio=None).command)
 
     def uj_per(self, unit: str, level: Level | None) -> float | None:
         """Divide a level of energy by something that the task counts.
@@ -344,20 +347,24 @@ class Result:
         return level.uj_per_minute if unit == "minute" else level.uj / self.counted[unit]
 
     def repriced(
-        self: ResultT, models: Iterable[ModelSource] | None = None, battery_mah: float | None = None
+        self: ResultT,
+        models: Iterable[ModelSource] | None = None,
+        battery_mah: float | None = None,
+        radio: str | None = None,
     ) -> ResultT:
-        """Price the same counts with other costs or another battery. No network runs.
+        """Price the same counts with other costs, another battery or another use of the radio. No network runs.
 
         Args:
             models: A list of names or TOML files of costs, beside `cxquad`, `loihi` and `loihi2`. By default the
                 result's own.
             battery_mah: A battery's capacity in mAh. By default the result's own.
+            radio: What the radio sends: `raw`, `beats` or `episodes`. By default the result's own.
 
         Returns:
             A new result of the same task.
 
         Raises:
-            SpikebeatError: A model is unknown or its file is wrong, or the capacity is out of range.
+            SpikebeatError: A model or `radio` is unknown, a model's file is wrong, or the capacity is out of range.
         """
         priced = self.energy_models if models is None else load_energy_models(models)
         return replace(
@@ -365,6 +372,7 @@ class Result:
             energy_models=priced,
             kept_energy={name: each for name, each in self.kept_energy.items() if all(name != m.name for m in priced)},
             battery_mah=self.battery_mah if battery_mah is None else battery_mah,
+            radio=radio or self.radio,
         )
 
     def counts_table(self) -> Table:
@@ -387,6 +395,7 @@ class Result:
         }
         flags |= {key: made.settings.get(key) for key in self.flags}
         flags["battery-mah"] = self.battery_mah if self.task == DEFAULT_TASK else None
+        flags["radio"] = self.radio if self.task == DEFAULT_TASK else None
         words = ["spikebeat", *self.command_start(as_argument(made.file))]
         for flag, value in flags.items():
             if value:

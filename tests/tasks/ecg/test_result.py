@@ -85,8 +85,9 @@ def test_estimates_equal_a_hand_calculation(result):
     assert estimates.off_chip_instructions_per_beat == {"liquid": None, "classifier": None, "total": None}
     assert "operations (an estimate)" in " ".join(result.host_remarks())
     radio = estimates.alternatives["raw_radio"]
-    assert radio.uj_per_minute == pytest.approx(60 * 100 * 12 * 0.0159)
-    assert radio.battery_days == pytest.approx(0.1 * 3 / (1200 * 15.9e-9) / 24)
+    assert radio.uj_per_minute == pytest.approx(60 * 100 * 12 * 0.0213)
+    device_uw = 1200 * (1 + 506 / 1952) * 0.0213 + 85 + 5.7 + 0.342
+    assert radio.battery_days == pytest.approx(0.1 * 3 / (device_uw / 1e6) / 24, rel=1e-4)
     chip_uw = result.energy["cxquad"]["total"].dynamic.uj / 150 + 400
     assert estimates.with_off_chip["cxquad"]["whole_chip"].power_uw == pytest.approx(chip_uw + off_chip_uw)
     spikes = result.activity["liquid"].input_spikes

@@ -11,6 +11,13 @@ from spikebeat.cli import options
 from spikebeat.cli.console import announce, print_error, print_json, print_note, progress_bar, results_console
 from spikebeat.cli.options import flag
 
+LearningOption = Annotated[
+    float,
+    flag(
+        "--learning-period SECONDS", "Leave the beats at the start of each record unscored. bxb leaves out 300.", min=0
+    ),
+]
+
 
 def evaluate_beats(
     protocol: Annotated[
@@ -27,6 +34,7 @@ def evaluate_beats(
     repeats: Annotated[
         int, flag("--repeats N", "Train this many times, with seeds from --seed up.", min=1, max=100)
     ] = 3,
+    learning_s: LearningOption = 0.0,
     as_json: options.JsonOption = False,
 ) -> None:
     """Train the beat classifier anew under a protocol, and score it at annotated beats and end to end.
@@ -40,6 +48,7 @@ def evaluate_beats(
     from spikebeat.tasks.ecg.evaluate.methods import BASELINE, ForestMethod, Method
 
     chosen, own, models = protocols.find_protocol(protocol), load_preset(preset), load_energy_models(energy_model)
+    chosen = replace(chosen, learning_s=learning_s)
     deployed = deploy(backend, own.classifier_kind.TARGET)
     # The papers' classifiers have no measures of their own.
     rivals = [ForestMethod(AssistedClassifier if own.is_paper else own.classifier_kind, deployed)] if baselines else []
@@ -73,6 +82,7 @@ def evaluate_heart_rate(
     lead: options.ChannelOption = "0",
     from_s: options.FromOption = 0.0,
     to_s: options.ToOption = None,
+    learning_s: LearningOption = 0.0,
     energy_model: options.EnergyModelOption = None,
     jobs: options.JobsOption = 1,
     as_json: options.JsonOption = False,
@@ -87,7 +97,7 @@ def evaluate_heart_rate(
 
     settings = Settings.of(locals(), classify=False, energy_models=energy_model)
     runner = Runner(load_task("ecg"), settings)
-    database = find_annotated(paths, annotator)
+    database = replace(find_annotated(paths, annotator), learning_s=learning_s)
     announce(database)
     for note in runner.notes:
         print_note(note)
@@ -125,7 +135,7 @@ def evaluate_heart_rate(
                 progress(done, count)
 
     if as_json:
-        span = {"annotator": database.annotator, "lead": lead, "from_s": from_s, "to_s": to_s}
+        span = {"annotator": database.annotator, "lead": lead, "from_s": from_s, "to_s": to_s, "learning_s": learning_s}
         ours = {"backend": backend, "target": runner.target, "prune": prune, "mismatch": mismatch, "seed": seed}
         made = {name: ours | {"liquid": runner.task.provenance["settings"]["liquid"], "versions": installed_versions()}}
         made |= {rival.name: {"version": rival.version} for rival in rivals}
@@ -134,6 +144,7 @@ def evaluate_heart_rate(
             print_json(figures_json(method, None, overall, failed=failures[method], settings=span | made[method]))
     else:
         ran = f"Preset {name}, backend {backend}, target {runner.target}, lead {lead}"
+        ran += f", beats scored after {learning_s:g} s" if learning_s else ""
         print_scores(scores, runner.energy_models, f"{ran}, against .{database.annotator}", results_console())
     for method, failed in failures.items():
         if failed:

@@ -1,71 +1,100 @@
-"""The one answer on energy: the host and the whole chip together, beside a classical detector."""
+"""Total energy of the system: host, chip, front end, sleep, radio and cell, beside a classical detector."""
 
 from dataclasses import dataclass
 
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NONE, an, figure, power
+from spikebeat.energy.wearable import checked_radio
 from spikebeat.tasks.counts import TOTAL
-from spikebeat.tasks.ecg.estimates import estimate
+from spikebeat.tasks.ecg.estimates import days_of, estimate, whole_device
 from spikebeat.tasks.result import MISFIT, Result
 
 DETECTOR = "classical_detector"
-#: Static power decides the matter where it is over this share of a system's.
+#: Static power is named as the cause where it is over this share of a device's computing.
 _DECIDING_SHARE = 0.5
+_RADIO_SENDS = {"raw": "the raw signal", "beats": "each beat", "episodes": "episodes only"}
 
 
 @dataclass(frozen=True)
 class System:
-    """Mean powers. The host is a Cortex-M4 without its sleep current, for the chips and the detector alike."""
+    """One way to build the device. Powers are means in µW, and every device has a Cortex-M4 as its host."""
 
     fits: bool
+    #: The host's active cycles.
     host_uw: float
     dynamic_uw: float
-    #: Of the whole chip. None where its model gives none, and then the sums lack it.
+    #: Of the whole chip. None where its model gives none; the sums then lack it.
     static_uw: float | None
+    #: The sum of the three above: all that differs between the devices.
+    compute_uw: float
+    compute_uj_per_beat: float | None
+    front_end_uw: float
+    sleep_uw: float
+    radio_uw: float
+    #: 0 without a battery.
+    self_discharge_uw: float
+    #: Of the whole device, as are the range, the energies and the days below.
     power_uw: float
-    #: With the lowest and the highest of each cost that is published. None where only one of each is.
+    #: With the lowest and the highest published costs of the chip. None where each cost has only one value.
     range_uw: tuple[float, float] | None
     uj_per_beat: float | None
     uj_per_minute: float
-    #: The static power below which it takes less than the detector. None if it takes more without any.
+    #: The static power below which it takes less than the detector. None if it takes more even without any.
     wins_below_static_uw: float | None
     battery_days: float | None
 
 
+def system_of(
+    result: Result,
+    host_uw: float,
+    dynamic_uw: float = 0.0,
+    static_uw: float | None = 0.0,
+    *,
+    fits: bool = True,
+    chip_range_uw: tuple[float, float] | None = None,
+    wins_below_static_uw: float | None = None,
+) -> System:
+    """The row of a device with this host and chip. It has no battery life if it does not fit or lacks static power."""
+    chip_uw = dynamic_uw + (static_uw or 0.0)
+    device, beats = whole_device(result, host_uw + chip_uw), result.counted["beat"]
+    off_chip_uw = device.total_uw - chip_uw
+    return System(
+        fits=fits,
+        host_uw=host_uw,
+        dynamic_uw=dynamic_uw,
+        static_uw=static_uw,
+        **vars(device),
+        compute_uj_per_beat=device.compute_uw * result.duration_s / beats if beats else None,
+        power_uw=device.total_uw,
+        range_uw=(off_chip_uw + chip_range_uw[0], off_chip_uw + chip_range_uw[1]) if chip_range_uw else None,
+        uj_per_beat=device.total_uw * result.duration_s / beats if beats else None,
+        uj_per_minute=60 * device.total_uw,
+        wins_below_static_uw=wins_below_static_uw,
+        battery_days=days_of(result, device) if fits and static_uw is not None else None,
+    )
+
+
 def whole_systems(result: Result) -> dict[str, System]:
-    """For each model that has the level `dynamic`, and then for the detector."""
-    estimates, seconds, beats = estimate(result), result.duration_s, result.counted["beat"]
-    host_uw, detector = estimates.off_chip[TOTAL].power_uw, estimates.alternatives[DETECTOR]
-
-    def sums(power_uw: float) -> tuple[float | None, float]:
-        return power_uw * seconds / beats if beats else None, 60 * power_uw
-
+    """A row for each model that has the level `dynamic`, and then one for the detector."""
+    estimates, seconds = estimate(result), result.duration_s
+    host_uw, detector_uw = estimates.off_chip[TOTAL].power_uw, estimates.alternatives[DETECTOR].power_uw
     systems = {}
     for model, networks in result.energy.items():
-        if (dynamic := networks[TOTAL].dynamic) is None:
+        dynamic, whole_chip = networks[TOTAL].dynamic, networks[TOTAL].whole_chip
+        if dynamic is None:
             continue
-        whole = networks[TOTAL].whole_chip
-        power_uw, spare_uw = (
-            host_uw + (whole or dynamic).uj / seconds,
-            detector.power_uw - host_uw - dynamic.uj / seconds,
-        )
-        ends_uj = result.energy_range.get(model, {}).get(TOTAL, {}).get("whole_chip" if whole else "dynamic")
-        uj_per_beat, uj_per_minute = sums(power_uw)
-        systems[model] = System(
+        spare_uw = detector_uw - host_uw - dynamic.uj / seconds
+        range_uj = result.energy_range.get(model, {}).get(TOTAL, {}).get("whole_chip" if whole_chip else "dynamic")
+        systems[model] = system_of(
+            result,
+            host_uw,
+            dynamic.uj / seconds,
+            (whole_chip.uj - dynamic.uj) / seconds if whole_chip else None,
             fits=result.all_fit(model),
-            host_uw=host_uw,
-            dynamic_uw=dynamic.uj / seconds,
-            static_uw=(whole.uj - dynamic.uj) / seconds if whole else None,
-            power_uw=power_uw,
-            range_uw=(host_uw + ends_uj[0] / seconds, host_uw + ends_uj[1] / seconds) if ends_uj else None,
-            uj_per_beat=uj_per_beat,
-            uj_per_minute=uj_per_minute,
+            chip_range_uw=(range_uj[0] / seconds, range_uj[1] / seconds) if range_uj else None,
             wins_below_static_uw=spare_uw if spare_uw > 0 else None,
-            battery_days=estimates.with_off_chip[model]["whole_chip"].battery_days if whole else None,
         )
-    alone_uw = detector.power_uw
-    systems[DETECTOR] = System(True, alone_uw, 0.0, 0.0, alone_uw, None, *sums(alone_uw), None, detector.battery_days)
-    return systems
+    return systems | {DETECTOR: system_of(result, detector_uw)}
 
 
 def system_table(result: Result) -> Table:
@@ -75,37 +104,41 @@ def system_table(result: Result) -> Table:
         return figure(None if power_uw is None else power_uw * result.duration_s / result.counted[unit])
 
     rows: list[tuple[str, ...]] = []
-    for name, each in whole_systems(result).items():
-        chip = ("", "") if name == DETECTOR else (uj(each.dynamic_uw), uj(each.static_uw))
-        span = " to ".join(map(uj, each.range_uw)) if each.range_uw else NONE
-        title = titles[name] + MISFIT * (not each.fits)
-        rows.append((title, uj(each.host_uw), *chip, uj(each.power_uw), span, figure(each.uj_per_minute)))
-    columns = f"Whole system,\nµJ {an(unit)}", "Host", "Chip's\ndynamic", "Static", "Sum", "Range", "µJ a\nminute"
+    for name, system in whole_systems(result).items():
+        chip = ("", "") if name == DETECTOR else (uj(system.dynamic_uw), uj(system.static_uw))
+        span = " to ".join(map(uj, system.range_uw)) if system.range_uw else NONE
+        title = titles[name] + MISFIT * (not system.fits)
+        other_parts = uj(system.power_uw - system.compute_uw)
+        rows.append((title, uj(system.host_uw), *chip, other_parts, uj(system.power_uw), span))
+    columns = f"Whole system,\nµJ {an(unit)}", "Host", "Chip's\ndynamic", "Static", "Other\nparts", "Sum", "Range"
     return Table(columns, rows)
 
 
 def verdicts(result: Result) -> list[str]:
-    """For each chip that holds the networks: how it stands to the detector, and what static power does to that."""
+    """For each chip that holds the networks: its computing against the detector's, and the part of static power."""
     systems, titles, sentences = whole_systems(result), _titles(result), []
-    detector_uw = systems.pop(DETECTOR).power_uw
-    for name, each in systems.items():
-        if not each.fits or each.static_uw is None or not detector_uw:
+    detector_uw = systems.pop(DETECTOR).compute_uw
+    for name, system in systems.items():
+        if not system.fits or system.static_uw is None or not detector_uw:
             continue
-        sentence = (
-            f"With {titles[name]} the system takes {figure(each.power_uw / detector_uw, 2)} times the detector's energy"
-        )
-        if each.static_uw > _DECIDING_SHARE * each.power_uw:
-            sentence += f": its static power of {power(each.static_uw)} decides that"
-        if each.wins_below_static_uw is None:
-            least = figure((each.power_uw - each.static_uw) / detector_uw, 2)
-            sentence += f". Even with no static power, it would take {least} times."
-        elif each.power_uw > detector_uw:
-            sentence += f". It would win with a static power under {power(each.wins_below_static_uw)}."
+        ratio = figure(system.compute_uw / detector_uw, 2)
+        sentence = f"With {titles[name]}, computing takes {ratio} times the detector's energy"
+        if system.static_uw > _DECIDING_SHARE * system.compute_uw:
+            sentence += f": its static power of {power(system.static_uw)} decides that"
+        if system.wins_below_static_uw is None:
+            without_static = figure((system.compute_uw - system.static_uw) / detector_uw, 2)
+            sentence += f". Even with no static power, it would take {without_static} times."
+        elif system.compute_uw > detector_uw:
+            sentence += f". It would win with a static power under {power(system.wins_below_static_uw)}."
         else:
             sentence += "."
         sentences.append(sentence)
-    labels = "The detector does not label beats. A range is that of the chip's published costs; the host's has none."
-    return [*sentences, labels]
+    sent = _RADIO_SENDS[checked_radio(result.radio)]
+    return [
+        *sentences,
+        f"Other parts: the front end, the processor's sleep, a radio that sends {sent}, and any self-discharge.",
+        "The detector does not label beats. A range is that of the chip's published costs; the host's has none.",
+    ]
 
 
 def _titles(result: Result) -> dict[str, str]:

@@ -14,6 +14,7 @@ from spikebeat.drawing import wording
 from spikebeat.drawing.tables import Table, print_table, say
 from spikebeat.drawing.wording import NONE, figure, fixed
 from spikebeat.energy import LEVELS, Energy, EnergyModel, Level
+from spikebeat.tasks.counts import MISFIT, misfit_note
 from spikebeat.tasks.ecg.evaluate.scores import (
     DetectionScore,
     bounds_hold,
@@ -52,6 +53,8 @@ class RecordScore:
     energy_uj: dict[str, dict[str, float | None]] = field(default_factory=dict)
     #: The host's, to find the beats.
     off_chip_uj: float = 0.0
+    #: By energy model whose chip cannot hold the network: the first reason.
+    misfits: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -91,13 +94,16 @@ class Figures:
     wider_bounds_hold: float | None
     #: By energy model and level. Per beat means per beat found.
     energy: dict[str, dict[str, Level | None]]
+    #: By energy model whose chip cannot hold the network: the first reason.
+    misfits: dict[str, str] = field(default_factory=dict)
 
 
 #: By method, and then by record. The first method is the preset.
 Scores = Mapping[str, Mapping[str, RecordScore]]
 _METHOD = (
     "MAPE compares the rate of each whole minute with its annotated beats, and is a mean over records. A minute that "
-    "was called unusable is scored by the beats found in it. Beats match within 150 ms; timing is of matched beats."
+    "was called unusable is scored by the beats found in it. Beats match as in bxb, within 150 ms; timing is of "
+    "matched beats."
 )
 _OVERALL: Mapping[str, Callable[[Figures], str]] = {
     "Records": lambda each: f"{each.records:,}",
@@ -126,8 +132,14 @@ def score_record(
     duration_s: float,
     minutes: Sequence[Minute] | None = None,
     energy: Mapping[str, Energy] | None = None,
+    learning_s: float = 0.0,
 ) -> RecordScore:
-    """`reference` may cover the whole file. Without `minutes`, a minute's rate is the number of its beats."""
+    """Score one record. `reference` may cover the whole file.
+
+    Without `minutes`, a minute's rate is the number of its beats. Beats in the first `learning_s` are not scored, as
+    `bxb` leaves out 300 s; rates and energy still cover the whole record.
+    """
+    from_s = start_s + learning_s if learning_s else 0.0
     reference = reference.between(start_s, start_s + duration_s)
     times_s = np.asarray(beat_times_s, np.float64)
     starts_s = start_s + 60.0 * np.arange(math.floor(duration_s / 60 + 1e-6))
@@ -142,12 +154,12 @@ def score_record(
         if minute.low is not None and minute.high is not None:
             (narrow if minute.high - minute.low <= _ONE_BEAT_BPM else wide).append(bounds_hold(minute, true_bpm))
 
-    matches = match_beats(reference, times_s)
+    matches = match_beats(reference, times_s, from_s)
     offsets_s = times_s[matches[matches >= 0]] - reference.times_s[matches >= 0]
     return RecordScore(
         duration_s=duration_s,
         beats_found=len(times_s),
-        detection=score_detection(reference, times_s),
+        detection=score_detection(reference, times_s, from_s),
         mape=score_rate(reference, filled).mape,
         mape_rated=rated.mape,
         mape_counted=score_rate(reference, counted).mape,
@@ -160,6 +172,7 @@ def score_record(
             model: {name: level.uj if (level := priced.level(name)) else None for name in LEVELS}
             for model, priced in (energy or {}).items()
         },
+        misfits={model: priced.misfit for model, priced in (energy or {}).items() if priced.misfit},
     )
 
 
@@ -189,6 +202,7 @@ def pool(scores: Iterable[RecordScore]) -> Figures:
         bounds_one_beat_wide=percent(narrow, narrow + wide),
         wider_bounds_hold=percent(wide_held, wide),
         energy={model: {level: energy(model, level) for level in LEVELS} for model in models},
+        misfits={model: problem for score in scores for model, problem in score.misfits.items()},
     )
 
 
@@ -207,7 +221,8 @@ def _timing(beats_by_offset: Mapping[int, int]) -> Timing | None:
 
 def figures_json(method: str, record: str | None, figures: Figures, **more: Any) -> dict[str, Any]:
     """`record` is None for the figures over all records."""
-    return {"schema": SCHEMA, "method": method, "record": record, **asdict(figures), **more}
+    fits = {model: model not in figures.misfits for model in figures.energy}
+    return {"schema": SCHEMA, "method": method, "record": record, **asdict(figures), "fits": fits, **more}
 
 
 def uj_per_beat(figures: Figures, model: str, level: str) -> float | None:
@@ -225,6 +240,8 @@ def print_scores(scores: Scores, models: Sequence[EnergyModel], setting: str, co
     console.print()
     off_chip = "The host's work is not in the energy. No classifier ran."
     say(console, _METHOD, f"{wording.NOT_MEASURED} {off_chip}", style="dim")
+    misfits = pool(scores[preset].values()).misfits
+    say(console, *(misfit_note(model, problem) for model, problem in misfits.items()))
     say(console, *wording.model_notes(models), *wording.level_lines(), style="dim")
 
 
@@ -237,7 +254,7 @@ def _records_table(by_record: Mapping[str, RecordScore]) -> Table:
             fixed(each.bounds_hold, 0),
             fixed(each.bounds_one_beat_wide, 0),
             f"{each.dropped_minutes:,}",
-            figure(uj_per_beat(each, "loihi", "dynamic")),
+            figure(uj_per_beat(each, "loihi", "dynamic")) + MISFIT * ("loihi" in each.misfits),
         )
 
     accuracy = ("MAPE\n(%)", "Se\n(%)", "+P\n(%)", "F1", "Timing\n(ms)")
@@ -265,5 +282,6 @@ def _overall_table(scores: Scores, models: Sequence[EnergyModel]) -> Table:
         for level, amount in overall[0].energy[model.name].items():
             if amount:
                 amounts = (figure(uj_per_beat(each, model.name, level)) for each in overall)
-                rows.append((f"µJ a beat, {model.name} {level}", *amounts))
+                mark = MISFIT * (model.name in overall[0].misfits)
+                rows.append((f"µJ a beat, {model.name}{mark} {level}", *amounts))
     return Table(("Overall", *scores), rows)

@@ -12,10 +12,11 @@ from rich.console import Console
 
 from spikebeat.backends import Activity, Deploy
 from spikebeat.drawing import wording
-from spikebeat.drawing.tables import Table, print_table
-from spikebeat.energy import LEVELS, EnergyModel, price
+from spikebeat.drawing.tables import Table, print_table, say
+from spikebeat.energy import LEVELS, Energy, EnergyModel, price
 from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.files import NameOrFile
+from spikebeat.tasks.counts import MISFIT, misfit_note
 from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.evaluate.methods import Method
 from spikebeat.tasks.ecg.evaluate.scores import Confusion, compare_labels, mean_and_spread
@@ -45,6 +46,12 @@ class BeatProtocol:
     testing: tuple[int, ...]
     #: The start of each test record, which is learned from and not scored.
     personal_s: float = 0.0
+    #: The start of each test record that is not scored, whether or not it is learned from.
+    learning_s: float = 0.0
+
+    @property
+    def scored_from_s(self) -> float:
+        return max(self.personal_s, self.learning_s)
 
 
 _SERIES_100, _SERIES_200 = (tuple(sorted(n for n in DS1 + DS2 if n // 100 == series)) for series in (1, 2))
@@ -131,7 +138,7 @@ def evaluate(
             own = method.personalise(model, starts[name], seed) if starts else model
             for kind, times_s in positions.items():
                 labels, activity = method.label(own, record, times_s[name])
-                confusions[kind][name] = compare_labels(record.reference, times_s[name], labels, protocol.personal_s)
+                confusions[kind][name] = compare_labels(record.reference, times_s[name], labels, protocol.scored_from_s)
                 activities[kind] += [activity] if activity else []
             report(done, len(seeds) * len(tested))
         for kind, times_s in positions.items():
@@ -159,9 +166,10 @@ def summarise_evaluation(
         def scores(label: str) -> dict[str, Any]:
             return {key: _over_seeds(getattr(each.confusion.score(label), key) for each in by_seed) for key in _SCORES}
 
-        def energy(model: EnergyModel) -> dict[str, Any]:
-            return {level: _over_seeds(_uj_per_beat(each, model, level) for each in by_seed) for level in LEVELS}
-
+        priced = {
+            model.name: [_price(outcome, model) for outcome in by_seed] for model in models if by_seed[0].activity
+        }
+        misfits = {model: energy.misfit for model, energies in priced.items() for energy in energies if energy.misfit}
         first = by_seed[0]
         operations = off_chip_operations(MITDB_FS_HZ, first.duration_s, first.beats)
         return {name: scores(label) for name, label in _ECTOPIC.items()} | {
@@ -169,7 +177,12 @@ def summarise_evaluation(
             "confusion_by_record": {
                 name: [each.by_record[name].counts.tolist() for each in by_seed] for name in first.by_record
             },
-            "uj_per_beat": {model.name: energy(model) for model in models if first.activity},
+            "uj_per_beat": {
+                model: {level: _over_seeds(_uj_per_beat(energy, level) for energy in energies) for level in LEVELS}
+                for model, energies in priced.items()
+            },
+            "fits": {model: model not in misfits for model in priced},
+            "misfits": misfits,
             "off_chip_operations_per_beat": operations / max(first.beats, 1),
         }
 
@@ -182,6 +195,7 @@ def summarise_evaluation(
         "training_records": [str(number) for number in protocol.training],
         "test_records": [str(number) for number in protocol.testing],
         "personal_s": protocol.personal_s,
+        "scored_from_s": protocol.scored_from_s,
         "classes": [*AAMI_CLASSES, "none"],
         **{kind: section(by_seed) for kind, by_seed in outcomes.items()},
     }
@@ -191,9 +205,10 @@ def print_evaluation(summary: Mapping[str, Any], baselines: Sequence[Mapping[str
     kinds = {kind: name for kind, name in _POSITIONS.items() if kind in summary}
     seeds, personal_s = summary["seeds"], summary["personal_s"]
     own = f" and the first {personal_s:g} s of each test record" if personal_s else ""
+    rest = f"all but the first {summary['scored_from_s']:g} s of " if summary["scored_from_s"] else ""
     console.print(
         f"{summary['protocol']}: trained on {len(summary['training_records'])} records{own}, and tested on "
-        f"{'the rest of ' if personal_s else ''}{len(summary['test_records'])} records. Backend {summary['backend']}. "
+        f"{rest}{len(summary['test_records'])} records. Backend {summary['backend']}. "
         + (f"Mean ± standard deviation of seeds {seeds[0]} to {seeds[-1]}." if len(seeds) > 1 else f"Seed {seeds[0]}.")
     )
     scores: list[tuple[str, ...]] = [
@@ -213,11 +228,16 @@ def print_evaluation(summary: Mapping[str, Any], baselines: Sequence[Mapping[str
         print_table(Table((heading, *AAMI_CLASSES, "missed"), rows), console)
 
     energies: list[tuple[str, ...]] = [
-        (name, printable(model), *(wording.figure(levels[level]["mean"]) for level in LEVELS))
+        (
+            name,
+            printable(model) + MISFIT * (model in summary[kind]["misfits"]),
+            *(wording.figure(levels[level]["mean"]) for level in LEVELS),
+        )
         for kind, name in kinds.items()
         for model, levels in summary[kind]["uj_per_beat"].items()
     ]
     print_table(Table(("µJ a beat", "Model", *LEVELS), energies, 2), console)
+    say(console, *(misfit_note(model, problem) for model, problem in summary[ANNOTATED]["misfits"].items()))
     operations = wording.figure(summary[ANNOTATED]["off_chip_operations_per_beat"])
     console.print(
         f"\nEnergy is the classifier's alone. Its encoding takes {operations} operations a beat off the chip, which "
@@ -225,9 +245,13 @@ def print_evaluation(summary: Mapping[str, Any], baselines: Sequence[Mapping[str
     )
 
 
-def _uj_per_beat(outcome: Outcome, model: EnergyModel, level: str) -> float | None:
+def _price(outcome: Outcome, model: EnergyModel) -> Energy:
     assert outcome.activity
-    cost = price(outcome.activity, model, beats=outcome.beats, duration_s=outcome.duration_s).level(level)
+    return price(outcome.activity, model, beats=outcome.beats, duration_s=outcome.duration_s)
+
+
+def _uj_per_beat(energy: Energy, level: str) -> float | None:
+    cost = energy.level(level)
     return cost.uj_per_beat if cost else None
 
 
