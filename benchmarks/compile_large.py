@@ -5,18 +5,28 @@ python benchmarks/compile_large.py [--neurons 50000] [--inputs 20] [--target loi
 
 import argparse
 import math
+import os
 import resource
+import subprocess
 import sys
+import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
+import h5py
+import nir
 import numpy as np
 import scipy.sparse
 
 from spikebeat.compiler import Program, check_fit, load_target
 from spikebeat.compiler.quantise import quantise
-from spikebeat.graph import LIF, Network
+from spikebeat.graph import LIF, Network, save_network
 
 CHANNELS = 100
+#: The inputs and the neurons of a dense layer that no chip holds.
+OVERSIZED = 7000
+MAXRSS_PER_MB = 1024**2 if sys.platform == "darwin" else 1024
 #: PilotNet LIF, which steers a car from one image, as lava-dl's benchmark lists it: the filters, stride and padding of
 #: its 3 × 3 convolutions, and its dense layers.
 IMAGE, CONVOLUTIONS, DENSE = (
@@ -83,6 +93,48 @@ def hops_if_in_order(program: Program, target: str) -> int:
     return hops
 
 
+def write_oversized(path: Path) -> None:
+    """One dense layer, in the format that the file's extension names."""
+    weights, ones = np.random.default_rng(0).standard_normal((OVERSIZED, OVERSIZED), np.float32), np.ones(OVERSIZED)
+    if path.suffix == ".nir":
+        neurons = nir.LIF(tau=ones / 1000, r=ones * 10, v_leak=0 * ones, v_threshold=ones * 10)
+        nir.write(path, nir.NIRGraph.from_list(nir.Linear(weights), neurons))
+    elif path.suffix == ".net":
+        neuron = {"type": np.bytes_("CUBA"), "iDecay": 4096, "vDecay": 400, "vThMant": 400}
+        entries = {"type": np.bytes_("dense"), "shape": [OVERSIZED], "weight": 2 * np.rint(weights * 20).clip(-99, 99)}
+        with h5py.File(path, "w") as file:
+            for key, value in (entries | {f"neuron/{key}": value for key, value in neuron.items()}).items():
+                file[f"layer/0/{key}"] = value
+    else:
+        network = Network(0.001, "oversized")
+        network.add_input("input", OVERSIZED)
+        network.add_population("layer", OVERSIZED, LIF(tau_voltage_ms=10, threshold_mv=10))
+        network.connect("input", "layer", weights)
+        save_network(network, path)
+
+
+def time_refusal(path: Path, target: str) -> str:
+    """A row for the whole command `spikebeat compile`, from the start of its process."""
+    command = [sys.executable, "-m", "spikebeat", "compile", str(path), "--target", target]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        message = process.stderr.read()
+        _, _, usage = os.wait4(process.pid, 0)
+    if "does not fit" not in message:
+        raise RuntimeError(message)
+    return f"| {path.suffix} | {usage.ru_utime + usage.ru_stime:.1f} | {usage.ru_maxrss / MAXRSS_PER_MB:.0f} |"
+
+
+def print_refusals(target: str) -> None:
+    print(f"| File with one layer of {OVERSIZED:,} by {OVERSIZED:,} | CPU s to refuse it | Peak MB |\n|---|---|---|")
+    # Another process writes the files, since a command inherits the peak memory of the process that starts it.
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1) as writer:
+        for suffix in (".nir", ".net", ".npz"):
+            path = Path(folder, "oversized").with_suffix(suffix)
+            writer.submit(write_oversized, path).result()
+            print(time_refusal(path, target), flush=True)
+    print()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--neurons", type=int, default=50_000)
@@ -91,6 +143,7 @@ def main() -> None:
     arguments = parser.parse_args()
     neurons, inputs = arguments.neurons, arguments.inputs
 
+    print_refusals(arguments.target)
     print("| Wiring | Synapses | Cores | CPU s | Times quantising alone | Peak MB so far | Hops, placed / in order |")
     print("|---|---|---|---|---|---|---|")
     # The smallest first, since a process has only one peak of memory.
@@ -105,7 +158,7 @@ def main() -> None:
         quantised = time.process_time()
         fit = check_fit(network, arguments.target)
         cpu_s = time.process_time() - quantised
-        peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024**2 if sys.platform == "darwin" else 1024)
+        peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / MAXRSS_PER_MB
         cores, saving = "too many", ""
         if program := fit.program:
             hops = program.routes.hops_east_west.sum() + program.routes.hops_north_south.sum()

@@ -80,7 +80,10 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray
     """Unlike `np.load`, this takes no memory on the word of the array's own header."""
     with archive.open(member) as content:
         np.lib.format.read_magic(content)
-        shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(content)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(content)
         if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize != member.file_size - content.tell():
             raise ValueError("not a whole numeric array")
-        return np.frombuffer(content.read(member.file_size), dtype).reshape(shape, order="F" if fortran_order else "C")
+        content.seek(0)
+        array = np.lib.format.read_array(content, allow_pickle=False)
+    array.flags.writeable = False
+    return array

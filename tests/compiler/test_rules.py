@@ -137,3 +137,18 @@ def test_weights_keep_within_a_chips_own_exponent():
     network.connect("in", "cells", [[0, 1.0]], name="faint")
     assert compile(network, "loihi2").projections[0].weight_exp > 1
     assert compile(network, chip(weight_exponent=1)).projections[0].weight_exp == 1
+
+
+@pytest.mark.parametrize(("size", "fits"), [(1.0, False), (1e-4, True)])
+def test_a_large_network_is_refused_from_the_count_of_the_weights_that_rounding_keeps(monkeypatch, size, fits):
+    """500 × 600 weights of 8 bits are 2.4 Mbit, more than two cores hold. All but one column may round to 0."""
+    monkeypatch.setattr("spikebeat.compiler.driver._MAX_SYNAPSES_FULLY_CHECKED", 1000)
+    loihi, weights_mv, network = load_target("loihi2"), np.full((500, 600), size), Network(0.001)
+    cores = loihi.limits.cores.model_copy(update={"value": 2})
+    chip = loihi.model_copy(update={"limits": loihi.limits.model_copy(update={"cores": cores})})
+    weights_mv[:, 0] = 1
+    network.add_input("in", 600)
+    network.add_population("out", 500, LIF(tau_voltage_ms=10, threshold_mv=10))
+    network.connect("in", "out", weights_mv)
+    fit = check_fit(network, chip)
+    assert fit.fits if fits else "needs at least 3 cores, and the limit is 2" in fit.message

@@ -59,3 +59,12 @@ def test_metadata_survives_copies_and_files(tmp_path, write):
     network.metadata["array"] = np.zeros(2)
     with pytest.raises(NetworkError, match="metadata must hold JSON values"):
         write(network, tmp_path / "file")
+
+
+@pytest.mark.parametrize("name", ["graph/files/network-format-3.npz", "exchange/format3.nir"])
+def test_a_file_of_format_3_still_runs(name):
+    """Both get 7 a step. The first has no leak and keeps what passes 10; the second forgets at once."""
+    network = read_network(TESTS / name)
+    with open_backend("emulator", compile(network, "cpu")) as backend:
+        spikes = backend.run_samples(np.ones((1, 5, 1))).outputs["out"][0]
+    assert (spikes.T.tolist(), network.metadata) == ([[0, 1, 1, 0, 1], [0] * 5], {"latency_ms": 8})

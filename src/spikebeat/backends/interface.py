@@ -231,7 +231,7 @@ class Backend(ABC):
             plastic = self.program.plastic_projections
             start = sum(each.pre.size for each in plastic[: plastic.index(found)])
             weights = self._plastic_weights()[start : start + found.pre.size]
-        return found.dense(weights * float(found.unit_mv))
+        return found.dense(weights * self.program.weight_units_mv(found))
 
     def close(self) -> None:
         """Stop the backend, and release its processes and memory. Closing twice does no harm."""

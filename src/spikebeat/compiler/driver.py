@@ -3,6 +3,7 @@
 import numbers
 import re
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +26,8 @@ from spikebeat.compiler.wiring import Wiring, wire
 from spikebeat.errors import CompileError, NetworkError
 from spikebeat.graph import Network
 
+#: Listing every violation takes about 120 bytes a synapse. A larger network is refused at the first certain ones.
+_MAX_SYNAPSES_FULLY_CHECKED = 4_000_000
 _ONLY_IF_FILLED = "these cores are filled to their limits. As the chip's own compiler fills them,"
 
 
@@ -188,6 +191,13 @@ def check_fit(
 def _fit(network: Network, chip: Target, prune: bool, mismatch: float, seed: int, activity: Firing | None) -> Fit:
     as_given = network
     violations = [violation for rule in rules.NETWORK_RULES for violation in rule(network, chip)]
+    if sum(projection.pre.size for projection in network.projections.values()) > _MAX_SYNAPSES_FULLY_CHECKED:
+        if not violations and not needs_floating_point(network):
+            # The quantiser reports its own errors below.
+            with suppress(CompileError):
+                violations += rules.total_memory(network, chip, prune)
+        if violations:
+            return Fit(network, chip, tuple(violations))
     # Pruning takes a weight from one neuron and leaves it to the next, which a shared kernel cannot do.
     prunes = prune and (chip.limits.fan_in or chip.limits.input_axons)
     if not chip.limits.shared_kernels.value or prunes or _has_kernel_with_uneven_currents(network):

@@ -3,7 +3,7 @@
 import math
 import zlib
 from dataclasses import replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,10 +23,10 @@ from spikebeat.compiler.units import unit_cautions
 from spikebeat.errors import CompileError
 from spikebeat.graph import STDP, Network, Population, Projection, RewardSTDP
 from spikebeat.graph.neurons import share_lost
+from spikebeat.graph.synapses import blocks
 
 #: In 4096ths a step: one for a population, or one for each neuron where they differ.
 Decay: TypeAlias = int | np.ndarray
-RESET_CAUTION = "resets by subtraction"
 
 #: Four close spikes fit in a trace with an impulse below 32. Below 16 it decays in coarse steps.
 _GOOD_IMPULSES = range(31, 15, -1)
@@ -45,33 +45,68 @@ _SCALES = [
 ]
 
 
+class _Scaling(NamedTuple):
+    """How one population and the projections onto it are brought to integers."""
+
+    du: Decay
+    dv: Decay
+    unit_mv: float
+    #: A weight is all that its spike delivers, and the first step brings this share of it. The largest of any neuron.
+    first_step_share: float
+    bias_mv: np.ndarray
+    synaptic_bias_mv: np.ndarray
+    incoming: list[tuple[Projection, Drive]]
+
+    def weight_unit_mv(self, drive: Drive) -> float:
+        return self.unit_mv * 2 ** drive.exponent(self.unit_mv) / self.first_step_share
+
+
+def count_stored_inputs(network: Network, target: Target) -> dict[str, np.ndarray]:
+    """By projection, the weights onto each neuron that would not round to 0. Kernels are left out."""
+    counts = {}
+    for population in network.populations.values():
+        scaling = _scaling(network, population, target, [])
+        for projection, drive in scaling.incoming:
+            counts[projection.name] = np.zeros(population.size, np.int64)
+            half_step_mv = scaling.weight_unit_mv(drive) * drive.step / 2
+            for block in blocks(0 if projection.convolution else projection.post.size):
+                stored = projection.post[block][np.abs(projection.weights_mv[block]) > half_step_mv]
+                counts[projection.name] += np.bincount(stored, minlength=population.size)
+    return counts
+
+
+def _scaling(network: Network, population: Population, target: Target, cautions: list[str]) -> _Scaling:
+    limits, dt_ms = target.limits, network.dt * 1000
+    du, dv = _decays(population, dt_ms, cautions)
+    first_step_share = (int(np.max(du)) + 1) / fx.DECAY_UNITY
+    incoming = [part for _, _, part in network.graph.in_edges(population.name, data="part")]
+    if np.ndim(du):
+        incoming = [_scaled_by_target(projection, (du + 1) / (np.max(du) + 1)) for projection in incoming]
+    drives = [drive_of(projection, first_step_share, limits.weight_bits.value) for projection in incoming]
+    bias_mv = np.broadcast_to(population.neuron.bias_mv_per_ms * dt_ms, population.size)
+    synaptic_mv = np.broadcast_to(population.lif.synaptic_bias_mv_per_ms * dt_ms, population.size)
+    if np.all(du == fx.MAX_DECAY):
+        # A current that lasts one step passes a bias on as it is.
+        bias_mv, synaptic_mv = bias_mv + synaptic_mv, 0 * synaptic_mv
+    both_mv = np.abs(bias_mv) + np.abs(synaptic_mv)
+    unit_mv = choose_unit(population, both_mv, int(np.min(du)), drives, limits.weight_exponent.value)
+    return _Scaling(du, dv, unit_mv, first_step_share, bias_mv, synaptic_mv, list(zip(incoming, drives, strict=True)))
+
+
 def quantise(network: Network, target: Target) -> Program:
     """Each population gets one unit for its threshold, bias and incoming weights; each projection, an exponent."""
-    weight_bits, max_exponent = target.limits.weight_bits.value, target.limits.weight_exponent.value
     dt_ms = network.dt * 1000
     cautions = unit_cautions(network)
     populations, projections = [], {}
-    graph = network.graph
     for population in network.populations.values():
-        du, dv = _decays(population, dt_ms, cautions)
-        # A weight is all that its spike delivers, and the first step brings this share of it.
+        scaling = _scaling(network, population, target, cautions)
+        du, dv, unit_mv, _, bias_mv, synaptic_mv, incoming = scaling
         shares = (du + 1) / fx.DECAY_UNITY
-        first_step_share = float(np.max(shares))
-        incoming = [part for _, _, part in graph.in_edges(population.name, data="part")]
-        if np.ndim(du):
-            incoming = [_scaled_by_target(projection, shares / first_step_share) for projection in incoming]
         if population.spiking and population.lif.reset != "zero":
             cautions.append(
-                f"population '{population.name}' {RESET_CAUTION}, and {target.name} can only reset to 0. "
-                "`simulate` measures what that costs."
+                f"population '{population.name}' resets by subtraction, and {target.name} can only reset to 0. "
+                "The command simulate measures what that costs."
             )
-        drives = [drive_of(projection, first_step_share, weight_bits) for projection in incoming]
-        bias_mv = np.broadcast_to(population.neuron.bias_mv_per_ms * dt_ms, population.size)
-        synaptic_mv = np.broadcast_to(population.lif.synaptic_bias_mv_per_ms * dt_ms, population.size)
-        if np.all(du == fx.MAX_DECAY):
-            # A current that lasts one step passes a bias on as it is.
-            bias_mv, synaptic_mv = bias_mv + synaptic_mv, 0 * synaptic_mv
-        unit_mv = choose_unit(population, np.abs(bias_mv) + np.abs(synaptic_mv), int(np.min(du)), drives, max_exponent)
 
         # A synapse brings whole units. The rest of its bias goes straight to the voltage, so that none is lost.
         synaptic = np.rint(synaptic_mv * shares / unit_mv).astype(np.int32)
@@ -84,11 +119,9 @@ def quantise(network: Network, target: Target) -> Program:
             bias_onset=onset if onset.any() else None,
             lag_steps=population.lag_steps,
         )
-        for projection, drive in zip(incoming, drives, strict=True):
-            projections[projection.name] = _quantise_projection(
-                projection, drive, unit_mv, first_step_share, dt_ms, cautions
-            )
-        cautions += overflow_cautions(compiled, [projections[projection.name] for projection in incoming])
+        for projection, drive in incoming:
+            projections[projection.name] = _quantise_projection(projection, drive, scaling, dt_ms, cautions)
+        cautions += overflow_cautions(compiled, [projections[projection.name] for projection, _ in incoming])
         populations.append(compiled)
     return Program(
         name=network.name,
@@ -158,11 +191,10 @@ def _quantise_population(
 
 
 def _quantise_projection(
-    projection: Projection, drive: Drive, unit_mv: float, first_step_share: float, dt_ms: float, cautions: list[str]
+    projection: Projection, drive: Drive, scaling: _Scaling, dt_ms: float, cautions: list[str]
 ) -> CompiledProjection:
     owner = f"projection '{projection.name}'"
-    exponent = drive.exponent(unit_mv)
-    weight_unit_mv = unit_mv * 2**exponent / first_step_share
+    exponent, weight_unit_mv = drive.exponent(scaling.unit_mv), scaling.weight_unit_mv(drive)
     weights = (np.rint(projection.weights_mv / weight_unit_mv / drive.step) * drive.step).astype(np.int32)
     delays = whole_steps(projection.delays_ms, dt_ms)
 

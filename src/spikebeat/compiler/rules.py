@@ -9,8 +9,9 @@ import numpy as np
 
 from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.partition import Partition, most_cores_counted
+from spikebeat.compiler.quantise import count_stored_inputs
 from spikebeat.compiler.target import Names, Target
-from spikebeat.compiler.wiring import Load, Wiring, delay_steps, list_axons, load_of_cores
+from spikebeat.compiler.wiring import Load, Wiring, delay_steps, list_axons, load_of_cores, synapse_bits
 from spikebeat.graph import LIF, Network
 from spikebeat.graph.floating_rules import FloatingRule
 from spikebeat.graph.neurons import BIASES, NEURON_MODELS, share_lost
@@ -115,6 +116,27 @@ def neurons(network: Network, target: Target) -> Iterator[Violation]:
     if (count := sum(population.size for population in network.populations.values())) > limit:
         hint = "Make it smaller, or choose a larger target."
         yield _over("neurons", "the network", "has {} neurons", count, limit, hint)
+
+
+def total_memory(network: Network, target: Target, prune: bool) -> Iterator[Violation]:
+    """Whether the synapses alone need more memory than all cores have. It takes no list of the synapses to tell."""
+    limits, projections = target.limits, network.projections
+    sizes = [size.bits for size in (limits.synapse_memory, limits.core_memory) if size]
+    if not sizes:
+        return
+    inputs = count_stored_inputs(network, target)
+    if prune and (kept := [limit.value for limit in (limits.fan_in, limits.input_axons) if limit]):
+        fan_ins = (
+            sum(inputs[name] for name in inputs if projections[name].target == population)
+            for population in network.populations
+        )
+        bits = sum(int(np.minimum(fan_in, min(kept)).sum()) for fan_in in fan_ins) * limits.weight_bits.value
+    else:
+        stored = {name: int(counts.sum()) for name, counts in inputs.items()}
+        bits = sum(count * synapse_bits(projections[name], count, network.dt, target) for name, count in stored.items())
+    if (needed := math.ceil(bits / min(sizes))) > limits.cores.value:
+        hint = "They run out of synapse memory: make it smaller or sparser, or choose a larger target."
+        yield _over("cores", "the network", "needs at least {} cores", needed, limits.cores.value, hint)
 
 
 def fan_in(wired: Wired) -> Iterator[Violation]:

@@ -9,6 +9,7 @@ from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.program import CompiledPopulation, CompiledProjection
 from spikebeat.errors import CompileError
 from spikebeat.graph import Population, Projection
+from spikebeat.graph.synapses import blocks
 
 #: A threshold of this many units is within 0.4% of the one asked for.
 _FINE_THRESHOLD = 128
@@ -31,13 +32,12 @@ class Drive:
 
 
 def drive_of(projection: Projection, first_step_share: float, weight_bits: int) -> Drive:
-    weights_mv, rule = projection.weights_mv * first_step_share, projection.plasticity
+    weights_mv, rule = projection.weights_mv, projection.plasticity
     if rule is None:
         highest, lowest = weights_mv, weights_mv
     else:
-        bounds = rule.max_weight_mv, rule.min_weight_mv
-        highest, lowest = (np.full(weights_mv.size, bound * first_step_share) for bound in bounds)
-    top, bottom = highest.max(initial=0), lowest.min(initial=0)
+        highest, lowest = (np.full(weights_mv.size, bound) for bound in (rule.max_weight_mv, rule.min_weight_mv))
+    top, bottom = highest.max(initial=0) * first_step_share, lowest.min(initial=0) * first_step_share
     signed = bool(top > 0 > bottom)
     step = 2 ** (fx.WEIGHT_BITS - weight_bits + signed)
     if rule is not None:
@@ -45,7 +45,8 @@ def drive_of(projection: Projection, first_step_share: float, weight_bits: int) 
     else:
         largest = fx.MAX_WEIGHT + 1 - step
         finest_unit_mv = max(top / largest, -bottom / (fx.MAX_WEIGHT + 1 if signed else largest))
-    return Drive(step, float(finest_unit_mv), rule is not None, _worst_input(projection, highest, lowest))
+    worst_mv = _worst_input(projection, highest, lowest) * first_step_share
+    return Drive(step, float(finest_unit_mv), rule is not None, worst_mv)
 
 
 def choose_unit(population: Population, bias_mv: np.ndarray, du: int, drives: list[Drive], max_exponent: int) -> float:
@@ -115,8 +116,13 @@ def overflow_cautions(population: CompiledPopulation, incoming: list[CompiledPro
 
 
 def _worst_input(projection: Projection | CompiledProjection, highest: np.ndarray, lowest: np.ndarray) -> np.ndarray:
-    sides = np.maximum(highest, 0), np.maximum(-lowest, 0)
-    return np.array([projection.summed_by_target(side) for side in sides])
+    if projection.convolution:
+        return np.array([projection.summed_by_target(np.maximum(side, 0)) for side in (highest, -lowest)])
+    worst = np.zeros((2, projection.shape[0]))
+    for block in blocks(projection.post.size):
+        for total, side in zip(worst, (highest[block], -lowest[block]), strict=True):
+            total += np.bincount(projection.post[block], np.maximum(side, 0), total.size)
+    return worst
 
 
 def _safe_summed_input(du: int) -> float:

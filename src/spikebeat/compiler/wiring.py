@@ -126,7 +126,7 @@ def wire(network: Network, program: Program | None, target: Target) -> Wiring:
     empty = np.zeros(0, np.int32)
     sender = np.concatenate([empty, *(each.pre + first[each.source] for each in projections)])
     post = np.concatenate([empty, *(each.post + populations[each.target].start for each in projections)])
-    widths = [_synapse_bits(described[each.name], each.pre.size, network.dt, target) for each in projections]
+    widths = [synapse_bits(described[each.name], each.pre.size, network.dt, target) for each in projections]
     bits = np.repeat(np.array(widths, np.int16), [each.pre.size for each in projections])
     order = np.argsort(post, kind="stable")
     parameter_set = np.concatenate([set_of[population] for population in ordered])
@@ -220,7 +220,7 @@ def _weight_bits(projection: Projection, dt_s: float, target: Target) -> int:
     return target.limits.weight_bits.value + min(delay_steps(projection, dt_s).bit_length(), 32)
 
 
-def _synapse_bits(projection: Projection, stored: int, dt_s: float, target: Target) -> int:
+def synapse_bits(projection: Projection, stored: int, dt_s: float, target: Target) -> int:
     """Weight, delay and tag, with either the neuron's index or its share of the zeros of a dense matrix."""
     bits = _weight_bits(projection, dt_s, target)
     if projection.plasticity:

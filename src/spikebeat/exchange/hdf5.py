@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from spikebeat.errors import NetworkError
-from spikebeat.graph.checks import checked_array, checked_metadata
+from spikebeat.graph.checks import check_finite, checked_metadata, real_array
 
 #: Of all arrays of a file together.
 MAX_VALUES = 64_000_000
@@ -96,8 +96,14 @@ def network_metadata(tree: Tree) -> dict[str, Any]:
 
 
 def numbers(tree: Tree, key: str) -> np.ndarray:
-    """Finite values, at least one."""
-    values = checked_array(f"its {key}", "it", _entry(tree, key))
+    """Finite values, at least one, as float64."""
+    return stored_numbers(tree, key).astype(np.float64)
+
+
+def stored_numbers(tree: Tree, key: str) -> np.ndarray:
+    """Likewise in the file's own type, so that a large matrix is not copied."""
+    values = real_array(f"its {key}", "it", _entry(tree, key))
+    check_finite(f"its {key}", "it", values)
     if not values.size:
         raise NetworkError(f"its {key} is empty.")
     return values

@@ -1,4 +1,4 @@
-"""Linear maps that are sparse matrices or convolutions, and their products, which keep a kernel wherever they can."""
+"""Linear maps that are matrices or convolutions, and their products, which keep a kernel wherever they can."""
 
 import math
 from dataclasses import dataclass, replace
@@ -37,13 +37,13 @@ class Kernel:
         return Kernel(convolution, weights)
 
 
-#: From flattened inputs to flattened outputs.
-Linear: TypeAlias = scipy.sparse.csr_matrix | Kernel
+#: From flattened inputs to flattened outputs. A dense matrix stays as its file has it until it must be multiplied.
+Linear: TypeAlias = np.ndarray | scipy.sparse.csr_matrix | Kernel
 
 
 def matrix_of(linear: Linear) -> scipy.sparse.csr_matrix:
     if not isinstance(linear, Kernel):
-        return linear
+        return scipy.sparse.csr_matrix(linear, dtype=np.float64)
     convolution, rows = linear.convolution, linear.weights.reshape(linear.convolution.matrix_shape)
     filters, columns = np.nonzero(rows)
     pre, post, entry = convolution.unroll(columns, filters)
@@ -52,6 +52,8 @@ def matrix_of(linear: Linear) -> scipy.sparse.csr_matrix:
 
 
 def stored_entries(linear: Linear) -> int:
+    if isinstance(linear, np.ndarray):
+        return np.count_nonzero(linear) + len(linear)
     return linear.weights.size if isinstance(linear, Kernel) else linear.nnz + linear.shape[0]
 
 
@@ -59,6 +61,10 @@ def applied(linear: Linear, values: np.ndarray) -> np.ndarray:
     if isinstance(linear, Kernel) and (scaled := _after_scale(linear, values)):
         return linear.convolution.summed_by_output(scaled.weights)
     return matrix_of(linear) @ values
+
+
+def is_identity(linear: Linear) -> bool:
+    return (diagonal := _diagonal(linear)) is not None and bool((diagonal == 1).all())
 
 
 def kernel_product(left: Linear, right: Linear) -> Kernel | None:
@@ -79,10 +85,11 @@ def by_channel(values: np.ndarray, channels: int) -> np.ndarray | None:
     return rows[:, 0] if (rows == rows[:, :1]).all() else None
 
 
-def _diagonal(matrix: scipy.sparse.csr_matrix) -> np.ndarray | None:
-    diagonal = matrix.diagonal()
-    is_diagonal = matrix.shape[0] == matrix.shape[1] and matrix.count_nonzero() == np.count_nonzero(diagonal)
-    return diagonal if is_diagonal else None
+def _diagonal(matrix: Linear) -> np.ndarray | None:
+    if isinstance(matrix, Kernel) or matrix.shape[0] != matrix.shape[1]:
+        return None
+    entries = np.count_nonzero(matrix) if isinstance(matrix, np.ndarray) else matrix.count_nonzero()
+    return matrix.diagonal().astype(float) if entries == np.count_nonzero(matrix.diagonal()) else None
 
 
 def _after_scale(kernel: Kernel, scale: np.ndarray) -> Kernel | None:

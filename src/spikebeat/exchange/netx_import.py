@@ -1,6 +1,7 @@
 """Read the HDF5 files that lava-dl's SLAYER exports and its `netx` loads."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from spikebeat.exchange.kernels import Kernel, Linear, by_channel, matrix_of
 from spikebeat.graph import LIF, Network
 from spikebeat.graph.checks import MAX_UNITS
 from spikebeat.graph.convolution import Window
+from spikebeat.graph.synapses import list_dense
 
 _DEFAULT_DT_S = 0.001
 _WITH_SYNAPSES = ("dense", "dense_rec", "conv", "pool")
@@ -55,7 +57,7 @@ def network_from_netx(tree: Tree, name: str, dt: float | None, input_shape: Shap
                     _note(
                         network,
                         "The neurons of the input layer are left out, since an input shape was given. The input stands "
-                        "for their spikes as SLAYER's Input block gives them, a step late: so biases start on "
+                        "for their spikes as SLAYER's Input block gives them, a step late, and biases start on "
                         "the second step.",
                     )
             elif kind in _WITH_SYNAPSES:
@@ -172,17 +174,22 @@ def _connect(
         by_filter = by_channel(np.resize(delays_ms, math.prod(convolution.output_shape)), convolution.filters)
         if by_filter is not None:
             delay_ms = np.broadcast_to(by_filter[:, None, None, None], convolution.kernel_shape)
-            rows = scipy.sparse.coo_matrix(weights.weights.reshape(convolution.matrix_shape))
-            for suffix, part in _exact_parts(rows).items():
-                kernel_mv = part.toarray().reshape(convolution.kernel_shape) * mv_per_weight
+            for suffix, part in _exact_parts(weights.weights):
                 network.convolve(
-                    source, target, kernel_mv, delay_ms=delay_ms, name=name + suffix, **convolution.arguments
+                    source, target, part * mv_per_weight, delay_ms=delay_ms, name=name + suffix, **convolution.arguments
                 )
             return
-    for suffix, part in _exact_parts(matrix_of(weights).tocoo()).items():
-        places = part.row, part.col
-        delay_ms = scipy.sparse.coo_matrix((np.broadcast_to(delays_ms, part.shape)[places], places), part.shape)
-        network.connect(source, target, part * mv_per_weight, delay_ms=delay_ms, name=name + suffix)
+    if isinstance(weights, np.ndarray):
+        delay_ms = np.broadcast_to(delays_ms, weights.shape) if np.ndim(delays_ms) else delays_ms
+        for suffix, part in _exact_parts(weights):
+            network.connect(source, target, list_dense(part, mv_per_weight), delay_ms=delay_ms, name=name + suffix)
+        return
+    matrix = matrix_of(weights).tocoo()
+    places = matrix.row, matrix.col
+    delay_ms = scipy.sparse.coo_matrix((np.broadcast_to(delays_ms, matrix.shape)[places], places), matrix.shape)
+    for suffix, part in _exact_parts(matrix.data):
+        weights_mv = scipy.sparse.coo_matrix((part * mv_per_weight, places), matrix.shape)
+        network.connect(source, target, weights_mv, delay_ms=delay_ms, name=name + suffix)
 
 
 def _neuron(network: Network, layer: Tree, shape: Shape, arrival: np.ndarray) -> tuple[LIF, float]:
@@ -257,23 +264,26 @@ def _per_neuron(key: str, values: np.ndarray, shape: Shape) -> np.ndarray:
 def _weights(layer: Tree, key: str) -> np.ndarray:
     if isinstance(layer.get(key), dict):
         raise NetworkError("complex weights are not supported. Train with slayer.block.cuba.")
-    weights = np.trunc(hdf5.numbers(layer, key))
+    weights = hdf5.stored_numbers(layer, key)
+    if weights.dtype.kind == "f":
+        # In place, since a large layer would not fit in memory twice.
+        weights = np.trunc(weights, out=weights if weights.ndim else None)
     if fault := netx.range_fault(weights):
         raise NetworkError(f"its {key} {fault}.\nTrain with SLAYER's default pre_hook_fx, which keeps within that.")
     return weights
 
 
-def _dense_weights(layer: Tree, key: str, rows: int, columns: int | None = None) -> scipy.sparse.csr_matrix:
+def _dense_weights(layer: Tree, key: str, rows: int, columns: int | None = None) -> np.ndarray:
     weights = _weights(layer, key)
     if weights.ndim == 1 and weights.size % rows == 0:
         weights = weights.reshape(rows, -1)
     if weights.ndim != 2 or weights.shape != (rows, columns or weights.shape[1]):
         raise NetworkError(f"its {key} has the shape {weights.shape}, which does not fit its {rows} neurons.")
-    return scipy.sparse.csr_matrix(weights)
+    return weights
 
 
 def _kernel(layer: Tree) -> np.ndarray:
-    kernel = _weights(layer, "weight")
+    kernel = _weights(layer, "weight").astype(np.float64)
     if kernel.ndim < 4 or kernel.size != math.prod(kernel.shape[:4]):
         raise NetworkError(f"its weight has the shape {kernel.shape}, and must be (out, in, height, width).")
     return kernel.reshape(kernel.shape[:4])
@@ -307,19 +317,17 @@ def _convolution(layer: Tree, kind: str, source_shape: Shape, shape: Shape) -> K
     return weights
 
 
-def _exact_parts(weights: scipy.sparse.coo_matrix) -> dict[str, scipy.sparse.coo_matrix]:
-    """The matrix, by the suffix of its name. One that needs more than 8 bits, sign included, is split by sign."""
-    values = weights.data
-    lowest, highest = values.min(initial=0), values.max(initial=0)
-    if not (values % 2).any() or (lowest > netx.MIN_WEIGHT and 0 in (lowest, highest)):
-        return {"": weights}
-    chosen = {
-        " (excitatory)": values > 0,
-        " (inhibitory)": (values < 0) & (values > netx.MIN_WEIGHT),
-        " (strongest inhibitory)": values == netx.MIN_WEIGHT,
-    }
-    return {
-        suffix: scipy.sparse.coo_matrix((values[kept], (weights.row[kept], weights.col[kept])), weights.shape)
-        for suffix, kept in chosen.items()
-        if kept.any()
-    }
+def _exact_parts(weights: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    """The suffix of a name, and the weights. Those that need more than 8 bits, sign included, are split by sign."""
+    whole = weights.astype(np.int16)
+    lowest, highest = whole.min(initial=0), whole.max(initial=0)
+    if not np.bitwise_or.reduce(whole, axis=None) & 1 or (lowest > netx.MIN_WEIGHT and 0 in (lowest, highest)):
+        yield "", whole
+        return
+    for suffix, low, high in (
+        (" (excitatory)", 1, fx.MAX_WEIGHT),
+        (" (inhibitory)", netx.MIN_WEIGHT + 1, -1),
+        (" (strongest inhibitory)", netx.MIN_WEIGHT, netx.MIN_WEIGHT),
+    ):
+        if (part := whole * ((low <= whole) & (whole <= high))).any():
+            yield suffix, part

@@ -22,6 +22,7 @@ from spikebeat.exchange.nir_paths import Signal, trace_paths
 from spikebeat.graph import Network
 from spikebeat.graph.checks import checked_number
 from spikebeat.graph.network import MAX_PARTS, MIN_DT_S
+from spikebeat.graph.synapses import list_dense
 
 #: The nodes that lie between an input and neurons which it drives without synapses.
 _WITHOUT_SYNAPSES = ("Input", "Output", "Scale", "Flatten", "Delay")
@@ -80,27 +81,41 @@ def network_from_nir(
     ):
         label = name_of(path.synapses) if ours and path.synapses else None
         wait = max(0, lags[target] - lags[path.source] - 1)
-        gain = scipy.sparse.diags(nodes[target].gain_mv, format="csr")
-        with about(describe(graph, target)):
-            weights_mv = kernel_product(gain, linear) or gain @ matrix_of(linear)
-        bundles[path.source, target, label].append((path.delay_steps + wait, weights_mv))
+        bundles[path.source, target, label].append((path.delay_steps + wait, linear))
     for (source, target, label), by_delay in bundles.items():
-        sender, receiver = name_of(source), name_of(target)
-        stem = label or f"{sender}->{receiver}"
         with about(describe(graph, target)):
-            for matrix_mv, delays in _merged([path for path in by_delay if not isinstance(path[1], Kernel)]):
-                if label or matrix_mv.count_nonzero():
-                    free = _free_name(network, stem)
-                    network.connect(sender, receiver, matrix_mv, delay_ms=delays * dt_ms, name=free)
-            for kernel, steps in _merged_kernels(by_delay):
-                free, arguments = _free_name(network, stem), kernel.convolution.arguments
-                network.convolve(sender, receiver, kernel.weights, delay_ms=steps * dt_ms, name=free, **arguments)
+            _connect(network, name_of(source), name_of(target), by_delay, nodes[target].gain_mv, label)
     if not ours:
         network.notes = (*conventions.notes, *_assumptions(nodes, received, conventions, reset is not None))
     elif exporter not in (None, "nir"):
         network.notes = (f"spikebeat wrote {default_name}, so --exporter does not apply to it.",)
     network.metadata = hdf5.network_metadata(metadata)
     return network
+
+
+def _connect(
+    network: Network,
+    source: str,
+    target: str,
+    by_delay: list[tuple[int, Linear]],
+    gain_mv: np.ndarray,
+    label: str | None,
+) -> None:
+    """Add the projections for all paths between two nodes. One without weights is kept only if it has a `label`."""
+    stem, dt_ms = label or f"{source}->{target}", network.dt * 1000
+    if len(by_delay) == 1 and isinstance(dense := by_delay[0][1], np.ndarray):
+        # The usual layer goes straight from the file's matrix, since a large one would not fit in memory twice.
+        if (synapses := list_dense(dense, gain_mv)).pre.size or label:
+            network.connect(source, target, synapses, delay_ms=by_delay[0][0] * dt_ms, name=_free_name(network, stem))
+        return
+    gain = scipy.sparse.diags(gain_mv, format="csr")
+    scaled = [(delay, kernel_product(gain, linear) or gain @ matrix_of(linear)) for delay, linear in by_delay]
+    for matrix_mv, delays in _merged([path for path in scaled if not isinstance(path[1], Kernel)]):
+        if label or matrix_mv.count_nonzero():
+            network.connect(source, target, matrix_mv, delay_ms=delays * dt_ms, name=_free_name(network, stem))
+    for kernel, steps in _merged_kernels(scaled):
+        name, arguments = _free_name(network, stem), kernel.convolution.arguments
+        network.convolve(source, target, kernel.weights, delay_ms=steps * dt_ms, name=name, **arguments)
 
 
 def _kind_of_input(graph: nx.DiGraph, name: str, received: dict[str, Signal]) -> str:

@@ -40,12 +40,12 @@ def _flatten(node: Tree, shape: Shape) -> Operator:
 
 
 def _dense(node: Tree, shape: Shape) -> Operator:
-    weight = hdf5.numbers(node, "weight")
+    weight = hdf5.stored_numbers(node, "weight")
     if weight.ndim < 2 or weight.size != math.prod(weight.shape[-2:]) or weight.shape[-1] != math.prod(shape):
         raise NetworkError(f"its weight has the shape {weight.shape}, and must be (outputs, {math.prod(shape)}).")
     outputs = checked_shape((weight.shape[-2],))
     constant = per_element(node, "bias", outputs) if "bias" in node else None
-    return Operator(outputs, scipy.sparse.csr_matrix(weight.reshape(weight.shape[-2:])), constant)
+    return Operator(outputs, weight.reshape(weight.shape[-2:]), constant)
 
 
 def _scale(node: Tree, shape: Shape) -> Operator:

@@ -12,15 +12,15 @@ import scipy.sparse
 from spikebeat.errors import NetworkError
 from spikebeat.exchange.convolution import Shape, checked_shape, read_shape
 from spikebeat.exchange.hdf5 import about
-from spikebeat.exchange.kernels import Kernel, Linear, applied, kernel_product, matrix_of, stored_entries
+from spikebeat.exchange.kernels import Kernel, Linear, applied, is_identity, kernel_product, matrix_of, stored_entries
 from spikebeat.exchange.nir_graph import describe
 from spikebeat.exchange.nir_linear import OPERATORS, Operator
 from spikebeat.exchange.nir_neurons import NEURON_TYPES, SPIKING_TYPES
 from spikebeat.graph.checks import MAX_SYNAPSES
 
-#: Entries of all matrices that are made on the way; a matrix counts its rows too, and at least `_LEAST_WORK`.
+#: Entries of all matrices that are made on the way; a matrix counts its rows too, and at least `_MIN_WORK`.
 MAX_WORK = 3 * MAX_SYNAPSES
-_LEAST_WORK = 2000
+_MIN_WORK = 2000
 
 
 class Path(NamedTuple):
@@ -175,6 +175,9 @@ class _Tracer:
         if kernel := kernel_product(after, before):
             self._spend(stored_entries(kernel) + math.prod(kernel.convolution.output_shape))
             return kernel
+        if is_identity(before):
+            self._spend(0)
+            return after
         left, right = matrix_of(after), matrix_of(before)
         self._spend(left.nnz * isinstance(after, Kernel) + right.nnz * isinstance(before, Kernel))
         products = int(np.diff(right.indptr)[left.indices].sum(dtype=np.int64))
@@ -183,6 +186,6 @@ class _Tracer:
         return left @ right
 
     def _spend(self, entries: int) -> None:
-        self._work += max(entries, _LEAST_WORK)
+        self._work += max(entries, _MIN_WORK)
         if self._work > MAX_WORK:
             raise NetworkError(f"multiplying out the graph up to here passes the limit of {MAX_WORK:,} entries.")

@@ -15,7 +15,7 @@ LARGEST_VALUE = 1e15
 MAX_UNITS = 2**21
 #: As stored: a kernel counts once.
 MAX_SYNAPSES = 50_000_000
-#: Of a network's metadata as JSON, so that it fits the header of a saved file.
+#: Of a network's metadata as JSON: room for settings and small tables, and not for weights.
 MAX_METADATA_BYTES = 500_000
 
 
@@ -59,17 +59,26 @@ def checked_metadata(metadata: Any) -> dict[str, Any]:
     return json.loads(text)
 
 
-def checked_array(owner: str, name: str, values: Any, *, endless: bool = False) -> np.ndarray:
-    """A read-only float64 copy of finite `values`. With `endless` they may be infinite."""
+def real_array(owner: str, name: str, values: Any) -> np.ndarray:
+    """`values` as an array of numbers, without a copy."""
     try:
         array = np.asarray(values)
     except ValueError:
         raise NetworkError(f"{owner}: the rows of {name} differ in length.") from None
     if array.dtype.kind not in "biuf":
         raise NetworkError(f"{owner}: {name} must hold real numbers, not {array.dtype}.")
-    array = array.astype(np.float64)
-    wrong = ~(np.abs(array) <= LARGEST_VALUE) & ~(endless & np.isposinf(array))
-    if wrong.any():
-        raise NetworkError(f"{owner}: {name} holds {array[wrong][0]}; values must be finite, within {LARGEST_VALUE:g}.")
+    return array
+
+
+def check_finite(owner: str, name: str, values: np.ndarray) -> None:
+    for extreme in map(float, (values.min(initial=0), values.max(initial=0))):
+        if not abs(extreme) <= LARGEST_VALUE:
+            raise NetworkError(f"{owner}: {name} holds {extreme}; values must be finite, within {LARGEST_VALUE:g}.")
+
+
+def checked_array(owner: str, name: str, values: Any, *, endless: bool = False) -> np.ndarray:
+    """A read-only float64 copy of finite `values`. With `endless` they may be infinite."""
+    array = real_array(owner, name, values).astype(np.float64)
+    check_finite(owner, name, array[~np.isposinf(array)] if endless else array)
     array.flags.writeable = False
     return array

@@ -17,6 +17,7 @@ from spikebeat.graph.network import Network
 from spikebeat.graph.neurons import NEURON_MODELS
 from spikebeat.graph.parts import Input, Population
 from spikebeat.graph.plasticity import PLASTICITY_RULES
+from spikebeat.graph.synapses import SynapseList, blocks
 from spikebeat.text import printable
 
 FORMAT = 3
@@ -128,15 +129,36 @@ def _build(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Network:
             _convolve(network, entry, (post, pre), weights_mv, delays_ms)
             continue
         shape = nodes[entry["target"]].size, nodes[entry["source"]].size
+        has_one_delay = delays_ms.shape == pre.shape and pre.size and delays_ms.min() == delays_ms.max()
         network.connect(
             entry["source"],
             entry["target"],
-            scipy.sparse.coo_matrix((weights_mv, (post, pre)), shape),
-            delay_ms=scipy.sparse.coo_matrix((delays_ms, (post, pre)), shape),
+            _stored_weights(SynapseList(pre, post, weights_mv), shape),
+            delay_ms=delays_ms[0] if has_one_delay else scipy.sparse.coo_matrix((delays_ms, (post, pre)), shape),
             plasticity=entry["plasticity"] and _restore(entry["plasticity"], PLASTICITY_RULES, arrays),
             name=entry["name"],
         )
     return network
+
+
+def _stored_weights(stored: SynapseList, shape: tuple[int, int]) -> SynapseList | scipy.sparse.coo_matrix:
+    """The arrays themselves if they are as `save_network` writes them, which spares a large network several copies."""
+    pre, post, weights_mv = stored
+
+    def is_sorted(block: slice) -> bool:
+        with_next = slice(block.start, block.stop + 1)
+        return bool((np.diff(pre[with_next].astype(np.int64) * shape[0] + post[with_next]) > 0).all())
+
+    if (
+        [(values.dtype, values.shape) for values in stored] == [(kind, (pre.size,)) for kind in ("i4", "i4", "f8")]
+        and all(
+            0 <= index.min(initial=0) <= index.max(initial=0) < n for index, n in zip((post, pre), shape, strict=True)
+        )
+        and weights_mv.all()
+        and all(map(is_sorted, blocks(pre.size)))
+    ):
+        return stored
+    return scipy.sparse.coo_matrix((weights_mv, (post, pre)), shape)
 
 
 def _convolve(network: Network, entry: dict[str, Any], places: Any, *values: np.ndarray) -> None:

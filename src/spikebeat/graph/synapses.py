@@ -1,54 +1,88 @@
 """Turn a user's dense or sparse matrices into the checked list of synapses that a `Projection` holds."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from spikebeat.errors import NetworkError
-from spikebeat.graph.checks import checked_array
+from spikebeat.graph.checks import check_finite, checked_array, real_array
 from spikebeat.graph.plasticity import STDP, Plasticity, RewardSTDP
 
+#: Work on a large projection goes in blocks of this many synapses, so that temporary arrays stay small.
+BLOCK_SYNAPSES = 2**18
 
-def list_synapses(
-    owner: str, weights_mv: Any, shape: tuple[int, int], keep_zeros: bool, room: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pre-synaptic indices, post-synaptic indices and weights of at most `room` synapses."""
-    if scipy.sparse.issparse(weights_mv):
+
+class SynapseList(NamedTuple):
+    """Synapses sorted by `pre`, then `post`. `Network.connect` takes these arrays over without a copy."""
+
+    pre: np.ndarray
+    post: np.ndarray
+    weights_mv: np.ndarray
+
+
+def blocks(synapses: int) -> Iterator[slice]:
+    return (slice(start, start + BLOCK_SYNAPSES) for start in range(0, synapses, BLOCK_SYNAPSES))
+
+
+def list_dense(matrix: np.ndarray, row_factors: np.ndarray | float = 1.0, keep_zeros: bool = False) -> SynapseList:
+    """The entries of a matrix (targets, sources), each times the factor of its row."""
+    rows, columns = matrix.shape
+    most = matrix.size if keep_zeros else np.count_nonzero(matrix)
+    pre, post, weights = np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most)
+    width, filled = max(BLOCK_SYNAPSES // rows, 1), 0
+    for first in range(0, columns, width):
+        part = np.multiply(matrix[:, first : first + width].copy().T, row_factors, dtype=np.float64, order="C")
+        kept = (part != 0) | keep_zeros
+        place = slice(filled, filled + np.count_nonzero(kept))
+        pre[place] = np.repeat(np.arange(first, first + len(part), dtype=np.int32), kept.sum(axis=1))
+        post[place] = np.broadcast_to(np.arange(rows, dtype=np.int32), part.shape)[kept]
+        weights[place], filled = part[kept], place.stop
+    return SynapseList(pre[:filled], post[:filled], weights[:filled])
+
+
+def list_synapses(owner: str, weights_mv: Any, shape: tuple[int, int], keep_zeros: bool, room: int) -> SynapseList:
+    """At most `room` synapses, in read-only arrays."""
+    if isinstance(weights_mv, SynapseList):
+        _check_room(owner, weights_mv.pre.size, room)
+        listed = weights_mv
+    elif scipy.sparse.issparse(weights_mv):
         _check_shape(owner, "weights_mv", weights_mv.shape, shape)
         _check_room(owner, weights_mv.nnz, room)
-        checked_array(owner, "weights_mv", scipy.sparse.coo_matrix(weights_mv).data)
+        real_array(owner, "weights_mv", np.zeros(0, weights_mv.dtype))
         by_column = scipy.sparse.csc_matrix(weights_mv, dtype=np.float64, copy=True)
         by_column.sum_duplicates()
         if not keep_zeros:
             by_column.eliminate_zeros()
-        pre, post = np.repeat(np.arange(shape[1]), np.diff(by_column.indptr)), by_column.indices
-        weights = by_column.data
+        pre = np.repeat(np.arange(shape[1], dtype=np.int32), np.diff(by_column.indptr))
+        listed = SynapseList(pre, by_column.indices.astype(np.int32, copy=False), by_column.data)
     else:
-        dense = checked_array(owner, "weights_mv", weights_mv)
+        dense = real_array(owner, "weights_mv", weights_mv)
         _check_shape(owner, "weights_mv", dense.shape, shape)
         _check_room(owner, dense.size if keep_zeros else int(np.count_nonzero(dense)), room)
-        pre, post = np.nonzero((dense.T != 0) | keep_zeros)
-        weights = dense[post, pre]
-    pre, post = pre.astype(np.int32), post.astype(np.int32)
-    pre.flags.writeable = post.flags.writeable = False
-    return pre, post, checked_array(owner, "weights_mv", weights)
+        listed = list_dense(dense, keep_zeros=keep_zeros)
+    check_finite(owner, "weights_mv", listed.weights_mv)
+    for values in listed:
+        values.flags.writeable = False
+    return listed
 
 
 def list_delays(owner: str, delay_ms: Any, shape: tuple[int, int], pre: np.ndarray, post: np.ndarray) -> np.ndarray:
-    """One delay a synapse, from one value or from a matrix like the weights."""
+    """One delay a synapse, from one value or from a matrix like the weights. One value is stored once."""
     if scipy.sparse.issparse(delay_ms):
         _check_shape(owner, "delay_ms", delay_ms.shape, shape)
         picked = np.asarray(scipy.sparse.csr_matrix(delay_ms)[post, pre]).ravel() if pre.size else np.zeros(0)
     else:
-        given = checked_array(owner, "delay_ms", delay_ms)
+        given = real_array(owner, "delay_ms", delay_ms)
+        check_finite(owner, "delay_ms", given)
         if given.ndim:
             _check_shape(owner, "delay_ms", given.shape, shape)
-        picked = given[post, pre] if given.ndim else np.full(pre.size, given)
+        picked = given[post, pre] if given.ndim else given
     delays = checked_array(owner, "delay_ms", picked)
     if (delays < 0).any():
         raise NetworkError(f"{owner}: delay_ms holds {delays.min():g}, and a delay cannot be negative.")
-    return delays
+    return delays if delays.ndim else np.broadcast_to(delays, pre.shape)
 
 
 def check_plastic_weights(owner: str, weights_mv: np.ndarray, rule: Plasticity) -> None:

@@ -2,8 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from spikebeat.catalogue import named_network
 from spikebeat.compiler.units import UnitsWarning
 from spikebeat.errors import NetworkError, SpikebeatError
 from spikebeat.files import NameOrFile
-from spikebeat.graph import Network
+from spikebeat.graph import Network, Population
 from spikebeat.runner.single import Runner
 from spikebeat.tasks.spikes.measures import Readout
 from spikebeat.tasks.spikes.result import SpikesResult
@@ -113,6 +114,8 @@ def simulate(
         raise NetworkError(
             "dt, input_shape, exporter and reset are for a file. A Network has its own; with_dt gives it another step."
         )
+    if network._input_is_late and _has_input_on_first_step(network, inputs):
+        network = _with_earlier_biases(network)
     assumed = not analogue and _holds_analogue_values(network, inputs)
     network = network.with_analogue_inputs() if analogue or assumed else network
     settings = SpikesSettings.of(locals())
@@ -129,10 +132,29 @@ def _file_name(source: Any) -> str | None:
     return Path(source).name if isinstance(source, str | os.PathLike) else None
 
 
+def _batches(network: Network, inputs: Any) -> Iterator[dict[str, np.ndarray]]:
+    channels, neurons = list(network.inputs.values()), sum(part.size for part in network.populations.values())
+    samples = open_samples(inputs, channels, network.dt, neurons)
+    return samples.batches(max(_VALUES_LOOKED_AT // (samples.steps * sum(part.size for part in channels)), 1))
+
+
+def _has_input_on_first_step(network: Network, inputs: Any) -> bool:
+    """If so, it does not come a step late from SLAYER's Input block, whose first row is always empty."""
+    return any(values[:, 0].any() for batch in _batches(network, inputs) for values in batch.values())
+
+
+def _with_earlier_biases(network: Network) -> Network:
+    def earlier(population: Population) -> Population:
+        onset_ms = np.maximum(population.lif.bias_onset_ms - network.dt * 1000, 0)
+        return replace(population, neuron=replace(population.lif, bias_onset_ms=onset_ms))
+
+    moved = network.with_populations(earlier)
+    moved.notes += ("This input starts on the first step, so the biases start there instead.",)
+    return moved
+
+
 def _holds_analogue_values(network: Network, inputs: Any) -> bool:
     """Only an input of counts is in doubt: that is what an import takes where the file does not say."""
-    channels, neurons = list(network.inputs.values()), sum(each.size for each in network.populations.values())
-    samples = open_samples(inputs, channels, network.dt, neurons)
-    first = next(samples.batches(max(_VALUES_LOOKED_AT // (samples.steps * sum(each.size for each in channels)), 1)))
+    channels, first = network.inputs.values(), next(_batches(network, inputs))
     doubtful = (first[each.name] for each in channels if each.kind == "counts" and first[each.name].dtype.kind in "if")
     return any(((values < 0) | (np.abs(values - np.rint(values)) > 0)).any() for values in doubtful)

@@ -331,3 +331,28 @@ def test_oxford_gives_sana_fes_counts_and_time(data_dir):
     # SANA-FE's figures for one core, which is what loihi1 gives it.
     assert 2000 * result.timing["network"].mean_s == pytest.approx(10.3e-3, rel=0.05)
     assert spikebeat.price(result.activity["network"], "loihi-measured").dynamic.uj == pytest.approx(92.70, rel=0.002)
+
+
+def test_what_a_chips_reset_costs_is_measured_apart_from_rounding():
+    """Of 12 inputs, 9 mV each give 10 spikes with subtraction and 6 without. The rival gives 8 either way."""
+    network = Network(0.001)
+    network.add_input("input", 2)
+    network.add_population("out", 2, LIF(tau_voltage_ms=math.inf, threshold_mv=10, reset="subtract"))
+    network.connect("input", "out", [[9, 0], [0, 10.5]])
+    samples = np.arange(12)[:, None] < np.array([[12, 8], [0, 8]])[:, None]
+    result = run(network, samples, labels=[0, 1])
+    assert (result.floating_point.accuracy, result.accuracy) == (1, 0.5)
+    assert (result.floating_point.zero_reset.agreement, result.floating_point.zero_reset.accuracy_lost) == (0.5, 0.5)
+    assert "and loses 50.00 points" in result.remarks()[-1]
+    assert run(network, samples, target="cpu").detail["spikes"].tolist() == [18, 8]
+
+
+@pytest.mark.parametrize("target", ["loihi2", "cpu"])
+@pytest.mark.parametrize("first_row", [0, 1])
+def test_biases_start_with_input_that_stands_for_the_input_layer(tmp_path, target, first_row):
+    """The weight and the bias pass the threshold only together."""
+    first = {"type": "input", "shape": [1], "weight": [40], **cuba()}
+    path = netx_file(tmp_path / "a.net", first, dense([[60]], bias=[60], **cuba(voltage_decay=4096)))
+    spikes = np.arange(4)[:, None] >= first_row
+    run(path, spikes, input_shape=(1,), target=target, input_lag=True, spikes_file=tmp_path / "out.npz")
+    np.testing.assert_array_equal(np.load(tmp_path / "out.npz")["layer1"][0], spikes)

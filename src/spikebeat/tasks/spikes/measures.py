@@ -26,7 +26,7 @@ _SAME_VOLTAGE = 0.01
 
 
 def output_populations(program: Program, name: str | None) -> list[str]:
-    """Those of the layer `name`, or of the last that feeds no other. An import may have cut a layer into parts."""
+    """Those of the layer `name`, or of the last that feeds no other. A saved network may have it in parts."""
     layer_of = {each: re.sub(r"\[\d+:\d+\]$", "", each) for each in program.source_slices}
     layers = list(dict.fromkeys(layer_of[each] for each in program.population_slices))
     if name is None:

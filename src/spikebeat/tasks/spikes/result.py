@@ -24,6 +24,15 @@ _MOST_ROWS = 40
 
 
 @dataclass(frozen=True)
+class ResetCost:
+    """What a reset to 0 in place of subtraction changes by itself, with both in floating point."""
+
+    #: The share of the samples that keep their class.
+    agreement: Share
+    accuracy_lost: Annotated[float, Field(ge=-1, le=1)] | None
+
+
+@dataclass(frozen=True)
 class FloatingPoint:
     """The same network as its file describes it, beside the target's integers."""
 
@@ -35,6 +44,8 @@ class FloatingPoint:
     #: The first population, from the input on, that differs. None if all are the same.
     parts_at: str | None
     layers: Mapping[str, Layer]
+    #: None unless the network resets by subtraction, which the chip cannot do.
+    zero_reset: ResetCost | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -51,6 +62,7 @@ class SpikesResult(Result):
             classes.
         floating_point: The comparison, or None: the share of `agreement` in class, its `accuracy`, the `accuracy_lost`
             in fixed point, the first population that differs as `parts_at`, and the differences of all `layers`.
+            For a network that subtracts, `zero_reset` has the `agreement` and `accuracy_lost` of a reset to 0 alone.
         neurobench: NeuroBench's `Footprint` in bytes, `ConnectionSparsity`, `ActivationSparsity` and
             `SynapticOperations`.
     """
@@ -109,11 +121,21 @@ class SpikesResult(Result):
         if floating := self.floating_point:
             line = f"Floating point gives the same class for {floating.agreement:.2%} of the samples"
             if floating.accuracy is not None and floating.accuracy_lost is not None:
-                change = f"{'gains' if floating.accuracy_lost < 0 else 'loses'} {abs(100 * floating.accuracy_lost):.2f}"
-                line += f", and is {floating.accuracy:.2%} right: fixed point {change} points"
+                line += f", and is {floating.accuracy:.2%} right: fixed point {_change(floating.accuracy_lost)}"
             lines.append(
-                f"{line}. " + (f"They part at '{floating.parts_at}'." if floating.parts_at else "No layer differs.")
+                f"{line}. "
+                + (
+                    f"The first layer that differs is '{floating.parts_at}'."
+                    if floating.parts_at
+                    else "No layer differs."
+                )
             )
+            if reset := floating.zero_reset:
+                loss = "" if reset.accuracy_lost is None else f", and {_change(reset.accuracy_lost)}"
+                lines.append(
+                    "The network resets by subtraction, and the chip resets to 0. That alone changes the class of "
+                    f"{1 - reset.agreement:.2%} of the samples{loss}."
+                )
         return lines
 
     def tables(self) -> list[Table]:
@@ -200,3 +222,7 @@ class SpikesResult(Result):
             return []
         rows = [(str(label), *(f"{count:,}" for count in row)) for label, row in enumerate(self.confusion)]
         return [Table(("Label ↓, class →", *map(str, range(len(rows)))), rows)]
+
+
+def _change(accuracy_lost: float) -> str:
+    return f"{'gains' if accuracy_lost < 0 else 'loses'} {abs(100 * accuracy_lost):.2f} points"

@@ -18,17 +18,18 @@ from spikebeat.compiler.pruning import PRUNED
 from spikebeat.compiler.units import UNITS
 from spikebeat.errors import BackendError, CompileError, RecordingError, SettingsError
 from spikebeat.files import NameOrFile
-from spikebeat.graph import Network
+from spikebeat.graph import Network, Population
 from spikebeat.tasks.spikes import measures
 from spikebeat.tasks.spikes.arrays import npz_writer
 from spikebeat.tasks.spikes.measures import Differences, Readout, summed_over_steps
 from spikebeat.tasks.spikes.rasters import kept_for_page
-from spikebeat.tasks.spikes.result import MOST_CLASSES, NETWORK, FloatingPoint, SpikesResult
+from spikebeat.tasks.spikes.result import MOST_CLASSES, NETWORK, FloatingPoint, ResetCost, SpikesResult
 from spikebeat.tasks.spikes.samples import Samples, open_samples, read_labels
 from spikebeat.tasks.task import Progress, Settings, Task
 
 _SILENT = "The output never spiked. Check the step and the scale of the input; for very short samples, --no-input-lag."
 _FLOATING = "floating point"
+_RESET_TO_ZERO = "floating point with the chip's reset"
 #: Steps × (channels + neurons) of the samples that are held at once.
 _VALUES_A_BATCH = 2**23
 
@@ -74,8 +75,12 @@ class SpikesTask(Task[SpikesResult]):
         if program.plastic_projections:
             self.notes.append("The network learns from sample to sample, so it is not set beside floating point.")
         elif settings.floating and program.target != CPU:
-            floating = compile(network, CPU)
-            self.references = {_FLOATING: _a_step_late(floating) if is_late else floating}
+            variants = {_FLOATING: network}
+            if any(population.lif.reset != "zero" for population in network.populations.values()):
+                variants[_RESET_TO_ZERO] = network.with_populations(_reset_to_zero)
+            for name, variant in variants.items():
+                floating = compile(variant, CPU)
+                self.references[name] = _a_step_late(floating) if is_late else floating
         flags = {"output": settings.output, "no-floating": not settings.floating, **settings.flags}
         flags["no-input-lag"] = not settings.input_lag
         flags["readout"] = settings.readout != "sum" and settings.readout
@@ -103,6 +108,10 @@ class SpikesTask(Task[SpikesResult]):
                 tally.add(inputs, outputs, floating)
                 if floating:
                     differences.add(outputs, floating)
+                if _RESET_TO_ZERO in self.references:
+                    cleared = backends[_RESET_TO_ZERO].run_samples(inputs, record=self.output).outputs
+                    scores = measures.scores_of(list(cleared.values()), settings.readout)
+                    tally.by_sample["zero_reset_classes"].append(scores.argmax(axis=1))
                 if spool:
                     spool.add(outputs)
                 detail = detail or kept_for_page(inputs, outputs, floating)
@@ -185,6 +194,10 @@ class _Tally:
             self.by_sample[key].append(np.asarray(count, np.int64))
 
 
+def _reset_to_zero(population: Population) -> Population:
+    return replace(population, neuron=replace(population.lif, reset="zero"))
+
+
 def _a_step_late(program: Program) -> Program:
     """With only the lag between layers taken out, and not the step that input takes to reach the first."""
     earlier = (replace(each, lag_steps=max(program.lags[each.name] - 1, 0)) for each in program.populations)
@@ -192,9 +205,14 @@ def _a_step_late(program: Program) -> Program:
 
 
 def _comparison(detail: Mapping[str, np.ndarray], differences: Differences) -> FloatingPoint:
-    ours, theirs, layers = detail["classes"], detail["floating_classes"], differences.layers()
-    accuracy = lost = None
-    if (labels := detail.get("labels")) is not None:
-        accuracy, lost = float(np.mean(theirs == labels)), float(np.mean(1 * (theirs == labels) - (ours == labels)))
-    parts_at = next((name for name, layer in layers.items() if layer.differs), None)
-    return FloatingPoint(float(np.mean(ours == theirs)), accuracy, lost, parts_at, layers)
+    floating, labels, layers = detail["floating_classes"], detail.get("labels"), differences.layers()
+
+    def agreement_and_loss(classes: np.ndarray) -> tuple[float, float | None]:
+        lost = None if labels is None else float(np.mean(1 * (floating == labels) - (classes == labels)))
+        return float(np.mean(classes == floating)), lost
+
+    agreement, lost = agreement_and_loss(detail["classes"])
+    accuracy = None if labels is None else float(np.mean(floating == labels))
+    first_mismatch = next((name for name, layer in layers.items() if layer.differs), None)
+    reset = ResetCost(*agreement_and_loss(detail["zero_reset_classes"])) if "zero_reset_classes" in detail else None
+    return FloatingPoint(agreement, accuracy, lost, first_mismatch, layers, reset)
