@@ -72,7 +72,7 @@ def extension(monkeypatch):
     profiler = types.SimpleNamespace(
         **{name: mock.Mock(return_value=types.SimpleNamespace(**values)) for name, values in readings.items()}
     )
-    monkeypatch.setattr(loihi2, "_LEAST_PROBE_STEPS", 40)
+    monkeypatch.setattr(loihi2, "_MIN_PROBE_STEPS", 40)
     monkeypatch.setattr(loihi2.loihi, "is_installed", lambda: True)
     monkeypatch.setattr(loihi2.loihi, "slurm", mock.create_autospec(loihi2.loihi.slurm))
     monkeypatch.setitem(sys.modules, "lava.proc.embedded_io.spike", spike)
@@ -88,6 +88,7 @@ def cpu_as_chip(extension, monkeypatch):
     from lava.proc.lif.models import PyLearningLIFModelFixed
 
     stand_ins = *FIXED_POINT_MODELS, PyLearningLIFModelFixed, spike.OntoChipModel, spike.OffChipModel
+    stand_ins += spike.IntoConvModel, spike.ChipConvModel
     monkeypatch.setattr(loihi2, "HOST_MODELS", (*HOST_MODELS, *stand_ins))
     return extension
 
@@ -133,6 +134,8 @@ def test_samples_with_counts_a_kernel_and_late_biases_on_the_graph_with_adapters
     program, samples = compile(network), random_values(0, (2, 12, 12), "counts")
     with open_backend("loihi2", program) as chip, open_backend("emulator", program) as emulator:
         found, expected = chip.run_samples(samples), emulator.run_samples(samples)
+    # One adapter is for the kernel's input, and the other for the bias.
+    assert [kinds_of(chip._graph).count(kind) for kind in ("PyToN3ConvAdapter", "PyToNxAdapter")] == [1, 1]
     assert found.activity.projections == expected.activity.projections and expected.activity.spikes
     np.testing.assert_array_equal(found.outputs["a"], expected.outputs["a"])
 

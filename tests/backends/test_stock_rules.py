@@ -1,6 +1,7 @@
 """Our rule strings against the rule classes that Lava ships."""
 
-from spikebeat.backends.on_lava.stock_graph import lava_rule
+from spikebeat.backends.on_lava.wiring import learning_rule
+from spikebeat.compiler.lava_arguments import rule_arguments
 from spikebeat.compiler.program import CompiledRule, Eligibility, Scale
 
 
@@ -13,7 +14,9 @@ def terms(series):
 
 def rule(eligibility=None):
     # Potentiation of 3/4 and depression of 1/2, in 128ths.
-    return lava_rule(CompiledRule(16, 16, 10, 20, Scale(3, 5), Scale(1, 6), False, 0, eligibility))
+    return learning_rule(
+        rule_arguments(CompiledRule(16, 16, 10, 20, Scale(3, 5), Scale(1, 6), False, 0, eligibility), masked=False)
+    )
 
 
 def test_the_pair_rule_is_stdp_loihi():

@@ -62,3 +62,19 @@ def test_the_table_has_each_record_and_method_and_says_what_was_not_measured(dat
 @pytest.mark.slow
 def test_two_jobs_give_the_scores_of_one(database):
     assert evaluate(database, "--baselines", "--jobs", 2)[1] == evaluate(database, "--baselines")[1]
+
+
+def test_a_learning_period_is_left_out_of_every_methods_beats(database):
+    _, lines = evaluate(database, "--baselines", "--learning-period", 35)
+    later = int((steady_beats_s(61) >= 35).sum())
+    for method in ("default", "sleepecg"):
+        assert [lines[method, "b"][key] for key in ("matched", "false", "missed")] == [later, 0, 1]
+    done, _ = evaluate(database, "--learning-period", 300)
+    assert done.status == 1 and "leaves nothing to score" in done.err
+
+
+def test_a_chip_that_cannot_hold_the_liquid_is_marked(database):
+    _, lines = evaluate(database / "a")
+    assert lines["default", None]["fits"] == {"cxquad": False, "loihi": True, "loihi2": True}
+    printed = spikebeat_command("evaluate", "heart-rate", database / "a").out
+    assert "cxquad* events" in printed and "does not fit the chip of cxquad" in printed

@@ -85,3 +85,13 @@ def test_a_mistake_gets_one_line(record, flags, message):
     done = spikebeat_command("sweep", record, *GRID, *flags)
     assert (done.status, done.out, done.err.count("\n")) == (1, "", 1)
     assert message in done.err
+
+
+def test_a_point_that_the_priced_chip_cannot_hold_is_marked_and_never_chosen(record, tmp_path):
+    flags = ("--neurons", 24, "--energy-model", "cxquad", "--out", tmp_path / "out")
+    done = spikebeat_command("sweep", record, *flags)
+    assert "† Does not fit cxquad" in done.out
+    assert "Does not fit cxquad" in (tmp_path / "out/sweep.svg").read_text("utf-8")
+    with (tmp_path / "out/sweep.csv").open(encoding="utf-8-sig") as table:
+        preset = next(csv.DictReader(table))
+    assert (preset["fits"], preset["on_front"]) == ("False", "False")

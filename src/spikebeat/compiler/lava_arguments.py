@@ -1,4 +1,4 @@
-"""Which of Lava's stock processes holds a projection, and its learning rule in Lava's words. Imports no Lava."""
+"""Which of Lava's stock processes holds a projection, and that process's arguments. Imports no Lava."""
 
 from typing import Any
 
@@ -10,10 +10,10 @@ from spikebeat.graph.convolution import Convolution
 MASK_TAG = 2**fx.REWARD_PRODUCT_SHIFT
 #: A projection with less than this share of its connections is stored as `Sparse`.
 DENSE_SHARE = 0.25
-#: Of a graded spike: a count, an analogue value, or a bias that passes through the synapse.
+#: The width in bits of a graded spike: a count, an analogue value, or a bias that passes through the synapse.
 MESSAGE_BITS = 16
-#: `Conv` holds the numbers of its geometry in 8 bits.
-_MOST_IN_CONV = 127
+#: `Conv` stores its kernel size, stride, padding, dilation and groups in 8 signed bits.
+_MAX_CONV_DIMENSION = 127
 
 
 def stored_share(projection: CompiledProjection) -> float:
@@ -24,7 +24,7 @@ def synapse_process(projection: CompiledProjection) -> str:
     """The name of Lava's class. A convolution that `Conv` cannot hold must be unrolled for it."""
     if (convolution := projection.convolution) and not projection.max_delay and convolution.is_padded_evenly:
         sizes = [value for window in convolution.windows for value in (window.span, *vars(window).values())]
-        if max(convolution.groups, *sizes) <= _MOST_IN_CONV:
+        if max(convolution.groups, *sizes) <= _MAX_CONV_DIMENSION:
             return "Conv"
     # Lava's LearningSparse fails in fixed point, so a sparse plastic projection is a dense one with a mask.
     if projection.rule:
@@ -35,22 +35,23 @@ def synapse_process(projection: CompiledProjection) -> str:
 
 
 def input_shifts(program: Program) -> dict[str, int]:
-    """By population: the bits by which its input is finer than Lava's `LIF` takes it, as analogue values need."""
+    """By population: the extra bits of precision in its input. Only a population with analogue input has any."""
     analogue = {channels.name for channels in program.inputs if channels.analogue}
     driven = {projection.target for projection in program.projections if projection.source in analogue}
     return {name: fx.STATE_SHIFT * (name in driven) for name in program.population_slices}
 
 
 def synapse_arguments(program: Program) -> dict[str, dict[str, int]]:
-    """By projection. Analogue values come in 64ths, so all else that reaches their neurons must too."""
+    """By projection. Analogue values come in 64ths, so other input to the same neurons is scaled to 64ths too."""
     kinds, shifts = {channels.name: channels.kind for channels in program.inputs}, input_shifts(program)
-    return {
-        each.name: {
-            "weight_exp": int(each.weight_exp) + shifts[each.target] * (kinds.get(each.source) != "analogue"),
-            "num_message_bits": MESSAGE_BITS * (kinds.get(each.source, "spikes") != "spikes"),
+    arguments = {}
+    for projection in program.projections:
+        kind = kinds.get(projection.source, "spikes")
+        arguments[projection.name] = {
+            "weight_exp": int(projection.weight_exp) + (0 if kind == "analogue" else shifts[projection.target]),
+            "num_message_bits": 0 if kind == "spikes" else MESSAGE_BITS,
         }
-        for each in program.projections
-    }
+    return arguments
 
 
 def conv_arguments(convolution: Convolution) -> dict[str, Any]:

@@ -30,6 +30,7 @@ from tests.backends.stand_ins import spike
 class Config(run_configs.Loihi2SimCfg):
     def __init__(self, exception_proc_model_map):
         adapters = {spike.PyToNxAdapter: spike.OntoChipModel, spike.NxToPyAdapter: spike.OffChipModel}
+        adapters |= {spike.PyToN3ConvAdapter: spike.IntoConvModel, spike.Conv: spike.ChipConvModel}
         super().__init__(select_tag="fixed_pt", exception_proc_model_map=exception_proc_model_map | adapters)
 
     def select(self, process, models):
@@ -121,6 +122,23 @@ def test_one_flag_puts_the_script_on_a_chip(tmp_path, learns):
     np.testing.assert_array_equal(np.load(tmp_path / "spikes.npy"), expected)
     kinds = done.stdout.split()
     assert [kinds.count(each) for each in ("PyToNxAdapter", "NxToPyAdapter", "LearningLIF")] == [2, 1 + learns, learns]
+
+
+@pytest.mark.slow
+def test_on_a_chip_a_kernel_keeps_its_8_bits_and_is_fed_through_the_adapter_for_convolutions(tmp_path):
+    network = Network(0.001)
+    network.add_input("in", (2, 4, 3))
+    network.add_population("out", (2, 3, 2), LIF(tau_voltage_ms=9, threshold_mv=2000, unit_mv=1))
+    network.convolve("in", "out", np.random.default_rng(0).uniform(-300, 1500, (2, 2, 2, 2)))
+    program = compile(network)
+    assert program.projections[0].weight_exp > 0
+    done = run_with_chip_flag(program, tmp_path, "-c", AS_IF_ON_A_CHIP)
+    assert done.returncode == 0, done.stderr
+    with open_backend("emulator", program) as backend:
+        expected = backend.run(np.load(tmp_path / "stimulus.npy")).spikes["out"]
+    assert expected.any() and not expected.all()
+    np.testing.assert_array_equal(np.load(tmp_path / "spikes.npy"), expected)
+    assert [done.stdout.split().count(kind) for kind in ("PyToN3ConvAdapter", "PyToNxAdapter")] == [1, 0]
 
 
 @pytest.mark.slow

@@ -23,17 +23,19 @@ from spikebeat.backends.on_lava.processes.network import NetworkProcess
 from spikebeat.backends.on_lava.runtime import SupervisedRuntime, leaving_no_registrations
 from spikebeat.backends.on_lava.self_driven import self_driven
 from spikebeat.backends.on_lava.stock import HOST_MODELS, StockBackend
-from spikebeat.backends.on_lava.stock_graph import Adapters, StockGraph, build_stock_graph
+from spikebeat.backends.on_lava.stock_graph import StockGraph, build_stock_graph
 from spikebeat.compiler import Program
 from spikebeat.errors import BackendError
 
 #: Time for the runtime to give the board back, before its processes are killed.
 _RELEASE_BOARD_S = 120.0
 _CHIP_PROCESSES = ("lava.proc.lif", "lava.proc.dense", "lava.proc.sparse", "lava.proc.conv")
-#: Of the run that is measured: as many as lava-dl's PilotNet benchmark takes, and 150 s at its pace.
-_LEAST_PROBE_STEPS, _MOST_PROBE_STEPS = 10_000, 1_000_000
-#: Neuron updates that the emulator counts in one call.
-_MOST_UPDATES = 2**24
+#: The shortest run for the power probe, in steps: that of lava-dl's PilotNet benchmark.
+_MIN_PROBE_STEPS = 10_000
+#: The longest, which takes 150 s at that benchmark's pace.
+_MAX_PROBE_STEPS = 1_000_000
+#: Neuron updates that the emulator counts in one call, which bounds its memory.
+_MAX_UPDATES_PER_CALL = 2**24
 
 
 class Loihi2Backend(StockBackend):
@@ -55,7 +57,7 @@ class Loihi2Backend(StockBackend):
         self._unread = [name for name in names if name not in self._read]
         #: By channel, over all steps so far.
         self._input_spikes = np.zeros(program.channels, np.int64)
-        self._failed = self._parted = False
+        self._failed = self._mismatch_noted = False
         super().__init__(program)
         if self._unread:
             self.notes = (
@@ -92,7 +94,7 @@ class Loihi2Backend(StockBackend):
         return runtime
 
     def _complete(self, block: Block, stimulus: np.ndarray, reward: np.ndarray) -> None:
-        # A neuron whose state cannot be seen counts as active, the dearer kind.
+        # A neuron whose state cannot be seen counts as active, which costs more.
         block.active_counts[:] = len(stimulus)
         self._input_spikes += np.count_nonzero(stimulus, axis=0)
         if not self._emulator:
@@ -102,8 +104,8 @@ class Loihi2Backend(StockBackend):
             place = self.program.population_slices[name]
             block.raster[:, place] = expected[:, place]
         differing = np.flatnonzero((block.raster != expected).any(axis=1))
-        if differing.size and not self._parted:
-            self._parted = True
+        if differing.size and not self._mismatch_noted:
+            self._mismatch_noted = True
             self.notes += (
                 f"From step {self._steps - len(stimulus) + differing[0]:,} the chip's outputs of {self.program.name} "
                 "differed from the emulator's, so the counts are not the chip's. `spikebeat verify` finds the place.",
@@ -117,7 +119,7 @@ class Loihi2Backend(StockBackend):
     def _release(self) -> None:
         super()._release()
         if self._board.probe_steps and self._steps and not self._failed:
-            self._measure(min(max(self._board.probe_steps, _LEAST_PROBE_STEPS), _MOST_PROBE_STEPS))
+            self._measure(min(max(self._board.probe_steps, _MIN_PROBE_STEPS), _MAX_PROBE_STEPS))
 
     def _measure(self, steps: int) -> None:
         program, probes = self_driven(self.program, self._input_spikes / self._steps), Probes(steps)
@@ -136,17 +138,17 @@ def _on_chip(
     program: Program, read: Collection[str], callbacks: Sequence[Any] = ()
 ) -> tuple[StockGraph, SupervisedRuntime]:
     spike = importlib.import_module("lava.proc.embedded_io.spike")
-    graph = build_stock_graph(program, Adapters(spike.PyToNxAdapter, spike.NxToPyAdapter, read))
+    graph = build_stock_graph(program, spike, read)
     config = _ChipConfig(exception_proc_model_map=ModelsByClass(*HOST_MODELS), callback_fxs=list(callbacks))
     process = NetworkProcess(program, graph)
     return graph, SupervisedRuntime(process, config, anonymous_memory=False, stop_within_s=_RELEASE_BOARD_S)
 
 
 def _counted(program: Program, steps: int) -> Activity:
-    most = max(_MOST_UPDATES // program.neurons, 1)
+    block_steps = max(_MAX_UPDATES_PER_CALL // program.neurons, 1)
     with EmulatorBackend(program) as emulator:
-        for start in range(0, steps, most):
-            emulator.run(min(most, steps - start))
+        for start in range(0, steps, block_steps):
+            emulator.run(min(block_steps, steps - start))
     return emulator.activity
 
 

@@ -12,8 +12,9 @@ from lava.proc.sparse import models as sparse
 from spikebeat.backends.blocks import Block
 from spikebeat.backends.on_lava.base import LavaBackend, ModelsByClass
 from spikebeat.backends.on_lava.processes.analogue import AnalogueLIFModel
-from spikebeat.backends.on_lava.processes.host import STEPS_AHEAD, ProbeModel, RelayModel, ThirdFactorModel
+from spikebeat.backends.on_lava.processes.host import STEPS_AHEAD, ProbeModel, RelayModel
 from spikebeat.backends.on_lava.processes.network import NetworkProcess, StockModel
+from spikebeat.backends.on_lava.processes.third_factor import ThirdFactorModel
 from spikebeat.backends.on_lava.runtime import SupervisedRuntime
 from spikebeat.backends.on_lava.stock_graph import StockGraph, bias_at, build_stock_graph, synaptic_bias_at
 from spikebeat.compiler.fixed_point import INPUT_UNITY
@@ -51,7 +52,10 @@ class StockBackend(LavaBackend):
         #: Steps since the last reset, and in all.
         self._age_steps = self._steps = 0
         #: By population: the steps after a reset on which some neuron's bias begins.
-        self._onsets = {each.name: set(each.onsets[each.bias_mant != 0].tolist()) - {0} for each in program.populations}
+        self._onsets = {
+            population.name: set(population.onsets[population.bias_mant != 0].tolist()) - {0}
+            for population in program.populations
+        }
         super().__init__(program)
 
     def _start(self) -> SupervisedRuntime:
@@ -63,18 +67,19 @@ class StockBackend(LavaBackend):
         program, graph = self.program, self._graph
         sixty_fourths = stimulus * np.int32(INPUT_UNITY) if stimulus.itemsize == 1 else stimulus
         feeds = [
-            (graph.inputs[each.name], sixty_fourths[:, place] // (1 if each.analogue else INPUT_UNITY))
-            for each, place in zip(program.inputs, program.input_slices.values(), strict=True)
+            (graph.inputs[channels.name], sixty_fourths[:, place] // (1 if channels.analogue else INPUT_UNITY))
+            for channels, place in zip(program.inputs, program.input_slices.values(), strict=True)
         ]
         feeds += [(graph.rewards[name], reward[:, place]) for name, place in program.reward_slices.items()]
-        biased = [(each, graph.biases[each.name][0]) for each in program.populations if each.name in graph.biases]
+        biased = [population for population in program.populations if population.name in graph.biases]
         block, age = Block.empty(len(stimulus), program, trace), self._age_steps
 
         def send(step: int) -> None:
             for feeder, values in feeds:
                 feeder.inp.external_pipe_csp_send_port.send(values[step])
-            for population, feeder in biased:
-                feeder.inp.external_pipe_csp_send_port.send(synaptic_bias_at(population, age + step + 1))
+            for population in biased:
+                bias = synaptic_bias_at(population, age + step + 1)
+                graph.biases[population.name].inp.external_pipe_csp_send_port.send(bias)
 
         def receive(step: int) -> None:
             for name, output in graph.outputs.items():
@@ -86,7 +91,7 @@ class StockBackend(LavaBackend):
                     block.states[step, :, place] = rows[1:]
 
         # A variable can be set only between two runs.
-        onsets = {onset - age for each in self._onsets.values() for onset in each if 0 < onset - age < len(stimulus)}
+        onsets = {onset - age for onset in set().union(*self._onsets.values()) if 0 < onset - age < len(stimulus)}
         for start, stop in itertools.pairwise([0, *sorted(onsets), len(stimulus)]):
             self._runtime.exchange(stop - start, STEPS_AHEAD, send, receive, first=start)
             for population in program.populations:
@@ -105,7 +110,7 @@ class StockBackend(LavaBackend):
             return
         self._age_steps = 0
         for process in self._graph.processes:
-            for variable in (each for each in process.vars if each.name in _STATE):
+            for variable in (variable for variable in process.vars if variable.name in _STATE):
                 variable.set(np.broadcast_to(variable.init, variable.shape))
         for population in self.program.populations:
             if self._onsets[population.name]:
@@ -113,7 +118,7 @@ class StockBackend(LavaBackend):
 
     def _plastic_weights(self) -> np.ndarray:
         weights = [np.zeros(0)]
-        for projection in (each for each in self.program.plastic_projections if each.pre.size):
+        for projection in (plastic for plastic in self.program.plastic_projections if plastic.pre.size):
             matrix = self._graph.synapses[projection.name].weights.get()
             weights.append(matrix[projection.post, projection.pre])
         return np.concatenate(weights).astype(np.int32)

@@ -1,4 +1,4 @@
-"""Lava's LIF for analogue input, whose products of value and weight are finer than a synapse of Lava's delivers."""
+"""A LIF for analogue input, which needs finer steps of current. Generated scripts hold a copy of this text."""
 
 from lava.magma.core.decorator import implements, requires
 from lava.magma.core.process.process import ProcessParameters
@@ -9,7 +9,7 @@ from lava.proc.lif.process import LIF
 
 
 class AnalogueLIF(LIF):
-    """Takes its input in the unit of its current, where `LIF` takes it in 64 of those."""
+    """Adds its input to its current as it is, where `LIF` first multiplies it by 64."""
 
 
 @implements(proc=AnalogueLIF, protocol=LoihiProtocol)
