@@ -53,12 +53,12 @@ ODD_VALUES = [
 
 
 @pytest.mark.parametrize("path", ONE_OF_EACH, ids=lambda path: path.parent.name)
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_copy_saved_on_windows_reads_the_same(tmp_path, path, encoding):
     copy, (load, _) = tmp_path / "mine.toml", KINDS[path.parent]
     copy.write_bytes(path.read_bytes())
     plain = load(copy)
-    copy.write_text(path.read_text("utf-8"), encoding, newline="\r\n")
+    copy.write_text(path.read_text("utf-8"), encoding, "replace", newline="\r\n")
     assert load(copy) == plain
 
 
@@ -70,7 +70,7 @@ def test_a_copy_saved_on_windows_reads_the_same(tmp_path, path, encoding):
         (b"name = ", "not valid TOML"),
         (b"a = " + b"[" * 5000, "not valid TOML"),
         (b"nmae = 1", "'nmae' is not a known key"),
-        (b"# \xb5J", "not UTF-8"),
+        (bytes(range(256)), "not valid TOML"),
         (b"#" * 70_000, "limit of 64 KB"),
     ],
     ids=range(6),

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeVar
 
 import pydantic
 
+from spikebeat.decoding import decode
 from spikebeat.errors import SettingsError
 from spikebeat.files import NameOrFile
 
@@ -73,10 +74,7 @@ def read_table(path: Path, version: int = 1) -> dict[str, Any]:
     if len(raw) > MAX_TOML_BYTES:
         raise SettingsError(f"{path} is larger than the limit of {MAX_TOML_BYTES // 1024} KB for a TOML file.")
     try:
-        encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        table = tomllib.loads(raw.decode(encoding))
-    except UnicodeDecodeError as error:
-        raise SettingsError(f"{path} is not UTF-8 text. Save it again as UTF-8.") from error
+        table = tomllib.loads(decode(raw))
     except (ValueError, RecursionError) as error:
         raise SettingsError(f"{path} is not valid TOML: {error}.") from error
     found = table.setdefault("format", 1)

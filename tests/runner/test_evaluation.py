@@ -41,7 +41,7 @@ def test_another_annotator(database):
 @pytest.mark.parametrize(
     ("name", "annotator", "message"),
     [
-        ("table.csv", "atr", "is no WFDB record"),
+        ("table.csv", "atr", "has no .atr file.*NAME.annotations.csv"),
         ("absent", "atr", "no such file"),
         ("long" * 100, "atr", "cannot be read|no such file"),
         (".", "qrs", "Nor can the 3 other inputs"),
@@ -51,3 +51,11 @@ def test_another_annotator(database):
 def test_nothing_to_score_is_an_error_with_its_cause(database, name, annotator, message):
     with pytest.raises(SpikebeatError, match=message):
         find_annotated([database / name], annotator)
+
+
+def test_any_recording_with_a_table_of_annotations_is_scored(tmp_path):
+    for name in ("a.csv", "a.annotations.csv", "b.edf", "b_annotations.csv", "c.csv", "c.beats.csv"):
+        (tmp_path / name).touch()
+    found = find_annotated([tmp_path])
+    assert (subjects(found), found.failures) == (["a", "b"], {})
+    assert "1 of its files have no annotations" in found.notes[0]

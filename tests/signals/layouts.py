@@ -60,12 +60,12 @@ def german_spreadsheet(x, fs):
     return table(f"Prüfung {PERSON};\n;\nZeit (s);EKG (mV)\n", lambda t, v, n: f"{t:.3f};{v}".replace(".", ","), x, fs)
 
 
-@layout(250, "µV", "ЭКГ", "cp1251")
+@layout(250, "µV", "ЭКГ")
 def russian_spreadsheet(x, fs):
     return table("Время, мс;Дыхание;ЭКГ, мкВ\n", lambda t, v, n: f"{t * 1000:.0f};{n % 7};{v}", x, fs)
 
 
-@layout(250, "mV", "心電図", "cp932")
+@layout(250, "mV", "心電図")
 def japanese_spreadsheet(x, fs):
     return table("時間（秒）,体温,心電図（mV）\n", lambda t, v, n: f"{t:.3f},{36 + n % 5},{v}", x, fs)
 
@@ -156,7 +156,7 @@ def device_milliseconds(x, fs):
     return table("timestamp,sample\n", lambda t, v, n: f"{523_411 + n * 8},{v}", x, fs)
 
 
-@layout(256, "mV", "S_B64E_ECG_LL-RA_24BIT_CAL")
+@layout(256, "mV", "ECG LL RA CAL")
 def sensor_with_many_channels(x, fs):
     names = ["Timestamp_Unix", "ECG_EMG_Status1", "ECG_RESP_24BIT", "ECG_LA-RA_24BIT", "ECG_LL-RA_24BIT"]
     header = '"sep=\t"\n' + "".join(f"S_B64E_{name}_CAL\t" for name in names) + "\nms\tno_units\tmV\tmV\tmV\t\n"
@@ -348,7 +348,7 @@ def acqknowledge(x, fs):
     return table(header, lambda t, v, n: f"{n % 900 / 800 - 0.5:.4f}\t{v}\t", x, fs)
 
 
-@layout(500, "mV", "ECG (.5 - 35 Hz)")
+@layout(500, "mV", "ECG")
 def acqknowledge_with_commas_and_time(x, fs):
     channels = "3 channels\nPulse\nVolts\nECG (.5 - 35 Hz)\nmV\nHeart Rate\nBPM\n"
     header = f"a.acq\n2 msec/sample\n{channels}milliSec,CH1,CH2,CH40,\n,{f'{len(x)} samples,' * 3}\n"

@@ -289,3 +289,9 @@ def test_a_damaged_file_ends_in_samples_or_our_error(name, ecg, tmp_path):
         (tmp_path / name).write_bytes(mutated(content, chance))
         found.add(read_or_refuse(tmp_path / name, chance))
     assert False in found
+
+
+@pytest.mark.parametrize("ending", [b"", bytes(8 + 88 + 28) + struct.pack("<hl", 0, -77)])
+def test_acqknowledge_needs_neither_markers_nor_a_readable_journal(ending, ecg, tmp_path):
+    content = acqknowledge(ecg)[: -(8 + 88 + 28 + 6)] + ending
+    np.testing.assert_array_equal(samples(opened(tmp_path, "a.acq", content)), ecg)

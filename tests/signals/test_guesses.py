@@ -147,9 +147,9 @@ def test_a_socket_still_names_its_channel(ecg, tmp_path):
 @pytest.mark.parametrize(
     ("header", "shown"),
     [
-        *((names, names) for names in ("ppg1,ppg2,acc_x,acc_y", "foo,bar", "Upper Arm,Blood Pressure", "A_1,Kx,Ky")),
-        ("dry_textile,wet_gel", "dry_textile,wet_gel"),
-        ("Channel Title=,Foo,Bar", "Foo,Bar"),
+        *((names, names) for names in ("ppg1,ppg2,acc_x,acc_y", "Upper Arm,Blood Pressure")),
+        ("doe_left,doe", "left,column 2"),
+        ("Channel Title=,Left Doe,Right Doe", "Left,Right"),
         *((cells, "column 1,column 2") for cells in (PERSON.replace(" ", ","), "Name,zq", f"Zq,Feb{BIRTH}")),
     ],
 )

@@ -73,6 +73,39 @@ def test_signs_and_digits_of_other_scripts(tmp_path):
     assert samples(open_text(tmp_path, lines(written * 50), fs_hz=360)).tolist() == [-1.5, -2.5, 3.5] * 50
 
 
+@pytest.mark.parametrize(
+    ("header", "encoding"),
+    [
+        ("Время (с);ЭКГ, отведение II (мВ)", "cp1251"),  # noqa: RUF001
+        ("時間（秒）;心電図（mV）", "cp932"),  # noqa: RUF001
+        ("时间;心电图", "gbk"),
+        ("時間;心電圖", "big5"),
+        ("시간;심전도", "cp949"),
+        ("Zeit;Prüfung (µV)", "cp850"),
+        ("Durée;Dérivation (µV)", "mac_roman"),
+    ],
+)
+def test_a_code_page_changes_neither_samples_nor_rate(header, encoding, ecg, tmp_path):
+    recording = open_text(tmp_path, table(f"{header}\n", lambda t, v, n: f"{t};{v}", ecg[:400], 250), encoding)
+    assert recording.fs_hz == 250
+    np.testing.assert_array_equal(samples(recording), ecg[:400])
+
+
+@pytest.mark.parametrize(("message", "every"), [("OK", 10), ("OK", 1), ("Battery 87%", 40), ("[info] HR: 72", 100)])
+@pytest.mark.parametrize("row", ["{v}", "{v},3", "{t},{v}"])
+def test_status_lines_are_no_samples(message, every, row, ecg, tmp_path):
+    text = table("", lambda t, v, n: row.format(t=t, v=v) + f"\n{message}" * (n % every == every - 1), ecg[:600], 250)
+    recording = open_text(tmp_path, text, fs_hz=250)
+    np.testing.assert_array_equal(samples(recording), ecg[:600])
+    assert f"{600 // every} lines of text" in recording.notes[-1]
+
+
+@pytest.mark.parametrize(("message", "count"), [("Leads off", 1), ("ERR", 2), ("Elektrode ab", 50)])
+def test_messages_in_place_of_samples_keep_their_time(message, count, ecg, tmp_path):
+    values = samples(open_text(tmp_path, lines([*ecg[:300], *[message] * count, *ecg[300:600]]), fs_hz=250))
+    np.testing.assert_array_equal(values, np.insert(ecg[:600], 300, [np.nan] * count))
+
+
 @pytest.mark.parametrize("frame", ["```txt\n{}{}```\n", "{}A title\n\n{}"])
 def test_names_in_a_json_header_outlast_the_lines_around_them(frame, ecg, tmp_path):
     write, fs_hz, _, lead, _ = LAYOUTS["json_header"]

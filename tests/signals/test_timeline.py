@@ -111,3 +111,12 @@ def test_a_counter_shows_lost_rows(ecg, tmp_path):
     del rows[3 + 1020 : 3 + 1031]
     values = samples(open_text(tmp_path, "\n".join(rows)))
     assert np.flatnonzero(values != ecg).tolist() == list(range(1020, 1031))
+
+
+@pytest.mark.parametrize(("step_s", "losses", "most_rows"), [(0.005, 300, 1), (0.01, 300, 1), (0.005, 60, 200)])
+def test_exact_steps_give_their_rate_however_many_rows_are_lost(step_s, losses, most_rows):
+    rng, steps = np.random.default_rng(0), np.ones(5000)
+    steps[rng.integers(100, 3000, losses)] += rng.integers(1, most_rows + 1, losses)
+    true_s = (np.cumsum(steps) - 1) * step_s
+    assert placed(np.round(true_s, 3), true_s)[0].fs_hz == 1 / step_s
+    assert np.nanmax(errors_s(np.round(true_s, 3), true_s)) < 1e-6

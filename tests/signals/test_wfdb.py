@@ -191,3 +191,12 @@ def test_every_form_gives_the_samples_that_wfdb_gives(data_dir, monkeypatch):
         assert whole.units[whole.sig_name.index(open_recording(header).lead)] == "mV"
         for recording, expected in zip(open_channels(header), whole.e_p_signal, strict=True):
             np.testing.assert_array_equal(samples(recording), expected, f"{header.name} {recording.lead}")
+
+
+def test_a_rate_with_an_exponent_and_lines_beyond_the_count(counts, tmp_path):
+    header = write(tmp_path, "r", {"II": counts})
+    edit(header, " 360 ", " 3.6e2 ")
+    header.write_text(header.read_text() + "other.dat 16 200 12 0 0 0 0 V5\n")
+    (recording,) = open_channels(header)
+    assert recording.fs_hz == 360
+    np.testing.assert_array_equal(samples(recording), counts / 200)

@@ -8,19 +8,21 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from spikebeat.decoding import decode
 from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.files import NameOrFile
 from spikebeat.runner.batch import run_batch
 from spikebeat.runner.finding import Entry, find_recordings
 from spikebeat.runner.single import Runner
 from spikebeat.signals import open_recording
-from spikebeat.signals.formats import is_header, locate
+from spikebeat.signals.annotation_files import annotation_files
+from spikebeat.signals.formats import locate
 from spikebeat.signals.wfdb_headers import beside
 from spikebeat.tasks.ecg.estimates import estimate
 from spikebeat.tasks.ecg.evaluate.baselines import Baseline, baseline_beats
 from spikebeat.tasks.ecg.evaluate.heart_rate import RecordScore, score_record
 from spikebeat.tasks.ecg.heart import LIQUID
-from spikebeat.tasks.ecg.reference import Reference, annotation_file, read_reference
+from spikebeat.tasks.ecg.reference import Reference, read_reference
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.task import ScoredEcgTask
 from spikebeat.tasks.task import Progress, Settings, no_progress
@@ -52,7 +54,7 @@ class Scored:
 
 
 def find_annotated(inputs: Iterable[NameOrFile], annotator: str = "atr") -> Database:
-    """The WFDB records that the inputs name or hold. A folder with a RECORDS file gives only those that it lists."""
+    """The annotated recordings that the inputs name or hold. A folder with a RECORDS file gives only those listed."""
     annotator = annotator.removeprefix(".")
     if not re.fullmatch(r"[\w-]{1,32}", annotator):
         raise SpikebeatError(f"--annotator '{annotator}' is no extension of a file. Give one such as atr or qrs.")
@@ -63,9 +65,9 @@ def find_annotated(inputs: Iterable[NameOrFile], annotator: str = "atr") -> Data
         found = find_recordings([given])
         # `os.path.isdir`, unlike the method, takes a name that is too long.
         in_folder = os.path.isdir(given) and any(given in entry.path.parents for entry in found)  # noqa: PTH112
-        paths += (records := _records_in(given, found, notes) if in_folder else [given])
+        paths += (records := _records_in(given, found, annotator, notes) if in_folder else [given])
         if not records:
-            failures[str(given)] = f"{given} holds no WFDB record. Give a folder with .hea files and their annotations."
+            failures[str(given)] = f"{given} holds no recording with NAME.atr or NAME.annotations.csv."
 
     entries = []
     for entry in find_recordings(paths):
@@ -109,10 +111,16 @@ def score_baseline(database: Database, baseline: Baseline, settings: Settings, j
         raise SpikebeatError(f"A worker died in {baseline.name}, perhaps for lack of memory. Use --jobs 1.") from None
 
 
-def _records_in(folder: Path, found: Sequence[Entry], notes: list[str]) -> list[Path]:
+def _records_in(folder: Path, found: Sequence[Entry], annotator: str, notes: list[str]) -> list[Path]:
     # A signal file whose header is lost stays in, as does a folder that cannot be read, so that each is reported.
-    paths = [entry.path for entry in found if entry.problem or entry.path.suffix.lower() in (".hea", ".dat")]
+    paths = [
+        entry.path
+        for entry in found
+        if entry.problem or entry.path.suffix.lower() in (".hea", ".dat") or annotation_files(entry.path, annotator)
+    ]
     if not (listed := _listed(folder)):
+        if len(paths) < len(found):
+            notes.append(f"{folder}: {len(found) - len(paths):,} of its files have no annotations, and are left out.")
         return paths
     names = {path: path.relative_to(folder).with_suffix("") for path in paths}
     kept = [path for path, name in names.items() if not listed.isdisjoint((name, *name.parents[:-1]))]
@@ -128,21 +136,23 @@ def _listed(folder: Path) -> set[Path]:
         listing = beside(folder / "RECORDS", "RECORDS")
         if not listing.is_file() or listing.stat().st_size > _MAX_LIST_BYTES:
             return set()
-        return set(map(Path, listing.read_text("utf-8-sig", errors="replace").split()))
+        return set(map(Path, decode(listing.read_bytes()).split()))
     except OSError:
         return set()
 
 
 def _obstacle(path: Path, annotator: str) -> str | None:
     try:
-        if not is_header(locate(path)):
-            return f"{path} is no WFDB record, and so has no annotations. Give a record's .hea file, or its folder."
+        locate(path)
     except RecordingError as error:
         return f"{path}: {error}"
     except OSError as error:
         return f"{path} cannot be read: {error.strerror or error}."
-    if annotation_file(path, annotator) is None:
-        return f"{path} has no .{annotator} file of annotations. Fetch it, or name another extension with --annotator."
+    if not annotation_files(path, annotator):
+        return (
+            f"{path} has no .{annotator} file of annotations. Fetch it, name another extension with --annotator, "
+            "or put a table NAME.annotations.csv beside it."
+        )
     return None
 
 

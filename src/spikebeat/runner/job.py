@@ -15,9 +15,9 @@ from spikebeat.runner.finding import Entry
 from spikebeat.runner.naming import InputId, Slot, choose_slot, file_digest, short_digest
 from spikebeat.runner.single import Runner
 from spikebeat.runner.storage import load_result
-from spikebeat.signals.formats import files_of, is_header, locate
+from spikebeat.signals.annotation_files import annotation_files
+from spikebeat.signals.formats import files_of, locate
 from spikebeat.signals.recording import naming
-from spikebeat.signals.wfdb_headers import beside
 from spikebeat.tasks.result import Result
 from spikebeat.tasks.task import Progress, Settings, Task, no_progress
 from spikebeat.toml_files import shipped_folder
@@ -141,7 +141,7 @@ def _settings_digest(files: Sequence[Path], runner: Runner[Any]) -> str:
     own_files = [Path(asked[name]) for name in FILE_SETTINGS if asked[name] and os.path.isfile(asked[name])]  # noqa: PTH113
     asked |= {name: asked[name] and Path(asked[name]).name for name in FILE_SETTINGS}
     asked |= {"backend": runner.backend} | dict.fromkeys(_PRICES)
-    annotations = [beside(files[0], f"{files[0].stem}.atr")] if is_header(files[0]) else []
+    annotations = annotation_files(files[0])
     return short_digest(_installation(), asked, _digests(own_files + annotations), [path.name for path in files])
 
 

@@ -1,11 +1,11 @@
 """Arrays: in memory, in a NumPy file or in a MATLAB file."""
 
 import math
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from spikebeat.signals.tables import Block, Table, table_channels
 _Take = Callable[[Any], Any]  # the values of an array at an index
 _ReadSpan = Callable[[slice], Samples]
 _Variable = tuple[str, tuple[int, ...], _Take]  # with its name and shape
+_Labels = dict[str, list[list[str]]]  # lists of channel names, by the array element that holds them
 _LEAST_SAMPLES = 100
 _DEEPEST_STRUCT = 4
 
@@ -97,8 +98,7 @@ def _stored_channels(
     columns = []
     for full_name, read in readers.items():
         name, unit = words.split_unit(renamed.get(full_name, full_name))
-        label = words.shown_names([name])[0] if full_name in renamed else name
-        columns.append(Column(name, label or full_name, unit, read(slice(HEAD_ROWS)), alias=full_name))
+        columns.append(Column(name, words.recognised_name(name), unit, read(slice(HEAD_ROWS)), alias=full_name))
     return _channels(columns, list(readers.values()), length, stated_hz, given)
 
 
@@ -123,37 +123,52 @@ def _channels(
 
 
 def matlab_channels(path: Path, given: Given) -> list[Channel]:
-    """Vectors and matrices, at the top or in structs, and a scalar that is named as the rate."""
+    """Vectors and matrices, also in structs, struct arrays and cells. A scalar named as the rate gives it."""
     with path.open("rb") as file:
         is_hdf5 = file.read(10) == b"MATLAB 7.3"
     try:
-        labels: list[list[str]] = []
+        labels: _Labels = defaultdict(list)
         variables = list(_hdf5_variables(path) if is_hdf5 else _classic_variables(path, labels))
     except RecordingError:
         raise
     except Exception:  # the loaders raise whatever a damaged file happens to cause
         raise RecordingError("it is truncated, damaged or no MATLAB file. Save or fetch it again.") from None
 
-    scalars = [(name, take) for name, shape, take in variables if math.prod(shape) == 1 and words.names_rate(name)]
-    notes: list[str] = []
-    stated_hz = rate_among(((name, float(np.ravel(take(...))[0])) for name, take in scalars), given, notes)
-    by_length: dict[int, dict[str, _ReadSpan]] = defaultdict(dict)
+    rates: dict[str, list[tuple[str, float]]] = defaultdict(list)
+    groups: dict[tuple[str, int], dict[str, _ReadSpan]] = defaultdict(dict)
     renamed: dict[str, str] = {}
     for name, shape, take in variables:
-        if max(shape, default=0) >= _LEAST_SAMPLES and 0 not in shape and sum(size > 1 for size in shape) <= 2:
+        element, field = _element_and_field(name)
+        if math.prod(shape) == 1 and words.names_rate(field):
+            rates[element].append((field, float(np.ravel(take(...))[0])))
+        elif max(shape, default=0) >= _LEAST_SAMPLES and 0 not in shape and sum(size > 1 for size in shape) <= 2:
             length, readers = _matrix_readers(name, shape, take)
-            by_length[length] |= readers
-            if names := next((each for each in labels if len(each) == len(readers) > 1), None):
-                renamed |= dict(zip(readers, names, strict=True))
-    if not by_length:
+            groups[element, length] |= readers
+            if names := next((names for names in labels[element] if len(names) == len(readers)), None):
+                renamed |= dict(zip(readers, names, strict=True)) if element or len(names) > 1 else {}
+    if not groups:
         raise RecordingError(f"it holds no vector or matrix of {_LEAST_SAMPLES} samples or more. Save the ECG as one.")
     # Much shorter vectors are results or annotations.
-    lengths = [length for length in sorted(by_length, reverse=True) if length * 20 >= max(by_length)]
-    found = (_stored_channels(by_length[n], n, stated_hz, given, renamed) for n in lengths)
-    return with_notes(chain.from_iterable(found), notes)
+    longest = max(length for _, length in groups)
+    kept = sorted((key for key in groups if key[1] * 20 >= longest), key=lambda key: 0 if key[0] else -key[1])
+    limits.check_channels(len(kept))
+    channels = []
+    for element, length in kept:
+        notes: list[str] = []
+        if element and len(kept) > 1:
+            notes.append("Each element of the file's struct or cell array is a channel of its own; --lead chooses.")
+        stated_hz = rate_among(rates[element] or rates[""], given, notes)
+        channels += with_notes(_stored_channels(groups[element, length], length, stated_hz, given, renamed), notes)
+    return channels
 
 
-def _classic_variables(path: Path, labels: list[list[str]]) -> Iterator[_Variable]:
+def _element_and_field(name: str) -> tuple[str, str]:
+    """Split 'ECG(2).fs' into the array element 'ECG(2)' and 'fs'. Outside an array the element is empty."""
+    element, bracket, field = name.rpartition(")")
+    return element + bracket, field.lstrip(".")
+
+
+def _classic_variables(path: Path, labels: _Labels) -> Iterator[_Variable]:
     """Lists of the channels' names are added to `labels`."""
     from scipy.io import loadmat, whosmat
 
@@ -167,19 +182,28 @@ def _classic_variables(path: Path, labels: list[list[str]]) -> Iterator[_Variabl
             )
         contents = loadmat(file)
     for name, value in contents.items():
-        if words.lists_names(name) and value.dtype.kind in "UO":
-            labels.append(["".join(map(str, np.ravel(cell))).strip() for cell in value.ravel()])
-        yield from _walk(name, value, 0)
+        yield from _walk(name, value, labels, 0)
 
 
-def _walk(name: str, value: Any, depth: int) -> Iterator[_Variable]:
+def _walk(name: str, value: Any, labels: _Labels, depth: int) -> Iterator[_Variable]:
     if not isinstance(value, np.ndarray) or name.startswith("__"):
         return
+    element, field = _element_and_field(name)
+    names_element = element and re.fullmatch(r"(?i)name|label|title", field)
     if value.dtype.kind in "iuf":
         yield name, value.shape, value.__getitem__
-    elif value.dtype.names and value.size == 1 and depth < _DEEPEST_STRUCT:
-        for field in value.dtype.names:
-            yield from _walk(f"{name}.{field}", value[field].item(), depth + 1)
+    elif value.dtype.kind in "UO" and (names_element or words.lists_names(field)) and _is_text(value):
+        labels[element].append(["".join(map(str, np.ravel(cell))).strip() for cell in value.ravel()])
+    elif (value.dtype.names or value.dtype.kind == "O") and depth < _DEEPEST_STRUCT:
+        for number, item in enumerate(value.ravel() if value.size <= limits.MAX_CHANNELS else (), start=1):
+            prefix = f"{name}({number})" if value.size > 1 else name
+            members = {f"{prefix}.{key}": item[key] for key in value.dtype.names or ()} or {prefix: item}
+            for member_name, member in members.items():
+                yield from _walk(member_name, member, labels, depth + 1)
+
+
+def _is_text(value: np.ndarray) -> bool:
+    return all(np.asarray(cell).dtype.kind == "U" for cell in value.ravel())
 
 
 def _hdf5_variables(path: Path) -> Iterator[_Variable]:
@@ -192,10 +216,16 @@ def _hdf5_variables(path: Path) -> Iterator[_Variable]:
         with h5py.File(path, "r") as file:
             return file[name][where]
 
-    def collect(name: str, item: Any) -> None:
-        stored_here = isinstance(item, h5py.Dataset) and not item.external and not item.is_virtual
-        if stored_here and item.dtype.kind in "iuf" and item.attrs.get("MATLAB_class") != b"char" and name[0] != "#":
-            found.append((name.replace("/", "."), item.shape, partial(take, name)))
+    def collect(name: str, item: Any, is_element: bool = False) -> None:
+        if name[0] == "#" or not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
+            return
+        if item.dtype.kind in "iuf" and item.attrs.get("MATLAB_class") != b"char":
+            found.append((name.replace("/", "."), item.shape, partial(take, item.name)))
+        elif h5py.check_ref_dtype(item.dtype) and item.size <= limits.MAX_CHANNELS and not is_element:
+            # A cell array, or one field of a struct array, is stored as references to its elements.
+            array, slash, field = (name, "", "") if "MATLAB_class" in item.attrs else name.rpartition("/")
+            for number, reference in enumerate(item[...].ravel(), start=1):
+                collect(f"{array}({number}){slash}{field}", item.file[reference], is_element=True)
 
     with h5py.File(path, "r") as file:
         file.visititems(collect)

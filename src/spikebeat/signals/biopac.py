@@ -28,25 +28,36 @@ def biopac_channels(path: Path, scratch: Scratch) -> list[Channel]:
         if frame > _MOST_IN_A_FRAME or not all(c.point_count >= 0 and c.samples_per_second > 0 for c in found):
             raise ValueError
         scratch.spend(sum(channel.data_length for channel in found))
-    names = [channel.name.partition("\0")[0].strip() for channel in found]
+        if not reader.is_compressed and reader.data_start_offset + reader.datafile.data_length > path.stat().st_size:
+            raise EOFError
     return [
         Channel(
-            name=name or None,
+            name=channel.name.partition("\0")[0].strip() or None,
             unit=words.unit_name(channel.units.partition("\0")[0]),
             fs_hz=round(channel.samples_per_second, 6),
             length=channel.point_count,
             read=partial(_read, path, number),
-            label=label or f"channel {number}",
         )
-        for number, (channel, name, label) in enumerate(zip(found, names, words.shown_names(names), strict=True))
+        for number, channel in enumerate(found)
     ]
 
 
 def _headers(file: BinaryIO) -> Any:
     from bioread.reader import Reader
 
+    class SamplesReader(Reader):
+        """Skips the markers and journal, whose layout varies in old files, unless the samples come after them."""
+
+        def _read_markers(self) -> None:
+            if self.is_compressed:
+                super()._read_markers()
+
+        def _read_journal(self) -> None:
+            if self.is_compressed:
+                super()._read_journal()
+
     logging.getLogger("bioread").setLevel(logging.ERROR)  # it prints what it then raises
-    return Reader.read_headers(file)
+    return SamplesReader.read_headers(file)
 
 
 def _read(path: Path, number: int, start: int, stop: int) -> Iterator[Samples]:

@@ -2,11 +2,14 @@
 
 import datetime
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+
+from spikebeat.signals import words
 
 Samples = NDArray[np.float64]
 #: Yields the samples from a start to a stop, in chunks.
@@ -36,15 +39,29 @@ class Channel:
     read: Read
     notes: tuple[str, ...] = ()
     adc_bits: int | None = None
-    label: str | None = None  # shown in place of a name that might be a person's
+    label: str | None = None  # what outputs call it; `name` is free text, and is only for matching
     idle: bool = False  # constant or two-valued at its start, like a digital input
     fault: str | None = None  # why it cannot be read
     alias: str = ""  # a second name, such as the number of its socket
     start_time: datetime.time | None = None  # time of day of the first sample
+    first_stamp_s: float = 0.0  # what the file's own time column reads at the first sample
 
-    @property
-    def shown_name(self) -> str | None:
-        return self.label or self.name
+
+def with_labels(channels: Sequence[Channel]) -> list[Channel]:
+    """Give each channel a label that identifies no patient and that `--lead` resolves to it.
+
+    It is the reader's own label, the recognised part of the name, or the channel's number.
+    """
+    labels = [channel.label or words.recognised_name(channel.name or "") for channel in channels]
+    names, counts = [channel.name for channel in channels], Counter(labels)
+    labelled = []
+    for number, (channel, label) in enumerate(zip(channels, labels, strict=True)):
+        if not label:
+            label = str(number) if len(channels) > 1 else ""
+        elif names.index(label) != number if label in names else counts[label] > 1:
+            label = f"{label} #{number}"
+        labelled.append(replace(channel, label=label or None))
+    return labelled
 
 
 def with_notes(channels: Iterable[Channel], notes: Sequence[str]) -> list[Channel]:

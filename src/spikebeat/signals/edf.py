@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from spikebeat.decoding import encoding_of
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
 from spikebeat.signals.channel import Channel, Samples, cut, joined, spans, time_of_day
@@ -81,7 +82,8 @@ def edf_channels(path: Path) -> list[Channel]:
     offsets = [sample_bytes * sum(per_record[:n]) for n in range(count + 1)]
     records = _Records(path, 256 * (count + 1), offsets[-1], sample_bytes)
     record_count = _record_count(records, int(_number(general[236:244])), max(per_record))
-    labels = [_text(field) for field in fields["label"]]
+    encoding = encoding_of(b"\n".join([*fields["label"], *fields["unit"]]).replace(b"\0", b" ")) or "ascii"
+    labels = [_text(field, encoding) for field in fields["label"]]
     annotations = [n for n, label in enumerate(labels) if label in ("EDF Annotations", "BDF Annotations")]
     if len(annotations) == count:
         raise RecordingError("it holds annotations, but no signal. Give the file that has the ECG.")
@@ -108,18 +110,15 @@ def edf_channels(path: Path) -> list[Channel]:
         fs_hz = per_record[n] / record_s
         first, last, onset_s = runs[-1]
         length = round(onset_s * fs_hz) + (last - first) * per_record[n]
-        unit = words.unit_name(_text(fields["unit"][n])) if scaled else None
+        unit = words.unit_name(_text(fields["unit"][n], encoding)) if scaled else None
         read = partial(_read, records, signal, runs, fs_hz)
         adc_bits = min(int(abs(digital_high - digital_low)).bit_length(), 8 * sample_bytes) or None
         channels.append(Channel(labels[n] or None, unit, fs_hz, length, read, notes, adc_bits, start_time=start_time))
     return channels
 
 
-def _text(field: bytes) -> str:
-    try:
-        return field.decode("utf-8").strip(" \0")
-    except UnicodeDecodeError:
-        return field.decode("latin-1").strip(" \0")
+def _text(field: bytes, encoding: str = "ascii") -> str:
+    return field.decode(encoding, errors="replace").strip(" \0")
 
 
 def _number(field: bytes) -> float:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from spikebeat.decoding import decode
 from spikebeat.errors import RecordingError
 from spikebeat.signals.channel import Channel, Given, Samples, spans
-from spikebeat.signals.delimited.decoding import find_encoding
 from spikebeat.signals.delimited.dialects import Listed, Opening, Sidecar, start_and_rate
 from spikebeat.signals.delimited.reader import text_channels
 from spikebeat.signals.wfdb_headers import beside
@@ -50,8 +50,8 @@ def _opening(path: Path) -> Opening | None:
     try:
         with path.open("rb") as file:
             start = file.read(2048)
-        return start_and_rate(start.decode(find_encoding(start), errors="replace").splitlines())
-    except (OSError, RecordingError):
+        return start_and_rate(decode(start).splitlines())
+    except OSError:
         return None
 
 

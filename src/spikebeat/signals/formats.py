@@ -7,11 +7,12 @@ from pathlib import Path
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import dicom, edf, empatica, parquet, unpacking, unread, workbooks
+from spikebeat.signals.annotation_files import annotated_stem
 from spikebeat.signals.arrays import matlab_channels, npy_channels
 from spikebeat.signals.biopac import biopac_channels
 from spikebeat.signals.channel import Channel, Given
-from spikebeat.signals.delimited.decoding import NotTextError
 from spikebeat.signals.delimited.dialects import find_sidecar
+from spikebeat.signals.delimited.lines import NoTableError
 from spikebeat.signals.delimited.reader import text_channels
 from spikebeat.signals.unpacking import Scratch, bare_name, bare_stem
 from spikebeat.signals.wfdb_headers import beside, read_header
@@ -74,14 +75,18 @@ def is_hidden(path: Path) -> bool:
 
 
 def recordings_among(paths: Sequence[Path]) -> list[Path]:
-    """Those of a folder's files that are recordings, and neither paperwork nor a part of another."""
+    """Those of a folder's files that are recordings, and not paperwork, annotations or a part of another."""
     headers = [path for path in paths if is_header(path) and path.is_file()]
     parts = {part for path in headers for part in files_of(path)[1:]}
     parts |= {part for path in paths for part in empatica.companions(path)}
     records = {path.stem.lower() for path in paths if is_header(path)}
 
+    stems = {bare_stem(path).lower() for path in paths}
+
     def is_recording(path: Path) -> bool:
         name = bare_name(path).lower()
+        if annotated_stem(name) in stems:
+            return False
         if name.endswith(".dat"):
             # Text, or a signal whose header is lost: either way the user must know.
             return path.stem.lower() not in records
@@ -130,7 +135,7 @@ def _channels(path: Path, named: Path, given: Given, scratch: Scratch, depth: in
     try:
         sidecar = find_sidecar(named.parent, bare_stem(named))
         return empatica.session_channels(path, given) or text_channels(path, given, sidecar)
-    except NotTextError:
+    except NoTableError:
         unread.refuse_by_suffix(path)
         raise
 

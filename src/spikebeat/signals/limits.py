@@ -8,6 +8,7 @@ MAX_CHANNELS = 1024
 MAX_SAMPLES = 1_500_000_000  # of one channel: 17 days at 1 kHz
 MAX_DAYS = 45
 MAX_HEADER_BYTES = 4 * 2**20
+MAX_ANNOTATION_BYTES = 16 * 2**20  # a week of beats takes 2 MB as WFDB, and 10 MB as CSV
 MAX_LINE_CHARACTERS = 2**21
 MAX_GAPS = 1_000_000
 MAX_GAP_HOURS = 48

@@ -10,7 +10,7 @@ from spikebeat.errors import RecordingError
 from spikebeat.signals import limits
 from spikebeat.signals.channel import Samples, gap
 from spikebeat.signals.columns import HEAD_ROWS, Timing, find_timings, signal_columns
-from spikebeat.signals.delimited.decoding import find_encoding, line_blocks
+from spikebeat.signals.delimited.lines import line_blocks
 from spikebeat.signals.delimited.reader import text_table
 from spikebeat.signals.recording import channels_with_lead, choose_lead, choose_rate
 from spikebeat.signals.tables import Block, Cell, table_channels
@@ -58,7 +58,7 @@ def _texts(arriving: Iterator[bytes]) -> Iterator[str]:
         start += piece
     if not start:
         raise RecordingError("it is empty. Pipe in the samples, one a line.")
-    return line_blocks(chain([start], arriving), find_encoding(start))
+    return line_blocks(chain([start], arriving), start)
 
 
 def _follow(head: str, rest: Iterator[str], lead: str | None, given_hz: float | None) -> LiveSignal:
@@ -84,7 +84,7 @@ def _follow(head: str, rest: Iterator[str], lead: str | None, given_hz: float | 
         )
         timing = None
     blocks = table.blocks(columns + ([timing.column] if timing else []), timing is not None)
-    return LiveSignal(fs_hz, channel.shown_name, channel.unit, (*table.notes, *notes), _pieces(blocks, timing, fs_hz))
+    return LiveSignal(fs_hz, channel.label, channel.unit, (*table.notes, *notes), _pieces(blocks, timing, fs_hz))
 
 
 def _pieces(blocks: Iterator[Block], timing: Timing | None, fs_hz: float) -> Iterator[Samples | str]:

@@ -55,12 +55,11 @@ def parquet_channels(path: Path, given: Given, scratch: Scratch) -> list[Channel
         clocks = [head[name] for name in styles if styles[name].is_clock and not pa.types.is_duration(head[name].type)]
         start_time = local_time(str(clocks[0][0])) if clocks else None
     names = list(styles)
-    split = [words.split_unit(name) for name in names]
-    shown = words.shown_names([name for name, _ in split])
-    columns = [
-        Column(name, label or f"column {schema.names.index(full) + 1}", unit, heads[full][0], styles[full].is_clock)
-        for full, (name, unit), label in zip(names, split, shown, strict=True)
-    ]
+    columns = []
+    for full_name in names:
+        name, unit = words.split_unit(full_name)
+        label = words.recognised_name(name) or f"column {schema.names.index(full_name) + 1}"
+        columns.append(Column(name, label, unit, heads[full_name][0], styles[full_name].is_clock))
 
     def blocks(numbers: Sequence[int], timed: bool) -> Iterator[Block]:
         row = 1

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import partial
 from pathlib import Path
@@ -18,7 +18,7 @@ from spikebeat.errors import RecordingError
 from spikebeat.files import NameOrFile
 from spikebeat.signals import limits, words
 from spikebeat.signals.arrays import array_channels
-from spikebeat.signals.channel import Channel, Given, Samples, with_notes
+from spikebeat.signals.channel import Channel, Given, Samples, with_labels, with_notes
 from spikebeat.signals.formats import file_channels, locate
 from spikebeat.signals.unpacking import bare_stem
 
@@ -43,6 +43,8 @@ class Recording:
     _read: Callable[[], Iterator[Samples]] = field(repr=False, compare=False)
     adc_bits: int | None = None
     start_time: datetime.time | None = None
+    #: What the file's own time column reads at its first and after its last sample. Without one it starts at 0.
+    file_span_s: tuple[float, float] = (0.0, math.inf)
 
     def chunks(self) -> Iterator[Samples]:
         """The samples, uniform in time and NaN in gaps. Each call reads them afresh."""
@@ -68,8 +70,6 @@ def open_recording(
         channel = channels[number]
         if channel.fault:
             raise RecordingError(channel.fault)
-        if not channel.shown_name and len(channels) > 1:
-            channel = replace(channel, label=str(number))
         return _recording(path, channel, fs_hz, from_s, to_s, notes)
 
 
@@ -105,7 +105,7 @@ def _opened(
             limits.check_rate(fs_hz)
         path = locate(given) if given else None
         if path is None:
-            yield None, array_channels(source)  # type: ignore[arg-type]
+            yield None, with_labels(array_channels(source))  # type: ignore[arg-type]
         else:
             yield path, channels_with_lead(partial(file_channels, path), fs_hz, lead)[0]
 
@@ -115,14 +115,14 @@ def channels_with_lead(
 ) -> tuple[list[Channel], Given]:
     """What `read` finds, and how. A lead that its guesses refuse or lose is looked for in the columns as written."""
     try:
-        channels = read(given := Given(fs_hz))
+        channels = with_labels(read(given := Given(fs_hz)))
         if lead is not None:
             choose_lead(channels, lead)
         return channels, given
     except RecordingError as error:
         if lead is not None:
             with suppress(RecordingError):
-                channels = read(given := Given(fs_hz, as_written=True))
+                channels = with_labels(read(given := Given(fs_hz, as_written=True)))
                 choose_lead(channels, lead)
                 note = f"The columns were read as they stand, for --lead. Otherwise: {str(error).split('. ')[0]}."
                 return with_notes(channels, [note]), given
@@ -137,7 +137,7 @@ def _recording(
     return Recording(
         subject=bare_stem(path) if path else "array",
         fs_hz=fs_hz,
-        lead=channel.shown_name,
+        lead=channel.label,
         unit=channel.unit,
         start_s=start / fs_hz,
         duration_s=(stop - start) / fs_hz,
@@ -145,6 +145,7 @@ def _recording(
         notes=(*notes, *channel.notes),
         adc_bits=channel.adc_bits,
         start_time=channel.start_time,
+        file_span_s=(channel.first_stamp_s, channel.first_stamp_s + channel.length / fs_hz),
         _read=partial(channel.read, start, stop),
     )
 
@@ -216,7 +217,11 @@ def choose_lead(channels: Sequence[Channel], lead: str | int | None) -> tuple[in
         raise RecordingError("it holds no signal. Export it again with the ECG.")
     if lead is not None:
         return _find(channels, str(lead)), []
-    ranks = [_rank(channel) for channel in channels]
+    # Trends, such as a rate once a second, are no waveforms. If all channels are that slow, --fs may correct them.
+    slow = [(channel.fs_hz or limits.MIN_FS_HZ) < limits.MIN_FS_HZ for channel in channels]
+    ranks = [
+        _Rank.OTHER_QUANTITY if slow[n] and not all(slow) else _rank(channel) for n, channel in enumerate(channels)
+    ]
     best = max(ranks)
     if best == _Rank.OTHER_QUANTITY:
         raise RecordingError(f"it holds no ECG, only {_listing(channels)}. To read one all the same, give --lead.")
@@ -251,23 +256,27 @@ def _find(channels: Sequence[Channel], lead: str) -> int:
     if lead.isdecimal() and len(lead) < 9 and int(lead) < len(channels):
         return int(lead)
     names = [channel.name or "" for channel in channels]
-    if lead in names:
-        return names.index(lead)
+    labels = [channel.label or "" for channel in channels]
+    for texts in (labels, names):
+        if lead in texts:
+            return texts.index(lead)
     wanted = words.squeezed(lead)
     for number, (name, channel) in enumerate(zip(names, channels, strict=True)):
         if wanted and wanted in map(
             words.squeezed, (name, f"{name} {channel.unit}", channel.label or "", channel.alias)
         ):
             return number
-    for texts in (names, [channel.label or "" for channel in channels]):
+    for texts in (names, labels):
         containing = [n for n, text in enumerate(texts) if f" {words.plain(lead)} " in f" {words.plain(text)} "]
         if len(containing) == 1 and wanted and not wanted.isdecimal():
             return containing[0]
-    raise RecordingError(f"it has no lead '{lead}'. Give --lead one of {_listing(channels)}.")
+    # A batch copies this message into its page.
+    quoted = f"'{lead}'" if lead.isdecimal() or words.recognised_name(lead) == lead else "of that name"
+    raise RecordingError(f"it has no lead {quoted}. Give --lead one of {_listing(channels)}.")
 
 
 def _describe(number: int, channel: Channel) -> str:
-    return f"{number} ({channel.shown_name[:40]})" if channel.shown_name else str(number)
+    return f"{number} ({channel.label[:40]})" if channel.label and channel.label != str(number) else str(number)
 
 
 def _listing(channels: Sequence[Channel], most: int = 16) -> str:

@@ -15,6 +15,8 @@ from spikebeat.signals.channel import Channel, Given, Samples, cut
 from spikebeat.signals.columns import Column, Timing, find_timings, signal_columns
 from spikebeat.signals.timeline import StampFollower, Timeline, TimingError
 
+_MAX_FOOTER_LINES = 2  # so few skipped lines are not worth a note
+
 
 class Cell(IntEnum):
     NUMBER = 0  # or a mark such as NaN that stands for one
@@ -32,6 +34,8 @@ class Block:
     cells: list[NDArray[np.int8]]
     #: Text only: a line of the header that stands again below these rows.
     header: str = ""
+    #: Text only: how many status lines among these rows were skipped.
+    status_lines: int = 0
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,7 @@ class _Tally:
                 "are not written as plain numbers. Write them like -1234.5, with the same columns on each line."
             )
         if not self.numbers:
-            return f"{column.label or 'it'} holds no numbers. Export it again, or choose another --lead."
+            return f"{column.label or 'the channel'} holds no numbers. Export it again, or choose another --lead."
         return None
 
     def notes(self, column: Column) -> list[str]:
@@ -113,7 +117,7 @@ def _scan(table: Table, signals: list[int], timing: Timing | None) -> list[Chann
     numbers = [*signals, timing.column] if timing else signals
     tallies = [_Tally() for _ in numbers]
     follower = timing and StampFollower(timing.pace, timing.unit_s, timing.periods, table.place_word)
-    seen = row_count = 0
+    seen = row_count = status_lines = 0
     for block in table.blocks(numbers, timing is not None):
         for tally, values, cells in zip(tallies, block.values, block.cells, strict=True):
             tally.add(values, cells, block.lines)
@@ -123,13 +127,19 @@ def _scan(table: Table, signals: list[int], timing: Timing | None) -> list[Chann
         true_rows = np.flatnonzero(np.min(block.cells[-1:] if timing else block.cells, axis=0) == Cell.NUMBER)
         row_count = seen + int(true_rows[-1]) + 1 if len(true_rows) else row_count
         seen += len(block.lines)
+        status_lines += block.status_lines
         limits.check_length(seen)
 
+    first_stamp_s = 0.0
     timeline, notes = None, (*table.notes, *table.later_notes)
+    if status_lines > _MAX_FOOTER_LINES:
+        notes = (*notes, f"{status_lines:,} lines of text among the rows were skipped as status messages.")
     if timing and follower:
         if fault := tallies[-1].fault(table.columns[timing.column]):
             raise RecordingError(fault)
         timeline = follower.finish(row_count)
+        if not (time_column := table.columns[timing.column]).counts_rows or time_column.says_time:
+            first_stamp_s = float(time_column.head[np.isfinite(time_column.head)][0]) * timing.unit_s
         notes = (*notes, *timing.notes, *timeline.notes, *tallies[-1].notes(table.columns[timing.column]))
     return [
         Channel(
@@ -145,6 +155,7 @@ def _scan(table: Table, signals: list[int], timing: Timing | None) -> list[Chann
             fault=tally.fault(column),
             alias=column.alias,
             start_time=table.start_time,
+            first_stamp_s=first_stamp_s,
         )
         for number, tally in zip(signals, tallies, strict=False)
         for column in [table.columns[number]]

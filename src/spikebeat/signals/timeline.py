@@ -128,6 +128,8 @@ def _typical_step(rows: NDArray[np.intp], times: Samples) -> float:
         usual = ~short & ~long
         rounded = long.mean() > 0.03 and np.median(counts) == 1 and np.median(ratios[long]) < 2.1
         in_bursts = long.sum() > max(rows[-1] / 256, 4) and advances[long].sum() > advances[usual].sum()
+        if np.all(counts == 1) and _steps_show_lost_rows(ratios, median):
+            return float(advances[usual].mean())
         if in_bursts:
             burst_ends = np.flatnonzero(long)
             return _typical_step(rows[burst_ends], times[burst_ends])
@@ -137,6 +139,18 @@ def _typical_step(rows: NDArray[np.intp], times: Samples) -> float:
     slopes = (times[span:] - times[:-span]) / (rows[span:] - rows[:-span])
     middle = np.quantile(slopes, 0.5, method="lower")
     return float(slopes[np.abs(slopes - middle) <= 0.15 * abs(middle)].mean()) if np.isfinite(middle) else 0.0
+
+
+def _steps_show_lost_rows(ratios: Samples, step: float) -> bool:
+    """Whether long steps are lost rows and not rounding. `ratios` are the steps as multiples of the usual `step`.
+
+    Both give exact multiples. But rounding is to a power of ten, and spreads its long steps evenly.
+    """
+    if ratios.min() < 0.9 or np.abs(ratios - np.round(ratios)).max() > 0.02:
+        return False
+    spacings = np.diff(np.flatnonzero(ratios > 1.5))
+    is_power_of_ten = abs(np.log10(step) - round(np.log10(step))) < 0.001
+    return not is_power_of_ten or (len(spacings) > 3 and np.std(spacings) > 0.5 * np.mean(spacings))
 
 
 def _least_ahead(values: Samples, count: int) -> Samples:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from spikebeat.errors import RecordingError
 from spikebeat.signals.wfdb_headers import beside, read_header
 
-_SYMBOLS = dict(enumerate('NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r', start=1))
+SYMBOLS = dict(enumerate('NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r', start=1))
 _NOTE, _SKIP, _TEXT = 22, 59, 63
 
 
@@ -35,7 +35,7 @@ def read_annotations(path: Path) -> Annotations:
         samples, codes, notes, preamble = _decode(content)
     except (IndexError, ValueError):
         raise RecordingError(f"{path} is not a WFDB annotation file. Fetch it again, or remove it.") from None
-    symbols = _SYMBOLS | {int(code): symbol for code, symbol in re.findall(r"(?m)^(\d\d?) (\S+) ", preamble)}
+    symbols = SYMBOLS | {int(code): symbol for code, symbol in re.findall(r"(?m)^(\d\d?) (\S+) ", preamble)}
     stated = re.search(r"## time resolution: (\d+(?:\.\d*)?)", preamble)
     header = beside(path, f"{path.stem}.hea")
     fs_hz = float(stated[1]) if stated else read_header(header).frames_hz if header.is_file() else None

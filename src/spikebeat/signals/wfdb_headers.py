@@ -9,10 +9,10 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from spikebeat.decoding import decode
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits
 from spikebeat.signals.channel import time_of_day
-from spikebeat.signals.delimited.decoding import find_encoding
 
 _REAL = r"[+-]?(?:\d{1,30}\.?\d*|\.\d+)(?:[eE][+-]?0?\d\d?)?"
 _RECORD_LINE = re.compile(
@@ -82,10 +82,7 @@ def read_header(path: Path) -> Header:
         raise RecordingError(
             f"{path.name} is larger than {limits.MAX_HEADER_BYTES // 2**20} MB, the limit for a header."
         )
-    try:
-        text = content.decode(find_encoding(content), errors="replace")
-    except RecordingError:
-        text = ""
+    text = decode(content)
     lines = [(n, line.strip()) for n, line in enumerate(text.splitlines(), 1) if line.strip(" \t\x1a")[:1] not in "#"]
 
     def parsed(pattern: re.Pattern[str], number: int, line: str) -> re.Match[str]:

@@ -4,7 +4,6 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
 
 
 def _by_spelling(groups: dict) -> dict:
@@ -39,27 +38,30 @@ RATE_KEY = (
 NOT_THE_RATE = r"filt|notch|mains|netz|line|pass|cut|band|[hl]pf|secteur|фильтр|滤波|フィルタ|필터"
 
 _ECG = r"e[ck]g|экг|екг|ηκγ|心電図?|心电图?|심전도|ele[ck]tro[ck]ardio\w*"
-_LEAD_WORD = r"lead|ableitung|deriva[a-z]+|afleiding|avledning|отведение"
+_LEAD_WORD = r"lead|ableitung|deriva(?:tions?|cion|cao|zione)|afleiding|avledning|отведение"
 _LEAD = r"(?:ml|d)?i{1,3}|ml[123]|av[rlf]|m?v\dr?|v|(?:mcl|cm|cc|cs)\d|v[xyz]|l[al]ra|llla"
 _OTHER = (
     r"abp|art|n?ibp|bp|pap|cvp|icp|resp\w*|pleth\w*|ppg|bvp|s[pa]o2?|co2|eeg|e[om]g|eda|gsr|temp|temperature?|"
     r"acc[xyz]?|accel\w*|gyro?\w*|mag[xyz]?|hrv?|bpm|heart ?rate|pulse?|rri?|ibi|status|marker|events?|"
     r"annotations?|label|batt\w*|quality|peaks?|(?:air)?flow|snore|thor|abdo\w*|position|leads? ?off|fpz?|[cfp]z|"
-    r"rate|gain|packet|flags?|mask|impedance|contact|onsets|offsets|phase|rsp|trig(?:ger)?s?"
+    r"rate|gain|packet|flags?|mask|impedance|contact|onsets|offsets|phase|rsp|trig(?:ger)?s?|photic"
 )
 _TIME = r"time|zeit|temps\b|tiempo|tempo\b|tijd|\btid\b|czas|\bcas\b|aika|время|时间|時間|時刻|시간|elapsed|^ts?\b"
 _COUNTER = r"\b(?:index|idx|n?seq\w*|count(?:er)?|packet|frame|no|nr|num(?:ber)?|id)\b|^n$|^samples?$"
 _TECHNICAL = (
-    rf"{_LEAD_WORD}|exg|[lr][al]|cal|chest|sensor|phone|device|data|samples?|left|right|analog|input|[ck]anal|cardiac|"
-    r"heart|blood|pressure|arterial|skin|conductance|finger|wrist|ear|arm|leg|upper|lower|front|back|electrode|probe|"
-    r"strap|belt|patch|digital|output|volume|force|red|ir|infrared|led|ambient|axis|reference|ref|aux|stim\w*"
+    r"exg|[lr][al]|cal|chest|sensor|phone|device|data|samples?|left|right|analog|input|[ck]anal|cardiac|cardio|heart|"
+    r"blood|pressure|arterial|skin|conductance|finger|wrist|ear|arm|leg|upper|lower|front|back|electrode|probe|strap|"
+    r"belt|patch|digital|output|volume|force|red|green|ir|infrared|led|ambient|axis|reference|ref|aux|stim\w*|breath|"
+    r"ch(?:annel)?|column|adc|raw|val(?:ue)?|sig(?:nal)?|voltage|amplitude|filtered|clean(?:ed)?|epoch|sqi|snr|"
+    r"confidence|accuracy|time(?:stamp|series)?|zeit|elapsed|freq(?:uency)?|a?[xyz]|[ast]|noise|mod(?:ified)?"
 )
-_PERSON = (
-    r"\b(?:\w*name|nom|nombre|nome|naam|navn|namn|nimi|pa[tcz]ient\w*|subject|participant|proband|user|born|birth\w*|"
-    r"dob|имя|фио|пациент|姓名|名前|氏名|이름)\b"
+_WORD_ENDINGS = r"(?:gram(?:m?[ae]?)|graph[yi]?e?|irat(?:ion|ory)|ysmogra(?:m|ph)|erometer|eration|o?scope|ulus)?"
+#: A word that may be shown. The patterns' open endings are closed here, so that no surname can match one.
+_RECOGNISED_WORD = re.compile(
+    rf"(?:{_ECG}|{_LEAD_WORD}|{_LEAD}|{_OTHER}|{_TECHNICAL})(?:\d\d?|100[a-e]?)?".replace(r"\w*", _WORD_ENDINGS)
 )
-_YEAR = r"(?<!\d)(?:19|20)\d\d(?:\d{4})?(?!\d| ?hz)"
-_PLAIN_WORD = r"(?:ch(?:annel)?|a|adc|raw|value|signal|voltage|amplitude|filtered)\d{0,2}|\d"
+#: Recognised even inside a longer word, such as 'myecg'.
+_SIGNAL_KIND = re.compile(r"e[ck]g|ppg|pleth|bvp|^acc(?=el)|^resp|экг|心電図?|心电图?|심전도", re.IGNORECASE)
 
 
 def plain(text: str) -> str:
@@ -149,51 +151,31 @@ def names_heart(name: str) -> bool:
 
 
 def names_other_quantity(name: str) -> bool:
-    return bool(re.search(rf"(?<![^\W\d])(?:{_OTHER})(?![^\W\d])", plain(name)))
+    # In a hospital's EEG every electrode has the type EEG, the heart's too: 'EEG EKG1-REF'.
+    text = re.sub(rf"^eeg ?(?=.*(?:{_ECG}))", "", plain(name))
+    return bool(re.search(rf"(?<![^\W\d])(?:{_OTHER})(?![^\W\d])", text))
 
 
-def known_words(text: str) -> str:
-    """The words of `text` that can only describe a signal. The others might be somebody's name."""
-    if names_lead(text):
-        return text.strip()
-    known = rf"(?:{_ECG})\d?|{_PLAIN_WORD}|ppg|pleth|resp|e[emo]g|eda|abp|hr|rr"
-    kept = [word for word in re.findall(r"[^\W_]+", text[:200]) if re.fullmatch(known, plain(word))]
-    whole = len(kept) == len(plain(text).split())
-    return text.strip() if whole else " ".join(word for word in kept if not word.isdigit())
+def names_lost_sample(text: str) -> bool:
+    """Whether a logger's message stands in place of a sample, like 'leads off', and not beside one, like 'OK'."""
+    return bool(
+        re.search(r"\b(?:err|fail|fehler|off\b|loose|lost|miss|invalid|bad\b|timeout|ovf|overfl|sat)", plain(text))
+    )
 
 
-def _unknown_words(name: str) -> list[str]:
-    return [
-        word
-        for word in plain(name).split()
-        if word.isalpha()
-        and len(word) > 1
-        and not (known_words(word) or names_time(word) or names_other_quantity(word))
-        if not re.fullmatch(_TECHNICAL, word)
-    ]
+def recognised_name(name: str) -> str:
+    """The part of a channel's name that outputs may show: words that describe a signal. It may be empty.
 
-
-def shown_names(names: Sequence[str]) -> list[str]:
-    """The names of columns as they may be shown: cut to their known words where they look like a person's."""
-    cut = [known_words(name) for name in names]
-
-    def is_safe(name: str, known: str) -> bool:
-        # A program's 'dry_textile' is shown where nothing else tells the column from the others.
-        needed = name.islower() and len(names) > 1 and (not known or cut.count(known) > 1)
-        return not re.search(_YEAR, name.lower()) and (needed or len(_unknown_words(name)) < 2)
-
-    return [name[:80] if is_safe(name, known) else known for name, known in zip(names, cut, strict=True)]
-
-
-def may_name_a_person(row: Sequence[str]) -> bool:
-    """Whether cells may be 'Patient,Doe' or 'Doe,Jane' and not the names of columns."""
-    if re.search(_PERSON, plain(row[0])):
-        return len(row) < 4 or not any(map(known_words, row))
-    is_name = [bool(_unknown_words(cell)) and not (cell.islower() or re.search(r"[\d_]", cell)) for cell in row]
-    return (len(row) == 2 and all(is_name)) or (is_name[0] and any(re.search(_YEAR, cell) for cell in row))
-
-
-def count_known(text: str) -> int:
-    """How many words outside ASCII are ours: the measure of whether a code page is the right one."""
-    known = rf"{_ECG}|{_TIME}|{HERTZ}|{RATE_KEY}|μv|мк?в"
-    return sum(not word.isascii() for word in re.findall(known, unicodedata.normalize("NFKC", text).casefold()))
+    Any other word might identify the patient. So might a number, unless it is the only one and has under three digits.
+    """
+    name = name[:200].strip()
+    if names_lead(name):
+        return name
+    tokens = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
+    known = [token for token in tokens if _RECOGNISED_WORD.fullmatch(plain(token))]
+    others = [token for token in tokens if token not in known]
+    if known and (not others or (len(others) == 1 and re.fullmatch(r"\d\d?", others[0]))):
+        return name
+    # A single letter beside unknown words may be an initial.
+    kept = (token if token in known else "".join(_SIGNAL_KIND.findall(token)[:1]) for token in tokens)
+    return " ".join(token for token in kept if len(token) > 1)

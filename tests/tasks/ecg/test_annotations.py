@@ -5,7 +5,6 @@ import pytest
 import wfdb
 
 from spikebeat.errors import RecordingError
-from spikebeat.tasks.ecg import reference as module
 from spikebeat.tasks.ecg.reference import read_reference, read_rhythms
 from tests.annotated import write_annotations
 
@@ -70,7 +69,7 @@ def test_damage_is_named(tmp_path, monkeypatch):
     (tmp_path / "rec.hea").unlink()
     with pytest.raises(RecordingError, match="gives no sampling rate"):
         read_reference(record)
-    monkeypatch.setattr(module, "MAX_ANNOTATION_BYTES", len(whole) - 1)
+    monkeypatch.setattr("spikebeat.signals.limits.MAX_ANNOTATION_BYTES", len(whole) - 1)
     with pytest.raises(RecordingError, match="larger than the limit"):
         read_reference(record)
 

@@ -56,7 +56,7 @@ def test_the_order_of_unnamed_columns_is_assumed_aloud(tmp_path, ppg, accelerati
 
 def test_a_column_that_is_passed_over_is_named(tmp_path):
     file = read_wrist(text_file(tmp_path, "time,ppg,wobble", [TIME_S, ROWS[0], OTHER]))
-    assert any("Not used" in note and "wobble" in note for note in file.notes)
+    assert any("Not used" in note and "column 3" in note for note in file.notes)
 
 
 @pytest.mark.parametrize(
@@ -85,5 +85,5 @@ def test_a_chosen_channel_is_not_called_unused(tmp_path):
     file = read_wrist(path, lead="spare")
     assert_holds(file, [1], [2, 3, 4])
     assert [note for note in file.notes if "Not used" in note] == [
-        "Not used, since their names say neither PPG nor acceleration: other."
+        "Not used, since their names say neither PPG nor acceleration: column 4."
     ]

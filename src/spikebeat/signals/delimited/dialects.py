@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from spikebeat.decoding import decode
 from spikebeat.signals import limits, words
 from spikebeat.signals.delimited.cells import Style, looks_like_clock, trimmed
 
@@ -154,7 +155,7 @@ def _bids_keys(path: Path) -> dict[str, Any] | None:
     try:
         if not path.is_file() or path.stat().st_size > limits.MAX_HEADER_BYTES:
             return None
-        keys = json.loads(path.read_bytes())
+        keys = json.loads(decode(path.read_bytes()))
     except (OSError, ValueError, RecursionError):
         return None
     return keys if isinstance(keys, dict) and {"SamplingFrequency", "Columns"} & keys.keys() else None

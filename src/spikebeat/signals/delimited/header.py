@@ -1,7 +1,6 @@
 """What the lines above the data say: names, units and the rate.
 
-These lines may hold a name and a birth date. Only words known to describe a signal leave this module as labels,
-unless a line names every column and does not look like a person's name.
+These lines may hold a name and a birth date, so a label holds only the words of `words.recognised_name`.
 """
 
 import json
@@ -62,8 +61,6 @@ def read_headings(above: Sequence[str], layout: Layout, listed: Listed | None) -
     aliases = names if listed else []
     if listed:
         names, units = _with_listed(names, listed, layout)
-    elif not certain:
-        certain = len(layout.fields) > 1 and sum(map(bool, names)) > 1 and not words.may_name_a_person(names)
 
     fields, headings = [], []
     for field, cell in zip(layout.fields, _cell_numbers(layout), strict=True):
@@ -74,13 +71,8 @@ def read_headings(above: Sequence[str], layout: Layout, listed: Listed | None) -
         if name or not field.vacant:
             fields.append(field)
             place = f"column {cell + 1}"
-            headings.append(Heading(name, place, unit, (aliases[cell] if cell < len(aliases) else "") or place))
-    labelled = len(fields) > 1 and all(field.style.label for field in fields if not field.style.is_clock)
-    own = [heading.name for heading in headings]
-    shown = words.shown_names(own) if certain or listed or labelled else map(words.known_words, own)
-    headings = [
-        replace(h, label=label if label.strip("* ") else h.label) for h, label in zip(headings, shown, strict=True)
-    ]
+            label = words.recognised_name(name) or place
+            headings.append(Heading(name, label, unit, (aliases[cell] if cell < len(aliases) else "") or place))
     return replace(layout, fields=tuple(fields), named_width=len(names), header_again=again), headings
 
 
@@ -107,10 +99,10 @@ def _header_again(above: Sequence[str], layout: Layout, names: list[str], units:
     keys = [found[0] for line in above if (found := re.match(r"[^\W\d]\w*=", line)) and found[0] not in labels]
     patterns = [re.escape(key) for key in dict.fromkeys(keys)]
     # In a lone column, a line such as 'leads off' stands for a sample.
-    if len(layout.fields) > 1 or (names and names[0] and words.known_words(names[0]) == names[0]):
+    if len(layout.fields) > 1 or (names and names[0] and words.recognised_name(names[0]) == names[0]):
         rows = [line for line in above[-3:] if (row := _heading_row(line, layout)) and row in (names, units)]
         patterns += [f"{re.escape(line)}\n" for line in rows if not line.startswith("#")]
-    return re.compile(f"\n\ufeff?(?:{'|'.join(patterns)})") if patterns else None
+    return re.compile(f"\n(?:{'|'.join(patterns)})") if patterns else None
 
 
 def stated_lead_and_unit(above: Sequence[str]) -> tuple[str | None, str | None]:

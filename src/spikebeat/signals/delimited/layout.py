@@ -9,7 +9,6 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
 from spikebeat.signals.channel import spans
 from spikebeat.signals.delimited.cells import (
@@ -24,6 +23,7 @@ from spikebeat.signals.delimited.cells import (
     split_line,
     trimmed,
 )
+from spikebeat.signals.delimited.lines import NoTableError
 from spikebeat.signals.tables import Block, Cell
 
 SEPARATORS = ("\t", ";", ",", "|", SPACES)
@@ -34,7 +34,10 @@ _WHOLE = re.compile(r"[+-]?(?:0|[1-9]\d{0,17})")
 
 # In a lone column, this many blank lines together are cleared cells; fewer are spacing.
 _BLANKS_THAT_ARE_A_GAP = 3
+# A message that repeats this often in a row replaces samples, as while a lead is off.
+_REPEATS_THAT_ARE_A_GAP = 3
 _VOID_LINE = re.compile(r"\n[^\d\n]*\n")
+_OPENS_WITH_WORD = re.compile(r'(?m)^[ "\[<>*=-]*[^\W\d]{2}')
 _CUT_SHORT, _OVERFULL = "cut short", "2 lines in 1"  # cells that read as a word, and as garbled
 
 
@@ -71,7 +74,10 @@ def find_layout(lines: Sequence[str], as_written: bool = False) -> Layout:
     dense = [n for n in sorted(clocks + numeric) if sum(bool(row[n]) for row in rows) > len(rows) / 2]
     first_row = _first_row(lines, separator, width, dense, clocks) if dense else None
     if first_row is None:
-        raise RecordingError("it holds no rows of numbers. Export the samples as text, one a line.")
+        raise NoTableError(
+            "it holds no rows of numbers. Export the samples as UTF-8 text, one a line, or as EDF. "
+            "A WFDB signal file needs its .hea beside it."
+        )
 
     body = [row for line in lines[first_row:] if 0 < len(row := _cells(line, separator)) <= width and any(row)]
     columns = [[row[n] if n < len(row) else "" for row in body] for n in range(width)]
@@ -144,7 +150,12 @@ def _first_row(lines: Sequence[str], separator: str, width: int, dense: list[int
         return all(cell in ("", "!") or is_missing(cell) or (any(good) and DIGIT.search(cell)) for cell in others)
 
     def rows_from(start: int) -> Iterator[list[str]]:
-        return (_cells(lines[n], separator) for n in range(start, len(lines)) if lines[n].strip())
+        return (_cells(lines[n], separator) for n in range(start, len(lines)) if lines[n].strip() not in skipped)
+
+    # Blank lines, and a status message so frequent that it would hide where the rows begin.
+    messages = Counter(line.strip() for line in lines if not DIGIT.search(line))
+    skipped = {"", *(text for text, count in messages.items() if count > max(len(lines) / 12, 8) and text.isalpha())}
+    skipped -= {text for text in skipped if is_missing(text)}
 
     for first, line in enumerate(lines):
         row = _cells(line, separator)
@@ -207,12 +218,16 @@ def _is_split(wholes: Sequence[str], fractions: Sequence[str], as_written: bool)
 
 def read_blocks(texts: Iterable[str], layout: Layout, fields: Sequence[Field], timed: bool) -> Iterator[Block]:
     def block_of(rows: list[list[str]], lines: list[int]) -> Block:
-        return _block(np.array(lines, dtype=np.intp), list(zip(*rows, strict=True)) or [()] * layout.width, fields)
+        nonlocal status_lines
+        block = _block(np.array(lines, dtype=np.intp), list(zip(*rows, strict=True)) or [()] * layout.width, fields)
+        block, status_lines = replace(block, status_lines=status_lines), 0
+        return block
 
     def has_header(text: str) -> bool:
         return bool(layout.header_again and layout.header_again.search(f"\n{text}\n"))
 
-    line, blanks = 1, 0
+    line, blanks, status_lines = 1, 0, 0
+    message, repeats = "", 0
     for text in texts:
         if line <= layout.first_row:
             *above, text = text.split("\n", layout.first_row + 1 - line)
@@ -222,7 +237,7 @@ def read_blocks(texts: Iterable[str], layout: Layout, fields: Sequence[Field], t
             continue
         if not blanks and not has_header(text) and (columns := _split_regular(text, count, layout)):
             yield _block(np.arange(line, line + count), columns, fields)
-            line += count
+            line, repeats = line + count, 0
             continue
         rows: list[list[str]] = []
         lines: list[int] = []
@@ -232,12 +247,21 @@ def read_blocks(texts: Iterable[str], layout: Layout, fields: Sequence[Field], t
             elif has_header(content):
                 yield replace(block_of(rows, lines), header=content)
                 rows, lines, blanks = [], [], 0
+            elif _is_status_message(content, layout):
+                message, repeats = content, repeats + 1 if content == message else 1
+                if timed or repeats < _REPEATS_THAT_ARE_A_GAP:
+                    status_lines += 1
+                else:
+                    missing = repeats if repeats == _REPEATS_THAT_ARE_A_GAP else 1
+                    status_lines -= missing - 1
+                    rows += [[_CUT_SHORT] * layout.width] * missing
+                    lines += range(line - missing + 1, line + 1)
             elif not _is_remark(content, layout) and (not timed or DIGIT.search(content)):
                 if blanks >= _BLANKS_THAT_ARE_A_GAP and len(layout.fields) == 1:
                     yield block_of(rows, lines)
                     yield from _empty_rows(line - blanks, line, len(fields))
                     rows, lines = [], []
-                blanks = 0
+                blanks = repeats = 0
                 rows.append(_split_irregular(content, layout))
                 lines.append(line)
             line += 1
@@ -251,6 +275,8 @@ def _split_regular(text: str, count: int, layout: Layout) -> list[Sequence[str]]
     """All columns at once, if every line has the usual cells and nothing that needs a closer look."""
     if '"' in text or "#" in text or _VOID_LINE.search(f"\n{text}"):
         return None
+    if layout.width == 1 and layout.fields[0].style == Style() and _OPENS_WITH_WORD.search(text):
+        return None
     separator, stride = layout.separator, layout.width + 1
     marked = text.replace(ARROW, separator).replace("\n", f"{separator}\0{separator}")
     cells = marked.split() if separator == SPACES else marked.split(separator)[:-1]
@@ -261,6 +287,17 @@ def _split_regular(text: str, count: int, layout: Layout) -> list[Sequence[str]]
 
 def _is_remark(line: str, layout: Layout) -> bool:
     return line.startswith(("#", "```")) and not is_missing(trimmed(split_line(line, layout.separator)[0]))
+
+
+def _is_status_message(line: str, layout: Layout) -> bool:
+    """Whether the line is a logger's message between two samples, such as 'OK' or 'Battery 87%'."""
+    if not _OPENS_WITH_WORD.match(line) or words.names_lost_sample(line):
+        return False
+    cells, first = _cells(line, layout.separator), layout.fields[0]
+    if len(cells) == layout.width > 1 or (first.style.label and first.style.label in line):
+        return False
+    cell = cells[first.position] if first.position < len(cells) else ""
+    return not is_missing(cell) and bool(np.isnan(first.style.read([cell])[0][0]))
 
 
 def _split_irregular(line: str, layout: Layout) -> list[str]:

@@ -17,7 +17,6 @@ from spikebeat.signals.channel import Channel, Given, Samples, with_notes
 from spikebeat.signals.columns import HEAD_ROWS, Column, has_stamps, rate_among, rate_in_table, signal_columns
 from spikebeat.signals.delimited.blocks import BlockJoiner
 from spikebeat.signals.delimited.cells import local_time, number_styles, split_line, trimmed
-from spikebeat.signals.delimited.decoding import find_encoding, line_blocks
 from spikebeat.signals.delimited.dialects import Listed, Sidecar, find_listed, start_and_rate
 from spikebeat.signals.delimited.header import (
     AmbiguousRateError,
@@ -28,6 +27,7 @@ from spikebeat.signals.delimited.header import (
 )
 from spikebeat.signals.delimited.layout import Layout, find_layout, read_blocks
 from spikebeat.signals.delimited.leading_rows import count_header_rows
+from spikebeat.signals.delimited.lines import line_blocks
 from spikebeat.signals.delimited.reshaping import (
     find_unwrapping,
     refuse_signals_in_turn,
@@ -46,11 +46,11 @@ _PACKED_SEPARATORS = (";", "\t", ", ", " ", ",")
 
 def text_channels(path: Path, given: Given, sidecar: Sidecar | None = None) -> list[Channel]:
     with path.open("rb") as file:
-        encoding = find_encoding(file.read(2**16))
+        start = file.read(2**16)
 
     def texts() -> Iterator[str]:
         with path.open("rb") as file:
-            yield from line_blocks(iter(partial(file.read, _PIECE_BYTES), b""), encoding)
+            yield from line_blocks(iter(partial(file.read, _PIECE_BYTES), b""), start)
 
     head, whole = _head(texts())
     if not _is_packed(head):
@@ -261,10 +261,9 @@ def _unpack(
             if trimmed(cells[0])[:1].isalpha() and trimmed(cells[0]).lower() != "nan":
                 name = trimmed(cells.pop(0))
         name, unit = words.split_unit(name)
-        found.append((Column(name, f"line {number}", unit, _packed_numbers(cells, number)), fs_hz))
-    names = [column.name for column, _ in found]
-    shown = words.shown_names(names) if len(names) > 1 else map(words.known_words, names)
-    return [(replace(c, label=label or c.label), hz) for (c, hz), label in zip(found, shown, strict=True)], short
+        label = words.recognised_name(name) or f"line {number}"
+        found.append((Column(name, label, unit, _packed_numbers(cells, number)), fs_hz))
+    return found, short
 
 
 def _packed_cells(text: str) -> list[str]:

@@ -1,9 +1,8 @@
-"""Reference beats from a WFDB annotation file. They score an answer and never help to make one."""
+"""Reference beats from the annotations beside a recording. They score an answer and never help to make one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from spikebeat.errors import RecordingError
 from spikebeat.files import NameOrFile
 from spikebeat.signals import Recording, open_recording, words
+from spikebeat.signals.annotations import RecordingAnnotations, annotations_of
 from spikebeat.signals.recording import open_channels
-from spikebeat.signals.wfdb_annotations import Annotations, read_annotations
-from spikebeat.signals.wfdb_headers import beside
+from spikebeat.signals.unpacking import bare_stem
 
 #: The class of each WFDB beat symbol, as de Chazal 2004 maps them: the escape beats `e` and `j` are N, where `bxb`
 #: counts them as S. Other symbols mark rhythm, noise or waves, and are not beats.
@@ -25,8 +24,6 @@ AAMI_OF_SYMBOL = {
 }
 #: WFDB's names for ventricular tachycardia, flutter and fibrillation.
 VENTRICULAR_RHYTHMS = ("VT", "VFL", "VF", "VFIB")
-#: A week of beats takes 2 MB.
-MAX_ANNOTATION_BYTES = 16 * 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +36,8 @@ class Reference:
     fs_hz: float
     #: (start_s, end_s) of ventricular flutter, which ANSI/AAMI EC57 does not score.
     left_out: tuple[tuple[float, float], ...] = ()
+    #: False if the annotations give times alone. Every label is then Q, and must be neither scored nor learned.
+    labelled: bool = True
 
     def is_scored(self, times_s: ArrayLike) -> NDArray[np.bool_]:
         """Which of these times lie outside every span that is left out."""
@@ -51,49 +50,22 @@ class Reference:
     def between(self, start_s: float, end_s: float) -> "Reference":
         """The reference for a part of the recording. Times stay as they are."""
         inside = (self.times_s >= start_s) & (self.times_s < end_s)
-        return Reference(self.times_s[inside], self.labels[inside], self.fs_hz, self.left_out)
+        return replace(self, times_s=self.times_s[inside], labels=self.labels[inside])
 
 
-def annotation_file(record_path: NameOrFile, annotator: str = "atr") -> Path | None:
-    """The record's file with that extension, in upper or lower case. A record is named with or without `.hea`."""
-    record = Path(record_path).absolute()
-    if record.suffix.lower() in (".hea", ".dat", f".{annotator.lower()}"):
-        record = record.with_suffix("")
-    try:
-        path = beside(record, f"{record.name}.{annotator}")
-        return path if path.is_file() else None
-    except OSError:  # such as a name that is too long
+def read_reference(recording: Recording | NameOrFile, annotator: str = "atr") -> Reference | None:
+    """The annotated beats of a recording's whole file. None if it has no annotations, or they mark no beats."""
+    return _beats(annotations_of(recording, annotator))
+
+
+def _beats(annotations: RecordingAnnotations | None) -> Reference | None:
+    if annotations is None:
         return None
-
-
-def _read(record_path: NameOrFile, annotator: str) -> tuple[Annotations, float] | None:
-    """A record's annotations and the rate of their clock, or None if it has no such file."""
-    path = annotation_file(record_path, annotator)
-    if path is None:
-        return None
-    try:
-        if path.stat().st_size > MAX_ANNOTATION_BYTES:
-            raise RecordingError(f"{path} is larger than the limit of {MAX_ANNOTATION_BYTES >> 20} MB for annotations.")
-        annotations = read_annotations(path)
-    except OSError as error:
-        raise RecordingError(f"{path} cannot be read: {error.strerror or error}.") from error
-    if not (fs_hz := annotations.fs) or not math.isfinite(fs_hz):
-        raise RecordingError(f"{path} gives no sampling rate. Put the record's .hea file beside it.")
-    return annotations, fs_hz
-
-
-def read_reference(record_path: NameOrFile, annotator: str = "atr") -> Reference | None:
-    """The beats in a record's annotation file. None if there is no such file, or it holds no beats."""
-    if (found := _read(record_path, annotator)) is None:
-        return None
-    annotations, fs_hz = found
-    order = np.argsort(annotations.sample, kind="stable")
-    times_s = annotations.sample[order] / fs_hz
-    symbols = [annotations.symbol[index] for index in order]
+    times_s, symbols = annotations.times_s, annotations.symbols
     labels = np.array([AAMI_OF_SYMBOL.get(symbol, "") for symbol in symbols], dtype="U1")
-    everything = Reference(times_s, labels, fs_hz, _flutter_spans(times_s, symbols))
+    everything = Reference(times_s, labels, annotations.fs_hz, _flutter_spans(times_s, symbols), annotations.labelled)
     beats = (labels != "") & everything.is_scored(times_s)
-    return Reference(times_s[beats], labels[beats], fs_hz, everything.left_out) if beats.any() else None
+    return replace(everything, times_s=times_s[beats], labels=labels[beats]) if beats.any() else None
 
 
 class Rhythm(NamedTuple):
@@ -105,13 +77,13 @@ class Rhythm(NamedTuple):
     name: str
 
 
-def read_rhythms(record_path: NameOrFile, annotator: str = "atr") -> tuple[Rhythm, ...]:
-    """The rhythms in a record's annotation file, in order of time. Empty if it marks none."""
-    if (found := _read(record_path, annotator)) is None:
-        return ()
-    annotations, fs_hz = found
-    marks = zip(annotations.sample.tolist(), annotations.note, strict=True)
-    starts = sorted((sample / fs_hz, note[1:].strip()) for sample, note in marks if note.startswith("("))
+def read_rhythms(recording: Recording | NameOrFile, annotator: str = "atr") -> tuple[Rhythm, ...]:
+    """The annotated rhythms of a recording's whole file, in order of time. Empty if none is marked."""
+    return _rhythms(annotations_of(recording, annotator))
+
+
+def _rhythms(annotations: RecordingAnnotations | None) -> tuple[Rhythm, ...]:
+    starts = annotations.rhythms if annotations else ()
     return tuple(Rhythm(start_s, end_s, name) for (start_s, name), (end_s, _) in pairwise([*starts, (math.inf, "")]))
 
 
@@ -151,14 +123,14 @@ def open_annotated(
     """Unless it `needs_beats`, a record that marks only rhythms will do, and gets an empty reference."""
     recording = open_recording(source, lead=lead, fs_hz=fs_hz, from_s=from_s, to_s=to_s)
     assert recording.path is not None
-    annotations = recording.path.with_suffix(".atr")
-    reference, rhythms = read_reference(annotations), read_rhythms(annotations)
+    annotations, name = annotations_of(recording), bare_stem(recording.path)
+    reference, rhythms = _beats(annotations), _rhythms(annotations)
     if reference is None and rhythms and not needs_beats:
         reference = Reference(np.empty(0), np.empty(0, "U1"), recording.fs_hz)
     if reference is None:
         raise RecordingError(
             f"{source} has no beat annotations, and training needs labelled beats.\n"
-            f"Put them beside it in the WFDB file {annotations.name}."
+            f"Put them beside it in the WFDB file {name}.atr, or in {name}.annotations.csv."
         )
     channels = open_channels(source, fs_hz=fs_hz, from_s=from_s, to_s=to_s) if lead is None else []
     ecgs = (each for each in channels if words.names_ecg(each.lead or ""))

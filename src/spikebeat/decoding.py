@@ -1,0 +1,19 @@
+"""Find the encoding of a user's text file."""
+
+import charset_normalizer
+
+# A table of numbers under a few accented letters gives little evidence, so rivals are left out. Big5 and Shift JIS
+# would be chosen for a Western file that says "µV", and Windows' code pages for UTF-8 that is full of minus signs.
+# Digits and separators are the same in all of them.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1", "gb2312", "euc_kr"]
+
+
+def encoding_of(content: bytes) -> str | None:
+    """The encoding of `content`, judged by its first lines, where a table has its words. None if it is not text."""
+    match = charset_normalizer.from_bytes(content, steps=1, chunk_size=2048, threshold=10, cp_isolation=_ENCODINGS)
+    return best.encoding if (best := match.best()) else None
+
+
+def decode(content: bytes) -> str:
+    """`content` as text. Bytes that are no text become replacement characters, which every parser then refuses."""
+    return content.decode(encoding_of(content) or "ascii", errors="replace").removeprefix("\ufeff")
