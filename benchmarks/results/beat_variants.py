@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.results.beats import ANNOTATED, ASSISTED, EMULATOR, SEEDS, cached_scores, f1_cells, summary
-from benchmarks.results.markdown import number, table
+from benchmarks.results.beats import ANNOTATED, ASSISTED, EMULATOR, SEEDS, cached_scores, energy_cell, f1_cells, summary
+from benchmarks.results.markdown import table
 from spikebeat.energy import load_energy_models
 from spikebeat.tasks.ecg.assisted.beat_code import CodedBeats, Grids
 from spikebeat.tasks.ecg.assisted.classifier import FEATURE_NEURON, AssistedClassifier
@@ -142,7 +142,6 @@ def tables(data: Path) -> dict[str, str]:
         summaries[name] = cached_scores(data, f"ablation{variant.__name__}", partial(scored, variant), [Path(__file__)])
     rows = []
     for name, each in summaries.items():
-        energy = each[ANNOTATED]["uj_per_beat"].get("cxquad", {}).get("events", {}).get("mean")
-        rows.append([name, *f1_cells(each), number(energy, 3)])
+        rows.append([name, *f1_cells(each), energy_cell(each[ANNOTATED], "cxquad", "events")])
     header = ["Inter-patient, annotated beats", "VEB F1", "SVEB F1", "µJ a beat: `cxquad`, events"]
     return {"beats-assisted-ablation": table(header, rows)}

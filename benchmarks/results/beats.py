@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.results.cache import ROOT, SOURCE, cached
-from benchmarks.results.markdown import number, table
+from benchmarks.results.markdown import number, priced, table
 from benchmarks.results.record_scores import PRESET_CODE, SETS
 from spikebeat.backends import deploy
 from spikebeat.catalogue import load_preset
@@ -86,13 +86,19 @@ def _confusion_table(data: Path) -> str:
     return table(["Protocol", "Reference", *AAMI_CLASSES, "Missed"], rows)
 
 
+def energy_cell(figures: dict[str, Any], model: str, level: str) -> str:
+    """From one section of a summary. A method that is no spiking network has no energy."""
+    mean_uj = figures.get("uj_per_beat", {}).get(model, {}).get(level, {}).get("mean")
+    return priced(mean_uj, fits=model not in figures.get("misfits", {}))
+
+
 def _energy_table(data: Path) -> str:
     prices = (("cxquad", "events"), ("loihi", "events"), ("loihi", "dynamic"), ("loihi", "total"))
     rows = []
     for protocol in PROTOCOLS:
         figures = summary(data, protocol)[END_TO_END]
-        means = [figures["uj_per_beat"][model][level]["mean"] for model, level in prices]
-        rows.append([protocol, *(f"{mean:.3g}" for mean in means), number(figures["off_chip_operations_per_beat"], 0)])
+        cells = [energy_cell(figures, model, level) for model, level in prices]
+        rows.append([protocol, *cells, number(figures["off_chip_operations_per_beat"], 0)])
     return table(["µJ a beat", *(f"`{model}`, {level}" for model, level in prices), "Operations off the chip"], rows)
 
 
@@ -133,7 +139,7 @@ def _personal_table(data: Path) -> str:
             name: {"confusion": _end_to_end(weights, record, from_s=300).counts.tolist(), "uj": uj}
             for name, weights, uj in (
                 ("Shipped", shipped, [None, None]),
-                ("Personalised", adapted.weights, [costs["cxquad"].events.uj, costs["loihi"].dynamic.uj]),
+                ("Personalised", adapted.weights, [costs["loihi"].events.uj, costs["loihi"].dynamic.uj]),
             )
         }
 
@@ -143,7 +149,7 @@ def _personal_table(data: Path) -> str:
         wrong = confusion.counts.sum() - np.trace(confusion.counts)
         scores = (number(confusion.score(label).f1, 1) for label in "VF")
         rows.append([name, *scores, number(wrong, 0), *(number(uj, 0) for uj in found["uj"])])
-    learning = ("Learning, µJ: `cxquad`, events", "`loihi`, dynamic")
+    learning = ("Learning, µJ: `loihi`, events", "`loihi`, dynamic")
     return table(["Record 208 after 300 s", "VEB F1", "Fusion F1", "Beats wrong", *learning], rows)
 
 

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from benchmarks.results.markdown import number, table
+from benchmarks.results.markdown import number, priced, table
 from benchmarks.results.record_scores import SETS, figures, record_score
 from spikebeat.tasks.ecg.evaluate.baselines import BASELINES
-from spikebeat.tasks.ecg.evaluate.heart_rate import Figures
+from spikebeat.tasks.ecg.evaluate.heart_rate import Figures, uj_per_beat
 
 PRESETS = ("default", "low-power", "assisted")
 DATABASES = {"mitdb": "MIT-BIH, all 48", "svdb": "svdb, 26 (training)", "118e06": "118e06"}
@@ -51,8 +51,11 @@ def tables(data: Path) -> dict[str, str]:
 
 
 def energy_cells(scored: Figures) -> list[str]:
-    levels = (scored.energy[model][level] for model, level in ENERGIES)
-    return [number(level.uj_per_beat if level else None, 3) for level in levels]
+    return [energy_cell(scored, model, level) for model, level in ENERGIES]
+
+
+def energy_cell(scored: Figures, model: str, level: str) -> str:
+    return priced(uj_per_beat(scored, model, level), fits=model not in scored.misfits)
 
 
 def _accuracy(scored: Figures) -> list[str]:

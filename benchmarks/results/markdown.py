@@ -7,6 +7,11 @@ _FIGURE = re.compile(r"\**[-+−–<>≈]? ?[\d.,]*\d|–$|$")
 _PLACE = re.compile(r"<!-- table:([\w-]+) -->((?:(?!<!-- table:).)*?)<!-- /table -->", re.DOTALL)
 
 
+def priced(uj: float | None, fits: bool) -> str:
+    """An energy, with a mark where the chip cannot hold the network."""
+    return number(uj, 3) + ("" if fits else " (does not fit)")
+
+
 def number(value: float | None, decimals: int = 2) -> str:
     """With thousands apart, and a dash where there is no value."""
     return "–" if value is None else f"{value:,.{decimals}f}"

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks.results import paper_beat_stages
+from benchmarks.results.heart_rate import energy_cell
 from benchmarks.results.markdown import number, table
 from benchmarks.results.paper_rate_stages import PRESET, stage_scores
 from benchmarks.results.record_scores import SETS, figures, record_score
 from spikebeat.tasks.ecg.evaluate.baselines import BASELINES
-from spikebeat.tasks.ecg.evaluate.heart_rate import Figures, pool
+from spikebeat.tasks.ecg.evaluate.heart_rate import pool
 from spikebeat.tasks.ecg.evaluate.methods import BASELINE
 from spikebeat.tasks.ecg.evaluate.scores import Confusion
 
@@ -41,8 +42,8 @@ def rate_table(data: Path) -> str:
     def row(method: str) -> list[str]:
         svdb, held_out, mitdb = (figures(data, method, SETS[name]) for name in ("svdb", "svdb-held-out", "mitdb"))
         scores = (svdb.mape, held_out.mape, svdb.f1, mitdb.mape, mitdb.f1)
-        energy = (_uj_a_beat(svdb, "cxquad", "events"), _uj_a_beat(svdb, "loihi", "dynamic"))
-        return [method, *map(number, scores), *(number(each, 3) for each in energy)]
+        energy = (energy_cell(svdb, "cxquad", "events"), energy_cell(svdb, "loihi", "dynamic"))
+        return [method, *map(number, scores), *energy]
 
     def printed(name: str, mape: str) -> list[str]:
         return [f"*{name}*", mape, *"–" * 6]
@@ -102,11 +103,8 @@ def beat_table(data: Path) -> str:
 
     def row(name: str, protocol: str, summary: dict[str, Any]) -> list[str]:
         annotated = summary["annotated"]
-        energy = (
-            (annotated.get("uj_per_beat") or {}).get(model, {}).get(level, {}).get("mean")
-            for model, level in (("cxquad", "events"), ("loihi", "dynamic"))
-        )
-        return [name, protocol, *_beat_scores(annotated["confusion"]), *(number(each or None, 3) for each in energy)]
+        energy = (beats.energy_cell(annotated, "cxquad", "events"), beats.energy_cell(annotated, "loihi", "dynamic"))
+        return [name, protocol, *_beat_scores(annotated["confusion"]), *energy]
 
     rows = [["*Amirshahi 2019*", "patient-specific", "97.9", "–", "–", "88.0", "–", "1.78", "–"]]
     for protocol in ("patient-specific", "inter-patient"):
@@ -133,8 +131,3 @@ def _beat_scores(by_seed: Iterable[list[list[int]]]) -> list[str]:
         return [each or 0.0 for each in (accuracy, veb.sensitivity, veb.positive_predictivity, veb.f1, sveb.f1)]
 
     return [number(each, 1) for each in np.mean([scores(Confusion(np.array(each))) for each in by_seed], axis=0)]
-
-
-def _uj_a_beat(scored: Figures, model: str, level: str) -> float | None:
-    cost = scored.energy.get(model, {}).get(level)
-    return cost.uj_per_beat if cost else None

@@ -49,7 +49,7 @@ PAPER_LIQUID_CODE = [
         SOURCE / name
         for name in ("papers/das2018", "papers/zheng2018", "tasks/ecg/encoders/front_end.py", "compiler/floating.py")
     ),
-    *(SOURCE / name for name in ("backends/floating", "energy/pricing.py")),
+    *(SOURCE / name for name in ("backends/floating", "energy")),
     *(ROOT / "energy_models" / name for name in ("cxquad.toml", "loihi.toml", "loihi2.toml")),
 ]
 

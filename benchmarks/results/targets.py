@@ -9,7 +9,7 @@ from spikebeat.tasks.ecg.evaluate.heart_rate import RecordScore, pool, uj_per_be
 
 #: Target, mismatch, and the energy model of that chip.
 ROWS = (
-    ("loihi2", 0.0, "loihi"),
+    ("loihi2", 0.0, "loihi2"),
     ("loihi1", 0.0, "loihi"),
     ("cxquad", 0.0, "cxquad"),
     ("cxquad", 0.1, "cxquad"),

@@ -15,7 +15,7 @@ from spikebeat.errors import SpikebeatError
 #: Each level includes the one before it.
 LEVELS = ("events", "dynamic", "total")
 
-#: The kinds of operation: the first level that counts each, and what it happens in.
+#: For each kind of operation: the first level that counts it, and the kind of place where it happens.
 OPERATIONS = {
     "spikes": ("events", "population"),
     "synaptic_events": ("events", "projection"),
@@ -39,7 +39,7 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Level:
-    """One amount of energy.
+    """An amount of energy: in all, per beat and per minute.
 
     Attributes:
         uj: In all, in µJ.
@@ -278,7 +278,7 @@ def _dynamic_parts(activity: Activity, model: EnergyModel) -> Iterator[Part]:
         if projection.weight_updates:
             yield part("weight_updates", name, projection.weight_updates, costs.weight_update)
 
-    # A model that gives no cost for the mesh has routing inside its cost of an event.
+    # A model without costs for the mesh is taken to include routing in its cost of an event.
     traffic = activity.traffic
     for operation, count, cost in (
         ("messages", traffic.messages, costs.message),

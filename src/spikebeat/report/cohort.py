@@ -171,6 +171,7 @@ def short_table(summaries: Sequence[Summary]) -> Table:
 def cohort_csv(summaries: Sequence[Summary]) -> str:
     columns, units = (summaries[0].columns, summaries[0].units) if summaries else ((), ())
     keys = [(model.name, level, unit) for model in models_of(summaries) for level in LEVELS for unit in units]
+    chips = [model.name for model in models_of(summaries) if model.target]
     rows = []
     for summary in summaries:
         made = summary.provenance
@@ -183,15 +184,17 @@ def cohort_csv(summaries: Sequence[Summary]) -> str:
             made.preset,
             summary.duration_s,
         ]
-        rows.append([*row, *(summary.columns[key].value for key in columns), *map(summary.energy.get, keys)])
+        row += [*(summary.columns[key].value for key in columns), *map(summary.energy.get, keys)]
+        rows.append([*row, *(int(name not in summary.misfits) for name in chips)])
     header = ["subject", "name", "lead", "backend", "target", "preset", "duration_s", *columns]
-    return csv_text(header + [f"{model}_{level}_uj_per_{unit}" for model, level, unit in keys], rows)
+    header += [f"{model}_{level}_uj_per_{unit}" for model, level, unit in keys]
+    return csv_text(header + [f"{name}_fits" for name in chips], rows)
 
 
 def spread_table(summaries: Sequence[Summary]) -> Table:
     rows: list[tuple[str, ...]] = []
     for model in models_of(summaries):
-        title = model.title
+        title = model.title + mark(summaries, model)
         for level in listed_levels(model):
             if amounts := _amounts(summaries, model, level):
                 rows.append((title, level, *map(figure, np.percentile(amounts, [0, 25, 50, 75, 100]))))
@@ -207,7 +210,9 @@ def spread_figure(summaries: Sequence[Summary], model: EnergyModel) -> Figure | 
         return None
     x = value_axis(f"Energy, {level} (µJ {an(summaries[0].units[0])})", amounts)
     counts, edges = np.histogram(amounts, min(5 + len(amounts) // 4, 24), (x.low, x.high))
-    panel = Panel(model.title, x, value_axis("Subjects", counts, from_zero=True, whole=True), 130)
+    panel = Panel(
+        model.title + mark(summaries, model), x, value_axis("Subjects", counts, from_zero=True, whole=True), 130
+    )
     panel.bars(edges, counts, BLUE)
     return Figure(f"A histogram of the subjects' energy on {model.title}", [panel])
 
@@ -225,7 +230,7 @@ def energy_against_rate_figure(summaries: Sequence[Summary], model: EnergyModel)
     x, panels = value_axis("Mean heart rate (bpm)", bpm), []
     for per, uj in zip(map(an, units), amounts, strict=True):
         y = value_axis(f"µJ {per}", uj, from_zero=True)
-        panels.append(Panel(f"{model.title}: {level} energy {per}", x, y, 125))
+        panels.append(Panel(f"{model.title}{mark(summaries, model)}: {level} energy {per}", x, y, 125))
         panels[-1].dots(bpm, uj)
     return Figure(f"Each subject's energy on {model.title} against its heart rate", panels)
 

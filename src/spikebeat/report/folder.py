@@ -11,7 +11,7 @@ from spikebeat.archive import read_archive, write_archive
 from spikebeat.catalogue import TASKS
 from spikebeat.energy import load_energy_models
 from spikebeat.energy.model import ModelSource
-from spikebeat.energy.wearable import check_battery
+from spikebeat.energy.wearable import check_battery, checked_radio
 from spikebeat.errors import SpikebeatError
 from spikebeat.files import NameOrFile, write_bytes, write_text
 from spikebeat.outputs import is_ours, is_vacant, protected
@@ -186,6 +186,7 @@ def redraw_folder(
     out: Path | None = None,
     energy_models: Iterable[ModelSource] | None = None,
     battery_mah: float | None = None,
+    radio: str | None = None,
     overwrite: bool = False,
     progress: Progress = no_progress,
     warn: Callable[[str], None] = lambda message: None,
@@ -193,10 +194,11 @@ def redraw_folder(
 ) -> tuple[list[Redrawn], list[Failure]]:
     """What was redrawn of each task, and the results that could not be read or written.
 
-    Each result keeps its stored costs and battery unless others are given. JSON of other programs is left alone.
+    Each result keeps its stored costs, battery and radio unless others are given. JSON of other programs is left alone.
     `overwrite` replaces a result of another input that has the same name in `out`.
     """
     check_battery(battery_mah)
+    checked_radio(radio)
     models, paths = load_energy_models(energy_models) if energy_models else None, _json_files(folder)
     failed_inputs = {task: _stored_cohort(folder, task, strict=True)[1] for task in TASKS}
     # os.path.isdir, unlike Path.is_dir, does not raise on a name that is too long.
@@ -206,7 +208,7 @@ def redraw_folder(
     for done, path in enumerate(paths):
         progress(done, len(paths))
         try:
-            result = read_subject(path).repriced(models, battery_mah)
+            result = read_subject(path).repriced(models, battery_mah, radio)
             written = _redraw(result, path) if out is folder else _copy(result, path, out, overwrite, warn)
         except NotAResultError:
             continue

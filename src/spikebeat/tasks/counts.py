@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from spikebeat.backends import Activity
-from spikebeat.backends.activity import OnChip, PopulationActivity, ProjectionActivity, Traffic
+from spikebeat.backends.activity import OnChip, PopulationActivity, Traffic
 from spikebeat.energy import Energy, EnergyModel
 from spikebeat.energy.chips import count_on_chip
 from spikebeat.energy.pricing import price_together
@@ -73,8 +73,10 @@ def misfit_note(model: str, problem: str) -> str:
 def activity_json(networks: Mapping[str, Activity]) -> dict[str, dict[str, Any]]:
     """The counts of each network, and their sums."""
     keys = (*COUNT_NAMES, "cores")
-    each = {name: {key: getattr(counts, key) for key in keys} | counts.to_json() for name, counts in networks.items()}
-    return each | {TOTAL: {key: sum(counts[key] for counts in each.values()) for key in keys}}
+    by_name = {
+        name: {key: getattr(counts, key) for key in keys} | counts.to_json() for name, counts in networks.items()
+    }
+    return by_name | {TOTAL: {key: sum(counts[key] for counts in by_name.values()) for key in keys}}
 
 
 def to_row(activity: Activity) -> list[int]:
@@ -89,18 +91,19 @@ def to_row(activity: Activity) -> list[int]:
 
 
 def from_row(row: Sequence[int], like: Activity) -> Activity:
-    """`like` is any activity of the same network."""
+    """The inverse of `to_row`. `like` is any activity of the same network."""
     counts = iter(row)
     return replace(
         like,
         steps=next(counts),
         inputs={name: next(counts) for name in like.inputs},
         populations={
-            name: PopulationActivity(each.neurons, *islice(counts, 2)) for name, each in like.populations.items()
+            name: PopulationActivity(population.neurons, *islice(counts, 2))
+            for name, population in like.populations.items()
         },
         projections={
-            name: ProjectionActivity(each.synapses, each.connections, next(counts), next(counts), each.convolution)
-            for name, each in like.projections.items()
+            name: replace(projection, synaptic_events=next(counts), weight_updates=next(counts))
+            for name, projection in like.projections.items()
         },
         traffic=Traffic(*counts),
         origin=None,

@@ -10,7 +10,7 @@ _VAR_MODEL = "lava.magma.compiler.var_model"
 
 
 def _import_lava() -> None:
-    """On every supported Python. It leaves the interpreter as it was."""
+    """Import Lava on any supported Python, and undo its changes to the interpreter."""
     plain_dataclass = dataclasses.dataclass
 
     def dataclass(cls: Any = None, /, **options: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Start the operating-system processes of a Lava runtime so that none of them, and none of their memory, can stay."""
+"""Start the operating-system processes of a Lava runtime so that neither they nor their memory can leak."""
 
 import mmap
 import multiprocessing
@@ -51,7 +51,7 @@ class Actors(MultiProcessing):
         return actor
 
     def failure(self) -> str | None:
-        """How a child ended, if one has."""
+        """The way in which a child process ended, or None if all are alive."""
         for actor in self.actors:
             if actor.exception:
                 error, _ = actor.exception
@@ -88,7 +88,7 @@ def starting_children() -> Iterator[None]:
         if hold:
             signal.signal(signal.SIGINT, lambda *arguments: held.append(arguments))
         multiprocessing.set_start_method(START_METHOD, force=True)
-        # A daemon may have no children, lest they be orphaned. Ours watch their parent.
+        # multiprocessing forbids a daemon to have children, which could be orphaned. Ours exit with their parent.
         worker.daemon = False
         try:
             yield
@@ -112,11 +112,11 @@ class _AnonymousMemory:
         return self.Segment(size)
 
     def shutdown(self) -> None:
-        """Each segment goes with the last port that uses it."""
+        """Nothing to do: a segment is freed with the last port that uses it."""
 
 
 def _die_with_parent() -> None:
-    # Each test alone can miss it: a sibling may hold the parent's handle open, and on Windows an orphan keeps the id.
+    # One check alone can miss the parent's death: a sibling may hold its handle open, and Windows keeps its id.
     parent = multiprocessing.parent_process()
     while parent is not None and parent.is_alive() and (os.name == "nt" or os.getppid() == parent.pid):
         time.sleep(_PARENT_CHECK_S)

@@ -13,7 +13,7 @@ _LENGTH_BYTES = 8
 
 
 class Bits(NamedTuple):
-    """An array of 0 and 1 at an eighth of its size."""
+    """An array of 0 and 1, packed eight to a byte."""
 
     packed: np.ndarray
     shape: tuple[int, ...]
@@ -27,7 +27,7 @@ class Bits(NamedTuple):
 
 
 def encoded(value: Any) -> np.ndarray:
-    """Bytes that start with their own length."""
+    """Pickle a value, and put its length in front."""
     content = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
     return np.frombuffer((_LENGTH_BYTES + len(content)).to_bytes(_LENGTH_BYTES, "little") + content, np.uint8)
 
@@ -37,12 +37,12 @@ def length_of(start: np.ndarray) -> int:
 
 
 def decoded(pieces: list[np.ndarray]) -> Any:
-    """Only our own two processes write to the channel that these came through."""
+    """Unpickling is safe here, since only our own two processes write to the channel."""
     return pickle.loads(np.concatenate(pieces)[_LENGTH_BYTES:].data)
 
 
 class Callee:
-    """The model's end: it gathers a call, makes it when it is whole, and hands out the result."""
+    """The model's end: it collects the pieces of a call, runs it, and returns the result in pieces."""
 
     def __init__(self, machines: Machines, reply_bytes: int) -> None:
         self._machines, self._reply = machines, np.zeros(reply_bytes, np.uint8)

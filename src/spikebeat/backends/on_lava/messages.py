@@ -13,12 +13,13 @@ from spikebeat.compiler.parts import split_off
 
 #: Large enough to hide the cost of an exchange, small enough to stay in the processor's cache. Spikes travel as bits.
 _BLOCK_BYTES = 2**18
-_MOST_BLOCK_STEPS = 2**15
-#: For a very large network, so that its counts do not outweigh its spikes.
-_LEAST_BLOCK_STEPS = 128
+#: Steps in one exchange, at most. A neuron's spikes in a block are counted in 16 bits.
+_MAX_BLOCK_STEPS = 2**15
+#: Steps in one exchange, at least. With fewer, a very large network's counts would take more bytes than its spikes.
+_MIN_BLOCK_STEPS = 128
 _HEADER_BYTES = 24
-#: Room for a piece of a call, however small the network.
-_LEAST_BYTES = 2**14
+#: A request has room for this much of a pickled call, however small the network.
+_MIN_REQUEST_BYTES = 2**14
 
 
 class Ask(enum.IntEnum):
@@ -29,7 +30,7 @@ class Ask(enum.IntEnum):
 
 
 class Messages:
-    """For a whole program or, given the `whole` one's messages, for the part of it that has this `number`."""
+    """The layout of messages for one program. For a part of a program, give the `whole` layout and its `number`."""
 
     def __init__(self, program: Program, whole: "Messages | None" = None, number: int = 0) -> None:
         self.program, self._number = program, number
@@ -41,12 +42,12 @@ class Messages:
         if whole:
             self.request_bytes, self.reply_bytes = whole.request_bytes, whole.reply_bytes
             room = self.reply_bytes - self._count_bytes
-            steps = min((self.request_bytes - _HEADER_BYTES) // max(sent, 1), room // returned, _MOST_BLOCK_STEPS)
+            steps = min((self.request_bytes - _HEADER_BYTES) // max(sent, 1), room // returned, _MAX_BLOCK_STEPS)
         else:
-            steps = min(max(_BLOCK_BYTES // max(sent, returned), _LEAST_BLOCK_STEPS), _MOST_BLOCK_STEPS)
+            steps = min(max(_BLOCK_BYTES // max(sent, returned), _MIN_BLOCK_STEPS), _MAX_BLOCK_STEPS)
             # A part without the widest input takes more steps an exchange, and needs room for their spikes.
             room = max(steps * returned, returned + self._state_bytes, _BLOCK_BYTES // 2 * (len(program.inputs) > 1))
-            self.request_bytes = _HEADER_BYTES + max(steps * sent, _LEAST_BYTES)
+            self.request_bytes = _HEADER_BYTES + max(steps * sent, _MIN_REQUEST_BYTES)
             self.reply_bytes = self._count_bytes + room
         self._parts: dict[int, Messages] = {}
         #: The steps that one reply holds, or the bytes of a call that one request does.
@@ -73,7 +74,7 @@ class Messages:
         return request[_HEADER_BYTES:][:size] if ask == Ask.CALL else None
 
     def for_part(self, input_name: str, number: int) -> "Messages":
-        """Of one of the two parts that `split_off` gives."""
+        """The layout for one of the two parts that `split_off` gives."""
         # Parts are counted from 1 in the header, where 0 is the whole.
         key = 1 + 2 * list(self.program.input_slices).index(input_name) + number
         if key not in self._parts:

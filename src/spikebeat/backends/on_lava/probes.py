@@ -1,4 +1,4 @@
-"""Intel's four probes for one run, and what their readings come to."""
+"""Intel's four probes for one run, and the measurement made from their readings."""
 
 import importlib
 import os
@@ -49,6 +49,6 @@ class Probes:
 
 
 def _chips_by_name() -> int:
-    """Choosing a board under SLURM leaves its names in the environment."""
+    """Told from the partition's and board's names, which Lava puts in the environment under SLURM."""
     names = " ".join(os.environ.get(key, "") for key in ("PARTITION", "BOARD"))
     return _KAPOHO_POINT_CHIPS if _KAPOHO_POINT.search(names) and "NOSLURM" not in os.environ else 1

@@ -9,27 +9,27 @@ from spikebeat.backends.on_chip import links_of
 from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.program import CompiledPopulation, CompiledProjection, Program
 
-#: The highest that the largest mantissa of a bias passes in one step, at the threshold's own exponent.
+#: The highest threshold that a bias can pass in one step, so that a pacemaker can fire on every step.
 _PACEMAKER_THRESHOLD = fx.MAX_BIAS_MANTISSA - 1
 
 
-def self_driven(program: Program, spikes_a_step: np.ndarray) -> Program:
-    """Each channel becomes a neuron that fires evenly at about its rate in `spikes_a_step`, at most once a step."""
-    pacemakers = [_pacemakers(name, spikes_a_step[place]) for name, place in program.input_slices.items()]
+def self_driven(program: Program, spikes_per_step: np.ndarray) -> Program:
+    """Each channel becomes a neuron that fires evenly at about its rate in `spikes_per_step`, at most once a step."""
+    pacemakers = [_pacemakers(name, spikes_per_step[place]) for name, place in program.input_slices.items()]
     # Pacemakers first, so that the senders keep their order, and with it their routes.
     populations = (*pacemakers, *map(_with_steady_bias, program.populations))
     return _in_one_piece(replace(program, inputs=(), populations=populations, placement=None, network=None))
 
 
-def _pacemakers(name: str, spikes_a_step: np.ndarray) -> CompiledPopulation:
-    firing = spikes_a_step > 0
-    period_steps = np.rint(1 / np.where(firing, spikes_a_step, 1)).clip(min=1)
+def _pacemakers(name: str, spikes_per_step: np.ndarray) -> CompiledPopulation:
+    firing = spikes_per_step > 0
+    period_steps = np.rint(1 / np.where(firing, spikes_per_step, 1)).clip(min=1)
     bias = firing * ((_PACEMAKER_THRESHOLD << fx.STATE_SHIFT) // period_steps + 1)
     return CompiledPopulation(name, bias.size, fx.MAX_DECAY, 0, _PACEMAKER_THRESHOLD, *_mantissa_and_exponent(bias))
 
 
 def _with_steady_bias(population: CompiledPopulation) -> CompiledPopulation:
-    """The host starts late biases, and sends those that pass through the synapse. Here each has its final effect."""
+    """Replace late and synaptic biases, which need the host, by a constant bias with the same steady effect."""
     if population.synaptic_bias is None:
         return replace(population, bias_onset=None)
     current = population.synaptic_bias * 2.0**fx.STATE_SHIFT * fx.DECAY_UNITY / (population.du + 1)
@@ -50,8 +50,8 @@ def _in_one_piece(program: Program) -> Program:
     if len(parts) == 1:
         return program
     # Longer than any name in use.
-    name = max([*program.population_slices, *(each.name for each in program.projections)], key=len) + " tie"
-    sizes, zero = {each.name: each.size for each in program.populations}, np.zeros(1, np.int32)
+    name = max([*program.population_slices, *(projection.name for projection in program.projections)], key=len) + " tie"
+    sizes, zero = {population.name: population.size for population in program.populations}, np.zeros(1, np.int32)
     ties = [
         CompiledProjection(f"{name}->{target}", name, target, (sizes[target], 1), zero, zero, zero + 2, zero)
         for target in map(min, parts)
@@ -61,5 +61,5 @@ def _in_one_piece(program: Program) -> Program:
         program,
         populations=(*program.populations, _pacemakers(name, zero)),
         projections=(*program.projections, *ties),
-        routes=routes and replace(routes, **{key: np.append(each, 0) for key, each in vars(routes).items()}),
+        routes=routes and replace(routes, **{key: np.append(costs, 0) for key, costs in vars(routes).items()}),
     )

@@ -20,12 +20,16 @@ from spikebeat.drawing.wording import plural
 from spikebeat.files import atomic_write
 from spikebeat.report.fit.summary import fullness
 
-#: Beyond these, labels would cover one another.
-_MOST_NAMED_NODES = 24
-_MOST_COUNTED_ARROWS = 16
-_MOST_LABELLED_CORES = 128
-_LONGEST_LABEL = 18
-_MOST_COLUMNS = 4
+#: With more inputs and populations than this, their names would overlap.
+_MAX_NAMED_NODES = 24
+#: With more arrows than this, their counts of synapses would overlap.
+_MAX_COUNTED_ARROWS = 16
+#: With more cores than this, a square is too small for its percentage.
+_MAX_LABELLED_CORES = 128
+#: Characters of a name that fit its box.
+_MAX_LABEL_CHARACTERS = 18
+#: Layers side by side before the graph wraps. A very deep network gets more, to stay square.
+_USUAL_COLUMNS = 4
 _SIGN_COLOURS = {"excitatory": "#b2432f", "inhibitory": "#2c66a3", "both signs": "#555555"}
 _UNUSED = "#ececec"
 
@@ -33,24 +37,24 @@ Colours = dict[str, tuple[float, ...]]
 
 
 def draw_fit(fit: Fit, path: Path) -> None:
-    """For a network that fits. Each population has one colour, in the graph and on the cores."""
+    """Draw a network that fits. Each population has one colour, in the graph and on the cores."""
     program = fit.program
     assert program is not None
     palette = colormaps["Set2"].colors[:-1] + colormaps["Pastel1"].colors[:-1]  # type: ignore[attr-defined]
-    colours = {each.name: palette[number % len(palette)] for number, each in enumerate(program.populations)}
+    colours = {name: palette[number % len(palette)] for number, name in enumerate(program.population_slices)}
     figure = Figure(figsize=(13, 5.6), dpi=110, layout="constrained")
     graph_axes, mesh_axes = figure.subplots(1, 2)
     _draw_graph(graph_axes, program, colours)
     _draw_mesh(mesh_axes, fit, colours)
     with atomic_write(path) as scratch, warnings.catch_warnings():
-        # A name in a script that the font lacks is drawn as boxes, which is no reason to alarm anyone.
+        # A name in a script that the font lacks is drawn as boxes, and needs no warning.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(scratch, metadata={"Software": None})
 
 
 def _draw_graph(axes: Axes, program: Program, colours: Colours) -> None:
     places = _lay_out(program)
-    named = len(places) <= _MOST_NAMED_NODES
+    named = len(places) <= _MAX_NAMED_NODES
     few_columns = len({x for x, _ in places.values()}) <= 3
     boxes = {}
     for part in program.inputs + program.populations:
@@ -67,7 +71,9 @@ def _draw_graph(axes: Axes, program: Program, colours: Colours) -> None:
         ).get_bbox_patch()
 
     between: dict[tuple[str, str], list[CompiledProjection]] = {}
-    for projection in (each for each in program.projections if each.pre.size):
+    for projection in program.projections:
+        if not projection.pre.size:
+            continue
         between.setdefault((projection.source, projection.target), []).append(projection)
     for (source, target), projections in between.items():
         start, end = np.array(places[source]), np.array(places[target])
@@ -79,13 +85,13 @@ def _draw_graph(axes: Axes, program: Program, colours: Colours) -> None:
             bend = 0.0 if (target, source) not in between and _is_clear(places, source, target) else 0.35
             style |= {"patchA": boxes[source], "patchB": boxes[target]}
         colour = _SIGN_COLOURS[_sign(projections)]
-        style |= {"color": colour, "linestyle": "--" if any(each.rule for each in projections) else "-"}
+        style |= {"color": colour, "linestyle": "--" if any(projection.rule for projection in projections) else "-"}
         axes.add_patch(FancyArrowPatch(tuple(start), tuple(end), connectionstyle=f"arc3,rad={bend}", **style))
-        if len(between) <= _MOST_COUNTED_ARROWS:
+        if len(between) <= _MAX_COUNTED_ARROWS:
             right = np.array([end[1] - start[1], start[0] - end[0]])
             # Beside the arrow and on the outside of its bend, so that even a short one stays in sight.
             x, y = (start + end) / 2 + right * (bend / 2 + (0.022 if bend > 0 else -0.022) / np.linalg.norm(right))
-            count = f"{sum(int(each.fan_in.sum()) for each in projections):,}"
+            count = f"{sum(int(projection.fan_in.sum()) for projection in projections):,}"
             backing = {"fc": "white", "ec": "none", "pad": 1}
             axes.text(x, y, count, ha="center", va="center", fontsize=8, color=colour, bbox=backing, zorder=4)
 
@@ -99,14 +105,14 @@ def _draw_graph(axes: Axes, program: Program, colours: Colours) -> None:
 
 def _lay_out(program: Program) -> dict[str, tuple[float, float]]:
     """Columns by distance from the inputs. A deep network goes on in a further band, from right to left."""
-    graph = nx.DiGraph((each.source, each.target) for each in program.projections)
+    graph = nx.DiGraph((projection.source, projection.target) for projection in program.projections)
     graph.add_nodes_from(program.source_slices)
     roots = list(program.input_slices) or [program.populations[0].name]
     depth = nx.multi_source_dijkstra_path_length(graph, roots)
     layers: dict[int, list[str]] = {}
     for name in program.source_slices:
         layers.setdefault(depth.get(name, 1), []).append(name)
-    columns = min(len(layers), max(_MOST_COLUMNS, math.isqrt(len(layers))))
+    columns = min(len(layers), max(_USUAL_COLUMNS, math.isqrt(len(layers))))
     bands = math.ceil(len(layers) / columns)
     places = {}
     for number, key in enumerate(sorted(layers)):
@@ -126,26 +132,28 @@ def _is_clear(places: dict[str, tuple[float, float]], source: str, target: str) 
 
 
 def _sign(projections: list[CompiledProjection]) -> str:
-    positive = any(each.weights.max() > 0 or each.rule for each in projections)
-    negative = any(each.weights.min() < 0 or (each.rule and each.rule.signed) for each in projections)
+    positive = any(projection.weights.max() > 0 or projection.rule for projection in projections)
+    negative = any(
+        projection.weights.min() < 0 or (projection.rule and projection.rule.signed) for projection in projections
+    )
     return "both signs" if positive and negative else "inhibitory" if negative else "excitatory"
 
 
 def _draw_mesh(axes: Axes, fit: Fit, colours: Colours) -> None:
     target, cores = fit.target, fit.target.limits.cores.value
-    a_tile, width = (target.mesh.cores_per_tile.value, target.mesh.width.value) if target.mesh else (cores, 1)
-    side = math.isqrt(min(a_tile, cores) - 1) + 1
+    cores_per_tile, width = (target.mesh.cores_per_tile.value, target.mesh.width.value) if target.mesh else (cores, 1)
+    side = math.isqrt(min(cores_per_tile, cores) - 1) + 1
 
     def corner(slot: int) -> tuple[float, float]:
-        tile, within = divmod(slot, a_tile)
+        tile, within = divmod(slot, cores_per_tile)
         return tile % width * (side + 0.35) + within % side, tile // width * (side + 0.35) + within // side
 
     squares, fills = [Rectangle(corner(slot), 0.92, 0.92) for slot in range(cores)], [_UNUSED] * cores
     taken: dict[tuple[int, int], int] = {}
     for core in fit.cores:
         taken[core.tile] = taken.get(core.tile, -1) + 1
-        x, y = corner((core.tile[1] * width + core.tile[0]) * a_tile + taken[core.tile])
-        if cores <= _MOST_LABELLED_CORES:
+        x, y = corner((core.tile[1] * width + core.tile[0]) * cores_per_tile + taken[core.tile])
+        if cores <= _MAX_LABELLED_CORES:
             percent = f"{full:.0%}" if (full := fullness(core, target)) >= 0.01 else "<1%"
             axes.text(x + 0.46, y + 0.46, percent, ha="center", va="center", fontsize=7.5 if cores > 16 else 14)
         for name, neurons in core.populations.items():
@@ -164,5 +172,5 @@ def _draw_mesh(axes: Axes, fit: Fit, colours: Colours) -> None:
     axes.set_axis_off()
 
 
-def _short(name: str, longest: int = _LONGEST_LABEL) -> str:
+def _short(name: str, longest: int = _MAX_LABEL_CHARACTERS) -> str:
     return name if len(name) <= longest else f"{name[: longest - 1]}…"

@@ -15,7 +15,7 @@ from spikebeat.energy.timing import StepTime, step_time
 
 SCHEMA = 1
 NOT_ON_A_CHIP = "Nothing here has run on a chip: the limits are published or assumed."
-_BITS_A_KB = 8 * 1024
+_BITS_PER_KB = 8 * 1024
 _HEADINGS = {
     "neurons": "Neurons",
     "fan_in": "Most inputs\nof a neuron",
@@ -38,7 +38,7 @@ def core_limits(target: Target) -> dict[str, int]:
 
 
 def fullness(core: CoreUse, target: Target) -> float:
-    """The share that a core uses of its tightest resource. A neuron's inputs are its own, and are none of these."""
+    """The share that a core uses of its fullest resource. Fan-in limits single neurons, and so is left out."""
     return max(getattr(core, name) / limit for name, limit in core_limits(target).items() if name != "fan_in")
 
 
@@ -71,7 +71,7 @@ def fit_json(fit: Fit) -> dict[str, Any]:
 
 
 def print_fit(fit: Fit, console: Console) -> None:
-    """For a network that fits."""
+    """Print the cores, timing and rounding errors of a network that fits."""
     program = fit.program
     assert program is not None
     say(console, fit.message, style="bold")
@@ -113,7 +113,7 @@ def _core_json(core: CoreUse, target: Target) -> dict[str, Any]:
 
 
 def _traffic(program: Program) -> dict[str, int]:
-    """Of one spike from each neuron and input channel."""
+    """The messages and hops that one spike from every neuron and input channel would cause."""
     return {name: int(costs.sum()) for name, costs in vars(program.routes).items()}
 
 
@@ -121,7 +121,7 @@ def _cores_table(fit: Fit) -> Table:
     limits = core_limits(fit.target)
 
     def amount(name: str, value: int) -> str:
-        return f"{value / _BITS_A_KB:,.1f}" if name.endswith("_bits") else f"{value:,}"
+        return f"{value / _BITS_PER_KB:,.1f}" if name.endswith("_bits") else f"{value:,}"
 
     rows = []
     for number, core in enumerate(fit.cores):

@@ -22,7 +22,8 @@ from spikebeat.drawing.svg import (
     value_axis,
 )
 from spikebeat.drawing.wording import figure
-from spikebeat.tasks.counts import TOTAL
+from spikebeat.energy import EnergyModel
+from spikebeat.tasks.counts import MISFIT, TOTAL
 from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE
 from spikebeat.tasks.ecg.estimates import ALTERNATIVE_NAMES, SCOPE_NAMES, estimate
 from spikebeat.tasks.ecg.result import EcgResult
@@ -131,7 +132,7 @@ def energy_over_time_figure(result: EcgResult) -> Figure:
         if len(curves) == 2 and np.array_equal(curves["events"], curves["dynamic"]):
             curves = {"events, equal to dynamic": curves["events"]}
         y = value_axis("µJ a minute", *curves.values(), from_zero=True, most_ticks=5)
-        panel = Panel(model.title, time, y, 105)
+        panel = Panel(_marked_title(result, model), time, y, 105)
         panel.hatch(_unusable_spans(result, time), "unusable")
         for name, curve in curves.items():
             colour, dash = (ORANGE, "5 2") if name == "dynamic" else (BLUE, None)
@@ -144,7 +145,10 @@ def comparison_figure(result: EcgResult) -> Figure | None:
     """Each chip's levels and each alternative, on one logarithmic axis."""
     per, estimates = result.units[0], estimate(result)
     rows: list[tuple[str, Mapping[str, object]]] = [
-        (model.title, {name: getattr(result.energy[model.name][TOTAL], name) for name in LEVEL_MARKERS})
+        (
+            _marked_title(result, model),
+            {name: getattr(result.energy[model.name][TOTAL], name) for name in LEVEL_MARKERS},
+        )
         for model in result.energy_models
     ]
     rows.append(("Our off-chip work on a Cortex-M4", {"estimate": estimates.off_chip[TOTAL]}))
@@ -170,6 +174,10 @@ def comparison_figure(result: EcgResult) -> Figure | None:
                 panel.text(uj, row + 0.79, figure(uj, 2), GREY, font_size=10)
                 labelled = float(x.fraction(uj))
     return Figure("Energy on each chip at each level, beside estimates of the alternatives", [panel])
+
+
+def _marked_title(result: EcgResult, model: EnergyModel) -> str:
+    return model.title + MISFIT * (not result.all_fit(model.name))
 
 
 def windows_drawn(result: EcgResult) -> int:
