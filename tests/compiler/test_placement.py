@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from spikebeat.backends import open_backend
 from spikebeat.compiler import check_fit, compile
-from spikebeat.energy import price
+from spikebeat.energy import load_energy_model, price
 from spikebeat.errors import CompileError
 from spikebeat.graph import LIF, Network
 from tests.compiler.chips import NEURON, chip, one_layer
@@ -177,9 +177,12 @@ def test_measured_activity_brings_the_busy_population_to_the_input():
 
 
 def test_hops_enter_the_energy():
+    # Without a target of its own, the model prices the placement that ran.
+    costs = load_energy_model("loihi").model_copy(update={"target": None})
+
     def dynamic_uj(target):
         with open_backend("emulator", compile(chain([0, 1, 2]), target)) as backend:
-            return price(backend.run(np.arange(9)[:, None] == 0).activity, "loihi").dynamic.uj
+            return price(backend.run(np.arange(9)[:, None] == 0).activity, costs).dynamic.uj
 
     # One spike crosses two links, of 3 pJ each.
     assert dynamic_uj(chip(cores=3, neurons_per_core=1, mesh=(3, 1))) - dynamic_uj("loihi1") == pytest.approx(6e-6)

@@ -33,7 +33,7 @@ def describe_wiring(program: Program) -> dict[str, Any]:
         {
             "name": population.name,
             "key": f"populations.{number}",
-            "arguments": _lif_arguments(population),
+            "arguments": _lif_arguments(population, bool(program.mismatch)),
             "input_shift": shifts[population.name],
             "rule": rule_arguments(rules[population.name], masked=False) if population.name in rules else None,
         }
@@ -57,14 +57,15 @@ def wiring_arrays(program: Program) -> dict[str, np.ndarray]:
     }
 
 
-def _lif_arguments(population: CompiledPopulation) -> dict[str, Any]:
+def _lif_arguments(population: CompiledPopulation, has_mismatch: bool) -> dict[str, Any]:
+    """A constant that differs by neuron is left out, since it is among the arrays."""
     constants = {"du": population.du, "dv": population.dv, "vth": population.vth}
-    if any(map(np.ndim, constants.values())):
+    if has_mismatch and any(map(np.ndim, constants.values())):
         raise BackendError(
             f"The neurons of '{population.name}' differ in their decays or threshold, and Lava's LIF has one of each.\n"
             "Run a network with mismatch on the emulator."
         )
-    return {"shape": (population.size,)} | {name: int(value) for name, value in constants.items()}
+    return {"shape": (population.size,)} | {name: int(value) for name, value in constants.items() if not np.ndim(value)}
 
 
 def _describe_projection(projection: CompiledProjection, key: str, arguments: dict[str, int]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What of a program a Loihi 2 takes, and which of its spikes leave the chip. Imports no Lava."""
 
 import networkx as nx
+import numpy as np
 
 from spikebeat.compiler.program import Program
 
@@ -14,6 +15,12 @@ def chip_refusal(program: Program) -> str | None:
             return (
                 f"input '{channels.name}' is analogue, and its values reach the neurons in finer steps than public "
                 "Lava can send to a chip.\nRun the first layer on the host, and give the chip its spikes."
+            )
+    for population in program.populations:
+        if np.ndim(population.du) or np.ndim(population.dv) or np.ndim(population.vth):
+            return (
+                f"The neurons of '{population.name}' differ in their decays or threshold, and on a chip Lava's LIF has "
+                "one of each.\nSplit the population by its time constants, or run it on a CPU backend."
             )
     post_traces: dict[str, tuple[int, int]] = {}
     for projection in (each for each in program.projections if each.rule):

@@ -9,6 +9,7 @@ import pytest
 import scipy.sparse
 
 from spikebeat.backends import open_backend
+from spikebeat.backends.on_chip import chip_refusal
 from spikebeat.backends.on_lava import loihi2
 from spikebeat.catalogue import named_network
 from spikebeat.compiler import compile, save_program
@@ -89,6 +90,17 @@ def test_the_script_has_kernels_graded_input_and_late_biases(tmp_path, seed, kin
 @pytest.mark.parametrize(("name", "target"), [("liquid", "loihi2"), ("liquid", "cxquad"), ("classifier", "loihi2")])
 def test_the_script_gives_the_spikes_of_the_shipped_networks(name, target, tmp_path):
     check_script(compile(named_network(name), target), tmp_path)
+
+
+@pytest.mark.slow
+def test_time_constants_that_differ_by_neuron_run_on_the_cpu_and_are_refused_for_a_chip(tmp_path):
+    network = Network(0.001)
+    network.add_input("in", 4)
+    network.add_population("cells", 3, LIF(tau_voltage_ms=np.array([2.0, 5, 20]), threshold_mv=10))
+    network.connect("in", "cells", np.full((3, 4), 4.0))
+    program = compile(network)
+    check_script(program, tmp_path)
+    assert "differ in their decays" in chip_refusal(program)
 
 
 def run_with_chip_flag(program, folder, *before):

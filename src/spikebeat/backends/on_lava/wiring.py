@@ -79,6 +79,8 @@ class Wiring:
             "bias_mant": bias_on_step(self.arrays, key, "bias_mant", 0),
             "bias_exp": self.arrays[f"{key}.bias_exp"].copy(),
         }
+        # Lava's CPU model takes a value for each neuron, where a chip takes one for all.
+        arguments |= {var: self.arrays[f"{key}.{var}"] for var in ("du", "dv", "vth") if var not in arguments}
         if shift:
             lif = self.host.analogue_lif(**arguments)
         elif self.adapters and population["rule"]:
