@@ -25,7 +25,7 @@ from spikebeat.toml_files import shipped_folder
 #: Settings that may name a file, whose content then counts too.
 FILE_SETTINGS = ("target", "preset", "classifier", "weights")
 #: A stored result holds its counts, and is priced again without a new run.
-_PRICES = ("energy_models", "battery_mah")
+_PRICES = ("energy_models", "battery_mah", "radio")
 
 
 @dataclass(frozen=True)
