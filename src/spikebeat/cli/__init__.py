@@ -13,6 +13,7 @@ from spikebeat.catalogue import TASKS
 from spikebeat.cli import commands
 from spikebeat.cli.commands.run import task_command
 from spikebeat.cli.console import print_error
+from spikebeat.cli.flag_checks import CheckedCommand
 from spikebeat.errors import SpikebeatError
 
 #: The tasks of `run` and `simulate`.
@@ -51,7 +52,7 @@ def build_app() -> typer.Typer:
     found = {name: task_command(name) for name in TASKS if name not in _WITH_OWN_COMMAND}
     for words, command in sorted(found.items() | {each for module in modules for each in module.COMMANDS.items()}):
         group, _, name = words.rpartition(" ")
-        groups.get(group, app).command(name)(command)
+        groups.get(group, app).command(name, cls=CheckedCommand)(command)
     for name, subcommands in groups.items():
         app.add_typer(subcommands, name=name)
     return app

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from spikebeat.drawing.tables import Table, print_table, say
 from spikebeat.drawing.wording import figure, fixed, plural
 from spikebeat.files import write_text
 from spikebeat.report.fit.summary import SCHEMA
-from spikebeat.runner.sweep import USUAL_MULTIPLES, Point, Sweep
+from spikebeat.runner.sweep import USUAL_MULTIPLES, Point, Sweep, Swept
 from spikebeat.tasks.ecg.presets import save_preset
 from spikebeat.text import csv_text
 
@@ -45,6 +46,26 @@ def sweep_json(sweep: Sweep, settings: Mapping[str, Any]) -> dict[str, Any]:
         "failed_points": [liquid.model_dump() | {"reason": reason} for liquid, reason in sweep.failed_points],
         "failed_records": dict(sweep.failed_records),
     }
+
+
+def sweep_files(folder: Path) -> list[Path]:
+    """What `write_sweep` writes, apart from the presets."""
+    return [folder / name for name in ("sweep.json", "sweep.csv", PICTURE)]
+
+
+def repeats_stored_sweep(sweep: Sweep, settings: Mapping[str, Any], grid: Sequence[Swept], folder: Path) -> bool:
+    """Whether the sweep in `folder` is of the same records and settings, and has no point that `grid` lacks."""
+
+    def subject(report: dict[str, Any]) -> tuple[Any, ...]:
+        first = report["points"][0]
+        return report["records"], report["settings"] | {"versions": None}, first["figures"]["duration_s"], first["f1"]
+
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        stored = json.loads((folder / "sweep.json").read_bytes())
+        planned = [[getattr(point, name) for name in USUAL_MULTIPLES] for point in grid]
+        covered = all([point[name] for name in USUAL_MULTIPLES] in planned for point in stored["points"])
+        return covered and subject(stored) == subject(json.loads(json.dumps(sweep_json(sweep, settings))))
+    return False
 
 
 def write_sweep(sweep: Sweep, settings: Mapping[str, Any], folder: Path) -> None:

@@ -12,6 +12,7 @@ from spikebeat.cli import options
 from spikebeat.cli.console import print_json, print_note, progress_bar, results_console
 from spikebeat.cli.options import flag
 from spikebeat.errors import BackendError, CompileError, SpikebeatError
+from spikebeat.outputs import protected
 from spikebeat.text import printable
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ def compile_network(
     mismatch: options.MismatchOption = 0.0,
     seed: options.SeedOption = 0,
     out: options.OutFolderOption = None,
+    overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Check that a network fits a chip, and place it on cores.
@@ -72,7 +74,7 @@ def compile_network(
     if fit.fits and out:
         from spikebeat.report.fit.folder import write_fit
 
-        files = write_fit(fit, out)
+        files = write_fit(fit, out, [network, target, preset, classifier], overwrite)
     if as_json:
         training = {"training_violations": [asdict(violation) for violation in unlearnable]}
         print_json(fit_json(fit) | training | {"files": {kind: str(path) for kind, path in files.items()}})
@@ -105,10 +107,10 @@ def export(
         Path | None,
         flag(
             "--out FILE",
-            "The file to write or, for C, the folder.  "
-            "[default: the network's name with .nir or .net, or heart-c, if that does not exist]",
+            "The file to write or, for C, the folder.  [default: the network's name with .nir or .net, or heart-c]",
         ),
     ] = None,
+    overwrite: options.OverwriteOption = False,
     rounding: Annotated[
         bool, flag("--round", "For netx: round again what it cannot hold, which changes some spikes.")
     ] = False,
@@ -134,7 +136,9 @@ def export(
     if file_format is Format.C:
         from spikebeat.tasks.ecg.firmware.export import write_c
 
-        print_note(f"Wrote {write_c(network, load_preset(preset), preset, classifier, fs, out)}")
+        with protected([network, preset, classifier], overwrite=overwrite):
+            folder = write_c(network, load_preset(preset), preset, classifier, fs, out or Path(f"{network}-c"))
+        print_note(f"Wrote {folder}")
         return
     if fs is not None:
         raise SpikebeatError("--fs is for --format c. A network's file holds no sampling rate.")
@@ -155,12 +159,11 @@ def export(
     )
     if out is None:
         out = Path(Path(network).stem + (".nir" if file_format is Format.NIR else ".net"))
-        if out.exists():
-            raise SpikebeatError(f"{out} exists already. Name the file to write or replace with --out.")
-    if file_format is Format.NIR:
-        write_nir(described, out)
-    else:
-        write_netx(described, out, rounding=rounding)
+    with protected([network, preset, classifier], overwrite=overwrite):
+        if file_format is Format.NIR:
+            write_nir(described, out)
+        else:
+            write_netx(described, out, rounding=rounding)
     print_note(f"Wrote {out}")
 
 

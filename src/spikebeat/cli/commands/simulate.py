@@ -1,5 +1,6 @@
 """Any network on its own test set."""
 
+from contextlib import nullcontext
 from enum import Enum
 from pathlib import Path
 from typing import Annotated
@@ -53,16 +54,18 @@ def simulate(
     board: options.BoardOption = None,
     host: options.HostOption = None,
     out: options.OutFolderOption = None,
+    overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Run any network on a test set, for its accuracy in fixed and floating point, its activity and its energy.
 
     Each sample starts from rest. --out writes a page, the JSON, a row for each sample, and spikes.npz.
     """
-    from spikebeat.report import write_subject
+    from spikebeat.report.simulation import spikes_scratch, write_simulation
     from spikebeat.runner import simulation
+    from spikebeat.runner.naming import InputId
 
-    with progress_bar(inputs.name) as progress:
+    with spikes_scratch(out) if out else nullcontext() as spikes, progress_bar(inputs.name) as progress:
         progress(0, None)
         result = simulation.simulate(
             network,
@@ -84,12 +87,15 @@ def simulate(
             seed=seed,
             board=options.chosen_board(partition, board, host),
             energy_models=energy_models or (),
-            spikes_file=out and out / "spikes.npz",
+            spikes_file=spikes,
             progress=progress,
         )
-    for note in result.notes if as_json else ():
+        page, naming_notes = None, list[str]()
+        if out and spikes:
+            input_id = InputId.of([network, inputs])
+            page, naming_notes = write_simulation(result, spikes, out, input_id, [network, inputs, labels], overwrite)
+    for note in (*(result.notes if as_json else ()), *naming_notes):
         print_note(note)
-    page = out and write_subject(result, out).with_suffix(".html")
     print_result(result, as_json)
     if page:
         print_note(f"Open {page}")

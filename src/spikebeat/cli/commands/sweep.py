@@ -12,6 +12,7 @@ from spikebeat.cli import options
 from spikebeat.cli.console import announce, print_error, print_json, print_note, progress_bar, results_console
 from spikebeat.cli.options import flag
 from spikebeat.errors import SettingsError, SpikebeatError
+from spikebeat.outputs import check_output, protected
 
 if TYPE_CHECKING:
     from spikebeat.runner.sweep import Swept
@@ -46,6 +47,7 @@ def sweep(
         flag("--budget SHARE", "For --save: the most energy allowed. 0.5 is half the preset's.  [default: 1]"),
     ] = None,
     out: options.OutFolderOption = None,
+    overwrite: options.OverwriteOption = False,
     annotator: options.AnnotatorOption = "atr",
     lead: options.ChannelOption = "0",
     from_s: options.FromOption = 0.0,
@@ -61,7 +63,15 @@ def sweep(
     `assisted` longer steps. The energy is that of chip and host together.
     --out gets a picture, the table as CSV and JSON, and each point as a file for `run --preset`.
     """
-    from spikebeat.report.sweep import PICTURE, PRESETS, print_sweep, sweep_json, write_sweep
+    from spikebeat.report.sweep import (
+        PICTURE,
+        PRESETS,
+        print_sweep,
+        repeats_stored_sweep,
+        sweep_files,
+        sweep_json,
+        write_sweep,
+    )
     from spikebeat.runner.evaluation import find_annotated
     from spikebeat.runner.sweep import run_sweep
     from spikebeat.tasks.ecg.presets import save_preset
@@ -72,6 +82,11 @@ def sweep(
         raise SpikebeatError("--budget takes a share above 0, and goes with --save FILE.")
     asked = {"step_ms": step_ms, "encoder_threshold": encoder_threshold, "neurons": neurons, "weight_bits": weight_bits}
     preset, grid = _grid(preset, {name: values or [] for name, values in asked.items()})
+    inputs = [preset, energy_model, target]
+    for path in sweep_files(out) if out else ():
+        check_output(path, inputs)
+    if save:
+        check_output(save, inputs, "Give --save another name.")
     database = find_annotated(paths, annotator)
     announce(replace(database, failures={}))
     how: dict[str, Any] = {"backend": backend, "target": target, "lead": lead, "from_s": from_s, "to_s": to_s}
@@ -84,7 +99,9 @@ def sweep(
             for _, reason in () if number else swept.failed_records:
                 print_error(reason)
             if out:
-                write_sweep(swept, how, out)
+                may_replace = overwrite or number > 0 or repeats_stored_sweep(swept, how, grid, out)
+                with protected(inputs, overwrite=may_replace):
+                    write_sweep(swept, how, out)
     if as_json:
         print_json(sweep_json(swept, how))
     else:
@@ -98,7 +115,8 @@ def sweep(
     )
     if save:
         best = swept.best_within(budget or 1.0)
-        save_preset(best.settings, save)
+        with protected(inputs, overwrite=overwrite):
+            save_preset(best.settings, save)
         print_note(f"Point {best.number} is saved as {save}. Give it to `spikebeat run` with --preset.")
     if swept.failed_records:
         raise typer.Exit(1)

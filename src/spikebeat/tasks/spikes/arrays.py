@@ -13,6 +13,7 @@ import numpy as np
 
 from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.files import LFS_POINTER, atomic_file
+from spikebeat.outputs import MARK
 
 #: Of an array that must be read whole: labels, or one that is stored in Fortran's order.
 MAX_WHOLE_BYTES = 2 * 1024**3
@@ -109,6 +110,7 @@ class Spool:
 
     def write(self, file: IO[bytes]) -> None:
         with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            archive.comment = MARK.encode()
             for name, parts in self._offsets.items():
                 dtype, shape = self._dtypes[name], (sum(shape[0] for _, shape in parts), *parts[0][1][1:])
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
