@@ -48,7 +48,7 @@ results:
 # The shipped liquids, from DS1 without 118 and 208, and svdb.
 SHIPPED := src/spikebeat/tasks/ecg/shipped
 DS1 := 101 106 108 109 112 114 115 116 119 122 124 201 203 205 207 209 215 220 223 230
-TRAIN = $(BIN)/spikebeat train liquid $(DS1:%="$(DATA)/mitdb/%") "$(DATA)/svdb" --noise "$(DATA)/noise" --seed 0
+TRAIN = $(BIN)/spikebeat train liquid $(DS1:%="$(DATA)/mitdb/%") "$(DATA)/svdb" --noise "$(DATA)/noise" --seed 0 --overwrite
 liquids: $(READY)
 	$(TRAIN) --target loihi2 --neurons 96 --out $(SHIPPED)/loihi-96.npz
 	$(TRAIN) --target loihi2 --neurons 48 --updates 8000 --out $(SHIPPED)/loihi-48.npz

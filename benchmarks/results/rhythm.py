@@ -166,7 +166,7 @@ def trained(data: Path, name: str) -> dict[str, Any]:
     """The JSON of `train spiking-cfc`, with the processor time and memory that the whole command took."""
 
     def train() -> dict[str, Any]:
-        flags = [*TRAININGS[name], "--data", str(data), "--out", str(_weights(name)), "--json"]
+        flags = [*TRAININGS[name], "--data", str(data), "--out", str(_weights(name)), "--overwrite", "--json"]
         if start := STARTS_FROM.get(name):
             trained(data, start)
             flags += ["--start-from", str(_weights(start))]

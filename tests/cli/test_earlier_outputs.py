@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import spikebeat
-from tests.annotated import FS_HZ, ecg_with, steady_beats_s, write_record
+from tests.annotated import FS_HZ, ecg_with, write_record
 from tests.command import spikebeat_command
+from tests.heartbeats import draw, write_drawn
 
 QUICK = ("--backend", "emulator", "--no-classifier")
 
@@ -22,7 +23,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 def patient(name, bpm=60, duration_s=6):
     (path := Path(name)).parent.mkdir(parents=True, exist_ok=True)
-    np.savetxt(path, ecg_with(steady_beats_s(duration_s, bpm), duration_s), "%.3f")
+    np.savetxt(path, ecg_with(np.arange(0.25, duration_s - 0.3, 60 / bpm), duration_s), "%.3f")
 
 
 def run(*arguments):
@@ -56,33 +57,33 @@ def network(path, weight):
 
 
 def test_another_patient_of_the_same_name_gets_another_name_and_each_is_updated():
-    patient("a/ecg.csv", 60), patient("b/ecg.csv", 90)
+    patient("a/ecg.csv", 60), patient("b/ecg.csv", 80)
     run("a/ecg.csv", "--out", "o")
     assert "so this one is named b-ecg" in run("b/ecg.csv", "--out", "o").err
-    assert rates("o") == {"ecg": 60, "b-ecg": 90}
+    assert rates("o") == {"ecg": 60, "b-ecg": 80}
 
-    patient("b/ecg.csv", 100)
+    patient("b/ecg.csv", 90)
     assert "1 of 2 already in" in run("a", "b", "--out", "o").err
-    assert rates("o") == cohort("o/cohort.csv") == {"ecg": 60, "b-ecg": 100}
+    assert rates("o") == cohort("o/cohort.csv") == {"ecg": 60, "b-ecg": 90}
     Path("a").rename("moved")
     assert "1 of 1 already in" in run("moved", "--out", "o").err
 
-    patient("c/ecg.csv", 75)
+    patient("c/ecg.csv", 70)
     run("c/ecg.csv", "--out", "o", "--overwrite")
-    assert rates("o") == cohort("o/cohort.csv") == {"ecg": 75, "b-ecg": 100}
+    assert rates("o") == cohort("o/cohort.csv") == {"ecg": 70, "b-ecg": 90}
 
 
 def test_a_result_of_the_first_release_is_updated_by_its_own_input_alone():
-    patient("a/ecg.csv", 60), patient("b/ecg.csv", 90)
+    patient("a/ecg.csv", 60), patient("b/ecg.csv", 80)
     run("a/ecg.csv", "--out", "o")
     as_from_the_first_release("o/ecg.json", "0" * 64)
     run("b/ecg.csv", "--out", "o"), run("a/ecg.csv", "--out", "o")
-    assert rates("o") == {"ecg": 60, "b-ecg": 90}
+    assert rates("o") == {"ecg": 60, "b-ecg": 80}
     assert "0" * 64 not in Path("o/ecg.json").read_text()
 
 
 def test_a_bids_sidecar_and_the_user_s_cohort_stay():
-    for number, bpm in (1, 60), (2, 90):
+    for number, bpm in (1, 60), (2, 80):
         patient(f"bids/sub-{number}_physio.tsv", bpm)
         Path(f"bids/sub-{number}_physio.json").write_text(f'{{"SamplingFrequency": {FS_HZ}, "Columns": ["cardiac"]}}')
     Path("bids/cohort.csv").write_text("subject,age\n1,40\n")
@@ -91,27 +92,27 @@ def test_a_bids_sidecar_and_the_user_s_cohort_stay():
         done = spikebeat_command("run", "bids", *QUICK, "--out", "bids", "--json")
         assert [json.loads(line)["subject"] for line in done.out.splitlines()] == ["sub-1_physio", "sub-2_physio"]
         assert contents().items() >= before.items()
-        assert cohort("bids/cohort.ecg.csv") == {"sub-1_physio-result": 60, "sub-2_physio-result": 90}
+        assert cohort("bids/cohort.ecg.csv") == {"sub-1_physio-result": 60, "sub-2_physio-result": 80}
     assert "2 of 3 already in" in done.err
 
 
 def test_a_second_batch_extends_the_cohort_and_its_failures():
-    patient("p.csv", 60), patient("q.csv", 75), patient("r.csv", 90)
+    patient("p.csv", 60), patient("q.csv", 70), patient("r.csv", 80)
     run("p.csv", "late.csv", "--out", "o"), run("q.csv", "r.csv", "--out", "o")
-    assert cohort("o/cohort.csv") == {"p": 60, "q": 75, "r": 90}
+    assert cohort("o/cohort.csv") == {"p": 60, "q": 70, "r": 80}
     assert all(name in Path("o/cohort.html").read_text("utf-8") for name in ("p.html", "r.html", "late.csv"))
-    patient("late.csv", 100)
+    patient("late.csv", 90)
     run("late.csv", "--out", "o")
-    assert cohort("o/cohort.csv") == {"p": 60, "q": 75, "r": 90, "late": 100}
+    assert cohort("o/cohort.csv") == {"p": 60, "q": 70, "r": 80, "late": 90}
     assert "late.csv" not in Path("o/cohort.html").read_text("utf-8")
 
 
 def test_report_into_a_folder_keeps_its_other_patients():
-    patient("a/ecg.csv", 60), patient("b/ecg.csv", 90)
+    patient("a/ecg.csv", 60), patient("b/ecg.csv", 80)
     run("a", "--out", "first"), run("b", "--out", "second")
     for _ in range(2):
         assert spikebeat_command("report", "second", "--out", "first").status == 0
-        assert rates("first") == {"ecg": 60, "ecg-2": 90}
+        assert rates("first") == {"ecg": 60, "ecg-2": 80}
 
 
 @pytest.mark.skipif(os.name != "posix", reason="limits the size of files")
@@ -185,15 +186,17 @@ def test_an_edited_script_and_another_sweep_need_overwrite():
         script.write("print('mine')\n")
     before = contents()
     for words in ("compile a.npz --out fit", "sweep r --weight-bits 5 --out s"):
-        assert ("--overwrite" in spikebeat_command(*words.split()).err, contents()) == (True, before)
+        assert "--overwrite" in spikebeat_command(*words.split()).err
+        assert contents() == before
     assert spikebeat_command("sweep", "r", "--weight-bits", "6,5", "--out", "s").status == 0
 
 
+@pytest.mark.slow
 def test_training_keeps_earlier_weights_and_its_starting_point():
     def train(record, *flags):
         return spikebeat_command("train", "classifier", record, "--out", "w.npz", "--start-from", *flags)
 
-    write_record(Path(), "a", 12), write_record(Path(), "b", 12, 90)
+    write_drawn(Path(), "a", draw()), write_drawn(Path(), "b", draw(), {"S": "N"})
     assert train("a", "shipped").status == 0
     first = Path("w.npz").read_bytes()
     assert "is an input" in train("b", "w.npz", "--overwrite").err

@@ -53,13 +53,12 @@ def test_a_file_goes_from_format_to_format():
     assert_same_spikes(network, "new/again.nir")
 
 
-def test_only_out_replaces_a_file(tmp_path):
+def test_a_file_of_the_user_s_is_not_replaced(tmp_path):
     saved()
     (tmp_path / "mine.nir").write_text("precious")
-    assert "mine.nir exists already" in spikebeat_command("export", "mine.npz").err
-    assert (tmp_path / "mine.nir").read_text() == "precious"
-    assert spikebeat_command("export", "mine.npz", "--out", "mine.nir").status == 0
-    assert list(read_network("mine.nir").populations) == ["cells"]
+    for flags in ([], ["--out", "mine.nir"], ["--overwrite"]):
+        assert "spikebeat did not write it" in spikebeat_command("export", "mine.npz", *flags).err
+        assert (tmp_path / "mine.nir").read_text() == "precious"
 
 
 def test_netx_rounds_only_on_request():

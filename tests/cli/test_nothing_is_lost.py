@@ -11,6 +11,7 @@ import spikebeat
 from spikebeat.cli import build_app
 from tests.annotated import write_record
 from tests.command import spikebeat_command
+from tests.heartbeats import draw, write_drawn
 from tests.tasks.pulse.wrists import write_cup
 from tests.twelve_leads import write_database as write_twelve_leads
 
@@ -28,7 +29,7 @@ CASES = [
     pytest.param("rhythm a.hea --to 10 --backend emulator --out .", marks=SLOW),
     pytest.param("pulse spc2015/TEST_S01_T01.mat --to 10 --backend emulator --out .", marks=SLOW),
     pytest.param("sweep a.hea --weight-bits 6 --out . --save best.toml", marks=SLOW),
-    pytest.param("train classifier a.hea --start-from shipped --out weights.npz", marks=SLOW),
+    pytest.param("train classifier mixed.hea --start-from shipped --out weights.npz", marks=SLOW),
     pytest.param("train liquid a.hea --neurons 8 --updates 10 --out liquid.npz", marks=SLOW),
     pytest.param("train svm a.hea --to 20 --out svm.toml", marks=SLOW),
     pytest.param("train pulse --data . --variations 0 --epochs 1 --out pulse.net", marks=DEEP),
@@ -73,6 +74,7 @@ def inputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("inputs")
     write_record(folder, "a")
     write_record(folder, "b", 8, 90)
+    write_drawn(folder, "mixed", draw())
     network = spikebeat.Network(dt=0.001, name="tiny")
     cells = network.add_population("cells", 2, spikebeat.LIF(tau_voltage_ms=20, threshold_mv=10))
     network.connect(network.add_input("ears", 2), cells, [[4, -1], [-1, 4]])

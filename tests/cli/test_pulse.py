@@ -82,7 +82,7 @@ def test_the_network_s_loss_falls_and_its_seed_fixes_its_weights(data, tmp_path)
     losses = answer(*train, tmp_path / "a.net")["losses"]
     assert losses[-1] < 0.7 * losses[0]
     assert answer(*train, tmp_path / "b.net")["losses"] == losses
-    assert answer(*train, tmp_path / "b.net", "--seed", 1)["losses"] != losses
+    assert answer(*train, tmp_path / "b.net", "--seed", 1, "--overwrite")["losses"] != losses
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.net", "b.net"]
     assert DESIGN.load(tmp_path / "a.net").origin.records == ("DATA_01_TYPE09", "DATA_03_TYPE09")
     scores = answer("evaluate", "pulse", "--data", data, "--weights", tmp_path / "a.net", "--protocol", "validation")
@@ -115,5 +115,5 @@ def test_cornet_s_protocols_touch_test_recordings_only_when_asked(data):
 def test_training_does_not_overwrite_a_recording(data):
     recording = data / "spc2015" / "TEST_S01_T01.mat"
     before = recording.read_bytes()
-    assert "no weights file" in spikebeat_command("train", "pulse", "--data", data, "--out", recording).err
+    assert "did not write it" in spikebeat_command("train", "pulse", "--data", data, "--out", recording).err
     assert recording.read_bytes() == before

@@ -94,7 +94,7 @@ def test_a_liquid_too_large_for_its_chip_is_refused_before_training(folder, tmp_
 
 
 def test_a_recording_is_not_overwritten(folder):
-    assert "exists and is no weights file" in train(folder, *BRIEF, "--out", folder / "slow.dat").err
+    assert "spikebeat did not write it" in train(folder, *BRIEF, "--out", folder / "slow.dat").err
 
 
 def test_the_command_that_it_suggests_keeps_the_target_and_quotes_the_file(folder, tmp_path):

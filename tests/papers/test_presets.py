@@ -155,7 +155,7 @@ def test_train_classifier_learns_whatever_the_labels_say(tmp_path):
     write_annotations(tmp_path, "a", beats_s, labels.tolist())
     assert "learns by gain-control" in " ".join(spikebeat_command(*train, "--target", "loihi2").err.split())
     for start in ((), ("--start-from", "shipped")):
-        assert spikebeat_command(*train, *start).status == 0
+        assert spikebeat_command(*train, *start, "--overwrite").status == 0
         assert (analyse(samples, "amirshahi2019", classifier=out).beats.labels == labels).mean() > 0.9
     assert np.array_equal(PaperClassifier.load(out).features_mv, PaperClassifier.load().features_mv)
 

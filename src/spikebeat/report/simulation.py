@@ -33,10 +33,10 @@ def spikes_scratch(folder: Path) -> Iterator[Path]:
 
 
 def write_simulation(
-    result: Result, spikes: Path, folder: Path, input_id: InputId, inputs: Sequence[NameOrFile | None], overwrite: bool
+    result: Result, spikes: Path, folder: Path, inputs: Sequence[NameOrFile | None], overwrite: bool
 ) -> tuple[Path, list[str]]:
     """Write the result and move `spikes` beside it, as a unit. Returns the page, and notes on unusual names."""
-    names = [file_name(result.subject)]
+    names, input_id = [file_name(result.subject)], InputId.in_fingerprint(result.provenance.fingerprint)
     slot = choose_slot(folder, type(result), names, input_id, result=result, inputs=inputs, overwrite=overwrite)
     notes, unmarked = [slot.note] if slot.note else [], unmarked_files(slot.json_path)
     path = folder / SPIKES_FILE
@@ -46,7 +46,7 @@ def write_simulation(
         path = _named_spikes_file(slot.json_path)
         notes.append(f"The spikes are in {path}, since {SPIKES_FILE} was not this result's.")
     with protected(inputs, overwrite=slot.occupied, ours=unmarked):
-        write_subject(result, folder, slot.name, fingerprint=input_id.fingerprint())
+        write_subject(result, folder, slot.name)
         with atomic_write(path) as scratch:
             spikes.replace(scratch)
     return slot.json_path.with_suffix(".html"), notes

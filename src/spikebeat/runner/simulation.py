@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,8 @@ from spikebeat.compiler.units import UnitsWarning
 from spikebeat.errors import NetworkError, SpikebeatError
 from spikebeat.files import NameOrFile
 from spikebeat.graph import Network, Population
+from spikebeat.outputs import is_input
+from spikebeat.runner.naming import InputId
 from spikebeat.runner.single import Runner
 from spikebeat.tasks.spikes.measures import Readout
 from spikebeat.tasks.spikes.result import SpikesResult
@@ -95,10 +96,10 @@ def simulate(
         >>> result.accuracy, result.floating_point.agreement, result.activity["network"].synaptic_events
         (1.0, 1.0, 200)
     """
-    for source in (network, inputs, labels):
-        with suppress(OSError, ValueError):
-            if spikes_file and isinstance(source, str | os.PathLike) and Path(source).samefile(spikes_file):
-                raise SpikebeatError(f"{spikes_file} is an input, and the output would replace it. Write elsewhere.")
+    sources = [source for source in (network, inputs, labels) if isinstance(source, str | os.PathLike)]
+    if spikes_file and is_input(Path(spikes_file), sources):
+        raise SpikebeatError(f"{spikes_file} is an input, and the output would replace it. Write elsewhere.")
+    identifying = [source for source in (network, inputs) if isinstance(source, str | os.PathLike)]
     flags = {"network": _file_name(network), "labels": _file_name(labels), "dt": dt, "analogue": analogue}
     flags |= {"input-shape": ",".join(map(str, input_shape or ())), "exporter": exporter, "reset": reset}
     if not isinstance(network, Network):
@@ -125,7 +126,11 @@ def simulate(
         runner = Runner(SpikesTask, settings)
     runner.notes += (_TAKEN_AS_ANALOGUE,) * assumed
     with runner:
-        return runner.run(inputs, progress)  # type: ignore[arg-type]
+        result = runner.run(inputs, progress)  # type: ignore[arg-type]
+    if len(identifying) < 2:
+        return result
+    # By this, `--out` tells a new run of this network and test set from a namesake's.
+    return replace(result, provenance=replace(result.provenance, fingerprint=InputId.of(identifying).fingerprint()))
 
 
 def _file_name(source: Any) -> str | None:

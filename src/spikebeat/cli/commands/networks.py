@@ -1,5 +1,7 @@
 """A network without a recording: does it fit a chip, does a backend agree, and the files of other tools."""
 
+import tempfile
+from contextlib import suppress
 from dataclasses import asdict, replace
 from enum import Enum
 from pathlib import Path
@@ -12,11 +14,12 @@ from spikebeat.cli import options
 from spikebeat.cli.console import print_json, print_note, progress_bar, results_console
 from spikebeat.cli.options import flag
 from spikebeat.errors import BackendError, CompileError, SpikebeatError
-from spikebeat.outputs import protected
+from spikebeat.outputs import is_ours, protected
 from spikebeat.text import printable
 
 if TYPE_CHECKING:
     from spikebeat.backends.verification import Verdict
+    from spikebeat.graph import Network
 
 _MOST_STEPS = 1_000_000
 
@@ -159,12 +162,28 @@ def export(
     )
     if out is None:
         out = Path(Path(network).stem + (".nir" if file_format is Format.NIR else ".net"))
+    overwrite = overwrite or (file_format is Format.NIR and _is_nir_of(described, out))
     with protected([network, preset, classifier], overwrite=overwrite):
         if file_format is Format.NIR:
             write_nir(described, out)
         else:
             write_netx(described, out, rounding=rounding)
     print_note(f"Wrote {out}")
+
+
+def _is_nir_of(network: "Network", path: Path) -> bool:
+    """Whether `path` is an export of this network, perhaps in the format of an earlier release."""
+    from spikebeat.exchange import read_network, write_nir
+    from spikebeat.graph import save_network
+
+    if not is_ours(path):
+        return False
+    with suppress(SpikebeatError), tempfile.TemporaryDirectory(prefix="spikebeat-") as scratch:
+        write_nir(network, exported := Path(scratch, "new.nir"))
+        save_network(read_network(path), stored := Path(scratch, "stored.npz"))
+        save_network(read_network(exported), new := Path(scratch, "new.npz"))
+        return stored.read_bytes() == new.read_bytes()
+    return False
 
 
 def verify(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -103,12 +104,14 @@ def demo(
     with progress_bar("demo") as progress:
         progress(0, None)
         result = Runner(load_task("ecg"), Settings.of(locals())).run_recording(demo_recording(), progress)
+    input_id = InputId.of([])  # the demo reads no file of the user's
+    if out:
+        result = replace(result, provenance=replace(result.provenance, fingerprint=input_id.fingerprint()))
     print_result(result, as_json)
     if out:
-        input_id = InputId.of([])
         slot = choose_slot(out, type(result), [file_name(result.subject)], input_id, result=result, overwrite=overwrite)
         with slot.writing():
-            write_subject(result, out, slot.name, fingerprint=input_id.fingerprint())
+            write_subject(result, out, slot.name)
         if slot.note:
             print_note(slot.note)
         print_note(f"Wrote {slot.json_path.with_suffix('.html')} and the files beside it.")

@@ -63,7 +63,6 @@ def simulate(
     """
     from spikebeat.report.simulation import spikes_scratch, write_simulation
     from spikebeat.runner import simulation
-    from spikebeat.runner.naming import InputId
 
     with spikes_scratch(out) if out else nullcontext() as spikes, progress_bar(inputs.name) as progress:
         progress(0, None)
@@ -92,8 +91,7 @@ def simulate(
         )
         page, naming_notes = None, list[str]()
         if out and spikes:
-            input_id = InputId.of([network, inputs])
-            page, naming_notes = write_simulation(result, spikes, out, input_id, [network, inputs, labels], overwrite)
+            page, naming_notes = write_simulation(result, spikes, out, [network, inputs, labels], overwrite)
     for note in (*(result.notes if as_json else ()), *naming_notes):
         print_note(note)
     print_result(result, as_json)

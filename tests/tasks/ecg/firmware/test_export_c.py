@@ -19,7 +19,7 @@ def test_the_constants_are_those_of_the_python_and_a_folder_is_not_overwritten_u
     header = Path("heart-c/spikebeat_constants.h").read_text()
     assert "#define SB_EARLY ((spikebeat_real)0.375)\n" in header
     assert "#define SB_FS_HZ (250)\n" in header
-    assert "heart-c exists already" in spikebeat_command("export", "heart", "--format", "c").err
+    assert "--overwrite" in spikebeat_command("export", "heart", "--format", "c").err
 
 
 @pytest.mark.parametrize(
