@@ -30,7 +30,7 @@ _SIGNATURES = (
     r"start_s,end_s,bpm,low,high,reason,reference_bpm,.*(_uj|beats_Q|unsure)\n",
     r"subject,name,lead,backend,target,preset,duration_s(,.*_uj_per_[a-z]+)?\n",
     r"sample,class,.*input_spikes,spikes,synaptic_events(,.*_uj)?\n",
-    r"point,step_ms,encoder_threshold,.*,on_front,file\n",
+    r"point,step_ms,encoder_threshold,.*,on_front,file(,fits)?\n",
     # Presets from `sweep` and `train svm`, and the script from `compile`.
     r"format = \d\nstep_ms = \d+\.\d+\nencoder_threshold = [\d.]+\nneurons = \d+\nweight_bits = \d+\n\Z",
     r'format = \d\npaper = "\w+"\n(\w+ = .+\n)+\n\[svm\]\n',
