@@ -20,6 +20,7 @@ from spikebeat.catalogue import named_network
 from spikebeat.compiler import Program, load_target
 from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.lava_arguments import synapse_process
+from spikebeat.energy import load_energy_model
 from spikebeat.energy.timing import step_time
 from spikebeat.signals.demo import demo_recording
 from spikebeat.tasks.ecg.encoders.levels import Encoder
@@ -89,11 +90,13 @@ def theirs(program: Program, stimulus: np.ndarray, run: Run, replayed: bool) -> 
 
 def ours(program: Program, run: Run) -> list[float]:
     counts = run.activity
+    # Without a target, the model prices the very placement that SANA-FE is given.
+    costs = load_energy_model("loihi-measured").model_copy(update={"target": None})
     return [
         counts.spikes + counts.input_spikes,
         counts.synaptic_events,
         counts.traffic.messages,
-        spikebeat.price(counts, "loihi-measured").dynamic.uj,
+        spikebeat.price(counts, costs).dynamic.uj,
         1e6 * step_time(program, load_target(program.target).latency, [counts]).mean_s,
     ]
 
