@@ -3,10 +3,13 @@
     python benchmarks/readers.py [--hours 24]
 
 Each reads in chunks where it can. Memory is the peak that Python and NumPy allocate, without mapped files. The
-recordings are written to a temporary folder: 24 hours take 400 MB. Needs edfio.
+recordings are written to a temporary folder: 24 hours take 400 MB. Needs edfio. A second table shows what it would
+cost to let wfdb decode the samples.
 """
 
 import argparse
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -65,6 +68,29 @@ def peak_mb(read: Reader, path: Path) -> float:
     return peak_bytes / 1e6
 
 
+def import_cost() -> str:
+    code = (
+        "import time, numpy, psutil; memory = psutil.Process().memory_info; before = memory().rss; "
+        "start_s = time.process_time(); import wfdb; "
+        "print(f'{time.process_time() - start_s:.1f} s and {(memory().rss - before) / 1e6:.0f} MB')"
+    )
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.strip()
+
+
+def second_half(folder: str, record_line: str, form: int) -> tuple[str, str]:
+    """How many samples of the second half of a valid record we, and wfdb, get wrong."""
+    digital = np.arange(2000) % 97
+    stored = np.diff(digital, prepend=0).astype("i1") if form == 8 else digital.astype("<i2")
+    stored.tofile(Path(folder, "r.dat"))
+    Path(folder, "r.hea").write_text(f"{record_line}\nr.dat {form} 1 12 0 0 0 0 II\n")
+    ours = np.concatenate(list(open_recording(Path(folder, "r"), from_s=10).chunks()))
+    try:
+        theirs = wfdb.rdrecord(f"{folder}/r", 1000, 2000).p_signal[:, 0]
+    except (TypeError, ValueError):
+        return f"{np.mean(ours != digital[1000:]):.0%}", "fails"
+    return f"{np.mean(ours != digital[1000:]):.0%}", f"{np.mean(theirs != digital[1000:]):.0%}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--hours", type=float, default=24)
@@ -80,6 +106,10 @@ def main() -> None:
             theirs_s, ours_s = (min(cpu_s(read, path) for _ in range(3)) for read in (library, with_ours))
             theirs_mb, ours_mb = (peak_mb(read, path) for read in (library, with_ours))
             print(f"| {name} | {theirs_s / ours_s:.1f} | {theirs_mb / ours_mb:.1f} | {ours_mb:.0f} MB |")
+        print("\n| Wrong samples in a part of a record | Ours | wfdb's |\n|---|--:|--:|")
+        for name, record_line, form in (("In format 8", "r 1 100 2000", 8), ("Without a length", "r 1 100", 16)):
+            print(f"| {name} | {' | '.join(second_half(folder, record_line, form))} |")
+    print(f"\nImporting wfdb takes {import_cost()}.")
 
 
 if __name__ == "__main__":

@@ -41,6 +41,7 @@ TABLES = {
     "decimal commas between commas": PLAIN.replace(".", ","),
     "quoted, with other columns": rows("beat,rr_ms,time,class,comment\n", '"{n}","820","{t}","{y}","fine, sure"'),
     "rdann": rows("      Time   Sample #  Type  Sub Chan  Num\tAux\n", "    0:{t:06.3f} {s:8} {y:>5}    0    0    0"),
+    "a line break in a remark": rows("time,label,remark\n", "{t},{y},").replace(",S,", ',S,"first\nsecond"'),
     "words": PLAIN.replace(",N", ",normal").replace(",V", ",PVC"),
     "lower case": PLAIN.lower(),
     "sorted by label": "\n".join(["time_s,label", *sorted(PLAIN.split()[1:], key=lambda row: row[-1])]),
@@ -67,7 +68,7 @@ def test_labels_are_optional(header, row, recording):
     [
         "time_s,label,aux_note\n0.5,+,(N\n1,N,Doe\n2,+,(AFIB\n3,V,\n",
         "time_s,label\n0.5,(N\n1,N\n2,(AFIB\n3,V\n",
-        "time_s,label,rhythm\n0.5,N,N\n1,N,N\n2,N,AFIB\n3,V,AFIB\n",
+        "time_s,label,rhythm\n0.5,N,N\n1,N,N\n2,N,af\n3,V,AFIB\n",
     ],
 )
 def test_rhythm_notes(text, recording):
@@ -109,6 +110,9 @@ def test_the_beats_that_run_wrote_are_no_reference(recording):
         (PLAIN.replace(",S", ",Doe"), "label on line 6 is unknown"),
         (rows("time_s,label\n", "{t},{n}"), "label on line 2 is unknown"),
         (PLAIN.replace("1.032", "1.o32"), "line 3 has no time"),
+        (PLAIN.replace("0.212", "n/a"), "line 2 has no time"),
+        (PLAIN + ",V\n", "line 17 has no time"),
+        ("time_s,rhythm\n1,N\n2,irregular\n", "rhythm on line 3 is unknown"),
         (rows("time_ms\n", "{t}"), "too close together"),
         (rows("time_s\n", "{ms}"), "none of its times lies within"),
         ("time\n100\n300\n500\n", "milliseconds or samples"),

@@ -68,6 +68,11 @@ def test_constant_columns_above_a_footer_are_not_one_decimal(ecg, tmp_path):
     np.testing.assert_array_equal(samples(open_text(tmp_path, text, fs_hz=360, lead=2)), ecg)
 
 
+def test_accents_in_a_header_leave_utf_8_as_it_is(ecg, tmp_path):
+    text = watch(ecg[:400], "Rate,512 hertz").replace(PERSON, "Éé Rüfâ-Naçgétâ")
+    assert open_text(tmp_path, text).unit == "µV"
+
+
 def test_signs_and_digits_of_other_scripts(tmp_path):
     written = ["\uff0d\uff11\uff0e\uff15", "\u22122.5", "\u200f\u0663\u066b\u0665"]
     assert samples(open_text(tmp_path, lines(written * 50), fs_hz=360)).tolist() == [-1.5, -2.5, 3.5] * 50

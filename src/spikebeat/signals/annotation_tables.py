@@ -48,6 +48,7 @@ _SYMBOL_OF_WORD = {
     }.items()
     for word in spellings.split()
 }
+_RHYTHM_OF_WORD = {"af": "AFIB", "atrialfibrillation": "AFIB", "nsr": "N", "normal": "N", "sinus": "N"}
 _NAME_THE_TIME = "Name the column of times time_s, time_ms or sample."
 
 
@@ -69,7 +70,7 @@ def read_annotation_table(content: bytes, recording: Recording) -> tuple[Samples
             "If you have reviewed them, delete the column interval_s."
         )
     time_column, values, is_clock = _time_column(columns)
-    if (unread := np.isnan(values)).any():
+    if (unread := ~np.isfinite(values)).any():
         raise RecordingError(f"line {line_numbers[unread.argmax()]:,} has no time that can be read. Mend or delete it.")
     unit_s = 1.0 if is_clock else _unit_s(time_column, values, recording)
     times_s = values / recording.fs_hz if unit_s is None else _from_first_sample(values * unit_s, recording)
@@ -79,7 +80,7 @@ def read_annotation_table(content: bytes, recording: Recording) -> tuple[Samples
         raise RecordingError(f"its times are too close together for beats. Give a row for each beat. {_NAME_THE_TIME}")
 
     others = [column for column in columns if column is not time_column]
-    notes = _notes(others, len(values))
+    notes = _notes(others, line_numbers)
     if (labels := _label_column(others)) is None:
         return times_s, None, notes
     notes = [label if label.startswith("(") else note for label, note in zip(labels.cells, notes, strict=True)]
@@ -97,17 +98,23 @@ def _split_table(lines: list[str]) -> tuple[list[_Column], list[int]]:
         raise RecordingError("it holds no times. Give a row for each beat.")
 
     names: list[str] = []
+    first_line = min(rows)
     for number, line in enumerate(lines[: min(_MAX_HEADER_LINES, max(rows))], start=1):
+        if names and number - 1 in rows and number - 2 in rows:
+            break
         cells = _cells(re.sub(r"^[# ]+|(?<=ample) #", "", line), separator)
         if separator == SPACES and max(map(len, rows.values())) == 1:
             cells = [trimmed(line.lstrip("#"))]
         is_header = any(_names_position(cell) or _LABEL_COLUMN.search(words.plain(cell)) for cell in cells)
         if is_header and not any(map(_is_time, cells)):
-            names, rows = cells, {n: row for n, row in rows.items() if n > number}
+            names, first_line = cells, number + 1
+            rows = {n: row for n, row in rows.items() if n > number}
     # Rows without a time are remarks, unless they have a beat's label.
-    for number in range(min(rows), max(rows)):
-        if number not in rows and _WFDB_SYMBOLS & {*(row := _cells(lines[number - 1], separator))} - {"|", '"'}:
-            rows[number] = row
+    for number in range(first_line, len(lines) + 1):
+        if number not in rows and not (line := lines[number - 1]).startswith("# "):
+            row = _cells(line, separator)
+            if {*row} & {*"NSVFQLRA"} and (separator != SPACES or len(row) <= len(names)):
+                rows[number] = row
     table = [rows[number] for number in sorted(rows)]
     if separator == "," and names and any(len(row) == len(names) + 1 and row[-1] for row in table):
         table = [_with_decimal_comma(row, names) for row in table]
@@ -225,11 +232,20 @@ def _symbols(labels: Sequence[str], line_numbers: Sequence[int]) -> list[str]:
     return symbols
 
 
-def _notes(columns: Sequence[_Column], row_count: int) -> list[str]:
-    """A column named rhythm may leave out the bracket with which WFDB opens the name of a rhythm."""
+def _notes(columns: Sequence[_Column], line_numbers: Sequence[int]) -> list[str]:
     for column in columns:
         if "rhythm" in words.plain(column.name):
-            return [f"({cell.lstrip('(').upper()}" if cell and not is_missing(cell) else "" for cell in column.cells]
+            return [_rhythm_note(cell, number) for cell, number in zip(column.cells, line_numbers, strict=True)]
         if _NOTE_COLUMN.search(words.plain(column.name)):
             return [cell.rstrip("\0") for cell in column.cells]
-    return [""] * row_count
+    return [""] * len(line_numbers)
+
+
+def _rhythm_note(cell: str, line_number: int) -> str:
+    """A cell of a column of rhythms, as WFDB would note it: "(AFIB"."""
+    if not cell or is_missing(cell):
+        return ""
+    name = _RHYTHM_OF_WORD.get(words.squeezed(cell), words.squeezed(cell).upper())
+    if not re.fullmatch(r"[A-Z][A-Z0-9]{0,4}", name):
+        raise RecordingError(f"the rhythm on line {line_number:,} is unknown. Use WFDB's names, such as N, AFIB or VT.")
+    return f"({name}"

@@ -28,6 +28,7 @@ def line_blocks(pieces: Iterable[bytes], start: bytes) -> Iterator[str]:
             "it is neither text nor a format that is read. Export it as CSV or EDF. "
             "A WFDB signal file needs its .hea beside it."
         )
+    encoding = "utf_8" if encoding == "ascii" else encoding  # only the start has been seen
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors="replace"), translate=True)
     rest = ""
     line = 1

@@ -250,6 +250,10 @@ class BeatClassifier(ABC):
     ) -> list[Examples]:
         """`measure` may stand in for the kind's own, to keep its answers."""
         leads, beats = record.leads if every_lead else [record.recording], record.reference
+        if not beats.labelled:
+            raise RecordingError(
+                f"{record.recording.path}: its annotations give times but no labels. Add a column of N, S, V, F and Q."
+            )
         measure = measure or cls.measure
         return [Examples(subject or lead.subject, measure(lead, beats.times_s), beats.labels) for lead in leads]
 

@@ -5,7 +5,7 @@ import statistics
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
-from spikebeat.tasks.ecg.findings import MIN_DURATION_S, MINUTE_S, NO_BEATS, NOISE, TOO_SHORT, Minute, Unusable
+from spikebeat.tasks.ecg.findings import MIN_DURATION_S, MINUTE_S, MISSING, NO_BEATS, NOISE, TOO_SHORT, Minute, Unusable
 
 #: Up to this, a clean signal without beats is a pause of the heart. At either end of the recording, less is.
 LONGEST_PAUSE_S = 8.0
@@ -18,6 +18,9 @@ _FIRST_INTERVAL_S, _ROOM_FOR_A_BEAT = 0.8, 1.5
 #: regression on the training records.
 _PER_DOUBT, _PER_EDGE_BEAT = 0.58, 0.29
 _EDGE_S = 0.02
+#: Missing samples are first reported this long after they begin, and then again at most this far apart.
+_MISSING_NOTICED_S = 0.056
+_MISSING_REPEATED_S = 0.5
 #: Counts are whole, so a quantile covers more than it says. With this one, 95% of the harder training minutes held.
 _QUANTILE = 0.85
 #: Beyond this the first term of a Poisson sum nears underflow, and a normal distribution stands in.
@@ -57,6 +60,7 @@ class Ledger:
         self._last_beat_s: float | None = None
         self._interval_s, self._intervals = _FIRST_INTERVAL_S, 0
         self._gap_faults: Counter[str] = Counter()
+        self._missing_span_s = (math.inf, -math.inf)  # around the missing samples since the last beat
         self._minutes: list[Minute] = []
         self._unusable: list[Unusable] = []
 
@@ -81,6 +85,9 @@ class Ledger:
         )
 
     def add_fault(self, time_s: float, reason: str) -> None:
+        if reason == MISSING:
+            start_s = min(self._missing_span_s[0], time_s - _MISSING_NOTICED_S)
+            self._missing_span_s = start_s, time_s + _MISSING_REPEATED_S
         self._gap_faults[reason] += 1
         self._tally(time_s).faults[reason] += 1
 
@@ -97,7 +104,7 @@ class Ledger:
     def add_beat(self, time_s: float) -> None:
         tally = self._tally(time_s)
         if self.is_broken(time_s):
-            self._end_stretch(time_s - self._interval_s / 2)
+            self._end_stretch(time_s - self._interval_s / 2, time_s)
         elif self._last_beat_s is not None:
             self._add_interval(tally, time_s - self._last_beat_s)
         tally.beats += 1
@@ -107,6 +114,7 @@ class Ledger:
                 self._tallies[index].miscounts += _PER_EDGE_BEAT
         self._last_beat_s = time_s
         self._gap_faults.clear()
+        self._missing_span_s = (math.inf, -math.inf)
         while (self._closed + 1) * self._minute_s <= time_s:
             self._close_minute(self._minute_s)
 
@@ -119,7 +127,7 @@ class Ledger:
 
     def finish(self, duration_s: float) -> None:
         if self.is_broken(duration_s, at_end=True):
-            self._end_stretch(duration_s)
+            self._end_stretch(duration_s, duration_s)
         while (left_s := duration_s - self._closed * self._minute_s) > 1e-6:
             self._close_minute(min(left_s, self._minute_s))
 
@@ -151,10 +159,13 @@ class Ledger:
     def _stretch_start_s(self) -> float:
         return 0.0 if self._last_beat_s is None else self._last_beat_s + self._interval_s / 2
 
-    def _end_stretch(self, end_s: float) -> None:
+    def _end_stretch(self, end_s: float, latest_s: float) -> None:
+        """The stretch is listed with all its missing samples, even those in the half interval that a beat keeps."""
         self._count_unusable(end_s)
         reason = _commonest(self._gap_faults, NO_BEATS)
-        self._unusable.append(Unusable(self._from_file(self._stretch_start_s()), self._from_file(end_s), reason))
+        start_s = max(min(self._stretch_start_s(), self._missing_span_s[0]), self._last_beat_s or 0.0)
+        end_s = min(max(end_s, self._missing_span_s[1]), latest_s)
+        self._unusable.append(Unusable(self._from_file(start_s), self._from_file(end_s), reason))
 
     def _count_unusable(self, end_s: float) -> None:
         start_s = self._stretch_start_s()

@@ -21,6 +21,10 @@ static const char *commonest(const sb_faults *faults, int otherwise)
 
 void sb_add_fault(sb_ledger *ledger, int32_t time_ms, int reason)
 {
+    if (reason == SB_REASON_MISSING) {
+        if (!ledger->gap_faults.counts[reason]) ledger->first_missing_ms = time_ms;
+        ledger->last_missing_ms = time_ms;
+    }
     count_fault(&ledger->gap_faults, reason);
     count_fault(&tally_at(ledger, time_ms)->faults, reason);
 }
@@ -84,10 +88,16 @@ static int32_t count_unusable(sb_ledger *ledger, int32_t end_ms)
     return start_ms;
 }
 
-APART void end_stretch(spikebeat_host *host, int32_t end_ms)
+APART void end_stretch(spikebeat_host *host, int32_t end_ms, int32_t latest_ms)
 {
-    int32_t start_ms = count_unusable(&host->ledger, end_ms);
-    spikebeat_on_unusable(host, start_ms, end_ms, commonest(&host->ledger.gap_faults, SB_REASON_NO_BEATS));
+    sb_ledger *ledger = &host->ledger;
+    int32_t start_ms = count_unusable(ledger, end_ms);
+    if (ledger->gap_faults.counts[SB_REASON_MISSING]) {
+        start_ms = MIN(start_ms, ledger->first_missing_ms - MS(SB_MISSING_NOTICED_S));
+        start_ms = MAX(start_ms, ledger->has_beat ? ledger->last_beat_ms : 0);
+        end_ms = MIN(MAX(end_ms, ledger->last_missing_ms + MS(SB_MISSING_REPEATED_S)), latest_ms);
+    }
+    spikebeat_on_unusable(host, start_ms, end_ms, commonest(&ledger->gap_faults, SB_REASON_NO_BEATS));
 }
 
 void sb_add_beat(spikebeat_host *host, sb_tally *tally, int32_t time_ms, bool is_broken)
@@ -95,7 +105,7 @@ void sb_add_beat(spikebeat_host *host, sb_tally *tally, int32_t time_ms, bool is
     sb_ledger *ledger = &host->ledger;
     int32_t edge = (int32_t)((uint32_t)(time_ms + MS(SB_EDGE_S) - 1) / MINUTE_MS);
     if (is_broken) {
-        end_stretch(host, time_ms - half_interval_ms(ledger));
+        end_stretch(host, time_ms - half_interval_ms(ledger), time_ms);
     } else if (ledger->has_beat) {
         int32_t interval_ms = time_ms - ledger->last_beat_ms;
         tally->intervals++;
@@ -126,7 +136,7 @@ void sb_close_lost_minutes(spikebeat_host *host, int32_t time_ms)
 
 void sb_close_last_minutes(spikebeat_host *host, int32_t end_ms)
 {
-    if (sb_is_broken(&host->ledger, end_ms, true)) end_stretch(host, end_ms);
+    if (sb_is_broken(&host->ledger, end_ms, true)) end_stretch(host, end_ms, end_ms);
     while (end_ms > host->ledger.closed * MINUTE_MS)
         close_minute(host, MIN(end_ms - host->ledger.closed * MINUTE_MS, MINUTE_MS));
 }

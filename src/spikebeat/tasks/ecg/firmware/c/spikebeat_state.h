@@ -84,7 +84,7 @@ typedef struct {
 } sb_tally;
 
 typedef struct {
-    int32_t closed, last_beat_ms, intervals;
+    int32_t closed, last_beat_ms, intervals, first_missing_ms, last_missing_ms;
     bool has_beat;
     spikebeat_real interval_ms;
     sb_faults gap_faults;
