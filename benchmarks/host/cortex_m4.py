@@ -1,6 +1,7 @@
 """Build C for a Cortex-M4, run it under Unicorn, and count its instructions."""
 
 import ctypes
+import re
 import shutil
 import struct
 import subprocess
@@ -16,14 +17,11 @@ import unicorn
 from unicorn import arm_const
 from unicorn.unicorn_py3.unicorn import uclib
 
+from spikebeat.backends.cortex_m.tools import BOARD_FOLDER, COMPILER
+from spikebeat.backends.cortex_m.tools import COMPILER_FLAGS as FLAGS
 from spikebeat.errors import SpikebeatError
 
 HERE = Path(__file__).parent
-COMPILER = "arm-none-eabi-gcc"
-FLAGS = (
-    *("-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16", "-ffreestanding"),
-    *("-std=c99", "-O2", "-fno-math-errno", "-ffp-contract=fast"),
-)
 #: The kinds of row in the log of replay.c.
 BEAT, CODE, MINUTE = range(3)
 
@@ -56,7 +54,7 @@ class Image:
     """`sources`, by file name, linked with replay.c."""
 
     def __init__(self, sources: Mapping[str, str], defines: Sequence[str] = ()) -> None:
-        files = {**sources, **{name: (HERE / name).read_text() for name in ("replay.c", "memory.c")}}
+        files = {**sources, **{path.name: path.read_text() for path in (HERE / "replay.c", BOARD_FOLDER / "memory.c")}}
         with tempfile.TemporaryDirectory() as folder:
             for name, text in (files | {"image.ld": _SCRIPT}).items():
                 Path(folder, name).write_text(text)
@@ -64,13 +62,13 @@ class Image:
             flags = [*FLAGS, "-Wall", "-Wextra", "-Werror", "-Wdouble-promotion", *(f"-D{each}" for each in defines)]
             _run(COMPILER, *flags, "-c", *(f"{unit}.c" for unit in units), cwd=folder)
             objects = [f"{unit}.o" for unit in units]
-            _run(COMPILER, *FLAGS, "-nostdlib", "-Timage.ld", "-Wl,-Map=map", *objects, "-o", "elf", cwd=folder)
+            _run(COMPILER, *FLAGS, "-nostdlib", "-Timage.ld", "-Wl,-Map=map", *objects, "-lgcc", "-o", "elf", cwd=folder)
             _run("arm-none-eabi-objcopy", "-Obinary", "-j.text", "elf", "flash", cwd=folder)
             self._flash = Path(folder, "flash").read_bytes()
-            placed = [line.split() for line in Path(folder, "map").read_text().splitlines()]
+            placed = re.findall(r"^ \.text\S*\s+0x(\w+)\s+0x0*[1-9a-f]\w*\s+(\w+)\.o", Path(folder, "map").read_text(), re.M)
             symbols = [line.split() for line in _run("arm-none-eabi-nm", "-S", "elf", cwd=folder).splitlines()]
         #: Where each file's code begins.
-        self._starts = {int(row[1], 16): row[3][:-2] for row in placed if len(row) == 4 and row[0] == ".text"}
+        self._starts = {int(start, 16): unit for start, unit in placed}
         addresses = {row[-1]: int(row[0], 16) for row in symbols}
         self._entry, self._counted = addresses["replay"], addresses["counted"]
         self.flash_bytes = _FLASH + len(self._flash) - self._counted

@@ -31,6 +31,22 @@ void replay(recording *given)
     for (int32_t at = 0; at < now->count; at += now->block)
         pt_detect(&detector, now->samples + at, now->count - at < now->block ? now->count - at : now->block);
 }
+#elif defined(NETWORK)
+#include "network.h"
+
+/* A sample is a channel that spikes, or -1 to run a step. The log has the number of neurons that fired in all. */
+void replay(recording *given)
+{
+    static network_state state;
+    int32_t spikes = 0;
+    now = given;
+    network_start(&state);
+    for (int32_t at = 0; at < now->count; at++) {
+        if (now->samples[at] < 0) spikes += network_step(&state);
+        else network_spike(&state, (uint32_t)now->samples[at]);
+    }
+    note(BEAT, spikes, 0);
+}
 #else
 #include "spikebeat.h"
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from spikebeat.backends.activity import Activity
 from spikebeat.backends.blocks import Block, SampleBlock, columns_of
-from spikebeat.backends.board import Measurement
+from spikebeat.backends.board import Board, Measurement
 from spikebeat.backends.counting import count_activity, with_weight_updates
 from spikebeat.backends.samples import one_by_one
 from spikebeat.backends.stimulus import checked_reward, checked_stimulus, joined_stimulus, shaped_inputs, with_counts
@@ -96,8 +96,8 @@ class Backend(ABC):
         self.activity = run_of(program, Block.empty(0, program, False)).activity
 
     @classmethod  # noqa: B027 (most backends have nothing to check)
-    def check_available(cls) -> None:
-        """Raise if this machine lacks something that the backend needs."""
+    def check_available(cls, board: Board | None = None) -> None:
+        """Raise if this machine lacks something that the backend needs, to run on this board or its default one."""
 
     def run(self, spikes: Any, *, reward: Mapping[str, Any] | None = None, trace: bool = False) -> Run:
         """Run one step for each row of `spikes`, going on from the call before. The size of the blocks changes nothing.

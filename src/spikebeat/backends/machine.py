@@ -21,15 +21,13 @@ from spikebeat.backends.shards import (
     padded_neurons,
 )
 from spikebeat.backends.stimulus import spikes_and_sizes
-from spikebeat.compiler import fixed_point as fx
-from spikebeat.compiler.program import CompiledProjection, CompiledRule, Program
+from spikebeat.compiler.learning import lava_generators, rule_fields
+from spikebeat.compiler.program import Program
 
 #: Neuron updates between two chances to see Ctrl-C.
 _MOST_UPDATES_A_CALL = 2**28
 #: With fewer, threads would spend more time waiting for each other than they save.
 _LEAST_NEURONS_A_THREAD = 4096
-#: Lava seeds the rounding of every projection's weights with this.
-_WEIGHT_ROUNDING_SEED = 2
 
 
 class Machine:
@@ -43,7 +41,7 @@ class Machine:
         self._ring_row = self._age = 0
         self._sampler: Sampler | None = None
         self._can_rest = self._plastic is None and len(self._shards) == 1 and is_unbiased(program)
-        self._generators = [_lava_generators(each.rule) for each in program.projections if each.rule]
+        self._generators = [lava_generators(each.rule) for each in program.projections if each.rule]
 
     def advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block:
         """Run one step for each row of `stimulus`, as `checked_stimulus` gives it, and of `reward` (int8)."""
@@ -104,19 +102,6 @@ class Machine:
         return randoms
 
 
-def post_trace_kept(rule: CompiledRule) -> int:
-    """In a reward rule the neuron keeps its own trace, and keeps this many 4096ths of it a step."""
-    return round(fx.DECAY_UNITY * float(np.exp(-1 / rule.post_tau_steps)))
-
-
-def _lava_generators(rule: CompiledRule) -> list[np.random.Generator]:
-    """The streams that Lava's learning model rounds with, each past the draw that it makes as it starts."""
-    generators = [np.random.default_rng(seed) for seed in (rule.seed, rule.seed + 2, _WEIGHT_ROUNDING_SEED)]
-    for generator in generators:
-        generator.random()
-    return generators
-
-
 def _threads_for(program: Program) -> int:
     """Numba's setting is the processors at hand, unless NUMBA_NUM_THREADS says otherwise. Learning takes one thread."""
     most = 1 if program.plastic_projections else numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
@@ -144,7 +129,7 @@ def _lay_out_plastic(program: Program) -> kernel.Plastic:
     rules = np.zeros(len(projections), kernel.RULE)
     rows = columns = 0
     for record, projection in zip(rules, projections, strict=True):
-        for name, value in _describe_rule(program, projection).items():
+        for name, value in rule_fields(program, projection).items():
             record[name] = value
         record["first_row"], record["first_column"] = rows, columns
         rows, columns = rows + projection.shape[1], columns + projection.shape[0]
@@ -160,32 +145,3 @@ def _lay_out_plastic(program: Program) -> kernel.Plastic:
         weight=joined([projection.weights for projection in projections]),
         tag=np.zeros(row.size, np.int32),
     )
-
-
-def _describe_rule(program: Program, projection: CompiledProjection) -> dict[str, float]:
-    rule = projection.rule
-    assert rule is not None
-    fields: dict[str, float] = {
-        "source": program.source_slices[projection.source].start,
-        "target": program.population_slices[projection.target].start,
-        "rows": projection.shape[1],
-        "columns": projection.shape[0],
-        "weight_shift": projection.weight_exp + fx.STATE_SHIFT,
-        "min_weight": -(fx.MAX_WEIGHT + 1) if rule.signed else 0,
-        "pre_impulse": rule.pre_impulse,
-        "post_impulse": rule.post_impulse,
-        "potentiation": rule.potentiation.value,
-        "depression": rule.depression.value,
-        "pre_decay": np.exp(-1 / rule.pre_tau_steps),
-        "post_decay": np.exp(-1 / rule.post_tau_steps),
-    }
-    if rule.eligibility:
-        fields |= {
-            "rewarded": 1,
-            "first_reward": program.reward_slices[projection.target].start,
-            "post_kept": post_trace_kept(rule),
-            "tag_decay": rule.eligibility.decay.value,
-            "gain": rule.eligibility.gain.mantissa,
-            "gain_shift": rule.eligibility.gain.shift,
-        }
-    return fields

@@ -10,10 +10,12 @@ from spikebeat.backends.interface import Backend, Deploy
 from spikebeat.compiler import Program, compile
 from spikebeat.errors import BackendError
 
+#: The module and the class of each backend. Those under `on_lava` import Lava.
 _CLASSES = {
     "lava": ("on_lava.fused", "FusedBackend"),
     "lava-stock": ("on_lava.stock", "StockBackend"),
     "loihi2": ("on_lava.loihi2", "Loihi2Backend"),
+    "cortex-m": ("cortex_m.backend", "CortexMBackend"),
     "emulator": ("emulator", "EmulatorBackend"),
 }
 BACKEND_NAMES = tuple(_CLASSES)
@@ -29,19 +31,22 @@ def default_backend() -> str:
     return "lava" if lava_is_installed() else "emulator"
 
 
-def backend_class(name: str) -> type[Backend]:
-    """The class of that name, or an error that says why it cannot be used here."""
+def backend_class(name: str, board: Board | None = None) -> type[Backend]:
+    """The class of that name, or an error that says why it cannot be used here, or with this board."""
     if name not in _CLASSES:
         raise BackendError(f"There is no backend '{name}'. Choose {', '.join(BACKEND_NAMES)}.")
-    if name != "emulator" and not lava_is_installed():
-        needs = "lava-nc and Intel's lava-loihi" if name == "loihi2" else "Lava"
+    module, attribute = _CLASSES[name]
+    if module.startswith("on_lava.") and not lava_is_installed():
         raise BackendError(
-            f"The {name} backend needs {needs}, and lava-nc is not installed.\n"
+            f"The {name} backend needs Lava, and lava-nc is not installed.\n"
             f"Install it with `{INSTALL_LAVA}` (pip does so on Python 3.10 only), or choose the emulator backend."
         )
-    module, attribute = _CLASSES[name]
     backend: type[Backend] = getattr(importlib.import_module(f"spikebeat.backends.{module}"), attribute)
-    backend.check_available()
+    if board and not backend.board_fields:
+        raise BackendError(f"The {name} backend runs on the CPU and takes no board. Choose loihi2 or cortex-m.")
+    if board and (unused := [field for field in board.given if field not in backend.board_fields]):
+        raise BackendError(f"The {name} backend takes no {unused[0]}. Leave that out, or choose another backend.")
+    backend.check_available(board)
     return backend
 
 
@@ -49,9 +54,9 @@ def open_backend(name: str, program: Program, board: Board | None = None) -> Bac
     """Start a program on a backend. One that cannot run is an error: none stands in for another.
 
     Args:
-        name: `emulator`, `lava`, `lava-stock` or `loihi2`.
+        name: `emulator`, `lava`, `lava-stock`, `loihi2` or `cortex-m`.
         program: The `Program` that `compile` gave.
-        board: The `Board` to use, for `loihi2` alone. By default Lava reads it from the environment.
+        board: The `Board` to use, for `loihi2` or `cortex-m`. By default the environment's Loihi 2, or QEMU.
 
     Returns:
         A `Backend` at rest. Use it in a `with` block, or close it.
@@ -75,9 +80,7 @@ def open_backend(name: str, program: Program, board: Board | None = None) -> Bac
     """
     if not isinstance(program, Program):
         raise BackendError(f"A backend runs a Program, not a {type(program).__name__}. Call spikebeat.compile first.")
-    backend: Any = backend_class(name)
-    if board is not None and name != "loihi2":
-        raise BackendError(f"The {name} backend runs on the CPU and takes no board. Choose the loihi2 backend.")
+    backend: Any = backend_class(name, board)
     return backend(program) if board is None else backend(program, board)
 
 

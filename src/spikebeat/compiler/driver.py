@@ -9,12 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spikebeat.compiler import rules
+from spikebeat.compiler.c.cost import Footprint
 from spikebeat.compiler.floating import CPU, compile_floating, needs_floating_point
 from spikebeat.compiler.grouping import group_time_constants
 from spikebeat.compiler.mesh import Firing, place_on_mesh, route_costs, spikes_of_senders
 from spikebeat.compiler.mismatch import add_mismatch
 from spikebeat.compiler.packing import pack
 from spikebeat.compiler.partition import Partition, partition
+from spikebeat.compiler.processor import ProcessorUse, processor_use
 from spikebeat.compiler.program import Placement, Program, Routes
 from spikebeat.compiler.pruning import prune_inputs
 from spikebeat.compiler.quantise import quantise
@@ -61,6 +63,8 @@ class Fit:
             `memory_bits`, `input_axons` and `output_axons`. Empty if the network does not fit.
         fewest_cores: The cores needed with each filled up to the chip's limits, whatever its own compiler does. None if
             the network does not fit.
+        processor: On a microcontroller, the `flash_bytes`, `ram_bytes`, `idle_instructions` and `peak_instructions` of
+            a step, beside their limits. Else None.
     """
 
     network: Network
@@ -69,6 +73,7 @@ class Fit:
     program: Program | None = None
     cores: tuple[CoreUse, ...] = ()
     fewest_cores: int | None = None
+    processor: ProcessorUse | None = None
 
     @property
     def fits(self) -> bool:
@@ -78,6 +83,8 @@ class Fit:
     def message(self) -> str:
         """The verdict, with each violation and its hint."""
         name, target, found = self.network.name, self.target, self.violations
+        if self.fits and self.processor:
+            return f"{name} fits {target.name}: its flash, its RAM and real time."
         if self.fits:
             return f"{name} fits {target.name}, on {len(self.cores)} of its {target.limits.cores.value} cores."
         if len(found) == 1:
@@ -237,7 +244,23 @@ def _fit(network: Network, chip: Target, prune: bool, mismatch: float, seed: int
     if mismatch:
         program = add_mismatch(program, float(mismatch), int(seed))
     program = replace(program, network=_snapshot(as_given))
-    return Fit(network, chip, (), program, _core_use(program, split, chip), min(fewest_cores, program.cores))
+    fit = Fit(network, chip, (), program, _core_use(program, split, chip), min(fewest_cores, program.cores))
+    return on_processor(fit)
+
+
+def on_processor(fit: Fit, beside: Footprint | None = None) -> Fit:
+    """A fit with the rules of its target's microcontroller applied, if it has one. `beside` shares the memory."""
+    if not (fit.program and fit.target.processor):
+        return fit
+    try:
+        use = processor_use(fit.program, fit.target.processor, beside)
+    except CompileError as error:
+        problem, _, hint = str(error).partition("\n")
+        return Fit(fit.network, fit.target, (Violation("c", "the network", None, None, problem, hint),))
+    if violations := tuple(use.violations):
+        return Fit(fit.network, fit.target, violations, processor=use)
+    cautions = tuple(dict.fromkeys((*fit.program.cautions, *use.cautions)))
+    return replace(fit, program=replace(fit.program, cautions=cautions), processor=use)
 
 
 def _snapshot(network: Network) -> Network:

@@ -222,6 +222,31 @@ class Latency(Schema):
         return max((each.s for each in self.barrier if each.tiles <= tiles), default=0.0)
 
 
+class Clock(Fact):
+    value: Annotated[float, Field(gt=0, le=1e5, strict=True)]
+    unit: Literal["MHz"]
+
+
+class Cycles(Fact):
+    value: Annotated[float, Field(gt=0, le=100, strict=True)]
+    unit: Literal["cycles"]
+
+
+class Processor(Schema):
+    """A microcontroller, which runs the network as generated C."""
+
+    flash: Size
+    ram: Size
+    #: The share of both that the network may not use.
+    kept_free: Percent = Percent(value=0, unit="%")
+    clock: Clock
+    cycles_per_instruction: Cycles
+
+    @property
+    def instructions_per_s(self) -> float:
+        return self.clock.value * 1e6 / self.cycles_per_instruction.value
+
+
 class Target(Schema):
     #: The name of its file.
     name: str = ""
@@ -234,6 +259,7 @@ class Target(Schema):
     mesh: Mesh | None = None
     shared_weights: SharedWeights | None = None
     latency: Latency | None = None
+    processor: Processor | None = None
 
     @model_validator(mode="after")
     def _check_combination(self) -> "Target":

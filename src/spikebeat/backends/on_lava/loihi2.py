@@ -66,7 +66,7 @@ class Loihi2Backend(StockBackend):
             )
 
     @classmethod
-    def check_available(cls) -> None:
+    def check_available(cls, board: Board | None = None) -> None:
         # Without the extension, Loihi2HwCfg picks the CPU models and says nothing.
         if not loihi.is_installed():
             raise BackendError(

@@ -1,4 +1,4 @@
-/* The two functions of the C library that a compiler may call, a word at a time where it can. They are counted. */
+/* Written by spikebeat: the two functions of the C library that the firmware needs, a word at a time where it can. */
 #include <stddef.h>
 #include <stdint.h>
 

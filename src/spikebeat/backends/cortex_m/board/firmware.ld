@@ -1,0 +1,15 @@
+/* Written by spikebeat: the firmware's place in memory. The board's port gives the addresses, by BOARD_MEMORY. */
+ENTRY(on_reset)
+STACK_BYTES = 2048;
+
+SECTIONS {
+    .text board_flash : { KEEP(*(.vectors)) *(.text*) *(.rodata*) }
+    .ARM.exidx : { *(.ARM.exidx*) }
+    data_load = ALIGN(4);
+    .data board_ram : AT(data_load) { data_start = .; *(.data*) . = ALIGN(4); data_end = .; }
+    .bss (NOLOAD) : { *(.bss*) *(COMMON) . = ALIGN(4); bss_end = .; }
+    stack_top = board_ram + board_ram_bytes;
+}
+
+ASSERT(data_load + SIZEOF(.data) <= board_flash + board_flash_bytes, "The firmware does not fit this board's flash.")
+ASSERT(bss_end + STACK_BYTES <= stack_top, "The firmware does not fit this board's RAM.")

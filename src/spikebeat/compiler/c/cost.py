@@ -1,0 +1,155 @@
+"""What a program's C takes on a Cortex-M4: instructions, flash and RAM.
+
+Thumb code is counted line by line. For the parts in C the constants were counted under Unicorn, with
+arm-none-eabi-gcc 12 at -O2; `python -m benchmarks.host --check` holds the sum to the count.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spikebeat.compiler import fixed_point as fx
+from spikebeat.compiler.c.layout import Layout, current_kept, direct_bias, synaptic_bias
+from spikebeat.compiler.c.thumb import ThumbCode, instruction_count
+from spikebeat.compiler.program import CompiledProjection, Program
+
+# Instructions.
+#: The call of `step`, and moving on to the next row.
+_PER_STEP = 19
+#: The call of `spike` or `value`, up to the first synapse.
+_PER_INPUT = 8
+#: Finding a sender's row in a table.
+_PER_ROW = 10
+#: One synapse of a table.
+_PER_TABLE_EVENT = 8
+#: Asking whether a neuron that fired is a sender of one table.
+_PER_TABLE_SEARCH = 6
+#: Finding a sender's pixel, and then each row and each tap of the kernel.
+_PER_PIXEL = 22
+_PER_KERNEL_ROW = 8
+_PER_TAP = 14
+#: One neuron in the portable loop, and what a lasting current, each table of biases and their onsets add.
+_PER_NEURON = 26
+_PER_CURRENT = 8
+_PER_BIAS = 2
+_PER_ONSET = 4
+#: Listing a neuron that fired, in the portable loop.
+_PER_SPIKE = 2
+#: One word of the ring, in the portable copy.
+_PER_COPIED_WORD = 4
+#: Of a projection that learns: its random numbers, each sender and each target on every step, and a visit to a synapse.
+_PER_RULE = 210
+_PER_PLASTIC_ROW = 25
+_PER_PLASTIC_COLUMN = 45
+_PER_WEIGHT_UPDATE = 45
+
+# Bytes.
+_BYTES_PER_INSTRUCTION = 4
+#: The calls, and the code for each population and each table.
+_FIXED_CODE_BYTES = 600
+_CODE_BYTES_PER_PART = 260
+#: The learning engine, and each rule with its two tables of decay.
+_PLASTIC_CODE_BYTES = 2400
+_BYTES_PER_RULE = 240 + 2 * 8 * (fx.MAX_TRACE + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class InstructionCosts:
+    """The instructions of a run are linear in its steps and in each sender's spikes."""
+
+    #: With no spike at all. The ring's copy is spread over the steps between two copies.
+    per_step: float
+    #: By input channel and then neuron, with all of its synapses.
+    per_spike: np.ndarray
+
+    def total(self, steps: int, spikes: np.ndarray) -> float:
+        """For a run of so many steps, with these spikes by channel and neuron."""
+        return steps * self.per_step + float(spikes @ self.per_spike)
+
+
+class Footprint(NamedTuple):
+    """The memory of a program's C. The flash is an upper estimate."""
+
+    flash_bytes: int
+    ram_bytes: int
+
+
+def instruction_costs(program: Program) -> InstructionCosts:
+    """What a Cortex-M4 executes for a program. Raises `CompileError` if the C cannot express it.
+
+    The decay of a reward rule's tags between spikes is left out, as it is from `Activity.weight_updates`.
+    """
+    layout = Layout(program)
+    per_step, per_spike = _thumb_costs(ThumbCode(layout)) if layout.is_unrolled else _portable_costs(layout)
+    per_spike[: program.channels] += _PER_INPUT
+    for projection in layout.static_projections:
+        if projection not in layout.inlined:
+            per_spike[program.source_slices[projection.source]] += _table_costs(projection)
+            per_spike[program.channels :] += _PER_TABLE_SEARCH * (projection.source in program.population_slices)
+    for projection in program.plastic_projections:
+        columns, rows = projection.shape
+        per_step += _PER_RULE + _PER_PLASTIC_ROW * rows + _PER_PLASTIC_COLUMN * columns
+        per_spike[program.source_slices[projection.source]] += _PER_WEIGHT_UPDATE * projection.fan_out
+        per_spike[program.source_slices[projection.target]] += _PER_WEIGHT_UPDATE * projection.fan_in
+    return InstructionCosts(_PER_STEP + per_step, per_spike)
+
+
+def footprint(program: Program) -> Footprint:
+    """The flash and RAM of a program's C on a Cortex-M4. Raises `CompileError` if the C cannot express it."""
+    layout = Layout(program)
+    tables = [projection for projection in layout.static_projections if projection not in layout.inlined]
+    flash = _FIXED_CODE_BYTES + _CODE_BYTES_PER_PART * (len(tables) + len(program.populations))
+    # Biases, onsets and parameters that differ by neuron: six tables at most.
+    flash += 6 * 4 * program.neurons
+    for projection in tables:
+        rows = layout.table(projection).first.size
+        flash += 4 * projection.pre.size + rows * (2 if projection.pre.size < 2**16 else 4)
+    if layout.is_unrolled:
+        thumb = ThumbCode(layout)
+        channels = [lines for routines in thumb.channels.values() for lines in routines]
+        routines = thumb.update, thumb.copy, *thumb.spikes.values(), *channels
+        flash += _BYTES_PER_INSTRUCTION * (sum(map(instruction_count, routines)) + len(channels))
+    ram = 4 * layout.ring_words + 10 * program.neurons + 16
+    if plastic := program.plastic_projections:
+        synapses = sum(projection.pre.size for projection in plastic)
+        columns, rows = np.sum([projection.shape for projection in plastic], axis=0).tolist()
+        flash += _PLASTIC_CODE_BYTES + _BYTES_PER_RULE * len(plastic) + 4 * (synapses + rows)
+        ram += 4 * (synapses + columns) + 2 * rows + program.channels + 2 * program.neurons + 48 * len(plastic) + 16
+    return Footprint(flash, ram)
+
+
+def _copied_words_per_step(layout: Layout) -> float:
+    return (layout.live_rows + layout.spare_rows) * layout.program.neurons / layout.spare_rows
+
+
+def _thumb_costs(thumb: ThumbCode) -> tuple[float, np.ndarray]:
+    program = thumb.layout.program
+    per_spike = np.zeros(program.channels + program.neurons)
+    for neuron, lines in thumb.spikes.items():
+        per_spike[program.channels + neuron] = instruction_count(lines)
+    for name, channels in thumb.channels.items():
+        per_spike[program.input_slices[name]] = list(map(instruction_count, channels))
+    copying = _copied_words_per_step(thumb.layout) / thumb.copy_words_per_loop * instruction_count(thumb.copy_loop)
+    return instruction_count(thumb.update) + copying, per_spike
+
+
+def _portable_costs(layout: Layout) -> tuple[float, np.ndarray]:
+    program = layout.program
+    per_step = _PER_COPIED_WORD * _copied_words_per_step(layout)
+    for population in program.populations:
+        bias_tables = int(direct_bias(population).any()) + int(synaptic_bias(population).any())
+        biases = bias_tables * (_PER_BIAS + _PER_ONSET * population.onsets.any())
+        per_step += population.size * (_PER_NEURON + _PER_CURRENT * current_kept(population).any() + biases)
+    return float(per_step), np.repeat([0.0, _PER_SPIKE], [program.channels, program.neurons])
+
+
+def _table_costs(projection: CompiledProjection) -> np.ndarray:
+    """By sender."""
+    events = _PER_TABLE_EVENT * projection.summed_by_source(np.ones(projection.pre.size))
+    if not (convolution := projection.convolution):
+        return _PER_ROW + events
+    down, along = convolution.windows
+    taps = down.size * along.size / math.prod(window.stride for window in convolution.windows)
+    return _PER_PIXEL + _PER_KERNEL_ROW * down.size + _PER_TAP * taps + events
