@@ -156,6 +156,9 @@ class OnChip:
     problem: str | None = None
     #: Whether `--prune` would make it fit.
     prunable: bool = False
+    #: On a microcontroller: the estimated instructions that the steps take without any spike, and what the spikes add.
+    step_instructions: int | None = None
+    spike_instructions: int | None = None
 
     def to_json(self) -> dict[str, Any]:
         return vars(self) | {"activity": self.activity and self.activity.to_json()}
@@ -190,6 +193,11 @@ def _joined_origin(first: Activity, second: Activity) -> SenderSpikes | ChipCoun
         for target in left.by_target.keys() & right.by_target.keys():
             one, other = left.by_target[target], right.by_target[target]
             counts = replace(one.activity or first, origin=None) + replace(other.activity or second, origin=None)
-            joined[target] = replace(other if one.fits else one, activity=counts)
+            instructions = {
+                name: getattr(one, name) + getattr(other, name)
+                for name in ("step_instructions", "spike_instructions")
+                if one.step_instructions is not None and other.step_instructions is not None
+            }
+            joined[target] = replace(other if one.fits else one, activity=counts, **instructions)
         return ChipCounts(joined)
     return None

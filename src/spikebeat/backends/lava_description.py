@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spikebeat.backends.machine import post_trace_kept
+from spikebeat.compiler.learning import post_trace_kept
 from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.lava_arguments import (
     MASK_TAG,

@@ -66,6 +66,6 @@ def processor_use(program: Program, processor: Processor, beside: Footprint | No
         ram_bytes=own.ram_bytes + beside.ram_bytes,
         ram_limit_bytes=int(usable * processor.ram.bits / 8),
         idle_instructions=round(costs.per_step),
-        peak_instructions=round(costs.per_step + costs.per_spike.sum()),
+        peak_instructions=round(costs.total(1, np.ones(costs.per_spike.size))),
         instruction_limit=int(program.dt_s * processor.instructions_per_s),
     )

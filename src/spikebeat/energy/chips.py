@@ -14,8 +14,10 @@ import numpy as np
 from spikebeat.backends.activity import Activity, OnChip, SenderSpikes, origin_of
 from spikebeat.backends.counting import recounted
 from spikebeat.compiler import Fit, Target, check_fit, load_target, rules
+from spikebeat.compiler.c.cost import instruction_costs
 from spikebeat.compiler.parts import cores_holding
 from spikebeat.compiler.rules import Violation
+from spikebeat.errors import CompileError
 from spikebeat.graph import Network
 from spikebeat.graph.storage import describe_network
 
@@ -39,7 +41,7 @@ def count_on_chip(activity: Mapping[str, Activity], target: str) -> dict[str, On
         origin = origin_of(counts)
         if isinstance(origin, SenderSpikes):
             if on_chip := _recount(counts, origin, target, billed):
-                found[name] = on_chip
+                found[name] = _with_instructions(on_chip, counts, origin, target)
             for program in origin.by_program:
                 billed.setdefault(program.network, set()).update(counts.populations)
         elif origin and target in origin.by_target:
@@ -74,6 +76,25 @@ def _recount(
     return OnChip(True, replace(counts, projections=projections, traffic=summed.traffic, cores=cores, origin=None))
 
 
+def _with_instructions(on_chip: OnChip, counts: Activity, spikes: SenderSpikes, target: str) -> OnChip:
+    """On a microcontroller, with what the network's C takes for these steps and spikes, whether or not it fits."""
+    if not _shipped_target(target).processor:
+        return on_chip
+    per_step = for_spikes = 0.0
+    for program, sent in spikes.by_program.items():
+        # Another target's integers may differ, and with them the synapses that are left.
+        if program.network is not None and program.target != target:
+            names = program.source_slices.keys()
+            program = _fit_of_part(program.network, frozenset(names), target).program or program
+        try:
+            costs = instruction_costs(program)
+        except CompileError:
+            return on_chip
+        per_step = max(per_step, costs.per_step)
+        for_spikes += costs.total(counts.steps, sent) - counts.steps * costs.per_step
+    return replace(on_chip, step_instructions=round(counts.steps * per_step), spike_instructions=round(for_spikes))
+
+
 def _misfit(counts: Activity, fit: Fit) -> OnChip:
     """No placement exists, so the network pays for the fewest cores of this chip that its neurons need."""
     cores = math.ceil(counts.neurons / fit.target.limits.neurons_per_core.value) if counts.cores else 0
@@ -83,12 +104,14 @@ def _misfit(counts: Activity, fit: Fit) -> OnChip:
 
 def _fit_with_its_program(network: Network, names: Collection[str], target: str) -> Fit:
     """The fit of the whole network if the chip holds it, and otherwise that of the named part alone."""
+    whole = _fit_of_part(network, frozenset([*network.inputs, *network.populations]), target)
+    return whole if whole.fits else _fit_of_part(network, frozenset(names), target)
+
+
+def _fit_of_part(network: Network, part: frozenset[str], target: str) -> Fit:
     fits = _fits_by_network.setdefault(network, {})
-    for part in (frozenset([*network.inputs, *network.populations]), frozenset(names)):
-        if (target, part) not in fits:
-            fits[target, part] = _fit(network.part(part), _shipped_target(target))
-        if fits[target, part].fits:
-            break
+    if (target, part) not in fits:
+        fits[target, part] = _fit(network.part(part), _shipped_target(target))
     return fits[target, part]
 
 

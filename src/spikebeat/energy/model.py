@@ -80,6 +80,8 @@ class Costs(Schema):
     message: Cost | None = None
     hop_east_west: Cost | None = None
     hop_north_south: Cost | None = None
+    #: Of a microcontroller. Where its target tells a network's instructions, the other costs only share out the sum.
+    instruction: Cost | None = None
 
     @model_validator(mode="after")
     def _check_combination(self) -> "Costs":

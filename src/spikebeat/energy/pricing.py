@@ -252,9 +252,22 @@ def _price(
             # Counts that are priced as they ran may come from a chip with larger cores than this one.
             cores = max(cores, math.ceil(activity.neurons / static.neurons_per_core.value))
         static_uj = static.power.uw * duration_s * cores / static.cores.value
-    parts = (*_dynamic_parts(activity, model), Part("static", "cores", static_uj))
+    parts = tuple(_dynamic_parts(activity, model))
+    if model.costs.instruction and on_chip and on_chip.step_instructions is not None:
+        parts = _scaled_to_instructions(parts, on_chip, model.costs.instruction)
+    parts += (Part("static", "cores", static_uj),)
     fits, misfit = (on_chip.fits, on_chip.problem) if on_chip else (None, None)
     return Energy(model, duration_s, beats, cores, parts, fits, misfit)
+
+
+def _scaled_to_instructions(parts: tuple[Part, ...], on_chip: OnChip, instruction: Cost) -> tuple[Part, ...]:
+    """Neuron updates share the instructions of the steps, and all other operations those of the spikes."""
+    is_update = [part.operation.endswith("neuron_updates") for part in parts]
+    scales = {}
+    for kind, instructions in ((True, on_chip.step_instructions), (False, on_chip.spike_instructions)):
+        typical_uj = sum(part.uj or 0.0 for part, own in zip(parts, is_update, strict=True) if own is kind)
+        scales[kind] = (instructions or 0) * instruction.uj / typical_uj if typical_uj else 0.0
+    return tuple(part._replace(uj=part.uj and part.uj * scales[own]) for part, own in zip(parts, is_update, strict=True))
 
 
 def _dynamic_parts(activity: Activity, model: EnergyModel) -> Iterator[Part]:

@@ -6,6 +6,7 @@ arm-none-eabi-gcc 12 at -O2; `python -m benchmarks.host --check` holds the sum t
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from spikebeat.compiler.program import CompiledProjection, Program
 
 # Instructions.
 #: The call of `step`, and moving on to the next row.
-_PER_STEP = 19
+_PER_STEP = 23
 #: The call of `spike` or `value`, up to the first synapse.
 _PER_INPUT = 8
 #: Finding a sender's row in a table.
@@ -34,7 +35,7 @@ _PER_TAP = 14
 _PER_NEURON = 26
 _PER_CURRENT = 8
 _PER_BIAS = 2
-_PER_ONSET = 4
+_PER_ONSET = 8
 #: Listing a neuron that fired, in the portable loop.
 _PER_SPIKE = 2
 #: One word of the ring, in the portable copy.
@@ -44,6 +45,10 @@ _PER_RULE = 210
 _PER_PLASTIC_ROW = 25
 _PER_PLASTIC_COLUMN = 45
 _PER_WEIGHT_UPDATE = 45
+#: The decay of one synapse's tag, under a rule with a reward.
+_PER_TAG = 65
+#: A spike leaves its synapses tagged for about this many time constants.
+_TAG_LIFETIMES = 3
 
 # Bytes.
 _BYTES_PER_INSTRUCTION = 4
@@ -57,16 +62,20 @@ _BYTES_PER_RULE = 240 + 2 * 8 * (fx.MAX_TRACE + 1)
 
 @dataclass(frozen=True, eq=False)
 class InstructionCosts:
-    """The instructions of a run are linear in its steps and in each sender's spikes."""
+    """The instructions of a run, from its steps and each sender's spikes."""
 
     #: With no spike at all. The ring's copy is spread over the steps between two copies.
     per_step: float
     #: By input channel and then neuron, with all of its synapses.
     per_spike: np.ndarray
+    #: Likewise by sender: the steps for which a spike leaves tags to decay, and what each such step takes.
+    tagged_steps: np.ndarray
+    per_tagged_step: np.ndarray
 
     def total(self, steps: int, spikes: np.ndarray) -> float:
         """For a run of so many steps, with these spikes by channel and neuron."""
-        return steps * self.per_step + float(spikes @ self.per_spike)
+        tags = np.minimum(spikes * self.tagged_steps, steps) @ self.per_tagged_step
+        return steps * self.per_step + float(spikes @ self.per_spike + tags)
 
 
 class Footprint(NamedTuple):
@@ -79,26 +88,31 @@ class Footprint(NamedTuple):
 def instruction_costs(program: Program) -> InstructionCosts:
     """What a Cortex-M4 executes for a program. Raises `CompileError` if the C cannot express it.
 
-    The decay of a reward rule's tags between spikes is left out, as it is from `Activity.weight_updates`.
+    What learning takes depends on the timing of the spikes, so for a program that learns this is only a rough guide.
     """
-    layout = Layout(program)
-    per_step, per_spike = _thumb_costs(ThumbCode(layout)) if layout.is_unrolled else _portable_costs(layout)
+    layout, thumb = _laid_out(program)
+    per_step, per_spike = _thumb_costs(thumb) if layout.is_unrolled else _portable_costs(layout)
     per_spike[: program.channels] += _PER_INPUT
     for projection in layout.static_projections:
         if projection not in layout.inlined:
             per_spike[program.source_slices[projection.source]] += _table_costs(projection)
             per_spike[program.channels :] += _PER_TABLE_SEARCH * (projection.source in program.population_slices)
+    tagged_steps, per_tagged_step = np.zeros((2, per_spike.size))
     for projection in program.plastic_projections:
         columns, rows = projection.shape
+        if projection.rule and (eligibility := projection.rule.eligibility):
+            senders, tau_steps = program.source_slices[projection.source], 2**fx.ACCUMULATOR_SHIFT / max(eligibility.decay.value, 1)
+            tagged_steps[senders] = np.maximum(tagged_steps[senders], _TAG_LIFETIMES * tau_steps)
+            per_tagged_step[senders] += _PER_TAG * projection.fan_out
         per_step += _PER_RULE + _PER_PLASTIC_ROW * rows + _PER_PLASTIC_COLUMN * columns
         per_spike[program.source_slices[projection.source]] += _PER_WEIGHT_UPDATE * projection.fan_out
         per_spike[program.source_slices[projection.target]] += _PER_WEIGHT_UPDATE * projection.fan_in
-    return InstructionCosts(_PER_STEP + per_step, per_spike)
+    return InstructionCosts(_PER_STEP + per_step, per_spike, tagged_steps, per_tagged_step)
 
 
 def footprint(program: Program) -> Footprint:
     """The flash and RAM of a program's C on a Cortex-M4. Raises `CompileError` if the C cannot express it."""
-    layout = Layout(program)
+    layout, thumb = _laid_out(program)
     tables = [projection for projection in layout.static_projections if projection not in layout.inlined]
     flash = _FIXED_CODE_BYTES + _CODE_BYTES_PER_PART * (len(tables) + len(program.populations))
     # Biases, onsets and parameters that differ by neuron: six tables at most.
@@ -107,17 +121,23 @@ def footprint(program: Program) -> Footprint:
         rows = layout.table(projection).first.size
         flash += 4 * projection.pre.size + rows * (2 if projection.pre.size < 2**16 else 4)
     if layout.is_unrolled:
-        thumb = ThumbCode(layout)
         channels = [lines for routines in thumb.channels.values() for lines in routines]
         routines = thumb.update, thumb.copy, *thumb.spikes.values(), *channels
         flash += _BYTES_PER_INSTRUCTION * (sum(map(instruction_count, routines)) + len(channels))
-    ram = 4 * layout.ring_words + 10 * program.neurons + 16
+    ram = 4 * layout.ring_words + (14 if layout.late_populations and layout.is_unrolled else 10) * program.neurons + 16
     if plastic := program.plastic_projections:
         synapses = sum(projection.pre.size for projection in plastic)
         columns, rows = np.sum([projection.shape for projection in plastic], axis=0).tolist()
         flash += _PLASTIC_CODE_BYTES + _BYTES_PER_RULE * len(plastic) + 4 * (synapses + rows)
         ram += 4 * (synapses + columns) + 2 * rows + program.channels + 2 * program.neurons + 48 * len(plastic) + 16
     return Footprint(flash, ram)
+
+
+@lru_cache(maxsize=1)
+def _laid_out(program: Program) -> tuple[Layout, ThumbCode]:
+    """The compiler asks for a program's costs and then for its footprint, and both need its code."""
+    layout = Layout(program)
+    return layout, ThumbCode(layout)
 
 
 def _copied_words_per_step(layout: Layout) -> float:

@@ -24,8 +24,8 @@ RING_SLACK_WORDS = 40
 _MAX_SPARE_ROWS = 64
 #: Wide networks get fewer spare rows, to stay within this.
 _MAX_SPARE_BYTES = 32 * 1024
-#: Thumb code reaches a neuron's current from its voltage with an offset of 12 bits.
-_MAX_UNROLLED_NEURONS = 1000
+#: Words. Thumb code reaches a neuron's current, and then its late bias, from its voltage with an offset of 12 bits.
+_MAX_UNROLLED_REACH = 1000
 #: Thumb code reaches any live row with one addition.
 _MAX_UNROLLED_RING_BYTES = 2**20 - 2**13
 #: As code a synapse takes 12 bytes, and in a table 4. This bounds that code at about 200 kB.
@@ -81,18 +81,20 @@ class Layout:
         return largest.bit_length() + 1
 
     @cached_property
-    def has_late_biases(self) -> bool:
-        return any(
-            np.any((population.onsets > 0) & ((direct_bias(population) != 0) | (synaptic_bias(population) != 0)))
+    def late_populations(self) -> tuple[CompiledPopulation, ...]:
+        """Those with a bias that begins some steps after a reset."""
+        return tuple(
+            population
             for population in self.program.populations
+            if np.any((population.onsets > 0) & ((direct_bias(population) != 0) | (synaptic_bias(population) != 0)))
         )
 
     @cached_property
     def is_unrolled(self) -> bool:
         """Whether a Cortex-M gets straight-line Thumb code for the neurons, in place of the portable loop."""
         neurons = self.program.neurons
-        is_small = neurons <= _MAX_UNROLLED_NEURONS and 4 * self.live_rows * neurons <= _MAX_UNROLLED_RING_BYTES
-        return is_small and not self.has_late_biases
+        reach = neurons * (2 if self.late_populations else 1)
+        return reach <= _MAX_UNROLLED_REACH and 4 * self.live_rows * neurons <= _MAX_UNROLLED_RING_BYTES
 
     @cached_property
     def inlined(self) -> tuple[CompiledProjection, ...]:

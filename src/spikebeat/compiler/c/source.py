@@ -46,6 +46,7 @@ def network_sources(program: Program, prefix: str = "network") -> dict[str, str]
         "layout": layout,
         "thumb": thumb,
         "thumb_condition": _THUMB_CONDITION,
+        "last_onset": max((int(population.onsets.max()) for population in layout.late_populations), default=0),
         "step_us": round(program.dt_s * 1e6),
         "digest": f"{program_digest(program):08x}",
         "places": _places(program),

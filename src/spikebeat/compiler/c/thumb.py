@@ -57,7 +57,8 @@ class ThumbCode:
 
     def stores_current(self, population: CompiledPopulation) -> bool:
         """If not, a neuron's current is just its input of this step, and its direct bias waits in the ring too."""
-        return bool(current_kept(population).any()) or self._ranges[population.name].may_wrap
+        is_late = population in self.layout.late_populations
+        return is_late or bool(current_kept(population).any()) or self._ranges[population.name].may_wrap
 
     @cached_property
     def empty_row(self) -> np.ndarray:
@@ -143,7 +144,10 @@ class ThumbCode:
                 if largest >= fx.STATE_LIMIT:
                     yield _wrap(register)
                 yield f"str {register}, {address}"
-                yield from _add(register, bias)
+                if bias and population in self.layout.late_populations:
+                    yield f"ldr r4, [{_VOLTAGES}, #{4 * (2 * program.neurons + lane)}]; add {register}, r4"
+                else:
+                    yield from _add(register, bias)
         largest, shares = ranges.voltage[members], voltage_kept(population)[members].tolist()
         # A large voltage needs a register to spare, so its group is loaded one by one.
         if is_small := largest.max() < 2**_FACTOR_SHIFT:

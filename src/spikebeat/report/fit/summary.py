@@ -7,6 +7,7 @@ from rich.console import Console
 
 from spikebeat.compiler import Fit, Program, Target
 from spikebeat.compiler.driver import CoreUse
+from spikebeat.compiler.processor import ProcessorUse
 from spikebeat.compiler.rounding import neuron_errors, weight_errors
 from spikebeat.compiler.units import unit_cautions
 from spikebeat.drawing.tables import Table, print_table, say
@@ -58,6 +59,7 @@ def fit_json(fit: Fit) -> dict[str, Any]:
         "limits": {"cores": target.limits.cores.value, **core_limits(target)},
         "cores": [_core_json(core, target) for core in fit.cores],
         "fewest_cores": fit.fewest_cores,
+        "processor": fit.processor and asdict(fit.processor),
         "traffic": program and _traffic(program),
         "timing": (timing := _timing(fit)) and asdict(timing),
         "quantisation": program
@@ -86,11 +88,13 @@ def print_fit(fit: Fit, console: Console) -> None:
         f"{plural(program.neurons, 'neuron')}, {plural(synapses, 'synapse')}, "
         f"{plural(program.channels, 'input channel')}, steps of {program.dt_s * 1000:g} ms.",
     )
-    hops = plural(traffic["hops_east_west"] + traffic["hops_north_south"], "hop")
-    say(console, f"One spike from each neuron and channel makes {plural(traffic['messages'], 'message')} and {hops}.")
-    timing = _timing(fit)
-    say(console, f"A step {timing.in_words}." if timing else no_latencies(fit.target.name))
-    for table in (_cores_table(fit), _neurons_table(fit, program), _weights_table(fit, program)):
+    if not fit.processor:
+        hops = plural(traffic["hops_east_west"] + traffic["hops_north_south"], "hop")
+        messages, timing = plural(traffic["messages"], "message"), _timing(fit)
+        say(console, f"One spike from each neuron and channel makes {messages} and {hops}.")
+        say(console, f"A step {timing.in_words}." if timing else no_latencies(fit.target.name))
+    resources = _processor_table(fit.processor) if fit.processor else _cores_table(fit)
+    for table in (resources, _neurons_table(fit, program), _weights_table(fit, program)):
         if table.rows:
             print_table(table, console)
     console.print()
@@ -130,6 +134,17 @@ def _cores_table(fit: Fit) -> Table:
         rows.append((str(number), "{},{}".format(*core.tile), held, *used, share(fullness(core, fit.target), 1)))
     rows.append(("Limit", "", "", *(amount(name, limit) for name, limit in limits.items()), ""))
     return Table(("Core", "Tile", "Holds", *(_HEADINGS[name] for name in limits), "Full"), rows, text_columns=3)
+
+
+def _processor_table(use: ProcessorUse) -> Table:
+    amounts = {
+        "Flash, bytes": (use.flash_bytes, use.flash_limit_bytes),
+        "RAM, bytes": (use.ram_bytes, use.ram_limit_bytes),
+        "Instructions a step, without spikes": (use.idle_instructions, use.instruction_limit),
+        "Instructions a step, if all spike": (use.peak_instructions, use.instruction_limit),
+    }
+    rows = [(name, f"{used:,}", f"{limit:,}", share(used, limit)) for name, (used, limit) in amounts.items()]
+    return Table(("Resource", "Needs", "Limit", "Full"), rows)
 
 
 def _neurons_table(fit: Fit, program: Program) -> Table:
