@@ -16,6 +16,8 @@ def pytest_addoption(parser):
     parser.addoption(
         "--backend", action="append", metavar="NAME", help="Point tests/conformance at this backend; may be repeated."
     )
+    for flag, value in (("--port", "DEVICE"), ("--board", "NAME"), ("--flash", "COMMAND")):
+        parser.addoption(flag, metavar=value, help="For tests/conformance on a board, as in `spikebeat verify`.")
 
 
 def pytest_generate_tests(metafunc):

@@ -62,10 +62,14 @@ class Image:
             flags = [*FLAGS, "-Wall", "-Wextra", "-Werror", "-Wdouble-promotion", *(f"-D{each}" for each in defines)]
             _run(COMPILER, *flags, "-c", *(f"{unit}.c" for unit in units), cwd=folder)
             objects = [f"{unit}.o" for unit in units]
-            _run(COMPILER, *FLAGS, "-nostdlib", "-Timage.ld", "-Wl,-Map=map", *objects, "-lgcc", "-o", "elf", cwd=folder)
+            _run(
+                COMPILER, *FLAGS, "-nostdlib", "-Timage.ld", "-Wl,-Map=map", *objects, "-lgcc", "-o", "elf", cwd=folder
+            )
             _run("arm-none-eabi-objcopy", "-Obinary", "-j.text", "elf", "flash", cwd=folder)
             self._flash = Path(folder, "flash").read_bytes()
-            placed = re.findall(r"^ \.text\S*\s+0x(\w+)\s+0x0*[1-9a-f]\w*\s+(\w+)\.o", Path(folder, "map").read_text(), re.M)
+            placed = re.findall(
+                r"^ \.text\S*\s+0x(\w+)\s+0x0*[1-9a-f]\w*\s+(\w+)\.o", Path(folder, "map").read_text(), re.M
+            )
             symbols = [line.split() for line in _run("arm-none-eabi-nm", "-S", "elf", cwd=folder).splitlines()]
         #: Where each file's code begins.
         self._starts = {int(start, 16): unit for start, unit in placed}

@@ -1,4 +1,4 @@
-"""Networks alone on the Cortex-M4: the instructions that their counts are priced at, against those that Unicorn counts."""
+"""Networks alone on the Cortex-M4: instructions as priced from counts, against those that Unicorn counts."""
 
 from collections.abc import Iterator
 from pathlib import Path

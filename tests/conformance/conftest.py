@@ -1,5 +1,6 @@
 """One suite for every backend, a chip included: `pytest tests/conformance --backend loihi2`.
 
+On a Cortex-M board, each test flashes its own program: `--backend cortex-m --port DEVICE --board NAME --flash COMMAND`.
 A backend that cannot be opened fails each test. Nothing here skips.
 """
 
@@ -7,19 +8,30 @@ import numpy as np
 import pytest
 
 from spikebeat.backends import Board, open_backend
+from spikebeat.backends.registry import reading
 from spikebeat.backends.verification import first_difference
 from spikebeat.errors import BackendError
 
 
 @pytest.fixture
-def start(backend_under_test):
+def board(request):
+    """The board that the command line names, or None."""
+    port, name, flash = map(request.config.getoption, ("--port", "--board", "--flash"))
+    return Board(port=port, name=name, flash=flash) if port or name or flash else None
+
+
+@pytest.fixture
+def start(backend_under_test, board):
     """Opens a program on the backend under test, and closes it after the test."""
     opened = []
 
     def start(program):
-        board = Board(read=tuple(program.population_slices)) if backend_under_test == "loihi2" else None
+        # One board holds one program at a time.
+        for earlier in opened if board else ():
+            earlier.close()
         try:
-            opened.append(open_backend(backend_under_test, program, board))
+            chosen = reading(backend_under_test, board, program.population_slices)
+            opened.append(open_backend(backend_under_test, program, chosen))
         except BackendError as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
         return opened[-1]

@@ -15,7 +15,7 @@ class Board:
 
     Args:
         partition: SLURM's partition.
-        name: The name of one board under SLURM. With `flash`, the board's port: `nrf52840-dk`, or a C file.
+        name: One board under SLURM. With `flash`, the kind of board: `nrf52840-dk`, or the C file of its port.
         host: The address of a board on Ethernet.
         generation: The chip's revision as Lava names it, such as N3C1. By default Lava's own choice.
         probe_steps: Measure power as the backend closes, in a run of its own with this many steps, kept within 10,000
@@ -28,7 +28,7 @@ class Board:
             built and flashed for each program. By default the board must hold the program already.
 
     Raises:
-        SpikebeatError: `host` is given with `partition` or `name`, `generation` is given with none of the three, `flash`
+        SpikebeatError: `host` is given with `partition` or `name`, `generation` is given with none of those, `flash`
             is given without `port`, or a count is below 1.
 
     Example:

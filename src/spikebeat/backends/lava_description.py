@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from spikebeat.compiler.learning import post_trace_kept
 from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.lava_arguments import (
     MASK_TAG,
@@ -19,6 +18,7 @@ from spikebeat.compiler.lava_arguments import (
     synapse_arguments,
     synapse_process,
 )
+from spikebeat.compiler.learning import post_trace_kept
 from spikebeat.compiler.program import CompiledPopulation, CompiledProjection, Program
 from spikebeat.errors import BackendError
 

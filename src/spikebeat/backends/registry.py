@@ -3,6 +3,8 @@
 import importlib
 import importlib.util
 import os
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from spikebeat.backends.board import Board
@@ -48,6 +50,14 @@ def backend_class(name: str, board: Board | None = None) -> type[Backend]:
         raise BackendError(f"The {name} backend takes no {unused[0]}. Leave that out, or choose another backend.")
     backend.check_available(board)
     return backend
+
+
+def reading(name: str, board: Board | None, populations: Iterable[str]) -> Board | None:
+    """`board`, told to read these populations too if that backend gives only the ones that it is asked for."""
+    if "read" not in backend_class(name, board).board_fields:
+        return board
+    board = board or Board()
+    return replace(board, read=(*board.read, *populations))
 
 
 def open_backend(name: str, program: Program, board: Board | None = None) -> Backend:

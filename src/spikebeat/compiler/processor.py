@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from spikebeat.compiler.c.cost import Footprint, footprint, instruction_costs
 from spikebeat.compiler.program import Program
 from spikebeat.compiler.rules import Violation

@@ -267,7 +267,9 @@ def _scaled_to_instructions(parts: tuple[Part, ...], on_chip: OnChip, instructio
     for kind, instructions in ((True, on_chip.step_instructions), (False, on_chip.spike_instructions)):
         typical_uj = sum(part.uj or 0.0 for part, own in zip(parts, is_update, strict=True) if own is kind)
         scales[kind] = (instructions or 0) * instruction.uj / typical_uj if typical_uj else 0.0
-    return tuple(part._replace(uj=part.uj and part.uj * scales[own]) for part, own in zip(parts, is_update, strict=True))
+    return tuple(
+        part._replace(uj=part.uj and part.uj * scales[own]) for part, own in zip(parts, is_update, strict=True)
+    )
 
 
 def _dynamic_parts(activity: Activity, model: EnergyModel) -> Iterator[Part]:

@@ -65,7 +65,9 @@ class CortexMBackend(Backend):
             tools.check_installed(tools.COMPILER, "build the firmware")
         if not board.port:
             if os.name != "posix":
-                raise BackendError("QEMU is reached through a pseudo-terminal, which Windows lacks. Use WSL, or --port.")
+                raise BackendError(
+                    "QEMU is reached through a pseudo-terminal, which Windows lacks. Use WSL, or --port."
+                )
             tools.check_installed(tools.QEMU, "run without a board (--port)")
 
     def _connect(self, closing_stack: ExitStack) -> Link:

@@ -4,17 +4,26 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from spikebeat.backends.cortex_m import tools
-from spikebeat.compiler import Program
+from spikebeat.compiler import Program, compile, load_target
 from spikebeat.compiler.c.source import comment_text, network_sources, render
+from spikebeat.files import write_text
+from spikebeat.graph import Network
 
 _TEMPLATES = Path(__file__).with_name("templates")
 
 
-def network_folder(program: Program) -> dict[str, str]:
-    """The text of each file that `export NETWORK --format c` writes, by its path in the folder."""
-    network = network_sources(program)
+def write_network_folder(network: Network, folder: Path) -> None:
+    """Write what `export NETWORK --format c` gives. Raises `CompileError` for what the C cannot express."""
+    program = compile_for_c(network)
+    sources = network_sources(program)
     example = render("example.c.jinja", {"title": comment_text(program.name)}, _TEMPLATES)
-    return network | {"example.c": example} | build_files("network", list(network), list(network))
+    for name, text in (sources | {"example.c": example} | build_files("network", [*sources], [*sources])).items():
+        write_text(folder / name, text)
+
+
+def compile_for_c(network: Network) -> Program:
+    """The integers of the target `cortex-m4`, without its limits of memory and time: C may run on any processor."""
+    return compile(network, load_target("cortex-m4").model_copy(update={"processor": None}))
 
 
 def build_files(library: str, library_files: Sequence[str], network_files: Sequence[str]) -> dict[str, str]:

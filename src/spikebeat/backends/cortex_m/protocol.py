@@ -188,7 +188,7 @@ class Link:
     def _check_version(self, frame: Frame) -> None:
         if frame.version != VERSION:
             raise BackendError(
-                f"{self._device} speaks version {frame.version} of the protocol, and this spikebeat version {VERSION}.\n"
+                f"{self._device} speaks version {frame.version} of the protocol, and spikebeat version {VERSION}.\n"
                 "Export the firmware again, and put it on the board."
             )
 

@@ -64,7 +64,9 @@ def build_firmware(network_files: Mapping[str, str], board: str, folder: Path) -
         (folder / name).write_bytes(content)
     units = [f"board/{name}.c" for name in ("startup", "memory", "serial", "ports/chosen")]
     units += [name for name in network_files if name.endswith(".c")]
-    _run([COMPILER, *COMPILER_FLAGS, "-I.", *units, *LINKER_FLAGS, "-o", "firmware.elf"], "Building the firmware", folder)
+    _run(
+        [COMPILER, *COMPILER_FLAGS, "-I.", *units, *LINKER_FLAGS, "-o", "firmware.elf"], "Building the firmware", folder
+    )
     return folder / "firmware.elf"
 
 

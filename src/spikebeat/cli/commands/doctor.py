@@ -44,7 +44,8 @@ class Check(NamedTuple):
 def doctor(as_json: options.JsonOption = False) -> None:
     """Show what is installed and works, and how to mend the rest.
 
-    Runs one neuron on each CPU backend, and exits with 1 if something is broken. No board or network is contacted.
+    Runs one neuron on each CPU backend and in QEMU, and exits with 1 if something is broken.
+    No board or network is contacted.
     """
     checks = []
     for check in run_checks():
@@ -69,6 +70,7 @@ def run_checks() -> Iterator[Check]:
     for backend in ("lava", "lava-stock"):
         yield _lava_backend(backend)
     yield from _chip()
+    yield from _microcontroller()
     yield from map(_packages, _EXTRAS)
 
 
@@ -128,14 +130,33 @@ def _run_one_neuron(backend: str) -> str:
         fired = running.run([[1]] * 5).spikes["neuron"][:, 0].tolist()
     if fired != [False, False, True, False, True]:
         raise ArithmeticError("a neuron fired at the wrong steps")
-    return "ran a neuron" + ("" if backend == "emulator" else f" with lava-nc {_version('lava-nc')}")
+    return "ran a neuron"
 
 
 def _lava_backend(backend: str) -> Check:
     name = f"backend {backend}"
     if _version("lava-nc") is None:
         return Check(name, "missing", "no lava-nc; the emulator gives the same spikes", _install_command("lava"))
-    return _tried(name, lambda: _run_one_neuron(backend), _install_command("lava", again="lava-nc"))
+    version, hint = _version("lava-nc"), _install_command("lava", again="lava-nc")
+    return _tried(name, lambda: f"{_run_one_neuron(backend)} with lava-nc {version}", hint)
+
+
+def _microcontroller() -> Iterator[Check]:
+    if _version("pyserial") is None:
+        yield Check("backend cortex-m", "missing", "no pyserial", _install_command(None))
+        return
+    from spikebeat.backends.cortex_m.tools import COMPILER, INSTALL, QEMU
+
+    needs = {COMPILER: "to build firmware", QEMU: "to run firmware without a board"}
+    for tool, purpose in needs.items():
+        path = shutil.which(tool)
+        yield Check(tool, "ok", path) if path else Check(tool, "missing", f"needed only {purpose}", INSTALL[tool])
+    if absent := " or ".join(tool for tool in needs if not shutil.which(tool)):
+        hint = "A board that holds the firmware needs neither: give --port."
+        yield Check("backend cortex-m", "missing", f"no {absent}", hint)
+    else:
+        hint = f"Install {COMPILER} and {QEMU} again."
+        yield _tried("backend cortex-m", lambda: f"{_run_one_neuron('cortex-m')} in QEMU", hint)
 
 
 def _chip() -> Iterator[Check]:

@@ -2,7 +2,7 @@
 
 import tempfile
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -28,6 +28,9 @@ class Format(str, Enum):
     NIR = "nir"
     NETX = "netx"
     C = "c"
+
+
+_ENDINGS = {Format.NIR: ".nir", Format.NETX: ".net", Format.C: "-c"}
 
 
 def compile_network(
@@ -103,9 +106,7 @@ def compile_network(
 
 def export(
     network: options.NetworkArgument,
-    file_format: Annotated[
-        Format, flag("--format", "What to write: NIR, lava-dl's HDF5, or the host's part as C.")
-    ] = Format.NIR,
+    file_format: Annotated[Format, flag("--format", "What to write: NIR, lava-dl's HDF5, or C99.")] = Format.NIR,
     out: Annotated[
         Path | None,
         flag(
@@ -127,16 +128,18 @@ def export(
         float | None, flag("--fs HZ", "For C: the converter's sampling rate, from 125 to 4000.  [default: 360]")
     ] = None,
 ) -> None:
-    """Write a network as NIR or as lava-dl's netx, or the host's part of `heart` as C.
+    """Write a network as NIR, as lava-dl's netx or as C. For `heart` the C is the whole monitor.
 
     What the format cannot express is refused by name.
     """
+    from spikebeat.backends.cortex_m.export import write_network_folder
     from spikebeat.exchange import write_netx, write_nir
+    from spikebeat.tasks.ecg.heart import HEART
     from spikebeat.tasks.ecg.presets import ASSISTED_OF
 
     if rounding and file_format is not Format.NETX:
         raise SpikebeatError("--round is for --format netx. The others hold numbers as they are.")
-    if file_format is Format.C:
+    if file_format is Format.C and network == HEART:
         from spikebeat.tasks.ecg.firmware.export import write_c
 
         with protected([network, preset, classifier], overwrite=overwrite):
@@ -144,7 +147,7 @@ def export(
         print_note(f"Wrote {folder}")
         return
     if fs is not None:
-        raise SpikebeatError("--fs is for --format c. A network's file holds no sampling rate.")
+        raise SpikebeatError("--fs is for `heart` with --format c. A network's file holds no sampling rate.")
     if file_format is Format.NETX and network == "liquid" and preset in ASSISTED_OF:
         print_note(
             f"netx cannot hold the delays of this preset's recurrent liquid, so the file gets that of "
@@ -160,12 +163,13 @@ def export(
         exporter=exporter,
         reset=reset,
     )
-    if out is None:
-        out = Path(Path(network).stem + (".nir" if file_format is Format.NIR else ".net"))
+    out = out or Path(Path(network).stem + _ENDINGS[file_format])
     overwrite = overwrite or (file_format is Format.NIR and _is_nir_of(described, out))
     with protected([network, preset, classifier], overwrite=overwrite):
         if file_format is Format.NIR:
             write_nir(described, out)
+        elif file_format is Format.C:
+            write_network_folder(described, out)
         else:
             write_netx(described, out, rounding=rounding)
     print_note(f"Wrote {out}")
@@ -189,7 +193,7 @@ def _is_nir_of(network: "Network", path: Path) -> bool:
 def verify(
     network: options.NetworkArgument,
     backend: Annotated[
-        str, flag("--backend NAME", "The backend to check: lava-stock, lava, loihi2 or emulator.")
+        str, flag("--backend NAME", "The backend to check: lava-stock, lava, loihi2, cortex-m or emulator.")
     ] = "lava-stock",
     against: Annotated[
         str | None,
@@ -211,7 +215,8 @@ def verify(
     as_json: options.JsonOption = False,
 ) -> None:
     """Check that a backend does what the emulator does. Exits 1 if not, and names the first difference."""
-    from spikebeat.backends import Board, open_backend
+    from spikebeat.backends import open_backend
+    from spikebeat.backends.registry import reading
     from spikebeat.backends.verification import compare
     from spikebeat.compiler import compile
     from spikebeat.compiler.floating import CPU, needs_floating_point
@@ -233,9 +238,7 @@ def verify(
     programs = [compile(each, target, prune=prune) for each in networks]
     if programs[0].source_slices != programs[-1].source_slices:
         raise BackendError(f"{network} and {against} differ in their inputs or populations, and cannot be compared.")
-    chosen = options.chosen_board(partition, board, host)
-    if backend == "loihi2":
-        chosen = replace(chosen or Board(), read=tuple(programs[-1].population_slices))
+    chosen = reading(backend, options.chosen_board(partition, board, host), programs[-1].population_slices)
     with (
         open_backend(backend, programs[-1], chosen) as candidate,
         open_backend("emulator", programs[0]) as reference,
@@ -248,6 +251,8 @@ def verify(
         )
     else:
         print(printable(_in_words(programs[0].name, backend, verdict)))
+    for note in candidate.notes:
+        print_note(note)
     raise typer.Exit(1 if verdict.difference else 0)
 
 

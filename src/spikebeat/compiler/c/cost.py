@@ -101,7 +101,10 @@ def instruction_costs(program: Program) -> InstructionCosts:
     for projection in program.plastic_projections:
         columns, rows = projection.shape
         if projection.rule and (eligibility := projection.rule.eligibility):
-            senders, tau_steps = program.source_slices[projection.source], 2**fx.ACCUMULATOR_SHIFT / max(eligibility.decay.value, 1)
+            senders, tau_steps = (
+                program.source_slices[projection.source],
+                2**fx.ACCUMULATOR_SHIFT / max(eligibility.decay.value, 1),
+            )
             tagged_steps[senders] = np.maximum(tagged_steps[senders], _TAG_LIFETIMES * tau_steps)
             per_tagged_step[senders] += _PER_TAG * projection.fan_out
         per_step += _PER_RULE + _PER_PLASTIC_ROW * rows + _PER_PLASTIC_COLUMN * columns

@@ -103,7 +103,11 @@ class Layout:
             return ()
         sources = {
             *self.program.population_slices,
-            *(part.name for part in self.program.inputs if part.kind == "spikes" and part.size <= _MAX_INLINED_CHANNELS),
+            *(
+                part.name
+                for part in self.program.inputs
+                if part.kind == "spikes" and part.size <= _MAX_INLINED_CHANNELS
+            ),
         }
         listed = (projection for projection in self.static_projections if not projection.convolution)
         candidates = sorted((one for one in listed if one.source in sources), key=lambda one: one.pre.size)
@@ -112,7 +116,11 @@ class Layout:
 
     def table(self, projection: CompiledProjection) -> SynapseTable:
         """The synapses of a projection that does not learn."""
-        rows, targets, row_count = projection.pre.astype(np.int64), projection.post.astype(np.int64), projection.shape[1]
+        rows, targets, row_count = (
+            projection.pre.astype(np.int64),
+            projection.post.astype(np.int64),
+            projection.shape[1],
+        )
         if convolution := projection.convolution:
             _, depth, height, width = convolution.kernel_shape
             group = targets // (convolution.filters // convolution.groups)

@@ -1,4 +1,4 @@
-"""How far each neuron's current and voltage can go under any input. Thumb code leaves out the checks that cannot fire."""
+"""How far each neuron's current and voltage can go under any input, so that Thumb code can leave out checks."""
 
 from typing import NamedTuple
 
@@ -24,9 +24,7 @@ class Ranges(NamedTuple):
 
 def ranges_of(program: Program, population: CompiledPopulation) -> Ranges:
     """Assumes that all synapses of one sign get their largest input on every step."""
-    rise, fall = (
-        _steady(_largest_input(program, population, sign), current_kept(population)) for sign in (1, -1)
-    )
+    rise, fall = (_steady(_largest_input(program, population, sign), current_kept(population)) for sign in (1, -1))
     current = np.maximum(rise, fall)
     bias, kept = direct_bias(population), voltage_kept(population)
     highest, lowest = _steady(rise + np.maximum(bias, 0), kept), _steady(fall + np.maximum(-bias, 0), kept)
