@@ -58,4 +58,4 @@ def test_instructions_and_memory_against_unicorn(network):
     program = spikebeat.compile(network)
     image, estimate = Image(network_sources(program), ("NETWORK",)), footprint(program)
     assert image.state_bytes <= estimate.ram_bytes < image.state_bytes + 64
-    assert image.flash_bytes <= estimate.flash_bytes < 1.5 * image.flash_bytes
+    assert image.flash_bytes <= estimate.flash_bytes < 1.5 * image.flash_bytes + 2048

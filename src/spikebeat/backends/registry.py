@@ -12,13 +12,13 @@ from spikebeat.backends.interface import Backend, Deploy
 from spikebeat.compiler import Program, compile
 from spikebeat.errors import BackendError
 
-#: The module and the class of each backend. Those under `on_lava` import Lava.
+#: The module and the class of each backend, and what it needs if its module imports Lava.
 _CLASSES = {
-    "lava": ("on_lava.fused", "FusedBackend"),
-    "lava-stock": ("on_lava.stock", "StockBackend"),
-    "loihi2": ("on_lava.loihi2", "Loihi2Backend"),
-    "cortex-m": ("cortex_m.backend", "CortexMBackend"),
-    "emulator": ("emulator", "EmulatorBackend"),
+    "lava": ("on_lava.fused", "FusedBackend", "Lava"),
+    "lava-stock": ("on_lava.stock", "StockBackend", "Lava"),
+    "loihi2": ("on_lava.loihi2", "Loihi2Backend", "lava-nc and Intel's lava-loihi"),
+    "emulator": ("emulator", "EmulatorBackend", None),
+    "cortex-m": ("cortex_m.backend", "CortexMBackend", None),
 }
 BACKEND_NAMES = tuple(_CLASSES)
 INSTALL_LAVA = "uv pip install lava-nc==0.10.0"
@@ -37,10 +37,10 @@ def backend_class(name: str, board: Board | None = None) -> type[Backend]:
     """The class of that name, or an error that says why it cannot be used here, or with this board."""
     if name not in _CLASSES:
         raise BackendError(f"There is no backend '{name}'. Choose {', '.join(BACKEND_NAMES)}.")
-    module, attribute = _CLASSES[name]
-    if module.startswith("on_lava.") and not lava_is_installed():
+    module, attribute, needs = _CLASSES[name]
+    if needs and not lava_is_installed():
         raise BackendError(
-            f"The {name} backend needs Lava, and lava-nc is not installed.\n"
+            f"The {name} backend needs {needs}, and lava-nc is not installed.\n"
             f"Install it with `{INSTALL_LAVA}` (pip does so on Python 3.10 only), or choose the emulator backend."
         )
     backend: type[Backend] = getattr(importlib.import_module(f"spikebeat.backends.{module}"), attribute)
