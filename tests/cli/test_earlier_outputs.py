@@ -82,6 +82,16 @@ def test_a_result_of_the_first_release_is_updated_by_its_own_input_alone():
     assert "0" * 64 not in Path("o/ecg.json").read_text()
 
 
+@pytest.mark.parametrize("ending", ["spk", "beats.csv"])
+def test_a_file_that_the_user_has_put_in_place_of_ours_stays(ending):
+    patient("ecg.csv", 60, 7)
+    run("ecg.csv", "--out", "o")
+    Path(f"o/ecg.{ending}").write_text("time_s,sample,label,interval_s,checked by\n")
+    before = contents()
+    done = run("ecg.csv", "--to", 6, "--out", "o")
+    assert (done.status, "did not write it" in done.err, contents()) == (1, True, before)
+
+
 def test_a_bids_sidecar_and_the_user_s_cohort_stay():
     for number, bpm in (1, 60), (2, 80):
         patient(f"bids/sub-{number}_physio.tsv", bpm)

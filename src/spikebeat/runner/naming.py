@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import zipfile
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
@@ -127,8 +128,13 @@ def unmarked_files(json_path: Path) -> list[Path]:
     page, detail = json_path.with_suffix(".html"), json_path.with_suffix(".detail.npz")
     if not (is_ours(json_path) or is_ours(page) or is_ours(detail)):
         return []
-    is_damaged = not is_ours(json_path) and json_path.is_file() and _parsed(json_path) is None
-    return [json_path.with_suffix(".spk"), detail, *[json_path] * is_damaged]
+    annotations = json_path.with_suffix(".spk")
+    is_plausible = {
+        annotations: b"## time resolution" in _head(annotations),
+        detail: not _head(detail).startswith(b"PK") or is_ours(detail) or not zipfile.is_zipfile(detail),
+        json_path: _head(json_path).startswith((b"{", b"\0")) and not is_ours(json_path) and _parsed(json_path) is None,
+    }
+    return [path for path, plausible in is_plausible.items() if plausible]
 
 
 def file_digest(path: Path) -> str:
@@ -141,6 +147,14 @@ def file_digest(path: Path) -> str:
 
 def short_digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()[:20]
+
+
+def _head(path: Path) -> bytes:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(32)
+    return b""
 
 
 def _stored_json(path: Path) -> dict[str, Any] | None:
