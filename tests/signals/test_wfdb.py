@@ -13,7 +13,7 @@ from tests.signals.reading import samples
 
 @pytest.fixture(autouse=True)
 def small_reads(monkeypatch):
-    monkeypatch.setattr(wfdb_records, "_VALUES_A_READ", 2222)
+    monkeypatch.setattr(wfdb_records, "_VALUES_PER_READ", 2222)
 
 
 def write(folder, name, signals, form="16", units="mV"):
@@ -183,7 +183,7 @@ def test_truncated_flac(counts, tmp_path):
 
 @pytest.mark.database
 def test_every_form_gives_the_samples_that_wfdb_gives(data_dir, monkeypatch):
-    monkeypatch.setattr(wfdb_records, "_VALUES_A_READ", 100_003)
+    monkeypatch.setattr(wfdb_records, "_VALUES_PER_READ", 100_003)
     headers = sorted((data_dir / "wfdb-formats").glob("*.hea"))
     assert len(headers) == 16
     for header in headers:

@@ -1,5 +1,6 @@
 """Find the files of annotations that belong to a recording."""
 
+import os
 import re
 from pathlib import Path
 
@@ -27,11 +28,13 @@ def annotation_files(recording_path: NameOrFile, annotator: str = DEFAULT_ANNOTA
     """
     path = Path(recording_path).absolute()
     try:
-        names = sorted(other.name for other in path.parent.iterdir())
-        has_suffix = path.is_file() or path.suffix.lower() in (".hea", ".dat")
+        stem = bare_stem(path) if path.is_file() or path.suffix.lower() in (".hea", ".dat") else path.name
+        if (usual := path.parent / f"{stem}.{annotator}").is_file():
+            return [usual]  # without listing a folder of thousands of records
+        prefix = stem.lower()
+        names = sorted(name for name in os.listdir(path.parent) if name.lower().startswith(prefix))  # noqa: PTH208
     except OSError:  # no such folder, or a name that is too long
         return []
-    stem = bare_stem(path) if has_suffix else path.name
     is_default = annotator == DEFAULT_ANNOTATOR
     table_ending = _TABLE_ENDING if is_default else rf"\.(?!beats\.){re.escape(annotator)}\.(?:csv|tsv|txt)"
     for ending in (rf"\.{re.escape(annotator)}", table_ending):

@@ -26,7 +26,7 @@ from spikebeat.signals.delimited.reshaping import find_unwrapping
 from spikebeat.signals.recording import Recording
 from spikebeat.signals.wfdb_annotations import SYMBOLS
 
-_MAX_HEADER_LINES = 30
+_MAX_HEADER_LINES = 30  # searched for the names of the columns
 _MIN_INTERVAL_S = 0.05  # no heart beats faster, so a shorter median interval shows a wrong unit
 _SAME_CLOCK_S = 0.02  # a time column that starts this close to 0 counts from the first sample
 _DAY_S = 86_400
@@ -71,7 +71,9 @@ def read_annotation_table(content: bytes, recording: Recording) -> tuple[Samples
         )
     time_column, values, is_clock = _time_column(columns)
     if (unread := ~np.isfinite(values)).any():
-        raise RecordingError(f"line {line_numbers[unread.argmax()]:,} has no time that can be read. Mend or delete it.")
+        raise RecordingError(
+            f"line {line_numbers[unread.argmax()]:,} has no time that can be read. Correct or delete it."
+        )
     unit_s = 1.0 if is_clock else _unit_s(time_column, values, recording)
     times_s = values / recording.fs_hz if unit_s is None else _from_first_sample(values * unit_s, recording)
     if not _share_inside(times_s, recording):

@@ -22,8 +22,8 @@ _Take = Callable[[Any], Any]  # the values of an array at an index
 _ReadSpan = Callable[[slice], Samples]
 _Variable = tuple[str, tuple[int, ...], _Take]  # with its name and shape
 _Labels = dict[str, list[list[str]]]  # lists of channel names, by the array element that holds them
-_LEAST_SAMPLES = 100
-_DEEPEST_STRUCT = 4
+_MIN_SAMPLES = 100  # a shorter vector is a setting or a result
+_MAX_STRUCT_DEPTH = 4  # levels of nesting that are searched
 
 
 def array_channels(values: ArrayLike) -> list[Channel]:
@@ -71,7 +71,7 @@ def _read_field(load: Callable[[], Any], name: str, span: slice) -> Samples:
 
 
 def _matrix_readers(name: str, shape: Sequence[int], take: _Take) -> tuple[int, dict[str, _ReadSpan]]:
-    """The length of a vector or matrix, whose longest axis is time, and a reader for each of its signals."""
+    """The length of a vector or matrix, and a reader for each of its signals. The longest axis is time."""
     if sum(size > 1 for size in shape) > 2 or not shape or 0 in shape:
         raise RecordingError(f"its shape is {tuple(shape)}. It must be one lead, or a matrix of leads and samples.")
     time_axis = int(np.argmax(shape))
@@ -93,7 +93,7 @@ def _matrix_readers(name: str, shape: Sequence[int], take: _Take) -> tuple[int, 
 def _stored_channels(
     readers: dict[str, _ReadSpan], length: int, stated_hz: float | None, given: Given, renamed: dict[str, str]
 ) -> list[Channel]:
-    """The channels among named vectors of one length, one of which may be their time. Some may be `renamed`."""
+    """The channels in named vectors of equal length. One may be the time. `renamed` gives better names."""
     limits.check_channels(len(readers))
     columns = []
     for full_name, read in readers.items():
@@ -103,7 +103,7 @@ def _stored_channels(
 
 
 def column_channels(columns: list[Column], stated_hz: float | None, given: Given) -> list[Channel]:
-    """The channels among columns whose `head` is all of them."""
+    """The channels in columns that are held whole in their `head`."""
     channels = []
     for length in dict.fromkeys(len(column.head) for column in columns):
         group = [column for column in columns if len(column.head) == length]
@@ -141,13 +141,13 @@ def matlab_channels(path: Path, given: Given) -> list[Channel]:
         element, field = _element_and_field(name)
         if math.prod(shape) == 1 and words.names_rate(field):
             rates[element].append((field, float(np.ravel(take(...))[0])))
-        elif max(shape, default=0) >= _LEAST_SAMPLES and 0 not in shape and sum(size > 1 for size in shape) <= 2:
+        elif max(shape, default=0) >= _MIN_SAMPLES and 0 not in shape and sum(size > 1 for size in shape) <= 2:
             length, readers = _matrix_readers(name, shape, take)
             groups[element, length] |= readers
             if names := next((names for names in labels[element] if len(names) == len(readers)), None):
                 renamed |= dict(zip(readers, names, strict=True)) if element or len(names) > 1 else {}
     if not groups:
-        raise RecordingError(f"it holds no vector or matrix of {_LEAST_SAMPLES} samples or more. Save the ECG as one.")
+        raise RecordingError(f"it holds no vector or matrix of {_MIN_SAMPLES} samples or more. Save the ECG as one.")
     # Much shorter vectors are results or annotations.
     longest = max(length for _, length in groups)
     kept = sorted((key for key in groups if key[1] * 20 >= longest), key=lambda key: 0 if key[0] else -key[1])
@@ -194,7 +194,7 @@ def _walk(name: str, value: Any, labels: _Labels, depth: int) -> Iterator[_Varia
         yield name, value.shape, value.__getitem__
     elif value.dtype.kind in "UO" and (names_element or words.lists_names(field)) and _is_text(value):
         labels[element].append(["".join(map(str, np.ravel(cell))).strip() for cell in value.ravel()])
-    elif (value.dtype.names or value.dtype.kind == "O") and depth < _DEEPEST_STRUCT:
+    elif (value.dtype.names or value.dtype.kind == "O") and depth < _MAX_STRUCT_DEPTH:
         for number, item in enumerate(value.ravel() if value.size <= limits.MAX_CHANNELS else (), start=1):
             prefix = f"{name}({number})" if value.size > 1 else name
             members = {f"{prefix}.{key}": item[key] for key in value.dtype.names or ()} or {prefix: item}

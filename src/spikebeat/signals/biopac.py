@@ -14,7 +14,7 @@ from spikebeat.signals.channel import Channel, Samples, cut
 from spikebeat.signals.unpacking import Scratch, damaged_as, inflated
 
 _KIND = "AcqKnowledge file"
-_MOST_IN_A_FRAME = 2**22  # bioread lays out a frame of all channels in memory
+_MAX_SAMPLES_PER_FRAME = 2**22  # bioread lays out a frame of all channels in memory
 
 
 def biopac_channels(path: Path, scratch: Scratch) -> list[Channel]:
@@ -25,7 +25,7 @@ def biopac_channels(path: Path, scratch: Scratch) -> list[Channel]:
         for channel in found:
             limits.check_length(channel.point_count)
         frame = math.lcm(*(channel.frequency_divider for channel in found)) * len(found)
-        if frame > _MOST_IN_A_FRAME or not all(c.point_count >= 0 and c.samples_per_second > 0 for c in found):
+        if frame > _MAX_SAMPLES_PER_FRAME or not all(c.point_count >= 0 and c.samples_per_second > 0 for c in found):
             raise ValueError
         scratch.spend(sum(channel.data_length for channel in found))
         if not reader.is_compressed and reader.data_start_offset + reader.datafile.data_length > path.stat().st_size:
@@ -77,7 +77,7 @@ def _read(path: Path, number: int, start: int, stop: int) -> Iterator[Samples]:
 
 
 def _inflated_values(file: BinaryIO, dtype: np.dtype) -> Iterator[np.ndarray]:
-    """bioread would unpack a channel whole, to whatever size."""
+    """Decompress a channel piece by piece. bioread would do it at once, with no limit on memory."""
     rest = b""
     for piece in inflated(file):
         count, spare = divmod(len(rest := rest + piece), dtype.itemsize)

@@ -1,4 +1,4 @@
-"""What every reader hands on: the channels of a file, none of them read yet."""
+"""The interface between readers and recordings: a file's channels, read on demand."""
 
 import datetime
 import re
@@ -16,15 +16,15 @@ Samples = NDArray[np.float64]
 Read = Callable[[int, int], Iterator[Samples]]
 #: A part of a channel without a gap: where it begins, its length, and how to read it.
 Stretch = tuple[int, int, Read]
-CHUNK_SAMPLES = 2**16
+CHUNK_SAMPLES = 2**16  # read at a time, which bounds memory
 
 
 @dataclass(frozen=True)
 class Given:
-    """What the user's flags say. Each overrules the readers' guesses."""
+    """The user's options, which override what a reader infers."""
 
     fs_hz: float | None = None
-    #: Take each column for a signal of its own, since the guesses did not lead to the lead that was asked for.
+    #: Treat every column as a signal, because the inferred layout did not contain the requested lead.
     as_written: bool = False
 
 
@@ -103,7 +103,7 @@ def joined(stretches: Iterable[Stretch], start: int, stop: int) -> Iterator[Samp
 
 
 def cut(chunks: Iterable[Samples], start: int, stop: int) -> Iterator[Samples]:
-    """Samples `start` to `stop` of what `chunks` yields."""
+    """Yield samples `start` to `stop` of a sequence of chunks."""
     position = 0
     for chunk in chunks:
         part = chunk[max(start - position, 0) : stop - position]

@@ -1,4 +1,4 @@
-"""Tell time stamps and counters from signals, by how their first values move."""
+"""Classify columns as time stamps, counters or signals, from their first values."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -12,12 +12,12 @@ from spikebeat.signals import limits, words
 from spikebeat.signals.channel import Given, Samples
 from spikebeat.signals.timeline import Pace, TimingError, measure_pace
 
-HEAD_ROWS = 20_000
+HEAD_ROWS = 20_000  # the first rows, from which the layout and the role of each column are inferred
 _DAY_S = 86_400.0
 _UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds", _DAY_S: "days"}
 # Narrow enough that only one of those units fits, and that minutes or a crystal's ticks fit none.
 _USUAL_HZ = (limits.MIN_FS_HZ, 2500.0)
-_UNIX_YEARS_S = (1e9, 4e9)
+_UNIX_YEARS_S = (1e9, 4e9)  # Unix times from 2001 to 2096
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Column:
 
     @cached_property
     def direction(self) -> int:
-        """1 if it keeps rising, -1 if it keeps falling, else 0. The longer lags see through jitter."""
+        """1 if the column keeps rising, -1 if it keeps falling, else 0. Longer lags tolerate jitter."""
         for lag in (1, 32, 256) if self.is_clock or words.names_time(self.name) else (1, 32):
             moves = np.sign(self._known[lag:] - self._known[:-lag])
             moves = moves[moves != 0]
@@ -52,8 +52,8 @@ class Column:
         return 0
 
     @cached_property
-    def swings(self) -> bool:
-        """Whether it goes smoothly up and down, as neither a time nor a difference of times does."""
+    def oscillates(self) -> bool:
+        """Whether the values rise and fall smoothly, like a signal and unlike times or time differences."""
         steps = np.diff(self._known)
         if self.is_clock or self.idle or abs(np.sign(steps[steps != 0]).mean()) > 0.6:
             return False
@@ -64,20 +64,20 @@ class Column:
         return len(self._known) > 3 and not self.is_clock and bool(np.mean(np.diff(self._known) == 1) > 0.7)
 
     @property
-    def says_time(self) -> bool:
-        return self.is_clock or (words.names_time(self.name) and not self.says_ecg)
+    def named_as_time(self) -> bool:
+        return self.is_clock or (words.names_time(self.name) and not self.named_as_ecg)
 
     @property
-    def says_ecg(self) -> bool:
-        """An 'ECG time' that rises does not, and nor does the 'i' that counts rows."""
-        is_time = words.names_time(self.name) and not self.swings
+    def named_as_ecg(self) -> bool:
+        """Whether the name or unit indicates an ECG. Excludes a rising 'ECG time' and a row counter named 'i'."""
+        is_time = words.names_time(self.name) and not self.oscillates
         named = words.names_ecg(self.name) and not (is_time or self.counts_rows)
         return named or words.voltage_unit(self.unit or "") is not None
 
 
 @dataclass(frozen=True)
 class Timing:
-    """The column that places the rows in time."""
+    """A time column, with its pace and unit."""
 
     column: int
     pace: Pace
@@ -93,19 +93,19 @@ class Timing:
 def signal_columns(columns: Sequence[Column], as_written: bool = False) -> list[int]:
     def is_signal(column: Column) -> bool:
         if as_written:
-            return not (column.is_clock or (column.says_time and column.direction))
-        if column.is_clock or words.names_rate(column.name) or (column.says_time and len(columns) > 1):
+            return not (column.is_clock or (column.named_as_time and column.direction))
+        if column.is_clock or words.names_rate(column.name) or (column.named_as_time and len(columns) > 1):
             return False
-        return column.says_ecg or not (column.direction or column.counts_rows)
+        return column.named_as_ecg or not (column.direction or column.counts_rows)
 
-    # A name such as 's' does not make a time of the only column that swings.
+    # If nothing is left, take the oscillating columns, even one with a name such as 's'.
     return [n for n, column in enumerate(columns) if is_signal(column)] or [
-        n for n, column in enumerate(columns) if column.swings and not column.direction
+        n for n, column in enumerate(columns) if column.oscillates and not column.direction
     ]
 
 
 def rate_among(values: Iterable[tuple[str, float | None]], given: Given, notes: list[str]) -> float | None:
-    """The one rate among named values. A bare 'rate' may be the heart's, so --fs overrules it, with a note."""
+    """The sampling rate among named values, if there is exactly one. --fs overrides a name as vague as 'rate'."""
     named = [(name, value) for name, value in values if value and words.names_rate(name)]
     certain = {value for name, value in named if words.names_sampling_rate(name)}
     if len(rates := certain or {value for _, value in named}) != 1:
@@ -124,7 +124,7 @@ def has_stamps(columns: Sequence[Column]) -> bool:
 def rate_in_table(
     columns: Sequence[Column], given: Given, notes: list[str], described: Iterable[tuple[str, float]] = ()
 ) -> float | None:
-    """From a constant column or a `described` value. Beside time stamps, only one that is called the sampling rate."""
+    """The rate in a constant column or in `described`. With time stamps, it must be named as the sampling rate."""
     values = [*described, *((column.name, column.constant) for column in columns)]
     if has_stamps(columns):
         values = [(name, value) for name, value in values if words.names_sampling_rate(name)]
@@ -132,13 +132,13 @@ def rate_in_table(
 
 
 def find_timings(columns: Sequence[Column], stated_hz: float | None, given: Given) -> list[Timing]:
-    """The time columns, best first. Failing those a counter, which shows lost rows where the rate is known."""
+    """The usable time columns, best first. Without any, a row counter, which reveals lost rows."""
     given_hz = given.fs_hz
     known_hz = stated_hz or given_hz
     found = [timing for n, column in enumerate(columns) if (timing := _as_time(n, column, known_hz))]
     usable = [timing for timing in found if limits.MIN_FS_HZ * 0.999 <= timing.fs_hz <= limits.MAX_FS_HZ * 1.001]
     if usable:
-        usable.sort(key=lambda t: (not t.pace.steady, t.pace.rows_a_stamp, bool(t.notes), columns[t.column].is_clock))
+        usable.sort(key=lambda t: (not t.pace.steady, t.pace.rows_per_stamp, bool(t.notes), columns[t.column].is_clock))
         best_hz = usable[0].fs_hz
         if stated_hz and not any(math.isclose(best_hz, hz or 0, rel_tol=0.05) for hz in (stated_hz, given_hz)):
             raise TimingError(
@@ -155,28 +155,28 @@ def find_timings(columns: Sequence[Column], stated_hz: float | None, given: Give
     _refuse_falling_time(columns, given)
     if known_hz and (counter := next((n for n, column in enumerate(columns) if column.counts_rows), None)) is not None:
         return [_as_counter(counter, columns[counter], known_hz)]
-    if given_hz and not stated_hz and any(column.says_time and column.direction > 0 for column in columns):
+    if given_hz and not stated_hz and any(column.named_as_time and column.direction > 0 for column in columns):
         raise TimingError(f"in no usual unit do its steps make {given_hz:g} Hz", "Check --fs")
     if known_hz:
         return []
-    if any(column.says_time for column in columns):
+    if any(column.named_as_time for column in columns):
         raise TimingError("its time column does not tell the sampling rate", "Give it with --fs")
     return []
 
 
 def _refuse_falling_time(columns: Sequence[Column], given: Given) -> None:
-    """A falling column with a name of its own, such as a battery's charge, is no time."""
+    """Refuse rows in reverse order. A falling column with another name, such as a battery's charge, is allowed."""
     cause, hint = "its rows run backwards in time", "Sort them with the oldest first"
     falling = [column for column in columns if column.direction < 0]
-    if any(column.says_time for column in falling) and not given.as_written:
+    if any(column.named_as_time for column in falling) and not given.as_written:
         raise RecordingError(f"{cause}. {hint}, or give both --lead and --fs to read them as they stand.")
     for column in falling:
-        if column.says_time or (not column.name and (pace := measure_pace(-column.head)) and pace.steady):
+        if column.named_as_time or (not column.name and (pace := measure_pace(-column.head)) and pace.steady):
             raise TimingError(cause, f"{hint}, or give --fs to read them as they stand")
 
 
 def _as_time(number: int, column: Column, known_hz: float | None) -> Timing | None:
-    if column.direction <= 0 or words.names_counter(column.name) or (column.says_ecg and not column.is_clock):
+    if column.direction <= 0 or words.names_counter(column.name) or (column.named_as_ecg and not column.is_clock):
         return None
     if (pace := measure_pace(column.head)) is None:
         return None
@@ -192,16 +192,16 @@ def _as_time(number: int, column: Column, known_hz: float | None) -> Timing | No
             return None
         if not _UNIX_YEARS_S[0] < stamps[0] * unit_s < _UNIX_YEARS_S[1]:
             steps = np.diff(stamps)
-            # Steps of one may as well number the samples or the packets.
-            if np.median(steps[steps > 0]) == 1 and not (column.says_time and unit_s == 1):
+            # Steps of exactly 1 may be a sample or packet counter.
+            if np.median(steps[steps > 0]) == 1 and not (column.named_as_time and unit_s == 1):
                 return None
-            if not known_hz and not (column.says_time and unit_s == 1):
+            if not known_hz and not (column.named_as_time and unit_s == 1):
                 notes = (f"The unit of {column.label} is not given. Only {_UNITS[unit_s]} make it an ECG's time.",)
     return Timing(number, pace, unit_s, _periods(stamps, unit_s), notes)
 
 
 def _periods(stamps: Samples, unit_s: float) -> tuple[float, ...]:
-    """Where the stamps may start again from zero. They may be only the seconds of a time, or only its fraction."""
+    """The values at which the stamps may wrap to zero: a counter overflows, or a second or minute ends."""
     for period in (1 / unit_s, 60 / unit_s):
         if 0.97 * period < stamps.max() < period and np.diff(stamps).min() < -0.95 * period:
             return (period,)
@@ -212,4 +212,4 @@ def _as_counter(number: int, column: Column, fs_hz: float) -> Timing:
     counts = column.head[np.isfinite(column.head)]
     wraps = (np.diff(counts) < 0).sum() > 1
     periods = (float(np.ptp(counts)) + 1,) if wraps else (2.0**8, 2.0**16, 2.0**32)
-    return Timing(number, Pace(step=1.0, rows_a_stamp=1.0, steady=True), 1 / fs_hz, periods)
+    return Timing(number, Pace(step=1.0, rows_per_stamp=1.0, steady=True), 1 / fs_hz, periods)

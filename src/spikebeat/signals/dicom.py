@@ -15,12 +15,13 @@ from spikebeat.signals import limits, words
 from spikebeat.signals.channel import Channel, Samples, spans
 from spikebeat.signals.unpacking import Scratch, damaged_as, inflated
 
-MAGIC, MAGIC_OFFSET = b"DICM", 128
+MAGIC = b"DICM"
+MAGIC_OFFSET = 128  # bytes
 _META_OFFSET = 144  # where the length that the file's meta group declares is counted from
 
 
 def dicom_channels(path: Path, scratch: Scratch) -> list[Channel]:
-    """The leads as recorded. Derived groups, such as median beats, count only where there is no other."""
+    """The recorded leads. Derived groups, such as median beats, are used only if there is nothing else."""
     import pydicom
 
     with damaged_as("DICOM file"), warnings.catch_warnings():

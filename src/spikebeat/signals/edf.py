@@ -131,12 +131,12 @@ def _number(field: bytes) -> float:
     return value
 
 
-def _record_count(records: _Records, claimed: int, most_a_record: int) -> int:
-    limits.check_length(claimed * most_a_record)
+def _record_count(records: _Records, claimed: int, max_per_record: int) -> int:
+    limits.check_length(claimed * max_per_record)
     present = (records.path.stat().st_size - records.start_byte) // records.record_bytes
     if claimed > present:
         raise RecordingError(f"it is truncated: it has {present:,} of its {claimed:,} data records. Fetch it again.")
-    # -1 stands while a recorder is still writing.
+    # A recorder that is still writing gives the count as -1.
     count = present if claimed < 0 else claimed
     if count == 0:
         raise RecordingError("it holds no samples. Export or fetch it again.")
@@ -144,7 +144,7 @@ def _record_count(records: _Records, claimed: int, most_a_record: int) -> int:
 
 
 def _runs(records: _Records, count: int, record_s: float, offset: int, size: int) -> list[tuple[int, int, float]]:
-    """Each stretch without a gap: its first record, the one after its last, and its onset in seconds."""
+    """For each gapless run: its first data record, the record after its last, and its onset in seconds."""
     starts: list[tuple[int, float]] = []
     stamps = (row.tobytes() for block in records.read(0, count, offset, size) for row in block)
     for number, stamp in enumerate(stamps):

@@ -16,22 +16,22 @@ from spikebeat.signals.delimited.reader import text_channels
 from spikebeat.signals.wfdb_headers import beside
 
 _OTHER_FILES = ("ACC.csv", "EDA.csv", "HR.csv", "IBI.csv", "TEMP.csv", "tags.csv", "info.txt")
-_COUNTS_A_G = 64
+_COUNTS_PER_G = 64
 
 
 def companions(path: Path) -> list[Path]:
-    """The other files of the session, if `path` is its pulse."""
+    """The other files of the session, if `path` is its BVP.csv."""
     if path.name.lower() != "bvp.csv" or not _opening(path):
         return []
     return [other for name in _OTHER_FILES if (other := beside(path, name)).is_file()]
 
 
 def session_channels(path: Path, given: Given) -> list[Channel] | None:
-    """If the text is an E4's pulse: that, followed by the wrist's acceleration."""
+    """The PPG channel and then the three axes of acceleration. None if the file is not an E4's BVP.csv."""
     if "bvp" not in path.name.lower() or not (own := _opening(path)):
         return None
     pulse = text_channels(path, given, Sidecar([], own.fs_hz, Listed(["BVP"], [])))[-1]
-    other = next((each for each in companions(path) if each.name.lower() == "acc.csv"), None)
+    other = next((file for file in companions(path) if file.name.lower() == "acc.csv"), None)
     if other is None:
         return [pulse]
     with suppress(RecordingError):
@@ -56,8 +56,8 @@ def _opening(path: Path) -> Opening | None:
 
 
 def _resampled(axis: Channel, first: float, step: float, start: int, stop: int) -> Iterator[Samples]:
-    """In g, at the times of the pulse's samples. Past its ends the axis holds its value."""
-    values = np.concatenate(list(axis.read(0, axis.length))) / _COUNTS_A_G
+    """Acceleration in g, resampled to the PPG's times. The first and last values are extended."""
+    values = np.concatenate(list(axis.read(0, axis.length))) / _COUNTS_PER_G
     rows = np.arange(len(values))
     for begin, end in spans(start, stop):
         yield np.interp(first + np.arange(begin, end) * step, rows, values)

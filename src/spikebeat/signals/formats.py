@@ -1,4 +1,4 @@
-"""Find the file that a path means, and the reader that it needs."""
+"""Resolve a path to a file, and choose its reader."""
 
 import re
 from collections.abc import Sequence
@@ -22,11 +22,11 @@ SUFFIXES = (
     *(".hea", ".edf", ".bdf", ".npy", ".mat", ".csv", ".tsv", ".txt"),
     *(".xlsx", ".xlsm", ".xls", ".parquet", ".acq", ".dcm", ".zip"),
 )
-_PAPERWORK = re.compile(
+_DOCUMENTATION_FILE = re.compile(
     r"(readme|licen[cs]e|copying|changelog|notes|records|annotators|(sha\d+|md5)sums?)((\b|_).*)?\.txt|"
     r"(participants|sub-.*_(events|physioevents|stim|scans|sessions|channels|electrodes))\.tsv"
 )
-_DEEPEST_PACKING = 2  # a .tsv.gz in a ZIP archive
+_MAX_PACKING_DEPTH = 2  # a .tsv.gz in a ZIP archive
 
 
 def is_header(path: Path) -> bool:
@@ -75,7 +75,7 @@ def is_hidden(path: Path) -> bool:
 
 
 def recordings_among(paths: Sequence[Path]) -> list[Path]:
-    """Those of a folder's files that are recordings, and not paperwork, annotations or a part of another."""
+    """The recordings among a folder's files, without documentation, annotations and parts of other recordings."""
     headers = [path for path in paths if is_header(path) and path.is_file()]
     parts = {part for path in headers for part in files_of(path)[1:]}
     parts |= {part for path in paths for part in empatica.companions(path)}
@@ -88,15 +88,15 @@ def recordings_among(paths: Sequence[Path]) -> list[Path]:
         if annotated_stem(name) in stems:
             return False
         if name.endswith(".dat"):
-            # Text, or a signal whose header is lost: either way the user must know.
+            # Either text, or a WFDB signal file without its header, which must be reported.
             return path.stem.lower() not in records
-        return name.endswith(SUFFIXES) and not _PAPERWORK.fullmatch(name)
+        return name.endswith(SUFFIXES) and not _DOCUMENTATION_FILE.fullmatch(name)
 
     return [path for path in paths if path not in parts and is_recording(path)]
 
 
 def file_channels(path: Path, given: Given) -> list[Channel]:
-    """All the channels of a file. Its first bytes count for more than its name."""
+    """All the channels of a file. The format is detected from its first bytes, and only then from its name."""
     scratch = Scratch(path)
     try:
         return scratch.kept_by(_channels(path, path, given, scratch, 0))
@@ -106,7 +106,7 @@ def file_channels(path: Path, given: Given) -> list[Channel]:
 
 
 def _channels(path: Path, named: Path, given: Given, scratch: Scratch, depth: int) -> list[Channel]:
-    """`named` is the file as it lay among its neighbours, before it was decompressed to `path`."""
+    """`named` is the file before it was decompressed to `path`. Sidecar files are looked for beside it."""
     with path.open("rb") as file:
         start = file.read(512)
     if not start:
@@ -144,13 +144,13 @@ def _packed_channels(path: Path, start: bytes, given: Given, scratch: Scratch, d
     names = unpacking.zip_names(path, scratch) if start.startswith(unpacking.ZIP) else None
     if names and "xl/workbook.xml" in names:
         return workbooks.workbook_channels(path, False, given, scratch)
-    if depth >= _DEEPEST_PACKING:
+    if depth >= _MAX_PACKING_DEPTH:
         raise RecordingError("it is packed several times over. Unpack it first.")
     if names is None:
         return _channels(unpacking.decompress(path, start, scratch), path, given, scratch, depth + 1)
     unread.refuse_by_members(names)
     names = [name for name in names if not any(is_hidden(Path(part)) for part in name.split("/") if part.strip("."))]
-    files = sorted(each for each in unpacking.unzip(path, names, scratch).rglob("*") if each.is_file())
+    files = sorted(file for file in unpacking.unzip(path, names, scratch).rglob("*") if file.is_file())
     found = recordings_among(files) or (files if len(files) == 1 else [])
     if not found:
         raise RecordingError(f"the archive holds no recording. They end in {', '.join(SUFFIXES)}.")

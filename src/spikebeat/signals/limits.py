@@ -1,4 +1,4 @@
-"""What the readers refuse. Each limit lies above real use, and docs/reference/formats.md states it."""
+"""Limits on input size. Each lies above real use, and is stated in docs/reference/formats.md."""
 
 from spikebeat.errors import RecordingError
 
@@ -15,7 +15,7 @@ MAX_GAP_HOURS = 48
 MAX_LOADED_VALUES = 100_000_000  # of a MATLAB file before version 7.3, which can only be read whole
 MAX_DICOM_BYTES = 2**29  # which is read whole too
 MAX_UNPACKED_BYTES = 2**34
-# Samples pack to about a tenth, so only what is small may grow by more than this.
+# Samples compress about tenfold. Only a small file may expand by more than this factor.
 MAX_GROWTH = 100
 ALWAYS_UNPACKED_BYTES = 2**26
 MAX_PACKED_FILES = 200
@@ -49,7 +49,7 @@ def check_length(samples: float, fs_hz: float | None = None) -> None:
     if samples > MAX_SAMPLES:
         raise RecordingError(
             f"it claims {samples:,.0f} samples a channel, and the limit is {MAX_SAMPLES:,}. "
-            "Mend its header, or split the recording."
+            "Correct its header, or split the recording."
         )
     if fs_hz and samples / fs_hz > MAX_DAYS * 86_400:
         raise RecordingError(

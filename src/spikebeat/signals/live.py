@@ -16,14 +16,14 @@ from spikebeat.signals.recording import channels_with_lead, choose_lead, choose_
 from spikebeat.signals.tables import Block, Cell, table_channels
 from spikebeat.signals.timeline import TimingError, stamp_changes
 
-#: The layout is judged from this many lines, or from a second's worth where that is known to be fewer.
+#: The layout is inferred from this many lines, or from one second's lines if --fs makes that fewer.
 FIRST_LINES = 200
-_MOST_FIRST_LINES = 3200
+_MAX_FIRST_LINES = 3200  # after which an unclear layout is an error
 
 
 @dataclass(frozen=True)
 class LiveSignal:
-    """`pieces` yields samples as soon as their lines are whole, and now and then a warning in words."""
+    """A streamed lead. `pieces` yields samples as soon as their lines are complete, and warnings as strings."""
 
     fs_hz: float
     lead: str | None
@@ -33,7 +33,7 @@ class LiveSignal:
 
 
 def open_live(arriving: Iterable[bytes], lead: str | None = None, fs_hz: float | None = None) -> LiveSignal:
-    """Waits for the first lines, and for more only while they leave the layout open."""
+    """Read the first lines of a stream and infer its layout. More lines are awaited only while that fails."""
     if fs_hz is not None:
         limits.check_rate(fs_hz)
     texts = _texts(iter(arriving))
@@ -47,7 +47,7 @@ def open_live(arriving: Iterable[bytes], lead: str | None = None, fs_hz: float |
         try:
             return _follow(head, texts, lead, fs_hz)
         except RecordingError:
-            if ended or wanted >= _MOST_FIRST_LINES:
+            if ended or wanted >= _MAX_FIRST_LINES:
                 raise
             wanted *= 2
 
@@ -109,10 +109,10 @@ def _pieces(blocks: Iterator[Block], timing: Timing | None, fs_hz: float) -> Ite
 
 
 class _GapFinder:
-    """Finds lost rows from one stamp to the next, since waiting to see whether a stamp was only late would delay."""
+    """Detects lost rows from consecutive stamps. It has no lookahead, which would delay the stream."""
 
     def __init__(self, timing: Timing, fs_hz: float) -> None:
-        self._timing, self._samples_a_unit = timing, timing.unit_s * fs_hz
+        self._timing, self._samples_per_unit = timing, timing.unit_s * fs_hz
         self._rows_seen = 0
         self._last = np.full((2, 1), np.nan)  # the row at which the stamp last changed, and that stamp
 
@@ -123,10 +123,10 @@ class _GapFinder:
         rows, steps = np.diff(marks)
         if len(self._timing.periods) == 1:  # a short counter
             steps %= self._timing.periods[0]
-        missing = steps * self._samples_a_unit - rows
+        missing = steps * self._samples_per_unit - rows
         pace = self._timing.pace
-        lost = missing > pace.least_gap / pace.step
-        if pace.rows_a_stamp > 1:
+        lost = missing > pace.min_gap / pace.step
+        if pace.rows_per_stamp > 1:
             lost &= marks[0, :-1] > 0  # the first stamp may cover fewer rows than the others
         self._last, self._rows_seen = marks[:, -1:], self._rows_seen + len(stamps)
         return list(zip(changes[lost].tolist(), missing[lost].tolist(), strict=True))

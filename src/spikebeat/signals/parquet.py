@@ -14,7 +14,7 @@ from spikebeat.signals.channel import Channel, Given, Samples
 from spikebeat.signals.columns import HEAD_ROWS, Column, rate_in_table
 from spikebeat.signals.delimited.cells import Style, local_time, looks_like_clock, looks_numeric, number_styles
 from spikebeat.signals.delimited.reshaping import (
-    refuse_signals_in_turn,
+    refuse_interleaved_signals,
     with_packets_unrolled,
     without_other_sensors_rows,
 )
@@ -23,7 +23,7 @@ from spikebeat.signals.unpacking import Scratch, damaged_as
 
 MAGIC = b"PAR1"
 _KIND = "Parquet file"
-_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def parquet_channels(path: Path, given: Given, scratch: Scratch) -> list[Channel]:
@@ -45,7 +45,7 @@ def parquet_channels(path: Path, given: Given, scratch: Scratch) -> list[Channel
         about, schema = (opened := ParquetFile(file)).metadata, opened.schema_arrow
         limits.check_channels(len(schema))
         limits.check_length(about.num_rows)
-        # Runs of one value take no room even when unpacked, so each row counts as a byte at least.
+        # Run-length encoding hides the true size, so each row is charged at least one byte.
         scratch.spend(max(about.num_rows, sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))))
         flat = [field.name for field in schema if not pa.types.is_nested(field.type)]
         if (head := next(batches(flat, HEAD_ROWS), None)) is None or not head.num_rows:
@@ -77,7 +77,7 @@ def parquet_channels(path: Path, given: Given, scratch: Scratch) -> list[Channel
     head_cells = [heads[name][1] for name in names]
     table = Table(columns, blocks, stated_hz, tuple(notes), head_cells=head_cells, start_time=start_time)
     if not given.as_written:
-        refuse_signals_in_turn(columns, tags)
+        refuse_interleaved_signals(columns, tags)
         table = without_other_sensors_rows(with_packets_unrolled(table))
     if not (channels := table_channels(table, given)):
         raise RecordingError("none of its columns is a signal in plain numbers. Save it with one sample a row.")
@@ -85,7 +85,7 @@ def parquet_channels(path: Path, given: Given, scratch: Scratch) -> list[Channel
 
 
 def _style(array: Any) -> Style | None:
-    """None for a column that holds neither numbers nor times."""
+    """How the column is written, or None if it holds neither numbers nor times."""
     from pyarrow import types
 
     if any(test(array.type) for test in (types.is_timestamp, types.is_duration, types.is_time)):
@@ -107,7 +107,7 @@ def _is_text(array: Any) -> bool:
 def _read(array: Any, style: Style) -> tuple[Samples, Any]:
     if _is_text(array):
         return style.read([cell or "" for cell in array.to_pylist()])
-    ticks = _TICKS_A_SECOND[array.type.unit] if style.is_clock else 1
+    ticks = _TICKS_PER_SECOND[array.type.unit] if style.is_clock else 1
     if style.is_clock:
         array = array.view(f"int{array.type.bit_width}")
     values = array.cast("float64", safe=False).to_numpy(zero_copy_only=False) / ticks
@@ -115,7 +115,7 @@ def _read(array: Any, style: Style) -> tuple[Samples, Any]:
 
 
 def _described(metadata: dict[bytes, bytes]) -> Iterator[tuple[str, float]]:
-    """The numbers among the table's own keys, and among the `attrs` of a data frame."""
+    """The numeric entries of the table's metadata and of pandas' `attrs`."""
     pairs: dict[str, Any] = {key.decode(errors="replace"): value for key, value in metadata.items()}
     with suppress(ValueError, TypeError, RecursionError):
         pairs |= json.loads(pairs.get("PANDAS_ATTRS", "{}"))

@@ -81,9 +81,9 @@ def open_channels(
     from_s: float = 0.0,
     to_s: float | None = None,
 ) -> list[Recording]:
-    """Every signal of a file or matrix, in its order, but for any that is unreadable or too slow to be a waveform.
+    """Every signal of a file or matrix, in order, except those that are unreadable or sampled too slowly.
 
-    `lead` must be among them, whatever was guessed of the columns.
+    If `lead` is given, the columns are read in a way that includes it.
     """
     with _opened(source, fs_hz, lead) as (path, channels):
         if not channels:
@@ -113,7 +113,7 @@ def _opened(
 def channels_with_lead(
     read: Callable[[Given], list[Channel]], fs_hz: float | None, lead: str | int | None
 ) -> tuple[list[Channel], Given]:
-    """What `read` finds, and how. A lead that its guesses refuse or lose is looked for in the columns as written."""
+    """The channels, and the options that gave them. If `lead` is not found, retry with the columns as written."""
     try:
         channels = with_labels(read(given := Given(fs_hz)))
         if lead is not None:
@@ -152,7 +152,7 @@ def _recording(
 
 @contextmanager
 def naming(source: Path | str) -> Iterator[None]:
-    """Readers give the cause and the hint; this puts the file in front."""
+    """Prefix a reader's error message with the name of the file."""
     try:
         yield
     except RecordingError as error:
@@ -163,7 +163,7 @@ def naming(source: Path | str) -> Iterator[None]:
 
 @contextmanager
 def in_python_terms() -> Iterator[None]:
-    """For the functions that users call: an error that names a flag then names the argument too."""
+    """Add the Python argument's name to an error that mentions a command-line flag."""
     try:
         yield
     except RecordingError as error:
@@ -174,7 +174,7 @@ def in_python_terms() -> Iterator[None]:
 
 
 def choose_rate(channel: Channel, given_hz: float | None, notes: list[str]) -> float:
-    """The file's own rate wins, so that one --fs can serve a folder in which only some files lack theirs."""
+    """The sampling rate. The file's own wins, so one --fs can serve a folder where only some files have none."""
     own_hz = channel.fs_hz
     if given_hz and not (own_hz and limits.MIN_FS_HZ <= own_hz <= limits.MAX_FS_HZ):
         own_hz = given_hz
@@ -212,7 +212,7 @@ class _Rank(IntEnum):
 
 
 def choose_lead(channels: Sequence[Channel], lead: str | int | None) -> tuple[int, list[str]]:
-    """The number of the channel to read, and what the user should know of the choice."""
+    """The number of the channel to read, and notes on that choice for the user."""
     if not channels:
         raise RecordingError("it holds no signal. Export it again with the ECG.")
     if lead is not None:
@@ -229,7 +229,7 @@ def choose_lead(channels: Sequence[Channel], lead: str | int | None) -> tuple[in
         raise RecordingError(f"no channel is named as an ECG. Choose with --lead among {_listing(channels)}.")
     chosen = ranks.index(best)
     taken = _describe(chosen, channels[chosen])
-    if best == _Rank.ECG and any(words.names_lead_ii(each.name or "") and each.idle for each in channels):
+    if best == _Rank.ECG and any(words.names_lead_ii(channel.name or "") and channel.idle for channel in channels):
         return chosen, [f"Lead II is flat at its start, so channel {taken} was taken; --lead takes another."]
     if best >= _Rank.FLAT_ECG or len(channels) == 1:
         return chosen, []

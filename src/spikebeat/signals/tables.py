@@ -27,12 +27,12 @@ class Cell(IntEnum):
 
 @dataclass(frozen=True)
 class Block:
-    """Successive rows: where each stands in the file, and for each column asked for its values and kinds of `Cell`."""
+    """Consecutive rows: their line numbers and, for each requested column, its values and `Cell` kinds."""
 
     lines: NDArray[np.intp]
     values: list[Samples]
     cells: list[NDArray[np.int8]]
-    #: Text only: a line of the header that stands again below these rows.
+    #: Text only: a header line that is repeated after these rows.
     header: str = ""
     #: Text only: how many status lines among these rows were skipped.
     status_lines: int = 0
@@ -40,7 +40,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Table:
-    """`blocks(numbers, timed)` reads those columns. With `timed`, stamps place the rows, so void ones can go."""
+    """`blocks(numbers, timed)` reads those columns. If `timed`, rows without digits may be dropped."""
 
     columns: list[Column]
     blocks: Callable[[Sequence[int], bool], Iterator[Block]]
@@ -49,15 +49,15 @@ class Table:
     place_word: str = "row"
     #: Text only: for each column, the kinds of `Cell` in its head.
     head_cells: Sequence[NDArray[np.int8]] = ()
-    #: Filled by `blocks`, with what shows only further on.
+    #: Notes that `blocks` adds while it reads.
     later_notes: list[str] = field(default_factory=list)
     #: The time of day of the first row.
     start_time: datetime.time | None = None
 
 
 @dataclass
-class _Tally:
-    """What one column holds."""
+class _ColumnCounts:
+    """Counts of one column's valid and invalid cells."""
 
     numbers: int = 0
     garbled: int = 0
@@ -93,7 +93,7 @@ class _Tally:
 
 
 def table_channels(table: Table, given: Given) -> list[Channel]:
-    """Read the table through once, for its length, its rate and its gaps."""
+    """Scan the table once to find its length, rate and gaps, and return its channels."""
     limits.check_channels(len(table.columns))
     signals = signal_columns(table.columns, given.as_written)
     if not signals:
@@ -115,7 +115,7 @@ def table_channels(table: Table, given: Given) -> list[Channel]:
 
 def _scan(table: Table, signals: list[int], timing: Timing | None) -> list[Channel]:
     numbers = [*signals, timing.column] if timing else signals
-    tallies = [_Tally() for _ in numbers]
+    tallies = [_ColumnCounts() for _ in numbers]
     follower = timing and StampFollower(timing.pace, timing.unit_s, timing.periods, table.place_word)
     seen = row_count = status_lines = 0
     for block in table.blocks(numbers, timing is not None):
@@ -123,7 +123,7 @@ def _scan(table: Table, signals: list[int], timing: Timing | None) -> list[Chann
             tally.add(values, cells, block.lines)
         if follower:
             follower.push(block.values[-1], block.lines)
-        # What follows the last true row is a footer.
+        # Rows after the last one with a number are a footer.
         true_rows = np.flatnonzero(np.min(block.cells[-1:] if timing else block.cells, axis=0) == Cell.NUMBER)
         row_count = seen + int(true_rows[-1]) + 1 if len(true_rows) else row_count
         seen += len(block.lines)
@@ -138,7 +138,7 @@ def _scan(table: Table, signals: list[int], timing: Timing | None) -> list[Chann
         if fault := tallies[-1].fault(table.columns[timing.column]):
             raise RecordingError(fault)
         timeline = follower.finish(row_count)
-        if not (time_column := table.columns[timing.column]).counts_rows or time_column.says_time:
+        if not (time_column := table.columns[timing.column]).counts_rows or time_column.named_as_time:
             first_stamp_s = float(time_column.head[np.isfinite(time_column.head)][0]) * timing.unit_s
         notes = (*notes, *timing.notes, *timeline.notes, *tallies[-1].notes(table.columns[timing.column]))
     return [
@@ -150,7 +150,7 @@ def _scan(table: Table, signals: list[int], timing: Timing | None) -> list[Chann
             read=partial(_read, table, number, timeline),
             notes=(*notes, *tally.notes(column)),
             label=column.label,
-            # Among named leads a flat start counts against one. An unnamed signal may only have begun late.
+            # A flat start lowers the rank of a named lead. An unnamed signal may just have started late.
             idle=column.idle and (words.names_ecg(column.name) or len(tally.levels) <= 2),
             fault=tally.fault(column),
             alias=column.alias,

@@ -1,8 +1,8 @@
-"""From a column of time stamps to a rate, and to the place of each row on a uniform grid.
+"""Derive the sampling rate from time stamps, and place each row on a uniform grid.
 
 Stamps may be rounded, shared by the rows of a packet, or late because a phone wrote them on arrival, so that a packet
-may even begin before the last one ends. A late stamp is caught up with and a lost packet never is, so a gap is a
-lasting rise in the least lateness of the stamps ahead.
+may even begin before the last one ends. Late stamps soon catch up with the clock, while a lost packet shifts all later
+stamps for good. So a gap is detected as a rise in the minimum delay over the following stamps.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,14 +16,14 @@ from spikebeat.signals import limits
 from spikebeat.signals.channel import Samples, spans
 
 BRIDGED_S = 0.02  # a shorter gap cannot hide a beat, and is interpolated
-_CATCH_UP_ROWS = 512
-_ROWS_A_KNOT = 256
-_MOST_OVERLAP_S = 0.25  # a packet's delay explains a step back of this much
-_BROKEN_TIME_HINT = "Mend or split the file there, or give --fs to read the rows as they stand"
+_CATCH_UP_ROWS = 512  # within which late stamps catch up with the clock
+_ROWS_PER_KNOT = 256  # between the stamps that are kept to follow drift
+_MAX_OVERLAP_S = 0.25  # a packet's delay explains a step back of this much
+_BROKEN_TIME_HINT = "Correct or split the file there, or give --fs to read the rows as they stand"
 
 
 class TimingError(RecordingError):
-    """A time column that cannot be followed. A rate from the user makes it needless."""
+    """A time column that cannot be used. With --fs, the rows are read without it."""
 
     def __init__(self, cause: str, hint: str) -> None:
         super().__init__(f"{cause}. {hint}.")
@@ -35,23 +35,25 @@ class Pace:
     """How stamps advance, in their own unit."""
 
     step: float  # from one row to the next
-    rows_a_stamp: float
+    rows_per_stamp: float
     steady: bool  # as a device's own clock is
     jitter: float = 0.0
-    rows_a_packet: float = 1.0  # where the rows of a packet are stamped evenly from its arrival
+    rows_per_packet: float = 1.0  # where the rows of a packet are stamped evenly from its arrival
 
     @property
     def lookahead(self) -> int:
-        return max(round(_CATCH_UP_ROWS / self.rows_a_stamp), round(8 * self.rows_a_packet), 16)
+        return max(round(_CATCH_UP_ROWS / self.rows_per_stamp), round(8 * self.rows_per_packet), 16)
 
     @property
-    def least_gap(self) -> float:
-        return 0.6 * (self.jitter + self.step * (1 if self.steady else max(self.rows_a_stamp, self.rows_a_packet, 4)))
+    def min_gap(self) -> float:
+        return 0.6 * (
+            self.jitter + self.step * (1 if self.steady else max(self.rows_per_stamp, self.rows_per_packet, 4))
+        )
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Row `rows[k]` lies at sample `positions[k]`, and the rows between lie evenly."""
+    """Row `rows[k]` lies at sample `positions[k]`. Rows in between are evenly spaced."""
 
     fs_hz: float
     rows: Samples
@@ -98,14 +100,14 @@ def measure_pace(stamps: Samples) -> Pace | None:
     steady = np.mean(np.abs(excess) < 0.6) > 0.6 and np.mean(excess < -0.6) < 0.01
     pace = Pace(step, float(np.median(np.diff(rows))), bool(steady))
     if packet := _overlapping_packet(rows, excess):
-        pace = replace(pace, steady=(steady := False), rows_a_packet=packet)
+        pace = replace(pace, steady=(steady := False), rows_per_packet=packet)
     offsets = times - rows * step
-    lateness = offsets - _least_ahead(offsets, 16 if steady else pace.lookahead)
+    lateness = offsets - _minimum_ahead(offsets, 16 if steady else pace.lookahead)
     return replace(pace, jitter=float(np.quantile(lateness, 0.95)))
 
 
 def _overlapping_packet(rows: NDArray[np.intp], excess: Samples) -> float | None:
-    """The rows of a packet, if even runs of stamps step back now and then, and make up for it at other times."""
+    """Rows per packet, if packets are stamped on arrival so that time sometimes steps back. Else None."""
     jumps, back = np.flatnonzero(np.abs(excess) > 0.6), excess[excess < -1.5]
     if len(back) < 2 or not 3 < len(jumps) < 0.4 * len(excess) or excess[jumps].sum() < 0.5 * back.sum():
         return None
@@ -153,7 +155,7 @@ def _steps_show_lost_rows(ratios: Samples, step: float) -> bool:
     return not is_power_of_ten or (len(spacings) > 3 and np.std(spacings) > 0.5 * np.mean(spacings))
 
 
-def _least_ahead(values: Samples, count: int) -> Samples:
+def _minimum_ahead(values: Samples, count: int) -> Samples:
     least, covered = values.copy(), 1
     while covered < count:
         least[:-covered] = np.minimum(least[:-covered], least[covered:])
@@ -162,7 +164,7 @@ def _least_ahead(values: Samples, count: int) -> Samples:
 
 
 class StampFollower:
-    """Takes a column of stamps block by block, and keeps only the gaps and a knot every few hundred rows.
+    """Consumes time stamps block by block. It keeps only the gaps, and one stamp (a knot) per few hundred rows.
 
     `periods` are the values at which the column may start again from zero. `place_word` is 'line' or 'row'.
     """
@@ -186,9 +188,9 @@ class StampFollower:
             times = self._unwrap(stamps[changes], lines[changes])
             self._pending = np.hstack([self._pending, [changes + self._rows_seen, times, lines[changes]]])
             count = self._pending.shape[1] - 2 * self._pace.lookahead - 1
-            if self._pace.rows_a_packet > 1 and count > 0:
-                # Whole stretches only: a short one would make a knot of one late packet.
-                stretches = self._pending[0] // (2 * _ROWS_A_KNOT)
+            if self._pace.rows_per_packet > 1 and count > 0:
+                # Settle whole stretches only: in a short one, a single late packet would become a knot.
+                stretches = self._pending[0] // (2 * _ROWS_PER_KNOT)
                 count = int(np.searchsorted(stretches, stretches[count]))
             self._settle(count)
         self._rows_seen += len(stamps)
@@ -196,14 +198,14 @@ class StampFollower:
     def _unwrap(self, stamps: Samples, lines: NDArray[np.intp]) -> Samples:
         steps = np.diff(stamps, prepend=self._last_stamp)
         added = np.zeros(len(stamps))
-        backward = steps < -(0.5 * self._pace.step if self._pace.steady else 4 * self._pace.least_gap)
+        backward = steps < -(0.5 * self._pace.step if self._pace.steady else 4 * self._pace.min_gap)
         for period in sorted(self._periods):
-            # A short count can wrap anywhere in a gap. A clock must come close, lest a restart pass for a wrap.
+            # A short counter can wrap anywhere in a gap. A clock must be near its end, or it was restarted.
             slack = period if period * self._unit_s < 10 else max(0.02 * period, 5 / self._unit_s)
-            wraps = backward & (steps + period > -self._pace.least_gap) & (steps + period < slack)
+            wraps = backward & (steps + period > -self._pace.min_gap) & (steps + period < slack)
             added[wraps] = period
             backward &= ~wraps
-        backward &= steps * self._unit_s < -_MOST_OVERLAP_S
+        backward &= steps * self._unit_s < -_MAX_OVERLAP_S
         if backward.any():
             raise TimingError(
                 f"time goes backwards at {self._place_word} {lines[backward.argmax()]:,}", _BROKEN_TIME_HINT
@@ -216,17 +218,17 @@ class StampFollower:
         if count <= 0:
             return
         pace = self._pace
-        if self._at_start and count > 2 and self._pending[0, 1] - self._pending[0, 0] < pace.rows_a_stamp - 1:
+        if self._at_start and count > 2 and self._pending[0, 1] - self._pending[0, 0] < pace.rows_per_stamp - 1:
             # The recording began part of the way through its first stamp.
             self._pending, count = self._pending[:, 1:], count - 1
         self._at_start = False
         rows, times, _ = self._pending
         offsets = times - rows * pace.step
-        envelope = _least_ahead(offsets, pace.lookahead)
-        before_gap = np.append(np.diff(envelope) > pace.least_gap, False)[:count]
+        envelope = _minimum_ahead(offsets, pace.lookahead)
+        before_gap = np.append(np.diff(envelope) > pace.min_gap, False)[:count]
         after_gap = np.append(self._after_gap, before_gap[:-1])
         runs = self._runs - 1 + np.cumsum(before_gap) - before_gap
-        stretch = rows[:count] // (_ROWS_A_KNOT * (1 if pace.steady else 2))
+        stretch = rows[:count] // (_ROWS_PER_KNOT * (1 if pace.steady else 2))
         starts = np.flatnonzero(after_gap | (np.diff(stretch, prepend=-1) != 0))
         least = np.repeat(np.minimum.reduceat(offsets[:count], starts), np.diff(starts, append=count))
         punctual = np.flatnonzero(offsets[:count] == least)
@@ -252,8 +254,8 @@ class StampFollower:
         rows, times_s, runs = knots[0], knots[1] * self._unit_s, knots[2].astype(int)
         nominal_hz = 1 / (self._pace.step * self._unit_s)
         fs_hz = _fit_rate(rows, times_s, runs, nominal_hz)
-        if self._pace.rows_a_packet > 1:
-            # Within a packet the stamps have the device's own rate, which stands unless the arrivals gainsay it.
+        if self._pace.rows_per_packet > 1:
+            # Stamps within a packet follow the device's rate. Use it unless the arrival times contradict it.
             own_hz = round(nominal_hz, 0 if abs(nominal_hz - round(nominal_hz)) < 1e-3 * nominal_hz else 2)
             if abs(fs_hz / own_hz - 1) * row_count * self._pace.step < 2 * self._pace.jitter:
                 fs_hz = own_hz
@@ -294,17 +296,17 @@ def _centred(values: Samples, runs: NDArray[np.intp]) -> Samples:
 
 
 def _fit_rate(rows: Samples, times_s: Samples, runs: NDArray[np.intp], nominal_hz: float) -> float:
-    """The slope that the runs share, to no more digits than the stamps can vouch for."""
+    """Fit one rate to all gapless runs, and round it to the precision that the stamps support."""
     rows, times_s = _centred(rows, runs), _centred(times_s, runs)
     if not rows @ times_s > 0:
         return nominal_hz
     fs_hz = float(rows @ rows / (rows @ times_s))
-    doubt_hz = (2 * np.std(times_s * fs_hz - rows) + 0.01) / np.abs(times_s).max()
-    return next((near for digits in range(7) if abs((near := round(fs_hz, digits)) - fs_hz) <= doubt_hz), fs_hz)
+    uncertainty_hz = (2 * np.std(times_s * fs_hz - rows) + 0.01) / np.abs(times_s).max()
+    return next((near for digits in range(7) if abs((near := round(fs_hz, digits)) - fs_hz) <= uncertainty_hz), fs_hz)
 
 
 def _shifts(measured: Samples, runs: NDArray[np.intp], tolerance: float) -> tuple[Samples, bool]:
-    """How far each knot moves. An even run moves by whole samples, so that its values stay as they are."""
+    """The shift of each knot in samples. An evenly spaced run shifts by whole samples, to avoid resampling."""
     deviations = _centred(measured, runs)
     uneven = (np.bincount(runs, np.abs(deviations) > tolerance) > 0)[runs]
     shifts = np.where(uneven, measured, measured - deviations)

@@ -1,4 +1,4 @@
-"""Compressed files and ZIP archives, unpacked within a limit to a folder that lasts as long as their channels do."""
+"""Unpack compressed files and ZIP archives to a temporary folder, within a size limit."""
 
 import bz2
 import errno
@@ -39,7 +39,7 @@ def bare_stem(path: Path) -> str:
 
 @contextmanager
 def damaged_as(kind: str) -> Iterator[None]:
-    """Libraries raise whatever a damaged file happens to cause."""
+    """Report any exception of a parsing library as a damaged file of this `kind`."""
     try:
         yield
     except RecordingError:
@@ -94,7 +94,7 @@ def decompress(path: Path, start: bytes, scratch: Scratch) -> Path:
 
 
 def zip_names(path: Path, scratch: Scratch) -> list[str]:
-    """The files of an archive, whose sizes are charged here: `zipfile` never gives more than the directory declares."""
+    """List an archive's files, and charge their declared sizes, which `zipfile` never exceeds, to the limit."""
     with damaged_as("ZIP archive"), zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if not member.is_dir()]
     if any(member.flag_bits & 1 for member in members):
@@ -117,7 +117,7 @@ def unzip(path: Path, names: list[str], scratch: Scratch) -> Path:
 
 
 def inflated(file: BinaryIO, window_bits: int = zlib.MAX_WBITS) -> Iterator[bytes]:
-    """The zlib stream that begins here, in pieces of a bounded size."""
+    """Decompress the zlib stream at the current position, in pieces of bounded size."""
     stream = zlib.decompressobj(window_bits)
     while not stream.eof:
         packed = stream.unconsumed_tail or file.read(_PIECE_BYTES)

@@ -1,4 +1,4 @@
-"""Formats that are known and not read: what each is, and what to export in its place."""
+"""Recognise unsupported formats, and say what to export instead."""
 
 from pathlib import Path
 
@@ -17,7 +17,7 @@ _OPENINGS = {
     b"XDF:": ("an XDF file of Lab Streaming Layer", "Save the ECG's stream as CSV"),
     b"{\\rtf": ("a document in Rich Text", "Save it as plain text"),
 }
-#: Of binary files, with where they stand.
+#: Signatures of binary files, keyed by (offset, bytes).
 _MARKS = {
     (0, b"\x89PNG"): ("a PNG picture", _PICTURE),
     (0, b"\xff\xd8\xff"): ("a JPEG picture", _PICTURE),
@@ -57,7 +57,7 @@ _SUFFIXES = {
     ".rds": ("a file of R", "Save it with write.csv"),
     ".rdata": ("a file of R", "Save it with write.csv"),
 }
-#: By a file that such a ZIP archive holds.
+#: ZIP-based formats, keyed by a file that they contain.
 _MEMBERS = {
     "content.xml": ("an OpenDocument file", "Save the sheet as .xlsx or CSV"),
     "xl/workbook.bin": ("a binary Excel workbook", "Save it as .xlsx or CSV"),
@@ -78,7 +78,7 @@ def refuse_by_start(start: bytes) -> None:
 
 
 def refuse_by_suffix(path: Path) -> None:
-    """Only for what is not text, since the ending of a text does not matter."""
+    """Call this only if the file holds no table, because text is accepted with any extension."""
     _refuse(_SUFFIXES.get(path.suffix.lower()))
 
 

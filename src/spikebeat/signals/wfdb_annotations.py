@@ -15,7 +15,9 @@ from spikebeat.errors import RecordingError
 from spikebeat.signals.wfdb_headers import beside, read_header
 
 SYMBOLS = dict(enumerate('NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r', start=1))
-_NOTE, _SKIP, _TEXT = 22, 59, 63
+_NOTE = 22  # the code of a comment
+_SKIP = 59  # the code before a long interval
+_TEXT = 63  # the code before the text attached to an annotation
 
 
 @dataclass(frozen=True, eq=False)

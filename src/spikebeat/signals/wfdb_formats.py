@@ -1,7 +1,8 @@
 """The digital values in a WFDB signal file, in each of its formats.
 
 Decoded here because wfdb's decoder is public only through `rdrecord`, which goes by its own reading of the header,
-reads no part of a record that does not state its length, and gives wrong values for a part in format 8.
+reads no part of a record that does not state its length, and gives wrong values for a part in format 8. Importing
+it is slow too; docs/reference/benchmarks.md has the figures.
 """
 
 from collections.abc import Callable, Iterator

@@ -28,7 +28,8 @@ _SIGNAL_LINE = re.compile(
     r"(?P<integers>(?:\s+[+-]?\d{1,20}(?:\.0*)?(?!\S)){0,5})(?:\s+(?P<name>[^\t]+).*)?)?"
 )
 ABSENT = "~"  # in place of the name of a segment or a signal file
-_DEFAULT_GAIN, _DEFAULT_UNIT = 200.0, "mV"
+_DEFAULT_GAIN = 200.0  # ADC counts per unit, as the WFDB specification says
+_DEFAULT_UNIT = "mV"
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Header:
     start_time: datetime.time | None
 
     def files(self) -> list[Path]:
-        """What the header refers to: the headers of its segments, or its signal files."""
+        """The files that the header refers to: its segments' headers, or its signal files."""
         names = [f"{name}.hea" for name, _ in self.segments if name != ABSENT]
         names += [signal.file for signal in self.signals if signal.file != ABSENT]
         return [beside(self.path, name) for name in dict.fromkeys(names)]
@@ -88,7 +89,7 @@ def read_header(path: Path) -> Header:
     def parsed(pattern: re.Pattern[str], number: int, line: str) -> re.Match[str]:
         if found := pattern.fullmatch(line[:1000]):
             return found
-        raise RecordingError(f"line {number} of {path.name} is not valid in a WFDB header. Mend it, or fetch it again.")
+        raise RecordingError(f"line {number} of {path.name} is not valid in a WFDB header. Fix it, or fetch it again.")
 
     record = parsed(_RECORD_LINE, *(lines[0] if lines else (1, "")))
     limits.check_channels(int(record["signals"]))
@@ -99,7 +100,7 @@ def read_header(path: Path) -> Header:
     )
     if len(lines) - 1 < expected:
         raise RecordingError(
-            f"{path.name} announces {expected:,} {kind}, but describes {len(lines) - 1:,}. Mend it, or fetch it again."
+            f"{path.name} announces {expected:,} {kind}, but describes {len(lines) - 1:,}. Correct it, or fetch it again."
         )
     # The WFDB library ignores lines beyond the announced count.
     found = [parsed(_SEGMENT_LINE if record["segments"] else _SIGNAL_LINE, *line) for line in lines[1 : 1 + expected]]

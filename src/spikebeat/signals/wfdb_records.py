@@ -15,7 +15,7 @@ from spikebeat.signals.channel import CHUNK_SAMPLES, Channel, Samples, Stretch, 
 from spikebeat.signals.wfdb_formats import DIFFERENCES, FLAC, FORMATS
 from spikebeat.signals.wfdb_headers import ABSENT, Header, beside, read_header
 
-_VALUES_A_READ = 2**20
+_VALUES_PER_READ = 2**20  # of all signals in a file, which bounds memory
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def _segment_header(master: Header, name: str, frames: int) -> Header:
 
 
 def _checked_frames(header: Header, frames: int | None) -> int:
-    """Hold the signal files to what the header says of them. Where it gives no length, the shortest file does."""
+    """Check the signal files against the header, and return the frames: as stated, or those of the shortest file."""
     present = []
     for name in dict.fromkeys(signal.file for signal in header.signals if frames != 0 and signal.file != ABSENT):
         members = [signal for signal in header.signals if signal.file == name]
@@ -85,9 +85,9 @@ def _checked_frames(header: Header, frames: int | None) -> int:
         if not path.is_file():
             raise RecordingError(f"its signal file {name} is missing. Put it beside the header.")
         if form not in FORMATS:
-            raise RecordingError(f"{name} is in format {form}, which is not one of WFDB's. Mend the header.")
+            raise RecordingError(f"{name} is in format {form}, which is not one of WFDB's. Correct the header.")
         if len({(signal.format, signal.per_frame if form in FLAC else 0) for signal in members}) > 1:
-            raise RecordingError(f"the signals of {name} differ in format. Mend the header, or fetch it again.")
+            raise RecordingError(f"the signals of {name} differ in format. Correct the header, or fetch it again.")
         frame_values = sum(signal.per_frame for signal in members)
         count = FORMATS[form].count(path, members[0].offset, len(members)) // frame_values
         if count < (frames or 1):
@@ -98,7 +98,7 @@ def _checked_frames(header: Header, frames: int | None) -> int:
 
 
 def _stretches(segments: list[_Segment], name: str | None, number: int, per_frame: int) -> Iterator[Stretch]:
-    """What each segment holds of a signal, which is found by its name if one is given, and else by its number."""
+    """One signal's stretch in each segment. It is found by `name` if that is given, and else by `number`."""
     for segment in segments:
         signals = segment.header.signals
         if name is not None:
@@ -127,15 +127,15 @@ def _read(header: Header, number: int, start: int, stop: int) -> Iterator[Sample
 
 def _samples_of(header: Header, number: int, first_frame: int, end_frame: int) -> Iterator[Samples]:
     signal = header.signals[number]
-    members = {n: each for n, each in enumerate(header.signals) if each.file == signal.file}
-    frame_values = sum(each.per_frame for each in members.values())
-    place = sum(each.per_frame for n, each in members.items() if n < number)
+    members = {n: member for n, member in enumerate(header.signals) if member.file == signal.file}
+    frame_values = sum(member.per_frame for member in members.values())
+    place = sum(member.per_frame for n, member in members.items() if n < number)
     form, per_frame = FORMATS[signal.format], signal.per_frame
     read = partial(form.read, beside(header.path, signal.file), members[min(members)].offset)
 
-    frames_a_read = max(min(_VALUES_A_READ // frame_values, CHUNK_SAMPLES // per_frame), 1)
+    frames_per_read = max(min(_VALUES_PER_READ // frame_values, CHUNK_SAMPLES // per_frame), 1)
     latest = signal.initial
-    for first, last in spans(first_frame, end_frame, frames_a_read):
+    for first, last in spans(first_frame, end_frame, frames_per_read):
         frames = read(first * frame_values, last * frame_values, per_frame).reshape(-1, frame_values)
         digital = frames[:, place : place + per_frame].astype(np.float64).ravel()
         if signal.format == DIFFERENCES:

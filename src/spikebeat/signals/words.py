@@ -1,4 +1,4 @@
-"""What the words of a header mean. Structure decides first; these settle what it leaves open."""
+"""The vocabulary of headers: units, leads and other quantities, in several languages."""
 
 # ruff: noqa: RUF001
 
@@ -121,7 +121,7 @@ def names_sampling_rate(name: str) -> bool:
 
 
 def names_rate(name: str) -> bool:
-    """Also a bare 'rate' or 'frequency', which may as well be the heart's or the mains'."""
+    """Also true of a bare 'rate' or 'frequency', which may be the heart rate or the mains frequency."""
     return bool(re.search(rf"{RATE_KEY}|^(?:freq(?:uency)?|rate|sr|hz)(?: hz)?$", plain(name)))
 
 
@@ -146,7 +146,7 @@ def names_ecg(name: str) -> bool:
 
 
 def names_heart(name: str) -> bool:
-    """As BIDS does, for an ECG and a PPG alike."""
+    """Whether the name is 'cardiac' or the like, which BIDS uses for both ECG and PPG."""
     return bool(re.search(r"\b(?:cardiac|cardio|heart)\b", plain(name)))
 
 

@@ -16,7 +16,7 @@ from spikebeat.signals.delimited.reader import text_channels
 from spikebeat.signals.unpacking import Scratch, damaged_as
 
 OLD_MAGIC = b"\xd0\xcf\x11\xe0"
-_MOST_ROWS = 2**20  # that a sheet can have
+_MAX_ROWS = 2**20  # that a sheet can have
 _Rows = Iterable[Sequence[Any]]
 
 
@@ -78,10 +78,10 @@ def _old_sheets(path: Path) -> Iterator[_Rows]:
 
 
 def _write(rows: _Rows, path: Path, scratch: Scratch) -> int:
-    """A line for each row. Returns the number of cells that are filled."""
+    """Write a sheet as tab-separated text, and return the number of non-empty cells."""
     filled = width = 0
     with path.open("w", encoding="utf-8", errors="replace") as file:
-        for row in islice(rows, _MOST_ROWS):
+        for row in islice(rows, _MAX_ROWS):
             scratch.spend(len(row))
             line = "\t".join(map(_text, row)).rstrip("\t")
             if any(isinstance(value, int | float) for value in row):

@@ -1,4 +1,4 @@
-"""A text of several blocks, each with the header again and its time from the start, as one recording."""
+"""Join blocks of text that each repeat the header and restart their time into one recording."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,14 +13,14 @@ from spikebeat.signals.delimited.dialects import keyed_cells
 from spikebeat.signals.tables import Block
 from spikebeat.signals.timeline import measure_pace
 
-#: Between blocks whose times are unknown, so that no RR interval spans the seam.
+#: The gap inserted between blocks whose start times are unknown, so that no RR interval spans two blocks.
 _PAUSE_S = 0.1
 _PAUSE_ROWS = 50  # where the rate is unknown too
 _NOTE = "The header stands again from line {:,} on. The blocks were read one after the other, as one recording."
 
 
 class BlockJoiner:
-    """`first` are the blocks that hold the heads of the `columns`, and `above` is the first header."""
+    """`first` are the blocks that hold the first rows of `columns`, and `above` is the first header."""
 
     def __init__(
         self, above: Sequence[str], columns: Sequence[Column], first: Sequence[Block], fs_hz: float | None
@@ -33,7 +33,7 @@ class BlockJoiner:
         self._rows = sum(len(block.lines) for block in first[:end])
 
     def join(self, blocks: Iterable[Block], numbers: Sequence[int]) -> Iterator[Block]:
-        """The `blocks` of those columns, with every time that starts again moved to its place."""
+        """Yield the `blocks` of those columns, with restarted times shifted to follow the previous block."""
         origins, lasts = np.full(len(numbers), np.nan), np.full(len(numbers), np.nan)
         shifts = np.zeros(len(numbers))
         below_header, elapsed_s, line = False, 0.0, 0
@@ -58,9 +58,9 @@ class BlockJoiner:
             yield replace(block, values=[values + shift if shift else values for values, shift in shifted])
 
     def _step(self, number: int) -> float | None:
-        """From row to row, if the column is a time or a count."""
+        """The step per row, if the column is a time or a counter."""
         column = replace(self._columns[number], head=self._columns[number].head[: self._rows])
-        pace = measure_pace(column.head) if column.direction > 0 and not column.says_ecg else None
+        pace = measure_pace(column.head) if column.direction > 0 and not column.named_as_ecg else None
         return pace.step if pace else None
 
     def _resumed(self, origin: float, last: float, step: float, elapsed_s: float) -> float:
@@ -82,6 +82,6 @@ class BlockJoiner:
 
 
 def _start_s(line: str) -> float | None:
-    """LabChart dates each block in a spreadsheet's days."""
+    """A block's start in seconds. LabChart writes it as an Excel date, in days."""
     found = re.match(r"ExcelDateTime=\W{1,3}(\d+(?:[.,]\d+)?(?:[eE]\+?\d\d?)?)", line)
     return float(found[1].replace(",", ".")) * 86_400 if found else None

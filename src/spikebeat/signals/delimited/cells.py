@@ -18,7 +18,7 @@ from spikebeat.signals.tables import Cell
 
 SPACES = " "  # as a separator: any run of them
 ARROW = " -> "  # a serial monitor writes it between its own time stamp and the line
-_LONGEST_CELL = 80
+_MAX_CELL_CHARACTERS = 80  # no number or time is longer
 _PADDING = " \t\"'\N{NO-BREAK SPACE}"
 _MISSING = re.compile(r"[+-]?(?:nan|inf(?:inity)?)|n/?a|null|none|--?|\?|#[a-z/0]+[!?]?", re.IGNORECASE)
 _GROUPING = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
@@ -63,7 +63,7 @@ def is_missing(cell: str) -> bool:
 
 
 def _numeric(cell: str) -> re.Match[str] | None:
-    if len(cell) > _LONGEST_CELL or _DATE.fullmatch(cell) or _DOTTED_CLOCK.fullmatch(cell):
+    if len(cell) > _MAX_CELL_CHARACTERS or _DATE.fullmatch(cell) or _DOTTED_CLOCK.fullmatch(cell):
         return None
     found = _NUMERIC.fullmatch(cell)
     if found and found["unit"] and not (words.voltage_unit(found["unit"]) or words.seconds_in_unit(found["unit"])):
@@ -115,13 +115,13 @@ class Style:
         if self.is_clock:
             return _clock_seconds(cell)
         cell = cell.removeprefix(self.label).removesuffix(self.unit).strip()
-        if len(cell) > _LONGEST_CELL or not _NUMBERS[self.decimal_mark].fullmatch(cell):
+        if len(cell) > _MAX_CELL_CHARACTERS or not _NUMBERS[self.decimal_mark].fullmatch(cell):
             return math.nan
         return float(cell.translate(_PLAIN[self.decimal_mark]))
 
 
 def number_styles(columns: Sequence[Sequence[str]]) -> list[Style]:
-    """The style of each column of numbers. One whose own cells leave the decimal mark open follows the others."""
+    """The style of each column of numbers. A column with an ambiguous decimal mark takes that of the others."""
     affixes = [_affixes(cells) for cells in columns]
     marks = [_decimal_mark(cells, *affix) for cells, affix in zip(columns, affixes, strict=True)]
     usual = next((mark for mark in marks if mark), None)
@@ -132,7 +132,7 @@ def number_styles(columns: Sequence[Sequence[str]]) -> list[Style]:
 
 
 def _commoner_mark(cells: Sequence[str]) -> str:
-    """By count, so that one stray line, such as a row of bare commas, does not decide."""
+    """The more frequent of point and comma, so that one stray line does not decide."""
     joined = "".join(cells)
     return max(".,", key=joined.count)
 
@@ -154,7 +154,7 @@ def _decimal_mark(cells: Sequence[str], label: str, unit: str) -> str | None:
     counts = {mark: np.isfinite(values).sum() for mark, values in readings.items()}
     if counts["."] != counts[","]:
         return max(counts, key=lambda mark: counts[mark])
-    # 1,023 is about one or about a thousand: its neighbours without a mark say which.
+    # 1,023 may mean about 1 or about 1000. Choose the reading closer to neighbours that have no mark.
     marked = readings["."] != readings[","]
     edges = np.flatnonzero((marked[1:] != marked[:-1]) & np.isfinite(np.diff(readings["."])))
     if not len(edges):
@@ -163,7 +163,7 @@ def _decimal_mark(cells: Sequence[str], label: str, unit: str) -> str | None:
 
 
 def _match_clock(cell: str) -> re.Match[str] | None:
-    if len(cell) > _LONGEST_CELL:
+    if len(cell) > _MAX_CELL_CHARACTERS:
         return None
     return _CLOCK.fullmatch(cell if ":" in cell else _DOTTED_CLOCK.sub(r"\1:\2:\3", cell))
 
@@ -192,7 +192,7 @@ def _clock_seconds(cell: str) -> float:
 
 @lru_cache(maxsize=64)
 def _day_number(date: str) -> int:
-    """Days since 1970 where the year comes first. Other orders are ambiguous, and midnight shows in the time anyway."""
+    """Days since 1970 if the year comes first, else 0. Other orders are ambiguous; midnight is unwrapped later."""
     found = re.search(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", date)
     try:
         return (datetime.date(*map(int, found.groups())) - datetime.date(1970, 1, 1)).days if found else 0

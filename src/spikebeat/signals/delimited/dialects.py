@@ -1,4 +1,4 @@
-"""Names and rates that do not stand over their columns: in a list, in bare numbers, or in a JSON file nearby."""
+"""Names and rates given elsewhere than above their columns: in a list, as bare numbers, or in a JSON sidecar."""
 
 import json
 import re
@@ -15,7 +15,7 @@ from spikebeat.signals import limits, words
 from spikebeat.signals.delimited.cells import Style, looks_like_clock, trimmed
 
 _UNIT_KEYS = (re.compile(r"(?:channel )?unit ?(?:names?|s)"), re.compile(r"range"))
-_UNIX_YEARS_S = (1e9, 4e9)
+_UNIX_YEARS_S = (1e9, 4e9)  # Unix times from 2001 to 2096
 _E4_RATES_HZ = (1, 4, 32, 64)
 _OUT_OF_ORDER = (
     "The columns are not in the order of their CH numbers. They were named in the order of the header's list."
@@ -42,16 +42,16 @@ def find_listed(above: Sequence[str], separator: str) -> Listed | None:
 
 
 def _name_over_unit(lines: Sequence[str]) -> Listed | None:
-    """As AcqKnowledge writes: the number of channels, a line for each one's name and unit, and 'CH1 CH2'."""
+    """Parse AcqKnowledge's header: the channel count, a name line and a unit line per channel, then 'CH1 CH2'."""
     for number, line in enumerate(lines):
         if (found := re.fullmatch(r"(\d{1,4}) [^\W\d]+", line)) and (count := int(found[1])):
             rest = lines[number + 1 :]
-            sockets = [list(map(int, re.findall(r"(?i)\bCH(\d{1,3})\b", each))) for each in rest]
-            heads = max((n for n, each in enumerate(sockets) if len(each) == count), default=None)
+            sockets = [list(map(int, re.findall(r"(?i)\bCH(\d{1,3})\b", text))) for text in rest]
+            heads = max((n for n, numbers in enumerate(sockets) if len(numbers) == count), default=None)
             says_channels = re.search(r"(?i)chan|kan|can", line)
             if 2 * count == heads or (says_channels and 2 * count <= (len(rest) if heads is None else heads)):
                 names, units = list(rest[: 2 * count : 2]), list(rest[1 : 2 * count : 2])
-            elif len(names := [each for each in rest[: heads or 0] if not _is_unit(each)]) == count:
+            elif len(names := [text for text in rest[: heads or 0] if not _is_unit(text)]) == count:
                 units = []  # some have none
             else:
                 continue
@@ -74,7 +74,7 @@ def keyed_cells(line: str, separator: str) -> tuple[str, list[str]]:
 
 
 def _after_a_key(lines: Sequence[str], separator: str) -> Listed | None:
-    """As LabChart writes: a row of names after 'ChannelTitle=', and units after other keys."""
+    """Parse LabChart's header: the names follow 'ChannelTitle=', and the units follow other keys."""
     rows = [keyed_cells(line, separator) for line in lines]
     names = next((cells for key, cells in rows if words.lists_names(key) and re.search(r"[^\W\d]", cells[0])), None)
     if names is None:
@@ -95,7 +95,7 @@ class Opening:
 
 
 def start_and_rate(head: Sequence[str]) -> Opening | None:
-    """As an Empatica E4 writes: each column opens with the time of its start and its rate."""
+    """Parse an Empatica E4's header: each column starts with its start time and its rate."""
     filled = [(number, line) for number, line in enumerate(head[:20], start=1) if line.strip(' \t,;"')]
     rows = list(dropwhile(lambda row: _one_value(row[1]) is None, filled))[:3]
     if len(rows) < 3:
@@ -122,7 +122,7 @@ def _one_value(line: str) -> float | None:
 
 @dataclass(frozen=True)
 class Sidecar:
-    """What is known of a text from outside it, as from the JSON `files` of BIDS."""
+    """The rate and column names that the JSON sidecar `files` of BIDS give."""
 
     files: list[Path]
     fs_hz: float | None
@@ -130,7 +130,7 @@ class Sidecar:
 
 
 def find_sidecar(folder: Path, stem: str) -> Sidecar | None:
-    """The JSON of the same name, over those in the folders above whose names are a part of it."""
+    """Merge the JSON file of the same name with those that it inherits from in parent folders, as BIDS does."""
     parts = stem.split("_")
     paths = [folder / f"{stem}.json", folder / f"{stem}.JSON"][::-1]
     if stem.startswith("sub-"):

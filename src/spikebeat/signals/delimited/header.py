@@ -1,4 +1,4 @@
-"""What the lines above the data say: names, units and the rate.
+"""Parse the lines above the data for names, units and the sampling rate.
 
 These lines may hold a name and a birth date, so a label holds only the words of `words.recognised_name`.
 """
@@ -19,8 +19,8 @@ from spikebeat.signals.delimited.layout import SEPARATORS, Layout
 
 _BLANK = ' \t,;|"'
 _RULES = "-=:"  # what a line below the names may be drawn with
-_MOST_LINES = 500
-_LONGEST_LINE = 20_000
+_MAX_LINES = 500  # of a header, searched for names and rates
+_MAX_LINE_CHARACTERS = 20_000  # searched in each line, which bounds the time
 _NUMBER = (
     r"(?<![\d.])(\d{1,2}[ ,.']\d{3}(?:[.,]\d+)?(?!\d)|\d{3,6}[;\t]\d+(?= ?[^\W\d])|\d{1,6}(?:[.,]\d+)?(?:e[+-]?\d\d?)?)"
 )
@@ -44,7 +44,7 @@ def read_headings(above: Sequence[str], layout: Layout, listed: Listed | None) -
 
     What is `listed` elsewhere overrules the row above the columns.
     """
-    filled = [line[:_LONGEST_LINE] for line in above[-_MOST_LINES:] if line.strip(_BLANK + _RULES)]
+    filled = [line[:_MAX_LINE_CHARACTERS] for line in above[-_MAX_LINES:] if line.strip(_BLANK + _RULES)]
     names = described = _names_in_json(filled, layout)
     units: list[str] = []
     if not names:
@@ -77,7 +77,7 @@ def read_headings(above: Sequence[str], layout: Layout, listed: Listed | None) -
 
 
 def _cell_numbers(layout: Layout) -> list[int]:
-    """Which cell of a row of names stands over each field."""
+    """For each field, the index of its cell in the row of names."""
     return [f.position - sum(earlier.split for earlier in layout.fields[:n]) for n, f in enumerate(layout.fields)]
 
 
@@ -85,7 +85,7 @@ def _with_listed(names: list[str], listed: Listed, layout: Layout) -> tuple[list
     cells = list(zip(_cell_numbers(layout), layout.fields, strict=True))
     width = max((cell + 1 for cell, field in cells if not field.vacant), default=0)
     if listed.every_column and len(listed.names) < width:
-        raise RecordingError(f"it has {width} columns, but what describes it names {len(listed.names)}. Mend that.")
+        raise RecordingError(f"it has {width} columns, but what describes it names {len(listed.names)}. Correct that.")
     numbers = [cell for cell, field in cells if not field.style.is_clock and cell < width]
     has_time = listed.after_even_time or (listed.after_time and len(numbers) > len(listed.names))
     first = 0 if listed.every_column else min(numbers[has_time:], default=width)
@@ -106,8 +106,8 @@ def _header_again(above: Sequence[str], layout: Layout, names: list[str], units:
 
 
 def stated_lead_and_unit(above: Sequence[str]) -> tuple[str | None, str | None]:
-    """What lines such as 'Lead,Lead I' and 'Unit,µV' say of the only signal."""
-    cells = [trimmed(cell) for line in above[-_MOST_LINES:] for cell in re.split(r"[,;\t:=]", line, maxsplit=4)[:4]]
+    """The lead and unit of a single signal, from lines such as 'Lead,Lead I' and 'Unit,µV'."""
+    cells = [trimmed(cell) for line in above[-_MAX_LINES:] for cell in re.split(r"[,;\t:=]", line, maxsplit=4)[:4]]
     lead = next((cell for cell in reversed(cells) if " " in cell and words.names_lead(cell)), None)
     return lead, next((unit for cell in reversed(cells) if len(cell) > 1 and (unit := words.voltage_unit(cell))), None)
 
@@ -146,7 +146,7 @@ def _heading_row(line: str, layout: Layout) -> list[str]:
 
 
 def _names_in_json(above: Sequence[str], layout: Layout) -> list[str]:
-    """A list of strings as long as a row names the columns; two shorter lists may say which sensor is on which."""
+    """Column names from a JSON header line. Its lists `label` and `sensor` say which sensor is on which column."""
     for line in above:
         try:
             described = json.loads(line[line.index("{") : line.rindex("}") + 1])
@@ -179,13 +179,13 @@ def stated_rate(above: Sequence[str], lone_voltage: bool, given_hz: float | None
     named: dict[float, int] = {}
     in_hertz: dict[float, int] = {}
     by_form: dict[float, int] = {}
-    lines = [unicodedata.normalize("NFKC", line[:_LONGEST_LINE]).casefold() for line in above[:_MOST_LINES]]
+    lines = [unicodedata.normalize("NFKC", line[:_MAX_LINE_CHARACTERS]).casefold() for line in above[:_MAX_LINES]]
     for number, line in (*enumerate(lines, start=1), *_values_under_keys(lines)):
         line = line.replace("_", " ")
         value = re.sub(r"^[^\d,;\t:=]{1,80}\d?[,;\t:=]", "", line)
         for found in re.finditer(rf"(?:{words.RATE_KEY})([^\d,;]{{0,25}}[,;]?[^\w,;]{{0,6}}){_NUMBER} ?(k?)", line):
             named[_hertz(found[2], found[3] or "khz" in found[1])] = number
-        for step, unit in (each for pattern in _INTERVALS for each in re.findall(pattern, line)):
+        for step, unit in (match for pattern in _INTERVALS for match in re.findall(pattern, line)):
             if (unit_s := words.seconds_in_unit(unit)) and _decimal(step):
                 named[float(f"{1 / (_decimal(step) * unit_s):.5g}")] = number
         if re.search(words.NOT_THE_RATE, line):
@@ -198,8 +198,8 @@ def stated_rate(above: Sequence[str], lone_voltage: bool, given_hz: float | None
 
     for rates in (named, in_hertz, by_form):
         # Unless it is called the rate, a low frequency is a filter's or the mains'.
-        least_hz = 1e-3 if rates is named else 100
-        rates_hz = sorted({round(rate_hz, 6) for rate_hz in rates if least_hz <= rate_hz <= 50 * limits.MAX_FS_HZ})
+        min_hz = 1e-3 if rates is named else 100
+        rates_hz = sorted({round(rate_hz, 6) for rate_hz in rates if min_hz <= rate_hz <= 50 * limits.MAX_FS_HZ})
         if len(rates_hz) > 1 and given_hz is None:
             raise AmbiguousRateError(
                 f"its header gives both {rates_hz[0]:g} and {rates_hz[-1]:g} Hz. Say which is the ECG's with --fs."
@@ -216,7 +216,7 @@ def rate_note(fs_hz: float, line: int) -> str:
 
 
 def _values_under_keys(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
-    """Where a row of keys stands over a row of values, each pair as if it had a line of its own."""
+    """Turn a row of keys above a row of values into 'key: value' lines."""
     rows = [re.split(r"[,;\t]", line) for line in lines]
     for number, (keys, values) in enumerate(pairwise(rows), start=2):
         if len(keys) == len(values) > 1 and not any(DIGIT.search(key) for key in keys if not words.names_ecg(key)):
@@ -228,7 +228,7 @@ def _values_under_keys(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
 
 
 class AmbiguousRateError(RecordingError):
-    """A header with several rates, which matters only where no time column settles it."""
+    """The header gives several rates. This is an error only if there is no time column."""
 
 
 def _decimal(number: str) -> float:

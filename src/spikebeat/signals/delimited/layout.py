@@ -27,18 +27,19 @@ from spikebeat.signals.delimited.lines import NoTableError
 from spikebeat.signals.tables import Block, Cell
 
 SEPARATORS = ("\t", ";", ",", "|", SPACES)
-_SAMPLE_LINES = 200
-_SAMPLE_CHARACTERS = 2**17
+_SAMPLE_LINES = 200  # sampled to choose the separator
+_SAMPLE_CHARACTERS = 2**17  # fewer lines are sampled if they are long
 _ZERO = re.compile(r"0(?:[.,]0+)?")
 _WHOLE = re.compile(r"[+-]?(?:0|[1-9]\d{0,17})")
 
 # In a lone column, this many blank lines together are cleared cells; fewer are spacing.
-_BLANKS_THAT_ARE_A_GAP = 3
+_MIN_BLANK_LINES_OF_GAP = 3
 # A message that repeats this often in a row replaces samples, as while a lead is off.
-_REPEATS_THAT_ARE_A_GAP = 3
-_VOID_LINE = re.compile(r"\n[^\d\n]*\n")
+_MIN_REPEATS_OF_GAP = 3
+_LINE_WITHOUT_DIGITS = re.compile(r"\n[^\d\n]*\n")
 _OPENS_WITH_WORD = re.compile(r'(?m)^[ "\[<>*=-]*[^\W\d]{2}')
-_CUT_SHORT, _OVERFULL = "cut short", "2 lines in 1"  # cells that read as a word, and as garbled
+_CUT_SHORT = "cut short"  # fills a row with too few cells, and reads as Cell.WORD
+_OVERFULL = "2 lines in 1"  # fills a row with too many cells, and reads as Cell.GARBLED
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _sample(lines: Sequence[str]) -> list[str]:
-    """Lines from all over the text, of which the header's can only be few."""
+    """Lines sampled evenly from the text, so that few of them are header lines."""
     filled = [line for line in lines if (DIGIT.search(line) or "nan" in line.lower()) and not line.startswith("#")]
     step = max(len(filled) // _SAMPLE_LINES, sum(map(len, filled)) // _SAMPLE_CHARACTERS, 1)
     return filled[::-step]
@@ -127,7 +128,7 @@ def _readable_share(sample: Sequence[str], separator: str) -> float:
 
 
 def _usual_width(rows: Sequence[Sequence[str]]) -> int:
-    """The widest of the common widths, since a line leaves out what it has no value for."""
+    """The largest common number of cells, because lines may omit empty trailing cells."""
     counts = Counter(map(len, rows))
     return max((width for width, count in counts.items() if count >= max(counts.values()) / 3), default=0)
 
@@ -142,7 +143,7 @@ def _first_row(lines: Sequence[str], separator: str, width: int, dense: list[int
         return [n < len(row) and (looks_like_clock if n in clocks else looks_numeric)(row[n]) for n in dense]
 
     def is_damaged_data(row: list[str]) -> bool:
-        """A row with values missing, or with a slip of the hand beside a good number."""
+        """Whether the row is data with missing values, or with a typo beside a valid number."""
         good = readable(row)
         others = [row[n] for n, fine in zip(dense, good, strict=True) if not fine and n < len(row)]
         if len(row) != width:
@@ -182,7 +183,7 @@ def _first_row(lines: Sequence[str], separator: str, width: int, dense: list[int
 
 
 def _numbers_the_columns(row: Sequence[str]) -> bool:
-    """The header that a data frame without names writes: '0,1' or ',0'."""
+    """Whether the row is pandas' default header, such as '0,1' or ',0'."""
     names = row[1:] if row[:1] == [""] else row
     return len(row) > 1 and list(names) == [str(n) for n in range(len(names))]
 
@@ -249,15 +250,15 @@ def read_blocks(texts: Iterable[str], layout: Layout, fields: Sequence[Field], t
                 rows, lines, blanks = [], [], 0
             elif _is_status_message(content, layout):
                 message, repeats = content, repeats + 1 if content == message else 1
-                if timed or repeats < _REPEATS_THAT_ARE_A_GAP:
+                if timed or repeats < _MIN_REPEATS_OF_GAP:
                     status_lines += 1
                 else:
-                    missing = repeats if repeats == _REPEATS_THAT_ARE_A_GAP else 1
+                    missing = repeats if repeats == _MIN_REPEATS_OF_GAP else 1
                     status_lines -= missing - 1
                     rows += [[_CUT_SHORT] * layout.width] * missing
                     lines += range(line - missing + 1, line + 1)
-            elif not _is_remark(content, layout) and (not timed or DIGIT.search(content)):
-                if blanks >= _BLANKS_THAT_ARE_A_GAP and len(layout.fields) == 1:
+            elif not _is_comment(content, layout) and (not timed or DIGIT.search(content)):
+                if blanks >= _MIN_BLANK_LINES_OF_GAP and len(layout.fields) == 1:
                     yield block_of(rows, lines)
                     yield from _empty_rows(line - blanks, line, len(fields))
                     rows, lines = [], []
@@ -272,8 +273,8 @@ def read_blocks(texts: Iterable[str], layout: Layout, fields: Sequence[Field], t
 
 
 def _split_regular(text: str, count: int, layout: Layout) -> list[Sequence[str]] | None:
-    """All columns at once, if every line has the usual cells and nothing that needs a closer look."""
-    if '"' in text or "#" in text or _VOID_LINE.search(f"\n{text}"):
+    """Fast path: split all lines at once. None if any line is irregular."""
+    if '"' in text or "#" in text or _LINE_WITHOUT_DIGITS.search(f"\n{text}"):
         return None
     if layout.width == 1 and layout.fields[0].style == Style() and _OPENS_WITH_WORD.search(text):
         return None
@@ -285,7 +286,7 @@ def _split_regular(text: str, count: int, layout: Layout) -> list[Sequence[str]]
     return [cells[position::stride] for position in range(layout.width)]
 
 
-def _is_remark(line: str, layout: Layout) -> bool:
+def _is_comment(line: str, layout: Layout) -> bool:
     return line.startswith(("#", "```")) and not is_missing(trimmed(split_line(line, layout.separator)[0]))
 
 
@@ -304,7 +305,7 @@ def _split_irregular(line: str, layout: Layout) -> list[str]:
     cells = split_line(line, layout.separator)
     if len(cells) < layout.needed:
         return [_CUT_SHORT] * layout.width
-    # A number that no header explains leaves every cell in doubt.
+    # With an extra number that has no column name, no cell of the row can be trusted.
     if len(cells) > layout.named_width and any(looks_numeric(trimmed(cell)) for cell in cells[layout.width :]):
         return [_OVERFULL] * layout.width
     return (cells + [""] * layout.width)[: layout.width]

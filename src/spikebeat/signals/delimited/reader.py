@@ -1,4 +1,4 @@
-"""The channels of a text, which is a table of rows or has a whole recording packed on one line."""
+"""Read the channels of a text file: a table of rows, or a whole recording on one line."""
 
 import datetime
 import re
@@ -30,16 +30,16 @@ from spikebeat.signals.delimited.leading_rows import count_header_rows
 from spikebeat.signals.delimited.lines import line_blocks
 from spikebeat.signals.delimited.reshaping import (
     find_unwrapping,
-    refuse_signals_in_turn,
+    refuse_interleaved_signals,
     with_packets_unrolled,
     without_other_sensors_rows,
 )
 from spikebeat.signals.tables import Block, Cell, Table, table_channels
 
-_PIECE_BYTES = 2**18
-_LIVELY_ROWS = 100
+_PIECE_BYTES = 2**18  # read at a time
+_MIN_ACTIVE_ROWS = 100  # new values in a block that show that a flat start has ended
 _FLAT_LINES = 600  # more than any header has
-_LEAST_PACKED = limits.MAX_CHANNELS + 1
+_MIN_PACKED_VALUES = limits.MAX_CHANNELS + 1
 _LIST = re.compile(r'"\[?([^"\[\]]{2000,})\]?"|\[([^"\[\]]{2000,})\]')
 _PACKED_SEPARATORS = (";", "\t", ", ", " ", ",")
 
@@ -55,8 +55,8 @@ def text_channels(path: Path, given: Given, sidecar: Sidecar | None = None) -> l
     head, whole = _head(texts())
     if not _is_packed(head):
         table = text_table(head, texts, given, sidecar)
-        if not whole and (lively := _first_lively_lines(table, texts)):
-            table = text_table(head, texts, given, sidecar, lively)
+        if not whole and (active := _first_active_lines(table, texts)):
+            table = text_table(head, texts, given, sidecar, active)
         channels = table_channels(table, given)
         if not channels:
             raise RecordingError(
@@ -78,7 +78,7 @@ def text_channels(path: Path, given: Given, sidecar: Sidecar | None = None) -> l
 
 
 def _head(texts: Iterable[str]) -> tuple[list[str], bool]:
-    """The first lines, and whether they are all."""
+    """The first lines, and whether they are the whole text."""
     lines: list[str] = []
     size = 0
     for text in texts:
@@ -89,15 +89,15 @@ def _head(texts: Iterable[str]) -> tuple[list[str], bool]:
     return lines[:HEAD_ROWS], len(lines) <= HEAD_ROWS
 
 
-def _first_lively_lines(table: Table, texts: Callable[[], Iterable[str]]) -> list[str]:
-    """Where all signals are flat throughout the head, lines from where one is not: only they show how it is written."""
+def _first_active_lines(table: Table, texts: Callable[[], Iterable[str]]) -> list[str]:
+    """If all signals are flat in the first rows, return later lines where one varies: they show the number format."""
     signals = signal_columns(table.columns)
     if not signals or not all(table.columns[n].idle for n in signals):
         return []
     for block in table.blocks(signals, False):
         for n, values, cells in zip(signals, block.values, block.cells, strict=True):
             new = (np.isfinite(values) & ~np.isin(values, table.columns[n].head)) | (cells == Cell.GARBLED)
-            if new.sum() > _LIVELY_ROWS:
+            if new.sum() > _MIN_ACTIVE_ROWS:
                 first = int(block.lines[new.argmax()]) - 1
                 lines = (line for text in texts() for line in text.split("\n")[:-1])
                 return _head(f"{line}\n" for line in islice(lines, first, None))[0]
@@ -109,16 +109,16 @@ def text_table(
     texts: Callable[[], Iterable[str]],
     given: Given,
     sidecar: Sidecar | None = None,
-    lively: Sequence[str] = (),
+    active: Sequence[str] = (),
 ) -> Table:
     """The table whose first lines are `head`. `texts()` yields its text from the start, in blocks of whole lines.
 
-    `lively` are later lines, which show the layout where the head is flat.
+    `active` are later lines, which show the layout where the head is flat.
     """
     unwrap = find_unwrapping(head)
     head = unwrap("\n".join(head)).split("\n")
     _refuse_markup(next((line.strip() for line in head if line.strip()), ""))
-    shown = [*head[: _FLAT_LINES + len(lively) // 2], *unwrap("\n".join(lively)).split("\n")] if lively else head
+    shown = [*head[: _FLAT_LINES + len(active) // 2], *unwrap("\n".join(active)).split("\n")] if active else head
     layout = find_layout(shown, given.as_written)
     above = head[: layout.first_row]
     if opening := start_and_rate(head):
@@ -167,7 +167,7 @@ def text_table(
     table = Table(columns, blocks, stated_hz, tuple(notes), "line", head_cells, joiner.notes, start_time)
     if given.as_written:
         return table
-    refuse_signals_in_turn(columns, lambda rows, own: _other_cells([head[n - 1] for n in lines[rows]], layout, own))
+    refuse_interleaved_signals(columns, lambda rows, own: _other_cells([head[n - 1] for n in lines[rows]], layout, own))
     return without_other_sensors_rows(with_packets_unrolled(table))
 
 
@@ -185,7 +185,7 @@ def _placed_after_time(listed: Listed, head: Sequence[str], layout: Layout) -> L
     if not first:
         return listed
     blocks = read_blocks(["\n".join(head[: layout.first_row + 1000]) + "\n"], layout, first, timed=False)
-    values = np.concatenate([each.values[0] for each in blocks])
+    values = np.concatenate([block.values[0] for block in blocks])
     if Column("", "", None, values).direction <= 0:
         return listed
     line, step = np.linspace(values[0], values[-1], len(values), retstep=True)
@@ -207,21 +207,21 @@ def _with_stated_lead(columns: list[Column], above: Sequence[str]) -> list[Colum
     only, (lead, unit) = columns[signals[0]], stated_lead_and_unit(above)
     if lead and not words.names_ecg(only.name):
         only = replace(only, name=lead, label=lead)
-    return [replace(only, unit=only.unit or unit) if n == signals[0] else each for n, each in enumerate(columns)]
+    return [replace(only, unit=only.unit or unit) if n == signals[0] else column for n, column in enumerate(columns)]
 
 
 def _header_rate(above: Sequence[str], columns: Sequence[Column], given: Given, notes: list[str]) -> float | None:
-    """A time column overrules a rate that is ambiguous, or was recognised only by its form."""
+    """The header's rate. It is ignored if it is ambiguous or only inferred, and there is a time column."""
     lone_voltage = len(columns) == 1 and words.voltage_unit(columns[0].unit or "") is not None
     try:
-        stated_hz, doubts = stated_rate(above, lone_voltage, given.fs_hz)
+        stated_hz, rate_notes = stated_rate(above, lone_voltage, given.fs_hz)
     except AmbiguousRateError:
         if not has_stamps(columns):
             raise
         return None
-    if doubts and has_stamps(columns):
+    if rate_notes and has_stamps(columns):
         return None
-    notes += doubts
+    notes += rate_notes
     return stated_hz
 
 
@@ -234,19 +234,19 @@ def _other_cells(lines: Sequence[str], layout: Layout, own: int) -> dict[int, Se
 
 def _is_packed(lines: Sequence[str]) -> bool:
     """Whether a line holds a whole recording: as a row of samples, or as a list in one cell."""
-    long = [line for line in lines if len(line) > 2 * _LEAST_PACKED and not line.startswith("#")]
-    return bool(long) and len(lines) - len(long) < 100 and len(_packed_cells(long[0])) >= _LEAST_PACKED
+    long = [line for line in lines if len(line) > 2 * _MIN_PACKED_VALUES and not line.startswith("#")]
+    return bool(long) and len(lines) - len(long) < 100 and len(_packed_cells(long[0])) >= _MIN_PACKED_VALUES
 
 
 def _unpack(
     lines: Sequence[str], given: Given, notes: list[str]
 ) -> tuple[list[tuple[Column, float | None]], list[str]]:
-    """Each long line as a column with the rate that stands beside it, and the short lines."""
-    short = [line for line in lines if len(line) <= 2 * _LEAST_PACKED]
+    """Each long line as a column with its stated rate, and the remaining short lines."""
+    short = [line for line in lines if len(line) <= 2 * _MIN_PACKED_VALUES]
     keys = next((split_line(line, ",") for line in reversed(short) if line.strip()), [])
     found = []
     for number, line in enumerate(lines, start=1):
-        if len(line) <= 2 * _LEAST_PACKED:
+        if len(line) <= 2 * _MIN_PACKED_VALUES:
             continue
         name, fs_hz = "", None
         if listed := _LIST.search(line):
@@ -268,7 +268,7 @@ def _unpack(
 
 def _packed_cells(text: str) -> list[str]:
     text = text.strip(" \t,;")
-    separator = next((s for s in _PACKED_SEPARATORS if text.count(s) >= _LEAST_PACKED - 1), ",")
+    separator = next((s for s in _PACKED_SEPARATORS if text.count(s) >= _MIN_PACKED_VALUES - 1), ",")
     return text.split() if separator == " " else text.split(separator)
 
 

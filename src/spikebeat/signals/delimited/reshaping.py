@@ -1,4 +1,4 @@
-"""Tables in which a row is not one sample of each signal, or is wrapped in a JSON object, a list or one cell."""
+"""Reshape tables whose rows hold packets, mix sensors, or are wrapped in JSON, a list or one cell."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,10 +15,10 @@ from spikebeat.signals.columns import HEAD_ROWS, Column, signal_columns
 from spikebeat.signals.delimited.cells import DIGIT
 from spikebeat.signals.tables import Block, Cell, Table
 
-_SAMPLE_ROWS = 400
-_LEAST_ROWS = 20
-_LEAST_A_PACKET = 4
-_MOST_SIGNALS_IN_TURN = 15
+_SAMPLE_ROWS = 400  # in each stretch that is tested for interleaved signals
+_MIN_ROWS = 20  # needed for a mean difference
+_MIN_SAMPLES_PER_PACKET = 4  # fewer similar columns are more likely leads
+_MAX_INTERLEAVED_SIGNALS = 15  # a column with more distinct values is no tag
 
 _OBJECT = re.compile(r'\{"[^{}\[\]]+\},?')
 # Commas and spaces also stand within one number.
@@ -27,14 +27,14 @@ _LIST = re.compile(rf'(?:\[|"(?!{_NUMBER}")) *(?:[-+\d.e]+(?:, ?| +)){{3,}}[-+\d
 # A spreadsheet that expects another separator takes each line for one cell.
 _ONE_CELL = re.compile(rf'"(?!{_NUMBER}")(?:[^",;\t]|"")*[,;\t](?:[^"]|"")*"[,;\t]*')
 _ONE_CELL_PADDED = re.compile(rf"(?!{_NUMBER};)[^;,]*,[^;]*;+")
-_SAMPLE_LINES = 50
-_LONGEST_LINE = 20_000
+_SAMPLE_LINES = 50  # sampled to detect wrapped rows
+_MAX_LINE_CHARACTERS = 20_000  # searched in each line, which bounds the time
 
 
 def _distance(first: Samples, second: Samples) -> float:
     apart = np.abs(first - second)
     apart = apart[np.isfinite(apart)]
-    return float(apart.mean()) if len(apart) >= _LEAST_ROWS else np.nan
+    return float(apart.mean()) if len(apart) >= _MIN_ROWS else np.nan
 
 
 def _roughness(values: Samples) -> float:
@@ -42,7 +42,7 @@ def _roughness(values: Samples) -> float:
 
 
 def with_packets_unrolled(table: Table) -> Table:
-    """Where each row holds a packet of successive samples, a row for each of them."""
+    """If each row holds a packet of consecutive samples, give every sample a row of its own."""
     packet = _packet_columns(table.columns)
     if not packet:
         return table
@@ -73,9 +73,9 @@ def with_packets_unrolled(table: Table) -> Table:
 
 
 def _packet_columns(columns: Sequence[Column]) -> list[int]:
-    """Neighbours that differ less from each other than from the row before, the last going on into the next first."""
+    """The adjacent columns that hold consecutive samples: they differ less from each other than from row to row."""
     signals = signal_columns(columns)
-    if len(signals) < _LEAST_A_PACKET:
+    if len(signals) < _MIN_SAMPLES_PER_PACKET:
         return []
     heads = {number: columns[number].head for number in signals}
 
@@ -83,16 +83,16 @@ def _packet_columns(columns: Sequence[Column]) -> list[int]:
         return number + 1 in heads and _distance(heads[number], heads[number + 1]) < 0.7 * _roughness(heads[number])
 
     run = max((list(run) for linked, run in groupby(signals, goes_on) if linked), key=len, default=[])
-    if len(run) + 1 < _LEAST_A_PACKET:
+    if len(run) + 1 < _MIN_SAMPLES_PER_PACKET:
         return []
     first, last = heads[run[0]], heads[run[-1] + 1]
     return [*run, run[-1] + 1] if _distance(first[1:], last[:-1]) < 0.7 * _roughness(first) else []
 
 
 def without_other_sensors_rows(table: Table) -> Table:
-    """Where sensors of several rates share a time column, only the rows that have a value of the ECG."""
+    """If sensors with different rates share a time column, keep only the rows that have an ECG value."""
     ecg = next((n for n in signal_columns(table.columns) if words.names_ecg(table.columns[n].name)), None)
-    if ecg is None or not any(column.says_time for column in table.columns):
+    if ecg is None or not any(column.named_as_time for column in table.columns):
         return table
     filled = _filled(table.columns[ecg].head, table.head_cells[ecg])
     holes = int((filled[:-1] & ~filled[1:]).sum())
@@ -110,24 +110,26 @@ def without_other_sensors_rows(table: Table) -> Table:
 
 
 def _filled(values: Samples, cells: NDArray[np.int8]) -> NDArray[np.bool_]:
-    """A badly written value counts, so that it is reported and not dropped."""
+    """Which cells hold a value. Garbled ones count, so that they are reported and not dropped."""
     return np.isfinite(values) | (cells == Cell.GARBLED)
 
 
-def refuse_signals_in_turn(columns: Sequence[Column], tags: Callable[[slice, int], Mapping[int, Sequence]]) -> None:
-    """One column of values, and beside it one that says whose each is. Read as one signal, they would pass for noise.
+def refuse_interleaved_signals(columns: Sequence[Column], tags: Callable[[slice, int], Mapping[int, Sequence]]) -> None:
+    """Refuse a column that interleaves several signals, tagged by another column. It would look like noise.
 
-    `tags(rows, number)` gives the cells of those rows in each place but that of column `number`. The turns must show
-    all through the head, since a flag for a loose electrode also sorts the values for as long as it is loose.
+    `tags(rows, number)` gives the cells of those rows in each place but that of column `number`. The interleaving must
+    show throughout the first rows, because a lead-off flag also separates the values while the lead is off.
     """
-    signals = [n for n in signal_columns(columns) if len(np.unique(columns[n].head)) > _MOST_SIGNALS_IN_TURN]
+    signals = [n for n in signal_columns(columns) if len(np.unique(columns[n].head)) > _MAX_INTERLEAVED_SIGNALS]
     if len(signals) != 1:
         return
     head = columns[signals[0]].head
     starts = np.linspace(0, max(len(head) - _SAMPLE_ROWS, 0), 4).astype(int)
     places = []
     for rows in (slice(start, start + _SAMPLE_ROWS) for start in starts):
-        places.append({place for place, cells in tags(rows, signals[0]).items() if _sorts(cells, head[rows])})
+        places.append(
+            {place for place, cells in tags(rows, signals[0]).items() if _separates_signals(cells, head[rows])}
+        )
         if not set.intersection(*places):
             return
     raise RecordingError(
@@ -136,8 +138,8 @@ def refuse_signals_in_turn(columns: Sequence[Column], tags: Callable[[slice, int
     )
 
 
-def _sorts(tags: Sequence, values: Samples) -> bool:
-    if len(tags) != len(values) or not 1 < len(set(tags)) <= _MOST_SIGNALS_IN_TURN:
+def _separates_signals(tags: Sequence, values: Samples) -> bool:
+    if len(tags) != len(values) or not 1 < len(set(tags)) <= _MAX_INTERLEAVED_SIGNALS:
         return False
     return _roughness(values[np.argsort(tags, kind="stable")]) < 0.25 * _roughness(values)
 
@@ -157,8 +159,8 @@ def _from_one_cell(text: str) -> str:
 
 
 def find_unwrapping(head: Sequence[str]) -> Callable[[str], str]:
-    """What turns text with these first lines into plain rows, line for line."""
-    sample = [line[:_LONGEST_LINE] for line in head[:: -(len(head) // _SAMPLE_LINES + 1)] if DIGIT.search(line)]
+    """The function that turns text with these first lines into plain rows, line by line."""
+    sample = [line[:_MAX_LINE_CHARACTERS] for line in head[:: -(len(head) // _SAMPLE_LINES + 1)] if DIGIT.search(line)]
     for wrapped, unwrap in (
         (_OBJECT.fullmatch, _from_objects),
         (_ONE_CELL.fullmatch, _from_one_cell),
