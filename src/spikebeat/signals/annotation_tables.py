@@ -29,7 +29,7 @@ from spikebeat.signals.wfdb_annotations import SYMBOLS
 _MAX_HEADER_LINES = 30  # searched for the names of the columns
 _MIN_INTERVAL_S = 0.05  # no heart beats faster, so a shorter median interval shows a wrong unit
 _SAME_CLOCK_S = 0.02  # a time column that starts this close to 0 counts from the first sample
-_DAY_S = 86_400
+_DAY_S = 86_400.0
 _RUN_COLUMNS = {"time_s", "sample", "label", "interval_s"}  # of the NAME.beats.csv that `run` writes
 _SAMPLE_COLUMN = re.compile(r"\b(?:samples?|index|idx)\b")
 _NOT_A_POSITION = re.compile(r"\b(?:rri?|ibi|interval|duration|end|offset|rate)\b")
@@ -192,7 +192,8 @@ def _from_first_sample(times_s: Samples, recording: Recording) -> Samples:
     start_s = recording.file_span_s[0]
     readings = [times_s] if abs(start_s) <= _SAME_CLOCK_S else [times_s, times_s - start_s]
     if time := recording.start_time:
-        readings.append((times_s - time.hour * 3600 - time.minute * 60 - time.second - time.microsecond / 1e6) % _DAY_S)
+        time_of_day_s = time.hour * 3600 + time.minute * 60 + time.second + time.microsecond / 1e6
+        readings.append(np.mod(times_s - time_of_day_s, _DAY_S))
     shares = [_share_inside(reading, recording) for reading in readings]
     if not recording.start_time and len(shares) > 1 and shares[0] == shares[1] > 0:
         raise RecordingError(

@@ -100,7 +100,7 @@ def read_header(path: Path) -> Header:
     )
     if len(lines) - 1 < expected:
         raise RecordingError(
-            f"{path.name} announces {expected:,} {kind}, but describes {len(lines) - 1:,}. Correct it, or fetch it again."
+            f"{path.name} announces {expected:,} {kind}, but describes {len(lines) - 1:,}. Fix it, or fetch it again."
         )
     # The WFDB library ignores lines beyond the announced count.
     found = [parsed(_SEGMENT_LINE if record["segments"] else _SIGNAL_LINE, *line) for line in lines[1 : 1 + expected]]

@@ -218,6 +218,8 @@ def _is_split(wholes: Sequence[str], fractions: Sequence[str], as_written: bool)
 
 
 def read_blocks(texts: Iterable[str], layout: Layout, fields: Sequence[Field], timed: bool) -> Iterator[Block]:
+    status_lines = 0  # skipped since the last block
+
     def block_of(rows: list[list[str]], lines: list[int]) -> Block:
         nonlocal status_lines
         block = _block(np.array(lines, dtype=np.intp), list(zip(*rows, strict=True)) or [()] * layout.width, fields)
@@ -227,7 +229,7 @@ def read_blocks(texts: Iterable[str], layout: Layout, fields: Sequence[Field], t
     def has_header(text: str) -> bool:
         return bool(layout.header_again and layout.header_again.search(f"\n{text}\n"))
 
-    line, blanks, status_lines = 1, 0, 0
+    line, blanks = 1, 0
     message, repeats = "", 0
     for text in texts:
         if line <= layout.first_row:
