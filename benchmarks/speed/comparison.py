@@ -38,9 +38,18 @@ def speed_table(recording: Recording, networks: Sequence[str], simulators: Seque
     installed = [name for name in simulators if importlib.util.find_spec(SIMULATORS[name])]
     for name in sorted(set(simulators) - set(installed)):
         print(f"{name} is not installed, and is left out.", file=sys.stderr)
-    heart = heart_workloads(recording)
+    heart = {} if all(map(str.isdigit, networks)) else heart_workloads(recording)
     return table(
-        ["Network", "Simulator", "Steps a second", *_YARDSTICKS, "First result, s", "Peak MB", "Spikes"],
+        [
+            "Network",
+            "Simulator",
+            "Steps a second",
+            *_YARDSTICKS,
+            "Times Brian2, by CPU time",
+            "First result, s",
+            "Peak MB",
+            "Spikes",
+        ],
         [row for name in networks for row in _rows(heart.get(name) or sparse_workload(int(name)), installed)],
     )
 
@@ -61,7 +70,9 @@ def _rows(workload: Workload, simulators: Sequence[str]) -> Iterator[list[str]]:
         )
         costs = number(own["first_result_s"], 1), number(own["peak_mb"], 0)
         match = "" if own is first else ", identical" if own["digest"] == first["digest"] else ", not identical"
-        yield [network.name, simulator, _three_digits(speed), *ratios, *costs, f"{own['spikes']:,}{match}"]
+        by_cpu = [measured.get("steps_a_cpu_second") for measured in (own, figures.get("brian2", {}))]
+        over_brian2 = _three_digits(by_cpu[0] / by_cpu[1]) if all(by_cpu) else "–"
+        yield [network.name, simulator, _three_digits(speed), *ratios, over_brian2, *costs, f"{own['spikes']:,}{match}"]
 
 
 def _measure(simulator: str, folder: str) -> dict[str, Any]:

@@ -62,14 +62,21 @@ def _timed(advance: Advance, program: Program, stimulus: np.ndarray) -> dict[str
     raster = np.vstack([first, np.hstack(advance(stimulus[1:COMPARED_STEPS]))])
     steps_in_time = int(COMPARED_STEPS * _TIMED_S / 4 / (time.time() - first_result_at))
     block, speeds = max(_LEAST_STEPS, min(steps_in_time, _BLOCK_BYTES // (program.channels + program.neurons))), []
+    cpu_speeds = []
     for _ in range(_TIMED_RUNS):
-        steps, started = 0, time.perf_counter()
+        steps, started_cpu_s, started = 0, _cpu_s(), time.perf_counter()
         while (elapsed_s := time.perf_counter() - started) < _TIMED_S:
             spikes = stimulus[steps % len(stimulus) :][:block]
             advance(spikes)
             steps += len(spikes)
         speeds.append(steps / elapsed_s)
-    return _figures(raster, max(speeds), first_result_at)
+        cpu_speeds.append(steps / (_cpu_s() - started_cpu_s))
+    return _figures(raster, max(speeds), first_result_at) | {"steps_a_cpu_second": max(cpu_speeds)}
+
+
+def _cpu_s() -> float:
+    """Of all threads, and of Lava's processes."""
+    return time.process_time() + sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children(recursive=True))
 
 
 def _best_wiring(program: Program, stimulus: np.ndarray, folder: Path) -> dict[str, Any]:
@@ -168,7 +175,9 @@ def _brian2(program: Program, stimulus: np.ndarray, folder: Path) -> dict[str, A
 
     raster, step = np.zeros((COMPARED_STEPS, program.neurons), bool), np.rint(monitor.t / b2.ms).astype(int)
     raster[step[step < COMPARED_STEPS], monitor.i[:][step < COMPARED_STEPS]] = True
-    return _figures(raster, len(stimulus) / min(loops_s), first_result_at)
+    # On one thread, Brian times its loop by the processor's clock.
+    speed = len(stimulus) / min(loops_s)
+    return _figures(raster, speed, first_result_at) | {"steps_a_cpu_second": speed}
 
 
 def _nengo_loihi(program: Program) -> Advance:

@@ -1,5 +1,7 @@
 """The kernel against a plain network written from Lava's equations, on more networks than stock Lava has time for."""
 
+from dataclasses import replace
+
 import numba
 import numpy as np
 import pytest
@@ -193,3 +195,13 @@ def test_threads_share_kernels_dense_rows_and_samples(monkeypatch):
             return [spikes.tobytes() for each in outputs for spikes in each.values()], backend.activity
 
     assert results(3) == results(1)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("dv", [0, 1, 3])
+def test_a_state_that_grows_past_the_small_values_keeps_its_arithmetic(sign, dv):
+    """The kernel takes a shorter way within ±2**19, which these voltages leave at different steps."""
+    cells = integer_population("cells", 3)
+    cells = replace(cells, du=900, dv=dv, vth=2**17 - 1, bias_mant=np.array([1, 777, 4095], np.int32) * sign)
+    program = integer_program(1, [cells], [integer_projection("in", "cells", sign * np.array([[101], [3], [255]]))])
+    assert_equals_plain_run(program, random_spikes(0, 120, 1, share=0.5))

@@ -32,7 +32,14 @@ TILE_WIDTHS = _WIDE, _MIDDLE, _NARROW = 128, 64, 16
 _STATE_SHIFT = 6
 _ONE = 2**_STATE_SHIFT
 
+#: Synapses are queued this many at a time. The list of synapses and the queue end in as many spare entries.
+SYNAPSES_PER_COPY = 16
+#: The queue is emptied at this length, so that it stays in the first cache.
+QUEUE_LENGTH = 512
+
 _STATE_LIMIT = 2**23
+#: Within ± this, a state times its decay fits 32 bits, and a sum of four such values neither wraps nor clips.
+SMALL_STATE = 2**19
 _MAX_TRACE = 127
 _MAX_ACCUMULATOR = 2**15 - 1
 _MIN_ACCUMULATOR = -(2**15) - 1
@@ -103,11 +110,16 @@ class Shard(NamedTuple):
     #: Scratch space: a bit for each neuron that fires on this step, by group and, the same memory, by 64.
     group_bits: np.ndarray
     word_bits: np.ndarray
+    #: Scratch space: synapses that a spike is about to cross.
+    queue: np.ndarray
+    #: Whether all are within `SMALL_STATE`. Only mismatch can make one larger.
+    has_small_biases: bool
 
 
 #: The offset is steps until arrival × the shard's width + target: the place in the ring, counted from the present row.
 #: Without delays there is one row, which a step empties before its spikes fill it again.
 SYNAPSE = np.dtype([("offset", np.uint32), ("weight", np.int32)])
+_SYNAPSE_BYTES = SYNAPSE.itemsize
 
 
 class Plastic(NamedTuple):
@@ -157,16 +169,17 @@ def run_steps(
 
     `age` is the steps since the last reset. `values` is empty, or the size of each spike of `stimulus` in 64ths.
     `progress` is (shards, a cache line): the steps for which each has listed its spikes. It is None for one shard.
-    `fired` is (2, shards, sources + 1): those lists, each after its length, for even and odd steps.
+    `fired` is (2, shards, sources + 2): those lists, each after its length, for even and odd steps.
     `can_rest` says that no bias, learning or other shard moves a network at rest.
     `randoms` is (steps, plastic projections, 3): the draws that round the two kinds of trace, and the weights.
     """
     steps, channels = stimulus.shape
     number, first_neuron, state, parameters, vectors, active_counts, first, synapses = shard[:8]
-    ring, ring_rows, spare_rows, bits, words = shard[8:]
+    ring, ring_rows, spare_rows, bits, words, queue, has_small_biases = shard[8:]
     width, stride = len(state) * LANES, raster.shape[1]
+    state_bytes = state.view(np.uint8)
     # The next input spike, as a place in the flat stimulus. The first shard lists them for all.
-    upcoming = _next_spike(stimulus, 0) if number == 0 else stimulus.size
+    upcoming = _next_nonzero(stimulus, 0) if number == 0 else stimulus.size
     # What the call before left under way is not known here.
     step, all_arrived_at = 0, ring_rows
     while step < steps:
@@ -180,24 +193,26 @@ def run_steps(
                 count += index(1)
                 own[count] = index(upcoming - step * channels) + trailing_zeros(found)
                 found &= found - index(1)
-            upcoming = _next_spike(stimulus, upcoming + searched)
+            upcoming = _next_nonzero(stimulus, upcoming + searched)
         if extras is not None and age + step < extras.biases.steps:
             _apply_biases(extras.biases, age + step, parameters, vectors, ring[now:])
 
-        busy = 0
         for group in range(len(state)):
             lanes = group * LANES
             arrival, place = now + index(lanes), step * stride + first_neuron + lanes
-            spiking, active = _update_group(
-                group, state, parameters, vectors, active_counts, ring, arrival, raster, place
+            bits[index(group)] = _update_group(
+                group, state, parameters, vectors, active_counts, ring, arrival, raster, place, has_small_biases
             )
-            bits[index(group)] = spiking
-            busy |= active
         for word in range(words.size):
-            spikes = words[word]
+            spikes, first_sender = words[word], index(channels + first_neuron + 64 * word)
+            # Most words have up to two spikes. Writing two entries regardless spares a branch that is hard to predict.
+            for _ in range(2):
+                own[count + index(1)] = first_sender + trailing_zeros(spikes)
+                count += index(spikes != 0)
+                spikes &= spikes - index(1)
             while spikes:
                 count += index(1)
-                own[count] = index(channels + first_neuron + 64 * word) + trailing_zeros(spikes)
+                own[count] = first_sender + trailing_zeros(spikes)
                 spikes &= spikes - index(1)
         own[0] = count
         if traced.size:
@@ -222,17 +237,10 @@ def run_steps(
                 if blocks.convolutions.records.size:
                     row = 1 if ring_rows > 1 else 0
                     _convolve(blocks.convolutions, blocks.sums, senders, sizes, ahead, row, first_neuron, width)
-                if not synapses.size:
-                    for entry in range(index(1), last + index(1) if turn == 0 else index(0)):
-                        spike_counts[senders[entry]] += 1
-                    continue
-            for entry in range(index(1), last + index(1)):
-                sender = senders[entry]
-                _prefetch(synapses, first[senders[min(entry + index(8), last)]])
-                if turn == 0:
-                    spike_counts[sender] += 1
-                for synapse in synapses[first[sender] : first[sender + index(1)]]:
-                    ahead[synapse.offset] += synapse.weight
+            for entry in range(index(1), last + index(1) if turn == 0 else index(0)):
+                spike_counts[senders[entry]] += 1
+            if last and synapses.size > SYNAPSES_PER_COPY:
+                _deliver(senders, first, synapses, queue, ahead)
 
         ring_row += spare_rows > 0
         if ring_row == spare_rows > 0:
@@ -242,7 +250,7 @@ def run_steps(
             _run_plastic(plastic, ring[ring_row * width :], stimulus[step], raster[step], reward[step], randoms[step])
         if count:
             all_arrived_at = step + ring_rows
-        resting = can_rest and not busy and step >= all_arrived_at
+        resting = can_rest and step >= all_arrived_at and _next_nonzero(state_bytes, 0) == state_bytes.size
         step += 1
         if resting:
             woken = upcoming // channels if channels else steps
@@ -306,6 +314,32 @@ def run_samples(
             _clear(active_counts, 0, active_counts.size * active_counts.itemsize)
     for channel in range(channels):
         spike_totals[channel] += spike_counts[channel]
+
+
+@jit_in_place
+def _deliver(
+    senders: np.ndarray, first: np.ndarray, synapses: np.ndarray, queue: np.ndarray, ahead: np.ndarray
+) -> None:
+    """Add the weights of the senders' listed synapses to the ring.
+
+    They are first copied end to end, so that one long loop takes the place of many short ones of uneven length.
+    """
+    last, queued = index(senders[0]), 0
+    for entry in range(index(1), last + index(1)):
+        sender, later = senders[entry], first[senders[min(entry + index(8), last)]]
+        _prefetch(synapses, later)
+        _prefetch(synapses, later + index(SYNAPSES_PER_COPY // 2))
+        start, stop = np.int64(first[sender]), np.int64(first[sender + index(1)])
+        if stop - start > SYNAPSES_PER_COPY:
+            for synapse in synapses[start:stop]:
+                ahead[synapse.offset] += synapse.weight
+        else:
+            _copy(queue, queued, synapses, start, SYNAPSES_PER_COPY * _SYNAPSE_BYTES)
+            queued += stop - start
+        if queued >= QUEUE_LENGTH or entry == last:
+            for synapse in queue[:queued]:
+                ahead[synapse.offset] += synapse.weight
+            queued = 0
 
 
 @jit_in_place
@@ -412,14 +446,14 @@ def _first_from(senders: np.ndarray, least: int) -> int:
 
 
 @jit_in_place
-def _next_spike(stimulus: np.ndarray, start: int) -> int:
-    """The first spike from `start` on, in the flat array, or its size."""
-    while start + _SEARCHED <= stimulus.size:
-        found = _spike_bits(stimulus, start)
+def _next_nonzero(array: np.ndarray, start: int) -> int:
+    """The first byte from `start` on that is not 0, in the flat array, or its size."""
+    while start + _SEARCHED <= array.size:
+        found = _spike_bits(array, start)
         if found:
             return start + int(np.int64(trailing_zeros(found)))
         start += _SEARCHED
-    while start < stimulus.size and not stimulus.flat[start]:
+    while start < array.size and not array.flat[start]:
         start += 1
     return start
 
@@ -579,11 +613,13 @@ def _update_group(
     arrival: Any,
     raster: Any,
     place: Any,
+    has_small_biases: Any,
 ) -> Any:
-    """One step of LANES neurons. Gives a bit for each that spikes, and one for each that is not at rest.
+    """One step of LANES neurons. Gives a bit for each that spikes.
 
     It is written as LLVM vectors, which become AVX-512, AVX2 or NEON. A plain loop vectorises too, but on a small
-    network its checks for overlapping arrays take as long as the neurons.
+    network its checks for overlapping arrays take as long as the neurons. A group whose values are all small
+    takes a shorter way to the same result.
     """
 
     def emit(context: Any, build: Any, signature: Any, values: Any) -> Any:
@@ -615,13 +651,33 @@ def _update_group(
             rest = build.add(build.mul(high, kept), build.lshr(build.mul(low, kept), all_of(12)))
             return where(value, "<", 0, build.neg(rest), rest)
 
+        def decayed_small(value: Any, kept: Any) -> Any:
+            # The top 12 bits of a small value are 4095 if it is negative and else 0, which rounds toward zero.
+            return build.ashr(build.add(build.mul(value, kept), build.lshr(value, all_of(20))), all_of(12))
+
         current, voltage = (vector_at(1, in_group(2 * LANES, field * LANES)) for field in (CURRENT, VOLTAGE))
         counts, arriving, limit = vector_at(4, in_group(LANES), halves), vector_at(5, values[6]), _STATE_LIMIT
-        u = build.add(decayed(load(current), parameter(CURRENT_KEPT)), load(arriving))
-        u = build.add(u, where(u, ">", limit, all_of(-2 * limit), where(u, "<=", -limit, all_of(2 * limit), all_of(0))))
-        v = build.add(build.add(decayed(load(voltage), parameter(VOLTAGE_KEPT)), parameter(BIAS)), u)
-        v = where(v, "<", 1 - limit, all_of(1 - limit), v)
-        v = where(v, ">", limit - 1, all_of(limit - 1), v)
+        old_u, old_v, arrived = load(current), load(voltage), load(arriving)
+        shifted = [build.add(value, all_of(SMALL_STATE)) for value in (old_u, old_v, arrived)]
+        high_bits = build.and_(build.or_(build.or_(*shifted[:2]), shifted[2]), all_of(-2 * SMALL_STATE))
+        large_lanes = build.bitcast(build.icmp_unsigned("!=", high_bits, all_of(0)), ir.IntType(LANES))
+        is_small = build.and_(build.icmp_unsigned("==", large_lanes, large_lanes.type(0)), values[9])
+        new_u, new_v = cgutils.alloca_once(build, words), cgutils.alloca_once(build, words)
+        with build.if_else(is_small, likely=True) as (small, large):
+            with small:
+                u = build.add(decayed_small(old_u, parameter(CURRENT_KEPT)), arrived)
+                v = build.add(build.add(decayed_small(old_v, parameter(VOLTAGE_KEPT)), parameter(BIAS)), u)
+                build.store(u, new_u)
+                build.store(v, new_v)
+            with large:
+                u = build.add(decayed(old_u, parameter(CURRENT_KEPT)), arrived)
+                wrap = where(u, ">", limit, all_of(-2 * limit), where(u, "<=", -limit, all_of(2 * limit), all_of(0)))
+                u = build.add(u, wrap)
+                v = build.add(build.add(decayed(old_v, parameter(VOLTAGE_KEPT)), parameter(BIAS)), u)
+                v = where(v, "<", 1 - limit, all_of(1 - limit), v)
+                build.store(u, new_u)
+                build.store(where(v, ">", limit - 1, all_of(limit - 1), v), new_v)
+        u, v = build.load(new_u), build.load(new_v)
         spiking = build.icmp_signed(">", v, parameter(THRESHOLD))
         active = build.icmp_signed("!=", build.or_(u, v), all_of(0))
 
@@ -630,11 +686,10 @@ def _update_group(
         build.store(build.select(spiking, all_of(0), v), voltage, align=4)
         build.store(build.add(load(counts), build.zext(active, halves)), counts, align=2)
         build.store(build.zext(spiking, octets), vector_at(7, values[8], octets), align=1)
-        masks = [build.zext(build.bitcast(bits, ir.IntType(LANES)), ir.IntType(64)) for bits in (spiking, active)]
-        return context.make_tuple(build, signature.return_type, masks)
+        return build.zext(build.bitcast(spiking, ir.IntType(LANES)), ir.IntType(64))
 
     arguments = types.int64, state, parameters, vectors, active_counts, ring, types.uint64, raster, types.int64
-    return types.UniTuple(types.int64, 2)(*arguments), emit
+    return types.int64(*arguments, types.boolean), emit
 
 
 @jit_in_place

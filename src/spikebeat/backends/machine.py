@@ -37,7 +37,7 @@ class Machine:
         self._shards = lay_out_shards(program, _threads_for(program))
         self._plastic = _lay_out_plastic(program) if program.plastic_projections else None
         widest = max(shard.active_counts.size for shard, _ in self._shards)
-        self._fired = np.zeros((2, len(self._shards), 1 + program.channels + widest), np.uint32)
+        self._fired = np.zeros((2, len(self._shards), 2 + program.channels + widest), np.uint32)
         self._ring_row = self._age = 0
         self._sampler: Sampler | None = None
         self._can_rest = self._plastic is None and len(self._shards) == 1 and is_unbiased(program)

@@ -44,7 +44,7 @@ class Sampler:
                 np.empty((longest, 2, traced.size), np.int32),
             )
             counts = np.zeros(sources, np.int64), np.zeros(program.neurons, np.int64)
-            fired = np.zeros((2, 1, 1 + channels + self._width), np.uint32)
+            fired = np.zeros((2, 1, 2 + channels + self._width), np.uint32)
             inputs = spikes[share], values[share]
             outputs = whole.spikes[share].view(np.uint8), whole.voltages[share], *counts
             kernel.run_samples(*layout, fired, can_rest, windows, edges, traced, scratch, inputs, outputs)

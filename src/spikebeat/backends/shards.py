@@ -57,8 +57,9 @@ def lay_out_shards(program: Program, count: int) -> list[Layout]:
     for number, (low, high) in enumerate(itertools.pairwise(len(parameters) * np.arange(count + 1) // count)):
         groups, start, neurons = high - low, low * kernel.LANES, (high - low) * kernel.LANES
         own = order[((target >= start) & (target < start + neurons))[order]]
-        synapses = np.empty(own.size, kernel.SYNAPSE)
-        synapses["offset"], synapses["weight"] = (delay[own] + (rows > 1)) * neurons + target[own] - start, weight[own]
+        synapses = np.zeros(own.size + kernel.SYNAPSES_PER_COPY, kernel.SYNAPSE)
+        synapses["offset"][: own.size] = (delay[own] + (rows > 1)) * neurons + target[own] - start
+        synapses["weight"][: own.size] = weight[own]
         biases = _biases_within(late_biases, start, neurons)
         rows_of_vectors, vectors = _shared_vectors(parameters[low:high], biases.neuron // kernel.LANES)
         words = aligned_zeros((-(-neurons // 64),), np.uint64)
@@ -77,6 +78,8 @@ def lay_out_shards(program: Program, count: int) -> list[Layout]:
             spare_rows=spare_rows,
             group_bits=words.view(np.uint16),
             word_bits=words,
+            queue=np.zeros(kernel.QUEUE_LENGTH + kernel.SYNAPSES_PER_COPY, kernel.SYNAPSE),
+            has_small_biases=bool(np.abs(parameters[:, kernel.BIAS]).max() <= kernel.SMALL_STATE),
         )
         blocks = _blocks(program, dense, slice(start, start + neurons), next_row=int(rows > 1))
         shards.append(Layout(shard, kernel.Extras(blocks, biases) if has_extras else None))
@@ -100,6 +103,7 @@ def with_own_state(layout: Layout) -> Layout:
         ring=copied(shard.ring),
         group_bits=words.view(np.uint16),
         word_bits=words,
+        queue=shard.queue.copy(),
     )
     return Layout(shard, extras and extras._replace(blocks=extras.blocks._replace(sums=copied(extras.blocks.sums))))
 

@@ -129,7 +129,7 @@ def _leaky_dynamics(node: Tree, shape: Shape, conventions: Conventions) -> tuple
         # r = tau marks a neuron that adds its input unscaled.
         gain = np.where((r == per_element(node, tau_key, shape)) & (r != 1), 1.0, gain)
     elif has_current and "w_in" in node:
-        gain = gain * per_element(node, "w_in", shape)
+        gain = gain * _snapped_to_one(per_element(node, "w_in", shape) * current_lost) / current_lost
     return current_lost, voltage_lost, gain
 
 

@@ -6,9 +6,14 @@ delivers the spikes whose delay is over, to be felt on the next step.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.cpython.unsafe import numbers
+from numba.extending import intrinsic
 
 from spikebeat.backends.convolutions import Convolutions
 from spikebeat.jit import jit_in_place
@@ -22,6 +27,9 @@ _PEAK_MV, _FLOOR_MV = 30.0, -90.0
 _NEGLIGIBLE = 1e-12
 #: An unsigned index spares Numba its check for counting from the end, which would keep a loop from vectorising.
 index = np.uint64
+trailing_zeros = cast(Any, numbers.trailing_zeros)
+#: Times eight bytes of 0 or 1, this gathers them as the eight bits of the top byte.
+_BYTES_TO_BITS = np.uint64(0x0102040810204080)
 
 
 def _record(whole: str, real: str) -> np.dtype:
@@ -30,7 +38,7 @@ def _record(whole: str, real: str) -> np.dtype:
 
 #: A LIF population has no `euler_steps`.
 POPULATION = _record(
-    "start stop euler_steps",
+    "start stop lag euler_steps",
     "threshold scale kept_at_spike subtracted subtracted_next excitation_kept inhibition_kept euler_ms a b c d "
     "excitatory_gain inhibitory_gain excitatory_reversal_mv inhibitory_reversal_mv",
 )
@@ -43,16 +51,35 @@ RULE = _record(
 #: One a plastic synapse. `gathered` and `level` are the pairs and the rate for `HOMEOSTATIC`, the group's earlier
 #: spikes and the gain for `GAIN`. For `WINNER`, `gathered` is 1 or -1 once the post-synaptic neuron has fired.
 MEMORY = _record("rule synapse post", "arrival gathered level first_weight")
+#: A dense projection onto LIF neurons is cut into tiles of this many columns, whose sums fill 8 registers of AVX2.
+TILE_WIDTH = 32
+#: One a projection. Its tiles lie end to end from `first_weight` on, and each has a row for each sender.
+MATRIX = _record("source source_stop target width delay first_weight is_single", "")
+
+
+class Matrices(NamedTuple):
+    records: np.ndarray
+    #: Reading the weights is most of the work, so they are stored in 32 bits where that loses nothing.
+    singles: np.ndarray
+    doubles: np.ndarray
+    #: For each neuron, the factor by which its sum of `singles` is multiplied.
+    scales: np.ndarray
+    #: The size of a plain spike, for each sender.
+    ones: np.ndarray
+    #: Scratch space for one tile.
+    sums: np.ndarray
 
 
 class Neurons(NamedTuple):
     populations: np.ndarray
     state: np.ndarray
     last_spike: np.ndarray
-    #: Since the start.
+    #: Since the start: by channel and then neuron, and by neuron.
     spike_counts: np.ndarray
     active_counts: np.ndarray
-    #: Scratch space: a byte for each channel and neuron, in whole words, and a number for each neuron.
+    #: For each channel and neuron, the steps that it runs behind the input.
+    lags: np.ndarray
+    #: Scratch space: a byte for each channel and neuron, padded to a multiple of 64, and a number for each neuron.
     sent_words: np.ndarray
     totals: np.ndarray
     #: (3, neurons): the step of each one's onset, and its two biases from then on.
@@ -76,6 +103,7 @@ class Synapses(NamedTuple):
     sizes: np.ndarray
     #: (delays, senders + 1): whether these synapses are static and end on consecutive neurons, and so make a vector.
     consecutive: np.ndarray
+    matrices: Matrices
     convolutions: Convolutions
     #: Scratch space: the excitation and inhibition of one convolution, by place and then by filter. It is left empty.
     sums: np.ndarray
@@ -96,60 +124,64 @@ def run_steps(
     synapses: Synapses,
     learning: Learning,
     first_step: int,
-    age: int,
+    first_age: int,
     stimulus: np.ndarray,
     values: np.ndarray,
     reward: np.ndarray,
+    sample_steps: int,
     raster: np.ndarray,
+    traced: np.ndarray,
     trace: np.ndarray,
 ) -> None:
-    """Run a step for each row of `stimulus`, and fill `raster` (and `trace`, unless empty). `reward` is -1 to 1.
+    """Run a step for each row of `stimulus`, and fill `raster` and the `traced` neurons' `trace`.
 
-    `age` is the steps since the last reset. `values` is empty, or the size of each spike of `stimulus`.
+    `first_age` is the steps since the last reset. `values` is empty, or the size of each spike of `stimulus`.
+    `reward` is -1 to 1. If `sample_steps` is not 0, `stimulus` is a series of samples of that length, each followed by
+    silence for the longest lag. Each then starts from rest, and a neuron is counted for `sample_steps` from its lag on.
     """
-    populations, state, last_spike, spike_counts, active_counts, words, totals, biases, last_onset = neurons
-    delays, first, post, weight, memory, history, sizes, consecutive, convolutions, sums = synapses
+    populations, state, last_spike, spike_counts, active_counts, lags, words, totals, biases, last_onset = neurons
+    delays, first, post, weight, memory, history, sizes, consecutive, matrices, convolutions, sums = synapses
     rules, memories, first_onto, onto = learning
     channels, size = stimulus.shape[1], raster.shape[1]
     sent = words.view(np.uint8)
     spikes = sent[channels:]
-    learning_steps = 0
+    learning_steps = period = 0
     for number in range(rules.size):
         learning_steps = max(learning_steps, rules[number].learning_steps)
+    for number in range(populations.size if sample_steps else 0):
+        period = max(period, sample_steps + populations[number].lag)
 
     row = first_step % len(history)
     for step in range(len(stimulus)):
-        now = first_step + step
+        now, age = first_step + step, step % period if period else first_age + step
         learns = now < learning_steps
-        for neuron in range(size if age + step <= last_onset else 0):
-            begun = age + step >= biases[0, neuron]
+        if period and age == 0:
+            bring_to_rest(populations, state, history)
+        for neuron in range(size if age <= last_onset else 0):
+            begun = age >= biases[0, neuron]
             state[BIAS, neuron], state[SYNAPTIC_BIAS, neuron] = biases[1, neuron] * begun, biases[2, neuron] * begun
         for number in range(populations.size):
-            if populations[number].euler_steps:
-                _step_izhikevich(populations[number], state, spikes, active_counts)
+            cells = populations[number]
+            counted = not period or cells.lag <= age < cells.lag + sample_steps
+            if cells.euler_steps:
+                _step_izhikevich(cells, state, spikes, active_counts, counted)
             else:
-                _step_lif(populations[number], state, spikes, active_counts)
+                _step_lif(cells, state, spikes, active_counts, counted)
         for channel in range(index(channels)):
             sent[channel] = stimulus[step, channel]
         for neuron in range(index(size)):
             raster[step, neuron] = spikes[neuron]
-        if trace.size:
-            for neuron in range(size):
-                trace[step, 0, neuron] = state[EXCITATION, neuron] - state[INHIBITION, neuron]
-                trace[step, 1, neuron] = state[VOLTAGE, neuron]
+        for entry in range(traced.size):
+            trace[step, 0, entry] = state[EXCITATION, traced[entry]] - state[INHIBITION, traced[entry]]
+            trace[step, 1, entry] = state[VOLTAGE, traced[entry]]
 
-        count = 0
-        for word in range(words.size):
-            if words[word]:
-                for sender in range(8 * word, 8 * word + 8):
-                    if sent[sender]:
-                        count += 1
-                        history[row, count] = sender
-        history[row, 0] = count
+        count = _list_senders(words, history[row])
         for channel in range(index(sizes.shape[1])):
             sizes[row, channel] = values[step, channel] if values.size else 1.0
-
-        for entry in range(1, count + 1):
+        for entry in range(index(1), index(count + 1)):
+            sender = index(history[row, entry])
+            spike_counts[sender] += not period or index(age - lags[sender]) < index(sample_steps)
+        for entry in range(1, count + 1 if rules.size else 0):
             fired = history[row, entry] - channels
             if fired >= 0:
                 for place in range(first_onto[fired], first_onto[fired + 1] if learns else 0):
@@ -157,9 +189,12 @@ def run_steps(
                     weight[kept.synapse] = _on_post(
                         rules[kept.rule], kept, weight[kept.synapse], now, last_spike[fired]
                     )
-                spike_counts[fired] += 1
                 last_spike[fired] = now
 
+        for number in range(matrices.records.size):
+            matrix = matrices.records[number]
+            past = row - matrix.delay
+            _add_matrix(matrices, matrix, history[past], sizes[past], state[EXCITATION])
         for number in range(delays.size):
             past = row - delays[number]  # counts from the end where it is negative
             for entry in range(1, history[past, 0] + 1):
@@ -191,9 +226,93 @@ def run_steps(
                         break
             elif rule.interval and (now + 1) % rule.interval == 0 and now < rule.learning_steps:
                 if rule.kind == GAIN:
-                    _move_gains(rule, memories, weight, spike_counts, totals)
+                    _move_gains(rule, memories, weight, spike_counts[channels:], totals)
                 else:
                     _scale(rule, memories, weight, now, last_spike)
+
+
+@jit_in_place
+def bring_to_rest(populations: np.ndarray, state: np.ndarray, history: np.ndarray) -> None:
+    for number in range(populations.size):
+        cells = populations[number]
+        for neuron in range(cells.start, cells.stop):
+            state[VOLTAGE, neuron], state[RECOVERY, neuron] = cells.c, cells.b * cells.c
+            state[EXCITATION, neuron] = state[INHIBITION, neuron] = 0.0
+    for row in range(len(history)):
+        history[row, 0] = 0
+
+
+@jit_in_place
+def _list_senders(words: np.ndarray, senders: np.ndarray) -> int:
+    """Write the number of bytes of `words` that are 1, and then their places. It takes 64 at a time, to branch less."""
+    count = 0
+    for first in range(0, words.size, 8):
+        bits = index(0)
+        for word in range(8):
+            bits |= (words[index(first + word)] * _BYTES_TO_BITS >> index(56)) << index(8 * word)
+        while bits:
+            count += 1
+            senders[index(count)] = index(8 * first) + trailing_zeros(bits)
+            bits &= bits - index(1)
+    senders[0] = count
+    return count
+
+
+@jit_in_place
+def _add_matrix(matrices: Matrices, matrix: Any, senders: np.ndarray, sizes: np.ndarray, currents: np.ndarray) -> None:
+    """Add the rows of the senders that spiked."""
+    low, high = _first_from(senders, matrix.source), _first_from(senders, matrix.source_stop)
+    sizes, sums = sizes if matrix.source < sizes.size else matrices.ones, matrices.sums
+    for column in range(0, matrix.width if low < high else 0, TILE_WIDTH):
+        row_0 = matrix.first_weight + column * (matrix.source_stop - matrix.source) - matrix.source * TILE_WIDTH
+        first, lanes = index(matrix.target + column), index(min(TILE_WIDTH, matrix.width - column))
+        if matrix.is_single:
+            _sum_rows(sums, matrices.singles, row_0, senders, low, high, sizes)
+            for lane in range(lanes):
+                currents[first + lane] += sums[lane] * matrices.scales[first + lane]
+        else:
+            _sum_rows(sums, matrices.doubles, row_0, senders, low, high, sizes)
+            for lane in range(lanes):
+                currents[first + lane] += sums[lane]
+
+
+@jit_in_place
+def _first_from(senders: np.ndarray, sender: int) -> int:
+    """The entry of a step's sorted list at which the senders from this one on start."""
+    low, left = 1, int(np.int64(senders[0]))
+    while left > 1:
+        half = left >> 1
+        low += half * (senders[index(low + half - 1)] < sender)
+        left -= half
+    return low + (left > 0 and senders[index(low)] < sender)
+
+
+@cast(Any, intrinsic)
+def _sum_rows(_: Any, sums: Any, weights: Any, row_0: Any, senders: Any, low: Any, high: Any, sizes: Any) -> Any:
+    """Sum a tile's rows in 64 bits, for the senders from entry `low` to `high`, each times the size of its spike.
+
+    It is written as LLVM vectors, since a plain loop would keep the sums in memory and not in registers.
+    """
+
+    def emit(context: Any, build: Any, signature: Any, values: Any) -> None:
+        def pointer(argument: int, element: Any) -> Any:
+            array = context.make_array(signature.args[argument])(context, build, values[argument])
+            return build.gep(array.data, [element])
+
+        doubles, int64 = ir.VectorType(ir.DoubleType(), TILE_WIDTH), values[2].type
+        stored = ir.VectorType(context.get_value_type(weights.dtype), TILE_WIDTH)
+        total = cgutils.alloca_once_value(build, doubles(None))
+        with cgutils.for_range(build, values[5], start=values[4]) as loop:
+            sender = build.zext(build.load(pointer(3, loop.index)), int64)
+            start = pointer(1, build.add(values[2], build.mul(sender, int64(TILE_WIDTH))))
+            row = build.fpext(build.load(build.bitcast(start, stored.as_pointer()), align=4), doubles)
+            size = build.insert_element(doubles(None), build.load(pointer(6, sender)), cgutils.int32_t(0))
+            size = build.shuffle_vector(size, size, ir.VectorType(cgutils.int32_t, TILE_WIDTH)(None))
+            product = build.fmul(row, size, flags=["contract"])
+            build.store(build.fadd(build.load(total), product, flags=["contract"]), total)
+        build.store(build.load(total), build.bitcast(pointer(0, int64(0)), doubles.as_pointer()), align=8)
+
+    return types.void(sums, weights, types.int64, senders, types.int64, types.int64, sizes), emit
 
 
 @jit_in_place
@@ -236,7 +355,7 @@ def _convolve(
 
 
 @jit_in_place
-def _step_lif(cells: Any, state: np.ndarray, spikes: np.ndarray, active_counts: np.ndarray) -> None:
+def _step_lif(cells: Any, state: np.ndarray, spikes: np.ndarray, active_counts: np.ndarray, counted: bool) -> None:
     threshold, kept_at_spike, subtracted = cells.threshold, cells.kept_at_spike, cells.subtracted
     subtracted_next = cells.subtracted_next
     least = _NEGLIGIBLE * cells.scale
@@ -249,12 +368,14 @@ def _step_lif(cells: Any, state: np.ndarray, spikes: np.ndarray, active_counts: 
         state[EXCITATION, neuron] = current * current_kept if abs(current) > least else 0.0
         state[INHIBITION, neuron] = 0.0
         state[VOLTAGE, neuron] = v * kept_at_spike - subtracted if v > threshold else v if active else 0.0
-        active_counts[neuron] += active
+        active_counts[neuron] += active & counted
         spikes[neuron] = v > threshold
 
 
 @jit_in_place
-def _step_izhikevich(cells: Any, state: np.ndarray, spikes: np.ndarray, active_counts: np.ndarray) -> None:
+def _step_izhikevich(
+    cells: Any, state: np.ndarray, spikes: np.ndarray, active_counts: np.ndarray, counted: bool
+) -> None:
     """Forward Euler. Such a neuron has no state of rest that a chip could skip, so every update is active."""
     h, a, b, c, d = cells.euler_ms, cells.a, cells.b, cells.c, cells.d
     up_gain, up_mv, up_kept = cells.excitatory_gain, cells.excitatory_reversal_mv, cells.excitation_kept
@@ -262,7 +383,7 @@ def _step_izhikevich(cells: Any, state: np.ndarray, spikes: np.ndarray, active_c
     start, stop = index(cells.start), index(cells.stop)
     for neuron in range(start, stop):
         spikes[neuron] = 0
-        active_counts[neuron] += 1
+        active_counts[neuron] += counted
     for _ in range(cells.euler_steps):
         for neuron in range(start, stop):
             v, u = state[VOLTAGE, neuron], state[RECOVERY, neuron]

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from spikebeat.backends.blocks import Block, SampleBlock
+from spikebeat.backends.blocks import Block, SampleBlock, columns_of
 from spikebeat.backends.convolutions import lay_out_convolutions
-from spikebeat.backends.counting import count_by_column
 from spikebeat.backends.floating import kernel
-from spikebeat.backends.samples import one_by_one
+from spikebeat.backends.shards import aligned_zeros
 from spikebeat.backends.stimulus import spikes_and_sizes
 from spikebeat.compiler.fixed_point import FULL_REWARD
 from spikebeat.compiler.floating import FloatProgram, FloatProjection
@@ -19,9 +18,15 @@ from spikebeat.graph import LIF, CoincidenceInhibition, GainControl, Homeostatic
 from spikebeat.graph.neurons import LONGEST_EULER_STEP_MS, NeuronModel, share_lost
 
 #: Of the ring of past spikes: channels and neurons × the longest delay.
-_MOST_HISTORY_ENTRIES = 2**27
-#: A static projection with this many synapses a sender, and this share of all, is run as whole rows.
-_LEAST_DENSE_ROW, _LEAST_DENSE_SHARE = 8, 0.25
+_MAX_HISTORY_ENTRIES = 2**27
+#: A static projection is run as whole rows if it has this many synapses a sender,
+_MIN_DENSE_ROW = 8
+#: and this share of all that it could have.
+_MIN_DENSE_SHARE = 0.25
+#: Steps × (channels + neurons) of the samples in one call of the kernel, few enough to stay in the cache.
+_MAX_VALUES_PER_CALL = 2**20
+#: The relative error that a few operations in 64 bits leave.
+_DOUBLE_ROUNDING = 1e-14
 #: Of the voltage of a neuron that has no threshold to measure it by.
 _SCALE_WITHOUT_THRESHOLD_MV = 1e-15
 
@@ -31,38 +36,61 @@ class FloatMachine:
         self._program = program
         self._neurons = _lay_out_neurons(program)
         self._synapses, self._learning = _lay_out_synapses(program)
-        self._rest = self._neurons.state.copy()
-        self._steps = self._age = 0
+        self._steps = 0
+        self.reset()
 
     def advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block:
         """Run one step for each row of `stimulus`, as `checked_stimulus` gives it, and of `reward` (int8)."""
-        block = Block.empty(len(stimulus), self._program, trace)
-        totals = self._neurons.spike_counts, self._neurons.active_counts
-        spikes_before, active_before = (total.copy() for total in totals)
-        kernel.run_steps(
-            self._neurons,
-            self._synapses,
-            self._learning,
-            self._steps,
-            self._age,
-            *spikes_and_sizes(stimulus, self._program),
-            reward / FULL_REWARD,
-            block.raster.view(np.uint8),
-            np.empty((0, 2, 0)) if block.states is None else block.states,
-        )
+        block = self._run(stimulus, reward / FULL_REWARD, 0, np.arange(self._program.neurons * trace))
         self._steps, self._age = self._steps + len(stimulus), self._age + len(stimulus)
-        spike_counts = np.concatenate([count_by_column(stimulus), totals[0] - spikes_before])
-        return block._replace(spike_counts=spike_counts, active_counts=totals[1] - active_before)
+        return block if trace else block._replace(states=None)
 
     def reset(self) -> None:
         """To rest, with nothing under way. What was learned stays, and so do the rules' clocks and counts of spikes."""
         rules, memories = self._learning.rules, self._learning.memories
-        self._neurons.state[:], self._synapses.history[:, 0], self._age = self._rest, 0, 0
+        kernel.bring_to_rest(self._neurons.populations, self._neurons.state, self._synapses.history)
+        self._age = 0
         self._neurons.last_spike[:] = memories["arrival"] = -np.inf
         memories["gathered"][rules["kind"][memories["rule"]] == kernel.WINNER] = 0
 
     def run_samples(self, stimulus: np.ndarray, recorded: tuple[str, ...]) -> SampleBlock:
-        return one_by_one(self._program, self.reset, self.advance, stimulus, recorded)
+        """Many samples in one call of the kernel. It gives what `one_by_one` would."""
+        program, (samples, steps, channels) = self._program, stimulus.shape
+        whole = SampleBlock.empty(samples, steps, program, recorded)
+        spiking, other = columns_of(program, recorded)
+        traced = np.r_[(np.zeros(0, np.int64), *(program.population_slices[name] for name in other))]
+        period = steps + max(program.lags.values())
+        batch = max(_MAX_VALUES_PER_CALL // (period * (channels + program.neurons)), 1)
+        padded = np.zeros((min(batch, samples), period, channels), stimulus.dtype)
+        for start in range(0, samples, batch):
+            count, share = min(batch, samples - start), slice(start, start + batch)
+            padded[:count, :steps] = stimulus[share]
+            block = self._run(padded[:count].reshape(count * period, channels), np.zeros((0, 0)), steps, traced)
+            assert block.states is not None
+            whole.spike_counts[:] += block.spike_counts
+            whole.active_counts[:] += block.active_counts
+            raster, voltages = (
+                rows.reshape(count, period, rows.shape[1]) for rows in (block.raster, block.states[:, 1])
+            )
+            for name in recorded:
+                window = slice(program.lags[name], program.lags[name] + steps)
+                if name in spiking:
+                    whole.spikes[share, :, spiking[name]] = raster[:, window, program.population_slices[name]]
+                else:
+                    whole.voltages[share, :, other[name]] = voltages[:, window, other[name]]
+        return whole
+
+    def _run(self, stimulus: np.ndarray, reward: np.ndarray, sample_steps: int, traced: np.ndarray) -> Block:
+        neurons, steps = self._neurons, len(stimulus)
+        raster, states = np.empty((steps, self._program.neurons), np.uint8), np.empty((steps, 2, traced.size))
+        spikes_before, active_before = neurons.spike_counts.copy(), neurons.active_counts.copy()
+        inputs = *spikes_and_sizes(stimulus, self._program), reward, sample_steps
+        kernel.run_steps(
+            neurons, self._synapses, self._learning, self._steps, self._age, *inputs, raster, traced, states
+        )
+        return Block(
+            raster.view(bool), neurons.spike_counts - spikes_before, neurons.active_counts - active_before, states
+        )
 
     def plastic_weights(self) -> np.ndarray:
         """The present weights of all plastic projections, end to end."""
@@ -73,6 +101,7 @@ def _lay_out_neurons(program: FloatProgram) -> kernel.Neurons:
     dt_ms = program.dt_s * 1000
     records = np.zeros(len(program.populations), kernel.POPULATION)
     state, biases = np.zeros((kernel.STATE_ROWS, program.neurons)), np.zeros((3, program.neurons))
+    lags = np.zeros(program.channels + program.neurons, np.int64)
     for record, population in zip(records, program.populations, strict=True):
         place, neuron = program.population_slices[population.name], population.neuron
         for name, value in {"start": place.start, "stop": place.stop, **_describe_neuron(neuron, dt_ms)}.items():
@@ -83,11 +112,19 @@ def _lay_out_neurons(program: FloatProgram) -> kernel.Neurons:
             biases[2, place] = neuron.synaptic_bias_mv_per_ms * dt_ms
             state[kernel.CURRENT_KEPT, place] = 1 - share_lost(neuron.tau_current_ms, dt_ms)
             state[kernel.VOLTAGE_KEPT, place] = 1 - share_lost(neuron.tau_voltage_ms, dt_ms)
-        state[kernel.VOLTAGE, place], state[kernel.RECOVERY, place] = record["c"], record["b"] * record["c"]
-    spike_counts, active_counts, totals = np.zeros((3, program.neurons), np.int64)
-    words = np.zeros((program.channels + program.neurons) // 8 + 1, np.uint64)
-    last_spike, last_onset = np.full(program.neurons, -np.inf), int(biases[0].max())
-    return kernel.Neurons(records, state, last_spike, spike_counts, active_counts, words, totals, biases, last_onset)
+        record["lag"] = lags[program.source_slices[population.name]] = program.lags[population.name]
+    return kernel.Neurons(
+        populations=records,
+        state=state,
+        last_spike=np.full(program.neurons, -np.inf),
+        spike_counts=np.zeros(lags.size, np.int64),
+        active_counts=np.zeros(program.neurons, np.int64),
+        lags=lags,
+        sent_words=np.zeros((lags.size // 64 + 1) * 8, np.uint64),
+        totals=np.zeros(program.neurons, np.int64),
+        biases=biases,
+        last_onset=int(biases[0].max()),
+    )
 
 
 def _describe_neuron(neuron: NeuronModel, dt_ms: float) -> dict[str, float]:
@@ -112,12 +149,15 @@ def _describe_neuron(neuron: NeuronModel, dt_ms: float) -> dict[str, float]:
 def _lay_out_synapses(program: FloatProgram) -> tuple[kernel.Synapses, kernel.Learning]:
     plastic, senders = program.plastic_projections, program.channels + program.neurons
     static = [each for each in program.projections if not (each.plasticity or each.convolution)]
-    projections = [*plastic, *map(_filled_if_dense, static)]
+    # An Izhikevich neuron keeps its excitation and inhibition apart, so its weights cannot be summed first.
+    onto_lif = {population.name for population in program.populations if isinstance(population.neuron, LIF)}
+    dense = [projection for projection in static if projection.target in onto_lif and _is_dense(projection)]
+    projections = [*plastic, *(_filled_if_dense(projection) for projection in static if projection not in dense)]
     rows = 1 + max((each.max_delay for each in program.projections), default=0)
-    if rows * senders > _MOST_HISTORY_ENTRIES:
+    if rows * senders > _MAX_HISTORY_ENTRIES:
         raise BackendError(
             f"{program.name} has {senders:,} channels and neurons and delays of up to {rows - 1:,} steps, and the "
-            f"limit of their product is {_MOST_HISTORY_ENTRIES:,}."
+            f"limit of their product is {_MAX_HISTORY_ENTRIES:,}."
         )
     none = np.zeros(0, np.int64)
     sender = np.concatenate([none, *(each.pre + program.source_slices[each.source].start for each in projections)])
@@ -146,7 +186,7 @@ def _lay_out_synapses(program: FloatProgram) -> tuple[kernel.Synapses, kernel.Le
     onto = np.argsort(memories["post"], kind="stable")
 
     breaks = (np.diff(post[order], prepend=0) != 1) & (np.diff(keys[order], prepend=-1) == 0) | (order < memories.size)
-    consecutive = np.bincount(keys, minlength=first.size) >= _LEAST_DENSE_ROW
+    consecutive = np.bincount(keys, minlength=first.size) >= _MIN_DENSE_ROW
     consecutive[keys[order][breaks]] = False
     graded = any(each.kind != "spikes" for each in program.inputs)
     convolutions = lay_out_convolutions(program, [each for each in program.projections if each.convolution])
@@ -159,6 +199,7 @@ def _lay_out_synapses(program: FloatProgram) -> tuple[kernel.Synapses, kernel.Le
         history=np.zeros((rows, senders + 1), np.int32),
         sizes=np.zeros((rows, program.channels * graded)),
         consecutive=consecutive.reshape(delays.size, senders + 1),
+        matrices=_lay_out_matrices(program, dense),
         convolutions=convolutions,
         sums=np.zeros((2, convolutions.most_outputs)),
     )
@@ -166,11 +207,49 @@ def _lay_out_synapses(program: FloatProgram) -> tuple[kernel.Synapses, kernel.Le
     return synapses, kernel.Learning(rules, memories, first_onto, onto)
 
 
+def _is_dense(projection: FloatProjection) -> bool:
+    targets, senders = projection.shape
+    return projection.pre.size >= senders * max(_MIN_DENSE_ROW, targets * _MIN_DENSE_SHARE) and not np.ptp(
+        projection.delays
+    )
+
+
+def _lay_out_matrices(program: FloatProgram, dense: list[FloatProjection]) -> kernel.Matrices:
+    """Trainers hold in 32 bits what a spike adds on its first step, so that is the form which is tried for `singles`."""
+    scales = np.ones(program.neurons)
+    for population in program.populations:
+        if isinstance(neuron := population.neuron, LIF):
+            scales[program.population_slices[population.name]] = 1 / share_lost(
+                neuron.tau_current_ms, program.dt_s * 1000
+            )
+    records, singles, doubles = [], [np.zeros(0)], [np.zeros(0)]
+    for projection in dense:
+        source, target = program.source_slices[projection.source], program.population_slices[projection.target]
+        (targets, senders), matrix = projection.shape, projection.dense(projection.weights)
+        first_step = matrix / scales[target, None]
+        is_single = np.allclose(first_step.astype(np.float32), first_step, rtol=_DOUBLE_ROUNDING, atol=0)
+        store, matrix = (singles, first_step) if is_single else (doubles, matrix)
+        first_weight = sum(map(len, store))
+        records.append(
+            (source.start, source.stop, target.start, targets, projection.max_delay, first_weight, is_single)
+        )
+        padded = np.pad(matrix, ((0, -targets % kernel.TILE_WIDTH), (0, 0)))
+        store.append(padded.reshape(-1, kernel.TILE_WIDTH, senders).swapaxes(1, 2).ravel())
+    return kernel.Matrices(
+        records=np.array(records, kernel.MATRIX),
+        singles=np.concatenate(singles, out=aligned_zeros((sum(map(len, singles)),), np.float32)),
+        doubles=np.concatenate(doubles, out=aligned_zeros((sum(map(len, doubles)),), np.float64)),
+        scales=scales,
+        ones=np.ones(program.channels + program.neurons),
+        sums=np.zeros(kernel.TILE_WIDTH),
+    )
+
+
 def _filled_if_dense(projection: FloatProjection) -> FloatProjection:
     """With its zeros as synapses, which changes no sum, each row is a vector."""
-    targets, senders = projection.shape
-    if projection.pre.size < senders * max(_LEAST_DENSE_ROW, targets * _LEAST_DENSE_SHARE) or np.ptp(projection.delays):
+    if not _is_dense(projection):
         return projection
+    targets, senders = projection.shape
     pre, post = np.indices((senders, targets), np.int32).reshape(2, -1)
     weights, delays = projection.dense(projection.weights).T.ravel(), np.full(pre.size, projection.max_delay)
     return replace(projection, pre=pre, post=post, weights=weights, delays=delays)
