@@ -23,7 +23,7 @@ from spikebeat.compiler.lava_arguments import synapse_process
 from spikebeat.energy import load_energy_model
 from spikebeat.energy.timing import step_time
 from spikebeat.signals.demo import demo_recording
-from spikebeat.tasks.ecg.encoders.levels import Encoder
+from spikebeat.tasks.ecg.encoders.levels import LevelEncoding
 
 #: How far each of our figures may be from SANA-FE's, as a share of it.
 TOLERANCES = {"Spikes": 0, "Synaptic events": 0, "Messages": 0, "Dynamic energy, µJ": 0.02, "A step, µs": 0.25}
@@ -111,7 +111,7 @@ def main() -> None:
     # SANA-FE's delays are shorter than the liquid's, so it cannot find the liquid's spikes itself.
     workloads = {
         "Oxford": (named_network(arguments.network), np.load(arguments.spikes)["input"], False),
-        "Liquid": (named_network("liquid"), Encoder(recording.fs_hz).push(samples, last=True).spikes, True),
+        "Liquid": (named_network("liquid"), LevelEncoding(recording.fs_hz).push(samples, last=True).spikes, True),
     }
     print("| Network | Cores | Figure | spikebeat | SANA-FE | Ratio |\n|---|--:|---|--:|--:|--:|")
     missed = False

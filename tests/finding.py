@@ -8,6 +8,9 @@ import numpy as np
 from spikebeat.backends import open_backend
 from spikebeat.catalogue import load_preset
 from spikebeat.compiler import compile
+from spikebeat.tasks.ecg.assembly import assemble
+from spikebeat.tasks.ecg.pipeline import find_beats
+from spikebeat.tasks.task import Settings
 
 FS_HZ = 360
 #: Samples of the demo's ECG: the R peaks of a normal and of a wide ventricular beat.
@@ -22,8 +25,8 @@ class Found(NamedTuple):
 
 @cache
 def stage(preset, target):
-    finding = load_preset(preset).for_target(target)
-    return finding, compile(finding.network(), target)
+    stages, _ = assemble(Settings(preset=preset, target=target, classify=False), load_preset)
+    return stages, compile(stages.detector.network(), target)
 
 
 def program(preset="assisted", target="loihi2"):
@@ -32,12 +35,8 @@ def program(preset="assisted", target="loihi2"):
 
 def find(samples, fs_hz=FS_HZ, cuts=(), preset="assisted", target="loihi2", start_s=0.0):
     with open_backend("emulator", program(preset, target)) as backend:
-        finder = stage(preset, target)[0].finder(backend, fs_hz, start_s)
-        parts = [*map(finder.push, np.split(samples, cuts)), finder.finish()]
-    beats_s, minutes, unusable = (
-        [each for part in parts for each in getattr(part, name)] for name in ("beat_times_s", "minutes", "unusable")
-    )
-    return Found(np.array(beats_s), minutes, unusable)
+        found = find_beats(stage(preset, target)[0], backend, np.split(samples, cuts), fs_hz, start_s)
+    return Found(np.array([beat.time_s for beat in found.beats]), list(found.heart_rate), list(found.unusable))
 
 
 def unmatched(times_s, others_s, within_s=0.1):

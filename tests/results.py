@@ -54,7 +54,8 @@ def made_result(
         notes=(),
         _read=list,
     )
-    recorder = Recorder(recording, {"liquid": activity_of(0, 0), "classifier": activity_of(0, 0)})
+    activity = {"liquid": activity_of(0, 0), "classifier": activity_of(0, 0)}
+    recorder = Recorder(recording, activity)
     elapsed_s = np.arange(0.3, duration_s, interval_s)
     numbers = np.arange(len(elapsed_s))
     labels = np.where((numbers >= 100) & (numbers % 40 == 20), "V", "N")
@@ -72,8 +73,9 @@ def made_result(
         raster[beat_steps] = rng.random((len(beat_steps), 6)) < 0.7
         recorder.add_samples(samples)
         recorder.add_spikes({"encoder": raster[:, :2], "excitatory": raster})
-        recorder.add_activity("liquid", activity_of(len(raster), int(raster.sum())))
-        recorder.add_activity("classifier", activity_of(4 * len(beat_steps), len(beat_steps)), at_s=span_s[0])
+        activity["liquid"] += activity_of(len(raster), int(raster.sum()))
+        activity["classifier"] += activity_of(4 * len(beat_steps), len(beat_steps))
+        recorder.add_activity(minute, activity)
         recorder.add_beats(map(Beat, (start_s + elapsed_s[inside]).tolist(), labels[inside].tolist()))
         bpm = 60 * len(beat_steps) / length_s
         if minute == flat_minute:

@@ -26,8 +26,8 @@ KINDS = {
         lambda path: spikebeat.price(activity_of(50, 9), path).to_json(),
     ),
     Path(__file__).parent / "tasks/ecg/files": (
-        load_preset,
-        lambda path: spikebeat.compile(load_preset(path).network()),
+        lambda path: load_preset(path).settings,
+        lambda path: spikebeat.compile(load_preset(path).detector.network()),
     ),
 }
 FILES = [path for folder in KINDS for path in sorted(folder.glob("*.toml"))]

@@ -15,7 +15,7 @@ from benchmarks.results.pages import publish
 from spikebeat.errors import SpikebeatError
 from spikebeat.files import write_text
 from spikebeat.tasks.ecg.evaluate.protocols import MITDB_FS_HZ
-from spikebeat.tasks.ecg.firmware.counts import FILE, Counts, Demo, load_counts
+from spikebeat.tasks.ecg.host_work import FILE, Counts, Demo, load_counts
 
 #: The detector's own rate, MIT-BIH's, and a fast converter's.
 RATES_HZ = (200, round(MITDB_FS_HZ), 1000)

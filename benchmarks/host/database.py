@@ -13,11 +13,11 @@ from benchmarks.results.markdown import number, table
 from benchmarks.results.record_scores import SETS
 from spikebeat.signals import open_recording
 from spikebeat.tasks.ecg.classifiers.features import measure_recording
-from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
-from spikebeat.tasks.ecg.encoders.levels import CHANNELS, Encoder
+from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
+from spikebeat.tasks.ecg.encoders.levels import CHANNELS, LevelEncoding
 from spikebeat.tasks.ecg.evaluate.heart_rate import RecordScore, pool, score_record
 from spikebeat.tasks.ecg.evaluate.protocols import MITDB_FS_HZ
-from spikebeat.tasks.ecg.firmware.counts import Database
+from spikebeat.tasks.ecg.host_work import Database
 from spikebeat.tasks.ecg.reference import read_reference
 
 #: The host's source files, by the part of the work. memory.c clears its state and each minute's tally.
@@ -100,9 +100,9 @@ def agreement(codes: np.ndarray, run: Replayed) -> Counter[str]:
     """How many of each thing Python gives, and how many of them the run lacks or adds."""
     samples = codes.astype(np.float64)
     result = spikebeat.analyse(samples, fs=MITDB_FS_HZ, backend="emulator")
-    words = Encoder(MITDB_FS_HZ).push(samples, last=True).spikes @ (1 << np.arange(CHANNELS))
+    words = LevelEncoding(MITDB_FS_HZ).push(samples, last=True).spikes @ (1 << np.arange(CHANNELS))
     values = measure_recording(open_recording(samples, fs_hz=MITDB_FS_HZ), result.beats.times_s)
-    channels = Classifier.load().encode(values)
+    channels = RstdpClassifier.load().encode(values)
     times_ms, (own_ms, own_labels) = np.rint(1000 * result.beats.times_s), run.rows(BEAT).T
     _, in_python, in_c = np.intersect1d(times_ms, own_ms, return_indices=True)
     own_channels = np.sort(run.rows(CODE)[:, 1].reshape(len(own_ms), -1))

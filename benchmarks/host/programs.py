@@ -9,11 +9,11 @@ from spikebeat.backends import deploy
 from spikebeat.signals import open_recording
 from spikebeat.signals.demo import demo_recording
 from spikebeat.tasks.ecg.classifiers.learning import raster
-from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
+from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE
 from spikebeat.tasks.ecg.encoders.levels import CHANNELS
 from spikebeat.tasks.ecg.firmware.export import DEFAULT_FS_HZ, c_sources
-from spikebeat.tasks.ecg.presets import DEFAULT
+from spikebeat.tasks.ecg.presets import shipped_preset
 from spikebeat.training.reward import OUTPUT
 
 #: Both programs get the converter's samples this often.
@@ -29,13 +29,13 @@ def converter_codes(record: Path | None = None) -> np.ndarray:
 
 class Host:
     def __init__(self, fs_hz: int = DEFAULT_FS_HZ) -> None:
-        self._classifier, self._block = Classifier.load(), round(BLOCK_S * fs_hz)
-        self.image = Image(c_sources(DEFAULT, self._classifier, fs_hz))
+        self._classifier, self._block = RstdpClassifier.load(), round(BLOCK_S * fs_hz)
+        self.image = Image(c_sources(shipped_preset("default"), fs_hz))
 
     def run(self, samples: np.ndarray, count: bool = False) -> Replayed:
         """The liquid hears only the encoder, and the classifier only the codes. So three passes close the loop."""
         words = self.image.replay(samples, self._block).spikes
-        with deploy("emulator")(DEFAULT.network()) as backend:
+        with deploy("emulator")(shipped_preset("default").detector.network()) as backend:
             fired = backend.run((words[:, None] >> np.arange(CHANNELS) & 1).astype(bool)).spikes
         outputs = np.zeros(len(words) + 256, np.uint8)
         outputs[: len(words)] = np.hstack([fired[BEAT], fired[NOISE]]) @ (1, 2, 4)

@@ -1,7 +1,6 @@
 """Beat labels: the two protocols, the shipped weights on new patients, and what each part of the classifier adds."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from spikebeat.backends import deploy
 from spikebeat.catalogue import load_preset
 from spikebeat.energy import load_energy_models, price
 from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
-from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
+from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.evaluate import protocols
 from spikebeat.tasks.ecg.evaluate.methods import BASELINE, ForestMethod, Method
 from spikebeat.tasks.ecg.evaluate.protocols import ANNOTATED, END_TO_END, PROTOCOLS, summarise_evaluation
@@ -35,7 +34,7 @@ _CLASSIFIER_CODE = [SOURCE / "tasks/ecg", SOURCE / "training/reward.py", ROOT / 
 _OTHER_GRIDS = ((12, 12), (22, 24), (68, 76))
 
 EMULATOR = deploy("emulator")
-_DEFAULT, ASSISTED = Method(Classifier, EMULATOR), Method(AssistedClassifier, EMULATOR)
+_DEFAULT, ASSISTED = Method(RstdpClassifier, EMULATOR), Method(AssistedClassifier, EMULATOR)
 
 
 def tables(data: Path) -> dict[str, str]:
@@ -131,7 +130,7 @@ def _cross_validate(data: Path) -> dict[str, list[Any]]:
 
 def _personal_table(data: Path) -> str:
     def compute() -> dict[str, Any]:
-        record, shipped = _record(data, "mitdb/208"), Classifier.load()
+        record, shipped = _record(data, "mitdb/208"), RstdpClassifier.load()
         examples = _DEFAULT.examples([open_annotated(data / "mitdb/208", to_s=300)], every_lead=False)
         adapted = shipped.personalise(examples, _DEFAULT.how(0))
         costs = {model.name: price(adapted.activity["output"], model) for model in load_energy_models(None)}
@@ -143,7 +142,7 @@ def _personal_table(data: Path) -> str:
             )
         }
 
-    rows, made_from = [], [*_detections(data, ["mitdb/208"]), Classifier.load().digest]
+    rows, made_from = [], [*_detections(data, ["mitdb/208"]), RstdpClassifier.load().digest]
     for name, found in cached_scores(data, "personal", compute, made_from).items():
         confusion = Confusion(np.array(found["confusion"]))
         wrong = confusion.counts.sum() - np.trace(confusion.counts)
@@ -158,20 +157,15 @@ def _ablation_table(data: Path) -> str:
 
     def variant(grids: tuple[int, int]) -> dict[str, Any]:
         outcomes = protocols.evaluate(
-            protocol, data, Method(type("Variant", (Classifier,), {"GRIDS": grids}), EMULATOR), SEEDS
+            protocol, data, Method(type("Variant", (RstdpClassifier,), {"GRIDS": grids}), EMULATOR), SEEDS
         )
-        # Only the number of grids matters to the count.
-        operations = replace(Classifier.load(), axes=np.zeros((sum(grids), 0))).operations
-        return summarise_evaluation(protocol, None, SEEDS, outcomes, load_energy_models(None), operations)
+        return summarise_evaluation(protocol, None, SEEDS, outcomes, load_energy_models(None), _DEFAULT.operations)
 
-    summaries = {f"**{sum(Classifier.GRIDS)} grids (default)**": summary(data, protocol.name)}
+    summaries = {f"**{sum(RstdpClassifier.GRIDS)} grids (default)**": summary(data, protocol.name)}
     for grids in _OTHER_GRIDS:
         summaries[f"{sum(grids)} grids"] = cached_scores(data, f"grids-{sum(grids)}", partial(variant, grids), [])
-    rows = [
-        [name, *f1_cells(each), number(each[ANNOTATED]["off_chip_operations_per_beat"], 0)]
-        for name, each in summaries.items()
-    ]
-    return table(["Inter-patient, annotated beats", "VEB F1", "SVEB F1", "Operations off the chip"], rows)
+    rows = [[name, *f1_cells(summarised)] for name, summarised in summaries.items()]
+    return table(["Inter-patient, annotated beats", "VEB F1", "SVEB F1"], rows)
 
 
 def f1_cells(summarised: dict[str, Any]) -> list[str]:
@@ -179,7 +173,7 @@ def f1_cells(summarised: dict[str, Any]) -> list[str]:
     return [scores["VEB F1"], scores["SVEB F1"]]
 
 
-def _end_to_end(weights: Classifier, record: AnnotatedRecord, from_s: float = 0.0) -> Confusion:
+def _end_to_end(weights: RstdpClassifier, record: AnnotatedRecord, from_s: float = 0.0) -> Confusion:
     times_s = _find_beats(record)
     labels, _ = _DEFAULT.label(weights, record, times_s)
     return compare_labels(record.reference, times_s, labels, from_s)

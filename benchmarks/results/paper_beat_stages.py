@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,15 @@ import numpy as np
 from benchmarks.results.cache import ROOT, SOURCE, cached
 from spikebeat.backends import Activity, Run, deploy
 from spikebeat.energy import load_energy_models
-from spikebeat.papers.amirshahi2019.classifier import PaperClassifier, PaperLabeller, PaperMethod, off_chip_operations
+from spikebeat.papers.amirshahi2019.classifier import PaperClassifier, PaperLabeller
 from spikebeat.papers.amirshahi2019.encoder import STEPS_A_BEAT, cut_recording
 from spikebeat.papers.amirshahi2019.network import ENCODER, FEATURES, GAUSSIAN
 from spikebeat.tasks.ecg.classifiers.learning import Pool
 from spikebeat.tasks.ecg.evaluate import protocols
+from spikebeat.tasks.ecg.evaluate.methods import RetrainingMethod
 from spikebeat.tasks.ecg.evaluate.protocols import summarise_evaluation
 from spikebeat.tasks.ecg.evaluate.scores import Confusion, compare_labels
 from spikebeat.tasks.ecg.reference import AnnotatedRecord
-from spikebeat.tasks.ecg.session import metered
 
 SEGMENT = "segment"
 LAYERS = (ENCODER, GAUSSIAN, FEATURES)
@@ -34,17 +35,17 @@ def summary(data: Path, protocol_name: str) -> dict[str, Any]:
 
     def compute() -> dict[str, Any]:
         emulator = deploy("emulator", "cpu")
-        method = _Probed(protocol.personal_s) if protocol.personal_s else PaperMethod(PaperClassifier, emulator)
+        method = _Probed(protocol.personal_s) if protocol.personal_s else RetrainingMethod(PaperClassifier, emulator)
         outcomes = protocols.evaluate(protocol, data, method, _SEEDS)
         probes = {name: confusion.counts.tolist() for name, confusion in getattr(method, "probes", {}).items()}
         models = load_energy_models(())
-        figures = summarise_evaluation(protocol, "emulator", _SEEDS, outcomes, models, off_chip_operations)
+        figures = summarise_evaluation(protocol, "emulator", _SEEDS, outcomes, models, method.operations)
         return figures | {"probes": probes}
 
     return cached("papers", f"amirshahi2019-{protocol_name}", compute, _MADE_BY)
 
 
-class _Probed(PaperMethod):
+class _Probed(RetrainingMethod):
     """Labels as its parent does. It also fits a logistic regression to each stage, on the network's training beats."""
 
     def __init__(self, from_s: float) -> None:
@@ -70,12 +71,15 @@ class _Probed(PaperMethod):
     ) -> tuple[np.ndarray, Activity, dict[str, np.ndarray]]:
         counts = defaultdict(list)
 
-        def listen(inputs: dict[str, np.ndarray], run: Run) -> None:
+        def probed(stimulus: np.ndarray) -> Run:
+            run, inputs = backend.run(stimulus), backend.program.input_slices
             for layer in LAYERS:
-                spikes = {**inputs, **run.spikes}[layer].view(np.uint8)
+                spikes = (stimulus[:, inputs[layer]] if layer in inputs else run.spikes[layer]).view(np.uint8)
                 counts[layer].append(spikes.reshape(-1, STEPS_A_BEAT, spikes.shape[1]).sum(axis=1, dtype=np.uint8))
+            return run
 
         with self._deploy(model[1]().network()) as backend:
-            beats = PaperLabeller(metered(backend, listen), protocols.MITDB_FS_HZ).label(times_s, segments)
+            watched = SimpleNamespace(program=backend.program, run=probed)
+            beats = PaperLabeller(watched, protocols.MITDB_FS_HZ).label(times_s, segments)
         stages = {SEGMENT: segments} | {layer: np.concatenate(counts[layer]).astype(float) for layer in LAYERS}
         return np.array([beat.label for beat in beats]), backend.activity, stages

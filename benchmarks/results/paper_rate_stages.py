@@ -10,7 +10,7 @@ from benchmarks.results.cache import SOURCE, cached
 from benchmarks.results.record_scores import PAPER_LIQUID_CODE
 from spikebeat.backends import Backend, deploy
 from spikebeat.graph import Network
-from spikebeat.papers.das2018.finder import WindowReader
+from spikebeat.papers.das2018.detector import WindowReader
 from spikebeat.papers.das2018.network import RateSettings, SupportVectorMachine, rate_settings
 from spikebeat.papers.das2018.states import BIN_S, Window, recording_windows
 from spikebeat.papers.das2018.svm import fit_svm, holds_beat

@@ -17,7 +17,7 @@ from spikebeat.tasks.ecg.estimates import estimate
 from spikebeat.tasks.ecg.evaluate.heart_rate import Figures, RecordScore, pool, score_record
 from spikebeat.tasks.ecg.evaluate.protocols import MITDB_FS_HZ
 from spikebeat.tasks.ecg.evaluate.scores import compare_labels
-from spikebeat.tasks.ecg.firmware.counts import load_counts
+from spikebeat.tasks.ecg.host_work import load_counts
 from spikebeat.tasks.ecg.reference import read_reference
 
 SECTION = "systems"

@@ -9,8 +9,8 @@ from spikebeat.runner.calls import analyse
 from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.classifiers.features import measure_recording, steps_of
 from spikebeat.tasks.ecg.classifiers.learning import raster
-from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
-from spikebeat.tasks.ecg.encoders.levels import Encoder
+from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
+from spikebeat.tasks.ecg.encoders.levels import LevelEncoding
 
 Workload = tuple[Network, np.ndarray]
 
@@ -23,8 +23,8 @@ _CLASSIFIER_STEPS = 37_500
 
 def heart_workloads(recording: Recording) -> dict[str, Workload]:
     """The default's liquid and classifier, with the spikes that they get from `recording`."""
-    samples, classifier = np.concatenate(list(recording.chunks())), Classifier.load()
-    encoded = Encoder(recording.fs_hz).push(samples, last=True).spikes
+    samples, classifier = np.concatenate(list(recording.chunks())), RstdpClassifier.load()
+    encoded = LevelEncoding(recording.fs_hz).push(samples, last=True).spikes
     times_s = analyse(samples, fs=recording.fs_hz, backend="emulator", classify=False).beats.times_s
     channels = classifier.encode(measure_recording(recording, times_s))
     steps = min(len(encoded), _CLASSIFIER_STEPS)

@@ -29,7 +29,7 @@ RETURNED = {
         "tasks.rhythm.task.RhythmResult": (),
         "tasks.pulse.task.PulseResult": (),
         "tasks.spikes.result.SpikesResult": (),
-        "tasks.ecg.session.Update": (),
+        "tasks.ecg.pipeline.Update": (),
         "tasks.ecg.findings.Beat": (),
         "tasks.ecg.findings.Minute": (),
         "tasks.ecg.findings.Unusable": (),

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from spikebeat.errors import SpikebeatError
     from spikebeat.graph import LIF, STDP, Network, RewardSTDP, load_network, save_network
     from spikebeat.runner.calls import Monitor, analyse, analyse_pulse, analyse_rhythm
+    from spikebeat.runner.encoding import encode
     from spikebeat.runner.simulation import simulate
 
 __version__ = "0.1.0"
@@ -26,6 +27,7 @@ __all__ = [
     "analyse_pulse",
     "analyse_rhythm",
     "compile",
+    "encode",
     "load_network",
     "open_backend",
     "price",
@@ -34,7 +36,16 @@ __all__ = [
 ]
 
 #: Lowest first, so that a name costs no import beyond its own package.
-_PACKAGES = ("errors", "graph", "compiler", "backends", "energy", "runner.calls", "runner.simulation")
+_PACKAGES = (
+    "errors",
+    "graph",
+    "compiler",
+    "backends",
+    "energy",
+    "runner.encoding",
+    "runner.calls",
+    "runner.simulation",
+)
 
 
 def __getattr__(name: str) -> Any:

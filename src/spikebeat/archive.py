@@ -37,13 +37,14 @@ def digest_of(arrays: Iterable[np.ndarray]) -> str:
     return hashlib.sha256(b"".join(array.astype("<f8").tobytes() for array in arrays)).hexdigest()[:12]
 
 
-def is_archive(path: NameOrFile) -> bool:
-    """Whether `write_archive` may have made this file. A recording in a `.npz` or a spreadsheet is a zip too."""
+def kind_of(path: NameOrFile) -> str | None:
+    """The kind that an archive's header names. None for any other file; a spreadsheet, for one, is a zip too."""
     try:
-        with zipfile.ZipFile(path) as archive:
-            return _HEADER in archive.namelist()
-    except (zipfile.BadZipFile, NotImplementedError, ValueError):
-        return False
+        with zipfile.ZipFile(path) as archive, archive.open(_HEADER) as member:
+            return str(json.loads(member.read(MAX_HEADER_BYTES))["kind"])
+    except Exception:
+        # As in `read_archive`: damage has many kinds of error. The reader that the file then goes to names it.
+        return None
 
 
 def read_archive(

@@ -6,6 +6,7 @@ An entry names its object as `module:attribute`, so that none costs start-up tim
 import difflib
 import os
 import pkgutil
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from spikebeat.errors import NetworkError
@@ -13,7 +14,7 @@ from spikebeat.files import NameOrFile
 
 if TYPE_CHECKING:
     from spikebeat.graph import Network
-    from spikebeat.tasks.ecg.presets import Preset
+    from spikebeat.tasks.ecg.pipeline import Preset
     from spikebeat.tasks.task import Task
 
 #: Each with the help of its command.
@@ -23,17 +24,17 @@ TASKS = {
     "pulse": ("spikebeat.tasks.pulse.task:PulseTask", "Heart rate from wrist PPG, for each 8 s window, every 2 s."),
     "spikes": ("spikebeat.tasks.spikes.task:SpikesTask", "Run any network on a test set, and price it."),
 }
+#: Each with the function that makes the preset of that name.
 PRESETS = {
-    "default": "spikebeat.tasks.ecg.presets:DEFAULT",
-    "low-power": "spikebeat.tasks.ecg.presets:LOW_POWER",
-    "assisted": "spikebeat.tasks.ecg.presets:ASSISTED",
-    "assisted-low-power": "spikebeat.tasks.ecg.presets:ASSISTED_LOW_POWER",
-    "das2018": "spikebeat.papers.das2018.finder:DAS",
-    "das2018-svm": "spikebeat.papers.das2018.finder:DAS_SVM",
-    "zheng2018": "spikebeat.papers.das2018.finder:ZHENG",
-    "amirshahi2019": "spikebeat.papers.amirshahi2019.classifier:AMIRSHAHI",
+    **dict.fromkeys(
+        ("default", "low-power", "cxquad", "assisted", "assisted-low-power"),
+        "spikebeat.tasks.ecg.presets:shipped_preset",
+    ),
+    **dict.fromkeys(("das2018", "das2018-svm", "zheng2018"), "spikebeat.papers.das2018.detector:rate_preset"),
+    "amirshahi2019": "spikebeat.papers.amirshahi2019.classifier:paper_preset",
 }
-NETWORK_NAMES = ("heart", "liquid", "classifier", "rhythm", "pulse")
+ECG_NETWORKS = ("heart", "liquid", "classifier")
+NETWORK_NAMES = (*ECG_NETWORKS, "rhythm", "pulse")
 
 
 def load_task(name: str) -> "type[Task[Any]]":
@@ -43,8 +44,8 @@ def load_task(name: str) -> "type[Task[Any]]":
 def load_preset(name_or_file: NameOrFile) -> "Preset":
     """A shipped preset, a TOML file of settings, or a liquid that `spikebeat train liquid` wrote."""
     if name_or_file in PRESETS:
-        return pkgutil.resolve_name(PRESETS[str(name_or_file)])
-    from spikebeat.papers.das2018.finder import read_rate_preset
+        return pkgutil.resolve_name(PRESETS[str(name_or_file)])(name_or_file)
+    from spikebeat.papers.das2018.detector import read_rate_preset
     from spikebeat.tasks.ecg.presets import read_preset
     from spikebeat.toml_files import find_toml
 
@@ -55,7 +56,11 @@ def named_network(
     name_or_file: NameOrFile,
     *,
     preset: NameOrFile = "default",
-    classifier: NameOrFile | None = None,
+    encoder: Any = None,
+    detector: Any = None,
+    latency_ms: float | None = None,
+    classifier: Any = None,
+    classes: str | Sequence[str] | None = None,
     target: NameOrFile | None = None,
     dt: float | None = None,
     input_shape: tuple[int, ...] | None = None,
@@ -67,10 +72,9 @@ def named_network(
     Args:
         name_or_file: `heart`, its parts `liquid` and `classifier`, `rhythm` or `pulse`; or the path of a saved network,
             a NIR file or a netx file.
-        preset: For `heart` and its parts: a preset's name or file, as `analyse` takes it.
-        classifier: For `heart` and `classifier`: a file of weights, in place of the shipped ones.
-        target: A chip's name or TOML file. Of a preset's liquids, the one that fits it is taken. Without it, `compile`
-            makes that choice for `liquid`.
+        preset, encoder, detector, latency_ms, classifier, classes: For `heart` and its parts, as `analyse` takes them.
+            `liquid` is the detector.
+        target: The chip that it is meant for. For `cxquad`, the default preset is the one of that name.
         dt, input_shape, exporter, reset: As for `read_network`.
 
     Returns:
@@ -86,13 +90,32 @@ def named_network(
         >>> liquid.dt, liquid.inputs["encoder"].size
         (0.008, 16)
     """
+    if name_or_file in ECG_NETWORKS:
+        from spikebeat.tasks.ecg.assembly import assemble
+        from spikebeat.tasks.ecg.heart import network_named
+        from spikebeat.tasks.task import Settings
+
+        if input_shape is not None:
+            raise NetworkError(f"The input of {name_or_file} is fixed. --input-shape is for a network's file.")
+        settings = Settings(
+            preset=preset,
+            encoder=encoder,
+            detector=detector,
+            latency_ms=latency_ms,
+            classifier=classifier,
+            classes=classes,
+            target=target,
+            dt=dt,
+            exporter=exporter,
+            reset=reset,
+        )
+        stages, _ = assemble(settings, load_preset)
+        return network_named(str(name_or_file), stages.detector, stages.classifier)
     if name_or_file in NETWORK_NAMES and any(value is not None for value in (dt, input_shape, exporter, reset)):
         raise NetworkError(
             f"The step and the input of {name_or_file} are fixed. "
             "--dt, --input-shape, --exporter and --reset are for a file."
         )
-    if name_or_file in ("heart", "liquid", "classifier"):
-        return load_preset(preset).named_network(str(name_or_file), classifier, target)
     if name_or_file in NETWORK_NAMES:
         return pkgutil.resolve_name(f"spikebeat.tasks.{name_or_file}.task:DESIGN").load().network
     if not os.path.exists(name_or_file):  # noqa: PTH110 (Path.exists raises on a name that is too long)

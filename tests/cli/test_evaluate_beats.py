@@ -23,7 +23,7 @@ def test_the_tables_give_scores_confusion_and_energy_twice(evaluate):
     for beats in ("annotated", "end to end"):
         for name in ("VEB", "SVEB"):
             assert f"default {beats} {name} 100.0 100.0 100.0" in lines
-        assert any(line.startswith(f"{beats} cxquad 0.0") for line in lines)
+        assert any(line.startswith(f"{beats} cxquad* 0.0") for line in lines)
     assert lines.count(f"V 0 0 {MIXED[(draw(seed=2).times_s < 40).sum() :].count('V')} 0 0 0") == 2
 
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -40,10 +42,11 @@ def test_a_shipped_network_as_nir_keeps_its_spikes(name, preset):
     assert_same_spikes(named_network(name, preset=preset), f"{name}.nir")
 
 
-def test_netx_gets_the_liquid_that_it_can_hold_and_says_so():
+def test_netx_refuses_the_liquid_that_it_cannot_hold_and_gets_no_other():
     done = spikebeat_command("export", "liquid", "--format", "netx", "--round")
-    assert (done.status, "the file gets that of assisted" in done.err) == (0, True)
-    assert sum(each.size for each in read_network("liquid.net").populations.values()) == 80
+    assert (done.status, "delay" in done.err, Path("liquid.net").exists()) == (1, True, False)
+    assert spikebeat_command("export", "liquid", "--format", "netx", "--round", "--preset", "assisted").status == 0
+    assert sum(population.size for population in read_network("liquid.net").populations.values()) == 80
 
 
 def test_a_file_goes_from_format_to_format():

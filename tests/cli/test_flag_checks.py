@@ -1,7 +1,7 @@
 import pytest
 
 from spikebeat.cli.flag_checks import check_flags
-from spikebeat.tasks.ecg.presets import DEFAULT, save_preset
+from spikebeat.tasks.ecg.presets import HeartSettings, save_preset
 from tests.command import spikebeat_command
 
 
@@ -19,12 +19,12 @@ from tests.command import spikebeat_command
         ("compile pulse --preset low-power", "no effect on pulse"),
         ("export m.nir --format netx --preset mine.toml", "no effect on m.nir"),
         ("verify liquid --classifier w.npz", "no effect on liquid"),
-        ("export heart --format c --dt 0.001", "--dt is for a network's file"),
+        ("export heart --format c --dt 0.001", "--dt describes a network of your own"),
     ],
 )
 def test_a_flag_without_effect_is_refused(command, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    save_preset(DEFAULT.settings, "mine.toml")
+    save_preset(HeartSettings(), "mine.toml")
     done = spikebeat_command(*command.split())
     assert (done.status, done.out, [path.name for path in tmp_path.iterdir()]) == (1, "", ["mine.toml"])
     assert message in done.err

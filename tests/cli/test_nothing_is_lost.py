@@ -19,6 +19,7 @@ SLOW, DEEP = pytest.mark.slow, pytest.mark.deep
 #: A new command that writes needs a case here. Each runs in the folder that the fixture `inputs` makes.
 CASES = [
     pytest.param("run a.hea b.hea --to 6 --no-classifier --backend emulator --out ."),
+    pytest.param("encode a.hea b.hea --to 6 --out ."),
     pytest.param("report stored --out ."),
     pytest.param("simulate tiny.npz --input samples.npy --backend emulator --out ."),
     pytest.param("export tiny.npz --out tiny.nir"),

@@ -54,18 +54,20 @@ def test_a_bad_record_and_a_point_that_does_not_fit_are_left_out(record, tmp_pat
     assert "the limit is 30" in done.err
 
 
-def test_steps_and_sizes_that_only_assisted_has_sweep_that_preset(record, tmp_path):
-    done = spikebeat_command("sweep", record, "--step-ms", "6", "--neurons", "20", "--out", tmp_path, "--json")
+def test_steps_and_sizes_that_only_assisted_has_need_that_preset(record, tmp_path):
+    flags = "--step-ms", "6", "--neurons", "20", "--out", tmp_path, "--json"
+    refused = spikebeat_command("sweep", record, *flags)
+    assert refused.status == 1 and "--preset assisted has other steps and sizes" in refused.err
+    done = spikebeat_command("sweep", record, *flags, "--preset", "assisted")
     points = json.loads(done.out)["points"]
     assert [(point["step_ms"], point["neurons"]) for point in points] == [(4, 80), (6, 20)]
-    assert "starts from the preset assisted" in done.err
     assert load_preset(tmp_path / points[1]["file"]).settings == LiquidSettings(step_ms=6.0, neurons=20)
 
 
 def test_a_point_of_one_s_own_liquid_holds_that_liquid(record, tmp_path):
     own = SHIPPED / "loihi-24.npz"
     done = spikebeat_command("sweep", record, "--preset", own, "--weight-bits", "3", "--out", tmp_path, "--json")
-    liquid = load_preset(tmp_path / json.loads(done.out)["points"][1]["file"]).liquid
+    liquid = load_preset(tmp_path / json.loads(done.out)["points"][1]["file"]).settings.liquid()
     assert liquid.neurons == 24
     assert all(len(set(abs(each.weights_mv).round(6))) <= 7 for each in liquid.network.projections.values())
 

@@ -7,7 +7,8 @@ import pytest
 from spikebeat.archive import write_archive
 from spikebeat.catalogue import load_preset
 from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
-from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
+from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
+from spikebeat.tasks.ecg.presets import read_classifier
 from tests.command import spikebeat_command
 from tests.heartbeats import MIXED, draw, write_drawn
 
@@ -52,7 +53,7 @@ def test_run_uses_what_was_personalised_and_learning_is_priced(folder, tmp_path)
 @pytest.mark.slow
 def test_a_folder_is_trained_on_without_the_excluded_records(folder, tmp_path):
     done = train(folder, "--exclude", "bare,paced", "--out", tmp_path / "new" / "w.npz")
-    weights = load_preset("default").load_classifier(tmp_path / "new" / "w.npz")
+    weights = read_classifier(tmp_path / "new" / "w.npz", load_preset("default"))
     assert weights.trained_on == "records normal, patient"
     assert weights.digest in done.out
     assert "Energy of learning" in done.out
@@ -94,7 +95,7 @@ def test_a_recording_is_not_overwritten(folder, tmp_path):
 @pytest.mark.parametrize(
     ("write", "message"),
     [
-        (lambda path: path.write_bytes(Classifier.SHIPPED.read_bytes()[:3000]), "is damaged"),
+        (lambda path: path.write_bytes(RstdpClassifier.SHIPPED.read_bytes()[:3000]), "is damaged"),
         (lambda path: path.write_bytes(b""), "is damaged"),
         (lambda path: write_archive(path, "beat classifier", 3, {}, {}), "has format 3"),
         (lambda path: write_archive(path, "network", 1, {}, {}), "holds a network"),
@@ -110,7 +111,7 @@ def test_run_explains_a_weights_file_that_it_cannot_use(folder, tmp_path, write,
 
 @pytest.mark.database
 @pytest.mark.parametrize(
-    ("preset", "shipped"), [("default", Classifier.SHIPPED), ("assisted", AssistedClassifier.SHIPPED)]
+    ("preset", "shipped"), [("default", RstdpClassifier.SHIPPED), ("assisted", AssistedClassifier.SHIPPED)]
 )
 def test_the_documented_command_rebuilds_the_shipped_weights(data_dir, tmp_path, preset, shipped):
     from benchmarks.results.record_scores import SETS
@@ -120,8 +121,8 @@ def test_the_documented_command_rebuilds_the_shipped_weights(data_dir, tmp_path,
         train(*records, "--exclude", "102,104,107,208,217", "--preset", preset, "--out", tmp_path / "w.npz").status == 0
     )
     assert (
-        load_preset("default").load_classifier(tmp_path / "w.npz").identifier
-        == load_preset("default").load_classifier(shipped).identifier
+        read_classifier(tmp_path / "w.npz", load_preset("default")).identifier
+        == read_classifier(shipped, load_preset("default")).identifier
     )
 
 

@@ -30,19 +30,18 @@ def test_blocks_of_any_length_give_the_spikes_and_counts_of_single_steps(start):
             stepped.append(plain.run(np.hstack([given[step], answers[step]])[None]).spikes)
             answers[step + LAG] = stepped[-1]["far"][0]
 
-    seen = []
-
-    def echo(spikes):
-        seen.append(len(spikes["far"]))
-        return np.argwhere(spikes["far"]) + np.array([sum(seen[:-1]), 0])
-
-    loop = ClosedLoop(start(program), "answers", LAG, echo)
-    runs = [loop.run(block) for block in np.split(given, [1, 4, 41])]
-    for part, name in (0, "near"), (0, "far"), (1, "after"):
-        found = np.vstack([each[part].spikes[name] for each in runs])
-        np.testing.assert_array_equal(found, np.vstack([each[name] for each in stepped]))
+    loop, runs = ClosedLoop(start(program), "answers", LAG), []
+    for block in np.split(given, [1, 4, 41]):
+        for piece in np.split(block, range(0, len(block), loop.max_steps or STEPS)[1:]):
+            first_step, leading = loop.activity.steps, loop.run(piece).spikes
+            for step in np.flatnonzero(leading["far"].any(axis=1)):
+                loop.follower.send(np.flatnonzero(leading["far"][step])[None], np.array([first_step + step]))
+            runs.append(leading | loop.follower.catch_up())
+    for name in "near", "far", "after":
+        found = np.vstack([spikes[name] for spikes in runs])
+        np.testing.assert_array_equal(found, np.vstack([spikes[name] for spikes in stepped]))
         assert found.any()
-    first, second = loop.activities
+    first, second = loop.activity, loop.follower.activity
     assert first.projections | second.projections == plain.activity.projections
     assert (first.traffic + second.traffic, first.cores + second.cores) == (plain.activity.traffic, program.cores)
 
@@ -50,4 +49,4 @@ def test_blocks_of_any_length_give_the_spikes_and_counts_of_single_steps(start):
 @pytest.mark.parametrize("name", ["left", "absent"])
 def test_an_input_that_is_joined_to_the_rest_cannot_be_fed(name):
     with open_backend("emulator", two_parts()) as backend, pytest.raises(BackendError, match="all its own"):
-        ClosedLoop(backend, name, LAG, print)
+        ClosedLoop(backend, name, LAG)

@@ -7,7 +7,7 @@ import spikebeat
 from spikebeat.catalogue import named_network
 from spikebeat.compiler import compile
 from spikebeat.errors import BackendError
-from spikebeat.tasks.ecg.encoders.levels import Encoder
+from spikebeat.tasks.ecg.encoders.levels import LevelEncoding
 
 
 def stream(backend, samples, fs_hz, preset):
@@ -38,7 +38,7 @@ def test_beats_labels_and_counts(backend_under_test, demo_ecg, seconds, preset):
 def test_the_liquid_s_state_and_its_counts_from_the_backend_s_own_spikes(agree_with_emulator, start, demo_ecg):
     samples, fs_hz = demo_ecg
     network = named_network("liquid")
-    program, sent = compile(network), {"encoder": Encoder(fs_hz).push(samples[: 3 * fs_hz]).spikes[:300]}
+    program, sent = compile(network), {"encoder": LevelEncoding(fs_hz).push(samples[: 3 * fs_hz]).spikes[:300]}
     expected = agree_with_emulator(program, np.hstack(list(sent.values())))
 
     sent |= start(program).run(sent).spikes

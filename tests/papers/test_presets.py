@@ -11,11 +11,12 @@ from spikebeat.backends import deploy
 from spikebeat.catalogue import load_preset
 from spikebeat.errors import BackendError, NetworkError, SettingsError
 from spikebeat.papers.amirshahi2019.classifier import PaperClassifier
-from spikebeat.papers.das2018.finder import PaperFinder
 from spikebeat.papers.das2018.network import build_paper_liquid, rate_settings, save_rate_preset
 from spikebeat.tasks.counts import from_row
 from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
+from spikebeat.tasks.ecg.assisted.detector import MAX_DELAY_S
 from spikebeat.tasks.ecg.evaluate.protocols import PROTOCOLS, BeatProtocol
+from spikebeat.tasks.ecg.pipeline import find_beats
 from tests.annotated import FS_HZ, ecg_with, steady_beats_s, write_annotations, write_record
 from tests.command import spikebeat_command
 
@@ -52,20 +53,21 @@ def test_a_lost_minute_is_named_and_the_blocks_do_not_matter():
     answers = []
     for block in (len(samples), 997):
         with deploy("emulator", "cpu")(build_paper_liquid(settings)) as backend:
-            finder = PaperFinder(backend, FS_HZ, settings, start_s=100)
-            found = [*map(finder.push, np.split(samples, range(block, len(samples), block))), finder.finish()]
-        answers.append([sum((getattr(each, part) for each in found), ()) for part in ("minutes", "beat_times_s")])
+            blocks = np.split(samples, range(block, len(samples), block))
+            found = find_beats(load_preset("zheng2018"), backend, blocks, FS_HZ, start_s=100)
+        answers.append([found.heart_rate, [beat.time_s for beat in found.beats]])
     assert answers[0] == answers[1]
     (lost, kept), times_s = answers[0]
     assert (lost.bpm, lost.reason, kept.start_s, kept.bpm) == (None, "missing samples", 160, pytest.approx(72, abs=5))
     assert min(times_s) > 160
 
 
-def test_amirshahi_takes_200_steps_a_beat_and_books_them_to_the_beats_minute():
+def test_amirshahi_takes_200_steps_a_beat_and_books_them_to_the_minute_in_which_it_is_labelled():
     result = analyse(ecg_with(steady_beats_s(70, 45), 70), "amirshahi2019")
     classifier = result.activity["classifier"]
     steps = [from_row(row.tolist(), classifier).steps for row in result.detail.minute_counts["classifier"]]
-    assert steps == (200 * np.bincount((result.beats.times_s // 60).astype(int))).tolist()
+    assert sum(steps) == 200 * len(result.beats)
+    assert (result.beats.times_s < 60 - MAX_DELAY_S).sum() <= steps[0] / 200 <= (result.beats.times_s < 60).sum()
     assert steps[1] and "Amirshahi 2019" in result.provenance.weights
 
 
@@ -110,7 +112,7 @@ def test_a_wrong_preset_file_names_its_key(tmp_path, text, message):
 
 def test_a_preset_survives_its_file_and_a_slip_gets_a_hint(tmp_path):
     save_rate_preset(load_preset("das2018-svm").settings, tmp_path / "copy.toml")
-    assert load_preset(tmp_path / "copy.toml") == load_preset("das2018-svm")
+    assert load_preset(tmp_path / "copy.toml").settings == load_preset("das2018-svm").settings
     assert "208" not in load_preset("das2018-svm").settings.svm.trained_on
     with pytest.raises(SettingsError, match="Did you mean 'amirshahi2019'"):
         load_preset("amirshahi")

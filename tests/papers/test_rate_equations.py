@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from spikebeat.errors import RecordingError
 from spikebeat.papers.das2018 import clustering, finder
 from spikebeat.papers.das2018.clustering import Clusters, fit_clusters, objective, particle_swarm
-from spikebeat.papers.das2018.finder import count_bounds, count_probabilities, expected_count
+from spikebeat.papers.das2018.detector import count_bounds, count_probabilities, expected_count
 from spikebeat.papers.das2018.network import SupportVectorMachine, build_paper_liquid, rate_settings
 from spikebeat.papers.das2018.states import LevelEncoder, Window
 from spikebeat.papers.das2018.svm import fit_svm

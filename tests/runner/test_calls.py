@@ -14,10 +14,8 @@ from spikebeat.signals import open_recording
 from spikebeat.signals.demo import demo_recording
 from spikebeat.tasks.ecg.evaluate.scores import score_detection
 from spikebeat.tasks.ecg.reference import read_reference
-from spikebeat.tasks.ecg.session import metered
 from spikebeat.tasks.ecg.task import EcgTask
 from spikebeat.tasks.task import Settings
-from tests.networks import random_network, random_spikes
 
 
 @pytest.fixture(scope="module")
@@ -106,22 +104,6 @@ def test_a_classifier_that_does_not_fit_is_left_out_with_the_reason(strip):
 def test_options_are_checked_before_the_file_is_opened(options, message):
     with pytest.raises(SpikebeatError, match=message):
         spikebeat.analyse("absent.hea", **options)
-
-
-@given(dt=st.sampled_from([0.7, 1.0, 7.0, 100.0]), blocks=st.lists(st.integers(0, 150), max_size=4))
-def test_metering_cuts_at_minutes_and_changes_nothing(dt, blocks):
-    program, seen = replace(spikebeat.compile(random_network(0)), dt_s=dt), []
-    with spikebeat.open_backend("emulator", program) as plain, spikebeat.open_backend("emulator", program) as inner:
-        watched = metered(inner, lambda inputs, run: seen.append(run.activity.steps))
-        for steps in blocks:
-            spikes = random_spikes(steps, steps, program.channels)
-            found, expected = watched.run(spikes), plain.run(spikes)
-            assert (found.activity, found.spikes["far"].tolist()) == (
-                expected.activity,
-                expected.spikes["far"].tolist(),
-            )
-    minutes = np.split((np.arange(sum(blocks)) + 0.5) * dt // 60, np.cumsum(seen))
-    assert all(len(set(piece)) <= 1 for piece in minutes)
 
 
 @pytest.mark.database

@@ -110,7 +110,8 @@ def test_the_json_of_the_first_release_opens_whole_and_is_priced_again(tmp_path)
     """Commit 59f78a2 wrote these. `mine` was a user's own file of costs."""
     names = ["slow.rhythm.json", "wrist.pulse.json"]
     old = [json.loads(Path(shutil.copy(VERSION_1 / name, tmp_path)).read_bytes()) for name in names]
-    (tmp_path / "slow.rhythm.html").write_text("leads and spikes")
+    page = '<!doctype html>\n<html lang="en">\n<title>slow · spikebeat</title>\nleads and spikes'
+    (tmp_path / "slow.rhythm.html").write_text(page, "utf-8")
     for stored, kept in zip(old, lines(spikebeat_command("report", tmp_path, "--json")), strict=True):
         assert all(
             kept["provenance"][key] == value for key, value in stored.pop("provenance").items() if key != "command"
@@ -118,10 +119,10 @@ def test_the_json_of_the_first_release_opens_whole_and_is_priced_again(tmp_path)
         assert {key: kept[key] for key in stored if key != "off_chip"} == {
             k: v for k, v in stored.items() if k != "off_chip"
         }
-    assert (tmp_path / "slow.rhythm.earlier.html").read_text() == "leads and spikes"
+    assert (tmp_path / "slow.rhythm.earlier.html").read_text("utf-8") == page
 
     rhythm, pulse = lines(spikebeat_command("report", tmp_path, "--energy-model", "loihi-measured", "--json"))
-    assert (tmp_path / "slow.rhythm.earlier.html").read_text() == "leads and spikes"
+    assert (tmp_path / "slow.rhythm.earlier.html").read_text("utf-8") == page
     assert (rhythm["scores"], pulse["energy"]["mine"]) == (old[0]["scores"], old[1]["energy"]["mine"])
     assert pulse["energy"]["loihi-measured"]["pulse"]["events"]["uj_per_inference"] > 0
     assert pulse["provenance"]["command"] == (

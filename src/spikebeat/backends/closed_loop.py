@@ -1,90 +1,157 @@
-"""Run a program one of whose inputs the host makes from the program's own spikes."""
+"""Run a network whose sparse input the host works out as it goes, perhaps from the spikes of the same program."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
+from spikebeat.backends.activity import Activity
 from spikebeat.backends.blocks import Block
 from spikebeat.backends.interface import Backend, Run, run_of
 from spikebeat.compiler.parts import split_off
 from spikebeat.compiler.program import Program
 
-#: Gets the next steps of the leading part's spikes, by population. Gives input spikes as rows of (step, channel), with
-#: the step counted from the start, and within those that it was given.
-Respond = Callable[[Mapping[str, np.ndarray]], np.ndarray]
-
 #: Of the input that is made at once. It is mostly zeros, so it is kept small enough to stay in the cache.
-_MOST_BYTES = 2**22
+_MAX_INPUT_BYTES = 2**22
+
+
+class Schedule:
+    """Feeds a backend a few spikes on steps that are given ahead, and silence on all others."""
+
+    #: The steps that the host waits before it answers a step, and those that its answer then takes to enter.
+    _wait_steps = _lag_steps = 0
+
+    def __init__(self, backend: Backend, program: Program | None = None) -> None:
+        self._backend, self.program = backend, program or backend.program
+        #: The number of steps that have run.
+        self.steps = 0
+        self._next_free_step = 0
+        #: Rows of (step, channel).
+        self._pending = np.zeros((0, 2), np.int64)
+        channels = self.program.channels
+        self._buffer = np.zeros((max(_MAX_INPUT_BYTES // channels, 1), channels), np.uint8)
+
+    @property
+    def activity(self) -> Activity:
+        return self._backend.activity
+
+    def send(self, channels: NDArray[np.int64], steps: NDArray[np.int64] | None = None) -> NDArray[np.int64]:
+        """Schedule rows of `channels` that spike, each on its entry of `steps`, or else as soon as possible.
+
+        Returns the steps on which the rows enter. No two share a step.
+        """
+        order = np.arange(len(channels))
+        wanted = self._lag_steps + (self.steps + order if steps is None else steps + self._wait_steps)
+        entering = np.maximum.accumulate(np.maximum(wanted - order, max(self._next_free_step, self.steps))) + order
+        self._next_free_step = int(entering[-1]) + 1
+        spikes = np.column_stack([np.repeat(entering, channels.shape[1]), channels.ravel()])
+        self._pending = np.concatenate([self._pending, spikes])
+        return entering
+
+    def catch_up(self) -> Mapping[str, np.ndarray]:
+        """Run until one step after the last input, and give the spikes by population."""
+        return self.run_until(self._next_free_step + 1 if len(self._pending) else 0)
+
+    def run_until(self, step: int) -> Mapping[str, np.ndarray]:
+        """Run the steps before `step` that have not run, and give their spikes by population."""
+        runs = [self._backend.run(stimulus).spikes for stimulus in self._inputs(step)]
+        return {
+            name: np.concatenate([np.zeros((0, place.stop - place.start), bool), *(run[name] for run in runs)])
+            for name, place in self.program.population_slices.items()
+        }
+
+    def _inputs(self, until_step: int) -> Iterator[np.ndarray]:
+        """The input of the next steps, in pieces. Each is valid until the next is asked for."""
+        while self.steps < until_step:
+            steps = min(until_step - self.steps, len(self._buffer))
+            is_due = self._pending[:, 0] < self.steps + steps
+            due, self._pending = self._pending[is_due], self._pending[~is_due]
+            places = due[:, 0] - self.steps, due[:, 1]
+            self._buffer[places] = 1
+            self.steps += steps
+            yield self._buffer[:steps]
+            self._buffer[places] = 0
 
 
 class ClosedLoop:
-    """The host answers the spikes of one part of a program with input to the other, which arrives `lag_steps` later.
+    """A program of two parts with no synapse between them. The host answers the spikes of one with input to the other.
 
-    A chip, like stock Lava, steps both parts together, and so runs at most `lag_steps` between two answers. The kernel
-    runs the leading part through a whole block first. Since no synapse joins the parts, the spikes are the same.
+    `run` steps the leading part. `follower` is the `Schedule` of the part that `input_name` feeds.
+
+    A chip, like stock Lava, steps both parts together. The host must then answer after at most `lag_steps`, and the
+    answer enters `lag_steps` later. Other backends run the leading part ahead, and give the same spikes.
+
+    Args:
+        backend: Runs the program.
+        input_name: The input of the following part.
+        lag_steps: As above.
+        wait_steps: How long the host waits for later spikes before it answers a step.
     """
 
-    def __init__(self, backend: Backend, input_name: str, lag_steps: int, respond: Respond) -> None:
-        self._backend, self._input_name, self._lag_steps, self._respond = backend, input_name, lag_steps, respond
-        self.parts = split_off(backend.program, input_name)
-        #: The sum over all calls of `run`, for each part.
-        self.activities = [run_of(part, Block.empty(0, part, False)).activity for part in self.parts]
-        self._under_way = np.zeros((0, 2), np.int64)
-        channels = self.parts[1].channels
-        self._answers = np.zeros((max(_MOST_BYTES // channels, lag_steps), channels), np.uint8)
+    def __init__(self, backend: Backend, input_name: str, lag_steps: int, wait_steps: int = 0) -> None:
+        self._backend, self._input_name = backend, input_name
+        #: The leading part.
+        self.program, following = split_off(backend.program, input_name)
+        self.activity = _no_activity(self.program)
+        #: The most steps that one call of `run` may take. None if there is no limit.
+        self.max_steps = None if backend.runs_parts else lag_steps
+        self.follower = _Follower(self, backend, following, input_name, wait_steps, lag_steps)
+
+    def run(self, stimulus: np.ndarray) -> Run:
+        """Run the leading part, with a step for each row of `stimulus`."""
+        stimulus = stimulus.view(np.uint8)
+        if self._backend.runs_parts:
+            block = self._backend.advance_part(self._input_name, 0, stimulus)
+        else:
+            block = self.follower.run_together(stimulus)
+        run = run_of(self.program, block)
+        self.activity += run.activity
+        return run
+
+
+class _Follower(Schedule):
+    """Keeps step with the leading part of a `ClosedLoop`."""
+
+    def __init__(
+        self, loop: ClosedLoop, backend: Backend, part: Program, input_name: str, wait_steps: int, lag_steps: int
+    ) -> None:
+        super().__init__(backend, part)
+        self._loop, self._input_name = loop, input_name
+        self._wait_steps, self._lag_steps = wait_steps, lag_steps
+        self._activity = _no_activity(part)
+        self._unreported = [Block.empty(0, part, False)]
 
     @property
-    def steps(self) -> int:
-        return self.activities[0].steps
+    def activity(self) -> Activity:
+        return self._activity
 
-    def send(self, spikes: np.ndarray) -> None:
-        """Input as `Respond` gives it, for steps that have not yet run."""
-        self._under_way = np.concatenate([self._under_way, spikes + np.array([self._lag_steps, 0])])
+    def catch_up(self) -> Mapping[str, np.ndarray]:
+        """Give the spikes up to the step that the leading part has reached."""
+        for stimulus in self._inputs(self._loop.activity.steps):
+            self._unreported.append(self._backend.advance_part(self._input_name, 1, stimulus))
+        run = run_of(self.program, Block.joined(self._unreported))
+        del self._unreported[1:]
+        self._activity += run.activity
+        return run.spikes
 
-    def run(self, stimulus: np.ndarray) -> tuple[Run, Run]:
-        """A step for each row of the leading part's input, of which there is at least one. Gives each part's run."""
-        stimulus = stimulus.view(np.uint8)
-        blocks = self._by_turns(stimulus) if self._backend.runs_parts else self._together(stimulus)
-        first, second = map(run_of, self.parts, map(Block.joined, blocks))
-        self.activities = [self.activities[0] + first.activity, self.activities[1] + second.activity]
-        return first, second
+    def run_until(self, step: int) -> Mapping[str, np.ndarray]:
+        """The leading part runs on too, without input."""
+        if (steps := step - self._loop.activity.steps) > 0:
+            self._loop.run(np.zeros((steps, self._loop.program.channels), np.uint8))
+        return self.catch_up()
 
-    def _by_turns(self, stimulus: np.ndarray) -> tuple[list[Block], list[Block]]:
-        leading, following = self._backend.advance_part(self._input_name, 0, stimulus), []
-        self._answer(leading)
-        for start in range(0, len(stimulus), len(self._answers)):
-            answers, places = self._due(self.steps + start, min(len(self._answers), len(stimulus) - start))
-            following.append(self._backend.advance_part(self._input_name, 1, answers))
-            answers[places] = 0
-        return [leading], following
+    def run_together(self, stimulus: np.ndarray) -> Block:
+        """Step the whole program with `stimulus` for the leading part, and give that part's share."""
+        program, leading = self._backend.program, self._loop.program
+        inputs = {name: stimulus[:, place] for name, place in leading.input_slices.items()}
+        inputs[self._input_name] = np.vstack([piece.copy() for piece in self._inputs(self.steps + len(stimulus))])
+        whole = self._backend.advance(np.hstack([inputs[name] for name in program.input_slices]))
+        self._unreported.append(_share(whole, program, self.program))
+        return _share(whole, program, leading)
 
-    def _together(self, stimulus: np.ndarray) -> tuple[list[Block], list[Block]]:
-        program, leading, following = self._backend.program, [], []
-        for start in range(0, len(stimulus), self._lag_steps):
-            own = stimulus[start : start + self._lag_steps]
-            answers, places = self._due(self.steps + start, len(own))
-            inputs = {name: own[:, place] for name, place in self.parts[0].input_slices.items()} | {
-                self._input_name: answers
-            }
-            whole = self._backend.advance(np.hstack([inputs[name] for name in program.input_slices]))
-            answers[places] = 0
-            leading.append(_share(whole, program, self.parts[0]))
-            following.append(_share(whole, program, self.parts[1]))
-            self._answer(leading[-1])
-        return leading, following
 
-    def _answer(self, leading: Block) -> None:
-        places = self.parts[0].population_slices
-        self.send(self._respond({name: leading.raster[:, place] for name, place in places.items()}))
-
-    def _due(self, first_step: int, steps: int) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
-        """The input of these steps, and the places of its spikes, which the caller clears."""
-        is_due = self._under_way[:, 0] < first_step + steps
-        due, self._under_way = self._under_way[is_due], self._under_way[~is_due]
-        assert (due[:, 0] >= first_step).all(), "an answer came after its step"
-        places = due[:, 0] - first_step, due[:, 1]
-        self._answers[places] = 1
-        return self._answers[:steps], places
+def _no_activity(part: Program) -> Activity:
+    return run_of(part, Block.empty(0, part, False)).activity
 
 
 def _share(whole: Block, program: Program, part: Program) -> Block:

@@ -12,10 +12,11 @@ from spikebeat.errors import SpikebeatError
 _NETWORKS_OF_FLAG = {
     "--preset": ("heart", "liquid", "classifier"),
     "--classifier": ("heart", "classifier"),
+    "--classes": ("heart", "classifier"),
     "--detector": ("heart", "liquid"),
+    "--latency-ms": ("heart", "liquid"),
+    "--encoder": ("heart", "liquid", "classifier"),
 }
-#: Flags that say how to read a network's file.
-_FILE_FLAGS = ("--dt", "--input-shape", "--exporter", "--reset")
 #: The commands in which only these flags draw random numbers.
 _RANDOM_FLAGS = {
     **dict.fromkeys(("run", "stream", "compile", "simulate", "evaluate heart-rate"), ("--mismatch",)),
@@ -52,6 +53,5 @@ def check_flags(command: str, typed: Mapping[str, Any], networks: Collection[str
     for flag, changed in _NETWORKS_OF_FLAG.items():
         if networks and typed.get(flag, "default") != "default" and not set(networks) & set(changed):
             raise SpikebeatError(f"{flag} is for {' or '.join(changed)}, and has no effect on {' or '.join(networks)}.")
-    if typed.get("--format") == "c" and set(networks) == {"heart"}:
-        for flag in filter(typed.__contains__, _FILE_FLAGS):
-            raise SpikebeatError(f"{flag} is for a network's file, and has no effect on heart.")
+    if typed.get("--format") == "c" and set(networks) == {"heart"} and "--input-shape" in typed:
+        raise SpikebeatError("--input-shape is for a network's file, and has no effect on heart.")

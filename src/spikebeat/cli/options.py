@@ -76,9 +76,6 @@ PresetOption = Annotated[
         f"The design of the ECG's networks: {', '.join(PRESETS)}, a TOML file, or a file from `train liquid`.",
     ),
 ]
-ClassifierOption = Annotated[
-    Path | None, flag("--classifier FILE", "Weights from `train classifier`.  [default: the shipped ones]")
-]
 NoClassifierOption = Annotated[bool, flag("--no-classifier", "Run the liquid alone, and label beats Q.")]
 SpeciesOption = Annotated[
     str | None,

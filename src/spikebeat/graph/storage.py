@@ -21,7 +21,7 @@ from spikebeat.graph.synapses import SynapseList, blocks
 from spikebeat.text import printable
 
 FORMAT = 3
-_KIND = "spikebeat network"
+KIND = "spikebeat network"
 _SYNAPSE_ARRAYS = ("pre", "post", "weights_mv", "delays_ms")
 #: From this size on, a delay that all synapses share is stored once, which saves a third of the time to read them.
 _MIN_SYNAPSES_FOR_ONE_DELAY = 100_000
@@ -49,7 +49,7 @@ def save_network(network: Network, path: str | os.PathLike[str]) -> None:
     Example:
         >>> spikebeat.save_network(spikebeat.Network(dt=0.002, name="echo"), "echo.npz")
     """
-    write_archive(path, _KIND, FORMAT, *describe_network(network))
+    write_archive(path, KIND, FORMAT, *describe_network(network))
 
 
 def describe_network(network: Network) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -101,7 +101,7 @@ def load_network(path: str | os.PathLike[str]) -> Network:
         >>> spikebeat.load_network("echo.npz")
         <Network 'echo': 0 neurons, 0 synapses, steps of 2 ms>
     """
-    return restore_network(path, *read_archive(path, _KIND, FORMAT, NetworkError))
+    return restore_network(path, *read_archive(path, KIND, FORMAT, NetworkError))
 
 
 def restore_network(path: str | os.PathLike[str], header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Network:

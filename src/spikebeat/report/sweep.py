@@ -17,8 +17,8 @@ from spikebeat.drawing.tables import Table, print_table, say
 from spikebeat.drawing.wording import figure, fixed, plural
 from spikebeat.files import write_text
 from spikebeat.report.fit.summary import SCHEMA
-from spikebeat.runner.sweep import USUAL_MULTIPLES, Point, Sweep, Swept
-from spikebeat.tasks.ecg.presets import save_preset
+from spikebeat.runner.sweep import USUAL_MULTIPLES, Point, Sweep
+from spikebeat.tasks.ecg.presets import PresetSettings, save_preset
 from spikebeat.text import csv_text
 
 PICTURE, PRESETS = "sweep.svg", "presets"
@@ -53,7 +53,9 @@ def sweep_files(folder: Path) -> list[Path]:
     return [folder / name for name in ("sweep.json", "sweep.csv", PICTURE)]
 
 
-def repeats_stored_sweep(sweep: Sweep, settings: Mapping[str, Any], grid: Sequence[Swept], folder: Path) -> bool:
+def repeats_stored_sweep(
+    sweep: Sweep, settings: Mapping[str, Any], grid: Sequence[PresetSettings], folder: Path
+) -> bool:
     """Whether the sweep in `folder` is of the same records and settings, and has no point that `grid` lacks."""
 
     def subject(report: dict[str, Any]) -> tuple[Any, ...]:

@@ -10,15 +10,21 @@ from numpy.typing import ArrayLike
 from spikebeat.backends import Activity, Board
 from spikebeat.catalogue import load_task
 from spikebeat.energy import Energy
+from spikebeat.errors import SettingsError
 from spikebeat.files import NameOrFile
 from spikebeat.runner.single import Runner
 from spikebeat.signals.lead_in import LiveLeadIn
 from spikebeat.signals.limits import check_rate
 from spikebeat.signals.recording import in_python_terms, naming
 from spikebeat.tasks.counts import price_networks
+from spikebeat.tasks.ecg.assembly import NetworkSource
+from spikebeat.tasks.ecg.classifiers import Classifier
+from spikebeat.tasks.ecg.detectors import Detector
+from spikebeat.tasks.ecg.encoders.choice import EncoderChoice
+from spikebeat.tasks.ecg.encoders.function import FunctionEncoder
 from spikebeat.tasks.ecg.findings import row_of
+from spikebeat.tasks.ecg.pipeline import Update
 from spikebeat.tasks.ecg.result import EcgResult
-from spikebeat.tasks.ecg.session import Update
 from spikebeat.tasks.ecg.task import EcgTask
 from spikebeat.tasks.task import Settings, Source
 
@@ -35,7 +41,14 @@ def analyse(
     from_s: float = 0.0,
     to_s: float | None = None,
     preset: NameOrFile = "default",
-    classifier: NameOrFile | None = None,
+    encoder: EncoderChoice | None = None,
+    detector: "NetworkSource | Detector | None" = None,
+    latency_ms: float | None = None,
+    classifier: "NetworkSource | Classifier | None" = None,
+    classes: str | Sequence[str] | None = None,
+    dt: float | None = None,
+    exporter: str | None = None,
+    reset: str | None = None,
     classify: bool = True,
     species: str | float | None = None,
     backend: str | None = None,
@@ -56,10 +69,20 @@ def analyse(
         lead: The channel's name, or its number from 0. By default lead II, or else the first ECG.
         from_s: Where to start, in seconds. Times in the result still count from the start of the source.
         to_s: Where to stop, in seconds from the start of the source. By default at its end.
-        preset: What finds the beats: `default`, `low-power`, `assisted`, `assisted-low-power`, a paper's method
-            (`das2018`, `das2018-svm`, `zheng2018`, `amirshahi2019`), a TOML file, or a file from `spikebeat train
-            liquid`.
-        classifier: A file from `spikebeat train classifier`, in place of the shipped weights.
+        preset: What finds and labels the beats: `default`, `low-power`, `cxquad`, `assisted`, `assisted-low-power`, a
+            paper's method (`das2018`, `das2018-svm`, `zheng2018`, `amirshahi2019`), a TOML file, or a file from
+            `spikebeat train liquid`.
+        encoder: What feeds your own networks: `levels` or `delta`, with any settings after a comma, such as
+            `delta,step_ms=2`; an `Encoder`; or a function that takes the samples and their rate in Hz, and returns
+            spikes as (steps, channels). By default the one that a network's file states, or that has its input's size.
+        detector: Your own network, in place of the preset's: a saved, NIR or netx file, a `Network`, a `nir.NIRGraph`,
+            or a `Detector`. It fires its population `beat`, or its one output neuron, after each beat.
+        latency_ms: The time from an R peak to the detector's spike. By default the one that its file states.
+        classifier: A file from `spikebeat train classifier`; or your own network, as for `detector`, with an output
+            neuron for each class; or a `Classifier`. It takes the `codes` or the `windows` that `encode` gives.
+        classes: The class of each of its outputs, such as `N,S,V`. By default those that its file states, or else N, S,
+            V, F and Q for five outputs, and the first four of these for four.
+        dt, exporter, reset: For the files of your own networks, as for `read_network`.
         classify: False leaves the classifier out, and labels every beat Q.
         species: `human`, `infant`, `dog`, `rabbit`, `rat` or `mouse`, or how many times as fast to clock the networks,
             from 1 to 12. By default an adult human, with a check that the signal is such an ECG.
@@ -93,7 +116,33 @@ def analyse(
         (['liquid', 'classifier'], ['cxquad', 'loihi', 'loihi2'])
         >>> uj_per_beat = result.energy["loihi"]["total"].dynamic.uj_per_beat
     """
-    return _run("ecg", source, Settings.of(locals(), fs_hz=fs))
+    settings = Settings(
+        fs_hz=fs,
+        lead=lead,
+        from_s=from_s,
+        to_s=to_s,
+        preset=preset,
+        encoder=encoder,
+        detector=detector,
+        latency_ms=latency_ms,
+        classifier=classifier,
+        classes=classes,
+        dt=dt,
+        exporter=exporter,
+        reset=reset,
+        classify=classify,
+        species=species,
+        backend=backend,
+        target=target,
+        prune=prune,
+        mismatch=mismatch,
+        seed=seed,
+        board=board,
+        measure_power=measure_power,
+        energy_models=energy_models,
+        battery_mah=battery_mah,
+    )
+    return _run("ecg", source, settings)
 
 
 def analyse_rhythm(
@@ -136,7 +185,19 @@ def analyse_rhythm(
         >>> list(result.scores), len(result.missing_leads)
         (['AF', '1dAVb', 'LBBB', 'RBBB', 'SB', 'ST'], 11)
     """
-    return _run("rhythm", source, Settings.of(locals(), fs_hz=fs))
+    settings = Settings(
+        fs_hz=fs,
+        lead=lead,
+        from_s=from_s,
+        to_s=to_s,
+        weights=weights,
+        backend=backend,
+        target=target,
+        prune=prune,
+        board=board,
+        energy_models=energy_models,
+    )
+    return _run("rhythm", source, settings)
 
 
 def analyse_pulse(
@@ -175,7 +236,19 @@ def analyse_pulse(
         >>> round(result.mean_bpm), [window.start_s for window in result.heart_rate]
         (90, [0.0, 2.0, 4.0])
     """
-    return _run("pulse", source, Settings.of(locals(), fs_hz=fs))
+    settings = Settings(
+        fs_hz=fs,
+        lead=lead,
+        from_s=from_s,
+        to_s=to_s,
+        weights=weights,
+        backend=backend,
+        target=target,
+        prune=prune,
+        board=board,
+        energy_models=energy_models,
+    )
+    return _run("pulse", source, settings)
 
 
 def _run(task: str, source: Source, settings: Settings) -> Any:
@@ -190,8 +263,9 @@ class Monitor:
 
     Args:
         fs: The sampling rate in Hz, from 50 to 20,000.
-        preset, classifier, classify, species, backend, target, prune, mismatch, seed, board, energy_models: As for
-            `analyse`.
+        preset, encoder, detector, latency_ms, classifier, classes, dt, exporter, reset: As for `analyse`. An encoder
+            cannot be a function here, since that needs the whole recording.
+        classify, species, backend, target, prune, mismatch, seed, board, energy_models: As for `analyse`.
 
     Raises:
         SpikebeatError: The rate is out of range; a name or file in the settings is wrong; the liquid does not fit the
@@ -213,7 +287,14 @@ class Monitor:
         fs: float,
         *,
         preset: NameOrFile = "default",
-        classifier: NameOrFile | None = None,
+        encoder: EncoderChoice | None = None,
+        detector: "NetworkSource | Detector | None" = None,
+        latency_ms: float | None = None,
+        classifier: "NetworkSource | Classifier | None" = None,
+        classes: str | Sequence[str] | None = None,
+        dt: float | None = None,
+        exporter: str | None = None,
+        reset: str | None = None,
         classify: bool = True,
         species: str | float | None = None,
         backend: str | None = None,
@@ -227,12 +308,36 @@ class Monitor:
         with in_python_terms(), naming("The signal"):
             check_rate(fs)
         self._fs_hz, self._samples, self._beats = float(fs), 0, 0
-        self._runner = Runner(EcgTask, Settings.of(locals()))
+        if callable(encoder) or isinstance(encoder, FunctionEncoder):
+            raise SettingsError(
+                "A function encodes a whole recording at once, so a Monitor needs an Encoder in its place."
+            )
+        settings = Settings(
+            preset=preset,
+            encoder=encoder,
+            detector=detector,
+            latency_ms=latency_ms,
+            classifier=classifier,
+            classes=classes,
+            dt=dt,
+            exporter=exporter,
+            reset=reset,
+            classify=classify,
+            species=species,
+            backend=backend,
+            target=target,
+            prune=prune,
+            mismatch=mismatch,
+            seed=seed,
+            board=board,
+            energy_models=energy_models,
+        )
+        self._runner = Runner(EcgTask, settings)
         self._lead_in = LiveLeadIn(self._fs_hz)
         with ExitStack() as closing:
             closing.push(self._runner)
             self._backends = self._runner.open()
-            self._session = cast(EcgTask, self._runner.task).start(self._backends, self._fs_hz)
+            self._pipeline = cast(EcgTask, self._runner.task).start(self._backends, self._fs_hz)
             self._closing = closing.pop_all()
 
     @property
@@ -243,7 +348,7 @@ class Monitor:
     @property
     def notes(self) -> tuple[str, ...]:
         """Sentences on the settings and on the signal so far, which the user should read."""
-        return (*self._runner.notes, *self._lead_in.notes, *self._session.notes)
+        return (*self._runner.notes, *self._lead_in.notes, *self._pipeline.notes)
 
     @property
     def duration_s(self) -> float:
@@ -253,7 +358,7 @@ class Monitor:
     @property
     def activity(self) -> dict[str, Activity]:
         """The `Activity` so far, by network."""
-        return self._session.activity
+        return self._pipeline.activity
 
     @property
     def energy(self) -> dict[str, dict[str, Energy]]:
@@ -280,7 +385,7 @@ class Monitor:
             >>> round(update.beats[0].time_s, 1), update.heart_rate  # no minute is over yet
             (0.3, ())
         """
-        update = self._session.push(self._lead_in.push(row_of(samples)))
+        update = self._pipeline.push(self._lead_in.push(row_of(samples)))
         self._samples += np.size(samples)
         self._beats += len(update.beats)
         return update
@@ -303,8 +408,7 @@ class Monitor:
             [(0.0, 10.0)]
         """
         with self._closing:
-            first, last = self._session.push(self._lead_in.push(np.empty(0), last=True)), self._session.finish()
-        update = Update(first.beats + last.beats, first.heart_rate + last.heart_rate, first.unusable + last.unusable)
+            update = self._pipeline.push(self._lead_in.push(np.empty(0), last=True)) + self._pipeline.finish()
         self._beats += len(update.beats)
         return update
 

@@ -23,7 +23,7 @@ from spikebeat.tasks.task import Progress, Settings, Task, no_progress
 from spikebeat.toml_files import shipped_folder
 
 #: Settings that may name a file, whose content then counts too.
-FILE_SETTINGS = ("target", "preset", "classifier", "weights")
+FILE_SETTINGS = ("target", "preset", "detector", "classifier", "weights")
 #: A stored result holds its counts, and is priced again without a new run.
 _PRICES = ("energy_models", "battery_mah", "radio")
 

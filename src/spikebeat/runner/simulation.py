@@ -119,7 +119,23 @@ def simulate(
         network = _with_earlier_biases(network)
     assumed = not analogue and _holds_analogue_values(network, inputs)
     network = network.with_analogue_inputs() if analogue or assumed else network
-    settings = SpikesSettings.of(locals())
+    settings = SpikesSettings(
+        network=network,
+        labels=labels,
+        output=output,
+        readout=readout,
+        floating=floating,
+        input_lag=input_lag,
+        spikes_file=spikes_file,
+        flags=flags,
+        backend=backend,
+        target=target,
+        prune=prune,
+        mismatch=mismatch,
+        seed=seed,
+        board=board,
+        energy_models=energy_models,
+    )
     with warnings.catch_warnings():
         # The result's notes have it.
         warnings.simplefilter("ignore", UnitsWarning)

@@ -1,5 +1,6 @@
 """Run one task on one input after another."""
 
+import os
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
@@ -121,10 +122,15 @@ class Runner(Generic[ResultT]):
         asked, own = self.settings, dict(self.task.provenance)
         chosen = {"fs": asked.fs_hz, "from": asked.from_s, "to": asked.to_s, "prune": asked.prune}
         chosen |= {"mismatch": asked.mismatch, "seed": asked.seed if asked.mismatch else None}
-        files = {"weights": asked.weights, "classifier": asked.classifier}
-        flags = chosen | {flag: Path(file).name for flag, file in files.items() if file} | own.pop("settings", {})
+        files = {"weights": asked.weights, "detector": asked.detector, "classifier": asked.classifier}
+        names = {flag: _name_of(source) for flag, source in files.items() if source is not None}
+        flags = chosen | names | own.pop("settings", {})
         settings = {name: value for name, value in flags.items() if value}
         return Provenance(self.backend, self.target, file=path.name if path else None, settings=settings, **own)
+
+
+def _name_of(source: object) -> str:
+    return Path(source).name if isinstance(source, str | os.PathLike) else f"<a {type(source).__name__} in Python>"
 
 
 def _of_program(activity: Mapping[str, Activity], name: str) -> Mapping[str, Activity]:

@@ -99,6 +99,8 @@ def _validated(task: str, stored: dict[str, Any]) -> Result:
     if task != DEFAULT_TASK and "energy_models" not in stored:
         stored = _with_costs(stored)
     stored["activity"].pop(TOTAL, None)
+    if task == DEFAULT_TASK and "off_chip_instructions" not in stored:
+        stored = _with_instructions(stored)
     result = _adapter(task).validate_python(stored | {"detail": None, "kept_energy": {}})
     if not (result.activity and result.energy_models and result.backend):
         raise ValueError("it has no activity, no costs or no provenance")
@@ -129,6 +131,13 @@ def _with_costs(stored: dict[str, Any]) -> dict[str, Any]:
     settings |= {flag: value for flag, value in flags if flag == "weights"}
     made = {"backend": stored["backend"], "file": file.removeprefix("./"), "settings": settings}
     return stored | {"energy_models": models or load_energy_models(), "provenance": stored["provenance"] | made}
+
+
+def _with_instructions(stored: dict[str, Any]) -> dict[str, Any]:
+    """Release 0.1.0 stored the host's counted instructions only by the beat, and not at all before it had C."""
+    by_beat = stored.get("estimates", {}).get("off_chip_instructions_per_beat", {})
+    counted = {name: count * len(stored["beats"]) for name, count in by_beat.items() if count and name != TOTAL}
+    return stored | {"off_chip_instructions": counted}
 
 
 @cache

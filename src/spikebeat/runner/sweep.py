@@ -16,9 +16,8 @@ from spikebeat.errors import CompileError, NetworkError, RecordingError, Setting
 from spikebeat.runner.batch import part_of
 from spikebeat.runner.evaluation import Database, Scored, score_preset
 from spikebeat.runner.single import Runner
-from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings
 from spikebeat.tasks.ecg.evaluate.heart_rate import Figures, pool
-from spikebeat.tasks.ecg.presets import HeartSettings, OwnSettings, save_preset
+from spikebeat.tasks.ecg.presets import HeartSettings, OwnSettings, PresetSettings, save_preset
 from spikebeat.tasks.ecg.task import EcgTask
 from spikebeat.tasks.task import Progress, Settings, no_progress
 from spikebeat.toml_files import describe_problems
@@ -32,10 +31,8 @@ USUAL_MULTIPLES = {
 }
 MAX_POINTS = 500
 
-Swept = HeartSettings | LiquidSettings
 
-
-def make_grid(base: Swept, asked: Mapping[str, Sequence[str]]) -> list[Swept]:
+def make_grid(base: PresetSettings, asked: Mapping[str, Sequence[str]]) -> list[PresetSettings]:
     """`base`, and then every other combination. `asked` has, by setting, lists of numbers such as "4,8,12".
 
     Once values are asked for any setting, the other settings stay as in `base`.
@@ -50,7 +47,7 @@ def make_grid(base: Swept, asked: Mapping[str, Sequence[str]]) -> list[Swept]:
     return [base, *(point for point in points if point != base)]
 
 
-def _parse(base: Swept, name: str, lists: Sequence[str]) -> list[float]:
+def _parse(base: PresetSettings, name: str, lists: Sequence[str]) -> list[float]:
     flag, kind = f"--{name.replace('_', '-')}", type(getattr(base, name))
     values = []
     for text in ",".join(lists).split(",") if lists else ():
@@ -63,7 +60,7 @@ def _parse(base: Swept, name: str, lists: Sequence[str]) -> list[float]:
     return list(dict.fromkeys(values))
 
 
-def _usual(base: Swept, name: str) -> list[float]:
+def _usual(base: PresetSettings, name: str) -> list[float]:
     own, values = getattr(base, name), []
     for multiple in USUAL_MULTIPLES[name]:
         value = own if multiple == 1 else round(own * multiple, None if isinstance(own, int) else 4)
@@ -72,19 +69,20 @@ def _usual(base: Swept, name: str) -> list[float]:
     return list(dict.fromkeys(values))
 
 
-def _changed(base: Swept, changes: Mapping[str, float]) -> Swept:
+def _changed(base: PresetSettings, changes: Mapping[str, float]) -> PresetSettings:
     try:
         return type(base).model_validate(dict(base) | dict(changes))
     except pydantic.ValidationError as error:
         values = ", ".join(f"{name} {value}" for name, value in changes.items())
-        raise SettingsError(f"No liquid has {values}: {describe_problems(error)}.") from None
+        hint = " --preset assisted has other steps and sizes." if isinstance(base, HeartSettings) else ""
+        raise SettingsError(f"No liquid has {values}: {describe_problems(error)}.{hint}") from None
 
 
 @dataclass(frozen=True)
 class Point:
     #: Its place in the grid. The preset from which the sweep started is 0.
     number: int
-    settings: Swept
+    settings: PresetSettings
     figures: Figures
     mape: float
     #: Of chip and host together. Points are compared by the minute,
@@ -115,7 +113,7 @@ class Sweep:
     level: str
     #: How many points the grid has, and the settings of those that could not be scored, each with the reason.
     planned: int
-    failed_points: tuple[tuple[Swept, str], ...] = ()
+    failed_points: tuple[tuple[PresetSettings, str], ...] = ()
     #: By name, the reason why a record is in no point.
     failed_records: tuple[tuple[str, str], ...] = ()
 
@@ -154,7 +152,7 @@ class Sweep:
 
 
 def run_sweep(
-    grid: Sequence[Swept],
+    grid: Sequence[PresetSettings],
     database: Database,
     settings: Settings,
     level: str = "dynamic",
@@ -193,13 +191,15 @@ def run_sweep(
         yield sweep
 
 
-def _score(liquid: Swept, database: Database, settings: Settings, jobs: int, progress: Progress) -> list[Scored]:
+def _score(
+    liquid: PresetSettings, database: Database, settings: Settings, jobs: int, progress: Progress
+) -> list[Scored]:
     with tempfile.TemporaryDirectory(prefix="spikebeat-") as folder:
         save_preset(liquid, preset := Path(folder, "point"))
         return list(score_preset(database, replace(settings, preset=preset), jobs, progress))
 
 
-def _point(number: int, liquid: Swept, outcomes: Sequence[Scored], model: EnergyModel, level: str) -> Point:
+def _point(number: int, liquid: PresetSettings, outcomes: Sequence[Scored], model: EnergyModel, level: str) -> Point:
     scores = [each.score for each in outcomes if each.score]
     figures = pool(scores)
     priced = figures.energy[model.name]

@@ -3,10 +3,10 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic
 
 from numpy.typing import ArrayLike
 
@@ -17,7 +17,6 @@ from spikebeat.graph import Network
 from spikebeat.signals import open_recording
 from spikebeat.tasks.result import ResultT
 
-SettingsT = TypeVar("SettingsT", bound="Settings")
 Source = NameOrFile | ArrayLike
 #: Gets the work done and the work in all, which is None while it is not known.
 Progress = Callable[[float, float | None], None]
@@ -36,8 +35,15 @@ class Settings:
     #: None: `loihi2`, or `cpu` for a network that no chip can run.
     target: NameOrFile | None = None
     preset: NameOrFile = "default"
-    #: A file of weights. None: the shipped ones.
-    classifier: NameOrFile | None = None
+    #: The user's own stages of the ECG pipeline, and what their files may not say; see `analyse`.
+    encoder: Any = None
+    detector: Any = None
+    latency_ms: float | None = None
+    classifier: Any = None
+    classes: str | Sequence[str] | None = None
+    dt: float | None = None
+    exporter: str | None = None
+    reset: str | None = None
     #: False leaves the classifier out, and labels every beat Q.
     classify: bool = True
     #: Whose heart it is: a name or a time scale. None: an adult human's, unless the signal shows otherwise.
@@ -50,8 +56,8 @@ class Settings:
     board: Board | None = None
     measure_power: bool = False
 
-    #: To price with, beside cxquad, loihi and loihi2.
-    energy_models: Sequence[NameOrFile] = ()
+    #: Names or files of costs to price with, beside cxquad, loihi and loihi2.
+    energy_models: Any = ()
     battery_mah: float | None = None
 
     lead: str | int | None = None
@@ -62,11 +68,6 @@ class Settings:
     def __post_init__(self) -> None:
         models = self.energy_models or ()
         object.__setattr__(self, "energy_models", (models,) if isinstance(models, str | os.PathLike) else tuple(models))
-
-    @classmethod
-    def of(cls: type[SettingsT], arguments: Mapping[str, Any], **others: Any) -> SettingsT:
-        """From those of a function's `locals()` that are named as settings are."""
-        return cls(**{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments} | others)
 
     @property
     def span(self) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from sleepecg import detect_heartbeats
 
 from spikebeat.backends import open_backend
 from spikebeat.errors import RecordingError
+from spikebeat.tasks.ecg.pipeline import Pipeline
 from tests import finding
 from tests.finding import FS_HZ, WIDE, assert_same_beats, bumps, program, stage, strung
 
@@ -149,7 +150,7 @@ def test_clipping(find, ecg, beats_s):
 
 @pytest.mark.parametrize("height_mv", [1.5, -1.5, 2.5])
 def test_tall_t_waves(request, preset, find, ecg, beats_s, height_mv):
-    found_s = find(ecg + bumps(len(ecg), beats_s + 0.26, height_mv, 0.04)).beats_s
+    found_s = find(ecg + bumps(len(ecg), np.rint(beats_s * FS_HZ) / FS_HZ + 0.26, height_mv, 0.04)).beats_s
     assert_same_beats(found_s, beats_s, but=5)
     if preset == "default" and height_mv > 0:
         known_miss(request, "four or five of 99 tall T waves count as beats")
@@ -233,13 +234,13 @@ def test_any_unit_and_type(find, ecg, beats_s, scale, offset, kind):
 def test_memory_does_not_grow(preset, ecg, kind):
     minute = {"ecg": ecg, "flat": np.zeros(len(ecg)), "white": noise("white", len(ecg))}[kind]
     with open_backend("emulator", program(preset)) as backend:
-        finder = stage(preset, "loihi2")[0].finder(backend, FS_HZ, 0.0)
-        finder.push(minute)
+        pipeline = Pipeline(stage(preset, "loihi2")[0], {"liquid": backend}, FS_HZ)
+        pipeline.push(minute)
         tracemalloc.start()
         held = []
         for minutes in (10, 30):
             for _ in range(minutes):
-                finder.push(minute)
+                pipeline.push(minute)
             # Python's free lists and its cache of attribute names fill slowly, from wherever other tests left them.
             gc.collect()
             sys._clear_type_cache()

@@ -9,7 +9,8 @@ from spikebeat.errors import NetworkError
 from spikebeat.signals import open_recording
 from spikebeat.tasks.ecg.classifiers.features import MEASURES, measure_recording
 from spikebeat.tasks.ecg.classifiers.learning import Examples, TrainingSettings
-from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
+from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
+from spikebeat.tasks.ecg.findings import Findings
 from tests.heartbeats import draw
 
 EMULATOR = deploy("emulator")
@@ -48,7 +49,7 @@ def test_no_measure_depends_on_unit_offset_or_polarity(patient):
 
 
 def test_a_grid_s_channel_is_the_cell_of_its_three_measures(patient):
-    classifier, values = Classifier.load(), patient.values
+    classifier, values = RstdpClassifier.load(), patient.values
     known = np.where(np.isnan(values), classifier.medians, values)
     for grid in (0, 17, len(classifier.axes) - 1):
         axes = zip(classifier.axes[grid], classifier.cuts[grid], strict=True)
@@ -57,7 +58,9 @@ def test_a_grid_s_channel_is_the_cell_of_its_three_measures(patient):
 
 
 def test_training_from_nothing_labels_other_beats_and_follows_its_seed(patient):
-    first, again, other = (Classifier.train([patient], TrainingSettings(EMULATOR, "drawn", seed)) for seed in (0, 0, 1))
+    first, again, other = (
+        RstdpClassifier.train([patient], TrainingSettings(EMULATOR, "drawn", seed)) for seed in (0, 0, 1)
+    )
     later = examples(draw(seed=1))
     assert labels_by(first.weights, later)[20:] == later.labels[20:].tolist()
     assert first.weights.digest == again.weights.digest != other.weights.digest
@@ -65,7 +68,10 @@ def test_training_from_nothing_labels_other_beats_and_follows_its_seed(patient):
 
 
 def test_personalising_overrules_the_shipped_answer_and_lava_learns_the_same(patient):
-    shipped, taught = Classifier.load(), patient._replace(labels=np.where(patient.labels == "S", "N", patient.labels))
+    shipped, taught = (
+        RstdpClassifier.load(),
+        patient._replace(labels=np.where(patient.labels == "S", "N", patient.labels)),
+    )
     adapted, on_lava = (
         shipped.personalise([taught], TrainingSettings(deploy(backend), "drawn")).weights
         for backend in ("emulator", "lava")
@@ -78,20 +84,22 @@ def test_personalising_overrules_the_shipped_answer_and_lava_learns_the_same(pat
 @settings(max_examples=6)
 @given(st.lists(st.integers(0, 12_000), max_size=10).map(sorted))
 def test_on_a_backend_of_its_own_blocks_change_nothing(patient, cuts):
-    drawn, classifier, beats = draw(), Classifier.load(), []
+    drawn, classifier, beats = draw(), RstdpClassifier.load(), []
     with EMULATOR(classifier.network()) as backend:
         labeller = classifier.labeller(backend, drawn.fs_hz)
         for start, end in zip([0, *cuts], [*cuts, len(drawn.samples)], strict=True):
             due = (start / drawn.fs_hz <= drawn.times_s) & (drawn.times_s < end / drawn.fs_hz)
-            beats += labeller.push(drawn.samples[start:end], drawn.times_s[due], end / drawn.fs_hz)
-        beats += labeller.finish()
+            beats += labeller.push(
+                drawn.samples[start:end], Findings(tuple(drawn.times_s[due]), (), (), end / drawn.fs_hz)
+            )
+        beats += labeller.push(np.empty(0), Findings((), (), (), end / drawn.fs_hz), last=True)
     assert [beat.label for beat in beats] == labels_by(classifier, patient)
     assert [beat.time_s for beat in beats] == drawn.times_s.tolist()
 
 
 def test_a_file_gives_back_what_was_saved(tmp_path):
-    Classifier.load().save(tmp_path / "copy.npz")
-    assert (tmp_path / "copy.npz").read_bytes() == Classifier.SHIPPED.read_bytes()
+    RstdpClassifier.load().save(tmp_path / "copy.npz")
+    assert (tmp_path / "copy.npz").read_bytes() == RstdpClassifier.SHIPPED.read_bytes()
 
 
 @pytest.mark.parametrize(
@@ -105,7 +113,7 @@ def test_a_file_gives_back_what_was_saved(tmp_path):
     ],
 )
 def test_a_damaged_file_is_refused_with_the_cause(tmp_path, name, spoil, message):
-    header, arrays = read_archive(Classifier.SHIPPED, "beat classifier", 2)
+    header, arrays = read_archive(RstdpClassifier.SHIPPED, "beat classifier", 2)
     write_archive(tmp_path / "bad.npz", "beat classifier", 2, header, arrays | {name: spoil(arrays[name])})
     with pytest.raises(NetworkError, match=message):
-        Classifier.load(tmp_path / "bad.npz")
+        RstdpClassifier.load(tmp_path / "bad.npz")

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S, Encoder, Filter
+from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S, Filter, LevelEncoding
 
 
 def size_after_filter(hz, fs_hz):
@@ -29,7 +29,7 @@ def test_a_wave_falls_on_the_same_steps_at_any_rate(fs_hz):
 
 
 def test_a_level_spikes_for_as_long_as_the_signal_is_beyond_it():
-    encoded = Encoder(1000).push(np.sin(2 * np.pi * 7.3 * np.arange(20_000) / 1000))
+    encoded = LevelEncoding(1000).push(np.sin(2 * np.pi * 7.3 * np.arange(20_000) / 1000))
     spikes = encoded.spikes[1000:]
     levels = np.minimum(0.16 * 1.6 ** (np.arange(CHANNELS // 2) - 2), 1)
     # A sine lies above a share x of its peak for arccos(x) / π of the time, and as long below its negative.
@@ -42,7 +42,7 @@ def test_a_level_spikes_for_as_long_as_the_signal_is_beyond_it():
 def test_neither_blocks_nor_sign_and_unit_change_a_spike(demo_ecg, cuts, fs_hz):
     samples = demo_ecg[0][: 20 * 360].copy()
     samples[:300], samples[3000:3500] = samples[300], np.nan
-    whole, encoder = Encoder(fs_hz).push(samples, last=True), Encoder(fs_hz)
+    whole, encoder = LevelEncoding(fs_hz).push(samples, last=True), LevelEncoding(fs_hz)
     parts = [*map(encoder.push, np.split(-4 * samples, cuts)), encoder.push(np.empty(0), last=True)]
     np.testing.assert_array_equal(np.vstack([part.spikes for part in parts]), whole.spikes)
     np.testing.assert_array_equal(np.concatenate([part.signal.gap for part in parts]), whole.signal.gap)

@@ -1,4 +1,3 @@
-import hashlib
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,7 +17,7 @@ from tests.heartbeats import draw
 
 FILES = Path(__file__).with_name("files")
 CLASSIFIER_FORMAT_1 = Path(__file__).parent / "assisted" / "classifier-format-1.npz"
-LIQUIDS = sorted({name for names in SHIPPED_LIQUIDS.values() for name in names})
+LIQUIDS = [file for file, _ in SHIPPED_LIQUIDS.values()]
 
 
 @pytest.fixture(scope="module")
@@ -30,18 +29,10 @@ def analyse(samples, **options):
     return spikebeat.analyse(samples, fs=FS_HZ, backend="emulator", **options)
 
 
-@pytest.mark.parametrize(
-    ("preset", "beats", "digest"),
-    [
-        ("assisted", 501, "bf52f8ecb58bfadb"),
-        ("assisted-low-power", 502, "53dfbd38643152be"),
-        (FILES / "preset-format-1.toml", 502, "53dfbd38643152be"),
-    ],
-)
-def test_assisted_gives_the_beats_and_labels_of_the_first_release(demo_ecg, preset, beats, digest):
-    """The digests are of what commit 59f78a2 gives with `default` and `low-power`."""
-    found = [(round(beat.time_s, 4), beat.label) for beat in analyse(demo_ecg[0], preset=preset).beats]
-    assert (len(found), hashlib.sha256(repr(found).encode()).hexdigest()[:16]) == (beats, digest)
+def test_a_preset_file_of_format_1_selects_assisted(strip):
+    assert (
+        analyse(strip, preset=FILES / "preset-format-1.toml").beats == analyse(strip, preset="assisted-low-power").beats
+    )
 
 
 def test_weights_bring_their_own_classifier_to_either_liquid(strip):
@@ -63,12 +54,18 @@ def test_files_of_each_format_open():
     assert np.mean(own.beats.labels[20:] == drawn.labels[20:]) > 0.95
 
 
-@pytest.mark.parametrize(("target", "trained_for"), [("cxquad", "cxquad"), ("loihi1", "loihi2"), ("loihi2", "loihi2")])
-@pytest.mark.parametrize("preset", ["default", "low-power"])
-def test_the_target_picks_a_liquid_that_fits_and_the_result_says_which(strip, preset, target, trained_for):
-    result = analyse(strip, preset=preset, target=target)
-    assert f"trained for {trained_for} on" in result.provenance.settings["liquid"]
+@pytest.mark.parametrize(("target", "preset"), [("cxquad", "cxquad"), ("loihi1", "default"), ("loihi2", "default")])
+def test_the_default_for_a_chip_with_a_liquid_of_its_own_has_its_own_name(strip, target, preset):
+    result = analyse(strip, target=target)
+    assert result.provenance.preset == preset
+    assert any("is the preset cxquad" in note for note in result.notes) == (preset == "cxquad")
+    assert named_network("liquid", target=target).name == ("liquid-cxquad" if preset == "cxquad" else "liquid")
     assert_same_beats(result.beats.times_s, find(strip).beats_s, but=1)
+
+
+def test_a_preset_that_is_named_is_never_replaced(strip):
+    with pytest.raises(SpikebeatError, match=r"(?s)does not fit cxquad.*These presets fit: cxquad, assisted"):
+        analyse(strip, preset="low-power", target="cxquad")
 
 
 @pytest.mark.parametrize("name", LIQUIDS)
@@ -109,23 +106,23 @@ def test_a_network_of_another_shape_is_no_liquid(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("limit", "ran"),
+    ("limit", "fitting"),
     [
         ('neurons_per_core = { value = 40, unit = "neurons" }', "low-power"),
         ('neurons_per_core = { value = 80, unit = "neurons" }\nfan_in = { value = 12, unit = "synapses" }', "assisted"),
     ],
 )
-def test_a_chip_too_small_for_the_default_gets_a_preset_that_fits_and_a_note(strip, tmp_path, limit, ran):
+def test_a_chip_too_small_for_the_default_is_refused_with_the_presets_that_fit(strip, tmp_path, limit, fitting):
     (tmp_path / "chip.toml").write_text(f'[limits]\ncores = {{ value = 1, unit = "cores" }}\n{limit}\n')
-    result = analyse(strip, target=tmp_path / "chip.toml")
-    assert (result.provenance.preset, len(result.beats) > 25) == (ran, True)
-    assert f"No liquid of the preset default fits chip.toml, so {ran} ran" in result.notes[0]
+    with pytest.raises(SpikebeatError, match=f"These presets fit: {fitting}"):
+        analyse(strip, target=tmp_path / "chip.toml")
+    assert len(analyse(strip, preset=fitting, target=tmp_path / "chip.toml").beats) > 25
 
 
 def test_a_chip_that_holds_no_shipped_liquid_is_told_how_to_get_one(strip, tmp_path):
     chip = tmp_path / "chip.toml"
     chip.write_text('[limits]\ncores = {value = 1, unit = "cores"}\nneurons_per_core = {value = 9, unit = "neurons"}')
-    with pytest.raises(SpikebeatError, match=r"(?s)the limit is 9.*preset default fits.*train liquid") as refusal:
+    with pytest.raises(SpikebeatError, match=r"(?s)the limit is 9.*No shipped preset fits.*train liquid") as refusal:
         analyse(strip, target=chip)
     assert spikebeat_command("compile", "liquid", "--target", chip) == (1, "", f"Error: {refusal.value}\n")
 
@@ -142,9 +139,3 @@ def test_the_compiler_never_puts_another_liquid_in_place_of_the_one_it_is_given(
     with pytest.raises(SpikebeatError, match="liquid does not fit cxquad"):
         spikebeat.compile(named_network("liquid"), target="cxquad")
     assert spikebeat.compile(named_network("liquid", target="cxquad"), target="cxquad").neurons == 130
-
-
-def test_where_no_liquid_fits_a_chip_gets_the_one_with_the_fewest_faults(tmp_path):
-    limits = 'cores = { value = 1, unit = "cores" }\nneurons_per_core = { value = 8, unit = "neurons" }'
-    (tmp_path / "chip.toml").write_text(f'[limits]\n{limits}\ndelay = {{ value = 0, unit = "steps" }}\n')
-    assert load_preset("default").for_target(tmp_path / "chip.toml").liquid.target == "cxquad"

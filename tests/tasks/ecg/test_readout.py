@@ -22,7 +22,7 @@ def read(beat_steps, noise_steps=(), cuts=(), gap_steps=(), near_miss_steps=()):
     gap[list(gap_steps)] = 1 + np.arange(len(gap_steps))
     signal, readout = Signal(np.zeros(STEPS), np.zeros(STEPS), gap, gap), Readout(LATENCY_MS)
     for part in map(slice, [0, *cuts], [*cuts, STEPS]):
-        readout.add_signal(Encoded(None, signal.part(part), np.zeros(STEPS, np.uint8)[part]))
+        readout.add_signal(None, Encoded(None, signal.part(part), np.zeros(STEPS, np.uint8)[part]))
         readout.add_spikes({name: values[part] for name, values in spikes.items()})
     readout.finish(120.0)
     return readout.take()

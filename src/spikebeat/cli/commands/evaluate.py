@@ -9,6 +9,7 @@ import typer
 from spikebeat.catalogue import load_preset, load_task
 from spikebeat.cli import options
 from spikebeat.cli.console import announce, print_error, print_json, print_note, progress_bar, results_console
+from spikebeat.cli.flag_groups import DetectorFlags, with_flag_groups
 from spikebeat.cli.options import flag
 
 LearningOption = Annotated[
@@ -43,16 +44,17 @@ def evaluate_beats(
     """
     from spikebeat.backends import deploy
     from spikebeat.energy import load_energy_models
-    from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
     from spikebeat.tasks.ecg.evaluate import protocols
-    from spikebeat.tasks.ecg.evaluate.methods import BASELINE, ForestMethod, Method
+    from spikebeat.tasks.ecg.evaluate.methods import BASELINE, ForestMethod, Method, method_for
 
     chosen, own, models = protocols.find_protocol(protocol), load_preset(preset), load_energy_models(energy_model)
     chosen = replace(chosen, learning_s=learning_s)
-    deployed = deploy(backend, own.classifier_kind.TARGET)
-    # The papers' classifiers have no measures of their own.
-    rivals = [ForestMethod(AssistedClassifier if own.is_paper else own.classifier_kind, deployed)] if baselines else []
-    find_beats = protocols.beat_finder(own, deploy(backend, own.target))
+    kind: Any = type(own.classifier)
+    deployed = deploy(backend, kind.target)
+    # The papers' classifiers have no features of their own.
+    with_features: Any = type(load_preset("assisted").classifier) if own.is_paper else kind
+    rivals = [ForestMethod(with_features, deployed)] if baselines else []
+    find_beats = protocols.beat_finder(own, deploy(backend, own.detector.target))
     seeds = list(range(seed, seed + repeats))
 
     def summarised(name: str, method: Method, runs_on: str | None) -> dict[str, Any]:
@@ -63,17 +65,18 @@ def evaluate_beats(
             print_json(summary)
         return summary
 
-    summary = summarised(Path(preset).name, own.method(own.classifier_kind, deployed), backend)
+    summary = summarised(Path(preset).name, method_for(kind, deployed), backend)
     others = [summarised(BASELINE, rival, None) for rival in rivals]
     if not as_json:
         protocols.print_evaluation(summary, others, results_console())
 
 
+@with_flag_groups
 def evaluate_heart_rate(
     paths: options.RecordsArgument,
+    stages: DetectorFlags,
     baselines: Annotated[bool, flag("--baselines", "Score the detectors of sleepecg, XQRS and NeuroKit2 too.")] = False,
     annotator: options.AnnotatorOption = "atr",
-    preset: options.PresetOption = "default",
     backend: options.CpuBackendOption = "emulator",
     target: options.RunTargetOption = None,
     prune: options.PruneOption = False,
@@ -95,7 +98,19 @@ def evaluate_heart_rate(
     from spikebeat.tasks.result import installed_versions
     from spikebeat.tasks.task import Settings
 
-    settings = Settings.of(locals(), classify=False, energy_models=energy_model)
+    settings = Settings(
+        **vars(stages),
+        classify=False,
+        backend=backend,
+        target=target,
+        prune=prune,
+        mismatch=mismatch,
+        seed=seed,
+        lead=lead,
+        from_s=from_s,
+        to_s=to_s,
+        energy_models=energy_model,
+    )
     runner = Runner(load_task("ecg"), settings)
     database = replace(find_annotated(paths, annotator), learning_s=learning_s)
     announce(database)
@@ -106,7 +121,7 @@ def evaluate_heart_rate(
         if baselines and baseline not in rivals:
             print_note(f"{baseline.name} is not installed, and is left out. Install spikebeat's `baselines` extra.")
 
-    name, count = runner.task.provenance["preset"], len(database.entries)
+    name, count = stages.detector.name if stages.detector else runner.task.provenance["preset"], len(database.entries)
     scores: dict[str, dict[str, RecordScore]] = {method: {} for method in (name, *(rival.name for rival in rivals))}
     failures = {method: dict(database.failures if method == name else {}) for method in scores}
 

@@ -2,16 +2,17 @@
 
 import tempfile
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from spikebeat.catalogue import load_preset, named_network
+from spikebeat.catalogue import PRESETS, load_preset, named_network
 from spikebeat.cli import options
 from spikebeat.cli.console import print_json, print_note, progress_bar, results_console
+from spikebeat.cli.flag_groups import StageFlags, with_flag_groups
 from spikebeat.cli.options import flag
 from spikebeat.errors import BackendError, CompileError, SpikebeatError
 from spikebeat.outputs import is_ours, protected
@@ -33,15 +34,12 @@ class Format(str, Enum):
 _ENDINGS = {Format.NIR: ".nir", Format.NETX: ".net", Format.C: "-c"}
 
 
+@with_flag_groups
 def compile_network(
     network: options.NetworkArgument,
+    stages: StageFlags,
     target: options.TargetOption = "loihi2",
-    preset: options.PresetOption = "default",
-    classifier: options.ClassifierOption = None,
-    dt: options.DtOption = None,
     input_shape: options.InputShapeOption = None,
-    exporter: options.ExporterOption = None,
-    reset: options.ResetOption = None,
     prune: options.PruneOption = False,
     mismatch: options.MismatchOption = 0.0,
     seed: options.SeedOption = 0,
@@ -58,29 +56,23 @@ def compile_network(
     from spikebeat.compiler.floating import CPU
     from spikebeat.compiler.units import unit_cautions
     from spikebeat.report.fit.summary import fit_json, print_fit
+    from spikebeat.tasks.ecg.classifiers.learning import BeatClassifier
+    from spikebeat.tasks.ecg.presets import fitting_hint
 
     if target == CPU:
         raise CompileError(f"The target {CPU} is no chip, and has no limits to check. Name a chip, or just `run` it.")
     chip = load_target(target)
-    described = named_network(
-        network,
-        preset=preset,
-        classifier=classifier,
-        target=target,
-        dt=dt,
-        input_shape=options.chosen_shape(input_shape),
-        exporter=exporter,
-        reset=reset,
-    )
+    described = named_network(network, target=target, input_shape=options.chosen_shape(input_shape), **vars(stages))
     fit = check_fit(described, chip, prune=prune, mismatch=mismatch, seed=seed)
-    graphs = load_preset(preset).classifier_kind.learning_networks() if network == "classifier" else []
+    shipped = load_preset(stages.preset).classifier if network == "classifier" and not stages.classifier else None
+    graphs = shipped.learning_networks() if isinstance(shipped, BeatClassifier) else []
     learning = (check_fit(each, chip) for each in graphs)
     unlearnable = [violation for each in learning for violation in each.violations if violation.rule == "learning"]
     files = {}
     if fit.fits and out:
         from spikebeat.report.fit.folder import write_fit
 
-        files = write_fit(fit, out, [network, target, preset, classifier], overwrite)
+        files = write_fit(fit, out, [network, target, *stages.files], overwrite)
     if as_json:
         training = {"training_violations": [asdict(violation) for violation in unlearnable]}
         print_json(fit_json(fit) | training | {"files": {kind: str(path) for kind, path in files.items()}})
@@ -92,20 +84,18 @@ def compile_network(
     if not fit.fits:
         for caution in unit_cautions(fit.network):
             print_note(f"Caution: {caution}")
-        if network == "liquid":
-            from spikebeat.tasks.ecg.presets import ASSISTED_OF, no_liquid_fits
-
-            if preset in ASSISTED_OF:
-                raise no_liquid_fits(preset, fit)
-        raise CompileError(fit.message)
+        is_shipped_liquid = network == "liquid" and stages.preset in PRESETS and not stages.detector
+        raise CompileError(f"{fit.message}\n{fitting_hint(target, prune)}" if is_shipped_liquid else fit.message)
     for path in files.values():
         print_note(f"Wrote {path}")
     if files and "script" not in files:
         print_note("No script was written: only the emulator runs a program with mismatch.")
 
 
+@with_flag_groups
 def export(
     network: options.NetworkArgument,
+    stages: StageFlags,
     file_format: Annotated[Format, flag("--format", "What to write: NIR, lava-dl's HDF5, or C99.")] = Format.NIR,
     out: Annotated[
         Path | None,
@@ -118,12 +108,7 @@ def export(
     rounding: Annotated[
         bool, flag("--round", "For netx: round again what it cannot hold, which changes some spikes.")
     ] = False,
-    preset: options.PresetOption = "default",
-    classifier: options.ClassifierOption = None,
-    dt: options.DtOption = None,
     input_shape: options.InputShapeOption = None,
-    exporter: options.ExporterOption = None,
-    reset: options.ResetOption = None,
     fs: Annotated[
         float | None, flag("--fs HZ", "For C: the converter's sampling rate, from 125 to 4000.  [default: 360]")
     ] = None,
@@ -135,37 +120,26 @@ def export(
     from spikebeat.backends.cortex_m.export import write_network_folder
     from spikebeat.exchange import write_netx, write_nir
     from spikebeat.tasks.ecg.heart import HEART
-    from spikebeat.tasks.ecg.presets import ASSISTED_OF
 
     if rounding and file_format is not Format.NETX:
         raise SpikebeatError("--round is for --format netx. The others hold numbers as they are.")
     if file_format is Format.C and network == HEART:
+        from spikebeat.tasks.ecg.assembly import assemble
         from spikebeat.tasks.ecg.firmware.export import write_c
+        from spikebeat.tasks.task import Settings
 
-        with protected([network, preset, classifier], overwrite=overwrite):
-            folder = write_c(network, load_preset(preset), preset, classifier, fs, out or Path(f"{network}-c"))
+        with protected([network, *stages.files], overwrite=overwrite):
+            folder = write_c(
+                network, assemble(Settings(**vars(stages)), load_preset)[0], fs, out or Path(f"{network}-c")
+            )
         print_note(f"Wrote {folder}")
         return
     if fs is not None:
         raise SpikebeatError("--fs is for `heart` with --format c. A network's file holds no sampling rate.")
-    if file_format is Format.NETX and network == "liquid" and preset in ASSISTED_OF:
-        print_note(
-            f"netx cannot hold the delays of this preset's recurrent liquid, so the file gets that of "
-            f"{ASSISTED_OF[preset]}. NIR holds either."
-        )
-        preset = ASSISTED_OF[preset]
-    described = named_network(
-        network,
-        preset=preset,
-        classifier=classifier,
-        dt=dt,
-        input_shape=options.chosen_shape(input_shape),
-        exporter=exporter,
-        reset=reset,
-    )
+    described = named_network(network, input_shape=options.chosen_shape(input_shape), **vars(stages))
     out = out or Path(Path(network).stem + _ENDINGS[file_format])
     overwrite = overwrite or (file_format is Format.NIR and _is_nir_of(described, out))
-    with protected([network, preset, classifier], overwrite=overwrite):
+    with protected([network, *stages.files], overwrite=overwrite):
         if file_format is Format.NIR:
             write_nir(described, out)
         elif file_format is Format.C:
@@ -190,8 +164,10 @@ def _is_nir_of(network: "Network", path: Path) -> bool:
     return False
 
 
+@with_flag_groups
 def verify(
     network: options.NetworkArgument,
+    stages: StageFlags,
     backend: Annotated[
         str, flag("--backend NAME", "The backend to check: lava-stock, lava, loihi2, cortex-m or emulator.")
     ] = "lava-stock",
@@ -201,12 +177,7 @@ def verify(
     ] = None,
     steps: Annotated[int, flag("--steps N", "Steps of random input to compare over.", min=1, max=_MOST_STEPS)] = 600,
     target: options.RunTargetOption = None,
-    preset: options.PresetOption = "default",
-    classifier: options.ClassifierOption = None,
-    dt: options.DtOption = None,
     input_shape: options.InputShapeOption = None,
-    exporter: options.ExporterOption = None,
-    reset: options.ResetOption = None,
     prune: options.PruneOption = False,
     seed: options.SeedOption = 0,
     partition: options.PartitionOption = None,
@@ -221,19 +192,11 @@ def verify(
     from spikebeat.compiler import compile
     from spikebeat.compiler.floating import CPU, needs_floating_point
 
-    networks = [
-        named_network(
-            name,
-            preset=preset,
-            classifier=classifier,
-            target=target,
-            dt=dt,
-            input_shape=options.chosen_shape(input_shape),
-            exporter=exporter if name == network else None,
-            reset=reset if name == network else None,
-        )
-        for name in filter(None, (network, against))
-    ]
+    shape = options.chosen_shape(input_shape)
+    networks = [named_network(network, target=target, input_shape=shape, **vars(stages))]
+    if against:
+        as_exported = replace(stages, exporter=None, reset=None)
+        networks.append(named_network(against, target=target, input_shape=shape, **vars(as_exported)))
     target = target or (CPU if needs_floating_point(networks[0]) else "loihi2")
     programs = [compile(each, target, prune=prune) for each in networks]
     if programs[0].source_slices != programs[-1].source_slices:

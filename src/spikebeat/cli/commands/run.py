@@ -2,28 +2,44 @@
 
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from spikebeat.catalogue import TASKS, load_task
 from spikebeat.cli import options
 from spikebeat.cli.console import print_error, print_note, print_result, progress_bar, results_console
+from spikebeat.cli.flag_groups import StageFlags, with_flag_groups
 from spikebeat.cli.options import flag
 from spikebeat.text import file_name
 
+if TYPE_CHECKING:
+    from spikebeat.tasks.task import Settings
 
+
+@dataclass(frozen=True)
+class BatchFlags:
+    """Where the results of many recordings go, and what runs them."""
+
+    out: options.ResumedFolderOption = None
+    overwrite: options.OverwriteOption = False
+    as_json: options.JsonOption = False
+    jobs: options.JobsOption = 1
+    scheduler: options.SchedulerOption = None
+
+
+@with_flag_groups
 def run(
     inputs: options.InputsArgument,
+    stages: StageFlags,
+    batch: BatchFlags,
     backend: options.BackendOption = None,
-    preset: options.PresetOption = "default",
     lead: options.LeadOption = None,
     fs_hz: options.FsOption = None,
     from_s: options.FromOption = 0.0,
     to_s: options.ToOption = None,
-    classifier: options.ClassifierOption = None,
     no_classifier: options.NoClassifierOption = False,
     species: options.SpeciesOption = None,
     energy_models: options.EnergyModelOption = None,
@@ -36,13 +52,28 @@ def run(
     board_name: options.BoardOption = None,
     host: options.HostOption = None,
     measure_power: Annotated[bool, flag("--measure-power", "Read the power probe of a Loihi 2.")] = False,
-    out: options.ResumedFolderOption = None,
-    overwrite: options.OverwriteOption = False,
-    as_json: options.JsonOption = False,
-    jobs: options.JobsOption = 1,
-    scheduler: options.SchedulerOption = None,
 ) -> None:
-    _run_task("ecg", locals() | {"classify": not no_classifier})
+    from spikebeat.tasks.task import Settings
+
+    settings = Settings(
+        **vars(stages),
+        backend=backend,
+        lead=lead,
+        fs_hz=fs_hz,
+        from_s=from_s,
+        to_s=to_s,
+        classify=not no_classifier,
+        species=species,
+        energy_models=energy_models,
+        battery_mah=battery_mah,
+        target=target,
+        prune=prune,
+        mismatch=mismatch,
+        seed=seed,
+        board=options.chosen_board(partition, board_name, host),
+        measure_power=measure_power,
+    )
+    _run_task("ecg", inputs, settings, batch)
 
 
 run.__doc__ = TASKS["ecg"][1]
@@ -51,8 +82,10 @@ run.__doc__ = TASKS["ecg"][1]
 def task_command(task: str) -> Callable[..., None]:
     """The command of a task in the catalogue."""
 
+    @with_flag_groups
     def command(
         inputs: options.InputsArgument,
+        batch: BatchFlags,
         backend: options.BackendOption = None,
         weights: options.WeightsOption = None,
         lead: Annotated[
@@ -72,13 +105,22 @@ def task_command(task: str) -> Callable[..., None]:
         partition: options.PartitionOption = None,
         board_name: options.BoardOption = None,
         host: options.HostOption = None,
-        out: options.ResumedFolderOption = None,
-        overwrite: options.OverwriteOption = False,
-        as_json: options.JsonOption = False,
-        jobs: options.JobsOption = 1,
-        scheduler: options.SchedulerOption = None,
     ) -> None:
-        _run_task(task, locals())
+        from spikebeat.tasks.task import Settings
+
+        settings = Settings(
+            backend=backend,
+            weights=weights,
+            lead=lead,
+            fs_hz=fs_hz,
+            from_s=from_s,
+            to_s=to_s,
+            energy_models=energy_models,
+            target=target,
+            prune=prune,
+            board=options.chosen_board(partition, board_name, host),
+        )
+        _run_task(task, inputs, settings, batch)
 
     command.__doc__ = f"{TASKS[task][1]}\n\nIt gives activity and energy too. It is a research tool, and no diagnosis."
     return command
@@ -101,9 +143,12 @@ def demo(
     from spikebeat.signals.demo import demo_recording
     from spikebeat.tasks.task import Settings
 
+    settings = Settings(
+        backend=backend, preset=preset, target=target, energy_models=energy_models, battery_mah=battery_mah
+    )
     with progress_bar("demo") as progress:
         progress(0, None)
-        result = Runner(load_task("ecg"), Settings.of(locals())).run_recording(demo_recording(), progress)
+        result = Runner(load_task("ecg"), settings).run_recording(demo_recording(), progress)
     input_id = InputId.of([])  # the demo reads no file of the user's
     if out:
         result = replace(result, provenance=replace(result.provenance, fingerprint=input_id.fingerprint()))
@@ -164,8 +209,7 @@ def report(
         raise typer.Exit(1)
 
 
-def _run_task(task: str, flags: dict[str, Any]) -> None:
-    """`flags` are the arguments of the task's command."""
+def _run_task(task: str, inputs: list[Path], settings: "Settings", flags: BatchFlags) -> None:
     from spikebeat.report import Failure, summarise, write_subject
     from spikebeat.report.folder import extend_cohort, has_cohort
     from spikebeat.report.terminal import print_cohort
@@ -173,15 +217,10 @@ def _run_task(task: str, flags: dict[str, Any]) -> None:
     from spikebeat.runner.finding import find_recordings
     from spikebeat.runner.job import Output
     from spikebeat.runner.single import Runner
-    from spikebeat.tasks.task import Settings
 
-    board, out, as_json = (
-        options.chosen_board(flags["partition"], flags["board_name"], flags["host"]),
-        flags["out"],
-        flags["as_json"],
-    )
-    runner = Runner(load_task(task), Settings.of(flags, board=board))
-    entries = find_recordings(flags["inputs"], runner.task.is_reference)
+    out, as_json = flags.out, flags.as_json
+    runner = Runner(load_task(task), settings)
+    entries = find_recordings(inputs, runner.task.is_reference)
     alone, summaries, failures, reused = len(entries) == 1, [], [], 0
     succeeded = []
     # The table of a single subject shows its notes itself.
@@ -190,9 +229,11 @@ def _run_task(task: str, flags: dict[str, Any]) -> None:
         print_note(note)
     with progress_bar(entries[0].path.name if alone else f"{len(entries):,} recordings") as progress:
         progress(0, None)
-        output = out and Output(out, write_subject, flags["overwrite"])
-        parallelism = {"jobs": flags["jobs"], "scheduler": flags["scheduler"], "progress": progress, "warn": print_note}
-        with closing(run_batch(entries, runner, out=output, **parallelism)) as batch:
+        output = Output(out, write_subject, flags.overwrite) if out else None
+        batch = run_batch(
+            entries, runner, out=output, jobs=flags.jobs, scheduler=flags.scheduler, progress=progress, warn=print_note
+        )
+        with closing(batch):
             for outcome in batch:
                 reused += outcome.reused
                 if (result := outcome.result) is None:

@@ -14,24 +14,25 @@ import typer
 from spikebeat.catalogue import load_task
 from spikebeat.cli import options
 from spikebeat.cli.console import print_json, print_note
+from spikebeat.cli.flag_groups import StageFlags, with_flag_groups
 from spikebeat.cli.options import flag
 from spikebeat.errors import RecordingError
 
 if TYPE_CHECKING:
     from spikebeat.runner.calls import Monitor
     from spikebeat.signals.live import LiveSignal
-    from spikebeat.tasks.ecg.session import Update
+    from spikebeat.tasks.ecg.pipeline import Update
 
 ENERGY_EVERY_S = 10
 _READ_BYTES = 2**16
 
 
+@with_flag_groups
 def stream(
+    stages: StageFlags,
     fs_hz: options.FsOption = None,
     lead: options.LeadOption = None,
     backend: options.BackendOption = None,
-    preset: options.PresetOption = "default",
-    classifier: options.ClassifierOption = None,
     no_classifier: options.NoClassifierOption = False,
     species: options.SpeciesOption = None,
     energy_model: options.EnergyModelOption = None,
@@ -55,7 +56,7 @@ def stream(
     from spikebeat.signals.recording import naming
     from spikebeat.tasks.task import Settings
 
-    chosen: dict[str, Any] = {"preset": preset, "classifier": classifier, "classify": not no_classifier}
+    chosen: dict[str, Any] = {**vars(stages), "classify": not no_classifier}
     chosen |= {"energy_models": energy_model, "target": target, "prune": prune, "mismatch": mismatch, "seed": seed}
     chosen |= {"species": species, "backend": backend, "board": options.chosen_board(partition, board, host)}
     Runner(load_task("ecg"), Settings(**chosen))  # a wrong option must not wait for input

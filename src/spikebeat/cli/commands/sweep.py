@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -11,11 +11,8 @@ from spikebeat.catalogue import load_preset
 from spikebeat.cli import options
 from spikebeat.cli.console import announce, print_error, print_json, print_note, progress_bar, results_console
 from spikebeat.cli.options import flag
-from spikebeat.errors import SettingsError, SpikebeatError
+from spikebeat.errors import SpikebeatError
 from spikebeat.outputs import check_output, protected
-
-if TYPE_CHECKING:
-    from spikebeat.runner.sweep import Swept
 
 
 def sweep(
@@ -73,15 +70,19 @@ def sweep(
         write_sweep,
     )
     from spikebeat.runner.evaluation import find_annotated
-    from spikebeat.runner.sweep import run_sweep
-    from spikebeat.tasks.ecg.presets import save_preset
+    from spikebeat.runner.sweep import make_grid, run_sweep
+    from spikebeat.tasks.ecg.assembly import assemble
+    from spikebeat.tasks.ecg.presets import PresetSettings, save_preset
     from spikebeat.tasks.result import installed_versions
     from spikebeat.tasks.task import Settings
 
     if budget is not None and not (save and 0 < budget < math.inf):
         raise SpikebeatError("--budget takes a share above 0, and goes with --save FILE.")
     asked = {"step_ms": step_ms, "encoder_threshold": encoder_threshold, "neurons": neurons, "weight_bits": weight_bits}
-    preset, grid = _grid(preset, {name: values or [] for name, values in asked.items()})
+    base, _ = assemble(Settings(preset=preset, target=target), load_preset)
+    if not isinstance(base.settings, PresetSettings) or base.is_paper:
+        raise SpikebeatError(f"The settings of {preset} are its paper's. Sweep default, low-power or assisted.")
+    grid = make_grid(base.settings, {name: values or [] for name, values in asked.items()})
     inputs = [preset, energy_model, target]
     for path in sweep_files(out) if out else ():
         check_output(path, inputs)
@@ -120,27 +121,6 @@ def sweep(
         print_note(f"Point {best.number} is saved as {save}. Give it to `spikebeat run` with --preset.")
     if swept.failed_records:
         raise typer.Exit(1)
-
-
-def _grid(preset: str, asked: dict[str, list[str]]) -> "tuple[str, list[Swept]]":
-    """The preset that is swept, and its points. Steps and sizes that only `assisted` has choose it."""
-    from spikebeat.runner.sweep import make_grid
-    from spikebeat.tasks.ecg.presets import ASSISTED_OF
-
-    base = load_preset(preset)
-    if base.is_paper:
-        raise SpikebeatError(f"The settings of {preset} are its paper's. Sweep default, low-power or assisted.")
-    try:
-        return preset, make_grid(base.settings, asked)
-    except SettingsError as error:
-        if preset not in ASSISTED_OF:
-            raise
-        try:
-            swept = _grid(ASSISTED_OF[preset], asked)
-        except SettingsError:
-            raise error from None
-    print_note(f"Only the design of `assisted` has these values, so the sweep starts from the preset {swept[0]}.")
-    return swept
 
 
 COMMANDS = {"sweep": sweep}

@@ -56,7 +56,8 @@ def train_classifier(
     from spikebeat.backends import deploy
     from spikebeat.energy import load_energy_models
     from spikebeat.papers.das2018.network import RateSettings
-    from spikebeat.tasks.ecg.classifiers.learning import TrainingSettings
+    from spikebeat.tasks.ecg.classifiers.learning import BeatClassifier, TrainingSettings
+    from spikebeat.tasks.ecg.presets import read_classifier
     from spikebeat.tasks.ecg.reference import open_annotated
 
     if preset not in PRESETS:
@@ -69,11 +70,13 @@ def train_classifier(
             f"The preset '{preset}' has no classifier of its own. Choose default, assisted or amirshahi2019.\n"
             "The liquids learn while they run, and `spikebeat train svm` fits the supervised readout of Das 2018."
         )
-    start = chosen.load_classifier(None if start_from == "shipped" else start_from) if start_from else None
-    kind = type(start) if start else chosen.classifier_kind
-    if preset != "default" and kind is not chosen.classifier_kind:
+    shipped = chosen.classifier
+    assert isinstance(shipped, BeatClassifier)
+    start = None if not start_from else shipped if start_from == "shipped" else read_classifier(start_from, chosen)
+    kind = type(start or shipped)
+    if preset != "default" and kind is not type(shipped):
         raise SettingsError(f"{start_from} holds another kind of classifier than {preset}'s. Leave out --preset.")
-    models, deployed = load_energy_models(energy_model), deploy(backend, target or kind.TARGET)
+    models, deployed = load_energy_models(energy_model), deploy(backend, target or kind.target)
     training.check_out(out, overwrite, [None if start_from == "shipped" else start_from])
     paths, trained_on = training.chosen_records(records, exclude, from_s, to_s)
 

@@ -3,15 +3,15 @@
 Each beat is shown to the network for 200 steps, and between beats the network stands still.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, reduce
+from functools import reduce
 from operator import add
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from spikebeat.backends import Activity, Backend, Deploy
 from spikebeat.compiler.floating import CPU
@@ -32,22 +32,23 @@ from spikebeat.papers.amirshahi2019.network import (
     learning_networks,
 )
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings
+from spikebeat.tasks.ecg.classifiers import Labeller
 from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.classifiers.learning import (
     BeatClassifier,
     Examples,
-    Labeller,
     Labels,
     Measured,
     Pool,
     Training,
     TrainingSettings,
 )
-from spikebeat.tasks.ecg.encoders.front_end import filter_sections
-from spikebeat.tasks.ecg.evaluate.methods import Method
-from spikebeat.tasks.ecg.findings import Beat
-from spikebeat.tasks.ecg.presets import AssistedPreset
+from spikebeat.tasks.ecg.encoders import Encoder
+from spikebeat.tasks.ecg.encoders.front_end import filtering_operations
+from spikebeat.tasks.ecg.findings import Beat, Findings
+from spikebeat.tasks.ecg.host_work import HostWork
+from spikebeat.tasks.ecg.pipeline import Preset
+from spikebeat.tasks.ecg.presets import shipped_preset
 from spikebeat.tasks.ecg.reference import AnnotatedRecord
 
 #: β is the mean of its values after each round of the second half.
@@ -63,8 +64,6 @@ FIRST_OUTPUTS = (0.35, 0.5)
 #: A class is drawn in proportion to its count to this power.
 CLASS_POWER = 0.7
 
-#: Of each class, the paper's "randomly selected representative heartbeats" that join a patient's own.
-COMMON_BEATS_A_CLASS = 75
 #: The shape of each array, and its largest value.
 _ARRAYS = {
     "gains": ((SIGNED_WINDOWS,), 1e6),
@@ -107,28 +106,15 @@ class PaperLabeller:
     def __init__(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> None:
         self._backend, self._segmenter = backend, encoder.Segmenter(fs_hz, start_s)
         self._random = np.random.default_rng(_CODE_SEED)
-        #: The time of a beat in the minute for which the network is running. Its steps do not tell.
-        self.clock_s = self._start_s = start_s
 
-    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> list[Beat]:
-        return self.label(*self._segmenter.push(samples, beat_times_s, settled_until_s))
-
-    def finish(self) -> list[Beat]:
-        return self.label(*self._segmenter.finish())
+    def push(self, samples: NDArray[np.float64], findings: Findings, last: bool = False) -> list[Beat]:
+        beats = self.label(*self._segmenter.push(samples, findings.beat_times_s, findings.settled_until_s))
+        return beats + self.label(*self._segmenter.finish()) if last else beats
 
     def label(self, times_s: Values, segments: Values) -> list[Beat]:
-        minutes, labels = (times_s - self._start_s) // 60, []
-        for minute in np.unique(minutes):
-            self.clock_s = float(times_s[minutes == minute][0])
-            answers = show(self._backend, segments[minutes == minute], self._random, OUTPUT)
-            labels += [class_of(winner(spikes), spikes.shape[1]) for spikes in answers]
+        answers = show(self._backend, segments, self._random, OUTPUT)
+        labels = [class_of(winner(spikes), spikes.shape[1]) for spikes in answers]
         return [Beat(*beat) for beat in zip(times_s.tolist(), labels, strict=True)]
-
-
-def off_chip_operations(fs_hz: float, duration_s: float, beats: int) -> float:
-    """An estimate, read off the code: the filter, and for each beat its median, scale and a draw for each cell."""
-    filtering = duration_s * (fs_hz * (8 + 5 * len(filter_sections(fs_hz, *encoder.BAND_HZ))) + 4 * encoder.FS_HZ)
-    return filtering + beats * (8 * encoder.SAMPLES + 10 * encoder.CHANNELS)
 
 
 def _draw(beats: Pool, count: int, random: np.random.Generator) -> tuple[Values, Labels]:
@@ -169,7 +155,11 @@ def random_features(random: np.random.Generator) -> Values:
 
 @dataclass(frozen=True, eq=False)
 class PaperClassifier(BeatClassifier):
-    KIND, SHIPPED, TARGET = "classifier for --preset amirshahi2019", Path(__file__).with_name("shipped.npz"), CPU
+    KIND = "classifier for --preset amirshahi2019"
+    SHIPPED = Path(__file__).with_name("shipped.npz")
+    #: As in section IV-A.
+    RETRAINS_PER_PATIENT = True
+    target = CPU
 
     #: β of each signed window.
     gains: Values
@@ -204,8 +194,12 @@ class PaperClassifier(BeatClassifier):
         labelled = PaperLabeller(backend, recording.fs_hz, recording.start_s).label(*beats)
         return np.array([beat.label for beat in labelled], "U1")
 
+    def host_work(self, fs_hz: float, duration_s: float, beats: int, _encoder: Encoder) -> HostWork:
+        """The filter, and for each beat its median, its scale and a random draw for each input cell."""
+        filtering = duration_s * (filtering_operations(fs_hz, *encoder.BAND_HZ) + 4 * encoder.FS_HZ)
+        return HostWork(operations=filtering + beats * (8 * encoder.SAMPLES + 10 * encoder.CHANNELS))
+
     measure = staticmethod(encoder.cut_recording)
-    operations = measuring_operations = staticmethod(off_chip_operations)
     learning_networks = staticmethod(learning_networks)
 
     @classmethod
@@ -246,25 +240,6 @@ class PaperClassifier(BeatClassifier):
         return Training(learned, pool.counts, len(order), {"recording": front.activity, OUTPUT: backend.activity})
 
 
-class PaperMethod(Method):
-    """As in section IV-A, every layer is trained anew for each patient. So common weights are learned only if used."""
-
-    def train(self, records: Sequence[AnnotatedRecord], seed: int) -> Any:
-        return self._model(self.examples(records, every_lead=False), seed)
-
-    def personalise(self, model: Any, record: AnnotatedRecord, seed: int) -> Any:
-        random, pool = np.random.default_rng(seed), Pool.of(model[0])
-        chosen = [random.permutation(np.flatnonzero(pool.labels == label))[:COMMON_BEATS_A_CLASS] for label in CLASSES]
-        common = Examples("common", pool.values[np.concatenate(chosen)], pool.labels[np.concatenate(chosen)])
-        return self._model([common, *self.examples([record], every_lead=False)], seed)
-
-    def label(self, model: Any, record: AnnotatedRecord, times_s: Values) -> tuple[Labels, Activity | None]:
-        return super().label(model[1](), record, times_s)
-
-    def _model(self, examples: list[Examples], seed: int) -> Any:
-        """The beats, and a function that gives what is learned from them."""
-        return examples, cache(lambda: self.kind.train(examples, self.how(seed)).weights)
-
-
-#: The paper takes the beats as given, so the liquid of `assisted` finds them.
-AMIRSHAHI = AssistedPreset(LiquidSettings(), PaperClassifier, PaperMethod, is_paper=True)
+def paper_preset(name: str) -> Preset:
+    """The paper takes the beats as given, so the detector of `assisted` finds them."""
+    return replace(shipped_preset("assisted"), name=name, classifier=PaperClassifier.load(), is_paper=True)

@@ -1,24 +1,28 @@
-"""From samples to liquid states: the spikes of each neuron in bins of 100 ms, a minute at a time.
+"""The papers' encoders, and liquid states: the spikes of each neuron in bins of 100 ms, a minute at a time.
 
 The encoder has one channel, which spikes only where the signal rises. Neither paper gives its Delta. Here it is a share
 of the size of the subject's first beats, so that units do not matter, and is fixed from then on.
 """
 
-import math
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spikebeat.backends import Backend, Deploy
-from spikebeat.errors import BackendError
+from spikebeat.backends import Deploy
 from spikebeat.jit import jit
 from spikebeat.papers.das2018.network import SIZES, STEP_MS, RateSettings, build_paper_liquid
 from spikebeat.papers.zheng2018 import SlopeEncoder
 from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.assisted.liquid import ENCODER, EXCITATORY
-from spikebeat.tasks.ecg.encoders.front_end import FrontEnd, Steps
+from spikebeat.tasks.ecg.encoders import Encoded
+from spikebeat.tasks.ecg.encoders.front_end import FrontEnd, Steps, filtering_operations
 from spikebeat.tasks.ecg.findings import FLAT, MIN_DURATION_S, MINUTE_S, MISSING, TOO_SHORT
+from spikebeat.tasks.ecg.host_work import HostWork
 
 #: A span holds a beat even at 30 a minute.
 SPAN_S = 2.0
@@ -29,6 +33,8 @@ BAND_HZ = (0.5, 100.0)
 BIN_MS = 100
 BIN_S = BIN_MS / 1000
 _BIN_STEPS = BIN_MS // STEP_MS
+#: The host interpolates and compares on each tick of the encoder.
+_TICK_OPERATIONS = 7
 
 
 class LevelEncoder:
@@ -81,22 +87,51 @@ class Window(NamedTuple):
     fault: str | None
 
 
-class LiquidStates:
-    """The windows do not depend on the size of the blocks. The first usable one sets the encoder's Delta."""
+@dataclass(frozen=True)
+class PaperEncoder:
+    """Encodes a window at a time. The first usable window sets Delta."""
 
-    def __init__(self, backend: Backend, fs_hz: float, settings: RateSettings) -> None:
-        activity = backend.activity
-        if backend.program.channels != SIZES[ENCODER] or not math.isclose(activity.dt_s * 1000, STEP_MS):
-            raise BackendError("This backend does not run the papers' liquid. Give it build_paper_liquid(settings).")
-        self._backend, self._settings, self._fs_hz = backend, settings, fs_hz
+    settings: RateSettings
+    step_s, channels = STEP_MS / 1000, SIZES[ENCODER]
+
+    def start(self, fs_hz: float) -> "_WindowEncoding":
+        return _WindowEncoding(fs_hz, self.settings)
+
+    def host_work(self, fs_hz: float, duration_s: float) -> HostWork:
+        ticks_per_s = 1000 / ENCODERS[self.settings.encoder].tick_ms
+        return HostWork(
+            operations=duration_s * (filtering_operations(fs_hz, *BAND_HZ) + ticks_per_s * _TICK_OPERATIONS)
+        )
+
+    def __str__(self) -> str:
+        return self.settings.encoder
+
+
+class _Span(NamedTuple):
+    """A window before the liquid has run."""
+
+    start_s: float
+    end_s: float
+    spikes: NDArray[np.bool_]
+    fault: str | None
+
+
+class _WindowEncoding:
+    def __init__(self, fs_hz: float, settings: RateSettings) -> None:
+        self._settings, self._fs_hz = settings, fs_hz
         self._tick_ms = ENCODERS[settings.encoder].tick_ms
         self._front_end = FrontEnd(fs_hz, self._tick_ms / 1000, *BAND_HZ)
         self._encoder: Encoder | None = None
         self._held = np.empty((2, round(1000 * MINUTE_S / self._tick_ms)))
         self._ticks = self._samples = 0
-        self.closed_until_s = 0.0
+        self._closed_until_s = 0.0
 
-    def push(self, samples: NDArray[np.float64]) -> list[Window]:
+    def push(self, samples: NDArray[np.float64], last: bool = False) -> Encoded:
+        """The spikes of the windows that are complete, and those windows."""
+        spans = self._fill(samples) + (self._finish() if last else [])
+        return Encoded(np.vstack([np.zeros((0, 1), np.bool_), *(span.spikes for span in spans)]), spans)
+
+    def _fill(self, samples: NDArray[np.float64]) -> list[_Span]:
         self._samples += len(samples)
         steps, windows = np.array(self._front_end.push(samples)), []
         while steps.size:
@@ -107,8 +142,8 @@ class LiquidStates:
                 windows.append(self._close(MINUTE_S))
         return windows
 
-    def finish(self) -> list[Window]:
-        length_s = self._samples / self._fs_hz - self.closed_until_s
+    def _finish(self) -> list[_Span]:
+        length_s = self._samples / self._fs_hz - self._closed_until_s
         if length_s < 1e-6:
             return []
         # The last sample stands for the time up to the next, in which the front end gives no ticks.
@@ -117,7 +152,7 @@ class LiquidStates:
         self._ticks = ticks
         return [self._close(length_s)]
 
-    def _close(self, length_s: float) -> Window:
+    def _close(self, length_s: float) -> _Span:
         steps, self._ticks = Steps(*self._held[:, : self._ticks]), 0
         fault = TOO_SHORT if length_s < MIN_DURATION_S - 1e-6 else _fault(steps, self._tick_ms)
         if self._encoder is None and fault is None:
@@ -126,16 +161,43 @@ class LiquidStates:
         spikes = np.zeros((len(steps.values) * self._tick_ms // STEP_MS, 1), np.bool_)
         if self._encoder:
             spikes[:: self._tick_ms // STEP_MS, 0] = self._encoder.push(steps.values)
-        states = _binned(self._backend.run(spikes).spikes[EXCITATORY])
-        start_s, self.closed_until_s = self.closed_until_s, self.closed_until_s + length_s
-        return Window(start_s, self.closed_until_s, states, _binned(spikes), fault)
+        start_s, self._closed_until_s = self._closed_until_s, self._closed_until_s + length_s
+        return _Span(start_s, self._closed_until_s, spikes, fault)
+
+
+class LiquidStates:
+    """Gathers the liquid's spikes into the encoder's windows."""
+
+    def __init__(self) -> None:
+        self._spans: deque[_Span] = deque()
+        self._spikes = np.zeros((0, SIZES[EXCITATORY]), np.bool_)
+
+    def add_signal(self, encoded: Encoded) -> None:
+        self._spans += encoded.signal
+
+    def add_spikes(self, spikes: Mapping[str, np.ndarray]) -> None:
+        self._spikes = np.concatenate([self._spikes, spikes[EXCITATORY]])
+
+    def take(self) -> list[Window]:
+        """The windows that have all their spikes."""
+        windows = []
+        while self._spans and len(self._spans[0].spikes) <= len(self._spikes):
+            span = self._spans.popleft()
+            own, self._spikes = np.split(self._spikes, [len(span.spikes)])
+            windows.append(Window(span.start_s, span.end_s, _binned(own), _binned(span.spikes), span.fault))
+        return windows
 
 
 def recording_windows(recording: Recording, settings: RateSettings, deploy: Deploy) -> list[Window]:
-    """All windows of a recording, from a liquid of its own."""
+    """All windows of a recording, for training a readout."""
+    encoding, states, windows = PaperEncoder(settings).start(recording.fs_hz), LiquidStates(), []
     with deploy(build_paper_liquid(settings)) as backend:
-        states = LiquidStates(backend, recording.fs_hz, settings)
-        return [window for chunk in recording.chunks() for window in states.push(chunk)] + states.finish()
+        for chunk in chain(recording.chunks(), [None]):
+            encoded = encoding.push(np.empty(0), last=True) if chunk is None else encoding.push(chunk)
+            states.add_signal(encoded)
+            states.add_spikes(backend.run(encoded.spikes).spikes)
+            windows += states.take()
+    return windows
 
 
 def _binned(spikes: NDArray[np.bool_]) -> NDArray[np.float64]:

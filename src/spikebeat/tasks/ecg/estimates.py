@@ -16,7 +16,7 @@ from spikebeat.energy.wearable import (
     radio_uw,
 )
 from spikebeat.tasks.counts import TOTAL
-from spikebeat.tasks.ecg.firmware.counts import load_counts
+from spikebeat.tasks.ecg.host_work import load_counts
 from spikebeat.tasks.result import MISFIT, Result
 
 ALTERNATIVE_NAMES = {
@@ -124,7 +124,7 @@ def _sample_bits(result: Result) -> int:
 
 def _instructions(result: Result) -> dict[str, float]:
     """By network, and "total" if every network's were counted."""
-    counts = load_counts().of_host(result.activity, result.fs_hz, result.duration_s, int(result.counted["beat"]))
+    counts = dict(getattr(result, "off_chip_instructions", {}))
     return counts | ({TOTAL: sum(counts.values())} if counts and set(counts) == set(result.off_chip_operations) else {})
 
 

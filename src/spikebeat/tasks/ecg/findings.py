@@ -1,15 +1,14 @@
-"""Beats, rates and unusable stretches, and what finds them block by block. Times are from the start of the file."""
+"""Beats, rates and unusable stretches. Times are from the start of the file."""
 
 import math
 import operator
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, astuple, dataclass
 from itertools import pairwise
 from typing import Annotated, Any, overload
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pydantic import Field
 from pydantic_core import core_schema
 
@@ -92,7 +91,7 @@ class Findings:
     unusable: tuple[Unusable, ...]
     #: No later call gives a beat before this.
     settled_until_s: float
-    #: For each beat, whether noise makes a V doubtful there. Empty from a finder that does not tell.
+    #: For each beat, whether noise makes a V doubtful there. Empty from a detector that does not tell.
     doubtful: tuple[bool, ...] = ()
 
 
@@ -160,48 +159,6 @@ class Beats(Sequence[Beat]):
         if not {label for _, label in pairs} <= set(AAMI_CLASSES):
             raise ValueError("a beat has no AAMI label")
         return cls(*zip(*pairs, strict=True))
-
-
-class Finder(ABC):
-    """Finds beats in samples of any unit, which are NaN in gaps. The findings do not depend on the size of the blocks.
-
-    A long block is worked through in parts of at most `part_s`.
-    """
-
-    def __init__(self, fs_hz: float, part_s: float) -> None:
-        require_rate(fs_hz)
-        self._fs_hz, self._part_samples = fs_hz, int(part_s * fs_hz)
-        self._samples, self._finished = 0, False
-
-    def push(self, samples: ArrayLike) -> Findings:
-        self._check_running()
-        signal = row_of(samples)
-        self._samples += signal.size
-        for start in range(0, signal.size, self._part_samples):
-            self._advance(np.array(signal[start : start + self._part_samples], np.float64))
-        return self._take()
-
-    def finish(self) -> Findings:
-        """The rest, once the signal has ended. Refuses a signal that is too short for a rate."""
-        self._check_running()
-        require_duration("The signal", duration_s := self._samples / self._fs_hz)
-        self._finished = True
-        self._finish(duration_s)
-        return self._take()
-
-    @abstractmethod
-    def _advance(self, samples: NDArray[np.float64]) -> None: ...
-
-    @abstractmethod
-    def _finish(self, duration_s: float) -> None: ...
-
-    @abstractmethod
-    def _take(self) -> Findings:
-        """What has become final since the last call."""
-
-    def _check_running(self) -> None:
-        if self._finished:
-            raise RecordingError("This signal has been finished. Start anew for the next one.")
 
 
 def row_of(samples: ArrayLike) -> np.ndarray:

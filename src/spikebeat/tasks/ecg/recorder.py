@@ -19,9 +19,6 @@ from spikebeat.tasks.ecg.reference import Reference
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.traces import EXCERPT_S, Detail, ExcerptRecorder, OverviewRecorder
 
-#: Finer than any step or sample, and short in JSON.
-TIME_DECIMALS = 5
-
 
 class Recorder:
     """Feed it each chunk of samples, then the activity, spikes and beats that the chunk gave; then call `finish`.
@@ -32,9 +29,8 @@ class Recorder:
 
     def __init__(self, recording: Recording, networks: Mapping[str, Activity], strips: bool = True) -> None:
         self._recording, self._networks = recording, dict(networks)
-        self._steps = dict.fromkeys(networks, 0)
-        self._totals: dict[str, Activity] = {}
-        self._minutes: dict[str, dict[int, np.ndarray]] = {network: {} for network in networks}
+        #: By network and minute, the counts from the start to the end of that minute.
+        self._totals: dict[str, dict[int, np.ndarray]] = {network: {} for network in networks}
         self._times_s, self._labels = array("d"), bytearray()
         self._overview = OverviewRecorder()
         self._excerpts = ExcerptRecorder(recording.fs_hz, recording.start_s, networks["liquid"].dt_s)
@@ -46,13 +42,11 @@ class Recorder:
         if self._strips:
             self._strips.add_samples(samples)
 
-    def add_activity(self, network: str, activity: Activity, at_s: float | None = None) -> None:
-        """Book one run to the minute of its middle step, or to that of `at_s`, from the start of the file."""
-        elapsed_s = (self._steps[network] + activity.steps / 2) * activity.dt_s
-        minute = max(int((elapsed_s if at_s is None else at_s - self._recording.start_s) // 60), 0)
-        self._minutes[network][minute] = self._minutes[network].get(minute, 0) + np.array(to_row(activity), np.int64)
-        self._steps[network] += activity.steps
-        self._totals[network] = self._totals[network] + activity if network in self._totals else activity
+    def add_activity(self, minute: int, activity: Mapping[str, Activity]) -> None:
+        """Book what each network has done since the last call to this minute. `activity` counts from the start."""
+        self._networks = dict(activity)
+        for network, counts in activity.items():
+            self._totals[network][minute] = np.array(to_row(counts), np.int64)
 
     def add_spikes(self, rasters: Mapping[str, np.ndarray]) -> None:
         """The next steps of the liquid: a (steps, size) array for its input and for each population."""
@@ -62,7 +56,7 @@ class Recorder:
 
     def add_beats(self, beats: Iterable[Beat]) -> None:
         for beat in beats:
-            self._times_s.append(round(beat.time_s, TIME_DECIMALS))
+            self._times_s.append(beat.time_s)
             self._labels.append(ord(beat.label))
             self._excerpts.add_beat(self._times_s[-1], beat.label)
 
@@ -98,7 +92,7 @@ class Recorder:
             heart_rate=heart_rate,
             beats=beats,
             unusable=unusable,
-            activity=self._networks | self._totals,
+            activity=self._networks,
             score=score,
             detail=Detail(counts, self._overview.finish(), excerpts, strips),
             **others,
@@ -106,7 +100,7 @@ class Recorder:
 
     def _counts(self, network: str, minutes: int) -> np.ndarray:
         counts = np.zeros((minutes, len(to_row(self._networks[network]))), np.int64)
-        for minute, row in self._minutes[network].items():
+        for minute, row in self._totals[network].items():
             # The steps that drain a network after the last sample belong to the last minute.
-            counts[min(minute, minutes - 1)] += row
-        return counts
+            counts[min(minute, minutes - 1)] = row
+        return np.diff(np.maximum.accumulate(counts), axis=0, prepend=0)

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,6 @@ from spikebeat.tasks.counts import TOTAL, activity_on, from_row, price_networks,
 from spikebeat.tasks.ecg.estimates import BATTERY_LIMITS, NOT_PRICED, estimate, not_priced, wearable_table
 from spikebeat.tasks.ecg.evaluate.scores import DetectionScore, Score, mean_and_spread
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES, UNSURE_BPM, Beats, Minute, Unusable, check_spans, unsure_starts_s
-from spikebeat.tasks.ecg.presets import ASSISTED_OF
 from spikebeat.tasks.ecg.system import system_table, verdicts, whole_systems
 from spikebeat.tasks.ecg.traces import Detail
 from spikebeat.tasks.result import DEFAULT_TASK, Amount, Column, Result
@@ -57,8 +56,10 @@ class EcgResult(Result):
     beats: Beats
     unusable: tuple[Unusable, ...] = ()
     score: Score | None = None
-    #: Those of the liquid's `off_chip_operations` that screened the input or took hum out of it. They have no C.
+    #: The liquid's estimated operations beside its counted instructions, such as those that screened the input.
     input_operations: Amount = 0.0
+    #: By network, the instructions that the host's C was counted to take. A network without C has only operations.
+    off_chip_instructions: Mapping[str, Amount] = field(default_factory=dict)
 
     @property
     def mean_bpm(self) -> float | None:
@@ -95,11 +96,11 @@ class EcgResult(Result):
             yield priced
 
     def way_to_fit(self, target: str, refused: Mapping[str, OnChip]) -> str:
-        is_shipped = self.provenance.preset in (*ASSISTED_OF, *ASSISTED_OF.values())
-        if not is_shipped and "liquid" in refused:
+        if self.provenance.preset == "default" and target == "cxquad" and "detector" not in self.provenance.settings:
+            return f"`{self.command_for(target)}` runs a liquid made for it, without labels."
+        if "liquid" in refused:
             return super().way_to_fit(target, refused)
-        runs = "a liquid made for it" if "liquid" in refused else "the liquid"
-        return f"`{self.command_for(target)}` runs {runs}{', without labels' * ('classifier' in refused)}."
+        return f"`{self.command_for(target)}` runs the liquid, without labels."
 
     @property
     def headline(self) -> str:

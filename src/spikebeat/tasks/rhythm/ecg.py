@@ -16,8 +16,9 @@ from spikebeat.signals import Recording, open_recording, words
 from spikebeat.signals.recording import open_channels
 from spikebeat.signals.whole import bridged, notes_of, read_whole
 from spikebeat.tasks.ecg.assisted.encoder import BAND_HZ
-from spikebeat.tasks.ecg.assisted.finder import BeatFinder
 from spikebeat.tasks.ecg.findings import MIN_DURATION_S
+from spikebeat.tasks.ecg.pipeline import find_beats
+from spikebeat.tasks.ecg.presets import shipped_preset
 from spikebeat.tasks.rhythm.features import FEWEST_BEATS, FS_HZ
 from spikebeat.tasks.task import Source
 
@@ -185,12 +186,12 @@ def _beats(leads: np.ndarray, liquid: Backend) -> np.ndarray:
     for tried, lead in enumerate(_clearest_first(leads[leads.any(axis=1)])):
         if tried >= _LEADS_COMPARED and len(most) >= FEWEST_BEATS:
             break
-        finder = BeatFinder(liquid, FS_HZ)
         # Resampling can leave the shortest recording a sample short.
-        parts = finder.push(np.pad(lead, (0, max(round(MIN_DURATION_S * FS_HZ) - len(lead), 0)))), finder.finish()
+        padded = np.pad(lead, (0, max(round(MIN_DURATION_S * FS_HZ) - len(lead), 0)))
+        found = find_beats(shipped_preset("assisted"), liquid, [padded], FS_HZ)
         liquid.run(round(_REST_S / liquid.program.dt_s))
-        times_s = parts[0].beat_times_s + parts[1].beat_times_s
-        if len(times_s) >= FEWEST_BEATS and not any(part.unusable for part in parts):
+        times_s = tuple(beat.time_s for beat in found.beats)
+        if len(times_s) >= FEWEST_BEATS and not found.unusable:
             most = times_s
             break
         most = max(most, times_s, key=len)

@@ -4,6 +4,7 @@ import pytest
 from spikebeat.backends import deploy
 from spikebeat.energy import price
 from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
+from spikebeat.tasks.ecg.findings import Findings
 from tests.heartbeats import draw
 
 SHIPPED = AssistedClassifier.load()
@@ -15,8 +16,8 @@ def label(drawn, backend="emulator", block=10**9):
         for start in range(0, len(drawn.samples), block):
             start_s, stop_s = start / drawn.fs_hz, (start + block) / drawn.fs_hz
             due = drawn.times_s[(drawn.times_s >= start_s) & (drawn.times_s < stop_s)]
-            beats += labeller.push(drawn.samples[start : start + block], due, stop_s)
-        beats += labeller.finish()
+            beats += labeller.push(drawn.samples[start : start + block], Findings(tuple(due), (), (), stop_s))
+        beats += labeller.push(np.empty(0), Findings((), (), (), stop_s), last=True)
     assert [beat.time_s for beat in beats] == drawn.times_s.tolist()
     return "".join(beat.label for beat in beats), running.activity
 

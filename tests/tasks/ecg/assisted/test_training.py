@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,8 +14,8 @@ from benchmarks.train_assisted.synapses import FAN_IN
 from spikebeat.backends import open_backend
 from spikebeat.compiler import compile
 from spikebeat.tasks.ecg.assisted.bursts import UNIT, BurstFinder, hann_window, lag_steps
+from spikebeat.tasks.ecg.assisted.detector import AssistedDetector
 from spikebeat.tasks.ecg.assisted.encoder import CHANNELS
-from spikebeat.tasks.ecg.assisted.finder import BeatFinder
 from spikebeat.tasks.ecg.assisted.liquid import (
     LEVEL_MV,
     NEURON,
@@ -25,6 +26,8 @@ from spikebeat.tasks.ecg.assisted.liquid import (
     save_weights,
     shipped_weights,
 )
+from spikebeat.tasks.ecg.pipeline import find_beats
+from spikebeat.tasks.ecg.presets import preset_of
 from spikebeat.training.origin import Origin
 from tests.finding import FS_HZ, assert_same_beats, find, strung
 
@@ -76,8 +79,9 @@ def test_a_short_course_learns_to_find_beats_and_repeats_itself(demo_ecg, tmp_pa
     weights, samples = load_weights(tmp_path / "first"), demo_ecg[0][: 14 * FS_HZ]
     assert np.count_nonzero(weights.synapses, axis=0).max() <= FAN_IN
     with open_backend("emulator", compile(build_liquid(SMALL, weights))) as backend:
-        finder = BeatFinder(backend, FS_HZ, SMALL, weights=weights)
-        assert_same_beats(finder.push(samples).beat_times_s + finder.finish().beat_times_s, find(samples).beats_s)
+        preset = replace(preset_of("small", SMALL), detector=AssistedDetector(SMALL, weights))
+        found = find_beats(preset, backend, [samples], FS_HZ)
+    assert_same_beats([beat.time_s for beat in found.beats], find(samples).beats_s)
 
 
 @pytest.mark.parametrize("update", [0, 20])

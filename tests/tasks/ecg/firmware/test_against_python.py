@@ -11,9 +11,9 @@ from spikebeat.backends import deploy
 from spikebeat.catalogue import load_preset, named_network
 from spikebeat.signals import open_recording
 from spikebeat.tasks.ecg.classifiers.features import measure_recording
-from spikebeat.tasks.ecg.classifiers.rstdp import Classifier
+from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.detectors.readout import Readout
-from spikebeat.tasks.ecg.encoders.levels import Encoder
+from spikebeat.tasks.ecg.encoders.levels import LevelEncoding
 from tests.board import Board, build
 from tests.creatures import ecg_of, in_motion
 
@@ -56,15 +56,15 @@ def assert_as_python_in_closed_loop(library, samples, fs_hz=FS_HZ, blocks=None, 
         board = Board(library, chip).run(samples, blocks)
         activity = backend.activity
     result = spikebeat.analyse(samples, fs=fs_hz, backend="emulator", **choice)
-    threshold = load_preset(choice.get("preset", "default")).liquid.encoder_threshold
-    words = words_of(Encoder(fs_hz, threshold).push(samples, last=True).spikes)
+    threshold = load_preset(choice.get("preset", "default")).encoder.threshold
+    words = words_of(LevelEncoding(fs_hz, threshold).push(samples, last=True).spikes)
     assert board.words[: len(words)] == words
     assert board.beats == [(round(1000 * beat.time_s), beat.label) for beat in result.beats]
     assert_same_findings(board, result.heart_rate, result.unusable)
     assert activity.steps == result.activity["liquid"].steps
     if exact_codes:
         values = measure_recording(open_recording(samples, fs_hz=fs_hz), result.beats.times_s)
-        channels = Classifier.load(choice.get("classifier")).encode(values)
+        channels = RstdpClassifier.load(choice.get("classifier")).encode(values)
         assert [sorted(each) for each in board.codes.values()] == channels.tolist()
         assert activity.populations == result.activity["liquid"].populations | result.activity["classifier"].populations
     return result
@@ -96,7 +96,7 @@ def test_the_whole_demo_in_both_precisions(library, demo_codes, tmp_path):
 @pytest.mark.parametrize("fs_hz", [125, 257, 4000])
 def test_other_rates_presets_and_weights(demo_codes, tmp_path, fs_hz):
     (preset := tmp_path / "mine.toml").write_text("format = 2\nneurons = 48\nencoder_threshold = 0.2\n")
-    shipped, grids = Classifier.load(), slice(91)
+    shipped, grids = RstdpClassifier.load(), slice(91)
     fewer = {name: getattr(shipped, name)[grids] for name in ("axes", "cuts", "is_rhythm")}
     replace(shipped, **fewer, weights_mv=shipped.weights_mv[:, : 91 * 27]).save(weights := tmp_path / "odd.npz")
     library = build(tmp_path / "c", "--fs", fs_hz, "--preset", preset, "--classifier", weights)
@@ -137,7 +137,10 @@ def test_any_faults_and_any_output_spikes_are_read_as_python_reads_them(library,
     for fault in faults:
         part = samples[max(rng.integers(-900, len(samples)), 0) :][: int(FS_HZ * 30 ** rng.uniform(-1, 1))]
         part[:] = np.clip(_FAULTS[fault](part, rng), -32768, 32767)
-    encoded, readout = Encoder(FS_HZ).push(samples, last=True), Readout(load_preset("default").liquid.latency_ms)
+    encoded, readout = (
+        LevelEncoding(FS_HZ).push(samples, last=True),
+        Readout(load_preset("default").detector.latency_ms),
+    )
     steps = len(encoded.spikes) + readout.latency_steps + 1
     chances = np.repeat(rng.choice([0, 0, 0.003, 0.03, 1], (40, 3), p=[0.3, 0.3, 0.2, 0.17, 0.03]), 500, axis=0)
     fired = rng.random(chances.shape) < chances
@@ -147,7 +150,7 @@ def test_any_faults_and_any_output_spikes_are_read_as_python_reads_them(library,
     fast = fast[(rng.random(20) < 0.4)[fast // 1000]]
     fired[fast, (rng.random(len(fast)) < rng.random()).astype(int)] = True
     fired[steps:] = False
-    readout.add_signal(encoded)
+    readout.add_signal(samples, encoded)
     readout.add_spikes({"beat": fired[:steps, :2], "noise": fired[:steps, 2:]})
     readout.finish(len(samples) / FS_HZ)
     found = readout.take()

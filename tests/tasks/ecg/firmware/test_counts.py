@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import spikebeat
+from spikebeat.catalogue import load_preset
 from spikebeat.tasks.ecg.estimates import against_classical, estimate
-from spikebeat.tasks.ecg.firmware.counts import load_counts
+from spikebeat.tasks.ecg.host_work import load_counts
 
 ASSISTED_WEIGHTS = Path(__file__).parents[1] / "assisted/classifier-format-1.npz"
 UJ_AN_INSTRUCTION = 1.5 * 174e-6
@@ -34,9 +35,11 @@ def test_the_default_and_the_detector_are_priced_from_the_counts(demo_ecg):
 
 
 def test_the_price_of_the_demo_is_near_its_own_count_at_each_rate(demo_ecg):
-    counts, activity = load_counts(), analysed(demo_ecg).activity
+    counts, preset = load_counts(), load_preset("default")
     for fs_hz, host, detector in zip(counts.demo.rates_hz, counts.demo.host, counts.demo.detector, strict=True):
-        assert sum(counts.of_host(activity, fs_hz, 300, 505).values()) == pytest.approx(host, rel=0.06)
+        work = preset.encoder.host_work(fs_hz, 300) + preset.detector.host_work(300, 505)
+        work += preset.classifier.host_work(fs_hz, 300, 505, preset.encoder)
+        assert work.instructions == pytest.approx(host, rel=0.06)
         assert counts.of_detector(fs_hz, 300) == pytest.approx(detector, rel=0.06)
     slower, slow, fast, faster, fastest = (counts.of_detector(fs_hz, 1) for fs_hz in (50, 200, 900, 1000, 1100))
     assert (slower, fastest - faster) == (slow, pytest.approx(faster - fast))

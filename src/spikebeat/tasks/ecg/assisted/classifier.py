@@ -1,12 +1,13 @@
 """The classifier of `assisted`: a sparse code, features learned by STDP, and outputs learned by R-STDP."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from spikebeat.backends import Activity, Backend, Deploy
 from spikebeat.compiler.fixed_point import MAX_WEIGHT
@@ -15,13 +16,14 @@ from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.assisted import beat_code, beat_measures
 from spikebeat.tasks.ecg.assisted.beat_code import BeatCode, Channels, CodedBeats, Grids, fit_code
 from spikebeat.tasks.ecg.assisted.beat_measures import MEASURES, BeatMeasurer
+from spikebeat.tasks.ecg.classifiers import Labeller
+from spikebeat.tasks.ecg.classifiers.doubt import unless_doubtful
 from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.classifiers.learning import (
     MOST_REPEATS,
     OUTPUT_CLASSES,
     OUTPUT_NEURON,
     BeatClassifier,
-    Labeller,
     Labels,
     Measured,
     Pool,
@@ -32,7 +34,9 @@ from spikebeat.tasks.ecg.classifiers.learning import (
     raster,
     shape_of,
 )
-from spikebeat.tasks.ecg.findings import Beat
+from spikebeat.tasks.ecg.encoders import Encoder
+from spikebeat.tasks.ecg.findings import Beat, Findings
+from spikebeat.tasks.ecg.host_work import HostWork
 from spikebeat.training.reward import OUTPUT, Layer, plastic_weights
 
 #: The coarse code enters on a beat's first step. The features answer on the next, as the fine code enters.
@@ -117,11 +121,11 @@ class AssistedClassifier(BeatClassifier):
     def label(self, backend: Backend, recording: Recording, beats: Measured) -> Labels:
         return PacedRun(backend, self.code, recording.start_s).label(beats, recording.start_s + recording.duration_s)
 
-    def operations(self, fs_hz: float, duration_s: float, beats: int) -> float:
-        return self.measuring_operations(fs_hz, duration_s, beats) + beats * beat_code.OPERATIONS_A_BEAT
+    def host_work(self, fs_hz: float, duration_s: float, beats: int, encoder: Encoder) -> HostWork:
+        measuring = beat_measures.measuring_operations(fs_hz, duration_s, beats)
+        return HostWork(operations=measuring + beats * beat_code.OPERATIONS_A_BEAT)
 
     measure = staticmethod(beat_measures.measure_recording)
-    measuring_operations = staticmethod(beat_measures.measuring_operations)
 
     @classmethod
     def before_learning(cls, pool: Pool, how: TrainingSettings) -> "AssistedClassifier":
@@ -193,23 +197,23 @@ class _Labeller:
         self._run, self._measurer = run, BeatMeasurer(fs_hz, start_s)
         self._fs_hz, self._start_s = fs_hz, start_s
         self._samples = 0
+        self._doubtful: deque[bool] = deque()
 
-    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> list[Beat]:
-        self._samples += np.size(samples)
-        settled_until_s = max(settled_until_s, self._start_s)
-        measured = self._measurer.push(samples, beat_times_s, settled_until_s)
-        return self._labelled(measured, min(settled_until_s, self._measurer.waiting_since_s, self._end_s))
-
-    def finish(self) -> list[Beat]:
-        return self._labelled(self._measurer.finish(), self._end_s)
-
-    @property
-    def _end_s(self) -> float:
-        return self._start_s + self._samples / self._fs_hz
+    def push(self, samples: NDArray[np.float64], findings: Findings, last: bool = False) -> list[Beat]:
+        self._samples += len(samples)
+        self._doubtful += findings.doubtful
+        end_s = self._start_s + self._samples / self._fs_hz
+        settled_until_s = max(findings.settled_until_s, self._start_s)
+        measured = self._measurer.push(samples, findings.beat_times_s, settled_until_s)
+        beats = self._labelled(measured, min(settled_until_s, self._measurer.waiting_since_s, end_s))
+        return beats + self._labelled(self._measurer.finish(), end_s) if last else beats
 
     def _labelled(self, measured: Measured, until_s: float) -> list[Beat]:
         labels = self._run.label(measured, until_s)
-        return [Beat(*beat) for beat in zip(measured.times_s.tolist(), labels.tolist(), strict=True)]
+        return [
+            Beat(time_s, unless_doubtful(label, bool(self._doubtful and self._doubtful.popleft())))
+            for time_s, label in zip(measured.times_s.tolist(), labels.tolist(), strict=True)
+        ]
 
 
 def _checked_grids(arrays: dict[str, np.ndarray], name: str) -> Grids:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.classifiers.history import History, Values, quantile
 from spikebeat.tasks.ecg.encoders.levels import STEP_S, Filter, Signal
+from spikebeat.tasks.ecg.findings import Findings
 
 #: Stored weights depend on the order and the meaning of these: a change needs a new format of the weights file.
 MEASURES = (
@@ -50,21 +51,6 @@ _MEAN_BEATS, _LONG_MEAN_BEATS, _IRREGULARITY_BEATS, _ALIKE_BEATS, _WIDTH_BEATS =
 _LAST_INTERVALS, _LAST_SHARE, _LAGS = 4, 0.6, 3
 #: The samples of `_WAVE`, after its first, that lie within the QRS.
 _QRS_IN_WAVE = 4
-
-_WAVE_SAMPLES = len(_QRS) + len(_WAVE) + len(_T) + len(_P) - 1
-#: Counted from the code below and in `History`. A multiply-add or a comparison is one operation; a logarithm, an
-#: exponential or a root is ten; and a sort is n log2 n.
-OPERATIONS_A_BEAT = {
-    "centre and width": 4 * len(_SEARCH) + 8,
-    "cutting the waves": 2 * len(_QRS) + 3 * len(_WAVE) + len(_T) + len(_P) + 2 * len(_SMOOTH),
-    "usual waves, sizes and distances": 5 * _WAVE_SAMPLES + 4 * 45 + 2 * len(_QRS) + 12,
-    "the interval, and its means and medians": 96,
-    # The sort of 25 intervals can fall on every other beat at most.
-    "runs of tachycardia": 15 + 58,
-    "predictability": 5 * _COMPARED_INTERVALS,
-    "ratios": 70,
-    "doubt in noise": 8,
-}
 
 Named = dict[str, Values]
 
@@ -319,6 +305,24 @@ class Measurer:
         with np.errstate(divide="ignore", invalid="ignore"):
             values = with_next(beats, following)[:count]
         return Released(np.where(np.isfinite(values), values, np.nan), np.minimum(next_steps, latest)[:count])
+
+
+class FeatureStream:
+    """The features of a detector's beats, from the raw samples. `steps` counts the steps of signal so far."""
+
+    def __init__(self, fs_hz: float, start_s: float) -> None:
+        self._filter, self._measurer, self._start_s = Filter(fs_hz), Measurer(), start_s
+        self.steps = 0
+
+    def push(self, samples: NDArray[np.float64], findings: Findings, last: bool = False) -> Released:
+        if len(samples):
+            self._measurer.add_signal(signal := self._filter.push(samples))
+            self.steps += len(signal.filtered)
+        beat_steps = steps_of(findings.beat_times_s, self._start_s)
+        if last:
+            return self._measurer.finish(beat_steps)
+        settled_step = int(steps_of(findings.settled_until_s, self._start_s))
+        return self._measurer.add_beats(beat_steps, min(settled_step, self.steps))
 
 
 def measure_recording(recording: Recording, times_s: Values) -> Values:

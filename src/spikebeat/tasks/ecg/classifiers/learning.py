@@ -1,15 +1,15 @@
 """What every beat classifier has: its file, its output neurons, and the beats that it learns from."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from spikebeat.archive import digest_of, read_archive, write_archive
 from spikebeat.backends import Activity, Backend, Deploy
@@ -17,8 +17,8 @@ from spikebeat.errors import NetworkError, RecordingError
 from spikebeat.files import NameOrFile
 from spikebeat.graph import LIF, Network
 from spikebeat.signals import Recording
+from spikebeat.tasks.ecg.classifiers import Classifier
 from spikebeat.tasks.ecg.classifiers.history import Values
-from spikebeat.tasks.ecg.findings import Beat
 from spikebeat.tasks.ecg.reference import AnnotatedRecord
 from spikebeat.tasks.task import Progress, no_progress
 from spikebeat.text import printable
@@ -72,15 +72,6 @@ class Examples(NamedTuple):
     subject: str
     values: Values
     labels: Labels
-
-
-class Labeller(Protocol):
-    """Samples and beat times in, labelled beats out, in constant memory and the same for any size of block."""
-
-    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> list[Beat]:
-        """Take the next samples and beats, in order. No later call may give a beat before `settled_until_s`."""
-
-    def finish(self) -> list[Beat]: ...
 
 
 @dataclass(frozen=True)
@@ -147,14 +138,14 @@ class Pool:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class BeatClassifier(ABC):
+class BeatClassifier(Classifier):
     """Learned weights, with the code around their network. By default its outputs learn by reward."""
 
     KIND: ClassVar[str] = "beat classifier"
     FORMAT: ClassVar[int] = 1
     SHIPPED: ClassVar[Path]
-    #: Where the user names no target.
-    TARGET: ClassVar[str] = "loihi2"
+    #: Whether the patient-specific protocol trains it anew for each patient, rather than going on from common weights.
+    RETRAINS_PER_PATIENT: ClassVar[bool] = False
 
     trained_on: str
 
@@ -168,30 +159,13 @@ class BeatClassifier(ABC):
         """Raises a `ValueError` that says what is wrong with them."""
 
     @abstractmethod
-    def network(self) -> Network:
-        """The network that labels beats."""
-
-    @abstractmethod
-    def labeller(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> Labeller:
-        """`backend` runs `network()`."""
-
-    @abstractmethod
     def label(self, backend: Backend, recording: Recording, beats: Measured) -> Labels:
         """Label the beats of a whole recording, with the network running for as long as `labeller` would have it."""
-
-    @abstractmethod
-    def operations(self, fs_hz: float, duration_s: float, beats: int) -> float:
-        """The host's arithmetic. A multiply-add or a comparison is one."""
 
     @staticmethod
     @abstractmethod
     def measure(recording: Recording, times_s: Values) -> Values:
         """A row for the beat at each time, just as `labeller` has it."""
-
-    @staticmethod
-    @abstractmethod
-    def measuring_operations(fs_hz: float, duration_s: float, beats: int) -> float:
-        """The part of `operations` that a conventional classifier would need too."""
 
     @classmethod
     @abstractmethod

@@ -3,24 +3,27 @@
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from spikebeat.backends import Backend
+from spikebeat.backends.closed_loop import Schedule
 from spikebeat.compiler.fixed_point import MAX_WEIGHT
 from spikebeat.graph import Network, RewardSTDP
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.classifiers.features import MEASURES, OPERATIONS_A_BEAT, Measurer, measure_recording, steps_of
+from spikebeat.tasks.ecg.classifiers import Labeller
+from spikebeat.tasks.ecg.classifiers.doubt import Doubt, unless_doubtful
+from spikebeat.tasks.ecg.classifiers.features import MEASURES, FeatureStream, measure_recording
 from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.classifiers.learning import (
     OUTPUT_CLASSES,
     OUTPUT_NEURON,
     RHYTHM_MEASURES,
     BeatClassifier,
-    Labeller,
     Labels,
     Measured,
     Pool,
@@ -32,8 +35,10 @@ from spikebeat.tasks.ecg.classifiers.learning import (
     raster,
     shape_of,
 )
-from spikebeat.tasks.ecg.encoders.levels import STEP_S, Filter
-from spikebeat.tasks.ecg.findings import Beat
+from spikebeat.tasks.ecg.encoders import Encoder
+from spikebeat.tasks.ecg.encoders.levels import STEP_S, LevelEncoder
+from spikebeat.tasks.ecg.findings import Beat, Findings
+from spikebeat.tasks.ecg.host_work import HostWork, load_counts
 from spikebeat.training.reward import OUTPUT, Layer, plastic_weights
 
 CODE = "code"
@@ -56,9 +61,10 @@ _SHAPE_MEASURES = (
 
 
 @dataclass(frozen=True, eq=False)
-class Classifier(BeatClassifier):
+class RstdpClassifier(BeatClassifier):
     # Format 1 holds the classifier of the preset `assisted`.
     FORMAT, SHIPPED = 2, Path(__file__).parents[1] / "shipped" / "classifier.npz"
+    scheduled_input = CODE
     #: Of shape, and of rhythm.
     GRIDS: ClassVar[tuple[int, int]] = (44, 48)
 
@@ -72,6 +78,8 @@ class Classifier(BeatClassifier):
     is_rhythm: NDArray[np.int64]
     #: (outputs, channels)
     weights_mv: NDArray[np.int16]
+    #: An exported copy of its network that was read back. It runs in place of the one that `weights_mv` gives.
+    imported: Network | None = None
 
     @property
     def synapses(self) -> NDArray[np.bool_]:
@@ -89,19 +97,26 @@ class Classifier(BeatClassifier):
 
     def network(self, rule: RewardSTDP | None = None) -> Network:
         """Its weights stay as they are, unless it is given a `rule`."""
-        return self.add_to(Network(STEP_S, "classifier"), rule)
-
-    def add_to(self, network: Network, rule: RewardSTDP | None = None) -> Network:
+        if self.imported:
+            return self.imported
+        network = Network(STEP_S, "classifier")
         network.add_input(CODE, self.weights_mv.shape[1])
         network.add_population(OUTPUT, len(OUTPUT_CLASSES), OUTPUT_NEURON)
         network.connect(CODE, OUTPUT, plastic_weights(self.weights_mv, self.synapses), plasticity=rule)
         return network
 
+    def described_network(self) -> Network:
+        network, arrays = self.network(), {name: array.tolist() for name, array in self.arrays().items()}
+        network.metadata |= {"classes": list(OUTPUT_CLASSES), "trained_on": self.trained_on, "rstdp": arrays}
+        return network
+
     def arrays(self) -> dict[str, np.ndarray]:
-        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "trained_on"}
+        return {
+            each.name: getattr(self, each.name) for each in fields(self) if each.name not in ("trained_on", "imported")
+        }
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray], trained_on: str) -> "Classifier":
+    def from_arrays(cls, arrays: dict[str, np.ndarray], trained_on: str) -> "RstdpClassifier":
         grids = min(shape_of(arrays, "axes", 2)[0], _MOST_GRIDS)
         typed: dict[str, Any] = {}
         for name, kind, shape, allowed in (
@@ -119,8 +134,8 @@ class Classifier(BeatClassifier):
             raise ValueError("'weights_mv' holds weights where the network has no synapse")
         return classifier
 
-    def labeller(self, backend: Backend, fs_hz: float, start_s: float = 0.0) -> Labeller:
-        return _Labeller(backend, self, fs_hz, start_s)
+    def labeller(self, backend: Backend | Schedule, fs_hz: float, start_s: float = 0.0) -> Labeller:
+        return _Labeller(backend if isinstance(backend, Schedule) else Schedule(backend), self, fs_hz, start_s)
 
     def label(self, backend: Backend, recording: Recording, beats: Measured) -> Labels:
         return self.show(backend, beats.values, round(recording.duration_s / STEP_S))
@@ -135,20 +150,15 @@ class Classifier(BeatClassifier):
             labels.append(labels_of(run.spikes[OUTPUT][1 : len(shown) + 1]))
         return np.concatenate(labels)
 
-    def operations(self, fs_hz: float, duration_s: float, beats: int) -> float:
-        """Measuring, then ranking each measure and finding each grid's channel."""
-        coding = len(MEASURES) * (1 + RANK_EDGES.bit_length()) + len(self.axes) * AXES
-        return self.measuring_operations(fs_hz, duration_s, beats) + beats * coding
+    def host_work(self, fs_hz: float, duration_s: float, beats: int, encoder: Encoder) -> HostWork:
+        """The features are taken from the filtered signal of `LevelEncoder`, so another encoder adds that filter."""
+        filtering = HostWork() if isinstance(encoder, LevelEncoder) else LevelEncoder().host_work(fs_hz, duration_s)
+        return filtering + HostWork(instructions=beats * load_counts().mitdb.labelling_a_beat)
 
     measure = staticmethod(measure_recording)
 
-    @staticmethod
-    def measuring_operations(fs_hz: float, duration_s: float, beats: int) -> float:
-        """Given the encoder's filtered signal, it is the same at any rate and length."""
-        return beats * sum(OPERATIONS_A_BEAT.values())
-
     @classmethod
-    def untrained(cls, pool: Pool, how: TrainingSettings) -> "Training[Classifier]":
+    def untrained(cls, pool: Pool, how: TrainingSettings) -> "Training[RstdpClassifier]":
         medians, _, balanced = pool.samples(rng := how.rng)
         edges = np.quantile(balanced, (np.arange(RANK_EDGES) + 0.5) / RANK_EDGES, axis=0).T
         kinds = zip((_SHAPE_MEASURES, RHYTHM_MEASURES), cls.GRIDS, strict=True)
@@ -163,32 +173,39 @@ class Classifier(BeatClassifier):
         spiking, channels = self.encode(values), self.weights_mv.shape[1]
         return Layer(self.network, 1000 * STEP_S, lambda rows, at, n: {CODE: raster(spiking[rows], at, n, channels)}, 1)
 
-    def with_outputs(self, weights_mv: Mapping[str, np.ndarray]) -> "Classifier":
+    def with_outputs(self, weights_mv: Mapping[str, np.ndarray]) -> "RstdpClassifier":
         return replace(self, weights_mv=weights_mv[f"{CODE}->{OUTPUT}"])
 
 
 class _Labeller:
-    """The classifier on a backend of its own, for beats that another network gives."""
+    """A beat's code enters the network a fixed time after the next beat, so the size of the blocks changes nothing."""
 
-    def __init__(self, backend: Backend, classifier: Classifier, fs_hz: float, start_s: float = 0.0) -> None:
-        self._backend, self._classifier, self._start_s = backend, classifier, start_s
-        self._filter, self._measurer = Filter(fs_hz), Measurer()
-        self._times_s: deque[float] = deque()
-        self._steps = 0
+    def __init__(self, schedule: Schedule, classifier: RstdpClassifier, fs_hz: float, start_s: float) -> None:
+        self._schedule, self._classifier = schedule, classifier
+        self._features, self._doubt = FeatureStream(fs_hz, start_s), Doubt()
+        #: For each beat without a label: its time, and whether the detector doubts it.
+        self._waiting: deque[tuple[float, bool]] = deque()
+        #: For each code that was sent: the step of its answer, and whether the beat blends into noise.
+        self._sent: deque[tuple[int, bool]] = deque()
 
-    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> list[Beat]:
-        self._measurer.add_signal(signal := self._filter.push(np.array(samples, np.float64)))
-        self._steps += len(signal.filtered)
-        self._times_s += np.asarray(beat_times_s).tolist()
-        settled_step = min(int(steps_of(settled_until_s, self._start_s)), self._steps)
-        released = self._measurer.add_beats(steps_of(beat_times_s, self._start_s), settled_step)
-        # The network runs when there is a beat, and then up to that beat's step, which no block's edge can move.
-        due = ((values[None], min(step, self._steps)) for values, step in zip(*released, strict=True))
-        return [beat for each in due for beat in self._labelled(*each)]
-
-    def finish(self) -> list[Beat]:
-        return self._labelled(self._measurer.finish().values, self._steps)
-
-    def _labelled(self, values: Values, until_step: int) -> list[Beat]:
-        labels = self._classifier.show(self._backend, values, until_step)
-        return [Beat(self._times_s.popleft(), label) for label in labels.tolist()]
+    def push(self, samples: NDArray[np.float64], findings: Findings, last: bool = False) -> list[Beat]:
+        self._waiting += zip_longest(findings.beat_times_s, findings.doubtful)
+        values, steps = self._features.push(samples, findings, last)
+        if len(values):
+            steps = self._schedule.send(self._classifier.encode(values), None if last else steps)
+            self._sent += zip((steps + 1).tolist(), self._doubt.is_unclear(values), strict=True)
+        first_step = self._schedule.steps
+        if last:
+            last_answer = self._sent[-1][0] if self._sent else 0
+            spikes = self._schedule.run_until(max(last_answer + 1, self._features.steps))
+        else:
+            spikes = self._schedule.catch_up()
+        answered = []
+        while self._sent and self._sent[0][0] < self._schedule.steps:
+            answered.append(self._sent.popleft())
+        labels = labels_of(spikes[OUTPUT][[step - first_step for step, _ in answered]]).tolist()
+        beats = []
+        for label, (_, is_unclear) in zip(labels, answered, strict=True):
+            time_s, is_doubtful = self._waiting.popleft()
+            beats.append(Beat(time_s, unless_doubtful(label, is_doubtful and is_unclear)))
+        return beats

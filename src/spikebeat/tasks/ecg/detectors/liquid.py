@@ -10,8 +10,9 @@ from spikebeat.archive import digest_of, read_archive, write_archive
 from spikebeat.errors import NetworkError, SettingsError
 from spikebeat.files import NameOrFile
 from spikebeat.graph import Network
+from spikebeat.graph.rebuilding import renamed
 from spikebeat.graph.storage import describe_network, restore_network
-from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S
+from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S, LevelEncoder
 from spikebeat.text import printable
 from spikebeat.toml_files import describe_problems
 
@@ -20,7 +21,7 @@ ENCODER, BEAT, NOISE = "encoder", "beat", "noise"
 WEIGHT_BITS = 7
 LONGEST_LATENCY_MS = 500
 
-_KIND, _FORMAT = "liquid network", 1
+KIND, _FORMAT = "liquid network", 1
 _Text = Annotated[str, pydantic.AfterValidator(lambda text: printable(text[:2000]))]
 
 
@@ -46,6 +47,18 @@ class Liquid:
         digest = digest_of(describe_network(self.network)[1].values())
         return f"{digest}, {self.neurons} neurons, trained for {self.target} on {self.trained_on}, seed {self.seed}"
 
+    def described_network(self) -> Network:
+        """A copy of its network whose metadata holds all that `--detector` needs to use it."""
+        network = renamed(self.network, self.network.name)
+        network.metadata |= {
+            "encoder": str(LevelEncoder(threshold=self.encoder_threshold)),
+            "latency_ms": self.latency_ms,
+            "target": self.target,
+            "trained_on": f"{self.trained_on}, seed {self.seed}",
+            "records": list(self.records),
+        }
+        return network
+
     def with_weight_bits(self, bits: int) -> "Liquid":
         """With each projection's weights rounded to so many bits and a sign. One that rounds to 0 is no synapse."""
         if bits >= WEIGHT_BITS:
@@ -60,11 +73,11 @@ class Liquid:
 def save_liquid(liquid: Liquid, path: NameOrFile) -> None:
     network, arrays = describe_network(liquid.network)
     header = {each.name: getattr(liquid, each.name) for each in fields(liquid)[1:]}
-    write_archive(path, _KIND, _FORMAT, {**header, "network": network}, arrays)
+    write_archive(path, KIND, _FORMAT, {**header, "network": network}, arrays)
 
 
 def load_liquid(path: NameOrFile) -> Liquid:
-    header, arrays = read_archive(path, _KIND, _FORMAT, SettingsError)
+    header, arrays = read_archive(path, KIND, _FORMAT, SettingsError)
     network = restore_network(path, header.get("network", {}), arrays)
     sizes = {name: part.size for name, part in (network.inputs | network.populations).items()}
     is_shaped = [sizes.get(name) for name in (ENCODER, BEAT, NOISE)] in ([CHANNELS, 1, 1], [CHANNELS, 2, 1])

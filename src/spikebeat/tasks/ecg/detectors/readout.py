@@ -59,16 +59,6 @@ _EDGED_STEPS, _EDGE_STEPS = 175, 12
 #: The share of lone spikes is followed over so many candidates. Above the second number, a beat may lie in noise.
 _WEAK_MEMORY, _WEAK_SHARE_IN_NOISE = 16, 0.05
 
-#: A comparison for each spike; for each beat its time, the count of noise, the faults and the minute's tally.
-_OPERATIONS_A_SPIKE, _OPERATIONS_A_BEAT = 3, 66
-#: A beat of a fast heart may need the pace twice: two passes over some 14 intervals, each time.
-_OPERATIONS_FOR_PACE = 400
-
-
-def counting_operations(output_spikes: int, beats: int, duration_s: float) -> float:
-    is_fast = duration_s < beats * _FAST_STEPS * STEP_S
-    return output_spikes * _OPERATIONS_A_SPIKE + beats * (_OPERATIONS_A_BEAT + is_fast * _OPERATIONS_FOR_PACE)
-
 
 def merged(spike_steps: NDArray[np.int64]) -> list[int]:
     """The first spike of each beat."""
@@ -96,7 +86,7 @@ class Readout:
     Give it each block's `Encoded` before that block's spikes. Steps count from the first sample, which is at `start_s`.
     """
 
-    def __init__(self, latency_ms: int, start_s: float = 0.0, time_scale: float = 1.0) -> None:
+    def __init__(self, latency_ms: float, start_s: float = 0.0, time_scale: float = 1.0) -> None:
         self._latency_s, self._start_s = latency_ms / 1000, start_s
         self.latency_steps = round(self._latency_s / STEP_S)
         # The first beats of a noise can come before `noise` has fired, and must not give a minute its rate.
@@ -113,8 +103,8 @@ class Readout:
         #: The last steps of faint spans.
         self._faint_steps: list[int] = []
         self._beats_s: list[float] = []
-        #: For each beat that `add_spikes` or `finish` gave last, whether it came among lone spikes.
-        self.among_weak: list[bool] = []
+        #: For each of those beats, whether it came among lone spikes.
+        self._among_weak: list[bool] = []
         self._weak_share = 0.0
 
     @property
@@ -122,7 +112,7 @@ class Readout:
         """Every beat before this step has been given."""
         return self._steps - HOLD_STEPS
 
-    def add_signal(self, encoded: Encoded) -> None:
+    def add_signal(self, samples: NDArray[np.float64], encoded: Encoded) -> None:
         """Note flat lines, gaps and drops in gain."""
         still, gap, first = encoded.signal.still, encoded.signal.gap, self._encoded_steps
         self._encoded_steps += len(still)
@@ -144,8 +134,8 @@ class Readout:
                 known, last = first + int(run[0]), first + int(run[-1])
                 self._blanks.append((known, known - int(lasted[run[0]]) - margin, last + margin))
 
-    def add_spikes(self, spikes: Mapping[str, np.ndarray]) -> list[int]:
-        """The next steps of the outputs. Gives the steps of the beats that they settle."""
+    def add_spikes(self, spikes: Mapping[str, np.ndarray]) -> None:
+        """The next steps of the outputs."""
         rows, neurons = np.divmod(np.flatnonzero(spikes[BEAT]), spikes[BEAT].shape[1])
         for step, is_near_miss in zip((self._steps + rows).tolist(), neurons.tolist(), strict=True):
             self._hear(step - is_near_miss * NEAR_MISS_LAG_STEPS, 1 - is_near_miss)
@@ -158,20 +148,21 @@ class Readout:
             self._faults.append((step, _STRAY if is_stray else findings.NOISE))
             self._last_noise_step = step
         self._steps += len(spikes[BEAT])
-        return self._settle(self.settled_step)
+        self._settle(self.settled_step)
 
-    def finish(self, duration_s: float) -> list[int]:
-        """The beats that are left. The liquid must have run on for its latency."""
+    def finish(self, duration_s: float) -> None:
+        """Judge the beats that are left. The liquid must have run on for its latency."""
         self._candidates = deque(each for each in self._candidates if self._time_s(each) < duration_s)
-        beats = self._settle(int(duration_s / STEP_S) + 2, duration_s)
+        self._settle(int(duration_s / STEP_S) + 2, duration_s)
         self._ledger.finish(duration_s)
-        return beats
 
     def take(self) -> Findings:
         """What has become final since the last call."""
         times_s, self._beats_s = tuple(round(self._start_s + time_s, 6) for time_s in self._beats_s), []
-        settled_s = self._start_s + max(self.settled_step - 1, 0) * STEP_S
-        return Findings(times_s, *self._ledger.take(), round(settled_s, 6))
+        doubtful, self._among_weak = tuple(self._among_weak), []
+        # A beat's time lies within half a step of its step.
+        settled_s = self._start_s + max(self.settled_step - 0.5, 0) * STEP_S
+        return Findings(times_s, *self._ledger.take(), round(settled_s, 6), doubtful)
 
     def _hear(self, step: int, spikes: int) -> None:
         if not self._candidates or step - (last := self._candidates[-1]).first_spike >= DEAD_STEPS:
@@ -184,8 +175,7 @@ class Readout:
     def _time_s(self, candidate: _Candidate) -> float:
         return candidate.first_spike * STEP_S - self._latency_s
 
-    def _settle(self, until_step: int, end_s: float = np.inf) -> list[int]:
-        beats, self.among_weak = [], []
+    def _settle(self, until_step: int, end_s: float = np.inf) -> None:
         faults = deque(sorted(self._faults))
 
         def note_faults(before_step: int) -> None:
@@ -205,8 +195,7 @@ class Readout:
                 continue
             self._weak_share += ((not candidate.repeats) - self._weak_share) / _WEAK_MEMORY
             if self._is_beat(candidate, step, end_s):
-                beats.append(step)
-                self.among_weak.append(self._weak_share > _WEAK_SHARE_IN_NOISE)
+                self._among_weak.append(self._weak_share > _WEAK_SHARE_IN_NOISE)
             self._judged.append(candidate)
         note_faults(until_step)
         self._faults = list(faults)
@@ -214,7 +203,6 @@ class Readout:
         self._faint_steps = [step for step in self._faint_steps if step >= until_step]
         self._forget(until_step)
         self._ledger.advance(min((until_step - 1) * STEP_S, end_s))
-        return beats
 
     def _is_beat(self, candidate: _Candidate, step: int, end_s: float) -> bool:
         time_s, judged = self._time_s(candidate), step + HOLD_STEPS

@@ -72,6 +72,11 @@ def filter_sections(fs_hz: float, low_hz: float, high_hz: float) -> list[_Sectio
     return sections
 
 
+def filtering_operations(fs_hz: float, low_hz: float, high_hz: float) -> float:
+    """Host operations a second: 5 for each sample and filter section, and 8 for the sample's gap and offset."""
+    return fs_hz * (8 + 5 * len(filter_sections(fs_hz, low_hz, high_hz)))
+
+
 def _butterworth(cycles_a_sample: float, high_pass: bool) -> _Section:
     k = math.tan(math.pi * cycles_a_sample)
     a0 = 1 + math.sqrt(2) * k + k * k

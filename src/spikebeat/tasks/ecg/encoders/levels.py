@@ -1,12 +1,15 @@
 """The host's work before the liquid: resample, filter, follow the gain, and compare with thresholds."""
 
 import math
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from spikebeat.jit import jit
+from spikebeat.tasks.ecg.encoders.settings import EncoderSettings
+from spikebeat.tasks.ecg.host_work import HostWork, load_counts
 
 STEP_S = 0.008
 #: Each level has two channels: one spikes while the filtered signal is above it, and one while below its negative.
@@ -35,13 +38,6 @@ _FROZEN_STEPS = 64
 _GAIN_DROP, _GAIN_RISE = 3.0, 10.0
 #: At the end of a block: the scale has just fallen or the block dwarfs it; or the span was faint, as in a pause.
 GAIN_JUMPED, FAINT = 1, 2
-
-#: Counted from the two loops below. A multiply-add or a comparison is one operation.
-_A_SAMPLE = 1
-_FILTERING_A_STEP = {"split a sample": 4, "missing or flat": 4, "filter": 6}
-_COMPARING_A_STEP = {"size, peak and lowest level": 3, "end of a block": 1}
-_A_SPIKE = 2
-_A_BLOCK = _BLOCKS_A_SPAN + math.ceil(math.log2(_SPANS)) + _SPANS + LEVELS + 8
 
 _FILTER = np.dtype(
     [(name, np.int64) for name in ("samples", "still", "gap")]
@@ -85,14 +81,24 @@ class Encoded(NamedTuple):
     gain_marks: NDArray[np.uint8]
 
 
-def filtering_operations(fs_hz: float, duration_s: float) -> float:
-    return duration_s * (fs_hz * _A_SAMPLE + sum(_FILTERING_A_STEP.values()) / STEP_S)
+class LevelEncoder(EncoderSettings):
+    """The default encoder: 16 channels in steps of 8 ms, each of which spikes while the ECG is beyond its level.
 
+    Args:
+        threshold: The third of the eight levels, as a share of the amplitude of recent beats.
+    """
 
-def encoding_operations(fs_hz: float, duration_s: float, spikes: int) -> float:
-    """The arithmetic that turned `duration_s` of samples into this many spikes."""
-    a_step = sum(_COMPARING_A_STEP.values()) + _A_BLOCK / _BLOCK_STEPS
-    return filtering_operations(fs_hz, duration_s) + duration_s * a_step / STEP_S + spikes * _A_SPIKE
+    name: ClassVar[str] = "levels"
+    step_s: ClassVar[float] = STEP_S
+    channels: ClassVar[int] = CHANNELS
+
+    threshold: float = Field(default=THRESHOLD, ge=0.02, le=1)
+
+    def start(self, fs_hz: float) -> "LevelEncoding":
+        return LevelEncoding(fs_hz, self.threshold)
+
+    def host_work(self, fs_hz: float, duration_s: float) -> HostWork:
+        return HostWork(instructions=load_counts().of_encoder(fs_hz, duration_s))
 
 
 class Filter:
@@ -109,7 +115,7 @@ class Filter:
         return signal.part(slice(_filter(samples, self._samples_a_step, self._state, *signal)))
 
 
-class Encoder:
+class LevelEncoding:
     """Samples in, spikes out. Neither the signal's unit, offset and sign nor the size of the blocks changes them."""
 
     def __init__(self, fs_hz: float, threshold: float = THRESHOLD) -> None:

@@ -3,6 +3,7 @@
 import importlib.util
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,13 @@ from spikebeat.tasks.ecg.classifiers.learning import (
     TrainingSettings,
     obstacle,
 )
+from spikebeat.tasks.ecg.encoders.levels import LevelEncoder
 from spikebeat.tasks.ecg.reference import AnnotatedRecord
 
 BASELINE = "extra-trees"
 _CLASSES = np.array(list("NSVF"))
+#: The "randomly selected representative heartbeats" that join a patient's own in Amirshahi 2019.
+_COMMON_BEATS_PER_CLASS = 75
 _TREES = 40
 _PERSONAL_DRAWS = 2_000
 _FEWEST_BEATS_A_LEAF = 5
@@ -51,7 +55,8 @@ class Method:
 
     def operations(self, fs_hz: float, duration_s: float, beats: int) -> float:
         """The host's. What was learned does not change them."""
-        return self.kind.load().operations(fs_hz, duration_s, beats)
+        work = self.kind.load().host_work(fs_hz, duration_s, beats, LevelEncoder())
+        return work.total if work else 0.0
 
     def how(self, seed: int) -> TrainingSettings:
         return TrainingSettings(self._deploy, "a protocol's records", seed)
@@ -70,6 +75,31 @@ class Method:
         beats = Measured(times_s, self.measure(record.recording, times_s))
         with self._deploy(model.network()) as backend:
             return model.label(backend, record.recording, beats), backend.activity
+
+
+class RetrainingMethod(Method):
+    """Trains every layer anew for each patient, as Amirshahi 2019 does. Common weights are learned only if used."""
+
+    def train(self, records: Sequence[AnnotatedRecord], seed: int) -> Any:
+        return self._model(self.examples(records, every_lead=False), seed)
+
+    def personalise(self, model: Any, record: AnnotatedRecord, seed: int) -> Any:
+        random, pool = np.random.default_rng(seed), Pool.of(model[0])
+        by_class = [random.permutation(np.flatnonzero(pool.labels == label)) for label in _CLASSES]
+        chosen = np.concatenate([beats[:_COMMON_BEATS_PER_CLASS] for beats in by_class])
+        common = Examples("common", pool.values[chosen], pool.labels[chosen])
+        return self._model([common, *self.examples([record], every_lead=False)], seed)
+
+    def label(self, model: Any, record: AnnotatedRecord, times_s: Values) -> tuple[Labels, Activity | None]:
+        return super().label(model[1](), record, times_s)
+
+    def _model(self, examples: list[Examples], seed: int) -> Any:
+        """The beats, and a function that gives what is learned from them."""
+        return examples, cache(lambda: self.kind.train(examples, self.how(seed)).weights)
+
+
+def method_for(kind: type[BeatClassifier], deploy: Deploy) -> Method:
+    return (RetrainingMethod if kind.RETRAINS_PER_PATIENT else Method)(kind, deploy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +133,6 @@ class ForestMethod(Method):
         if importlib.util.find_spec("sklearn") is None:
             raise SpikebeatError("--baselines needs scikit-learn. Install spikebeat's `baselines` extra.")
         super().__init__(kind, deploy)
-
-    def operations(self, fs_hz: float, duration_s: float, beats: int) -> float:
-        return self.kind.measuring_operations(fs_hz, duration_s, beats)
 
     def train(self, records: Sequence[AnnotatedRecord], seed: int) -> Forests:
         pool = Pool.of(self.examples(records, every_lead=True))

@@ -21,7 +21,7 @@ from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.evaluate.methods import Method
 from spikebeat.tasks.ecg.evaluate.scores import Confusion, compare_labels, mean_and_spread
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES
-from spikebeat.tasks.ecg.presets import Preset
+from spikebeat.tasks.ecg.pipeline import Preset, find_beats
 from spikebeat.tasks.ecg.reference import AnnotatedRecord, open_annotated
 from spikebeat.tasks.task import Progress, no_progress
 from spikebeat.text import printable
@@ -101,10 +101,9 @@ def beat_finder(preset: Preset, deploy: Deploy) -> Callable[[AnnotatedRecord], V
 
     def find_once(record: AnnotatedRecord) -> Values:
         if (recording := record.recording).path not in found:
-            with deploy(preset.network()) as backend:
-                finder = preset.finder(backend, recording.fs_hz, recording.start_s)
-                findings = [*map(finder.push, recording.chunks()), finder.finish()]
-            found[recording.path] = np.array([time_s for each in findings for time_s in each.beat_times_s])
+            with deploy(preset.detector.network()) as backend:
+                beats = find_beats(preset, backend, recording.chunks(), recording.fs_hz, recording.start_s).beats
+            found[recording.path] = np.array([beat.time_s for beat in beats])
         return found[recording.path]
 
     return find_once
@@ -115,10 +114,10 @@ def evaluate(
     folder: NameOrFile,
     method: Method,
     seeds: Sequence[int],
-    find_beats: Callable[[AnnotatedRecord], Values] | None = None,
+    beats_of: Callable[[AnnotatedRecord], Values] | None = None,
     report: Progress = no_progress,
 ) -> dict[str, list[Outcome]]:
-    """An outcome a seed, at the `ANNOTATED` beats and, given `find_beats`, `END_TO_END` at the beats that it finds."""
+    """An outcome a seed, at the `ANNOTATED` beats and, given `beats_of`, `END_TO_END` at the beats that it finds."""
     database = find_database(folder, protocol)
     common = [open_annotated(database / str(number)) for number in protocol.training]
     tested = {str(number): open_annotated(database / str(number)) for number in protocol.testing}
@@ -126,8 +125,8 @@ def evaluate(
     positions = {ANNOTATED: {name: record.reference.times_s for name, record in tested.items()}}
     duration_s = sum(record.recording.duration_s for record in tested.values())
     report(0, None)
-    if find_beats:
-        positions[END_TO_END] = {name: find_beats(record) for name, record in tested.items()}
+    if beats_of:
+        positions[END_TO_END] = {name: beats_of(record) for name, record in tested.items()}
 
     outcomes: dict[str, list[Outcome]] = {kind: [] for kind in positions}
     for round_, seed in enumerate(seeds):

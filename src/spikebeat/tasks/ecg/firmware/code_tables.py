@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from spikebeat.tasks.ecg.classifiers.features import MEASURES
-from spikebeat.tasks.ecg.classifiers.rstdp import BINS, CELLS, RANK_EDGES, Classifier
+from spikebeat.tasks.ecg.classifiers.rstdp import BINS, CELLS, RANK_EDGES, RstdpClassifier
 
 #: Of a float: its sign, its exponent, and any more choose the row at which the search for its rank begins.
 LEADING_BITS = 10
@@ -51,7 +51,7 @@ class Pair:
     terms: list[str] = field(default_factory=list)
 
 
-def code_tables(classifier: Classifier) -> tuple[list[Table], list[Pair]]:
+def code_tables(classifier: RstdpClassifier) -> tuple[list[Table], list[Pair]]:
     tables: dict[int, Table] = {}
     pairs = []
     for grids in _paired([set(axes) for axes in classifier.axes.tolist()]):
@@ -84,7 +84,7 @@ def _paired(measures: list[set[int]]) -> list[tuple[int, int]]:
     return pairs + [(grid, grid) for grid in left]
 
 
-def _words(classifier: Classifier, grids: tuple[int, int]) -> dict[int, np.ndarray]:
+def _words(classifier: RstdpClassifier, grids: tuple[int, int]) -> dict[int, np.ndarray]:
     """By measure, what each rank adds to the two channels."""
     words: dict[int, np.ndarray] = {}
     for half, grid in enumerate(grids):

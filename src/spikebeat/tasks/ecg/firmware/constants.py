@@ -8,42 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from spikebeat.tasks.ecg import (
-    beat_history,
-    classifier,
-    doubt,
-    encoder,
-    findings,
-    heart,
-    learning,
-    measures,
-    minutes,
-    near_misses,
-    readout,
-)
-from spikebeat.tasks.ecg.detectors.liquid import Liquid
+from spikebeat.tasks.ecg import findings, heart
+from spikebeat.tasks.ecg.classifiers import doubt, features, history, learning, rstdp
+from spikebeat.tasks.ecg.detectors import near_misses, readout
+from spikebeat.tasks.ecg.encoders import levels
+from spikebeat.tasks.ecg.summary import rates
 
-_MODULES = (
-    encoder,
-    readout,
-    near_misses,
-    minutes,
-    findings,
-    measures,
-    beat_history,
-    classifier,
-    learning,
-    heart,
-    doubt,
-)
+_MODULES = (levels, readout, near_misses, rates, findings, features, history, rstdp, learning, heart, doubt)
 _STRETCHES = ("SEARCH", "QRS", "SMOOTH", "BASELINE", "WAVE", "T", "P")
 _REASONS = ("FLAT", "GAIN_CHANGE", "MISSING", "NOISE", "NO_BEATS", "TOO_SHORT")
 _GUARD = "SPIKEBEAT_CONSTANTS_H"
 
 
-def constants_header(sources: str, liquid: Liquid, grids: int, fs_hz: int) -> str:
+def constants_header(sources: str, latency_ms: int, threshold: float, grids: int, fs_hz: int) -> str:
     """It defines the names that `sources` use and do not define."""
-    values = _derived(liquid, grids, fs_hz)
+    values = _derived(latency_ms, threshold, grids, fs_hz)
     own = set(re.findall(r"\bSB_(\w+) = ", sources))
     values |= {
         name: _named(name) for name in sorted(set(re.findall(r"\bSB_(\w*[A-Z])\b", sources)) - own - set(values))
@@ -58,8 +37,8 @@ def constants_header(sources: str, liquid: Liquid, grids: int, fs_hz: int) -> st
     )
 
 
-def _derived(liquid: Liquid, grids: int, fs_hz: int) -> dict[str, Any]:
-    step_ms = round(1000 * encoder.STEP_S)
+def _derived(latency_ms: int, threshold: float, grids: int, fs_hz: int) -> dict[str, Any]:
+    step_ms = round(1000 * levels.STEP_S)
     samples_a_step = Fraction(fs_hz * step_ms, 1000)
     rate, share = _named("TYPICAL_RATE"), _named("TYPICAL_QUANTILE")
     values = {
@@ -68,9 +47,9 @@ def _derived(liquid: Liquid, grids: int, fs_hz: int) -> dict[str, Any]:
         # Doubled, since the first step begins in the middle of a sample.
         "STEP_TICKS": 2 * samples_a_step.numerator,
         "SAMPLE_TICKS": 2 * samples_a_step.denominator,
-        "LATENCY_MS": liquid.latency_ms,
-        "LATENCY_STEPS": readout.Readout(liquid.latency_ms).latency_steps,
-        "SHARES": (liquid.encoder_threshold * _named("MULTIPLES")).tolist(),
+        "LATENCY_MS": latency_ms,
+        "LATENCY_STEPS": readout.Readout(latency_ms).latency_steps,
+        "SHARES": (threshold * _named("MULTIPLES")).tolist(),
         "GRIDS": grids,
         "OUTPUTS": len(learning.OUTPUT_CLASSES),
         "LABELS": "".join(learning.labels_of(np.eye(len(learning.OUTPUT_CLASSES) + 1, dtype=bool)[:, :-1])),
@@ -80,12 +59,12 @@ def _derived(liquid: Liquid, grids: int, fs_hz: int) -> dict[str, Any]:
         "TYPICAL_FALL": math.exp(rate * (share - 1)),
         "SHORTEST_RR_S": _named("INTERVAL_RANGE_S")[0],
         "LONGEST_RR_S": _named("INTERVAL_RANGE_S")[1],
-        "MEASURE_COUNT": len(measures.MEASURES),
+        "MEASURE_COUNT": len(features.MEASURES),
         "REASON_COUNT": len(_REASONS),
         "REASONS": [getattr(findings, name) for name in _REASONS],
     }
     values |= {f"REASON_{name}": number for number, name in enumerate(_REASONS)}
-    values |= {f"MEASURE_{name.upper()}": number for number, name in enumerate(measures.MEASURES)}
+    values |= {f"MEASURE_{name.upper()}": number for number, name in enumerate(features.MEASURES)}
     for name in _STRETCHES:
         first, *later = _named(name).tolist()
         values |= {f"{name}_FIRST": first, f"{name}_COUNT": 1 + len(later)}

@@ -19,7 +19,7 @@ from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.detectors.liquid import BEAT, ENCODER, LONGEST_LATENCY_MS, NOISE, Liquid
 from spikebeat.tasks.ecg.detectors.near_misses import with_near_misses
 from spikebeat.tasks.ecg.detectors.readout import merged
-from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S, THRESHOLD, Encoder
+from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S, THRESHOLD, LevelEncoding
 from spikebeat.tasks.ecg.evaluate.scores import match_beats
 from spikebeat.tasks.ecg.reference import AnnotatedRecord
 from spikebeat.tasks.ecg.train.examples import bridged_samples, draw_piece, read_leads
@@ -99,7 +99,7 @@ def train_liquid(
     work = pieces / 10 + recipe.updates
     for own, donor in random.choice(len(leads), (pieces, 2), p=weights / weights.sum()):
         piece = draw_piece(leads[own], leads[donor], sources, random)
-        examples.append(make_example(piece, Encoder(piece.fs_hz).push(piece.samples, True).spikes, latency_steps))
+        examples.append(make_example(piece, LevelEncoding(piece.fs_hz).push(piece.samples, True).spikes, latency_steps))
         report(len(examples) / 10, work)
 
     spread_steps = 1.0 if longest_delay >= _LEAST_USEFUL_DELAY else 4.0
@@ -235,7 +235,7 @@ def calibrate(trainer: Trainer, records: Sequence[AnnotatedRecord], latency_step
         lead = record.recording
         samples = bridged_samples(lead, record.reference)[: round(_LONGEST_S * lead.fs_hz)]
         reference = record.reference.between(lead.start_s, lead.start_s + len(samples) / lead.fs_hz)
-        spikes = np.pad(Encoder(lead.fs_hz).push(samples, True).spikes, ((0, latency_steps), (0, 0)))
+        spikes = np.pad(LevelEncoding(lead.fs_hz).push(samples, True).spikes, ((0, latency_steps), (0, 0)))
         voltages, beats = trainer.readout(spikes), beats + len(reference.times_s)
         of_noise.append(voltages[::10, 1].copy())
         for number, share in enumerate(_THRESHOLD_SHARES):

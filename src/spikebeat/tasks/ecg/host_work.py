@@ -1,20 +1,35 @@
-"""The instructions that the C was counted to take on a Cortex-M4, and what they come to for one run."""
+"""What the host does around the networks: counted instructions where there is C, and else estimated operations."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cache
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from spikebeat.backends import Activity
-from spikebeat.tasks.ecg.classifiers.rstdp import CODE
-from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE
-from spikebeat.tasks.ecg.encoders.levels import STEP_S
-from spikebeat.tasks.ecg.heart import CLASSIFIER, LIQUID
 from spikebeat.toml_files import Schema, read_toml, shipped_folder
 
 FILE = shipped_folder("energy_models") / "off-chip" / "instructions.toml"
+
+
+@dataclass(frozen=True)
+class HostWork:
+    """The host's work for one stage and one recording. The two amounts are of different code, and add up.
+
+    Attributes:
+        instructions: Of code that exists in C, counted on an emulated Cortex-M4.
+        operations: Of code that does not, estimated from the Python. A multiply-add or a comparison is one.
+    """
+
+    instructions: float = 0.0
+    operations: float = 0.0
+
+    def __add__(self, other: "HostWork") -> "HostWork":
+        return HostWork(self.instructions + other.instructions, self.operations + other.operations)
+
+    @property
+    def total(self) -> float:
+        return self.instructions + self.operations
 
 
 class Database(Schema):
@@ -45,20 +60,8 @@ class Counts(Schema):
     mitdb: Database
     demo: Demo
 
-    def of_host(
-        self, activity: Mapping[str, Activity], fs_hz: float, duration_s: float, beats: int
-    ) -> dict[str, float]:
-        """By network. One whose host has no C is left out."""
-        if not {BEAT, NOISE} <= set(activity[LIQUID].populations):
-            return {}
-        # On a faster clock the host sees a longer recording, with fewer samples a second.
-        time_scale = STEP_S / activity[LIQUID].dt_s
-        fs_hz, duration_s = fs_hz / time_scale, duration_s * time_scale
-        encoding = duration_s * (self.mitdb.encoder_a_second + self._more_at(fs_hz, self.demo.encoder))
-        counts = {LIQUID: encoding + beats * self.mitdb.readout_a_beat}
-        if CLASSIFIER in activity and CODE in activity[CLASSIFIER].inputs:
-            counts[CLASSIFIER] = beats * self.mitdb.labelling_a_beat
-        return counts
+    def of_encoder(self, fs_hz: float, duration_s: float) -> float:
+        return duration_s * (self.mitdb.encoder_a_second + self._more_at(fs_hz, self.demo.encoder))
 
     def of_detector(self, fs_hz: float, duration_s: float) -> float:
         return duration_s * (self.mitdb.detector_a_second + self._more_at(fs_hz, self.demo.detector))

@@ -1,12 +1,12 @@
 """Beats and rates from liquid states, by the readout of Das 2018 or of Zheng 2018, and their presets."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spikebeat.backends import Activity, Backend
 from spikebeat.compiler.floating import CPU
 from spikebeat.graph import Network
 from spikebeat.papers.das2018.clustering import PARTICLES, SEARCHES, SWARM_ROUNDS, Clusters, fit_clusters
@@ -17,20 +17,24 @@ from spikebeat.papers.das2018.network import (
     build_paper_liquid,
     rate_settings,
 )
-from spikebeat.papers.das2018.states import BAND_HZ, BIN_S, ENCODERS, LiquidStates, Window
+from spikebeat.papers.das2018.states import BIN_S, LiquidStates, PaperEncoder, Window
+from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
 from spikebeat.tasks.ecg.assisted.liquid import EXCITATORY
-from spikebeat.tasks.ecg.encoders.front_end import filter_sections
-from spikebeat.tasks.ecg.findings import MINUTE_S, NO_BEATS, Finder, Findings, Minute, Unusable
-from spikebeat.tasks.ecg.presets import Preset
+from spikebeat.tasks.ecg.detectors import Detector
+from spikebeat.tasks.ecg.encoders import Encoded
+from spikebeat.tasks.ecg.findings import MINUTE_S, NO_BEATS, Findings, Minute, Unusable
+from spikebeat.tasks.ecg.host_work import HostWork
+from spikebeat.tasks.ecg.pipeline import Preset
 from spikebeat.toml_files import read_table, read_toml
 
 _TAIL = 0.025
+_SVM_FILE = Path(__file__).with_name("das2018-svm.toml")
 
 
 class WindowReader:
     """Unless the settings hold an SVM, it fits fuzzy clusters to the first usable window in which the liquid fires."""
 
-    def __init__(self, settings: RateSettings, start_s: float = 0.0, time_scale: float = 1.0) -> None:
+    def __init__(self, settings: RateSettings, start_s: float = 0.0) -> None:
         self._settings, self._start_s = settings, start_s
         self._classifier: Clusters | SupportVectorMachine | None = settings.svm
 
@@ -52,65 +56,68 @@ class WindowReader:
         return Minute(*ends_s, *bpm.round(2).tolist()), (ends_s[0] + (bins + 0.5) * BIN_S).round(6).tolist()
 
 
-class PaperFinder(Finder):
-    """A minute's beats and rate all come at its end."""
-
-    def __init__(
-        self, backend: Backend, fs_hz: float, settings: RateSettings, start_s: float = 0.0, time_scale: float = 1.0
-    ) -> None:
-        super().__init__(fs_hz, MINUTE_S)
-        self._states, self._reader = LiquidStates(backend, fs_hz, settings), WindowReader(settings, start_s)
-        self._start_s = start_s
-        self._read: list[tuple[Minute, list[float]]] = []
-
-    def _advance(self, samples: NDArray[np.float64]) -> None:
-        self._read += map(self._reader.read, self._states.push(samples))
-
-    def _finish(self, duration_s: float) -> None:
-        self._read += map(self._reader.read, self._states.finish())
-
-    def _take(self) -> Findings:
-        read, self._read = self._read, []
-        minutes = tuple(minute for minute, _ in read)
-        unusable = tuple(Unusable(each.start_s, each.end_s, each.reason) for each in minutes if each.reason)
-        times_s = tuple(time_s for _, times_s in read for time_s in times_s)
-        return Findings(times_s, minutes, unusable, round(self._start_s + self._states.closed_until_s, 6))
-
-
 @dataclass(frozen=True)
-class RatePreset(Preset):
-    is_paper: bool = True
+class PaperDetector(Detector):
+    """The papers' liquid, in floating point, with their readout on the host."""
+
+    settings: RateSettings
     target = CPU
 
     @property
-    def description(self) -> str:
+    def identifier(self) -> str:
         return str(self.settings)
 
     def network(self) -> Network:
         return build_paper_liquid(self.settings)
 
-    def finder(self, backend: Backend, fs_hz: float, start_s: float = 0.0, time_scale: float = 1.0) -> Finder:
-        return PaperFinder(backend, fs_hz, self.settings, start_s)
+    def readout(self, fs_hz: float, start_s: float = 0.0, time_scale: float = 1.0) -> "_WindowReadout":
+        return _WindowReadout(self.settings, start_s)
 
-    def operations(self, fs_hz: float, duration_s: float, beats: int, activity: Activity) -> float:
-        """An estimate, read off the code, with the one search for the clusters. A multiply-add is one operation."""
-        bins, bins_a_window = duration_s / BIN_S, min(duration_s, MINUTE_S) / BIN_S
-        a_sample, a_tick, a_state = 8 + 5 * len(filter_sections(fs_hz, *BAND_HZ)), 4 + 3, 3 * SIZES[EXCITATORY] + 10
-        # For each bin, half a window of complex products.
-        distribution = bins * bins_a_window / 2 * 6
-        encoding = duration_s * (fs_hz * a_sample + 1000 / ENCODERS[self.settings.encoder].tick_ms * a_tick)
+    def host_work(self, duration_s: float, beats: int) -> HostWork:
+        """With the one search for the clusters."""
+        bins, bins_per_window = duration_s / BIN_S, min(duration_s, MINUTE_S) / BIN_S
         if self.settings.svm:
-            return encoding + bins * (SIZES[EXCITATORY] + 1)
-        return encoding + (bins + PARTICLES * SWARM_ROUNDS * bins_a_window) * a_state + distribution
+            return HostWork(operations=bins * (SIZES[EXCITATORY] + 1))
+        clustering = (bins + PARTICLES * SWARM_ROUNDS * bins_per_window) * (3 * SIZES[EXCITATORY] + 10)
+        # For each bin, half a window of complex products.
+        distribution = bins * bins_per_window / 2 * 6
+        return HostWork(operations=clustering + distribution)
 
 
-def read_rate_preset(path: Path) -> RatePreset | None:
+class _WindowReadout:
+    """A minute's beats and rate all come at its end."""
+
+    def __init__(self, settings: RateSettings, start_s: float) -> None:
+        self._states, self._reader = LiquidStates(), WindowReader(settings, start_s)
+        self._settled_s = start_s
+
+    def add_signal(self, samples: NDArray[np.float64], encoded: Encoded) -> None:
+        self._states.add_signal(encoded)
+
+    def add_spikes(self, spikes: Mapping[str, np.ndarray]) -> None:
+        self._states.add_spikes(spikes)
+
+    def finish(self, duration_s: float) -> None:
+        """The encoder has closed the last window already."""
+
+    def take(self) -> Findings:
+        read = [self._reader.read(window) for window in self._states.take()]
+        minutes = tuple(minute for minute, _ in read)
+        unusable = tuple(Unusable(minute.start_s, minute.end_s, minute.reason) for minute in minutes if minute.reason)
+        self._settled_s = minutes[-1].end_s if minutes else self._settled_s
+        return Findings(tuple(time_s for _, times_s in read for time_s in times_s), minutes, unusable, self._settled_s)
+
+
+def rate_preset(name: str, settings: RateSettings | None = None) -> Preset:
+    """By default with the settings of the shipped preset `name`. The papers label no beats, so `assisted` does."""
+    if settings is None:
+        settings = read_toml(_SVM_FILE, RateSettings) if name == _SVM_FILE.stem else rate_settings(name)
+    return Preset(name, PaperEncoder(settings), PaperDetector(settings), AssistedClassifier.load(), settings, True)
+
+
+def read_rate_preset(path: Path) -> Preset | None:
     """None for a file without the key `paper`."""
-    return RatePreset(read_toml(path, RateSettings)) if "paper" in read_table(path) else None
-
-
-DAS, ZHENG = RatePreset(rate_settings("das2018")), RatePreset(rate_settings("zheng2018"))
-DAS_SVM = RatePreset(read_toml(Path(__file__).with_name("das2018-svm.toml"), RateSettings))
+    return rate_preset(path.name, read_toml(path, RateSettings)) if "paper" in read_table(path) else None
 
 
 def count_probabilities(qrs_probability: NDArray[np.float64]) -> NDArray[np.float64]:

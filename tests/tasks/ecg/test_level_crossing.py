@@ -2,14 +2,14 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spikebeat.tasks.ecg.assisted.encoder import ThresholdEncoder
+from spikebeat.tasks.ecg.encoders.delta import LevelCrossing
 from spikebeat.tasks.ecg.encoders.front_end import Steps
 
 WAVES = np.sin(np.arange(3000) / 9) * np.random.default_rng(0).uniform(0.2, 1, 30).repeat(100)
 
 
 def encoded(values, fractions=(0.16, 0.4), cuts=()):
-    encoder, blocks = ThresholdEncoder(0.004, fractions), np.split(np.asarray(values, np.float64), cuts)
+    encoder, blocks = LevelCrossing(0.004, fractions), np.split(np.asarray(values, np.float64), cuts)
     return np.vstack([encoder.push(Steps(each, np.ones(len(each))), each is blocks[-1]) for each in blocks])
 
 

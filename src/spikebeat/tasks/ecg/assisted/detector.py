@@ -1,35 +1,28 @@
-"""From samples to beats and rates, block by block: front end, encoder, liquid, readout, quality gate, ledger."""
+"""The detector of `assisted`: the host finds bursts in the liquid's spikes, judges each, and checks signal quality."""
 
 import math
 from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from itertools import takewhile
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spikebeat.backends import Backend
-from spikebeat.errors import BackendError
+from spikebeat.graph import Network
 from spikebeat.tasks.ecg.assisted.bursts import LAGS_S, PATTERN_S, Burst, BurstFinder, hann_window
-from spikebeat.tasks.ecg.assisted.encoder import BANDS, BandCode
-from spikebeat.tasks.ecg.assisted.liquid import (
-    EXCITATORY,
-    INHIBITORY,
-    LiquidSettings,
-    LiquidWeights,
-    liquid_spikes,
-    shipped_weights,
-)
+from spikebeat.tasks.ecg.assisted.liquid import EXCITATORY, INHIBITORY, LiquidSettings, LiquidWeights, wire
 from spikebeat.tasks.ecg.assisted.quality import SHAPE_S, SHAPES, SHIFT_S, QualityGate
 from spikebeat.tasks.ecg.assisted.readout import LOOK_AHEAD_S, MOST_LOG_ODDS, REMEMBERED, Readout
-from spikebeat.tasks.ecg.encoders.front_end import filter_sections
-from spikebeat.tasks.ecg.findings import Finder, Findings
+from spikebeat.tasks.ecg.detectors import Detector
+from spikebeat.tasks.ecg.encoders import Encoded
+from spikebeat.tasks.ecg.findings import Findings
+from spikebeat.tasks.ecg.host_work import HostWork
 from spikebeat.tasks.ecg.summary.rates import Ledger
 
 #: A beat is given, for good, by the `push` that brings the signal this far past it.
 MAX_DELAY_S = 1.8
-#: A long block is worked through in parts of at most this many steps times neurons.
-_MOST_UPDATES = 2**22
 #: Miscounts to be expected of a burst, for each unit of `murk`. Chosen on noise mixed into half of DS2.
 _MISCOUNTS_OF_MURK = 0.12
 #: Among doubtful decisions, errors fall to one side and do not cancel. So each weighs more, by the recent doubt.
@@ -41,8 +34,7 @@ _DOUBTFUL_MURK = 1.0
 _PUZZLED_DOUBT = 0.1
 
 #: Operations on the host. A multiply-add, or a comparison, is one.
-_A_SECTION, _A_SAMPLE = 5, 8
-_INTERPOLATION, _SCALE, _THRESHOLD, _FAULTS, _PEAK_TEST = 4, 16, 4, 4, 2
+_FAULTS, _PEAK_TEST = 4, 2
 #: Rounded from MIT-BIH. Bursts include those that are no beats.
 _SPIKES_A_NEURON_AND_BEAT, _BURSTS_A_BEAT = 1.8, 1.4
 #: Envelope, two sorts and the peak's neighbourhood: about this many operations for each step of a second.
@@ -53,32 +45,37 @@ _RHYTHM = 1000
 _MURK = 15
 
 
-class BeatFinder(Finder):
-    """Finds beats with the liquid that runs on `backend`. `start_s` is the time of the first sample.
+@dataclass(frozen=True, eq=False)
+class AssistedDetector(Detector):
+    """A liquid without output neurons. Its readout needs the filtered signal that `BandEncoder` gives."""
 
-    `settings` and `weights` are those that `build_liquid` was given.
-    """
+    settings: LiquidSettings
+    weights: LiquidWeights
 
-    def __init__(
-        self,
-        backend: Backend,
-        fs_hz: float,
-        settings: LiquidSettings | None = None,
-        start_s: float = 0.0,
-        weights: LiquidWeights | None = None,
-        time_scale: float = 1.0,
-    ) -> None:
-        settings = settings or LiquidSettings()
-        weights = weights or shipped_weights(settings.neurons)
-        super().__init__(fs_hz, _MOST_UPDATES / max(weights.neurons, 80) * settings.step_s)
-        activity = backend.activity
-        has_neurons = activity.populations.keys() == {EXCITATORY, INHIBITORY} and activity.neurons == weights.neurons
-        if not (has_neurons and math.isclose(activity.dt_s, settings.step_s)):
-            raise BackendError(
-                "This backend does not run the liquid of these settings. Give it build_liquid(settings)."
-            )
-        self._backend, self._start_s = backend, start_s
-        self._code = BandCode(fs_hz, settings.step_s, settings.encoder_threshold)
+    @property
+    def identifier(self) -> str:
+        return ", ".join(f"{key} {value}" for key, value in self.settings)
+
+    def network(self) -> Network:
+        return wire(self.weights.synapses, self.settings)
+
+    def readout(self, fs_hz: float, start_s: float = 0.0, time_scale: float = 1.0) -> "_BurstReadout":
+        return _BurstReadout(self.settings, self.weights, start_s, time_scale)
+
+    def host_work(self, duration_s: float, beats: int) -> HostWork:
+        neurons, steps_per_s = self.weights.neurons, 1 / self.settings.step_s
+        per_step = len(hann_window(self.settings.step_s)) + _FAULTS + _PEAK_TEST
+        weighing = _SPIKES_A_NEURON_AND_BEAT * neurons * (len(LAGS_S) + len(PATTERN_S))
+        comparing = 3 * REMEMBERED * len(PATTERN_S) * neurons
+        deciding = _BURSTS_A_BEAT * (comparing + _RHYTHM + self.weights.perceptron.hidden.size)
+        quality = SHAPES * (2 * SHAPE_S) * (2 * SHIFT_S) * steps_per_s**2 + _CONTRAST * steps_per_s
+        per_beat = weighing + deciding + quality + _MURK
+        return HostWork(operations=duration_s * steps_per_s * per_step + beats * per_beat)
+
+
+class _BurstReadout:
+    def __init__(self, settings: LiquidSettings, weights: LiquidWeights, start_s: float, time_scale: float) -> None:
+        self._start_s = start_s
         self._burst_finder = BurstFinder(settings.step_s, weights.readout)
         self._no_spikes = np.zeros((0, weights.neurons), np.bool_)
         self._new_readout = partial(Readout, weights.perceptron, self._burst_finder.pattern_size)
@@ -90,17 +87,18 @@ class BeatFinder(Finder):
         self._doubtful: list[bool] = []
         self._settled_s = 0.0
 
-    def _finish(self, duration_s: float) -> None:
-        self._advance(np.empty(0), last=True)
+    def add_signal(self, samples: NDArray[np.float64], encoded: Encoded) -> None:
+        self._gate.push(encoded.signal)
+
+    def add_spikes(self, spikes: Mapping[str, np.ndarray]) -> None:
+        self._judge_bursts(np.hstack([spikes[EXCITATORY], spikes[INHIBITORY]]), last=False)
+
+    def finish(self, duration_s: float) -> None:
+        self._judge_bursts(self._no_spikes, last=True)
         self._settle(duration_s)
         self._ledger.finish(duration_s)
 
-    def _advance(self, samples: NDArray[np.float64], last: bool = False) -> None:
-        stimulus, steps = self._code.push(samples, last)
-        if not (len(steps.values) or last):
-            return
-        self._gate.push(steps)
-        spikes = liquid_spikes(self._backend, stimulus) if len(stimulus) else self._no_spikes
+    def _judge_bursts(self, spikes: NDArray[np.bool_], last: bool) -> None:
         self._bursts.extend(self._burst_finder.push(spikes, last))
 
         known_s = math.inf if last else self._burst_finder.known_until_s
@@ -142,21 +140,7 @@ class BeatFinder(Finder):
             self._ledger.add_fault(*fault)
         self._ledger.advance(self._settled_s)
 
-    def _take(self) -> Findings:
+    def take(self) -> Findings:
         times_s, self._beats_s = tuple(round(self._start_s + time_s, 6) for time_s in self._beats_s), []
         doubtful, self._doubtful = tuple(self._doubtful), []
         return Findings(times_s, *self._ledger.take(), round(self._start_s + self._settled_s, 6), doubtful)
-
-
-def off_chip_operations(settings: LiquidSettings, fs_hz: float, duration_s: float, beats: int) -> float:
-    """An estimate, read off the loops from filters to quality gate."""
-    steps_a_second = 1 / settings.step_s
-    a_sample = sum(_A_SAMPLE + _A_SECTION * len(filter_sections(fs_hz, *band_hz)) for band_hz in BANDS)
-    encoding = sum(_INTERPOLATION + _SCALE + _THRESHOLD * len(multiples) for multiples in BANDS.values())
-    a_step = encoding + len(hann_window(settings.step_s)) + _FAULTS + _PEAK_TEST
-
-    weighing = _SPIKES_A_NEURON_AND_BEAT * settings.neurons * (len(LAGS_S) + len(PATTERN_S))
-    comparing = 3 * REMEMBERED * len(PATTERN_S) * settings.neurons
-    deciding = _BURSTS_A_BEAT * (comparing + _RHYTHM + shipped_weights(settings.neurons).perceptron.hidden.size)
-    quality = SHAPES * (2 * SHAPE_S) * (2 * SHIFT_S) * steps_a_second**2 + _CONTRAST * steps_a_second
-    return duration_s * (fs_hz * a_sample + steps_a_second * a_step) + beats * (weighing + deciding + quality + _MURK)

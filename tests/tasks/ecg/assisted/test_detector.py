@@ -6,11 +6,12 @@ from hypothesis import strategies as st
 from spikebeat.backends import open_backend
 from spikebeat.catalogue import load_preset
 from spikebeat.compiler import compile
-from spikebeat.errors import BackendError, RecordingError, SettingsError
+from spikebeat.errors import RecordingError, SettingsError
 from spikebeat.graph import Network
-from spikebeat.tasks.ecg.assisted.finder import MAX_DELAY_S, BeatFinder
+from spikebeat.tasks.ecg.assisted.detector import MAX_DELAY_S
 from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings, build_liquid, shipped_sizes, shipped_weights
-from tests.finding import FS_HZ, assert_same_beats, find, program
+from spikebeat.tasks.ecg.pipeline import Pipeline, find_beats
+from tests.finding import FS_HZ, assert_same_beats, find, program, stage
 
 
 @pytest.fixture(scope="module")
@@ -40,16 +41,14 @@ def test_blocks_change_nothing(troubled, whole, cuts):
     [("assisted", 9), ("assisted-low-power", 9), pytest.param("assisted", 1, marks=pytest.mark.slow)],
 )
 def test_each_beat_is_given_within_the_stated_delay(troubled, preset, block):
-    chosen, samples, delays_s, beats_s, settled_s = load_preset(preset).settings, troubled[: 12 * FS_HZ], [], [], 0.0
+    samples, delays_s, beats_s = troubled[: 12 * FS_HZ], [], []
     with open_backend("emulator", program(preset)) as backend:
-        finder = BeatFinder(backend, FS_HZ, chosen)
+        pipeline = Pipeline(stage(preset, "loihi2")[0], {"liquid": backend}, FS_HZ)
         for end in range(block, len(samples) + 1, block):
-            findings = finder.push(samples[end - block : end])
-            assert all(time_s >= settled_s for time_s in findings.beat_times_s)
-            settled_s = findings.settled_until_s
-            beats_s += findings.beat_times_s
-            delays_s += [end / FS_HZ - time_s for time_s in findings.beat_times_s]
-        beats_s += finder.finish().beat_times_s
+            times_s = [beat.time_s for beat in pipeline.push(samples[end - block : end]).beats]
+            beats_s += times_s
+            delays_s += [end / FS_HZ - time_s for time_s in times_s]
+        beats_s += [beat.time_s for beat in pipeline.finish().beats]
     assert len(delays_s) > 12 and max(delays_s) <= MAX_DELAY_S < 2
     assert beats_s == find(samples, preset=preset).beats_s.tolist()
 
@@ -64,11 +63,10 @@ def test_with_its_input_weights_at_zero_the_liquid_finds_no_beats(demo_ecg):
     for each in liquid.projections.values():
         deaf.connect(each.source, each.target, each.matrix_mv().toarray() * (each.source not in liquid.inputs))
     with open_backend("emulator", compile(deaf)) as backend:
-        finder = BeatFinder(backend, FS_HZ)
-        parts = finder.push(demo_ecg[0][: 60 * FS_HZ]), finder.finish()
+        found = find_beats(load_preset("assisted"), backend, [demo_ecg[0][: 60 * FS_HZ]], FS_HZ)
         assert backend.activity.input_spikes > 1000
-    assert [part.beat_times_s for part in parts] == [(), ()]
-    assert [minute.bpm for part in parts for minute in part.minutes] == [None]
+    assert found.beats == ()
+    assert [minute.bpm for minute in found.heart_rate] == [None]
 
 
 def test_assisted_has_a_recurrent_liquid_of_64_and_16_neurons():
@@ -109,15 +107,13 @@ def test_times_count_from_the_start_of_the_file(troubled, whole):
 
 def test_misuse_is_named():
     with open_backend("emulator", program()) as backend:
-        for other in LiquidSettings(step_ms=8.0), LiquidSettings(neurons=40):
-            with pytest.raises(BackendError, match="does not run the liquid of these settings"):
-                BeatFinder(backend, FS_HZ, other)
+        preset = stage("assisted", "loihi2")[0]
         with pytest.raises(RecordingError, match="The least is 50"):
-            BeatFinder(backend, 30)
-        finder = BeatFinder(backend, FS_HZ)
+            Pipeline(preset, {"liquid": backend}, 30)
+        pipeline = Pipeline(preset, {"liquid": backend}, FS_HZ)
         with pytest.raises(RecordingError, match="one row of numbers"):
-            finder.push(np.zeros((9, 2)))
-        finder.push(np.zeros(5 * FS_HZ))
-        finder.finish()
+            pipeline.push(np.zeros((9, 2)))
+        pipeline.push(np.zeros(5 * FS_HZ))
+        pipeline.finish()
         with pytest.raises(RecordingError, match="has been finished"):
-            finder.push([0.0])
+            pipeline.push([0.0])

@@ -1,0 +1,87 @@
+"""Flags that always come together are one dataclass, which a command takes as one parameter."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from spikebeat.cli import options
+from spikebeat.cli.options import flag
+
+
+@dataclass(frozen=True)
+class DetectorFlags:
+    """What finds the beats. The fields are named as those of `Settings`."""
+
+    preset: options.PresetOption = "default"
+    detector: Annotated[
+        Path | None,
+        flag("--detector FILE", "Your own network to find the beats: saved, NIR or netx.  [default: the preset's]"),
+    ] = None
+    latency_ms: Annotated[
+        float | None,
+        flag("--latency-ms MS", "From an R peak to your detector's spike.  [default: what its file states]"),
+    ] = None
+    encoder: Annotated[
+        str | None,
+        flag(
+            "--encoder NAME",
+            "What feeds your network: levels or delta, with any settings, as in `encode`.  "
+            "[default: what its file states, else the one with its number of channels]",
+        ),
+    ] = None
+    dt: options.DtOption = None
+    exporter: options.ExporterOption = None
+    reset: options.ResetOption = None
+
+
+@dataclass(frozen=True)
+class StageFlags(DetectorFlags):
+    """What finds the beats, and what labels them."""
+
+    classifier: Annotated[
+        Path | None,
+        flag(
+            "--classifier FILE",
+            "Weights from `train classifier`, or your own network: saved, NIR or netx.  [default: the preset's]",
+        ),
+    ] = None
+    classes: Annotated[
+        str | None,
+        flag(
+            "--classes N,S,V",
+            "The class of each output of your classifier.  [default: what its file states, else N,S,V,F,Q for 4 or 5]",
+        ),
+    ] = None
+
+    @property
+    def files(self) -> tuple[str | Path | None, ...]:
+        """What may name a file that the command reads."""
+        return self.preset, self.detector, self.classifier
+
+
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer each dataclass parameter of `command` as that dataclass's fields."""
+    parameters = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {
+        parameter.name: parameter.annotation for parameter in parameters if is_dataclass(parameter.annotation)
+    }
+
+    @wraps(command)
+    def gathered(**flags: Any) -> None:
+        for name, group in groups.items():
+            flags[name] = group(**{field.name: flags.pop(field.name) for field in fields(group)})
+        command(**flags)
+
+    flat = [
+        member.replace(kind=member.KEYWORD_ONLY)
+        for parameter in parameters
+        for member in (
+            inspect.signature(groups[parameter.name]).parameters.values() if parameter.name in groups else [parameter]
+        )
+    ]
+    gathered.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return gathered

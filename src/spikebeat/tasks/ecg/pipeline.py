@@ -1,0 +1,242 @@
+"""The one loop from samples to labelled beats, for `run`, `stream`, `Monitor` and every preset."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spikebeat.backends import Activity, Backend
+from spikebeat.backends.closed_loop import ClosedLoop
+from spikebeat.errors import RecordingError
+from spikebeat.tasks.ecg.classifiers import Classifier
+from spikebeat.tasks.ecg.detectors import Detector
+from spikebeat.tasks.ecg.encoders import Encoder
+from spikebeat.tasks.ecg.findings import (
+    MINUTE_S,
+    Beat,
+    Findings,
+    Minute,
+    Unusable,
+    require_duration,
+    require_rate,
+    row_of,
+)
+from spikebeat.tasks.ecg.heart import CLASSIFIER, HEART, LAG_STEPS, LIQUID
+from spikebeat.tasks.ecg.host_work import HostWork
+from spikebeat.tasks.ecg.screen import NOTES, Screen
+from spikebeat.tasks.ecg.species import HumFilter, require_scaled_rate
+from spikebeat.toml_files import Schema
+
+#: Of a beat's time: finer than any step or sample, and short in JSON.
+TIME_DECIMALS = 5
+#: A longer block of samples is encoded in parts, which bounds the memory.
+_MAX_BLOCK_S = 240.0
+#: Steps times neurons in one call of the detector's backend, for the same reason.
+_MAX_UPDATES = 2**24
+
+#: Is called after each run of the detector, with the minute in which it lay, and its spikes by input and population.
+Observer = Callable[[int, Mapping[str, np.ndarray]], None]
+SpanT = TypeVar("SpanT", Minute, Unusable)
+
+
+@dataclass(frozen=True)
+class Preset:
+    """A named choice of the pipeline's three stages.
+
+    Attributes:
+        name: The name that results give.
+        encoder, detector, classifier: The stages. Without a classifier, every beat is labelled Q.
+        settings: What a preset file of this detector holds. None for a user's network.
+        is_paper: Whether it is a paper's method. Its input is then not screened, and its settings are not swept.
+    """
+
+    name: str
+    encoder: Encoder
+    detector: Detector
+    classifier: Classifier | None
+    settings: Schema | None = None
+    is_paper: bool = False
+
+
+@dataclass(frozen=True)
+class Update:
+    """What became final with one block. Nothing is given twice or taken back.
+
+    Attributes:
+        beats: Each `Beat` that now has its label.
+        heart_rate: A `Minute` for each minute that is now over.
+        unusable: An `Unusable` for each such stretch that is now over.
+    """
+
+    beats: tuple[Beat, ...] = ()
+    heart_rate: tuple[Minute, ...] = ()
+    unusable: tuple[Unusable, ...] = ()
+
+    def __add__(self, later: "Update") -> "Update":
+        return Update(self.beats + later.beats, self.heart_rate + later.heart_rate, self.unusable + later.unusable)
+
+
+class Pipeline:
+    """A preset at work on one recording, which is fed block by block. The size of the blocks changes no answer.
+
+    Args:
+        preset: The stages.
+        backends: The backend of `heart`; or that of `liquid` and, if the preset has one, that of `classifier`.
+        fs_hz, start_s: The sampling rate, and the time of the first sample.
+        time_scale: The networks' clock runs this many times as fast as they were trained for. The stages work on that
+            clock, and the pipeline gives times of the recording.
+        screen: Withholds rates and labels where the signal is no ECG, or too fast for that clock.
+        observer: Is shown the detector's spikes.
+    """
+
+    def __init__(
+        self,
+        preset: Preset,
+        backends: Mapping[str, Backend],
+        fs_hz: float,
+        start_s: float = 0.0,
+        time_scale: float = 1.0,
+        screen: Screen | None = None,
+        observer: Observer | None = None,
+    ) -> None:
+        require_scaled_rate(fs_hz, time_scale)
+        require_rate(fs_hz)
+        #: What the user should know about the signal so far.
+        self.notes: list[str] = []
+        self._preset, self._screen, self._observer = preset, screen, observer
+        self._fs_hz, self._start_s, self._time_scale = fs_hz / time_scale, start_s * time_scale, time_scale
+        self._hum_filter = HumFilter(fs_hz) if time_scale > 1 else None
+        self._networks, self._max_steps = _networks(preset, backends)
+        self._encoding = preset.encoder.start(self._fs_hz)
+        self._readout = preset.detector.readout(self._fs_hz, self._start_s, time_scale)
+        self._labeller = preset.classifier and preset.classifier.labeller(
+            self._networks[CLASSIFIER], self._fs_hz, self._start_s
+        )
+        self._samples = self._steps = self._beats = 0
+        self._is_finished = False
+        self._unscreened: list[Beat] = []
+
+    @property
+    def activity(self) -> dict[str, Activity]:
+        """The counts of each network so far, with steps as long as they are in the recording."""
+        return {
+            name: replace(network.activity, dt_s=network.activity.dt_s / self._time_scale)
+            for name, network in self._networks.items()
+        }
+
+    @property
+    def host_work(self) -> dict[str, HostWork | None]:
+        """What the host has done for each network so far. None where a stage does not know its work."""
+        encoder, classifier, duration_s = self._preset.encoder, self._preset.classifier, self._samples / self._fs_hz
+        filtering = self._samples * self._hum_filter.operations_a_sample if self._hum_filter else 0
+        checks = HostWork(operations=filtering + (self._screen.operations if self._screen else 0))
+        encoding = encoder.host_work(self._fs_hz, duration_s)
+        work = {LIQUID: encoding and checks + encoding + self._preset.detector.host_work(duration_s, self._beats)}
+        if classifier:
+            work[CLASSIFIER] = classifier.host_work(self._fs_hz, duration_s, self._beats, encoder)
+        return work
+
+    def push(self, samples: ArrayLike) -> Update:
+        """Take the next samples: one row of numbers in any unit, with NaN in gaps."""
+        self._require_running()
+        signal, update = row_of(samples), Update()
+        self._samples += len(signal)
+        if self._screen:
+            self._screen.push(signal)
+        block_samples = int(_MAX_BLOCK_S * self._fs_hz)
+        for first in range(0, len(signal), block_samples):
+            block = np.array(signal[first : first + block_samples], np.float64)
+            update += self._advance(self._hum_filter.push(block) if self._hum_filter else block)
+        return self._screened(update)
+
+    def finish(self) -> Update:
+        """End the signal, and give what was held back. A signal that is too short for a rate is refused."""
+        self._require_running()
+        require_duration("The signal", duration_s := self._samples / self._fs_hz)
+        self._is_finished = True
+        update = self._advance(np.empty(0), last=True)
+        self._readout.finish(duration_s)
+        return self._screened(update + self._labelled(np.empty(0), self._readout.take(), last=True))
+
+    def _advance(self, samples: NDArray[np.float64], last: bool = False) -> Update:
+        encoded = self._encoding.push(samples, last)
+        self._readout.add_signal(samples, encoded)
+        spikes = np.pad(encoded.spikes, ((0, self._preset.detector.run_out_steps), (0, 0))) if last else encoded.spikes
+        if not len(spikes):
+            return self._labelled(samples, self._readout.take())
+        detector, update = self._networks[LIQUID], Update()
+        for minute, stimulus in self._pieces(spikes):
+            answers = detector.run(stimulus).spikes
+            self._readout.add_spikes(answers)
+            update += self._labelled(samples, self._readout.take())
+            samples = samples[:0]
+            if self._observer:
+                self._observer(minute, dict.fromkeys(detector.program.input_slices, stimulus) | dict(answers))
+        return update
+
+    def _pieces(self, spikes: NDArray[np.bool_]) -> Iterator[tuple[int, NDArray[np.bool_]]]:
+        """Cut `spikes` at the end of each minute, so that events are counted by the minute, and at `_max_steps`."""
+        steps_per_minute = MINUTE_S * self._time_scale / self._preset.encoder.step_s
+        while len(spikes):
+            # A step belongs to the minute in which its middle lies.
+            minute = math.floor((self._steps + 0.5) / steps_per_minute)
+            steps_left = max(math.ceil((minute + 1) * steps_per_minute - 0.5) - self._steps, 1)
+            piece, spikes = np.split(spikes, [min(steps_left, self._max_steps)])
+            self._steps += len(piece)
+            yield minute, piece
+
+    def _labelled(self, samples: NDArray[np.float64], findings: Findings, last: bool = False) -> Update:
+        """Label the detector's findings, and bring their times from the networks' clock to the recording's."""
+        if self._labeller:
+            beats = self._labeller.push(samples, findings, last)
+        else:
+            beats = [Beat(time_s, "Q") for time_s in findings.beat_times_s]
+        self._beats += len(beats)
+        return Update(
+            tuple(Beat(round(beat.time_s / self._time_scale, TIME_DECIMALS), beat.label) for beat in beats),
+            tuple(map(self._in_real_time, findings.minutes)),
+            tuple(map(self._in_real_time, findings.unusable)),
+        )
+
+    def _in_real_time(self, span: SpanT) -> SpanT:
+        start_s, end_s = (round(time_s / self._time_scale, 6) for time_s in (span.start_s, span.end_s))
+        return replace(span, start_s=start_s, end_s=end_s)
+
+    def _screened(self, update: Update) -> Update:
+        if not (screen := self._screen):
+            return update
+        self._unscreened += update.beats
+        beats = []
+        if not screen.is_waiting:
+            beats, self._unscreened = self._unscreened, []
+        labelled = tuple(Beat(beat.time_s, "Q") if screen.doubts_label(beat.time_s) else beat for beat in beats)
+        minutes = tuple(map(screen.checked, update.heart_rate))
+        reasons = {minute.reason for minute in minutes}
+        self.notes += [note for reason, note in NOTES.items() if reason in reasons and note not in self.notes]
+        return replace(update, beats=labelled, heart_rate=minutes)
+
+    def _require_running(self) -> None:
+        if self._is_finished:
+            raise RecordingError("This signal has been finished. Start anew for the next one.")
+
+
+def find_beats(
+    preset: Preset, backend: Backend, blocks: Iterable[ArrayLike], fs_hz: float, start_s: float = 0.0
+) -> Update:
+    """Run a preset's detector alone over a whole signal, on `backend`. Every beat is labelled Q."""
+    pipeline = Pipeline(replace(preset, classifier=None), {LIQUID: backend}, fs_hz, start_s)
+    return sum(map(pipeline.push, blocks), Update()) + pipeline.finish()
+
+
+def _networks(preset: Preset, backends: Mapping[str, Backend]) -> tuple[Mapping[str, Any], int]:
+    """What runs each network, and for how many steps the detector may run before the host has to answer it."""
+    if HEART not in backends:
+        return backends, max(_MAX_UPDATES // backends[LIQUID].program.neurons, 1)
+    classifier, delay_s = preset.classifier, preset.detector.delay_s
+    assert classifier and classifier.scheduled_input and delay_s is not None, "build_heart joins no others"
+    loop = ClosedLoop(backends[HEART], classifier.scheduled_input, LAG_STEPS, round(delay_s / preset.encoder.step_s))
+    max_steps = loop.max_steps or max(_MAX_UPDATES // loop.program.neurons, 1)
+    return {LIQUID: loop, CLASSIFIER: loop.follower}, max_steps
