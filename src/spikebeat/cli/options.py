@@ -89,6 +89,9 @@ EnergyModelOption = Annotated[
     list[str] | None,
     flag("--energy-model NAME|FILE", "More costs to price with, beside cxquad, loihi and loihi2. May be repeated."),
 ]
+RadioOption = Annotated[
+    str | None, flag("--radio MODE", "What the device's radio sends: raw, beats or episodes.  [default: beats]")
+]
 BatteryOption = Annotated[
     float | None, flag("--battery-mah MAH", "Estimate how long a battery of this capacity lasts.")
 ]

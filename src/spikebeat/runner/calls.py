@@ -60,6 +60,7 @@ def analyse(
     measure_power: bool = False,
     energy_models: Sequence[NameOrFile] | NameOrFile | None = (),
     battery_mah: float | None = None,
+    radio: str | None = None,
 ) -> EcgResult:
     """Heart rate, labelled beats, activity and energy of one ECG, as `spikebeat run` gives them.
 
@@ -98,6 +99,7 @@ def analyse(
         measure_power: Read the board's power probe, for the backend `loihi2`.
         energy_models: Names or TOML files of costs to price with, beside `cxquad`, `loihi` and `loihi2`.
         battery_mah: A battery's capacity in mAh, to estimate how long it lasts.
+        radio: What the device's radio sends: `raw`, `beats` or `episodes`. By default each beat.
 
     Returns:
         An `EcgResult`.
@@ -141,6 +143,7 @@ def analyse(
         measure_power=measure_power,
         energy_models=energy_models,
         battery_mah=battery_mah,
+        radio=radio,
     )
     return _run("ecg", source, settings)
 

@@ -16,7 +16,7 @@ from spikebeat.compiler.pruning import PRUNED
 from spikebeat.compiler.units import UNITS
 from spikebeat.energy import load_energy_models
 from spikebeat.energy.timing import StepTime, step_time
-from spikebeat.energy.wearable import check_battery
+from spikebeat.energy.wearable import check_battery, checked_radio
 from spikebeat.errors import BackendError
 from spikebeat.tasks.counts import count_on_shipped_chips
 from spikebeat.tasks.result import Provenance, ResultT
@@ -30,6 +30,7 @@ class Runner(Generic[ResultT]):
         self.backend, notes = _choose_backend(settings)
         self.settings, self.energy_models = settings, load_energy_models(settings.energy_models)
         check_battery(settings.battery_mah)
+        checked_radio(settings.radio)
         self.task = task_type(replace(settings, backend=self.backend), load_preset)
         programs = self.task.programs
         self._check(programs)
@@ -85,7 +86,9 @@ class Runner(Generic[ResultT]):
         )
 
     def priced(self, result: ResultT) -> ResultT:
-        return replace(result, energy_models=self.energy_models, battery_mah=self.settings.battery_mah)
+        return replace(
+            result, energy_models=self.energy_models, battery_mah=self.settings.battery_mah, radio=self.settings.radio
+        )
 
     def __enter__(self) -> "Runner[ResultT]":
         return self

@@ -59,6 +59,8 @@ class Settings:
     #: Names or files of costs to price with, beside cxquad, loihi and loihi2.
     energy_models: Any = ()
     battery_mah: float | None = None
+    #: What the device's radio sends: `raw`, `beats` or `episodes`. None stands for `beats`.
+    radio: str | None = None
 
     lead: str | int | None = None
     fs_hz: float | None = None

@@ -1,10 +1,14 @@
 """The whole system beside the detector, by hand."""
 
+import csv
+import json
+
 import pytest
 
 import spikebeat
 from spikebeat.energy import load_energy_model
 from spikebeat.tasks.ecg.system import verdicts
+from tests.annotated import write_record
 from tests.command import spikebeat_command
 from tests.heartbeats import draw
 
@@ -37,6 +41,18 @@ def test_every_device_has_a_front_end_sleep_a_radio_and_a_leaking_cell(result, r
     detector = stored["whole_system"]["classical_detector"]
     assert detector["battery_days"] == pytest.approx(1e6 * cell_j / detector["power_uw"] / 86_400)
     assert detector["battery_days"] == stored["estimates"]["alternatives"]["classical_detector"]["battery_days"] < 365
+
+
+def test_the_radio_is_chosen_by_a_flag_and_tables_mark_a_misfit(tmp_path):
+    records, out = [write_record(tmp_path, name, 12) for name in "ab"], tmp_path / "out"
+    ran = spikebeat_command("run", *records, "--backend", "emulator", "--radio", "raw", "--out", out, "--json")
+    again = spikebeat_command("report", out, "--radio", "episodes", "--json")
+    raw, episodes = (json.loads(done.out.splitlines()[0]) for done in (ran, again))
+    assert "--radio raw" in raw["provenance"]["command"]
+    assert raw["whole_system"]["loihi"]["radio_uw"] > 20 * episodes["whole_system"]["loihi"]["radio_uw"]
+    for name in ("cohort.csv", "a.minutes.csv"):
+        row = next(csv.DictReader((out / name).read_text("utf-8-sig").splitlines()))
+        assert (row["cxquad_fits"], row["loihi_fits"]) == ("0", "1")
 
 
 def test_an_unknown_use_of_the_radio_is_refused(result):

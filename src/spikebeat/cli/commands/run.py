@@ -44,6 +44,7 @@ def run(
     species: options.SpeciesOption = None,
     energy_models: options.EnergyModelOption = None,
     battery_mah: options.BatteryOption = None,
+    radio: options.RadioOption = None,
     target: options.RunTargetOption = None,
     prune: options.PruneOption = False,
     mismatch: options.MismatchOption = 0.0,
@@ -66,6 +67,7 @@ def run(
         species=species,
         energy_models=energy_models,
         battery_mah=battery_mah,
+        radio=radio,
         target=target,
         prune=prune,
         mismatch=mismatch,
@@ -132,6 +134,7 @@ def demo(
     target: options.RunTargetOption = None,
     energy_models: options.EnergyModelOption = None,
     battery_mah: options.BatteryOption = None,
+    radio: options.RadioOption = None,
     out: options.OutFolderOption = None,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
@@ -144,7 +147,7 @@ def demo(
     from spikebeat.tasks.task import Settings
 
     settings = Settings(
-        backend=backend, preset=preset, target=target, energy_models=energy_models, battery_mah=battery_mah
+        backend=backend, preset=preset, target=target, energy_models=energy_models, battery_mah=battery_mah, radio=radio
     )
     with progress_bar("demo") as progress:
         progress(0, None)
@@ -175,6 +178,9 @@ def report(
         float | None,
         flag("--battery-mah MAH", "Estimate the life of a battery of this capacity.  [default: the stored one]"),
     ] = None,
+    radio: Annotated[
+        str | None, flag("--radio MODE", "What the radio sends: raw, beats or episodes.  [default: the stored one]")
+    ] = None,
     out: Annotated[
         Path | None,
         flag("--out DIR", "Write into this folder, and leave the stored one as it is.  [default: in place]"),
@@ -192,6 +198,7 @@ def report(
             out=out,
             energy_models=energy_model,
             battery_mah=battery_mah,
+            radio=radio,
             overwrite=overwrite,
             progress=progress,
             warn=print_note,

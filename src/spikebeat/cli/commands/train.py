@@ -223,13 +223,14 @@ def train_svm(
 
 
 def _summary(trained: "Training[Any]", models: "tuple[EnergyModel, ...]") -> dict[str, Any]:
-    from spikebeat.energy import price
-    from spikebeat.tasks.counts import activity_json
+    from spikebeat.tasks.counts import TOTAL, activity_json, fits_json, misfit_notes, price_networks
+
+    # Static power is not reported, so the time does not matter.
+    energies = price_networks(trained.activity, models, trained.draws, duration_s=0.0)
 
     def cost(model: "EnergyModel", level: str) -> dict[str, Any] | None:
-        parts = [price(activity, model).level(level) for activity in trained.activity.values()]
-        total_uj = sum(part.uj for part in parts if part)
-        return {"uj": total_uj, "uj_per_beat": total_uj / trained.draws} if all(parts) else None
+        amount = energies[model.name][TOTAL].level(level)
+        return {"uj": amount.uj, "uj_per_beat": amount.uj_per_beat} if amount else None
 
     return {
         "weights": trained.weights.digest,
@@ -238,12 +239,15 @@ def _summary(trained: "Training[Any]", models: "tuple[EnergyModel, ...]") -> dic
         "beats_shown": trained.draws,
         "activity": activity_json(trained.activity),
         "energy": {model.name: {level: cost(model, level) for level in _LEVELS} for model in models},
+        "fits": fits_json(energies),
+        "misfits": misfit_notes(energies),
     }
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
     from spikebeat.drawing import wording
-    from spikebeat.drawing.tables import Table, print_table
+    from spikebeat.drawing.tables import Table, print_table, say
+    from spikebeat.tasks.counts import MISFIT
 
     console, counts = results_console(), summary["activity"]["total"]
     classes = ", ".join(f"{count:,} {label}" for label, count in summary["beats"].items())
@@ -255,11 +259,16 @@ def _print_summary(summary: dict[str, Any]) -> None:
         f"{counts['weight_updates']:,} weight updates."
     )
     rows = [
-        (printable(name), level, *(wording.figure(cost and cost[key]) for key in ("uj", "uj_per_beat")))
+        (
+            printable(name) + MISFIT * (summary["fits"][name] is False),
+            level,
+            *(wording.figure(cost and cost[key]) for key in ("uj", "uj_per_beat")),
+        )
         for name, levels in summary["energy"].items()
         for level, cost in levels.items()
     ]
     print_table(Table(("Energy of learning", "Level", "µJ in all", "µJ a beat drawn"), list(rows), 2), console)
+    say(console, *summary["misfits"])
     console.print(
         f"\nevents: spikes and synaptic events. dynamic: with neuron updates, weight updates and routing; "
         f"{wording.NONE} where a model has no cost for them. {wording.NOT_MEASURED}",

@@ -261,16 +261,17 @@ class EcgResult(Result):
         """Energy is the µJ spent in that row's window, so that a column adds up to the recording."""
         energies = self.minute_energies
         keys = [(model.name, level) for model in self.energy_models for level in LEVELS] if energies else []
+        fits = {f"{model}_fits": int(self.all_fit(model)) for model in self.fits if energies}
         rows = []
         for index, minute in enumerate(self.heart_rate):
             row: list[Cell] = [minute.start_s, minute.end_s, minute.bpm, minute.low, minute.high, minute.reason]
             row.append(self.score.reference_bpm[index] if self.score else None)
             row += self.beats.between(minute.start_s, minute.end_s).counts().values()
             row += [getattr(energies[index][model][TOTAL].level(level), "uj", None) for model, level in keys]
-            rows.append([*row, int(minute.unsure)])
+            rows.append([*row, int(minute.unsure), *fits.values()])
         header = ["start_s", "end_s", "bpm", "low", "high", "reason", "reference_bpm"]
         header += [f"beats_{label}" for label in AAMI_CLASSES] + [f"{model}_{level}_uj" for model, level in keys]
-        return csv_text([*header, "unsure"], rows)
+        return csv_text([*header, "unsure", *fits], rows)
 
     def _annotations(self) -> bytes:
         """For WFDB, on the clock of the record's own annotations where it has any, so that the two compare."""
