@@ -168,8 +168,7 @@ class Energy:
         levels = {name: getattr(self, name) for name in (*LEVELS, "whole_chip")}
         return {name: level and asdict(level) for name, level in levels.items()} | {
             "cores": self.cores,
-            "fits": self.fits,
-            "misfit": self.misfit,
+            **({} if self.fits is None else {"fits": self.fits, "misfit": self.misfit}),
             "uj_by_operation": self.by_operation(),
             "uj_by_population": self.by_population(),
             "uj_by_projection": self.by_projection(),
@@ -300,7 +299,8 @@ def _dynamic_parts(activity: Activity, model: EnergyModel) -> Iterator[Part]:
         ("hops", traffic.hops_east_west, costs.hop_east_west),
         ("hops", traffic.hops_north_south, costs.hop_north_south),
     ):
-        if cost:
+        # A cost of 0 with a range is there only for the range's upper end, and adds no entry to the breakdown.
+        if cost and (cost.value or not cost.range):
             yield part(operation, "mesh", count, cost)
 
 
