@@ -30,14 +30,14 @@ lint: $(READY)
 install: $(READY)
 
 # Any warning fails, such as for a broken link or anchor.
-docs: $(VENV)/.ready-docs
+docs: $(READY) $(VENV)/.ready-docs
 	rm -rf build/site
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/site
 	@echo "Open build/site/index.html"
 
-# The generated pages of docs/reference, from the docstrings and the commands' help.
+# docs/reference/command-line.md, from the commands' help.
 reference: $(READY)
-	$(BIN)/python -m docs.generate
+	$(BIN)/python -m docs.command_line
 
 # An environment of its own, since the papers' networks need torch.
 results:

@@ -20,7 +20,7 @@ NAVIGATION = {
     "Guide": [
         *("inputs", "reports", "energy"),
         *("liquid", "classifier", "assisted", "rhythm-and-pulse"),
-        *("networks", "exchange", "simulate", "targets", "deploying"),
+        *("own-networks", "networks", "exchange", "simulate", "targets", "deploying"),
         *("*", "architecture"),
     ],
     "Methods and results": ["methods", "results", "speed", "sources"],
@@ -28,12 +28,20 @@ NAVIGATION = {
 }
 
 project = "spikebeat"
-extensions = ["myst_parser", "repository_files"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "repository_files"]
 source_suffix = {".md": "markdown"}
 # Headings get the anchors that git hosts give them.
 myst_heading_anchors = 4
 # It would turn a flag's two hyphens into a dash.
 smartquotes = False
+
+# Docstrings mark code with single backticks, as Markdown does.
+default_role = "literal"
+# Annotations name internal aliases; the docstrings say what each argument takes.
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = napoleon_use_ivar = True
+napoleon_use_param = napoleon_attr_annotations = add_module_names = False
 
 html_theme = "furo"
 html_title = "spikebeat"

@@ -1,4 +1,4 @@
-"""The public interface as lists of names. `python -m tests.interface` adds what is new to interface.json."""
+"""The public interface as lists of names. `python -m tests.interface` writes them to interface.json."""
 
 import importlib
 import inspect
@@ -97,9 +97,5 @@ def _keys(value):
 PARTS = {"python": python_names, "flags": commands, "json": json_keys}
 
 if __name__ == "__main__":
-    pinned = json.loads(PINNED.read_text()) if PINNED.exists() else {}
-    for part, find in PARTS.items():
-        known = pinned.setdefault(part, {})
-        for owner, names in find().items():
-            known[owner] = " ".join(sorted({*known.get(owner, "").split(), *names}))
+    pinned = {part: {owner: " ".join(sorted(names)) for owner, names in find().items()} for part, find in PARTS.items()}
     PINNED.write_text(json.dumps(pinned, indent=1, sort_keys=True) + "\n")

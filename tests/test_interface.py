@@ -9,7 +9,7 @@ from tests.interface import PARTS, PINNED
 
 @pytest.mark.parametrize("part", PARTS)
 def test_the_public_interface_is_the_pinned_one(part):
-    """What is missing here breaks users' programs. What is new is pinned by `python -m tests.interface`."""
+    """`python -m tests.interface` pins a change. A name that goes needs its upgrade step in CHANGELOG.md."""
     pinned = {owner: set(names.split()) for owner, names in json.loads(PINNED.read_text())[part].items()}
     assert {owner: set(names) for owner, names in PARTS[part]().items()} == pinned
 

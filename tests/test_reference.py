@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 
 import spikebeat
-from docs.generate import FOLDER, PAGES, renewed
-from docs.generate.command_line import commands
-from docs.generate.docstrings import ENTRIES, Entry
+from docs.command_line import PAGE, commands, renewed
+from tests.docstrings import ENTRIES, Entry
 from tests.interface import PINNED
 
 INTERFACE = json.loads(PINNED.read_text())
@@ -38,7 +37,7 @@ def gaps(entry):
     # A dataclass without a docstring is given its signature as one.
     found = [] if (doc.short_description or "").endswith(".") else ["no summary"]
     found += [f"{name} is not described" for name in names if not arguments.get(name)]
-    found += [f"{name} is no parameter" for name in arguments if name not in names]
+    found += [f"{name} is no parameter" for name in arguments if entry.call and name not in names]
     for name, text in arguments.items():
         unit = next((unit for ending, unit in UNITS.items() if name.endswith(ending)), None)
         if unit and not re.search(rf"\b{unit}\b", " ".join(text.split())):
@@ -78,7 +77,7 @@ def test_gaps_in_a_docstring_are_found():
             quiet: It was renamed.
         """
 
-    assert gaps(Entry("", "wait", "wait", wait, is_public=True)) == [
+    assert gaps(Entry("wait", "wait", wait, is_public=True)) == [
         "loud is not described",
         "quiet is no parameter",
         "delay_ms has no unit",
@@ -121,9 +120,8 @@ def test_every_command_and_flag_has_help():
             assert re.search(r"\w\W?\.$", (text or "").partition("[default:")[0].strip()), (name, text)
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_the_page_is_current(page):
-    text = (FOLDER / page).read_text("utf-8")
-    assert text == renewed(page), "Run `make reference`."
+def test_the_page_of_the_command_line_is_current():
+    text = PAGE.read_text("utf-8")
+    assert text == renewed(), "Run `make reference`."
     headings = [each.lower() for each in re.findall(r"^#+ (.*)", text, re.M)]
     assert len(headings) == len(set(headings)), "Two headings would share an anchor."

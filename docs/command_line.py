@@ -1,15 +1,18 @@
-"""The page of the command line."""
+"""Writes docs/reference/command-line.md from the commands' help. `make reference` runs it."""
 
 import inspect
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import typer
 
-from docs.generate.markdown import fenced, link, one_line, table
 from spikebeat.cli import build_app
 
+PAGE = Path(__file__).parent / "reference/command-line.md"
+#: The page starts with text of its own. This line and all that follows it are generated.
+MARK = "<!-- `make reference` writes the rest of this page. Change the docstrings and help texts, and run it. -->"
 #: A command that is not named here follows these, in the order of `--help`.
 _FIRST = ("demo", "run", "stream", "rhythm", "pulse", "report", "simulate", "compile", "verify", "export", "sweep")
 
@@ -23,20 +26,36 @@ def commands() -> dict[str, Any]:
     return {name: found[name] for name in _FIRST} | found
 
 
-def blocks() -> Iterator[str]:
+def renewed() -> str:
+    """The text that the page should have."""
+    opening, _ = PAGE.read_text("utf-8").split(MARK)
+    return opening + "\n\n".join([MARK, *_blocks()]) + "\n"
+
+
+def _blocks() -> Iterator[str]:
     found = commands()
     yield "## The commands"
-    yield table(("Command", "Does"), [(link(f"`{name}`", name), _paragraphs(each)[0]) for name, each in found.items()])
+    links = {name: f"[`{name}`](#{name.replace(' ', '-')})" for name in found}
+    yield _table(("Command", "Does"), [(links[name], _paragraphs(command)[0]) for name, command in found.items()])
     for name, command in found.items():
-        required = [_usage(each) for each in command.params if each.required]
+        required = [_usage(parameter) for parameter in command.params if parameter.required]
         yield f"## {name}"
-        yield fenced("text", " ".join(["spikebeat", name, *required, "[FLAGS]"]))
+        yield f"```text\n{' '.join(['spikebeat', name, *required, '[FLAGS]'])}\n```"
         yield from _paragraphs(command)
-        yield table(("Argument", "Meaning", "Default"), map(_row, command.params))
+        yield _table(("Argument", "Meaning", "Default"), map(_row, command.params))
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = ["| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in (headings, *rows)]
+    return "\n".join([lines[0], "|---" * len(headings) + "|", *lines[1:]])
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())
 
 
 def _paragraphs(command: Any) -> list[str]:
-    return [_with_code(one_line(each)) for each in inspect.cleandoc(command.help).split("\n\n")]
+    return [_with_code(_one_line(each)) for each in inspect.cleandoc(command.help).split("\n\n")]
 
 
 def _usage(parameter: Any) -> str:
@@ -50,7 +69,7 @@ def _usage(parameter: Any) -> str:
 
 def _row(parameter: Any) -> tuple[str, str, str]:
     """A help text gives its default in words, where the value would not tell it."""
-    text, _, in_words = one_line(parameter.help).partition(" [default: ")
+    text, _, in_words = _one_line(parameter.help).partition(" [default: ")
     least, most = parameter.min, parameter.max
     if least is not None:
         text += f" At least {least:,}." if most is None else f" From {least:,} to {most:,}."
@@ -71,3 +90,7 @@ def _with_code(text: str) -> str:
     return re.sub(
         r"`[^`]*`|(--[a-z][a-z-]*|\$\w+|[\w/]+_\*)", lambda found: f"`{found[1]}`" if found[1] else found[0], text
     )
+
+
+if __name__ == "__main__":
+    PAGE.write_text(renewed(), "utf-8")
