@@ -354,6 +354,11 @@ class Monitor:
         return (*self._runner.notes, *self._lead_in.notes, *self._pipeline.notes)
 
     @property
+    def episode_kinds(self) -> tuple[str, ...]:
+        """The kinds of episode that it looks for. That it gives none of another kind says nothing."""
+        return cast(EcgTask, self._runner.task).preset.episode_kinds
+
+    @property
     def duration_s(self) -> float:
         """The seconds of signal pushed so far."""
         return self._samples / self._fs_hz

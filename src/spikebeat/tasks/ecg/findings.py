@@ -1,4 +1,4 @@
-"""Beats, rates and unusable stretches. Times are from the start of the file."""
+"""Beats, rates, episodes and unusable stretches. Times are from the start of the file."""
 
 import math
 import operator
@@ -23,6 +23,12 @@ NO_BEATS = "no beats"
 TOO_SHORT = "too short"
 TOO_FAST = "too fast"
 NOT_ECG = "not an ECG"
+
+#: The kinds of episode.
+PAUSE = "pause"
+VENTRICULAR = "ventricular"
+AF = "af"
+EPISODE_KINDS = (PAUSE, VENTRICULAR, AF)
 
 MINUTE_S = 60.0
 #: The shortest recording that is rated: at 30 beats a minute it holds two.
@@ -83,6 +89,26 @@ class Unusable:
 
 
 @dataclass(frozen=True, slots=True)
+class Episode:
+    """A stretch of abnormal rhythm.
+
+    Attributes:
+        kind: `pause` (2 s or more from one beat to the next), `ventricular` (tachycardia, flutter or fibrillation) or
+            `af` (atrial fibrillation).
+        start_s, end_s: The stretch, in seconds from the start of the file.
+        duration_s: Its length in seconds.
+    """
+
+    kind: str
+    start_s: float
+    end_s: float
+
+    @property
+    def duration_s(self) -> float:
+        return round(self.end_s - self.start_s, 6)
+
+
+@dataclass(frozen=True, slots=True)
 class Findings:
     """What became final in one call. Nothing is given twice or taken back."""
 
@@ -93,6 +119,12 @@ class Findings:
     settled_until_s: float
     #: For each beat, whether noise makes a V doubtful there. Empty from a detector that does not tell.
     doubtful: tuple[bool, ...] = ()
+    #: The episodes that are now over.
+    episodes: tuple[Episode, ...] = ()
+    #: For each beat, whether it lies in a ventricular episode. Empty from a detector that does not tell.
+    in_ventricular: tuple[bool, ...] = ()
+    #: For each beat, whether an unusable stretch lies between it and the beat before. It may be empty likewise.
+    after_unusable: tuple[bool, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

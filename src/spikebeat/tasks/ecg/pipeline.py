@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 from spikebeat.backends import Activity, Backend
 from spikebeat.backends.closed_loop import ClosedLoop
 from spikebeat.errors import RecordingError
-from spikebeat.tasks.ecg.classifiers import Classifier
+from spikebeat.tasks.ecg.classifiers import Classifier, EpisodeLabeller
 from spikebeat.tasks.ecg.detectors import Detector
 from spikebeat.tasks.ecg.encoders import Encoder
 from spikebeat.tasks.ecg.findings import (
     MINUTE_S,
     Beat,
+    Episode,
     Findings,
     Minute,
     Unusable,
@@ -39,7 +40,7 @@ _MAX_UPDATES = 2**24
 
 #: Is called after each run of the detector, with the minute in which it lay, and its spikes by input and population.
 Observer = Callable[[int, Mapping[str, np.ndarray]], None]
-SpanT = TypeVar("SpanT", Minute, Unusable)
+SpanT = TypeVar("SpanT", Minute, Unusable, Episode)
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,11 @@ class Preset:
     settings: Schema | None = None
     is_paper: bool = False
 
+    @property
+    def episode_kinds(self) -> tuple[str, ...]:
+        """The kinds of episode that its stages look for. Of any other kind it says nothing."""
+        return (*self.detector.episode_kinds, *(self.classifier.episode_kinds if self.classifier else ()))
+
 
 @dataclass(frozen=True)
 class Update:
@@ -69,14 +75,16 @@ class Update:
         beats: Each `Beat` that now has its label.
         heart_rate: A `Minute` for each minute that is now over.
         unusable: An `Unusable` for each such stretch that is now over.
+        episodes: Each `Episode` that is now over.
     """
 
     beats: tuple[Beat, ...] = ()
     heart_rate: tuple[Minute, ...] = ()
     unusable: tuple[Unusable, ...] = ()
+    episodes: tuple[Episode, ...] = ()
 
     def __add__(self, later: "Update") -> "Update":
-        return Update(self.beats + later.beats, self.heart_rate + later.heart_rate, self.unusable + later.unusable)
+        return Update(*(own + vars(later)[name] for name, own in vars(self).items()))
 
 
 class Pipeline:
@@ -117,7 +125,9 @@ class Pipeline:
         )
         self._samples = self._steps = self._beats = 0
         self._is_finished = False
-        self._unscreened: list[Beat] = []
+        self._unscreened = Update()
+        #: How many more beats the screen has doubted than it has passed.
+        self._doubt_balance = 0
 
     @property
     def activity(self) -> dict[str, Activity]:
@@ -195,10 +205,14 @@ class Pipeline:
         else:
             beats = [Beat(time_s, "Q") for time_s in findings.beat_times_s]
         self._beats += len(beats)
+        episodes = list(findings.episodes)
+        if self._preset.classifier and self._preset.classifier.episode_kinds:
+            episodes += cast(EpisodeLabeller, self._labeller).take_episodes()
         return Update(
             tuple(Beat(round(beat.time_s / self._time_scale, TIME_DECIMALS), beat.label) for beat in beats),
             tuple(map(self._in_real_time, findings.minutes)),
             tuple(map(self._in_real_time, findings.unusable)),
+            tuple(map(self._in_real_time, episodes)),
         )
 
     def _in_real_time(self, span: SpanT) -> SpanT:
@@ -208,15 +222,21 @@ class Pipeline:
     def _screened(self, update: Update) -> Update:
         if not (screen := self._screen):
             return update
-        self._unscreened += update.beats
-        beats = []
+        self._unscreened += Update(update.beats, episodes=update.episodes)
+        ready = Update()
         if not screen.is_waiting:
-            beats, self._unscreened = self._unscreened, []
-        labelled = tuple(Beat(beat.time_s, "Q") if screen.doubts_label(beat.time_s) else beat for beat in beats)
+            ready, self._unscreened = self._unscreened, ready
+        doubted = [screen.doubts_label(beat.time_s) for beat in ready.beats]
+        labelled = tuple(
+            Beat(beat.time_s, "Q") if doubt else beat for beat, doubt in zip(ready.beats, doubted, strict=True)
+        )
+        # Ventricular fibrillation itself can fail the screen, so only a signal that mostly fails it loses its episodes.
+        self._doubt_balance += 2 * sum(doubted) - len(doubted)
+        episodes = () if self._doubt_balance > 0 else ready.episodes
         minutes = tuple(map(screen.checked, update.heart_rate))
         reasons = {minute.reason for minute in minutes}
         self.notes += [note for reason, note in NOTES.items() if reason in reasons and note not in self.notes]
-        return replace(update, beats=labelled, heart_rate=minutes)
+        return replace(update, beats=labelled, heart_rate=minutes, episodes=episodes)
 
     def _require_running(self) -> None:
         if self._is_finished:

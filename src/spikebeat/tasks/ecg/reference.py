@@ -24,6 +24,8 @@ AAMI_OF_SYMBOL = {
 }
 #: WFDB's names for ventricular tachycardia, flutter and fibrillation.
 VENTRICULAR_RHYTHMS = ("VT", "VFL", "VF", "VFIB")
+#: WFDB's name for atrial fibrillation.
+AF_RHYTHM = "AFIB"
 
 
 @dataclass(frozen=True, eq=False)

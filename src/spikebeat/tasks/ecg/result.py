@@ -1,10 +1,9 @@
 """The answer for one ECG: its beats, rates and unusable stretches, as words, tables and files."""
 
-import tempfile
+import datetime
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,19 @@ from spikebeat.errors import SpikebeatError
 from spikebeat.tasks.counts import TOTAL, activity_on, from_row, price_networks, to_row
 from spikebeat.tasks.ecg.estimates import BATTERY_LIMITS, NOT_PRICED, estimate, not_priced, wearable_table
 from spikebeat.tasks.ecg.evaluate.scores import DetectionScore, Score, mean_and_spread
-from spikebeat.tasks.ecg.findings import AAMI_CLASSES, UNSURE_BPM, Beats, Minute, Unusable, check_spans, unsure_starts_s
+from spikebeat.tasks.ecg.findings import (
+    AAMI_CLASSES,
+    EPISODE_KINDS,
+    UNSURE_BPM,
+    Beats,
+    Episode,
+    Minute,
+    Unusable,
+    check_spans,
+    unsure_starts_s,
+)
+from spikebeat.tasks.ecg.summary.files import annotation_file, beats_csv, episodes_csv
+from spikebeat.tasks.ecg.summary.holter import Recorded, Summary, mean_bpm, summarise
 from spikebeat.tasks.ecg.system import system_table, verdicts, whole_systems
 from spikebeat.tasks.ecg.traces import Detail
 from spikebeat.tasks.result import DEFAULT_TASK, Amount, Column, Result
@@ -32,7 +43,6 @@ CLASS_NAMES = {
 }
 #: Not `atr` or `qrs`, so that writing into a database's folder replaces none of its own annotations.
 EXTENSION = "spk"
-_END_OF_FILE = b"\0\0"
 _MOST_MINUTES_LISTED = 12
 
 
@@ -45,16 +55,23 @@ class EcgResult(Result):
         mean_bpm: The mean rate in bpm over the windows that have one, each by its length. None if none has.
         beats: Each `Beat`, in order of time. `beats.times_s` and `beats.labels` give them as arrays.
         unusable: An `Unusable` for each stretch without a usable signal.
+        episodes: Each `Episode`, in order of its start.
+        episode_kinds: The kinds of episode that were looked for. That `episodes` has none of another kind says nothing.
+        summary: The `Summary`: rates, pauses, runs of V, AF, heart rate variability, and a row for each hour.
+        start_time: The time of day at the start of the file, as HH:MM:SS. None if the file gives none.
         score: None without annotations. Else `detection`, with `sensitivity`, `positive_predictivity` and `f1` in %;
             `rate`, with `mape` in %; and `reference_bpm` for each window.
     """
 
     task, template, has_detail, off_chip = DEFAULT_TASK, "ecg/page.html", True, NOT_PRICED
-    endings = ("beats.csv", "minutes.csv", EXTENSION)
+    endings = ("beats.csv", "minutes.csv", "episodes.csv", EXTENSION)
 
     heart_rate: tuple[Minute, ...]
     beats: Beats
     unusable: tuple[Unusable, ...] = ()
+    episodes: tuple[Episode, ...] = ()
+    episode_kinds: tuple[str, ...] = ()
+    start_time: str | None = None
     score: Score | None = None
     #: The liquid's estimated operations beside its counted instructions, such as those that screened the input.
     input_operations: Amount = 0.0
@@ -63,10 +80,25 @@ class EcgResult(Result):
 
     @property
     def mean_bpm(self) -> float | None:
-        """Over the minutes that have a rate, each by its length."""
-        rated = [(minute.bpm, minute.end_s - minute.start_s) for minute in self.heart_rate if minute.bpm is not None]
-        rated_s = sum(length_s for _, length_s in rated)
-        return sum(bpm * length_s for bpm, length_s in rated) / rated_s if rated_s else None
+        return mean_bpm(self.heart_rate)
+
+    @cached_property
+    def summary(self) -> Summary:
+        return summarise(self._recorded)
+
+    @property
+    def _recorded(self) -> Recorded:
+        return Recorded(
+            self.start_s,
+            self.start_s + self.duration_s,
+            self.beats,
+            self.heart_rate,
+            self.unusable,
+            self.episodes,
+            self.episode_kinds,
+            is_labelled="classifier" in self.activity,
+            start_time=datetime.time.fromisoformat(self.start_time) if self.start_time else None,
+        )
 
     @property
     def unusable_s(self) -> float:
@@ -154,8 +186,10 @@ class EcgResult(Result):
         return Table(("Class", "Beats", "Share"), rows)
 
     def files(self) -> dict[str, bytes]:
-        contents = self._beats_csv().encode(), self._minutes_csv().encode(), self._annotations()
-        return dict(zip(self.endings, contents, strict=True))
+        # On the clock of the record's own annotations where it has any, so that the two compare.
+        annotations = annotation_file(self._recorded, self.score.fs_hz if self.score else self.fs_hz)
+        tables = beats_csv(self._recorded, self.fs_hz), self._minutes_csv(), episodes_csv(self._recorded)
+        return dict(zip(self.endings, (*(table.encode() for table in tables), annotations), strict=True))
 
     def columns(self) -> dict[str, Column]:
         found, rate = (self.score.detection, self.score.rate) if self.score else (None, None)
@@ -185,6 +219,7 @@ class EcgResult(Result):
     def derived_json(self) -> dict[str, Any]:
         keys: dict[str, Any] = {
             "mean_bpm": self.mean_bpm,
+            "summary": asdict(self.summary),
             "beat_classes": self.beats.counts(),
             "estimates": asdict(estimate(self)),
         }
@@ -199,6 +234,9 @@ class EcgResult(Result):
             raise ValueError("it has no activity of the liquid")
         check_spans(self.heart_rate)
         check_spans(self.unusable)
+        check_spans(self.episodes)
+        if not {episode.kind for episode in self.episodes} <= set(self._recorded.episode_kinds) <= set(EPISODE_KINDS):
+            raise ValueError("an episode is of an unknown kind")
         if (np.diff(self.beats.times_s) < 0).any():
             raise ValueError("its times are out of order")
         if self.score and len(self.score.reference_bpm) != len(self.heart_rate):
@@ -247,16 +285,6 @@ class EcgResult(Result):
         )
         return sentence + (f" Rate MAPE {rate.mape:.2f}% over {plural(rate.rated, 'minute')}." if rate.rated else "")
 
-    def _beats_csv(self) -> str:
-        def rows() -> Iterator[tuple[Cell, ...]]:
-            before_s = None
-            for beat in self.beats:
-                interval_s = None if before_s is None else round(beat.time_s - before_s, 6)
-                yield beat.time_s, round(beat.time_s * self.fs_hz), beat.label, interval_s
-                before_s = beat.time_s
-
-        return csv_text(("time_s", "sample", "label", "interval_s"), rows())
-
     def _minutes_csv(self) -> str:
         """Energy is the µJ spent in that row's window, so that a column adds up to the recording."""
         energies = self.minute_energies
@@ -272,20 +300,6 @@ class EcgResult(Result):
         header = ["start_s", "end_s", "bpm", "low", "high", "reason", "reference_bpm"]
         header += [f"beats_{label}" for label in AAMI_CLASSES] + [f"{model}_{level}_uj" for model, level in keys]
         return csv_text([*header, "unsure", *fits], rows)
-
-    def _annotations(self) -> bytes:
-        """For WFDB, on the clock of the record's own annotations where it has any, so that the two compare."""
-        if not self.beats:
-            return _END_OF_FILE  # wfdb reads this, and refuses to write it
-
-        import wfdb
-
-        fs_hz = self.score.fs_hz if self.score else self.fs_hz
-        samples = np.rint(self.beats.times_s * fs_hz).astype(np.int64)
-        # wfdb takes few names and writes in place, so it gets a folder of its own.
-        with tempfile.TemporaryDirectory() as folder:
-            wfdb.wrann("beats", EXTENSION, samples, self.beats.labels.tolist(), fs=fs_hz, write_dir=folder)
-            return Path(folder, f"beats.{EXTENSION}").read_bytes()
 
 
 def _shared_out(minutes: np.ndarray, totals: list[int]) -> np.ndarray:

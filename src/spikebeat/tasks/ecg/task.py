@@ -16,7 +16,7 @@ from spikebeat.signals import Recording
 from spikebeat.signals.lead_in import without_lead_in
 from spikebeat.tasks.ecg import estimates
 from spikebeat.tasks.ecg.assembly import assemble
-from spikebeat.tasks.ecg.findings import Minute, Unusable, require_duration
+from spikebeat.tasks.ecg.findings import Episode, Minute, Unusable, require_duration
 from spikebeat.tasks.ecg.heart import CLASSIFIER, HEART, LIQUID, build_heart
 from spikebeat.tasks.ecg.page import figures
 from spikebeat.tasks.ecg.page.viewer import content
@@ -80,11 +80,13 @@ class EcgTask(Task[EcgResult]):
         recorder = Recorder(recording, pipeline.activity, self.keeps_strips)
         minutes: list[Minute] = []
         unusable: list[Unusable] = []
+        episodes: list[Episode] = []
         is_slow = any(backend.is_slow for backend in backends.values())
         for update in _updates(pipeline, recording, recorder, is_slow, progress):
             recorder.add_beats(update.beats)
             minutes += update.heart_rate
             unusable += update.unusable
+            episodes += update.episodes
         recorder.add_activity(len(minutes), pipeline.activity)
 
         # Only now, with the answer complete, are annotations looked at.
@@ -96,6 +98,9 @@ class EcgTask(Task[EcgResult]):
             unusable,
             reference,
             notes=notes,
+            episodes=tuple(sorted(episodes, key=lambda episode: (episode.start_s, episode.kind))),
+            episode_kinds=self.preset.episode_kinds,
+            start_time=recording.start_time and recording.start_time.isoformat("seconds"),
             off_chip_operations={name: known.total for name, known in work.items()},
             off_chip_instructions={name: known.instructions for name, known in work.items() if known.instructions},
             input_operations=work[LIQUID].operations if LIQUID in work and work[LIQUID].instructions else 0.0,

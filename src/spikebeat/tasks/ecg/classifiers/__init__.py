@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from spikebeat.graph import Network
 from spikebeat.tasks.ecg.encoders import Encoder
-from spikebeat.tasks.ecg.findings import Beat, Findings
+from spikebeat.tasks.ecg.findings import Beat, Episode, Findings
 from spikebeat.tasks.ecg.host_work import HostWork
 
 
@@ -28,6 +28,13 @@ class Labeller(Protocol):
         """
 
 
+class EpisodeLabeller(Labeller, Protocol):
+    """The labeller of a classifier that has `episode_kinds`."""
+
+    def take_episodes(self) -> list[Episode]:
+        """Give the episodes that have ended since the last call."""
+
+
 @runtime_checkable
 class Classifier(Protocol):
     """Gives each beat one of the classes N, S, V, F and Q. A class that extends it gets the defaults.
@@ -36,10 +43,12 @@ class Classifier(Protocol):
         target: What to compile it for where the user names no target.
         scheduled_input: The name of its network's input, if its labeller can work on a `Schedule` in place of a
             backend. Then it can share the detector's graph.
+        episode_kinds: The kinds of episode that it looks for. With any, its labeller is an `EpisodeLabeller`.
     """
 
     target: str = "loihi2"
     scheduled_input: str | None = None
+    episode_kinds: tuple[str, ...] = ()
 
     @property
     @abstractmethod

@@ -38,12 +38,14 @@ class Detector(Protocol):
         delay_s: The readout gives a beat at most this long after its R peak. None if there is no such bound; then the
             classifier cannot share the detector's graph.
         records: The records that it was trained on, each as `database/name`. None if they are not known.
+        episode_kinds: The kinds of episode that its readout looks for.
     """
 
     target: str = "loihi2"
     run_out_steps: int = 0
     delay_s: float | None = None
     records: tuple[str, ...] | None = None
+    episode_kinds: tuple[str, ...] = ()
 
     @property
     @abstractmethod

@@ -40,6 +40,12 @@ const annotations = index.reference ? beatsOf(index.reference) : [];
 const unusable = index.unusable.map(([timeS, untilS, reason]) => ({ timeS, untilS, reason }));
 const minutes = index.minutes.map(([timeS, bpm, unsure]) => ({ timeS, bpm, unsure }));
 beats.forEach((beat, at) => (beat.intervalS = at ? beat.timeS - beats[at - 1].timeS : null));
+// No RR interval is known across an unusable stretch.
+let afterStretch = 0;
+for (const { timeS, untilS } of unusable) {
+  while (afterStretch < beats.length && beats[afterStretch].timeS <= timeS) afterStretch++;
+  for (let at = afterStretch; at < beats.length && (!at || beats[at - 1].timeS < untilS); at++) beats[at].intervalS = null;
+}
 if (index.reference) {
   const { missed, false: spurious, mislabelled, mislabelledAs } = index.reference;
   for (const at of sums(missed)) annotations[at].fault = "missed";

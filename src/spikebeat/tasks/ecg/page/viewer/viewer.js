@@ -244,7 +244,7 @@ function wireRestOfPage() {
 
 // Ten seconds, as on paper; fewer on a narrow screen or of a fast heart.
 function firstSpanS() {
-  const intervalsS = Float64Array.from(beats.slice(1), (beat) => beat.intervalS).sort();
+  const intervalsS = Float64Array.from(beats.filter((beat) => beat.intervalS), (beat) => beat.intervalS).sort();
   const mostS = (strip.getBoundingClientRect().width / 36) * Math.min(intervalsS[intervalsS.length >> 1] || 0.6, 0.6);
   return Math.min(SPANS_S.findLast((spanS) => spanS <= Math.min(mostS, 10)) ?? SPANS_S[0], endS - startS);
 }
