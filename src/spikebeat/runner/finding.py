@@ -15,7 +15,7 @@ from spikebeat.signals.formats import SUFFIXES, is_hidden, locate, recordings_am
 from spikebeat.signals.unpacking import bare_stem
 from spikebeat.text import COHORT, file_name
 
-_OUR_TABLES = (".beats.csv", ".minutes.csv")
+_OUR_TABLES = (".beats.csv", ".minutes.csv", ".episodes.csv")
 
 
 @dataclass(frozen=True)
