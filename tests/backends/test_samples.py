@@ -40,8 +40,8 @@ def test_each_sample_gives_what_a_new_backend_gives(seed, kind, target, steps):
     with open_backend("emulator", program) as backend, pytest.MonkeyPatch.context() as patch:
         # Several batches, and several stretches of steps.
         patch.setattr(interface, "_MOST_VALUES_A_BATCH", 1)
-        patch.setattr(sampler, "_MOST_STRETCH_BYTES", 1)
-        patch.setattr(samples, "_MOST_UPDATES", 5 * program.neurons)
+        patch.setattr(sampler, "_MAX_STRETCH_BYTES", 1)
+        patch.setattr(samples, "_MAX_UPDATES", 5 * program.neurons)
         before = backend.run(inputs[0]).activity
         run = backend.run_samples(inputs)
         assert backend.run(inputs[0]).activity == before

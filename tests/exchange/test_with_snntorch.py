@@ -1,12 +1,14 @@
 """Networks that snnTorch really trained and exported. The bounds are those of docs/reference/benchmarks.md."""
 
+from functools import partial
+
 import nir
 import numpy as np
 import pytest
 
-from spikebeat.exchange import write_nir
+from spikebeat.exchange import read_nir, write_nir
 from spikebeat.graph import LIF, Network
-from tests.exchange.builders import spikes_of
+from tests.exchange.builders import outputs_of, spikes_of
 from tests.networks import random_spikes
 
 pytestmark = pytest.mark.deep
@@ -49,3 +51,31 @@ def test_snntorch_runs_our_export(tmp_path):
     ours = spikes_of(network, stimulus)["neurons"][1:]
     assert ours.sum() > 300
     assert (ours & theirs).sum() / (ours | theirs).sum() > 0.98
+
+
+@pytest.mark.parametrize("synaptic", [False, True])
+@pytest.mark.parametrize(
+    ("reset", "training"),
+    [
+        ("subtract", {}),
+        ("subtract-same-step", {"reset_delay": False}),
+        (None, {"reset_mechanism": "zero", "reset_delay": False}),
+    ],
+)
+def test_each_reset_gives_snntorchs_own_spikes(synaptic, reset, training):
+    import snntorch
+    import torch
+    from snntorch.export_nir import export_to_nir
+
+    torch.manual_seed(0)
+    shared = {"beta": torch.linspace(0.8, 0.95, 6), "threshold": torch.ones(6), "init_hidden": True, "output": True}
+    kind = partial(snntorch.Synaptic, torch.linspace(0.2, 0.6, 6)) if synaptic else snntorch.Leaky
+    model = torch.nn.Sequential(torch.nn.Linear(8, 6), kind(**shared, **training))
+    torch.nn.init.uniform_(model[0].weight, 0, 0.15)
+    torch.nn.init.uniform_(model[0].bias, 0, 0.05)
+    sample = random_spikes(0, 200, 8, 0.3)
+    with torch.no_grad():
+        theirs = np.array([model(row)[0].numpy() for row in torch.tensor(sample, dtype=torch.float32)])
+    network = read_nir(export_to_nir(model, torch.zeros(8)), reset=reset)
+    assert theirs.sum() > 100
+    np.testing.assert_array_equal(outputs_of(network, sample, "cpu")["1"], theirs)

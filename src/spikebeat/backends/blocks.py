@@ -47,7 +47,7 @@ class SampleBlock(NamedTuple):
     @classmethod
     def empty(cls, samples: int, steps: int, program: Program, recorded: Sequence[str]) -> "SampleBlock":
         spiking, other = (
-            max((each.stop for each in kind.values()), default=0) for kind in columns_of(program, recorded)
+            max((place.stop for place in kind.values()), default=0) for kind in columns_of(program, recorded)
         )
         counts = np.zeros(program.channels + program.neurons, np.int64), np.zeros(program.neurons, np.int64)
         return cls(np.empty((samples, steps, spiking), bool), np.empty((samples, steps, other), program.dtype), *counts)
@@ -55,6 +55,8 @@ class SampleBlock(NamedTuple):
 
 def columns_of(program: Program, recorded: Sequence[str]) -> tuple[dict[str, slice], dict[str, slice]]:
     """Where each recorded population lies among a `SampleBlock`'s spikes, or among its voltages."""
-    chosen = [each for each in program.populations if each.name in recorded]
-    spiking, other = (laid_end_to_end(each for each in chosen if each.spiking == kind) for kind in (True, False))
+    chosen = [population for population in program.populations if population.name in recorded]
+    spiking, other = (
+        laid_end_to_end(population for population in chosen if population.spiking == kind) for kind in (True, False)
+    )
     return spiking, other

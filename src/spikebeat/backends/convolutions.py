@@ -34,7 +34,7 @@ class Convolutions(NamedTuple):
     filters: np.ndarray
 
     @property
-    def most_outputs(self) -> int:
+    def max_outputs(self) -> int:
         return int((self.records["places"] * self.records["filters"]).max(initial=0))
 
 

@@ -33,7 +33,7 @@ def count_activity(program: Program, reward: np.ndarray, sent: np.ndarray, activ
     traffic = Traffic()
     if routes := program.routes:
         traffic = Traffic(
-            *(int(sent @ each) for each in (routes.messages, routes.hops_east_west, routes.hops_north_south))
+            *(int(sent @ array) for array in (routes.messages, routes.hops_east_west, routes.hops_north_south))
         )
     return Activity(
         dt_s=program.dt_s,

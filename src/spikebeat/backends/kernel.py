@@ -23,7 +23,7 @@ CURRENT, VOLTAGE = range(2)
 #: "Kept" is the share that a step keeps, in 4096ths.
 CURRENT_KEPT, VOLTAGE_KEPT, BIAS, THRESHOLD = range(PARAMETERS := 4)
 #: The counts of active steps have 16 bits. The caller empties them.
-MOST_STEPS = 2**16 - 1
+MAX_STEPS = 2**16 - 1
 #: Bytes of input that one instruction searches for a spike.
 _SEARCHED = 64
 #: The columns of a dense matrix that are summed at once, in 16 bits. The widest fills half the registers of AVX2.
@@ -63,9 +63,9 @@ class Blocks(NamedTuple):
     sums: np.ndarray
 
 
-#: `offset` is as for a synapse. The sum of `most_rows` rows cannot overflow.
+#: `offset` is as for a synapse. The sum of `max_rows` rows cannot overflow.
 TILE = np.dtype(
-    [(name, np.int64) for name in ("source", "source_stop", "first_weight", "width", "offset", "shift", "most_rows")]
+    [(name, np.int64) for name in ("source", "source_stop", "first_weight", "width", "offset", "shift", "max_rows")]
 )
 
 
@@ -308,8 +308,8 @@ def run_samples(
                             place = (sample * steps + start - window.lag + step) * spikes.shape[2] + window.column
                             _copy(spikes, place, raster, step * raster.shape[1] + window.start, np.int64(size))
                         else:
-                            for each in range(column, column + size):
-                                voltages[sample, start - window.lag + step, each] = trace[step, VOLTAGE, each]
+                            for entry in range(column, column + size):
+                                voltages[sample, start - window.lag + step, entry] = trace[step, VOLTAGE, entry]
             _clear(spike_counts, channels, (spike_counts.size - channels) * spike_counts.itemsize)
             _clear(active_counts, 0, active_counts.size * active_counts.itemsize)
     for channel in range(channels):
@@ -324,7 +324,7 @@ def _deliver(
 
     They are first copied end to end, so that one long loop takes the place of many short ones of uneven length.
     """
-    last, queued = index(senders[0]), 0
+    last, queued = index(senders[0]), np.int64(0)
     for entry in range(index(1), last + index(1)):
         sender, later = senders[entry], first[senders[min(entry + index(8), last)]]
         _prefetch(synapses, later)
@@ -339,7 +339,7 @@ def _deliver(
         if queued >= QUEUE_LENGTH or entry == last:
             for synapse in queue[:queued]:
                 ahead[synapse.offset] += synapse.weight
-            queued = 0
+            queued = np.int64(0)
 
 
 @jit_in_place
@@ -385,7 +385,7 @@ def _add_tiles(
                     _add_scaled(ahead, tile.offset + lane, weights, row + lane, size, LANES)
             continue
         while low < high:
-            stop = min(low + tile.most_rows, high)
+            stop = min(low + tile.max_rows, high)
             if tile.width == _WIDE:
                 _sum_wide_rows(ahead, tile.offset, weights, row_0, senders, low, stop, tile.shift)
             elif tile.width == _MIDDLE:
@@ -435,14 +435,14 @@ def _convolve(
 
 
 @jit_in_place
-def _first_from(senders: np.ndarray, least: int) -> int:
-    """The entry of a step's list, which is sorted, at which the senders from `least` on start."""
+def _first_from(senders: np.ndarray, sender: int) -> int:
+    """The entry of a step's list, which is sorted, at which the senders from `sender` on start."""
     low, left = 1, int(np.int64(senders[0]))
     while left > 1:
         half = left >> 1
-        low += half * (senders[index(low + half - 1)] < least)
+        low += half * (senders[index(low + half - 1)] < sender)
         left -= half
-    return low + (left > 0 and senders[index(low)] < least)
+    return low + (left > 0 and senders[index(low)] < sender)
 
 
 @jit_in_place
@@ -484,7 +484,7 @@ def _clear(_: Any, array: Any, start: Any, size_bytes: Any) -> Any:
 @cast(Any, intrinsic)
 def _copy(_: Any, target: Any, place: Any, source: Any, start: Any, size_bytes: Any) -> Any:
     def emit(context: Any, build: Any, signature: Any, values: Any) -> None:
-        to, start = (_pointer(context, build, signature, values, each, values[each + 1]) for each in (0, 2))
+        to, start = (_pointer(context, build, signature, values, argument, values[argument + 1]) for argument in (0, 2))
         cgutils.raw_memcpy(build, to, start, values[4], 1)
 
     return types.void(target, types.int64, source, types.int64, types.int64), emit

@@ -25,9 +25,9 @@ from spikebeat.compiler.learning import lava_generators, rule_fields
 from spikebeat.compiler.program import Program
 
 #: Neuron updates between two chances to see Ctrl-C.
-_MOST_UPDATES_A_CALL = 2**28
+_MAX_UPDATES_PER_CALL = 2**28
 #: With fewer, threads would spend more time waiting for each other than they save.
-_LEAST_NEURONS_A_THREAD = 4096
+_MIN_NEURONS_PER_THREAD = 4096
 
 
 class Machine:
@@ -41,7 +41,7 @@ class Machine:
         self._ring_row = self._age = 0
         self._sampler: Sampler | None = None
         self._can_rest = self._plastic is None and len(self._shards) == 1 and is_unbiased(program)
-        self._generators = [lava_generators(each.rule) for each in program.projections if each.rule]
+        self._generators = [lava_generators(projection.rule) for projection in program.projections if projection.rule]
 
     def advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block:
         """Run one step for each row of `stimulus`, as `checked_stimulus` gives it, and of `reward` (int8)."""
@@ -52,9 +52,9 @@ class Machine:
         raster = np.empty((steps, self._width), np.uint8)
         states = np.empty((steps, 2, traced.size), np.int32)
         spike_counts, active_counts = np.zeros(self._program.channels + neurons, np.int64), np.zeros(neurons, np.int64)
-        most = min(kernel.MOST_STEPS, 1 + _MOST_UPDATES_A_CALL // self._width)
-        for start in range(0, max(steps, 1), most):
-            part = slice(start, start + most)
+        limit = min(kernel.MAX_STEPS, 1 + _MAX_UPDATES_PER_CALL // self._width)
+        for start in range(0, max(steps, 1), limit):
+            part = slice(start, start + limit)
             inputs = stimulus[part], values[part], reward[part], self._draw(len(stimulus[part]))
             self._run(self._can_rest and not trace, *inputs, spike_counts, raster[part], traced, states[part])
             self._age += len(stimulus[part])
@@ -65,7 +65,7 @@ class Machine:
         return Block(raster[:, :neurons].view(bool), spike_counts, active_counts, states if trace else None)
 
     def reset(self) -> None:
-        """To rest, with nothing under way. What was learned stays."""
+        """Clear the neurons, the traces and the spikes in transit. Learned weights are kept."""
         for shard, _ in self._shards:
             shard.state[:] = shard.ring[:] = 0
         self._ring_row = self._age = 0
@@ -104,8 +104,8 @@ class Machine:
 
 def _threads_for(program: Program) -> int:
     """Numba's setting is the processors at hand, unless NUMBA_NUM_THREADS says otherwise. Learning takes one thread."""
-    most = 1 if program.plastic_projections else numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    return max(1, min(most, program.neurons // _LEAST_NEURONS_A_THREAD))
+    limit = 1 if program.plastic_projections else numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    return max(1, min(limit, program.neurons // _MIN_NEURONS_PER_THREAD))
 
 
 def _in_step(run: Callable[[Layout, np.ndarray], int], shards: list[Layout]) -> int:
@@ -117,7 +117,7 @@ def _in_step(run: Callable[[Layout, np.ndarray], int], shards: list[Layout]) -> 
             ring_row = run(shards[0], progress)
         except BaseException:
             # Let no thread wait for one that will never come.
-            progress[:] = kernel.MOST_STEPS
+            progress[:] = kernel.MAX_STEPS
             raise
     for other in others:
         other.result()
@@ -133,7 +133,7 @@ def _lay_out_plastic(program: Program) -> kernel.Plastic:
             record[name] = value
         record["first_row"], record["first_column"] = rows, columns
         rows, columns = rows + projection.shape[1], columns + projection.shape[0]
-    row = joined([each.pre + first for each, first in zip(projections, rules["first_row"], strict=True)])
+    row = joined([projection.pre + first for projection, first in zip(projections, rules["first_row"], strict=True)])
     return kernel.Plastic(
         rules=rules,
         first_of_row=first_of_each(row, rows),

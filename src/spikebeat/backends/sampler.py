@@ -13,9 +13,9 @@ from spikebeat.backends.stimulus import spikes_and_sizes
 from spikebeat.compiler.program import Program
 
 #: Of the spikes of one stretch of steps, which should stay in the cache until they are recorded.
-_MOST_STRETCH_BYTES = 2**18
+_MAX_STRETCH_BYTES = 2**18
 #: Channels and neurons × steps. With fewer, starting a thread costs more than it saves.
-_LEAST_WORK_A_THREAD = 2**19
+_MIN_WORK_PER_THREAD = 2**19
 
 
 class Sampler:
@@ -50,7 +50,7 @@ class Sampler:
             kernel.run_samples(*layout, fired, can_rest, windows, edges, traced, scratch, inputs, outputs)
             return counts
 
-        worth = samples * steps * sources // _LEAST_WORK_A_THREAD
+        worth = samples * steps * sources // _MIN_WORK_PER_THREAD
         threads = max(1, min(numba.config.NUMBA_NUM_THREADS, samples, worth))  # type: ignore[attr-defined]
         self._shards += [with_own_state(self._shards[0]) for _ in range(len(self._shards), threads)]
         shares = list(itertools.starmap(slice, itertools.pairwise(samples * np.arange(threads + 1) // threads)))
@@ -76,5 +76,5 @@ class Sampler:
 
     def _edges(self, steps: int) -> np.ndarray:
         lags = np.array([0, *self._program.lags.values()], np.int64)
-        most = min(kernel.MOST_STEPS, max(_MOST_STRETCH_BYTES // max(self._width, self._program.channels), 16))
-        return np.unique(np.concatenate([lags, lags + steps, np.arange(0, lags.max() + steps, most)]))
+        max_steps = min(kernel.MAX_STEPS, max(_MAX_STRETCH_BYTES // max(self._width, self._program.channels), 16))
+        return np.unique(np.concatenate([lags, lags + steps, np.arange(0, lags.max() + steps, max_steps)]))

@@ -8,7 +8,7 @@ from spikebeat.backends.blocks import Block, SampleBlock, columns_of
 from spikebeat.compiler.program import Program
 
 #: Neuron updates of one call, whose currents and voltages are all held at once.
-_MOST_UPDATES = 2**22
+_MAX_UPDATES = 2**22
 
 
 def one_by_one(
@@ -24,12 +24,12 @@ def one_by_one(
     whole = SampleBlock.empty(samples, steps, program, recorded)
     spiking, other = columns_of(program, recorded)
     padded = np.zeros((steps + max(program.lags.values()), channels), stimulus.dtype)
-    most = max(_MOST_UPDATES // program.neurons, 1)
+    max_steps = max(_MAX_UPDATES // program.neurons, 1)
     for sample in range(samples):
         reset()
         padded[:steps] = stimulus[sample]
-        for start in range(0, len(padded), most):
-            part = padded[start : start + most]
+        for start in range(0, len(padded), max_steps):
+            part = padded[start : start + max_steps]
             block = advance(part, np.zeros((len(part), program.rewarded_neurons), np.int8), trace)
             whole.spike_counts[:channels] += block.spike_counts[:channels]
             for name, place in program.population_slices.items():

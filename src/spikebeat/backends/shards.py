@@ -12,13 +12,13 @@ from spikebeat.compiler.program import CompiledProjection, Program
 from spikebeat.errors import BackendError
 
 CACHE_LINE_BYTES = 64
-#: Of the ring of delayed input: neurons × the longest delay.
-_MOST_RING_ENTRIES = 2**29
-_LEAST_SPARE_ROWS = 64
-#: A dense row takes about as long as this many single synapses, and one more for each `_COLUMNS_A_SYNAPSE`.
-_LEAST_DENSE_ROW = 4
-_COLUMNS_A_SYNAPSE = 8
-_MOST_TILE_SUM = 2**15 - 1
+#: Size limit of the ring of delayed input, as neurons × the longest delay.
+_MAX_RING_ENTRIES = 2**29
+_MIN_SPARE_ROWS = 64
+#: A dense row takes about as long as this many single synapses, and one more for each `_COLUMNS_PER_SYNAPSE`.
+_MIN_DENSE_ROW = 4
+_COLUMNS_PER_SYNAPSE = 8
+_MAX_TILE_SUM = 2**15 - 1
 _FOR_EVER_STEPS = 2**62
 
 
@@ -35,23 +35,28 @@ def padded_neurons(program: Program) -> int:
 
 def lay_out_shards(program: Program, count: int) -> list[Layout]:
     """`count` shards of about equal size."""
-    static, width = [each for each in program.projections if each.rule is None], padded_neurons(program)
+    static, width = (
+        [projection for projection in program.projections if projection.rule is None],
+        padded_neurons(program),
+    )
     rows = 1 + max((projection.max_delay for projection in static), default=0)
-    if rows * width > _MOST_RING_ENTRIES:
+    if rows * width > _MAX_RING_ENTRIES:
         raise BackendError(
             f"{program.name} has {program.neurons:,} neurons and delays of up to {rows - 1:,} steps, and the limit of "
-            f"their product is {_MOST_RING_ENTRIES:,}."
+            f"their product is {_MAX_RING_ENTRIES:,}."
         )
-    spare_rows = max(min(rows, _LEAST_SPARE_ROWS), rows // 4) if rows > 1 else 0
-    dense = [each for each in static if _is_dense(each)]
-    listed = [each for each in static if not each.convolution and each not in dense]
-    source = joined([each.pre + program.source_slices[each.source].start for each in listed])
-    target = joined([each.post + program.population_slices[each.target].start for each in listed])
-    delay = joined([np.broadcast_to(each.delays, each.pre.shape) for each in listed])
-    weight = joined([each.weights << (each.weight_exp + fx.STATE_SHIFT) for each in listed])
+    spare_rows = max(min(rows, _MIN_SPARE_ROWS), rows // 4) if rows > 1 else 0
+    dense = [projection for projection in static if _is_dense(projection)]
+    listed = [projection for projection in static if not projection.convolution and projection not in dense]
+    source = joined([projection.pre + program.source_slices[projection.source].start for projection in listed])
+    target = joined([projection.post + program.population_slices[projection.target].start for projection in listed])
+    delay = joined([np.broadcast_to(projection.delays, projection.pre.shape) for projection in listed])
+    weight = joined([projection.weights << (projection.weight_exp + fx.STATE_SHIFT) for projection in listed])
     order = np.argsort(source, kind="stable")
     parameters, late_biases = _parameters_by_group(program, width), _late_biases(program)
-    has_extras = late_biases.size or len(listed) < len(static) or any(each.kind != "spikes" for each in program.inputs)
+    has_extras = (
+        late_biases.size or len(listed) < len(static) or any(channels.kind != "spikes" for channels in program.inputs)
+    )
 
     shards = []
     for number, (low, high) in enumerate(itertools.pairwise(len(parameters) * np.arange(count + 1) // count)):
@@ -109,8 +114,10 @@ def with_own_state(layout: Layout) -> Layout:
 
 
 def is_unbiased(program: Program) -> bool:
-    """Only then does a network at rest stay there."""
-    return not any(each.bias_mant.any() or each.synaptic_bias is not None for each in program.populations)
+    """Whether no neuron has a bias, so that a network at rest stays at rest."""
+    return not any(
+        population.bias_mant.any() or population.synaptic_bias is not None for population in program.populations
+    )
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
@@ -134,9 +141,9 @@ def _is_dense(projection: CompiledProjection) -> bool:
     targets, senders = projection.shape
     return (
         not projection.convolution
-        and projection.pre.size >= senders * (_LEAST_DENSE_ROW + targets / _COLUMNS_A_SYNAPSE)
+        and projection.pre.size >= senders * (_MIN_DENSE_ROW + targets / _COLUMNS_PER_SYNAPSE)
         and np.ptp(projection.delays) == 0
-        and 0 < np.abs(projection.weights).max() <= _MOST_TILE_SUM
+        and 0 < np.abs(projection.weights).max() <= _MAX_TILE_SUM
     )
 
 
@@ -152,19 +159,21 @@ def _blocks(program: Program, dense: list[CompiledProjection], own: slice, next_
         source, first = program.source_slices[projection.source], program.population_slices[projection.target].start
         matrix, neurons = projection.dense(projection.weights.astype(np.int16)).T, shared(projection)
         arrival = (projection.max_delay + next_row) * (own.stop - own.start) - own.start
-        shift, most_rows = projection.weight_exp + fx.STATE_SHIFT, _MOST_TILE_SUM // np.abs(projection.weights).max()
+        shift, max_rows = projection.weight_exp + fx.STATE_SHIFT, _MAX_TILE_SUM // np.abs(projection.weights).max()
         while neurons:
-            width = next((each for each in kernel.TILE_WIDTHS if len(neurons) > each // 2), kernel.TILE_WIDTHS[-1])
+            width = next(
+                (candidate for candidate in kernel.TILE_WIDTHS if len(neurons) > candidate // 2), kernel.TILE_WIDTHS[-1]
+            )
             columns = matrix[:, neurons.start - first : neurons[:width].stop - first]
             weights.append(np.pad(columns, ((0, 0), (0, width - columns.shape[1]))).ravel())
-            tiles.append((source.start, source.stop, size, width, arrival + neurons.start, shift, most_rows))
+            tiles.append((source.start, source.stop, size, width, arrival + neurons.start, shift, max_rows))
             neurons, size = neurons[width:], size + weights[-1].size
     tile_weights = aligned_zeros((size,), np.int16)
     np.concatenate([np.zeros(0, np.int16), *weights], out=tile_weights)
     convolutions = lay_out_convolutions(
-        program, [each for each in program.projections if each.convolution and shared(each)]
+        program, [projection for projection in program.projections if projection.convolution and shared(projection)]
     )
-    sums = aligned_zeros((convolutions.most_outputs + SLACK,), np.int32)
+    sums = aligned_zeros((convolutions.max_outputs + SLACK,), np.int32)
     return kernel.Blocks(np.array(tiles, kernel.TILE), tile_weights, convolutions, sums)
 
 

@@ -12,7 +12,7 @@ from spikebeat.compiler.floating import FloatProgram
 from spikebeat.compiler.program import Program
 from spikebeat.errors import BackendError
 from spikebeat.graph import Input
-from spikebeat.graph.checks import LARGEST_VALUE
+from spikebeat.graph.checks import MAX_MAGNITUDE
 
 
 def checked_stimulus(program: Program, spikes: Any) -> np.ndarray:
@@ -30,7 +30,9 @@ def shaped_inputs(program: Program, given: Any, axes: tuple[str, ...]) -> list[n
     names = list(program.input_slices)
     if not given or given.keys() != set(names):
         raise BackendError(f"{program.name} has the inputs {names}, and spikes were given for {list(given)}.")
-    parts = [_shaped(f"input '{each.name}'", given[each.name], axes, each.shape) for each in program.inputs]
+    parts = [
+        _shaped(f"input '{channels.name}'", given[channels.name], axes, channels.shape) for channels in program.inputs
+    ]
     for number, axis in enumerate(axes):
         if len({part.shape[number] for part in parts}) > 1:
             lengths = ", ".join(f"'{name}' {part.shape[number]}" for name, part in zip(names, parts, strict=True))
@@ -47,13 +49,13 @@ def joined_stimulus(program: Program, parts: list[np.ndarray], axes: int = 1) ->
     If all values are 0 or 1 it is of uint8. If not, it is of the program's `dtype`, and in fixed point counts 64ths.
     """
     parts = [part.reshape(*part.shape[:axes], math.prod(part.shape[axes:])) for part in parts]
-    if not any(each.grid for each in program.inputs):
-        spikes = [each for each in map(_as_spikes, parts) if each is not None]
+    if not any(channels.grid for channels in program.inputs):
+        spikes = [array for array in map(_as_spikes, parts) if array is not None]
         if len(spikes) == len(parts):
             return spikes[0] if len(spikes) == 1 else np.concatenate(spikes, axis=-1)
     if len(parts) == 1:
         parts = [parts[0][..., place] for place in program.input_slices.values()]
-    sizes = [_checked_sizes(program, *each) for each in zip(program.inputs, parts, strict=True)]
+    sizes = [_checked_sizes(program, *pair) for pair in zip(program.inputs, parts, strict=True)]
     return (sizes[0] if len(sizes) == 1 else np.concatenate(sizes, axis=-1)).astype(program.dtype, copy=False)
 
 
@@ -103,7 +105,7 @@ def checked_reward(program: Program, reward: Mapping[str, Any] | None, steps: in
 
 def _shaped(owner: str, given: Any, axes: tuple[str, ...], shape: tuple[int, ...]) -> np.ndarray:
     allowed = dict.fromkeys([(math.prod(shape),), shape])
-    wanted = " or ".join(f"({', '.join(map(str, axes + each))})" for each in allowed)
+    wanted = " or ".join(f"({', '.join(map(str, axes + option))})" for option in allowed)
     try:
         values = np.asarray(given)
     except ValueError:
@@ -133,8 +135,8 @@ def _checked_sizes(program: Program, channels: Input, values: np.ndarray) -> np.
         return np.multiply(values, _unity(program), dtype=program.dtype, casting="unsafe")
     values = values.astype(np.promote_types(values.dtype, np.float32), copy=False)
     if channels.analogue:
-        most = LARGEST_VALUE if channels.grid or isinstance(program, FloatProgram) else MAX_INPUT
-        right, rule = np.abs(values) <= most, f"lie between {-most:g} and {most:g}"
+        limit = MAX_MAGNITUDE if channels.grid or isinstance(program, FloatProgram) else MAX_INPUT
+        right, rule = np.abs(values) <= limit, f"lie between {-limit:g} and {limit:g}"
     elif channels.kind == "counts":
         right = (values >= 0) & (values <= MAX_INPUT) & (values == np.rint(values))
         rule = f"be whole numbers of spikes from 0 to {MAX_INPUT}"

@@ -11,7 +11,9 @@ from spikebeat.compiler import Program
 _BLOCK_STEPS = 100
 #: Spikes a step of each channel, by turns: sparse input finds faults that dense input drowns, and the other way round.
 _INPUT_SHARES = (0.02, 0.5, 0.1, 0.0, 0.9, 0.25)
-_STEPS_A_SHARE = 25
+#: Each input rate is held for this many steps.
+_STEPS_PER_SHARE = 25
+#: The share of steps on which a neuron gets a random reward.
 _REWARDED_SHARE = 0.2
 
 
@@ -39,7 +41,7 @@ class Verdict:
 def make_stimulus(program: Program, steps: int, seed: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Seeded input spikes at several rates, and rewards for the populations that take them."""
     rng = np.random.default_rng(seed)
-    shares = np.resize(np.repeat(_INPUT_SHARES, _STEPS_A_SHARE), steps)
+    shares = np.resize(np.repeat(_INPUT_SHARES, _STEPS_PER_SHARE), steps)
     spikes = rng.random((steps, program.channels), np.float32) < shares[:, None]
     shapes = {name: (steps, place.stop - place.start) for name, place in program.reward_slices.items()}
     return spikes, {

@@ -1,4 +1,4 @@
-"""The compiler's passes in order, and what they find: the program, or all that stands in its way."""
+"""Run the compiler's passes in order, and return the program or the limits that the network violates."""
 
 import numbers
 import re
@@ -42,7 +42,7 @@ class CoreUse:
     neurons: int
     #: Each repeat of a synapse counts, and each use of a kernel's weight.
     synapses: int
-    #: Of its fullest neuron.
+    #: The largest fan-in of any of its neurons.
     fan_in: int
     synapse_bits: int
     memory_bits: int
@@ -223,7 +223,7 @@ def _fit(network: Network, chip: Target, prune: bool, mismatch: float, seed: int
     spikes = spikes_of_senders(wiring, activity)
     wired = rules.Wired(wiring, chip)
     violations += [violation for rule in rules.NEURON_RULES for violation in rule(wired)]
-    # After these, any split would only tell the same fault again.
+    # Partitioning would only report these violations again.
     if {"neurons", "input_axons", "synapse_memory"} & {violation.rule for violation in violations}:
         return Fit(network, chip, tuple(violations))
     split = partition(wiring, chip)
@@ -301,7 +301,7 @@ def _quantised(network: Network, target: Target, violations: list[rules.Violatio
 
 def _placed(program: Program, wiring: Wiring, split: Partition, tiles: np.ndarray) -> Program:
     """The wiring has its own order of populations. The program keeps the network's."""
-    core_of = np.concatenate([split.core_of[wiring.populations[each.name]] for each in program.populations])
+    core_of = np.concatenate([split.core_of[wiring.populations[population.name]] for population in program.populations])
     costs = route_costs(wiring, split, tiles)
     costs = np.concatenate([costs[:, wiring.sender_slice(name)] for name in program.source_slices], axis=1)
     return replace(program, cores=len(tiles), routes=Routes(*costs), placement=Placement(core_of, tiles))

@@ -44,18 +44,20 @@ class FloatProgram(Program):
 
     @cached_property
     def reward_slices(self) -> dict[str, slice]:
-        rewarded = {each.target for each in self.projections if isinstance(each.plasticity, WinnerSTDP)}
+        rewarded = {
+            projection.target for projection in self.projections if isinstance(projection.plasticity, WinnerSTDP)
+        }
         return laid_end_to_end(population for population in self.populations if population.name in rewarded)
 
 
 def needs_floating_point(network: Network) -> bool:
-    return any(not isinstance(each.neuron, LIF) for each in network.populations.values()) or any(
-        isinstance(each.plasticity, FloatingRule) for each in network.projections.values()
+    return any(not isinstance(population.neuron, LIF) for population in network.populations.values()) or any(
+        isinstance(projection.plasticity, FloatingRule) for projection in network.projections.values()
     )
 
 
 def compile_floating(network: Network) -> FloatProgram:
-    """Only times are rounded, to whole steps."""
+    """Build the program for the target `cpu`. Only delays and intervals are rounded, to whole steps."""
     dt_ms = network.dt * 1000
     for population in network.populations.values():
         if isinstance(population.neuron, Izhikevich) and dt_ms > MAX_IZHIKEVICH_STEP_MS:

@@ -12,10 +12,10 @@ from spikebeat.compiler.wiring import Wiring
 from spikebeat.errors import CompileError
 
 #: Only a core's busiest links shape the first guess. The swaps that follow see all of them.
-_LINKS_A_CORE = 4
-_MOST_PASSES = 12
+_LINKS_PER_CORE = 4
+_MAX_PASSES = 12
 #: A pass takes time by the square of the cores, so the largest targets get fewer.
-_MOST_MOVES = 4096
+_MAX_MOVES = 4096
 
 
 def place_on_mesh(wiring: Wiring, split: Partition, spikes: np.ndarray, target: Target) -> np.ndarray:
@@ -41,7 +41,7 @@ def route_costs(wiring: Wiring, split: Partition, tiles: np.ndarray) -> np.ndarr
     origin = np.concatenate([np.zeros((wiring.channels, 2), np.int64), tiles[split.core_of]])
     sender, core = split.messages
     hops = (np.abs(tiles[core, axis] - origin[sender, axis]) for axis in (0, 1))
-    return np.array([np.bincount(sender, each, wiring.senders) for each in (None, *hops)], np.int64)
+    return np.array([np.bincount(sender, lengths, wiring.senders) for lengths in (None, *hops)], np.int64)
 
 
 def _traffic(wiring: Wiring, split: Partition, spikes: np.ndarray) -> np.ndarray:
@@ -62,7 +62,7 @@ def _along_busiest_links(traffic: np.ndarray) -> list[int]:
     graph = nx.Graph()
     graph.add_nodes_from([host, *range(host)])
     for node, messages in enumerate(traffic):
-        busiest = np.argsort(-messages, kind="stable")[:_LINKS_A_CORE].tolist()
+        busiest = np.argsort(-messages, kind="stable")[:_LINKS_PER_CORE].tolist()
         graph.add_weighted_edges_from((node, other, messages[other]) for other in busiest if messages[other])
     return list(nx.dfs_preorder_nodes(nx.maximum_spanning_tree(graph)))[1:]
 
@@ -74,8 +74,8 @@ def _swap_while_shorter(traffic: np.ndarray, slots: np.ndarray, slot_of: np.ndar
     axes = [(at, np.abs(np.subtract.outer(*[np.arange(at.max() + 1.0)] * 2))) for at in slots.T]
     # Hops split by axis. pulls[axis][core, n] is what the core's messages would cost along it from position n.
     pulls = [between @ apart[at[slot_of]] + np.outer(from_host, apart[0]) for at, apart in axes]
-    least_saving = 1e-9 * traffic.sum()
-    for _ in range(min(_MOST_PASSES, max(_MOST_MOVES // cores, 1))):
+    min_saving = 1e-9 * traffic.sum()
+    for _ in range(min(_MAX_PASSES, max(_MAX_MOVES // cores, 1))):
         moved = False
         for core in range(cores):
             change = np.zeros(len(slots))
@@ -84,7 +84,7 @@ def _swap_while_shorter(traffic: np.ndarray, slots: np.ndarray, slot_of: np.ndar
                 change += pull[core, at] - pull[core, here]
                 change[slot_of] += pull[:, here] - pull[every, others] + 2 * between[core] * apart[here, others]
             old, new = slot_of[core], int(change.argmin())
-            if change[new] >= -least_saving:
+            if change[new] >= -min_saving:
                 continue
             displaced = np.flatnonzero(slot_of == new)
             shifted = between[core] - between[displaced].sum(axis=0)
@@ -116,7 +116,7 @@ Firing: TypeAlias = Counted | Mapping[str, Any]
 
 
 def spikes_of_senders(wiring: Wiring, activity: Firing | None) -> np.ndarray:
-    """Without `activity`, all count the same."""
+    """The spikes of each sender. Without `activity`, all senders count the same."""
     spikes = np.ones(wiring.senders)
     if activity is None:
         return spikes
@@ -135,7 +135,7 @@ def spikes_of_senders(wiring: Wiring, activity: Firing | None) -> np.ndarray:
         if counts.dtype.kind not in "iuf" or counts.shape not in ((), (size,)) or not _are_counts(counts):
             raise CompileError(f"activity of '{name}' must be one count of spikes, or {size} counts, none negative.")
         spikes[place] = counts if counts.ndim else counts / size
-    # A sender that was silent in one run may not be in the next, so it keeps a small say.
+    # A sender that was silent in one run may not be in the next, so it keeps a small weight.
     return spikes + 1e-3 * (spikes.mean() or 1)
 
 

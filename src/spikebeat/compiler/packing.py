@@ -13,7 +13,7 @@ from spikebeat.compiler.wiring import Wiring
 def pack(wiring: Wiring, target: Target, packing: Packing) -> Partition | None:
     """As `partition`, under the rules of `packing`."""
     limits = target.limits
-    neurons = min(filter(None, (limits.neurons_per_core, packing.neurons_per_core)), key=lambda each: each.value)
+    neurons = min(filter(None, (limits.neurons_per_core, packing.neurons_per_core)), key=lambda limit: limit.value)
     memory = min(filter(None, (limits.synapse_memory, packing.synapse_memory)), key=lambda n: n.bits, default=None)
     limits = limits.model_copy(update={"neurons_per_core": neurons, "synapse_memory": memory})
     target = target.model_copy(update={"limits": limits})
@@ -23,13 +23,13 @@ def pack(wiring: Wiring, target: Target, packing: Packing) -> Partition | None:
 
     places = list(wiring.populations.values())
     kernels = wiring.kernels if packing.convolution_strips.value else ()
-    strips = {each.neurons.start: _strips(each.convolution.output_shape, neurons.value) for each in kernels}
-    least = [strips.get(place.start, 1) for place in places]
-    filled = partition(wiring, target, _even_cuts(places, least))
+    strips = {kernel.neurons.start: _strips(kernel.convolution.output_shape, neurons.value) for kernel in kernels}
+    min_cores = [strips.get(place.start, 1) for place in places]
+    filled = partition(wiring, target, _even_cuts(places, min_cores))
     if filled is None:
         return None
     needed = [np.unique(filled.core_of[place]).size for place in places]
-    even = partition(wiring, target, _even_cuts(places, needed)) if needed != least else None
+    even = partition(wiring, target, _even_cuts(places, needed)) if needed != min_cores else None
     # Where some neurons have many more synapses than others, equal shares would overflow into further cores.
     return even if even and even.load.neurons.size <= filled.load.neurons.size else filled
 

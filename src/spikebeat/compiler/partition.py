@@ -11,7 +11,9 @@ from spikebeat.compiler.wiring import Load, Wiring, list_axons, list_messages, l
 
 #: Past the chip's last core, splitting goes on this far so that the error can say how many are needed.
 _SPARE_CORES = 1024
+#: The neurons that are first tried on a core. The window grows from there.
 _FIRST_GUESS_NEURONS = 256
+#: After this many rounds, output axons are reserved with a growing margin, so that the search ends.
 _EXACT_ROUNDS = 4
 
 
@@ -23,12 +25,12 @@ class Partition(NamedTuple):
     load: Load
 
 
-def most_cores_counted(target: Target) -> int:
+def max_cores_counted(target: Target) -> int:
     return target.limits.cores.value + _SPARE_CORES
 
 
 def partition(wiring: Wiring, target: Target, cuts: Sequence[int] = ()) -> Partition | None:
-    """Fill core after core. A core is over a limit only if it has one neuron. None, if the cores are past counting.
+    """Fill core after core. A core is over a limit only if it has one neuron. None if it needs far too many cores.
 
     `cuts` are neurons, in rising order, that must each be the first of a core.
     A neuron needs an output axon for each core that it reaches, which is known only after the split. So the split is
@@ -44,7 +46,7 @@ def partition(wiring: Wiring, target: Target, cuts: Sequence[int] = ()) -> Parti
         rounds += 1
         needed = np.bincount(axons.sender, minlength=wiring.senders)[wiring.channels :]
         headroom = 1 + 0.1 * max(rounds - _EXACT_ROUNDS, 0)
-        reserved = np.maximum(reserved, np.minimum(np.ceil(needed * headroom).astype(np.int64), wiring.most_axons))
+        reserved = np.maximum(reserved, np.minimum(np.ceil(needed * headroom).astype(np.int64), wiring.max_axons))
     return None
 
 
@@ -52,12 +54,12 @@ def _fill_cores(wiring: Wiring, output_axons: np.ndarray, target: Target, cuts: 
     sizes: list[int] = []
     start, window = 0, _FIRST_GUESS_NEURONS
     while start < wiring.neurons:
-        if len(sizes) == most_cores_counted(target):
+        if len(sizes) == max_cores_counted(target):
             return None
-        most = min(target.limits.neurons_per_core.value, cuts[bisect_right(cuts, start)] - start)
-        window = min(window, most)
+        max_neurons = min(target.limits.neurons_per_core.value, cuts[bisect_right(cuts, start)] - start)
+        window = min(window, max_neurons)
         size = _neurons_that_fit(wiring, slice(start, start + window), output_axons, target)
-        if size == window < most:
+        if size == window < max_neurons:
             window *= 4
             continue
         sizes.append(max(size, 1))

@@ -1,4 +1,4 @@
-"""Cut a program where no synapse joins it."""
+"""Split a program into parts that no synapse connects."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -12,7 +12,7 @@ from spikebeat.errors import BackendError
 
 def split_off(program: Program, input_name: str) -> tuple[Program, Program]:
     """The rest of `program`, and all that `input_name` is joined to. A core that both use counts with the first."""
-    links = nx.Graph((each.source, each.target) for each in program.projections)
+    links = nx.Graph((projection.source, projection.target) for projection in program.projections)
     links.add_nodes_from(program.source_slices)
     joined = nx.node_connected_component(links, input_name) if input_name in program.input_slices else set()
     if joined & program.input_slices.keys() != {input_name} or joined >= program.population_slices.keys():
@@ -36,9 +36,9 @@ def _part(program: Program, names: set[str], cores: int) -> Program:
     senders = np.concatenate([np.r_[place] for name, place in program.source_slices.items() if name in names])
     return replace(
         program,
-        inputs=tuple(each for each in program.inputs if each.name in names),
-        populations=tuple(each for each in program.populations if each.name in names),
-        projections=tuple(each for each in program.projections if each.target in names),
+        inputs=tuple(channels for channels in program.inputs if channels.name in names),
+        populations=tuple(population for population in program.populations if population.name in names),
+        projections=tuple(projection for projection in program.projections if projection.target in names),
         cores=cores,
         routes=program.routes and Routes(*(costs[senders] for costs in vars(program.routes).values())),
         placement=None,

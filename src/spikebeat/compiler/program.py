@@ -44,7 +44,7 @@ class CompiledPopulation(_ReadOnlyArrays):
 
     @property
     def spiking(self) -> bool:
-        """If not, it is read as a voltage."""
+        """Whether it can spike. If not, its output is its voltage."""
         return bool(np.any(self.vth != fx.NO_THRESHOLD))
 
     @property
@@ -91,7 +91,7 @@ class CompiledRule:
     potentiation: Scale
     depression: Scale
     signed: bool
-    #: Of the stochastic rounding of traces.
+    #: Seeds the stochastic rounding of traces.
     seed: int
     eligibility: Eligibility | None = None
 
@@ -137,7 +137,7 @@ class CompiledProjection(_ReadOnlyArrays, Synapses):
 
     @cached_property
     def fan_in(self) -> np.ndarray:
-        """Likewise of each target neuron."""
+        """Stored synapses of each target neuron, as if a kernel were unrolled."""
         return self.summed_by_target(self._copies).astype(np.int64)
 
 
@@ -191,7 +191,7 @@ class Program:
     #: A copy of what it was compiled from, so that a run can be priced for other chips. A saved program has none.
     network: Network | None = field(default=None, repr=False)
 
-    #: Of the weights, currents and voltages that a backend reads out.
+    #: The type of the weights, currents and voltages that a backend reads out.
     dtype: ClassVar[np.dtype] = np.dtype(np.int32)
 
     @cached_property
@@ -235,7 +235,9 @@ class Program:
     @cached_property
     def reward_slices(self) -> dict[str, slice]:
         """Where each population that takes a reward lies among the neurons that do."""
-        rewarded = {each.target for each in self.projections if each.rule and each.rule.eligibility}
+        rewarded = {
+            projection.target for projection in self.projections if projection.rule and projection.rule.eligibility
+        }
         return laid_end_to_end(tuple(population for population in self.populations if population.name in rewarded))
 
     @cached_property
@@ -244,7 +246,9 @@ class Program:
 
     def weight_units_mv(self, projection: CompiledProjection) -> float | np.ndarray:
         """What one unit of each of its weights stands for. A slower current makes more of the same integer."""
-        du = getattr(next(each for each in self.populations if each.name == projection.target), "du", 0)
+        du = getattr(
+            next(population for population in self.populations if population.name == projection.target), "du", 0
+        )
         if self.mismatch or not isinstance(du, np.ndarray):
             return float(projection.unit_mv)
         return projection.unit_mv * ((du.max() + 1) / (du + 1))[projection.post]

@@ -16,16 +16,18 @@ def prune_inputs(program: Program, target: Target) -> Program:
     if not limits or not program.projections:
         return program
     projections = program.projections
-    post = np.concatenate([each.post + program.population_slices[each.target].start for each in projections])
-    strength = np.concatenate([np.abs(each.weights) << each.weight_exp for each in projections])
+    post = np.concatenate(
+        [projection.post + program.population_slices[projection.target].start for projection in projections]
+    )
+    strength = np.concatenate([np.abs(projection.weights) << projection.weight_exp for projection in projections])
     order = np.lexsort((-strength, post))
     kept = np.empty(post.size, bool)
     kept[order] = np.arange(post.size) - np.searchsorted(post[order], post[order]) < min(limits)
 
-    masks = np.split(kept, np.cumsum([each.pre.size for each in projections])[:-1])
+    masks = np.split(kept, np.cumsum([projection.pre.size for projection in projections])[:-1])
     cautions = tuple(
-        f"projection '{each.name}': {np.count_nonzero(~mask):,} of {mask.size:,} {PRUNED}."
-        for each, mask in zip(projections, masks, strict=True)
+        f"projection '{projection.name}': {np.count_nonzero(~mask):,} of {mask.size:,} {PRUNED}."
+        for projection, mask in zip(projections, masks, strict=True)
         if not mask.all()
     )
     return replace(program, projections=tuple(map(_keep, projections, masks)), cautions=program.cautions + cautions)

@@ -32,7 +32,8 @@ Decay: TypeAlias = int | np.ndarray
 _GOOD_IMPULSES = range(31, 15, -1)
 _SMALL_IMPULSES = range(15, 0, -1)
 #: The eligibility that the larger half of one pair should leave: fine enough to decay, with room for several pairs.
-_TAG_OF_A_PAIR = 32
+_TAG_PER_PAIR = 32
+#: The longest time constant of a learning trace that the chip holds.
 _MAX_TAU_STEPS = 255
 #: A constant of a rule may move this far in rounding before the compiler says so.
 _TOLERANCE = 0.15
@@ -146,7 +147,7 @@ def _scaled_by_target(projection: Projection, factors: np.ndarray) -> Projection
 
 
 def _decays(population: Population, dt_ms: float, cautions: list[str]) -> tuple[Decay, Decay]:
-    def lost_in_a_step(name: str, most: int) -> Decay:
+    def lost_in_a_step(name: str, max_decay: int) -> Decay:
         taus_ms = np.atleast_1d(getattr(population.neuron, name))
         exact = fx.DECAY_UNITY * share_lost(taus_ms, dt_ms)
         lost = np.rint(exact).astype(np.int32)
@@ -160,13 +161,13 @@ def _decays(population: Population, dt_ms: float, cautions: list[str]) -> tuple[
         for neuron in np.flatnonzero(np.abs(lost - exact) > 0.1 * exact)[:1]:
             actual_ms = fx.DECAY_UNITY * dt_ms / lost[neuron] if lost[neuron] else math.inf
             cautions.append(f"population '{population.name}': {name} of {taus_ms[neuron]:g} becomes {actual_ms:.4g}.")
-        lost = np.minimum(lost, most)
+        lost = np.minimum(lost, max_decay)
         return lost if np.ptp(lost) else int(lost[0])
 
     # lava-dl gives Lava a `dv` of 4096, one past its 12 bits, and a network in those integers must keep it.
     # It does the same for a readout, whose voltage would otherwise carry a trace of the step before.
-    most = fx.MAX_DECAY if population.lif.unit_mv is None and population.spiking else fx.DECAY_UNITY
-    return lost_in_a_step("tau_current_ms", fx.DECAY_UNITY) - 1, lost_in_a_step("tau_voltage_ms", most)
+    max_decay = fx.MAX_DECAY if population.lif.unit_mv is None and population.spiking else fx.DECAY_UNITY
+    return lost_in_a_step("tau_current_ms", fx.DECAY_UNITY) - 1, lost_in_a_step("tau_voltage_ms", max_decay)
 
 
 def _quantise_population(
@@ -263,7 +264,7 @@ def quantise_rule(projection: Projection, unit_mv: float, dt_ms: float, cautions
     eligibility, counted_in_mv = None, unit_mv
     if isinstance(rule, RewardSTDP):
         pair = max(abs(rule.potentiation_mv), abs(rule.depression_mv)) / unit_mv
-        gain = Scale(1, max(0, round(math.log2(max(pair / _TAG_OF_A_PAIR / _GAIN_UNIT, 1)))))
+        gain = Scale(1, max(0, round(math.log2(max(pair / _TAG_PER_PAIR / _GAIN_UNIT, 1)))))
         decay = _nearest_scale(max(1.0, _ONE * -math.expm1(-dt_ms / rule.tau_eligibility_ms)))
         if decay.value < _ONE:
             note("tau_eligibility_ms", -dt_ms / math.log1p(-decay.value / _ONE))

@@ -36,12 +36,18 @@ class WeightError:
 
 def neuron_errors(network: Network, program: Program) -> dict[str, NeuronError]:
     described = network.populations
-    return {each.name: _neuron_error(described[each.name].lif, each, network.dt * 1000) for each in program.populations}
+    return {
+        population.name: _neuron_error(described[population.name].lif, population, network.dt * 1000)
+        for population in program.populations
+    }
 
 
 def weight_errors(network: Network, program: Program) -> dict[str, WeightError]:
     described = network.projections
-    return {each.name: _weight_error(described[each.name], each, program) for each in program.projections}
+    return {
+        projection.name: _weight_error(described[projection.name], projection, program)
+        for projection in program.projections
+    }
 
 
 def _neuron_error(neuron: LIF, compiled: CompiledPopulation, dt_ms: float) -> NeuronError:

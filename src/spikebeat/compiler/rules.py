@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from spikebeat.compiler import fixed_point as fx
-from spikebeat.compiler.partition import Partition, most_cores_counted
+from spikebeat.compiler.partition import Partition, max_cores_counted
 from spikebeat.compiler.quantise import count_stored_inputs
 from spikebeat.compiler.target import Names, Target
 from spikebeat.compiler.wiring import Load, Wiring, delay_steps, list_axons, load_of_cores, synapse_bits
@@ -106,7 +106,7 @@ def weight_range(network: Network, target: Target) -> Iterator[Violation]:
 def shared_bias(network: Network, target: Target) -> Iterator[Violation]:
     if target.shared_weights:
         for name, population in network.populations.items():
-            if (biases := max(np.unique(getattr(population.neuron, each, 0)).size for each in BIASES)) > 1:
+            if (biases := max(np.unique(getattr(population.neuron, parameter, 0)).size for parameter in BIASES)) > 1:
                 hint = "Give its neurons one bias, since a core has only one."
                 yield _over("shared_bias", f"population '{name}'", "has {} different biases", biases, 1, hint)
 
@@ -159,7 +159,7 @@ def cores(wired: Wired, split: Partition | None) -> Iterator[Violation]:
     target, limit = wired.target, wired.target.limits.cores.value
     if split is None:
         hint = "Make it smaller or sparser, or choose a larger target."
-        yield _over("cores", "the network", "needs more than {} cores", most_cores_counted(target), limit, hint)
+        yield _over("cores", "the network", "needs more than {} cores", max_cores_counted(target), limit, hint)
     elif (needed := split.load.neurons.size) > limit:
         yield _over("cores", "the network", "needs {} cores", needed, limit, _what_fills_cores(wired, split.load))
 

@@ -17,7 +17,7 @@ _FINE_THRESHOLD = 128
 
 @dataclass(frozen=True)
 class Drive:
-    """What one projection asks of its target's unit. Values are mV of the first step after a spike."""
+    """The constraints that one projection puts on its target's unit. Values are mV of the first step after a spike."""
 
     #: Stored weights are multiples of this: fewer bits, or a sign, cost the lowest bits.
     step: int
@@ -74,12 +74,12 @@ def choose_unit(population: Population, bias_mv: np.ndarray, du: int, drives: li
             )
         return fixed_unit_mv
     if not population.spiking:
-        # No spike ever empties it, so it gets all the room that its weights allow.
+        # A neuron that never spikes is never reset, so it gets the widest range that its weights allow.
         return at_least(max(finest_that_fits, *wanted))
     worst_input_mv = np.max(sum(drive.worst_input_mv for drive in drives))
     finest_that_is_safe = worst_input_mv / _safe_summed_input(du)
     fine_enough = min(*wanted, threshold_mv / (2 * _FINE_THRESHOLD - 1))
-    # Safety against an input that never comes is not worth a bit of the largest weights, nor a coarse threshold.
+    # The worst-case input is unlikely, so guarding against it must not cost precision of weights or threshold.
     coarsest_for_safety = min(max(wanted), threshold_mv / 16)
     return at_least(max(finest_that_fits, fine_enough, min(finest_that_is_safe, coarsest_for_safety)))
 
@@ -130,5 +130,5 @@ def _safe_summed_input(du: int) -> float:
 
 
 def _doublings(ratio: float) -> int:
-    """The least n with 2**n >= `ratio`, forgiving the last digits of floating point."""
+    """The smallest n with 2**n >= `ratio`, allowing for rounding errors."""
     return math.ceil(math.log2(ratio) - 1e-9)

@@ -12,7 +12,7 @@ from spikebeat.compiler.target import Target
 
 #: The most repeats that are tried, in turn. Each repeat is a synaptic event, so the first that is near enough wins.
 _REPEATS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64)
-_MOST_PASSES = 8
+_MAX_PASSES = 8
 
 
 class _Synapses(NamedTuple):
@@ -28,25 +28,28 @@ class _Synapses(NamedTuple):
 def share_weights(program: Program, target: Target) -> Program:
     """`program` must be placed, with no neuron over the limit of inputs."""
     assert program.placement is not None and target.shared_weights is not None
-    projections = [each for each in program.projections if each.pre.size]
+    projections = [projection for projection in program.projections if projection.pre.size]
     if not projections:
         return program
     core_of = program.placement.core_of
-    neurons = [each.post + program.population_slices[each.target].start for each in projections]
+    neurons = [projection.post + program.population_slices[projection.target].start for projection in projections]
     unit_mv = {population.name: population.unit_mv for population in program.populations}
-    own_grids = [unit_mv[each.target] * 2**each.weight_exp for each in projections]
-    grids = _common_grids(own_grids, [np.unique(core_of[each]) for each in neurons])
+    own_grids = [unit_mv[projection.target] * 2**projection.weight_exp for projection in projections]
+    grids = _common_grids(own_grids, [np.unique(core_of[targets]) for targets in neurons])
     # Lava drops the lowest bit of a matrix with both signs.
-    step = 2 if any(each.weights.min() < 0 < each.weights.max() for each in projections) else 1
+    step = 2 if any(projection.weights.min() < 0 < projection.weights.max() for projection in projections) else 1
 
-    sizes = [each.pre.size for each in projections]
+    sizes = [projection.pre.size for projection in projections]
     number, neuron = np.repeat(np.arange(len(sizes)), sizes), np.concatenate(neurons)
-    wanted = np.concatenate([each.weights for each in projections]) * (np.divide(own_grids, grids) / step)[number]
+    wanted = (
+        np.concatenate([projection.weights for projection in projections])
+        * (np.divide(own_grids, grids) / step)[number]
+    )
     weights, repeats = np.zeros((2, wanted.size), np.int32)
     by_core = np.argsort(core_of[neuron], kind="stable")
     cautions = []
     for members in np.split(by_core, np.flatnonzero(np.diff(core_of[neuron][by_core])) + 1):
-        local = (np.unique(each[members], return_inverse=True)[1] for each in (neuron, number))
+        local = (np.unique(array[members], return_inverse=True)[1] for array in (neuron, number))
         weights[members], repeats[members], error = _map_core(_Synapses(wanted[members], *local), step, target)
         if error > target.shared_weights.tolerance.value / 100:
             cautions.append(
@@ -60,7 +63,7 @@ def share_weights(program: Program, target: Target) -> Program:
         mapped[projection.name] = _regridded(projection, weights[mine] * step, repeats[mine], grid / own)
     return replace(
         program,
-        projections=tuple(mapped.get(each.name, each) for each in program.projections),
+        projections=tuple(mapped.get(projection.name, projection) for projection in program.projections),
         cautions=program.cautions + tuple(cautions),
     )
 
@@ -92,9 +95,9 @@ def _map_core(synapses: _Synapses, step: int, target: Target) -> tuple[np.ndarra
     crowded = np.zeros(sure_to_fit.size, bool)
     energy = np.bincount(synapses.projection, synapses.weight**2)
     best = None
-    for most in _REPEATS:
+    for repeat_limit in _REPEATS:
         while True:
-            allowed = np.where(crowded, np.minimum(sure_to_fit, most), most)
+            allowed = np.where(crowded, np.minimum(sure_to_fit, repeat_limit), repeat_limit)
             weights, repeats = _nearest(synapses, allowed[synapses.neuron], energy, fx.MAX_WEIGHT // step, target)
             over = np.bincount(synapses.neuron, repeats) > room
             if not over.any():
@@ -110,7 +113,7 @@ def _map_core(synapses: _Synapses, step: int, target: Target) -> tuple[np.ndarra
 
 
 def _nearest(
-    synapses: _Synapses, most_repeats: np.ndarray, energy: np.ndarray, largest: int, target: Target
+    synapses: _Synapses, max_repeats: np.ndarray, energy: np.ndarray, largest: int, target: Target
 ) -> tuple[np.ndarray, np.ndarray]:
     """Choose the shared weights of each sign. Every projection counts the same, whatever the size of its weights."""
     assert target.shared_weights is not None
@@ -119,7 +122,7 @@ def _nearest(
     for sign, count in ((1, target.shared_weights.excitatory.value), (-1, target.shared_weights.inhibitory.value)):
         members = np.flatnonzero(synapses.weight * sign > 0)
         # Synapses of one size and one bound on repeats are one case. A complex number sorts by both at once.
-        cases, case = np.unique(np.abs(synapses.weight[members]) + 1j * most_repeats[members], return_inverse=True)
+        cases, case = np.unique(np.abs(synapses.weight[members]) + 1j * max_repeats[members], return_inverse=True)
         importance = np.bincount(case, 1 / energy[synapses.projection[members]])
         times = np.clip(np.rint(cases.real / levels), 1, np.minimum(cases.imag, largest // levels))
         # The small second term gives ties to the fewest repeats.
@@ -138,7 +141,7 @@ def _cheapest_rows(cost: np.ndarray, count: int) -> np.ndarray:
         return float(cost[rows].min(axis=0).sum())
 
     def improved(rows: list[int]) -> list[int]:
-        for _ in range(_MOST_PASSES):
+        for _ in range(_MAX_PASSES):
             before = list(rows)
             for place in range(count):
                 others = cost[rows[:place] + rows[place + 1 :]].min(axis=0, initial=np.inf)

@@ -45,7 +45,7 @@ _PARTS: dict[str, type] = {
     "placement": Placement,
 }
 #: Mismatch carries weights and biases past their registers, but not this far.
-_MOST_VARIED = 256
+_MAX_MISMATCH_FACTOR = 256
 
 
 def save_program(program: Program, path: str | os.PathLike[str]) -> None:
@@ -135,16 +135,16 @@ def _check_program(program: Program) -> None:
     _require(len(program.source_slices) == len(parts) and 0 < program.neurons <= MAX_UNITS, "populations")
     for channels in program.inputs:
         checked_input(channels)
-    varied = _MOST_VARIED if program.mismatch else 1
+    varied = _MAX_MISMATCH_FACTOR if program.mismatch else 1
     for population in program.populations:
-        each = functools.partial(_within, shapes=((), (population.size,)))
-        _require(each(population.du, 0, fx.MAX_DECAY) and each(population.dv, 0, fx.DECAY_UNITY), "decay")
-        _require(each(population.vth, 0, fx.NO_THRESHOLD) and population.unit_mv > 0, "threshold")
+        all_within = functools.partial(_within, shapes=((), (population.size,)))
+        _require(all_within(population.du, 0, fx.MAX_DECAY) and all_within(population.dv, 0, fx.DECAY_UNITY), "decay")
+        _require(all_within(population.vth, 0, fx.NO_THRESHOLD) and population.unit_mv > 0, "threshold")
         shapes, bias = ((population.size,),), (fx.MAX_BIAS_MANTISSA + 1) * varied
         _require(_within(population.bias_mant, -bias, bias, shapes), "bias")
         _require(_within(population.bias_exp, 0, fx.MAX_BIAS_EXPONENT, shapes), "bias")
-        synaptic, most = population.synaptic_bias, fx.MAX_SUMMED_INPUT * varied
-        _require(synaptic is None or _within(synaptic, -most, most, shapes), "bias")
+        synaptic, maximum = population.synaptic_bias, fx.MAX_SUMMED_INPUT * varied
+        _require(synaptic is None or _within(synaptic, -maximum, maximum, shapes), "bias")
         _require(_within(population.onsets, 0, MAX_DELAY_STEPS, shapes), "onset")
         _require(population.lag_steps is None or _within(population.lag_steps, 0, MAX_PARTS), "lag")
     for projection in program.projections:
@@ -161,16 +161,16 @@ def _check_projection(program: Program, projection: CompiledProjection, largest_
     ends = program.population_slices[projection.target], program.source_slices[projection.source]
     _require(_within(projection.shape, 1, MAX_UNITS, ((2,),)), "shape")
     _require(projection.shape == tuple(end.stop - end.start for end in ends), "shape")
-    each = functools.partial(_within, shapes=((projection.pre.size,),))
+    all_within = functools.partial(_within, shapes=((projection.pre.size,),))
     if (convolution := projection.convolution) is not None:
         sizes = math.prod(convolution.output_shape), math.prod(convolution.input_shape)
         _require(sizes == projection.shape and projection.rule is None and projection.repeats is None, "convolution")
     rows, columns = projection.matrix_shape
-    _require(each(projection.post, 0, rows - 1), "post")
-    _require(each(projection.pre, 0, columns - 1) and not (np.diff(projection.pre) < 0).any(), "pre")
-    _require(each(projection.weights, -largest_weight, largest_weight), "weights")
-    _require(each(projection.delays, 0, MAX_DELAY_STEPS), "delays")
-    _require(projection.repeats is None or each(projection.repeats, 1, fx.MAX_WEIGHT), "repeats")
+    _require(all_within(projection.post, 0, rows - 1), "post")
+    _require(all_within(projection.pre, 0, columns - 1) and not (np.diff(projection.pre) < 0).any(), "pre")
+    _require(all_within(projection.weights, -largest_weight, largest_weight), "weights")
+    _require(all_within(projection.delays, 0, MAX_DELAY_STEPS), "delays")
+    _require(projection.repeats is None or all_within(projection.repeats, 1, fx.MAX_WEIGHT), "repeats")
     _require(_within(projection.weight_exp, 0, 2 * fx.MAX_WEIGHT_EXPONENT) and projection.unit_mv > 0, "exponent")
     if rule := projection.rule:
         _require(_within((rule.pre_impulse, rule.post_impulse), 0, fx.MAX_TRACE, ((2,),)), "impulse")
@@ -184,11 +184,11 @@ def _check_projection(program: Program, projection: CompiledProjection, largest_
             _require(_within(abs(scale.mantissa), 0, fx.MAX_SCALE_MANTISSA) and _within(scale.shift, 0, 30), "scale")
 
 
-def _within(values: Any, least: int, most: int, shapes: tuple[tuple[int, ...], ...] = ((),)) -> bool:
+def _within(values: Any, minimum: int, maximum: int, shapes: tuple[tuple[int, ...], ...] = ((),)) -> bool:
     """Whether `values` are whole numbers of one of these shapes, in this range."""
     array = np.asarray(values)
     whole = array.dtype in (np.int32, np.int64) and array.shape in shapes
-    return whole and bool(((least <= array) & (array <= most)).all())
+    return whole and bool(((minimum <= array) & (array <= maximum)).all())
 
 
 def _require(holds: bool, what: str) -> None:

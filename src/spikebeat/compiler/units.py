@@ -1,4 +1,4 @@
-"""Notice a step and a time constant that cannot both be meant: `dt` is in seconds, and all other times are in ms."""
+"""Detect likely unit mistakes: `dt` is in seconds, and all other times are in ms."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from spikebeat.graph import LIF, Network
 
 UNITS = "dt is in seconds, and time constants and delays are in ms."
-#: The steps to which a time constant may shrink. A membrane then keeps 13% over a step, and a current nothing.
+#: The shortest plausible time constants, in steps. At these a membrane keeps 13% over a step, and a current nothing.
 _MIN_STEPS = {"tau_voltage_ms": 0.5}
 _MIN_STEPS_OF_OTHERS = 0.1
 #: No neuron is slower than this, unless it has no leak at all.
@@ -19,15 +19,19 @@ class UnitsWarning(UserWarning):
 
 
 def unit_cautions(network: Network) -> list[str]:
-    """One sentence at most, since all of them would have one cause."""
+    """At most one caution, since several would all have the same cause."""
     dt_ms = network.dt * 1000
-    # Decays that were trained as a chip's integers are meant, however fast.
+    # Decays that were trained as a chip's integers are intended, however fast.
     owners: dict[str, object] = {
-        f"population '{name}'": each.neuron
-        for name, each in network.populations.items()
-        if not (isinstance(each.neuron, LIF) and each.neuron.unit_mv)
+        f"population '{name}'": population.neuron
+        for name, population in network.populations.items()
+        if not (isinstance(population.neuron, LIF) and population.neuron.unit_mv)
     }
-    owners |= {f"projection '{name}'": each.plasticity for name, each in network.projections.items() if each.plasticity}
+    owners |= {
+        f"projection '{name}'": projection.plasticity
+        for name, projection in network.projections.items()
+        if projection.plasticity
+    }
     for owner, model in owners.items():
         for name, value in vars(model).items():
             # A wrong unit moves all neurons, and training may move a few.

@@ -56,7 +56,7 @@ class Wiring:
 
     @cached_property
     def first_synapse(self) -> np.ndarray:
-        """Of each neuron, and one past the last."""
+        """The index of each neuron's first synapse, followed by the number of synapses."""
         return np.concatenate([[0], np.cumsum(np.bincount(self.post, minlength=self.neurons))])
 
     @cached_property
@@ -67,7 +67,7 @@ class Wiring:
         return counts
 
     @cached_property
-    def most_axons(self) -> np.ndarray:
+    def max_axons(self) -> np.ndarray:
         """For each neuron: the output axons that it would need if each of its targets had a core to itself."""
         counts = np.bincount(self.sender, minlength=self.senders)
         for kernel in self.kernels:
@@ -78,15 +78,15 @@ class Wiring:
         """Sender, neuron and bits of what a core with these neurons stores, sorted by sender, then neuron."""
         own = slice(self.first_synapse[window.start], self.first_synapse[window.stop])
         listed = [self.sender[own], self.post[own], self.bits[own]]
-        shared = [each.synapses_in(window) for each in self.kernels]
+        shared = [kernel.synapses_in(window) for kernel in self.kernels]
         if not shared:
             order = np.argsort(listed[0], kind="stable")
-            return [each[order] for each in listed]
+            return [projection[order] for projection in listed]
         # A kernel's rows are its own, so its senders get numbers past all others.
         apart = [(sender + self.senders * number, *rest) for number, (sender, *rest) in enumerate(shared, 1)]
-        listed = [np.concatenate(each) for each in zip(listed, *apart, strict=True)]
+        listed = [np.concatenate(column) for column in zip(listed, *apart, strict=True)]
         order = np.lexsort((listed[1], listed[0]))
-        return [each[order] for each in listed]
+        return [projection[order] for projection in listed]
 
     def sender_slice(self, name: str) -> slice:
         if name in self.inputs:
@@ -107,27 +107,42 @@ def wire(network: Network, program: Program | None, target: Target) -> Wiring:
     sets: dict[Hashable, int] = {}
     graph_order = map(network.populations.get, nx.dfs_preorder_nodes(network.graph))
     # Neighbours in the graph become neighbours in this order, and so tend to share a core.
-    set_of = {each: _parameter_sets(each, network.dt * 1000, target, sets) for each in graph_order if each}
+    set_of = {
+        population: _parameter_sets(population, network.dt * 1000, target, sets)
+        for population in graph_order
+        if population
+    }
     few_sets = target.limits.parameter_sets_per_core and target.limits.parameter_sets_per_core.value < len(sets)
     ordered = sorted(set_of, key=lambda population: set_of[population][0]) if few_sets else list(set_of)
 
     inputs, populations = laid_end_to_end(network.inputs.values()), laid_end_to_end(ordered)
-    channels = sum(each.size for each in network.inputs.values())
+    channels = sum(channels.size for channels in network.inputs.values())
     first = {name: place.start for name, place in inputs.items()}
     first |= {name: channels + place.start for name, place in populations.items()}
     described = network.projections
     projections: list[Projection | CompiledProjection] = [*(program.projections if program else described.values())]
     kernels = tuple(
-        _shared_kernel(each, described[each.name], first[each.source], populations[each.target], network.dt, target)
-        for each in projections
-        if each.convolution
+        _shared_kernel(
+            projection,
+            described[projection.name],
+            first[projection.source],
+            populations[projection.target],
+            network.dt,
+            target,
+        )
+        for projection in projections
+        if projection.convolution
     )
-    projections = [each for each in projections if not each.convolution]
+    projections = [projection for projection in projections if not projection.convolution]
     empty = np.zeros(0, np.int32)
-    sender = np.concatenate([empty, *(each.pre + first[each.source] for each in projections)])
-    post = np.concatenate([empty, *(each.post + populations[each.target].start for each in projections)])
-    widths = [synapse_bits(described[each.name], each.pre.size, network.dt, target) for each in projections]
-    bits = np.repeat(np.array(widths, np.int16), [each.pre.size for each in projections])
+    sender = np.concatenate([empty, *(projection.pre + first[projection.source] for projection in projections)])
+    post = np.concatenate(
+        [empty, *(projection.post + populations[projection.target].start for projection in projections)]
+    )
+    widths = [
+        synapse_bits(described[projection.name], projection.pre.size, network.dt, target) for projection in projections
+    ]
+    bits = np.repeat(np.array(widths, np.int16), [projection.pre.size for projection in projections])
     order = np.argsort(post, kind="stable")
     parameter_set = np.concatenate([set_of[population] for population in ordered])
     return Wiring(channels, inputs, populations, parameter_set, sender[order], post[order], bits[order], kernels)
@@ -140,7 +155,7 @@ def delay_steps(projection: Projection, dt_s: float) -> int:
 
 def list_axons(wiring: Wiring, core_of: np.ndarray, target: Target) -> Axons:
     """`core_of` has an entry for each neuron."""
-    rows = [_listed_rows(wiring, core_of), *(each for kernel in wiring.kernels for each in kernel.rows(core_of))]
+    rows = [_listed_rows(wiring, core_of), *(row for kernel in wiring.kernels for row in kernel.rows(core_of))]
     sender, core, payload = map(np.concatenate, zip(*rows, strict=True)) if wiring.kernels else rows[0]
     return Axons(sender, core, row_bits(payload, target))
 
@@ -150,7 +165,7 @@ def list_messages(wiring: Wiring, core_of: np.ndarray, axons: Axons) -> tuple[np
     if not wiring.kernels:
         return axons.sender, axons.core
     sender, core, _ = _listed_rows(wiring, core_of)
-    shared = [each for kernel in wiring.kernels for each in kernel.messages(core_of)]
+    shared = [message for kernel in wiring.kernels for message in kernel.messages(core_of)]
     cores = np.repeat([core for _, core in shared], [senders.size for senders, _ in shared])
     return np.concatenate([sender, *(senders for senders, _ in shared)]), np.concatenate([core, cores])
 

@@ -26,8 +26,8 @@ def checked_shape(shape: Shape) -> Shape:
     return shape
 
 
-def per_axis(tree: Tree, key: str, axes: int, least: int = 1) -> list[int]:
-    values = whole_numbers(tree, key, least, MAX_UNITS).ravel()
+def per_axis(tree: Tree, key: str, axes: int, minimum: int = 1) -> list[int]:
+    values = whole_numbers(tree, key, minimum, MAX_UNITS).ravel()
     if values.size not in (1, axes):
         raise NetworkError(f"its {key} has {values.size} values for {axes} axes.")
     return np.broadcast_to(values, axes).tolist()
@@ -42,7 +42,9 @@ def read_windows(tree: Tree, kernel_size: Shape) -> list[Window]:
     if named == "same":
         zeros = [dilation * (size - 1) for size, dilation in zip(kernel_size, dilations, strict=True)]
     else:
-        zeros = [0] * axes if named == "valid" else [2 * each for each in per_axis(tree, "padding", axes, least=0)]
+        zeros = (
+            [0] * axes if named == "valid" else [2 * length for length in per_axis(tree, "padding", axes, minimum=0)]
+        )
     return [
         Window(size, stride, dilation, both // 2, both - both // 2)
         for size, stride, dilation, both in zip(kernel_size, strides, dilations, zeros, strict=True)

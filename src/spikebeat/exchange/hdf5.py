@@ -13,12 +13,17 @@ import numpy as np
 from spikebeat.errors import NetworkError
 from spikebeat.graph.checks import check_finite, checked_metadata, real_array
 
-#: Of all arrays of a file together.
+#: Limits on what a file may declare, so that a small damaged or hostile file cannot exhaust time or memory.
+#: The numbers in all its arrays together: 512 MB as doubles.
 MAX_VALUES = 64_000_000
+#: Groups and datasets.
 MAX_ENTRIES = 100_000
+#: Chunks of one dataset.
 MAX_CHUNKS = 20_000
+#: Strings in the file, and the bytes of one that has a fixed length.
 MAX_TEXTS = 100_000
 MAX_TEXT_BYTES = 1024
+#: Levels of nested groups.
 MAX_DEPTH = 32
 #: HDF5 would look for any other filter among the plug-ins of this machine.
 _BUILT_IN_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32, h5py.h5z.FILTER_LZF}
@@ -43,7 +48,7 @@ def read_tree(path: str | os.PathLike[str]) -> Tree:
 
 
 def _open(path: str | os.PathLike[str]) -> h5py.File:
-    """Other readers do no harm. A file that has a writer is refused, since only a part of it may be on the disk."""
+    """Open a file for reading. One that is open for writing is refused, since it may be incomplete."""
     # Some file systems have no locks, and a file that this process holds already opens only with the same setting.
     for locking in (None, False, True):
         try:
@@ -116,16 +121,18 @@ def number(tree: Tree, key: str) -> float:
     return float(values.flat[0])
 
 
-def whole_numbers(tree: Tree, key: str, least: int, most: int) -> np.ndarray:
+def whole_numbers(tree: Tree, key: str, minimum: int, maximum: int) -> np.ndarray:
     values = numbers(tree, key)
-    wrong = (values != np.rint(values)) | (values < least) | (values > most)
+    wrong = (values != np.rint(values)) | (values < minimum) | (values > maximum)
     if wrong.any():
-        raise NetworkError(f"its {key} holds {values[wrong][0]:g}, and must be whole numbers from {least} to {most}.")
+        raise NetworkError(
+            f"its {key} holds {values[wrong][0]:g}, and must be whole numbers from {minimum} to {maximum}."
+        )
     return values.astype(np.int64)
 
 
-def whole_number(tree: Tree, key: str, least: int, most: int) -> int:
-    whole_numbers(tree, key, least, most)
+def whole_number(tree: Tree, key: str, minimum: int, maximum: int) -> int:
+    whole_numbers(tree, key, minimum, maximum)
     return int(number(tree, key))
 
 

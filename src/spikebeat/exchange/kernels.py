@@ -116,7 +116,7 @@ def _chained(second: Kernel, first: Kernel) -> Kernel | None:
     groups = math.gcd(inner.groups, outer.groups)
     try:
         convolution = Convolution(inner.input_shape, outer.filters, (Window(*windows[0]), Window(*windows[1])), groups)
-        before, after = (each.in_groups(groups).weights for each in (first, second))
+        before, after = (kernel.in_groups(groups).weights for kernel in (first, second))
     except NetworkError:
         # Too large as one kernel. Unrolled, it may still be within the limits.
         return None

@@ -75,9 +75,9 @@ def write_netx(network: Network, path: str | os.PathLike[str], *, rounding: bool
 def _contents(network: Network, program: Program, layers: list[Layer], rounding: bool) -> list[dict[str, Any]]:
     """The entries of each layer of the file."""
     inputs = list(network.inputs.values())
-    if len({each.analogue for each in inputs}) > 1:
+    if len({channels.analogue for channels in inputs}) > 1:
         raise NetworkError("only some of its inputs are analogue, and netx has one input. Export as NIR.")
-    values = "counts" if len({each.kind for each in inputs}) > 1 else inputs[0].kind
+    values = "counts" if len({channels.kind for channels in inputs}) > 1 else inputs[0].kind
     first: dict[str, Any] = {
         "type": "input",
         "name": _name(layers[0]),
@@ -110,17 +110,17 @@ def _input_shape(program: Program, layers: list[Layer]) -> Shape:
         return (_size(layers[0]),)
     (channels,) = program.inputs
     images = [
-        each.convolution.input_shape
-        for each in program.projections
-        if each.convolution and each.source == channels.name
+        projection.convolution.input_shape
+        for projection in program.projections
+        if projection.convolution and projection.source == channels.name
     ]
     return channels.shape if len(channels.shape) == 3 or channels.grid else next(iter(images), (channels.size,))
 
 
 def _input_neurons(program: Program, layer: Layer, inputs: list[Input]) -> dict[str, Any]:
     """The entries of SLAYER's `Input` block, the only thing in netx that rounds analogue values."""
-    population, *others = (each for each in program.populations if each.name in layer)
-    projection, *more = (each.unrolled() for each in program.projections if each.target in layer)
+    population, *others = (population for population in program.populations if population.name in layer)
+    projection, *more = (projection.unrolled() for projection in program.projections if projection.target in layer)
     direct = population.bias_mant * 2.0 ** (population.bias_exp - netx.BIAS_EXPONENT)
     synaptic = 0 * direct if population.synaptic_bias is None else population.synaptic_bias
     weights, bias = projection.weights << projection.weight_exp, direct + synaptic
@@ -130,7 +130,7 @@ def _input_neurons(program: Program, layer: Layer, inputs: list[Input]) -> dict[
     if (
         others
         or more
-        or [each.grid for each in inputs] != [netx.INPUT_GRID]
+        or [channels.grid for channels in inputs] != [netx.INPUT_GRID]
         or not is_one_to_one
         or projection.max_delay
         or np.ptp(weights)
@@ -152,16 +152,19 @@ def _input_neurons(program: Program, layer: Layer, inputs: list[Input]) -> dict[
 
 def _convolution(program: Program, input_shape: Shape, before: Layer, layer: Layer) -> Convolution | None:
     """The layer's, if it has nothing that lava-dl's `conv` lacks. If not, the layer is written as a dense one."""
-    incoming = [each for each in program.projections if each.target in layer]
+    incoming = [projection for projection in program.projections if projection.target in layer]
     convolution = incoming[0].convolution
     if (
         convolution
         and len(before) == len(layer) == 1
-        and all(each.convolution == convolution and each.source in before and not each.max_delay for each in incoming)
+        and all(
+            projection.convolution == convolution and projection.source in before and not projection.max_delay
+            for projection in incoming
+        )
         and convolution.input_shape == input_shape
         and convolution.is_padded_evenly
     ):
-        (population,) = (each for each in program.populations if each.name in layer)
+        (population,) = (population for population in program.populations if population.name in layer)
         if by_channel(population.bias_mant << population.bias_exp, convolution.filters) is not None:
             return convolution
     return None
@@ -206,7 +209,9 @@ def _layer_content(
     if convolution:
         # A row for each filter, which stands for all of its neurons.
         kernel = sum(
-            each.dense(each.weights << each.weight_exp) for each in program.projections if each.target in layer
+            projection.dense(projection.weights << projection.weight_exp)
+            for projection in program.projections
+            if projection.target in layer
         )
         weights, rows = np.reshape(kernel, convolution.matrix_shape), slice(None, None, convolution.places)
         delays = own = own_delays = np.zeros(0, np.int32)
@@ -215,8 +220,10 @@ def _layer_content(
         own, own_delays = _matrices(program, layer, layer)
     values = LayerValues(
         matrices=[weights, own] if own.any() else [weights],
-        bias=np.hstack([each.bias_mant * 2.0 ** (each.bias_exp - netx.BIAS_EXPONENT) for each in populations])[rows],
-        thresholds=np.hstack([np.full(each.size, each.vth) for each in populations])[rows],
+        bias=np.hstack(
+            [population.bias_mant * 2.0 ** (population.bias_exp - netx.BIAS_EXPONENT) for population in populations]
+        )[rows],
+        thresholds=np.hstack([np.full(population.size, population.vth) for population in populations])[rows],
     )
     with about(f"the layer of '{first.name}'"):
         if own.any() and (delays.any() or own_delays.any()):
@@ -258,7 +265,7 @@ def _layer_content(
 
 def _neuron(populations: list[CompiledPopulation], threshold: int | np.ndarray) -> dict[str, Any]:
     """`biasOnset` is our own, and lava-dl passes over it."""
-    first, onsets = populations[0], np.hstack([each.onsets for each in populations])
+    first, onsets = populations[0], np.hstack([population.onsets for population in populations])
     neuron = {"type": "CUBA", "iDecay": first.du + 1, "vDecay": first.dv, "refDelay": 1, "gradedSpike": False}
     neuron["vThMant"] = threshold if first.spiking else netx.READOUT_THRESHOLD
     return {f"neuron/{key}": value for key, value in neuron.items()} | ({"biasOnset": onsets} if onsets.any() else {})

@@ -1,4 +1,4 @@
-"""What the integers of a netx file can be, and whether lava-dl 0.6.0 would run those of a layer as we do."""
+"""The ranges of a netx file's integers, and checks that lava-dl 0.6.0 would run a layer as we do."""
 
 import math
 from dataclasses import dataclass, replace
@@ -23,9 +23,9 @@ INPUT_GRID = 2 / SCALE, MIN_WEIGHT / SCALE, MAX_SIGNED_WEIGHT / SCALE
 def range_fault(weights: np.ndarray) -> str | None:
     """Why one layer cannot hold these weights, if it cannot. The format has no exponent for them."""
     lowest, highest = weights.min(), weights.max()
-    most = MAX_SIGNED_WEIGHT if lowest < 0 else fx.MAX_WEIGHT
-    if lowest < MIN_WEIGHT or highest > most:
-        return f"spans {lowest:g} to {highest:g}, and netx holds {MIN_WEIGHT} to {most}"
+    limit = MAX_SIGNED_WEIGHT if lowest < 0 else fx.MAX_WEIGHT
+    if lowest < MIN_WEIGHT or highest > limit:
+        return f"spans {lowest:g} to {highest:g}, and netx holds {MIN_WEIGHT} to {limit}"
     return None
 
 

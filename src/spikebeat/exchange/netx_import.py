@@ -81,7 +81,7 @@ def _note(network: Network, note: str) -> None:
 
 
 def _text(layer: Tree, key: str, default: str) -> str:
-    """For what only our own export writes."""
+    """Read an optional text, such as the names that only our own export writes."""
     return hdf5.text(layer, key) if key in layer else default
 
 
@@ -133,6 +133,7 @@ def _add_layer(
     delay_steps = _delay_steps(layer, shape, (size, inputs))
     of_axons = delay_steps[:, 0] if delay_steps.shape == (size, 1) else np.zeros(())
     neuron, mv_per_weight = _neuron(network, layer, shape, arrival + of_axons)
+    weights: Linear
     if kind.startswith("dense"):
         weights = _dense_weights(layer, "weight", size)
         if weights.shape[1] != inputs:

@@ -20,7 +20,7 @@ from spikebeat.graph import LIF, Network, Population, Projection
 from spikebeat.graph.checks import checked_metadata
 from spikebeat.graph.neurons import share_lost
 
-#: Of what we put into NIR's metadata.
+#: The version of the entries that we put into NIR's metadata.
 FORMAT = 3
 #: So that the file stays within what `read_nir` takes.
 MAX_NODES = 8000
@@ -73,7 +73,7 @@ def _check_models(network: Network) -> None:
 
 
 def _shapes(network: Network) -> dict[str, Shape]:
-    """Of each node. Those of three axes receive only convolutions, which keep their kernels.
+    """The shape of each node. Those of three axes receive only convolutions, which keep their kernels.
 
     NIR can flatten an image and cannot make one of a vector, so a population that needs a matrix is flat, and the
     convolutions that start from it are unrolled.
@@ -91,12 +91,13 @@ def _shapes(network: Network) -> dict[str, Shape]:
         return (
             by_channel(_bias_mv(populations[name], network.dt), shapes[name][0]) is not None
             and all(
-                each.convolution
-                and each.convolution.is_padded_evenly
+                projection.convolution
+                and projection.convolution.is_padded_evenly
                 # NIR's check of shapes takes every kernel for a square.
-                and len(set(each.convolution.kernel_shape[2:])) == 1
-                and (each.convolution.input_shape, each.convolution.output_shape) == (shapes[each.source], shapes[name])
-                for _, _, each in graph.in_edges(name, data="part")
+                and len(set(projection.convolution.kernel_shape[2:])) == 1
+                and (projection.convolution.input_shape, projection.convolution.output_shape)
+                == (shapes[projection.source], shapes[name])
+                for _, _, projection in graph.in_edges(name, data="part")
             )
         )
 
@@ -124,13 +125,13 @@ def _delay_steps(projection: Projection, dt: float) -> np.ndarray:
 
 
 def _bias_mv(population: Population, dt: float) -> np.ndarray:
-    """Of both kinds, in a step. NIR has only the kind that passes the synapse."""
+    """The direct and synaptic bias of one step, summed. NIR has only the synaptic kind."""
     neuron = population.lif
     return np.full(population.size, (neuron.bias_mv_per_ms + neuron.synaptic_bias_mv_per_ms) * (dt * 1000))
 
 
 def _noted(population: Population, dt: float) -> dict[str, Any]:
-    """What NIR has no place for."""
+    """The population's settings that NIR cannot express, for the node's metadata."""
     neuron = population.lif
     arrays = {
         "synaptic_bias": neuron.synaptic_bias_mv_per_ms * (dt * 1000),
@@ -246,7 +247,7 @@ def _neurons(population: Population, shape: Shape, dt: float) -> nir.NIRNode:
     """With `r` = `tau` / `dt`, as snnTorch has it, so that a weight is the voltage that a spike adds in all."""
     neuron = population.lif
 
-    def each(value: float) -> np.ndarray:
+    def filled(value: float) -> np.ndarray:
         return np.full(shape, value)
 
     def euler_tau(tau_ms: float | np.ndarray) -> np.ndarray:
@@ -254,11 +255,11 @@ def _neurons(population: Population, shape: Shape, dt: float) -> nir.NIRNode:
         lost = np.maximum(share_lost(tau_ms, dt * 1000), NEGLIGIBLE_LEAK / 1000)
         return np.full(population.size, dt / lost).reshape(shape)
 
-    firing = {"v_threshold": each(neuron.threshold_mv), "v_reset": each(0.0)} if population.spiking else {}
+    firing = {"v_threshold": filled(neuron.threshold_mv), "v_reset": filled(0.0)} if population.spiking else {}
     with_current, without_leak, leaky = (nir.CubaLIF, nir.IF, nir.LIF) if firing else (nir.CubaLI, nir.I, nir.LI)
     tau = euler_tau(neuron.tau_voltage_ms)
     if np.any(neuron.tau_current_ms):
-        return with_current(euler_tau(neuron.tau_current_ms), tau, r=tau / dt, v_leak=each(0.0), **firing)
+        return with_current(euler_tau(neuron.tau_current_ms), tau, r=tau / dt, v_leak=filled(0.0), **firing)
     if np.isinf(neuron.tau_voltage_ms).all():
-        return without_leak(r=each(1.0), **firing)
-    return leaky(tau, r=tau / dt, v_leak=each(0.0), **firing)
+        return without_leak(r=filled(1.0), **firing)
+    return leaky(tau, r=tau / dt, v_leak=filled(0.0), **firing)

@@ -67,8 +67,10 @@ def find_conventions(graph: nx.DiGraph, exporter: str | None, dt_s: float | None
         if value is not None and value not in choices:
             raise NetworkError(f"there is no {name} {value!r:.40}. Choose {', '.join(choices)}.")
     notes = []
-    if exporter is None and (exporter := _infer_exporter(graph, dt_s)) != "nir":
-        notes.append(f"The file is read as {exporter} exports it. If another tool wrote it, give --exporter.")
+    if exporter is None:
+        exporter = _infer_exporter(graph, dt_s)
+        if exporter != "nir":
+            notes.append(f"The file is read as {exporter} exports it. If another tool wrote it, give --exporter.")
 
     file_dt_s = _step_in_file(graph, exporter)
     dt_s = file_dt_s if dt_s is None else dt_s

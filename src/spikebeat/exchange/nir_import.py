@@ -42,7 +42,7 @@ def network_from_nir(
     if dt is None and "dt" in metadata:
         dt = hdf5.number(metadata, "dt")
     if dt is not None:
-        dt = checked_number("its step", "dt", dt, least=MIN_DT_S)
+        dt = checked_number("its step", "dt", dt, minimum=MIN_DT_S)
     graph = flat_graph(top)
     conventions = find_conventions(graph, "nir" if ours else exporter, dt, reset)
     network = Network(conventions.dt_s, name or (hdf5.text(metadata, "name") if ours else default_name))
@@ -77,7 +77,7 @@ def network_from_nir(
     order = {node: index for index, node in enumerate(graph)}
     arrivals = [(target, *path) for target in nodes for path in received[target].paths.items()]
     for target, path, linear in sorted(
-        arrivals, key=lambda each: order[each[1].synapses] if ours and each[1].synapses else -1
+        arrivals, key=lambda arrival: order[arrival[1].synapses] if ours and arrival[1].synapses else -1
     ):
         label = name_of(path.synapses) if ours and path.synapses else None
         wait = max(0, lags[target] - lags[path.source] - 1)
@@ -119,7 +119,7 @@ def _connect(
 
 
 def _kind_of_input(graph: nx.DiGraph, name: str, received: dict[str, Signal]) -> str:
-    """NIR does not say. An input that drives neurons without synapses is a current, and any other is spikes."""
+    """NIR has no kinds of input. One that drives neurons directly is taken as analogue, and any other as counts."""
     passed = graph.subgraph(node for node, kind in graph.nodes(data="kind") if kind in _WITHOUT_SYNAPSES)
     ends = nx.node_boundary(graph, {name} | nx.descendants(passed, name))
     return "analogue" if ends & received.keys() else "counts"
@@ -155,7 +155,7 @@ def _biases(signal: Signal, noted: Tree | None, lag_steps: int) -> tuple[np.ndar
 def _assumptions(
     nodes: dict[str, Neurons], received: dict[str, Signal], conventions: Conventions, is_reset_given: bool
 ) -> list[str]:
-    """What the file cannot tell, and where a chip cannot follow it."""
+    """Notes on what the file cannot tell, and on what was assumed in its place."""
     flow = _flow(list(nodes), received)
     spiking = [name for name, neurons in nodes.items() if neurons.threshold_mv < math.inf]
     may_subtract = not is_reset_given and conventions.exporter not in ("norse", "rockpool")
@@ -185,8 +185,8 @@ def _has_several_onsets(signal: Signal, neurons: Neurons) -> bool:
     return bool(np.sum([at_once, *delayed], axis=0).max() > 1)
 
 
-def _some_of(names: list[str], most: int = 6) -> str:
-    return ", ".join(f"'{name}'" for name in names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+def _some_of(names: list[str], shown: int = 6) -> str:
+    return ", ".join(f"'{name}'" for name in names[:shown]) + f" and {len(names) - shown} more" * (len(names) > shown)
 
 
 def _flow(nodes: list[str], received: dict[str, Signal]) -> nx.DiGraph:
@@ -212,7 +212,7 @@ def _lags(nodes: list[str], received: dict[str, Signal]) -> dict[str, int]:
 
 
 def _merged(by_delay: list[tuple[int, scipy.sparse.csr_matrix]]) -> list[Synapses]:
-    """As few projections as can be: one holds a single synapse between two neurons."""
+    """Merge matrices with different delays, as long as no pair of neurons gets two synapses in one projection."""
     merged: list[Synapses] = []
     for delay, weights in by_delay:
         present = (weights != 0).astype(float)
@@ -224,7 +224,7 @@ def _merged(by_delay: list[tuple[int, scipy.sparse.csr_matrix]]) -> list[Synapse
 
 
 def _merged_kernels(by_delay: list[tuple[int, Linear]]) -> list[tuple[Kernel, np.ndarray]]:
-    """Likewise for the kernels among them, each with the delays of its weights."""
+    """Merge kernels with different delays where their weights do not overlap. Each comes with its delays."""
     merged: list[tuple[Kernel, np.ndarray]] = []
     for delay, kernel in by_delay:
         if not isinstance(kernel, Kernel):

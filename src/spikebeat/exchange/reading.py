@@ -67,7 +67,7 @@ def read_network(
     if (exporter or reset) and not is_nir:
         network.notes += (f"{_name_of(path)} is no NIR file, so --exporter and --reset do not apply to it.",)
     with about(path):
-        shapes = [each.shape for each in network.inputs.values()]
+        shapes = [channels.shape for channels in network.inputs.values()]
         if input_shape is not None and shapes not in ([tuple(input_shape)], [(math.prod(input_shape),)]):
             held = " and ".join(map(str, shapes)) or "none"
             raise NetworkError(f"the input shape {tuple(input_shape)} was given, and the file's own is {held}.")

@@ -9,37 +9,41 @@ import numpy as np
 
 from spikebeat.errors import NetworkError
 
-#: Far beyond any neuron, and far enough within floating point that the compiler's scaling cannot overflow.
-LARGEST_VALUE = 1e15
+#: The limit for any parameter: larger than any real value, and small enough that the compiler cannot overflow.
+MAX_MAGNITUDE = 1e15
 #: Neurons and input channels together: twice what a Loihi 2 holds.
 MAX_UNITS = 2**21
-#: As stored: a kernel counts once.
+#: The stored weights of a network, which take 16 to 24 bytes each. A kernel counts once.
 MAX_SYNAPSES = 50_000_000
-#: Of a network's metadata as JSON: room for settings and small tables, and not for weights.
+#: The size of a network's metadata as JSON: room for settings and small tables, and not for weights.
 MAX_METADATA_BYTES = 500_000
 
 
-def checked_number(owner: str, name: str, value: Any, *, least: float = -LARGEST_VALUE, endless: bool = False) -> float:
-    """`value` as a float of at least `least`. With `endless` it may be infinite."""
+def checked_number(
+    owner: str, name: str, value: Any, *, minimum: float = -MAX_MAGNITUDE, allow_infinity: bool = False
+) -> float:
+    """`value` as a float of at least `minimum`. With `allow_infinity` it may be infinite."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise NetworkError(f"{owner}: {name} must be a number, not {value!r}.")
-    if endless and value == math.inf:
+    if allow_infinity and value == math.inf:
         return math.inf
-    if not least <= value <= LARGEST_VALUE:  # type: ignore[operator]
-        raise NetworkError(f"{owner}: {name} is {value}, and must lie between {least:g} and {LARGEST_VALUE:g}.")
+    if not minimum <= value <= MAX_MAGNITUDE:  # type: ignore[operator]
+        raise NetworkError(f"{owner}: {name} is {value}, and must lie between {minimum:g} and {MAX_MAGNITUDE:g}.")
     return float(value)
 
 
-def checked_whole(owner: str, name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise NetworkError(f"{owner}: {name} must be a whole number from {least} to {most:,}, not {value!r:.40}.")
+def checked_whole(owner: str, name: str, value: Any, minimum: int, maximum: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not minimum <= int(value) <= maximum:
+        raise NetworkError(f"{owner}: {name} must be a whole number from {minimum} to {maximum:,}, not {value!r:.40}.")
     return int(value)
 
 
-def check_fields(model: object, *names: str, least: float = -LARGEST_VALUE, endless: bool = False) -> None:
+def check_fields(model: object, *names: str, minimum: float = -MAX_MAGNITUDE, allow_infinity: bool = False) -> None:
     """Replace these fields of a frozen dataclass with their `checked_number`."""
     for name in names:
-        value = checked_number(type(model).__name__, name, getattr(model, name), least=least, endless=endless)
+        value = checked_number(
+            type(model).__name__, name, getattr(model, name), minimum=minimum, allow_infinity=allow_infinity
+        )
         object.__setattr__(model, name, value)
 
 
@@ -72,13 +76,13 @@ def real_array(owner: str, name: str, values: Any) -> np.ndarray:
 
 def check_finite(owner: str, name: str, values: np.ndarray) -> None:
     for extreme in map(float, (values.min(initial=0), values.max(initial=0))):
-        if not abs(extreme) <= LARGEST_VALUE:
-            raise NetworkError(f"{owner}: {name} holds {extreme}; values must be finite, within {LARGEST_VALUE:g}.")
+        if not abs(extreme) <= MAX_MAGNITUDE:
+            raise NetworkError(f"{owner}: {name} holds {extreme}; values must be finite, within {MAX_MAGNITUDE:g}.")
 
 
-def checked_array(owner: str, name: str, values: Any, *, endless: bool = False) -> np.ndarray:
-    """A read-only float64 copy of finite `values`. With `endless` they may be infinite."""
+def checked_array(owner: str, name: str, values: Any, *, allow_infinity: bool = False) -> np.ndarray:
+    """A read-only float64 copy of finite `values`. With `allow_infinity` they may be infinite."""
     array = real_array(owner, name, values).astype(np.float64)
-    check_finite(owner, name, array[~np.isposinf(array)] if endless else array)
+    check_finite(owner, name, array[~np.isposinf(array)] if allow_infinity else array)
     array.flags.writeable = False
     return array

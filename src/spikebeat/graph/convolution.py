@@ -9,7 +9,7 @@ import numpy as np
 from spikebeat.errors import NetworkError
 from spikebeat.graph.checks import MAX_SYNAPSES, MAX_UNITS, checked_whole
 
-#: Of one convolution, as if it were unrolled.
+#: The limit of synapses in one convolution, counted as if it were unrolled.
 MAX_SHARED_SYNAPSES = 2**32
 
 
@@ -97,17 +97,17 @@ class Convolution:
 
     @property
     def output_shape(self) -> tuple[int, int, int]:
-        height, width = (each.positions(length) for each, length in self._axes)
+        height, width = (window.positions(length) for window, length in self._axes)
         return self.filters, height, width
 
     @property
     def places(self) -> int:
-        """The outputs of one filter."""
+        """The number of outputs of one filter."""
         return math.prod(self.output_shape[1:])
 
     @property
     def matrix_shape(self) -> tuple[int, int]:
-        """Of the kernel as a matrix with a row for each filter."""
+        """The shape of the kernel as a matrix with a row for each filter."""
         return self.filters, math.prod(self.kernel_shape[1:])
 
     @property
@@ -117,20 +117,22 @@ class Convolution:
 
     @property
     def is_padded_evenly(self) -> bool:
-        """As PyTorch, NIR and Lava need it: the zeros before an axis would do after it too."""
+        """Whether equal padding at both ends gives the same result. PyTorch, NIR and Lava allow no other."""
         return all(
-            Window(each.size, each.stride, each.dilation, each.zeros_before, each.zeros_before).positions(length)
-            == each.positions(length)
-            for each, length in self._axes
+            Window(window.size, window.stride, window.dilation, window.zeros_before, window.zeros_before).positions(
+                length
+            )
+            == window.positions(length)
+            for window, length in self._axes
         )
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """For `Network.convolve`."""
+        """The keyword arguments that give this geometry in `Network.convolve`."""
         return {
-            "stride": [each.stride for each in self.windows],
-            "padding": [(each.zeros_before, each.zeros_after) for each in self.windows],
-            "dilation": [each.dilation for each in self.windows],
+            "stride": [window.stride for window in self.windows],
+            "padding": [(window.zeros_before, window.zeros_after) for window in self.windows],
+            "dilation": [window.dilation for window in self.windows],
             "groups": self.groups,
             "input_shape": self.input_shape,
         }
@@ -165,7 +167,7 @@ class Convolution:
         depth, row, column = np.unravel_index(columns, self.kernel_shape[1:])
         down, along = self.reads
         entry, y, x = (
-            each.astype(np.int32) for each in np.nonzero((down[row, :, None] >= 0) & (along[column, None, :] >= 0))
+            array.astype(np.int32) for array in np.nonzero((down[row, :, None] >= 0) & (along[column, None, :] >= 0))
         )
         _, height, width = self.input_shape
         pre = (self.channels_read()[filters, depth][entry] * height + down[row[entry], y]) * width
@@ -184,5 +186,5 @@ def windows_of(sizes: tuple[int, ...], stride: Any, padding: Any, dilation: Any)
             raise NetworkError(f"{name} is {value!r:.40}. Give one value, or one for each of the two axes.")
         return np.broadcast_to(given.T, shape).T.tolist()
 
-    each = by_axis("stride", stride, (2,)), by_axis("dilation", dilation, (2,)), by_axis("padding", padding, (2, 2))
-    return [Window(size, step, gap, *zeros) for size, step, gap, zeros in zip(sizes, *each, strict=True)]
+    settings = by_axis("stride", stride, (2,)), by_axis("dilation", dilation, (2,)), by_axis("padding", padding, (2, 2))
+    return [Window(size, step, gap, *zeros) for size, step, gap, zeros in zip(sizes, *settings, strict=True)]

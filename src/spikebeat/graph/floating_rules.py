@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
 from spikebeat.errors import NetworkError
-from spikebeat.graph.checks import LARGEST_VALUE, check_fields, check_flag
+from spikebeat.graph.checks import MAX_MAGNITUDE, check_fields, check_flag
 
-_TINY = 1 / LARGEST_VALUE
+_TINY = 1 / MAX_MAGNITUDE
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,10 +43,10 @@ class HomeostaticSTDP:
 
     def __post_init__(self) -> None:
         check_fields(self, "potentiation", "depression")
-        check_fields(self, "scaling", "pair_scaling", "damping", least=0)
-        check_fields(self, "tau_pre_ms", "tau_post_ms", "max_weight", "target_hz", least=_TINY)
-        check_fields(self, "averaging_s", "interval_ms", least=_TINY)
-        check_fields(self, "stop_s", least=0, endless=True)
+        check_fields(self, "scaling", "pair_scaling", "damping", minimum=0)
+        check_fields(self, "tau_pre_ms", "tau_post_ms", "max_weight", "target_hz", minimum=_TINY)
+        check_fields(self, "averaging_s", "interval_ms", minimum=_TINY)
+        check_fields(self, "stop_s", minimum=0, allow_infinity=True)
         check_flag(self, "inhibitory")
 
     @property
@@ -73,12 +73,12 @@ class GainControl:
     group_size: int = 1
 
     min_weight_mv: ClassVar[float] = 0.0
-    max_weight_mv: ClassVar[float] = LARGEST_VALUE
+    max_weight_mv: ClassVar[float] = MAX_MAGNITUDE
 
     def __post_init__(self) -> None:
-        check_fields(self, "learning_rate", "target_hz", "interval_ms", least=_TINY)
+        check_fields(self, "learning_rate", "target_hz", "interval_ms", minimum=_TINY)
         size = self.group_size
-        if isinstance(size, bool) or not isinstance(size, numbers.Integral) or not 1 <= size <= LARGEST_VALUE:
+        if isinstance(size, bool) or not isinstance(size, numbers.Integral) or not 1 <= size <= MAX_MAGNITUDE:
             raise NetworkError(f"GainControl: group_size must be a whole number of at least 1, not {size!r:.40}.")
         object.__setattr__(self, "group_size", int(size))
 
@@ -100,8 +100,8 @@ class WeightDependentSTDP:
     min_weight_mv: ClassVar[float] = 0.0
 
     def __post_init__(self) -> None:
-        check_fields(self, "potentiation_mv", "depression_mv", "max_depression_factor", least=0)
-        check_fields(self, "tau_ms", "max_weight_mv", least=_TINY)
+        check_fields(self, "potentiation_mv", "depression_mv", "max_depression_factor", minimum=0)
+        check_fields(self, "tau_ms", "max_weight_mv", minimum=_TINY)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,11 +116,11 @@ class CoincidenceInhibition:
     weakening_mv: float
     window_ms: float
 
-    min_weight_mv: ClassVar[float] = -LARGEST_VALUE
+    min_weight_mv: ClassVar[float] = -MAX_MAGNITUDE
     max_weight_mv: ClassVar[float] = 0.0
 
     def __post_init__(self) -> None:
-        check_fields(self, "strengthening_mv", "weakening_mv", "window_ms", least=0)
+        check_fields(self, "strengthening_mv", "weakening_mv", "window_ms", minimum=0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,7 +143,7 @@ class WinnerSTDP:
 
     def __post_init__(self) -> None:
         check_fields(self, "rewarded_before", "rewarded_after", "punished_before", "punished_after")
-        check_fields(self, "max_weight_mv", least=_TINY)
+        check_fields(self, "max_weight_mv", minimum=_TINY)
 
 
 FloatingRule: TypeAlias = HomeostaticSTDP | GainControl | WeightDependentSTDP | CoincidenceInhibition | WinnerSTDP

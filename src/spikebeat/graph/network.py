@@ -56,11 +56,11 @@ class Network:
 
     def __init__(self, dt: float, name: str = "network") -> None:
         self._name = _checked_name(name)
-        self._dt = checked_number(f"network '{name}'", "dt", dt, least=MIN_DT_S)
+        self._dt = checked_number(f"network '{name}'", "dt", dt, minimum=MIN_DT_S)
         self._graph = nx.MultiDiGraph()
         # NetworkX lists edges by node, and the order of adding is the one that users expect.
         self._projections: dict[str, Projection] = {}
-        # Whether its input stands for neurons that were left out, and so has taken its step onto the chip.
+        # Whether the input replaces a netx file's input neurons, and so already includes their step of lag.
         self._input_is_late = False
         self.notes: tuple[str, ...] = ()
         self.metadata: dict[str, Any] = {}
@@ -372,7 +372,9 @@ class Network:
         other = self._with_parts(lambda part: part)
         other._graph.remove_nodes_from([name for name in self._graph if name not in names])
         other._projections = {
-            name: each for name, each in self.projections.items() if each.source in names and each.target in names
+            name: projection
+            for name, projection in self.projections.items()
+            if projection.source in names and projection.target in names
         }
         return other
 
@@ -478,7 +480,7 @@ def checked_input(channels: Input) -> Input:
 
 def _checked_shape(owner: str, size: Any) -> tuple[int, ...]:
     shape = size if isinstance(size, tuple) and 0 < len(size) <= MAX_AXES else (size,)
-    if any(isinstance(each, bool) or not isinstance(each, numbers.Integral) or each < 1 for each in shape):
+    if any(isinstance(length, bool) or not isinstance(length, numbers.Integral) or length < 1 for length in shape):
         raise NetworkError(f"{owner}: size must be a whole number of at least 1, or a tuple of them, not {size!r}.")
     return tuple(map(int, shape))
 

@@ -6,10 +6,10 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from spikebeat.errors import NetworkError
-from spikebeat.graph.checks import LARGEST_VALUE, check_fields, checked_array, checked_number
+from spikebeat.graph.checks import MAX_MAGNITUDE, check_fields, checked_array, checked_number
 
 #: A step of an Izhikevich neuron is cut into equal parts of at most this length.
-LONGEST_EULER_STEP_MS = 0.5
+MAX_EULER_STEP_MS = 0.5
 #: These two groups of `LIF`'s parameters may differ from neuron to neuron.
 BIASES = ("bias_mv_per_ms", "synaptic_bias_mv_per_ms", "bias_onset_ms")
 TIME_CONSTANTS = ("tau_current_ms", "tau_voltage_ms")
@@ -79,20 +79,20 @@ class LIF:
 
     def __post_init__(self) -> None:
         for name in BIASES + TIME_CONSTANTS:
-            given, endless = getattr(self, name), name == "tau_voltage_ms"
+            given, allow_infinity = getattr(self, name), name == "tau_voltage_ms"
             if name in TIME_CONSTANTS and not isinstance(given, np.ndarray | list | tuple):
-                checked_number("LIF", name, given, least=0, endless=endless)
-            values = checked_array("LIF", name, given, endless=endless)
+                checked_number("LIF", name, given, minimum=0, allow_infinity=allow_infinity)
+            values = checked_array("LIF", name, given, allow_infinity=allow_infinity)
             if values.ndim > 1:
                 raise NetworkError(f"LIF: {name} has shape {values.shape}. Give one value, or one a neuron.")
             object.__setattr__(self, name, values if values.ndim else float(values))
         for name in ("bias_onset_ms", *TIME_CONSTANTS):
-            checked_number("LIF", name, np.min(getattr(self, name), initial=0), least=0)
-        check_fields(self, "threshold_mv", least=1 / LARGEST_VALUE, endless=True)
+            checked_number("LIF", name, np.min(getattr(self, name), initial=0), minimum=0)
+        check_fields(self, "threshold_mv", minimum=1 / MAX_MAGNITUDE, allow_infinity=True)
         if not isinstance(self.reset, str) or self.reset not in get_args(Reset):
             raise NetworkError(f"LIF: reset must be one of {', '.join(get_args(Reset))}, not {self.reset!r:.40}.")
         if self.unit_mv is not None:
-            check_fields(self, "unit_mv", least=1 / LARGEST_VALUE)
+            check_fields(self, "unit_mv", minimum=1 / MAX_MAGNITUDE)
 
 
 def share_lost(tau_ms: float | np.ndarray, dt_ms: float) -> np.ndarray:
@@ -126,8 +126,8 @@ class Izhikevich:
 
     def __post_init__(self) -> None:
         check_fields(self, "a", "b", "c", "d", "bias_mv_per_ms", "excitatory_reversal_mv", "inhibitory_reversal_mv")
-        check_fields(self, "tau_excitatory_ms", "tau_inhibitory_ms", least=LONGEST_EULER_STEP_MS)
-        check_fields(self, "excitatory_gain", "inhibitory_gain", least=0)
+        check_fields(self, "tau_excitatory_ms", "tau_inhibitory_ms", minimum=MAX_EULER_STEP_MS)
+        check_fields(self, "excitatory_gain", "inhibitory_gain", minimum=0)
 
 
 NeuronModel: TypeAlias = LIF | Izhikevich

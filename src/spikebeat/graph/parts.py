@@ -71,7 +71,7 @@ class Population:
 
     @property
     def spiking(self) -> bool:
-        """If not, it is read as a voltage."""
+        """Whether it can spike. If not, its output is its voltage."""
         return not isinstance(self.neuron, LIF) or self.neuron.threshold_mv < math.inf
 
     @property
@@ -85,7 +85,7 @@ class Population:
 
 
 class Synapses:
-    """What a projection is before and after compiling: the entries of a matrix, sorted by `pre`, then `post`.
+    """Base of described and compiled projections: the entries of a matrix, sorted by `pre`, then `post`.
 
     With a `convolution`, that matrix is the kernel: `post` is the filter, and `pre` the place within it.
     """
@@ -140,13 +140,13 @@ class Synapses:
         return np.bincount(self.post, values, minlength=self.shape[0])
 
     def summed_by_source(self, values: np.ndarray) -> np.ndarray:
-        """Likewise for each source neuron."""
+        """For each source neuron, the sum over its synapses of a value for each entry."""
         if self.convolution:
             return self.convolution.summed_by_input(self.dense(values))
         return np.bincount(self.pre, values, minlength=self.shape[1])
 
     def unrolled(self: SynapsesT) -> SynapsesT:
-        """With a weight of its own for each synapse."""
+        """A copy in which each synapse has its own weight, in place of a shared kernel."""
         if not self.convolution:
             return self
         pre, post, entry = self.convolution.unroll(self.pre, self.post)
@@ -196,7 +196,10 @@ class Projection(Synapses):
 
 def lags_of(inputs: Iterable[str], populations: Iterable[Any], projections: Iterable[Any]) -> dict[str, int]:
     """The `lag_steps` of each population, of a network or a program. One that no input reaches has none."""
-    links, starts = nx.DiGraph((each.source, each.target) for each in projections), list(inputs)
+    links, starts = nx.DiGraph((projection.source, projection.target) for projection in projections), list(inputs)
     links.add_nodes_from(starts)
     depths = {name: depth for depth, names in enumerate(nx.bfs_layers(links, starts)) for name in names}
-    return {each.name: depths.get(each.name, 0) if each.lag_steps is None else each.lag_steps for each in populations}
+    return {
+        population.name: depths.get(population.name, 0) if population.lag_steps is None else population.lag_steps
+        for population in populations
+    }

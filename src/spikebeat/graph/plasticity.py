@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from spikebeat.graph.checks import LARGEST_VALUE, check_fields, check_flag
+from spikebeat.graph.checks import MAX_MAGNITUDE, check_fields, check_flag
 from spikebeat.graph.floating_rules import FLOATING_RULES, FloatingRule
 
 
@@ -18,7 +18,7 @@ class _PairRule:
 
     def __post_init__(self) -> None:
         check_fields(self, "potentiation_mv", "depression_mv")
-        check_fields(self, "tau_pre_ms", "tau_post_ms", "max_weight_mv", least=1 / LARGEST_VALUE)
+        check_fields(self, "tau_pre_ms", "tau_post_ms", "max_weight_mv", minimum=1 / MAX_MAGNITUDE)
         check_flag(self, "signed")
 
     @property
@@ -117,7 +117,7 @@ class RewardSTDP(_PairRule):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_fields(self, "tau_eligibility_ms", least=1 / LARGEST_VALUE)
+        check_fields(self, "tau_eligibility_ms", minimum=1 / MAX_MAGNITUDE)
 
 
 Plasticity: TypeAlias = STDP | RewardSTDP | FloatingRule

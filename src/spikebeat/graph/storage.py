@@ -168,11 +168,11 @@ def _stored_weights(stored: SynapseList, shape: tuple[int, int]) -> SynapseList 
 
 def _convolve(network: Network, entry: dict[str, Any], places: Any, *values: np.ndarray) -> None:
     stored = entry["convolution"]
-    down, along = (Window(**each) for each in stored["windows"])
+    down, along = (Window(**window) for window in stored["windows"])
     convolution = Convolution(tuple(stored["input_shape"]), stored["filters"], (down, along), stored["groups"])
     kernel_mv, delay_ms = (
-        scipy.sparse.coo_matrix((each, places), convolution.matrix_shape).toarray().reshape(convolution.kernel_shape)
-        for each in values
+        scipy.sparse.coo_matrix((array, places), convolution.matrix_shape).toarray().reshape(convolution.kernel_shape)
+        for array in values
     )
     arguments = convolution.arguments
     network.convolve(entry["source"], entry["target"], kernel_mv, delay_ms=delay_ms, name=entry["name"], **arguments)

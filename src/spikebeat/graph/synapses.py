@@ -29,8 +29,8 @@ def blocks(synapses: int) -> Iterator[slice]:
 def list_dense(matrix: np.ndarray, row_factors: np.ndarray | float = 1.0, keep_zeros: bool = False) -> SynapseList:
     """The entries of a matrix (targets, sources), each times the factor of its row."""
     rows, columns = matrix.shape
-    most = matrix.size if keep_zeros else np.count_nonzero(matrix)
-    pre, post, weights = np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most)
+    capacity = matrix.size if keep_zeros else np.count_nonzero(matrix)
+    pre, post, weights = np.empty(capacity, np.int32), np.empty(capacity, np.int32), np.empty(capacity)
     width, filled = max(BLOCK_SYNAPSES // rows, 1), 0
     for first in range(0, columns, width):
         part = np.multiply(matrix[:, first : first + width].copy().T, row_factors, dtype=np.float64, order="C")

@@ -135,7 +135,7 @@ def test_batches_and_the_form_of_the_file_change_nothing(tmp_path_factory, seed,
     )
     np.savez_compressed(folder / "a.npz", labels=np.zeros(shape[0]), anything=counts)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(task, "_VALUES_A_BATCH", values_a_batch)
+        patch.setattr(task, "_VALUES_PER_BATCH", values_a_batch)
         source = {"npz": folder / "a.npz", "array": counts}.get(form, folder / "a.npy")
         result = run(network, source, spikes_file=folder / "out.npz")
     with spikebeat.open_backend("emulator", spikebeat.compile(network)) as backend:
@@ -148,7 +148,7 @@ def test_batches_and_the_form_of_the_file_change_nothing(tmp_path_factory, seed,
 
 
 def test_memory_does_not_hold_the_test_set(tmp_path, monkeypatch):
-    monkeypatch.setattr(task, "_VALUES_A_BATCH", 2**17)
+    monkeypatch.setattr(task, "_VALUES_PER_BATCH", 2**17)
     np.save(tmp_path / "a.npy", np.zeros((1500, 100, 100), bool))
     run(relay(100), np.zeros((2, 100), bool))
     tracemalloc.start()

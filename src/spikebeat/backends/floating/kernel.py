@@ -1,8 +1,8 @@
 """The compiled loop for floating point: LIF and Izhikevich neurons, and the rules of `graph/floating_rules.py`.
 
 Everything that the loop calls or reads is in this file, because Numba renews its cache only when this file changes.
-Times are in steps. A step moves the neurons on, lets their spikes act on the synapses that reach them, and then
-delivers the spikes whose delay is over, to be felt on the next step.
+Times are in steps. A step updates the neurons, applies the learning rules for their spikes, and then delivers the
+spikes whose delay is over. Those take effect on the next step.
 """
 
 import math
@@ -22,7 +22,10 @@ HOMEOSTATIC, GAIN, WEIGHT_DEPENDENT, COINCIDENCE, WINNER = range(5)
 #: The rows of a neuron's state. A LIF neuron keeps its current in `EXCITATION`.
 VOLTAGE, RECOVERY, EXCITATION, INHIBITION, BIAS, SYNAPTIC_BIAS, CURRENT_KEPT, VOLTAGE_KEPT = range(STATE_ROWS := 8)
 
-_PEAK_MV, _FLOOR_MV = 30.0, -90.0
+#: An Izhikevich neuron spikes above this voltage (Izhikevich 2003).
+_PEAK_MV = 30.0
+#: Its voltage is held above this, where Euler steps stay stable.
+_FLOOR_MV = -90.0
 #: A smaller conductance, or share of a `scale`, is 0. A decay would otherwise end in slow subnormal numbers.
 _NEGLIGIBLE = 1e-12
 #: An unsigned index spares Numba its check for counting from the end, which would keep a loop from vectorising.
@@ -42,18 +45,20 @@ POPULATION = _record(
     "threshold scale kept_at_spike subtracted subtracted_next excitation_kept inhibition_kept euler_ms a b c d "
     "excitatory_gain inhibitory_gain excitatory_reversal_mv inhibitory_reversal_mv",
 )
-#: One a plastic projection. `before` and `after` are the amounts for a pre-synaptic spike before or after the other.
+#: One record for each plastic projection. `before` and `after` are the changes of weight
+#: when the pre-synaptic spike comes before or after the post-synaptic one.
 RULE = _record(
     "kind first last target columns first_reward interval learning_steps group_size",
-    "low high before after tau_before tau_after punished_before punished_after most_factor "
+    "low high before after tau_before tau_after punished_before punished_after max_factor "
     "scaling pair_scaling damping target_hz averaging_s step_s",
 )
-#: One a plastic synapse. `gathered` and `level` are the pairs and the rate for `HOMEOSTATIC`, the group's earlier
-#: spikes and the gain for `GAIN`. For `WINNER`, `gathered` is 1 or -1 once the post-synaptic neuron has fired.
+#: One record for each plastic synapse. The meaning of `gathered` and `level` depends on the rule.
+#: `HOMEOSTATIC`: the summed effect of spike pairs, and the firing rate. `GAIN`: the group's earlier spikes, and the
+#: gain. `WINNER`: `gathered` is 1 or -1 once the post-synaptic neuron has fired.
 MEMORY = _record("rule synapse post", "arrival gathered level first_weight")
 #: A dense projection onto LIF neurons is cut into tiles of this many columns, whose sums fill 8 registers of AVX2.
 TILE_WIDTH = 32
-#: One a projection. Its tiles lie end to end from `first_weight` on, and each has a row for each sender.
+#: One record for each projection. Its tiles lie end to end from `first_weight` on, and each has a row for each sender.
 MATRIX = _record("source source_stop target width delay first_weight is_single", "")
 
 
@@ -99,7 +104,7 @@ class Synapses(NamedTuple):
     memory: np.ndarray
     #: A ring with a row a step: the number of senders that spiked, then which they were.
     history: np.ndarray
-    #: Beside it, what each channel sent. It has no columns if all inputs are of spikes.
+    #: For the same steps, the value that each channel sent. It has no columns if all inputs are of spikes.
     sizes: np.ndarray
     #: (delays, senders + 1): whether these synapses are static and end on consecutive neurons, and so make a vector.
     consecutive: np.ndarray
@@ -358,14 +363,14 @@ def _convolve(
 def _step_lif(cells: Any, state: np.ndarray, spikes: np.ndarray, active_counts: np.ndarray, counted: bool) -> None:
     threshold, kept_at_spike, subtracted = cells.threshold, cells.kept_at_spike, cells.subtracted
     subtracted_next = cells.subtracted_next
-    least = _NEGLIGIBLE * cells.scale
+    negligible = _NEGLIGIBLE * cells.scale
     for neuron in range(index(cells.start), index(cells.stop)):
         current = state[EXCITATION, neuron] - state[INHIBITION, neuron] + state[SYNAPTIC_BIAS, neuron]
         before, current_kept = state[VOLTAGE, neuron], state[CURRENT_KEPT, neuron]
         v = before * state[VOLTAGE_KEPT, neuron] + current * (1 - current_kept) + state[BIAS, neuron]
         v -= subtracted_next if before > threshold else 0.0
-        active = max(abs(v), abs(current)) > least
-        state[EXCITATION, neuron] = current * current_kept if abs(current) > least else 0.0
+        active = max(abs(v), abs(current)) > negligible
+        state[EXCITATION, neuron] = current * current_kept if abs(current) > negligible else 0.0
         state[INHIBITION, neuron] = 0.0
         state[VOLTAGE, neuron] = v * kept_at_spike - subtracted if v > threshold else v if active else 0.0
         active_counts[neuron] += active & counted
@@ -422,7 +427,7 @@ def _on_pre(rule: Any, kept: Any, weight: float, now: int, last_post: float) -> 
     if rule.kind == HOMEOSTATIC:
         kept.gathered += rule.after * math.exp(-since / rule.tau_after)
     elif rule.kind == WEIGHT_DEPENDENT:
-        factor = (1 + weight * rule.most_factor) / (1 + weight)
+        factor = (1 + weight * rule.max_factor) / (1 + weight)
         return max(weight + rule.after * factor * math.exp(-since / rule.tau_after), 0.0)
     elif rule.kind == COINCIDENCE:
         return _inhibited(rule, weight, since)

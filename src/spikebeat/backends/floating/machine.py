@@ -15,9 +15,9 @@ from spikebeat.compiler.floating import FloatProgram, FloatProjection
 from spikebeat.compiler.program import whole_steps
 from spikebeat.errors import BackendError
 from spikebeat.graph import LIF, CoincidenceInhibition, GainControl, HomeostaticSTDP, WeightDependentSTDP, WinnerSTDP
-from spikebeat.graph.neurons import LONGEST_EULER_STEP_MS, NeuronModel, share_lost
+from spikebeat.graph.neurons import MAX_EULER_STEP_MS, NeuronModel, share_lost
 
-#: Of the ring of past spikes: channels and neurons × the longest delay.
+#: Size limit of the ring of past spikes, as (channels + neurons) × the longest delay. It is 512 MB.
 _MAX_HISTORY_ENTRIES = 2**27
 #: A static projection is run as whole rows if it has this many synapses a sender,
 _MIN_DENSE_ROW = 8
@@ -27,7 +27,7 @@ _MIN_DENSE_SHARE = 0.25
 _MAX_VALUES_PER_CALL = 2**20
 #: The relative error that a few operations in 64 bits leave.
 _DOUBLE_ROUNDING = 1e-14
-#: Of the voltage of a neuron that has no threshold to measure it by.
+#: A negligible voltage is a share of the threshold. A neuron without a threshold uses this in its place.
 _SCALE_WITHOUT_THRESHOLD_MV = 1e-15
 
 
@@ -36,7 +36,7 @@ class FloatMachine:
         self._program = program
         self._neurons = _lay_out_neurons(program)
         self._synapses, self._learning = _lay_out_synapses(program)
-        self._steps = 0
+        self._steps = self._age = 0
         self.reset()
 
     def advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block:
@@ -46,7 +46,7 @@ class FloatMachine:
         return block if trace else block._replace(states=None)
 
     def reset(self) -> None:
-        """To rest, with nothing under way. What was learned stays, and so do the rules' clocks and counts of spikes."""
+        """Clear the neurons and the spikes in transit. Learned weights, the rules' clocks and spike counts are kept."""
         rules, memories = self._learning.rules, self._learning.memories
         kernel.bring_to_rest(self._neurons.populations, self._neurons.state, self._synapses.history)
         self._age = 0
@@ -137,7 +137,7 @@ def _describe_neuron(neuron: NeuronModel, dt_ms: float) -> dict[str, float]:
             "subtracted": scale * (neuron.reset == "subtract"),
             "subtracted_next": scale * (neuron.reset == "subtract-next-step"),
         }
-    parts = max(math.ceil(dt_ms / LONGEST_EULER_STEP_MS - 1e-9), 1)
+    parts = max(math.ceil(dt_ms / MAX_EULER_STEP_MS - 1e-9), 1)
     return {name: value for name, value in vars(neuron).items() if name in (kernel.POPULATION.names or ())} | {
         "euler_steps": parts,
         "euler_ms": dt_ms / parts,
@@ -148,29 +148,33 @@ def _describe_neuron(neuron: NeuronModel, dt_ms: float) -> dict[str, float]:
 
 def _lay_out_synapses(program: FloatProgram) -> tuple[kernel.Synapses, kernel.Learning]:
     plastic, senders = program.plastic_projections, program.channels + program.neurons
-    static = [each for each in program.projections if not (each.plasticity or each.convolution)]
+    static = [projection for projection in program.projections if not (projection.plasticity or projection.convolution)]
     # An Izhikevich neuron keeps its excitation and inhibition apart, so its weights cannot be summed first.
     onto_lif = {population.name for population in program.populations if isinstance(population.neuron, LIF)}
     dense = [projection for projection in static if projection.target in onto_lif and _is_dense(projection)]
     projections = [*plastic, *(_filled_if_dense(projection) for projection in static if projection not in dense)]
-    rows = 1 + max((each.max_delay for each in program.projections), default=0)
+    rows = 1 + max((projection.max_delay for projection in program.projections), default=0)
     if rows * senders > _MAX_HISTORY_ENTRIES:
         raise BackendError(
             f"{program.name} has {senders:,} channels and neurons and delays of up to {rows - 1:,} steps, and the "
             f"limit of their product is {_MAX_HISTORY_ENTRIES:,}."
         )
     none = np.zeros(0, np.int64)
-    sender = np.concatenate([none, *(each.pre + program.source_slices[each.source].start for each in projections)])
-    post = np.concatenate([none, *(each.post + program.population_slices[each.target].start for each in projections)])
-    weight = np.concatenate([np.zeros(0), *(each.weights for each in projections)])
+    sender = np.concatenate(
+        [none, *(projection.pre + program.source_slices[projection.source].start for projection in projections)]
+    )
+    post = np.concatenate(
+        [none, *(projection.post + program.population_slices[projection.target].start for projection in projections)]
+    )
+    weight = np.concatenate([np.zeros(0), *(projection.weights for projection in projections)])
     delays, delay_number = np.unique(
-        np.concatenate([none, *(each.delays for each in projections)]), return_inverse=True
+        np.concatenate([none, *(projection.delays for projection in projections)]), return_inverse=True
     )
     keys = delay_number * (senders + 1) + sender
     order = np.argsort(keys, kind="stable")
     first = np.searchsorted(keys[order], np.arange(delays.size * (senders + 1))).astype(np.uint32)
 
-    sizes = [each.pre.size for each in plastic]
+    sizes = [projection.pre.size for projection in plastic]
     rules, memories = np.zeros(len(plastic), kernel.RULE), np.zeros(sum(sizes), kernel.MEMORY)
     for record, projection, last in zip(rules, plastic, np.cumsum(sizes), strict=True):
         for name, value in {
@@ -188,8 +192,10 @@ def _lay_out_synapses(program: FloatProgram) -> tuple[kernel.Synapses, kernel.Le
     breaks = (np.diff(post[order], prepend=0) != 1) & (np.diff(keys[order], prepend=-1) == 0) | (order < memories.size)
     consecutive = np.bincount(keys, minlength=first.size) >= _MIN_DENSE_ROW
     consecutive[keys[order][breaks]] = False
-    graded = any(each.kind != "spikes" for each in program.inputs)
-    convolutions = lay_out_convolutions(program, [each for each in program.projections if each.convolution])
+    graded = any(channels.kind != "spikes" for channels in program.inputs)
+    convolutions = lay_out_convolutions(
+        program, [projection for projection in program.projections if projection.convolution]
+    )
     synapses = kernel.Synapses(
         delays=delays,
         first=first.reshape(delays.size, senders + 1),
@@ -201,7 +207,7 @@ def _lay_out_synapses(program: FloatProgram) -> tuple[kernel.Synapses, kernel.Le
         consecutive=consecutive.reshape(delays.size, senders + 1),
         matrices=_lay_out_matrices(program, dense),
         convolutions=convolutions,
-        sums=np.zeros((2, convolutions.most_outputs)),
+        sums=np.zeros((2, convolutions.max_outputs)),
     )
     first_onto = np.searchsorted(memories["post"][onto], np.arange(program.neurons + 1))
     return synapses, kernel.Learning(rules, memories, first_onto, onto)
@@ -215,7 +221,7 @@ def _is_dense(projection: FloatProjection) -> bool:
 
 
 def _lay_out_matrices(program: FloatProgram, dense: list[FloatProjection]) -> kernel.Matrices:
-    """Trainers hold in 32 bits what a spike adds on its first step, so that is the form which is tried for `singles`."""
+    """Trainers keep in 32 bits what a spike adds on its first step, so that form is tried for `singles`."""
     scales = np.ones(program.neurons)
     for population in program.populations:
         if isinstance(neuron := population.neuron, LIF):
@@ -246,7 +252,7 @@ def _lay_out_matrices(program: FloatProgram, dense: list[FloatProjection]) -> ke
 
 
 def _filled_if_dense(projection: FloatProjection) -> FloatProjection:
-    """With its zeros as synapses, which changes no sum, each row is a vector."""
+    """Store the zeros of a dense projection as synapses too, so that each sender's row can be added as a vector."""
     if not _is_dense(projection):
         return projection
     targets, senders = projection.shape
@@ -279,7 +285,7 @@ def _describe(program: FloatProgram, projection: FloatProjection) -> dict[str, f
         case WeightDependentSTDP():
             fields |= {"kind": kernel.WEIGHT_DEPENDENT, "before": rule.potentiation_mv, "after": -rule.depression_mv}
             fields |= {"tau_before": rule.tau_ms / dt_ms, "tau_after": rule.tau_ms / dt_ms}
-            fields |= {"most_factor": rule.max_depression_factor}
+            fields |= {"max_factor": rule.max_depression_factor}
         case CoincidenceInhibition():
             fields |= {"kind": kernel.COINCIDENCE, "before": -rule.strengthening_mv, "after": rule.weakening_mv}
             fields |= {"tau_before": rule.window_ms / dt_ms + 1e-9}

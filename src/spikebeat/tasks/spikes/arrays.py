@@ -15,9 +15,11 @@ from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.files import LFS_POINTER, atomic_file
 from spikebeat.outputs import MARK
 
-#: Of an array that must be read whole: labels, or one that is stored in Fortran's order.
+#: Size limit of an array that must be read whole: labels, or an array stored in Fortran's order.
 MAX_WHOLE_BYTES = 2 * 1024**3
-_NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
+#: The first bytes of a .npy file and of a .npz file.
+_NPY = b"\x93NUMPY"
+_ZIP = b"PK\x03\x04"
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def is_numpy_file(path: Path) -> bool:
 
 
 def list_arrays(path: Path) -> dict[str, StoredArray]:
-    """By name. That of a `.npy` file is empty."""
+    """The arrays of a file, by name. The one array of a `.npy` file has an empty name."""
     if not is_numpy_file(path):
         raise RecordingError(f"{path} is no .npy or .npz file. Save the array with numpy.save.")
     with _reading(path), path.open("rb") as file:
@@ -79,7 +81,7 @@ def list_arrays(path: Path) -> dict[str, StoredArray]:
             return {"": _described(path, None, file, path.stat().st_size)}
         with zipfile.ZipFile(file) as archive:
             found = {}
-            for member in (each for each in archive.infolist() if each.filename.endswith(".npy")):
+            for member in (info for info in archive.infolist() if info.filename.endswith(".npy")):
                 with archive.open(member) as content:
                     found[member.filename[:-4]] = _described(path, member.filename, content, member.file_size)
             return found
@@ -87,14 +89,14 @@ def list_arrays(path: Path) -> dict[str, StoredArray]:
 
 @contextmanager
 def npz_writer(path: Path) -> Iterator["Spool"]:
-    """Yield what takes the batches. `path` appears, whole, only if the block succeeds."""
+    """Yield a writer for batches of arrays. `path` is written only if the block succeeds."""
     with atomic_file(path) as file, tempfile.TemporaryFile(dir=path.parent) as scratch:
         yield (spool := Spool(scratch))
         spool.write(file)
 
 
 class Spool:
-    """A zip holds one array after another, and batches bring a part of each. So they wait in a file, spikes as bits."""
+    """Buffers batches in a temporary file, since a zip needs each array whole. Spikes are packed into bits."""
 
     def __init__(self, scratch: IO[bytes]) -> None:
         self._scratch = scratch

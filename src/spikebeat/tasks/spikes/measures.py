@@ -1,4 +1,4 @@
-"""What is measured over a test set: each sample's class, NeuroBench's measures, and fixed beside floating point."""
+"""Measures over a test set: each sample's class, NeuroBench's metrics, and the error of fixed point."""
 
 import math
 import re
@@ -26,14 +26,19 @@ _SAME_VOLTAGE = 0.01
 
 
 def output_populations(program: Program, name: str | None) -> list[str]:
-    """Those of the layer `name`, or of the last that feeds no other. A saved network may have it in parts."""
-    layer_of = {each: re.sub(r"\[\d+:\d+\]$", "", each) for each in program.source_slices}
-    layers = list(dict.fromkeys(layer_of[each] for each in program.population_slices))
+    """The populations of the layer `name`, or of the last layer that feeds no other.
+
+    A saved network may hold one layer as several populations, named like `layer[0:6]`.
+    """
+    layer_of = {name: re.sub(r"\[\d+:\d+\]$", "", name) for name in program.source_slices}
+    layers = list(dict.fromkeys(layer_of[name] for name in program.population_slices))
     if name is None:
-        links = nx.DiGraph((layer_of[each.source], layer_of[each.target]) for each in program.projections)
+        links = nx.DiGraph(
+            (layer_of[projection.source], layer_of[projection.target]) for projection in program.projections
+        )
         ends = [layer for layer in layers if layer in links and set(links[layer]) <= {layer}]
         name = (ends or layers)[-1]
-    if found := [each for each in program.population_slices if name in (each, layer_of[each])]:
+    if found := [key for key in program.population_slices if name in (key, layer_of[key])]:
         return found
     known = ", ".join(f"'{layer}'" for layer in layers[:20])
     raise NetworkError(f"{program.name} has no population '{name}' to take as its output. It has {known}.")
@@ -42,11 +47,11 @@ def output_populations(program: Program, name: str | None) -> list[str]:
 def scores_of(outputs: list[np.ndarray], readout: Readout) -> np.ndarray:
     """(samples, neurons), from arrays (samples, steps, neurons)."""
     read = {
-        "sum": lambda each: each.sum(axis=1),
-        "max": lambda each: each.max(axis=1),
-        "last": lambda each: each[:, -1],
+        "sum": lambda values: values.sum(axis=1),
+        "max": lambda values: values.max(axis=1),
+        "last": lambda values: values[:, -1],
     }
-    return np.hstack([read[readout](each) for each in outputs]).astype(np.float64)
+    return np.hstack([read[readout](array) for array in outputs]).astype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -68,27 +73,27 @@ class Differences:
     """Sums batches up into a `Layer` for each population."""
 
     def __init__(self, program: Program) -> None:
-        self._spiking = {each.name: each.spiking for each in program.populations}
+        self._spiking = {population.name: population.spiking for population in program.populations}
         self._sums = {name: np.zeros(5) for name in sorted(program.lags, key=program.lags.__getitem__)}
 
     def add(self, fixed: Mapping[str, np.ndarray], floating: Mapping[str, np.ndarray]) -> None:
         for name, sums in self._sums.items():
             ours, theirs = fixed[name], floating[name]
             if self._spiking[name]:
-                sums[:3] += [np.count_nonzero(each) for each in (ours, theirs, ours != theirs)]
+                sums[:3] += [np.count_nonzero(array) for array in (ours, theirs, ours != theirs)]
             else:
-                sums[:3] += [np.abs(each).sum() for each in (ours, theirs, ours - theirs)]
+                sums[:3] += [np.abs(array).sum() for array in (ours, theirs, ours - theirs)]
             ours, theirs = summed_over_steps(ours), summed_over_steps(theirs)
             sums[3:] += np.abs(ours - theirs).sum(), np.abs(ours).sum() + np.abs(theirs).sum()
 
     def layers(self) -> dict[str, Layer]:
-        """From the input on."""
+        """The layers, in order from the input."""
         layers = {}
         for name, sums in self._sums.items():
-            ours, theirs, apart, sums_apart, all_sums = sums.tolist()
+            ours, theirs, error, sum_error, all_sums = sums.tolist()
             spikes, floating = (int(ours), int(theirs)) if self._spiking[name] else (None, None)
             layers[name] = Layer(
-                spikes, floating, min(apart / (ours + theirs or 1), 1.0), min(sums_apart / (all_sums or 1), 1.0)
+                spikes, floating, min(error / (ours + theirs or 1), 1.0), min(sum_error / (all_sums or 1), 1.0)
             )
         return layers
 
@@ -132,14 +137,14 @@ def neurobench(
     for matrices, projections in _matrices(program):
         weights += matrices * projections[0].weight_count
         connections += matrices * projections[0].connection_count
-        delays += matrices * projections[0].weight_count * any(each.max_delay for each in projections)
+        delays += matrices * projections[0].weight_count * any(projection.max_delay for projection in projections)
     effective = {True: 0.0, False: 0.0}
-    for each in program.projections:
-        effective[each.source in graded] += float(
-            nonzero[each.source] @ each.summed_by_source(1.0 * (each.weights != 0))
+    for other in program.projections:
+        effective[other.source in graded] += float(
+            nonzero[other.source] @ other.summed_by_source(1.0 * (other.weights != 0))
         )
-    kept = sum(np.count_nonzero(each.weights) for each in program.projections)
-    spiking = [nonzero[each.name] for each in program.populations if each.spiking]
+    kept = sum(np.count_nonzero(projection.weights) for projection in program.projections)
+    spiking = [nonzero[population.name] for population in program.populations if population.spiking]
     firing = math.fsum(map(np.sum, spiking)) / (samples * steps * sum(map(len, spiking))) if spiking else 1.0
     return NeuroBench(
         Footprint=weights * weight_bytes + delays + program.neurons * neuron_bytes,
@@ -154,10 +159,12 @@ def neurobench(
 def _matrices(program: Program) -> list[tuple[int, list[CompiledProjection]]]:
     """Projections with the same ends, and how many matrices they fill: an import may have split one by sign."""
     groups = defaultdict(list)
-    for each in program.projections:
-        groups[each.source, each.target, each.matrix_shape, each.connection_count].append(each)
+    for projection in program.projections:
+        groups[projection.source, projection.target, projection.matrix_shape, projection.connection_count].append(
+            projection
+        )
     found = []
     for (_, _, (rows, _), _), parts in groups.items():
-        places = np.concatenate([each.pre.astype(np.int64) * rows + each.post for each in parts])
+        places = np.concatenate([projection.pre.astype(np.int64) * rows + projection.post for projection in parts])
         found.append((int(np.unique(places, return_counts=True)[1].max(initial=1)) if parts[1:] else 1, parts))
     return found

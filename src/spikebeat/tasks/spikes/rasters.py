@@ -6,28 +6,33 @@ import numpy as np
 
 from spikebeat.drawing.svg import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, Figure, Panel, span_axis, value_axis
 
-MOST_STEPS, MOST_PANELS = 2000, 10
-_MOST_SPIKES, _MOST_NEURONS = 12_000, 400
+#: The figure shows at most this many steps, so that single spikes stay visible.
+MAX_STEPS = 2000
+#: It shows at most this many inputs and populations, so that it fits a page.
+MAX_PANELS = 10
+#: Limits of one panel, which keep the page's SVG small.
+_MAX_SPIKES = 12_000
+_MAX_NEURONS = 400
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE, INK, GREY)
 
 
 def kept_for_page(
     inputs: Mapping[str, np.ndarray], outputs: Mapping[str, np.ndarray], floating: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """From a batch, for a result's detail. Keys hold a source's place among all, since its name is the user's text."""
-    sources = [*(np.asarray(each[:1, :MOST_STEPS] != 0) for each in inputs.values()), *outputs.values()]
+    """The arrays that the figure needs from a batch. Keys use each source's index, since its name is untrusted text."""
+    sources = [*(np.asarray(channels[:1, :MAX_STEPS] != 0) for channels in inputs.values()), *outputs.values()]
     numbers = list(range(len(sources)))
     kept: dict[str, np.ndarray] = {}
-    for number in numbers[: MOST_PANELS // 2] + numbers[MOST_PANELS // 2 :][-MOST_PANELS // 2 :]:
-        values, name = sources[number][0, :MOST_STEPS], [*inputs, *outputs][number]
+    for number in numbers[: MAX_PANELS // 2] + numbers[MAX_PANELS // 2 :][-MAX_PANELS // 2 :]:
+        values, name = sources[number][0, :MAX_STEPS], [*inputs, *outputs][number]
         size = values.shape[1]
-        most = (
-            len(_COLOURS) if values.dtype != bool else min(_MOST_NEURONS, size * _MOST_SPIKES // max(values.sum(), 1))
+        maximum = (
+            len(_COLOURS) if values.dtype != bool else min(_MAX_NEURONS, size * _MAX_SPIKES // max(values.sum(), 1))
         )
-        shown = np.unique(np.linspace(0, size - 1, max(min(most, size), 1)).round().astype(np.int64))
+        shown = np.unique(np.linspace(0, size - 1, max(min(maximum, size), 1)).round().astype(np.int64))
         kept |= {f"neurons.{number}": np.append(shown, size), f"values.{number}": values[:, shown]}
         if name in floating:
-            kept[f"floating.{number}"] = floating[name][0, :MOST_STEPS][:, shown]
+            kept[f"floating.{number}"] = floating[name][0, :MAX_STEPS][:, shown]
     return kept
 
 

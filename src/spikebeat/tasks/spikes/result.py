@@ -13,14 +13,17 @@ from spikebeat.drawing.wording import figure, fixed, plural, share
 from spikebeat.energy import Energy
 from spikebeat.tasks.result import Column, Result, as_argument
 from spikebeat.tasks.spikes.measures import Count, Layer, NeuroBench, Readout, Share
-from spikebeat.tasks.spikes.rasters import MOST_STEPS, raster_figure
+from spikebeat.tasks.spikes.rasters import MAX_STEPS, raster_figure
 from spikebeat.text import csv_text
 
 #: The key of the network in `activity` and `energy`.
 NETWORK = "network"
-#: A confusion matrix is kept up to this many classes, and shown up to the second.
-MOST_CLASSES, _MOST_SHOWN = 1000, 20
-_MOST_ROWS = 40
+#: A confusion matrix is stored for up to this many classes, which makes a million counts.
+MAX_CLASSES = 1000
+#: It is printed for up to this many, which fit the width of a page.
+_MAX_SHOWN = 20
+#: The table of layers is cut after this many.
+_MAX_ROWS = 40
 
 
 @dataclass(frozen=True)
@@ -34,12 +37,12 @@ class ResetCost:
 
 @dataclass(frozen=True)
 class FloatingPoint:
-    """The same network as its file describes it, beside the target's integers."""
+    """Comparison of the network in floating point with its fixed-point version on the target."""
 
     #: The share of the samples that get the same class.
     agreement: Share
     accuracy: Share | None
-    #: Its accuracy less that in fixed point.
+    #: Accuracy in floating point minus accuracy in fixed point.
     accuracy_lost: Annotated[float, Field(ge=-1, le=1)] | None
     #: The first population, from the input on, that differs. None if all are the same.
     parts_at: str | None
@@ -155,9 +158,9 @@ class SpikesResult(Result):
             return []
         counts = self.activity[NETWORK]
         drawn = raster_figure(self.detail, [*counts.inputs, *counts.populations], len(counts.inputs))
-        caption = "The first sample" + f", for its first {MOST_STEPS:,} steps" * (self.steps > MOST_STEPS)
+        caption = "The first sample" + f", for its first {MAX_STEPS:,} steps" * (self.steps > MAX_STEPS)
         caption += ". The lag between layers is taken out, and an input is marked where it is not 0."
-        has_voltage = self.floating_point and any(each.spikes is None for each in self.floating_point.layers.values())
+        has_voltage = self.floating_point and any(layer.spikes is None for layer in self.floating_point.layers.values())
         return [(drawn, caption + " Dashed lines are floating point." * bool(has_voltage))]
 
     def files(self) -> dict[str, bytes]:
@@ -172,7 +175,7 @@ class SpikesResult(Result):
             for model, networks in self.energy.items()
             if networks[NETWORK].events
         }
-        rows = zip(range(self.samples), *(each.tolist() for each in columns.values()), strict=True)
+        rows = zip(range(self.samples), *(array.tolist() for array in columns.values()), strict=True)
         return {"samples.csv": csv_text(["sample", *columns], rows).encode()}
 
     def columns(self) -> dict[str, Column]:
@@ -198,18 +201,20 @@ class SpikesResult(Result):
         return arrays
 
     def _events_uj(self, energy: Energy) -> np.ndarray:
-        """Of each sample. The projections of one network may differ in what an event costs."""
+        """Energy of the events of each sample. The projections of one network may differ in what an event costs."""
         # A chip's repeats are spread evenly over the run's own events.
         counts, spent_uj = self.activity[NETWORK], energy.by_projection("events")
-        event_uj = [spent_uj[name] / max(each.synaptic_events, 1) for name, each in counts.projections.items()]
+        event_uj = [
+            spent_uj[name] / max(projection.synaptic_events, 1) for name, projection in counts.projections.items()
+        ]
         spike_uj = energy.by_operation("events")["spikes"] / max(counts.spikes, 1)
         return np.round(self.detail["synaptic_events"] @ np.array(event_uj) + self.detail["spikes"] * spike_uj, 12)
 
     def _layers_table(self) -> Table:
         counts, layers = self.activity[NETWORK], self.floating_point.layers if self.floating_point else {}
         rows: list[tuple[str, ...]] = []
-        for name, each in list(counts.populations.items())[:_MOST_ROWS]:
-            row = [name, f"{each.neurons:,}", figure(each.spikes / self.samples)]
+        for name, population in list(counts.populations.items())[:_MAX_ROWS]:
+            row = [name, f"{population.neurons:,}", figure(population.spikes / self.samples)]
             if layer := layers.get(name):
                 floating = None if layer.floating_spikes is None else layer.floating_spikes / self.samples
                 row += figure(floating), share(layer.difference, 1), share(layer.sum_difference, 1)
@@ -218,7 +223,7 @@ class SpikesResult(Result):
         return Table(("Population", "Neurons", "Spikes\na sample", *headings), rows)
 
     def _confusion_table(self) -> list[Table]:
-        if not self.confusion or len(self.confusion) > _MOST_SHOWN:
+        if not self.confusion or len(self.confusion) > _MAX_SHOWN:
             return []
         rows = [(str(label), *(f"{count:,}" for count in row)) for label, row in enumerate(self.confusion)]
         return [Table(("Label ↓, class →", *map(str, range(len(rows)))), rows)]

@@ -15,8 +15,10 @@ from spikebeat.tasks.spikes.arrays import StoredArray, batches_of, is_numpy_file
 
 MAX_SAMPLES = 1_000_000
 #: Steps × (channels + neurons). A sample is held whole.
-MAX_VALUES_A_SAMPLE = 2**28
-_INPUT_NAMES, _LABEL_NAMES = ("input", "inputs", "spikes", "x", "data"), ("labels", "label", "y", "targets", "target")
+MAX_VALUES_PER_SAMPLE = 2**28
+#: The names under which a .npz file usually holds its inputs, and its labels.
+_INPUT_NAMES = ("input", "inputs", "spikes", "x", "data")
+_LABEL_NAMES = ("labels", "label", "y", "targets", "target")
 _MAX_TEXT_BYTES = 32 * MAX_SAMPLES
 
 Array = np.ndarray | StoredArray
@@ -54,17 +56,17 @@ def open_samples(source: Any, inputs: Sequence[Input], dt_s: float, neurons: int
     found: Mapping[str, Any] = list_arrays(path) if path else source if isinstance(source, Mapping) else {"": source}
     if len(inputs) == 1:
         found = {inputs[0].name: _chosen(owner, found, (inputs[0].name, *_INPUT_NAMES), _LABEL_NAMES)}
-    elif not found.keys() >= {each.name for each in inputs}:
-        shapes = ", ".join(f"'{each.name}' {_wanted(each)}" for each in inputs)
+    elif not found.keys() >= {channels.name for channels in inputs}:
+        shapes = ", ".join(f"'{channels.name}' {_wanted(channels)}" for channels in inputs)
         raise RecordingError(f"{owner} must have an array for each input, under its name: {shapes}.")
-    arrays = {each.name: _as_array(owner, found[each.name]) for each in inputs}
-    lengths = {_samples_and_steps(owner, arrays[each.name], each) for each in inputs}
+    arrays = {channels.name: _as_array(owner, found[channels.name]) for channels in inputs}
+    lengths = {_samples_and_steps(owner, arrays[channels.name], channels) for channels in inputs}
     shapes = " and ".join(str(array.shape) for array in arrays.values())
     if len(lengths) > 1:
         raise RecordingError(f"{owner} has the shapes {shapes}, which differ in their samples or steps.")
-    ((count, steps),), units = lengths, neurons + sum(each.size for each in inputs)
-    if count > MAX_SAMPLES or steps * units > MAX_VALUES_A_SAMPLE:
-        limit = f"({MAX_SAMPLES:,} samples, {MAX_VALUES_A_SAMPLE // units:,} steps)"
+    ((count, steps),), units = lengths, neurons + sum(channels.size for channels in inputs)
+    if count > MAX_SAMPLES or steps * units > MAX_VALUES_PER_SAMPLE:
+        limit = f"({MAX_SAMPLES:,} samples, {MAX_VALUES_PER_SAMPLE // units:,} steps)"
         raise RecordingError(f"{owner} has the shape {shapes}, and the limit for this network is {limit}. Split it.")
     return Samples(arrays, count, steps, dt_s, path)
 
@@ -136,7 +138,7 @@ def _wanted(channels: Input) -> str:
 
 
 def _text(path: Path) -> np.ndarray:
-    """Numbers apart by commas or white space, after a heading or none."""
+    """Read numbers separated by commas or white space, after a heading or none."""
     if path.stat().st_size > _MAX_TEXT_BYTES:
         raise RecordingError(f"{path} is larger than the limit of {_MAX_TEXT_BYTES:,} bytes for labels as text.")
     lines = path.read_text("utf-8-sig", errors="replace").replace(",", " ").splitlines()

@@ -23,7 +23,7 @@ from spikebeat.tasks.spikes import measures
 from spikebeat.tasks.spikes.arrays import npz_writer
 from spikebeat.tasks.spikes.measures import Differences, Readout, summed_over_steps
 from spikebeat.tasks.spikes.rasters import kept_for_page
-from spikebeat.tasks.spikes.result import MOST_CLASSES, NETWORK, FloatingPoint, ResetCost, SpikesResult
+from spikebeat.tasks.spikes.result import MAX_CLASSES, NETWORK, FloatingPoint, ResetCost, SpikesResult
 from spikebeat.tasks.spikes.samples import Samples, open_samples, read_labels
 from spikebeat.tasks.task import Progress, Settings, Task
 
@@ -31,7 +31,7 @@ _SILENT = "The output never spiked. Check the step and the scale of the input; f
 _FLOATING = "floating point"
 _RESET_TO_ZERO = "floating point with the chip's reset"
 #: Steps × (channels + neurons) of the samples that are held at once.
-_VALUES_A_BATCH = 2**23
+_VALUES_PER_BATCH = 2**23
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,27 +66,27 @@ class SpikesTask(Task[SpikesResult]):
             raise CompileError(f"{error}{hint}") from error
         is_late = settings.input_lag and program.target != CPU and not network._input_is_late
         if is_late:
-            program = _a_step_late(program)
+            program = _with_input_lag(program)
         self.program, self.output = program, measures.output_populations(program, settings.output)
         self.reads = tuple(self.output)
         # The runner gives the other cautions.
-        cautions = [each for each in program.cautions if PRUNED not in each and UNITS not in each]
-        self.notes += [*program.notes, *(f"Caution: {each}" for each in cautions)]
+        cautions = [caution for caution in program.cautions if PRUNED not in caution and UNITS not in caution]
+        self.notes += [*program.notes, *(f"Caution: {caution}" for caution in cautions)]
         if program.plastic_projections:
-            self.notes.append("The network learns from sample to sample, so it is not set beside floating point.")
+            self.notes.append("The network learns from sample to sample, so it is not compared with floating point.")
         elif settings.floating and program.target != CPU:
             variants = {_FLOATING: network}
             if any(population.lif.reset != "zero" for population in network.populations.values()):
                 variants[_RESET_TO_ZERO] = network.with_populations(_reset_to_zero)
             for name, variant in variants.items():
                 floating = compile(variant, CPU)
-                self.references[name] = _a_step_late(floating) if is_late else floating
+                self.references[name] = _with_input_lag(floating) if is_late else floating
         flags = {"output": settings.output, "no-floating": not settings.floating, **settings.flags}
         flags["no-input-lag"] = not settings.input_lag
         flags["readout"] = settings.readout != "sum" and settings.readout
         self.provenance = {
             "weights": f"those of {network.name}",
-            "parameters": sum(int(np.count_nonzero(each.weights)) for each in program.projections),
+            "parameters": sum(int(np.count_nonzero(projection.weights)) for projection in program.projections),
             "settings": flags,
         }
         return {NETWORK: program}
@@ -96,10 +96,10 @@ class SpikesTask(Task[SpikesResult]):
 
     def run(self, recording: Samples, backends: Mapping[str, Backend], progress: Progress) -> SpikesResult:
         program, settings, samples = self.program, self.settings, recording
-        classes = sum(each.size for each in program.populations if each.name in self.output)
+        classes = sum(population.size for population in program.populations if population.name in self.output)
         labels = None if settings.labels is None else read_labels(settings.labels, samples.count, classes)
         tally, differences = _Tally(program, self.output, settings.readout), Differences(program)
-        size = max(_VALUES_A_BATCH // (samples.steps * (program.channels + program.neurons)), 1)
+        size = max(_VALUES_PER_BATCH // (samples.steps * (program.channels + program.neurons)), 1)
         detail: dict[str, np.ndarray] = {}
         with npz_writer(Path(settings.spikes_file)) if settings.spikes_file else nullcontext() as spool:
             for number, inputs in enumerate(samples.batches(size)):
@@ -120,7 +120,7 @@ class SpikesTask(Task[SpikesResult]):
         accuracy = confusion = comparison = None
         if labels is not None:
             detail["labels"], accuracy = labels, float(np.mean(detail["classes"] == labels))
-            if classes <= MOST_CLASSES:
+            if classes <= MAX_CLASSES:
                 cells = np.bincount(labels * classes + detail["classes"], minlength=classes**2)
                 confusion = tuple(map(tuple, cells.reshape(classes, classes).tolist()))
         if self.references:
@@ -147,7 +147,7 @@ class SpikesTask(Task[SpikesResult]):
     def _outputs(
         self, backends: Mapping[str, Backend], inputs: Mapping[str, np.ndarray], samples: Samples
     ) -> tuple[Mapping[str, np.ndarray], Mapping[str, np.ndarray]]:
-        """On the target, and in floating point if that is compared."""
+        """The populations' outputs on the target, and in floating point if that is compared."""
         try:
             outputs = backends[NETWORK].run_samples(inputs).outputs
         except BackendError as error:
@@ -158,7 +158,7 @@ class SpikesTask(Task[SpikesResult]):
 
 
 class _Tally:
-    """What is kept of the batches: a few numbers a sample, and how often each neuron and channel sent."""
+    """Accumulates batches: each sample's class and event counts, and the spikes of each neuron and channel."""
 
     def __init__(self, program: Program, output: list[str], readout: Readout) -> None:
         self._program, self._output, self._readout = program, output, readout
@@ -178,7 +178,7 @@ class _Tally:
         self.ties += int(((scores == scores.max(axis=1, keepdims=True)).sum(axis=1) > 1).sum())
 
         sent = {name: summed_over_steps(values) for name, values in outputs.items() if values.dtype == bool}
-        spikes, nonzero = sum((each.sum(axis=1) for each in sent.values()), np.zeros(len(scores))), dict(sent)
+        spikes, nonzero = sum((array.sum(axis=1) for array in sent.values()), np.zeros(len(scores))), dict(sent)
         for channels in program.inputs:
             values = sent_values(program, channels, inputs[channels.name])
             sent[channels.name] = nonzero[channels.name] = summed_over_steps(values.astype(bool, copy=False))
@@ -188,7 +188,9 @@ class _Tally:
                     sent[channels.name] = summed_over_steps(values)
         for name, counts in nonzero.items():
             self.nonzero[name] = self.nonzero.get(name, 0) + counts.sum(axis=0)
-        events = np.array([sent[each.source] @ each.fan_out for each in program.projections]).reshape(-1, len(scores))
+        events = np.array([sent[projection.source] @ projection.fan_out for projection in program.projections]).reshape(
+            -1, len(scores)
+        )
         counted = {"input_spikes": sum(sent[name].sum(axis=1) for name in inputs), "spikes": spikes}
         for key, count in (counted | {"synaptic_events": events.T}).items():
             self.by_sample[key].append(np.asarray(count, np.int64))
@@ -198,9 +200,11 @@ def _reset_to_zero(population: Population) -> Population:
     return replace(population, neuron=replace(population.lif, reset="zero"))
 
 
-def _a_step_late(program: Program) -> Program:
-    """With only the lag between layers taken out, and not the step that input takes to reach the first."""
-    earlier = (replace(each, lag_steps=max(program.lags[each.name] - 1, 0)) for each in program.populations)
+def _with_input_lag(program: Program) -> Program:
+    """Keep the step that input takes to reach the first layer, and remove only the lag between layers."""
+    earlier = (
+        replace(population, lag_steps=max(program.lags[population.name] - 1, 0)) for population in program.populations
+    )
     return replace(program, populations=tuple(earlier))
 
 
