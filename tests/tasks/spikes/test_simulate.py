@@ -277,7 +277,7 @@ def test_every_command_takes_the_step_and_the_shape_that_a_file_lacks(here):
         done = spikebeat_command("simulate", *network, "--input", "images.npy", *EMULATOR, "--json")
         assert (json.loads(done.out)["duration_s"], json.loads(done.out)["activity"]["total"]["spikes"]) == (0.02, 16)
     assert "whole numbers above 0" in spikebeat_command("compile", "a.net", "--input-shape", "1,-4").err
-    assert "are for a file" in spikebeat_command("compile", "liquid", "--dt", 0.004).err
+    assert "--dt describes a network of your own" in spikebeat_command("compile", "liquid", "--dt", 0.004).err
 
 
 def test_names_stay_text_and_a_network_too_large_is_offered_floating_point(here):
