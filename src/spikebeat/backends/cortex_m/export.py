@@ -17,7 +17,7 @@ def write_network_folder(network: Network, folder: Path) -> None:
     program = compile_for_c(network)
     sources = network_sources(program)
     example = render("example.c.jinja", {"title": comment_text(program.name)}, _TEMPLATES)
-    for name, text in (sources | {"example.c": example} | build_files("network", [*sources], [*sources])).items():
+    for name, text in (sources | {"example.c": example} | build_files("network", [*sources], "example.c", [*sources])).items():
         write_text(folder / name, text)
 
 
@@ -26,12 +26,13 @@ def compile_for_c(network: Network) -> Program:
     return compile(network, load_target("cortex-m4").model_copy(update={"processor": None}))
 
 
-def build_files(library: str, library_files: Sequence[str], network_files: Sequence[str]) -> dict[str, str]:
-    """The Makefile, the CMake project and the board's files, for a folder that has an `example.c`.
+def build_files(library: str, library_files: Sequence[str], example: str, network_files: Sequence[str]) -> dict[str, str]:
+    """The Makefile, the CMake project and the board's files.
 
     Args:
         library: The name of the library, and of its CMake target.
         library_files: What it is made of.
+        example: The path of the example's C.
         network_files: What `network_sources` gave for the program that the serial firmware is to run.
     """
     context = {
@@ -39,6 +40,7 @@ def build_files(library: str, library_files: Sequence[str], network_files: Seque
         "sources": [name for name in library_files if name.endswith(".c")],
         "network_sources": [name for name in network_files if name.endswith(".c")],
         "network_folder": Path(network_files[0]).parent.as_posix(),
+        "example": example,
         "tools": tools,
     }
     build = {name: render(f"{name}.jinja", context, _TEMPLATES) for name in ("Makefile", "CMakeLists.txt")}

@@ -125,13 +125,15 @@ def export(
         raise SpikebeatError("--round is for --format netx. The others hold numbers as they are.")
     if file_format is Format.C and network == HEART:
         from spikebeat.tasks.ecg.assembly import assemble
-        from spikebeat.tasks.ecg.firmware.export import write_c
+        from spikebeat.tasks.ecg.firmware.export import DEFAULT_FS_HZ, write_monitor_folder
         from spikebeat.tasks.task import Settings
 
-        with protected([network, *stages.files], overwrite=overwrite):
-            folder = write_c(
-                network, assemble(Settings(**vars(stages)), load_preset)[0], fs, out or Path(f"{network}-c")
-            )
+        preset, notes = assemble(Settings(**vars(stages)), load_preset)
+        folder = out or Path(f"{network}-c")
+        with protected(stages.files, overwrite=overwrite):
+            write_monitor_folder(preset, DEFAULT_FS_HZ if fs is None else fs, folder)
+        for note in notes:
+            print_note(note)
         print_note(f"Wrote {folder}")
         return
     if fs is not None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 
 from spikebeat.compiler import fixed_point as fx
@@ -61,7 +62,7 @@ class Layout:
 
     @cached_property
     def spare_rows(self) -> int:
-        return max(self.live_rows // 2, min(_MAX_SPARE_ROWS, _MAX_SPARE_BYTES // (4 * self.program.neurons)))
+        return max(self.live_rows // 2, min(_MAX_SPARE_ROWS, 4 * self.live_rows, _MAX_SPARE_BYTES // (4 * self.program.neurons)))
 
     @property
     def ring_words(self) -> int:
@@ -113,6 +114,24 @@ class Layout:
         candidates = sorted((one for one in listed if one.source in sources), key=lambda one: one.pre.size)
         totals = np.cumsum([projection.pre.size for projection in candidates])
         return tuple(candidates[: np.searchsorted(totals, _MAX_INLINED_SYNAPSES, side="right")])
+
+    @cached_property
+    def memory_steps(self) -> int | None:
+        """For how many steps the network remembers anything but the currents that only its inputs feed.
+
+        None if that has no bound. Where it has one, a long silence need only decay those currents.
+        """
+        program = self.program
+        inner = [projection for projection in self.static_projections if projection.source in program.population_slices]
+        links = nx.DiGraph([(projection.source, projection.target) for projection in inner])
+        for population in program.populations:
+            is_fed = any(projection.target == population.name for projection in inner)
+            lasting = voltage_kept(population), current_kept(population) * is_fed
+            if np.any([*lasting, direct_bias(population), synaptic_bias(population)]):
+                return None
+        if program.plastic_projections or not nx.is_directed_acyclic_graph(links):
+            return None
+        return 1 + sum(projection.max_delay + 1 for projection in inner)
 
     def table(self, projection: CompiledProjection) -> SynapseTable:
         """The synapses of a projection that does not learn."""

@@ -1,6 +1,6 @@
 /* Written by spikebeat: the firmware's place in memory. The board's port gives the addresses, by BOARD_MEMORY. */
 ENTRY(on_reset)
-STACK_BYTES = 2048;
+STACK_BYTES = 4096;
 
 SECTIONS {
     .text board_flash : { KEEP(*(.vectors)) *(.text*) *(.rodata*) }

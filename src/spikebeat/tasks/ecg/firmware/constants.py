@@ -3,11 +3,13 @@
 import math
 import re
 import statistics
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from spikebeat.outputs import MARK
 from spikebeat.tasks.ecg import findings, heart
 from spikebeat.tasks.ecg.classifiers import doubt, features, history, learning, rstdp
 from spikebeat.tasks.ecg.detectors import near_misses, readout
@@ -17,21 +19,29 @@ from spikebeat.tasks.ecg.summary import rates
 _MODULES = (levels, readout, near_misses, rates, findings, features, history, rstdp, learning, heart, doubt)
 _STRETCHES = ("SEARCH", "QRS", "SMOOTH", "BASELINE", "WAVE", "T", "P")
 _REASONS = ("FLAT", "GAIN_CHANGE", "MISSING", "NOISE", "NO_BEATS", "TOO_SHORT")
-_GUARD = "SPIKEBEAT_CONSTANTS_H"
 
 
-def constants_header(sources: str, latency_ms: int, threshold: float, grids: int, fs_hz: int) -> str:
+class Expression(str):
+    """A constant that is written as C, and not as a string."""
+
+
+def constants_header(sources: str, latency_ms: int, encoder: levels.LevelEncoder, grids: int, fs_hz: int) -> str:
     """It defines the names that `sources` use and do not define."""
-    values = _derived(latency_ms, threshold, grids, fs_hz)
+    values = _derived(latency_ms, encoder.threshold, grids, fs_hz)
     own = set(re.findall(r"\bSB_(\w+) = ", sources))
     values |= {
         name: _named(name) for name in sorted(set(re.findall(r"\bSB_(\w*[A-Z])\b", sources)) - own - set(values))
     }
+    return header_of("SPIKEBEAT_CONSTANTS_H", {f"SB_{name}": value for name, value in values.items()})
+
+
+def header_of(guard: str, values: Mapping[str, Any]) -> str:
+    """A header that defines each of `values` as a macro."""
     return "\n".join(
         [
-            "/* Written by `spikebeat export` from the constants of the Python package, which explain themselves. */",
-            f"#ifndef {_GUARD}\n#define {_GUARD}\n",
-            *(f"#define SB_{name} {_literal(value)}" for name, value in values.items()),
+            f"/* {MARK}, from the constants of the Python package, which explain themselves. */",
+            f"#ifndef {guard}\n#define {guard}\n",
+            *(f"#define {name} {_literal(value)}" for name, value in values.items()),
             "\n#endif\n",
         ]
     )
@@ -79,8 +89,8 @@ def _named(name: str) -> Any:
 
 
 def _literal(value: Any) -> str:
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return "{" + ", ".join(map(_literal, value)) + "}"
-    if isinstance(value, str):
+    if isinstance(value, str) and not isinstance(value, Expression):
         return f'"{value}"'
-    return f"((spikebeat_real){value!r})" if isinstance(value, float) else f"({value})"
+    return f"((spikebeat_real){float(value)!r})" if isinstance(value, float) else f"({value})"

@@ -60,6 +60,15 @@ enum { MARK_GAP, MARK_STILL, MARK_FAINT };
 void sb_note_fault(spikebeat_host *host, int32_t step, int reason);
 void sb_note_mark(spikebeat_host *host, int kind, int32_t step, int32_t first, int32_t last);
 
+/* For a monitor that finds the beats by itself: label one, code the last one if no other has come by `step`, and drop
+ * what the encoder has noted for the readout. */
+void sb_label_beat(spikebeat_host *host, int32_t time_ms, int32_t step);
+void sb_release_if_alone(spikebeat_host *host, int32_t step);
+void sb_forget_faults(spikebeat_host *host);
+
+/* clock.c: add `steps` to every time. */
+void sb_move_clock(spikebeat_host *host, int32_t steps);
+
 /* minutes.c: beats and faults come in order of time. */
 void sb_add_fault(sb_ledger *ledger, int32_t time_ms, int reason);
 void sb_add_beat(spikebeat_host *host, sb_tally *tally, int32_t time_ms, bool is_broken);

@@ -279,6 +279,28 @@ INLINE void release_if_alone(spikebeat_host *host, int32_t step)
     if (host->history.is_waiting && step - host->history.last_step > SB_LONGEST_INTERVAL_STEPS) release_alone(host);
 }
 
+/* Measures the beat, and sends the code of the one before. */
+INLINE void label_beat(spikebeat_host *host, int32_t time_ms, int32_t step)
+{
+    sb_readout *readout = &host->readout;
+    sb_code code;
+    release_if_alone(host, step);
+    BEAT(readout->found)->is_doubtful = readout->weak_share > SB_WEAK_SHARE_IN_NOISE;
+    BEAT(readout->found++)->time_ms = time_ms;
+    sb_measure(&host->history, host->signal, step, &code);
+    if (readout->found - readout->coded > 1) send_code(host, step, &code);
+}
+
+void sb_label_beat(spikebeat_host *host, int32_t time_ms, int32_t step) { label_beat(host, time_ms, step); }
+
+void sb_release_if_alone(spikebeat_host *host, int32_t step) { release_if_alone(host, step); }
+
+void sb_forget_faults(spikebeat_host *host)
+{
+    host->readout.fault_count = host->readout.mark_count = 0;
+    host->readout.settle_after = NEVER, host->readout.idle_until = 0;
+}
+
 INLINE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t step)
 {
     sb_readout *readout = &host->readout;
@@ -293,14 +315,7 @@ INLINE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t s
         return;
     }
     readout->weak_share += ((real)(candidate->spikes <= 1) - readout->weak_share) / SB_WEAK_MEMORY;
-    if (is_beat(host, candidate, step)) {
-        sb_code code;
-        release_if_alone(host, step);
-        BEAT(readout->found)->is_doubtful = readout->weak_share > SB_WEAK_SHARE_IN_NOISE;
-        BEAT(readout->found++)->time_ms = time_ms_of(candidate);
-        sb_measure(&host->history, host->signal, step, &code);
-        if (readout->found - readout->coded > 1) send_code(host, step, &code);
-    }
+    if (is_beat(host, candidate, step)) label_beat(host, time_ms_of(candidate), step);
     readout->judged++;
 }
 

@@ -1,4 +1,5 @@
 /* The host's part of spikebeat's `heart`: ECG in and spikes out; the chip's spikes in, and beats, labels and rates out.
+ * It is for a device whose networks run on a chip. To run them on this processor too, use monitor/monitor.h.
  *
  * C99. It uses no heap, no global state and no operating system. Calls on one host must not interrupt each other.
  * Do not build it with -ffast-math: NaN stands for a measure that is not known yet.
@@ -52,7 +53,7 @@ void spikebeat_start(spikebeat_host *host);
  * their count. Writes a word for each new step, in which bit n is channel n of `encoder`, and returns the number of
  * steps. Those of the first 1.7 s come all at once.
  * Returns -1, and takes nothing, for more than SPIKEBEAT_MOST_SAMPLES, while the chip has not been advanced through
- * the steps of the last call, or after 24 days, when times no longer fit 32 bits. */
+ * the steps of the last call, or after 24 days without spikebeat_rebase, when times no longer fit 32 bits. */
 int spikebeat_encode(spikebeat_host *host, const int16_t *samples, int count, uint16_t *spikes);
 
 /* An output neuron fired on this step. */
@@ -60,6 +61,11 @@ void spikebeat_spike(spikebeat_host *host, int32_t step, int neuron);
 
 /* The chip has run this many steps since the start, and all their spikes have been given. */
 void spikebeat_advance(spikebeat_host *host, int32_t steps);
+
+/* To run for more than 24 days, call this after spikebeat_advance at least once a day. It mostly returns 0. Every few days
+ * it moves the host's clock back, and returns by how many steps: take them off your count of steps and off the steps of
+ * codes that wait, and add their time to all later answers. What began over 18 days earlier is given as less long. */
+int32_t spikebeat_rebase(spikebeat_host *host);
 
 /* The signal has ended. Writes the steps that the last beat needs to come out of the liquid, and returns how many. */
 int spikebeat_flush(spikebeat_host *host, uint16_t *spikes);
@@ -87,6 +93,9 @@ void spikebeat_on_minute(spikebeat_host *host, const spikebeat_minute *minute);
 
 /* A stretch in which beats could not be told. */
 void spikebeat_on_unusable(spikebeat_host *host, int32_t start_ms, int32_t end_ms, const char *reason);
+
+/* An episode that has ended: "pause", "ventricular" or "af". With GCC and Clang this one may be left out. */
+void spikebeat_on_episode(spikebeat_host *host, int32_t start_ms, int32_t end_ms, const char *kind);
 
 #ifdef __cplusplus
 }
