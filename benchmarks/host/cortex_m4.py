@@ -23,7 +23,7 @@ from spikebeat.errors import SpikebeatError
 
 HERE = Path(__file__).parent
 #: The kinds of row in the log of replay.c.
-BEAT, CODE, MINUTE = range(3)
+BEAT, MINUTE, EPISODE = range(3)
 
 _FLASH, _RAM, _DATA, _SIZE = 0x10000, 0x20000000, 0x60000000, 0x100000
 _RETURN = _FLASH + _SIZE - 4
@@ -31,13 +31,11 @@ _SCRIPT = f"""SECTIONS {{
   .text {_FLASH} : {{ *replay.o(.text*) counted = .; *(.text*) *(.rodata*) }}
   .bss {_RAM} : {{ *(.data*) *(.bss*) }}
 }}"""
-_RECORDING = struct.Struct("<4i4I")
+_RECORDING = struct.Struct("<3i2I")
 
 
 @dataclass(frozen=True)
 class Replayed:
-    #: A word for each step, with a bit for each channel.
-    spikes: np.ndarray
     log: np.ndarray
     #: By source file. Empty unless they were counted.
     instructions: Counter[str]
@@ -57,11 +55,12 @@ class Image:
         files = {**sources, **{path.name: path.read_text() for path in (HERE / "replay.c", BOARD_FOLDER / "memory.c")}}
         with tempfile.TemporaryDirectory() as folder:
             for name, text in (files | {"image.ld": _SCRIPT}).items():
+                Path(folder, name).parent.mkdir(exist_ok=True)
                 Path(folder, name).write_text(text)
-            units = sorted(name[:-2] for name in files if name.endswith(".c"))
+            units = sorted(name for name in files if name.endswith(".c"))
             flags = [*FLAGS, "-Wall", "-Wextra", "-Werror", "-Wdouble-promotion", *(f"-D{each}" for each in defines)]
-            _run(COMPILER, *flags, "-c", *(f"{unit}.c" for unit in units), cwd=folder)
-            objects = [f"{unit}.o" for unit in units]
+            _run(COMPILER, *flags, "-c", *units, cwd=folder)
+            objects = [f"{Path(unit).stem}.o" for unit in units]
             _run(
                 COMPILER, *FLAGS, "-nostdlib", "-Timage.ld", "-Wl,-Map=map", *objects, "-lgcc", "-o", "elf", cwd=folder
             )
@@ -78,25 +77,21 @@ class Image:
         self.flash_bytes = _FLASH + len(self._flash) - self._counted
         self.state_bytes = max(int(row[1], 16) for row in symbols if len(row) == 4 and row[2] in "bd")
 
-    def replay(
-        self, samples: np.ndarray, block: int, outputs: np.ndarray | None = None, count: bool = False
-    ) -> Replayed:
-        """`outputs` has a byte for each step, with the spikes of the chip's output neurons."""
-        most_steps = len(samples) + 1024
-        chip = np.zeros(most_steps, np.uint8)
-        if outputs is not None:
-            chip[: len(outputs)] = outputs
-        # In the order of replay.c. The log has room for a code on every twelfth step.
-        parts = [samples.astype("<i2").tobytes(), bytes(2 * most_steps), chip.tobytes(), bytes(96 * most_steps)]
+    def replay(self, samples: np.ndarray, block: int, count: bool = False) -> Replayed:
+        """Give the program its samples in blocks, and with `count` count its instructions."""
+        # In the order of replay.c. The log has room for a row on every twelfth sample.
+        parts = [samples.astype("<i2").tobytes(), bytes(len(samples) + 1024)]
         places = (_DATA + np.cumsum([_RECORDING.size, *(-(-len(part) // 4) * 4 for part in parts)])).tolist()
         core = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
         core.ctl_set_cpu_model(arm_const.UC_CPU_ARM_CORTEX_M4)
         for start, size in ((_FLASH, _SIZE), (_RAM, _SIZE), (_DATA, -(-(places[-1] - _DATA) // _SIZE) * _SIZE)):
-            core.mem_map(start, size)
+            # Stores are far quicker where no code can lie.
+            core.mem_map(
+                start, size, unicorn.UC_PROT_ALL if start == _FLASH else unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE
+            )
         core.mem_write(_FLASH, self._flash)
-        core.mem_write(_DATA, _RECORDING.pack(len(samples), block, 0, 0, *places[:4]))
+        core.mem_write(_DATA, _RECORDING.pack(len(samples), block, 0, *places[:2]))
         core.mem_write(places[0], parts[0])
-        core.mem_write(places[2], parts[2])
         core.reg_write(arm_const.UC_ARM_REG_SP, _RAM + _SIZE)
         core.reg_write(arm_const.UC_ARM_REG_LR, _RETURN | 1)
         core.reg_write(arm_const.UC_ARM_REG_R0, _DATA)
@@ -104,14 +99,13 @@ class Image:
         if count:
             _count_blocks(core, times, self._counted, _FLASH + len(self._flash))
         core.emu_start(self._entry | 1, _RETURN)
-        _, _, steps, logged, *_ = _RECORDING.unpack(core.mem_read(_DATA, _RECORDING.size))
+        _, _, logged, *_ = _RECORDING.unpack(core.mem_read(_DATA, _RECORDING.size))
         instructions = Counter[str]()
         for half_word in np.flatnonzero(times[:, 0]).tolist():
             unit = self._starts[max(start for start in self._starts if start <= _FLASH + 2 * half_word)]
             runs, size = times[half_word].tolist()
             instructions[unit] += runs * thumb_instructions(self._flash[2 * half_word : 2 * half_word + size])
-        spikes, log = (bytes(core.mem_read(places[at], size)) for at, size in ((1, 2 * steps), (3, 4 * logged)))
-        return Replayed(np.frombuffer(spikes, "<u2"), np.frombuffer(log, "<i4").reshape(-1, 3), instructions)
+        return Replayed(np.frombuffer(core.mem_read(places[1], 4 * logged), "<i4").reshape(-1, 3), instructions)
 
 
 def _count_blocks(core: unicorn.Uc, times: np.ndarray, first: int, last: int) -> None:

@@ -1,16 +1,13 @@
-/* Stands for the converter, the chip and the application around a program. None of this file's instructions count. */
+/* Stands for the converter and the application around a program. None of this file's instructions count. */
 #include <stdint.h>
 
 /* At the start of the memory that cortex_m4.py fills. Each answer is a row of the log, with its kind first. */
 typedef struct {
-    int32_t count, block, steps, logged;
+    int32_t count, block, logged;
     const int16_t *samples;
-    /* For each step: what the encoder gave, and a bit for each output neuron that fires. */
-    uint16_t *spikes;
-    const uint8_t *outputs;
     int32_t *log;
 } recording;
-enum { BEAT, CODE, MINUTE };
+enum { BEAT, MINUTE, EPISODE };
 
 static recording *now;
 
@@ -48,46 +45,23 @@ void replay(recording *given)
     note(BEAT, spikes, 0);
 }
 #else
-#include "spikebeat.h"
+#include "monitor/monitor.h"
 
-static spikebeat_host host;
-
-void spikebeat_on_beat(spikebeat_host *_, int32_t time_ms, char label) { (void)_, note(BEAT, time_ms, label); }
-
-void spikebeat_on_code(spikebeat_host *_, int32_t step, const uint16_t *channels)
+static void on_event(const monitor_event *event, void *context)
 {
-    for (int grid = 0; grid < SPIKEBEAT_CODE_SPIKES; grid++) (void)_, note(CODE, step, channels[grid]);
-}
-
-void spikebeat_on_minute(spikebeat_host *_, const spikebeat_minute *minute)
-{
-    (void)_, note(MINUTE, minute->start_ms, minute->reason ? -1 : (int32_t)(1000 * minute->bpm));
-}
-
-void spikebeat_on_unusable(spikebeat_host *_, int32_t start_ms, int32_t end_ms, const char *reason)
-{
-    (void)_, (void)start_ms, (void)end_ms, (void)reason;
-}
-
-static void run_chip(int steps)
-{
-    while (steps > 0) {
-        for (int step = 0; step < SPIKEBEAT_LAG_STEPS && steps; step++, steps--, now->steps++)
-            for (int neuron = 0, bits = now->outputs[now->steps]; bits; neuron++, bits >>= 1)
-                if (bits & 1) spikebeat_spike(&host, now->steps, neuron);
-        spikebeat_advance(&host, now->steps);
-    }
+    (void)context;
+    if (event->kind == MONITOR_BEAT) note(BEAT, (int32_t)event->start_ms, event->label);
+    if (event->kind == MONITOR_MINUTE) note(MINUTE, (int32_t)event->start_ms, event->text ? -1 : (int32_t)(1000 * event->bpm));
+    if (event->kind == MONITOR_EPISODE) note(EPISODE, (int32_t)event->start_ms, (int32_t)event->end_ms);
 }
 
 void replay(recording *given)
 {
+    static monitor_state monitor;
     now = given;
-    spikebeat_start(&host);
-    for (int32_t at = 0; at < now->count; at += now->block) {
-        int count = now->count - at < now->block ? now->count - at : now->block;
-        run_chip(spikebeat_encode(&host, now->samples + at, count, now->spikes + now->steps));
-    }
-    run_chip(spikebeat_flush(&host, now->spikes + now->steps));
-    run_chip(spikebeat_finish(&host));
+    monitor_start(&monitor, on_event, NULL);
+    for (int32_t at = 0; at < now->count; at += now->block)
+        monitor_push(&monitor, now->samples + at, (size_t)(now->count - at < now->block ? now->count - at : now->block));
+    monitor_finish(&monitor);
 }
 #endif

@@ -10,9 +10,9 @@ from spikebeat.errors import BackendError
 from spikebeat.tasks.ecg.encoders.levels import LevelEncoding
 
 
-def stream(backend, samples, fs_hz, preset):
+def stream(backend, board, samples, fs_hz, preset):
     try:
-        monitor = spikebeat.Monitor(fs_hz, backend=backend, preset=preset)
+        monitor = spikebeat.Monitor(fs_hz, backend=backend, board=board, preset=preset)
     except BackendError as error:
         raise pytest.fail.Exception(str(error), pytrace=False) from None
     with monitor:
@@ -22,10 +22,10 @@ def stream(backend, samples, fs_hz, preset):
 
 @pytest.mark.parametrize("seconds", [5, pytest.param(25, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("preset", ["default", pytest.param("assisted", marks=pytest.mark.slow)])
-def test_beats_labels_and_counts(backend_under_test, demo_ecg, seconds, preset):
+def test_beats_labels_and_counts(backend_under_test, board, demo_ecg, seconds, preset):
     samples, fs_hz = demo_ecg
     samples = samples[228 * fs_hz : (228 + seconds) * fs_hz]
-    beats, activity = stream(backend_under_test, samples, fs_hz, preset)
+    beats, activity = stream(backend_under_test, board, samples, fs_hz, preset)
     expected = spikebeat.analyse(samples, fs=fs_hz, backend="emulator", preset=preset)
     assert beats == list(expected.beats)
     assert len(beats) > seconds

@@ -5,10 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from spikebeat.cli import options
 from spikebeat.cli.options import flag
+
+if TYPE_CHECKING:
+    from spikebeat.backends import Board
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,39 @@ class StageFlags(DetectorFlags):
     def files(self) -> tuple[str | Path | None, ...]:
         """What may name a file that the command reads."""
         return self.preset, self.detector, self.classifier
+
+
+@dataclass(frozen=True)
+class BoardFlags:
+    """Which board runs the networks."""
+
+    partition: Annotated[str | None, flag("--partition NAME", "For the backend loihi2: SLURM's partition.")] = None
+    board: Annotated[
+        str | None,
+        flag(
+            "--board NAME",
+            "For the backend loihi2: one board under SLURM. With --flash: nrf52840-dk, or a port's C file.",
+        ),
+    ] = None
+    host: Annotated[str | None, flag("--host ADDRESS", "For the backend loihi2: a board on Ethernet.")] = None
+    port: Annotated[
+        str | None, flag("--port DEVICE", "For the backend cortex-m: a board's serial port.  [default: start QEMU]")
+    ] = None
+    flash: Annotated[
+        str | None,
+        flag("--flash COMMAND", "With --port: build the firmware, and flash it with this. {hex} or {elf} is the file."),
+    ] = None
+
+    @property
+    def chosen(self) -> "Board | None":
+        """None if no flag was given."""
+        from spikebeat.backends import Board
+
+        board = Board(partition=self.partition, name=self.board, host=self.host, port=self.port, flash=self.flash)
+        return board if board.given else None
+
+
+NO_BOARD = BoardFlags()
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:

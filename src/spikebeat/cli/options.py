@@ -2,16 +2,13 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from spikebeat.catalogue import NETWORK_NAMES, PRESETS
 from spikebeat.errors import SpikebeatError
 from spikebeat.training.origin import FOLDS
-
-if TYPE_CHECKING:
-    from spikebeat.backends import Board
 
 
 def flag(usage: str, text: str, **limits: Any) -> Any:
@@ -54,18 +51,18 @@ BackendOption = Annotated[
     str | None,
     flag(
         "--backend NAME",
-        "What runs the networks: lava, lava-stock, emulator or loihi2.  "
+        "What runs the networks: lava, lava-stock, emulator, loihi2 or cortex-m.  "
         "[default: lava where it is installed, else emulator]",
     ),
 ]
 TargetOption = Annotated[
-    str, flag("--target NAME|FILE", "The chip to compile for: loihi2, loihi1, cxquad or a TOML file.")
+    str, flag("--target NAME|FILE", "The chip to compile for: loihi2, loihi1, cxquad, cortex-m4 or a TOML file.")
 ]
 RunTargetOption = Annotated[
     str | None,
     flag(
         "--target NAME|FILE",
-        "The chip to compile for: loihi2, loihi1, cxquad or a TOML file. cpu is floating point.  "
+        "The chip to compile for: loihi2, loihi1, cxquad, cortex-m4, nrf52832 or a TOML file. cpu is floating point.  "
         "[default: loihi2; cpu for a paper's network]",
     ),
 ]
@@ -121,9 +118,6 @@ OverwriteOption = Annotated[
 ]
 JsonOption = Annotated[bool, flag("--json", "Print JSON, one object a line, in place of tables.")]
 SeedOption = Annotated[int, flag("--seed N", "The seed of every random choice.", min=0)]
-PartitionOption = Annotated[str | None, flag("--partition NAME", "For the backend loihi2: SLURM's partition.")]
-BoardOption = Annotated[str | None, flag("--board NAME", "For the backend loihi2: one board under SLURM.")]
-HostOption = Annotated[str | None, flag("--host ADDRESS", "For the backend loihi2: a board on Ethernet.")]
 CpuBackendOption = Annotated[str, flag("--backend NAME", "What runs the networks: emulator, lava or lava-stock.")]
 InputsArgument = Annotated[
     list[Path], typer.Argument(metavar="INPUT...", help="Files, WFDB records with or without .hea, or folders.")
@@ -186,9 +180,3 @@ def chosen_shape(text: str | None) -> tuple[int, ...] | None:
     if not all(re.fullmatch(r"0*[1-9][0-9]{0,8}", each) for each in lengths):
         raise SpikebeatError(f"--input-shape is {text!r:.60}. Give whole numbers above 0, such as 3,16,16.")
     return tuple(map(int, lengths))
-
-
-def chosen_board(partition: str | None, name: str | None, host: str | None) -> "Board | None":
-    from spikebeat.backends import Board
-
-    return Board(partition=partition, name=name, host=host) if partition or name or host else None

@@ -14,6 +14,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from spikebeat.backends.registry import lava_is_installed
 from spikebeat.errors import SpikebeatError
 from spikebeat.files import PARTIAL_PREFIX
 from spikebeat.runner.finding import Entry
@@ -47,7 +48,7 @@ def run_batch(
     """
     _check_parallelism(jobs, scheduler, runner.settings)
     # Chosen here, so that a worker without Lava fails and does not fall back.
-    settings = replace(runner.settings, backend="lava") if runner.backend == "lava" else runner.settings
+    settings = replace(runner.settings, backend=runner.backend) if lava_is_installed() else runner.settings
     leftovers = _prepare(out.folder) if out else []
     work = [Job(entry, type(runner.task), settings, out) for entry in entries]
     processes = min(jobs if jobs > 0 else processors(), len(work))

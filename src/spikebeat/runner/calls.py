@@ -95,7 +95,7 @@ def analyse(
         mismatch: The device variation of an analogue chip, as a share from 0 to 1: 0.1 is 10%. Only the emulator runs
             it.
         seed: The seed that draws the mismatch.
-        board: The `Board` to use, for the backend `loihi2`.
+        board: The `Board` to use, for the backends `loihi2` and `cortex-m`.
         measure_power: Read the board's power probe, for the backend `loihi2`.
         energy_models: Names or TOML files of costs to price with, beside `cxquad`, `loihi` and `loihi2`.
         battery_mah: A battery's capacity in mAh, to estimate how long it lasts.
@@ -337,6 +337,7 @@ class Monitor:
         )
         self._runner = Runner(EcgTask, settings)
         self._lead_in = LiveLeadIn(self._fs_hz)
+        self._backend_notes: list[str] = []
         with ExitStack() as closing:
             closing.push(self._runner)
             self._backends = self._runner.open()
@@ -351,7 +352,7 @@ class Monitor:
     @property
     def notes(self) -> tuple[str, ...]:
         """Sentences on the settings and on the signal so far, which the user should read."""
-        return (*self._runner.notes, *self._lead_in.notes, *self._pipeline.notes)
+        return (*self._runner.notes, *self._lead_in.notes, *self._pipeline.notes, *self._backend_notes)
 
     @property
     def episode_kinds(self) -> tuple[str, ...]:
@@ -417,6 +418,7 @@ class Monitor:
         """
         with self._closing:
             update = self._pipeline.push(self._lead_in.push(np.empty(0), last=True)) + self._pipeline.finish()
+            self._backend_notes = [note for backend in self._backends.values() for note in backend.notes]
         self._beats += len(update.beats)
         return update
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Generic
 
 from spikebeat.backends import Activity, Backend, Board, default_backend, open_backend
-from spikebeat.backends.registry import INSTALL_LAVA, backend_class
+from spikebeat.backends.registry import INSTALL_LAVA, backend_class, lava_is_installed, reading
 from spikebeat.catalogue import load_preset
 from spikebeat.compiler import Program, load_target
 from spikebeat.compiler.floating import CPU
@@ -50,8 +50,8 @@ class Runner(Generic[ResultT]):
         for name, program in self.task.programs.items():
             if name not in self._backends:
                 board = self.settings.board
-                if self.backend == "loihi2" and self.task.reads:
-                    board = replace(board or Board(), read=(*(board.read if board else ()), *self.task.reads))
+                if self.task.reads:
+                    board = reading(self.backend, board, self.task.reads)
                 if self.settings.measure_power and duration_s:
                     board = replace(
                         board or Board(), probe_steps=max(1, round(duration_s / self._clocked(program).dt_s))
@@ -99,7 +99,7 @@ class Runner(Generic[ResultT]):
 
     def _check(self, programs: Mapping[str, Program]) -> None:
         floating = [name for name, program in programs.items() if program.target == CPU]
-        if floating and self.backend not in ("emulator", "lava"):
+        if floating and not backend_class(self.backend, self.settings.board).runs_floating_point:
             rounding = ", or round it to a chip's integers with --target loihi2" if floating == ["classifier"] else ""
             raise BackendError(
                 f"The {floating[0]} is in floating point, for the target {CPU}, and the {self.backend} backend runs "
@@ -108,7 +108,7 @@ class Runner(Generic[ResultT]):
         if len(programs) > 1 and names_one_board(self.settings):
             raise BackendError(
                 f"The networks {' and '.join(programs)} are two runtimes, and each takes a board of its own.\n"
-                f"Name a --partition with two free boards{self.task.one_board_hint}."
+                f"Name a --partition with two free boards, or leave out --port{self.task.one_board_hint}."
             )
 
     def _timing(self, activity: Mapping[str, Activity]) -> dict[str, StepTime]:
@@ -142,15 +142,15 @@ def _of_program(activity: Mapping[str, Activity], name: str) -> Mapping[str, Act
 
 
 def names_one_board(settings: Settings) -> bool:
-    return bool(settings.board and (settings.board.host or settings.board.name))
+    return bool(settings.board and (settings.board.host or settings.board.name or settings.board.port))
 
 
 def _choose_backend(settings: Settings) -> tuple[str, list[str]]:
     name = settings.backend or ("emulator" if settings.mismatch else default_backend())
-    backend_class(name)
-    if settings.mismatch and name != "emulator":
+    backend = backend_class(name, settings.board)
+    if settings.mismatch and not backend.runs_mismatch:
         raise BackendError(f"The {name} backend has no device mismatch. Choose the emulator backend.")
-    if (settings.board or settings.measure_power) and name != "loihi2":
-        raise BackendError(f"The {name} backend runs on the CPU, and has no board or probe. Choose the loihi2 backend.")
-    lacks_lava = not settings.backend and not settings.mismatch and name == "emulator"
+    if settings.measure_power and "probe_steps" not in backend.board_fields:
+        raise BackendError(f"The {name} backend has no board or probe to measure power. Choose the loihi2 backend.")
+    lacks_lava = not settings.backend and not settings.mismatch and not lava_is_installed()
     return name, [f"Lava is not installed, so this ran on the emulator. To get Lava: {INSTALL_LAVA}"] * lacks_lava

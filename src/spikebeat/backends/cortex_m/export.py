@@ -17,7 +17,9 @@ def write_network_folder(network: Network, folder: Path) -> None:
     program = compile_for_c(network)
     sources = network_sources(program)
     example = render("example.c.jinja", {"title": comment_text(program.name)}, _TEMPLATES)
-    for name, text in (sources | {"example.c": example} | build_files("network", [*sources], "example.c", [*sources])).items():
+    for name, text in (
+        sources | {"example.c": example} | build_files("network", [*sources], "example.c", [*sources])
+    ).items():
         write_text(folder / name, text)
 
 
@@ -26,7 +28,9 @@ def compile_for_c(network: Network) -> Program:
     return compile(network, load_target("cortex-m4").model_copy(update={"processor": None}))
 
 
-def build_files(library: str, library_files: Sequence[str], example: str, network_files: Sequence[str]) -> dict[str, str]:
+def build_files(
+    library: str, library_files: Sequence[str], example: str, network_files: Sequence[str]
+) -> dict[str, str]:
     """The Makefile, the CMake project and the board's files.
 
     Args:

@@ -21,7 +21,14 @@ COMPILER_FLAGS = (
     *("-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16", "-ffreestanding"),
     *("-std=c99", "-O2", "-fno-math-errno", "-ffp-contract=fast"),
 )
-LINKER_FLAGS = ("-nostdlib", "-ffunction-sections", "-fdata-sections", "-Wl,--gc-sections", "-Tboard/firmware.ld", "-lgcc")
+LINKER_FLAGS = (
+    "-nostdlib",
+    "-ffunction-sections",
+    "-fdata-sections",
+    "-Wl,--gc-sections",
+    "-Tboard/firmware.ld",
+    "-lgcc",
+)
 QEMU_FLAGS = (
     *("-machine", "mps2-an386", "-display", "none", "-monitor", "none"),
     *("-chardev", "stdio,id=uart,signal=off", "-serial", "chardev:uart"),

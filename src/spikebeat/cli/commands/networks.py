@@ -12,7 +12,7 @@ import typer
 from spikebeat.catalogue import PRESETS, load_preset, named_network
 from spikebeat.cli import options
 from spikebeat.cli.console import print_json, print_note, progress_bar, results_console
-from spikebeat.cli.flag_groups import StageFlags, with_flag_groups
+from spikebeat.cli.flag_groups import NO_BOARD, BoardFlags, StageFlags, with_flag_groups
 from spikebeat.cli.options import flag
 from spikebeat.errors import BackendError, CompileError, SpikebeatError
 from spikebeat.outputs import is_ours, protected
@@ -182,9 +182,7 @@ def verify(
     input_shape: options.InputShapeOption = None,
     prune: options.PruneOption = False,
     seed: options.SeedOption = 0,
-    partition: options.PartitionOption = None,
-    board: options.BoardOption = None,
-    host: options.HostOption = None,
+    board: BoardFlags = NO_BOARD,
     as_json: options.JsonOption = False,
 ) -> None:
     """Check that a backend does what the emulator does. Exits 1 if not, and names the first difference."""
@@ -203,7 +201,7 @@ def verify(
     programs = [compile(each, target, prune=prune) for each in networks]
     if programs[0].source_slices != programs[-1].source_slices:
         raise BackendError(f"{network} and {against} differ in their inputs or populations, and cannot be compared.")
-    chosen = reading(backend, options.chosen_board(partition, board, host), programs[-1].population_slices)
+    chosen = reading(backend, board.chosen, programs[-1].population_slices)
     with (
         open_backend(backend, programs[-1], chosen) as candidate,
         open_backend("emulator", programs[0]) as reference,

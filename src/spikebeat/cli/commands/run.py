@@ -11,7 +11,7 @@ import typer
 from spikebeat.catalogue import TASKS, load_task
 from spikebeat.cli import options
 from spikebeat.cli.console import print_error, print_note, print_result, progress_bar, results_console
-from spikebeat.cli.flag_groups import StageFlags, with_flag_groups
+from spikebeat.cli.flag_groups import NO_BOARD, BoardFlags, StageFlags, with_flag_groups
 from spikebeat.cli.options import flag
 from spikebeat.text import file_name
 
@@ -49,9 +49,7 @@ def run(
     prune: options.PruneOption = False,
     mismatch: options.MismatchOption = 0.0,
     seed: options.SeedOption = 0,
-    partition: options.PartitionOption = None,
-    board_name: options.BoardOption = None,
-    host: options.HostOption = None,
+    board: BoardFlags = NO_BOARD,
     measure_power: Annotated[bool, flag("--measure-power", "Read the power probe of a Loihi 2.")] = False,
 ) -> None:
     from spikebeat.tasks.task import Settings
@@ -72,7 +70,7 @@ def run(
         prune=prune,
         mismatch=mismatch,
         seed=seed,
-        board=options.chosen_board(partition, board_name, host),
+        board=board.chosen,
         measure_power=measure_power,
     )
     _run_task("ecg", inputs, settings, batch)
@@ -104,9 +102,7 @@ def task_command(task: str) -> Callable[..., None]:
         energy_models: options.EnergyModelOption = None,
         target: options.TargetOption = "loihi2",
         prune: options.PruneOption = False,
-        partition: options.PartitionOption = None,
-        board_name: options.BoardOption = None,
-        host: options.HostOption = None,
+        board: BoardFlags = NO_BOARD,
     ) -> None:
         from spikebeat.tasks.task import Settings
 
@@ -120,7 +116,7 @@ def task_command(task: str) -> Callable[..., None]:
             energy_models=energy_models,
             target=target,
             prune=prune,
-            board=options.chosen_board(partition, board_name, host),
+            board=board.chosen,
         )
         _run_task(task, inputs, settings, batch)
 

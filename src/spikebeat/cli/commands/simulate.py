@@ -7,6 +7,7 @@ from typing import Annotated
 
 from spikebeat.cli import options
 from spikebeat.cli.console import print_note, print_result, progress_bar
+from spikebeat.cli.flag_groups import NO_BOARD, BoardFlags, with_flag_groups
 from spikebeat.cli.options import flag
 
 
@@ -16,6 +17,7 @@ class Readout(str, Enum):
     LAST = "last"
 
 
+@with_flag_groups
 def simulate(
     network: options.NetworkArgument,
     inputs: Annotated[
@@ -50,9 +52,7 @@ def simulate(
     mismatch: options.MismatchOption = 0.0,
     seed: options.SeedOption = 0,
     energy_models: options.EnergyModelOption = None,
-    partition: options.PartitionOption = None,
-    board: options.BoardOption = None,
-    host: options.HostOption = None,
+    board: BoardFlags = NO_BOARD,
     out: options.OutFolderOption = None,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
@@ -84,7 +84,7 @@ def simulate(
             prune=prune,
             mismatch=mismatch,
             seed=seed,
-            board=options.chosen_board(partition, board, host),
+            board=board.chosen,
             energy_models=energy_models or (),
             spikes_file=spikes,
             progress=progress,

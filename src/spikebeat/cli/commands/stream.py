@@ -14,7 +14,7 @@ import typer
 from spikebeat.catalogue import load_task
 from spikebeat.cli import options
 from spikebeat.cli.console import print_json, print_note
-from spikebeat.cli.flag_groups import StageFlags, with_flag_groups
+from spikebeat.cli.flag_groups import NO_BOARD, BoardFlags, StageFlags, with_flag_groups
 from spikebeat.cli.options import flag
 from spikebeat.errors import RecordingError
 
@@ -40,9 +40,7 @@ def stream(
     prune: options.PruneOption = False,
     mismatch: options.MismatchOption = 0.0,
     seed: options.SeedOption = 0,
-    partition: options.PartitionOption = None,
-    board: options.BoardOption = None,
-    host: options.HostOption = None,
+    board: BoardFlags = NO_BOARD,
     _as_json: Annotated[bool, flag("--json", "Accepted as in `run`; the output is always JSON.")] = False,
 ) -> None:
     """Read samples from standard input, and print beats, rate and running energy as JSON lines.
@@ -58,7 +56,7 @@ def stream(
 
     chosen: dict[str, Any] = {**vars(stages), "classify": not no_classifier}
     chosen |= {"energy_models": energy_model, "target": target, "prune": prune, "mismatch": mismatch, "seed": seed}
-    chosen |= {"species": species, "backend": backend, "board": options.chosen_board(partition, board, host)}
+    chosen |= {"species": species, "backend": backend, "board": board.chosen}
     Runner(load_task("ecg"), Settings(**chosen))  # a wrong option must not wait for input
     if sys.stdin.isatty():
         print_note("Reading samples from standard input, one a line. Ctrl-D ends it.")

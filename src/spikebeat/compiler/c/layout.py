@@ -62,7 +62,10 @@ class Layout:
 
     @cached_property
     def spare_rows(self) -> int:
-        return max(self.live_rows // 2, min(_MAX_SPARE_ROWS, 4 * self.live_rows, _MAX_SPARE_BYTES // (4 * self.program.neurons)))
+        return max(
+            self.live_rows // 2,
+            min(_MAX_SPARE_ROWS, 4 * self.live_rows, _MAX_SPARE_BYTES // (4 * self.program.neurons)),
+        )
 
     @property
     def ring_words(self) -> int:

@@ -41,6 +41,9 @@ class Database(Schema):
     readout_a_beat: float
     labelling_a_beat: float
     detector_a_second: float
+    #: Where the processor runs the networks too: the loop around the detector, and the default classifier's network.
+    loop_a_step: float
+    classifying_a_beat: float
 
 
 class Demo(Schema):
@@ -57,6 +60,9 @@ class Counts(Schema):
     compiler: str
     flags: str
     block_s: float
+    #: Of the exported monitor without its two networks.
+    flash_bytes: int
+    ram_bytes: int
     mitdb: Database
     demo: Demo
 

@@ -1,15 +1,23 @@
 """Total energy of the system: host, chip, front end, sleep, radio and cell, beside a classical detector."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
+from spikebeat.backends.activity import OnChip
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NONE, an, figure, power
-from spikebeat.energy.wearable import checked_radio
+from spikebeat.energy import load_energy_model
+from spikebeat.energy.wearable import checked_radio, load_wearable
 from spikebeat.tasks.counts import TOTAL
+from spikebeat.tasks.ecg.classifiers.rstdp import CODE
 from spikebeat.tasks.ecg.estimates import days_of, estimate, whole_device
+from spikebeat.tasks.ecg.heart import CLASSIFIER, LIQUID
+from spikebeat.tasks.ecg.host_work import load_counts
 from spikebeat.tasks.result import MISFIT, Result
 
 DETECTOR = "classical_detector"
+#: The row in which the host's processor runs the networks too.
+MICROCONTROLLER = "cortex-m4"
 #: Static power is named as the cause where it is over this share of a device's computing.
 _DECIDING_SHARE = 0.5
 _RADIO_SENDS = {"raw": "the raw signal", "beats": "each beat", "episodes": "episodes only"}
@@ -42,6 +50,10 @@ class System:
     #: The static power below which it takes less than the detector. None if it takes more even without any.
     wins_below_static_uw: float | None
     battery_days: float | None
+    #: All that the Cortex-M4 executes: the host's work and, in its own row, the networks. None without beats.
+    instructions_per_beat: float | None = None
+    #: The static power below which a chip takes less than the microcontroller alone. None if it never does.
+    wins_over_microcontroller_below_static_uw: float | None = None
 
 
 def system_of(
@@ -71,17 +83,19 @@ def system_of(
         uj_per_minute=60 * device.total_uw,
         wins_below_static_uw=wins_below_static_uw,
         battery_days=days_of(result, device) if fits and static_uw is not None else None,
+        instructions_per_beat=_instructions_of(result, host_uw) / beats if beats else None,
     )
 
 
 def whole_systems(result: Result) -> dict[str, System]:
-    """A row for each model that has the level `dynamic`, and then one for the detector."""
+    """A row for each model that has the level `dynamic`, one for the microcontroller, and one for the detector."""
     estimates, seconds = estimate(result), result.duration_s
     host_uw, detector_uw = estimates.off_chip[TOTAL].power_uw, estimates.alternatives[DETECTOR].power_uw
+    processors = _microcontroller_rows(result, host_uw)
     systems = {}
     for model, networks in result.energy.items():
         dynamic, whole_chip = networks[TOTAL].dynamic, networks[TOTAL].whole_chip
-        if dynamic is None:
+        if dynamic is None or model in processors:
             continue
         spare_uw = detector_uw - host_uw - dynamic.uj / seconds
         range_uj = result.energy_range.get(model, {}).get(TOTAL, {}).get("whole_chip" if whole_chip else "dynamic")
@@ -94,7 +108,43 @@ def whole_systems(result: Result) -> dict[str, System]:
             chip_range_uw=(range_uj[0] / seconds, range_uj[1] / seconds) if range_uj else None,
             wins_below_static_uw=spare_uw if spare_uw > 0 else None,
         )
-    return systems | {DETECTOR: system_of(result, detector_uw)}
+        own = processors.get(MICROCONTROLLER)
+        if own and (spare_uw := own.compute_uw - host_uw - dynamic.uj / seconds) > 0:
+            systems[model] = replace(systems[model], wins_over_microcontroller_below_static_uw=spare_uw)
+    return systems | processors | {DETECTOR: system_of(result, detector_uw)}
+
+
+def _microcontroller_rows(result: Result, host_uw: float) -> dict[str, System]:
+    """The shipped microcontroller, and any that the user prices with. None of them if the networks have no C."""
+    rows, host_instructions = {}, _instructions_of(result, host_uw)
+    for model in (load_energy_model(MICROCONTROLLER), *result.energy_models):
+        on_chip = result.chips.get(model.target or "")
+        if not (model.costs.instruction and on_chip and (networks := network_instructions(result, on_chip))):
+            continue
+        uw_per_instruction, beats = model.costs.instruction.uj / result.duration_s, result.counted["beat"]
+        fits = all(network.fits for network in on_chip.values())
+        row = system_of(result, host_instructions * uw_per_instruction, networks * uw_per_instruction, fits=fits)
+        rows[model.name] = replace(row, instructions_per_beat=(host_instructions + networks) / beats if beats else None)
+    return rows
+
+
+def network_instructions(result: Result, on_chip: Mapping[str, OnChip]) -> float | None:
+    """What the exported monitor takes for the networks and the loop around them. None if one of them has no C."""
+    means, steps = load_counts().mitdb, result.activity[LIQUID].steps
+    total = steps * means.loop_a_step
+    for name, counts in result.activity.items():
+        if (step_instructions := on_chip[name].step_instructions) is None:
+            return None
+        if name == CLASSIFIER and CODE in counts.inputs and counts.steps == steps:
+            # A chip steps the default classifier with the detector. The monitor runs it only for a beat.
+            total += result.counted["beat"] * means.classifying_a_beat
+        else:
+            total += step_instructions + (on_chip[name].spike_instructions or 0)
+    return total
+
+
+def _instructions_of(result: Result, host_uw: float) -> float:
+    return host_uw * result.duration_s / load_wearable().instructions_uj(1)
 
 
 def system_table(result: Result) -> Table:
@@ -142,4 +192,7 @@ def verdicts(result: Result) -> list[str]:
 
 
 def _titles(result: Result) -> dict[str, str]:
-    return {model.name: model.title for model in result.energy_models} | {DETECTOR: "Pan-Tompkins"}
+    return {model.name: model.title for model in result.energy_models} | {
+        MICROCONTROLLER: "Cortex-M4 alone",
+        DETECTOR: "Pan-Tompkins",
+    }

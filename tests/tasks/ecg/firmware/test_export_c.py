@@ -25,15 +25,14 @@ def test_the_constants_are_those_of_the_python_and_a_folder_is_not_overwritten_u
 @pytest.mark.parametrize(
     ("arguments", "named"),
     [
-        (["liquid"], "no C for 'liquid'"),
-        (["mine.nir"], "no C for 'mine.nir'"),
+        (["liquid", "--fs", 250], "--fs is for `heart`"),
         (["heart", "--preset", "assisted"], "no C for the preset assisted"),
         (["heart", "--classifier", ASSISTED_WEIGHTS], "classifier of assisted"),
         (["heart", "--fs", 100], "from 125 to 4000 Hz"),
         (["heart", "--fs", 360.5], "whole rate"),
         (["heart", "--fs", "nan"], "whole rate"),
         (["heart", "--round"], "--round is for"),
-        (["heart", "--format", "nir", "--fs", 360], "--fs is for --format c"),
+        (["heart", "--format", "nir", "--fs", 360], "--fs is for `heart` with --format c"),
     ],
 )
 def test_what_has_no_c_is_refused_by_name(arguments, named):

@@ -56,7 +56,9 @@ def host_sources(preset: Preset, fs_hz: float) -> dict[str, str]:
         raise SettingsError(f"The C takes a whole rate from {MIN_FS_HZ} to {MAX_FS_HZ} Hz, and --fs is {fs_hz:g}.")
     coder, files = _coder_of(classifier), _read(HOST_FOLDER)
     tables, pairs = code_tables(coder) if coder else ([], [])
-    files["code.c"] = render("code.c.jinja", {"tables": tables, "pairs": pairs, "leading_bits": LEADING_BITS}, HOST_FOLDER)
+    files["code.c"] = render(
+        "code.c.jinja", {"tables": tables, "pairs": pairs, "leading_bits": LEADING_BITS}, HOST_FOLDER
+    )
     latency_ms, grids = round(detector.latency_ms) if detector.is_liquid else 0, len(coder.axes) if coder else 1
     if not detector.is_liquid and isinstance(preset.encoder, LevelEncoder):
         # The host's encoder adds the steps that bring the last beat out.
@@ -96,9 +98,13 @@ def _stages(preset: Preset) -> tuple[NetworkDetector, RstdpClassifier | NetworkC
     """The preset's networks, or an error that names the stage that has no C."""
     detector, classifier = preset.detector, preset.classifier
     if not isinstance(detector, NetworkDetector):
-        raise NetworkError(f"There is no C for the preset {preset.name}. Choose default, low-power or your own network.")
+        raise NetworkError(
+            f"There is no C for the preset {preset.name}. Choose default, low-power or your own network."
+        )
     if not isinstance(classifier, RstdpClassifier | NetworkClassifier):
-        raise NetworkError("There is no C for the classifier of assisted. Give the default's kind of weights, or a network.")
+        raise NetworkError(
+            "There is no C for the classifier of assisted. Give the default's kind of weights, or a network."
+        )
     for encoder in filter(None, (preset.encoder, _window_encoder(classifier))):
         if not isinstance(encoder, LevelEncoder | DeltaEncoder):
             raise NetworkError(f"There is no C for the encoder {encoder}. Choose levels or delta.")

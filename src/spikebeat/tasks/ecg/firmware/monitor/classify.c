@@ -61,8 +61,7 @@ void monitor_keep_spikes(monitor_state *monitor, const uint16_t *spikes, int ste
 static void send_code(monitor_state *monitor, const void *channels, int step)
 {
     (void)step;
-    for (int grid = 0; grid < SPIKEBEAT_CODE_SPIKES; grid++)
-        classifier_spike(&monitor->classifier, ((const uint16_t *)channels)[grid]);
+    classifier_spikes(&monitor->classifier, channels, SPIKEBEAT_CODE_SPIKES);
 }
 #endif
 

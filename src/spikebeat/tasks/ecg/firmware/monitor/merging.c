@@ -105,6 +105,7 @@ void monitor_end_detection(monitor_state *monitor)
     for (int step = 0; MONITOR_DETECTOR_DELTA >= 0 && step < MONITOR_RUN_OUT_STEPS; step++) monitor_detect(monitor, &silence, 1);
     count_beats(monitor, duration_us(&monitor->merging));
     label_beats(monitor, NEVER);
+    spikebeat_advance(&monitor->host, monitor->steps += SB_HOLD_STEPS + SB_LAG_STEPS + 2);
     steps = spikebeat_finish(&monitor->host);
     monitor_collect_answers(monitor);
     spikebeat_advance(&monitor->host, monitor->steps + steps);
