@@ -77,7 +77,7 @@ def record_score(data: Path, method: str, record: str, **chip: Any) -> RecordSco
 def _preset_score(preset: str, path: Path, **chip: Any) -> Any:
     # The README's figures are of the default backend. The emulator gives the same spikes sooner.
     backend = "lava" if preset == "default" and not chip else "emulator"
-    settings = Settings(backend=backend, preset=preset, lead=FIRST_CHANNEL, **chip)
+    settings = Settings(backend=backend, preset=preset, classify=False, lead=FIRST_CHANNEL, **chip)
     (scored,) = score_preset(find_annotated([path]), settings)
     if scored.score is None:
         raise SpikebeatError(scored.failure)

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from spikebeat.energy import price
     from spikebeat.errors import SpikebeatError
     from spikebeat.graph import LIF, STDP, Network, RewardSTDP, load_network, save_network
+    from spikebeat.runner.benchmarking import benchmark
     from spikebeat.runner.calls import Monitor, analyse, analyse_pulse, analyse_rhythm
     from spikebeat.runner.encoding import encode
     from spikebeat.runner.simulation import simulate
@@ -26,6 +27,7 @@ __all__ = [
     "analyse",
     "analyse_pulse",
     "analyse_rhythm",
+    "benchmark",
     "compile",
     "encode",
     "load_network",
@@ -45,6 +47,7 @@ _PACKAGES = (
     "runner.encoding",
     "runner.calls",
     "runner.simulation",
+    "runner.benchmarking",
 )
 
 

@@ -22,7 +22,7 @@ _HEAD_BYTES = 2**14
 #: How each kind of text file starts. Keep those that earlier releases wrote.
 _SIGNATURES = (
     rf"(?s:.{{0,200}}){MARK}",
-    r'\{\s*"schema":\s*\d+,\s*"(task|subject|network|energy_model)":',
+    r'\{\s*"schema":\s*\d+,\s*"(task|subject|network|energy_model|system)":',
     r"<!doctype html>\n(<.*\n){1,8}<title>.* · spikebeat</title>",
     r'<svg xmlns="[^"]+" width="\d+" height="[\d.]+" viewBox="[^"]+"><rect width="100%" height="100%" fill="white"',
     # Tables. A header is matched to its end, so a table to which the user has added a column is the user's.
@@ -30,6 +30,7 @@ _SIGNATURES = (
     r"start_s,end_s,bpm,low,high,reason,reference_bpm,.*(_uj|beats_Q|unsure|_fits)\n",
     r"subject,name,lead,backend,target,preset,duration_s(,.*_uj_per_[a-z]+)?(,.*_fits)?\n",
     r"sample,class,.*input_spikes,spikes,synaptic_events(,.*_uj)?\n",
+    r"system,protocol,records,.*,detector,classifier\n",
     r"point,step_ms,encoder_threshold,.*,on_front,file(,fits)?\n",
     # Presets from `sweep` and `train svm`, and the script from `compile`.
     r"format = \d\nstep_ms = \d+\.\d+\nencoder_threshold = [\d.]+\nneurons = \d+\nweight_bits = \d+\n\Z",

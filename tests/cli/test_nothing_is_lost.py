@@ -20,6 +20,7 @@ SLOW, DEEP = pytest.mark.slow, pytest.mark.deep
 CASES = [
     pytest.param("run a.hea b.hea --to 6 --no-classifier --backend emulator --out ."),
     pytest.param("encode a.hea b.hea --to 6 --out ."),
+    pytest.param("benchmark pan-tompkins --records a.hea --to 10 --out ."),
     pytest.param("report stored --out ."),
     pytest.param("simulate tiny.npz --input samples.npy --backend emulator --out ."),
     pytest.param("export tiny.npz --out tiny.nir"),
@@ -41,7 +42,7 @@ CASES = [
 ]
 #: These print, and have no flag that names an output.
 ONLY_PRINTING = {"doctor", "stream", "verify"} | {
-    f"evaluate {name}" for name in ("beats", "heart-rate", "pulse", "rhythm", "spiking-cfc")
+    f"evaluate {name}" for name in ("beats", "heart-rate", "latency", "pulse", "rhythm", "spiking-cfc")
 }
 FOREIGN = b"This is the user's own file.\n"
 

@@ -20,16 +20,16 @@ from spikebeat.text import printable
 
 def subject_page(result: Result, stem: str) -> bytes:
     """`stem` is that of the subject's files."""
-    parts = _render(result.template, result=result, stem=stem, **load_task(result.task).page_globals)
+    parts = render(result.template, result=result, stem=stem, **load_task(result.task).page_globals)
     # Part by part: as one string with a single wide character, megabytes of strips would take twice their size.
     return b"".join(part.encode() for part in parts)
 
 
 def cohort_page(summaries: Sequence[Summary], failures: Sequence[Failure], stem: str) -> str:
-    return "".join(_render("cohort.html", summaries=summaries, failures=failures, stem=stem, cohort=cohort))
+    return "".join(render("cohort.html", summaries=summaries, failures=failures, stem=stem, cohort=cohort))
 
 
-def _render(template: str, **values: Any) -> Iterator[str]:
+def render(template: str, **values: Any) -> Iterator[str]:
     """Fill a template of this package, or of a task. Every value that is not markup is escaped."""
     return _environment().get_template(template).generate(**values)
 

@@ -1,4 +1,4 @@
-"""Score a preset, or a baseline, on the records of annotated WFDB databases."""
+"""Score a preset, or a baseline, on annotated recordings. `evaluate`, `sweep` and `benchmark` all come here."""
 
 import os
 import re
@@ -8,6 +8,9 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
+from spikebeat.catalogue import load_preset
 from spikebeat.decoding import decode
 from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.files import NameOrFile
@@ -18,11 +21,15 @@ from spikebeat.signals import open_recording
 from spikebeat.signals.annotation_files import annotation_files
 from spikebeat.signals.formats import locate
 from spikebeat.signals.wfdb_headers import beside
+from spikebeat.signals.words import recognised_name
+from spikebeat.tasks.ecg.assembly import assemble
+from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.estimates import estimate
 from spikebeat.tasks.ecg.evaluate.baselines import Baseline, baseline_beats
 from spikebeat.tasks.ecg.evaluate.heart_rate import RecordScore, score_record
+from spikebeat.tasks.ecg.evaluate.latency import Latency, measure_latency
 from spikebeat.tasks.ecg.heart import LIQUID
-from spikebeat.tasks.ecg.reference import Reference, read_reference
+from spikebeat.tasks.ecg.reference import AnnotatedRecord, Reference, read_reference, read_rhythms
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.task import ScoredEcgTask
 from spikebeat.tasks.task import Progress, Settings, no_progress
@@ -42,6 +49,8 @@ class Database:
     notes: tuple[str, ...] = ()
     #: The seconds at the start of each record whose beats are not scored.
     learning_s: float = 0.0
+    #: False if records that mark only rhythms will do.
+    needs_beats: bool = True
 
 
 @dataclass(frozen=True)
@@ -51,6 +60,10 @@ class Scored:
     record: str
     score: RecordScore | None = None
     failure: str | None = None
+    #: None if the record or its annotations cannot be read. With a `failure` too, the method refused the record.
+    annotated: AnnotatedRecord | None = None
+    #: What `run` gives. None for a baseline.
+    result: EcgResult | None = None
 
 
 def find_annotated(inputs: Iterable[NameOrFile], annotator: str = "atr") -> Database:
@@ -85,30 +98,69 @@ def find_annotated(inputs: Iterable[NameOrFile], annotator: str = "atr") -> Data
 def score_preset(
     database: Database, settings: Settings, jobs: int = 1, progress: Progress = no_progress
 ) -> Iterator[Scored]:
-    """In the order of the records. No classifier runs, so the energy is that of finding beats."""
-    runner = Runner(ScoredEcgTask, replace(settings, classify=False))
-    with closing(run_batch(database.entries, runner, jobs=jobs, progress=progress)) as batch:
+    """Run the records as `run` does, and score them in order. `score` has the energy of the detector alone."""
+    with closing(run_batch(database.entries, Runner(ScoredEcgTask, settings), jobs=jobs, progress=progress)) as batch:
         for outcome in batch:
-            if isinstance(outcome.result, EcgResult):
-                yield _score_result(outcome.entry, outcome.result, database)
-            elif outcome.failure:
-                yield Scored(outcome.entry.subject, failure=outcome.failure)
+            result = outcome.result if isinstance(outcome.result, EcgResult) else None
+            yield _scored(outcome.entry, database, settings, result or str(outcome.failure))
 
 
-def score_baseline(database: Database, baseline: Baseline, settings: Settings, jobs: int = 1) -> Iterator[Scored]:
-    """In the order of the records, on the lead and the times of `settings`."""
+def score_baseline(
+    database: Database, baseline: Baseline, settings: Settings, jobs: int = 1, progress: Progress = no_progress
+) -> Iterator[Scored]:
+    """Score the records in order, on the lead and the times of `settings`."""
     from joblib import Parallel, delayed
 
     # A worker may have another working folder.
-    paths = {entry.subject: entry.path if jobs == 1 else entry.path.absolute() for entry in database.entries}
-    tasks = (
-        delayed(_score_baseline)(*named, database.annotator, database.learning_s, baseline, settings)
-        for named in paths.items()
-    )
+    paths = [entry.path if jobs == 1 else entry.path.absolute() for entry in database.entries]
+    pool = Parallel(n_jobs=min(jobs, len(paths)), return_as="generator")
     try:
-        yield from Parallel(n_jobs=min(jobs, len(database.entries)), return_as="generator")(tasks)
+        answers = pool(delayed(_baseline_answer)(path, baseline, settings) for path in paths)
+        for done, (entry, answer) in enumerate(zip(database.entries, answers, strict=True), 1):
+            yield _scored(entry, database, settings, answer)
+            progress(done, len(paths))
     except BrokenExecutor:
         raise SpikebeatError(f"A worker died in {baseline.name}, perhaps for lack of memory. Use --jobs 1.") from None
+
+
+def open_scored(path: Path, database: Database, settings: Settings) -> AnnotatedRecord:
+    """The lead and the times that `settings` choose, with the annotations to score them against."""
+    recording = open_recording(path, lead=settings.lead, **settings.span)
+    start_s, end_s = recording.start_s, recording.start_s + recording.duration_s
+    if database.learning_s >= recording.duration_s:
+        raise RecordingError(
+            f"{path} lasts {recording.duration_s:g} s, so --learning-period {database.learning_s:g} leaves nothing "
+            "to score."
+        )
+    no_beats = Reference(np.empty(0), np.empty(0, "U1"), recording.fs_hz)
+    reference = (read_reference(recording, database.annotator) or no_beats).between(start_s, end_s)
+    if database.needs_beats and not len(reference.times_s):
+        raise RecordingError(
+            f"{path}: its .{database.annotator} file marks no beat from {start_s:g} to {end_s:g} s. "
+            "Name the file of beats with --annotator."
+        )
+    return AnnotatedRecord(recording, reference, (recording,), read_rhythms(recording, database.annotator))
+
+
+def latency_of(database: Database, settings: Settings, jobs: int = 1, progress: Progress = no_progress) -> Latency:
+    """Measure the time from the annotated beats to the spikes of the user's detector in `settings`."""
+    settings = replace(settings, classify=False, classifier=None, classes=None)
+    assumed_ms = getattr(assemble(settings, load_preset)[0].detector, "latency_ms", 0.0)
+    runs = list(score_preset(database, settings, jobs, progress))
+    pairs = [
+        (run.annotated.reference.times_s, run.result.beats.times_s + assumed_ms / 1000)
+        for run in runs
+        if run.annotated and run.result
+    ]
+    failed = {run.record: run.failure for run in runs if run.failure}
+    if not pairs:
+        raise RecordingError(next(iter(failed.values())))
+    return replace(measure_latency(pairs), failed=failed)
+
+
+def shown_lead(lead: str | int | None) -> str | None:
+    """What outputs may say of --lead. A channel's own name can identify the patient."""
+    return None if lead is None else str(lead) if str(lead).isdecimal() else recognised_name(str(lead)) or "(named)"
 
 
 def _records_in(folder: Path, found: Sequence[Entry], annotator: str, notes: list[str]) -> list[Path]:
@@ -156,40 +208,26 @@ def _obstacle(path: Path, annotator: str) -> str | None:
     return None
 
 
-def _reference(path: Path, annotator: str, start_s: float, duration_s: float, learning_s: float) -> Reference:
-    if learning_s >= duration_s:
-        raise RecordingError(
-            f"{path} lasts {duration_s:g} s, so --learning-period {learning_s:g} leaves nothing to score."
-        )
-    reference = read_reference(path, annotator)
-    if reference is None or not len(reference.between(start_s, start_s + duration_s).times_s):
-        raise RecordingError(
-            f"{path}: its .{annotator} file marks no beat from {start_s:g} to {start_s + duration_s:g} s. "
-            "Name the file of beats with --annotator."
-        )
-    return reference
-
-
-def _score_result(entry: Entry, result: EcgResult, database: Database) -> Scored:
-    span_s = result.start_s, result.duration_s
+def _scored(entry: Entry, database: Database, settings: Settings, answer: EcgResult | Values | str) -> Scored:
+    """`answer` is a result, a baseline's beat times, or the reason why there is neither."""
     try:
-        reference = _reference(entry.path, database.annotator, *span_s, database.learning_s)
+        annotated = open_scored(entry.path, database, settings)
     except SpikebeatError as error:
-        return Scored(entry.subject, failure=str(error))
-    energy = {model: networks[LIQUID] for model, networks in result.energy.items()}
-    score = score_record(reference, result.beats.times_s, *span_s, result.heart_rate, energy, database.learning_s)
-    return Scored(entry.subject, replace(score, off_chip_uj=estimate(result).off_chip[LIQUID].power_uw * span_s[1]))
+        return Scored(entry.subject, failure=answer if isinstance(answer, str) else str(error))
+    if isinstance(answer, str):
+        return Scored(entry.subject, failure=answer, annotated=annotated)
+    span_s, reference = (annotated.recording.start_s, annotated.recording.duration_s), annotated.reference
+    if not isinstance(answer, EcgResult):
+        score = score_record(reference, answer, *span_s, learning_s=database.learning_s)
+        return Scored(entry.subject, score, annotated=annotated)
+    energy = {model: networks[LIQUID] for model, networks in answer.energy.items()}
+    score = score_record(reference, answer.beats.times_s, *span_s, answer.heart_rate, energy, database.learning_s)
+    host_uj = estimate(answer).off_chip[LIQUID].power_uw * answer.duration_s
+    return Scored(entry.subject, replace(score, off_chip_uj=host_uj), annotated=annotated, result=answer)
 
 
-def _score_baseline(
-    name: str, path: Path, annotator: str, learning_s: float, baseline: Baseline, settings: Settings
-) -> Scored:
+def _baseline_answer(path: Path, baseline: Baseline, settings: Settings) -> Values | str:
     try:
-        recording = open_recording(path, lead=settings.lead, from_s=settings.from_s, to_s=settings.to_s)
-        span_s = recording.start_s, recording.duration_s
-        reference = _reference(path, annotator, *span_s, learning_s)
-        return Scored(
-            name, score_record(reference, baseline_beats(baseline, recording), *span_s, learning_s=learning_s)
-        )
+        return baseline_beats(baseline, open_recording(path, lead=settings.lead, **settings.span))
     except SpikebeatError as error:
-        return Scored(name, failure=str(error))
+        return str(error)

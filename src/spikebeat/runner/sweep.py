@@ -55,7 +55,7 @@ def _parse(base: PresetSettings, name: str, lists: Sequence[str]) -> list[float]
             values.append(kind(text))
         except ValueError:
             numbers = "whole numbers" if kind is int else "numbers"
-            raise SettingsError(f"{flag} '{text[:20]}' will not do. Give {numbers}, with commas between.") from None
+            raise SettingsError(f"{flag} '{text[:20]}' is not valid. Give {numbers}, with commas between.") from None
         _changed(base, {name: values[-1]})
     return list(dict.fromkeys(values))
 
@@ -169,7 +169,7 @@ def run_sweep(
     model = Runner(EcgTask, replace(settings, classify=False)).energy_models[0]
 
     outcomes = _score(grid[0], database, settings, jobs, part_of(progress, 0, len(grid)))
-    failed = database.failures | {each.record: each.failure for each in outcomes if each.failure}
+    failed = database.failures | {scored.record: scored.failure for scored in outcomes if scored.failure}
     database = replace(database, entries=[entry for entry in database.entries if entry.subject not in failed])
     if not database.entries:
         raise RecordingError(outcomes[0].failure)
@@ -181,7 +181,7 @@ def run_sweep(
     for number, liquid in enumerate(grid[1:], start=1):
         try:
             outcomes = _score(liquid, database, settings, jobs, part_of(progress, number, len(grid)))
-            reason = next((each.failure for each in outcomes if each.failure), None)
+            reason = next((scored.failure for scored in outcomes if scored.failure), None)
         except (CompileError, NetworkError) as error:
             reason = str(error)
         if reason:
@@ -196,11 +196,11 @@ def _score(
 ) -> list[Scored]:
     with tempfile.TemporaryDirectory(prefix="spikebeat-") as folder:
         save_preset(liquid, preset := Path(folder, "point"))
-        return list(score_preset(database, replace(settings, preset=preset), jobs, progress))
+        return list(score_preset(database, replace(settings, preset=preset, classify=False), jobs, progress))
 
 
 def _point(number: int, liquid: PresetSettings, outcomes: Sequence[Scored], model: EnergyModel, level: str) -> Point:
-    scores = [each.score for each in outcomes if each.score]
+    scores = [scored.score for scored in outcomes if scored.score]
     figures = pool(scores)
     priced = figures.energy[model.name]
     if (chip := priced[level]) is None:

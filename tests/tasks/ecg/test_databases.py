@@ -11,7 +11,7 @@ pytestmark = pytest.mark.database
 
 
 def figures(data_dir, name, **options):
-    settings = Settings(backend="emulator", lead=FIRST_CHANNEL, **options)
+    settings = Settings(backend="emulator", classify=False, lead=FIRST_CHANNEL, **options)
     scored = pool(each.score for each in score_preset(find_annotated(data_dir / each for each in SETS[name]), settings))
     assert scored.records == len(SETS[name])
     return scored

@@ -1,6 +1,6 @@
 """`spikebeat evaluate beats` and `evaluate heart-rate`: the presets against annotations."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +11,7 @@ from spikebeat.cli import options
 from spikebeat.cli.console import announce, print_error, print_json, print_note, progress_bar, results_console
 from spikebeat.cli.flag_groups import DetectorFlags, with_flag_groups
 from spikebeat.cli.options import flag
+from spikebeat.errors import SettingsError
 
 LearningOption = Annotated[
     float,
@@ -83,6 +84,7 @@ def evaluate_heart_rate(
     mismatch: options.MismatchOption = 0.0,
     seed: options.SeedOption = 0,
     lead: options.ChannelOption = "0",
+    fs_hz: options.FsOption = None,
     from_s: options.FromOption = 0.0,
     to_s: options.ToOption = None,
     learning_s: LearningOption = 0.0,
@@ -91,7 +93,7 @@ def evaluate_heart_rate(
     as_json: options.JsonOption = False,
 ) -> None:
     """Score heart rate and beat detection against annotations, by record and overall."""
-    from spikebeat.runner.evaluation import Scored, find_annotated, score_baseline, score_preset
+    from spikebeat.runner.evaluation import Scored, find_annotated, score_baseline, score_preset, shown_lead
     from spikebeat.runner.single import Runner
     from spikebeat.tasks.ecg.evaluate.baselines import BASELINES
     from spikebeat.tasks.ecg.evaluate.heart_rate import RecordScore, figures_json, pool, print_scores
@@ -107,6 +109,7 @@ def evaluate_heart_rate(
         mismatch=mismatch,
         seed=seed,
         lead=lead,
+        fs_hz=fs_hz,
         from_s=from_s,
         to_s=to_s,
         energy_models=energy_model,
@@ -121,7 +124,7 @@ def evaluate_heart_rate(
         if baselines and baseline not in rivals:
             print_note(f"{baseline.name} is not installed, and is left out. Install spikebeat's `baselines` extra.")
 
-    name, count = stages.detector.name if stages.detector else runner.task.provenance["preset"], len(database.entries)
+    name = stages.detector.name if stages.detector else runner.task.provenance["preset"]
     scores: dict[str, dict[str, RecordScore]] = {method: {} for method in (name, *(rival.name for rival in rivals))}
     failures = {method: dict(database.failures if method == name else {}) for method in scores}
 
@@ -145,12 +148,12 @@ def evaluate_heart_rate(
     shared = replace(database, entries=[entry for entry in database.entries if entry.subject in scores[name]])
     for rival in rivals:
         with progress_bar(rival.name) as progress:
-            for done, scored in enumerate(score_baseline(shared, rival, settings, jobs), 1):
+            for scored in score_baseline(shared, rival, settings, jobs, progress):
                 gather(rival.name, scored)
-                progress(done, count)
 
     if as_json:
-        span = {"annotator": database.annotator, "lead": lead, "from_s": from_s, "to_s": to_s, "learning_s": learning_s}
+        span = {"annotator": database.annotator, "lead": shown_lead(lead), "from_s": from_s, "to_s": to_s}
+        span |= {"learning_s": learning_s} | ({"fs": fs_hz} if fs_hz else {})
         ours = {"backend": backend, "target": runner.target, "prune": prune, "mismatch": mismatch, "seed": seed}
         made = {name: ours | {"liquid": runner.task.provenance["settings"]["liquid"], "versions": installed_versions()}}
         made |= {rival.name: {"version": rival.version} for rival in rivals}
@@ -158,7 +161,7 @@ def evaluate_heart_rate(
             overall = pool(by_record.values())
             print_json(figures_json(method, None, overall, failed=failures[method], settings=span | made[method]))
     else:
-        ran = f"Preset {name}, backend {backend}, target {runner.target}, lead {lead}"
+        ran = f"Preset {name}, backend {backend}, target {runner.target}, lead {shown_lead(lead)}"
         ran += f", beats scored after {learning_s:g} s" if learning_s else ""
         print_scores(scores, runner.energy_models, f"{ran}, against .{database.annotator}", results_console())
     for method, failed in failures.items():
@@ -168,4 +171,50 @@ def evaluate_heart_rate(
         raise typer.Exit(1)
 
 
-COMMANDS = {"evaluate beats": evaluate_beats, "evaluate heart-rate": evaluate_heart_rate}
+@with_flag_groups
+def evaluate_latency(
+    paths: options.RecordsArgument,
+    stages: DetectorFlags,
+    annotator: options.AnnotatorOption = "atr",
+    backend: options.CpuBackendOption = "emulator",
+    target: options.RunTargetOption = None,
+    lead: options.ChannelOption = "0",
+    fs_hz: options.FsOption = None,
+    from_s: options.FromOption = 0.0,
+    to_s: options.ToOption = None,
+    jobs: options.JobsOption = 1,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Measure the time from an annotated beat to the spike of your --detector, for --latency-ms.
+
+    Give it training records, and not those that will score the detector.
+    """
+    from spikebeat.runner.evaluation import find_annotated, latency_of
+    from spikebeat.tasks.result import SCHEMA
+    from spikebeat.tasks.task import Settings
+
+    if stages.detector is None:
+        raise SettingsError("Give your network with --detector. A preset knows its own latency.")
+    span: dict[str, Any] = {"lead": lead, "fs_hz": fs_hz, "from_s": from_s, "to_s": to_s}
+    announce(database := find_annotated(paths, annotator))
+    with progress_bar(stages.detector.name) as progress:
+        latency = latency_of(database, Settings(**vars(stages), backend=backend, target=target, **span), jobs, progress)
+    for reason in latency.failed.values():
+        print_error(reason)
+    if as_json:
+        print_json({"schema": SCHEMA, **asdict(latency)})
+    else:
+        print(
+            f"It fires {latency.latency_ms:g} ms after a beat (5th to 95th percentile: {latency.p5_ms:g} to "
+            f"{latency.p95_ms:g} ms), for {latency.answered:,} of {latency.beats:,} beats.\n"
+            f"Give --latency-ms {latency.latency_ms:g}, or put latency_ms into the network's metadata."
+        )
+    if latency.failed or database.failures:
+        raise typer.Exit(1)
+
+
+COMMANDS = {
+    "evaluate beats": evaluate_beats,
+    "evaluate heart-rate": evaluate_heart_rate,
+    "evaluate latency": evaluate_latency,
+}

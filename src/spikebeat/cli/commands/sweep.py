@@ -47,6 +47,7 @@ def sweep(
     overwrite: options.OverwriteOption = False,
     annotator: options.AnnotatorOption = "atr",
     lead: options.ChannelOption = "0",
+    fs_hz: options.FsOption = None,
     from_s: options.FromOption = 0.0,
     to_s: options.ToOption = None,
     backend: options.CpuBackendOption = "emulator",
@@ -69,7 +70,7 @@ def sweep(
         sweep_json,
         write_sweep,
     )
-    from spikebeat.runner.evaluation import find_annotated
+    from spikebeat.runner.evaluation import find_annotated, shown_lead
     from spikebeat.runner.sweep import make_grid, run_sweep
     from spikebeat.tasks.ecg.assembly import assemble
     from spikebeat.tasks.ecg.presets import PresetSettings, save_preset
@@ -91,7 +92,8 @@ def sweep(
     database = find_annotated(paths, annotator)
     announce(replace(database, failures={}))
     how: dict[str, Any] = {"backend": backend, "target": target, "lead": lead, "from_s": from_s, "to_s": to_s}
-    settings = Settings(preset=preset, energy_models=[energy_model], **how)
+    settings = Settings(preset=preset, energy_models=[energy_model], fs_hz=fs_hz, **how)
+    how |= {"lead": shown_lead(lead)} | ({"fs": fs_hz} if fs_hz else {})
     how |= {"preset": grid[0].model_dump(), "annotator": database.annotator, "versions": installed_versions()}
 
     with progress_bar(f"{len(grid):,} points") as progress:

@@ -18,13 +18,13 @@ from spikebeat.tasks.ecg.classifiers.beat_inputs import BeatInput, Codes, Window
 from spikebeat.tasks.ecg.classifiers.network import classifier_of, exported_classifier
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.detectors import Detector
+from spikebeat.tasks.ecg.detectors.liquid import BEAT, load_liquid
 from spikebeat.tasks.ecg.detectors.liquid import KIND as LIQUID_KIND
-from spikebeat.tasks.ecg.detectors.liquid import load_liquid
 from spikebeat.tasks.ecg.detectors.network import detector_of
 from spikebeat.tasks.ecg.encoders import Encoder
 from spikebeat.tasks.ecg.encoders.choice import ENCODERS, SHAPES, encoder_for, input_channels
 from spikebeat.tasks.ecg.encoders.levels import STEP_S
-from spikebeat.tasks.ecg.network_files import facts_of
+from spikebeat.tasks.ecg.network_files import facts_of, output_of
 from spikebeat.tasks.ecg.pipeline import Preset
 from spikebeat.tasks.ecg.presets import read_classifier
 from spikebeat.tasks.task import Settings
@@ -57,6 +57,20 @@ def assemble(settings: Settings, load_preset: Callable[[Any], Preset]) -> tuple[
     if settings.classifier is not None:
         preset = replace(preset, classifier=_own_classifier(settings, preset, notes))
     return preset if settings.classify else replace(preset, classifier=None), notes
+
+
+def role_of(source: Any, settings: Settings) -> str:
+    """Whether a file or a network is a "preset", a "detector" or a "classifier", by its kind and its outputs."""
+    if isinstance(source, Detector | Classifier):
+        return "detector" if isinstance(source, Detector) else "classifier"
+    if isinstance(source, str | os.PathLike) and _holds_weights(source):
+        return "preset" if kind_of(source) == LIQUID_KIND else "classifier"
+    network, _ = _read(source, settings, [])
+    if facts_of(network).classes:
+        return "classifier"
+    needed = f"A detector needs a population '{BEAT}' or one last neuron, and a classifier a neuron for each class."
+    output = output_of(network, BEAT, needed)
+    return "detector" if output == BEAT or network.populations[output].size == 1 else "classifier"
 
 
 def _refuse_idle_settings(settings: Settings) -> None:

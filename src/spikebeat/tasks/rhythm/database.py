@@ -2,9 +2,6 @@
 
 import hashlib
 import re
-import shutil
-import tarfile
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from spikebeat.errors import RecordingError, SpikebeatError
+from spikebeat.signals.databases import database_folder
 from spikebeat.signals.recording import naming
 from spikebeat.tasks.rhythm.ecg import Ecg, read_ecg
 from spikebeat.tasks.rhythm.features import CLASSES
@@ -28,7 +26,6 @@ _DIAGNOSES = {
     "ST": {"427084000", "ST"},
 }
 TEST_FOLD = FOLDS + 1
-MAX_UNPACKED_BYTES = 8 * 1024**3
 
 
 @dataclass(frozen=True)
@@ -52,17 +49,8 @@ class Labelled:
 @contextmanager
 def open_database(data: Path, name: str) -> Iterator[list[Labelled]]:
     """The records under the folder `name` of `data`, or in its `name.tar.xz`."""
-    folder, archive = data / name, data / f"{name}.tar.xz"
-    if folder.is_dir():
-        yield _records(folder, folder)
-    elif archive.is_file():
-        with tempfile.TemporaryDirectory(prefix="spikebeat-") as scratch:
-            _unpack(archive, Path(scratch))
-            yield _records(Path(scratch), archive)
-    else:
-        raise SpikebeatError(
-            f"{data} has no folder {name} and no {archive.name}. Give --data the folder that holds it."
-        )
+    with database_folder(data, name) as folder:
+        yield _records(folder, data / name)
 
 
 def for_training(
@@ -124,22 +112,3 @@ def _records(folder: Path, shown: Path) -> list[Labelled]:
     if not records:
         raise SpikebeatError(f"{shown} has no WFDB header with a line like '#Dx: 164889003'. Add each one's diagnoses.")
     return list(records.values())
-
-
-def _unpack(archive: Path, folder: Path) -> None:
-    """Only plain files, and only by their last name, so that none lands outside `folder`."""
-    room = MAX_UNPACKED_BYTES
-    try:
-        with tarfile.open(archive) as members:
-            for member in members:
-                if (room := room - member.size) < 0:
-                    raise SpikebeatError(
-                        f"{archive} holds over {MAX_UNPACKED_BYTES // 1024**3} GB. Unpack it yourself."
-                    )
-                if member.isfile() and (content := members.extractfile(member)):
-                    with content, (folder / Path(member.name).name).open("wb") as file:
-                        shutil.copyfileobj(content, file)
-    except SpikebeatError:
-        raise
-    except Exception as error:  # tar, xz and the disk each have their own
-        raise SpikebeatError(f"{archive} cannot be unpacked ({error!s:.80}). Fetch it again.") from error

@@ -19,7 +19,7 @@ DEMO_START_S = 422_820 / 360
 @pytest.fixture(scope="module")
 def scored(data_dir):
     def figures(name, preset="assisted"):
-        settings = Settings(backend="emulator", preset=preset, lead=FIRST_CHANNEL)
+        settings = Settings(backend="emulator", preset=preset, classify=False, lead=FIRST_CHANNEL)
         return pool(
             each.score for each in score_preset(find_annotated(data_dir / record for record in SETS[name]), settings)
         )

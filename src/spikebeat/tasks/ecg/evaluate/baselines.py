@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 from spikebeat.errors import RecordingError
 from spikebeat.signals import Recording
 from spikebeat.signals.channel import Samples
+from spikebeat.tasks.ecg.detectors import pan_tompkins
 
 #: The detectors take whole arrays. A longer recording reaches them in pieces of this length, with a margin each side.
-PIECE_S, MARGIN_S = 3600.0, 30.0
+PIECE_S = 3600.0
+MARGIN_S = 30.0
 
 
 def _sleepecg(samples: Samples, fs_hz: float) -> ArrayLike:
@@ -56,6 +58,8 @@ BASELINES = (
     Baseline("XQRS", "wfdb", _xqrs),
     Baseline("NeuroKit2", "neurokit2", _neurokit2),
 )
+#: The only one whose instructions were counted, and so the only one with an energy.
+PAN_TOMPKINS = Baseline("pan-tompkins", "spikebeat", pan_tompkins.find_beats)
 
 
 def baseline_beats(baseline: Baseline, recording: Recording) -> NDArray[np.float64]:

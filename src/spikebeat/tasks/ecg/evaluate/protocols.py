@@ -20,15 +20,12 @@ from spikebeat.tasks.counts import MISFIT, misfit_note
 from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.evaluate.methods import Method
 from spikebeat.tasks.ecg.evaluate.scores import Confusion, compare_labels, mean_and_spread
+from spikebeat.tasks.ecg.evaluate.splits import DS1, DS2
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES
 from spikebeat.tasks.ecg.pipeline import Preset, find_beats
 from spikebeat.tasks.ecg.reference import AnnotatedRecord, open_annotated
 from spikebeat.tasks.task import Progress, no_progress
 from spikebeat.text import printable
-
-# The split of de Chazal 2004. It leaves out the paced records 102, 104, 107 and 217.
-DS1 = (101, 106, 108, 109, 112, 114, 115, 116, 118, 119, 122, 124, 201, 203, 205, 207, 208, 209, 215, 220, 223, 230)
-DS2 = (100, 103, 105, 111, 113, 117, 121, 123, 200, 202, 210, 212, 213, 214, 219, 221, 222, 228, 231, 232, 233, 234)
 
 MITDB_FS_HZ = 360.0
 

@@ -1,0 +1,286 @@
+"""`spikebeat.benchmark`: score several systems on the same records, under one protocol."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, cast
+
+from spikebeat.backends import deploy
+from spikebeat.energy import load_energy_models
+from spikebeat.errors import RecordingError, SettingsError, SpikebeatError
+from spikebeat.files import NameOrFile
+from spikebeat.runner.evaluation import (
+    FIRST_CHANNEL,
+    Database,
+    Scored,
+    find_annotated,
+    latency_of,
+    score_baseline,
+    score_preset,
+    shown_lead,
+)
+from spikebeat.runner.finding import Entry
+from spikebeat.runner.single import Runner
+from spikebeat.runner.splits import DataFolder
+from spikebeat.runner.systems import System, systems_of
+from spikebeat.signals.recording import in_python_terms
+from spikebeat.signals.unpacking import bare_stem
+from spikebeat.tasks.ecg.classifiers import Classifier
+from spikebeat.tasks.ecg.classifiers.learning import BeatClassifier
+from spikebeat.tasks.ecg.detectors.network import NetworkDetector
+from spikebeat.tasks.ecg.evaluate.baselines import PAN_TOMPKINS
+from spikebeat.tasks.ecg.evaluate.comparison import (
+    Answer,
+    BenchmarkRow,
+    Cost,
+    accuracy_of,
+    network_costs,
+    pan_tompkins_uj_per_beat,
+)
+from spikebeat.tasks.ecg.evaluate.heart_rate import score_record
+from spikebeat.tasks.ecg.evaluate.methods import Method
+from spikebeat.tasks.ecg.evaluate.splits import DS1, MITDB, OWN_RECORDS, Protocol, has_seen, patient_of, protocol_named
+from spikebeat.tasks.ecg.reference import open_annotated
+from spikebeat.tasks.ecg.task import EcgTask, ScoredEcgTask
+from spikebeat.tasks.result import installed_versions
+from spikebeat.tasks.task import Progress, Settings, no_progress
+
+DEFAULT_PROTOCOL = "inter-patient"
+#: A latency is measured on the start of each training record.
+_LATENCY_S = 120.0
+#: Of a classifier that is trained anew.
+_SEED = 0
+
+
+def benchmark(
+    systems: Sequence[Any],
+    *,
+    data: NameOrFile | None = None,
+    protocol: str | None = None,
+    records: NameOrFile | Sequence[NameOrFile] | None = None,
+    as_shipped: bool = False,
+    energy_model: NameOrFile = "loihi",
+    backend: str = "emulator",
+    target: NameOrFile | None = None,
+    lead: str | int | None = None,
+    fs: float | None = None,
+    from_s: float = 0.0,
+    to_s: float | None = None,
+    annotator: str = "atr",
+    jobs: int = 1,
+) -> list[BenchmarkRow]:
+    """Score several systems on the same annotated records, for accuracy and for energy.
+
+    Args:
+        systems: Each is a preset, `pan-tompkins`, `sleepecg`, `xqrs` or `neurokit2`; a file or a network, whose shape
+            tells its role; two of them joined by `+`; or a dict of the arguments with which `analyse` takes your own
+            networks, with its name under `system`.
+        data: The folder that holds the databases. By default `$SPIKEBEAT_DATA`, or else the current folder.
+        protocol: The name of the test records; by default `inter-patient`.
+        records: In place of a protocol, your own annotated recordings, or folders of them.
+        as_shipped: Score a preset's shipped classifier even if it learned from the test patients. By default it is
+            trained anew without them.
+        energy_model: The costs behind `uj_per_beat`.
+        backend, target, fs, from_s, to_s: As for `analyse`.
+        lead: By default the first channel under a protocol, and the one that `analyse` reads for `records`.
+        annotator: For `records`, the extension of the WFDB files that hold the annotations.
+        jobs: How many records to run at once.
+
+    Returns:
+        A `BenchmarkRow` for each system.
+
+    Raises:
+        SpikebeatError: A system or the protocol is unknown, a network has the wrong shape, or a database is missing.
+
+    Example:
+        >>> rows = spikebeat.benchmark(["default", "pan-tompkins"], data="data")  # doctest: +SKIP
+    """
+    span: dict[str, Any] = {"lead": lead, "fs_hz": fs, "from_s": from_s, "to_s": to_s}
+    common = Settings(backend=backend, target=target, energy_models=[energy_model], **span)
+    paths = [records] if isinstance(records, str | os.PathLike) else records
+    listed = systems if isinstance(systems, list | tuple) else [systems]
+    with in_python_terms(), DataFolder(Path(data or os.environ.get("SPIKEBEAT_DATA", "."))) as folder:
+        bench = Bench.of(folder, protocol, paths, annotator, as_shipped=as_shipped, jobs=jobs)
+        return list(bench.rows(systems_of(listed, common)))
+
+
+@dataclass
+class Bench:
+    """A protocol's test records, with the classifiers that have been trained for them so far."""
+
+    protocol: Protocol
+    data: DataFolder
+    #: By the record's name, `database/name`.
+    entries: Mapping[str, Entry]
+    #: Holds the annotator, and the inputs that cannot be scored.
+    database: Database
+    as_shipped: bool = False
+    jobs: int = 1
+    #: Gives the progress of a step, from its description.
+    progress: Callable[[str], Progress] = lambda description: no_progress
+    _trained: dict[tuple[type, tuple[str, ...]], Classifier] = field(default_factory=dict)
+    _methods: dict[type, Method] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, data: DataFolder, name: str | None, paths: Sequence[NameOrFile] | None, annotator: str, **options: Any
+    ) -> "Bench":
+        """For the protocol `name`, or for the user's own `paths`."""
+        if paths is not None:
+            if name:
+                raise SettingsError("--protocol and --records both choose the test records. Give one of them.")
+            found = find_annotated(paths, annotator)
+            entries = {record_name(entry.path): entry for entry in found.entries}
+            # Two recordings can share both their name and their folder's.
+            entries |= {entry.name: entry for entry in found.entries if entries[record_name(entry.path)] != entry}
+            return cls(OWN_RECORDS, data, entries, found, **options)
+        if annotator != "atr":
+            raise SettingsError("--annotator goes with --records. A protocol has its own annotations.")
+        protocol = protocol_named(name or DEFAULT_PROTOCOL)
+        entries = data.test_entries(protocol)
+        return cls(protocol, data, entries, Database([], needs_beats=protocol.scores_beats), **options)
+
+    def rows(self, systems: Sequence[System]) -> Iterator[BenchmarkRow]:
+        """Every system is compiled before any is run, so that a mistake in the last does not cost minutes."""
+        if self.protocol is not OWN_RECORDS and systems[0].settings.lead is None:
+            systems = [replace(one, settings=replace(one.settings, lead=FIRST_CHANNEL)) for one in systems]
+        runners = [Runner(ScoredEcgTask, system.settings) if not system.baseline else None for system in systems]
+        for system, runner in zip(systems, runners, strict=True):
+            yield self._network_row(system, runner) if runner else self._baseline_row(system)
+
+    def _baseline_row(self, system: System) -> BenchmarkRow:
+        assert system.baseline
+        database, progress = self._database(self.entries), self.progress(system.name)
+        scored = list(score_baseline(database, system.baseline, system.settings, self.jobs, progress))
+        row, answers = self._row(system, scored, load_energy_models(system.settings.energy_models)[0].name)
+        uj = pan_tompkins_uj_per_beat(answers) if system.baseline is PAN_TOMPKINS else None
+        return replace(row, uj_per_beat=uj, host_uj_per_beat=uj, detector=system.baseline.version)
+
+    def _network_row(self, system: System, runner: Runner[Any]) -> BenchmarkRow:
+        preset, settings, latency_ms = cast(EcgTask, runner.task).preset, system.settings, None
+        notes: list[str] = []
+        detector, model = preset.detector, runner.energy_models[0].name
+        if isinstance(detector, NetworkDetector) and detector.facts.latency_ms is settings.latency_ms is None:
+            latency_ms, notes = self._latency(system)
+            runner = Runner(ScoredEcgTask, settings := replace(settings, latency_ms=latency_ms))
+            detector = cast(EcgTask, runner.task).preset.detector
+        folds = self._folds(preset.classifier, is_shipped=settings.classifier is None)
+        scored = []
+        for entries, retrained in folds:
+            own = replace(settings, classifier=retrained) if retrained else settings
+            scored += score_preset(self._database(entries), own, self.jobs, self.progress(system.name))
+        row, answers = self._row(system, scored, model)
+
+        classifier, is_retrained = folds[0][1] or preset.classifier, folds[0][1] is not None
+        if is_retrained:
+            notes.append(f"The classifier was trained anew, on {self._training_description()}.")
+        costs = network_costs([answer.result for answer in answers if answer.result])
+        if costs and model not in costs:
+            notes.append(f"The energy model {model} has no dynamic level. Give another --energy-model.")
+        cost = costs.get(model, Cost(None, None))
+        return replace(
+            row,
+            uj_per_beat=cost.uj_per_beat,
+            host_uj_per_beat=cost.host_uj_per_beat,
+            static_uj_per_beat=cost.static_uj_per_beat,
+            fits=all(answer.result.all_fit(model) for answer in answers if answer.result),
+            energy=costs,
+            detector_seen=has_seen(detector.records, self.entries),
+            classifier_seen=has_seen(_records(classifier), self.entries) if classifier and not is_retrained else False,
+            retrained=is_retrained,
+            latency_ms=latency_ms,
+            detector=detector.identifier,
+            classifier=classifier.identifier if classifier else None,
+            notes=(*notes, *runner.notes),
+            settings=row.settings | {"backend": runner.backend, "target": runner.target},
+        )
+
+    def _row(self, system: System, scored: Sequence[Scored], model: str) -> tuple[BenchmarkRow, list[Answer]]:
+        """A record that the system refuses counts as one with no beats, so that refusing hides no error."""
+        if all(one.failure for one in scored):
+            raise RecordingError(f"{system.name} could be scored on no record. {scored[0].failure}")
+        answers = []
+        for one in scored:
+            if record := one.annotated:
+                span_s = record.recording.start_s, record.recording.duration_s
+                score = one.score or score_record(record.reference, [], *span_s)
+                score = replace(score, dropped_minutes=score.minutes) if one.failure else score
+                answers.append(Answer(one.record, record, score, one.result))
+        asked = system.settings
+        row = BenchmarkRow(
+            system=system.name,
+            protocol=self.protocol.name,
+            energy_model=model,
+            refused={one.record: one.failure for one in scored if one.failure and one.annotated},
+            failed=self.database.failures | {one.record: str(one.failure) for one in scored if not one.annotated},
+            settings={"lead": shown_lead(asked.lead), **asked.span, "versions": dict(installed_versions())},
+            **accuracy_of(answers, self.protocol),
+        )
+        return row, answers
+
+    def _latency(self, system: System) -> tuple[float | None, list[str]]:
+        """Measured on DS1, and never on a test patient."""
+        if self.protocol is OWN_RECORDS:
+            return None, []
+        try:
+            entries = self.data.entries(_without([f"{MITDB}/{number}" for number in DS1], self.entries))
+            settings = replace(system.settings, lead=FIRST_CHANNEL, fs_hz=None, from_s=0.0, to_s=_LATENCY_S)
+            database, progress = Database(list(entries.values())), self.progress(f"{system.name}, latency")
+            latency_ms = latency_of(database, settings, self.jobs, progress).latency_ms
+        except SpikebeatError as error:
+            return None, [f"Its latency could not be measured on DS1. {error}"]
+        return latency_ms, [f"Its file states no latency, so that was measured on DS1: {latency_ms:g} ms."]
+
+    def _folds(
+        self, classifier: Classifier | None, is_shipped: bool
+    ) -> list[tuple[Mapping[str, Entry], Classifier | None]]:
+        """Groups of test records, each with the classifier that replaces the system's own, if one does."""
+        protocol, learned_from = self.protocol, _records(classifier)
+        training = [f"{protocol.database}/{number}" for number in protocol.training or ()] or learned_from
+        may_retrain = is_shipped and protocol.scores_labels and protocol is not OWN_RECORDS and not self.as_shipped
+        if not (may_retrain and training and isinstance(classifier, BeatClassifier)):
+            return [(self.entries, None)]
+        if has_seen(learned_from, self.entries) is False:
+            return [(self.entries, None)]
+        groups = [dict(list(self.entries.items())[fold :: protocol.folds]) for fold in range(protocol.folds)]
+        return [(group, self._retrained(type(classifier), _without(training, group))) for group in groups if group]
+
+    def _retrained(self, kind: type[BeatClassifier], records: tuple[str, ...]) -> Classifier:
+        if (kind, records) not in self._trained:
+            try:
+                entries = self.data.entries(records)
+            except SpikebeatError as error:
+                raise RecordingError(
+                    f"{error}\nThe shipped classifier has learned from the test patients, so it is trained anew "
+                    "without them. --as-shipped scores it as it is, and marks its row."
+                ) from None
+            self.progress("Training the classifier")(0, None)
+            annotated = [open_annotated(entry.path, needs_beats=False) for entry in entries.values()]
+            method = self._methods.setdefault(kind, Method(kind, deploy("emulator", kind.target)))
+            trained_on = f"{self._training_description()}, seed {_SEED}"
+            self._trained[kind, records] = replace(method.train(annotated, _SEED), trained_on=trained_on)
+        return self._trained[kind, records]
+
+    def _training_description(self) -> str:
+        if self.protocol.training:
+            return f"the protocol's {len(self.protocol.training)} training records"
+        folds = f", in {self.protocol.folds} folds" if self.protocol.folds > 1 else ""
+        return f"its shipped training records less the test patients{folds}"
+
+    def _database(self, entries: Mapping[str, Entry]) -> Database:
+        return replace(self.database, entries=list(entries.values()))
+
+
+def record_name(path: Path) -> str:
+    """As the training commands name a record in the weights' file."""
+    return f"{path.resolve().parent.name}/{bare_stem(path)}"
+
+
+def _without(records: Sequence[str], tested: Mapping[str, Entry]) -> tuple[str, ...]:
+    patients = set(map(patient_of, tested))
+    return tuple(record for record in records if patient_of(record) not in patients)
+
+
+def _records(classifier: Classifier | None) -> tuple[str, ...] | None:
+    return getattr(classifier, "records", None)
