@@ -51,6 +51,7 @@ def test_a_row_has_the_labels_and_the_energy_of_run(data):
     run = spikebeat.analyse("mitdb/2", backend="emulator")
     whole = json.loads(spikebeat_command("run", "mitdb/2", "--backend", "emulator", "--json").out)["whole_system"]
     assert np.sum(ours["confusion"], axis=0)[:5].tolist() == list(run.beats.counts().values())
+    assert np.array_equal(run.score.labels.confusion, ours["confusion"]) and run.score.labels.veb.f1 == ours["veb_f1"]
     assert np.sum(ours["confusion"], axis=1)[2] == MIXED.count("V")
     assert (ours["system"], ours["qrs_f1"], ours["fits"]) == ("default", run.score.detection.f1, True)
     assert ours["uj_per_beat"] + ours["static_uj_per_beat"] == pytest.approx(whole["loihi"]["compute_uj_per_beat"])
@@ -67,6 +68,7 @@ def test_any_recording_is_scored_and_a_refused_one_counts_as_no_beats(tmp_path):
     found, missed = len(steady_beats_s(61)), len(steady_beats_s(4))
     assert row["qrs_se"] == pytest.approx(100 * found / (found + missed))
     assert (list(row["refused"]), row["mape"], row["veb_f1"], row["confusion"]) == (["short"], 0, None, None)
+    assert spikebeat.analyse(tmp_path / "long.csv", fs=FS_HZ, to_s=8, backend="emulator").score.labels is None
     assert "Doe" not in json.dumps(row)
 
 

@@ -61,7 +61,7 @@ def test_the_usual_grid_varies_all_four_and_keeps_within_their_ranges():
 @pytest.mark.parametrize(
     ("asked", "message"),
     [
-        ({"neurons": ["4.5"]}, "--neurons '4.5' will not do. Give whole numbers"),
+        ({"neurons": ["4.5"]}, "--neurons '4.5' is not valid. Give whole numbers"),
         ({"step_ms": ["nan"]}, "No liquid has step_ms nan"),
         ({"weight_bits": ["99"]}, "No liquid has weight_bits 99"),
         ({"step_ms": [f"{4 + n / 1000}" for n in range(501)]}, "501 points, and the limit is 500"),

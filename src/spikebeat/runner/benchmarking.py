@@ -25,7 +25,6 @@ from spikebeat.runner.single import Runner
 from spikebeat.runner.splits import DataFolder
 from spikebeat.runner.systems import System, systems_of
 from spikebeat.signals.recording import in_python_terms
-from spikebeat.signals.unpacking import bare_stem
 from spikebeat.tasks.ecg.classifiers import Classifier
 from spikebeat.tasks.ecg.classifiers.learning import BeatClassifier
 from spikebeat.tasks.ecg.detectors.network import NetworkDetector
@@ -40,7 +39,16 @@ from spikebeat.tasks.ecg.evaluate.comparison import (
 )
 from spikebeat.tasks.ecg.evaluate.heart_rate import score_record
 from spikebeat.tasks.ecg.evaluate.methods import Method
-from spikebeat.tasks.ecg.evaluate.splits import DS1, MITDB, OWN_RECORDS, Protocol, has_seen, patient_of, protocol_named
+from spikebeat.tasks.ecg.evaluate.splits import (
+    DS1,
+    MITDB,
+    OWN_RECORDS,
+    Protocol,
+    has_seen,
+    patient_of,
+    protocol_named,
+    record_name,
+)
 from spikebeat.tasks.ecg.reference import open_annotated
 from spikebeat.tasks.ecg.task import EcgTask, ScoredEcgTask
 from spikebeat.tasks.result import installed_versions
@@ -270,11 +278,6 @@ class Bench:
 
     def _database(self, entries: Mapping[str, Entry]) -> Database:
         return replace(self.database, entries=list(entries.values()))
-
-
-def record_name(path: Path) -> str:
-    """As the training commands name a record in the weights' file."""
-    return f"{path.resolve().parent.name}/{bare_stem(path)}"
 
 
 def _without(records: Sequence[str], tested: Mapping[str, Entry]) -> tuple[str, ...]:

@@ -13,7 +13,8 @@ from spikebeat.signals import Recording
 from spikebeat.tasks.counts import to_row
 from spikebeat.tasks.ecg.browse.events import event_times_s, unusable_stretches
 from spikebeat.tasks.ecg.browse.strips import StripRecorder
-from spikebeat.tasks.ecg.evaluate.scores import Score, reference_bpm, score_detection, score_rate
+from spikebeat.tasks.ecg.evaluate.scores import score_answer
+from spikebeat.tasks.ecg.evaluate.splits import has_seen, record_name
 from spikebeat.tasks.ecg.findings import Beat, Beats, Minute, Unusable
 from spikebeat.tasks.ecg.reference import Reference
 from spikebeat.tasks.ecg.result import EcgResult
@@ -61,9 +62,17 @@ class Recorder:
             self._excerpts.add_beat(self._times_s[-1], beat.label)
 
     def finish(
-        self, minutes: Iterable[Minute], unusable: Iterable[Unusable], reference: Reference | None = None, **others: Any
+        self,
+        minutes: Iterable[Minute],
+        unusable: Iterable[Unusable],
+        reference: Reference | None = None,
+        trained_on: tuple[Iterable[str] | None, Iterable[str] | None] = (None, None),
+        **others: Any,
     ) -> EcgResult:
-        """`reference` may cover the whole file. `others` are more fields of the result."""
+        """`reference` may cover the whole file. `others` are more fields of the result.
+
+        `trained_on` holds the training records of the detector and of the classifier, where they are known.
+        """
         recording = self._recording
         heart_rate, unusable = tuple(minutes), tuple(unusable)
         beats = Beats(np.array(self._times_s), np.frombuffer(self._labels, "S1"))
@@ -71,12 +80,12 @@ class Recorder:
         excerpts, score = self._excerpts.finish(), None
         if reference is not None:
             reference = reference.between(recording.start_s, recording.start_s + recording.duration_s)
-            score = Score(
-                score_detection(reference, beats.times_s),
-                score_rate(reference, heart_rate),
-                tuple(reference_bpm(reference, minute.start_s, minute.end_s) for minute in heart_rate),
-                reference.fs_hz,
-            )
+            score = score_answer(reference, beats, heart_rate, has_labels="classifier" in self._networks)
+            if recording.path:
+                detector_seen, classifier_seen = (
+                    has_seen(names, [record_name(recording.path)]) for names in trained_on
+                )
+                score = replace(score, detector_seen=detector_seen, classifier_seen=classifier_seen)
             annotated = Beats(reference.times_s, reference.labels)
             excerpts = tuple(
                 replace(each, reference=annotated.between(each.start_s, each.start_s + EXCERPT_S)) for each in excerpts

@@ -1,7 +1,7 @@
 """Score beats against reference beats: their times, their labels, and the rate of each minute."""
 
 import statistics
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spikebeat.tasks.ecg.evaluate.matching import pair_beats
-from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Minute
+from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Beats, Minute
 from spikebeat.tasks.ecg.reference import Reference
 
 #: The last row holds false beats, and the last column missed ones.
@@ -97,6 +97,39 @@ def _indices(labels: ArrayLike) -> NDArray[np.int64]:
 
 
 @dataclass(frozen=True)
+class LabelScore:
+    """A `Confusion` as a result stores it."""
+
+    confusion: tuple[tuple[int, ...], ...]
+
+    def __post_init__(self) -> None:
+        if [len(row) for row in self.confusion] != [_NO_BEAT + 1] * (_NO_BEAT + 1):
+            raise ValueError("its confusion matrix has the wrong shape")
+
+    @property
+    def veb(self) -> DetectionScore:
+        return Confusion(np.array(self.confusion)).score("V")
+
+    @property
+    def sveb(self) -> DetectionScore:
+        return Confusion(np.array(self.confusion)).score("S")
+
+    @property
+    def matched(self) -> int:
+        """The beats that were both found and annotated."""
+        return sum(sum(row[:_NO_BEAT]) for row in self.confusion[:_NO_BEAT])
+
+    @property
+    def wrong(self) -> int:
+        """The matched beats whose label is not their annotated class."""
+        return self.matched - sum(self.confusion[place][place] for place in range(_NO_BEAT))
+
+    def to_json(self) -> dict[str, Any]:
+        counts = {"confusion": self.confusion, "matched": self.matched, "wrong": self.wrong}
+        return counts | {"veb": self.veb.to_json(), "sveb": self.sveb.to_json()}
+
+
+@dataclass(frozen=True)
 class RateScore:
     """Over the whole minutes of one record that hold reference beats and touch no span that is left out."""
 
@@ -157,3 +190,22 @@ class Score:
     reference_bpm: tuple[float | None, ...]
     #: The clock of the annotations, on which beats were matched.
     fs_hz: float
+    #: None without a classifier, and where the annotations give only times.
+    labels: LabelScore | None = None
+    #: Whether the weights learned from this record, which makes the score too good. None if that is not known.
+    detector_seen: bool | None = None
+    classifier_seen: bool | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {"detection": self.detection.to_json(), "labels": self.labels and self.labels.to_json()}
+
+
+def score_answer(reference: Reference, beats: Beats, minutes: Sequence[Minute], has_labels: bool) -> Score:
+    """Score what `run` gives. `has_labels` says whether a classifier ran."""
+    labels = None
+    if has_labels and reference.labelled:
+        counts = compare_labels(reference, beats.times_s, beats.labels).counts
+        labels = LabelScore(tuple(map(tuple, counts.tolist())))
+    true_bpm = tuple(reference_bpm(reference, minute.start_s, minute.end_s) for minute in minutes)
+    detection, rate = score_detection(reference, beats.times_s), score_rate(reference, minutes)
+    return Score(detection, rate, true_bpm, reference.fs_hz, labels)

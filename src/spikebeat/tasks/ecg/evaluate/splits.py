@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 from spikebeat.errors import SpikebeatError
+from spikebeat.signals.unpacking import bare_stem
 
 MITDB = "mitdb"
 #: The split of de Chazal 2004, and the four paced records that it leaves out.
@@ -69,6 +71,11 @@ def protocol_named(name: str) -> Protocol:
         hint = " `spikebeat evaluate beats` has that one." if name == "patient-specific" else ""
         raise SpikebeatError(f"`benchmark` has no protocol '{name}'.{hint} Choose {', '.join(PROTOCOLS)}.")
     return PROTOCOLS[name]
+
+
+def record_name(path: Path) -> str:
+    """As the training commands name a record in the weights' file."""
+    return f"{path.resolve().parent.name}/{bare_stem(path)}"
 
 
 def patient_of(record: str) -> str:
