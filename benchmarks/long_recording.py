@@ -58,13 +58,13 @@ def write_text(folder: Path, samples_mv: np.ndarray, fs_hz: int, repeats: int) -
 WRITERS = {"wfdb": write_wfdb, "text": write_text}
 
 
-def measure(recording: Path, options: list[str]) -> Cost:
+def measure(recording: Path, options: list[str], task: str = "run") -> Cost:
     """The peak is the command's own highest resident size, plus the most that its children held apart from it."""
     printed = recording.with_suffix(".json")
     started, children_bytes = time.perf_counter(), 0
     with printed.open("wb") as file:
         command = subprocess.Popen(
-            [sys.executable, "-m", "spikebeat", "run", recording, "--json", *options], stdout=file
+            [sys.executable, "-m", "spikebeat", task, recording, "--json", *options], stdout=file
         )
     while not (ended := os.wait4(command.pid, os.WNOHANG))[0]:
         with suppress(psutil.Error):
@@ -73,7 +73,7 @@ def measure(recording: Path, options: list[str]) -> Cost:
         time.sleep(_WATCH_EVERY_S)
     wall_s, (_, status, usage) = time.perf_counter() - started, ended
     if status:
-        sys.exit(f"spikebeat run failed on {recording.name}")
+        sys.exit(f"spikebeat {task} failed on {recording.name}")
     peak_mb = (usage.ru_maxrss * 1024 + children_bytes) / 1e6
     return Cost(wall_s, usage.ru_utime + usage.ru_stime, peak_mb, printed.read_bytes().count(b'"time_s"'))
 

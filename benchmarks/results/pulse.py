@@ -1,22 +1,28 @@
 """Wrist pulse: CorNET under its protocols, the network on unseen subjects, and what the network adds to its spectra."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.special
 
 from benchmarks.results.cache import ROOT, SOURCE, cache_folder, cached
 from benchmarks.results.markdown import number, table
 from spikebeat.backends import deploy
 from spikebeat.energy import load_energy_model
 from spikebeat.papers.biswas2019.splits import find_split
-from spikebeat.tasks.pulse.database import DATABASE, Referenced, held_out_records, training_records, unseen_records
-from spikebeat.tasks.pulse.estimator import DESIGN, track
+from spikebeat.signals.databases import database_folder
+from spikebeat.signals.multichannel import Multichannel
+from spikebeat.tasks.pulse.database import BIDMC, CUP, Referenced, held_out_records, training_records, unseen_records
+from spikebeat.tasks.pulse.encoder import CANDIDATES_BPM
+from spikebeat.tasks.pulse.network import DESIGN
 from spikebeat.tasks.pulse.scoring import evaluate_pulse, summarise_errors
-from spikebeat.tasks.pulse.spectra import GRID_BPM, RATES_BPM, take_spectra
-from spikebeat.tasks.pulse.training import train_pulse
+from spikebeat.tasks.pulse.spectra import GRID_BPM, take_spectra
+from spikebeat.tasks.pulse.tracker import track
+from spikebeat.tasks.pulse.windows import cut_windows
 from spikebeat.training.deep import require_deep
 
 SECTION = "pulse"
@@ -28,16 +34,24 @@ PAPER_IDENTITY = {"accuracy": 0.96, "accuracy_of_always_no": 0.95, "precision": 
 PAPER_PARAMETERS, PAPER_MULTIPLY_ADDS = 256_578, 20.1e6
 #: What a spectrum's amplitude is multiplied by to serve as log odds. The best of these on DATA_* is taken.
 GAINS = (2, 4, 8, 16, 32)
+CASES = {
+    "test": "Wrists, `TEST_*`",
+    "test-blind": "The same without acceleration",
+    "test-one-channel": "The same with only the first PPG channel",
+    "training-blind": "`DATA_*`, which it was trained on, without acceleration",
+    "fingers": "Fingers, the held-out third of BIDMC",
+}
 _CORNET_CODE = (SOURCE / "papers/biswas2019", SOURCE / "training/deep/loop.py")
 _LIF_CODE = (SOURCE / "tasks/pulse", ROOT / "energy_models")
 
 
 def tables(data: Path) -> dict[str, str]:
-    network, cornet = _network(data, "shipped"), _cornet(data, "rate", "test")
+    network, cornet = _network(data, "test"), _cornet(data, "rate", "test")
     return {
         "pulse": _side_by_side(data, network, cornet),
         "pulse-protocols": _protocols(data),
         "pulse-identity": _identity(data),
+        "pulse-cases": _cases(data),
         "pulse-parts": _parts(data, network),
         "pulse-records": _records(network, cornet),
     }
@@ -99,21 +113,25 @@ def _effort(scores: dict[str, Any]) -> tuple[str, str, str]:
     return f"{scores['folds']} of {scores['parts']}", str(scores["epochs"]), f"{scores['windows']:,}"
 
 
+def _cases(data: Path) -> str:
+    rows = []
+    for case, title in CASES.items():
+        scores = _network(data, case)
+        total = scores["windows"] + scores["windows_without_rate"]
+        shares = (f"{scores[key]:.1%}" for key in ("share_within_5_bpm", "share_over_20_bpm", "share_within_bounds"))
+        errors = (number(scores[key]) for key in ("mean_error_bpm", "error_with_none_withheld_bpm"))
+        rows.append((title, f"{total:,}", f"{scores['windows'] / total:.1%}", *errors, *shares))
+    errors_bpm = ("Error (bpm)", "With none withheld")
+    return table(("", "Windows", "With a rate", *errors_bpm, "Within 5 bpm", "Over 20 bpm off", "Within bounds"), rows)
+
+
 def _parts(data: Path, network: dict[str, Any]) -> str:
-    methods = {
-        "LIF network, tracked, as in `pulse`": network,
-        "LIF network, strongest candidate of each window": {"mean_error_bpm": network["untracked_error_bpm"]},
-        "LIF network, tracked, without acceleration": _network(data, "no-acceleration"),
-        "LIF network trained on 8 subjects, seed 1": _network(data, "fold-test"),
-        "That network on the other 4 subjects of `DATA_*`": _network(data, "fold-validation"),
-        **cached(SECTION, "spectra", partial(_without_network, data), (*_LIF_CODE, data / DATABASE, repr(GAINS))),
+    errors_bpm = {
+        "LIF network, tracked": network["error_with_none_withheld_bpm"],
+        "LIF network, strongest candidate of each window with a rate": network["untracked_error_bpm"],
+        **cached(SECTION, "spectra", partial(_without_network, data), (*_LIF_CODE, data / CUP, repr(GAINS))),
     }
-    keys = ("share_within_5_bpm", "share_within_bounds")
-    rows = [
-        (name, number(scores["mean_error_bpm"]), *(f"{scores[key]:.1%}" if key in scores else "–" for key in keys))
-        for name, scores in methods.items()
-    ]
-    return table(("Method", "Error (bpm)", "Within 5 bpm", "Within the 95% bounds"), rows)
+    return table(("Method", "Error (bpm)"), [(name, number(error_bpm)) for name, error_bpm in errors_bpm.items()])
 
 
 def _records(network: dict[str, Any], cornet: dict[str, Any]) -> str:
@@ -126,24 +144,23 @@ def _records(network: dict[str, Any], cornet: dict[str, Any]) -> str:
 
 def _network(data: Path, case: str) -> dict[str, Any]:
     def compute() -> dict[str, Any]:
-        network = DESIGN.load(_fold_network(data) if case.startswith("fold") else None)
-        records = unseen_records(data, "validation" if case == "fold-validation" else "test", network.origin)
-        return evaluate_pulse(
-            records, deploy("lava"), network, [load_energy_model("loihi2")], case != "no-acceleration"
-        )
+        network, database = DESIGN.load(), BIDMC if case == "fingers" else CUP
+        with database_folder(data, database) as folder:
+            if case == "training-blind":
+                records = training_records(folder.parent)
+            else:
+                records = unseen_records(folder.parent, "test", network.origin, database)
+            if case == "test-one-channel":
+                records = [_first_channel(record) for record in records]
+            models = [load_energy_model("loihi2")]
+            return evaluate_pulse(records, deploy("lava"), network, models, with_acceleration=case == "test")
 
-    return cached(SECTION, f"network-{case}", compute, (*_LIF_CODE, data / DATABASE))
+    return cached(SECTION, f"network-{case}", compute, (*_LIF_CODE, data / CUP))
 
 
-def _fold_network(data: Path) -> Path:
-    """As `spikebeat train pulse --fold 1 --seed 1 --variations 80`."""
-    path = cache_folder(SECTION) / "fold.net"
-    if not path.exists():
-        require_deep()
-        from spikebeat.training.deep.loop import Session
-
-        train_pulse(training_records(data, without_fold=0), 80, path, Session(seed=1))
-    return path
+def _first_channel(record: Referenced) -> Referenced:
+    file = replace(record.file, signals=Multichannel(record.file.signals.channels[:1]), ppg_channels=1)
+    return replace(record, file=file)
 
 
 def _cornet(data: Path, head: str, protocol: str, per_recording: bool = False) -> dict[str, Any]:
@@ -163,7 +180,7 @@ def _cornet(data: Path, head: str, protocol: str, per_recording: bool = False) -
         return evaluate_head(data, fitted.model, origin, models)
 
     name = f"cornet-{head}-{protocol}-{folds}{'-per-recording' * per_recording}"
-    return cached(SECTION, name, compute, (*_CORNET_CODE, data / DATABASE))
+    return cached(SECTION, name, compute, (*_CORNET_CODE, data / CUP))
 
 
 def _interpolated_error_bpm(records: Sequence[Referenced], protocol: str) -> float:
@@ -181,16 +198,18 @@ def _without_network(data: Path) -> dict[str, Any]:
     def score(records: Sequence[Referenced], spectrum: str, rates: Callable[[np.ndarray], np.ndarray]) -> Any:
         errors = {}
         for record in records:
-            spectra = take_spectra(record.file.wrist, np.arange(len(record.bpm)))
-            errors[record.name] = rates(getattr(spectra, spectrum)[:, np.isin(GRID_BPM, RATES_BPM)]) - record.bpm
-        return summarise_errors(errors)
+            spectra = take_spectra(cut_windows(record.file.wrist, np.arange(len(record.bpm))), CANDIDATES_BPM)
+            errors[record.name] = rates(getattr(spectra, spectrum)[:, np.isin(GRID_BPM, CANDIDATES_BPM)]) - record.bpm
+        return summarise_errors(errors)["mean_error_bpm"]
 
     def tracked(gain: float) -> Callable[[np.ndarray], np.ndarray]:
-        return lambda amplitudes: track(gain * amplitudes)[1]
+        return lambda amplitudes: track(scipy.special.softmax(gain * amplitudes, axis=1), CANDIDATES_BPM).bpm
 
     training, test = training_records(data), held_out_records(data)
-    gain = min(GAINS, key=lambda gain: score(training, "levelled", tracked(gain))["mean_error_bpm"])
+    gain = min(GAINS, key=lambda gain: score(training, "levelled", tracked(gain)))
     return {
-        "No network: the peak of the PPG's spectrum": score(test, "ppg", lambda each: RATES_BPM[each.argmax(axis=1)]),
+        "No network: the peak of the PPG's spectrum": score(
+            test, "ppg", lambda rows: CANDIDATES_BPM[rows.argmax(axis=1)]
+        ),
         "No network: the levelled spectrum, tracked": score(test, "levelled", tracked(gain)),
     }

@@ -17,13 +17,13 @@ import numpy as np
 from benchmarks.results.cache import ROOT, SOURCE, cache_folder, cached
 from benchmarks.results.markdown import number, table
 from spikebeat.backends import deploy
+from spikebeat.catalogue import load_preset
 from spikebeat.drawing.wording import figure
 from spikebeat.energy import load_energy_models
 from spikebeat.errors import SpikebeatError
 from spikebeat.runner.single import Runner
-from spikebeat.tasks.ecg.assisted.liquid import build_liquid
 from spikebeat.tasks.rhythm.database import Labelled, for_testing, open_database, readable
-from spikebeat.tasks.rhythm.ecg import Ecg, windows_of
+from spikebeat.tasks.rhythm.ecg import Ecg
 from spikebeat.tasks.rhythm.features import CLASSES, DESIGN, STEPS, channel_rates, measure
 from spikebeat.tasks.rhythm.scoring import (
     Degradation,
@@ -34,6 +34,7 @@ from spikebeat.tasks.rhythm.scoring import (
     task_method,
 )
 from spikebeat.tasks.rhythm.task import RhythmTask
+from spikebeat.tasks.rhythm.windows import BEAT_PRESET, windows_of
 from spikebeat.tasks.task import Settings
 from spikebeat.training.deep import require_deep
 from spikebeat.training.origin import Origin
@@ -235,9 +236,11 @@ def _baseline(data: Path) -> dict[str, Any]:
 def _inputs(examples: Iterable[tuple[Labelled, Ecg]]) -> tuple[np.ndarray, np.ndarray]:
     """The mean rate of each channel over a record's windows; all 0 where it has no clear beats."""
     inputs, labels = [], []
-    with deploy("emulator")(build_liquid()) as liquid:
+    preset = load_preset(BEAT_PRESET)
+    with deploy("emulator")(preset.detector.network()) as liquid:
         for record, ecg in examples:
-            rates = [channel_rates(measure(each.leads, each.beats)) for each in windows_of(ecg, liquid) if each.usable]
+            usable = (window for window in windows_of(ecg, preset, liquid) if window.usable)
+            rates = [channel_rates(measure(window.leads, window.beats)) for window in usable]
             inputs.append(np.mean(rates, axis=0) / STEPS if rates else 0.0)
             labels.append(record.labels)
     return np.array(np.broadcast_arrays(*inputs)), np.array(labels)

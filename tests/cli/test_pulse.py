@@ -1,11 +1,12 @@
 import json
+import tarfile
 
 import numpy as np
 import pytest
 
-from spikebeat.tasks.pulse.estimator import DESIGN
+from spikebeat.tasks.pulse.network import DESIGN
 from tests.command import spikebeat_command
-from tests.tasks.pulse.wrists import wrist_rows, write_cup
+from tests.tasks.pulse.wrists import wrist_rows, write_annotated, write_cup
 
 
 @pytest.fixture(scope="module")
@@ -41,13 +42,28 @@ def test_a_gap_on_the_terminal_in_json_and_on_the_page(tmp_path):
     window = json.loads((tmp_path / "_b_.pulse.json").read_text())["heart_rate"][8]
     assert window["bpm"] is None and "flat or missing" in window["reason"]
     page = (tmp_path / "_b_.pulse.html").read_text("utf-8")
-    assert "<h1>&lt;b&gt;</h1>" in page and "no signal" in page and "no diagnosis" in page
+    assert "<h1>&lt;b&gt;</h1>" in page and "no rate" in page and "no diagnosis" in page
 
 
 def test_noise_is_not_passed_off_as_a_pulse(tmp_path):
     np.save(tmp_path / "noise.npy", np.random.default_rng(0).normal(size=30 * 125))
-    notes = answer("pulse", tmp_path / "noise.npy", "--fs", 125, "--backend", "emulator")["notes"]
-    assert any("may hold no pulse" in note for note in notes)
+    result = answer("pulse", tmp_path / "noise.npy", "--fs", 125, "--backend", "emulator")
+    assert result["mean_bpm"] is None and any("shows no pulse" in note for note in result["notes"])
+
+
+def test_evaluate_takes_an_archive_of_annotated_records(tmp_path):
+    with tarfile.open(tmp_path / "ward.tar.xz", "w:xz") as archive:
+        archive.add(write_annotated(tmp_path / "written", (55, 130)), "ward")
+    scores = answer("evaluate", "pulse", "--data", tmp_path, "--database", "ward")
+    assert (list(scores["records"]), scores["acceleration"]) == (["p0", "p1"], False) and scores["mean_error_bpm"] < 1
+
+
+@pytest.mark.deep
+def test_training_takes_annotated_records_and_holds_the_last_out(tmp_path):
+    write_annotated(tmp_path / "ward", (55, 90, 130))
+    flags = "--data", tmp_path, "--database", "ward"
+    answer("train", "pulse", *flags, "--variations", 1, "--epochs", 1, "--out", tmp_path / "own.net")
+    assert DESIGN.load(tmp_path / "own.net").origin.records == ("p0", "p1")
 
 
 def test_evaluate(data):
@@ -63,7 +79,7 @@ def test_evaluate(data):
         ("pulse absent.mat", "absent.mat"),
         ("pulse spc2015/True_S01_T01.mat", "True_S01_T01.mat"),
         ("pulse spc2015/TEST_S01_T01.mat --weights spc2015/True_S01_T01.mat", "True_S01_T01.mat"),
-        ("evaluate pulse --data spc2015", "folder that holds spc2015"),
+        ("evaluate pulse --data spc2015", "has no folder spc2015"),
         ("evaluate pulse --data . --protocol all", "test or validation"),
         ("evaluate cornet --weights any --folds 2", "as it is"),
         ("evaluate cornet --energy-model loihi", "no spikes"),

@@ -139,7 +139,7 @@ def test_the_json_of_the_first_release_opens_whole_and_is_priced_again(tmp_path)
         ("slow.rhythm", {"task": "sleep"}, "task 'sleep'.*Upgrade"),
         ("wrist.pulse", {"heart_rate": []}, "inferences are not"),
         ("wrist.pulse", {"activity": 3}, "wrong kind"),
-        ("wrist.pulse", {"inferences": 0}, "'inferences'"),
+        ("wrist.pulse", {"inferences": -1}, "'inferences'"),
     ],
 )
 def test_a_changed_result_is_refused_with_its_cause(tmp_path, name, change, message):

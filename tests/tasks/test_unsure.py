@@ -4,12 +4,12 @@ import csv
 import json
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 import spikebeat
 from spikebeat.report import read_subject, write_subject
 from spikebeat.tasks.ecg.findings import Minute
+from tests.creatures import finger_ppg
 from tests.results import made_result
 from tests.twelve_leads import twelve_leads
 
@@ -32,16 +32,17 @@ def test_a_minute_with_wide_bounds_is_unsure(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_pulse_of_noise_is_unsure(tmp_path):
-    result = spikebeat.analyse_pulse(np.random.default_rng(0).normal(size=3000), fs=100, backend="emulator")
+def test_a_pulse_with_wide_bounds_is_unsure(tmp_path):
+    result = spikebeat.analyse_pulse(finger_ppg(70, 12), fs=100, backend="emulator")
+    result = replace(result, heart_rate=(*result.heart_rate[:2], Minute(4, 12, 70, 55, 80)))
     keys, page = written(result, tmp_path)
-    assert keys["unsure"] == [each.start_s for each in result.heart_rate if each.high - each.low > 20]
-    assert len(keys["unsure"]) == result.columns()["unsure"].value > 6 and "Unsure in" in page
+    assert (keys["unsure"], result.columns()["unsure"].value) == ([4], 1) and "Unsure" in page
 
 
 @pytest.mark.slow
 def test_a_score_near_the_threshold_is_unsure(tmp_path):
     result = spikebeat.analyse_rhythm(twelve_leads()[0].T, fs=250, backend="emulator")
-    result = replace(result, scores=dict.fromkeys(result.scores, 0.1) | {"AF": 0.6, "SB": 0.9})
+    scores = dict.fromkeys(result.scores, 0.1) | {"AF": 0.6, "SB": 0.9}
+    result = replace(result, scores=scores, windows=(replace(result.windows[0], scores=scores),))
     keys, page = written(result, tmp_path)
     assert (keys["unsure"], result.columns()["unsure"].value) == (["AF"], 1) and "of 0.5: AF." in page

@@ -13,6 +13,7 @@ from spikebeat.errors import RecordingError
 from spikebeat.signals.channel import Channel, Given, Samples, spans
 from spikebeat.signals.delimited.dialects import Listed, Opening, Sidecar, start_and_rate
 from spikebeat.signals.delimited.reader import text_channels
+from spikebeat.signals.multichannel import ForwardReader
 from spikebeat.signals.wfdb_headers import beside
 
 _OTHER_FILES = ("ACC.csv", "EDA.csv", "HR.csv", "IBI.csv", "TEMP.csv", "tags.csv", "info.txt")
@@ -57,7 +58,8 @@ def _opening(path: Path) -> Opening | None:
 
 def _resampled(axis: Channel, first: float, step: float, start: int, stop: int) -> Iterator[Samples]:
     """Acceleration in g, resampled to the PPG's times. The first and last values are extended."""
-    values = np.concatenate(list(axis.read(0, axis.length))) / _COUNTS_PER_G
-    rows = np.arange(len(values))
+    reader = ForwardReader(axis.read(0, axis.length))
     for begin, end in spans(start, stop):
-        yield np.interp(first + np.arange(begin, end) * step, rows, values)
+        places = (first + np.arange(begin, end) * step).clip(0, axis.length - 1)
+        rows = np.arange(int(places[0]), min(int(places[-1]) + 2, axis.length))
+        yield np.interp(places, rows, reader.read(rows[0], rows[-1] + 1) / _COUNTS_PER_G)

@@ -2,7 +2,8 @@
 
 import json
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import h5py
@@ -15,8 +16,6 @@ from spikebeat.files import NameOrFile
 from spikebeat.graph import Network
 from spikebeat.training.origin import Origin
 
-#: A network is only good with the features and the code that it was trained on, so a change to those raises this too.
-FORMAT = 1
 #: The attribute of the netx file that holds the task, the format and the origin, as JSON.
 ATTRIBUTE = "spikebeat"
 _VOLTAGE_BITS = 23
@@ -32,6 +31,10 @@ class Design:
     #: The share of its membrane potential that a neuron loses in a step.
     voltage_decay: float
     shipped_file: Path
+    #: Weights only work with the input spikes that they were trained on, so a change to the encoder raises this.
+    format: int = 1
+    #: The `sizes` of the networks of earlier formats, by format.
+    earlier_sizes: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
 
     @property
     def layers(self) -> int:
@@ -52,9 +55,13 @@ class Design:
                 about = json.loads(file.attrs[ATTRIBUTE])
             if about["task"] != self.task:
                 raise NetworkError(f"{path} is a network for {about['task']!r:.20}, not for {self.task}. {hint}")
-            if about["format"] != FORMAT:
+            design = self
+            if about["format"] in self.earlier_sizes:
+                design = replace(self, format=about["format"], sizes=self.earlier_sizes[about["format"]])
+            elif about["format"] != self.format:
                 raise NetworkError(
-                    f"{path} has format {about['format']!r:.20}, and this release reads {FORMAT}. Upgrade spikebeat."
+                    f"{path} has format {about['format']!r:.20}, and this release reads up to {self.format}. "
+                    "Upgrade spikebeat."
                 )
             origin = Origin.from_json(about["origin"])
         except NetworkError:
@@ -62,20 +69,22 @@ class Design:
         except (OSError, LookupError, TypeError, ValueError, RecursionError):
             raise NetworkError(f"{path} is a netx file, but no {self.task} network. {hint}") from None
         sizes = tuple(part.size for part in (network.inputs | network.populations).values())
-        if sizes != self.sizes:
-            raise NetworkError(f"{path} has layers of {sizes}, and a {self.task} network has {self.sizes}. {hint}")
-        return LifNetwork(self, network, origin)
+        if sizes != design.sizes:
+            raise NetworkError(f"{path} has layers of {sizes}, and a {self.task} network has {design.sizes}. {hint}")
+        return LifNetwork(design, network, origin)
 
 
 @dataclass(frozen=True)
 class LifNetwork:
+    """Trained weights, with the design of their file's format."""
+
     design: Design
     network: Network
     origin: Origin
 
     @property
     def parameters(self) -> int:
-        """Its weights that are not 0."""
+        """The number of weights that are not 0."""
         return sum(len(projection.pre) for projection in self.network.projections.values())
 
     def respond(self, backend: Backend, spikes: np.ndarray) -> np.ndarray:

@@ -5,11 +5,15 @@ from types import SimpleNamespace
 
 import numpy as np
 import scipy.io
+import wfdb
 
 from spikebeat.backends import deploy
-from spikebeat.tasks.pulse.estimator import DESIGN, estimate_pulse
-from spikebeat.tasks.pulse.spectra import Wrist
+from spikebeat.signals import open_recording
+from spikebeat.signals.multichannel import Multichannel
+from spikebeat.tasks.pulse.estimator import estimate_pulse
+from spikebeat.tasks.pulse.network import DESIGN
 from spikebeat.tasks.pulse.wrist import WristFile
+from tests.twelve_leads import write_record
 
 
 def wrist_rows(bpm=72.0, seconds=20, fs_hz=125, swing_bpm=None, seed=0):
@@ -23,14 +27,15 @@ def wrist_rows(bpm=72.0, seconds=20, fs_hz=125, swing_bpm=None, seed=0):
 
 
 def file_of(rows, fs_hz=125):
-    return WristFile(Path("made"), "made", Wrist(rows[:2], rows[2:], fs_hz))
+    signals = Multichannel([open_recording(row, fs_hz=fs_hz) for row in rows])
+    return WristFile(Path("made"), "made", signals, min(len(rows), 2))
 
 
 def estimate(rows, fs_hz=125, backend="emulator", network=None):
     network = network or DESIGN.load()
     with deploy(backend)(network.network) as running:
         pulse = estimate_pulse(file_of(rows, fs_hz), running, network)
-    return SimpleNamespace(**vars(pulse), activity=running.activity)
+    return SimpleNamespace(**vars(pulse), bpm=pulse.bpm, activity=running.activity)
 
 
 def write_cup(data, training=(60, 100, 150), test=(80,), seconds=46):
@@ -44,3 +49,13 @@ def write_cup(data, training=(60, 100, 150), test=(80,), seconds=46):
         scipy.io.savemat(folder / f"{name}.mat", {"sig": np.vstack([rows[:1], rows]) if "DATA" in name else rows})
         scipy.io.savemat(folder / f"{reference}.mat", {"BPM0": np.full(((seconds - 8) // 2 + 1, 1), bpm)})
     return data
+
+
+def write_annotated(folder, rates_bpm, seconds=20):
+    """WFDB records p0, p1, ... of one PPG channel, with their beats in .atr files."""
+    folder.mkdir()
+    for number, bpm in enumerate(rates_bpm):
+        write_record(folder / f"p{number}", wrist_rows(bpm, seconds, seed=number)[:1], 125, ["PLETH"])
+        beats = np.rint(125 * np.arange(0.1, seconds, 60 / bpm)).astype(int)
+        wfdb.wrann(f"p{number}", "atr", np.append(0, beats), ["+"] + ["N"] * len(beats), write_dir=str(folder))
+    return folder

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from spikebeat.errors import RecordingError
-from spikebeat.signals import whole as channels
-from spikebeat.tasks.rhythm.ecg import LEADS, filtered, independent, read_ecg
+from spikebeat.tasks.rhythm.ecg import LEADS, filtered, independent, open_ecg, read_ecg
 from tests.twelve_leads import twelve_leads, write_record
 
 ECG, _ = twelve_leads()
@@ -41,14 +40,20 @@ def test_padding_is_left_out_and_times_still_count_from_the_start_of_the_file(tm
     np.testing.assert_allclose(ecg.leads, ECG - ECG[:, :1], atol=2e-3)
 
 
-def test_lengths_past_the_limits_are_refused(tmp_path, monkeypatch):
+def test_a_recording_under_five_seconds_is_refused(tmp_path):
     header = write_record(tmp_path / "a", ECG)
     with pytest.raises(RecordingError, match="lasts 4 s, which is too short"):
         read_ecg(header, to_s=4)
-    monkeypatch.setattr(channels, "MAX_SAMPLES", 18_000)
-    with pytest.raises(RecordingError, match="Take 6 s at a time"):
-        read_ecg(header)
     assert read_ecg(header, from_s=4).start_s == 4
+
+
+@pytest.mark.parametrize("fs_hz", [128, 250, 257, 360, 1000])
+def test_pieces_hold_what_the_whole_recording_does(fs_hz, tmp_path):
+    header = write_record(tmp_path / "a", twelve_leads(fs_hz=fs_hz)[0], fs_hz)
+    whole, spans = read_ecg(header).leads, [(0, 700), (700, 1811), (1811, 2500)]
+    for (start, stop), piece in zip(spans, open_ecg(header).pieces(spans), strict=True):
+        expected = whole[:, start:stop]
+        np.testing.assert_allclose(piece - piece[:, :1], expected - expected[:, :1], atol=2e-3)
 
 
 @pytest.mark.parametrize("kept", list(combinations(range(6), 2)))

@@ -24,10 +24,18 @@ _COUNTED_ONLY = (
 
 def evaluate_pulse(
     data: options.DataOption = Path(),
+    database: Annotated[
+        str,
+        flag(
+            "--database NAME",
+            "A folder or .tar.xz under --data: spc2015, or WFDB records of PPG with their beats in .atr files.",
+        ),
+    ] = "spc2015",
     protocol: Annotated[
         str,
         flag(
-            "--protocol NAME", "What to score: test is TEST_*, and validation what `train pulse --fold` left of DATA_*."
+            "--protocol NAME",
+            "What to score: test is the held-out records, and validation those that `train pulse --fold` left out.",
         ),
     ] = "test",
     weights: options.WeightsOption = None,
@@ -36,18 +44,19 @@ def evaluate_pulse(
     energy_model: options.EnergyModelOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Score the wrist-pulse network, in fixed point, on subjects of spc2015 that it was not trained on."""
+    """Score the pulse network, in fixed point, on subjects that it was not trained on."""
     from spikebeat.backends import deploy
     from spikebeat.energy import load_energy_models
+    from spikebeat.signals.databases import database_folder
     from spikebeat.tasks.pulse import scoring
     from spikebeat.tasks.pulse.database import unseen_records
-    from spikebeat.tasks.pulse.estimator import DESIGN
+    from spikebeat.tasks.pulse.network import DESIGN
 
     network, deployed, models = DESIGN.load(weights), deploy(backend), load_energy_models(energy_model)
-    records = unseen_records(data, protocol, network.origin)
-    with progress_bar("pulse") as progress:
+    with database_folder(data, database) as folder, progress_bar("pulse") as progress:
+        records = unseen_records(folder.parent, protocol, network.origin, folder.name)
         scores = scoring.evaluate_pulse(records, deployed, network, models, not no_acceleration, progress)
-    _show_rates({"network": "pulse", "protocol": protocol, "backend": backend} | scores, as_json)
+    _show_rates({"network": "pulse", "database": database, "protocol": protocol, "backend": backend} | scores, as_json)
 
 
 def evaluate_cornet(

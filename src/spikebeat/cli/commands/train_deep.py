@@ -1,8 +1,10 @@
 """`spikebeat train` for the networks that need torch: `pulse`, `cornet`, `rhythm` and `spiking-cfc`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
+from spikebeat.catalogue import load_preset
 from spikebeat.cli import options
 from spikebeat.cli.console import print_note
 from spikebeat.cli.options import flag
@@ -12,6 +14,14 @@ from spikebeat.cli.training import check_out, print_trained, saving, training_se
 def train_pulse(
     out: options.OutFileOption,
     data: options.DataOption = Path(),
+    database: Annotated[
+        list[str] | None,
+        flag(
+            "--database NAME",
+            "A folder or .tar.xz under --data: spc2015, or WFDB records of PPG with their beats in .atr files. "
+            "May be repeated.  [default: spc2015, and bidmc if it is there]",
+        ),
+    ] = None,
     fold: Annotated[
         int | None, flag("--fold N", "Leave out this third of the subjects, to validate on.", min=1, max=3)
     ] = None,
@@ -23,18 +33,22 @@ def train_pulse(
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Train the wrist-pulse network in SLAYER on spc2015/DATA_*, and write it as a netx file.
+    """Train the pulse network in SLAYER, into a netx file. TEST_* and a third of other records are kept for the test.
 
     It needs the extra `deep`. If it is interrupted, the same command goes on from where it was.
     """
-    from spikebeat.tasks.pulse.database import training_records
-    from spikebeat.tasks.pulse.estimator import DESIGN
+    from spikebeat.signals.databases import database_folder
+    from spikebeat.tasks.pulse.database import BIDMC, CUP, training_records
+    from spikebeat.tasks.pulse.network import DESIGN
 
     check_out(out, overwrite)
-    with training_session(out, seed, epochs) as session, saving(out, overwrite) as scratch:
+    with training_session(out, seed, epochs) as session, saving(out, overwrite) as scratch, ExitStack() as opened:
         from spikebeat.tasks.pulse import training
 
-        records = training_records(data, without_fold=fold - 1 if fold else None)
+        records, has_bidmc = [], (data / BIDMC).is_dir() or (data / f"{BIDMC}.tar.xz").is_file()
+        for name in dict.fromkeys(database or ([CUP, BIDMC] if has_bidmc else [CUP])):
+            folder = opened.enter_context(database_folder(data, name))
+            records += training_records(folder.parent, folder.name, without_fold=fold - 1 if fold else None)
         losses = training.train_pulse(records, variations, scratch, session)
     network = DESIGN.load(out)
     print_trained(out, network.origin, network.parameters, losses, as_json)
@@ -81,6 +95,7 @@ def train_rhythm(
     from spikebeat.backends import deploy
     from spikebeat.tasks.rhythm.database import for_training, open_database
     from spikebeat.tasks.rhythm.features import DESIGN
+    from spikebeat.tasks.rhythm.windows import BEAT_PRESET
 
     deployed = deploy(backend)
     check_out(out, overwrite)
@@ -93,7 +108,7 @@ def train_rhythm(
 
         chosen = for_training(found, fold, records, seed, print_note)
         print_note(f"Finding and measuring the beats of {len(chosen):,} records.")
-        losses = training.train_rhythm(chosen, database, scratch, deployed, session)
+        losses = training.train_rhythm(chosen, database, scratch, load_preset(BEAT_PRESET), deployed, session)
     network = DESIGN.load(out)
     print_trained(out, network.origin, network.parameters, losses, as_json)
 

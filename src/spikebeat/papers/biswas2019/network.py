@@ -15,10 +15,10 @@ from spikebeat.backends.activity import Activity, PopulationActivity, Projection
 from spikebeat.energy import EnergyModel
 from spikebeat.errors import SpikebeatError
 from spikebeat.papers.biswas2019.splits import Split, check_head, find_split
-from spikebeat.signals.whole import bridged
-from spikebeat.tasks.pulse.database import DATABASE, Referenced, training_records, unseen_records
+from spikebeat.signals.multichannel import bridged
+from spikebeat.tasks.pulse.database import CUP, Referenced, training_records, unseen_records
 from spikebeat.tasks.pulse.scoring import price_inferences, summarise_errors, summarise_identities
-from spikebeat.tasks.pulse.spectra import HOP_S, WINDOW_S
+from spikebeat.tasks.pulse.windows import HOP_S, WINDOW_S
 from spikebeat.tasks.pulse.wrist import CUP_FS_HZ
 from spikebeat.training.deep.loop import Fitted, Learner, Schedule, Session, fit, predict
 from spikebeat.training.origin import Origin
@@ -168,7 +168,7 @@ def train_head(data: Path, head: str, session: Session) -> tuple[Fitted[CorNet],
         fitted = train_cornet(windows, bpm, RATE, session, "rate")
     else:
         fitted = _fit_identity(records, find_split("blocks", head), 0, session)
-    return fitted, Origin(DATABASE, tuple(each.name for each in records), session.seed, len(fitted.losses))
+    return fitted, Origin(CUP, tuple(each.name for each in records), session.seed, len(fitted.losses))
 
 
 def evaluate_head(data: Path, model: CorNet, origin: Origin, models: Sequence[EnergyModel]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from spikebeat.errors import SpikebeatError
-from spikebeat.tasks.pulse.spectra import HOP_S, WINDOW_S
+from spikebeat.tasks.pulse.windows import HOP_S, WINDOW_S
 
 HEADS = ("rate", "identity")
 #: A window shares samples with this many on each side of it.

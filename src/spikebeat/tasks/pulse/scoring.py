@@ -1,7 +1,6 @@
 """Score rates from wrist PPG against the reference of each window, and print the scores."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import reduce
 from operator import add
 from typing import Any
@@ -13,16 +12,21 @@ from spikebeat.backends import Activity, Deploy
 from spikebeat.drawing.tables import Table, print_table
 from spikebeat.drawing.wording import NOT_MEASURED, figure, fixed, plural, share
 from spikebeat.energy import LEVELS, EnergyModel, price
+from spikebeat.errors import SpikebeatError
+from spikebeat.tasks.counts import MISFIT, fits_json, misfit_notes, price_networks
 from spikebeat.tasks.pulse.database import Referenced
 from spikebeat.tasks.pulse.estimator import estimate_pulse
-from spikebeat.tasks.pulse.spectra import HOP_S, RATES_BPM
+from spikebeat.tasks.pulse.network import CODINGS
 from spikebeat.tasks.pulse.task import PulseResult
+from spikebeat.tasks.pulse.windows import HOP_S
 from spikebeat.tasks.task import Progress, no_progress
 from spikebeat.text import printable
 from spikebeat.training.lif_network import LifNetwork
 
 #: An error up to this counts as near.
 NEAR_BPM = 5.0
+#: An error above this means that something other than the pulse was followed.
+FAR_BPM = 20.0
 
 _IDENTITY_NAMES = {
     "accuracy": "Accuracy, one subject against the rest",
@@ -42,30 +46,36 @@ def evaluate_pulse(
     with_acceleration: bool = True,
     progress: Progress = no_progress,
 ) -> dict[str, Any]:
-    """Run each recording as `spikebeat pulse` does. Every window counts, from the first."""
-    errors, untracked, bounded, inferences = {}, {}, 0, 0
+    """Run each recording as `spikebeat pulse` does, and score every window that has a reference, from the first."""
+    errors, unwithheld, untracked, bounded, inferences = {}, {}, {}, 0, 0
     activities = []
     for record in records:
-        file, scored = record.file, slice(len(record.bpm))
-        if not with_acceleration:
-            file = replace(file, wrist=replace(file.wrist, acceleration=file.wrist.acceleration[:0]))
         with deploy(network.network) as backend:
+            file = record.file if with_acceleration else record.file.without_acceleration()
             pulse = estimate_pulse(file, backend, network)
-        errors[record.name] = pulse.bpm[scored] - record.bpm
-        strongest_bpm = np.where(np.isnan(pulse.bpm), np.nan, RATES_BPM[pulse.counts.argmax(axis=1)])
-        untracked[record.name] = strongest_bpm[scored] - record.bpm
-        bounded += int(np.sum((pulse.low_bpm[scored] <= record.bpm) & (record.bpm <= pulse.high_bpm[scored])))
-        inferences += int(np.isfinite(pulse.bpm).sum())
+        known = np.flatnonzero(np.isfinite(record.bpm))
+        true_bpm, rated = record.bpm[known], np.isfinite(pulse.bpm[known])
+        strongest_bpm = CODINGS[network.design.format].candidates_bpm[pulse.counts[known].argmax(axis=1)]
+        errors[record.name] = pulse.bpm[known] - true_bpm
+        unwithheld[record.name] = pulse.track.bpm[known] - true_bpm
+        untracked[record.name] = np.where(rated, strongest_bpm, np.nan) - true_bpm
+        within = (pulse.track.low_bpm[known] <= true_bpm) & (true_bpm <= pulse.track.high_bpm[known])
+        bounded += int(np.sum(rated & within))
+        inferences += pulse.inferences
         activities.append(backend.activity)
         progress(len(activities), len(records))
-    scores = summarise_errors(errors)
+    scores, activity = summarise_errors(errors), reduce(add, activities)
+    energies = price_networks({"pulse": activity}, models, 0, inferences * HOP_S)
     return scores | {
         "share_within_bounds": bounded / scores["windows"],
+        "error_with_none_withheld_bpm": summarise_errors(unwithheld)["mean_error_bpm"],
         "untracked_error_bpm": summarise_errors(untracked)["mean_error_bpm"],
-        "acceleration": with_acceleration,
+        "acceleration": with_acceleration and any(record.file.acceleration_channels for record in records),
         "weights": str(network.origin),
         "parameters": network.parameters,
-        "uj_per_inference": price_inferences(reduce(add, activities), inferences, models),
+        "uj_per_inference": price_inferences(activity, inferences, models),
+        "fits": fits_json(energies),
+        "misfits": misfit_notes(energies),
     }
 
 
@@ -84,16 +94,21 @@ def price_inferences(
 def summarise_errors(errors_bpm: Mapping[str, np.ndarray]) -> dict[str, Any]:
     """From each recording's errors, with NaN where a window has no rate. As in papers, recordings weigh alike."""
     sizes = {name: np.abs(errors[~np.isnan(errors)]) for name, errors in errors_bpm.items()}
-    sizes = {name: each for name, each in sizes.items() if len(each)}
+    sizes = {name: errors for name, errors in sizes.items() if len(errors)}
+    if not sizes:
+        raise SpikebeatError("No window got a rate, so there is nothing to score. Check that the records hold a PPG.")
     pooled = np.concatenate(list(sizes.values()))
     return {
-        "mean_error_bpm": float(np.mean([each.mean() for each in sizes.values()])),
-        "error_sd_bpm": float(np.mean([each.std() for each in sizes.values()])),
+        "mean_error_bpm": float(np.mean([errors.mean() for errors in sizes.values()])),
+        "error_sd_bpm": float(np.mean([errors.std() for errors in sizes.values()])),
         "median_error_bpm": float(np.median(pooled)),
         "share_within_5_bpm": float(np.mean(pooled <= NEAR_BPM)),
+        "share_over_20_bpm": float(np.mean(pooled > FAR_BPM)),
         "windows": len(pooled),
         "windows_without_rate": sum(map(len, errors_bpm.values())) - len(pooled),
-        "records": {name: {"mean_error_bpm": float(each.mean()), "windows": len(each)} for name, each in sizes.items()},
+        "records": {
+            name: {"mean_error_bpm": float(errors.mean()), "windows": len(errors)} for name, errors in sizes.items()
+        },
     }
 
 
@@ -121,7 +136,8 @@ def print_scores(scores: Mapping[str, Any], console: Console) -> None:
     rows: list[tuple[str, ...]]
     if "records" in scores:
         rows = [
-            (name, fixed(each["mean_error_bpm"], 2), f"{each['windows']:,}") for name, each in scores["records"].items()
+            (name, fixed(record["mean_error_bpm"], 2), f"{record['windows']:,}")
+            for name, record in scores["records"].items()
         ]
         rows.append(("Mean of recordings", fixed(scores["mean_error_bpm"], 2), ""))
         print_table(Table(("Recording", "Error (bpm)", "Windows"), rows, sum_rows=1), console)
@@ -129,19 +145,27 @@ def print_scores(scores: Mapping[str, Any], console: Console) -> None:
     else:
         rows = [(name, share(scores[key], 1)) for key, name in _IDENTITY_NAMES.items()]
         print_table(Table(("Identity", "Score"), rows), console)
-    rows = [(name, *(figure(each[level]) for level in LEVELS)) for name, each in scores["uj_per_inference"].items()]
+    rows = [
+        (name + MISFIT * (scores.get("fits", {}).get(name) is False), *(figure(uj[level]) for level in LEVELS))
+        for name, uj in scores["uj_per_inference"].items()
+    ]
     print_table(Table(("µJ an inference", *LEVELS), rows), console)
+    for misfit in scores.get("misfits", ()):
+        console.print(printable(misfit))
     off_chip = f" {PulseResult.off_chip}" if scores["network"] == "pulse" else ""
     console.print(f"\n{NOT_MEASURED}{off_chip}", style="dim")
 
 
 def _rate_sentences(scores: Mapping[str, Any]) -> list[str]:
     sentences = [
-        f"The median error is {scores['median_error_bpm']:.2f} bpm, "
-        f"and {share(scores['share_within_5_bpm'], 1)} of windows are within 5 bpm."
+        f"The median error is {scores['median_error_bpm']:.2f} bpm. "
+        f"{share(scores['share_within_5_bpm'], 1)} of windows are within 5 bpm, "
+        f"and {share(scores['share_over_20_bpm'], 1)} are over 20 bpm off."
     ]
     if missing := scores["windows_without_rate"]:
-        sentences.append(f"Left out for want of a rate: {plural(missing, 'window')}.")
+        sentences.append(f"Left out because they have no rate: {plural(missing, 'window')}.")
+        if error_bpm := scores.get("error_with_none_withheld_bpm"):
+            sentences.append(f"With the tracker's guess for those too, the mean error is {error_bpm:.2f} bpm.")
     if "share_within_bounds" in scores:
         sentences.append(f"The 95% bounds hold the reference in {share(scores['share_within_bounds'], 1)}.")
         sentences.append(f"Without tracking, the mean error is {scores['untracked_error_bpm']:.2f} bpm.")

@@ -2,22 +2,23 @@
 
 import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import Recording, open_recording, words
+from spikebeat.signals.multichannel import Multichannel
 from spikebeat.signals.recording import open_channels
-from spikebeat.signals.whole import notes_of, read_whole
-from spikebeat.tasks.pulse.spectra import WINDOW_S, Wrist
+from spikebeat.tasks.pulse.windows import WINDOW_S, Wrist
 from spikebeat.tasks.task import Source
 
-#: The Signal Processing Cup's files do not state it.
+#: The sampling rate of the Signal Processing Cup, whose files do not state it.
 CUP_FS_HZ = 125.0
-#: Of PPG, and of acceleration.
-MOST_CHANNELS = 8
+#: The limit for PPG, and again for acceleration. It lies above what one wrist has.
+MAX_CHANNELS = 8
 _PPG = re.compile(r"ppg|pleth|bvp|\b(?:green|red|ir|infrared)\d?\b")
 _ACCELERATION = re.compile(r"\bacc(?!ura)|^a? ?[xyz](?: m?g)?$")
 #: What a device works out from a signal and names after it, as in "PPG quality".
@@ -28,9 +29,13 @@ _LAYOUTS = {1: (0, 1), 2: (0, 2), 3: (0, 3), 4: (0, 1), 5: (0, 2), 6: (1, 2)}
 
 @dataclass(frozen=True, eq=False)
 class WristFile:
+    """An opened recording, whose samples are read on demand."""
+
     path: Path | None
     subject: str
-    wrist: Wrist
+    #: The PPG channels, followed by those of the acceleration.
+    signals: Multichannel
+    ppg_channels: int
     start_s: float = 0.0
     notes: tuple[str, ...] = ()
     #: The channel that the user chose as the PPG, if any.
@@ -38,11 +43,28 @@ class WristFile:
 
     @property
     def fs_hz(self) -> float:
-        return self.wrist.fs_hz
+        return self.signals.fs_hz
 
     @property
     def duration_s(self) -> float:
-        return self.wrist.ppg.shape[1] / self.wrist.fs_hz
+        return self.signals.samples / self.fs_hz
+
+    @property
+    def acceleration_channels(self) -> int:
+        return len(self.signals.channels) - self.ppg_channels
+
+    @cached_property
+    def wrist(self) -> Wrist:
+        """All samples at once, for the short recordings of a database."""
+        return next(self.pieces([(0, self.signals.samples)]))
+
+    def pieces(self, spans: Sequence[tuple[int, int]]) -> Iterator[Wrist]:
+        """The samples from each start to each stop."""
+        for (start, _), rows in zip(spans, self.signals.pieces(spans), strict=True):
+            yield Wrist(rows[: self.ppg_channels], rows[self.ppg_channels :], self.fs_hz, start)
+
+    def without_acceleration(self) -> "WristFile":
+        return replace(self, signals=Multichannel(self.signals.channels[: self.ppg_channels]))
 
 
 def read_wrist(source: Source, *, lead: str | int | None = None, fs_hz: float | None = None, **span: Any) -> WristFile:
@@ -66,16 +88,17 @@ def read_wrist(source: Source, *, lead: str | int | None = None, fs_hz: float | 
             "the columns ppg and, if it has them, acc_x, acc_y and acc_z. For an ECG, use `spikebeat run`."
         )
     first = ppg[0]
-    if max(len(ppg), len(acceleration)) > MOST_CHANNELS:
+    if max(len(ppg), len(acceleration)) > MAX_CHANNELS:
         raise RecordingError(
             f"{first.path or first.subject} has {len(ppg)} channels of PPG and {len(acceleration)} of acceleration, "
-            f"and the limit is {MOST_CHANNELS} of each. Save those of one wrist in a file of their own."
+            f"and the limit is {MAX_CHANNELS} of each. Save those of one wrist in a file of their own."
         )
     if not acceleration:
-        notes.append("There is no acceleration, so a steady movement can be taken for the pulse.")
-    rows, rate_hz = read_whole([*ppg, *acceleration], WINDOW_S)
-    wrist, notes = Wrist(rows[: len(ppg)], rows[len(ppg) :], rate_hz), [*notes_of([*ppg, *acceleration]), *notes]
-    return WristFile(first.path, first.subject, wrist, first.start_s, tuple(notes), chosen.lead if chosen else None)
+        notes.append("There is no acceleration, so fewer windows get a rate while the arm moves.")
+    signals = Multichannel([*ppg, *acceleration])
+    signals.require_duration(WINDOW_S)
+    notes, name = [*signals.notes, *notes], chosen.lead if chosen else None
+    return WristFile(first.path, first.subject, signals, len(ppg), first.start_s, tuple(notes), name)
 
 
 def _is_of_the_cup(channels: Sequence[Recording]) -> bool:
@@ -96,7 +119,7 @@ def _by_role(channels: Sequence[Recording], chosen: str | None) -> tuple[list[Re
             unnamed.append(channel)
     if ppg or (unnamed and acceleration):
         unused = [str(channel.lead)[:20] for channel in unnamed if ppg and (not chosen or channel.lead != chosen)]
-        note = f"Not used, since their names say neither PPG nor acceleration: {', '.join(unused[:MOST_CHANNELS])}."
+        note = f"Not used, since their names say neither PPG nor acceleration: {', '.join(unused[:MAX_CHANNELS])}."
         return ppg or unnamed, acceleration, [note] if unused else []
     if len(unnamed) not in _LAYOUTS:
         return [], acceleration, []

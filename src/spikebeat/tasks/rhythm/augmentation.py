@@ -3,14 +3,15 @@
 import numpy as np
 import scipy.signal
 
-from spikebeat.tasks.rhythm.features import FEWEST_BEATS, FS_HZ, QRS_CHANNELS, QRS_CLASSES
+from spikebeat.tasks.rhythm.features import FS_HZ, MIN_BEATS, QRS_CHANNELS, QRS_CLASSES
 
 _MUSCLE = scipy.signal.butter(2, (5, 40), "bandpass", fs=FS_HZ, output="sos")
 _ELECTRODE = scipy.signal.butter(2, (0.5, 3), "bandpass", fs=FS_HZ, output="sos")
 #: Rows of I, II and V1 to V6 that simpler recorders have.
 _FEW_LEADS = ((0,), (1,), (0, 1), (1, 2), (1, 6), (0, 1, 3), (2, 3, 4, 5, 6, 7))
+#: The share of examples that take the QRS complex of another.
 _CROSSED_SHARE = 0.7
-#: How much more often a bundle branch block lends its QRS complex.
+#: How much more often that other example is one with a bundle branch block.
 _BLOCK_WEIGHT = 3
 
 
@@ -24,7 +25,7 @@ def vary(leads: np.ndarray, beats: np.ndarray, rng: np.random.Generator) -> tupl
         beats = np.delete(beats, rng.integers(len(beats)))
     if rng.random() < 0.3:
         first = rng.integers(leads.shape[1] // 2)
-        if np.count_nonzero(beats >= first) > FEWEST_BEATS:
+        if np.count_nonzero(beats >= first) > MIN_BEATS:
             leads, beats = leads[:, first:], beats[beats >= first] - first
 
     # Electrodes are never twice in one place, so each lead takes in a little of the others.

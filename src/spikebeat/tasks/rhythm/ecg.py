@@ -1,25 +1,21 @@
-"""A recording as the twelve standard leads, cut into windows in which the liquid finds the beats."""
+"""Read a recording as the twelve standard leads at one sampling rate, and filter them."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.signal
 
-from spikebeat.backends import Backend
 from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.signals import Recording, open_recording, words
+from spikebeat.signals.multichannel import Multichannel, bridged
 from spikebeat.signals.recording import open_channels
-from spikebeat.signals.whole import bridged, notes_of, read_whole
-from spikebeat.tasks.ecg.assisted.encoder import BAND_HZ
 from spikebeat.tasks.ecg.findings import MIN_DURATION_S
-from spikebeat.tasks.ecg.pipeline import find_beats
-from spikebeat.tasks.ecg.presets import shipped_preset
-from spikebeat.tasks.rhythm.features import FEWEST_BEATS, FS_HZ
+from spikebeat.tasks.rhythm.features import FS_HZ
 from spikebeat.tasks.task import Source
 
 LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
@@ -27,21 +23,22 @@ INDEPENDENT_LEADS = LEADS[:2] + LEADS[6:]
 #: Each limb lead as a sum of I and II (Einthoven and Goldberger).
 _LIMB = np.array([[1, 0], [0, 1], [-1, 1], [-0.5, -0.5], [1, -0.5], [-0.5, 1]])
 _BAND = scipy.signal.butter(2, (0.5, 40), "bandpass", fs=FS_HZ, output="sos")
-_MOST_MISSING = 0.25
-_SHORTEST_PADDING_S = 0.3
-
-WINDOW_S = 10.0
-_QRS_BAND = scipy.signal.butter(2, BAND_HZ, "bandpass", fs=FS_HZ, output="sos")
-#: More are tried only while none has given enough beats.
-_LEADS_COMPARED = 3
-#: Silence after each lead, in which the liquid comes to rest.
-_REST_S = 0.5
-#: Of channels without names, by their number.
+#: A lead with a larger share of a window missing is not used in that window.
+_MAX_MISSING = 0.25
+#: A constant stretch at either end is padding if it lasts this long.
+_MIN_PADDING_S = 0.3
+#: Padding is looked for in records of up to this many samples in all. In a longer one it spoils a few of many windows.
+_MAX_SAMPLES_TRIMMED = 2_000_000
+#: A piece is resampled with this much of its surroundings, so that its edges do not ring.
+_RESAMPLING_MARGIN_S = 0.5
+#: The leads that channels without names are taken for, by how many there are.
 _ORDERS = {12: LEADS, 8: INDEPENDENT_LEADS, 1: ("II",)}
 
 
 @dataclass(frozen=True, eq=False)
 class Ecg:
+    """A short recording, held in memory."""
+
     path: Path | None
     subject: str
     #: (LEADS, samples) at FS_HZ, in the file's unit. Gaps and absent leads are NaN.
@@ -57,8 +54,62 @@ class Ecg:
     def duration_s(self) -> float:
         return self.leads.shape[1] / FS_HZ
 
+    def pieces(self, spans: Sequence[tuple[int, int]]) -> Iterator[np.ndarray]:
+        """`leads` from each start to each stop."""
+        return (self.leads[:, start:stop] for start, stop in spans)
 
-def read_ecg(source: Source, *, lead: str | int | None = None, **span: Any) -> Ecg:
+
+@dataclass(frozen=True, eq=False)
+class EcgFile:
+    """A recording of any length, whose samples are read on demand. It has the facts of an `Ecg`."""
+
+    path: Path | None
+    subject: str
+    signals: Multichannel
+    #: For each channel, its place in LEADS.
+    rows: Sequence[int]
+    #: The samples of `signals` that are no padding.
+    kept: range
+    start_s: float
+    notes: tuple[str, ...]
+    lead: str | None
+
+    @property
+    def fs_hz(self) -> float:
+        return self.signals.fs_hz
+
+    @property
+    def duration_s(self) -> float:
+        return math.ceil(len(self.kept) * self._ratio) / FS_HZ
+
+    def pieces(self, spans: Sequence[tuple[int, int]]) -> Iterator[np.ndarray]:
+        """(LEADS, samples) from each start to each stop, which count samples at FS_HZ."""
+        ratio, margin = self._ratio, round(_RESAMPLING_MARGIN_S * FS_HZ)
+        # Each piece is read from an instant at which both rates have a sample.
+        firsts = [max(start - margin, 0) // ratio.numerator * ratio.numerator for start, _ in spans]
+        parts = (
+            self.kept[int(first / ratio) : math.ceil((stop + margin) / ratio)]
+            for first, (_, stop) in zip(firsts, spans, strict=True)
+        )
+        read = self.signals.pieces((part.start, part.stop) for part in parts)
+        for (start, stop), first, samples in zip(spans, firsts, read, strict=True):
+            leads = np.full((len(LEADS), stop - start), np.nan)
+            leads[self.rows] = _resampled(samples, ratio)[:, start - first : stop - first]
+            yield leads
+
+    @property
+    def _ratio(self) -> Fraction:
+        return Fraction(FS_HZ / self.fs_hz).limit_denominator(1000)
+
+
+def read_ecg(source: Source, **options: Any) -> Ecg:
+    """Read a short recording whole. `options` are those of `open_ecg`."""
+    file = open_ecg(source, **options)
+    leads = next(file.pieces([(0, round(file.duration_s * FS_HZ))]))
+    return Ecg(file.path, file.subject, leads, file.fs_hz, file.start_s, file.notes, file.lead)
+
+
+def open_ecg(source: Source, *, lead: str | int | None = None, **span: Any) -> EcgFile:
     """`span` is `fs_hz`, `from_s` and `to_s`. With `lead`, the other leads count as missing."""
     channels = open_channels(source, **span) if lead is None else [open_recording(source, lead=lead, **span)]
     named, notes = _by_lead(channels)
@@ -71,21 +122,25 @@ def read_ecg(source: Source, *, lead: str | int | None = None, **span: Any) -> E
                 {name: channels[0]},
                 [f"The channel has no lead's name, so by its place it is taken for {name}."],
             )
-    rows, rate_hz = read_whole(list(named.values()), MIN_DURATION_S)
-    signal = _without_padding(rows, rate_hz)
-    if padding := rows.shape[1] - (signal.stop - signal.start):
-        notes.append(f"No lead changes in {padding / rate_hz:.1f} s at the start or end, so that was left out.")
-    resampled = [_resampled(row[signal], rate_hz) for row in rows]
-    leads = np.full((len(LEADS), len(resampled[0])), np.nan)
-    leads[[LEADS.index(name) for name in named]] = resampled
-    first = channels[0]
-    start_s = first.start_s + signal.start / rate_hz
-    notes = [*notes_of(list(named.values())), *notes]
-    return Ecg(first.path, first.subject, leads, rate_hz, start_s, tuple(notes), None if lead is None else first.lead)
+    signals = Multichannel(list(named.values()))
+    signals.require_duration(MIN_DURATION_S)
+    kept, first = _without_padding(signals), channels[0]
+    if padding := signals.samples - len(kept):
+        notes.append(f"No lead changes in {padding / signals.fs_hz:.1f} s at the start or end, so that was left out.")
+    return EcgFile(
+        first.path,
+        first.subject,
+        signals,
+        rows=[LEADS.index(name) for name in named],
+        kept=kept,
+        start_s=first.start_s + kept.start / signals.fs_hz,
+        notes=(*signals.notes, *notes),
+        lead=None if lead is None else first.lead,
+    )
 
 
 def lead_named(name: str) -> str:
-    """As LEADS spells it."""
+    """The name as LEADS spells it."""
     if lead := words.standard_lead(name):
         return lead
     raise SpikebeatError(f"There is no lead '{name}' among the twelve. Choose {', '.join(LEADS)}.")
@@ -95,7 +150,7 @@ def filtered(leads: np.ndarray) -> np.ndarray:
     """From 0.5 to 40 Hz, as in Huang 2024. A lead that is flat or largely missing becomes 0."""
     passed = np.zeros(leads.shape)
     for row, lead in zip(passed, leads, strict=True):
-        if np.isnan(lead).mean() <= _MOST_MISSING:
+        if np.isnan(lead).mean() <= _MAX_MISSING:
             row[:] = bridged(lead)
     level = np.abs(passed).max(axis=1)
     passed = scipy.signal.sosfiltfilt(_BAND, passed - passed[:, :1], padtype="even", padlen=round(2 * FS_HZ))
@@ -132,76 +187,23 @@ def _by_lead(channels: Sequence[Recording]) -> tuple[dict[str, Recording], list[
     return dict(zip(order, unnamed, strict=True)), [note]
 
 
-def _without_padding(rows: np.ndarray, fs_hz: float) -> slice:
+def _without_padding(signals: Multichannel) -> range:
     """Some databases fill records to one length with zeros, and the step to the signal would pass for a beat."""
 
     def padding(samples: np.ndarray) -> int:
         length = int(((samples != samples[:, :1]) & ~np.isnan(samples)).any(axis=0).argmax())
-        return length if length >= _SHORTEST_PADDING_S * fs_hz else 0
+        return length if length >= _MIN_PADDING_S * signals.fs_hz else 0
 
-    start, stop = padding(rows), rows.shape[1] - padding(rows[:, ::-1])
-    return slice(start, stop) if stop - start >= MIN_DURATION_S * fs_hz else slice(0, rows.shape[1])
+    if signals.samples * len(signals.channels) > _MAX_SAMPLES_TRIMMED:
+        return range(signals.samples)
+    rows = next(signals.pieces([(0, signals.samples)]))
+    kept = range(padding(rows), signals.samples - padding(rows[:, ::-1]))
+    return kept if len(kept) >= MIN_DURATION_S * signals.fs_hz else range(signals.samples)
 
 
-def _resampled(row: np.ndarray, fs_hz: float) -> np.ndarray:
-    ratio = Fraction(FS_HZ / fs_hz).limit_denominator(1000)
-    whole = bridged(row)
+def _resampled(rows: np.ndarray, ratio: Fraction) -> np.ndarray:
+    whole = np.array([bridged(row) for row in rows])
     # Without its offset a flat lead stays exactly flat, and the edges do not ring.
-    resampled = scipy.signal.resample_poly(whole - whole[0], ratio.numerator, ratio.denominator, padtype="edge")
-    nearest = np.minimum(np.rint(np.arange(len(resampled)) / float(ratio)).astype(int), len(row) - 1)
-    return np.where(np.isnan(row[nearest]), np.nan, resampled)
-
-
-@dataclass(frozen=True, eq=False)
-class Window:
-    start_s: float
-    #: For each of the twelve leads, whether it has a signal here.
-    present: np.ndarray
-    #: The eight independent leads, filtered.
-    leads: np.ndarray
-    #: Sample numbers within the window.
-    beats: np.ndarray
-
-    @property
-    def end_s(self) -> float:
-        return self.start_s + self.leads.shape[1] / FS_HZ
-
-    @property
-    def usable(self) -> bool:
-        return len(self.beats) >= FEWEST_BEATS
-
-
-def windows_of(ecg: Ecg, liquid: Backend) -> Iterator[Window]:
-    """Equal parts, as near to WINDOW_S as they can be. `liquid` runs that of the preset `assisted`."""
-    edges = np.linspace(0, ecg.leads.shape[1], max(round(ecg.duration_s / WINDOW_S), 1) + 1).astype(int)
-    for first, last in pairwise(edges.tolist()):
-        twelve = filtered(ecg.leads[:, first:last])
-        leads = independent(twelve)
-        yield Window(ecg.start_s + first / FS_HZ, twelve.any(axis=1), leads, _beats(leads, liquid))
-
-
-def _beats(leads: np.ndarray, liquid: Backend) -> np.ndarray:
-    """Those of the clearest lead; of the next too, if the liquid gives up on a part of it."""
-    most: tuple[float, ...] = ()
-    for tried, lead in enumerate(_clearest_first(leads[leads.any(axis=1)])):
-        if tried >= _LEADS_COMPARED and len(most) >= FEWEST_BEATS:
-            break
-        # Resampling can leave the shortest recording a sample short.
-        padded = np.pad(lead, (0, max(round(MIN_DURATION_S * FS_HZ) - len(lead), 0)))
-        found = find_beats(shipped_preset("assisted"), liquid, [padded], FS_HZ)
-        liquid.run(round(_REST_S / liquid.program.dt_s))
-        times_s = tuple(beat.time_s for beat in found.beats)
-        if len(times_s) >= FEWEST_BEATS and not found.unusable:
-            most = times_s
-            break
-        most = max(most, times_s, key=len)
-    return np.rint(np.array(most) * FS_HZ).astype(int).clip(0, leads.shape[1] - 1)
-
-
-def _clearest_first(leads: np.ndarray) -> np.ndarray:
-    """By how far the usual peak of 2 s stands above the rest, which one artefact does not change."""
-    if not len(leads):
-        return leads
-    size = np.abs(scipy.signal.sosfiltfilt(_QRS_BAND, leads))
-    peaks = [part.max(axis=1) for part in np.array_split(size, round(leads.shape[1] / FS_HZ / 2), axis=1)]
-    return leads[np.argsort(np.percentile(size, 60, axis=1) / (np.median(peaks, axis=0) + 1e-300), kind="stable")]
+    resampled = scipy.signal.resample_poly(whole - whole[:, :1], *ratio.as_integer_ratio(), axis=1, padtype="edge")
+    nearest = np.minimum(np.rint(np.arange(resampled.shape[1]) / float(ratio)).astype(int), rows.shape[1] - 1)
+    return np.where(np.isnan(rows[:, nearest]), np.nan, resampled)

@@ -1,4 +1,4 @@
-"""What the network is shown of a window, and how that and its answer are spikes. No feature depends on the gain."""
+"""The features of a window, their spike code, and the readout of the output spikes. No feature depends on the gain."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,14 +9,18 @@ import scipy.ndimage
 
 from spikebeat.training.lif_network import Design
 
+#: The sampling rate to which every recording is brought.
 FS_HZ = 250.0
-FEWEST_BEATS = 3
+#: Fewer beats give too few RR intervals to compare.
+MIN_BEATS = 3
 
 _STEP_MS = 1000 / FS_HZ
 #: Samples of a beat before and after the middle of its QRS complex.
-_BEFORE, _AFTER = 140, 70
-#: How far a beat may move to fit the others, and the half-width over which they are compared.
-_SLACK, _CORE = 15, 18
+_BEFORE = 140
+_AFTER = 70
+#: In samples: how far a beat may move to fit the others, and the half-width over which they are compared.
+_MAX_SHIFT = 15
+_QRS_HALF_WIDTH = 18
 #: Samples from the start of the QRS complex at which the waves are read.
 _QRS_TIMES = np.arange(3, 40, 3)
 _P_TIMES = np.arange(-88, -9, 6)
@@ -24,27 +28,30 @@ _P_TIMES = np.arange(-88, -9, 6)
 CLASSES = ("AF", "1dAVb", "LBBB", "RBBB", "SB", "ST")
 #: A score above this counts as a finding, as in Huang 2024.
 THRESHOLD = 0.5
+#: The time steps for which the network sees a window.
 STEPS = 24
-_NEURONS_A_CLASS = 8
-_SPIKES_A_LOG_ODDS = 8
+_NEURONS_PER_CLASS = 8
+_SPIKES_PER_LOG_ODDS = 8
 
-#: Between each two neighbours, one channel goes from silence to a spike on every step.
+#: The edges of the ramps that code each feature. Between two neighbouring edges, one channel goes from silence to a
+#: spike on every step.
 _RATE_BPM = (45, 54, 58, 62, 68, 88, 97, 103, 112, 140)
 _UNEVENNESS = (0.01, 0.03, 0.07, 0.16)
 _P_REPEATS = (0.1, 0.3, 0.55, 0.9)
 _PR_MS = ((150, 180, 210, 250), (105, 135, 165, 205))
 _QRS_MS = ((80, 100, 120, 150), (68, 86, 104, 130), (48, 62, 78, 105))
 #: Channels that always spike, in place of a bias.
-_STEADY = 4
+_BIAS_CHANNELS = 4
 
 DESIGN = Design(
     "rhythm",
-    sizes=(303, 48, len(CLASSES) * _NEURONS_A_CLASS),
+    sizes=(303, 48, len(CLASSES) * _NEURONS_PER_CLASS),
     voltage_decay=0.25,
     shipped_file=Path(__file__).with_name("rhythm.net"),
 )
 #: The channels that describe the QRS complex, and the classes that it alone decides.
-QRS_CHANNELS, QRS_CLASSES = slice(54, None), slice(2, 4)
+QRS_CHANNELS = slice(54, None)
+QRS_CLASSES = slice(2, 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +74,12 @@ class Features:
 
 
 def measure(leads: np.ndarray, beats: np.ndarray) -> Features:
-    """`leads` is filtered, at FS_HZ, with zeros in missing rows. `beats` are at least FEWEST_BEATS sample numbers."""
+    """`leads` is filtered, at FS_HZ, with zeros in missing rows. `beats` are at least MIN_BEATS sample numbers."""
     height = np.percentile(np.abs(leads), 99, axis=1, keepdims=True)
     present = height[:, 0] > 0
-    # Halfway between one gain for all leads, which lets the tallest rule, and one each, which blows up noise.
+    # Halfway between one gain for all leads, which lets the tallest dominate, and one each, which amplifies noise.
     leads = leads[present] / (height[present] + np.median(height[present]))
-    margin = _BEFORE + 3 * _SLACK
+    margin = _BEFORE + 3 * _MAX_SHIFT
     leads = np.pad(leads, ((0, 0), (margin, margin)), "edge")
     beats = _aligned(leads, beats + margin)
     intervals_s = np.diff(beats).clip(1) / FS_HZ
@@ -97,14 +104,18 @@ def _around(leads: np.ndarray, beats: np.ndarray, before: int, after: int) -> np
 
 
 def _aligned(leads: np.ndarray, beats: np.ndarray) -> np.ndarray:
-    """Each beat at the middle of its steepest part, then where it fits the median beat: the finder's timing is lost."""
+    """Move each beat to its steepest part, then to where it best fits the median beat, whatever the detector said."""
     slope = np.gradient(leads, axis=1)
     steepness = scipy.ndimage.gaussian_filter1d(np.linalg.norm(slope, axis=0), 6)
-    beats = beats + _around(steepness[None], beats, 2 * _SLACK, 2 * _SLACK)[:, 0].argmax(axis=1) - 2 * _SLACK
-    template = np.median(_around(slope, beats, _CORE, _CORE), axis=0)
-    wide = _around(slope, beats, _CORE + _SLACK, _CORE + _SLACK)
-    fits = np.einsum("blsk,lk->bs", np.lib.stride_tricks.sliding_window_view(wide, 2 * _CORE, axis=2), template)
-    return np.sort(beats + fits.argmax(axis=1) - _SLACK)
+    beats = (
+        beats + _around(steepness[None], beats, 2 * _MAX_SHIFT, 2 * _MAX_SHIFT)[:, 0].argmax(axis=1) - 2 * _MAX_SHIFT
+    )
+    template = np.median(_around(slope, beats, _QRS_HALF_WIDTH, _QRS_HALF_WIDTH), axis=0)
+    wide = _around(slope, beats, _QRS_HALF_WIDTH + _MAX_SHIFT, _QRS_HALF_WIDTH + _MAX_SHIFT)
+    fits = np.einsum(
+        "blsk,lk->bs", np.lib.stride_tricks.sliding_window_view(wide, 2 * _QRS_HALF_WIDTH, axis=2), template
+    )
+    return np.sort(beats + fits.argmax(axis=1) - _MAX_SHIFT)
 
 
 def _qrs_bounds(median: np.ndarray) -> tuple[int, np.ndarray]:
@@ -157,7 +168,7 @@ def channel_rates(features: Features) -> np.ndarray:
     """The spikes of each channel in STEPS steps. A missing lead's channels are silent."""
     signed = np.concatenate([features.qrs_wave.ravel(), 2 * features.qrs_areas.ravel()])
     shares = [
-        np.ones(_STEADY),
+        np.ones(_BIAS_CHANNELS),
         _ramps(features.rate_bpm, _RATE_BPM),
         *(_ramps(value, _UNEVENNESS) for value in features.unevenness),
         *(1 - _ramps(value, _P_REPEATS) for value in features.p_repeats),
@@ -179,8 +190,8 @@ def encode(rates: np.ndarray) -> np.ndarray:
 
 def log_odds(spikes: Any) -> Any:
     """For each window and class, from output spikes as (windows, STEPS, outputs), in NumPy or in torch."""
-    counts = spikes.sum(1).reshape(len(spikes), len(CLASSES), _NEURONS_A_CLASS).sum(2)
-    return (counts - STEPS * _NEURONS_A_CLASS / 2) / _SPIKES_A_LOG_ODDS
+    counts = spikes.sum(1).reshape(len(spikes), len(CLASSES), _NEURONS_PER_CLASS).sum(2)
+    return (counts - STEPS * _NEURONS_PER_CLASS / 2) / _SPIKES_PER_LOG_ODDS
 
 
 def _ramps(value: float, edges: tuple[float, ...]) -> np.ndarray:

@@ -13,7 +13,7 @@ from spikebeat.drawing import wording
 from spikebeat.drawing.tables import Table, print_table, say
 from spikebeat.energy import LEVELS, EnergyModel, Level
 from spikebeat.errors import RecordingError, SpikebeatError
-from spikebeat.tasks.counts import TOTAL, activity_json, price_networks
+from spikebeat.tasks.counts import MISFIT, TOTAL, activity_json, fits_json, misfit_notes, price_networks
 from spikebeat.tasks.result import SCHEMA
 from spikebeat.tasks.rhythm.database import Labelled
 from spikebeat.tasks.rhythm.ecg import LEADS, Ecg, filtered, lead_named
@@ -124,7 +124,7 @@ def evaluate(examples: Iterable[tuple[Labelled, Ecg]], method: Method, degradati
         labels=np.array([record.labels for record in records]),
         scores=np.array([verdict.scores if verdict else np.zeros(len(CLASSES)) for verdict in verdicts]),
         unscored=[record.name for record, verdict in zip(records, verdicts, strict=True) if not verdict],
-        activity={name: sum((each[name] for each in rest), counts) for name, counts in first.items()},
+        activity={name: sum((activity[name] for activity in rest), counts) for name, counts in first.items()},
         inferences=sum(verdict.inferences for verdict in given),
         duration_s=sum(verdict.duration_s for verdict in given),
     )
@@ -163,9 +163,9 @@ def summarise_scores(labels: np.ndarray, scores: np.ndarray) -> dict[str, Any]:
             "so there is nothing to score. Give more records."
         )
     return {
-        "mean_auroc": float(np.mean([each["auroc"] for each in classes.values()])),
+        "mean_auroc": float(np.mean([scored["auroc"] for scored in classes.values()])),
         "mean_auroc_95": np.percentile(np.mean(resampled, axis=0), [2.5, 97.5]).tolist(),
-        "mean_f1": float(np.mean([each["f1"] for each in classes.values()])),
+        "mean_f1": float(np.mean([scored["f1"] for scored in classes.values()])),
         "classes": classes,
     }
 
@@ -175,7 +175,7 @@ def summarise_evaluation(
 ) -> dict[str, Any]:
     """`about` names the `network`, its `parameters`, the `backend` and the `database`."""
 
-    def an_inference(spent: Level | None) -> float | None:
+    def per_inference(spent: Level | None) -> float | None:
         return spent.uj / evaluation.inferences if spent else None
 
     energies = price_networks(evaluation.activity, models, 0, evaluation.duration_s)
@@ -192,10 +192,12 @@ def summarise_evaluation(
         "activity": activity_json(evaluation.activity),
         "uj_per_inference": {
             model: {
-                part: {level: an_inference(energy.level(level)) for level in levels} for part, energy in parts.items()
+                part: {level: per_inference(energy.level(level)) for level in levels} for part, energy in parts.items()
             }
             for model, parts in energies.items()
         },
+        "fits": fits_json(energies),
+        "misfits": misfit_notes(energies),
         "by_record": {
             name: {
                 "labels": [label for label, has in zip(CLASSES, labels, strict=True) if has],
@@ -224,18 +226,19 @@ def print_evaluation(summary: Mapping[str, Any], notes: Sequence[str], console: 
     )
     keys = ("auroc", "f1", "precision", "recall")
     rows = [
-        (name, f"{each['positives']:,}", *(wording.fixed(each[key], 3) for key in keys))
-        for name, each in summary["classes"].items()
+        (name, f"{scored['positives']:,}", *(wording.fixed(scored[key], 3) for key in keys))
+        for name, scored in summary["classes"].items()
     ]
     print_table(Table(("Class", "Records", "AUROC", f"F1 at {THRESHOLD}", "Precision", "Recall"), rows), console)
-    print_table(_energy_table(summary["uj_per_inference"]), console)
+    print_table(_energy_table(summary["uj_per_inference"], summary["fits"]), console)
     console.print()
-    say(console, wording.NOT_MEASURED, *notes)
+    say(console, *summary["misfits"], wording.NOT_MEASURED, *notes)
 
 
-def _energy_table(models: Mapping[str, Any]) -> Table:
+def _energy_table(models: Mapping[str, Any], fits: Mapping[str, bool | None]) -> Table:
+    titles = {model: model + MISFIT * (fits[model] is False) for model in models}
     rows = [
-        ("" if number else model, "together" if part == TOTAL else part, *map(wording.figure, levels.values()))
+        ("" if number else titles[model], "together" if part == TOTAL else part, *map(wording.figure, levels.values()))
         for model, parts in models.items()
         for number, (part, levels) in enumerate(parts.items())
     ]

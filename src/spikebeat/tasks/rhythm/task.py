@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,17 +13,16 @@ from spikebeat.backends import Backend
 from spikebeat.compiler import Program
 from spikebeat.drawing.svg import BLUE, FAINT, GREY, ORANGE, Axis, Figure, Panel, span_axis, time_axis
 from spikebeat.drawing.tables import Table
-from spikebeat.drawing.wording import clock
+from spikebeat.drawing.wording import clock, plural, share
 from spikebeat.errors import RecordingError
-from spikebeat.tasks.ecg.assisted.liquid import build_liquid
 from spikebeat.tasks.ecg.findings import check_spans
 from spikebeat.tasks.result import NO_DIAGNOSIS, Column, Result
-from spikebeat.tasks.rhythm.ecg import INDEPENDENT_LEADS, LEADS, Ecg, read_ecg, windows_of
+from spikebeat.tasks.rhythm.ecg import INDEPENDENT_LEADS, LEADS, Ecg, EcgFile, open_ecg
 from spikebeat.tasks.rhythm.features import (
     CLASSES,
     DESIGN,
-    FEWEST_BEATS,
     FS_HZ,
+    MIN_BEATS,
     STEPS,
     THRESHOLD,
     channel_rates,
@@ -30,6 +30,7 @@ from spikebeat.tasks.rhythm.features import (
     log_odds,
     measure,
 )
+from spikebeat.tasks.rhythm.windows import BEAT_PRESET, Window, windows_of
 from spikebeat.tasks.task import Progress, Source, Task
 
 CLASS_NAMES = {
@@ -43,6 +44,8 @@ CLASS_NAMES = {
 
 #: A score this near the threshold is called unsure. That is a convention, since scores are not calibrated.
 _UNSURE_WITHIN = 0.25
+#: A finding in a smaller share of the scored windows follows the headline, in a sentence of its own.
+_MIN_HEADLINE_SHARE = 0.05
 
 Scores = dict[str, Annotated[float, Field(ge=0, le=1)]]
 
@@ -52,7 +55,7 @@ class ScoredWindow:
     start_s: float
     end_s: float
     beats: Annotated[int, Field(ge=0, le=10**9)]
-    #: None where it has too few clear beats.
+    #: None where no lead has clear beats.
     scores: Scores | None
 
 
@@ -61,12 +64,13 @@ class RhythmResult(Result):
     """Scores for six abnormalities of a 12-lead ECG, with all that a `Result` has.
 
     Attributes:
-        scores: From 0 to 1, for `AF`, `1dAVb`, `LBBB`, `RBBB`, `SB` and `ST`: of the mean log odds of the windows. They
+        scores: From 0 to 1, for `AF`, `1dAVb`, `LBBB`, `RBBB`, `SB` and `ST`: the mean of the scored windows. They
             rank recordings, and are not calibrated.
-        unsure: The classes whose score is within 0.25 of 0.5.
+        shares: For each class, the share of the scored windows in which it scores above 0.5.
+        unsure: The classes that mostly score from 0.25 to 0.75 in the windows where they score above 0.25.
         missing_leads: The leads that are absent, flat or largely gaps in every usable window.
-        windows: Each one's `start_s`, `end_s`, number of `beats` and `scores`, which are None where it has too few
-            clear beats.
+        windows: Each one's `start_s`, `end_s`, number of `beats` and `scores`, which are None where it is noise,
+            flat or missing.
         inferences: How many windows have scores.
     """
 
@@ -79,29 +83,52 @@ class RhythmResult(Result):
     inferences: int
 
     @property
+    def shares(self) -> dict[str, float]:
+        """For each class, the share of the scored windows in which it is found."""
+        return {name: float(np.mean(scores > THRESHOLD)) for name, scores in self._window_scores.items()}
+
+    @property
     def headline(self) -> str:
-        raised = [f"{CLASS_NAMES[name]} {score:.2f}" for name, score in self.scores.items() if score > THRESHOLD]
-        return f"scores above {THRESHOLD}: {', '.join(raised)}" if raised else f"no score above {THRESHOLD}"
+        found = {name: part for name, part in self.shares.items() if part >= _MIN_HEADLINE_SHARE}
+        if not found:
+            return f"no score above {THRESHOLD}" + " in 95% of the windows" * any(self.shares.values())
+        if self.inferences == 1:
+            listed = ", ".join(f"{CLASS_NAMES[name]} {self.scores[name]:.2f}" for name in found)
+            return f"scores above {THRESHOLD}: {listed}"
+        listed = ", ".join(f"{CLASS_NAMES[name]} in {share(part, 1)}" for name, part in found.items())
+        return f"scores above {THRESHOLD}: {listed} of {plural(self.inferences, 'scored window')}"
 
     @property
     def unsure(self) -> list[str]:
-        """The classes that score neither clearly above the threshold nor clearly below."""
-        return [name for name, score in self.scores.items() if abs(score - THRESHOLD) < _UNSURE_WITHIN]
+        """The classes that are neither clearly absent, nor clearly present in some of the windows."""
+        names = []
+        for name, scores in self._window_scores.items():
+            raised = scores[scores > THRESHOLD - _UNSURE_WITHIN]
+            if len(raised) >= _MIN_HEADLINE_SHARE * len(scores) and np.median(raised) < THRESHOLD + _UNSURE_WITHIN:
+                names.append(name)
+        return names
 
     def remarks(self) -> list[str]:
-        sentence = f"Unsure, with a score within {_UNSURE_WITHIN} of {THRESHOLD}: {', '.join(self.unsure)}."
-        return [sentence] * bool(self.unsure)
+        sentences = []
+        if brief := {name: part for name, part in self.shares.items() if 0 < part < _MIN_HEADLINE_SHARE}:
+            counts = (f"{name} in {round(part * self.inferences):,}" for name, part in brief.items())
+            sentences.append(f"Above {THRESHOLD} in a few of the {self.inferences:,} windows: {', '.join(counts)}.")
+        if self.unsure:
+            sentences.append(f"Unsure, with a score within {_UNSURE_WITHIN} of {THRESHOLD}: {', '.join(self.unsure)}.")
+        return sentences
 
     def derived_json(self) -> dict[str, Any]:
-        return super().derived_json() | {"unsure": self.unsure}
+        return super().derived_json() | {"shares": self.shares, "unsure": self.unsure}
 
     @property
     def counted(self) -> dict[str, float]:
         return {"inference": self.inferences, "beat": sum(window.beats for window in self.windows)} | super().counted
 
     def tables(self) -> list[Table]:
-        rows: list[tuple[str, ...]] = [(name, CLASS_NAMES[name], f"{score:.3f}") for name, score in self.scores.items()]
-        return [Table(("Class", "Meaning", "Score"), rows, text_columns=2)]
+        rows: list[tuple[str, ...]] = [
+            (name, CLASS_NAMES[name], f"{self.scores[name]:.3f}", share(part, 1)) for name, part in self.shares.items()
+        ]
+        return [Table(("Class", "Meaning", "Score", f"Windows above {THRESHOLD}"), rows, text_columns=2)]
 
     def figures(self) -> list[tuple[Figure, str]]:
         first, drawn = next(window for window in self.windows if window.scores), []
@@ -122,15 +149,21 @@ class RhythmResult(Result):
 
     def columns(self) -> dict[str, Column]:
         scores = {name: Column(self.scores[name], name, 2) for name in CLASSES}
-        return {"inferences": Column(self.inferences), **scores, "unsure": Column(len(self.unsure), "Unsure")}
+        shares = {f"{name}_share": Column(part) for name, part in self.shares.items()}
+        return {"inferences": Column(self.inferences), **scores, "unsure": Column(len(self.unsure), "Unsure"), **shares}
 
     def check(self) -> None:
         check_spans(self.windows)
         scored = [window.scores for window in self.windows if window.scores is not None]
-        if not 0 < len(scored) == self.inferences or any(tuple(each) != CLASSES for each in (self.scores, *scored)):
+        if not 0 < len(scored) == self.inferences or any(tuple(scores) != CLASSES for scores in (self.scores, *scored)):
             raise ValueError("it lacks the score of a class, or of a window")
         if any(window.end_s <= window.start_s for window in self.windows):
             raise ValueError("its times are out of order")
+
+    @cached_property
+    def _window_scores(self) -> dict[str, np.ndarray]:
+        """By class, the score of each window that has one."""
+        return {name: np.array([window.scores[name] for window in self.windows if window.scores]) for name in CLASSES}
 
 
 class RhythmTask(Task[RhythmResult]):
@@ -140,56 +173,51 @@ class RhythmTask(Task[RhythmResult]):
         self.network = DESIGN.load(self.settings.weights)
         self.notes.append(NO_DIAGNOSIS)
         self.provenance = {"weights": str(self.network.origin), "parameters": self.network.parameters}
-        return {"liquid": self.compiled(build_liquid()), "rhythm": self.compiled(self.network.network)}
+        self.preset = self.load_preset(BEAT_PRESET)
+        return {"liquid": self.compiled(self.preset.detector.network()), "rhythm": self.compiled(self.network.network)}
 
-    def read(self, source: Source) -> Ecg:
-        return read_ecg(source, lead=self.settings.lead, **self.settings.span)
+    def read(self, source: Source) -> EcgFile:
+        return open_ecg(source, lead=self.settings.lead, **self.settings.span)
 
-    def run(self, recording: Ecg, backends: Mapping[str, Backend], progress: Progress) -> RhythmResult:
-        windows = []
-        for window in windows_of(recording, backends["liquid"]):
-            windows.append(window)
+    def run(self, recording: Ecg | EcgFile, backends: Mapping[str, Backend], progress: Progress) -> RhythmResult:
+        windows, present, detail = [], np.zeros(len(LEADS), bool), None
+        for window in windows_of(recording, self.preset, backends["liquid"]):
+            scores = None
+            if window.usable:
+                scores, spikes = self._score(window, backends["rhythm"])
+                present |= window.present
+                detail = detail or {"leads": window.leads, "beats": window.beats, "spikes": spikes}
+            windows.append(ScoredWindow(round(window.start_s, 6), round(window.end_s, 6), len(window.beats), scores))
             progress(window.end_s - recording.start_s, recording.duration_s)
-        if not (usable := [window for window in windows if window.usable]):
+        if not (scored := [window.scores for window in windows if window.scores]):
             raise RecordingError(
-                f"{recording.path or recording.subject}: no stretch of it has {FEWEST_BEATS} clear beats, so it has no "
-                "rhythm to score. Check that it is an ECG, and that its rate is right."
+                f"{recording.path or recording.subject}: no stretch of it has {MIN_BEATS} clear beats, so it has no "
+                "rhythm to score. Check that it is an ECG and not noise, and that its sampling rate is right."
             )
-        rates = np.array([channel_rates(measure(window.leads, window.beats)) for window in usable])
-        spikes = self.network.respond(backends["rhythm"], encode(rates))
-        odds, present = log_odds(spikes), np.any([window.present for window in usable], axis=0)
         missing = [lead for lead, there in zip(LEADS, present, strict=True) if not there]
-        scores = dict(zip(usable, map(_by_class, odds), strict=True))
-        scored = tuple(
-            ScoredWindow(round(each.start_s, 6), round(each.end_s, 6), len(each.beats), scores.get(each))
-            for each in windows
-        )
         return RhythmResult.of(
             recording,
-            _cautions(odds, missing, len(windows)),
-            scores=_by_class(odds.mean(axis=0)),
+            _cautions(missing, len(scored), len(windows)),
+            scores={name: float(np.mean([scores[name] for scores in scored])) for name in CLASSES},
             missing_leads=missing,
-            windows=scored,
-            inferences=len(usable),
-            detail={"leads": usable[0].leads, "beats": usable[0].beats, "spikes": spikes[0]},
+            windows=tuple(windows),
+            inferences=len(scored),
+            detail=detail,
         )
 
+    def _score(self, window: Window, backend: Backend) -> tuple[Scores, np.ndarray]:
+        """The score of each class, and the output spikes that they come from."""
+        spikes = self.network.respond(backend, encode(channel_rates(measure(window.leads, window.beats))[None]))
+        return dict(zip(CLASSES, scipy.special.expit(log_odds(spikes)[0]).tolist(), strict=True)), spikes[0]
 
-def _by_class(odds: np.ndarray) -> dict[str, float]:
-    return dict(zip(CLASSES, scipy.special.expit(odds).tolist(), strict=True))
 
-
-def _cautions(odds: np.ndarray, missing: list[str], windows: int) -> Iterator[str]:
+def _cautions(missing: list[str], scored: int, windows: int) -> Iterator[str]:
     if missing:
         yield f"Missing or flat: {', '.join(missing)}. The scores come from {len(LEADS) - len(missing)} of 12 leads."
         if {"V1", "V2"} <= set(missing):
             yield "Without V1 and V2, LBBB and RBBB are hard to tell."
-    if left_out := windows - len(odds):
-        yield f"Left out for lack of clear beats: {left_out:,} of {windows:,} windows."
-    highest, overall = _by_class(odds.max(axis=0)), _by_class(odds.mean(axis=0))
-    # Such as a short bout of AF.
-    if passing := [name for name in CLASSES if overall[name] <= THRESHOLD < highest[name]]:
-        yield f"Above {THRESHOLD} in some windows, though not overall: {', '.join(passing)}."
+    if scored < windows:
+        yield f"Left out for lack of clear beats: {windows - scored:,} of {windows:,} windows."
 
 
 def _rows_axis(names: tuple[str, ...]) -> Axis:

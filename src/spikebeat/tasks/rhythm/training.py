@@ -8,18 +8,19 @@ import torch
 
 from spikebeat.backends import Deploy
 from spikebeat.errors import SpikebeatError
-from spikebeat.tasks.ecg.assisted.liquid import build_liquid
+from spikebeat.tasks.ecg.pipeline import Preset
 from spikebeat.tasks.rhythm.augmentation import crossed, vary
 from spikebeat.tasks.rhythm.database import Labelled, readable
-from spikebeat.tasks.rhythm.ecg import windows_of
 from spikebeat.tasks.rhythm.features import DESIGN, channel_rates, encode, log_odds, measure
+from spikebeat.tasks.rhythm.windows import windows_of
 from spikebeat.training.deep.loop import Schedule, Session, fit
 from spikebeat.training.deep.slayer import SlayerNetwork
 from spikebeat.training.origin import Origin
 
 SCHEDULE = Schedule(epochs=6, batch=64, learning_rate=0.005, weight_decay=0.5)
-#: Of each window, beside the window itself.
+#: How many augmented copies of each window are added.
 VARIATIONS = 12
+#: Each class is rare, so a missed one weighs this much more than a false one.
 _POSITIVE_WEIGHT = 3.0
 
 
@@ -34,18 +35,18 @@ class RhythmLearner(SlayerNetwork):
 
 
 def train_rhythm(
-    records: Sequence[Labelled], database: str, out: Path, deploy: Deploy, session: Session
+    records: Sequence[Labelled], database: str, out: Path, preset: Preset, deploy: Deploy, session: Session
 ) -> list[float]:
-    """Write the network to `out`, and return the loss of each epoch. `deploy` runs the liquid."""
+    """Write the network to `out`, and return the loss of each epoch. `deploy` runs the detector of `preset`."""
     rng = np.random.default_rng(session.seed)
     rates, labels, names = [], [], set()
-    with deploy(build_liquid()) as liquid:
+    with deploy(preset.detector.network()) as liquid:
         for record, ecg in readable(records, session.warn):
-            for window in windows_of(ecg, liquid):
+            for window in windows_of(ecg, preset, liquid):
                 if window.usable:
                     shown = [(window.leads, window.beats)]
                     shown += [vary(window.leads, window.beats, rng) for _ in range(VARIATIONS)]
-                    rates += [channel_rates(measure(*each)) for each in shown]
+                    rates += [channel_rates(measure(leads, beats)) for leads, beats in shown]
                     labels += [record.labels] * len(shown)
                     names.add(record.name)
     if not rates:

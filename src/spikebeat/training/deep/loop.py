@@ -1,4 +1,4 @@
-"""The one training loop of torch's networks, and their files. A run that was interrupted ends as one that was not."""
+"""The training loop for torch's networks, and their files. A resumed run gives the weights of an uninterrupted one."""
 
 import hashlib
 import math
@@ -24,7 +24,7 @@ LearnerT = TypeVar("LearnerT", bound="Learner")
 
 
 class Learner(torch.nn.Module):
-    """A network that knows its own loss, and its file."""
+    """A network with its loss function and its file format."""
 
     #: What its file says that it holds, and the arguments of `__init__`, which it keeps as attributes.
     KIND: ClassVar[str]
@@ -66,7 +66,7 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Session:
-    """What a run takes from its caller."""
+    """The seed, checkpoints and callbacks of a training run."""
 
     seed: int = 0
     #: In place of the schedule's own.
@@ -87,8 +87,8 @@ class Fitted(Generic[LearnerT]):
 
 
 @contextmanager
-def _alone() -> Iterator[None]:
-    """Leaves torch's random state and thread count as it found them."""
+def _single_threaded() -> Iterator[None]:
+    """Run on one thread, and restore torch's random state and thread count afterwards."""
     threads = torch.get_num_threads()
     # These networks are too small to gain from threads, and sums that are split differently round differently.
     torch.set_num_threads(1)
@@ -99,7 +99,7 @@ def _alone() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-@_alone()
+@_single_threaded()
 def fit(
     name: str,
     build: Callable[[], LearnerT],
@@ -108,7 +108,7 @@ def fit(
     schedule: Schedule,
     session: Session,
 ) -> Fitted[LearnerT]:
-    """Train what `build` makes."""
+    """Train the model that `build` makes, on `inputs` and `targets` with one example a row."""
     epochs = session.epochs or schedule.epochs
     _seed(session.seed, 0)
     model = build()
@@ -116,7 +116,7 @@ def fit(
     losses: list[float] = []
     checkpoint = None
     if session.checkpoints:
-        # Other data, settings or starting weights make another name, so no run resumes from a stranger's work.
+        # Other data, settings or starting weights make another name, so a run never resumes from a different one.
         digest = _digest(repr((schedule, epochs, session.seed)), [inputs, targets, *weights_of(model).values()])
         checkpoint = session.checkpoints / CHECKPOINT_PATTERN.replace("*", digest)
         if checkpoint.exists():

@@ -6,19 +6,45 @@ from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import asdict
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import h5py
+import numpy as np
 import torch
 
 from spikebeat.files import atomic_write
 from spikebeat.training.deep.loop import Learner
-from spikebeat.training.lif_network import ATTRIBUTE, FORMAT, Design
+from spikebeat.training.lif_network import ATTRIBUTE, Design
 from spikebeat.training.origin import Origin
 
 # As it loads, lava-dl prints about CUDA and a camera's toolbox, neither of which is used here.
 with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
     from lava.lib.dl.slayer.block import cuba
-    from lava.lib.dl.slayer.neuron.dynamics import leaky_integrator
+
+#: SLAYER's decays are in units of 1 over this.
+_DECAY_SCALE = 4096
+
+
+class _Membrane(torch.autograd.Function):
+    """SLAYER's leaky integrator and its gradient, for (steps, batch, neurons), in a fraction of SLAYER's CPU time.
+
+    Voltages are whole numbers in units of 1 / `scale`, which float32 holds exactly.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, current: torch.Tensor, retention: float, scale: float, threshold: float) -> torch.Tensor:
+        ctx.retention = retention
+        voltages = np.trunc(current.detach().numpy() * np.float32(scale))
+        for before, now in pairwise(voltages):
+            now += np.trunc(before * retention) * (before < threshold * scale)
+        return torch.from_numpy(voltages / np.float32(scale))
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: torch.Tensor) -> tuple[torch.Tensor, None, None, None]:
+        summed = gradients[0].numpy().copy()
+        for later, now in pairwise(summed[::-1]):
+            now += ctx.retention * later
+        return torch.from_numpy(summed), None, None, None
 
 
 class SlayerNetwork(Learner):
@@ -51,11 +77,9 @@ class SlayerNetwork(Learner):
         for block in self.blocks:
             synapse, neuron = block.synapse, block.neuron
             current = torch.nn.functional.linear(signal, synapse.pre_hook_fx(synapse.weight).flatten(1))
-            decay, threshold = neuron.voltage_decay.round(), neuron.threshold + neuron.threshold_eps
-            voltage = leaky_integrator.dynamics(
-                current.permute(1, 2, 0), decay, torch.zeros(1), neuron.s_scale, threshold
-            )
-            signal = neuron.spike(voltage).permute(2, 0, 1)
+            retention = 1 - round(neuron.voltage_decay.item()) / _DECAY_SCALE
+            voltage = _Membrane.apply(current, retention, neuron.s_scale, neuron.threshold + neuron.threshold_eps)
+            signal = neuron.spike(voltage.permute(1, 2, 0)).permute(2, 0, 1)
         return signal.transpose(0, 1)
 
     def export(self, path: Path, origin: Origin) -> None:
@@ -64,6 +88,7 @@ class SlayerNetwork(Learner):
             # A block learns its shape from its first input.
             self.blocks(torch.zeros(1, self.design.sizes[0], 1))
         with atomic_write(path) as scratch, h5py.File(scratch, "w") as file:
-            file.attrs[ATTRIBUTE] = json.dumps({"task": self.design.task, "format": FORMAT, "origin": asdict(origin)})
+            about = {"task": self.design.task, "format": self.design.format, "origin": asdict(origin)}
+            file.attrs[ATTRIBUTE] = json.dumps(about)
             for number, block in enumerate(self.blocks):
                 block.export_hdf5(file.create_group(f"layer/{number}"))
