@@ -11,8 +11,8 @@ from benchmarks.results.cache import ROOT, SOURCE, cached
 from benchmarks.results.markdown import number, priced, table
 from benchmarks.results.record_scores import PRESET_CODE, SETS
 from spikebeat.backends import deploy
-from spikebeat.catalogue import load_preset
 from spikebeat.energy import load_energy_models, price
+from spikebeat.runner.evaluation import pipeline_of
 from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.evaluate import protocols
@@ -21,6 +21,7 @@ from spikebeat.tasks.ecg.evaluate.protocols import ANNOTATED, END_TO_END, PROTOC
 from spikebeat.tasks.ecg.evaluate.scores import Confusion, compare_labels, mean_and_spread
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES
 from spikebeat.tasks.ecg.reference import AnnotatedRecord, open_annotated
+from spikebeat.tasks.task import Settings
 
 SECTION = "beats"
 SEEDS = (0, 1, 2)
@@ -56,7 +57,9 @@ def summary(data: Path, protocol: str, method: str = "default") -> dict[str, Any
     def compute() -> dict[str, Any]:
         chosen, spiking = PROTOCOLS[protocol], method != "baseline"
         learner = ours if spiking else ForestMethod(ours.kind, EMULATOR)
-        outcomes = protocols.evaluate(chosen, data, learner, SEEDS, partial(_find_beats, preset=preset))
+        outcomes = protocols.evaluate(
+            chosen, data, learner, SEEDS, pipeline_of(Settings(backend="emulator", preset=preset))
+        )
         backend, operations = "emulator" if spiking else None, learner.operations
         return summarise_evaluation(chosen, backend, SEEDS, outcomes, load_energy_models(None), operations, method)
 
@@ -174,14 +177,13 @@ def f1_cells(summarised: dict[str, Any]) -> list[str]:
 
 
 def _end_to_end(weights: RstdpClassifier, record: AnnotatedRecord, from_s: float = 0.0) -> Confusion:
-    times_s = _find_beats(record)
-    labels, _ = _DEFAULT.label(weights, record, times_s)
-    return compare_labels(record.reference, times_s, labels, from_s)
+    beats = pipeline_of(Settings(backend="emulator"))(record, weights).beats
+    return compare_labels(record.reference, beats.times_s, beats.labels, from_s)
 
 
 def _find_beats(record: AnnotatedRecord, preset: str = "default") -> np.ndarray:
     def compute() -> list[float]:
-        return protocols.beat_finder(load_preset(preset), EMULATOR)(record).tolist()
+        return pipeline_of(Settings(backend="emulator", preset=preset))(record, None).beats.times_s.tolist()
 
     signal = Path(record.recording.path or "").with_suffix(".dat")
     return np.array(cached(SECTION, f"found-{preset}-{signal.stem}", compute, [signal, *PRESET_CODE]))

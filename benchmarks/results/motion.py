@@ -4,22 +4,17 @@ from collections import Counter
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from benchmarks.results.cache import cached
 from benchmarks.results.markdown import number, table
 from benchmarks.results.record_scores import PRESET_CODE, SETS
 from spikebeat.runner.single import Runner
-from spikebeat.signals import open_recording
+from spikebeat.tasks.ecg.evaluate.noise import FS_HZ, electrode_motion, mixed, samples_of
 from spikebeat.tasks.ecg.reference import Reference, read_reference
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.task import ScoredEcgTask
 from spikebeat.tasks.task import Settings
 
 LEVELS_DB = (24, 18, 12, 6, 0, -6)
-_FS_HZ = 360
-#: Of the noise stress test's blocks of two minutes, those on which nothing was chosen.
-_BLOCK_STARTS_S = (540, 1020, 1500)
 _MATCH_S, _FAR_OFF = 0.15, 0.1
 
 
@@ -37,41 +32,17 @@ def tables(data: Path) -> dict[str, str]:
 
 def counts_by_level(data: Path, preset: str) -> list[Counter[str]]:
     """Minutes and beats by their outcome, for each of LEVELS_DB."""
-    noises, levels = [_motion(data, lead) for lead in (0, 1)], [Counter[str]() for _ in LEVELS_DB]
-    with Runner(ScoredEcgTask, Settings(backend="emulator", preset=preset, fs_hz=_FS_HZ)) as runner:
+    noises, levels = (
+        [electrode_motion(data / "nstdb/118e06", data / "mitdb/118", lead) for lead in (0, 1)],
+        [Counter[str]() for _ in LEVELS_DB],
+    )
+    with Runner(ScoredEcgTask, Settings(backend="emulator", preset=preset, fs_hz=FS_HZ)) as runner:
         for index, record in enumerate(SETS["DS2"][1::2]):
-            clean, reference, noise = _samples(data / record, 0), read_reference(data / record), noises[index % 2]
+            clean, reference, noise = samples_of(data / record), read_reference(data / record), noises[index % 2]
             assert reference is not None
-            gain = _signal_size(clean, reference) / _noise_size(noise)
             for counts, level_db in zip(levels, LEVELS_DB, strict=True):
-                counts.update(
-                    _scored(runner.run(clean[: len(noise)] + noise * gain / 10 ** (level_db / 20)), reference)
-                )
+                counts.update(_scored(runner.run(mixed(clean, reference, noise, level_db)), reference))
     return levels
-
-
-def _samples(path: Path, lead: int) -> np.ndarray:
-    return np.concatenate(list(open_recording(path, lead=lead).chunks()))
-
-
-def _motion(data: Path, lead: int) -> np.ndarray:
-    """The blocks, joined without a step."""
-    steps = np.diff(_samples(data / "nstdb/118e06", lead) - _samples(data / "mitdb/118", lead))
-    return np.cumsum(np.concatenate([[0, *steps[at_s * _FS_HZ :][: 120 * _FS_HZ - 1]] for at_s in _BLOCK_STARTS_S]))
-
-
-def _signal_size(samples: np.ndarray, reference: Reference) -> float:
-    """As WFDB's `nst` has it: a sine wave's RMS, at the height of the first 300 normal beats."""
-    peaks = (reference.times_s[np.asarray(reference.labels) == "N"][:300] * _FS_HZ).astype(int)
-    return _trimmed_mean(np.array([np.ptp(samples[at - 18 : at + 18]) for at in peaks[peaks > 20]])) / np.sqrt(8)
-
-
-def _noise_size(noise: np.ndarray) -> float:
-    return _trimmed_mean(noise.reshape(-1, _FS_HZ).std(axis=1))
-
-
-def _trimmed_mean(values: np.ndarray) -> float:
-    return float(np.sort(values)[len(values) // 20 : len(values) - len(values) // 20].mean())
 
 
 def _scored(result: EcgResult, reference: Reference) -> Counter[str]:

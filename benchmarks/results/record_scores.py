@@ -13,12 +13,11 @@ from spikebeat.runner.evaluation import FIRST_CHANNEL, find_annotated, score_pre
 from spikebeat.signals import open_recording
 from spikebeat.tasks.ecg.evaluate.baselines import BASELINES, Baseline, baseline_beats
 from spikebeat.tasks.ecg.evaluate.heart_rate import Figures, RecordScore, pool, score_record
-from spikebeat.tasks.ecg.evaluate.protocols import DS1, DS2
+from spikebeat.tasks.ecg.evaluate.splits import DS1, DS2, PACED
 from spikebeat.tasks.ecg.reference import read_reference
 from spikebeat.tasks.task import Settings
 
 SECTION = "heart_rate"
-PACED = (102, 104, 107, 217)
 #: The records of svdb that were at hand. A fixed list keeps the halves the same in a folder that holds all 78.
 SVDB = (800, 803, 806, 809, 812, 822, 825, 828, *range(841, 893, 3))
 #: As paths within the data folder.

@@ -4,9 +4,12 @@ import sys
 import numpy as np
 import pytest
 
+import spikebeat
 from spikebeat.tasks.ecg.evaluate.protocols import PROTOCOLS, BeatProtocol
+from tests.annotated import write_record
 from tests.command import spikebeat_command
 from tests.heartbeats import MIXED, draw, write_drawn
+from tests.tasks.ecg.test_own_networks import one_layer
 
 
 @pytest.fixture
@@ -42,6 +45,29 @@ def test_the_baseline_is_scored_on_the_same_beats_and_has_no_energy(evaluate):
         assert trees[kind]["confusion_by_record"] == {"2": trees[kind]["confusion"]}
         assert trees[kind]["uj_per_beat"] == {}
         assert set(ours[kind]["uj_per_beat"]) == {"cxquad", "loihi", "loihi2"}
+
+
+def test_given_weights_are_scored_on_own_records_with_the_labels_of_run(tmp_path):
+    write_drawn(tmp_path, "mixed", draw())
+    write_record(tmp_path, "short", 4)
+    spikebeat.save_network(one_layer([[1] * 16, [0] * 16]), always_v := tmp_path / "v.npz")
+    done = spikebeat_command("evaluate", "beats", tmp_path, "--json")
+    shipped, run = json.loads(done.out), spikebeat.analyse(tmp_path / "mixed", backend="emulator")
+    assert np.array_equal(shipped["end_to_end"]["confusion"], [run.score.labels.confusion])
+    assert shipped["annotated"]["VEB"]["sensitivity"]["mean"] > 80
+    assert (done.status, list(shipped["failed"]), shipped["training_records"]) == (1, ["short"], [])
+
+    own = spikebeat_command("evaluate", "beats", tmp_path / "mixed", "--classifier", always_v, "--classes", "V,N")
+    share = f"{100 * MIXED.count('V') / len(MIXED):.1f}"
+    assert f"v.npz annotated VEB 100.0 {share}" in " ".join(own.out.split()) and "Not known to be blind" in own.out
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [((), "Give either"), (("a", "--repeats", 2), "not trained"), (("--protocol", "x", "--fs", 9), "own recordings")],
+)
+def test_flags_without_an_effect_are_refused(words, message):
+    assert message in spikebeat_command("evaluate", "beats", *words).err
 
 
 def test_the_baseline_names_its_extra(evaluate, monkeypatch):

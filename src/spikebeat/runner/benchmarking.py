@@ -22,8 +22,9 @@ from spikebeat.runner.evaluation import (
 )
 from spikebeat.runner.finding import Entry
 from spikebeat.runner.single import Runner
-from spikebeat.runner.splits import DataFolder
+from spikebeat.runner.splits import entries_of, entries_to_test
 from spikebeat.runner.systems import System, systems_of
+from spikebeat.signals.databases import MITDB, DataFolder
 from spikebeat.signals.recording import in_python_terms
 from spikebeat.tasks.ecg.classifiers import Classifier
 from spikebeat.tasks.ecg.classifiers.learning import BeatClassifier
@@ -41,7 +42,6 @@ from spikebeat.tasks.ecg.evaluate.heart_rate import score_record
 from spikebeat.tasks.ecg.evaluate.methods import Method
 from spikebeat.tasks.ecg.evaluate.splits import (
     DS1,
-    MITDB,
     OWN_RECORDS,
     Protocol,
     has_seen,
@@ -146,7 +146,7 @@ class Bench:
         if annotator != "atr":
             raise SettingsError("--annotator goes with --records. A protocol has its own annotations.")
         protocol = protocol_named(name or DEFAULT_PROTOCOL)
-        entries = data.test_entries(protocol)
+        entries = entries_to_test(data, protocol)
         return cls(protocol, data, entries, Database([], needs_beats=protocol.scores_beats), **options)
 
     def rows(self, systems: Sequence[System]) -> Iterator[BenchmarkRow]:
@@ -181,6 +181,8 @@ class Bench:
         row, answers = self._row(system, scored, model)
 
         classifier, is_retrained = folds[0][1] or preset.classifier, folds[0][1] is not None
+        if classifier and system.settings.detector is not None and settings.classifier is None:
+            notes.append(f"Its labels are those of the classifier of {preset.name}, whose energy is included.")
         if is_retrained:
             notes.append(f"The classifier was trained anew, on {self._training_description()}.")
         costs = network_costs([answer.result for answer in answers if answer.result])
@@ -232,7 +234,7 @@ class Bench:
         if self.protocol is OWN_RECORDS:
             return None, []
         try:
-            entries = self.data.entries(_without([f"{MITDB}/{number}" for number in DS1], self.entries))
+            entries = entries_of(self.data, _without([f"{MITDB}/{number}" for number in DS1], self.entries))
             settings = replace(system.settings, lead=FIRST_CHANNEL, fs_hz=None, from_s=0.0, to_s=_LATENCY_S)
             database, progress = Database(list(entries.values())), self.progress(f"{system.name}, latency")
             latency_ms = latency_of(database, settings, self.jobs, progress).latency_ms
@@ -257,14 +259,14 @@ class Bench:
     def _retrained(self, kind: type[BeatClassifier], records: tuple[str, ...]) -> Classifier:
         if (kind, records) not in self._trained:
             try:
-                entries = self.data.entries(records)
+                headers = self.data.headers(records)
             except SpikebeatError as error:
                 raise RecordingError(
                     f"{error}\nThe shipped classifier has learned from the test patients, so it is trained anew "
                     "without them. --as-shipped scores it as it is, and marks its row."
                 ) from None
             self.progress("Training the classifier")(0, None)
-            annotated = [open_annotated(entry.path, needs_beats=False) for entry in entries.values()]
+            annotated = [open_annotated(header, needs_beats=False) for header in headers.values()]
             method = self._methods.setdefault(kind, Method(kind, deploy("emulator", kind.target)))
             trained_on = f"{self._training_description()}, seed {_SEED}"
             self._trained[kind, records] = replace(method.train(annotated, _SEED), trained_on=trained_on)

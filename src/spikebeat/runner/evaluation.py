@@ -2,10 +2,11 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ from spikebeat.signals.formats import locate
 from spikebeat.signals.wfdb_headers import beside
 from spikebeat.signals.words import recognised_name
 from spikebeat.tasks.ecg.assembly import assemble
+from spikebeat.tasks.ecg.classifiers import Classifier
 from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.estimates import estimate
 from spikebeat.tasks.ecg.evaluate.baselines import Baseline, baseline_beats
@@ -121,6 +123,19 @@ def score_baseline(
             progress(done, len(paths))
     except BrokenExecutor:
         raise SpikebeatError(f"A worker died in {baseline.name}, perhaps for lack of memory. Use --jobs 1.") from None
+
+
+def pipeline_of(settings: Settings) -> Callable[[AnnotatedRecord, Classifier | None], EcgResult]:
+    """A function that runs a record with a classifier, or with none, as `run` does. It keeps its results."""
+
+    @cache
+    def run(record: AnnotatedRecord, classifier: Classifier | None) -> EcgResult:
+        assert record.recording.path
+        stages = replace(settings, classifier=classifier, classify=classifier is not None, classes=None)
+        with Runner(ScoredEcgTask, stages) as runner:
+            return replace(runner.run(record.recording.path), detail=None)
+
+    return run
 
 
 def open_scored(path: Path, database: Database, settings: Settings) -> AnnotatedRecord:

@@ -3,12 +3,14 @@
 import shutil
 import tarfile
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from spikebeat.errors import SpikebeatError
+from spikebeat.errors import RecordingError, SpikebeatError
 
+#: The MIT-BIH Arrhythmia Database, by its name on PhysioNet.
+MITDB = "mitdb"
 MAX_UNPACKED_BYTES = 8 * 1024**3
 
 
@@ -26,6 +28,34 @@ def database_folder(data: Path, name: str) -> Iterator[Path]:
         raise SpikebeatError(
             f"{data} has no folder {name} and no {archive.name}. Give --data the folder that holds it."
         )
+
+
+class DataFolder(ExitStack):
+    """The databases under --data. Archives stay unpacked until its `with` block ends."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self.path = path
+        self._folders: dict[str, Path] = {}
+
+    def folder(self, database: str) -> Path:
+        if database not in self._folders:
+            # --data may be MIT-BIH's own folder, since its records are always asked for by name.
+            is_own = database == MITDB and not any((self.path / name).exists() for name in (MITDB, f"{MITDB}.tar.xz"))
+            self._folders[database] = self.path if is_own else self.enter_context(database_folder(self.path, database))
+        return self._folders[database]
+
+    def headers(self, records: Iterable[str]) -> dict[str, Path]:
+        """The WFDB header of each record, which is named `database/name`. All of them must be there."""
+        places = {record: record.partition("/") for record in records}
+        headers = {record: self.folder(database) / f"{name}.hea" for record, (database, _, name) in places.items()}
+        if missing := [places[record] for record, header in headers.items() if not header.is_file()]:
+            (database, _, name), more = missing[0], f" and {len(missing) - 1} more" if missing[1:] else ""
+            raise RecordingError(
+                f"{self.path} lacks record {name}{more} of the database {database}.\n"
+                "Fetch it from physionet.org, and give --data the folder that holds it."
+            )
+        return headers
 
 
 def _unpack(archive: Path, folder: Path) -> None:

@@ -71,8 +71,8 @@ def benchmark(
     """
     from spikebeat.report.benchmark import benchmark_files, print_benchmark, write_benchmark
     from spikebeat.runner.benchmarking import Bench
-    from spikebeat.runner.splits import DataFolder
     from spikebeat.runner.systems import systems_of
+    from spikebeat.signals.databases import DataFolder
     from spikebeat.tasks.task import Settings
 
     common = Settings(

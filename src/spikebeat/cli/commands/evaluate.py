@@ -1,4 +1,4 @@
-"""`spikebeat evaluate beats` and `evaluate heart-rate`: the presets against annotations."""
+"""`spikebeat evaluate beats`, `heart-rate` and `latency`: the ECG's networks against annotations."""
 
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -6,13 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
-from spikebeat.catalogue import load_preset, load_task
+from spikebeat.catalogue import load_task
 from spikebeat.cli import options
 from spikebeat.cli.console import announce, print_error, print_json, print_note, progress_bar, results_console
-from spikebeat.cli.flag_groups import DetectorFlags, with_flag_groups
+from spikebeat.cli.flag_groups import DetectorFlags, StageFlags, with_flag_groups
 from spikebeat.cli.options import flag
 from spikebeat.errors import SettingsError
 
+_REPEATS = 3
 LearningOption = Annotated[
     float,
     flag(
@@ -21,55 +22,74 @@ LearningOption = Annotated[
 ]
 
 
+@with_flag_groups
 def evaluate_beats(
+    stages: StageFlags,
+    paths: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[PATH]...", help="In place of --protocol: annotated recordings, or folders of them."),
+    ] = None,
     protocol: Annotated[
-        str, flag("--protocol NAME", "Which records train and test: inter-patient or patient-specific.")
-    ],
+        str | None, flag("--protocol NAME", "Which records train and test: inter-patient or patient-specific.")
+    ] = None,
     data: options.DataOption = Path(),
     backend: options.CpuBackendOption = "emulator",
     baselines: Annotated[
-        bool, flag("--baselines", "Score extremely randomised trees on the same measures too.")
+        bool, flag("--baselines", "Score extremely randomised trees on the same features too.")
     ] = False,
-    preset: options.PresetOption = "default",
     energy_model: options.EnergyModelOption = None,
     seed: options.SeedOption = 0,
     repeats: Annotated[
         int, flag("--repeats N", "Train this many times, with seeds from --seed up.", min=1, max=100)
-    ] = 3,
+    ] = _REPEATS,
+    annotator: options.AnnotatorOption = "atr",
+    lead: options.LeadOption = None,
+    fs_hz: options.FsOption = None,
     learning_s: LearningOption = 0.0,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Train the beat classifier anew under a protocol, and score it at annotated beats and end to end.
+    """Score beat labels, at the annotated beats and end to end.
 
-    It needs the MIT-BIH Arrhythmia Database, in --data or in its folder mitdb.
+    Under --protocol it trains the preset's classifier anew on the MIT-BIH Arrhythmia Database, which is --data or
+    its folder mitdb. With --classifier, or on your own recordings, it scores the weights as they are.
     """
-    from spikebeat.backends import deploy
-    from spikebeat.energy import load_energy_models
-    from spikebeat.tasks.ecg.evaluate import protocols
-    from spikebeat.tasks.ecg.evaluate.methods import BASELINE, ForestMethod, Method, method_for
+    from spikebeat.runner.beat_evaluation import score_given, score_trained
+    from spikebeat.runner.evaluation import find_annotated
+    from spikebeat.runner.single import Runner
+    from spikebeat.signals.databases import MITDB, DataFolder
+    from spikebeat.tasks.ecg.evaluate.protocols import BeatProtocol, find_protocol, print_evaluation
+    from spikebeat.tasks.task import Settings
 
-    chosen, own, models = protocols.find_protocol(protocol), load_preset(preset), load_energy_models(energy_model)
-    chosen = replace(chosen, learning_s=learning_s)
-    kind: Any = type(own.classifier)
-    deployed = deploy(backend, kind.target)
-    # The papers' classifiers have no features of their own.
-    with_features: Any = type(load_preset("assisted").classifier) if own.is_paper else kind
-    rivals = [ForestMethod(with_features, deployed)] if baselines else []
-    find_beats = protocols.beat_finder(own, deploy(backend, own.detector.target))
-    seeds = list(range(seed, seed + repeats))
-
-    def summarised(name: str, method: Method, runs_on: str | None) -> dict[str, Any]:
-        with progress_bar(f"{chosen.name}, {name}") as report:
-            outcomes = protocols.evaluate(chosen, data, method, seeds, find_beats, report)
-        summary = protocols.summarise_evaluation(chosen, runs_on, seeds, outcomes, models, method.operations, name)
+    if bool(paths) == bool(protocol):
+        raise SettingsError("Give either --protocol inter-patient or patient-specific, or your annotated recordings.")
+    if protocol and (lead or fs_hz or annotator != "atr"):
+        raise SettingsError("--lead, --fs and --annotator are for your own recordings, and not for --protocol.")
+    trains = protocol and not stages.classifier
+    if not trains and (baselines or seed or repeats != _REPEATS):
+        raise SettingsError("Given weights are not trained, so --baselines, --seed and --repeats have no effect.")
+    chosen = replace(find_protocol(protocol) if protocol else BeatProtocol("records", (), ()), learning_s=learning_s)
+    settings = Settings(**vars(stages), backend=backend, energy_models=energy_model, lead=lead, fs_hz=fs_hz)
+    runner, summaries = Runner(load_task("ecg"), settings), []
+    for note in runner.notes:
+        print_note(note)
+    if trains:
+        lines = score_trained(chosen, data, runner, range(seed, seed + repeats), baselines, progress_bar)
+    else:
+        with DataFolder(data) as folder, progress_bar("Scoring") as progress:
+            records = paths or folder.headers(f"{MITDB}/{number}" for number in chosen.testing).values()
+            database = replace(find_annotated(records, annotator), learning_s=learning_s)
+            announce(replace(database, failures={}))
+            lines = iter([score_given(chosen, database, runner, progress)])
+    for summary in lines:
+        summaries.append(summary)
         if as_json:
             print_json(summary)
-        return summary
-
-    summary = summarised(Path(preset).name, method_for(kind, deployed), backend)
-    others = [summarised(BASELINE, rival, None) for rival in rivals]
     if not as_json:
-        protocols.print_evaluation(summary, others, results_console())
+        print_evaluation(summaries[0], summaries[1:], results_console())
+    if failed := summaries[0].get("failed"):
+        for reason in failed.values():
+            print_error(reason)
+        raise typer.Exit(1)
 
 
 @with_flag_groups

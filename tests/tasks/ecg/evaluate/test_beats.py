@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -55,9 +57,8 @@ def test_what_is_learned_from_is_not_scored(tmp_path):
         write_drawn(tmp_path / "mitdb", name, drawn)
     split_s = round(drawn.times_s[31] + 0.4, 0) - 0.125
     own = int((drawn.times_s < split_s).sum())
-    outcomes = protocols.evaluate(
-        BeatProtocol("small", (1,), (2,), split_s), tmp_path, method, [7], lambda record: drawn.times_s[:-12]
-    )
+    found = SimpleNamespace(beats=SimpleNamespace(times_s=drawn.times_s[:-12]))
+    outcomes = protocols.evaluate(BeatProtocol("small", (1,), (2,), split_s), tmp_path, method, [7], lambda *_: found)
     assert method.seen == [(7, ["1"]), ("2", split_s, own)]
     ectopic, others = MIXED[own:].count("V"), len(MIXED[own:].replace("V", ""))
     assert counts(outcomes[ANNOTATED][0].confusion.score("V")) == (ectopic, others, 0)

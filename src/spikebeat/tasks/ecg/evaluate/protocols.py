@@ -1,11 +1,11 @@
-"""The two protocols under which beat classifiers are compared on the MIT-BIH Arrhythmia Database, and their tables."""
+"""`evaluate beats`: train a classifier under a protocol of MIT-BIH, or take given weights, and score their labels."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from rich.console import Console
@@ -14,33 +14,46 @@ from spikebeat.backends import Activity, Deploy
 from spikebeat.drawing import wording
 from spikebeat.drawing.tables import Table, print_table, say
 from spikebeat.energy import LEVELS, Energy, EnergyModel, price
-from spikebeat.errors import RecordingError, SpikebeatError
+from spikebeat.errors import SpikebeatError
 from spikebeat.files import NameOrFile
+from spikebeat.signals.databases import MITDB, DataFolder
 from spikebeat.tasks.counts import MISFIT, misfit_note
+from spikebeat.tasks.ecg.classifiers import Classifier
 from spikebeat.tasks.ecg.classifiers.history import Values
+from spikebeat.tasks.ecg.classifiers.learning import Labels
 from spikebeat.tasks.ecg.evaluate.methods import Method
 from spikebeat.tasks.ecg.evaluate.scores import Confusion, compare_labels, mean_and_spread
 from spikebeat.tasks.ecg.evaluate.splits import DS1, DS2
-from spikebeat.tasks.ecg.findings import AAMI_CLASSES
-from spikebeat.tasks.ecg.pipeline import Preset, find_beats
+from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Beat, Findings
+from spikebeat.tasks.ecg.heart import CLASSIFIER
 from spikebeat.tasks.ecg.reference import AnnotatedRecord, open_annotated
+from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.task import Progress, no_progress
 from spikebeat.text import printable
 
 MITDB_FS_HZ = 360.0
 
-ANNOTATED, END_TO_END = "annotated", "end_to_end"
+ANNOTATED = "annotated"
+END_TO_END = "end_to_end"
+
+#: Gives what `spikebeat run` gives for a record with this classifier, or with none.
+Run = Callable[[AnnotatedRecord, Classifier | None], EcgResult]
 
 _ECTOPIC = {"VEB": "V", "SVEB": "S"}
 _SCORES = {"sensitivity": "Se", "positive_predictivity": "+P", "f1": "F1"}
 _POSITIONS = {ANNOTATED: "annotated", END_TO_END: "end to end"}
+_BLINDNESS = {
+    True: "Not blind: the {} learned from some of these records.",
+    None: "Not known to be blind: the {}'s file does not rule out that it learned from these records.",
+    False: "",
+}
 
 
 @dataclass(frozen=True)
 class BeatProtocol:
     name: str
     training: tuple[int, ...]
-    testing: tuple[int, ...]
+    testing: tuple[int | str, ...]
     #: The start of each test record, which is learned from and not scored.
     personal_s: float = 0.0
     #: The start of each test record that is not scored, whether or not it is learned from.
@@ -68,10 +81,18 @@ class Outcome:
     beats: int
     #: Of those records. A network that runs only while it is shown a beat takes fewer steps than they last.
     duration_s: float
+    #: Their mean sampling rate.
+    fs_hz: float
 
     @property
     def confusion(self) -> Confusion:
         return sum(self.by_record.values(), Confusion())
+
+
+class _Labelled(NamedTuple):
+    times_s: Values
+    labels: Labels
+    activity: Activity | None
 
 
 def find_protocol(name: str) -> BeatProtocol:
@@ -80,68 +101,79 @@ def find_protocol(name: str) -> BeatProtocol:
     return PROTOCOLS[name]
 
 
-def find_database(folder: NameOrFile, protocol: BeatProtocol) -> Path:
-    """The folder that holds the protocol's records: `folder` itself, or `mitdb` within it."""
-    database = Path(folder, "mitdb") if Path(folder, "mitdb").is_dir() else Path(folder)
-    if missing := sorted(n for n in protocol.training + protocol.testing if not (database / f"{n}.hea").is_file()):
-        more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
-        raise RecordingError(
-            f"{database} lacks record {missing[0]}{more} of the MIT-BIH Arrhythmia Database.\n"
-            "Fetch it from physionet.org/content/mitdb, and give its folder with --data."
-        )
-    return database
-
-
-def beat_finder(preset: Preset, deploy: Deploy) -> Callable[[AnnotatedRecord], Values]:
-    """Finds the beats of whole records, and keeps its answers for the next method."""
-    found: dict[Path | None, Values] = {}
-
-    def find_once(record: AnnotatedRecord) -> Values:
-        if (recording := record.recording).path not in found:
-            with deploy(preset.detector.network()) as backend:
-                beats = find_beats(preset, backend, recording.chunks(), recording.fs_hz, recording.start_s).beats
-            found[recording.path] = np.array([beat.time_s for beat in beats])
-        return found[recording.path]
-
-    return find_once
-
-
 def evaluate(
     protocol: BeatProtocol,
     folder: NameOrFile,
     method: Method,
     seeds: Sequence[int],
-    beats_of: Callable[[AnnotatedRecord], Values] | None = None,
+    run: Run | None = None,
     report: Progress = no_progress,
 ) -> dict[str, list[Outcome]]:
-    """An outcome a seed, at the `ANNOTATED` beats and, given `beats_of`, `END_TO_END` at the beats that it finds."""
-    database = find_database(folder, protocol)
-    common = [open_annotated(database / str(number)) for number in protocol.training]
-    tested = {str(number): open_annotated(database / str(number)) for number in protocol.testing}
-    starts = {name: open_annotated(database / name, to_s=protocol.personal_s) for name in tested if protocol.personal_s}
-    positions = {ANNOTATED: {name: record.reference.times_s for name, record in tested.items()}}
-    duration_s = sum(record.recording.duration_s for record in tested.values())
-    report(0, None)
-    if beats_of:
-        positions[END_TO_END] = {name: beats_of(record) for name, record in tested.items()}
-
-    outcomes: dict[str, list[Outcome]] = {kind: [] for kind in positions}
-    for round_, seed in enumerate(seeds):
-        model = method.train(common, seed)
-        confusions: dict[str, dict[str, Confusion]] = {kind: {} for kind in positions}
-        activities: dict[str, list[Activity]] = {kind: [] for kind in positions}
-        for done, (name, record) in enumerate(tested.items(), round_ * len(tested) + 1):
-            own = method.personalise(model, starts[name], seed) if starts else model
-            for kind, times_s in positions.items():
-                labels, activity = method.label(own, record, times_s[name])
-                confusions[kind][name] = compare_labels(record.reference, times_s[name], labels, protocol.scored_from_s)
-                activities[kind] += [activity] if activity else []
-            report(done, len(seeds) * len(tested))
-        for kind, times_s in positions.items():
-            beats = sum(map(len, times_s.values()))
-            work = reduce(add, activities[kind]) if activities[kind] else None
-            outcomes[kind].append(Outcome(confusions[kind], work, beats, duration_s))
+    """Train anew for each seed, and score at the `ANNOTATED` beats and, given `run`, `END_TO_END`."""
+    with DataFolder(Path(folder)) as data:
+        paths = data.headers(f"{MITDB}/{number}" for number in sorted(protocol.training + protocol.testing, key=str))
+        common = [open_annotated(paths[f"{MITDB}/{number}"]) for number in protocol.training]
+        tested = {str(number): open_annotated(paths[f"{MITDB}/{number}"]) for number in protocol.testing}
+        outcomes: dict[str, list[Outcome]] = {kind: [] for kind in (_POSITIONS if run else [ANNOTATED])}
+        report(0, None)
+        for round_, seed in enumerate(seeds):
+            model = method.train(common, seed)
+            labelled: dict[str, dict[str, _Labelled]] = {kind: {} for kind in outcomes}
+            for done, (name, record) in enumerate(tested.items(), round_ * len(tested) + 1):
+                own = model
+                if protocol.personal_s:
+                    start = open_annotated(paths[f"{MITDB}/{name}"], to_s=protocol.personal_s)
+                    own = method.personalise(model, start, seed)
+                times_s = record.reference.times_s
+                labelled[ANNOTATED][name] = _Labelled(times_s, *method.label(own, record, times_s))
+                if run and isinstance(own, Classifier):
+                    labelled[END_TO_END][name] = _labelled_by(run(record, own))
+                elif run:
+                    times_s = run(record, None).beats.times_s
+                    labelled[END_TO_END][name] = _Labelled(times_s, *method.label(own, record, times_s))
+                report(done, len(seeds) * len(tested))
+            for kind, by_record in labelled.items():
+                outcomes[kind].append(_outcome(tested, by_record, protocol.scored_from_s))
     return outcomes
+
+
+def evaluate_given(
+    tested: Mapping[str, AnnotatedRecord], classifier: Classifier, deploy: Deploy, run: Run, from_s: float
+) -> dict[str, list[Outcome]]:
+    """Score weights as they are, from `from_s` on. It gives what `evaluate` gives for one seed."""
+    at_annotated = {name: _at_annotated_beats(classifier, deploy, record) for name, record in tested.items()}
+    end_to_end = {name: _labelled_by(run(record, classifier)) for name, record in tested.items()}
+    return {ANNOTATED: [_outcome(tested, at_annotated, from_s)], END_TO_END: [_outcome(tested, end_to_end, from_s)]}
+
+
+def _labelled_by(result: EcgResult) -> _Labelled:
+    return _Labelled(result.beats.times_s, result.beats.labels, result.activity.get(CLASSIFIER))
+
+
+def _at_annotated_beats(classifier: Classifier, deploy: Deploy, record: AnnotatedRecord) -> _Labelled:
+    recording, times_s = record.recording, record.reference.times_s
+    with deploy(classifier.network()) as backend:
+        labeller, end_s = classifier.labeller(backend, recording.fs_hz, recording.start_s), recording.start_s
+        beats: list[Beat] = []
+        given = 0
+        for chunk in recording.chunks():
+            end_s += len(chunk) / recording.fs_hz
+            first, given = given, int(np.searchsorted(times_s, end_s))
+            beats += labeller.push(chunk, Findings(tuple(times_s[first:given].tolist()), (), (), end_s))
+        beats += labeller.push(np.empty(0), Findings(tuple(times_s[given:].tolist()), (), (), end_s), last=True)
+        return _Labelled(times_s, np.array([beat.label for beat in beats]), backend.activity)
+
+
+def _outcome(tested: Mapping[str, AnnotatedRecord], labelled: Mapping[str, _Labelled], from_s: float) -> Outcome:
+    activities = [activity for _, _, activity in labelled.values() if activity]
+    duration_s = sum(record.recording.duration_s for record in tested.values())
+    return Outcome(
+        {name: compare_labels(tested[name].reference, *labelled[name][:2], from_s) for name in tested},
+        reduce(add, activities) if activities else None,
+        sum(len(times_s) for times_s, _, _ in labelled.values()),
+        duration_s,
+        sum(record.recording.fs_hz * record.recording.duration_s for record in tested.values()) / duration_s,
+    )
 
 
 def summarise_evaluation(
@@ -150,7 +182,7 @@ def summarise_evaluation(
     seeds: Sequence[int],
     outcomes: Mapping[str, Sequence[Outcome]],
     models: Sequence[EnergyModel],
-    off_chip_operations: Callable[[float, float, int], float],
+    off_chip_operations: Callable[[float, float, int], float | None],
     method: str = "default",
 ) -> dict[str, Any]:
     """Each figure is a mean over seeds, with its standard deviation and each seed's own value.
@@ -160,18 +192,18 @@ def summarise_evaluation(
 
     def section(by_seed: Sequence[Outcome]) -> dict[str, Any]:
         def scores(label: str) -> dict[str, Any]:
-            return {key: _over_seeds(getattr(each.confusion.score(label), key) for each in by_seed) for key in _SCORES}
+            return {key: _over_seeds(getattr(one.confusion.score(label), key) for one in by_seed) for key in _SCORES}
 
         priced = {
             model.name: [_price(outcome, model) for outcome in by_seed] for model in models if by_seed[0].activity
         }
         misfits = {model: energy.misfit for model, energies in priced.items() for energy in energies if energy.misfit}
         first = by_seed[0]
-        operations = off_chip_operations(MITDB_FS_HZ, first.duration_s, first.beats)
+        operations = off_chip_operations(first.fs_hz, first.duration_s, first.beats)
         return {name: scores(label) for name, label in _ECTOPIC.items()} | {
-            "confusion": [each.confusion.counts.tolist() for each in by_seed],
+            "confusion": [outcome.confusion.counts.tolist() for outcome in by_seed],
             "confusion_by_record": {
-                name: [each.by_record[name].counts.tolist() for each in by_seed] for name in first.by_record
+                name: [outcome.by_record[name].counts.tolist() for outcome in by_seed] for name in first.by_record
             },
             "uj_per_beat": {
                 model: {level: _over_seeds(_uj_per_beat(energy, level) for energy in energies) for level in LEVELS}
@@ -179,7 +211,7 @@ def summarise_evaluation(
             },
             "fits": {model: model not in misfits for model in priced},
             "misfits": misfits,
-            "off_chip_operations_per_beat": operations / max(first.beats, 1),
+            "off_chip_operations_per_beat": operations and operations / max(first.beats, 1),
         }
 
     return {
@@ -202,14 +234,18 @@ def print_evaluation(summary: Mapping[str, Any], baselines: Sequence[Mapping[str
     seeds, personal_s = summary["seeds"], summary["personal_s"]
     own = f" and the first {personal_s:g} s of each test record" if personal_s else ""
     rest = f"all but the first {summary['scored_from_s']:g} s of " if summary["scored_from_s"] else ""
-    console.print(
-        f"{summary['protocol']}: trained on {len(summary['training_records'])} records{own}, and tested on "
-        f"{rest}{len(summary['test_records'])} records. Backend {summary['backend']}. "
-        + (f"Mean ± standard deviation of seeds {seeds[0]} to {seeds[-1]}." if len(seeds) > 1 else f"Seed {seeds[0]}.")
-    )
+    tested = f"{rest}{wording.plural(len(summary['test_records']), 'record')}. Backend {summary['backend']}."
+    if seeds:
+        spread = f"Mean ± standard deviation of seeds {seeds[0]} to {seeds[-1]}." if seeds[1:] else f"Seed {seeds[0]}."
+        trained = f"trained on {len(summary['training_records'])} records{own}"
+        console.print(f"{summary['protocol']}: {trained}, and tested on {tested} {spread}")
+    else:
+        console.print(f"{summary['protocol']}: the weights as they are, tested on {tested}")
+    for stage in ("detector", "classifier"):
+        say(console, _BLINDNESS[summary[f"{stage}_seen"]].format(stage))
     scores: list[tuple[str, ...]] = [
-        (printable(each["method"]), name, ectopic, *(_percent(each[kind][ectopic][key]) for key in _SCORES))
-        for each in (summary, *baselines)
+        (printable(method["method"]), name, ectopic, *(_percent(method[kind][ectopic][key]) for key in _SCORES))
+        for method in (summary, *baselines)
         for kind, name in kinds.items()
         for ectopic in _ECTOPIC
     ]
@@ -220,7 +256,7 @@ def print_evaluation(summary: Mapping[str, Any], baselines: Sequence[Mapping[str
             (label, *(f"{count:,}" for count in counts))
             for label, counts in zip([*AAMI_CLASSES, "false"], summary[kind]["confusion"][0], strict=True)
         ]
-        heading = f"{name.capitalize()}, seed {seeds[0]}\nreference \\ label"
+        heading = name.capitalize() + (f", seed {seeds[0]}" if seeds else "") + "\nreference \\ label"
         print_table(Table((heading, *AAMI_CLASSES, "missed"), rows), console)
 
     energies: list[tuple[str, ...]] = [

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from spikebeat.errors import SpikebeatError
+from spikebeat.signals.databases import MITDB
 from spikebeat.signals.unpacking import bare_stem
 
-MITDB = "mitdb"
 #: The split of de Chazal 2004, and the four paced records that it leaves out.
 DS1 = (101, 106, 108, 109, 112, 114, 115, 116, 118, 119, 122, 124, 201, 203, 205, 207, 208, 209, 215, 220, 223, 230)
 DS2 = (100, 103, 105, 111, 113, 117, 121, 123, 200, 202, 210, 212, 213, 214, 219, 221, 222, 228, 231, 232, 233, 234)
