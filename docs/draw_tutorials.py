@@ -10,6 +10,7 @@ from playwright.sync_api import sync_playwright
 
 from spikebeat.files import write_text
 from spikebeat.report import read_subject
+from spikebeat.report.answer import view_of
 from spikebeat.tasks.ecg.page.figures import excerpt_figure
 from tests.browser import FLAGS
 from tests.tutorial import TUTORIALS, follow
@@ -39,7 +40,7 @@ def draw_recording(folder: Path) -> None:
 
 
 def draw_own_network(folder: Path) -> None:
-    (figure, _), *_ = read_subject(folder / "results/mine.spikes.json").figures()
+    (figure, _), *_ = view_of(read_subject(folder / "results/mine.spikes.json")).figures()
     write_text(TUTORIALS / "own-network-spikes.svg", figure.standalone())
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from spikebeat.graph import Network
     from spikebeat.tasks.ecg.pipeline import Preset
     from spikebeat.tasks.task import Task
+    from spikebeat.tasks.view import View
 
 #: Each with the help of its command.
 TASKS = {
@@ -23,6 +24,13 @@ TASKS = {
     "rhythm": ("spikebeat.tasks.rhythm.task:RhythmTask", "Score 12-lead ECG for AF, 1dAVb, LBBB, RBBB, SB and ST."),
     "pulse": ("spikebeat.tasks.pulse.task:PulseTask", "Heart rate from wrist PPG, for each 8 s window, every 2 s."),
     "spikes": ("spikebeat.tasks.spikes.task:SpikesTask", "Run any network on a test set, and price it."),
+}
+#: By task, how its results are shown.
+VIEWS = {
+    "ecg": "spikebeat.tasks.ecg.page.view:EcgView",
+    "rhythm": "spikebeat.tasks.view:DelegatingView",
+    "pulse": "spikebeat.tasks.view:DelegatingView",
+    "spikes": "spikebeat.tasks.spikes.view:SpikesView",
 }
 #: Each with the function that makes the preset of that name.
 PRESETS = {
@@ -39,6 +47,10 @@ NETWORK_NAMES = (*ECG_NETWORKS, "rhythm", "pulse")
 
 def load_task(name: str) -> "type[Task[Any]]":
     return pkgutil.resolve_name(TASKS[name][0])
+
+
+def load_view(task: str) -> "type[View[Any]]":
+    return pkgutil.resolve_name(VIEWS[task])
 
 
 def load_preset(name_or_file: NameOrFile) -> "Preset":

@@ -14,8 +14,8 @@ from sleepecg import get_toy_ecg
 from spikebeat.report import read_subject, write_subject
 from spikebeat.report.folder import redraw_folder
 from spikebeat.runner.calls import analyse
-from spikebeat.tasks.ecg.browse import strips
 from spikebeat.tasks.ecg.findings import Unusable
+from spikebeat.tasks.ecg.page.browse import strips
 from tests.annotated import FS_HZ, write_annotations
 from tests.results import HOSTILE_NAMES, hostile_result, made_result
 

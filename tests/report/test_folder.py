@@ -18,6 +18,7 @@ from spikebeat.backends.board import Measurement
 from spikebeat.errors import SpikebeatError
 from spikebeat.report import Failure, folder, summarise, write_cohort, write_subject
 from spikebeat.report.terminal import print_cohort, print_result
+from spikebeat.tasks.command_line import command_words
 from spikebeat.tasks.ecg.page.figures import excerpt_figure, rate_figure
 from spikebeat.text import csv_text, file_name
 from tests.results import HOSTILE_NAMES, hostile_result, made_result
@@ -88,15 +89,6 @@ def test_a_cohort_in_which_all_failed_says_why(tmp_path):
     assert "It is empty." in page.read_text(encoding="utf-8")
 
 
-def test_the_terminal_opens_with_the_answer_and_states_the_limits():
-    text = printed(made_result())
-    assert text.startswith("made: 75.2 bpm, 188 beats in 2 min 30 s")
-    assert re.search(r"V  ventricular +3 +1\.6%", text)
-    assert re.search(r"CxQuad +liquid( +[\d.,]+){6}", text)
-    for sentence in ("No chip was measured", "classifier 900", "Its costs are Loihi 1's"):
-        assert sentence in text
-
-
 @pytest.mark.parametrize("terminal", [True, False])
 def test_no_line_ends_in_a_space_and_only_a_terminal_gets_wrapped_sentences(terminal):
     console = Console(file=io.StringIO(), width=80, force_terminal=terminal, color_system=None)
@@ -109,7 +101,7 @@ def test_no_line_ends_in_a_space_and_only_a_terminal_gets_wrapped_sentences(term
 def test_a_short_last_window_is_in_no_range_of_minutes(tmp_path):
     result = made_result(13 * 60 + 0.5)
     assert result.heart_rate[-1].bpm == 120
-    assert "Minutes range from 75 to 75 bpm" in printed(result)
+    assert "minutes from 75 to 75 bpm" in printed(result)
     page = write_subject(result, tmp_path).with_suffix(".html").read_text(encoding="utf-8")
     assert "minutes from 75 to 75" in page
     assert rate_figure(result, None).panels[0].y.high < 85
@@ -150,7 +142,7 @@ def test_a_negative_number_stays_a_number():
 def test_the_command_on_the_page_is_quoted():
     result = made_result(10, subject="-a; rm b", lead="$(x)", energy_models=["gpu"])
     result = replace(result, provenance=replace(result.provenance, settings={"to": 10, "prune": True, "seed": 0}))
-    assert " ".join(result.command) == (
+    assert " ".join(command_words(result)) == (
         "spikebeat run './-a; rm b.hea' --backend emulator --target loihi2 --preset default --lead '$(x)' "
         "--to 10 --prune --energy-model gpu"
     )

@@ -8,6 +8,8 @@ import pytest
 import spikebeat
 from spikebeat import LIF, Network, SpikebeatError
 from spikebeat.report import read_subject, write_subject
+from spikebeat.report.answer import misfits, view_of
+from spikebeat.tasks.ecg.page.minutes import energy_by_minute
 from tests.command import spikebeat_command
 
 
@@ -21,7 +23,7 @@ def test_every_chips_figures_for_a_liquid_are_the_same_whatever_target_ran(analy
     assert on_cxquad.activity["liquid"].synaptic_events > 2 * on_loihi.activity["liquid"].synaptic_events
     for model in on_loihi.energy:
         assert on_loihi.energy[model]["liquid"] == on_cxquad.energy[model]["liquid"]
-        minutes = [minute[model]["total"].dynamic.uj for minute in on_loihi.energy_by_minute()]
+        minutes = [minute[model]["total"].dynamic.uj for minute in energy_by_minute(on_loihi)]
         assert sum(minutes) == pytest.approx(on_loihi.energy[model]["total"].dynamic.uj)
     assert on_loihi.fits["cxquad"] == {"liquid": True, "classifier": False}
     assert on_loihi.fits["loihi"] == {"liquid": True, "classifier": True}
@@ -32,7 +34,7 @@ def test_a_misfit_keeps_its_figures_is_marked_and_names_a_command_that_fits(anal
     counts = result.activity["liquid"]
     by_hand_uj = counts.spikes * 50e-6 + counts.synaptic_events * 147e-6
     assert result.energy["cxquad"]["liquid"].events.uj == pytest.approx(by_hand_uj)
-    (sentence,) = result.misfits()
+    (sentence,) = misfits(view_of(result), with_reason=True)
     assert "delay" in sentence and "--target cxquad" in sentence
     assert analyse(target="cxquad").fits["cxquad"] == {"liquid": True}
 

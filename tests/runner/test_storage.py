@@ -7,6 +7,7 @@ import pytest
 from spikebeat.backends.board import Measurement
 from spikebeat.errors import SpikebeatError
 from spikebeat.runner.storage import detail_path, load_result, save_result
+from spikebeat.tasks.ecg.page.minutes import energy_by_minute
 from tests.results import made_result
 
 
@@ -24,7 +25,7 @@ def test_a_result_comes_back_whole(tmp_path, subject):
     loaded = load_result(tmp_path / "r.json")
     assert loaded == result
     assert loaded.to_json() == result.to_json()
-    assert list(loaded.energy_by_minute()) == list(result.energy_by_minute())
+    assert energy_by_minute(loaded) == energy_by_minute(result)
     np.testing.assert_array_equal(loaded.detail.overview.high, result.detail.overview.high)
     for back, excerpt in zip(loaded.detail.excerpts, result.detail.excerpts, strict=True):
         assert back.reference == excerpt.reference
@@ -38,6 +39,12 @@ def test_files_of_version_1_still_load():
     assert (len(result.beats), result.heart_rate[0].bpm, result.score.detection.matched) == (7, 84, 6)
     assert len(result.detail.excerpts[0].samples) == 250
     assert result.energy["loihi"]["total"].by_operation()["static"] == pytest.approx(2 * 812.5 * 5)
+
+
+def test_a_test_set_of_version_1_loads_with_its_detail_and_is_stored_again(tmp_path):
+    result = load_result(Path(__file__).parent / "version1" / "tiny.spikes.json")
+    save_result(result, tmp_path / "tiny.spikes.json")
+    assert load_result(tmp_path / "tiny.spikes.json").detail["labels"].tolist() == [0, 1, 1]
 
 
 @pytest.mark.parametrize(

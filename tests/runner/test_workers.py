@@ -17,13 +17,14 @@ from spikebeat.runner.finding import Entry, find_recordings
 from spikebeat.runner.job import Job, Outcome, run_job
 from spikebeat.runner.single import Runner
 from spikebeat.tasks.ecg.task import EcgTask
+from spikebeat.tasks.result_json import json_line
 from spikebeat.tasks.task import Settings
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="kills with signals")]
 
 
 def printed(outcomes):
-    return [each.result.json_line() if each.result else each.failure for each in outcomes]
+    return [json_line(each.result) if each.result else each.failure for each in outcomes]
 
 
 def local_cluster(workers):

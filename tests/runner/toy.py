@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spikebeat.catalogue import TASKS
+from spikebeat.catalogue import TASKS, VIEWS
 from spikebeat.drawing.svg import Figure, Panel, time_axis, value_axis
 from spikebeat.graph import LIF, Network
-from spikebeat.tasks.result import Column, Result
+from spikebeat.tasks.result import Result
 from spikebeat.tasks.task import Task
+from spikebeat.tasks.view import Column, View
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -25,13 +26,15 @@ class Crossings(Result):
     def counted(self):
         return {"crossing": len(self.times_s)} | super().counted
 
+
+class CrossingsView(View):
     def columns(self):
-        return {"crossings": Column(len(self.times_s), "Crossings")}
+        return {"crossings": Column(len(self.result.times_s), "Crossings")}
 
     def figures(self):
-        counts = np.arange(len(self.times_s))
-        panel = Panel("", time_axis(self.start_s, self.start_s + self.duration_s), value_axis("So far", counts), 90)
-        panel.line(self.times_s, counts)
+        result, counts = self.result, np.arange(len(self.result.times_s))
+        panel = Panel("", time_axis(result.start_s, result.start_s + result.duration_s), value_axis("N", counts), 90)
+        panel.line(result.times_s, counts)
         return [(Figure("The count over time", [panel]), "Each step is a spike.")]
 
 
@@ -52,3 +55,4 @@ class Toy(Task):
 
 
 TASKS["toy"] = (f"{__name__}:Toy", "Count crossings.")
+VIEWS["toy"] = f"{__name__}:CrossingsView"

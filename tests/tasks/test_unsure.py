@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 import spikebeat
-from spikebeat.report import read_subject, write_subject
+from spikebeat.report import read_subject, summarise, write_subject
 from spikebeat.tasks.ecg.findings import Minute
 from tests.creatures import finger_ppg
 from tests.results import made_result
@@ -28,7 +28,7 @@ def test_a_minute_with_wide_bounds_is_unsure(tmp_path):
     assert keys["unsure"] == [60]
     rows = csv.DictReader((tmp_path / "made.minutes.csv").read_text("utf-8-sig").splitlines())
     assert [row["unsure"] for row in rows] == ["0", "1", "0"]
-    assert "Unsure: 1 minute" in page and result.columns()["unsure"].value == 1
+    assert "1 minute with bounds over 20 bpm apart (1:00)" in page and summarise(result).columns["unsure"].value == 1
 
 
 @pytest.mark.slow

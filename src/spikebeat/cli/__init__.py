@@ -5,9 +5,12 @@ import os
 import pkgutil
 import signal
 import sys
+from functools import partial
 from types import FrameType
+from typing import Any
 
 import typer
+from typer.core import TyperGroup
 
 from spikebeat.catalogue import TASKS
 from spikebeat.cli import commands
@@ -19,6 +22,24 @@ from spikebeat.errors import SpikebeatError
 #: The tasks of `run` and `simulate`.
 _WITH_OWN_COMMAND = ("ecg", "spikes")
 _GROUPS = {"train": "Fit a model to labelled recordings.", "evaluate": "Score a model under a named protocol."}
+#: The sections of `--help`. Commands that are in none follow them.
+_SECTIONS = {
+    "Analyse recordings": ("demo", "run", "stream", "rhythm", "pulse", "report"),
+    "Put a network on a chip": ("compile", "simulate", "verify", "export"),
+    "Train and compare": ("encode", "train", "evaluate", "benchmark", "sweep"),
+}
+
+
+class _SectionedGroup(TyperGroup):
+    """Lists commands by section, and wraps their summaries where Typer would cut them."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        sections = {} if ctx.parent else dict(_SECTIONS)
+        others = [name for name in self.commands if not any(name in names for names in sections.values())]
+        for title, names in [*sections.items(), ("Other commands" if sections else "Commands", others)]:
+            helps = {name: self.commands[name].help or "" for name in names if name in self.commands}
+            with formatter.section(title):
+                formatter.write_dl([(name, text.partition("\n\n")[0]) for name, text in helps.items()])
 
 
 def _show_version(asked: bool) -> None:
@@ -30,7 +51,8 @@ def _show_version(asked: bool) -> None:
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    new_group = partial(typer.Typer, cls=_SectionedGroup, no_args_is_help=True, rich_markup_mode=None)
+    app = new_group(add_completion=False, pretty_exceptions_enable=False)
 
     @app.callback()
     def _spikebeat(
@@ -43,14 +65,13 @@ def build_app() -> typer.Typer:
         A research tool, not a medical device. Energy is counted events times published costs: no chip was measured.
         """
 
-    groups = {
-        name: typer.Typer(no_args_is_help=True, help=text, rich_markup_mode=None) for name, text in _GROUPS.items()
-    }
+    groups = {name: new_group(help=text) for name, text in _GROUPS.items()}
     modules = (
-        importlib.import_module(f"{commands.__name__}.{each.name}") for each in pkgutil.iter_modules(commands.__path__)
+        importlib.import_module(f"{commands.__name__}.{module.name}")
+        for module in pkgutil.iter_modules(commands.__path__)
     )
     found = {name: task_command(name) for name in TASKS if name not in _WITH_OWN_COMMAND}
-    for words, command in sorted(found.items() | {each for module in modules for each in module.COMMANDS.items()}):
+    for words, command in sorted(found.items() | {entry for module in modules for entry in module.COMMANDS.items()}):
         group, _, name = words.rpartition(" ")
         groups.get(group, app).command(name, cls=CheckedCommand)(command)
     for name, subcommands in groups.items():

@@ -27,13 +27,14 @@ def print_json(value: Any) -> None:
     print(json.dumps(value, allow_nan=False), flush=True)
 
 
-def print_result(result: "Result", as_json: bool) -> None:
+def print_result(result: "Result", as_json: bool, details: bool = False) -> None:
     from spikebeat.report import terminal
+    from spikebeat.tasks.result_json import json_line
 
     if as_json:
-        print(result.json_line(), flush=True)
+        print(json_line(result), flush=True)
     else:
-        terminal.print_result(result, results_console())
+        terminal.print_result(result, results_console(), details)
 
 
 def print_note(message: str) -> None:

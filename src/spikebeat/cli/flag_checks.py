@@ -48,6 +48,8 @@ def check_flags(command: str, typed: Mapping[str, Any], networks: Collection[str
     # Scripts often spell out the defaults, and those ask for nothing.
     if command in _RANDOM_FLAGS and typed.get("--seed"):
         require("--seed", _RANDOM_FLAGS[command])
+    if {"--details", "--json"} <= typed.keys():
+        raise SpikebeatError("--details has no effect beside --json, which holds everything. Leave it out.")
     if command != "export":
         require("--overwrite", ("--out", "--save") if command == "sweep" else ("--out",))
     for flag, changed in _NETWORKS_OF_FLAG.items():

@@ -90,7 +90,7 @@ RadioOption = Annotated[
     str | None, flag("--radio MODE", "What the device's radio sends: raw, beats or episodes.  [default: beats]")
 ]
 BatteryOption = Annotated[
-    float | None, flag("--battery-mah MAH", "Estimate how long a battery of this capacity lasts.")
+    float | None, flag("--battery-mah MAH", "The capacity of the device's battery.  [default: 220, a CR2032]")
 ]
 LeadOption = Annotated[
     str | None,
@@ -117,6 +117,7 @@ OverwriteOption = Annotated[
     flag("--overwrite", "Replace spikebeat's own earlier output of the same name. Inputs and other files never are."),
 ]
 JsonOption = Annotated[bool, flag("--json", "Print JSON, one object a line, in place of tables.")]
+DetailsOption = Annotated[bool, flag("--details", "After the answer, print the tables and assumptions behind it.")]
 SeedOption = Annotated[int, flag("--seed N", "The seed of every random choice.", min=0)]
 CpuBackendOption = Annotated[str, flag("--backend NAME", "What runs the networks: emulator, lava or lava-stock.")]
 InputsArgument = Annotated[

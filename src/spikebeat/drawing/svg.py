@@ -27,7 +27,7 @@ LEFT_PX, RIGHT_PX = 56, 14
 KEY_RIGHT_PX = 315
 #: Paths are written in whole units of this fine a grid.
 GRID_ACROSS, GRID_PER_PX = 10_000, 10
-MOST_POINTS = 6000
+MAX_POINTS = 6000
 SHAPES = {
     "circle": "M-3 0a3 3 0 1 0 6 0a3 3 0 1 0-6 0",
     "square": "M-4.8-4.8h9.6v9.6h-9.6z",
@@ -160,7 +160,7 @@ class Panel:
     def band(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str, label: str = "") -> None:
         """Its outline is drawn too, so that a peak thinner than a pixel still shows."""
         (across, bottom), (_, top) = self._on_grid(x, low), self._on_grid(x, high)
-        if len(across) > MOST_POINTS:
+        if len(across) > MAX_POINTS:
             starts = _bin_starts(len(across))
             across, bottom, top = across[starts], np.fmax.reduceat(bottom, starts), np.fmin.reduceat(top, starts)
         path = "".join(
@@ -320,11 +320,11 @@ def _finite_runs(values: np.ndarray) -> list[slice]:
 
 
 def _bin_starts(points: int) -> np.ndarray:
-    return np.linspace(0, points - 1, MOST_POINTS // 2).astype(int)
+    return np.linspace(0, points - 1, MAX_POINTS // 2).astype(int)
 
 
 def _thinned(across: np.ndarray, down: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if len(across) <= MOST_POINTS:
+    if len(across) <= MAX_POINTS:
         return across, down
     starts = _bin_starts(len(across))
     extremes = np.column_stack([np.fmin.reduceat(down, starts), np.fmax.reduceat(down, starts)])

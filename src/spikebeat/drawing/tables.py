@@ -1,5 +1,6 @@
 """Tables of text, for the terminal and the page alike. Users' text is never read as markup or as control codes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import rich.table
@@ -12,10 +13,10 @@ from spikebeat.text import printable
 
 @dataclass(frozen=True)
 class Table:
-    """The first `text_columns` hold words and the rest numbers. A row whose first cell is empty goes on a group."""
+    """The first `text_columns` hold words and the rest numbers. An empty first cell repeats the one above."""
 
     columns: tuple[str, ...]
-    rows: list[tuple[str, ...]]
+    rows: Sequence[tuple[str, ...]]
     text_columns: int = 1
     #: How many of the last rows sum those above.
     sum_rows: int = 0

@@ -6,10 +6,12 @@ from collections.abc import Iterable
 from spikebeat.energy import EnergyModel
 
 NONE = "–"
-_LEVELS = {
-    "events": "spikes and synaptic events, as papers count",
-    "dynamic": "with neuron updates, learning and routing",
-    "total": "with the static power of the cores used",
+#: By level of energy, what it holds and what it is for.
+LEVEL_MEANINGS = {
+    "events": ("spikes and synaptic events", "compare with papers"),
+    "dynamic": ("also neuron updates, learning and routing", "compare networks on one chip"),
+    "total": ("also the static power of the cores used", "budget a shared chip"),
+    "whole_chip": ("also that of all other cores", "size a battery"),
 }
 NOT_MEASURED = "No chip was measured: energy is counted events times published costs."
 
@@ -56,8 +58,15 @@ def clock(seconds: float) -> str:
     return f"{hours}:{rest // 60:02}:{rest % 60:02}" if hours else f"{rest // 60}:{rest % 60:02}"
 
 
-def level_lines(levels: Iterable[str] = _LEVELS) -> list[str]:
-    return [f"{level + ':':9}{_LEVELS[level]}" for level in levels]
+def stretch(start_s: float, end_s: float) -> str:
+    """A short stretch gets its length, since its two ends could read the same."""
+    if end_s - start_s < 10:
+        return f"{clock(start_s)} for {figure(end_s - start_s, 2)} s"
+    return f"{clock(start_s)} to {clock(end_s)}"
+
+
+def level_lines(levels: Iterable[str] = LEVEL_MEANINGS) -> list[str]:
+    return ["{}: {}. Use it to {}.".format(level.replace("_", " "), *LEVEL_MEANINGS[level]) for level in levels]
 
 
 def model_notes(models: Iterable[EnergyModel]) -> list[str]:

@@ -2,18 +2,23 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spikebeat.drawing.svg import BLUE, GREY, INK, Figure, Panel, value_axis
 from spikebeat.drawing.tables import Table
-from spikebeat.drawing.wording import NOT_MEASURED, an, figure, fixed, length_of_time, plural
+from spikebeat.drawing.wording import an, figure, length_of_time, plural
 from spikebeat.energy import LEVELS, EnergyModel
+from spikebeat.report import answer
 from spikebeat.runner.storage import stem_of
-from spikebeat.tasks.counts import TOTAL
-from spikebeat.tasks.result import MISFIT, Column, Provenance, Result
+from spikebeat.tasks.counts import MISFIT, TOTAL
+from spikebeat.tasks.result import Provenance, Result
+from spikebeat.tasks.view import Column, Device, View
 from spikebeat.text import Cell, csv_text, file_name
+
+_FIRST_CSV_KEYS = ("subject", "name", "lead", "backend", "target", "preset", "duration_s")
 
 
 @dataclass(frozen=True)
@@ -35,22 +40,23 @@ class Summary:
     name: str
     #: That name with the task, as the files have it.
     stem: str
-    kind: type[Result]
+    task: str
+    view_type: type[View[Any]]
     subject: str
     lead: str | None
     duration_s: float
     #: What its energy is divided by, with the number of each: beats, minutes, inferences.
     counted: Mapping[str, float]
     columns: Mapping[str, Column]
+    devices: Mapping[str, Device]
+    about_devices: str
     models: tuple[EnergyModel, ...]
     #: µJ of the networks together, by model, level and unit.
     energy: Mapping[tuple[str, str, str], float | None]
     #: Rows of (ours, reference) in bpm.
     rate_pairs: np.ndarray
     provenance: Provenance
-    measured: bool
-    #: The models on whose chips a network does not fit.
-    misfits: frozenset[str] = frozenset()
+    has_probe: bool
 
     @property
     def units(self) -> list[str]:
@@ -61,8 +67,10 @@ class Summary:
         """The subject, or where two subjects share a name, the name of its files."""
         return self.subject if self.name == file_name(self.subject) else self.name
 
-    def uj(self, model: str, level: str, unit: str | None = None) -> float | None:
-        return self.energy.get((model, level, unit or self.units[0]))
+    def quoted_uj(self, model: str, unit: str | None = None) -> float | None:
+        """None also if this subject was not priced with the model."""
+        columns = self.devices[model].columns if model in self.devices else {}
+        return columns.get(f"networks_uj_per_{unit or self.units[0]}", Column(None)).value
 
 
 class Agreement(NamedTuple):
@@ -96,34 +104,36 @@ def summarise(result: Result, name: str | None = None) -> Summary:
         for level in LEVELS
         for unit in result.counted
     }
-    pairs = np.array(result.rate_pairs(), np.float64).reshape(-1, 2)
-    name = name or file_name(result.subject)
-    misfits = frozenset(model for model in result.fits if not result.all_fit(model))
-    about = name, stem_of(name, result.task), type(result), result.subject, result.lead, result.duration_s
-    amounts = result.counted, result.columns(), result.energy_models, energy, pairs
-    return Summary(*about, *amounts, result.provenance, bool(result.measured), misfits)
+    view, name = answer.view_of(result), name or file_name(result.subject)
+    return Summary(
+        name=name,
+        stem=stem_of(name, result.task),
+        task=result.task,
+        view_type=type(view),
+        subject=result.subject,
+        lead=result.lead,
+        duration_s=result.duration_s,
+        counted=result.counted,
+        columns=view.columns(),
+        devices=view.devices(),
+        about_devices=view.about_devices(),
+        models=result.energy_models,
+        energy=energy,
+        rate_pairs=np.array(view.rate_pairs(), np.float64).reshape(-1, 2),
+        provenance=result.provenance,
+        has_probe=bool(result.measured),
+    )
 
 
 def models_of(summaries: Sequence[Summary]) -> list[EnergyModel]:
     return list({model.name: model for summary in summaries for model in summary.models}.values())
 
 
-def varying_level(model: EnergyModel) -> str:
-    """The level that holds all that varies with the subject: `events` on a chip whose neurons cost nothing more."""
-    updates = model.costs.neuron_update
-    return "dynamic" if model.costs.multiply_add or (updates and updates.value) else "events"
-
-
-def listed_levels(model: EnergyModel) -> list[str]:
-    """The levels that the model has costs for, without a `dynamic` that only repeats `events`."""
-    has = (model.costs.spike, varying_level(model) == "dynamic", model.static and model.costs.neuron_update)
-    return [level for level, listed in zip(LEVELS, has, strict=True) if listed]
-
-
-def shown_columns(summaries: Sequence[Summary]) -> dict[str, Column]:
-    """The columns with a heading for which some subject has a value."""
-    known = {key for summary in summaries for key, column in summary.columns.items() if column.value is not None}
-    return {key: column for key, column in summaries[0].columns.items() if column.heading and key in known}
+def label_of(summaries: Sequence[Summary], name: str) -> str:
+    """The label of a device, with its mark if the networks of any subject do not fit."""
+    return min(
+        (summary.devices[name] for summary in summaries if name in summary.devices), key=attrgetter("fits")
+    ).label
 
 
 def headline(summaries: Sequence[Summary], failures: Sequence[Failure]) -> str:
@@ -135,94 +145,107 @@ def headline(summaries: Sequence[Summary], failures: Sequence[Failure]) -> str:
     return sentence + (f"; {plural(len(failures), 'input')} failed" if failures else "")
 
 
-def remark(summaries: Sequence[Summary]) -> str | None:
-    return summaries[0].kind.cohort_remark([summary.columns for summary in summaries]) if summaries else None
+def findings(summaries: Sequence[Summary]) -> dict[str, str]:
+    return summaries[0].view_type.cohort_findings([summary.columns for summary in summaries])
 
 
-def cautions(summaries: Sequence[Summary]) -> list[str]:
-    probed = "These are counted events times published costs; a probe's readings stand in its subject's own result."
-    energy = probed if any(summary.measured for summary in summaries) else NOT_MEASURED
-    refusing = " or ".join(model.title for model in models_of(summaries) if mark(summaries, model))
-    misfit = f"{MISFIT} What ran does not fit {refusing}. A subject's own result says why, and what does."
-    return [energy, *{summary.kind.off_chip for summary in summaries}, *[misfit] * bool(refusing)]
+def caveats(summaries: Sequence[Summary]) -> list[str]:
+    refusing = {device.title: None for summary in summaries for device in summary.devices.values() if not device.fits}
+    misfit = f"{MISFIT} What ran does not fit {' or '.join(refusing)}. A subject's own result says why."
+    caveat = answer.caveat(summaries[0].view_type.is_medical, any(summary.has_probe for summary in summaries))
+    return [*[misfit] * bool(refusing), caveat, *dict.fromkeys(summary.about_devices for summary in summaries)]
 
 
-def mark(summaries: Sequence[Summary], model: EnergyModel) -> str:
-    return MISFIT * any(model.name in summary.misfits for summary in summaries)
-
-
-def short_table(summaries: Sequence[Summary]) -> Table:
-    """Narrow enough for a terminal: one level of each model."""
-    columns, energies = shown_columns(summaries), [(model, varying_level(model)) for model in models_of(summaries)]
-    rows = [
-        (
-            summary.shown_name,
-            *(fixed(summary.columns[key].value, column.decimals) for key, column in columns.items()),
-            *(figure(summary.uj(model.name, level)) for model, level in energies),
-        )
+def subject_rows(summaries: Sequence[Summary]) -> list[list[Column]]:
+    """For each subject, the columns that have a heading and any value, and then its energy on each chip."""
+    headings = {
+        key: column.heading
+        for summary in summaries
+        for key, column in summary.columns.items()
+        if column.heading and column.value is not None
+    }
+    keys = [key for key in summaries[0].columns if key in headings]
+    per = an(summaries[0].units[0])
+    chips = {model.name: f"{label_of(summaries, model.name)}\nµJ {per}" for model in models_of(summaries)}
+    return [
+        [summary.columns[key]._replace(heading=headings[key]) for key in keys]
+        + [Column(summary.quoted_uj(model), heading, None) for model, heading in chips.items()]
         for summary in summaries
     ]
-    headings = [str(column.heading) for column in columns.values()]
-    return Table(
-        ("Subject", *headings, *(f"{model.title}{mark(summaries, model)}\n{level}" for model, level in energies)), rows
-    )
+
+
+def subjects_table(summaries: Sequence[Summary], max_rows: int) -> Table:
+    rows = subject_rows(summaries)
+    cells = [
+        (summary.shown_name, *(column.text for column in row)) for summary, row in zip(summaries, rows, strict=True)
+    ]
+    return Table(("Subject", *(str(column.heading) for column in rows[0])), cells[:max_rows])
+
+
+def devices_table(summaries: Sequence[Summary]) -> Table:
+    """The table of a subject's answer, with the median over the subjects in each cell."""
+    medians = []
+    for name in dict.fromkeys(name for summary in summaries for name in summary.devices):
+        devices = [summary.devices[name] for summary in summaries if name in summary.devices]
+        keys = dict.fromkeys(key for device in devices for key in device.columns)
+        columns = {key: _median([device.columns[key] for device in devices if key in device.columns]) for key in keys}
+        medians.append(replace(devices[0], fits=all(device.fits for device in devices), columns=columns))
+    return answer.devices_table(medians, "Median")
+
+
+def _median(columns: Sequence[Column]) -> Column:
+    """Without a value if the headings differ, as they do for batteries of different capacities."""
+    values = [column.value for column in columns if column.value is not None]
+    is_comparable = len({column.heading for column in columns}) == 1
+    return columns[0]._replace(value=float(np.median(values)) if values and is_comparable else None)
 
 
 def cohort_csv(summaries: Sequence[Summary]) -> str:
-    columns, units = (summaries[0].columns, summaries[0].units) if summaries else ((), ())
-    keys = [(model.name, level, unit) for model in models_of(summaries) for level in LEVELS for unit in units]
-    chips = [model.name for model in models_of(summaries) if model.target]
-    rows = []
-    for summary in summaries:
-        made = summary.provenance
-        row: list[Cell] = [
-            summary.subject,
-            summary.name,
-            summary.lead,
-            made.backend,
-            made.target,
-            made.preset,
-            summary.duration_s,
-        ]
-        row += [*(summary.columns[key].value for key in columns), *map(summary.energy.get, keys)]
-        rows.append([*row, *(int(name not in summary.misfits) for name in chips)])
-    header = ["subject", "name", "lead", "backend", "target", "preset", "duration_s", *columns]
-    header += [f"{model}_{level}_uj_per_{unit}" for model, level, unit in keys]
-    return csv_text(header + [f"{name}_fits" for name in chips], rows)
+    rows = [_csv_row(summary) for summary in summaries]
+    keys = dict.fromkeys([*_FIRST_CSV_KEYS, *(key for row in rows for key in row)])
+    # `outputs.py` recognises the file by the last column of its header.
+    header = sorted(keys, key=lambda key: key.endswith("_fits"))
+    return csv_text(header, ([row.get(key) for key in header] for row in rows))
+
+
+def _csv_row(summary: Summary) -> dict[str, Cell]:
+    provenance = summary.provenance
+    about = summary.subject, summary.name, summary.lead, provenance.backend, provenance.target, provenance.preset
+    row: dict[str, Cell] = dict(zip(_FIRST_CSV_KEYS, (*about, summary.duration_s), strict=True))
+    row |= {key: column.value for key, column in summary.columns.items()}
+    row |= {f"{model}_{level}_uj_per_{unit}": uj for (model, level, unit), uj in summary.energy.items()}
+    for name, device in summary.devices.items():
+        row |= {f"{name}_{key}": column.value for key, column in device.columns.items()}
+    return row | {
+        f"{model.name}_fits": int(summary.devices[model.name].fits) for model in summary.models if model.target
+    }
 
 
 def spread_table(summaries: Sequence[Summary]) -> Table:
-    rows: list[tuple[str, ...]] = []
-    for model in models_of(summaries):
-        title = model.title + mark(summaries, model)
-        for level in listed_levels(model):
-            if amounts := _amounts(summaries, model, level):
-                rows.append((title, level, *map(figure, np.percentile(amounts, [0, 25, 50, 75, 100]))))
-                title = ""
-    return Table(
-        (f"µJ {an(summaries[0].units[0])}", "Level", "Least", "25%", "Median", "75%", "Most"), rows, text_columns=2
-    )
+    rows = [
+        (label_of(summaries, model.name), *map(figure, np.percentile(amounts, [0, 25, 50, 75, 100])))
+        for model in models_of(summaries)
+        if (amounts := _amounts(summaries, model))
+    ]
+    return Table((f"µJ {an(summaries[0].units[0])}", "Least", "25%", "Median", "75%", "Most"), rows)
 
 
 def spread_figure(summaries: Sequence[Summary], model: EnergyModel) -> Figure | None:
-    level = varying_level(model)
-    if not (amounts := _amounts(summaries, model, level)):
+    if not (amounts := _amounts(summaries, model)):
         return None
-    x = value_axis(f"Energy, {level} (µJ {an(summaries[0].units[0])})", amounts)
+    x = value_axis(f"Energy (µJ {an(summaries[0].units[0])})", amounts, most_ticks=5)
     counts, edges = np.histogram(amounts, min(5 + len(amounts) // 4, 24), (x.low, x.high))
-    panel = Panel(
-        model.title + mark(summaries, model), x, value_axis("Subjects", counts, from_zero=True, whole=True), 130
-    )
+    panel = Panel(label_of(summaries, model.name), x, value_axis("Subjects", counts, from_zero=True, whole=True), 130)
     panel.bars(edges, counts, BLUE)
     return Figure(f"A histogram of the subjects' energy on {model.title}", [panel])
 
 
 def energy_against_rate_figure(summaries: Sequence[Summary], model: EnergyModel) -> Figure | None:
-    level, units = varying_level(model), (summaries[0].units[0], "minute")
+    units = summaries[0].units[0], "minute"
     points = [
-        (summary.columns["mean_bpm"].value, *(summary.uj(model.name, level, unit) for unit in units))
+        (summary.columns["mean_bpm"].value, *(summary.quoted_uj(model.name, unit) for unit in units))
         for summary in summaries
-        if summary.columns.get("mean_bpm", Column(None)).value and summary.uj(model.name, level, "minute") is not None
+        if summary.columns.get("mean_bpm", Column(None)).value and summary.quoted_uj(model.name, "minute") is not None
     ]
     if not points:
         return None
@@ -230,7 +253,7 @@ def energy_against_rate_figure(summaries: Sequence[Summary], model: EnergyModel)
     x, panels = value_axis("Mean heart rate (bpm)", bpm), []
     for per, uj in zip(map(an, units), amounts, strict=True):
         y = value_axis(f"µJ {per}", uj, from_zero=True)
-        panels.append(Panel(f"{model.title}{mark(summaries, model)}: {level} energy {per}", x, y, 125))
+        panels.append(Panel(f"{label_of(summaries, model.name)}, {per}", x, y, 125))
         panels[-1].dots(bpm, uj)
     return Figure(f"Each subject's energy on {model.title} against its heart rate", panels)
 
@@ -262,8 +285,8 @@ def side_by_side(draw: Callable[..., Figure | None], summaries: Sequence[Summary
     return [replace(drawn, panels_before=number * len(drawn.panels)) for number, drawn in enumerate(figures)]
 
 
-def _amounts(summaries: Sequence[Summary], model: EnergyModel, level: str) -> list[float]:
-    return [uj for summary in summaries if (uj := summary.uj(model.name, level)) is not None]
+def _amounts(summaries: Sequence[Summary], model: EnergyModel) -> list[float]:
+    return [uj for summary in summaries if (uj := summary.quoted_uj(model.name)) is not None]
 
 
 def _rate_pairs(summaries: Sequence[Summary]) -> np.ndarray:

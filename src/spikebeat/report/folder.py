@@ -15,15 +15,21 @@ from spikebeat.energy.wearable import check_battery, checked_radio
 from spikebeat.errors import SpikebeatError
 from spikebeat.files import NameOrFile, write_bytes, write_text
 from spikebeat.outputs import is_ours, is_vacant, protected
+from spikebeat.report.answer import view_of
 from spikebeat.report.cohort import Failure, Summary, cohort_csv, summarise
-from spikebeat.report.pages import cohort_page, subject_page
+from spikebeat.report.pages import COHORT_LINKS, cohort_links, cohort_page, subject_page
 from spikebeat.runner.naming import InputId, choose_slot, unmarked_files
 from spikebeat.runner.storage import NotAResultError, load_result, save_result, stem_of
 from spikebeat.tasks.result import DEFAULT_TASK, Result
+from spikebeat.tasks.result_json import json_line
 from spikebeat.tasks.task import Progress, no_progress
 from spikebeat.text import COHORT, file_name
 
-FAILURES_KIND, FAILURES_FORMAT = "cohort's detail", 1
+#: What the archive of a cohort's failed inputs says that it holds, and its version.
+FAILURES_KIND = "cohort's detail"
+FAILURES_FORMAT = 1
+#: The links of a page lie within this many bytes of its start, just after the style sheet.
+_PAGE_HEAD_BYTES = 2**16
 #: Marks a page that was drawn without the result's detail.
 _NO_DETAIL = b'id="no-detail"'
 
@@ -110,7 +116,7 @@ def write_cohort(
     """Write the page and the table that set the subjects of one task side by side.
 
     Args:
-        folder: The folder. The page links to the pages that `write_subject` wrote there.
+        folder: The folder. The page links to the pages that `write_subject` wrote there, and they get links back.
         summaries: What `summarise` gave for each subject.
         failures: The inputs that gave no result, each a `spikebeat.report.Failure(input, reason)`. They are shown, and
             stored for redrawing.
@@ -133,7 +139,7 @@ def write_cohort(
         >>> write_cohort("results", [summarise(result, "toy")], [Failure("lost.edf", "It is empty.")]).name
         'cohort.html'
     """
-    if len(tasks := {summary.kind.task for summary in summaries} or {task}) > 1:
+    if len(tasks := {summary.task for summary in summaries} or {task}) > 1:
         raise SpikebeatError(
             f"A cohort is of one task, and these are of {' and '.join(sorted(tasks))}. Write one each."
         )
@@ -144,7 +150,22 @@ def write_cohort(
         write_archive(detail, FAILURES_KIND, FAILURES_FORMAT, header, {})
         write_text(table, cohort_csv(summaries))
         write_text(page, cohort_page(summaries, [*failures, *unreadable], stem))
+        _link_pages(Path(folder), stem, summaries)
     return page
+
+
+def _link_pages(folder: Path, cohort_stem: str, summaries: Sequence[Summary]) -> None:
+    """Give each subject's page links to the cohort and to its neighbours. Only pages whose links change are written."""
+    ordered = [None, *sorted(summaries, key=lambda summary: summary.stem), None]
+    for before, summary, after in zip(ordered, ordered[1:], ordered[2:], strict=False):
+        if summary is None or not is_ours(path := folder / f"{summary.stem}.html"):
+            continue
+        with path.open("rb") as file:
+            head, links = file.read(_PAGE_HEAD_BYTES), cohort_links(cohort_stem, before, after)
+            if not (found := COHORT_LINKS.search(head)) or found[0] == links:
+                continue
+            linked = head[: found.start()] + links + head[found.end() :] + file.read()
+        write_bytes(path, linked)
 
 
 def has_cohort(folder: Path, task: str) -> bool:
@@ -174,7 +195,7 @@ def extend_cohort(
                 continue
             except SpikebeatError as error:
                 damaged.append(Failure(path.name, str(error)))
-    retried = {os.path.realpath(path) for path in chain(succeeded, (failure.input for failure in failures))}
+    retried = {os.path.realpath(path) for path in [*succeeded, *(Path(failure.input) for failure in failures)]}
     _, failed_before = _stored_cohort(folder, task)
     still_failed = [failure for failure in failed_before or () if os.path.realpath(failure.input) not in retried]
     return write_cohort(folder, [*earlier, *summaries], [*still_failed, *failures], [*damaged, *unreadable], task=task)
@@ -254,7 +275,7 @@ def _redraw(result: Result, path: Path) -> Path:
             files = {"earlier.html": earlier} | files
     with protected(overwrite=True, ours=[path, *unmarked_files(path)]):
         _write_beside(path, files)
-        write_text(path, result.json_line() + "\n")
+        write_text(path, json_line(result) + "\n")
     return path
 
 
@@ -301,7 +322,8 @@ def _stored_cohort(folder: Path, task: str, strict: bool = False) -> tuple[str, 
 
 
 def _drawn_files(result: Result, stem: str) -> dict[str, bytes]:
-    return result.files() | {"html": subject_page(result, stem)}
+    view = view_of(result)
+    return view.files() | {"html": subject_page(view, stem)}
 
 
 def _write_beside(json_path: Path, files: dict[str, bytes]) -> None:

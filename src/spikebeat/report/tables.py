@@ -5,13 +5,13 @@ from collections.abc import Iterable
 
 from spikebeat.backends.board import Measurement
 from spikebeat.drawing.tables import Table
-from spikebeat.drawing.wording import NONE, NOT_MEASURED, an, figure, plural, share
+from spikebeat.drawing.wording import LEVEL_MEANINGS, NONE, an, figure, plural, share
 from spikebeat.energy import LEVELS, Energy, EnergyModel, price
 from spikebeat.energy.model import Sourced
 from spikebeat.energy.pricing import OPERATIONS
 from spikebeat.energy.wearable import wearable_numbers
-from spikebeat.tasks.counts import TOTAL
-from spikebeat.tasks.result import MISFIT, Result
+from spikebeat.tasks.counts import COUNT_NAMES, MISFIT, TOTAL
+from spikebeat.tasks.result import Result
 
 #: For keys that do not read well as they are.
 NAMES = {
@@ -28,50 +28,43 @@ NAMES = {
 }
 
 
-def setting(result: Result) -> str:
-    made = result.provenance
-    preset = f", preset {made.preset}" if made.preset else ""
-    return f"{result.about_input} Backend {made.backend}, target {made.target}{preset}."
+def levels_table(result: Result, unit: str) -> Table:
+    """Each level with what it is for, and the energy of the networks together on each chip."""
+    totals = {model: networks[TOTAL] for model, networks in result.energy.items()}
+    rows: list[tuple[str, ...]] = [
+        (
+            level.replace("_", " "),
+            holds,
+            purpose,
+            *(figure(result.uj_per(unit, getattr(energy, level))) for energy in totals.values()),
+        )
+        for level, (holds, purpose) in LEVEL_MEANINGS.items()
+    ]
+    titles = [energy.model.title + MISFIT * (not result.all_fit(model)) for model, energy in totals.items()]
+    return Table(("Level", "Holds", "Use it to", *titles), rows, text_columns=3)
 
 
-def real_time(result: Result) -> list[str]:
-    """A sentence for each program. A result that was stored without its timing has none."""
-    target = result.provenance.target
-    whose = {name: f"the {name}'s" if len(result.timing) > 1 else "a" for name in result.timing}
-    return [f"On {target}, {whose[name]} step {timing.in_words}." for name, timing in result.timing.items()]
-
-
-def measurement(result: Result) -> str:
-    if not result.measured:
-        return NOT_MEASURED
-    return "Only the figures marked measured come from a chip. The rest is counted events times published costs."
-
-
-def unpriced(result: Result) -> list[str]:
-    """What was asked for or stored, and has no figure here."""
-    lines = [f"The costs of {name} were not stored. The JSON keeps its figures." for name in result.kept_energy]
-    if result.battery_mah and not result.off_chip_operations:
-        lines.append("No battery life is given, since the host's work is not counted for this task.")
-    return lines
-
-
-def energy_table(result: Result, *units: str) -> Table:
-    """Each level for each of these units. With one, there is room for the whole chip."""
+def energy_table(result: Result, unit: str) -> Table:
+    """Each level on each chip, by network."""
     rows = []
     for model, networks in result.energy.items():
         fits = result.fits.get(model, {}) | {TOTAL: result.all_fit(model)}
-        shown = list(networks if len(networks) > 2 else result.activity)
+        shown = list(networks if len(result.activity) > 1 else result.activity)
         for name in shown:
             energy = networks[name]
-            cells = [figure(result.uj_per(unit, energy.level(level))) for unit in units for level in LEVELS]
-            if len(units) == 1:
-                cells.append(figure(result.uj_per(units[0], energy.whole_chip)) if name == shown[-1] else "")
+            cells = [figure(result.uj_per(unit, energy.level(level))) for level in LEVELS]
+            # The networks share one chip, so only their sum has this level.
+            cells.append(figure(result.uj_per(unit, energy.whole_chip)) if name == shown[-1] else "")
             label = ("together" if name == TOTAL else name) + ("" if fits.get(name, True) else MISFIT)
             rows.append((energy.model.title if name == shown[0] else "", label, *cells))
-    if len(units) == 1:
-        return Table((f"µJ {an(units[0])}", "Network", *LEVELS, "whole chip"), rows, text_columns=2)
-    headings = (level if index else f"µJ {an(unit)}\n{level}" for unit in units for index, level in enumerate(LEVELS))
-    return Table(("Chip", "Network", *headings), rows, text_columns=2)
+    return Table((f"µJ {an(unit)}", "Network", *LEVELS, "whole chip"), rows, text_columns=2)
+
+
+def counts_table(result: Result) -> Table:
+    networks = result.activity.values()
+    rows = [("Step (ms)", *(f"{1000 * counts.dt_s:g}" for counts in networks))]
+    rows += [(name, *(f"{getattr(counts, key):,}" for counts in networks)) for key, name in COUNT_NAMES.items()]
+    return Table(("Counted", *result.activity), rows)
 
 
 def measured_table(result: Result) -> Table:
@@ -110,7 +103,7 @@ def _long_run_rows(probe: Measurement, model: EnergyModel | None) -> list[tuple[
 
 
 def _measured_on_recording(result: Result) -> Table:
-    """As release 0.1.0 measured. The board need not keep the recording's pace, so both times show."""
+    """For results of release 0.1.0, which measured during the recording. The board's time differs from the signal's."""
     rows: list[tuple[str, ...]] = []
     for network, probe in result.measured.items():
         rows.append((network, "measured", *map(figure, (probe.dynamic_uj, probe.total_uj, probe.running_s))))
@@ -132,29 +125,29 @@ def cores_used(result: Result) -> str:
     return f"The networks take {' and '.join(shares)}." if shares else ""
 
 
-def operations_table(result: Result, model: str) -> Table:
-    total = result.energy[model][TOTAL]
+def operations_table(result: Result, model: str, unit: str) -> Table:
+    total, divisor = result.energy[model][TOTAL], result.counted[unit]
     by_level = [total.by_operation(level) for level in LEVELS]
     rows = [
-        (_words(name), *_amounts(result, total, [each.get(name) for each in by_level]))
+        (_words(name), *_amounts(total, divisor, [amounts.get(name) for amounts in by_level]))
         for name in OPERATIONS
         if by_level[-1].get(name)
     ]
-    return Table(("Operation", *LEVELS, "Share of dynamic"), [*rows, ("Sum", *_sums(result, total))], sum_rows=1)
+    return Table(("Operation", *LEVELS, "Share of dynamic"), [*rows, ("Sum", *_sums(total, divisor))], sum_rows=1)
 
 
-def places_table(result: Result, model: str) -> Table:
+def places_table(result: Result, model: str, unit: str) -> Table:
     """Projections, populations, the mesh and the cores: together they are the network."""
-    total = result.energy[model][TOTAL]
+    total, divisor = result.energy[model][TOTAL], result.counted[unit]
     rows: list[tuple[str, ...]] = []
     for network in result.activity:
         energy = result.energy[model][network]
         by_level = [_by_place(energy, level) for level in LEVELS]
         for number, place in enumerate(by_level[-1]):
-            amounts = _amounts(result, total, [each.get(place) for each in by_level])
+            amounts = _amounts(total, divisor, [places.get(place) for places in by_level])
             rows.append(("" if number else network, place, *amounts))
     columns = ("Network", "Projection or population", *LEVELS, "Share of dynamic")
-    return Table(columns, [*rows, ("Sum", "", *_sums(result, total))], text_columns=2, sum_rows=1)
+    return Table(columns, [*rows, ("Sum", "", *_sums(total, divisor))], text_columns=2, sum_rows=1)
 
 
 def costs_table(model: EnergyModel) -> Table:
@@ -174,8 +167,7 @@ def _by_place(energy: Energy, level: str) -> dict[str, float]:
     return places | ({"static power": operations["static"]} if "static" in operations else {})
 
 
-def _amounts(result: Result, total: Energy, uj_by_level: list[float | None]) -> list[str]:
-    divisor = result.counted[result.units[0]]
+def _amounts(total: Energy, divisor: float, uj_by_level: list[float | None]) -> list[str]:
     smallest_sum = min((level.uj for level in map(total.level, LEVELS) if level and level.uj), default=0) / divisor
     cells = [
         NONE if total.level(level) is None else "" if uj is None else _part(uj / divisor, smallest_sum)
@@ -186,13 +178,13 @@ def _amounts(result: Result, total: Energy, uj_by_level: list[float | None]) -> 
 
 
 def _part(uj: float, smallest_sum: float) -> str:
-    """A part that moves no digit of any sum gets a bound, and no row of zeros."""
+    """A part too small to change a digit of any sum is written as a bound, such as <0.001."""
     least = 10.0 ** (math.floor(math.log10(smallest_sum)) - 3) if smallest_sum else 0
     return f"<{figure(least, 1)}" if 0 < uj < least else figure(uj)
 
 
-def _sums(result: Result, total: Energy) -> list[str]:
-    return _amounts(result, total, [level.uj if level else None for level in map(total.level, LEVELS)])
+def _sums(total: Energy, divisor: float) -> list[str]:
+    return _amounts(total, divisor, [level.uj if level else None for level in map(total.level, LEVELS)])
 
 
 def _numbers_table(title: str, numbers: Iterable[tuple[str, Sourced]]) -> Table:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import spikebeat
+from spikebeat.catalogue import load_view
 from spikebeat.errors import SpikebeatError
 from spikebeat.runner.finding import Entry
 from spikebeat.runner.naming import InputId, Slot, choose_slot, file_digest, short_digest
@@ -104,8 +105,8 @@ def _run_into_folder(entry: Entry, runner: Runner[Any], out: Output, progress: P
     )
     slot = choose()
     if stored := _reusable_result(slot, input_id, settings_digest):
-        result = runner.priced(stored)
-        files_beside = (slot.json_path.with_suffix(f".{ending}") for ending in ("html", *stored.endings))
+        result, view_type = runner.priced(stored), load_view(stored.task)
+        files_beside = (slot.json_path.with_suffix(f".{ending}") for ending in ("html", *view_type.endings))
         is_current = result == stored and all(path.exists() for path in files_beside)
     else:
         result, is_current = runner.run(entry.path, progress), False
@@ -129,7 +130,7 @@ def _reusable_result(slot: Slot, input_id: InputId, settings_digest: str) -> Res
             stored_id
             and stored.provenance.fingerprint
             == replace(input_id, location=stored_id.location).fingerprint(settings_digest)
-            and (stored.detail is not None or not stored.has_detail)
+            and (stored.detail is not None or not load_view(stored.task).needs_detail)
         ):
             return stored
     return None

@@ -11,6 +11,7 @@ from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
+from spikebeat.catalogue import load_view
 from spikebeat.files import NameOrFile, Transaction
 from spikebeat.outputs import is_input, is_ours, is_vacant, protected
 from spikebeat.runner.storage import stem_of
@@ -83,13 +84,13 @@ def choose_slot(
         shared_name: One of `names` that suits other inputs of the batch too. They may have equal content, so only the
             path shows whose result it holds.
     """
-    wanted = names[0]
+    wanted, endings = names[0], load_view(kind.task).endings
 
     def json_path(name: str) -> Path:
         return folder / f"{stem_of(name, kind.task)}.json"
 
     def files(name: str) -> list[Path]:
-        return [json_path(name).with_suffix(f".{ending}") for ending in ("json", "html", "detail.npz", *kind.endings)]
+        return [json_path(name).with_suffix(f".{ending}") for ending in ("json", "html", "detail.npz", *endings)]
 
     def obstacle(name: str) -> Path | None:
         unmarked = unmarked_files(json_path(name))

@@ -5,24 +5,29 @@ Only counts and costs are read back; energies are computed from them again.
 
 import hashlib
 import json
-import shlex
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pydantic
 
 from spikebeat.archive import read_archive, write_archive
 from spikebeat.catalogue import TASKS, load_task
-from spikebeat.energy import load_energy_model, load_energy_models
 from spikebeat.errors import SpikebeatError
 from spikebeat.files import NameOrFile, transaction, write_text
+from spikebeat.runner.migrations import migrated, signature_of_format_1
 from spikebeat.tasks.counts import TOTAL, to_row
+from spikebeat.tasks.ecg.page.traces import Detail
+from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.result import DEFAULT_TASK, SCHEMA, Result
-from spikebeat.toml_files import describe_problems, shipped_folder, shipped_names
+from spikebeat.tasks.result_json import json_line
+from spikebeat.toml_files import describe_problems
 
-KIND, FORMAT = "result's detail", 1
+#: What the archive says that it holds, and its version.
+KIND = "result's detail"
+FORMAT = 2
 MAX_JSON_BYTES = 1024**3
 _HINT = "Run its recording again."
 
@@ -43,9 +48,9 @@ def detail_path(json_path: Path) -> Path:
 def save_result(result: Result, path: Path) -> None:
     with transaction():
         if result.detail is not None:
-            header, arrays = result.stored_detail()
-            write_archive(detail_path(path), KIND, FORMAT, {"of": _signature(result), **header}, arrays)
-        write_text(path, result.json_line() + "\n")
+            header, arrays = result.detail.stored() if isinstance(result, EcgResult) else ({}, result.detail)
+            write_archive(detail_path(path), KIND, FORMAT, {"of": _digest(_signature(result))} | header, arrays)
+        write_text(path, json_line(result) + "\n")
 
 
 def load_result(path: NameOrFile, *, with_detail: bool = True) -> Result:
@@ -62,15 +67,33 @@ def load_result(path: NameOrFile, *, with_detail: bool = True) -> Result:
         return result
     header, arrays = read_archive(beside, KIND, FORMAT)
     try:
-        if header["of"] != _signature(result):
+        is_old = header["format"] == 1 and not isinstance(result, EcgResult)
+        if header["of"] != _digest(signature_of_format_1(result) if is_old else _signature(result)):
             raise ValueError("another run")
-        return replace(result, detail=result.restored_detail(header, arrays))
+        return replace(result, detail=_restored_detail(result, header, arrays))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise SpikebeatError(f"{beside} does not belong to {path.name}. {_HINT}") from error
 
 
-def _signature(result: Result) -> str:
-    return hashlib.sha256(result.signature()).hexdigest()[:16]
+def _restored_detail(result: Result, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Any:
+    if not isinstance(result, EcgResult):
+        return arrays
+    minutes = max(len(result.heart_rate), 1)
+    return Detail.restored(
+        header, arrays, {name: (minutes, len(to_row(counts))) for name, counts in result.activity.items()}
+    )
+
+
+def _signature(result: Result) -> bytes:
+    """What ties the archive to its JSON. Neither pricing again nor a new field of the result changes it."""
+    counts = [to_row(activity) for activity in result.activity.values()]
+    if isinstance(result, EcgResult):
+        return repr([len(result.heart_rate), *counts]).encode() + result.beats.times_s.astype("<f8").tobytes()
+    return repr(counts).encode()
+
+
+def _digest(signature: bytes) -> str:
+    return hashlib.sha256(signature).hexdigest()[:16]
 
 
 def _read_json(text: bytes, path: Path) -> Result:
@@ -96,17 +119,19 @@ def _read_json(text: bytes, path: Path) -> Result:
 
 
 def _validated(task: str, stored: dict[str, Any]) -> Result:
-    if task != DEFAULT_TASK and "energy_models" not in stored:
-        stored = _with_costs(stored)
+    stored = migrated(stored, task)
     stored["activity"].pop(TOTAL, None)
-    if task == DEFAULT_TASK and "off_chip_instructions" not in stored:
-        stored = _with_instructions(stored)
     result = _adapter(task).validate_python(stored | {"detail": None, "kept_energy": {}})
     if not (result.activity and result.energy_models and result.backend):
         raise ValueError("it has no activity, no costs or no provenance")
-    if any(each.keys() != result.activity.keys() for each in result.chips.values()):
+    if any(networks.keys() != result.activity.keys() for networks in result.chips.values()):
         raise ValueError("its chips hold other networks than its activity")
-    recounted = [(name, on.activity) for each in result.chips.values() for name, on in each.items() if on.activity]
+    recounted = [
+        (name, on_chip.activity)
+        for networks in result.chips.values()
+        for name, on_chip in networks.items()
+        if on_chip.activity
+    ]
     if any(len(to_row(counts)) != len(to_row(result.activity[name])) for name, counts in recounted):
         raise ValueError("a chip's counts are of another network")
     for counts in (*result.activity.values(), *(counts for _, counts in recounted)):
@@ -114,30 +139,9 @@ def _validated(task: str, stored: dict[str, Any]) -> Result:
             raise ValueError("a count is out of range")
     result.check()
     priced = [model.name for model in result.energy_models]
-    kept = {name: each for name, each in stored.get("energy", {}).items() if name not in priced}
-    json.dumps(kept, allow_nan=False)
+    kept = {name: energy for name, energy in stored.get("energy", {}).items() if name not in priced}
+    json.dumps(kept, allow_nan=False)  # raises now on what could not be written later
     return replace(result, kept_energy=kept)
-
-
-def _with_costs(stored: dict[str, Any]) -> dict[str, Any]:
-    """`rhythm` and `pulse` of release 0.1.0 stored their command, and neither their settings nor their costs."""
-    _, _, file, *words = shlex.split(stored["provenance"]["command"])
-    flags = [(flag.removeprefix("--"), value) for flag, value in zip(words[::2], words[1::2], strict=True)]
-    shipped = shipped_names(shipped_folder("energy_models"))
-    own = [Path(value).stem for flag, value in flags if flag == "energy-model" and value not in shipped]
-    models = [load_energy_model(name) for name in stored["energy"] if name in shipped and name not in own]
-    models = [model.model_copy(update={"sparse_as_stored": False}) for model in models]
-    settings: dict[str, Any] = {flag: float(value) for flag, value in flags if flag in ("fs", "from", "to")}
-    settings |= {flag: value for flag, value in flags if flag == "weights"}
-    made = {"backend": stored["backend"], "file": file.removeprefix("./"), "settings": settings}
-    return stored | {"energy_models": models or load_energy_models(), "provenance": stored["provenance"] | made}
-
-
-def _with_instructions(stored: dict[str, Any]) -> dict[str, Any]:
-    """Release 0.1.0 stored the host's counted instructions only by the beat, and not at all before it had C."""
-    by_beat = stored.get("estimates", {}).get("off_chip_instructions_per_beat", {})
-    counted = {name: count * len(stored["beats"]) for name, count in by_beat.items() if count and name != TOTAL}
-    return stored | {"off_chip_instructions": counted}
 
 
 @cache

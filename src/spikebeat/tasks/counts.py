@@ -9,7 +9,7 @@ from typing import Any
 
 from spikebeat.backends import Activity
 from spikebeat.backends.activity import OnChip, PopulationActivity, Traffic
-from spikebeat.energy import Energy, EnergyModel
+from spikebeat.energy import LEVELS, Energy, EnergyModel
 from spikebeat.energy.chips import count_on_chip
 from spikebeat.energy.pricing import price_together
 from spikebeat.toml_files import shipped_folder, shipped_names
@@ -18,6 +18,8 @@ from spikebeat.toml_files import shipped_folder, shipped_names
 TOTAL = "total"
 #: Marks the figures of a network on a chip that cannot hold it.
 MISFIT = "*"
+#: The levels of energy, from the narrowest to the widest.
+ALL_LEVELS = (*LEVELS, "whole_chip")
 COUNT_NAMES = {
     "neurons": "Neurons",
     "steps": "Steps",
@@ -34,6 +36,8 @@ COUNT_NAMES = {
 OnChips = Mapping[str, Mapping[str, OnChip]]
 #: By energy model, then by network or `TOTAL`.
 Energies = Mapping[str, Mapping[str, Energy]]
+#: By level, the µJ with the lowest and with the highest published costs.
+RangesByLevel = dict[str, tuple[float, float]]
 
 
 def count_on_shipped_chips(activity: Mapping[str, Activity]) -> OnChips:
@@ -54,6 +58,25 @@ def price_networks(
     """By model, the energy of each network of one run as that model's chip stores it, and their sum."""
     priced = {model.name: price_together(activity, model, beats, duration_s) for model in models}
     return {model: networks | {TOTAL: reduce(operator.add, networks.values())} for model, networks in priced.items()}
+
+
+def price_ranges(
+    activity: Mapping[str, Activity], models: Iterable[EnergyModel], duration_s: float
+) -> dict[str, dict[str, RangesByLevel]]:
+    """By model and network. A model whose costs have no published ranges is left out."""
+    ranges = {}
+    for model in models:
+        if extremes := model.extremes():
+            low, high = (price_networks(activity, [extreme], 0, duration_s)[model.name] for extreme in extremes)
+            ranges[model.name] = {
+                network: {
+                    level: (getattr(low[network], level).uj, getattr(high[network], level).uj)
+                    for level in ALL_LEVELS
+                    if getattr(low[network], level)
+                }
+                for network in low
+            }
+    return ranges
 
 
 def fits_json(energies: Energies) -> dict[str, bool | None]:

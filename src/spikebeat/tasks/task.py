@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from types import MappingProxyType
 from typing import Any, Generic
 
 from numpy.typing import ArrayLike
@@ -92,8 +91,6 @@ class Task(ABC, Generic[ResultT]):
     time_scale = 1.0
     #: Populations whose spikes it needs from a chip, beside those that the network ends in.
     reads: tuple[str, ...] = ()
-    #: What the template of its result may use, beside the result.
-    page_globals: Mapping[str, Any] = MappingProxyType({})
 
     def __init__(self, settings: Settings, load_preset: Callable[[NameOrFile], Any]) -> None:
         self.settings, self.load_preset = settings, load_preset

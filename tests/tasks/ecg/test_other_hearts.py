@@ -8,6 +8,7 @@ import pytest
 
 import spikebeat
 from spikebeat.errors import RecordingError, SettingsError
+from spikebeat.tasks.ecg.page.minutes import energy_by_minute
 from tests.command import spikebeat_command
 from tests.creatures import WAVES, beat_times, ecg_of, finger_ppg, heart_sounds, waves_at
 from tests.finding import assert_same_beats, find
@@ -45,7 +46,7 @@ def test_a_faster_clock_keeps_real_minutes_and_is_priced_and_timed(analyse):
     ours, theirs = (each.energy["loihi"]["total"] for each in (rat, slowed))
     assert ours.dynamic.uj_per_minute == pytest.approx(4 * theirs.dynamic.uj_per_minute, rel=0.1)
     assert ours.total.uj - ours.dynamic.uj == pytest.approx((theirs.total.uj - theirs.dynamic.uj) / 4)
-    first, last = (minute["loihi"]["total"].dynamic.uj for minute in rat.energy_by_minute())
+    first, last = (minute["loihi"]["total"].dynamic.uj for minute in energy_by_minute(rat))
     assert first == pytest.approx(6 * last, rel=0.05)
     assert rat.off_chip_operations["liquid"] > slowed.off_chip_operations["liquid"] + 10 * len(samples)
 

@@ -9,6 +9,9 @@ from spikebeat.backends.board import Measurement
 from spikebeat.energy import LEVELS, load_energy_models
 from spikebeat.errors import SpikebeatError
 from spikebeat.tasks.ecg.estimates import estimate
+from spikebeat.tasks.ecg.page.devices import about_parts
+from spikebeat.tasks.ecg.page.minutes import energy_by_minute
+from spikebeat.tasks.result_json import json_line
 from tests.results import made_result
 
 MODELS = load_energy_models(["loihi-measured", "cpu", "spinnaker"])
@@ -20,8 +23,8 @@ def result():
 
 
 def test_the_json_has_the_documented_shape(result):
-    assert "\n" not in result.json_line()
-    stored = json.loads(result.json_line())
+    assert "\n" not in json_line(result)
+    stored = json.loads(json_line(result))
     assert [stored[key] for key in ("schema", "subject", "backend", "duration_s")] == [1, "made", "emulator", 150]
     assert stored["heart_rate"][:2] == [
         {"start_s": 0, "end_s": 60, "bpm": 75, "low": 74, "high": 76},
@@ -59,7 +62,7 @@ def test_a_probes_reading_is_in_the_json():
 @given(st.floats(5, 400), st.sampled_from([0, 33.3]), st.floats(0.3, 2), st.none() | st.integers(0, 3))
 def test_the_minutes_add_up_to_the_recording_and_the_networks_to_the_total(duration_s, start_s, interval_s, flat):
     result = made_result(duration_s, start_s=start_s, interval_s=interval_s, flat_minute=flat, energy_models=MODELS)
-    minutes = list(result.energy_by_minute())
+    minutes = energy_by_minute(result)
     assert len(minutes) == len(result.heart_rate)
     for model, networks in result.energy.items():
         assert sum(minute[model]["total"].beats for minute in minutes) == len(result.beats)
@@ -83,7 +86,7 @@ def test_estimates_equal_a_hand_calculation(result):
     assert estimates.off_chip["total"].power_uw == pytest.approx(off_chip_uw)
     assert estimates.off_chip_operations_per_beat["classifier"] == pytest.approx(900 * 188 / 113)
     assert estimates.off_chip_instructions_per_beat == {"liquid": None, "classifier": None, "total": None}
-    assert "operations (an estimate)" in " ".join(result.host_remarks())
+    assert "operations (an estimate)" in about_parts(result)[0]
     radio = estimates.alternatives["raw_radio"]
     assert radio.uj_per_minute == pytest.approx(60 * 100 * 12 * 0.0213)
     device_uw = 1200 * (1 + 506 / 1952) * 0.0213 + 85 + 5.7 + 0.342

@@ -17,11 +17,12 @@ from spikebeat.archive import read_archive, write_archive
 from spikebeat.errors import SpikebeatError
 from spikebeat.report import read_subject, write_subject
 from spikebeat.runner.storage import FORMAT, KIND
-from spikebeat.tasks.ecg.browse import spool
-from spikebeat.tasks.ecg.browse.events import disagreements, unusable_stretches
-from spikebeat.tasks.ecg.browse.strips import StripRecorder, tiles_by_need
 from spikebeat.tasks.ecg.findings import Beats, Minute, Unusable
+from spikebeat.tasks.ecg.page.browse import spool
+from spikebeat.tasks.ecg.page.browse.events import disagreements, unusable_stretches
+from spikebeat.tasks.ecg.page.browse.strips import StripRecorder, tiles_by_need
 from spikebeat.tasks.ecg.reference import Reference
+from spikebeat.tasks.result_json import json_line
 from tests.results import made_result
 
 
@@ -124,7 +125,7 @@ def test_without_room_for_the_temporary_file_the_run_ends_and_the_page_says_so(t
         else:
             patch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
         result = made_result()
-    assert result.json_line() == whole.json_line()
+    assert json_line(result) == json_line(whole)
     assert unpacked(result.detail.strips.ecg) == unpacked(whole.detail.strips.ecg)[:3]
     text = page_of(result, tmp_path).read_text(encoding="utf-8")
     assert "the ECG of only 15 s of the 2 min 30 s" in text

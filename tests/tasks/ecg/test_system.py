@@ -7,7 +7,7 @@ import pytest
 
 import spikebeat
 from spikebeat.energy import load_energy_model
-from spikebeat.tasks.ecg.system import verdicts
+from spikebeat.tasks.ecg.page.devices import verdicts
 from tests.annotated import write_record
 from tests.command import spikebeat_command
 from tests.heartbeats import draw
@@ -91,11 +91,6 @@ def test_the_static_power_at_which_a_chip_wins(tmp_path, share, said):
     spare_uw = systems["classical_detector"]["compute_uw"] - systems["ideal"]["host_uw"]
     assert systems["ideal"]["wins_below_static_uw"] == pytest.approx(spare_uw)
     assert said in verdicts(priced(share * spare_uw))[0]
-
-
-def test_the_terminal_opens_with_it():
-    printed = spikebeat_command("demo", "--backend", "emulator").out
-    assert printed.index("Whole system") < printed.index("decides that") < printed.index("Rate (bpm)")
 
 
 def test_a_range_must_hold_its_value(tmp_path):

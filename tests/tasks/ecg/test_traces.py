@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spikebeat.tasks.ecg.traces import OVERVIEW_BINS, ExcerptRecorder, OverviewRecorder
+from spikebeat.tasks.ecg.page.traces import OVERVIEW_BINS, ExcerptRecorder, OverviewRecorder
 from tests.results import made_result
 
 

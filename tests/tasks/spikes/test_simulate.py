@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import spikebeat
 from spikebeat import LIF, STDP, Network, SpikebeatError, simulate
 from spikebeat.report import read_subject
+from spikebeat.report.answer import view_of
 from spikebeat.tasks.spikes import task
 from tests.command import spikebeat_command
 from tests.conftest import CPU_BACKENDS
@@ -116,7 +117,7 @@ def test_a_voltage_is_read_out_and_analogue_values_are_noticed(tmp_path, readout
     np.testing.assert_allclose(np.load(tmp_path / "v.npz")["out"][0], 16 * values)
     operations = result.neurobench.SynapticOperations
     assert (operations.Effective_MACs, operations.Effective_ACs) == (5, 0)
-    assert 'stroke-dasharray="3 3"' in result.figures()[0][0].standalone()
+    assert 'stroke-dasharray="3 3"' in view_of(result).figures()[0][0].standalone()
 
 
 @given(
@@ -343,7 +344,7 @@ def test_what_a_chips_reset_costs_is_measured_apart_from_rounding():
     result = run(network, samples, labels=[0, 1])
     assert (result.floating_point.accuracy, result.accuracy) == (1, 0.5)
     assert (result.floating_point.zero_reset.agreement, result.floating_point.zero_reset.accuracy_lost) == (0.5, 0.5)
-    assert "and loses 50.00 points" in result.remarks()[-1]
+    assert "and loses 50.00 points" in view_of(result).findings()["Reset"]
     assert run(network, samples, target="cpu").detail["spikes"].tolist() == [18, 8]
 
 

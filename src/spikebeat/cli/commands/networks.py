@@ -46,10 +46,11 @@ def compile_network(
     out: options.OutFolderOption = None,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
+    details: options.DetailsOption = False,
 ) -> None:
     """Check that a network fits a chip, and place it on cores.
 
-    Prints the use of each core and the error of quantisation, or else every violation, and then exits with 1.
+    Prints how full the chip is and the error of quantisation. If it does not fit, prints why and exits with 1.
     --out writes the program, a picture, the report and a script that runs the network with Lava alone.
     """
     from spikebeat.compiler import check_fit, load_target
@@ -77,7 +78,7 @@ def compile_network(
         training = {"training_violations": [asdict(violation) for violation in unlearnable]}
         print_json(fit_json(fit) | training | {"files": {kind: str(path) for kind, path in files.items()}})
     elif fit.fits:
-        print_fit(fit, results_console())
+        print_fit(fit, results_console(), details)
     if unlearnable:
         problems = "".join(f"\n- {violation.problem}" for violation in unlearnable)
         print_note(f"This is the trained network. {chip.name} cannot run its training:{problems}")

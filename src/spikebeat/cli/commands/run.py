@@ -26,6 +26,7 @@ class BatchFlags:
     out: options.ResumedFolderOption = None
     overwrite: options.OverwriteOption = False
     as_json: options.JsonOption = False
+    details: options.DetailsOption = False
     jobs: options.JobsOption = 1
     scheduler: options.SchedulerOption = None
 
@@ -134,6 +135,7 @@ def demo(
     out: options.OutFolderOption = None,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
+    details: options.DetailsOption = False,
 ) -> None:
     """Do what `run` does, on five real minutes of ECG that come with sleepecg."""
     from spikebeat.report import write_subject
@@ -151,14 +153,14 @@ def demo(
     input_id = InputId.of([])  # the demo reads no file of the user's
     if out:
         result = replace(result, provenance=replace(result.provenance, fingerprint=input_id.fingerprint()))
-    print_result(result, as_json)
+    print_result(result, as_json, details)
     if out:
         slot = choose_slot(out, type(result), [file_name(result.subject)], input_id, result=result, overwrite=overwrite)
         with slot.writing():
             write_subject(result, out, slot.name)
         if slot.note:
             print_note(slot.note)
-        print_note(f"Wrote {slot.json_path.with_suffix('.html')} and the files beside it.")
+        print_note(f"Open {slot.json_path.with_suffix('.html')}")
 
 
 def report(
@@ -172,7 +174,7 @@ def report(
     ] = None,
     battery_mah: Annotated[
         float | None,
-        flag("--battery-mah MAH", "Estimate the life of a battery of this capacity.  [default: the stored one]"),
+        flag("--battery-mah MAH", "The capacity of the device's battery.  [default: the stored one]"),
     ] = None,
     radio: Annotated[
         str | None, flag("--radio MODE", "What the radio sends: raw, beats or episodes.  [default: the stored one]")
@@ -183,6 +185,7 @@ def report(
     ] = None,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
+    details: options.DetailsOption = False,
 ) -> None:
     """Price stored results again and redraw their pages, with no new simulation."""
     from spikebeat.report.folder import of_task, redraw_folder
@@ -202,9 +205,9 @@ def report(
         )
     for redrawn in by_task:
         if not as_json and len(redrawn.summaries) == 1:
-            print_result(redrawn.result, as_json)
+            print_result(redrawn.result, as_json, details)
         elif not as_json:
-            print_cohort(redrawn.summaries, of_task(unreadable, redrawn.result.task), results_console())
+            print_cohort(redrawn.summaries, of_task(unreadable, redrawn.result.task), results_console(), details)
         print_note(f"Open {redrawn.page}")
     for failure in unreadable:
         print_error(failure.reason)
@@ -253,9 +256,9 @@ def _run_task(task: str, inputs: list[Path], settings: "Settings", flags: BatchF
                     if note not in runner.notes:
                         print_note(f"{outcome.entry.name}: {note}")
     if alone and result and not as_json:
-        print_result(result, as_json)
+        print_result(result, as_json, flags.details)
     elif not alone and not as_json:
-        print_cohort(summaries, failures, results_console())
+        print_cohort(summaries, failures, results_console(), flags.details)
     elif not alone and failures:
         print_note(f"{len(failures):,} of {len(entries):,} inputs failed.")
     if reused:

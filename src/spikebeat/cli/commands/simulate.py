@@ -56,6 +56,7 @@ def simulate(
     out: options.OutFolderOption = None,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
+    details: options.DetailsOption = False,
 ) -> None:
     """Run any network on a test set, for its accuracy in fixed and floating point, its activity and its energy.
 
@@ -94,7 +95,7 @@ def simulate(
             page, naming_notes = write_simulation(result, spikes, out, [network, inputs, labels], overwrite)
     for note in (*(result.notes if as_json else ()), *naming_notes):
         print_note(note)
-    print_result(result, as_json)
+    print_result(result, as_json, details)
     if page:
         print_note(f"Open {page}")
 

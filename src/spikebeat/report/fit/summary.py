@@ -72,8 +72,8 @@ def fit_json(fit: Fit) -> dict[str, Any]:
     }
 
 
-def print_fit(fit: Fit, console: Console) -> None:
-    """Print the cores, timing and rounding errors of a network that fits."""
+def print_fit(fit: Fit, console: Console, details: bool = False) -> None:
+    """Print the use of the chip, the timing and the rounding errors of a network that fits."""
     program = fit.program
     assert program is not None
     say(console, fit.message, style="bold")
@@ -82,29 +82,51 @@ def print_fit(fit: Fit, console: Console) -> None:
             console,
             f"That is as the chip's own compiler fills cores. Its limits allow {plural(fit.fewest_cores, 'core')}.",
         )
-    synapses, traffic = sum(core.synapses for core in fit.cores), _traffic(program)
+    synapses = sum(core.synapses for core in fit.cores)
     say(
         console,
         f"{plural(program.neurons, 'neuron')}, {plural(synapses, 'synapse')}, "
         f"{plural(program.channels, 'input channel')}, steps of {program.dt_s * 1000:g} ms.",
     )
-    if not fit.processor:
-        hops = plural(traffic["hops_east_west"] + traffic["hops_north_south"], "hop")
-        messages, timing = plural(traffic["messages"], "message"), _timing(fit)
-        say(console, f"One spike from each neuron and channel makes {messages} and {hops}.")
+    if fit.processor:
+        print_table(_processor_table(fit.processor), console)
+        console.print()
+    else:
+        fullest, timing = max((fullness(core, fit.target) for core in fit.cores), default=0), _timing(fit)
+        say(console, f"The fullest core is {share(fullest, 1)} full.")
         say(console, f"A step {timing.in_words}." if timing else no_latencies(fit.target.name))
-    resources = _processor_table(fit.processor) if fit.processor else _cores_table(fit)
-    for table in (resources, _neurons_table(fit, program), _weights_table(fit, program)):
+    say(console, _largest_errors(fit, program), *(f"Note: {note}" for note in program.notes))
+    say(console, *(f"Caution: {caution}" for caution in program.cautions), style="yellow")
+    say(console, NOT_ON_A_CHIP, None if details else "--details has each core, population and projection.")
+    if details:
+        _print_details(fit, program, console)
+
+
+def _largest_errors(fit: Fit, program: Program) -> str:
+    weights = weight_errors(fit.network, program).values()
+    of_weights = max((error.relative for error in weights), default=0)
+    of_neurons = max(max(vars(error).values()) for error in neuron_errors(fit.network, program).values())
+    sentence = f"Quantisation error: up to {of_weights:.2%} in weights, and {of_neurons:.2%} in neuron parameters."
+    dropped = sum(error.dropped for error in weights)
+    return sentence + (f" {plural(dropped, 'weight')} dropped." if dropped else "")
+
+
+def _print_details(fit: Fit, program: Program, console: Console) -> None:
+    cores = [] if fit.processor else [_cores_table(fit)]
+    for table in (*cores, _neurons_table(fit, program), _weights_table(fit, program)):
         if table.rows:
             print_table(table, console)
     console.print()
-    for note in program.notes:
-        say(console, f"Note: {note}")
-    for caution in program.cautions:
-        say(console, f"Caution: {caution}", style="yellow")
     included = f" They include {program.mismatch * 100:g}% mismatch." if program.mismatch else ""
-    say(console, f"Errors in % are root mean squares, relative to the values asked for.{included}", style="dim")
-    say(console, *fit.target.notes, NOT_ON_A_CHIP, style="dim")
+    say(console, f"Errors in % are root mean squares, relative to the values asked for.{included}")
+    if not fit.processor:
+        traffic = _traffic(program)
+        hops = plural(traffic["hops_east_west"] + traffic["hops_north_south"], "hop")
+        say(
+            console,
+            f"One spike from each neuron and channel makes {plural(traffic['messages'], 'message')} and {hops}.",
+        )
+    say(console, *fit.target.notes)
 
 
 def _timing(fit: Fit) -> StepTime | None:

@@ -1,12 +1,27 @@
 "use strict";
 
+// A table that would be cut off is stacked instead. See `.stacked` in the style sheet.
+function fitTables() {
+  for (const table of document.querySelectorAll(".scroll > table")) {
+    table.classList.remove("stacked");
+    if (table.offsetWidth <= table.parentNode.clientWidth) continue;
+    const headings = [...table.tHead.rows[0].cells].map((heading) => heading.textContent);
+    for (const cell of table.querySelectorAll("td")) cell.dataset.heading = headings[cell.cellIndex];
+    table.classList.add("stacked");
+  }
+}
+fitTables();
+addEventListener("resize", fitTables);
+document.addEventListener("toggle", fitTables, true);
+addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((details) => (details.open = true)));
+
 // A click on a heading sorts by its column, and another reverses. Cells without a number stay last.
 for (const table of document.querySelectorAll("table.sortable")) {
-  const headings = [...table.tHead.rows[table.tHead.rows.length - 1].cells];
+  const headings = [...table.tHead.rows[0].cells];
   const byText = new Intl.Collator("en", { numeric: true }).compare;
   headings.forEach((heading, column) => heading.addEventListener("click", () => {
     const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
-    headings.forEach((each) => each.removeAttribute("aria-sort"));
+    headings.forEach((other) => other.removeAttribute("aria-sort"));
     heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
     const rows = [...table.tBodies[0].rows].sort((first, second) => {
       const [a, b] = [first.cells[column], second.cells[column]];

@@ -1,9 +1,10 @@
-"""Estimate the host's work, the whole device and the alternatives to a chip. All are rougher than a chip's price."""
+"""Estimate the energy of the host's work, and of three devices without a neuromorphic chip.
 
-from dataclasses import dataclass, replace
+These figures are rougher than a chip's: they rest on data sheets and counted instructions.
+"""
 
-from spikebeat.drawing.tables import Table
-from spikebeat.drawing.wording import figure
+from dataclasses import dataclass
+
 from spikebeat.energy import Level
 from spikebeat.energy.wearable import (
     DevicePower,
@@ -17,19 +18,10 @@ from spikebeat.energy.wearable import (
 )
 from spikebeat.tasks.counts import TOTAL
 from spikebeat.tasks.ecg.host_work import load_counts
-from spikebeat.tasks.result import MISFIT, Result
+from spikebeat.tasks.result import Result
 
-ALTERNATIVE_NAMES = {
-    "classical_detector": "Classical detector on a Cortex-M4",
-    "qrs_chip": "Dedicated QRS chip",
-    "raw_radio": "Raw samples by Bluetooth LE",
-}
-SCOPE_NAMES = {"dynamic": "dynamic", "total": "total", "whole_chip": "whole chip"}
-NOT_PRICED = "The host's filter, encoders and beat measures are not in these figures."
-BATTERY_LIMITS = (
-    "Days are for the whole device: they add the ECG front end, the processor's sleep, the radio and the cell's "
-    "self-discharge."
-)
+#: The battery of a result that names none: a CR2032 coin cell.
+DEFAULT_BATTERY_MAH = 220.0
 
 
 @dataclass(frozen=True)
@@ -47,14 +39,16 @@ class Estimates:
     off_chip_operations_per_beat: dict[str, float | None]
     #: The same keys. None where the host has no C code to count; its estimated operations are then priced.
     off_chip_instructions_per_beat: dict[str, float | None]
-    #: That work on a Cortex-M4, by network and "total".
-    off_chip: dict[str, Estimate]
+    #: That work on a Cortex-M4, by network and "total". None where it is not known.
+    off_chip: dict[str, Estimate | None]
     #: By model, then by "dynamic", "total" and "whole_chip": the chip and the work off it together.
     with_off_chip: dict[str, dict[str, Estimate]]
     alternatives: dict[str, Estimate]
     sample_bits: int
     #: Bits of raw signal for each spike of the liquid's encoder: the data density of Das 2018, equation 25.
     bits_per_spike: float | None
+    #: Why the host's total, and every sum with it, is not given. None if it is given.
+    withheld: str | None
 
 
 def estimate(result: Result) -> Estimates:
@@ -65,7 +59,11 @@ def estimate(result: Result) -> Estimates:
         days = days_of(result, device or whole_device(result, power_uw)) if fits else None
         return Estimate(level.uj_per_beat, level.uj_per_minute, power_uw, days)
 
-    operations = {**result.off_chip_operations, TOTAL: sum(result.off_chip_operations.values())}
+    def per_beat(count: float | None) -> float | None:
+        return count / beats if beats and count is not None else None
+
+    unknown = [network for network in result.activity if network not in result.off_chip_operations]
+    operations = dict(result.off_chip_operations)
     instructions = _instructions(result)
     host_uj = {
         name: wearable.instructions_uj(instructions[name]) if name in instructions else wearable.processor_uj(count)
@@ -73,22 +71,22 @@ def estimate(result: Result) -> Estimates:
     }
     if "liquid" in instructions:
         host_uj["liquid"] += wearable.processor_uj(getattr(result, "input_operations", 0))
-    host_uj[TOTAL] = off_chip_uj = sum(host_uj.values())
+    if not unknown:
+        operations[TOTAL], host_uj[TOTAL] = sum(operations.values()), sum(host_uj.values())
+    names = [*result.activity, TOTAL]
     detector = load_counts().of_detector(result.fs_hz, result.duration_s)
     sample_bits = _sample_bits(result)
     raw_bits = result.duration_s * result.fs_hz * sample_bits
     input_spikes = result.activity["liquid"].input_spikes
     return Estimates(
-        off_chip_operations_per_beat={name: count / beats if beats else None for name, count in operations.items()},
-        off_chip_instructions_per_beat={
-            name: instructions[name] / beats if beats and name in instructions else None for name in operations
-        },
-        off_chip={name: of(uj) for name, uj in host_uj.items()},
+        off_chip_operations_per_beat={name: per_beat(operations.get(name)) for name in names},
+        off_chip_instructions_per_beat={name: per_beat(instructions.get(name)) for name in names},
+        off_chip={name: of(host_uj[name]) if name in host_uj else None for name in names},
         with_off_chip={
             model: {
-                name: of(level.uj + off_chip_uj, result.all_fit(model))
+                name: of(level.uj + host_uj[TOTAL], result.all_fit(model))
                 for name in ("dynamic", "total", "whole_chip")
-                if (level := getattr(networks[TOTAL], name))
+                if not unknown and (level := getattr(networks[TOTAL], name))
             }
             for model, networks in result.energy.items()
         },
@@ -99,6 +97,14 @@ def estimate(result: Result) -> Estimates:
         },
         sample_bits=sample_bits,
         bits_per_spike=raw_bits / input_spikes if input_spikes else None,
+        withheld=_why_withheld(unknown) if unknown else None,
+    )
+
+
+def _why_withheld(networks: list[str]) -> str:
+    return (
+        "The energy of the host and of the whole device is withheld, since the host's work for the "
+        f"{' and the '.join(networks)} is not known. A `FunctionEncoder` can state it, as `operations_per_sample`."
     )
 
 
@@ -110,12 +116,15 @@ def whole_device(result: Result, compute_uw: float, radio: RadioMode | None = No
         beats_per_s=result.counted["beat"] / result.duration_s,
         episodes_per_s=len(getattr(result, "episodes", ())) / result.duration_s,
     )
-    return device_power(compute_uw, sending_uw, result.battery_mah)
+    return device_power(compute_uw, sending_uw, capacity_mah(result))
 
 
-def days_of(result: Result, device: DevicePower) -> float | None:
-    """None where the result has no battery."""
-    return battery_days(device, result.battery_mah) if result.battery_mah else None
+def capacity_mah(result: Result) -> float:
+    return result.battery_mah or DEFAULT_BATTERY_MAH
+
+
+def days_of(result: Result, device: DevicePower) -> float:
+    return battery_days(device, capacity_mah(result))
 
 
 def _sample_bits(result: Result) -> int:
@@ -125,63 +134,4 @@ def _sample_bits(result: Result) -> int:
 def _instructions(result: Result) -> dict[str, float]:
     """By network, and "total" if every network's were counted."""
     counts = dict(getattr(result, "off_chip_instructions", {}))
-    return counts | ({TOTAL: sum(counts.values())} if counts and set(counts) == set(result.off_chip_operations) else {})
-
-
-def wearable_table(result: Result) -> Table:
-    def part(amount: Estimate) -> Estimate:
-        """Part of a chip's power gives no battery life."""
-        return replace(amount, battery_days=None)
-
-    estimates = estimate(result)
-    entries: list[tuple[str, Estimate]] = [("Off-chip work alone, on a Cortex-M4", part(estimates.off_chip[TOTAL]))]
-    for model in result.energy_models:
-        scopes = estimates.with_off_chip[model.name].items()
-        title = model.title + MISFIT * (not result.all_fit(model.name))
-        entries += [
-            (f"{title}, {SCOPE_NAMES[scope]}, with off-chip work", amount if scope == "whole_chip" else part(amount))
-            for scope, amount in scopes
-        ]
-    entries += [(ALTERNATIVE_NAMES[name], amount) for name, amount in estimates.alternatives.items()]
-    columns = ("Estimate", "µJ a beat", "µW", *([f"Days on {result.battery_mah:g} mAh"] if result.battery_mah else []))
-    rows = [
-        (name, figure(amount.uj_per_beat), figure(amount.power_uw), figure(amount.battery_days))[: len(columns)]
-        for name, amount in entries
-    ]
-    return Table(columns, rows)
-
-
-def not_priced(result: Result) -> list[str]:
-    estimates = estimate(result)
-    work = [
-        f"{network} {figure(counted)} instructions (counted)"
-        if (counted := estimates.off_chip_instructions_per_beat[network])
-        else f"{network} {figure(count)} operations (an estimate)"
-        for network in result.off_chip_operations
-        if (count := estimates.off_chip_operations_per_beat[network])
-    ]
-    if not work:
-        return [NOT_PRICED]
-    uj = figure(estimates.off_chip["total"].uj_per_beat, 2)
-    chips = {
-        model.title + MISFIT * (not result.all_fit(model.name)): estimates.with_off_chip[model.name].get("dynamic")
-        for model in result.energy_models
-    }
-    sums = [f"{figure(both.uj_per_beat)} with {title}" for title, both in chips.items() if both]
-    return [
-        f"The chips' levels leave out the host's work, about {uj} µJ a beat on a Cortex-M4.",
-        f"Its work a beat: {', '.join(work)}.",
-        f"Host and dynamic together, µJ a beat: {'; '.join(sums)}.",
-    ]
-
-
-def against_classical(result: Result) -> str | None:
-    estimates = estimate(result)
-    ratio = estimates.off_chip["total"].power_uw / estimates.alternatives["classical_detector"].power_uw
-    if not ratio:
-        return None
-    basis = "By counted instructions" if TOTAL in _instructions(result) else "By a rough estimate"
-    return (
-        f"{basis}, our work off the chip alone takes {figure(ratio, 2)} times the energy of a Pan-Tompkins "
-        "detector on the same Cortex-M4. That detector neither labels beats nor judges the signal's quality."
-    )
+    return counts | ({TOTAL: sum(counts.values())} if counts and set(counts) == set(result.activity) else {})

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from spikebeat.backends.activity import Activity
-from spikebeat.drawing.svg import MOST_POINTS
+from spikebeat.drawing.svg import MAX_POINTS
 from spikebeat.signals import Recording
 from spikebeat.tasks.counts import to_row
-from spikebeat.tasks.ecg.browse.events import event_times_s, unusable_stretches
-from spikebeat.tasks.ecg.browse.strips import StripRecorder
 from spikebeat.tasks.ecg.evaluate.scores import score_answer
 from spikebeat.tasks.ecg.evaluate.splits import has_seen, record_name
 from spikebeat.tasks.ecg.findings import Beat, Beats, Minute, Unusable
+from spikebeat.tasks.ecg.page.browse.events import event_times_s
+from spikebeat.tasks.ecg.page.browse.strips import StripRecorder
+from spikebeat.tasks.ecg.page.traces import EXCERPT_S, Detail, ExcerptRecorder, OverviewRecorder
 from spikebeat.tasks.ecg.reference import Reference
 from spikebeat.tasks.ecg.result import EcgResult
-from spikebeat.tasks.ecg.traces import EXCERPT_S, Detail, ExcerptRecorder, OverviewRecorder
 
 
 class Recorder:
@@ -88,13 +88,16 @@ class Recorder:
                 score = replace(score, detector_seen=detector_seen, classifier_seen=classifier_seen)
             annotated = Beats(reference.times_s, reference.labels)
             excerpts = tuple(
-                replace(each, reference=annotated.between(each.start_s, each.start_s + EXCERPT_S)) for each in excerpts
+                replace(excerpt, reference=annotated.between(excerpt.start_s, excerpt.start_s + EXCERPT_S))
+                for excerpt in excerpts
             )
         strips = None
         if self._strips:
-            stretches = unusable_stretches(unusable, heart_rate)
-            events_s = event_times_s(beats, stretches, reference, "classifier" in self._networks)
-            marks = sum(min(len(each.samples), MOST_POINTS) + sum(map(len, each.spikes.values())) for each in excerpts)
+            episodes, is_labelled = others.get("episodes", ()), "classifier" in self._networks
+            events_s = event_times_s(beats, heart_rate, unusable, episodes, reference, is_labelled)
+            marks = sum(
+                min(len(excerpt.samples), MAX_POINTS) + sum(map(len, excerpt.spikes.values())) for excerpt in excerpts
+            )
             strips = self._strips.finish(events_s, reference, len(beats), marks)
         return EcgResult.of(
             recording,

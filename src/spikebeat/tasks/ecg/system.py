@@ -4,23 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from spikebeat.backends.activity import OnChip
-from spikebeat.drawing.tables import Table
-from spikebeat.drawing.wording import NONE, an, figure, power
 from spikebeat.energy import load_energy_model
-from spikebeat.energy.wearable import checked_radio, load_wearable
+from spikebeat.energy.wearable import load_wearable
 from spikebeat.tasks.counts import TOTAL
 from spikebeat.tasks.ecg.classifiers.rstdp import CODE
 from spikebeat.tasks.ecg.estimates import days_of, estimate, whole_device
 from spikebeat.tasks.ecg.heart import CLASSIFIER, LIQUID
 from spikebeat.tasks.ecg.host_work import load_counts
-from spikebeat.tasks.result import MISFIT, Result
+from spikebeat.tasks.result import Result
 
 DETECTOR = "classical_detector"
 #: The row in which the host's processor runs the networks too.
 MICROCONTROLLER = "cortex-m4"
-#: Static power is named as the cause where it is over this share of a device's computing.
-_DECIDING_SHARE = 0.5
-_RADIO_SENDS = {"raw": "the raw signal", "beats": "each beat", "episodes": "episodes only"}
 
 
 @dataclass(frozen=True)
@@ -39,7 +34,6 @@ class System:
     front_end_uw: float
     sleep_uw: float
     radio_uw: float
-    #: 0 without a battery.
     self_discharge_uw: float
     #: Of the whole device, as are the range, the energies and the days below.
     power_uw: float
@@ -90,7 +84,10 @@ def system_of(
 def whole_systems(result: Result) -> dict[str, System]:
     """A row for each model that has the level `dynamic`, one for the microcontroller, and one for the detector."""
     estimates, seconds = estimate(result), result.duration_s
-    host_uw, detector_uw = estimates.off_chip[TOTAL].power_uw, estimates.alternatives[DETECTOR].power_uw
+    host, detector_uw = estimates.off_chip[TOTAL], estimates.alternatives[DETECTOR].power_uw
+    if host is None:
+        return {DETECTOR: system_of(result, detector_uw)}
+    host_uw = host.power_uw
     processors = _microcontroller_rows(result, host_uw)
     systems = {}
     for model, networks in result.energy.items():
@@ -145,54 +142,3 @@ def network_instructions(result: Result, on_chip: Mapping[str, OnChip]) -> float
 
 def _instructions_of(result: Result, host_uw: float) -> float:
     return host_uw * result.duration_s / load_wearable().instructions_uj(1)
-
-
-def system_table(result: Result) -> Table:
-    unit, titles = result.units[0], _titles(result)
-
-    def uj(power_uw: float | None) -> str:
-        return figure(None if power_uw is None else power_uw * result.duration_s / result.counted[unit])
-
-    rows: list[tuple[str, ...]] = []
-    for name, system in whole_systems(result).items():
-        chip = ("", "") if name == DETECTOR else (uj(system.dynamic_uw), uj(system.static_uw))
-        span = " to ".join(map(uj, system.range_uw)) if system.range_uw else NONE
-        title = titles[name] + MISFIT * (not system.fits)
-        other_parts = uj(system.power_uw - system.compute_uw)
-        rows.append((title, uj(system.host_uw), *chip, other_parts, uj(system.power_uw), span))
-    columns = f"Whole system,\nµJ {an(unit)}", "Host", "Chip's\ndynamic", "Static", "Other\nparts", "Sum", "Range"
-    return Table(columns, rows)
-
-
-def verdicts(result: Result) -> list[str]:
-    """For each chip that holds the networks: its computing against the detector's, and the part of static power."""
-    systems, titles, sentences = whole_systems(result), _titles(result), []
-    detector_uw = systems.pop(DETECTOR).compute_uw
-    for name, system in systems.items():
-        if not system.fits or system.static_uw is None or not detector_uw:
-            continue
-        ratio = figure(system.compute_uw / detector_uw, 2)
-        sentence = f"With {titles[name]}, computing takes {ratio} times the detector's energy"
-        if system.static_uw > _DECIDING_SHARE * system.compute_uw:
-            sentence += f": its static power of {power(system.static_uw)} decides that"
-        if system.wins_below_static_uw is None:
-            without_static = figure((system.compute_uw - system.static_uw) / detector_uw, 2)
-            sentence += f". Even with no static power, it would take {without_static} times."
-        elif system.compute_uw > detector_uw:
-            sentence += f". It would win with a static power under {power(system.wins_below_static_uw)}."
-        else:
-            sentence += "."
-        sentences.append(sentence)
-    sent = _RADIO_SENDS[checked_radio(result.radio)]
-    return [
-        *sentences,
-        f"Other parts: the front end, the processor's sleep, a radio that sends {sent}, and any self-discharge.",
-        "The detector does not label beats. A range is that of the chip's published costs; the host's has none.",
-    ]
-
-
-def _titles(result: Result) -> dict[str, str]:
-    return {model.name: model.title for model in result.energy_models} | {
-        MICROCONTROLLER: "Cortex-M4 alone",
-        DETECTOR: "Pan-Tompkins",
-    }

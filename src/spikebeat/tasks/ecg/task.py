@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,9 @@ from spikebeat.compiler.floating import CPU
 from spikebeat.errors import CompileError, SettingsError, SpikebeatError
 from spikebeat.signals import Recording
 from spikebeat.signals.lead_in import without_lead_in
-from spikebeat.tasks.ecg import estimates
 from spikebeat.tasks.ecg.assembly import assemble
 from spikebeat.tasks.ecg.findings import Episode, Minute, Unusable, require_duration
 from spikebeat.tasks.ecg.heart import CLASSIFIER, HEART, LIQUID, build_heart
-from spikebeat.tasks.ecg.page import figures
-from spikebeat.tasks.ecg.page.viewer import content
 from spikebeat.tasks.ecg.pipeline import Observer, Pipeline, Update
 from spikebeat.tasks.ecg.presets import SHIPPED_PRESETS, fitting_hint
 from spikebeat.tasks.ecg.recorder import Recorder
@@ -35,7 +31,6 @@ _SLOW_BLOCK_S = 2.0
 
 class EcgTask(Task[EcgResult]):
     result_type, one_board_hint = EcgResult, ", or add --no-classifier"
-    page_globals = MappingProxyType({"ecg_figures": figures, "estimates": estimates, "viewer": content})
     keeps_strips = True
 
     def compile(self) -> dict[str, Program]:

@@ -5,8 +5,9 @@ import pytest
 
 import spikebeat
 from spikebeat.catalogue import load_preset
-from spikebeat.tasks.ecg.estimates import against_classical, estimate
+from spikebeat.tasks.ecg.estimates import estimate
 from spikebeat.tasks.ecg.host_work import load_counts
+from spikebeat.tasks.ecg.page.devices import about_parts
 
 ASSISTED_WEIGHTS = Path(__file__).parents[1] / "assisted/classifier-format-1.npz"
 UJ_AN_INSTRUCTION = 1.5 * 174e-6
@@ -31,7 +32,7 @@ def test_the_default_and_the_detector_are_priced_from_the_counts(demo_ecg):
     assert screening_uj > 0
     detector_uw = estimates.alternatives["classical_detector"].power_uw
     assert detector_uw == pytest.approx(means.detector_a_second * UJ_AN_INSTRUCTION)
-    assert against_classical(result).startswith("By counted instructions")
+    assert "(an estimate)" not in about_parts(result)[0]
 
 
 def test_the_price_of_the_demo_is_near_its_own_count_at_each_rate(demo_ecg):
@@ -51,7 +52,7 @@ def test_a_part_without_c_keeps_its_estimate_and_says_so(demo_ecg):
     assert [name for name, count in estimates.off_chip_instructions_per_beat.items() if count] == ["liquid"]
     operations = estimates.off_chip_operations_per_beat["classifier"]
     assert estimates.off_chip["classifier"].uj_per_beat == pytest.approx(operations * 3 * 174e-6)
-    assert against_classical(result).startswith("By a rough estimate")
+    assert "operations (an estimate) for the classifier" in about_parts(result)[0]
 
 
 @pytest.mark.slow

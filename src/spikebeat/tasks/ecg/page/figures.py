@@ -23,11 +23,11 @@ from spikebeat.drawing.svg import (
 )
 from spikebeat.drawing.wording import figure
 from spikebeat.energy import EnergyModel
-from spikebeat.tasks.counts import MISFIT, TOTAL
+from spikebeat.tasks.counts import MISFIT, TOTAL, Energies
 from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE
-from spikebeat.tasks.ecg.estimates import ALTERNATIVE_NAMES, SCOPE_NAMES, estimate
+from spikebeat.tasks.ecg.page.traces import Excerpt, Overview
 from spikebeat.tasks.ecg.result import EcgResult
-from spikebeat.tasks.ecg.traces import Excerpt, Overview
+from spikebeat.tasks.view import QUOTED_LEVEL
 
 CLASS_COLOURS = {"N": INK, "S": GREEN, "V": ORANGE, "F": PURPLE, "Q": GREY}
 LEVEL_MARKERS = {
@@ -36,6 +36,13 @@ LEVEL_MARKERS = {
     "total": ("triangle", INK, None),
     "whole_chip": ("diamond", INK, "none"),
 }
+ALTERNATIVE_NAMES = {
+    "classical_detector": "Pan-Tompkins on a Cortex-M4",
+    "qrs_chip": "Dedicated QRS chip",
+    "raw_radio": "Raw samples by Bluetooth LE",
+}
+#: Numbers closer than this share of an axis would overlap on a phone.
+_MIN_LABEL_GAP = 0.13
 #: A last window that is shorter would stretch the axes with its noise.
 SHORTEST_WINDOW_DRAWN_S = 30
 
@@ -53,7 +60,7 @@ def excerpt_figure(result: EcgResult, excerpt: Excerpt) -> Figure:
     for title, row_name, names in (
         ("Spikes of the encoder", "Channel", inputs),
         ("Spikes of the liquid", "Neuron", reservoir),
-        ("Spikes of the output neurons, which follow their beat by a fixed time", "Neuron", outputs),
+        ("Spikes of the output neurons", "Neuron", outputs),
     ):
         if rows := sum(excerpt.sizes[name] for name in names):
             height = min(max(7 * rows, 48), 170)
@@ -106,13 +113,14 @@ def rate_figure(result: EcgResult, overview: Overview | None) -> Figure:
         panels.append(panel)
 
     drawn = result.heart_rate[: windows_drawn(result)]
-    bpm, low, high = (_steps([getattr(each, key) for each in drawn]) for key in ("bpm", "low", "high"))
+    bpm, low, high = (_steps([getattr(minute, key) for minute in drawn]) for key in ("bpm", "low", "high"))
     reference = _steps(result.score.reference_bpm[: len(drawn)] if result.score else [])
     # At least ten beats a minute high, so that a steady rate looks steady.
     around = [result.mean_bpm - 5, result.mean_bpm + 5] if result.mean_bpm else [40, 120]
     panel = Panel("Heart rate in each minute", time, value_axis("Rate (bpm)", low, high, bpm, reference, around), 170)
     edges_s = _minute_edges_s(result)
-    panel.band(edges_s, low, high, PALE_BLUE, "95% bounds")
+    if np.isfinite(low).any():
+        panel.band(edges_s, low, high, PALE_BLUE, "95% bounds")
     panel.hatch(_unusable_spans(result, time), "unusable")
     panel.line(edges_s, bpm, BLUE, _line_width(result), label="rate")
     if result.score:
@@ -120,9 +128,9 @@ def rate_figure(result: EcgResult, overview: Overview | None) -> Figure:
     return Figure("The ECG and the heart rate over the whole recording", [*panels, panel])
 
 
-def energy_over_time_figure(result: EcgResult) -> Figure:
+def energy_over_time_figure(result: EcgResult, energies: Sequence[Energies]) -> Figure:
     time, edges_s, panels = _whole_time(result), _minute_edges_s(result), []
-    minutes = result.minute_energies[: windows_drawn(result)]
+    minutes = energies[: windows_drawn(result)]
     for model in result.energy_models:
         curves = {}
         for name in ("events", "dynamic"):
@@ -141,9 +149,9 @@ def energy_over_time_figure(result: EcgResult) -> Figure:
     return Figure("The energy of each minute, on each chip", panels)
 
 
-def comparison_figure(result: EcgResult) -> Figure | None:
+def comparison_figure(result: EcgResult, unit: str) -> Figure | None:
     """Each chip's levels and each alternative, on one logarithmic axis."""
-    per, estimates = result.units[0], estimate(result)
+    estimates = result.estimates
     rows: list[tuple[str, Mapping[str, object]]] = [
         (
             _marked_title(result, model),
@@ -151,28 +159,30 @@ def comparison_figure(result: EcgResult) -> Figure | None:
         )
         for model in result.energy_models
     ]
-    rows.append(("Our off-chip work on a Cortex-M4", {"estimate": estimates.off_chip[TOTAL]}))
-    rows += [(ALTERNATIVE_NAMES[name], {"estimate": each}) for name, each in estimates.alternatives.items()]
+    rows.append(("Our host's work on a Cortex-M4", {"estimate": estimates.off_chip[TOTAL]}))
+    rows += [(ALTERNATIVE_NAMES[name], {"estimate": amount}) for name, amount in estimates.alternatives.items()]
     amounts = [
-        (title, {name: uj for name, level in levels.items() if (uj := getattr(level, f"uj_per_{per}", 0)) > 1e-30})
+        (title, {name: uj for name, level in levels.items() if (uj := getattr(level, f"uj_per_{unit}", 0)) > 1e-30})
         for title, levels in rows
     ]
-    amounts = [(title, each) for title, each in amounts if each]
+    amounts = [(title, uj_by_level) for title, uj_by_level in amounts if uj_by_level]
     if not amounts:
         return None
-    x = log_axis(f"Energy (µJ a {per}, logarithmic)", [uj for _, each in amounts for uj in each.values()])
+    every_uj = [uj for _, uj_by_level in amounts for uj in uj_by_level.values()]
+    x = log_axis(f"Energy (µJ a {unit}, logarithmic)", every_uj)
     panel = Panel("", x, Axis("", len(amounts), 0), 56 * len(amounts))
-    for row, (title, each) in enumerate(amounts):
+    for row, (title, uj_by_level) in enumerate(amounts):
         panel.text(x.low, row + 0.3, title, anchor="start")
         panel.line([x.low, x.high], [row + 0.55] * 2, FAINT)
-        for name, uj in each.items():
+        labelled: list[float] = []
+        for name, uj in uj_by_level.items():
             shape, colour, fill = LEVEL_MARKERS.get(name, ("cross", GREY, None))
-            panel.marker(uj, row + 0.55, shape, colour, fill, SCOPE_NAMES.get(name, name) * (name in LEVEL_MARKERS))
-        labelled = -1.0
-        for uj in each.values():
-            if x.fraction(uj) - labelled > 0.13:
-                panel.text(uj, row + 0.79, figure(uj, 2), GREY, font_size=10)
-                labelled = float(x.fraction(uj))
+            panel.marker(uj, row + 0.55, shape, colour, fill, name.replace("_", " ") * (name in LEVEL_MARKERS))
+        # The quoted level always gets its number, and the others where there is room.
+        for name, uj in sorted(uj_by_level.items(), key=lambda item: item[0] != QUOTED_LEVEL):
+            if all(abs(x.fraction(uj) - place) > _MIN_LABEL_GAP for place in labelled):
+                panel.text(uj, row + 0.81, figure(uj), ORANGE if name == QUOTED_LEVEL else GREY, font_size=10)
+                labelled.append(float(x.fraction(uj)))
     return Figure("Energy on each chip at each level, beside estimates of the alternatives", [panel])
 
 
@@ -198,8 +208,8 @@ def _line_width(result: EcgResult) -> float:
 
 
 def _unusable_spans(result: EcgResult, time: Axis) -> list[tuple[float, float]]:
-    spans = [(each.start_s, each.end_s) for each in result.unusable]
-    spans += [(each.start_s, each.end_s) for each in result.heart_rate if each.bpm is None]
+    spans = [(stretch.start_s, stretch.end_s) for stretch in result.unusable]
+    spans += [(minute.start_s, minute.end_s) for minute in result.heart_rate if minute.bpm is None]
     return sorted((start_s, end_s) for start_s, end_s in spans if start_s < time.high and end_s > time.low)
 
 

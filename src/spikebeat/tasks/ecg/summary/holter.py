@@ -11,7 +11,6 @@ import numpy as np
 from spikebeat.tasks.ecg.findings import AF, PAUSE, VENTRICULAR, Beats, Episode, Minute, Unusable
 from spikebeat.tasks.ecg.summary.variability import Variability, rr_intervals_s, variability
 
-NO_DIAGNOSIS = "Labels, episodes and the summary come from a research model. They are no diagnosis."
 HOUR_S = 3600.0
 #: So many V beats in a row are a run.
 MIN_RUN_BEATS = 3

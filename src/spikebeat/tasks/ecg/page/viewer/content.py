@@ -10,14 +10,17 @@ from markupsafe import Markup
 
 from spikebeat.drawing.svg import BLUE, FAINT, GREEN, GREY, INK, ORANGE, PALE_BLUE, PURPLE
 from spikebeat.drawing.wording import figure, length_of_time
-from spikebeat.tasks.ecg.browse.events import disagreements, unusable_stretches
-from spikebeat.tasks.ecg.browse.packing import TILE_S, TOP_LEVEL
-from spikebeat.tasks.ecg.browse.strips import Strips, Tiles
+from spikebeat.tasks.ecg.page.browse.events import disagreements, unusable_stretches
+from spikebeat.tasks.ecg.page.browse.packing import TILE_S, TOP_LEVEL
+from spikebeat.tasks.ecg.page.browse.strips import Strips, Tiles
 from spikebeat.tasks.ecg.page.figures import CLASS_COLOURS, ecg_label, spike_groups
-from spikebeat.tasks.ecg.result import CLASS_NAMES, EcgResult
+from spikebeat.tasks.ecg.page.sentences import CLASS_NAMES, EPISODE_NAMES
+from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.text import printable
 
+#: Beat times are packed as whole milliseconds.
 _TICKS_HZ = 1000
+_PALE_ORANGE = "#fbe6d4"
 
 
 def blocks(result: EcgResult, strips: Strips) -> dict[str, Markup]:
@@ -48,7 +51,7 @@ def what_is_held(result: EcgResult, strips: Strips) -> str:
     if strips.is_cut_short:
         sentences.append("The run's temporary file took no more, so the end of the recording lacks spikes or strips.")
     if min(strips.ecg.held, strips.spikes.held) < count:
-        sentences.append("To see more of a part, run it with --from and --to.")
+        sentences.append("To see more of a part, analyse that part alone.")
     if strips.bin_samples > 1:
         bin_ms = figure(1000 * strips.bin_samples / result.fs_hz, 2)
         sentences.append(f"Only the lowest and the highest sample of every {bin_ms} ms are drawn.")
@@ -77,14 +80,19 @@ def _index(result: EcgResult, strips: Strips) -> dict[str, Any]:
             for names in spike_groups(result, strips.sizes)
         ],
         "colours": {"ink": INK, "grey": GREY, "faint": FAINT, "chosen": PALE_BLUE, "classes": CLASS_COLOURS}
-        | {"blue": BLUE, "orange": ORANGE, "populations": [BLUE, GREEN, ORANGE, PURPLE]},
+        | {"episode": _PALE_ORANGE, "blue": BLUE, "orange": ORANGE, "populations": [BLUE, GREEN, ORANGE, PURPLE]},
         "classNames": CLASS_NAMES if is_labelled else None,
         "beats": _beats(result.beats.times_s, result.beats.labels),
-        "minutes": [(each.start_s, each.bpm and round(each.bpm, 1), each.unsure) for each in result.heart_rate],
-        "unusable": [
-            (round(each.start_s, 3), round(each.end_s, 3), printable(each.reason))
-            for each in unusable_stretches(result.unusable, result.heart_rate)
+        "minutes": [
+            (minute.start_s, minute.bpm and round(minute.bpm, 1), minute.unsure) for minute in result.heart_rate
         ],
+        "unusable": [
+            (round(stretch.start_s, 3), round(stretch.end_s, 3), printable(stretch.reason))
+            for stretch in unusable_stretches(result.unusable, result.heart_rate)
+        ],
+        "episodes": [(episode.start_s, episode.end_s, EPISODE_NAMES[episode.kind]) for episode in result.episodes]
+        if result.episode_kinds
+        else None,
         "reference": None,
     }
     if (reference := strips.reference) is not None:
@@ -105,5 +113,5 @@ def _beats(times_s: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
 
 
 def _differences(numbers: np.ndarray) -> list[int]:
-    """They pack smaller than the numbers."""
+    """The differences of rising numbers are small, and so compress better."""
     return np.diff(numbers, prepend=0).tolist()

@@ -40,7 +40,7 @@ class Drawing {
   }
 
   // The small or the large squares of ECG paper, where they have room.
-  get gridS() { return [0.04, 0.2, 1].find((each) => each * this.pxPerS >= 9) ?? 5; }
+  get gridS() { return [0.04, 0.2, 1].find((gridS) => gridS * this.pxPerS >= 9) ?? 5; }
 
   share(timeS) { return (timeS - this.fromS) / (this.toS - this.fromS); }
   percent(timeS) { return `${(100 * this.share(timeS)).toFixed(3)}%`; }
@@ -73,7 +73,7 @@ class Drawing {
   ticks() {
     const steps = [0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400, 21600, 43200, 86400];
     const labelPx = (step) => 20 + 6 * clock(this.toS, step < 0.1 ? 2 : +(step < 1)).length;
-    const step = steps.find((each) => each * this.pxPerS >= labelPx(each)) ?? (this.toS - this.fromS) / 3;
+    const step = steps.find((stepS) => stepS * this.pxPerS >= labelPx(stepS)) ?? (this.toS - this.fromS) / 3;
     return multiples(step, this.fromS, this.toS).map((timeS) => [timeS, clock(timeS, step < 0.1 ? 2 : +(step < 1))]);
   }
 
@@ -82,7 +82,7 @@ class Drawing {
     add(this.svg, "line", { x2: "100%", y1: top, y2: top, stroke: colours.ink, "stroke-width": 0.8 });
     this.uprights(ticks.map(([timeS]) => timeS), top, 4, { stroke: colours.ink });
     for (const [timeS, words] of ticks) {
-      const [leftPx, rightPx] = [timeS - this.fromS, this.toS - timeS].map((each) => each * this.pxPerS);
+      const [leftPx, rightPx] = [timeS - this.fromS, this.toS - timeS].map((gapS) => gapS * this.pxPerS);
       const anchor = leftPx < 3 * words.length ? "start" : rightPx < 3 * words.length ? "end" : "middle";
       this.text(timeS, top + 16, words, { class: "time", "text-anchor": anchor });
     }
@@ -109,7 +109,7 @@ function drawEcg(drawing, tiles, height, left) {
   const [low, high] = scaleFor(points);
   const down = (value) => (height * (high - value)) / (high - low);
   const power = 10 ** Math.floor(Math.log10((high - low) / 7));
-  const step = [1, 2, 5, 10].map((each) => each * power).find((each) => (high - low) / each <= 7);
+  const step = [1, 2, 5, 10].map((digit) => digit * power).find((size) => (high - low) / size <= 7);
   for (const value of tiles.some(Boolean) ? multiples(step, low, high) : []) {
     const [y, rounded] = [ECG_TOP + down(value), +value.toPrecision(10)];
     const words = String(rounded).length > 6 ? rounded.toExponential(1) : String(rounded);
@@ -179,12 +179,14 @@ function drawStrip(svg, fromS, toS, chosen, samples, rasters) {
   for (const [first, last] of index.reference?.leftOut ?? []) {
     drawing.shade(first, last, ECG_TOP + ecgHeight + 2, LABEL_ROW - 4, "#f0f0f0", "flutter, not scored");
   }
+  for (const { timeS, untilS } of episodes) drawing.shade(timeS, untilS, ECG_TOP, ecgHeight, colours.episode);
   drawEcg(drawing, samples, ecgHeight, left);
   for (const run of runsOf(tiles, (tile) => !ecg.holds(tile))) drawing.shade(...run, ECG_TOP, ecgHeight, "#f0f0f0", "ECG not held");
   for (const { timeS, untilS, reason } of unusable) {
     const isHeld = ecg.holds(tileAt(clamp(timeS, fromS, toS)));
     drawing.shade(timeS, untilS, ECG_TOP, ecgHeight, "url(#strip-hatch)", isHeld ? `unusable: ${reason}` : "");
   }
+  for (const { timeS, untilS, reason } of episodes) drawing.shade(timeS, untilS, ECG_TOP, ecgHeight, "none", reason);
 
   const shown = between(beats, fromS, toS);
   drawing.uprights(shown.map(timeOf), ECG_TOP - 12, 12, { stroke: colours.grey });

@@ -14,7 +14,7 @@ function packedBytes(name) {
 
 function sums(differences) {
   let sum = 0;
-  return differences.map((each) => (sum += each));
+  return differences.map((difference) => (sum += difference));
 }
 
 // The index of the first item whose key is at least `value`.
@@ -38,7 +38,10 @@ const beatsOf = ({ ticks, labels }) => sums(ticks).map((tick, at) => ({ timeS: t
 const beats = beatsOf(index.beats);
 const annotations = index.reference ? beatsOf(index.reference) : [];
 const unusable = index.unusable.map(([timeS, untilS, reason]) => ({ timeS, untilS, reason }));
+const episodes = (index.episodes ?? []).map(([timeS, untilS, reason]) => ({ timeS, untilS, reason }));
 const minutes = index.minutes.map(([timeS, bpm, unsure]) => ({ timeS, bpm, unsure }));
+const unsureMinutes = minutes.flatMap(({ timeS, bpm, unsure }, at) =>
+  unsure ? [{ timeS, untilS: minutes[at + 1]?.timeS ?? endS, reason: `${Math.round(bpm)} bpm, with wide bounds` }] : []);
 beats.forEach((beat, at) => (beat.intervalS = at ? beat.timeS - beats[at - 1].timeS : null));
 // No RR interval is known across an unusable stretch.
 let afterStretch = 0;

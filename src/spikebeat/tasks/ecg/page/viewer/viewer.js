@@ -9,15 +9,17 @@ const isHeld = ({ timeS }) => ecg.holds(tileAt(timeS - 1)) && ecg.holds(tileAt(t
 
 const kinds = new Map();
 function addKind(key, title, noun, events, colour = colours.orange) {
-  kinds.set(key, { title, noun, events, colour, held: events.filter(isHeld) });
+  kinds.set(key, { key, title, noun, events, colour, held: events.filter(isHeld) });
 }
+if (index.episodes) addKind("E", "Episodes", "Episode", episodes);
 for (const label of index.classNames ? "VSFQ" : "") {
   addKind(label, label, `${label} beat`, beats.filter((beat) => beat.label === label), colours.classes[label]);
 }
 addKind("U", "Unusable", "Unusable stretch", unusable, colours.grey);
+addKind("B", "Unsure", "Unsure minute", unsureMinutes, colours.blue);
 if (index.reference) {
-  const faults = [...annotations, ...beats].filter((each) => each.fault).sort((one, other) => one.timeS - other.timeS);
-  const only = (fault) => faults.filter((each) => each.fault === fault);
+  const faults = [...annotations, ...beats].filter((beat) => beat.fault).sort((one, other) => one.timeS - other.timeS);
+  const only = (fault) => faults.filter((beat) => beat.fault === fault);
   addKind("D", "Disagreements", "Disagreement", faults);
   addKind("missed", "Missed", "Missed beat", only("missed"));
   addKind("false", "False", "False beat", only("false"));
@@ -30,6 +32,7 @@ const middleS = () => view.fromS + view.spanS / 2;
 let [markPlace, latestDrawing] = [null, 0];
 
 function described({ timeS, untilS, reason, label, fault, annotated, intervalS }) {
+  if (reason && untilS - timeS < 1) return `at ${clock(timeS, 1)}, for ${Math.round(1000 * (untilS - timeS))} ms: ${reason}`;
   if (reason) return `from ${clock(timeS, 1)} to ${clock(untilS, 1)}: ${reason}`;
   const at = `at ${clock(timeS, 3)}`;
   if (fault === "missed") return `${at}: annotated ${label}, and missed`;
@@ -39,8 +42,8 @@ function described({ timeS, untilS, reason, label, fault, annotated, intervalS }
 
 function contents(fromS, toS) {
   const labels = between(beats, fromS, toS).map((beat) => beat.label);
-  const counts = Object.keys(index.classNames ?? {}).map((label) => [labels.filter((each) => each === label).length, label]);
-  const listed = counts.filter(([count]) => count).map((each) => each.join(" ")).join(", ");
+  const counts = Object.keys(index.classNames ?? {}).map((label) => [labels.filter((other) => other === label).length, label]);
+  const listed = counts.filter(([count]) => count).map((pair) => pair.join(" ")).join(", ");
   return listed || `${labels.length || "no"} beat${labels.length === 1 ? "" : "s"}`;
 }
 
@@ -67,6 +70,27 @@ async function show(remark = "", isQuiet = false) {
   viewer.removeAttribute("aria-busy");
 }
 
+// The place is kept in the address, so that a reload or a copied link comes back to it.
+function rememberPlace() {
+  const { fromS, spanS, kind, chosen } = view;
+  const place = new URLSearchParams({ from: fromS.toFixed(3), span: spanS, kind: kind.key });
+  if (chosen) place.set("event", kind.events.indexOf(chosen) + 1);
+  history.replaceState(null, "", `#${place}`);
+}
+
+// Returns whether the address holds a place.
+function restorePlace() {
+  const place = new URLSearchParams(location.hash.slice(1));
+  const [fromS, spanS] = ["from", "span"].map((name) => parseFloat(place.get(name)));
+  if (!Number.isFinite(fromS)) return false;
+  if (spanS) view.spanS = clamp(spanS, SPANS_S[0], Math.min(SPANS_S.at(-1), endS - startS));
+  choose(kinds.get(place.get("kind")) ?? view.kind);
+  Object.assign(view, { fromS, chosen: view.kind.events[place.get("event") - 1] ?? null });
+  show();
+  bringIntoView();
+  return true;
+}
+
 function minuteAt(timeS) {
   return Math.max(firstFrom(minutes, timeS + 1e-3, timeOf) - 1, 0);
 }
@@ -74,6 +98,7 @@ function minuteAt(timeS) {
 function moveTo(fromS, isQuiet = false) {
   Object.assign(view, { fromS, chosen: null });
   show("", isQuiet);
+  if (!isQuiet) rememberPlace();
 }
 
 // Centre on a time, but slide onto the tiles that are held around it.
@@ -84,12 +109,13 @@ function centreOn(timeS, chosen = null, remark = "") {
   if (last - first >= view.spanS - 1e-6) fromS = clamp(fromS, first, last - view.spanS);
   Object.assign(view, { fromS, chosen });
   show(remark);
+  rememberPlace();
 }
 
 function choose(kind) {
   if (kind === view.kind) return;
   view.kind = kind;
-  for (const each of kinds.values()) each.button.setAttribute("aria-pressed", each === kind);
+  for (const other of kinds.values()) other.button.setAttribute("aria-pressed", other === kind);
   byId("events-held").textContent = `${counted(kind.held.length)} of ${counted(kind.events.length)}`;
   markPlace = drawTimeline(byId("timeline"), kind.events, kind.colour);
 }
@@ -159,7 +185,10 @@ function wireControls() {
     const lacking = tilesBetween(timeS, timeS + 60).some(ecg.holds) ? [] : ["not held"];
     byId("minute").add(new Option([clock(timeS), rate, ...ectopic, ...lacking].join(" · ")));
   });
-  byId("minute").addEventListener("change", () => showMinute(byId("minute").selectedIndex));
+  byId("minute").addEventListener("change", () => {
+    showMinute(byId("minute").selectedIndex);
+    if (!viewer.contains(document.activeElement)) plot.focus({ preventScroll: true });
+  });
   byId("only-held").hidden = [...kinds.values()].every((kind) => kind.held.length === kind.events.length);
   byId("next").disabled = byId("previous").disabled = [...kinds.values()].every((kind) => !kind.events.length);
   const toNearest = () => {
@@ -190,7 +219,7 @@ function wireKeys() {
   viewer.addEventListener("keydown", (press) => {
     const key = press.key.toUpperCase();
     const action = kinds.has(key) ? () => step(press.shiftKey ? -1 : 1, kinds.get(key)) : actions.get(key);
-    if (!action || press.ctrlKey || press.metaKey || press.altKey || press.target === byId("minute")) return;
+    if (!action || press.ctrlKey || press.metaKey || press.altKey) return;
     press.preventDefault();
     action();
   });
@@ -208,20 +237,12 @@ function wireDragging() {
   });
   // A screen reader is told once, when the drag ends.
   strip.addEventListener("lostpointercapture", () => {
-    if (grip?.hasMoved) show();
+    if (grip?.hasMoved) moveTo(view.fromS);
     grip = null;
   });
 }
 
 function wireRestOfPage() {
-  for (const row of document.querySelectorAll("#classes tbody tr")) {
-    const [key, count] = [row.cells[0].textContent[0], row.cells[1]];
-    if (!kinds.get(key)?.events.length) continue;
-    const link = Object.assign(document.createElement("a"), { href: "#browse", textContent: count.textContent });
-    link.dataset.kind = key;
-    link.setAttribute("aria-label", `${count.textContent} ${key}`);
-    count.replaceChildren(link);
-  }
   for (const link of document.querySelectorAll("a[data-kind]")) {
     link.addEventListener("click", (click) => {
       click.preventDefault();
@@ -229,7 +250,7 @@ function wireRestOfPage() {
       const event = kind.events[firstFrom(kind.events, link.dataset.timeS - 1e-3, timeOf)];
       const chosen = "timeS" in link.dataset ? event : reachable(kind)[0];
       choose(kind);
-      centreOn(chosen.timeS, chosen);
+      if (chosen) centreOn(chosen.timeS, chosen);
       bringIntoView();
     });
   }
@@ -257,7 +278,8 @@ wireKeys();
 wireDragging();
 wireRestOfPage();
 choose([...kinds.values()].find((kind) => kind.events.length) ?? kinds.get("U"));
-show();
+if (!restorePlace()) show();
+addEventListener("hashchange", restorePlace);
 let drawnWidth = plot.clientWidth;
 new ResizeObserver(() => {
   if (drawnWidth === plot.clientWidth) return;

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.browse.packing import TILE_S, Tiler, coded_samples, coded_spikes, packed
-from spikebeat.tasks.ecg.browse.spool import Spool
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES, MINUTE_S
+from spikebeat.tasks.ecg.page.browse.packing import TILE_S, Tiler, coded_samples, coded_spikes, packed
+from spikebeat.tasks.ecg.page.browse.spool import Spool
 from spikebeat.tasks.ecg.reference import Reference
 
 #: An hour's recording often runs a little over.
@@ -23,7 +23,7 @@ _BYTES_A_BEAT, _BYTES_A_TILE, _BYTES_A_MARK = 3, 4, 12
 #: For strips, where the beats of weeks would leave no room.
 _LEAST_BYTES = 1_000_000
 #: At a byte each, even an hour of noise fits its page.
-_MOST_POINTS_AN_HOUR = 512 * HOUR_S
+_MAX_POINTS_AN_HOUR = 512 * HOUR_S
 #: The rest of a long recording's room is for spikes.
 _SHARE_OF_ECG = 0.8
 #: However many events there are, a strip is held this often.
@@ -95,7 +95,7 @@ class StripRecorder:
 
     def __init__(self, recording: Recording, dt_s: float) -> None:
         self._start_s, self._duration_s = recording.start_s, recording.duration_s
-        surplus = recording.fs_hz * min(recording.duration_s, HOUR_S) / _MOST_POINTS_AN_HOUR
+        surplus = recording.fs_hz * min(recording.duration_s, HOUR_S) / _MAX_POINTS_AN_HOUR
         self._bin_samples = math.ceil(2 * surplus) if surplus > 1 else 1
         self._sample_tiler, self._spike_tiler = Tiler(recording.fs_hz, np.float64), Tiler(1 / dt_s, np.bool_)
         self._ecg, self._spikes = Spool(), Spool()

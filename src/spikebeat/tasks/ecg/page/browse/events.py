@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spikebeat.tasks.ecg.evaluate.scores import match_beats
-from spikebeat.tasks.ecg.findings import Beats, Minute, Unusable
+from spikebeat.tasks.ecg.findings import EPISODE_KINDS, Beats, Episode, Minute, Unusable, unsure_starts_s
 from spikebeat.tasks.ecg.reference import Reference
 
 
@@ -35,7 +35,7 @@ def disagreements(beats: Beats, reference: Reference, is_labelled: bool) -> Disa
 
 def unusable_stretches(unusable: Sequence[Unusable], minutes: Iterable[Minute]) -> list[Unusable]:
     """`unusable`, and the minutes without a rate that none of them explains, such as those that are no ECG."""
-    starts_s, ends_s = np.array([(each.start_s, each.end_s) for each in unusable]).reshape(-1, 2).T
+    starts_s, ends_s = np.array([(stretch.start_s, stretch.end_s) for stretch in unusable]).reshape(-1, 2).T
     unexplained = [
         Unusable(minute.start_s, minute.end_s, minute.reason or "no rate")
         for minute in minutes
@@ -45,11 +45,18 @@ def unusable_stretches(unusable: Sequence[Unusable], minutes: Iterable[Minute]) 
 
 
 def event_times_s(
-    beats: Beats, stretches: Sequence[Unusable], reference: Reference | None, is_labelled: bool
+    beats: Beats,
+    minutes: Sequence[Minute],
+    unusable: Sequence[Unusable],
+    episodes: Sequence[Episode],
+    reference: Reference | None,
+    is_labelled: bool,
 ) -> list[np.ndarray]:
     """An array for each kind of event."""
     kinds = [beats.times_s[beats.labels == label] for label in "VSFQ" if is_labelled]
-    kinds.append(np.array([stretch.start_s for stretch in stretches]))
+    kinds += [np.array([episode.start_s for episode in episodes if episode.kind == kind]) for kind in EPISODE_KINDS]
+    kinds.append(np.array([stretch.start_s for stretch in unusable_stretches(unusable, minutes)]))
+    kinds.append(np.array(unsure_starts_s(minutes)))
     if reference is not None:
         differ = disagreements(beats, reference, is_labelled)
         kinds += [reference.times_s[differ.missed], beats.times_s[differ.false], beats.times_s[differ.mislabelled]]

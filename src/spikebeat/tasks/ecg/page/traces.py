@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from spikebeat.tasks.ecg.browse.strips import Strips
 from spikebeat.tasks.ecg.findings import Beats
+from spikebeat.tasks.ecg.page.browse.strips import Strips
 
 OVERVIEW_BINS = 2048
 EXCERPT_S = 10.0

@@ -1,0 +1,84 @@
+"""The answer that the terminal and the page both open with."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from spikebeat import __version__
+from spikebeat.catalogue import load_view
+from spikebeat.drawing.tables import Table
+from spikebeat.drawing.wording import NONE, an, figure
+from spikebeat.tasks.counts import MISFIT
+from spikebeat.tasks.result import NO_DIAGNOSIS, Result
+from spikebeat.tasks.view import QUOTED_LEVEL, Device, View
+
+
+def view_of(result: Result) -> View[Any]:
+    return load_view(result.task)(result)
+
+
+def setting(view: View[Any]) -> str:
+    provenance = view.result.provenance
+    preset = f", preset {provenance.preset}" if provenance.preset else ""
+    return f"{view.about_input()} Backend {provenance.backend}, target {provenance.target}{preset}."
+
+
+def notes(result: Result) -> list[str]:
+    """The result's own notes, and whatever else is unusual about this run."""
+    sentences = [note for note in result.notes if note != NO_DIAGNOSIS]
+    sentences += [f"The costs of {name} were not stored. The JSON keeps its figures." for name in result.kept_energy]
+    if any(timing.keeps_real_time is False for timing in result.timing.values()):
+        sentences += real_time(result)
+    return sentences
+
+
+def real_time(result: Result) -> list[str]:
+    """A sentence for each program on how long its step takes."""
+    target = result.provenance.target
+    whose = {name: f"the {name}'s" if len(result.timing) > 1 else "a" for name in result.timing}
+    return [f"On {target}, {whose[name]} step {timing.in_words}." for name, timing in result.timing.items()]
+
+
+def devices_table(devices: Iterable[Device], corner: str = "Device") -> Table:
+    devices = list(devices)
+    headings = {key: column.heading for device in devices for key, column in device.columns.items() if column.heading}
+    rows = [
+        (device.label, *(device.columns[key].text if key in device.columns else NONE for key in headings))
+        for device in devices
+    ]
+    return Table((corner, *headings.values()), rows)
+
+
+def misfits(view: View[Any], with_reason: bool) -> list[str]:
+    """The footnote for each chip that is priced and cannot hold the networks."""
+    result, sentences = view.result, {}
+    for model in result.energy_models:
+        if not result.all_fit(model.name):
+            target = str(model.target)
+            name, refused = next((name, fit) for name, fit in result.chips[target].items() if not fit.fits)
+            reason = f": {refused.problem}" if with_reason else "."
+            sentence = f"{MISFIT} The {name} does not fit {target}, so that row describes no device{reason}"
+            sentences[target] = f"{sentence} {view.way_to_fit(target)}"
+    return list(sentences.values())
+
+
+def caveat(is_medical: bool, has_probe: bool = False) -> str:
+    source = "Only a probe's readings are measured" if has_probe else "No chip was measured"
+    return f"{source}: energy is an estimate, at the level {QUOTED_LEVEL}." + " No diagnosis." * is_medical
+
+
+def citation(view: View[Any]) -> str | None:
+    """A sentence for a paper, about the run's own target if that is priced. None if no chip holds the networks."""
+    result, devices = view.result, view.devices()
+    models = [model for model in result.energy_models if devices[model.name].fits and devices[model.name].quoted_uj]
+    # Of the models for one target, the standard one comes last.
+    own = [model for model in models if model.target == result.provenance.target]
+    if not models:
+        return None
+    model = own[-1] if own else models[0]
+    device, unit = devices[model.name], next(iter(result.counted))
+    version = result.provenance.versions.get("spikebeat", __version__)
+    networks = "The networks take" if len(result.activity) > 1 else "The network takes"
+    return (
+        f"{networks} an estimated {figure(device.quoted_uj)} µJ {an(unit)} on {model.title}, without static power or "
+        f"the host's work (spikebeat {version}, energy model {model.name}, level {device.level})."
+    )
