@@ -28,8 +28,8 @@ TASKS = {
 #: By task, how its results are shown.
 VIEWS = {
     "ecg": "spikebeat.tasks.ecg.page.view:EcgView",
-    "rhythm": "spikebeat.tasks.view:DelegatingView",
-    "pulse": "spikebeat.tasks.view:DelegatingView",
+    "rhythm": "spikebeat.tasks.rhythm.view:RhythmView",
+    "pulse": "spikebeat.tasks.pulse.view:PulseView",
     "spikes": "spikebeat.tasks.spikes.view:SpikesView",
 }
 #: Each with the function that makes the preset of that name.

@@ -27,6 +27,7 @@ _SIGNATURES = (
     r'<svg xmlns="[^"]+" width="\d+" height="[\d.]+" viewBox="[^"]+"><rect width="100%" height="100%" fill="white"',
     # Tables. A header is matched to its end, so a table to which the user has added a column is the user's.
     r"time_s,sample,label,interval_s\n",
+    r"kind,start_s,end_s,duration_s,note\n",
     r"start_s,end_s,bpm,low,high,reason,reference_bpm,.*(_uj|beats_Q|unsure|_fits)\n",
     r"subject,name,lead,backend,target,preset,duration_s(,.*_uj_per_[a-z]+)?(,.*_fits)?\n",
     r"sample,class,.*input_spikes,spikes,synaptic_events(,.*_uj)?\n",

@@ -62,7 +62,7 @@ def test_the_table_shows_cores_errors_and_cautions(command, tmp_path):
     save_network(
         one_layer(np.tile([200.4, 100], (1100, 1)), LIF(tau_voltage_ms=2700, threshold_mv=200)), tmp_path / "n"
     )
-    code, out, _ = command(tmp_path / "n", "--target", "loihi1")
+    code, out, _ = command(tmp_path / "n", "--target", "loihi1", "--details")
     words = " ".join(out.split())
     assert code == 0
     for part in ("on 2 of its 128 cores", "cells[1024:1100] 76", "0.18%", "Caution: population 'cells'", "an estimate"):
@@ -79,7 +79,7 @@ def test_out_writes_files_that_open_whatever_the_names(command, tmp_path):
     assert load_program(files["program"]).name == network.name
     assert matplotlib.image.imread(files["picture"]).std() > 0
     assert files.keys() == {"program", "picture", "report", "script"}
-    assert "[/b]" in command(tmp_path / "odd.npz")[1]
+    assert "[/b]" in command(tmp_path / "odd.npz", "--details")[1]
 
     code, out, err = command(tmp_path / "odd.npz", "--out", tmp_path / "out", "--json", "--mismatch", 0.1)
     assert code == 0 and "script" not in json.loads(out)["files"] and "only the emulator" in err

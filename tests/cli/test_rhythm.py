@@ -45,7 +45,7 @@ def test_text_with_some_leads_in_another_order_names_the_missing_ones(tmp_path):
     said = " ".join(done.out.split())
     assert said.startswith("a: scores above 0.5: sinus tachycardia")
     assert "Missing or flat: III, aVR, aVL, aVF, V1, V2, V4, V5." in said
-    assert "research tool, and its output is no diagnosis" in said
+    assert said.count("no diagnosis") == 1
 
 
 def test_bad_inputs_end_no_batch(slow_heart, tmp_path):

@@ -42,12 +42,13 @@ def real(demo_ecg):
 
 
 def test_an_answer_with_every_kind_of_finding_takes_at_most_30_lines(real):
-    score = made_result(130).score
+    score = replace(made_result(130).score, detector_seen=True, classifier_seen=True)
     result = replace(real, episodes=EPISODES, episode_kinds=EPISODE_KINDS, score=score, notes=("Lead II was taken.",))
     text = on_screen(print_result, result)
     assert len(text.splitlines()) <= 30
     assert [text.lower().count(words) for words in ("no diagnosis", "no chip was measured")] == [1, 1]
     assert "1 pause (longest 2.5 s, at 0:10); 1 ventricular episode (6 s)" in text
+    assert "Labels: 2 of 162 wrong" in text and "the detector and classifier learned from this record" in text
     assert "Synaptic events" in on_screen(print_result, result, details=True)
 
 
@@ -81,7 +82,10 @@ def test_the_sentence_to_cite_names_figure_model_level_and_version(real, tmp_pat
 def test_a_large_cohort_takes_at_most_30_lines_and_details_lists_everyone(real):
     summary = summarise(replace(real, score=made_result(130).score))
     summaries = [replace(summary, subject=f"s{number}", name=f"s{number}") for number in range(48)]
-    assert len(on_screen(print_cohort, summaries, []).splitlines()) <= 30
+    summaries[1] = summarise(replace(real, subject="seen", score=replace(made_result(130).score, detector_seen=True)))
+    text = on_screen(print_cohort, summaries, [])
+    assert len(text.splitlines()) <= 30
+    assert "seen†" in text and "s0†" not in text and re.search("Without †: .* for 47 subjects", text)
     assert row_of(on_screen(print_cohort, summaries, [], details=True), "s47")[0] == real.mean_bpm
 
 

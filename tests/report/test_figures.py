@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from spikebeat.drawing.svg import Axis, Figure, Panel, time_axis, value_axis
 from spikebeat.drawing.wording import figure, length_of_time
 from spikebeat.report import summarise, write_subject
+from spikebeat.report.answer import view_of
 from spikebeat.report.cohort import agreement
 from tests.results import made_result
 
@@ -77,4 +78,4 @@ def test_lengths_of_time():
 def test_bounds_that_are_one_beat_wide_are_printed_so():
     result = made_result()
     minutes = [replace(minute, bpm=98.0, low=97.5, high=98.5) for minute in result.heart_rate]
-    assert replace(result, heart_rate=minutes).minutes_table().rows[0][1:3] == ("98.0", "97.5 to 98.5")
+    assert view_of(replace(result, heart_rate=minutes)).minutes_table().rows[0][1:3] == ("98.0", "97.5 to 98.5")

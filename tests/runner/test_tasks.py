@@ -193,7 +193,7 @@ def test_a_call_shows_its_arguments_and_each_is_a_setting(call):
     ],
 )
 def test_one_board_is_never_opened_twice(folders, monkeypatch, arguments, message):
-    monkeypatch.setattr(single, "backend_class", lambda name: None)
+    monkeypatch.setattr(single, "backend_class", lambda *_: None)
     monkeypatch.setattr(single, "open_backend", lambda *_: pytest.fail("a board was opened"))
     done = spikebeat_command(*arguments, folders["rhythm"], "--backend", "loihi2", "--board", "made-up")
     assert (done.status, message in done.err) == (1, True)

@@ -36,7 +36,7 @@ def test_a_pulse_with_wide_bounds_is_unsure(tmp_path):
     result = spikebeat.analyse_pulse(finger_ppg(70, 12), fs=100, backend="emulator")
     result = replace(result, heart_rate=(*result.heart_rate[:2], Minute(4, 12, 70, 55, 80)))
     keys, page = written(result, tmp_path)
-    assert (keys["unsure"], result.columns()["unsure"].value) == ([4], 1) and "Unsure" in page
+    assert (keys["unsure"], summarise(result).columns["unsure"].value) == ([4], 1) and "Unsure" in page
 
 
 @pytest.mark.slow
@@ -45,4 +45,7 @@ def test_a_score_near_the_threshold_is_unsure(tmp_path):
     scores = dict.fromkeys(result.scores, 0.1) | {"AF": 0.6, "SB": 0.9}
     result = replace(result, scores=scores, windows=(replace(result.windows[0], scores=scores),))
     keys, page = written(result, tmp_path)
-    assert (keys["unsure"], result.columns()["unsure"].value) == (["AF"], 1) and "of 0.5: AF." in page
+    assert (keys["unsure"], summarise(result).columns["unsure"].value) == (
+        ["AF"],
+        1,
+    ) and "AF, with a score within" in page

@@ -63,7 +63,7 @@ def misfits(view: View[Any], with_reason: bool) -> list[str]:
 
 def caveat(is_medical: bool, has_probe: bool = False) -> str:
     source = "Only a probe's readings are measured" if has_probe else "No chip was measured"
-    return f"{source}: energy is an estimate, at the level {QUOTED_LEVEL}." + " No diagnosis." * is_medical
+    return f"{source}: energy is estimated (level {QUOTED_LEVEL})." + " This is no diagnosis." * is_medical
 
 
 def citation(view: View[Any]) -> str | None:

@@ -15,7 +15,7 @@ from spikebeat.report import answer
 from spikebeat.runner.storage import stem_of
 from spikebeat.tasks.counts import MISFIT, TOTAL
 from spikebeat.tasks.result import Provenance, Result
-from spikebeat.tasks.view import Column, Device, View
+from spikebeat.tasks.view import TRAINED_ON, Column, Device, View
 from spikebeat.text import Cell, csv_text, file_name
 
 _FIRST_CSV_KEYS = ("subject", "name", "lead", "backend", "target", "preset", "duration_s")
@@ -66,6 +66,10 @@ class Summary:
     def shown_name(self) -> str:
         """The subject, or where two subjects share a name, the name of its files."""
         return self.subject if self.name == file_name(self.subject) else self.name
+
+    @property
+    def training_mark(self) -> str:
+        return "†" if self.columns.get(TRAINED_ON, Column(None)).value else ""
 
     def quoted_uj(self, model: str, unit: str | None = None) -> float | None:
         """None also if this subject was not priced with the model."""
@@ -150,10 +154,15 @@ def findings(summaries: Sequence[Summary]) -> dict[str, str]:
 
 
 def caveats(summaries: Sequence[Summary]) -> list[str]:
-    refusing = {device.title: None for summary in summaries for device in summary.devices.values() if not device.fits}
-    misfit = f"{MISFIT} What ran does not fit {' or '.join(refusing)}. A subject's own result says why."
-    caveat = answer.caveat(summaries[0].view_type.is_medical, any(summary.has_probe for summary in summaries))
-    return [*[misfit] * bool(refusing), caveat, *dict.fromkeys(summary.about_devices for summary in summaries)]
+    sentences = []
+    if any(summary.training_mark for summary in summaries):
+        sentences.append("† The weights learned from this record, so its scores are no test.")
+    if refusing := {device.title for summary in summaries for device in summary.devices.values() if not device.fits}:
+        sentences.append(
+            f"{MISFIT} What ran does not fit {' or '.join(sorted(refusing))}. A subject's own result says why."
+        )
+    sentences.append(answer.caveat(summaries[0].view_type.is_medical, any(summary.has_probe for summary in summaries)))
+    return [*sentences, *dict.fromkeys(summary.about_devices for summary in summaries)]
 
 
 def subject_rows(summaries: Sequence[Summary]) -> list[list[Column]]:
@@ -177,7 +186,8 @@ def subject_rows(summaries: Sequence[Summary]) -> list[list[Column]]:
 def subjects_table(summaries: Sequence[Summary], max_rows: int) -> Table:
     rows = subject_rows(summaries)
     cells = [
-        (summary.shown_name, *(column.text for column in row)) for summary, row in zip(summaries, rows, strict=True)
+        (summary.shown_name + summary.training_mark, *(column.text for column in row))
+        for summary, row in zip(summaries, rows, strict=True)
     ]
     return Table(("Subject", *(str(column.heading) for column in rows[0])), cells[:max_rows])
 

@@ -14,7 +14,7 @@ from spikebeat.tasks.view import View
 
 _MORE = "--details has the rest."
 #: With this many subjects listed, a cohort's answer still fits in 30 lines.
-_MAX_SUBJECTS = 8
+_MAX_SUBJECTS = 6
 
 
 def print_result(result: Result, console: Console, details: bool = False) -> None:

@@ -1,5 +1,6 @@
 """Score a preset, or a baseline, on annotated recordings. `evaluate`, `sweep` and `benchmark` all come here."""
 
+import math
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -26,7 +27,6 @@ from spikebeat.signals.words import recognised_name
 from spikebeat.tasks.ecg.assembly import assemble
 from spikebeat.tasks.ecg.classifiers import Classifier
 from spikebeat.tasks.ecg.classifiers.history import Values
-from spikebeat.tasks.ecg.estimates import estimate
 from spikebeat.tasks.ecg.evaluate.baselines import Baseline, baseline_beats
 from spikebeat.tasks.ecg.evaluate.heart_rate import RecordScore, score_record
 from spikebeat.tasks.ecg.evaluate.latency import Latency, measure_latency
@@ -237,7 +237,8 @@ def _scored(entry: Entry, database: Database, settings: Settings, answer: EcgRes
         return Scored(entry.subject, score, annotated=annotated)
     energy = {model: networks[LIQUID] for model, networks in answer.energy.items()}
     score = score_record(reference, answer.beats.times_s, *span_s, answer.heart_rate, energy, database.learning_s)
-    host_uj = estimate(answer).off_chip[LIQUID].power_uw * answer.duration_s
+    host = answer.estimates.off_chip[LIQUID]
+    host_uj = host.power_uw * answer.duration_s if host else math.nan
     return Scored(entry.subject, replace(score, off_chip_uj=host_uj), annotated=annotated, result=answer)
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib import metadata
-from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import pydantic
 from pydantic import Field
@@ -67,15 +67,6 @@ class Provenance:
     fingerprint: str | None = None
     #: The number of weights that are not 0, if the task counts them.
     parameters: int | None = None
-
-
-class Column(NamedTuple):
-    """One number in a table of subjects or devices. Without a heading it is only in `cohort.csv`."""
-
-    value: float | None
-    heading: str | None = None
-    #: None stands for three significant digits.
-    decimals: int | None = 0
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -251,9 +242,6 @@ class Result:
             A dictionary of plain values.
         """
         return json.loads(json_line(self))
-
-    def derived_json(self) -> dict[str, Any]:
-        return {}
 
     def check(self) -> None:
         """Raise a `ValueError` if the fields contradict each other. It is called on results read from a file."""

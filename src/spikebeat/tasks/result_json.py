@@ -20,7 +20,6 @@ def json_line(result: "Result") -> str:
     """The object that `--json` prints, on one line."""
     keys = [*_FIRST_KEYS, *(field.name for field in fields(result) if field.name not in _FIELDS_LEFT_OUT)]
     values = {key: getattr(result, key) for key in (*keys, "fits", "energy_range", *result.json_properties)}
-    values |= result.derived_json()
     values["activity"] = activity_json(result.activity)
     values["energy"] = dict(result.kept_energy) | {
         model: {network: _energy_json(result, energy) for network, energy in networks.items()}

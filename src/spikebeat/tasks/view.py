@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, NamedTuple
+from typing import ClassVar, Generic, NamedTuple
 
 from spikebeat.drawing.svg import Figure
 from spikebeat.drawing.tables import Table
@@ -13,6 +13,8 @@ from spikebeat.tasks.result import ResultT
 #: The level of energy that an answer gives and a paper should quote. It holds all that the networks do, and no
 #: static power, which belongs to the chip.
 QUOTED_LEVEL = "dynamic"
+#: The key of the column that is 1 for a subject whom the weights are known to have learned from.
+TRAINED_ON = "trained_on"
 
 
 class Column(NamedTuple):
@@ -144,22 +146,3 @@ class View(Generic[ResultT]):
 
 def networks_column(uj: float | None, unit: str) -> Column:
     return Column(uj, f"Networks,\nµJ {an(unit)}", None)
-
-
-class DelegatingView(View[Any]):
-    """For results that still hold their own tables and figures."""
-
-    needs_detail, is_medical = True, True
-
-    def findings(self) -> dict[str, str]:
-        remarks: list[str] = getattr(self.result, "remarks", list)()
-        return {"Note": " ".join(remarks)} if remarks else {}
-
-    def answer_tables(self) -> list[Table]:
-        return self.result.tables()
-
-    def figures(self) -> list[tuple[Figure, str]]:
-        return self.result.figures()
-
-    def columns(self) -> dict[str, Column]:
-        return {key: Column(*column) for key, column in self.result.columns().items()}

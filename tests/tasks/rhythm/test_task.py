@@ -11,6 +11,7 @@ import scipy.signal
 import spikebeat
 from spikebeat.backends import deploy
 from spikebeat.errors import NetworkError, RecordingError
+from spikebeat.report.answer import view_of
 from spikebeat.runner.single import Runner
 from spikebeat.tasks.rhythm.ecg import Ecg
 from spikebeat.tasks.rhythm.features import CLASSES, DESIGN, channel_rates, encode, measure
@@ -57,7 +58,7 @@ def test_a_bout_of_fibrillation_and_a_dead_stretch_show_in_their_windows(score):
 def test_a_finding_in_one_window_of_many_is_still_reported(score):
     rhythm = score(np.hstack([twelve_leads()[0], twelve_leads(**ABNORMAL["AF"])[0]]))
     longer = replace(rhythm, windows=rhythm.windows[:1] * 29 + rhythm.windows[1:], inferences=30)
-    assert longer.remarks() == ["Above 0.5 in a few of the 30 windows: AF in 1."]
+    assert view_of(longer).findings() == {"Briefly": "above 0.5 in a few of the 30 windows: AF in 1"}
 
 
 def test_beats_lost_in_a_gap_are_not_fibrillation(score):

@@ -92,6 +92,7 @@ class EcgTask(Task[EcgResult]):
             minutes,
             unusable,
             reference,
+            trained_on=(self.preset.detector.records, getattr(self.preset.classifier, "records", None)),
             notes=notes,
             episodes=tuple(sorted(episodes, key=lambda episode: (episode.start_s, episode.kind))),
             episode_kinds=self.preset.episode_kinds,

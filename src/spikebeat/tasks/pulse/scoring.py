@@ -17,7 +17,7 @@ from spikebeat.tasks.counts import MISFIT, fits_json, misfit_notes, price_networ
 from spikebeat.tasks.pulse.database import Referenced
 from spikebeat.tasks.pulse.estimator import estimate_pulse
 from spikebeat.tasks.pulse.network import CODINGS
-from spikebeat.tasks.pulse.task import PulseResult
+from spikebeat.tasks.pulse.result import PulseResult
 from spikebeat.tasks.pulse.windows import HOP_S
 from spikebeat.tasks.task import Progress, no_progress
 from spikebeat.text import printable

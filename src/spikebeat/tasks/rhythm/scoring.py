@@ -18,7 +18,7 @@ from spikebeat.tasks.result import SCHEMA
 from spikebeat.tasks.rhythm.database import Labelled
 from spikebeat.tasks.rhythm.ecg import LEADS, Ecg, filtered, lead_named
 from spikebeat.tasks.rhythm.features import CLASSES, THRESHOLD
-from spikebeat.tasks.rhythm.task import RhythmResult
+from spikebeat.tasks.rhythm.result import RhythmResult
 from spikebeat.training.origin import Origin
 
 _RESAMPLES = 1000

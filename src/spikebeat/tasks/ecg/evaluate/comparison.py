@@ -169,7 +169,11 @@ def network_costs(results: Sequence[EcgResult]) -> dict[str, Cost]:
     """By model, the rows of `whole_system` pooled over `results`. Empty if no beat was found."""
     if not (beats := sum(len(result.beats) for result in results)):
         return {}
-    systems = [whole_systems(result) for result in results]
+    # Unknown work of the host counts as none here, so that the chip's own parts are given. Its sums are withheld below.
+    systems = [
+        whole_systems(replace(run, off_chip_operations={**dict.fromkeys(run.activity, 0), **run.off_chip_operations}))
+        for run in results
+    ]
     knows_host = all(result.activity.keys() <= result.off_chip_operations.keys() for result in results)
 
     def cost(model: str) -> Cost:

@@ -99,5 +99,27 @@ def score(result: EcgResult) -> str | None:
     return f"QRS F1 {fixed(found.f1, 2)} ({counts})" + (f", rate MAPE {rate.mape:.2f}%" if rate.rated else "")
 
 
+def label_score(result: EcgResult) -> str | None:
+    if not (result.score and (labels := result.score.labels)):
+        return None
+    scores = [
+        f"{name} F1 {found.f1:.1f}"
+        for name, found in (("VEB", labels.veb), ("SVEB", labels.sveb))
+        if found.f1 is not None
+    ]
+    return ", ".join([f"{labels.wrong:,} of {labels.matched:,} wrong", *scores])
+
+
+def trained_on(result: EcgResult) -> str | None:
+    if not (score := result.score):
+        return None
+    seen = [
+        name
+        for name, has_seen in (("detector", score.detector_seen), ("classifier", score.classifier_seen))
+        if has_seen
+    ]
+    return f"the {' and '.join(seen)} learned from this record: it is no test" if seen else None
+
+
 def _first_few(items: Sequence[str]) -> str:
     return ", ".join(items[:_MAX_ITEMS_LISTED]) + (", …" if len(items) > _MAX_ITEMS_LISTED else "")

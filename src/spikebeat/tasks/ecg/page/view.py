@@ -13,7 +13,7 @@ from spikebeat.tasks.ecg.page.minutes import energy_by_minute, minutes_csv
 from spikebeat.tasks.ecg.page.viewer import content
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.summary.files import annotation_file, beats_csv, episodes_csv
-from spikebeat.tasks.view import Column, Device, View
+from spikebeat.tasks.view import TRAINED_ON, Column, Device, View
 
 #: Longer lists of minutes or episodes are left to the CSV files.
 _MAX_ROWS = 60
@@ -39,6 +39,8 @@ class EcgView(View[EcgResult]):
             "Unusable": sentences.unusable,
             "Unsure": sentences.unsure,
             "Score": sentences.score,
+            "Labels": sentences.label_score,
+            "Caution": sentences.trained_on,
         }
         return {label: text for label, write in writers.items() if (text := write(self.result))}
 
@@ -121,6 +123,9 @@ class EcgView(View[EcgResult]):
         columns |= {key: Column(getattr(found, key, None)) for key in ("matched", "false", "missed")}
         columns["f1"] = Column(found.f1 if found else None, "QRS\nF1", 2)
         columns["mape"] = Column(rate.mape if rate else None, "MAPE\n%", 2)
+        labels = result.score.labels if result.score else None
+        columns["wrong_labels"] = Column(labels.wrong if labels else None, "Wrong\nlabels")
+        columns[TRAINED_ON] = Column(1 if sentences.trained_on(result) else None)
         columns["unsure"] = Column(len(result.unsure))
         holter = "min_bpm", "max_bpm", "pauses", "v_runs", "ventricular_s", "af_percent"
         columns |= {key: Column(getattr(summary, key)) for key in holter}
@@ -134,9 +139,14 @@ class EcgView(View[EcgResult]):
 
     @staticmethod
     def cohort_findings(rows: Sequence[Mapping[str, Column]]) -> dict[str, str]:
-        if not (scored := [row for row in rows if row["matched"].value is not None]):
-            return {}
-        counts = (sum(int(row[key].value or 0) for row in scored) for key in ("matched", "false", "missed"))
-        mape, _ = mean_and_spread(row["mape"].value for row in scored)
-        scores = f"pooled QRS F1 {fixed(DetectionScore(*counts).f1, 2)}, mean rate MAPE {fixed(mape, 2, '%')}"
-        return {"Score": f"{scores}, for {plural(len(scored), 'annotated subject')}"}
+        scored = [row for row in rows if row["matched"].value is not None]
+        unseen = [row for row in scored if not row[TRAINED_ON].value]
+        groups = {"Score": scored} if len(unseen) == len(scored) else {"Score†": scored, "Without †": unseen}
+        return {label: _pooled_scores(group) for label, group in groups.items() if group}
+
+
+def _pooled_scores(rows: Sequence[Mapping[str, Column]]) -> str:
+    counts = (sum(int(row[key].value or 0) for row in rows) for key in ("matched", "false", "missed"))
+    mape, _ = mean_and_spread(row["mape"].value for row in rows)
+    scores = f"pooled QRS F1 {fixed(DetectionScore(*counts).f1, 2)}, mean rate MAPE {fixed(mape, 2, '%')}"
+    return f"{scores}, for {plural(len(rows), 'subject')}"
