@@ -10,6 +10,7 @@ import os
 import re
 import runpy
 import shlex
+import subprocess
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import NamedTuple
@@ -70,7 +71,8 @@ def _printed_by(commands, fails):
     for line in commands.replace("\\\n", " ").splitlines():
         program, *arguments = shlex.split(line)
         with mock.patch.dict(os.environ, COLUMNS="100"):
-            done = {"spikebeat": spikebeat_command, "python": _python}[program](*arguments)
+            in_process = {"spikebeat": spikebeat_command, "python": _python}.get(program)
+            done = in_process(*arguments) if in_process else _shell(line)
         assert done.status == fails, f"{line}\n{done.err}"
         printed += done.out + done.err
     return printed
@@ -80,6 +82,11 @@ def _python(script):
     with redirect_stdout(io.StringIO()) as out:
         runpy.run_path(script, run_name="__main__")
     return Done(0, out.getvalue(), "")
+
+
+def _shell(line):
+    done = subprocess.run(line, shell=True, capture_output=True, text=True, check=False)
+    return Done(done.returncode, done.stdout, done.stderr)
 
 
 def _lines(text):

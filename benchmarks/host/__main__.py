@@ -1,4 +1,4 @@
-"""python -m benchmarks.host (--check | --data DIR)"""
+"""python -m benchmarks.host (--check | --data DIR [--minutes N] | --days N)"""
 
 import argparse
 import sys
@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import resample_poly
 
-from benchmarks.host import database
+from benchmarks.host import database, long_run, networks
 from benchmarks.host.cortex_m4 import COMPILER, FLAGS, compiler_version
-from benchmarks.host.programs import BLOCK_S, Detector, Host, converter_codes
+from benchmarks.host.programs import BLOCK_S, Detector, Monitor, converter_codes
 from benchmarks.results.markdown import number, table
 from benchmarks.results.pages import publish
 from spikebeat.errors import SpikebeatError
@@ -20,8 +20,8 @@ from spikebeat.tasks.ecg.host_work import FILE, Counts, Demo, load_counts
 #: The detector's own rate, MIT-BIH's, and a fast converter's.
 RATES_HZ = (200, round(MITDB_FS_HZ), 1000)
 _HEADING = """\
-# Instructions of the default's host, and of a Pan-Tompkins detector, on a Cortex-M4 that Unicorn emulates.
-# `python -m benchmarks.host --data DIR` writes this file, and docs/methods.md gives the method.
+# Instructions of the default's monitor, and of a Pan-Tompkins detector, on a Cortex-M4 that Unicorn emulates.
+# `python -m benchmarks.host --data DIR` writes this file, and docs/reference/firmware.md gives the method.
 format = 1
 """
 
@@ -33,8 +33,16 @@ def main() -> None:
     choice.add_argument(
         "--data", type=Path, metavar="DIR", help="count on DIR/mitdb, and rewrite the counts and tables"
     )
+    choice.add_argument("--days", type=int, metavar="N", help="run the monitor on this computer for N days of signal")
+    parser.add_argument("--minutes", type=float, metavar="N", help="with --data: take only the start of each record")
+    arguments = parser.parse_args()
     try:
-        rewrite(data) if (data := parser.parse_args().data) else check()
+        if arguments.data:
+            rewrite(arguments.data, arguments.minutes)
+        elif arguments.days:
+            long_run.run_for(arguments.days)
+        else:
+            check()
     except SpikebeatError as error:
         sys.exit(f"Error: {error}")
 
@@ -49,10 +57,11 @@ def check() -> None:
     print(f"The demo takes the instructions that {FILE.name} holds.")
 
 
-def rewrite(data: Path) -> None:
-    means, tables = database.measure(data)
-    compiler, demo = f"{COMPILER} {compiler_version()}", count_demo()
-    counts = Counts(compiler=compiler, flags=" ".join(FLAGS), block_s=BLOCK_S, mitdb=means, demo=demo)
+def rewrite(data: Path, minutes: float | None) -> None:
+    means, tables = database.measure(data, minutes)
+    tables["pricing"] = networks.pricing_table(data)
+    compiler, demo, rest = f"{COMPILER} {compiler_version()}", count_demo(), Monitor().without_networks
+    counts = Counts(compiler=compiler, flags=" ".join(FLAGS), block_s=BLOCK_S, **rest._asdict(), mitdb=means, demo=demo)
     write_text(FILE, _HEADING + _toml(counts.model_dump()))
     rows = [
         [number(fs_hz, 0), number(host / demo.duration_s, 0), number(other / demo.duration_s, 0), number(host / other)]
@@ -67,13 +76,13 @@ def count_demo() -> Demo:
     codes, hosts, detectors = converter_codes(), [], []
     for fs_hz in RATES_HZ:
         samples = np.rint(resample_poly(codes.astype(np.float64), fs_hz, round(MITDB_FS_HZ)))
-        hosts.append(Host(fs_hz).run(samples, count=True).instructions)
+        hosts.append(Monitor(fs_hz=fs_hz).run(samples, count=True).instructions)
         detectors.append(Detector(fs_hz).run(samples, count=True).instructions.total())
     return Demo(
         duration_s=len(codes) / MITDB_FS_HZ,
         rates_hz=list(RATES_HZ),
-        encoder=[each["encoder"] for each in hosts],
-        host=[each.total() for each in hosts],
+        encoder=[sum(counted[unit] for unit in next(iter(database.HOST_PARTS.values()))) for counted in hosts],
+        host=[sum(counted[unit] for units in database.HOST_PARTS.values() for unit in units) for counted in hosts],
         detector=detectors,
     )
 

@@ -25,12 +25,16 @@ HERE = Path(__file__).parent
 #: The kinds of row in the log of replay.c.
 BEAT, MINUTE, EPISODE = range(3)
 
-_FLASH, _RAM, _DATA, _SIZE = 0x10000, 0x20000000, 0x60000000, 0x100000
+#: RAM and data lie where a Cortex-M runs no code, since Unicorn then stores three times as fast.
+_FLASH, _RAM, _DATA, _SIZE = 0x10000, 0x40000000, 0xA0000000, 0x100000
+_READ_WRITE = unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE
 _RETURN = _FLASH + _SIZE - 4
 _SCRIPT = f"""SECTIONS {{
   .text {_FLASH} : {{ *replay.o(.text*) counted = .; *(.text*) *(.rodata*) }}
   .bss {_RAM} : {{ *(.data*) *(.bss*) }}
 }}"""
+#: A line of the linker's map: a section that is not empty, its address, its size, and its file.
+_PLACED = re.compile(r"^ \.(text|rodata)\S*\s+0x(\w+)\s+0x(0*[1-9a-f]\w*)\s+(\w+)\.o", re.M)
 _RECORDING = struct.Struct("<3i2I")
 
 
@@ -66,12 +70,13 @@ class Image:
             )
             _run("arm-none-eabi-objcopy", "-Obinary", "-j.text", "elf", "flash", cwd=folder)
             self._flash = Path(folder, "flash").read_bytes()
-            placed = re.findall(
-                r"^ \.text\S*\s+0x(\w+)\s+0x0*[1-9a-f]\w*\s+(\w+)\.o", Path(folder, "map").read_text(), re.M
-            )
+            placed = _PLACED.findall(Path(folder, "map").read_text())
             symbols = [line.split() for line in _run("arm-none-eabi-nm", "-S", "elf", cwd=folder).splitlines()]
         #: Where each file's code begins.
-        self._starts = {int(start, 16): unit for start, unit in placed}
+        self._starts = {int(start, 16): unit for kind, start, _, unit in placed if kind == "text"}
+        self.flash_by_unit = Counter[str]()
+        for _, _, size, unit in placed:
+            self.flash_by_unit[unit] += int(size, 16)
         addresses = {row[-1]: int(row[0], 16) for row in symbols}
         self._entry, self._counted = addresses["replay"], addresses["counted"]
         self.flash_bytes = _FLASH + len(self._flash) - self._counted
@@ -85,10 +90,7 @@ class Image:
         core = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
         core.ctl_set_cpu_model(arm_const.UC_CPU_ARM_CORTEX_M4)
         for start, size in ((_FLASH, _SIZE), (_RAM, _SIZE), (_DATA, -(-(places[-1] - _DATA) // _SIZE) * _SIZE)):
-            # Stores are far quicker where no code can lie.
-            core.mem_map(
-                start, size, unicorn.UC_PROT_ALL if start == _FLASH else unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE
-            )
+            core.mem_map(start, size, unicorn.UC_PROT_ALL if start == _FLASH else _READ_WRITE)
         core.mem_write(_FLASH, self._flash)
         core.mem_write(_DATA, _RECORDING.pack(len(samples), block, 0, *places[:2]))
         core.mem_write(places[0], parts[0])

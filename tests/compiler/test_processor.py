@@ -1,5 +1,7 @@
 """The targets that are microcontrollers: flash, RAM and real time, and the estimates behind them."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -7,8 +9,10 @@ import spikebeat
 from spikebeat.catalogue import named_network
 from spikebeat.compiler import check_fit
 from spikebeat.compiler.c.cost import footprint
-from spikebeat.compiler.c.source import network_sources, program_digest
+from spikebeat.compiler.c.layout import program_digest
+from spikebeat.compiler.c.source import network_sources
 from spikebeat.graph import LIF, Network
+from tests.command import spikebeat_command
 from tests.device import needs_qemu
 from tests.networks import image_network, random_network
 
@@ -36,6 +40,14 @@ def test_dense_spikes_that_would_fall_behind_are_a_caution():
     # 42,667 instructions fit into 1 ms, and 50,000 synapses take 8 each.
     assert fit.processor.real_time_share == pytest.approx(42_667 / 400_000, rel=0.1)
     assert any("keeps up with real time only while" in caution for caution in fit.program.cautions)
+
+
+@pytest.mark.parametrize(("preset", "target"), [("default", "cortex-m4"), ("low-power", "nrf52832")])
+def test_the_whole_monitor_leaves_half_of_its_chip_free(preset, target):
+    done = spikebeat_command("compile", "heart", "--preset", preset, "--target", target, "--json")
+    use = json.loads(done.out)["processor"]
+    assert (done.status, use["ram_limit_bytes"]) == (0, {"cortex-m4": 128, "nrf52832": 32}[target] * 1024)
+    assert use["ram_bytes"] > footprint(spikebeat.compile(named_network("liquid", preset=preset))).ram_bytes + 10_000
 
 
 def test_a_program_for_the_microcontroller_is_that_for_loihi():

@@ -248,12 +248,15 @@ def _fit(network: Network, chip: Target, prune: bool, mismatch: float, seed: int
     return on_processor(fit)
 
 
-def on_processor(fit: Fit, beside: Footprint | None = None) -> Fit:
-    """A fit with the rules of its target's microcontroller applied, if it has one. `beside` shares the memory."""
+def on_processor(fit: Fit, part: Program | None = None, beside: Footprint | None = None) -> Fit:
+    """A fit with the rules of its target's microcontroller applied, if it has one.
+
+    Where only a `part` of the program runs on every step, `beside` is the memory of all the rest.
+    """
     if not (fit.program and fit.target.processor):
         return fit
     try:
-        use = processor_use(fit.program, fit.target.processor, beside)
+        use = processor_use(part or fit.program, fit.target.processor, beside)
     except CompileError as error:
         problem, _, hint = str(error).partition("\n")
         return Fit(fit.network, fit.target, (Violation("c", "the network", None, None, problem, hint),))

@@ -15,6 +15,7 @@ from spikebeat.backends.activity import Activity, OnChip, SenderSpikes, origin_o
 from spikebeat.backends.counting import recounted
 from spikebeat.compiler import Fit, Target, check_fit, load_target, rules
 from spikebeat.compiler.c.cost import instruction_costs
+from spikebeat.compiler.floating import FloatProgram
 from spikebeat.compiler.parts import cores_holding
 from spikebeat.compiler.rules import Violation
 from spikebeat.errors import CompileError
@@ -82,8 +83,9 @@ def _with_instructions(on_chip: OnChip, counts: Activity, spikes: SenderSpikes, 
         return on_chip
     per_step = for_spikes = 0.0
     for program, sent in spikes.by_program.items():
-        # Another target's integers may differ, and with them the synapses that are left.
-        if program.network is not None and program.target != target:
+        # The C would not be made from a program in floating point, or from one with a chip's shared weights.
+        is_other = isinstance(program, FloatProgram) or any(part.repeats is not None for part in program.projections)
+        if is_other and program.network is not None:
             names = program.source_slices.keys()
             program = _fit_of_part(program.network, frozenset(names), target).program or program
         try:

@@ -1,5 +1,6 @@
 """Random programs as C, against the emulator: spikes, currents, voltages, counts and learned weights."""
 
+import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +11,11 @@ from hypothesis import strategies as st
 from spikebeat.backends import Board, open_backend
 from spikebeat.backends.verification import first_difference
 from spikebeat.compiler import compile
+from spikebeat.compiler.c.layout import Layout
 from spikebeat.compiler.c.source import network_sources
 from spikebeat.errors import CompileError
 from spikebeat.graph import LIF, Input, Network
-from tests.device import SANITIZERS, Device, build_device, needs_cc, needs_qemu
+from tests.device import SANITIZERS, STRICT, Device, build_device, needs_cc, needs_qemu, write_files
 from tests.networks import (
     image_network,
     integer_population,
@@ -102,6 +104,36 @@ def test_random_programs_as_thumb_code_equal_the_emulator(seed):
     program = integers(seed)
     assert "network_thumb.c" in network_sources(program)
     assert_equal_to_emulator(program, seed)
+
+
+@needs_cc
+def test_waiting_leaves_the_state_of_as_many_steps(tmp_path):
+    """A lasting current feeds a chain of neurons without memory, so `wait` skips steps."""
+    populations = [integer_population("sum", 2, du=40, dv=4096, vth=90), integer_population("next", 2, dv=4096, vth=1)]
+    projections = [
+        integer_projection("in", "sum", [[200], [-200]], [[2], [0]]),
+        integer_projection("sum", "next", [[1, 0], [2, 0]], [[1, 0], [3, 0]]),
+    ]
+    program, gaps = integer_program(1, populations, projections), range(0, 200, 7)
+    main = f"""#include <stdio.h>
+    #include "network.h"
+    int main(void) {{
+        static network_state state;
+        network_start(&state);
+        for (uint32_t gap = 0; gap < {gaps.stop}; gap += {gaps.step}) {{
+            network_spike(&state, 0), network_wait(&state, gap), network_step(&state);
+            for (uint32_t at = 0; at < 4; at++) printf("%d %d ", network_current(&state, at), state.voltage[at]);
+        }}
+    }}"""
+    write_files(network_sources(program) | {"main.c": main}, tmp_path)
+    subprocess.run(["cc", *STRICT, "main.c", "network.c"], cwd=tmp_path, check=True)
+    expected = []
+    with open_backend("emulator", program) as emulator:
+        for gap in gaps:
+            run = emulator.run(np.eye(gap + 1, 1, dtype=bool), trace=True)
+            expected += [np.column_stack([run.currents[name][-1], run.voltages[name][-1]]) for name in run.spikes]
+    assert Layout(program).memory_steps == 5
+    assert list(map(int, subprocess.check_output(tmp_path / "a.out").split())) == np.ravel(expected).tolist()
 
 
 def one_population(name="cells", size=2):

@@ -17,7 +17,8 @@ from spikebeat.backends.interface import Backend
 from spikebeat.compiler import Program, load_target
 from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.c.cost import instruction_costs
-from spikebeat.compiler.c.source import network_sources, program_digest
+from spikebeat.compiler.c.layout import program_digest
+from spikebeat.compiler.c.source import network_sources
 from spikebeat.errors import BackendError
 
 #: The address of the event that runs a step.

@@ -58,13 +58,18 @@ def compile_network(
     from spikebeat.compiler.units import unit_cautions
     from spikebeat.report.fit.summary import fit_json, print_fit
     from spikebeat.tasks.ecg.classifiers.learning import BeatClassifier
+    from spikebeat.tasks.ecg.firmware.fit import monitor_fit
+    from spikebeat.tasks.ecg.heart import HEART
     from spikebeat.tasks.ecg.presets import fitting_hint
 
     if target == CPU:
         raise CompileError(f"The target {CPU} is no chip, and has no limits to check. Name a chip, or just `run` it.")
     chip = load_target(target)
     described = named_network(network, target=target, input_shape=options.chosen_shape(input_shape), **vars(stages))
-    fit = check_fit(described, chip, prune=prune, mismatch=mismatch, seed=seed)
+    if network == HEART and chip.processor and not mismatch:
+        fit = monitor_fit(described, chip)
+    else:
+        fit = check_fit(described, chip, prune=prune, mismatch=mismatch, seed=seed)
     shipped = load_preset(stages.preset).classifier if network == "classifier" and not stages.classifier else None
     graphs = shipped.learning_networks() if isinstance(shipped, BeatClassifier) else []
     learning = (check_fit(each, chip) for each in graphs)

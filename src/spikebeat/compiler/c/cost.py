@@ -6,14 +6,13 @@ arm-none-eabi-gcc 12 at -O2; `python -m benchmarks.host --check` holds the sum t
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from spikebeat.compiler import fixed_point as fx
-from spikebeat.compiler.c.layout import Layout, current_kept, direct_bias, synaptic_bias
-from spikebeat.compiler.c.thumb import ThumbCode, instruction_count
+from spikebeat.compiler.c.layout import Layout, current_kept, direct_bias, program_digest, synaptic_bias
+from spikebeat.compiler.c.thumb import CHANNEL_INSTRUCTIONS, SPIKE_INSTRUCTIONS, ThumbCode, instruction_count
 from spikebeat.compiler.program import CompiledProjection, Program
 
 # Instructions.
@@ -59,6 +58,9 @@ _CODE_BYTES_PER_PART = 260
 _PLASTIC_CODE_BYTES = 2400
 _BYTES_PER_RULE = 240 + 2 * 8 * (fx.MAX_TRACE + 1)
 
+_MAX_KEPT_PROGRAMS = 4
+_by_content: dict[tuple[object, ...], ThumbCode] = {}
+
 
 @dataclass(frozen=True, eq=False)
 class InstructionCosts:
@@ -91,6 +93,7 @@ def instruction_costs(program: Program) -> InstructionCosts:
     What learning takes depends on the timing of the spikes, so for a program that learns this is only a rough guide.
     """
     layout, thumb = _laid_out(program)
+    program = layout.program
     per_step, per_spike = _thumb_costs(thumb) if layout.is_unrolled else _portable_costs(layout)
     per_spike[: program.channels] += _PER_INPUT
     for projection in layout.static_projections:
@@ -116,6 +119,7 @@ def instruction_costs(program: Program) -> InstructionCosts:
 def footprint(program: Program) -> Footprint:
     """The flash and RAM of a program's C on a Cortex-M4. Raises `CompileError` if the C cannot express it."""
     layout, thumb = _laid_out(program)
+    program = layout.program
     tables = [projection for projection in layout.static_projections if projection not in layout.inlined]
     flash = _FIXED_CODE_BYTES + _CODE_BYTES_PER_PART * (len(tables) + len(program.populations))
     # Biases, onsets and parameters that differ by neuron: six tables at most.
@@ -124,9 +128,10 @@ def footprint(program: Program) -> Footprint:
         rows = layout.table(projection).first.size
         flash += 4 * projection.pre.size + rows * (2 if projection.pre.size < 2**16 else 4)
     if layout.is_unrolled:
-        channels = [lines for routines in thumb.channels.values() for lines in routines]
-        routines = thumb.update, thumb.copy, *thumb.spikes.values(), *channels
-        flash += _BYTES_PER_INSTRUCTION * (sum(map(instruction_count, routines)) + len(channels))
+        routines = instruction_count(thumb.update) + instruction_count(thumb.copy) + _thumb_costs(thumb)[1].sum()
+        # Each channel of an input whose synapses are code has a word in a table of jumps.
+        jumps = np.count_nonzero(_thumb_costs(thumb)[1][: program.channels])
+        flash += _BYTES_PER_INSTRUCTION * int(routines + jumps)
     ram = 4 * layout.ring_words + (14 if layout.late_populations and layout.is_unrolled else 10) * program.neurons + 16
     if plastic := program.plastic_projections:
         synapses = sum(projection.pre.size for projection in plastic)
@@ -136,11 +141,14 @@ def footprint(program: Program) -> Footprint:
     return Footprint(flash, ram)
 
 
-@lru_cache(maxsize=1)
 def _laid_out(program: Program) -> tuple[Layout, ThumbCode]:
-    """The compiler asks for a program's costs and then for its footprint, and both need its code."""
-    layout = Layout(program)
-    return layout, ThumbCode(layout)
+    """Each target and each recording of a batch asks about the same few programs, so they are kept by content."""
+    key = program_digest(program), *program.source_slices
+    if key not in _by_content:
+        if len(_by_content) == _MAX_KEPT_PROGRAMS:
+            del _by_content[next(iter(_by_content))]
+        _by_content[key] = ThumbCode(Layout(program))
+    return _by_content[key].layout, _by_content[key]
 
 
 def _copied_words_per_step(layout: Layout) -> float:
@@ -149,11 +157,10 @@ def _copied_words_per_step(layout: Layout) -> float:
 
 def _thumb_costs(thumb: ThumbCode) -> tuple[float, np.ndarray]:
     program = thumb.layout.program
-    per_spike = np.zeros(program.channels + program.neurons)
-    for neuron, lines in thumb.spikes.items():
-        per_spike[program.channels + neuron] = instruction_count(lines)
-    for name, channels in thumb.channels.items():
-        per_spike[program.input_slices[name]] = list(map(instruction_count, channels))
+    per_spike = thumb.send_instructions.astype(float)
+    per_spike[program.channels :] += SPIKE_INSTRUCTIONS
+    for name in {projection.source for projection in thumb.layout.inlined} & program.input_slices.keys():
+        per_spike[program.input_slices[name]] += CHANNEL_INSTRUCTIONS
     copying = _copied_words_per_step(thumb.layout) / thumb.copy_words_per_loop * instruction_count(thumb.copy_loop)
     return instruction_count(thumb.update) + copying, per_spike
 

@@ -5,6 +5,7 @@ present row moves forward through spare rows, and when those run out the live ro
 synapse is a fixed offset from the present row, and never has to wrap.
 """
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -188,6 +189,24 @@ def voltage_kept(population: CompiledPopulation) -> np.ndarray:
 def thresholds(population: CompiledPopulation) -> np.ndarray:
     """By neuron, in the unit of the state."""
     return np.full(population.size, population.vth, np.int64) << fx.STATE_SHIFT
+
+
+def program_digest(program: Program) -> int:
+    """32 bits of a hash of all that decides a program's spikes. Names, targets and placements do not."""
+    if refusal := _refusal(program):
+        raise CompileError(refusal)
+    places = {name: (place.start, place.stop) for name, place in program.source_slices.items()}
+    digest = hashlib.sha256(repr([(part.size, part.kind) for part in program.inputs]).encode())
+    for population in program.populations:
+        biases = direct_bias(population), synaptic_bias(population), population.onsets
+        for values in (population.size, population.du, population.dv, population.vth, *biases):
+            digest.update(np.asarray(values, "<i8").tobytes())
+    for projection in program.projections:
+        ends = places[projection.source], places[projection.target]
+        digest.update(repr((ends, projection.pre.size, projection.rule, projection.convolution)).encode())
+        for values in (projection.weight_exp, projection.pre, projection.post, projection.weights, projection.delays):
+            digest.update(np.asarray(values, "<i8").tobytes())
+    return int.from_bytes(digest.digest()[:4], "big")
 
 
 def _refusal(program: Program) -> str | None:

@@ -1,6 +1,5 @@
 """Write a program as C99."""
 
-import hashlib
 import re
 import textwrap
 from collections.abc import Iterable, Mapping
@@ -12,7 +11,7 @@ import jinja2
 import numpy as np
 
 from spikebeat.compiler.c import layout as layouts
-from spikebeat.compiler.c.layout import Layout
+from spikebeat.compiler.c.layout import Layout, program_digest
 from spikebeat.compiler.c.plasticity import plastic_tables
 from spikebeat.compiler.c.thumb import ThumbCode
 from spikebeat.compiler.program import CompiledPopulation, CompiledProjection, Program
@@ -62,22 +61,6 @@ def network_sources(program: Program, prefix: str = "network") -> dict[str, str]
     if thumb:
         files[f"{prefix}_thumb.c"] = render("thumb.c.jinja", context | {"routines": _routines(thumb)})
     return files
-
-
-def program_digest(program: Program) -> int:
-    """32 bits of a hash of all that decides a program's spikes. Names, targets and placements do not."""
-    places = {name: (place.start, place.stop) for name, place in program.source_slices.items()}
-    digest = hashlib.sha256(repr([(part.size, part.kind) for part in program.inputs]).encode())
-    for population in program.populations:
-        biases = layouts.direct_bias(population), layouts.synaptic_bias(population), population.onsets
-        for values in (population.size, population.du, population.dv, population.vth, *biases):
-            digest.update(np.asarray(values, "<i8").tobytes())
-    for projection in program.projections:
-        ends = places[projection.source], places[projection.target]
-        digest.update(repr((ends, projection.pre.size, projection.rule, projection.convolution)).encode())
-        for values in (projection.weight_exp, projection.pre, projection.post, projection.weights, projection.delays):
-            digest.update(np.asarray(values, "<i8").tobytes())
-    return int.from_bytes(digest.digest()[:4], "big")
 
 
 def comment_text(text: str) -> str:

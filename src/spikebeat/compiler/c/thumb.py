@@ -42,6 +42,8 @@ _SAVE, _RETURN = "push {r4-r11, lr}", "pop {r4-r11, pc}"
 _FACTOR_SHIFT = 20
 #: The reach of a load's offset, in bytes.
 _PAGE_BYTES = 4096
+#: Of a neuron's entry of `spikes`, and a channel's of `channels`, beside the synapses.
+SPIKE_INSTRUCTIONS, CHANNEL_INSTRUCTIONS = 4, 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,7 @@ class ThumbCode:
             for neuron, register in zip(group if population.spiking else (), _NEW, strict=False):
                 routines[neuron] = [
                     f".Lspike{neuron}: mov {register}, #0; movw r4, #{neuron}; strh r4, [{_FIRED}], #2",
-                    *self._send(program.channels + neuron, _RING, group.stop, "r4", "r5"),
+                    *self._send(program.channels + neuron, _RING, "r4", "r5"),
                     f"b .Lback{neuron}",
                 ]
         return routines
@@ -97,7 +99,7 @@ class ThumbCode:
         """By input and then by channel: send its spike. The present row is the first argument."""
         sources = {projection.source for projection in self.layout.inlined}
         return {
-            name: [[*self._send(channel, "r0", 0, "r1", "r2"), "bx lr"] for channel in range(place.start, place.stop)]
+            name: [[*self._send(channel, "r0", "r1", "r2"), "bx lr"] for channel in range(place.start, place.stop)]
             for name, place in self.layout.program.input_slices.items()
             if name in sources
         }
@@ -164,28 +166,40 @@ class ThumbCode:
         yield f"stm {_VOLTAGES}!, {_listed(new)}"
 
     @cached_property
-    def _synapses(self) -> dict[int, list[tuple[int, int]]]:
-        """By sender: the offset in words and the weight, in the unit of the state, of each inlined synapse."""
-        synapses: dict[int, list[tuple[int, int]]] = {}
+    def send_instructions(self) -> np.ndarray:
+        """By channel and then neuron: the instructions of its inlined synapses, without writing them out."""
+        program, (senders, offsets, weights) = self.layout.program, self._synapses
+        sizes, size_of = np.unique(np.abs(weights), return_inverse=True)
+        additions = np.array([len(list(_immediates(size))) for size in sizes.tolist()], np.int64)[size_of]
+        pages = offsets // _PAGE_BYTES
+        is_new_page = (pages > 0) & ((np.diff(senders, prepend=-1) != 0) | (np.diff(pages, prepend=0) != 0))
+        return np.bincount(senders, 2 + additions + is_new_page, program.channels + program.neurons)
+
+    @cached_property
+    def _synapses(self) -> np.ndarray:
+        """Rows of senders, offsets and weights, sorted. An offset is in bytes from where the ring's register points
+        when that sender spikes, and a weight is in the unit of the state."""
+        program, parts = self.layout.program, [np.zeros((3, 0), np.int64)]
+        passed_words = np.zeros(program.channels + program.neurons, np.int64)
+        for _, group in self._groups():
+            passed_words[program.channels :][group] = group.stop
         for projection in self.layout.inlined:
-            table, start = self.layout.table(projection), self.layout.program.source_slices[projection.source].start
+            table, start = self.layout.table(projection), program.source_slices[projection.source].start
             senders = start + np.repeat(np.arange(table.first.size - 1), np.diff(table.first))
             weights = table.weights << (projection.weight_exp + fx.STATE_SHIFT)
-            for sender, offset, weight in zip(senders.tolist(), table.offsets.tolist(), weights.tolist(), strict=True):
-                synapses.setdefault(sender, []).append((offset, weight))
-        return synapses
+            parts.append(np.array([senders, 4 * (table.offsets - passed_words[senders]), weights]))
+        synapses = np.hstack(parts)
+        return synapses[:, np.lexsort(synapses[1::-1])]
 
-    def _send(self, sender: int, ring: str, ring_words: int, scratch: str, page: str) -> Iterator[str]:
-        """`ring` points `ring_words` into the present row."""
-        base, base_bytes = ring, 0
-        for offset, weight in sorted(self._synapses.get(sender, ())):
-            offset_bytes = 4 * (offset - ring_words)
-            if offset_bytes - base_bytes >= _PAGE_BYTES:
-                # The furthest that one instruction can move the base without passing this synapse.
-                distance = next(_immediates(offset_bytes - base_bytes))
-                yield f"add {page}, {base}, #{distance}"
-                base, base_bytes = page, base_bytes + distance
-            address = f"[{base}, #{offset_bytes - base_bytes}]"
+    def _send(self, sender: int, ring: str, scratch: str, page_register: str) -> Iterator[str]:
+        first, end = np.searchsorted(self._synapses[0], [sender, sender + 1])
+        base, base_page = ring, 0
+        for offset, weight in self._synapses[1:, first:end].T.tolist():
+            page, within = divmod(offset, _PAGE_BYTES)
+            if page != base_page:
+                base, base_page = page_register, page
+                yield f"add {base}, {ring}, #{page * _PAGE_BYTES}"
+            address = f"[{base}, #{within}]"
             yield "; ".join([f"ldr {scratch}, {address}", *_add(scratch, weight), f"str {scratch}, {address}"])
 
 
