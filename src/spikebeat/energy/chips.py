@@ -22,7 +22,8 @@ from spikebeat.errors import CompileError
 from spikebeat.graph import Network
 from spikebeat.graph.storage import describe_network
 
-#: Choosing a chip's shared weights takes longer than a short recording, so this many fits are kept by content.
+#: Choosing a chip's shared weights, or laying out C, takes as long as a short recording. So this many fits are kept by
+#: content.
 _MAX_CACHED_FITS = 8
 _fits_by_content: dict[str, Fit] = {}
 #: By compiled network, then by target and by the names of the parts that were fitted.
@@ -123,7 +124,7 @@ _shipped_target = cache(load_target)
 def _fit(network: Network, chip: Target) -> Fit:
     if too_large := _plainly_too_large(network, chip):
         return Fit(network, chip, (too_large,))
-    if not chip.shared_weights:
+    if not (chip.shared_weights or chip.processor):
         return check_fit(network, chip)
     header, arrays = describe_network(network)
     content = json.dumps([chip.name, header], default=str).encode() + b"".join(map(np.ndarray.tobytes, arrays.values()))
