@@ -34,7 +34,7 @@ def test_a_minute_with_wide_bounds_is_unsure(tmp_path):
 @pytest.mark.slow
 def test_a_pulse_with_wide_bounds_is_unsure(tmp_path):
     result = spikebeat.analyse_pulse(finger_ppg(70, 12), fs=100, backend="emulator")
-    result = replace(result, heart_rate=(*result.heart_rate[:2], Minute(4, 12, 70, 55, 80)))
+    result = replace(result, heart_rate=(*result.heart_rate[:2], Minute(4.0, 12.0, 70.0, 55.0, 80.0)))
     keys, page = written(result, tmp_path)
     assert (keys["unsure"], summarise(result).columns["unsure"].value) == ([4], 1) and "Unsure" in page
 
