@@ -13,7 +13,7 @@ READY := $(VENV)/.ready-$(EXTRAS)
 # uv installs no bytecode, so with this set every command would compile SciPy and Numba again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs reference install results liquids constraints
+.PHONY: demo test lint docs reference install results liquids classifier constraints
 
 demo: $(READY)
 	$(BIN)/spikebeat demo
@@ -54,6 +54,15 @@ liquids: $(READY)
 	$(TRAIN) --target loihi2 --neurons 48 --updates 8000 --out $(SHIPPED)/loihi-48.npz
 	$(TRAIN) --target loihi2 --neurons 24 --updates 8000 --out $(SHIPPED)/loihi-24.npz
 	$(TRAIN) --target cxquad --neurons 128 --out $(SHIPPED)/cxquad-128.npz
+
+# The shipped classifier. Its neuron af learns from no record of MIT-BIH, so the protocols may use it; the other half of
+# the hand-held strips is for testing. It finds those strips' beats with the default liquid, so make that first.
+classifier: $(READY)
+	$(BIN)/spikebeat train af "$(DATA)/ltafdb" "$(DATA)/svdb" "$(DATA)"/handheld/A0[0-3]*.hea \
+		--seed 0 --overwrite --out $(SHIPPED)/af.npz
+	$(BIN)/spikebeat train classifier "$(DATA)/mitdb" "$(DATA)/svdb" "$(DATA)/incart" --exclude 208 \
+		--rhythms "$(DATA)/vfdb" --noise "$(DATA)/noise/em" --noise "$(DATA)/noise/ma" \
+		--seed 0 --overwrite --out $(SHIPPED)/classifier.npz
 
 constraints: | $(UV)
 	$(UV) export --quiet --all-extras --all-groups --no-hashes --no-emit-project --no-header --no-annotate --output-file constraints.txt

@@ -23,3 +23,8 @@ void spikebeat_on_unusable(spikebeat_host *host, int32_t start_ms, int32_t end_m
 {
     (void)host, answer('u', start_ms, end_ms, reason, 0, 0, 0);
 }
+
+void spikebeat_on_episode(spikebeat_host *host, int32_t start_ms, int32_t end_ms, const char *kind)
+{
+    (void)host, answer('e', start_ms, end_ms, kind, 0, 0, 0);
+}

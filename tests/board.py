@@ -45,6 +45,7 @@ class Board:
         size, self.most_samples, most_steps, self._lag_steps = (c_int32 * 4).in_dll(library, "sizes")
         self.host, self._words = ctypes.create_string_buffer(b"?" * size), (ctypes.c_uint16 * most_steps)()
         self.words, self.codes, self.beats, self.minutes, self.unusable = [], defaultdict(list), [], [], []
+        self.episodes = []
         self._answer = _ANSWER(self._take)
         ctypes.c_void_p.in_dll(library, "answer").value = ctypes.cast(self._answer, ctypes.c_void_p).value
         library.spikebeat_start(self.host)
@@ -79,6 +80,8 @@ class Board:
             self.codes[first if first >= len(self.words) else -1].append(second)
         elif kind == b"b":
             self.beats.append((first, chr(second)))
+        elif kind == b"e":
+            self.episodes.append((reason.decode(), first / 1000, second / 1000))
         elif kind == b"m":
             self.minutes.append(
                 (first / 1000, second / 1000, *([None] * 3 if reason else rates), reason and reason.decode())

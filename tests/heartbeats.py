@@ -72,3 +72,10 @@ def write_drawn(folder, name, drawn, symbols=None):
     marks = [(symbols or {}).get(label, label) for label in drawn.labels.tolist()]
     wfdb.wrann(name, "atr", np.rint(drawn.times_s * drawn.fs_hz).astype(int), marks, write_dir=str(folder))
     return folder / name
+
+
+def paroxysm(fs_hz=128.0):
+    """40 beats of sinus rhythm, 100 at the random intervals of atrial fibrillation, and 50 more of sinus rhythm."""
+    rng = np.random.default_rng(0)
+    intervals_s = np.concatenate([rng.normal(0.8, 0.01, 40), 0.4 + rng.gamma(3, 0.08, 100), rng.normal(0.8, 0.01, 50)])
+    return draw("N" * 190, intervals_s, fs_hz)

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import pytest
 
 from spikebeat.catalogue import named_network
-from spikebeat.tasks.ecg.classifiers.features import MEASURES
+from spikebeat.tasks.ecg.classifiers.features import FEATURES
 from tests.tutorial import TUTORIALS, Step, follow
 
 each_tutorial = pytest.mark.parametrize("page", sorted(TUTORIALS.glob("*.md")), ids=lambda page: page.stem)
@@ -55,7 +55,7 @@ def test_the_drawing_of_the_signal_path_has_the_sizes_of_the_default_networks():
         f"{1 / heart.dt:.0f} steps a second",
         f"{heart.inputs['encoder'].size} channels",
         f"{heart.populations['liquid'].size} neurons",
-        f"{len(MEASURES)} measures",
+        f"{len(FEATURES)} features",
         f"{heart.populations['output'].size} neurons",
     ):
         assert f" {claim}" in words

@@ -14,6 +14,7 @@ from spikebeat.backends import deploy
 from spikebeat.energy import load_energy_models, price
 from spikebeat.runner.evaluation import pipeline_of
 from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
+from spikebeat.tasks.ecg.classifiers.grids import Group
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.evaluate import protocols
 from spikebeat.tasks.ecg.evaluate.methods import BASELINE, ForestMethod, Method
@@ -32,7 +33,8 @@ SHIPPED_MITDB = [record for record in sorted(SETS["DS1"] + SETS["DS2"]) if recor
 _POSITIONS = {ANNOTATED: "annotated", END_TO_END: "end to end"}
 _SCORES = [f"{name} {score}" for name in ("VEB", "SVEB") for score in ("Se", "+P", "F1")]
 _CLASSIFIER_CODE = [SOURCE / "tasks/ecg", SOURCE / "training/reward.py", ROOT / "energy_models"]
-_OTHER_GRIDS = ((12, 12), (22, 24), (68, 76))
+#: Of shape and of rhythm. The other groups of grids stay as they are.
+_OTHER_GRIDS = ((12, 12), (22, 24))
 
 EMULATOR = deploy("emulator")
 _DEFAULT, ASSISTED = Method(RstdpClassifier, EMULATOR), Method(AssistedClassifier, EMULATOR)
@@ -159,12 +161,14 @@ def _ablation_table(data: Path) -> str:
     protocol = PROTOCOLS["inter-patient"]
 
     def variant(grids: tuple[int, int]) -> dict[str, Any]:
+        counts = {**RstdpClassifier.GRIDS, Group.SHAPE: grids[0], Group.RHYTHM: grids[1]}
         outcomes = protocols.evaluate(
-            protocol, data, Method(type("Variant", (RstdpClassifier,), {"GRIDS": grids}), EMULATOR), SEEDS
+            protocol, data, Method(type("Variant", (RstdpClassifier,), {"GRIDS": counts}), EMULATOR), SEEDS
         )
         return summarise_evaluation(protocol, None, SEEDS, outcomes, load_energy_models(None), _DEFAULT.operations)
 
-    summaries = {f"**{sum(RstdpClassifier.GRIDS)} grids (default)**": summary(data, protocol.name)}
+    default = RstdpClassifier.GRIDS[Group.SHAPE] + RstdpClassifier.GRIDS[Group.RHYTHM]
+    summaries = {f"**{default} grids of shape and rhythm (default)**": summary(data, protocol.name)}
     for grids in _OTHER_GRIDS:
         summaries[f"{sum(grids)} grids"] = cached_scores(data, f"grids-{sum(grids)}", partial(variant, grids), [])
     rows = [[name, *f1_cells(summarised)] for name, summarised in summaries.items()]

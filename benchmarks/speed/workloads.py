@@ -7,7 +7,7 @@ from spikebeat.catalogue import named_network
 from spikebeat.graph import LIF, Network
 from spikebeat.runner.calls import analyse
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.classifiers.features import measure_recording, steps_of
+from spikebeat.tasks.ecg.classifiers.feature_stream import features_of_recording, steps_of
 from spikebeat.tasks.ecg.classifiers.learning import raster
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.encoders.levels import LevelEncoding
@@ -26,7 +26,7 @@ def heart_workloads(recording: Recording) -> dict[str, Workload]:
     samples, classifier = np.concatenate(list(recording.chunks())), RstdpClassifier.load()
     encoded = LevelEncoding(recording.fs_hz).push(samples, last=True).spikes
     times_s = analyse(samples, fs=recording.fs_hz, backend="emulator", classify=False).beats.times_s
-    channels = classifier.encode(measure_recording(recording, times_s))
+    channels = classifier.encode(features_of_recording(recording, times_s))
     steps = min(len(encoded), _CLASSIFIER_STEPS)
     on_steps = steps_of(times_s, 0.0)
     coded = raster(channels[on_steps < steps], on_steps[on_steps < steps], steps, classifier.weights_mv.shape[1])

@@ -97,7 +97,7 @@ def test_a_recording_is_not_overwritten(folder, tmp_path):
     [
         (lambda path: path.write_bytes(RstdpClassifier.SHIPPED.read_bytes()[:3000]), "is damaged"),
         (lambda path: path.write_bytes(b""), "is damaged"),
-        (lambda path: write_archive(path, "beat classifier", 3, {}, {}), "has format 3"),
+        (lambda path: write_archive(path, "beat classifier", 4, {}, {}), "has format 4"),
         (lambda path: write_archive(path, "network", 1, {}, {}), "holds a network"),
         (lambda path: None, "cannot be read"),
     ],

@@ -123,6 +123,11 @@ def chosen_records(
     return paths, _describe(paths, left_out, from_s, to_s)
 
 
+def record_names(paths: Iterable[Path]) -> tuple[str, ...]:
+    """Each record as `database/name`, by which a benchmark can tell that weights have seen it."""
+    return tuple(f"{path.resolve().parent.name}/{path.stem}" for path in paths)
+
+
 def _describe(paths: dict[str, Path], left_out: list[str], from_s: float, to_s: float | None) -> str:
     if len(paths) <= _MAX_NAMED_RECORDS:
         text = ("record " if len(paths) == 1 else "records ") + ", ".join(paths)

@@ -7,8 +7,9 @@ from spikebeat.archive import read_archive, write_archive
 from spikebeat.backends import deploy
 from spikebeat.errors import NetworkError
 from spikebeat.signals import open_recording
-from spikebeat.tasks.ecg.classifiers.features import MEASURES, measure_recording
-from spikebeat.tasks.ecg.classifiers.learning import Examples, TrainingSettings
+from spikebeat.tasks.ecg.classifiers.feature_stream import features_of_recording
+from spikebeat.tasks.ecg.classifiers.features import FEATURES
+from spikebeat.tasks.ecg.classifiers.learning import Examples, Measured, TrainingSettings
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.findings import Findings
 from tests.heartbeats import draw
@@ -18,12 +19,13 @@ EMULATOR = deploy("emulator")
 
 def examples(drawn, scale=1.0, offset=0.0):
     recording = open_recording(drawn.samples * scale + offset, fs_hz=drawn.fs_hz)
-    return Examples("drawn", measure_recording(recording, drawn.times_s), drawn.labels)
+    return Examples("drawn", features_of_recording(recording, drawn.times_s), drawn.labels)
 
 
-def labels_by(classifier, measured):
+def labels_by(classifier, drawn):
+    recording, beats = open_recording(drawn.samples, fs_hz=drawn.fs_hz), Measured(drawn.times_s, examples(drawn).values)
     with EMULATOR(classifier.network()) as backend:
-        return classifier.show(backend, measured.values, 0).tolist()
+        return classifier.label(backend, recording, beats).tolist()
 
 
 @pytest.fixture(scope="module")
@@ -31,29 +33,29 @@ def patient():
     return examples(draw())
 
 
-def test_the_measures_of_an_early_beat_by_hand():
+def test_the_features_of_an_early_beat_by_hand():
     intervals_s = np.array([0.8] * 30 + [0.48, 1.12] + [0.8] * 5)
     values = examples(draw("N" * 30 + "V" + "N" * 6, intervals_s, fs_hz=500.0)).values
-    early, normal = (dict(zip(MEASURES, values[beat], strict=True)) for beat in (30, 25))
+    early, normal = (dict(zip(FEATURES, values[beat], strict=True)) for beat in (30, 25))
     assert early["interval_over_sinus"] == pytest.approx(np.log(0.6), abs=0.05)
     assert early["next_over_sinus"] == pytest.approx(np.log(1.4), abs=0.05)
     assert normal["interval_over_previous"] == pytest.approx(0, abs=0.005)
     assert normal["qrs_distance"] < 0.02 < 1 < early["qrs_distance"]
     assert early["width_over_usual"] > 2
-    assert np.isnan(values[0, MEASURES.index("interval_over_mean")])
-    assert np.isnan(values[-1, MEASURES.index("next_over_mean")])
+    assert np.isnan(values[0, FEATURES.index("interval_over_mean")])
+    assert np.isnan(values[-1, FEATURES.index("next_over_mean")])
 
 
-def test_no_measure_depends_on_unit_offset_or_polarity(patient):
+def test_no_feature_depends_on_unit_offset_or_polarity(patient):
     np.testing.assert_allclose(examples(draw(), -200, 1024).values, patient.values, rtol=1e-6, atol=1e-8)
 
 
-def test_a_grid_s_channel_is_the_cell_of_its_three_measures(patient):
+def test_a_grid_s_channel_is_the_cell_of_its_three_features(patient):
     classifier, values = RstdpClassifier.load(), patient.values
     known = np.where(np.isnan(values), classifier.medians, values)
     for grid in (0, 17, len(classifier.axes) - 1):
         axes = zip(classifier.axes[grid], classifier.cuts[grid], strict=True)
-        bins = [(known[:, measure, None] > classifier.edges[measure, cuts - 1]).sum(axis=1) for measure, cuts in axes]
+        bins = [(known[:, feature, None] > classifier.edges[feature, cuts - 1]).sum(axis=1) for feature, cuts in axes]
         assert classifier.encode(values)[:, grid].tolist() == (27 * grid + np.dot([1, 3, 9], bins)).tolist()
 
 
@@ -61,7 +63,7 @@ def test_training_from_nothing_labels_other_beats_and_follows_its_seed(patient):
     first, again, other = (
         RstdpClassifier.train([patient], TrainingSettings(EMULATOR, "drawn", seed)) for seed in (0, 0, 1)
     )
-    later = examples(draw(seed=1))
+    later = draw(seed=1)
     assert labels_by(first.weights, later)[20:] == later.labels[20:].tolist()
     assert first.weights.digest == again.weights.digest != other.weights.digest
     assert first.activity["output"].weight_updates
@@ -76,8 +78,8 @@ def test_personalising_overrules_the_shipped_answer_and_lava_learns_the_same(pat
         shipped.personalise([taught], TrainingSettings(deploy(backend), "drawn")).weights
         for backend in ("emulator", "lava")
     )
-    assert "S" in labels_by(shipped, patient)
-    assert labels_by(adapted, patient) == taught.labels.tolist()
+    assert "S" in labels_by(shipped, draw())
+    assert labels_by(adapted, draw()) == taught.labels.tolist()
     assert adapted.digest == on_lava.digest
 
 
@@ -93,7 +95,7 @@ def test_on_a_backend_of_its_own_blocks_change_nothing(patient, cuts):
                 drawn.samples[start:end], Findings(tuple(drawn.times_s[due]), (), (), end / drawn.fs_hz)
             )
         beats += labeller.push(np.empty(0), Findings((), (), (), end / drawn.fs_hz), last=True)
-    assert [beat.label for beat in beats] == labels_by(classifier, patient)
+    assert [beat.label for beat in beats] == labels_by(classifier, draw())
     assert [beat.time_s for beat in beats] == drawn.times_s.tolist()
 
 
@@ -109,11 +111,13 @@ def test_a_file_gives_back_what_was_saved(tmp_path):
         ("medians", lambda values: values * np.nan, "'medians' holds values that are not finite"),
         ("axes", lambda values: values + 99, "'axes' holds values that are not whole numbers from 0"),
         ("cuts", np.ravel, "'cuts' has shape"),
+        ("af_weights", lambda values: values[1:], "'af_weights' has shape"),
+        ("groups", np.flip, "where the network has no synapse"),
         ("weights_mv", np.ones_like, "where the network has no synapse"),
     ],
 )
 def test_a_damaged_file_is_refused_with_the_cause(tmp_path, name, spoil, message):
-    header, arrays = read_archive(RstdpClassifier.SHIPPED, "beat classifier", 2)
-    write_archive(tmp_path / "bad.npz", "beat classifier", 2, header, arrays | {name: spoil(arrays[name])})
+    header, arrays = read_archive(RstdpClassifier.SHIPPED, "beat classifier", 3)
+    write_archive(tmp_path / "bad.npz", "beat classifier", 3, header, arrays | {name: spoil(arrays[name])})
     with pytest.raises(NetworkError, match=message):
         RstdpClassifier.load(tmp_path / "bad.npz")

@@ -9,7 +9,8 @@ from spikebeat.catalogue import load_preset, named_network
 from spikebeat.compiler import check_fit
 from spikebeat.runner.single import Runner
 from spikebeat.signals import open_recording
-from spikebeat.tasks.ecg.classifiers.features import measure_recording
+from spikebeat.tasks.ecg.classifiers.feature_stream import features_of_recording
+from spikebeat.tasks.ecg.classifiers.learning import Measured
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.estimates import estimate
 from spikebeat.tasks.ecg.task import EcgTask
@@ -34,7 +35,7 @@ def whole(troubled):
 
 def test_it_is_one_program_whose_parts_pay_once_for_the_cores_that_they_use(whole):
     (program,) = Runner(EcgTask, Settings(backend="emulator")).task.programs.values()
-    assert (program.name, program.cores) == ("heart", 4)
+    assert (program.name, program.cores) == ("heart", 6)
     assert (whole.activity["liquid"].cores, whole.activity["classifier"].cores) == (3, 1)
     assert whole.activity["liquid"].steps == whole.activity["classifier"].steps
     assert whole.energy["loihi2"]["total"].by_operation()["static"] == pytest.approx(4 * 232_000 / 120 * 40)
@@ -44,7 +45,7 @@ def test_it_is_one_program_whose_parts_pay_once_for_the_cores_that_they_use(whol
 def test_each_loihi_is_billed_its_own_cores_whichever_ran(troubled, target):
     energy = spikebeat.analyse(troubled[: int(10 * FS_HZ)], fs=FS_HZ, backend="emulator", target=target).energy
     cores = {model: [energy[model][part].cores for part in ("liquid", "classifier")] for model in ("loihi", "loihi2")}
-    assert cores == {"loihi": [1, 0], "loihi2": [3, 1]}
+    assert cores == {"loihi": [1, 0], "loihi2": [3, 3]}
 
 
 def test_its_parts_are_the_liquid_and_the_classifier():
@@ -75,9 +76,10 @@ def test_without_its_synapses_an_output_gives_nothing(troubled, whole, silenced,
 
 def test_its_labels_are_those_that_the_protocols_score(troubled, whole):
     classifier = RstdpClassifier.load()
-    values = measure_recording(open_recording(troubled, fs_hz=FS_HZ), whole.beats.times_s)
+    recording, times_s = open_recording(troubled, fs_hz=FS_HZ), whole.beats.times_s
+    beats = Measured(times_s, features_of_recording(recording, times_s))
     with deploy("emulator")(classifier.network()) as backend:
-        assert classifier.show(backend, values, 0).tolist() == list(whole.beats.labels)
+        assert classifier.label(backend, recording, beats).tolist() == list(whole.beats.labels)
 
 
 @pytest.mark.parametrize("block", [41, pytest.param(1, marks=pytest.mark.slow)])

@@ -43,7 +43,7 @@ def stream(
     board: BoardFlags = NO_BOARD,
     _as_json: Annotated[bool, flag("--json", "Accepted as in `run`; the output is always JSON.")] = False,
 ) -> None:
-    """Read samples from standard input, and print beats, rate and running energy as JSON lines.
+    """Read samples from standard input, and print beats, rate, episodes and running energy as JSON lines.
 
     The input is rows of text, with or without a header. At its end, at Ctrl-C and at SIGTERM, the last beats and rate
     are printed. If the reader closes the pipe, the command ends quietly with 0.
@@ -80,7 +80,7 @@ def _follow(live: "LiveSignal", monitor: "Monitor", arriving: "_Input") -> None:
     from spikebeat.tasks.result import SCHEMA
 
     about = {"schema": SCHEMA, "backend": monitor.backend, "fs_hz": live.fs_hz, "lead": live.lead, "unit": live.unit}
-    print_json({"type": "start", **about})
+    print_json({"type": "start", **about, "episode_kinds": monitor.episode_kinds})
     for note in (*monitor.notes, *live.notes):
         print_note(note)
     told = len(monitor.notes)
@@ -117,7 +117,8 @@ def _named(pieces: Iterator[Any]) -> Iterator[Any]:
 
 
 def _print_update(update: "Update") -> None:
-    for kind, items in (("beat", update.beats), ("unusable", update.unusable), ("heart_rate", update.heart_rate)):
+    lines = {"beat": update.beats, "unusable": update.unusable, "episode": update.episodes}
+    for kind, items in (*lines.items(), ("heart_rate", update.heart_rate)):
         for item in items:
             print_json({"type": kind, **asdict(item)} | ({"unsure": item.unsure} if hasattr(item, "unsure") else {}))
 

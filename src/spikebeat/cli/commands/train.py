@@ -30,6 +30,17 @@ def train_classifier(
         str | None,
         flag("--start-from shipped|FILE", "Personalise the shipped weights, or a file's.  [default: start anew]"),
     ] = None,
+    noise: Annotated[
+        list[Path] | None,
+        flag("--noise RECORD", "Noise without a heartbeat, or a folder of it, to mix in; may be repeated."),
+    ] = None,
+    rhythms: Annotated[
+        list[Path] | None,
+        flag("--rhythms RECORD", "A record or folder with ventricular rhythms marked but no beats; may be repeated."),
+    ] = None,
+    af_file: Annotated[
+        Path | None, flag("--af FILE", "Weights from `train af` to take over.  [default: the shipped ones]")
+    ] = None,
     exclude: options.ExcludeOption = None,
     backend: Annotated[
         str,
@@ -56,10 +67,14 @@ def train_classifier(
     from spikebeat.backends import deploy
     from spikebeat.energy import load_energy_models
     from spikebeat.papers.das2018.network import RateSettings
+    from spikebeat.signals.recording import open_channels, open_recording
     from spikebeat.tasks.ecg.classifiers.learning import BeatClassifier, TrainingSettings
     from spikebeat.tasks.ecg.presets import read_classifier
     from spikebeat.tasks.ecg.reference import open_annotated
+    from spikebeat.tasks.ecg.train.beat_examples import tachycardia_examples
 
+    if (noise or rhythms or af_file) and (start_from or preset != "default"):
+        raise SettingsError("--noise, --rhythms and --af are for a new default classifier. Leave them out.")
     if preset not in PRESETS:
         raise SettingsError(
             f"--preset {preset} is no kind of classifier. Choose default, assisted or amirshahi2019.\n"
@@ -77,8 +92,11 @@ def train_classifier(
     if preset != "default" and kind is not type(shipped):
         raise SettingsError(f"{start_from} holds another kind of classifier than {preset}'s. Leave out --preset.")
     models, deployed = load_energy_models(energy_model), deploy(backend, target or kind.target)
-    training.check_out(out, overwrite, [None if start_from == "shipped" else start_from])
+    training.check_out(out, overwrite, [None if start_from == "shipped" else start_from, af_file])
     paths, trained_on = training.chosen_records(records, exclude, from_s, to_s)
+    rhythm_paths, rhythm_names = training.chosen_records(rhythms, None) if rhythms else ({}, "")
+    noise_paths, noise_names = training.chosen_records(noise, None) if noise else ({}, "")
+    trained_on += f", the rhythms of {rhythm_names}" * bool(rhythms) + f", the noise of {noise_names}" * bool(noise)
 
     examples = []
     with progress_bar("Measuring beats") as report:
@@ -86,9 +104,14 @@ def train_classifier(
         for done, (subject, record) in enumerate(zip(paths, annotated, strict=True), 1):
             examples += kind.examples(record, start is None, subject)
             report(done, len(paths))
+        if not start:
+            noises = [channel for path in noise_paths.values() for channel in open_channels(path, fs_hz=fs_hz)]
+            examples += kind.varied_examples(dict(zip(paths, annotated, strict=True)), seed, noises)
+        examples += [tachycardia_examples(open_recording(path), name) for name, path in rhythm_paths.items()]
     with progress_bar("Learning") as report:
         learn = start.personalise if start else kind.train
-        trained = learn(examples, TrainingSettings(deployed, trained_on, seed, report))
+        names = training.record_names([*paths.values(), *rhythm_paths.values()])
+        trained = learn(examples, TrainingSettings(deployed, trained_on, seed, report, af_file, names))
     with training.saving(out, overwrite) as scratch:
         trained.weights.save(scratch)
 

@@ -11,7 +11,7 @@ from spikebeat.files import NameOrFile, atomic_file
 from spikebeat.outputs import MARK
 from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.classifiers.beat_inputs import Codes, windows_around
-from spikebeat.tasks.ecg.classifiers.features import measure_recording
+from spikebeat.tasks.ecg.classifiers.feature_stream import features_of_recording
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.encoders import Encoder
 from spikebeat.tasks.ecg.encoders.choice import EncoderChoice, parse_encoder
@@ -94,7 +94,7 @@ def encode_recording(recording: Recording, choice: EncoderChoice, reference: Ref
         beats.times_s,
         steps,
         beats.labels if beats.labelled else None,
-        Codes(RstdpClassifier.load()).spikes(measure_recording(recording, beats.times_s)).view(np.uint8),
+        Codes(RstdpClassifier.load()).spikes(features_of_recording(recording, beats.times_s)).view(np.uint8),
         windows_around(spikes, steps, step_s).view(np.uint8),
     )
 

@@ -1,4 +1,5 @@
 from dataclasses import astuple, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,12 +11,13 @@ import spikebeat
 from spikebeat.backends import deploy
 from spikebeat.catalogue import load_preset, named_network
 from spikebeat.signals import open_recording
-from spikebeat.tasks.ecg.classifiers.features import measure_recording
+from spikebeat.tasks.ecg.classifiers.feature_stream import features_of_recording
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.detectors.readout import Readout
 from spikebeat.tasks.ecg.encoders.levels import LevelEncoding
 from tests.board import Board, build
 from tests.creatures import ecg_of, in_motion
+from tests.heartbeats import paroxysm
 
 FS_HZ = 360
 
@@ -51,7 +53,7 @@ def assert_as_python_in_closed_loop(library, samples, fs_hz=FS_HZ, blocks=None, 
                 spikes[row, code][channels] = True
             fired = backend.run(spikes).spikes
             beat = np.pad(fired["beat"], ((0, 0), (0, 2 - fired["beat"].shape[1])))
-            return np.hstack([beat, fired["noise"], fired["output"]])
+            return np.hstack([beat, fired["noise"], fired["output"], *([fired["af"]] if "af" in fired else [])])
 
         board = Board(library, chip).run(samples, blocks)
         activity = backend.activity
@@ -61,9 +63,11 @@ def assert_as_python_in_closed_loop(library, samples, fs_hz=FS_HZ, blocks=None, 
     assert board.words[: len(words)] == words
     assert board.beats == [(round(1000 * beat.time_s), beat.label) for beat in result.beats]
     assert_same_findings(board, result.heart_rate, result.unusable)
+    in_order = sorted(board.episodes, key=lambda episode: (episode[1], episode[0]))
+    assert in_order == [pytest.approx(astuple(episode), abs=0.0011) for episode in result.episodes]
     assert activity.steps == result.activity["liquid"].steps
     if exact_codes:
-        values = measure_recording(open_recording(samples, fs_hz=fs_hz), result.beats.times_s)
+        values = features_of_recording(open_recording(samples, fs_hz=fs_hz), result.beats.times_s)
         channels = RstdpClassifier.load(choice.get("classifier")).encode(values)
         assert [sorted(each) for each in board.codes.values()] == channels.tolist()
         assert activity.populations == result.activity["liquid"].populations | result.activity["classifier"].populations
@@ -76,6 +80,12 @@ def test_a_troubled_minute_gives_pythons_spikes_beats_labels_and_rates(library, 
     result = assert_as_python_in_closed_loop(library, samples, blocks=[90, 1, 0, 37])
     assert {"N", "V"} <= set(result.beats.labels)
     assert "missing samples" in {stretch.reason for stretch in result.unusable}
+
+
+@pytest.mark.parametrize("span_s", [pytest.param((0, 140), marks=pytest.mark.slow), (40, 60)])
+def test_atrial_fibrillation_gives_pythons_episode(library, span_s):
+    samples = np.rint(400 * paroxysm(FS_HZ).samples[span_s[0] * FS_HZ : span_s[1] * FS_HZ])
+    assert [episode.kind for episode in assert_as_python_in_closed_loop(library, samples).episodes] == ["af"]
 
 
 @pytest.mark.slow
@@ -96,9 +106,10 @@ def test_the_whole_demo_in_both_precisions(library, demo_codes, tmp_path):
 @pytest.mark.parametrize("fs_hz", [125, 257, 4000])
 def test_other_rates_presets_and_weights(demo_codes, tmp_path, fs_hz):
     (preset := tmp_path / "mine.toml").write_text("format = 2\nneurons = 48\nencoder_threshold = 0.2\n")
-    shipped, grids = RstdpClassifier.load(), slice(91)
-    fewer = {name: getattr(shipped, name)[grids] for name in ("axes", "cuts", "is_rhythm")}
-    replace(shipped, **fewer, weights_mv=shipped.weights_mv[:, : 91 * 27]).save(weights := tmp_path / "odd.npz")
+    # Weights of format 2, with an odd number of grids.
+    old = RstdpClassifier.load(Path(__file__).parents[1] / "files" / "classifier-format-2.npz")
+    fewer = {name: getattr(old, name)[:91] for name in ("axes", "cuts", "groups")}
+    replace(old, **fewer, weights_mv=old.weights_mv[:, : 91 * 27]).save(weights := tmp_path / "odd.npz")
     library = build(tmp_path / "c", "--fs", fs_hz, "--preset", preset, "--classifier", weights)
     # Upside down, and up to the converter's limits.
     samples = np.rint(-60 * resample_poly(demo_codes[: 30 * FS_HZ] - 1024, fs_hz, FS_HZ)).clip(-32768, 32767)

@@ -12,7 +12,7 @@ import spikebeat
 from spikebeat.backends import deploy
 from spikebeat.graph import save_network
 from spikebeat.signals import open_recording
-from spikebeat.tasks.ecg.classifiers.features import measure_recording
+from spikebeat.tasks.ecg.classifiers.feature_stream import features_of_recording
 from spikebeat.tasks.ecg.classifiers.learning import _PERSONAL_CHANGE_MV, wanted_answers
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.training.reward import build_learner, teach_examples, try_examples
@@ -196,7 +196,7 @@ def test_a_label_that_is_given_back_changes_the_weights_as_python_s_r_stdp_does(
     samples, classifier = codes[: 15 * FS_HZ], RstdpClassifier.load()
     printed = subprocess.check_output([with_test_main(folder, _TEACHING)], input=text_of(samples), text=True)
     times_s = spikebeat.analyse(samples, fs=FS_HZ, backend="emulator").beats.times_s
-    layer = classifier.output_layer(measure_recording(open_recording(samples, fs_hz=FS_HZ), times_s))
+    layer = classifier.output_layer(features_of_recording(open_recording(samples, fs_hz=FS_HZ), times_s))
     with deploy("emulator")(build_learner(layer, _PERSONAL_CHANGE_MV)) as backend:
         (plastic,), rows = backend.program.plastic_projections, np.array([11])
         teach_examples(backend, layer, rows, try_examples(backend, layer, rows, wanted_answers(np.array(["V"]))))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from spikebeat.tasks.ecg.assisted.beat_measures import MEASURES
 from spikebeat.tasks.ecg.classifiers.history import Values
-from spikebeat.tasks.ecg.classifiers.learning import RHYTHM_MEASURES, Pool, dealt_measures
+from spikebeat.tasks.ecg.classifiers.learning import RHYTHM_FEATURES, Pool, dealt_features
 
 #: What tells a ventricular beat from all others.
 _SHAPE_MEASURES = (
@@ -94,12 +94,12 @@ def fit_code(pool: Pool, rng: np.random.Generator) -> BeatCode:
         return Grids(measures, np.round(np.sort(sample, axis=0)[ranks, measures[..., None]], 6))
 
     def fine(names: tuple[str, ...], count: int) -> Grids:
-        measures = dealt_measures(list(map(MEASURES.index, names)), count, _AXES, rng)
+        measures = dealt_features(list(map(MEASURES.index, names)), count, _AXES, rng)
         return grids(balanced, measures, (np.arange(_BINS - 1) + rng.random((count, _AXES, 1))) / (_BINS - 1))
 
     return BeatCode(
         np.round(medians, 6),
         coarse=grids(ordinary, np.arange(len(MEASURES))[:, None], np.arange(1, _BINS) / _BINS),
         shape=fine(_SHAPE_MEASURES, _SHAPE_GRIDS),
-        rhythm=fine(RHYTHM_MEASURES, _RHYTHM_GRIDS),
+        rhythm=fine(RHYTHM_FEATURES, _RHYTHM_GRIDS),
     )

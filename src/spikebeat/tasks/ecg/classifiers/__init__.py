@@ -44,11 +44,13 @@ class Classifier(Protocol):
         scheduled_input: The name of its network's input, if its labeller can work on a `Schedule` in place of a
             backend. Then it can share the detector's graph.
         episode_kinds: The kinds of episode that it looks for. With any, its labeller is an `EpisodeLabeller`.
+        records: The records that it was trained on, each as `database/name`. None if they are not known.
     """
 
     target: str = "loihi2"
     scheduled_input: str | None = None
     episode_kinds: tuple[str, ...] = ()
+    records: tuple[str, ...] | None = None
 
     @property
     @abstractmethod

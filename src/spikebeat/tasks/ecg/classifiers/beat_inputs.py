@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from spikebeat.tasks.ecg.classifiers.features import FeatureStream
+from spikebeat.tasks.ecg.classifiers.feature_stream import FeatureStream
 from spikebeat.tasks.ecg.classifiers.rstdp import CODE, RstdpClassifier
 from spikebeat.tasks.ecg.encoders import Encoder
 from spikebeat.tasks.ecg.findings import Findings

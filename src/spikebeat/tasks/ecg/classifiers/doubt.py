@@ -5,19 +5,24 @@ The thresholds were chosen on noise mixed into half of DS2, so that the clean da
 
 import math
 
-from spikebeat.tasks.ecg.classifiers.features import MEASURES
+from spikebeat.tasks.ecg.classifiers.features import FEATURES
 from spikebeat.tasks.ecg.classifiers.history import Values
 
-#: The measure `noise` is followed over so many beats, each counting for at most the second number.
-_ROUGHNESS_BEATS, _MOST_ROUGHNESS = 16, 0.1
+#: The feature `noise` is averaged over so many beats.
+_ROUGHNESS_BEATS = 16
+#: One beat adds at most this to that average.
+_MAX_ROUGHNESS = 0.1
+#: Above this average the signal is rough.
 _ROUGH = 0.002
-#: A V stands in noise too if its wave is this far from the usual, unless it comes earlier than any heart's beat would.
-_CLEAR_WAVE_SCORE, _LEAST_EARLINESS_SCORE = 45.0, -9.0
-_COLUMNS = [MEASURES.index(name) for name in ("noise", "wave_score", "long_earliness_score")]
+#: A V stands in a rough signal too if its `wave_score` reaches this.
+_CLEAR_WAVE_SCORE = 45.0
+#: It does not stand if its `long_earliness_score` is below this: no heart beats so early.
+_MIN_EARLINESS_SCORE = -9.0
+_COLUMNS = [FEATURES.index(name) for name in ("noise", "wave_score", "long_earliness_score")]
 
 
 class Doubt:
-    """Give it the measures of every beat, in order."""
+    """Give it the features of every beat, in order."""
 
     def __init__(self) -> None:
         self._roughness = 0.0
@@ -26,9 +31,9 @@ class Doubt:
         """For each beat, whether the signal has been rough and the beat does not stand out from that."""
         unclear = []
         for noise, wave_score, earliness_score in values[:, _COLUMNS].tolist():
-            noise = 0.0 if math.isnan(noise) else min(noise, _MOST_ROUGHNESS)
+            noise = 0.0 if math.isnan(noise) else min(noise, _MAX_ROUGHNESS)
             self._roughness += (noise - self._roughness) / _ROUGHNESS_BEATS
-            blends_in = wave_score < _CLEAR_WAVE_SCORE or earliness_score < _LEAST_EARLINESS_SCORE
+            blends_in = wave_score < _CLEAR_WAVE_SCORE or earliness_score < _MIN_EARLINESS_SCORE
             unclear.append(self._roughness > _ROUGH and blends_in)
         return unclear
 

@@ -14,29 +14,53 @@ from spikebeat.jit import jit
 
 Values = NDArray[np.float64]
 
-_MEDIAN_RATE, _LEAST_MEDIAN_STEP = 0.08, 0.002
+#: A running median moves by at most this share of itself each beat, plus the smallest step.
+_MEDIAN_RATE = 0.08
+_MIN_MEDIAN_STEP = 0.002
+#: The share of the way that the usual wave moves towards each trusted beat.
 _USUAL_RATE = 0.05
-_TYPICAL_RATE = 0.08
+#: The typical distance from the usual wave follows this quantile, so that bigeminy does not raise it.
 _TYPICAL_QUANTILE = 0.35
+_TYPICAL_RATE = 0.08
+#: The typical distance is at least this share of the usual wave's size.
+_MIN_TYPICAL_SHARE = 0.01
 #: The first beats are averaged whatever they look like, since nothing is usual yet.
 _FIRST_BEATS = 4
-_LEAST_TYPICAL_SHARE = 0.01
+
 #: An interval shorter than the sinus interval by this logarithm is early.
 _EARLY_FOR_SINUS = 0.12
-#: The sinus interval starts as the mean of so many. Then it drifts down after an early beat, or else follows.
-_FIRST_INTERVALS, _SINUS_DRIFT, _SINUS_RATE = 8, 0.003, 0.25
-_PAUSE_RATE, _LARGEST_PAUSE = 0.04, 0.3
+#: The sinus interval starts as the mean of so many intervals.
+_FIRST_INTERVALS = 8
+#: It falls by this logarithm with each early beat, so that it follows a lasting rise of the rate.
+_SINUS_DRIFT = 0.003
+#: How fast it follows an interval between two normal beats.
+_SINUS_RATE = 0.25
+#: How fast it follows the pause after an ectopic beat, and the largest logarithm by which that pause counts.
+_PAUSE_RATE = 0.04
+_MAX_PAUSE_EXCESS = 0.3
 
-#: A run begins with a beat after less than 0.65 s, and this much earlier than the rhythm before it.
+#: A run of tachycardia begins with an interval under 0.65 s.
 _RUN_INTERVAL = math.log(0.65)
+#: That interval is shorter than the rhythm before it by this logarithm.
 _RUN_ONSET = 0.2
+#: The rhythm before is the median of so many intervals.
 _RUN_REFERENCE_BEATS = 25
-#: The mean change of the RR interval, above which a run is taken for fibrillation.
+#: The first interval is shorter than the one before it by this logarithm.
+_RUN_JUMP = 0.75 * _RUN_ONSET
+#: The mean change of the interval, above which a run is taken for fibrillation.
 _RUN_ROUGHNESS = 0.06
-#: A run may start roughly. From this length on it must be regular, and outlives two slow beats.
-_SETTLED_RUN_BEATS, _OUTLIVED_BEATS, _SHORTEST_RUN_BEATS = 8, 2, 3
-_RUN_JUMP, _RUN_BREAKS = 0.75 * _RUN_ONSET, 1.5 * _RUN_ROUGHNESS
-_ROUGHNESS_RATE, _LARGEST_ROUGHNESS, _LEVEL_RATE = 0.15, 0.2, 0.3
+#: The mean change at which a settled run ends.
+_RUN_BREAKS = 1.5 * _RUN_ROUGHNESS
+_MIN_RUN_BEATS = 3
+#: A run may start irregularly. From this length on it is settled.
+_SETTLED_RUN_BEATS = 8
+#: A settled run goes on through so many slow beats.
+_OUTLIVED_BEATS = 2
+#: How fast the mean change follows each change, and the largest logarithm by which one counts.
+_ROUGHNESS_RATE = 0.15
+_MAX_RUN_CHANGE = 0.2
+#: How fast a run's own interval is followed.
+_LEVEL_RATE = 0.3
 _RUN = np.dtype(
     [(name, np.int64) for name in ("seen", "beats", "slow_beats")]
     + [(name, np.float64) for name in ("previous", "reference", "level", "roughness")]
@@ -56,8 +80,14 @@ class History:
 
     def __init__(self) -> None:
         self._kept: dict[str, Values] = {}
+        self._beats = 0
         self._run = np.zeros(1, _RUN)
         self._outside_runs = np.zeros(_RUN_REFERENCE_BEATS)
+
+    def count(self, beats: int) -> Values:
+        """For each of the next `beats`, the number of beats before it."""
+        self._beats += beats
+        return np.arange(self._beats - beats, self._beats, dtype=np.float64)
 
     def recent(self, name: str, values: Values, beats: int) -> Values:
         """For each beat, the last `beats` values along a new last axis, ending with its own."""
@@ -134,7 +164,7 @@ def _follow_median(sizes: np.ndarray, state: np.ndarray) -> np.ndarray:
             if math.isnan(state[column]):
                 state[column] = size
             elif not math.isnan(size):
-                step = _MEDIAN_RATE * state[column] + _LEAST_MEDIAN_STEP
+                step = _MEDIAN_RATE * state[column] + _MIN_MEDIAN_STEP
                 state[column] += min(max(size - state[column], -step), step)
             medians[beat, column] = state[column]
     return medians
@@ -158,7 +188,7 @@ def _follow_usual(waves: np.ndarray, trust: np.ndarray, state: np.ndarray) -> tu
             typical = distance
         elif seen:
             typical *= math.exp(max(_TYPICAL_RATE, 2 / seen) * (_TYPICAL_QUANTILE - (distance < typical)))
-        typicals[beat] = typical = max(typical, _LEAST_TYPICAL_SHARE * math.sqrt(size))
+        typicals[beat] = typical = max(typical, _MIN_TYPICAL_SHARE * math.sqrt(size))
 
         seen += 1
         trusted += trust[beat]
@@ -189,7 +219,7 @@ def _follow_sinus(log_intervals: np.ndarray, after_usual_beat: np.ndarray, state
             sinus += _SINUS_RATE * min(excess, _EARLY_FOR_SINUS)
         else:
             # The pause after an ectopic beat says little, but in bigeminy it is all there is.
-            sinus += _PAUSE_RATE * min(excess, _LARGEST_PAUSE)
+            sinus += _PAUSE_RATE * min(excess, _MAX_PAUSE_EXCESS)
         was_early = excess < -_EARLY_FOR_SINUS
     state[0], state[1], state[2] = seen, sinus, was_early
     return references
@@ -205,7 +235,7 @@ def _follow_runs(log_intervals: np.ndarray, runs: np.ndarray, outside: np.ndarra
             continue
         if run.beats:
             run.slow_beats = run.slow_beats + 1 if interval > run.reference - _RUN_JUMP else 0
-            run.roughness += _ROUGHNESS_RATE * (min(abs(interval - run.level), _LARGEST_ROUGHNESS) - run.roughness)
+            run.roughness += _ROUGHNESS_RATE * (min(abs(interval - run.level), _MAX_RUN_CHANGE) - run.roughness)
             run.beats += 1
             if not run.slow_beats:
                 run.level += (interval - run.level) * max(_LEVEL_RATE, 1 / (run.beats - 1))
@@ -219,7 +249,7 @@ def _follow_runs(log_intervals: np.ndarray, runs: np.ndarray, outside: np.ndarra
                 run.beats, run.slow_beats, run.level, run.roughness = 1, 0, interval, 0.0
 
         run.previous = interval
-        if run.beats < _SHORTEST_RUN_BEATS:
+        if run.beats < _MIN_RUN_BEATS:
             outside[run.seen % len(outside)] = interval
             run.seen += 1
         elif not run.slow_beats and run.roughness < _RUN_ROUGHNESS:

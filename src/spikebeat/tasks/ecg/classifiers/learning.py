@@ -31,12 +31,13 @@ OUTPUT_NEURON = LIF(tau_voltage_ms=0, threshold_mv=256, unit_mv=1)
 #: By class, for the neurons V, S and F: 1 should spike, -1 should not, and 0 may do either. A neuron need not care
 #: about a class that outranks it, and a fusion beat is partly ventricular.
 WANTED = {"N": (-1, -1, -1), "V": (1, 0, 0), "S": (-1, 1, 0), "F": (0, -1, 1)}
-#: What teaching one beat adds to each of its synapses, on average. Twice that on half the draws scores the same for one
-#: patient, and stock Lava's learning engine is slow.
-CHANGE_MV, _PERSONAL_CHANGE_MV = 1.0, 2.0
+#: What teaching one beat adds to each of its synapses, on average.
+CHANGE_MV = 1.0
+#: Twice that on half the draws scores the same for one patient, and stock Lava's learning engine is slow.
+_PERSONAL_CHANGE_MV = 2.0
 #: What tells a supraventricular beat from a normal one. Shape would only teach that neuron its training patients.
 #: Within a run nothing but `tachycardia` sets a beat apart from its neighbours, so it counts twice.
-RHYTHM_MEASURES = (
+RHYTHM_FEATURES = (
     *("interval_over_previous", "interval_over_long_mean", "interval_over_sinus", "next_over_sinus", "compensation"),
     *("earliness_score", "long_earliness_score", "predictable_earliness", "jump_score", "dip_score"),
     *("tachycardia", "tachycardia", "long_irregularity", "predictability"),
@@ -52,9 +53,9 @@ _QUANTILE_DRAWS = 8_000
 _QUANTILE_SHARES = {"N": 1.5, "S": 1.0, "V": 1.0, "F": 0.1}
 #: A class is drawn in proportion to its count to this power, and within a class a patient to the second. Otherwise N,
 #: and the one patient with thousands of ectopic beats, would be all that is learned.
-_CLASS_POWER = 0.8
+CLASS_POWER = 0.8
 _PATIENT_POWER = 0.3
-_MOST_DESCRIPTION_CHARS = 2000
+_MAX_DESCRIPTION_CHARS = 2000
 
 ClassifierT = TypeVar("ClassifierT", bound="BeatClassifier")
 Labels = NDArray[np.str_]
@@ -62,7 +63,7 @@ Labels = NDArray[np.str_]
 
 class Measured(NamedTuple):
     times_s: Values
-    #: A row a beat, and a column a measure. NaN where the beats so far do not tell.
+    #: A row a beat, and a column a feature. NaN where the beats so far do not tell.
     values: Values
 
 
@@ -72,6 +73,8 @@ class Examples(NamedTuple):
     subject: str
     values: Values
     labels: Labels
+    #: How they were made from the record: a `Variant`. 0 for the record as it is.
+    variant: int = 0
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,10 @@ class TrainingSettings:
     trained_on: str
     seed: int = 0
     report: Progress = no_progress
+    #: The file from `train af` whose neuron a new default classifier takes over. None for the shipped one.
+    af_file: NameOrFile | None = None
+    #: The records that are learned from, each as `database/name`. None if they are not known.
+    records: tuple[str, ...] | None = None
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -108,7 +115,7 @@ class Pool:
 
     @classmethod
     def of(cls, examples: Sequence[Examples]) -> "Pool":
-        subjects, values, labels = zip(*examples, strict=True)
+        subjects, values, labels, _ = zip(*examples, strict=True)
         patients = np.repeat(np.unique(subjects, return_inverse=True)[1], list(map(len, labels)))
         known = np.isin(np.concatenate(labels), list(WANTED))
         return cls(np.concatenate(values)[known], np.concatenate(labels)[known], patients[known])
@@ -121,13 +128,12 @@ class Pool:
         chances = np.zeros(len(self.labels))
         for label, beats in self.counts.items():
             patients = self.patients[self.labels == label]
-            # The 40 keeps a patient's one odd beat from counting as much as another's hundreds.
-            within = (np.bincount(patients)[patients] + 40.0) ** (_PATIENT_POWER - 1)
-            chances[self.labels == label] = within / within.sum() * (shares[label] if shares else beats**_CLASS_POWER)
+            within = patient_weights(np.bincount(patients)[patients])
+            chances[self.labels == label] = within / within.sum() * (shares[label] if shares else beats**CLASS_POWER)
         return rng.choice(len(chances), count, p=chances / chances.sum())
 
     def samples(self, rng: np.random.Generator) -> tuple[Values, Values, Values]:
-        """Each measure's median, and two samples to cut bins in, in which that stands for what is not known.
+        """Each feature's median, and two samples to cut bins in, in which that stands for what is not known.
 
         The first is drawn without labels. The second is balanced, so that bins are narrow where classes part.
         """
@@ -148,6 +154,7 @@ class BeatClassifier(Classifier):
     RETRAINS_PER_PATIENT: ClassVar[bool] = False
 
     trained_on: str
+    records: tuple[str, ...] | None = None
 
     @abstractmethod
     def arrays(self) -> dict[str, np.ndarray]:
@@ -168,18 +175,22 @@ class BeatClassifier(Classifier):
         """A row for the beat at each time, just as `labeller` has it."""
 
     @classmethod
-    @abstractmethod
     def untrained(cls: type[ClassifierT], pool: Pool, how: TrainingSettings) -> Training[ClassifierT]:
-        """All but the output layer."""
+        """All but the output layer. Only `train` needs it."""
+        raise NotImplementedError
 
     def rewarded(
         self: ClassifierT, pool: Pool, draws: int, change_mv: float, how: TrainingSettings
     ) -> Training[ClassifierT]:
         """After R-STDP on so many beats, of which each changes a synapse by `change_mv`."""
         drawn = pool.draw(min(draws, MOST_REPEATS * len(pool.labels)), how.rng)
-        layer, wanted = self.output_layer(pool.values[drawn]), wanted_answers(pool.labels[drawn])
+        layer, wanted = self.output_layer(pool.values[drawn]), self.wanted(pool.labels[drawn])
         means, activity = learn_by_reward(layer, wanted, how.deploy, change_mv, how.report)
         return Training(self.with_outputs(means), pool.counts, len(drawn), {OUTPUT: activity})
+
+    def wanted(self, labels: Labels) -> NDArray[np.int8]:
+        """For each beat and output neuron: 1 should spike, -1 should not, and 0 may do either."""
+        return wanted_answers(labels)
 
     def output_layer(self, values: Values) -> Layer:
         """With these beats as its examples. Only `rewarded` needs it."""
@@ -204,16 +215,15 @@ class BeatClassifier(Classifier):
         return f"{self.digest}, trained on {self.trained_on}"
 
     def save(self, path: NameOrFile) -> None:
-        write_archive(path, self.KIND, self.FORMAT, {"trained_on": self.trained_on}, self.arrays())
+        header = {"trained_on": self.trained_on, "records": self.records}
+        write_archive(path, self.KIND, self.FORMAT, header, self.arrays())
 
     @classmethod
     def load(cls: type[ClassifierT], path: NameOrFile | None = None) -> ClassifierT:
         """What `spikebeat train classifier` wrote to `path`, or the shipped weights."""
         header, arrays = read_archive(path or cls.SHIPPED, cls.KIND, cls.FORMAT, NetworkError)
         try:
-            if not isinstance(header.get("trained_on"), str):
-                raise ValueError("it does not say what it was trained on")
-            return cls.from_arrays(arrays, printable(header["trained_on"][:_MOST_DESCRIPTION_CHARS]))
+            return replace(cls.from_arrays(arrays, trained_on_of(header)), records=records_of(header))
         except ValueError as fault:
             hint = "Fetch it again, or run `spikebeat train classifier`."
             raise NetworkError(f"{path or cls.SHIPPED} is damaged: {fault}.\n{hint}") from None
@@ -231,17 +241,52 @@ class BeatClassifier(Classifier):
         measure = measure or cls.measure
         return [Examples(subject or lead.subject, measure(lead, beats.times_s), beats.labels) for lead in leads]
 
+    @staticmethod
+    def varied_examples(
+        records: Mapping[str, AnnotatedRecord], seed: int, noises: Sequence[Recording] = ()
+    ) -> list[Examples]:
+        """More examples for `train`, made from `records` by subject and from recorded `noises`. Most kinds use none."""
+        return []
+
     @classmethod
     def train(cls: type[ClassifierT], examples: Sequence[Examples], how: TrainingSettings) -> Training[ClassifierT]:
         """From nothing."""
         first = cls.untrained(pool := checked_pool(examples), how)
-        last = first.weights.rewarded(pool, TRAINING_DRAWS, CHANGE_MV, how)
+        last = replace(first.weights, records=how.records).rewarded(pool, TRAINING_DRAWS, CHANGE_MV, how)
         return replace(last, draws=first.draws + last.draws, activity=first.activity | last.activity)
 
     def personalise(self: ClassifierT, examples: Sequence[Examples], how: TrainingSettings) -> Training[ClassifierT]:
         """Go on with R-STDP. All but the output layer stays as it is."""
-        start = replace(self, trained_on=f"{self.trained_on}; then on {how.trained_on}")
+        trained_on = f"{self.trained_on}; then on {how.trained_on}"
+        start = replace(self, trained_on=trained_on, records=all_records(self.records, how.records))
         return start.rewarded(checked_pool(examples), PERSONALISING_DRAWS, _PERSONAL_CHANGE_MV, how)
+
+
+def patient_weights(beats: NDArray[np.int64]) -> Values:
+    """The weight of one beat, given how many of its class its patient has."""
+    # The 40 keeps a patient's one odd beat from counting as much as another's hundreds.
+    return (beats + 40.0) ** (_PATIENT_POWER - 1)
+
+
+def trained_on_of(header: Mapping[str, Any]) -> str:
+    """What a file's header says that it was trained on. Raises a `ValueError` if it does not say."""
+    if not isinstance(header.get("trained_on"), str):
+        raise ValueError("it does not say what it was trained on")
+    return printable(header["trained_on"][:_MAX_DESCRIPTION_CHARS])
+
+
+def records_of(header: Mapping[str, Any]) -> tuple[str, ...] | None:
+    """The training records that a file's header lists. Release 0.1.0 listed none."""
+    if (records := header.get("records")) is None:
+        return None
+    if not isinstance(records, list) or not all(isinstance(name, str) for name in records):
+        raise ValueError("'records' is no list of names")
+    return tuple(records)
+
+
+def all_records(first: tuple[str, ...] | None, second: tuple[str, ...] | None) -> tuple[str, ...] | None:
+    """Those of two trainings together. They are not known unless both are."""
+    return None if first is None or second is None else tuple(dict.fromkeys(first + second))
 
 
 def check_array(
@@ -264,8 +309,8 @@ def shape_of(arrays: Mapping[str, np.ndarray], name: str, axes: int) -> tuple[in
     return arrays[name].shape
 
 
-def dealt_measures(columns: Sequence[int], grids: int, axes: int, rng: np.random.Generator) -> NDArray[np.int64]:
-    """(grids, axes). Whole shuffles, end to end, give every measure the same number of grids."""
+def dealt_features(columns: Sequence[int], grids: int, axes: int, rng: np.random.Generator) -> NDArray[np.int64]:
+    """(grids, axes). Whole shuffles, end to end, give every feature the same number of grids."""
     shuffles = [rng.permutation(columns) for _ in range(math.ceil(grids * axes / len(columns)))]
     return np.concatenate(shuffles)[: grids * axes].reshape(grids, axes)
 
@@ -287,6 +332,7 @@ def wanted_answers(labels: Labels) -> NDArray[np.int8]:
 
 def obstacle(examples: Sequence[Examples]) -> str | None:
     """Why nothing can be learned from these beats, and a hint; None if something can."""
+    examples = [each for each in examples if not each.variant]
     counts = Pool.of(examples).counts
     # Every lead of a record holds the same beats.
     beats = sum(Pool.of(list({each.subject: each for each in examples}.values())).counts.values())
@@ -308,4 +354,4 @@ def checked_pool(examples: Sequence[Examples]) -> Pool:
         subjects = list(dict.fromkeys(each.subject for each in examples))
         named = ", ".join(subjects[:5]) + (f" and {len(subjects) - 5} more" if len(subjects) > 5 else "")
         raise RecordingError(f"Nothing can be learned from {named}: {reason}")
-    return Pool.of(examples)
+    return Pool.of([each for each in examples if not each.variant])

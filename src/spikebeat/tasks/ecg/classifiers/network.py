@@ -46,6 +46,10 @@ class NetworkClassifier(Classifier):
     def target(self) -> str:  # type: ignore[override]
         return default_target(self.graph, self.facts)
 
+    @property
+    def records(self) -> tuple[str, ...] | None:  # type: ignore[override]
+        return self.facts.records
+
     def network(self) -> Network:
         return self.graph
 
@@ -111,7 +115,7 @@ def exported_classifier(network: Network) -> RstdpClassifier | None:
         raise NetworkError(f"The metadata of {network.name} is damaged: {error}. Export it again.") from None
     if _sizes(network) != _sizes(classifier.network()):
         raise NetworkError(f"{network.name} has {_sizes(network)}, and its code needs {_sizes(classifier.network())}.")
-    return replace(classifier, imported=network)
+    return replace(classifier, imported=network, records=facts.records)
 
 
 def _sizes(network: Network) -> dict[str, int]:

@@ -1,173 +1,226 @@
-"""The beat classifier: a sparse code of each beat's measures, straight onto three neurons that learn by reward."""
+"""The default beat classifier: a sparse code of each beat's features, straight onto neurons that learn by reward."""
 
 from collections import deque
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from spikebeat.backends import Backend
 from spikebeat.backends.closed_loop import Schedule
 from spikebeat.compiler.fixed_point import MAX_WEIGHT
 from spikebeat.graph import Network, RewardSTDP
 from spikebeat.signals import Recording
-from spikebeat.tasks.ecg.classifiers import Labeller
+from spikebeat.tasks.ecg.classifiers import EpisodeLabeller
+from spikebeat.tasks.ecg.classifiers.af import MAX_AF_WEIGHT, AfEpisodes, AfWeights, add_af_neurons
+from spikebeat.tasks.ecg.classifiers.curriculum import BALANCED_SHARES, Curriculum
 from spikebeat.tasks.ecg.classifiers.doubt import Doubt, unless_doubtful
-from spikebeat.tasks.ecg.classifiers.features import MEASURES, FeatureStream, measure_recording
+from spikebeat.tasks.ecg.classifiers.feature_stream import FeatureStream, code_steps, features_of_recording, steps_of
+from spikebeat.tasks.ecg.classifiers.features import FEATURES
+from spikebeat.tasks.ecg.classifiers.grids import (
+    AXES,
+    BINS,
+    CELLS,
+    GRIDS,
+    MAX_GRIDS,
+    RANK_EDGES,
+    Group,
+    Indices,
+    label_grids,
+    spiking_channels,
+    with_fixed_ranks,
+)
 from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.classifiers.learning import (
+    CHANGE_MV,
+    MOST_REPEATS,
     OUTPUT_CLASSES,
     OUTPUT_NEURON,
-    RHYTHM_MEASURES,
     BeatClassifier,
+    Examples,
     Labels,
     Measured,
-    Pool,
     Training,
     TrainingSettings,
+    all_records,
     check_array,
-    dealt_measures,
-    labels_of,
+    checked_pool,
     raster,
     shape_of,
 )
+from spikebeat.tasks.ecg.classifiers.outputs import NEURONS, WANTED, labels_of_outputs
 from spikebeat.tasks.ecg.encoders import Encoder
 from spikebeat.tasks.ecg.encoders.levels import STEP_S, LevelEncoder
-from spikebeat.tasks.ecg.findings import Beat, Findings
+from spikebeat.tasks.ecg.findings import AF, Beat, Episode, Findings
 from spikebeat.tasks.ecg.host_work import HostWork, load_counts
-from spikebeat.training.reward import OUTPUT, Layer, plastic_weights
+from spikebeat.tasks.ecg.reference import AnnotatedRecord
+from spikebeat.training.reward import OUTPUT, Layer, learn_by_reward, plastic_weights
 
 CODE = "code"
-#: Each measure falls into one of 16 ranks, which takes four comparisons.
-RANK_EDGES = 15
-#: A grid cuts each of three measures into three bins of ranks, and has a channel for each cell.
-AXES = BINS = 3
-CELLS = BINS**AXES
-_MOST_GRIDS = 144
-_MOST_STEPS_A_CALL = 2048
-
-#: What tells a ventricular beat from all others.
-_SHAPE_MEASURES = (
-    *("qrs_distance", "qrs_score", "qrs_size", "qrs_from_previous", "qrs_from_next", "qrs_contrast", "qrs_scatter"),
-    *("slowness", "slowness_over_usual", "width", "width_over_usual", "wave_distance", "wave_score", "wave_size"),
-    *("discordance", "t_score", "t_size", "p_score", "noise"),
-    *("interval_over_previous", "interval_over_last_four", "interval_over_mean", "next_over_mean", "compensation"),
-    "jump_score",
-)
+#: The beats that are shown in training, unless there are so few that each would come over `MOST_REPEATS` times.
+_TRAINING_DRAWS = 200_000
+#: The beats from which the ranks of the features are taken.
+_QUANTILE_DRAWS = 8_000
+#: Weights of format 2 know so many features, and have only the output neurons V, S and F.
+_FORMAT_2_FEATURES = 38
 
 
 @dataclass(frozen=True, eq=False)
 class RstdpClassifier(BeatClassifier):
-    # Format 1 holds the classifier of the preset `assisted`.
-    FORMAT, SHIPPED = 2, Path(__file__).parents[1] / "shipped" / "classifier.npz"
-    scheduled_input = CODE
-    #: Of shape, and of rhythm.
-    GRIDS: ClassVar[tuple[int, int]] = (44, 48)
+    """The code of a beat's features, and the weights of the neurons that listen to it.
 
-    #: By measure: what stands in where it is not known, and the edges between its ranks.
+    Attributes:
+        medians, edges: For each feature, what stands in while it is unknown, and the edges between its ranks.
+        axes, cuts: For each grid and axis, the feature and the ranks at which its second and third bins begin.
+        groups: The `Group` of each grid. Those of AF come last.
+        weights_mv: (output neurons, channels).
+        af_weights: What each channel of the grids of AF adds to the evidence for it. Empty if there are none.
+        imported: An exported copy of its network that was read back. It runs in place of what the weights give.
+    """
+
+    # Format 1 holds the classifier of the preset `assisted`.
+    FORMAT, SHIPPED = 3, Path(__file__).parents[1] / "shipped" / "classifier.npz"
+    scheduled_input = CODE
+    #: How many grids of each group a new classifier gets.
+    GRIDS: ClassVar[Mapping[Group, int]] = GRIDS
+
     medians: Values
     edges: Values
-    #: By grid and axis: the measure, and the ranks at which its second and third bins begin.
-    axes: NDArray[np.int64]
-    cuts: NDArray[np.int64]
-    #: By grid: S listens to those of rhythm, and V and F to the others.
-    is_rhythm: NDArray[np.int64]
-    #: (outputs, channels)
+    axes: Indices
+    cuts: Indices
+    groups: Indices
     weights_mv: NDArray[np.int16]
-    #: An exported copy of its network that was read back. It runs in place of the one that `weights_mv` gives.
+    af_weights: NDArray[np.int16]
     imported: Network | None = None
 
     @property
-    def synapses(self) -> NDArray[np.bool_]:
-        """(outputs, channels)"""
-        return np.array([np.repeat(self.is_rhythm, CELLS) == (label == "S") for label in OUTPUT_CLASSES])
+    def episode_kinds(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (AF,) if len(self.af_weights) else ()
 
-    def encode(self, values: Values) -> NDArray[np.int64]:
-        """(beats, grids): the channel that spikes. A table for each axis turns a rank into its share of the channel."""
-        values = np.where(np.isnan(values), self.medians, values)
-        ranks = np.array([np.searchsorted(*each) for each in zip(self.edges, values.T, strict=True)]).T
-        tables = (np.arange(RANK_EDGES + 1)[:, None, None, None] >= self.cuts).sum(axis=3) * BINS ** np.arange(AXES)
-        grids = np.arange(len(self.axes))
-        tables[:, :, 0] += CELLS * grids
-        return np.sum([tables[ranks[:, self.axes[:, axis]], grids, axis] for axis in range(AXES)], axis=0)
+    @property
+    def heeds_unusable(self) -> bool:
+        """Whether it takes no RR interval across an unusable stretch. Those of format 2 still take one."""
+        return len(self.medians) > _FORMAT_2_FEATURES
+
+    @property
+    def synapses(self) -> NDArray[np.bool_]:
+        """(output neurons, channels)"""
+        listens = [np.isin(self.groups, groups) for groups in NEURONS.values()]
+        return np.repeat(listens[: len(self.weights_mv)], CELLS, axis=1)
+
+    def encode(self, values: Values) -> Indices:
+        """(beats, grids): the channel that spikes."""
+        return spiking_channels(values, self.medians, self.edges, self.axes, self.cuts)
 
     def network(self, rule: RewardSTDP | None = None) -> Network:
-        """Its weights stay as they are, unless it is given a `rule`."""
+        """Its weights stay as they are. Given a `rule`, it is the part that learns by that rule."""
         if self.imported:
             return self.imported
         network = Network(STEP_S, "classifier")
         network.add_input(CODE, self.weights_mv.shape[1])
-        network.add_population(OUTPUT, len(OUTPUT_CLASSES), OUTPUT_NEURON)
+        network.add_population(OUTPUT, len(self.weights_mv), OUTPUT_NEURON)
         network.connect(CODE, OUTPUT, plastic_weights(self.weights_mv, self.synapses), plasticity=rule)
+        if self.episode_kinds and not rule:
+            add_af_neurons(network, CODE, self.af_weights)
         return network
+
+    def without_af(self) -> "RstdpClassifier":
+        """The same labels from one layer of neurons, but for S in AF. netx holds no more."""
+        kept = self.groups != Group.AF
+        grids = {name: getattr(self, name)[kept] for name in ("axes", "cuts", "groups")}
+        weights_mv = self.weights_mv[:, np.repeat(kept, CELLS)]
+        return replace(self, **grids, weights_mv=weights_mv, af_weights=self.af_weights[:0], imported=None)
 
     def described_network(self) -> Network:
         network, arrays = self.network(), {name: array.tolist() for name, array in self.arrays().items()}
-        network.metadata |= {"classes": list(OUTPUT_CLASSES), "trained_on": self.trained_on, "rstdp": arrays}
+        network.metadata |= {"trained_on": self.trained_on, "rstdp": arrays}
+        network.metadata |= {"records": list(self.records)} if self.records else {}
         return network
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {
-            each.name: getattr(self, each.name) for each in fields(self) if each.name not in ("trained_on", "imported")
-        }
+        names = ["medians", "edges", "axes", "cuts", "groups", "weights_mv"] + ["af_weights"] * len(self.episode_kinds)
+        return {name: getattr(self, name) for name in names}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray], trained_on: str) -> "RstdpClassifier":
-        grids = min(shape_of(arrays, "axes", 2)[0], _MOST_GRIDS)
+        arrays = {"af_weights": np.empty(0), **_from_format_2(arrays)}
+        grids = min(shape_of(arrays, "axes", 2)[0], MAX_GRIDS)
+        is_format_2 = shape_of(arrays, "medians", 1) == (_FORMAT_2_FEATURES,)
+        features, neurons = (_FORMAT_2_FEATURES, len(OUTPUT_CLASSES)) if is_format_2 else (len(FEATURES), len(NEURONS))
+        af_grids = np.count_nonzero(arrays.get("groups", np.empty(0)) == Group.AF)
         typed: dict[str, Any] = {}
         for name, kind, shape, allowed in (
-            ("medians", np.float64, (len(MEASURES),), None),
-            ("edges", np.float64, (len(MEASURES), RANK_EDGES), None),
-            ("axes", np.int64, (grids, AXES), range(len(MEASURES))),
+            ("medians", np.float64, (features,), None),
+            ("edges", np.float64, (features, RANK_EDGES), None),
+            ("axes", np.int64, (grids, AXES), range(features)),
             ("cuts", np.int64, (grids, AXES, BINS - 1), range(RANK_EDGES + 2)),
-            ("is_rhythm", np.int64, (grids,), range(2)),
-            ("weights_mv", np.int16, (len(OUTPUT_CLASSES), grids * CELLS), range(-MAX_WEIGHT, MAX_WEIGHT + 1)),
+            ("groups", np.int64, (grids,), range(len(Group))),
+            ("weights_mv", np.int16, (neurons, grids * CELLS), range(-MAX_WEIGHT, MAX_WEIGHT + 1)),
+            ("af_weights", np.int16, (af_grids * CELLS,), range(-MAX_AF_WEIGHT, MAX_AF_WEIGHT + 1)),
         ):
             check_array(arrays, name, shape, allowed)
             typed[name] = arrays[name].astype(kind)
         classifier = cls(**typed, trained_on=trained_on)
-        if classifier.weights_mv[~classifier.synapses].any():
-            raise ValueError("'weights_mv' holds weights where the network has no synapse")
+        if classifier.weights_mv[~classifier.synapses].any() or Group.AF in classifier.groups[: grids - af_grids]:
+            raise ValueError("it holds weights where the network has no synapse")
         return classifier
 
-    def labeller(self, backend: Backend | Schedule, fs_hz: float, start_s: float = 0.0) -> Labeller:
+    def labeller(self, backend: Backend | Schedule, fs_hz: float, start_s: float = 0.0) -> EpisodeLabeller:
         return _Labeller(backend if isinstance(backend, Schedule) else Schedule(backend), self, fs_hz, start_s)
 
     def label(self, backend: Backend, recording: Recording, beats: Measured) -> Labels:
-        return self.show(backend, beats.values, round(recording.duration_s / STEP_S))
-
-    def show(self, backend: Backend, values: Values, until_step: int) -> Labels:
-        """Give each beat one step, and run on to `until_step`: on a chip the steps between beats cost too."""
-        spiking, labels = self.encode(values), [np.empty(0, "U1")]
-        while len(spiking) or backend.activity.steps < until_step:
-            shown, spiking = spiking[: _MOST_STEPS_A_CALL - 1], spiking[_MOST_STEPS_A_CALL - 1 :]
-            steps = min(max(until_step - backend.activity.steps, len(shown) + 1), _MOST_STEPS_A_CALL)
-            run = backend.run(raster(shown, np.arange(len(shown)), steps, backend.program.channels))
-            labels.append(labels_of(run.spikes[OUTPUT][1 : len(shown) + 1]))
-        return np.concatenate(labels)
+        schedule, last_step = Schedule(backend), round(recording.duration_s / STEP_S)
+        answer_steps = np.empty(0, np.int64)
+        if len(beats.values):
+            steps = np.minimum(code_steps(steps_of(beats.times_s, recording.start_s)), last_step - 2)
+            answer_steps = schedule.send(self.encode(beats.values), steps) + 1
+        return labels_at(schedule.run_until(int(answer_steps.max(initial=last_step - 1)) + 1), answer_steps)[0]
 
     def host_work(self, fs_hz: float, duration_s: float, beats: int, encoder: Encoder) -> HostWork:
         """The features are taken from the filtered signal of `LevelEncoder`, so another encoder adds that filter."""
         filtering = HostWork() if isinstance(encoder, LevelEncoder) else LevelEncoder().host_work(fs_hz, duration_s)
         return filtering + HostWork(instructions=beats * load_counts().mitdb.labelling_a_beat)
 
-    measure = staticmethod(measure_recording)
+    measure = staticmethod(features_of_recording)
+
+    @staticmethod
+    def varied_examples(
+        records: Mapping[str, AnnotatedRecord], seed: int, noises: Sequence[Recording] = ()
+    ) -> list[Examples]:
+        # Imported here, since labelling needs none of SciPy's filters.
+        from spikebeat.tasks.ecg.train.beat_examples import samples_of, varied_examples
+
+        rng, recorded = np.random.default_rng(seed), [(samples_of(noise), noise.fs_hz) for noise in noises]
+        return [made for name, record in records.items() for made in varied_examples(record, name, recorded, rng)]
 
     @classmethod
-    def untrained(cls, pool: Pool, how: TrainingSettings) -> "Training[RstdpClassifier]":
-        medians, _, balanced = pool.samples(rng := how.rng)
-        edges = np.quantile(balanced, (np.arange(RANK_EDGES) + 0.5) / RANK_EDGES, axis=0).T
-        kinds = zip((_SHAPE_MEASURES, RHYTHM_MEASURES), cls.GRIDS, strict=True)
-        axes = np.vstack([dealt_measures(list(map(MEASURES.index, names)), grids, AXES, rng) for names, grids in kinds])
-        cuts = 1 + ((np.arange(BINS - 1) + rng.random((*axes.shape, 1))) / (BINS - 1) * RANK_EDGES).astype(np.int64)
-        is_rhythm, silent = np.repeat([0, 1], cls.GRIDS), np.zeros((len(OUTPUT_CLASSES), len(axes) * CELLS), np.int16)
-        # Rounded, so that the last bits of another machine's arithmetic give the same file.
-        arrays = medians.round(6), edges.round(6), axes, cuts, is_rhythm, silent
-        return Training(cls(*arrays, trained_on=how.trained_on), pool.counts)
+    def train(cls, examples: Sequence[Examples], how: TrainingSettings) -> "Training[RstdpClassifier]":
+        pool, curriculum = checked_pool(examples), Curriculum(examples)
+        silent = cls._silent(pool.samples(how.rng)[0], curriculum, how)
+        values, kinds = curriculum.draw(min(_TRAINING_DRAWS, MOST_REPEATS * len(pool.labels)), how.rng)
+        layer, wanted = silent.output_layer(values), silent.wanted(kinds)
+        weights_mv, activity = learn_by_reward(layer, wanted, how.deploy, CHANGE_MV, how.report)
+        return Training(silent.with_outputs(weights_mv), dict(+curriculum.counts), len(kinds), {OUTPUT: activity})
+
+    @classmethod
+    def _silent(cls, medians: Values, curriculum: Curriculum, how: TrainingSettings) -> "RstdpClassifier":
+        """A new code, output neurons whose weights are all 0, and the neuron `af` as it was trained."""
+        af, (balanced, _) = AfWeights.load(how.af_file), curriculum.draw(_QUANTILE_DRAWS, how.rng, BALANCED_SHARES)
+        shares = (np.arange(RANK_EDGES) + 0.5) / RANK_EDGES
+        edges = np.quantile(np.where(np.isnan(balanced), medians, balanced), shares, axis=0).T
+        of_af = af.axes, af.cuts, np.full(len(af.axes), Group.AF)
+        axes, cuts, groups = map(np.concatenate, zip(label_grids(cls.GRIDS, how.rng), of_af, strict=True))
+        weights_mv = np.zeros((len(NEURONS), len(axes) * CELLS), np.int16)
+        trained_on = f"{how.trained_on} (neuron af: {af.trained_on})"
+        arrays = *with_fixed_ranks(medians, edges), axes, cuts, groups, weights_mv, af.weights
+        return cls(*arrays, trained_on=trained_on, records=all_records(how.records, af.records))
+
+    def wanted(self, labels: Labels) -> NDArray[np.int8]:
+        return np.array([WANTED[label] for label in labels.tolist()], np.int8)[:, : len(self.weights_mv)]
 
     def output_layer(self, values: Values) -> Layer:
         spiking, channels = self.encode(values), self.weights_mv.shape[1]
@@ -177,20 +230,36 @@ class RstdpClassifier(BeatClassifier):
         return replace(self, weights_mv=weights_mv[f"{CODE}->{OUTPUT}"])
 
 
+def labels_at(spikes: Mapping[str, np.ndarray], rows: ArrayLike) -> tuple[Labels, NDArray[np.bool_]]:
+    """The label that each of these `rows` of the network's spikes gives, and whether `af` spiked on it."""
+    outputs = spikes[OUTPUT][rows := np.asarray(rows, np.int64)]
+    in_af = spikes[AF][rows, 0] if AF in spikes else np.zeros(len(outputs), np.bool_)
+    return labels_of_outputs(outputs, in_af), in_af
+
+
+def _from_format_2(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Format 2 had only the groups of shape and of rhythm, and named them by a flag."""
+    return {"groups" if name == "is_rhythm" else name: array for name, array in arrays.items()}
+
+
 class _Labeller:
     """A beat's code enters the network a fixed time after the next beat, so the size of the blocks changes nothing."""
 
     def __init__(self, schedule: Schedule, classifier: RstdpClassifier, fs_hz: float, start_s: float) -> None:
-        self._schedule, self._classifier = schedule, classifier
-        self._features, self._doubt = FeatureStream(fs_hz, start_s), Doubt()
-        #: For each beat without a label: its time, and whether the detector doubts it.
-        self._waiting: deque[tuple[float, bool]] = deque()
+        self._schedule, self._classifier, self._fs_hz, self._start_s = schedule, classifier, fs_hz, start_s
+        self._features, self._doubt, self._af = FeatureStream(fs_hz, start_s), Doubt(), AfEpisodes(start_s)
+        self._samples = 0
+        #: For each beat without a label: its time, whether the detector doubts it, and `in_ventricular`.
+        self._waiting: deque[tuple[float, bool, bool]] = deque()
         #: For each code that was sent: the step of its answer, and whether the beat blends into noise.
         self._sent: deque[tuple[int, bool]] = deque()
+        self._episodes: list[Episode] = []
 
     def push(self, samples: NDArray[np.float64], findings: Findings, last: bool = False) -> list[Beat]:
-        self._waiting += zip_longest(findings.beat_times_s, findings.doubtful)
-        values, steps = self._features.push(samples, findings, last)
+        self._samples += len(samples)
+        self._waiting += zip_longest(findings.beat_times_s, findings.doubtful, findings.in_ventricular)
+        after_unusable = findings.after_unusable if self._classifier.heeds_unusable else ()
+        values, steps = self._features.push(samples, findings, last, findings.in_ventricular, after_unusable)
         if len(values):
             steps = self._schedule.send(self._classifier.encode(values), None if last else steps)
             self._sent += zip((steps + 1).tolist(), self._doubt.is_unclear(values), strict=True)
@@ -200,12 +269,23 @@ class _Labeller:
             spikes = self._schedule.run_until(max(last_answer + 1, self._features.steps))
         else:
             spikes = self._schedule.catch_up()
-        answered = []
+        beats = self._answered(spikes, first_step) if self._sent and self._sent[0][0] < self._schedule.steps else []
+        if last:
+            self._episodes += self._af.finish(self._start_s + self._samples / self._fs_hz)
+        return beats
+
+    def take_episodes(self) -> list[Episode]:
+        episodes, self._episodes = self._episodes, []
+        return episodes
+
+    def _answered(self, spikes: Mapping[str, np.ndarray], first_step: int) -> list[Beat]:
+        answered, beats = [], []
         while self._sent and self._sent[0][0] < self._schedule.steps:
             answered.append(self._sent.popleft())
-        labels = labels_of(spikes[OUTPUT][[step - first_step for step, _ in answered]]).tolist()
-        beats = []
-        for label, (_, is_unclear) in zip(labels, answered, strict=True):
-            time_s, is_doubtful = self._waiting.popleft()
-            beats.append(Beat(time_s, unless_doubtful(label, is_doubtful and is_unclear)))
+        labels, in_af = labels_at(spikes, [step - first_step for step, _ in answered])
+        for label, spiked, (_, is_unclear) in zip(labels.tolist(), in_af.tolist(), answered, strict=True):
+            time_s, is_doubtful, in_ventricular = self._waiting.popleft()
+            beat = Beat(time_s, "V" if in_ventricular else unless_doubtful(label, is_doubtful and is_unclear))
+            self._episodes += self._af.add_beat(time_s, beat.label, spiked, in_ventricular)
+            beats.append(beat)
         return beats

@@ -62,7 +62,8 @@ class Method:
         return TrainingSettings(self._deploy, "a protocol's records", seed)
 
     def train(self, records: Sequence[AnnotatedRecord], seed: int) -> Any:
-        return self.kind.train(self.examples(records, every_lead=True), self.how(seed)).weights
+        varied = self.kind.varied_examples({record.recording.subject: record for record in records}, seed)
+        return self.kind.train(self.examples(records, every_lead=True) + varied, self.how(seed)).weights
 
     def personalise(self, model: Any, record: AnnotatedRecord, seed: int) -> Any:
         """`record` ends where the scored part begins. A patient whom `train` would refuse keeps the common weights."""

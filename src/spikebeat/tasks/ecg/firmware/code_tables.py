@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spikebeat.tasks.ecg.classifiers.features import MEASURES
-from spikebeat.tasks.ecg.classifiers.rstdp import BINS, CELLS, RANK_EDGES, RstdpClassifier
+from spikebeat.tasks.ecg.classifiers.features import FEATURES
+from spikebeat.tasks.ecg.classifiers.grids import BINS, CELLS, RANK_EDGES
+from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 
 #: Of a float: its sign, its exponent, and any more choose the row at which the search for its rank begins.
 LEADING_BITS = 10
@@ -58,10 +59,10 @@ def code_tables(classifier: RstdpClassifier) -> tuple[list[Table], list[Pair]]:
         pairs.append(pair := Pair())
         for measure, words in _words(classifier, grids).items():
             if measure not in tables:
-                tables[measure] = Table.of(MEASURES[measure], classifier.edges[measure], classifier.medians[measure])
+                tables[measure] = Table.of(FEATURES[measure], classifier.edges[measure], classifier.medians[measure])
                 pair.first_used.append(tables[measure])
             table = tables[measure]
-            pair.terms.append(f"{MEASURES[measure]}[{table.width}]")
+            pair.terms.append(f"{FEATURES[measure]}[{table.width}]")
             for row, word in zip(table.rows, words[table.ranks].tolist(), strict=True):
                 row.append(word)
     return list(tables.values()), pairs

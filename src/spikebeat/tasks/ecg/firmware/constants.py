@@ -11,13 +11,13 @@ import numpy as np
 
 from spikebeat.outputs import MARK
 from spikebeat.tasks.ecg import findings, heart
-from spikebeat.tasks.ecg.classifiers import doubt, features, history, learning, rstdp
+from spikebeat.tasks.ecg.classifiers import af, doubt, features, history, outputs
 from spikebeat.tasks.ecg.detectors import near_misses, readout
 from spikebeat.tasks.ecg.encoders import levels
 from spikebeat.tasks.ecg.summary import rates
 
-_MODULES = (levels, readout, near_misses, rates, findings, features, history, rstdp, learning, heart, doubt)
-_STRETCHES = ("SEARCH", "QRS", "SMOOTH", "BASELINE", "WAVE", "T", "P")
+_MODULES = (levels, readout, near_misses, rates, findings, features, history, af, heart, doubt)
+_STRETCHES = ("SEARCH", "QRS", "WIDE", "SMOOTH", "BASELINE", "WAVE", "T", "P")
 _REASONS = ("FLAT", "GAIN_CHANGE", "MISSING", "NOISE", "NO_BEATS", "TOO_SHORT")
 
 
@@ -25,9 +25,13 @@ class Expression(str):
     """A constant that is written as C, and not as a string."""
 
 
-def constants_header(sources: str, latency_ms: int, encoder: levels.LevelEncoder, grids: int, fs_hz: int) -> str:
-    """It defines the names that `sources` use and do not define."""
-    values = _derived(latency_ms, encoder.threshold, grids, fs_hz)
+def constants_header(
+    sources: str, latency_ms: int, encoder: levels.LevelEncoder, grids: int, fs_hz: int, **flags: bool
+) -> str:
+    """It defines the names that `sources` use and do not define. `flags` are more of them."""
+    values = _derived(latency_ms, encoder.threshold, grids, fs_hz) | {
+        name.upper(): int(on) for name, on in flags.items()
+    }
     own = set(re.findall(r"\bSB_(\w+) = ", sources))
     values |= {
         name: _named(name) for name in sorted(set(re.findall(r"\bSB_(\w*[A-Z])\b", sources)) - own - set(values))
@@ -51,6 +55,8 @@ def _derived(latency_ms: int, threshold: float, grids: int, fs_hz: int) -> dict[
     step_ms = round(1000 * levels.STEP_S)
     samples_a_step = Fraction(fs_hz * step_ms, 1000)
     rate, share = _named("TYPICAL_RATE"), _named("TYPICAL_QUANTILE")
+    # Every pattern of spikes of `output` and `af`, with neuron n in bit n of the row's number.
+    spikes = np.arange(2 << len(outputs.NEURONS))[:, None] >> np.arange(len(outputs.NEURONS) + 1) & 1 > 0
     values = {
         "FS_HZ": fs_hz,
         "STEP_MS": step_ms,
@@ -61,20 +67,20 @@ def _derived(latency_ms: int, threshold: float, grids: int, fs_hz: int) -> dict[
         "LATENCY_STEPS": readout.Readout(latency_ms).latency_steps,
         "SHARES": (threshold * _named("MULTIPLES")).tolist(),
         "GRIDS": grids,
-        "OUTPUTS": len(learning.OUTPUT_CLASSES),
-        "LABELS": "".join(learning.labels_of(np.eye(len(learning.OUTPUT_CLASSES) + 1, dtype=bool)[:, :-1])),
+        "OUTPUTS": len(outputs.NEURONS),
+        "LABELS": "".join(outputs.labels_of_outputs(spikes[:, :-1], spikes[:, -1])),
         "NORMAL_QUANTILE": statistics.NormalDist().inv_cdf(_named("QUANTILE")),
         "SETTLED_BEATS": math.ceil(2 / rate),
         "TYPICAL_RISE": math.exp(rate * share),
         "TYPICAL_FALL": math.exp(rate * (share - 1)),
         "SHORTEST_RR_S": _named("INTERVAL_RANGE_S")[0],
         "LONGEST_RR_S": _named("INTERVAL_RANGE_S")[1],
-        "MEASURE_COUNT": len(features.MEASURES),
+        "MEASURE_COUNT": len(features.FEATURES),
         "REASON_COUNT": len(_REASONS),
         "REASONS": [getattr(findings, name) for name in _REASONS],
     }
     values |= {f"REASON_{name}": number for number, name in enumerate(_REASONS)}
-    values |= {f"MEASURE_{name.upper()}": number for number, name in enumerate(features.MEASURES)}
+    values |= {f"MEASURE_{name.upper()}": number for number, name in enumerate(features.FEATURES)}
     for name in _STRETCHES:
         first, *later = _named(name).tolist()
         values |= {f"{name}_FIRST": first, f"{name}_COUNT": 1 + len(later)}

@@ -12,7 +12,7 @@ from spikebeat.errors import NetworkError, SettingsError
 from spikebeat.files import write_text
 from spikebeat.outputs import MARK
 from spikebeat.tasks.ecg.classifiers.beat_inputs import Codes, Windows
-from spikebeat.tasks.ecg.classifiers.learning import _PERSONAL_CHANGE_MV, wanted_answers
+from spikebeat.tasks.ecg.classifiers.learning import _PERSONAL_CHANGE_MV
 from spikebeat.tasks.ecg.classifiers.network import NetworkClassifier
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.detectors.network import NetworkDetector
@@ -63,7 +63,9 @@ def host_sources(preset: Preset, fs_hz: float) -> dict[str, str]:
     if not detector.is_liquid and isinstance(preset.encoder, LevelEncoder):
         # The host's encoder adds the steps that bring the last beat out.
         latency_ms = round(detector.latency_ms)
-    header = constants_header("".join(files.values()), latency_ms, _level_encoder(preset), grids, round(fs_hz))
+    own = classifier if isinstance(classifier, RstdpClassifier) else None
+    heeds = {"heeds_ventricular": bool(own), "heeds_unusable": bool(own and own.heeds_unusable)}
+    header = constants_header("".join(files.values()), latency_ms, _level_encoder(preset), grids, round(fs_hz), **heeds)
     return files | {"spikebeat_constants.h": header}
 
 
@@ -77,8 +79,7 @@ def monitor_sources(preset: Preset, fs_hz: float) -> dict[str, str]:
     if isinstance(classifier, NetworkClassifier):
         values |= monitor_constants.network_classifier_values(classifier, programs["classifier"])
     else:
-        outputs = programs["classifier"].population_slices["output"]
-        answers = wanted_answers(np.array(list(_TAUGHT_LABELS)))[:, : outputs.stop - outputs.start]
+        answers = classifier.wanted(np.array(list(_TAUGHT_LABELS)))
         # A network from a file has no rule to learn by.
         wanted = None if classifier.imported else dict(zip(_TAUGHT_LABELS, answers.tolist(), strict=True))
         values |= monitor_constants.default_classifier_values(programs["classifier"], wanted)

@@ -44,6 +44,7 @@ void sb_move_clock(spikebeat_host *host, int32_t steps)
     host->ledger.closed += steps / (60000 / SB_STEP_MS);
     MOVE_MS(host->ledger.last_beat_ms);
     MOVE_STEP(host->history.last_step);
+    MOVE_MS(host->af.earliest_ms), MOVE_MS(host->af.first_ms), MOVE_MS(host->af.last_spike_ms), MOVE_MS(host->af.last_beat_ms);
 }
 
 int32_t spikebeat_rebase(spikebeat_host *host)

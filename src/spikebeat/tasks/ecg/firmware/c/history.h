@@ -72,7 +72,7 @@ INLINE real average(sb_average *state, real value, int32_t beats)
 /* Follows the median of sizes by small steps up and down. */
 INLINE real follow_median(real *median, real size)
 {
-    real change = size - *median, step = SB_MEDIAN_RATE * *median + SB_LEAST_MEDIAN_STEP;
+    real change = size - *median, step = SB_MEDIAN_RATE * *median + SB_MIN_MEDIAN_STEP;
     if (change > step) return *median += step;
     if (change >= -step) return *median = size;
     return *median = KNOWN(change) ? *median - step : KNOWN(*median) ? *median : size;
@@ -110,7 +110,7 @@ APART real pull_of_early_beat(sb_usual *state, real distance, real least_typical
 INLINE void follow_usual(sb_usual *state, real *usual, const real *changes, int count, part *sums, real trust,
                          int32_t seen)
 {
-    real distance = SQRT(sums->distance), least_typical = SB_LEAST_TYPICAL_SHARE * SQRT(sums->usual_size);
+    real distance = SQRT(sums->distance), least_typical = SB_MIN_TYPICAL_SHARE * SQRT(sums->usual_size);
     real typical = state->typical, pull = trust * SB_USUAL_RATE;
     if (!LIKELY(state->is_settled)) {
         pull = pull_of_early_beat(state, distance, least_typical, trust, seen);
@@ -139,7 +139,7 @@ INLINE real follow_sinus(sb_history *history, real interval, bool after_usual)
     else if (after_usual && !history->was_early)
         history->sinus += SB_SINUS_RATE * MIN(excess, SB_EARLY_FOR_SINUS);
     else
-        history->sinus += SB_PAUSE_RATE * MIN(excess, SB_LARGEST_PAUSE);
+        history->sinus += SB_PAUSE_RATE * MIN(excess, SB_MAX_PAUSE_EXCESS);
     history->was_early = is_early;
     return sinus;
 }
@@ -177,7 +177,7 @@ INLINE real follow_run(sb_history *history, real interval)
         bool is_settled = ++RUN.beats > SB_SETTLED_RUN_BEATS;
         if (RUN.beats == 2) RUN.reference = reference_at_second_beat(history, interval);
         RUN.slow_beats = interval > RUN.reference - SB_RUN_JUMP ? RUN.slow_beats + 1 : 0;
-        RUN.roughness += SB_ROUGHNESS_RATE * (MIN(ABS(interval - RUN.level), SB_LARGEST_ROUGHNESS) - RUN.roughness);
+        RUN.roughness += SB_ROUGHNESS_RATE * (MIN(ABS(interval - RUN.level), SB_MAX_RUN_CHANGE) - RUN.roughness);
         if (!RUN.slow_beats) RUN.level += (interval - RUN.level) * MAX(SB_LEVEL_RATE, 1 / (real)(RUN.beats - 1));
         if (RUN.slow_beats > (is_settled ? SB_OUTLIVED_BEATS : 0) || (is_settled && RUN.roughness > SB_RUN_BREAKS))
             RUN.beats = 0;
@@ -187,7 +187,7 @@ INLINE real follow_run(sb_history *history, real interval)
         RUN.replaced = RUN.outside[(uint32_t)RUN.seen % SB_RUN_REFERENCE_BEATS];
     }
     RUN.previous = interval;
-    if (RUN.beats >= SB_SHORTEST_RUN_BEATS)
+    if (RUN.beats >= SB_MIN_RUN_BEATS)
         return !RUN.slow_beats && RUN.roughness < SB_RUN_ROUGHNESS ? RUN.reference - interval : 0;
     RUN.outside[(uint32_t)RUN.seen++ % SB_RUN_REFERENCE_BEATS] = interval;
     return 0;

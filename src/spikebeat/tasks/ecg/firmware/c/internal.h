@@ -104,6 +104,11 @@ void sb_encode_measures(const real *measures, sb_code *code);
 /* measures.c. sb_measure gives the code of the beat before, if that waits; sb_release gives it without a neighbour. */
 void sb_start_history(sb_history *history);
 void sb_measure(sb_history *history, sb_point *signal, int32_t step, sb_code *code);
+void sb_skip(sb_history *history, int32_t step, sb_code *code);
 void sb_release(sb_history *history, sb_code *code);
+
+/* labels.c. Bit n of `outputs` is neuron SPIKEBEAT_OUTPUT + n. */
+void sb_give_beat(spikebeat_host *host, int32_t time_ms, uint32_t outputs, bool is_doubtful, bool in_ventricular);
+void sb_finish_af(spikebeat_host *host, int32_t end_ms);
 
 #endif

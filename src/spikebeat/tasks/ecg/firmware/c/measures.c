@@ -1,4 +1,4 @@
-/* Measure each beat against the same patient's recent beats. Sizes are sums of squares, and intervals logarithms. */
+/* The features of each beat, as classifiers/features.py has them. Sizes are sums of squares, and intervals logarithms. */
 #include "history.h"
 
 #define OFFSET(stretch, at) (SB_##stretch##_FIRST + (at) * SB_##stretch##_STRIDE)
@@ -6,14 +6,15 @@
 /* The logarithm of an interval lies within 2 of 0, so what is not known is far from all others. */
 #define FIXED_ONE ((real)(1 << 28))
 #define UNKNOWN_FIXED 0x80000000u
+#define ALL_COMPARED ((1u << SB_COMPARED_INTERVALS) - 1)
 
 void sb_start_history(sb_history *history)
 {
     history->last_step = -2 * SB_LONGEST_INTERVAL_STEPS;
     history->was_usual = true;
-    history->normal = history->sinus = history->normal_irregularity = MEASURE(QRS_DISTANCE) = UNKNOWN;
+    history->normal = history->sinus = history->normal_irregularity = history->last_distance = UNKNOWN;
     history->pace.mean = history->mean.mean = history->long_mean.mean = UNKNOWN;
-    history->long_irregularity.mean = history->width.mean = UNKNOWN;
+    history->long_irregularity.mean = history->width.mean = history->span.mean = history->sharp_lead.mean = UNKNOWN;
     for (int lag = 0; lag < SB_LAGS; lag++) history->irregularities[lag] = UNKNOWN;
     for (int at = 0; at < SB_QRS_COUNT; at++) history->last_qrs[at] = UNKNOWN;
     for (int at = 0; at < 2 * SB_COMPARED_INTERVALS; at++)
@@ -22,29 +23,32 @@ void sb_start_history(sb_history *history)
 
 /* Completes the measures of the beat that waits with those of the next, and codes them. */
 INLINE void release(sb_history *history, real after, real distance, real from_previous, real p_correlation,
-                    sb_code *code)
+                    real next_noise, sb_code *code)
 {
-    real interval = history->own.interval, noise = MEASURE(NOISE);
+    real interval = MEASURE(INTERVAL), noise = MEASURE(NOISE);
     /* In Python a measure that is not finite is unknown. */
-    noise = noise < SB_MOST_ROUGHNESS ? noise : KNOWN(noise - noise) ? SB_MOST_ROUGHNESS : 0;
+    noise = noise < SB_MAX_ROUGHNESS ? noise : KNOWN(noise - noise) ? SB_MAX_ROUGHNESS : 0;
     history->roughness += (noise - history->roughness) / SB_ROUGHNESS_BEATS;
     history->was_unclear = history->roughness > SB_ROUGH && (MEASURE(WAVE_SCORE) < SB_CLEAR_WAVE_SCORE ||
-                                                             MEASURE(LONG_EARLINESS_SCORE) < SB_LEAST_EARLINESS_SCORE);
+                                                             MEASURE(LONG_EARLINESS_SCORE) < SB_MIN_EARLINESS_SCORE);
     MEASURE(NEXT_OVER_MEAN) = after - history->own.mean;
     MEASURE(NEXT_OVER_SINUS) = after - history->own.sinus;
     MEASURE(COMPENSATION) = (interval + after) / 2 - history->own.sinus;
     MEASURE(DIP_SCORE) =
-        (interval - least(history->own.previous, after)) / (history->own.irregularity + SB_LEAST_IRREGULARITY);
+        (interval - least(history->own.previous, after)) / (history->own.irregularity + SB_MIN_IRREGULARITY);
     MEASURE(QRS_FROM_NEXT) = from_previous;
     MEASURE(QRS_CONTRAST) =
-        MEASURE(QRS_DISTANCE) / (least(history->own.previous_distance, distance) + SB_LEAST_DISTANCE);
+        MEASURE(QRS_DISTANCE) / (least(MEASURE(PREVIOUS_DISTANCE), distance) + SB_MIN_DISTANCE);
     MEASURE(P_AGAINST_NEXT) = MEASURE(P_CORRELATION) - p_correlation;
+    MEASURE(NEXT_OVER_INTERVAL) = after - interval;
+    MEASURE(NEXT_DISTANCE) = distance;
+    MEASURE(NEXT_NOISE) = next_noise;
     sb_encode_measures(history->measures, code);
 }
 
 void sb_release(sb_history *history, sb_code *code)
 {
-    release(history, UNKNOWN, UNKNOWN, UNKNOWN, UNKNOWN, code);
+    release(history, UNKNOWN, UNKNOWN, UNKNOWN, UNKNOWN, UNKNOWN, code);
     history->is_waiting = false;
 }
 
@@ -61,7 +65,8 @@ APART real predictability_of(sb_history *history, real interval)
 {
     uint32_t *recent = history->fixed_intervals + history->newest % SB_COMPARED_INTERVALS, fixed = UNKNOWN_FIXED;
     const uint32_t same = (uint32_t)(SB_SAME_INTERVAL * FIXED_ONE);
-    uint32_t alike = 0;
+    uint32_t alike = 0, known = history->known_intervals;
+    int32_t alike_count;
     real again, pairs;
     if (KNOWN(interval)) {
         fixed = (uint32_t)(int32_t)(interval * FIXED_ONE);
@@ -70,8 +75,12 @@ APART real predictability_of(sb_history *history, real interval)
     }
     recent[0] = recent[SB_COMPARED_INTERVALS] = fixed;
     again = average(&history->again, (real)count_bits(alike & history->alike), SB_ALIKE_BEATS);
-    pairs = average(&history->pairs, (real)count_bits(history->alike), SB_ALIKE_BEATS);
-    history->alike = alike;
+    pairs = average(&history->pairs, (real)history->alike_count, SB_ALIKE_BEATS);
+    history->alike = alike, history->alike_count = alike_count = count_bits(alike);
+    history->known_intervals = (known << 1 | KNOWN(interval)) & ALL_COMPARED;
+    MEASURE(ALIKE_SHARE) = !(KNOWN(interval) && known & 1)
+                               ? UNKNOWN
+                               : (real)alike_count / (real)(known == ALL_COMPARED ? SB_COMPARED_INTERVALS : count_bits(known));
     return (again + SB_PRIOR_PAIRS / 2) / (pairs + SB_PRIOR_PAIRS);
 }
 
@@ -96,17 +105,25 @@ INLINE void measure_rhythm(sb_history *history, const real *recent, real interva
     if (!KNOWN(of_normal)) of_normal = irregularity;
     history->normal = normal;
     history->was_usual = is_usual;
-    history->own.interval = interval, history->own.previous = previous, history->own.mean = mean;
+    history->own.previous = previous, history->own.mean = mean;
     history->own.sinus = sinus, history->own.irregularity = irregularity;
-    MEASURE(INTERVAL_OVER_PREVIOUS) = interval - previous;
+    history->unusual = (history->unusual << 1 | !is_usual) & ((1u << SB_LAGS) - 1);
+    MEASURE(UNUSUAL_BEATS) = history->unusual ? (real)count_bits(history->unusual) : 0;
+    MEASURE(UNUSUAL_SHARE) = average(&history->unusual_share, !is_usual, SB_NOISE_BEATS);
+    MEASURE(INTERVAL) = interval;
+    MEASURE(INTERVAL_CHANGE) = MEASURE(INTERVAL_OVER_PREVIOUS) = interval - previous;
+    MEASURE(PREVIOUS_CHANGE) = previous - recent[SB_COMPARED_INTERVALS - 2];
+    MEASURE(INTERVAL_OVER_SECOND) = interval - recent[SB_COMPARED_INTERVALS - 2];
+    MEASURE(INTERVAL_OVER_THIRD) = interval - recent[SB_COMPARED_INTERVALS - 3];
+    MEASURE(NORMAL_IRREGULARITY) = of_normal;
     MEASURE(INTERVAL_OVER_MEAN) = interval - mean;
     MEASURE(INTERVAL_OVER_LONG_MEAN) = interval - average(&history->long_mean, outside_runs, SB_LONG_MEAN_BEATS);
     MEASURE(INTERVAL_OVER_SINUS) = earliness;
     MEASURE(TACHYCARDIA) = tachycardia;
-    MEASURE(EARLINESS_SCORE) = earliness / (least(irregularity, of_normal) + SB_LEAST_IRREGULARITY);
-    MEASURE(LONG_EARLINESS_SCORE) = earliness / (long_irregularity + SB_LEAST_IRREGULARITY);
+    MEASURE(EARLINESS_SCORE) = earliness / (least(irregularity, of_normal) + SB_MIN_IRREGULARITY);
+    MEASURE(LONG_EARLINESS_SCORE) = earliness / (long_irregularity + SB_MIN_IRREGULARITY);
     MEASURE(PREDICTABLE_EARLINESS) = earliness * predictability;
-    MEASURE(JUMP_SCORE) = (interval - previous) / (of_normal + SB_LEAST_IRREGULARITY);
+    MEASURE(JUMP_SCORE) = (interval - previous) / (of_normal + SB_MIN_IRREGULARITY);
     MEASURE(LONG_IRREGULARITY) = long_irregularity;
     MEASURE(PREDICTABILITY) = predictability;
 }
@@ -172,6 +189,44 @@ INLINE real centre_of(const sb_point *beat, real *width)
     return total > 0 ? mean + (SB_SEARCH_FIRST - 1) : 0;
 }
 
+/* A paced beat is very wide, and its sharpest turn, the pacemaker's spike, comes well before most of its energy. */
+APART void measure_pacing(sb_history *history, const sb_point *beat, bool is_trusted)
+{
+    const sb_point *first = beat + SB_WIDE_FIRST;
+    real value = first[SB_WIDE_COUNT - 1].filtered, slope = first[SB_WIDE_COUNT].filtered - value;
+    real total = 0, once = 0, twice = 0, turns = 0, turns_once = 0, mean, span, lead;
+    UNROLLED for (int at = SB_WIDE_COUNT - 1; at >= 0; at--) {
+        real before = first[at - 1].filtered, slope_before = value - before, turn = slope - slope_before;
+        total += value * value;
+        once += total;
+        twice += once;
+        turns += turn * turn;
+        turns_once += turns;
+        value = before, slope = slope_before;
+    }
+    mean = once / total;
+    MEASURE(SPAN) = span = 2 * twice / total - mean - mean * mean;
+    MEASURE(SHARP_LEAD) = lead = mean - turns_once / turns;
+    MEASURE(SHARPNESS) = turns / total;
+    MEASURE(USUAL_SPAN) = average(&history->span, is_trusted ? span : UNKNOWN, SB_PACING_BEATS);
+    MEASURE(USUAL_SHARP_LEAD) = average(&history->sharp_lead, is_trusted ? lead : UNKNOWN, SB_PACING_BEATS);
+}
+
+/* What is not known counts as the most. */
+INLINE real at_most(real value, real most)
+{
+    return value < most ? value : most;
+}
+
+/* A beat in a ventricular episode has no features, and leaves the history as it was. */
+void sb_skip(sb_history *history, int32_t step, sb_code *code)
+{
+    if (history->is_waiting) sb_release(history, code);
+    for (int feature = 0; feature < SB_MEASURE_COUNT; feature++) history->measures[feature] = UNKNOWN;
+    history->last_step = step;
+    history->is_waiting = history->is_cut_off = true;
+}
+
 void sb_measure(sb_history *history, sb_point *signal, int32_t step, sb_code *code)
 {
     const sb_point *found = window_at(signal, step);
@@ -189,12 +244,13 @@ void sb_measure(sb_history *history, sb_point *signal, int32_t step, sb_code *co
     part qrs = {0}, wave = {0}, t = {0}, p = {0};
 
     if (!LIKELY(seen)) take_as_usual(history, before, nearest, fraction);
-    if (step - history->last_step <= SB_LONGEST_INTERVAL_STEPS) {
+    if (step - history->last_step <= SB_LONGEST_INTERVAL_STEPS && !history->is_cut_off) {
         real apart_s = ((real)(step - history->last_step) + (shift - history->shift)) * SB_STEP_S;
         interval = logarithm(MIN(MAX(apart_s, SB_SHORTEST_RR_S), SB_LONGEST_RR_S));
     }
     history->last_step = step;
     history->shift = shift;
+    history->is_cut_off = false;
     pace = average(&history->pace, interval, SB_MEAN_BEATS);
     trust = interval < pace - SB_EARLY ||
                     (interval < pace - SB_SLIGHTLY_EARLY && interval < last_four - SB_SLIGHTLY_EARLY) ? 0 : 1;
@@ -231,11 +287,17 @@ void sb_measure(sb_history *history, sb_point *signal, int32_t step, sb_code *co
     /* Divided first: in single precision a product of two sizes could overflow. */
     p_product = (p.size + p.usual_size - p.distance) / 2;
     p_correlation = p_product / p.size * (ABS(p_product) / p.usual_size);
-    if (history->is_waiting) release(history, interval, distance, from_previous, p_correlation, code);
+    noise /= qrs.usual_size;
+    if (history->is_waiting && KNOWN(interval))
+        release(history, interval, distance, from_previous, p_correlation, noise, code);
+    else if (history->is_waiting)
+        sb_release(history, code);
     history->is_waiting = true;
 
-    history->own.previous_distance = MEASURE(QRS_DISTANCE);
-    MEASURE(QRS_DISTANCE) = distance;
+    MEASURE(UNREST) =
+        average(&history->unrest, at_most(least(distance, history->last_distance), SB_MAX_BEAT_UNREST), SB_MOTION_BEATS);
+    MEASURE(PREVIOUS_DISTANCE) = history->last_distance;
+    MEASURE(QRS_DISTANCE) = history->last_distance = distance;
     MEASURE(QRS_SCORE) = qrs.distance / qrs.typical_distance;
     MEASURE(QRS_SIZE) = qrs.size / qrs.usual_size;
     MEASURE(QRS_FROM_PREVIOUS) = from_previous;
@@ -253,7 +315,14 @@ void sb_measure(sb_history *history, sb_point *signal, int32_t step, sb_code *co
     MEASURE(P_SCORE) = p.distance / p.typical_distance;
     MEASURE(P_CORRELATION) = p_correlation;
     MEASURE(P_CLARITY) = p.usual_size / p.typical_distance;
-    MEASURE(NOISE) = noise / qrs.usual_size;
+    MEASURE(P_SIZE) = p.size / qrs.size;
+    MEASURE(P_DISTANCE) = p.distance / qrs.usual_size;
+    MEASURE(T_DISTANCE) = t.distance / qrs.usual_size;
+    MEASURE(NOISE) = noise;
+    MEASURE(ROUGHNESS) = average(&history->mean_noise, at_most(noise, SB_MAX_BEAT_NOISE), SB_NOISE_BEATS);
+    MEASURE(MOTION) = average(&history->motion, at_most(MEASURE(P_DISTANCE), SB_MAX_BEAT_MOTION), SB_MOTION_BEATS);
+    MEASURE(BEATS_SEEN) = (real)seen;
+    measure_pacing(history, nearest, trust > (real)0.5);
     MEASURE(INTERVAL_OVER_LAST_FOUR) = interval - last_four;
     measure_rhythm(history, recent, interval,
                    qrs.distance <= SB_USUAL_SHARE * qrs.usual_size ||

@@ -69,8 +69,7 @@ void spikebeat_spike(spikebeat_host *host, int32_t step, int neuron)
         wake_after(readout, step);
     } else {
         for (uint32_t beat = readout->labelled; beat != readout->coded; beat++)
-            if (BEAT(beat)->answer_step == step)
-                BEAT(beat)->output = MIN(BEAT(beat)->output, neuron - SPIKEBEAT_OUTPUT);
+            if (BEAT(beat)->answer_step == step) BEAT(beat)->outputs |= 1u << (neuron - SPIKEBEAT_OUTPUT);
     }
 }
 
@@ -263,7 +262,7 @@ INLINE void send_code(spikebeat_host *host, int32_t next_step, const sb_code *co
     readout->label_after = MIN(readout->label_after, step + 1);
     BEAT(readout->coded)->is_doubtful &= host->history.was_unclear;
     BEAT(readout->coded)->answer_step = step + 1;
-    BEAT(readout->coded++)->output = SB_OUTPUTS;
+    BEAT(readout->coded++)->outputs = 0;
     spikebeat_on_code(host, step, code->channels);
 }
 
@@ -280,18 +279,21 @@ INLINE void release_if_alone(spikebeat_host *host, int32_t step)
 }
 
 /* Measures the beat, and sends the code of the one before. */
-INLINE void label_beat(spikebeat_host *host, int32_t time_ms, int32_t step)
+INLINE void label_beat(spikebeat_host *host, int32_t time_ms, int32_t step, bool in_ventricular, bool after_unusable)
 {
     sb_readout *readout = &host->readout;
     sb_code code;
     release_if_alone(host, step);
     BEAT(readout->found)->is_doubtful = readout->weak_share > SB_WEAK_SHARE_IN_NOISE;
+    BEAT(readout->found)->in_ventricular = in_ventricular;
     BEAT(readout->found++)->time_ms = time_ms;
-    sb_measure(&host->history, host->signal, step, &code);
+    if (after_unusable && SB_HEEDS_UNUSABLE) host->history.is_cut_off = true;
+    if (in_ventricular && SB_HEEDS_VENTRICULAR) sb_skip(&host->history, step, &code);
+    else sb_measure(&host->history, host->signal, step, &code);
     if (readout->found - readout->coded > 1) send_code(host, step, &code);
 }
 
-void sb_label_beat(spikebeat_host *host, int32_t time_ms, int32_t step) { label_beat(host, time_ms, step); }
+void sb_label_beat(spikebeat_host *host, int32_t time_ms, int32_t step) { label_beat(host, time_ms, step, false, false); }
 
 void sb_release_if_alone(spikebeat_host *host, int32_t step) { release_if_alone(host, step); }
 
@@ -315,7 +317,7 @@ INLINE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t s
         return;
     }
     readout->weak_share += ((real)(candidate->spikes <= 1) - readout->weak_share) / SB_WEAK_MEMORY;
-    if (is_beat(host, candidate, step)) label_beat(host, time_ms_of(candidate), step);
+    if (is_beat(host, candidate, step)) label_beat(host, time_ms_of(candidate), step, false, false);
     readout->judged++;
 }
 
@@ -352,9 +354,9 @@ INLINE void give_label(spikebeat_host *host)
 {
     sb_readout *readout = &host->readout;
     uint32_t beat = readout->labelled++;
-    char label = SB_LABELS[BEAT(beat)->output];
     readout->label_after = readout->labelled == readout->coded ? NEVER : BEAT(beat + 1)->answer_step;
-    spikebeat_on_beat(host, BEAT(beat)->time_ms, BEAT(beat)->is_doubtful && label == 'V' ? 'Q' : label);
+    sb_give_beat(host, BEAT(beat)->time_ms, BEAT(beat)->outputs, BEAT(beat)->is_doubtful, BEAT(beat)->in_ventricular);
+    if (readout->end_ms != NEVER && readout->labelled == readout->found) sb_finish_af(host, readout->end_ms);
 }
 
 APART void catch_up(spikebeat_host *host)
@@ -382,5 +384,6 @@ int spikebeat_finish(spikebeat_host *host)
     settle(host, end_ms / SB_STEP_MS + 2);
     sb_close_last_minutes(host, end_ms);
     if (host->history.is_waiting) release_alone(host);
+    if (readout->labelled == readout->coded) sb_finish_af(host, end_ms);
     return readout->labelled == readout->coded ? 0 : BEAT(readout->coded - 1)->answer_step + 1 - readout->steps;
 }

@@ -43,8 +43,9 @@ extern "C" {
 #define SPIKEBEAT_CODE_SPIKES SB_GRIDS
 
 /* The first and the second neuron of the chip's population `beat`, and that of `noise`. A small liquid lacks the second.
- * Neuron n of the population `output` is SPIKEBEAT_OUTPUT + n. */
-enum { SPIKEBEAT_BEAT, SPIKEBEAT_NEAR_MISS, SPIKEBEAT_NOISE, SPIKEBEAT_OUTPUT };
+ * Neuron n of the population `output` is SPIKEBEAT_OUTPUT + n, and that of `af` is SPIKEBEAT_AF. The host needs no
+ * spikes of `af_evidence`. */
+enum { SPIKEBEAT_BEAT, SPIKEBEAT_NEAR_MISS, SPIKEBEAT_NOISE, SPIKEBEAT_OUTPUT, SPIKEBEAT_AF = SPIKEBEAT_OUTPUT + SB_OUTPUTS };
 
 /* Begins a recording, or begins anew. */
 void spikebeat_start(spikebeat_host *host);
@@ -79,7 +80,7 @@ int spikebeat_finish(spikebeat_host *host);
  * Up to two codes wait at a time, and after spikebeat_finish up to SB_BEAT_QUEUE. */
 void spikebeat_on_code(spikebeat_host *host, int32_t step, const uint16_t *channels);
 
-/* A beat, with the time of its R peak and its class: 'N', 'S', 'V', 'F', or 'Q' for a doubtful V.
+/* A beat, with the time of its R peak and its class: 'N', 'S', 'V', 'F', or 'Q' for a paced or doubtful beat.
  * It comes 1.8 s after the next beat. */
 void spikebeat_on_beat(spikebeat_host *host, int32_t time_ms, char label);
 

@@ -71,7 +71,7 @@ typedef struct {
     int32_t last_code_step;
     spikebeat_real weak_share;
     sb_candidate candidates[SB_CANDIDATE_RING];
-    struct { int32_t time_ms, answer_step, output, is_doubtful; } beats[SB_BEAT_QUEUE];
+    struct { int32_t time_ms, answer_step; uint32_t outputs; bool is_doubtful, in_ventricular; } beats[SB_BEAT_QUEUE];
 } sb_readout;
 
 /* How often each reason came, and in which order they first did. */
@@ -95,17 +95,21 @@ typedef struct { spikebeat_real mean; int32_t count; } sb_average;
 typedef struct { spikebeat_real trusted, typical; bool is_settled; } sb_usual;
 
 typedef struct {
-    int32_t last_step, seen, sinus_seen;
-    uint32_t alike, newest;
-    bool is_waiting, was_usual, was_early;
+    int32_t last_step, seen, sinus_seen, alike_count;
+    /* These three have a bit for each recent beat. */
+    uint32_t alike, known_intervals, unusual;
+    uint32_t newest;
+    /* With `is_cut_off`, the next beat is no neighbour of the last. */
+    bool is_waiting, is_cut_off, was_usual, was_early;
     /* Of the beat that was coded last. */
     bool was_unclear;
     spikebeat_real roughness;
-    spikebeat_real shift, normal, sinus, irregularities[SB_LAGS], normal_irregularity;
+    spikebeat_real shift, last_distance, normal, sinus, irregularities[SB_LAGS], normal_irregularity;
     /* Of the beat that waits for its neighbour. */
-    struct { spikebeat_real interval, previous, mean, sinus, irregularity, previous_distance; } own;
+    struct { spikebeat_real previous, mean, sinus, irregularity; } own;
     spikebeat_real measures[SB_MEASURE_COUNT];
     sb_average pace, mean, long_mean, long_irregularity, width, again, pairs;
+    sb_average mean_noise, motion, unrest, unusual_share, span, sharp_lead;
     sb_usual of_qrs, of_wave, of_t, of_p;
     spikebeat_real qrs[SB_QRS_COUNT], wave[SB_WAVE_COUNT], t[SB_T_COUNT], p[SB_P_COUNT - 1], last_qrs[SB_QRS_COUNT];
     /* Each is stored twice, so that the recent ones lie in a row. */
@@ -117,11 +121,18 @@ typedef struct {
     } run;
 } sb_history;
 
+/* The episode of atrial fibrillation that is under way, and the longest that was too short to report. */
+typedef struct {
+    int32_t earliest_ms, first_ms, last_spike_ms, last_beat_ms, short_first_ms, short_last_ms;
+    bool is_open;
+} sb_af;
+
 typedef struct {
     sb_encoder encoder;
     sb_readout readout;
     sb_ledger ledger;
     sb_history history;
+    sb_af af;
     /* Faults are sorted, and each is its step times SB_REASON_COUNT plus its reason. */
     int32_t faults[SB_MOST_MARKS], noise_steps[SB_NOISE_RING];
     sb_mark marks[SB_MOST_MARKS];

@@ -13,7 +13,8 @@ static monitor_state *monitor_of(spikebeat_host *host) { return (monitor_state *
 static void give_beat(monitor_state *monitor, int64_t time_ms, char label)
 {
     monitor_event event = {MONITOR_BEAT, time_ms, time_ms, label, NULL, 0, 0, 0};
-    if (monitor_screen_doubts(&monitor->screen, time_ms)) event.label = 'Q';
+    if (monitor_screen_doubts(&monitor->screen, time_ms)) event.label = 'Q', monitor->doubt_balance++;
+    else monitor->doubt_balance--;
     monitor->on_event(&event, monitor->context);
 }
 
@@ -63,7 +64,8 @@ void spikebeat_on_unusable(spikebeat_host *host, int32_t start_ms, int32_t end_m
 void spikebeat_on_episode(spikebeat_host *host, int32_t start_ms, int32_t end_ms, const char *kind)
 {
     monitor_state *monitor = monitor_of(host);
-    give_span(monitor, MONITOR_EPISODE, monitor->epoch_ms + start_ms, end_ms, kind);
+    /* A signal that mostly fails the screen has no episodes. */
+    if (monitor->doubt_balance <= 0) give_span(monitor, MONITOR_EPISODE, monitor->epoch_ms + start_ms, end_ms, kind);
 }
 
 /* ---- Samples ---- */
@@ -131,6 +133,7 @@ static void start_signal(monitor_state *monitor)
 void monitor_start(monitor_state *monitor, monitor_callback *on_event, void *context)
 {
     monitor->on_event = on_event, monitor->context = context, monitor->learner = NULL;
+    monitor->doubt_balance = 0;
     monitor->lead_in = (monitor_lead_in){LEAD_IN_POSSIBLE, 0, 0, 0, {0}};
     start_signal(monitor);
 }

@@ -87,6 +87,8 @@ typedef struct {
     void *context;
     /* What the host's times, which have 32 bits, count from. */
     int64_t epoch_ms;
+    /* How many more beats the screen has doubted than it has passed. */
+    int64_t doubt_balance;
     /* The steps that the detector and the classifier have run, on the host's clock, and the step after the answer to
      * the last code. */
     int32_t steps, classifier_steps, answered_step;

@@ -1,0 +1,89 @@
+"""How often the default classifier is shown each kind of training beat."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from spikebeat.tasks.ecg.classifiers.history import Values
+from spikebeat.tasks.ecg.classifiers.learning import CLASS_POWER, Examples, Labels, patient_weights
+from spikebeat.tasks.ecg.classifiers.outputs import ARTEFACT, CONDUCTED, DISTORTED_BY_NOISE, NORMAL_IN_NOISE, WANTED
+
+#: The label of a beat that is not learned from.
+UNLABELLED = "-"
+
+
+class Variant(IntEnum):
+    """How examples were made from a record."""
+
+    RECORDED = 0
+    START = 1
+    BLOCK = 2
+    NOISE = 3
+    SLOWED = 4
+    PROJECTED = 5
+    PACED = 6
+    WIDE = 7
+    TACHYCARDIA = 8
+
+
+#: The draws of a class from each variant, over its draws from the records as they are.
+_VARIANT_SHARES = {
+    Variant.RECORDED: 1.0,
+    Variant.START: 0.25,
+    Variant.BLOCK: 1.0,
+    Variant.NOISE: 0.4,
+    Variant.SLOWED: 0.2,
+    Variant.PROJECTED: 0.2,
+    Variant.PACED: 0.03,
+    Variant.WIDE: 0.03,
+    Variant.TACHYCARDIA: 0.1,
+}
+#: Paced beats are the exception: most are drawn from their own variant, since recorded patients are few.
+_PACED_VARIANT_SHARE = 3.0
+#: The draws of the other kinds of beat, over those of N.
+_KIND_SHARES = {"Q": 0.1, ARTEFACT: 0.3, NORMAL_IN_NOISE: 0.3, DISTORTED_BY_NOISE: 0.7, CONDUCTED: 0.1}
+#: A patient with fewer Q beats than this has unreadable beats, not paced ones.
+_MIN_PACED_BEATS = 100
+
+#: The shares of a sample in which the classes are about even, so that ranks are narrow where classes part.
+BALANCED_SHARES = {"N": 1.5, "S": 1, "V": 1, "F": 0.1, "Q": 0.15, ARTEFACT: 0.3, DISTORTED_BY_NOISE: 0.6}
+
+
+class Curriculum:
+    """Draws training beats from `examples`, by class, variant and patient."""
+
+    def __init__(self, examples: Sequence[Examples]) -> None:
+        parts = defaultdict(list)
+        for subject, values, labels, variant in examples:
+            for kind in sorted(set(labels.tolist()) & set(WANTED)):
+                parts[kind, variant, subject].append(values[labels == kind])
+        self._beats = {
+            (kind, variant, subject): np.concatenate(values)
+            for (kind, variant, subject), values in parts.items()
+            if (kind, variant) != ("Q", Variant.RECORDED) or sum(map(len, values)) >= _MIN_PACED_BEATS
+        }
+        #: The recorded beats of each class.
+        self.counts: Counter[str] = Counter()
+        for (kind, variant, _), values in self._beats.items():
+            self.counts[kind] += len(values) * (variant == Variant.RECORDED)
+
+    def draw(
+        self, count: int, rng: np.random.Generator, shares: Mapping[str, float] | None = None
+    ) -> tuple[Values, Labels]:
+        """The features and the kinds of `count` beats. `shares` replaces the usual share of each kind."""
+        if shares is None:
+            shares = {kind: self.counts[kind] ** CLASS_POWER for kind in "NSVF"}
+            shares = shares | {kind: share * max(shares.values()) for kind, share in _KIND_SHARES.items()}
+        keys, sizes = list(self._beats), np.array([len(values) for values in self._beats.values()])
+        chances = sizes * patient_weights(sizes)
+        for kind, variant in {key[:2] for key in keys}:
+            own = np.array([key[:2] == (kind, variant) for key in keys])
+            share = (
+                _PACED_VARIANT_SHARE if (kind, variant) == ("Q", Variant.PACED) else _VARIANT_SHARES[Variant(variant)]
+            )
+            chances[own] *= share * shares.get(kind, 0) / chances[own].sum()
+        counts, order = rng.multinomial(count, chances / chances.sum()), rng.permutation(count)
+        drawn = [rng.choice(values, size) for values, size in zip(self._beats.values(), counts, strict=True)]
+        return np.concatenate(drawn)[order], np.repeat([kind for kind, _, _ in keys], counts)[order]
