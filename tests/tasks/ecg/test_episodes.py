@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import spikebeat
 from spikebeat.backends import deploy
 from spikebeat.runner.storage import load_result
-from spikebeat.tasks.ecg.classifiers.af import EVIDENCE_THRESHOLD, LEAK_PER_STEP, AfEpisodes, add_af_neurons
+from spikebeat.tasks.ecg.classifiers.af import EVIDENCE_THRESHOLD, LEAK_PER_STEP, AfEpisodes, AfWeights, add_af_neurons
 from spikebeat.tasks.ecg.classifiers.feature_stream import FeatureStream
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.evaluate.episodes import (
@@ -24,7 +24,8 @@ from spikebeat.tasks.ecg.evaluate.episodes import (
 )
 from spikebeat.tasks.ecg.findings import AF, PAUSE, VENTRICULAR, Beats, Episode, Findings
 from spikebeat.tasks.ecg.reference import Rhythm
-from tests.heartbeats import draw, paroxysm
+from tests.command import spikebeat_command
+from tests.heartbeats import draw, paroxysm, write_drawn
 
 EMULATOR = deploy("emulator")
 FORMAT_2 = Path(__file__).with_name("files") / "classifier-format-2.npz"
@@ -56,7 +57,9 @@ def test_a_paroxysm_of_af_is_one_episode_without_s_beats(with_af):
     drawn, result = with_af
     (episode,) = result.episodes
     assert episode.kind == AF
-    assert (episode.start_s, episode.end_s) == pytest.approx(drawn.times_s[[40, 140]].tolist(), abs=11)  # the time constant
+    assert (episode.start_s, episode.end_s) == pytest.approx(
+        drawn.times_s[[40, 140]].tolist(), abs=11
+    )  # the time constant
     assert "S" not in result.beats.between(episode.start_s, episode.end_s).labels
     assert result.summary.af_percent == pytest.approx(100 * episode.duration_s / result.duration_s)
     assert result.to_json()["episodes"] == [{"kind": "af", "start_s": episode.start_s, "end_s": episode.end_s}]
@@ -82,6 +85,44 @@ def test_without_the_neuron_af_is_not_looked_for(with_af, choice):
     result = spikebeat.analyse(with_af[0].samples[:3000], fs=with_af[0].fs_hz, backend="emulator", **choice)
     assert AF not in result.episode_kinds
     assert result.summary.af_percent is None
+
+
+def test_stored_weights_keep_the_name_and_the_neurons_that_they_had():
+    old = RstdpClassifier.load(FORMAT_2)
+    assert old.identifier == "917c94cbd8b1, trained on a drawn ECG"
+    assert {name: population.size for name, population in old.network().populations.items()} == {"output": 3}
+    assert AfWeights.load(FORMAT_2.with_name("af-format-1.npz")).weights.shape == (18 * 27,)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("file_format", "kinds"), [("nir", [AF]), ("netx", [])])
+def test_an_exported_classifier_finds_af_if_its_format_holds_the_neurons(with_af, tmp_path, file_format, kinds):
+    (drawn, own), path = with_af, tmp_path / f"exported.{file_format[:3]}"
+    done = spikebeat_command("export", "classifier", "--format", file_format, "--out", path)
+    assert (done.status, "left out" in done.err) == (0, not kinds)
+    result = spikebeat.analyse(drawn.samples, fs=drawn.fs_hz, backend="emulator", classifier=path)
+    assert (AF in result.episode_kinds, result.episodes) == (bool(kinds), own.episodes * len(kinds))
+
+
+@pytest.mark.slow
+def test_train_af_learns_the_annotated_rhythm_and_a_new_classifier_takes_it_over(tmp_path):
+    import wfdb
+
+    drawn, out = paroxysm(), tmp_path / "af.npz"
+    record = write_drawn(tmp_path, "mixed", draw())
+    assert "both in and outside AF" in spikebeat_command("train", "af", record, "--out", out).err
+    marks = np.rint(drawn.times_s * 128).astype(int)
+    for name in "abcdefgh":
+        write_drawn(tmp_path, name, drawn)
+        samples, symbols = np.insert(marks, [40, 140], marks[[40, 140]]), np.insert(drawn.labels, [40, 140], "+")
+        notes = np.insert(np.full(190, "", "U5"), [40, 140], ["(AFIB", "(N"]).tolist()
+        wfdb.wrann(name, "atr", samples, symbols.tolist(), aux_note=notes, write_dir=str(tmp_path))
+    assert spikebeat_command("train", "af", *tmp_path.glob("*.hea"), "--out", out).status == 0
+    assert spikebeat_command("train", "classifier", record, "--af", out, "--out", tmp_path / "own.npz").status == 0
+    own = RstdpClassifier.load(tmp_path / "own.npz")
+    assert (own.af_weights.tolist(), len(own.records)) == (AfWeights.load(out).weights.tolist(), 9)
+    (episode,) = af_of_intervals(own, EMULATOR, drawn.times_s)
+    assert episode.start_s < drawn.times_s[90] < episode.end_s < drawn.times_s[-1]
 
 
 @pytest.mark.parametrize("beats", ["N" * 90, "NV" * 45, "NNS" * 30, "NNNNV" * 18])

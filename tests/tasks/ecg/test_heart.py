@@ -36,9 +36,9 @@ def whole(troubled):
 def test_it_is_one_program_whose_parts_pay_once_for_the_cores_that_they_use(whole):
     (program,) = Runner(EcgTask, Settings(backend="emulator")).task.programs.values()
     assert (program.name, program.cores) == ("heart", 6)
-    assert (whole.activity["liquid"].cores, whole.activity["classifier"].cores) == (3, 1)
+    assert (whole.activity["liquid"].cores, whole.activity["classifier"].cores) == (3, 3)
     assert whole.activity["liquid"].steps == whole.activity["classifier"].steps
-    assert whole.energy["loihi2"]["total"].by_operation()["static"] == pytest.approx(4 * 232_000 / 120 * 40)
+    assert whole.energy["loihi2"]["total"].by_operation()["static"] == pytest.approx(6 * 232_000 / 120 * 40)
 
 
 @pytest.mark.parametrize("target", ["loihi1", "loihi2"])

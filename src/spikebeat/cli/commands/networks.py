@@ -153,8 +153,18 @@ def export(
         elif file_format is Format.C:
             write_network_folder(described, out)
         else:
-            write_netx(described, out, rounding=rounding)
+            write_netx(_as_chain(described), out, rounding=rounding)
     print_note(f"Wrote {out}")
+
+
+def _as_chain(network: "Network") -> "Network":
+    """netx holds a chain of layers, and the default classifier's neurons of AF branch off it."""
+    from spikebeat.tasks.ecg.classifiers.network import exported_classifier
+
+    if not ("rstdp" in network.metadata and (classifier := exported_classifier(network)) and classifier.episode_kinds):
+        return network
+    print_note("netx cannot hold the neurons that find AF, so they are left out. NIR holds them.")
+    return classifier.without_af().described_network()
 
 
 def _is_nir_of(network: "Network", path: Path) -> bool:
