@@ -38,7 +38,11 @@ def write_files(files, folder):
 
 
 def build_device(program, folder, flags=()):
-    write_files(tools.board_sources() | network_sources(program) | {"port.c": _PORT}, folder)
+    return build_firmware(network_sources(program), folder, flags)
+
+
+def build_firmware(network_files, folder, flags=()):
+    write_files(tools.board_sources() | network_files | {"port.c": _PORT}, folder)
     units = ["port.c", "board/serial.c", *(path.name for path in folder.glob("network*.c"))]
     subprocess.run(["cc", *STRICT, *flags, "-I.", *units, "-o", "device"], cwd=folder, check=True)
     return folder / "device"

@@ -62,7 +62,7 @@ class Image:
                 Path(folder, name).parent.mkdir(exist_ok=True)
                 Path(folder, name).write_text(text)
             units = sorted(name for name in files if name.endswith(".c"))
-            flags = [*FLAGS, "-Wall", "-Wextra", "-Werror", "-Wdouble-promotion", *(f"-D{each}" for each in defines)]
+            flags = [*FLAGS, "-Wall", "-Wextra", "-Werror", "-Wdouble-promotion", *(f"-D{name}" for name in defines)]
             _run(COMPILER, *flags, "-c", *units, cwd=folder)
             objects = [f"{Path(unit).stem}.o" for unit in units]
             _run(

@@ -14,7 +14,7 @@ from spikebeat.tasks.ecg.firmware.export import DEFAULT_FS_HZ, EXAMPLE, host_sou
 
 #: Both programs get the converter's samples this often.
 BLOCK_S = 0.25
-_CODES_A_MV = 200
+_CODES_PER_MV = 200
 _NETWORK_UNITS = ("detector", "detector_thumb", "classifier", "classifier_thumb")
 #: What the two networks' estimates of RAM may be over by.
 _RAM_MARGIN_BYTES = 32
@@ -23,7 +23,7 @@ _RAM_MARGIN_BYTES = 32
 def converter_codes(record: Path | None = None) -> np.ndarray:
     """The first channel of a MIT-BIH record, or the demo, as its converter gave it, less the offset."""
     recording = open_recording(record, lead=0) if record else demo_recording()
-    return np.rint(_CODES_A_MV * np.concatenate(list(recording.chunks()))).astype(np.int16)
+    return np.rint(_CODES_PER_MV * np.concatenate(list(recording.chunks()))).astype(np.int16)
 
 
 class Monitor:

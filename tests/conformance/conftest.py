@@ -49,7 +49,7 @@ def agree_with_emulator(start):
         backend, reward = start(program), reward or {}
         with open_backend("emulator", program) as emulator:
             expected = emulator.run(spikes, reward=reward, trace=backend.probes_state)
-            weights = {each.name: emulator.weights_mv(each.name) for each in program.projections}
+            weights = {projection.name: emulator.weights_mv(projection.name) for projection in program.projections}
         edges = [0, 1, 1, 8, len(spikes) // 2, len(spikes)]
         for part in map(slice, edges, edges[1:]):
             rewards = {name: values[part] for name, values in reward.items()}

@@ -62,7 +62,7 @@ def test_random_networks_learn_alike(agree_with_emulator, seed):
     program = compile(random_network(seed, plastic=True))
     reward = np.random.default_rng(seed).uniform(-1, 1, (80, program.rewarded_neurons))
     run = agree_with_emulator(program, random_spikes(seed, 80, program.channels), {"far": reward})
-    assert all(run.activity.projections[each.name].weight_updates for each in program.plastic_projections)
+    assert all(run.activity.projections[plastic.name].weight_updates for plastic in program.plastic_projections)
 
 
 @pytest.mark.parametrize("rewarded", [False, True])

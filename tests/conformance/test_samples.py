@@ -24,9 +24,9 @@ def test_after_a_reset_it_runs_as_a_new_backend_does(start):
 def test_samples_through_kernels_with_counts_and_late_biases(start, seed):
     program, samples = compile(image_network(seed)), random_values(seed, (2, 6, 2, 7, 6), "counts")
     backend = start(program)
-    record = [each.name for each in program.populations if each.spiking or backend.probes_state]
+    record = [population.name for population in program.populations if population.spiking or backend.probes_state]
     with open_backend("emulator", program) as emulator:
-        expected, found = (each.run_samples(samples, record=record) for each in (emulator, backend))
+        expected, found = (running.run_samples(samples, record=record) for running in (emulator, backend))
     for name in record:
         assert np.ptp(expected.outputs[name] * 1.0)
         np.testing.assert_array_equal(found.outputs[name], expected.outputs[name])

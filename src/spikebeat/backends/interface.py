@@ -23,9 +23,9 @@ from spikebeat.graph import Network
 #: Of the spikes and states that one call returns.
 MAX_RUN_BYTES = 4 * 1024**3
 #: Channels and neurons × steps of the samples that are checked and run at once, between two chances to see Ctrl-C.
-_MOST_VALUES_A_BATCH = 2**24
+_MAX_VALUES_PER_BATCH = 2**24
 #: So that threads can share even the samples of a large network.
-_LEAST_BATCH = 4
+_MIN_BATCH_SAMPLES = 4
 
 BackendT = TypeVar("BackendT", bound="Backend")
 ResultT = TypeVar("ResultT")
@@ -173,7 +173,7 @@ class Backend(ABC):
         parts = shaped_inputs(program, inputs, ("samples", "steps"))
         samples, steps = parts[0].shape[:2]
         spiking, other = columns_of(program, recorded)
-        populations = {each.name: each for each in program.populations}
+        populations = {population.name: population for population in program.populations}
         sizes = {name: populations[name].size for name in recorded}
         if samples * steps * sum(size * (1 if name in spiking else 8) for name, size in sizes.items()) > MAX_RUN_BYTES:
             raise BackendError(
@@ -184,7 +184,7 @@ class Backend(ABC):
             name: np.empty((samples, steps, size), bool if name in spiking else float) for name, size in sizes.items()
         }
         _, _, spike_counts, active_counts = SampleBlock.empty(0, 0, program, ())
-        batch = max(_MOST_VALUES_A_BATCH // max(steps * (program.channels + program.neurons), 1), _LEAST_BATCH)
+        batch = max(_MAX_VALUES_PER_BATCH // max(steps * (program.channels + program.neurons), 1), _MIN_BATCH_SAMPLES)
         for start in range(0, samples if steps else 0, batch):
             share = slice(start, start + batch)
             stimulus = joined_stimulus(program, [part[share] for part in parts], axes=2)
@@ -221,15 +221,15 @@ class Backend(ABC):
         Raises:
             SpikebeatError: There is no such projection, or it learns and the backend is closed.
         """
-        found = next((each for each in self.program.projections if each.name == projection), None)
+        found = next((candidate for candidate in self.program.projections if candidate.name == projection), None)
         if found is None:
-            known = ", ".join(f"'{each.name}'" for each in self.program.projections) or "none"
+            known = ", ".join(f"'{other.name}'" for other in self.program.projections) or "none"
             raise BackendError(f"{self.program.name} has no projection '{projection}'. It has {known}.")
         weights = found.weights
         if found in self.program.plastic_projections:
             self._check_open()
             plastic = self.program.plastic_projections
-            start = sum(each.pre.size for each in plastic[: plastic.index(found)])
+            start = sum(earlier.pre.size for earlier in plastic[: plastic.index(found)])
             weights = self._plastic_weights()[start : start + found.pre.size]
         return found.dense(weights * self.program.weight_units_mv(found))
 
@@ -259,11 +259,11 @@ class Backend(ABC):
                 f"projection '{program.plastic_projections[0].name}' learns by a rule that keeps time across samples.\n"
                 "Call run and reset in turn, or connect its weights without a rule."
             )
-        spiking = {each.name: each.spiking for each in program.populations}
+        spiking = {population.name: population.spiking for population in program.populations}
         names = tuple(spiking) if record is None else (record,) if isinstance(record, str) else tuple(record)
         for name in names:
             if name not in spiking:
-                known = ", ".join(f"'{each}'" for each in spiking)
+                known = ", ".join(f"'{other}'" for other in spiking)
                 raise BackendError(f"{program.name} has no population '{name}' to record. It has {known}.")
             if not (spiking[name] or self.probes_state):
                 raise BackendError(f"'{name}' does not spike, and the {self.name} backend gives spikes only.")

@@ -219,7 +219,7 @@ class Latency(Schema):
     barrier: tuple[Barrier, ...] = ()
 
     def barrier_s(self, tiles: int) -> float:
-        return max((each.s for each in self.barrier if each.tiles <= tiles), default=0.0)
+        return max((barrier.s for barrier in self.barrier if barrier.tiles <= tiles), default=0.0)
 
 
 class Clock(Fact):

@@ -9,7 +9,7 @@ import pytest
 import spikebeat
 from spikebeat.graph import save_network
 from tests.command import spikebeat_command
-from tests.device import Device, build_device, needs_cc, needs_qemu
+from tests.device import Device, build_device, build_firmware, needs_cc, needs_qemu
 from tests.networks import random_network, random_spikes
 
 
@@ -42,6 +42,20 @@ def test_verify_through_a_port(saved, tmp_path):
     assert (done.status, "is identical on cortex-m" in done.out, "cycles a step" in done.err) == (0, True, True)
     assert (other.status, "holds another program" in other.err) == (1, True)
     assert "takes no board" in spikebeat_command("verify", saved, "--backend", "emulator", "--port", "COM3").err
+
+
+@needs_cc
+@pytest.mark.slow
+def test_the_firmware_that_heart_exports_is_the_one_that_a_monitor_expects(demo_ecg, tmp_path):
+    assert spikebeat_command("export", "heart", "--format", "c", "--out", tmp_path).status == 0
+    network = {path.name: path.read_text() for path in (tmp_path / "serial").iterdir()}
+    with (
+        Device(build_firmware(network, tmp_path / "device")) as device,
+        spikebeat.Monitor(360, backend="cortex-m", board=spikebeat.Board(port=device.port)) as monitor,
+    ):
+        update = monitor.push(demo_ecg[0][:3600]) + monitor.finish()
+    assert list(update.beats) == list(spikebeat.analyse(demo_ecg[0][:3600], fs=360, backend="emulator").beats)
+    assert "cycles a step" in monitor.notes[-1]
 
 
 @needs_qemu

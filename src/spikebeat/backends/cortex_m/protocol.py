@@ -106,7 +106,8 @@ class Link:
                 self._check_version(frame)
                 if (frame.kind, frame.sequence) == (Kind.HELLO, self._sequence):
                     board = printable(frame.content[_IDENTITY.size :].decode(errors="replace"))
-                    return Identity(*_IDENTITY.unpack_from(frame.content), board)
+                    digest, clock_hz = _IDENTITY.unpack_from(frame.content)
+                    return Identity(digest, clock_hz, board)
         if has_heard:
             raise BackendError(
                 f"{self._device} sends bytes, but no whole answer of spikebeat's firmware.\n"

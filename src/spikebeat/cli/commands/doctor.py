@@ -90,8 +90,8 @@ def _packages(extra: str | None) -> Check:
         return Check(name, "missing", "unknown, since spikebeat is not installed as a package", _install_command(extra))
     # Lava and the like depend on the version of Python, and fail a later check where they are needed.
     marker = rf"extra == .{extra}." if extra else ""
-    wanted = [each for each in requirements if re.fullmatch(marker, each.partition(";")[2].strip())]
-    versions = {package: _version(package) for package in (re.split(r"[^\w.-]", each)[0] for each in wanted)}
+    wanted = [line for line in requirements if re.fullmatch(marker, line.partition(";")[2].strip())]
+    versions = {package: _version(package) for package in (re.split(r"[^\w.-]", line)[0] for line in wanted)}
     if absent := ", ".join(package for package, version in versions.items() if version is None):
         if extra:
             return Check(name, "missing", f"no {absent}; needed only for {_EXTRAS[extra]}", _install_command(extra))

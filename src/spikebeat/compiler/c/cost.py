@@ -171,7 +171,7 @@ def _portable_costs(layout: Layout) -> tuple[float, np.ndarray]:
     for population in program.populations:
         bias_tables = int(direct_bias(population).any()) + int(synaptic_bias(population).any())
         biases = bias_tables * (_PER_BIAS + _PER_ONSET * population.onsets.any())
-        per_step += population.size * (_PER_NEURON + _PER_CURRENT * current_kept(population).any() + biases)
+        per_step += population.size * int(_PER_NEURON + _PER_CURRENT * current_kept(population).any() + biases)
     return float(per_step), np.repeat([0.0, _PER_SPIKE], [program.channels, program.neurons])
 
 
