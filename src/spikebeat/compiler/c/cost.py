@@ -96,10 +96,9 @@ def instruction_costs(program: Program) -> InstructionCosts:
     program = layout.program
     per_step, per_spike = _thumb_costs(thumb) if layout.is_unrolled else _portable_costs(layout)
     per_spike[: program.channels] += _PER_INPUT
-    for projection in layout.static_projections:
-        if projection not in layout.inlined:
-            per_spike[program.source_slices[projection.source]] += _table_costs(projection)
-            per_spike[program.channels :] += _PER_TABLE_SEARCH * (projection.source in program.population_slices)
+    for group in _tables_of(layout):
+        per_spike[program.source_slices[group[0].source]] += _table_costs(group)
+        per_spike[program.channels :] += _PER_TABLE_SEARCH * (group[0].source in program.population_slices)
     tagged_steps, per_tagged_step = np.zeros((2, per_spike.size))
     for projection in program.plastic_projections:
         columns, rows = projection.shape
@@ -120,13 +119,13 @@ def footprint(program: Program) -> Footprint:
     """The flash and RAM of a program's C on a Cortex-M4. Raises `CompileError` if the C cannot express it."""
     layout, thumb = _laid_out(program)
     program = layout.program
-    tables = [projection for projection in layout.static_projections if projection not in layout.inlined]
+    tables = _tables_of(layout)
     flash = _FIXED_CODE_BYTES + _CODE_BYTES_PER_PART * (len(tables) + len(program.populations))
     # Biases, onsets and parameters that differ by neuron: six tables at most.
     flash += 6 * 4 * program.neurons
-    for projection in tables:
-        rows = layout.table(projection).first.size
-        flash += 4 * projection.pre.size + rows * (2 if projection.pre.size < 2**16 else 4)
+    for group in tables:
+        first = layout.table(*group).first
+        flash += 4 * int(first[-1]) + first.size * (2 if first[-1] < 2**16 else 4)
     if layout.is_unrolled:
         routines = instruction_count(thumb.update) + instruction_count(thumb.copy) + _thumb_costs(thumb)[1].sum()
         # Each channel of an input whose synapses are code has a word in a table of jumps.
@@ -175,10 +174,15 @@ def _portable_costs(layout: Layout) -> tuple[float, np.ndarray]:
     return float(per_step), np.repeat([0.0, _PER_SPIKE], [program.channels, program.neurons])
 
 
-def _table_costs(projection: CompiledProjection) -> np.ndarray:
+def _tables_of(layout: Layout) -> list[tuple[CompiledProjection, ...]]:
+    return [group for group in layout.table_groups if group[0] not in layout.inlined]
+
+
+def _table_costs(group: tuple[CompiledProjection, ...]) -> np.ndarray:
     """By sender."""
-    events = _PER_TABLE_EVENT * projection.summed_by_source(np.ones(projection.pre.size))
-    if not (convolution := projection.convolution):
+    synapses = [projection.summed_by_source(np.ones(projection.pre.size)) for projection in group]
+    events = _PER_TABLE_EVENT * np.sum(synapses, axis=0)
+    if not (convolution := group[0].convolution):
         return _PER_ROW + events
     down, along = convolution.windows
     taps = down.size * along.size / math.prod(window.stride for window in convolution.windows)

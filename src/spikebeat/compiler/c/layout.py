@@ -6,6 +6,7 @@ synapse is a fixed offset from the present row, and never has to wrap.
 """
 
 import hashlib
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -137,23 +138,40 @@ class Layout:
             return None
         return 1 + sum(projection.max_delay + 1 for projection in inner)
 
-    def table(self, projection: CompiledProjection) -> SynapseTable:
-        """The synapses of a projection that does not learn."""
-        rows, targets, row_count = (
-            projection.pre.astype(np.int64),
-            projection.post.astype(np.int64),
-            projection.shape[1],
-        )
-        if convolution := projection.convolution:
-            _, depth, height, width = convolution.kernel_shape
-            group = targets // (convolution.filters // convolution.groups)
-            rows, targets = rows + group * depth * height * width, targets * convolution.places
-            row_count = convolution.input_shape[0] * height * width
-        first_target = self.program.population_slices[projection.target].start
-        offsets = (projection.delays.astype(np.int64) + 1) * self.program.neurons + first_target + targets
+    @cached_property
+    def table_groups(self) -> list[tuple[CompiledProjection, ...]]:
+        """The static projections by table. Those that can share one do, so that a spike looks up one row."""
+        groups: dict[object, tuple[CompiledProjection, ...]] = {}
+        for projection in self.static_projections:
+            key = (
+                projection.source,
+                projection.weight_exp,
+                projection in self.inlined,
+                projection.convolution and projection,
+            )
+            groups[key] = (*groups.get(key, ()), projection)
+        return list(groups.values())
+
+    def table(self, *projections: CompiledProjection) -> SynapseTable:
+        """The synapses of one static projection, or of one of `table_groups`."""
+        rows, offsets = np.hstack([self._rows_and_offsets(projection) for projection in projections])
+        weights = np.concatenate([projection.weights for projection in projections]).astype(np.int64)
+        row_count = projections[0].shape[1]
+        if convolution := projections[0].convolution:
+            row_count = convolution.input_shape[0] * math.prod(convolution.kernel_shape[2:])
         order = np.lexsort((offsets, rows))
         first = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=row_count))])
-        return SynapseTable(first, offsets[order], projection.weights[order].astype(np.int64))
+        return SynapseTable(first, offsets[order], weights[order])
+
+    def _rows_and_offsets(self, projection: CompiledProjection) -> np.ndarray:
+        rows, targets = projection.pre.astype(np.int64), projection.post.astype(np.int64)
+        if convolution := projection.convolution:
+            group = targets // (convolution.filters // convolution.groups)
+            rows, targets = rows + group * math.prod(convolution.kernel_shape[1:]), targets * convolution.places
+        first_target = self.program.population_slices[projection.target].start
+        return np.array(
+            [rows, (projection.delays.astype(np.int64) + 1) * self.program.neurons + first_target + targets]
+        )
 
     def _range_refusal(self) -> str | None:
         if self.live_rows * self.program.neurons < 2 ** (32 - self.weight_bits):

@@ -50,7 +50,7 @@ def network_sources(program: Program, prefix: str = "network") -> dict[str, str]
         "digest": f"{program_digest(program):08x}",
         "places": _places(program),
         "plastic": plastic_tables(program),
-        "tables": [_table(layout, projection) for projection in layout.static_projections],
+        "tables": [_table(layout, group) for group in layout.table_groups],
         "populations": [_population(program, thumb, population) for population in program.populations],
         "inputs": [
             _part(program.input_slices, part.name) | {"kind": part.kind, "is_inlined": part.name in inlined_sources}
@@ -133,15 +133,15 @@ def _population(program: Program, thumb: ThumbCode | None, population: CompiledP
     }
 
 
-def _table(layout: Layout, projection: CompiledProjection) -> dict[str, Any]:
-    table, bits = layout.table(projection), layout.weight_bits
+def _table(layout: Layout, group: tuple[CompiledProjection, ...]) -> dict[str, Any]:
+    table, bits, projection = layout.table(*group), layout.weight_bits, group[0]
     return {
-        "title": comment_text(projection.name),
+        "title": comment_text(", ".join(member.name for member in group)),
         "source": projection.source,
         "is_inlined": projection in layout.inlined,
         "convolution": projection.convolution,
         "weight_exp": projection.weight_exp,
-        "index_type": "uint16_t" if projection.pre.size < 2**16 else "uint32_t",
+        "index_type": "uint16_t" if table.weights.size < 2**16 else "uint32_t",
         "first": table.first.tolist(),
         "entries": (table.offsets << bits | table.weights & 2**bits - 1).tolist(),
     }
