@@ -13,7 +13,9 @@ _SYSTEMS = {
 _COLUMNS = {
     "MAPE, %": "Rate error, %",
     "QRS F1": "QRS F1",
-    "Both, µJ": "µJ a beat: host and Loihi's dynamic",
+    "VEB F1": "VEB F1",
+    "SVEB F1": "SVEB F1",
+    "Host and Loihi, µJ": "µJ a beat: host and Loihi's dynamic",
     "Static, µJ": "Loihi's static",
 }
 
