@@ -14,6 +14,7 @@ NAVIGATION = {
         "getting-started",
         "tutorials/recording",
         "tutorials/own-network",
+        "tutorials/own-detector",
         "tutorials/own-chip",
         "tutorials/patch",
         "tutorials/*",
@@ -24,7 +25,7 @@ NAVIGATION = {
         *("own-networks", "networks", "exchange", "simulate", "targets", "deploying", "microcontroller"),
         *("*", "architecture"),
     ],
-    "Methods and results": ["methods", "results", "speed", "sources"],
+    "Methods and results": ["methods", "results", "benchmark", "speed", "sources"],
     "Reference": ["reference/command-line", "reference/python", "reference/*"],
 }
 

@@ -9,7 +9,9 @@ from spikebeat.catalogue import named_network
 from spikebeat.tasks.ecg.classifiers.features import FEATURES
 from tests.tutorial import TUTORIALS, Step, follow
 
-each_tutorial = pytest.mark.parametrize("page", sorted(TUTORIALS.glob("*.md")), ids=lambda page: page.stem)
+# The one that needs snnTorch and a database is followed in test_detector_tutorial.py.
+PAGES = sorted(page for page in TUTORIALS.glob("*.md") if page.stem != "own-detector")
+each_tutorial = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 
 @pytest.mark.slow
