@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spikebeat.signals import open_recording
-from spikebeat.tasks.ecg.assisted.beat_measures import MEASURES, measure_recording
+from spikebeat.tasks.ecg.assisted.beat_features import BEAT_FEATURES, extract_features
 from spikebeat.tasks.ecg.classifiers.learning import Examples, Measured
 
 #: By class, waves of (centre in s, width in s, height in mV).
@@ -28,7 +28,7 @@ class Drawn(NamedTuple):
 
     @property
     def examples(self):
-        beats = measure_recording(open_recording(self.samples, fs_hz=self.fs_hz), self.times_s)
+        beats = extract_features(open_recording(self.samples, fs_hz=self.fs_hz), self.times_s)
         return Examples("drawn", beats, self.labels)
 
     @property
@@ -36,7 +36,7 @@ class Drawn(NamedTuple):
         return Measured(self.times_s, self.examples.values)
 
     def measure(self, name):
-        return self.examples.values[:, MEASURES.index(name)]
+        return self.examples.values[:, BEAT_FEATURES.index(name)]
 
 
 def draw(labels=MIXED, intervals_s=None, fs_hz=128.0, seed=0, sinus_s=0.8):

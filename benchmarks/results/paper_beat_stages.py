@@ -11,7 +11,7 @@ from benchmarks.results.cache import ROOT, SOURCE, cached
 from spikebeat.backends import Activity, Run, deploy
 from spikebeat.energy import load_energy_models
 from spikebeat.papers.amirshahi2019.classifier import PaperClassifier, PaperLabeller
-from spikebeat.papers.amirshahi2019.encoder import STEPS_A_BEAT, cut_recording
+from spikebeat.papers.amirshahi2019.encoder import STEPS_PER_BEAT, cut_recording
 from spikebeat.papers.amirshahi2019.network import ENCODER, FEATURES, GAUSSIAN
 from spikebeat.tasks.ecg.classifiers.learning import Pool
 from spikebeat.tasks.ecg.evaluate import protocols
@@ -75,7 +75,7 @@ class _Probed(RetrainingMethod):
             run, inputs = backend.run(stimulus), backend.program.input_slices
             for layer in LAYERS:
                 spikes = (stimulus[:, inputs[layer]] if layer in inputs else run.spikes[layer]).view(np.uint8)
-                counts[layer].append(spikes.reshape(-1, STEPS_A_BEAT, spikes.shape[1]).sum(axis=1, dtype=np.uint8))
+                counts[layer].append(spikes.reshape(-1, STEPS_PER_BEAT, spikes.shape[1]).sum(axis=1, dtype=np.uint8))
             return run
 
         with self._deploy(model[1]().network()) as backend:

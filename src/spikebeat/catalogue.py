@@ -1,6 +1,6 @@
-"""The lists of tasks and of presets, and the way from a name to a task, a preset or a network.
+"""The lists of tasks and of presets, and the lookup of a task, preset or network by name.
 
-An entry names its object as `module:attribute`, so that none costs start-up time before it is used.
+An entry names its object as `module:attribute`, so that it is imported only when it is used.
 """
 
 import difflib
@@ -18,21 +18,21 @@ if TYPE_CHECKING:
     from spikebeat.tasks.task import Task
     from spikebeat.tasks.view import View
 
-#: Each with the help of its command.
+#: By name: the task's class, and the help text of its command.
 TASKS = {
     "ecg": ("spikebeat.tasks.ecg.task:EcgTask", "Heart rate, labelled beats, activity and energy for each subject."),
     "rhythm": ("spikebeat.tasks.rhythm.task:RhythmTask", "Score 12-lead ECG for AF, 1dAVb, LBBB, RBBB, SB and ST."),
     "pulse": ("spikebeat.tasks.pulse.task:PulseTask", "Heart rate from wrist PPG, for each 8 s window, every 2 s."),
     "spikes": ("spikebeat.tasks.spikes.task:SpikesTask", "Run any network on a test set, and price it."),
 }
-#: By task, how its results are shown.
+#: By task: the class that presents its results.
 VIEWS = {
     "ecg": "spikebeat.tasks.ecg.page.view:EcgView",
     "rhythm": "spikebeat.tasks.rhythm.view:RhythmView",
     "pulse": "spikebeat.tasks.pulse.view:PulseView",
     "spikes": "spikebeat.tasks.spikes.view:SpikesView",
 }
-#: Each with the function that makes the preset of that name.
+#: By name: the function that builds the preset.
 PRESETS = {
     **dict.fromkeys(
         ("default", "low-power", "cxquad", "assisted", "assisted-low-power"),

@@ -9,7 +9,7 @@ FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
 
 
 def jit(function: FunctionT, **options: Any) -> FunctionT:
-    """Numba renews its cache only when the function's own file changes, so keep what it calls in that file."""
+    """Compile `function`. Its cache is renewed only when its own file changes, so keep what it calls in that file."""
     options |= {"nogil": True, "error_model": "numpy"}
     try:
         return cast(FunctionT, numba.njit(function, cache=True, **options))
@@ -19,5 +19,5 @@ def jit(function: FunctionT, **options: Any) -> FunctionT:
 
 
 def jit_in_place(function: FunctionT) -> FunctionT:
-    """For a loop that allocates nothing. Counting references to its arrays can cost more than its arithmetic."""
+    """`jit` without reference counting, which can cost more than the arithmetic. `function` must allocate nothing."""
     return jit(function, _nrt=False)

@@ -84,7 +84,7 @@ def _exit_on_signal(number: int, _frame: FrameType | None) -> None:
 
 
 def main() -> None:
-    # An exception, unlike the default action, lets backends stop and scratch files go.
+    # An exception, unlike the default action, lets backends stop and scratch files be removed.
     signal.signal(signal.SIGTERM, _exit_on_signal)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def results_console() -> "Console":
-    """A console on standard output that reads no markup in what it is given."""
+    """A console on standard output that prints text literally, without Rich markup."""
     from rich.console import Console
 
     return Console(markup=False, emoji=False, highlight=False)

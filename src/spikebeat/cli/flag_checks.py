@@ -45,7 +45,7 @@ def check_flags(command: str, typed: Mapping[str, Any], networks: Collection[str
         if flag in typed and not typed.keys() & others:
             raise SpikebeatError(f"{flag} has no effect on `{command}` without {' or '.join(others)}. Leave it out.")
 
-    # Scripts often spell out the defaults, and those ask for nothing.
+    # A flag at its default value is accepted, since scripts often spell defaults out.
     if command in _RANDOM_FLAGS and typed.get("--seed"):
         require("--seed", _RANDOM_FLAGS[command])
     if {"--details", "--json"} <= typed.keys():

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class DetectorFlags:
-    """What finds the beats. The fields are named as those of `Settings`."""
+    """The flags that choose the detector. The fields are named like those of `Settings`."""
 
     preset: options.PresetOption = "default"
     detector: Annotated[
@@ -25,13 +25,13 @@ class DetectorFlags:
     ] = None
     latency_ms: Annotated[
         float | None,
-        flag("--latency-ms MS", "From an R peak to your detector's spike.  [default: what its file states]"),
+        flag("--latency-ms MS", "The time from R peak to your detector's spike.  [default: what its file states]"),
     ] = None
     encoder: Annotated[
         str | None,
         flag(
             "--encoder NAME",
-            "What feeds your network: levels or delta, with any settings, as in `encode`.  "
+            "Your network's encoder: levels or delta, with any settings, as in `encode`.  "
             "[default: what its file states, else the one with its number of channels]",
         ),
     ] = None
@@ -42,7 +42,7 @@ class DetectorFlags:
 
 @dataclass(frozen=True)
 class StageFlags(DetectorFlags):
-    """What finds the beats, and what labels them."""
+    """The flags that choose the detector and the classifier."""
 
     classifier: Annotated[
         Path | None,
@@ -61,13 +61,13 @@ class StageFlags(DetectorFlags):
 
     @property
     def files(self) -> tuple[str | Path | None, ...]:
-        """What may name a file that the command reads."""
+        """The values that may name an input file, which output must not overwrite."""
         return self.preset, self.detector, self.classifier
 
 
 @dataclass(frozen=True)
 class BoardFlags:
-    """Which board runs the networks."""
+    """The flags that choose a board."""
 
     partition: Annotated[str | None, flag("--partition NAME", "For the backend loihi2: SLURM's partition.")] = None
     board: Annotated[
@@ -99,7 +99,7 @@ NO_BOARD = BoardFlags()
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer each dataclass parameter of `command` as that dataclass's fields."""
+    """Expand each dataclass parameter of `command` into its fields, so that Typer sees one flag per field."""
     parameters = inspect.signature(command).parameters.values()
     groups: dict[str, Any] = {
         parameter.name: parameter.annotation for parameter in parameters if is_dataclass(parameter.annotation)

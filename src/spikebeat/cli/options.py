@@ -31,7 +31,7 @@ ExporterOption = Annotated[
     str | None,
     flag(
         "--exporter NAME",
-        "Who wrote a NIR file: snntorch, spikingjelly, norse, sinabs or rockpool; or nir for NIR's own equations.  "
+        "A NIR file's exporter: snntorch, spikingjelly, norse, sinabs or rockpool; or nir for NIR's own equations.  "
         "[default: inferred from the file]",
     ),
 ]
@@ -110,11 +110,11 @@ MismatchOption = Annotated[
 OutFolderOption = Annotated[Path | None, flag("--out DIR", "Write the files into this folder.")]
 ResumedFolderOption = Annotated[
     Path | None,
-    flag("--out DIR", "Write pages, tables and JSON here. An input that is done there already is not run again."),
+    flag("--out DIR", "Write pages, tables and JSON here. An input whose result is already there is not run again."),
 ]
 OverwriteOption = Annotated[
     bool,
-    flag("--overwrite", "Replace spikebeat's own earlier output of the same name. Inputs and other files never are."),
+    flag("--overwrite", "Replace spikebeat's own earlier output of the same name. Inputs and other files are kept."),
 ]
 JsonOption = Annotated[bool, flag("--json", "Print JSON, one object a line, in place of tables.")]
 DetailsOption = Annotated[bool, flag("--details", "After the answer, print the tables and assumptions behind it.")]
@@ -178,6 +178,6 @@ def chosen_shape(text: str | None) -> tuple[int, ...] | None:
     if text is None:
         return None
     lengths = re.split(r"[,x×\s]+", text.strip("()[], "))
-    if not all(re.fullmatch(r"0*[1-9][0-9]{0,8}", each) for each in lengths):
+    if not all(re.fullmatch(r"0*[1-9][0-9]{0,8}", length) for length in lengths):
         raise SpikebeatError(f"--input-shape is {text!r:.60}. Give whole numbers above 0, such as 3,16,16.")
     return tuple(map(int, lengths))

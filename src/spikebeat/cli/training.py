@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from spikebeat.training.deep.loop import Session
     from spikebeat.training.origin import Origin
 
-#: The least time between two lines of progress.
+#: The minimum time between two lines of progress.
 _NOTE_EVERY_S = 5.0
 #: More records than this are described by their folders.
 _MAX_NAMED_RECORDS = 5
@@ -75,7 +75,7 @@ def checkpoints(out: Path, pattern: str) -> Iterator[Path]:
 
 
 def check_out(out: Path, overwrite: bool, inputs: Iterable[NameOrFile | None] = ()) -> None:
-    """Say before the training what `saving` would say after it."""
+    """Check `out` before training starts, so that the user does not learn of a problem only in `saving`."""
     check_output(out, inputs)
     if not overwrite and not is_vacant(out):
         print_note(f"{out} holds earlier weights. If the new ones differ, they get another name; --overwrite replaces.")

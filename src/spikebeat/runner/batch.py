@@ -1,4 +1,4 @@
-"""Run a task on many inputs, here or on workers, and hand on the outcomes in the order of the inputs."""
+"""Run a task on many inputs, in this process or on workers, and yield the outcomes in the order of the inputs."""
 
 import os
 import re
@@ -29,7 +29,7 @@ _PARENT_CHECK_S = 0.2
 _CONNECT_S = 10
 _SCRATCH_NAME = re.compile(rf"{re.escape(PARTIAL_PREFIX)}[0-9a-f]+(\.\w+)?")
 # A Lava runtime forks and keeps global state, so the threads of one worker take turns.
-_one_at_a_time = threading.Lock()
+_lava_lock = threading.Lock()
 
 
 def run_batch(
@@ -42,14 +42,14 @@ def run_batch(
     progress: Progress = no_progress,
     warn: Callable[[str], None] = lambda message: None,
 ) -> Generator[Outcome, None, None]:
-    """A bad input is an outcome like any other; a bad setting is raised once, before any work.
+    """Yield an outcome per input. A bad input gives a failed outcome; a bad setting raises before any work starts.
 
     `jobs` of -1 means one for each processor. `progress` gets the inputs done, with fractions, and their number.
     """
     _check_parallelism(jobs, scheduler, runner.settings)
     # Chosen here, so that a worker without Lava fails and does not fall back.
     settings = replace(runner.settings, backend=runner.backend) if lava_is_installed() else runner.settings
-    leftovers = _prepare(out.folder) if out else []
+    leftovers = _prepare_folder(out.folder) if out else []
     work = [Job(entry, type(runner.task), settings, out) for entry in entries]
     processes = min(jobs if jobs > 0 else processors(), len(work))
     if scheduler:
@@ -59,15 +59,15 @@ def run_batch(
     else:
         finished = _one_by_one(work, runner, progress)
 
-    early: dict[int, Outcome] = {}
-    turn = 0
+    pending: dict[int, Outcome] = {}
+    next_number = 0
     with runner:
         for done, (number, outcome) in enumerate(finished, start=1):
             progress(done, len(work))
-            early[number] = outcome
-            while turn in early:
-                yield early.pop(turn)
-                turn += 1
+            pending[number] = outcome
+            while next_number in pending:
+                yield pending.pop(next_number)
+                next_number += 1
     # Removed last: by now, a scratch file that belonged to another running batch has been renamed.
     for leftover in leftovers:
         with suppress(OSError):
@@ -76,15 +76,15 @@ def run_batch(
 
 def _check_parallelism(jobs: int, scheduler: str | None, settings: Settings) -> None:
     if jobs < 1 and jobs != -1:
-        raise SpikebeatError(f"--jobs {jobs} is no number of processes. Give 1 or more, or -1 for one a processor.")
+        raise SpikebeatError(f"--jobs {jobs} is not a valid count. Give 1 or more, or -1 for one per processor.")
     if scheduler and jobs != 1:
         raise SpikebeatError("--jobs and --scheduler contradict each other: a cluster has its own workers. Give one.")
     if (scheduler or jobs != 1) and names_one_board(settings):
         raise SpikebeatError("One board runs one recording at a time. Leave out --jobs and --scheduler.")
 
 
-def _prepare(out: Path) -> list[Path]:
-    """Make sure that the folder takes files, and return the scratch files that a killed run left in it."""
+def _prepare_folder(out: Path) -> list[Path]:
+    """Check that the folder is writable, and return the scratch files that a killed run left in it."""
     try:
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()
@@ -111,12 +111,14 @@ def _run_in(folder: Path, job: Job) -> Outcome:
 def _with_absolute_paths(job: Job) -> Job:
     """The job with absolute paths, for a worker that was started in another folder."""
 
-    def placed(name_or_file: Any) -> Any:
+    def absolute_if_file(name_or_file: Any) -> Any:
         is_file = name_or_file and os.path.isfile(name_or_file)  # noqa: PTH113 (a long name must not raise)
         return Path(name_or_file).absolute() if is_file else name_or_file
 
-    files = {name: placed(getattr(job.settings, name)) for name in FILE_SETTINGS}
-    settings = replace(job.settings, energy_models=[placed(model) for model in job.settings.energy_models], **files)
+    files = {name: absolute_if_file(getattr(job.settings, name)) for name in FILE_SETTINGS}
+    settings = replace(
+        job.settings, energy_models=[absolute_if_file(model) for model in job.settings.energy_models], **files
+    )
     out = job.out and replace(job.out, folder=job.out.folder.absolute())
     return Job(replace(job.entry, path=job.entry.path.absolute()), job.task, settings, out)
 
@@ -124,18 +126,18 @@ def _with_absolute_paths(job: Job) -> Job:
 def in_processes(work: Work, jobs: Sequence[Job], processes: int) -> Iterator[tuple[int, Outcome]]:
     """Each job's number and outcome, as they finish.
 
-    One dead worker breaks the whole pool and does not say which job it had. So the jobs that may have been running
-    then run alone, and only one that kills its worker again has failed.
+    A dead worker breaks the whole pool, and the error does not name its job. So each job that may have been running is
+    retried alone, and fails only if it kills its worker again.
     """
-    left = dict(enumerate(jobs))
-    while left:
+    remaining = dict(enumerate(jobs))
+    while remaining:
         try:
-            for number, outcome in _in_pool(work, dict(left), processes):
-                del left[number]
+            for number, outcome in _in_pool(work, dict(remaining), processes):
+                del remaining[number]
                 yield number, outcome
         except BrokenExecutor:
-            for number in list(left)[:processes]:
-                job = left.pop(number)
+            for number in list(remaining)[:processes]:
+                job = remaining.pop(number)
                 try:
                     yield from _in_pool(work, {number: job}, processes)
                 except BrokenExecutor:
@@ -147,7 +149,7 @@ def _in_pool(work: Work, jobs: dict[int, Job], processes: int) -> Iterator[tuple
 
     with parallel_config(backend="loky", inner_max_num_threads=1):
         pool = Parallel(n_jobs=processes, batch_size=1, return_as="generator_unordered")
-        outcomes = pool(delayed(_numbered)(work, number, job, os.getpid()) for number, job in jobs.items())
+        outcomes = pool(delayed(_run_numbered)(work, number, job, os.getpid()) for number, job in jobs.items())
     try:
         for outcome in outcomes:  # noqa: UP028 (`yield from` would close it outside the filter below)
             yield outcome
@@ -157,15 +159,15 @@ def _in_pool(work: Work, jobs: dict[int, Job], processes: int) -> Iterator[tuple
             outcomes.close()
 
 
-def _numbered(work: Work, number: int, job: Job, parent: int) -> tuple[int, Outcome]:
+def _run_numbered(work: Work, number: int, job: Job, parent: int) -> tuple[int, Outcome]:
     if os.getpid() != parent:
-        _end_with(parent)
+        _exit_with_parent(parent)
     return number, work(job)
 
 
 @cache
-def _end_with(parent: int) -> None:
-    """The workers of a batch that was killed would otherwise write on into the folder of the one that resumes it."""
+def _exit_with_parent(parent: int) -> None:
+    """Exit this worker when its parent dies. Otherwise it would keep writing into the folder of a resumed batch."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -188,7 +190,7 @@ def on_cluster(
 
         if not client.nthreads():
             warn(f"The scheduler at {address} has no workers. Waiting for one.")
-        numbers = {client.submit(_in_turn, work, job, pure=False): number for number, job in enumerate(jobs)}
+        numbers = {client.submit(_run_locked, work, job, pure=False): number for number, job in enumerate(jobs)}
         suspects = []
         for future in as_completed(numbers, loop=client.loop):
             number = numbers.pop(future)
@@ -199,7 +201,10 @@ def on_cluster(
         # Dask blames every job that a dying worker held.
         for number in suspects:
             try:
-                yield number, _outcome(client.submit(_in_turn, work, jobs[number], pure=False), jobs[number], address)
+                yield (
+                    number,
+                    _outcome(client.submit(_run_locked, work, jobs[number], pure=False), jobs[number], address),
+                )
             except KilledWorker:
                 yield number, _crashed(jobs[number].entry)
 
@@ -226,13 +231,13 @@ def _outcome(future: Any, job: Job, address: str) -> Outcome:
         raise
     except (CancelledError, OSError):
         raise SpikebeatError(f"The scheduler at {address} is lost. With --out, the same command resumes.") from None
-    except Exception as error:  # the job catches its own, so it could not even be loaded there
+    except Exception as error:  # `run_job` catches its own errors, so the worker could not even load the job
         hint = "Install this version of spikebeat on the scheduler and on every worker"
         return failed(job.entry, f"a worker could not start on it ({type(error).__name__}). {hint}.")
 
 
-def _in_turn(work: Work, job: Job) -> Outcome:
-    with _one_at_a_time:
+def _run_locked(work: Work, job: Job) -> Outcome:
+    with _lava_lock:
         return work(job)
 
 

@@ -356,7 +356,7 @@ class Monitor:
 
     @property
     def episode_kinds(self) -> tuple[str, ...]:
-        """The kinds of episode that it looks for. That it gives none of another kind says nothing."""
+        """The kinds of episode that it looks for. Other kinds are never reported, even if present."""
         return cast(EcgTask, self._runner.task).preset.episode_kinds
 
     @property

@@ -1,4 +1,4 @@
-"""From files and folders to a list of recordings, each with a name of its own."""
+"""Find the recordings in files and folders, and give each a unique name."""
 
 import os
 import re
@@ -33,39 +33,37 @@ class Entry:
 
     @property
     def plain_name(self) -> str:
-        """The name that it gets if it has no namesake."""
+        """The name that it gets if no other input has the same name."""
         return file_name(bare_stem(self.path))
 
     @property
     def possible_names(self) -> list[str]:
-        """Its name, and then those that it may take if an output folder holds another result under that."""
+        """Its name, and then those that it may take if an output folder has another result under it."""
         plain, *longer = _possible_names(self.path)
         return [self.name, *longer, *[plain] * (plain != self.name)]
 
 
-def find_recordings(
-    inputs: Iterable[NameOrFile], passed_over: Callable[[Path], bool] = lambda path: False
-) -> list[Entry]:
+def find_recordings(inputs: Iterable[NameOrFile], skip: Callable[[Path], bool] = lambda path: False) -> list[Entry]:
     """Each recording once, in the order given. Folders are searched to any depth.
 
-    An input that is missing or bad stays in the list, so that it fails in its turn and stops no other.
+    An input that is missing or bad stays in the list, so that it is reported in order and does not stop the others.
     """
     found: dict[str, tuple[Path, str | None]] = {}
     for given in map(Path, inputs):
-        for path, problem in _expand(given, passed_over):
+        for path, problem in _expand(given, skip):
             # Two links to one file are two subjects, so only the folder is resolved.
             found.setdefault(str(Path(os.path.realpath(path.parent), path.name)), (path, problem))
     names = _unique_names([path for path, _ in found.values()])
     return [Entry(path, name, problem) for (path, problem), name in zip(found.values(), names, strict=True)]
 
 
-def _expand(given: Path, passed_over: Callable[[Path], bool]) -> list[tuple[Path, str | None]]:
+def _expand(given: Path, skip: Callable[[Path], bool]) -> list[tuple[Path, str | None]]:
     with suppress(RecordingError, OSError):
         return [(locate(given), None)]
     if not os.path.isdir(given):  # noqa: PTH112 (Path.is_dir raises where a name is too long)
         return [(given, None)]
     nothing = f"{given}: the folder holds no recordings. They end in {', '.join(SUFFIXES)}."
-    return [found for found in _walk(given, set()) if not passed_over(found[0])] or [(given, nothing)]
+    return [found for found in _walk(given, set()) if not skip(found[0])] or [(given, nothing)]
 
 
 def _walk(folder: Path, visited: set[Path]) -> Iterator[tuple[Path, str | None]]:
@@ -73,7 +71,7 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[tuple[Path, str | None]]
         return
     visited.add(folder.resolve())
     try:
-        paths = sorted((path for path in folder.iterdir() if not is_hidden(path)), key=_natural)
+        paths = sorted((path for path in folder.iterdir() if not is_hidden(path)), key=_natural_sort_key)
         folders = {path for path in paths if path.is_dir()}
     except OSError as error:
         yield folder, f"{folder} cannot be read: {error.strerror}."
@@ -91,12 +89,12 @@ def _is_output_table(path: Path) -> bool:
     return name.endswith(_OUR_TABLES) or (name.startswith(f"{COHORT}.") and path.with_suffix(".detail.npz").exists())
 
 
-def _natural(path: Path) -> tuple[list[str], str]:
+def _natural_sort_key(path: Path) -> tuple[list[str], str]:
     return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", path.name.lower())], path.name
 
 
 def _unique_names(paths: list[Path]) -> list[str]:
-    """Namesakes take their folder or their ending into the name, which then does not depend on their order."""
+    """Inputs with the same name get their folder or extension added, so that names do not depend on their order."""
     options = [_possible_names(path) for path in paths]
     names: dict[int, str] = {}
     taken: set[str] = set()

@@ -1,4 +1,4 @@
-"""The work for one input of a batch, wherever it runs. A stored result is reused only if it would come out the same."""
+"""Run one input of a batch, locally or on a worker. A stored result is reused only if a new run would match it."""
 
 import os
 import traceback
@@ -23,15 +23,15 @@ from spikebeat.tasks.result import Result
 from spikebeat.tasks.task import Progress, Settings, Task, no_progress
 from spikebeat.toml_files import shipped_folder
 
-#: Settings that may name a file, whose content then counts too.
+#: Settings that may name a file, whose content is then part of the result's fingerprint.
 FILE_SETTINGS = ("target", "preset", "detector", "classifier", "weights")
-#: A stored result holds its counts, and is priced again without a new run.
-_PRICES = ("energy_models", "battery_mah", "radio")
+#: Not part of the fingerprint: a stored result holds its counts, and can be priced again without a new run.
+_PRICING_SETTINGS = ("energy_models", "battery_mah", "radio")
 
 
 @dataclass(frozen=True)
 class Output:
-    """A folder, and what writes a result's files into it under a name."""
+    """The output folder, and the function that writes a result's files into it under a given name."""
 
     folder: Path
     write: Callable[[Result, Path, str], object]
@@ -110,7 +110,7 @@ def _run_into_folder(entry: Entry, runner: Runner[Any], out: Output, progress: P
         is_current = result == stored and all(path.exists() for path in files_beside)
     else:
         result, is_current = runner.run(entry.path, progress), False
-        # Again: the result may show that an older one is of this input, or another process may have taken the name.
+        # Choose again: the result may identify an older one as this input's, or another process has taken the name.
         slot = choose(result=result)
         provenance = replace(result.provenance, fingerprint=input_id.fingerprint(settings_digest))
         result = replace(result, subject=replace(entry, name=slot.name).subject, provenance=provenance)
@@ -122,7 +122,7 @@ def _run_into_folder(entry: Entry, runner: Runner[Any], out: Output, progress: P
 
 
 def _reusable_result(slot: Slot, input_id: InputId, settings_digest: str) -> Result | None:
-    """The stored result, if it is whole and a new run would give the same."""
+    """The stored result, if it is complete and a new run would give the same."""
     with suppress(SpikebeatError):
         stored = load_result(slot.json_path)
         stored_id = InputId.in_fingerprint(stored.provenance.fingerprint)
@@ -138,17 +138,17 @@ def _reusable_result(slot: Slot, input_id: InputId, settings_digest: str) -> Res
 
 def _settings_digest(files: Sequence[Path], runner: Runner[Any]) -> str:
     """A digest of everything that decides a result, apart from the content of the recording's `files`."""
-    asked = {setting.name: getattr(runner.settings, setting.name) for setting in fields(Settings)}
-    own_files = [Path(asked[name]) for name in FILE_SETTINGS if asked[name] and os.path.isfile(asked[name])]  # noqa: PTH113
-    asked |= {name: asked[name] and Path(asked[name]).name for name in FILE_SETTINGS}
-    asked |= {"backend": runner.backend} | dict.fromkeys(_PRICES)
+    values = {setting.name: getattr(runner.settings, setting.name) for setting in fields(Settings)}
+    own_files = [Path(values[name]) for name in FILE_SETTINGS if values[name] and os.path.isfile(values[name])]  # noqa: PTH113
+    values |= {name: values[name] and Path(values[name]).name for name in FILE_SETTINGS}
+    values |= {"backend": runner.backend} | dict.fromkeys(_PRICING_SETTINGS)
     annotations = annotation_files(files[0])
-    return short_digest(_installation(), asked, _digests(own_files + annotations), [path.name for path in files])
+    return short_digest(_installation(), values, _digests(own_files + annotations), [path.name for path in files])
 
 
 @cache
 def _installation() -> str:
-    """The code and the shipped weights themselves: installations from git share a version number."""
+    """Digests of the code and the shipped files, since different installations from git share a version number."""
     folders = Path(spikebeat.__file__).parent, shipped_folder("hw_configs")
     paths = [path for folder in folders for path in sorted(folder.rglob("*")) if "__pycache__" not in path.parts]
     return repr(_digests(paths))

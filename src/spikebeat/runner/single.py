@@ -24,7 +24,7 @@ from spikebeat.tasks.task import Progress, Settings, Source, Task, no_progress
 
 
 class Runner(Generic[ResultT]):
-    """Making it checks every setting. Use it in a `with` block: backends may stay open from one input to the next."""
+    """Runs a task, whose settings it checks at once. Use it in a `with` block: backends may stay open across inputs."""
 
     def __init__(self, task_type: type[Task[ResultT]], settings: Settings) -> None:
         self.backend, notes = _choose_backend(settings)
@@ -34,11 +34,11 @@ class Runner(Generic[ResultT]):
         self.task = task_type(replace(settings, backend=self.backend), load_preset)
         programs = self.task.programs
         self._check(programs)
-        cautions = ((name, each) for name in programs for each in programs[name].cautions)
-        notes += [f"In the {name}, {each}" for name, each in cautions if PRUNED in each or UNITS in each]
-        #: What the user should know about these settings. Each result ends with them.
+        cautions = ((name, caution) for name in programs for caution in programs[name].cautions)
+        notes += [f"In the {name}, {caution}" for name, caution in cautions if PRUNED in caution or UNITS in caution]
+        #: What the user should know about these settings. They are appended to each result's notes.
         self.notes = (*notes, *self.task.notes)
-        #: That of the first program.
+        #: The target of the first program.
         self.target = next(iter(programs.values())).target
         self._latency = None if self.target == CPU else load_target(settings.target or self.target).latency
         self._closing = ExitStack()
@@ -46,7 +46,7 @@ class Runner(Generic[ResultT]):
         self._no_activity: dict[str, Activity] = {}
 
     def open(self, duration_s: float | None = None) -> dict[str, Backend]:
-        """One backend a program, at rest and with nothing counted. The power probe needs `duration_s`."""
+        """Open one backend per program, at rest and with its counts at zero. The power probe needs `duration_s`."""
         for name, program in self.task.programs.items():
             if name not in self._backends:
                 board = self.settings.board
@@ -68,12 +68,12 @@ class Runner(Generic[ResultT]):
 
     def run_recording(self, recording: Any, progress: Progress = no_progress) -> ResultT:
         """`recording` is what the task's `read` gives."""
-        with ExitStack() as unless_kept:
-            unless_kept.push(self)
+        with ExitStack() as cleanup:
+            cleanup.push(self)
             backends = self.open(recording.duration_s)
             result = self.task.run(recording, backends, progress)
             if self.task.ends_at_rest and not self.settings.measure_power:
-                unless_kept.pop_all()
+                cleanup.pop_all()
         activity = result.activity or {name: backends[name].activity for name in self.task.programs}
         return replace(
             self.priced(result),
@@ -81,7 +81,7 @@ class Runner(Generic[ResultT]):
             chips=count_on_shipped_chips(activity),
             timing=self._timing(activity),
             measured={name: backend.measurement for name, backend in backends.items() if backend.measurement},
-            notes=(*result.notes, *self.notes, *(note for each in backends.values() for note in each.notes)),
+            notes=(*result.notes, *self.notes, *(note for backend in backends.values() for note in backend.notes)),
             provenance=self._provenance(recording.path),
         )
 
@@ -122,14 +122,14 @@ class Runner(Generic[ResultT]):
         return replace(program, dt_s=program.dt_s / self.task.time_scale)
 
     def _provenance(self, path: Path | None) -> Provenance:
-        asked, own = self.settings, dict(self.task.provenance)
-        chosen = {"fs": asked.fs_hz, "from": asked.from_s, "to": asked.to_s, "prune": asked.prune}
-        chosen |= {"mismatch": asked.mismatch, "seed": asked.seed if asked.mismatch else None}
-        files = {"weights": asked.weights, "detector": asked.detector, "classifier": asked.classifier}
+        requested, from_task = self.settings, dict(self.task.provenance)
+        chosen = {"fs": requested.fs_hz, "from": requested.from_s, "to": requested.to_s, "prune": requested.prune}
+        chosen |= {"mismatch": requested.mismatch, "seed": requested.seed if requested.mismatch else None}
+        files = {"weights": requested.weights, "detector": requested.detector, "classifier": requested.classifier}
         names = {flag: _name_of(source) for flag, source in files.items() if source is not None}
-        flags = chosen | names | own.pop("settings", {})
+        flags = chosen | names | from_task.pop("settings", {})
         settings = {name: value for name, value in flags.items() if value}
-        return Provenance(self.backend, self.target, file=path.name if path else None, settings=settings, **own)
+        return Provenance(self.backend, self.target, file=path.name if path else None, settings=settings, **from_task)
 
 
 def _name_of(source: object) -> str:
@@ -137,7 +137,7 @@ def _name_of(source: object) -> str:
 
 
 def _of_program(activity: Mapping[str, Activity], name: str) -> Mapping[str, Activity]:
-    """A program that has no counts under its own name was counted in parts."""
+    """The activity of one program. If there is none under its name, it was counted in parts, and all are its own."""
     return {name: activity[name]} if name in activity else activity
 
 

@@ -1,4 +1,4 @@
-"""What a task is: its networks, how it reads an input, and how it gets its answer from their spikes."""
+"""The base class of tasks, which compile networks, read an input and decode spikes into a result."""
 
 import os
 from abc import ABC, abstractmethod
@@ -17,24 +17,24 @@ from spikebeat.signals import open_recording
 from spikebeat.tasks.result import ResultT
 
 Source = NameOrFile | ArrayLike
-#: Gets the work done and the work in all, which is None while it is not known.
+#: Called with the work done and the total, which is None while it is unknown.
 Progress = Callable[[float, float | None], None]
 
 
 def no_progress(done: float, total: float | None) -> None:
-    """For callers that show none."""
+    """A `Progress` that shows nothing."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Every choice that a run takes. A task passes over those that are not its own."""
+    """All settings of a run. A task ignores those that do not apply to it."""
 
     #: None: `lava` where it is installed, else `emulator`. With `mismatch` it is `emulator`.
     backend: str | None = None
     #: None: `loihi2`, or `cpu` for a network that no chip can run.
     target: NameOrFile | None = None
     preset: NameOrFile = "default"
-    #: The user's own stages of the ECG pipeline, and what their files may not say; see `analyse`.
+    #: The user's own stages of the ECG pipeline, and settings that their files may lack; see `analyse`.
     encoder: Any = None
     detector: Any = None
     latency_ms: float | None = None
@@ -45,7 +45,7 @@ class Settings:
     reset: str | None = None
     #: False leaves the classifier out, and labels every beat Q.
     classify: bool = True
-    #: Whose heart it is: a name or a time scale. None: an adult human's, unless the signal shows otherwise.
+    #: A species' name or a time scale. None: an adult human, with a check that the signal is such an ECG.
     species: str | float | None = None
     #: A file of weights for a task that has one network. None: the shipped ones.
     weights: NameOrFile | None = None
@@ -72,24 +72,24 @@ class Settings:
 
     @property
     def span(self) -> dict[str, Any]:
-        """The arguments with which a recording is opened, but for its lead."""
+        """The arguments of `open_recording`, except `lead`."""
         return {"fs_hz": self.fs_hz, "from_s": self.from_s, "to_s": self.to_s}
 
 
 class Task(ABC, Generic[ResultT]):
-    """One task with one set of settings. Making it checks them and compiles the networks, before any input is read.
+    """One task with one set of settings. The constructor checks them and compiles the networks, before input is read.
 
-    The runner opens the backends, and does the counting, pricing, storing and spreading over workers.
+    The runner opens the backends, counts and prices the activity, stores results and distributes work.
     """
 
     result_type: type[ResultT]
     #: Whether `run` leaves the networks at rest, so that their backends can stay open for the next input.
     ends_at_rest = False
-    #: How to do with one program, where there are two and only one board.
+    #: Advice for the error that is raised when the task has two programs and there is only one board.
     one_board_hint = ""
-    #: How many times as fast as their own step the programs are clocked.
+    #: The factor by which the programs are clocked faster than their own time step.
     time_scale = 1.0
-    #: Populations whose spikes it needs from a chip, beside those that the network ends in.
+    #: Populations whose spikes must be read from a chip, in addition to the output populations.
     reads: tuple[str, ...] = ()
 
     def __init__(self, settings: Settings, load_preset: Callable[[NameOrFile], Any]) -> None:
@@ -98,7 +98,7 @@ class Task(ABC, Generic[ResultT]):
         self.notes: list[str] = []
         #: Fields of the results' `Provenance` that only the task knows.
         self.provenance: dict[str, Any] = {}
-        #: Programs that it only compares with. The emulator runs them, and they are not counted.
+        #: Reference programs for comparison. They run on the emulator, and their activity is not counted.
         self.references: dict[str, Program] = {}
         self.programs = self.compile()
 
@@ -107,7 +107,7 @@ class Task(ABC, Generic[ResultT]):
         """The programs to run, by name. Each gets a backend."""
 
     def read(self, source: Source) -> Any:
-        """What `run` takes: by default one lead. Anything else needs the facts that `Result.of` takes, and a `path`."""
+        """Read the input of `run`, by default one lead. Any other type needs `path` and what `Result.of` reads."""
         return open_recording(source, lead=self.settings.lead, **self.settings.span)
 
     @abstractmethod
@@ -116,7 +116,7 @@ class Task(ABC, Generic[ResultT]):
 
     @staticmethod
     def is_reference(path: Path) -> bool:
-        """Whether a file in a folder holds the right answers for another, and is no input."""
+        """Whether a file holds reference values for another recording, and so is not an input itself."""
         return False
 
     @property
@@ -125,5 +125,5 @@ class Task(ABC, Generic[ResultT]):
         return {"prune": self.settings.prune, "mismatch": self.settings.mismatch, "seed": self.settings.seed}
 
     def compiled(self, network: Network, target: NameOrFile = "loihi2") -> Program:
-        """For the user's target, or else for this one."""
+        """Compile for the target in the settings, or for `target` if they name none."""
         return compile(network, self.settings.target or target, **self.compiling)

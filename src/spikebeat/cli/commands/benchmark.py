@@ -43,9 +43,12 @@ def benchmark(
     ] = "loihi",
     latency_ms: Annotated[
         float | None,
-        flag("--latency-ms MS", "Of your detectors.  [default: what a file states, else measured on training records]"),
+        flag(
+            "--latency-ms MS",
+            "Your detector's delay.  [default: what a file states, else measured on training records]",
+        ),
     ] = None,
-    encoder: Annotated[str | None, flag("--encoder NAME", "What feeds your networks, as for `run`.")] = None,
+    encoder: Annotated[str | None, flag("--encoder NAME", "Your networks' encoder, as for `run`.")] = None,
     classes: Annotated[str | None, flag("--classes N,S,V", "The class of each output of your classifiers.")] = None,
     dt: options.DtOption = None,
     exporter: options.ExporterOption = None,
@@ -67,7 +70,7 @@ def benchmark(
     """Compare systems on the same annotated records: rate error, beats, labels, fit and energy.
 
     A preset's classifier that has learned from the test patients is first trained anew without them. Any figure
-    that is still not blind is marked.
+    from weights that have still seen them is marked.
     """
     from spikebeat.report.benchmark import benchmark_files, print_benchmark, write_benchmark
     from spikebeat.runner.benchmarking import Bench

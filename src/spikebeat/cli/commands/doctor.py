@@ -1,4 +1,4 @@
-"""`spikebeat doctor`: what works here, and the command that mends what does not. It contacts nothing."""
+"""`spikebeat doctor`: check the installation offline, and print the command that fixes each problem."""
 
 import importlib.util
 import json
@@ -27,9 +27,9 @@ _EXTRAS = {
     "baselines": "evaluating baselines",
     "parquet": "Parquet files",
 }
-#: What Lava's own helpers set to choose a board.
+#: The environment variables with which Lava chooses a board.
 _BOARD_VARIABLES = ("NXSDKHOST", "SLURM", "PARTITION", "BOARD", "LOIHI_GEN")
-#: Of a check in the JSON.
+#: The JSON keys of a `Check`.
 _KEYS = ("name", "status", "detail", "cure")
 
 
@@ -42,7 +42,7 @@ class Check(NamedTuple):
 
 
 def doctor(as_json: options.JsonOption = False) -> None:
-    """Show what is installed and works, and how to mend the rest.
+    """Show what is installed and works, and how to fix the rest.
 
     Runs one neuron on each CPU backend and in QEMU, and exits with 1 if something is broken.
     No board or network is contacted.
@@ -65,8 +65,8 @@ def run_checks() -> Iterator[Check]:
     python = f"Python {platform.python_version()} ({sys.executable})"
     yield Check("spikebeat", "ok", f"{spikebeat.__version__} on {python}")
     yield _packages(None)
-    yield _tried("shipped files", _load_shipped_files, _install_command(None, again="spikebeat"))
-    yield _tried("backend emulator", lambda: _run_one_neuron("emulator"), _install_command(None, again="numba"))
+    yield _attempt("shipped files", _load_shipped_files, _install_command(None, again="spikebeat"))
+    yield _attempt("backend emulator", lambda: _run_one_neuron("emulator"), _install_command(None, again="numba"))
     for backend in ("lava", "lava-stock"):
         yield _lava_backend(backend)
     yield from _chip()
@@ -74,11 +74,11 @@ def run_checks() -> Iterator[Check]:
     yield from map(_packages, _EXTRAS)
 
 
-def _tried(name: str, attempt: Callable[[], str], hint: str) -> Check:
+def _attempt(name: str, attempt: Callable[[], str], hint: str) -> Check:
     try:
         return Check(name, "ok", attempt())
     except Exception as error:
-        # A broken install fails in any way at all, and that is the news.
+        # A broken installation can raise anything, and reporting that is the purpose here.
         return Check(name, "broken", f"{type(error).__name__}: {error}".splitlines()[0], hint)
 
 
@@ -138,7 +138,7 @@ def _lava_backend(backend: str) -> Check:
     if _version("lava-nc") is None:
         return Check(name, "missing", "no lava-nc; the emulator gives the same spikes", _install_command("lava"))
     version, hint = _version("lava-nc"), _install_command("lava", again="lava-nc")
-    return _tried(name, lambda: f"{_run_one_neuron(backend)} with lava-nc {version}", hint)
+    return _attempt(name, lambda: f"{_run_one_neuron(backend)} with lava-nc {version}", hint)
 
 
 def _microcontroller() -> Iterator[Check]:
@@ -156,7 +156,7 @@ def _microcontroller() -> Iterator[Check]:
         yield Check("backend cortex-m", "missing", f"no {absent}", hint)
     else:
         hint = f"Install {COMPILER} and {QEMU} again."
-        yield _tried("backend cortex-m", lambda: f"{_run_one_neuron('cortex-m')} in QEMU", hint)
+        yield _attempt("backend cortex-m", lambda: f"{_run_one_neuron('cortex-m')} in QEMU", hint)
 
 
 def _chip() -> Iterator[Check]:
@@ -174,7 +174,7 @@ def _chip() -> Iterator[Check]:
 
 
 def _has_lava_loihi() -> bool:
-    """By the module that Lava itself looks for."""
+    """Detect lava-loihi by the module that Lava itself looks for."""
     try:
         return importlib.util.find_spec("lava.utils.loihi2_profiler") is not None
     except ImportError:
@@ -182,7 +182,7 @@ def _has_lava_loihi() -> bool:
 
 
 def _install_command(extra: str | None, again: str | None = None) -> str:
-    """From the project's folder, since no index has it. With uv, since pip refuses Lava after Python 3.10."""
+    """A command that installs from the project's folder, as no index has it. Only uv takes Lava after Python 3.10."""
     join = subprocess.list2cmdline if os.name == "nt" else shlex.join
     folder, editable = _project_folder()
     uv = shutil.which("uv") or (folder and shutil.which("uv", path=folder / ".tools" / "bin"))
@@ -194,7 +194,7 @@ def _install_command(extra: str | None, again: str | None = None) -> str:
 
 
 def _project_folder() -> tuple[Path | None, bool]:
-    """Where this copy came from, if that is still there, and whether it runs from there."""
+    """The folder from which the package was installed, if it still exists, and whether the install is editable."""
     from urllib.parse import urlparse
     from urllib.request import url2pathname
 

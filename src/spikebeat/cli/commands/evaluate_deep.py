@@ -61,14 +61,12 @@ def evaluate_pulse(
 
 def evaluate_cornet(
     data: options.DataOption = Path(),
-    head: Annotated[
-        str | None, flag("--head NAME", "What the network tells: rate or identity.  [default: rate]")
-    ] = None,
+    head: Annotated[str | None, flag("--head NAME", "The network's output: rate or identity.  [default: rate]")] = None,
     protocol: Annotated[
         str | None,
         flag(
             "--protocol NAME",
-            "How recordings are dealt into parts: paper, by single windows, or blocks, by stretches.  [default: paper]",
+            "How recordings are split into parts: paper, by single windows, or blocks, by stretches.  [default: paper]",
         ),
     ] = None,
     folds: Annotated[
@@ -76,7 +74,7 @@ def evaluate_cornet(
     ] = None,
     parts: Annotated[
         int | None,
-        flag("--parts N", "Deal each recording into this many parts.  [default: the protocol's own]", min=2, max=1000),
+        flag("--parts N", "Split each recording into this many parts.  [default: the protocol's own]", min=2, max=1000),
     ] = None,
     per_recording: Annotated[bool, flag("--per-recording", "Give each recording a rate network of its own.")] = False,
     all_recordings: Annotated[
@@ -85,7 +83,7 @@ def evaluate_cornet(
     weights: Annotated[Path | None, flag("--weights FILE", "Score a file from `train cornet` instead.")] = None,
     checkpoints: Annotated[
         Path | None,
-        flag("--resume NAME", "Keep unfinished work in NAME.checkpoints, and go on from it."),
+        flag("--resume NAME", "Keep unfinished work in NAME.checkpoints, and resume from it."),
     ] = None,
     epochs: options.EpochsOption = None,
     seed: options.SeedOption = 0,

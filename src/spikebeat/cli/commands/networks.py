@@ -1,4 +1,4 @@
-"""A network without a recording: does it fit a chip, does a backend agree, and the files of other tools."""
+"""`spikebeat compile`, `export` and `verify`: the commands that take a network and no recording."""
 
 import tempfile
 from contextlib import suppress
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from spikebeat.backends.verification import Verdict
     from spikebeat.graph import Network
 
-_MOST_STEPS = 1_000_000
+_MAX_STEPS = 1_000_000
 
 
 class Format(str, Enum):
@@ -72,8 +72,8 @@ def compile_network(
         fit = check_fit(described, chip, prune=prune, mismatch=mismatch, seed=seed)
     shipped = load_preset(stages.preset).classifier if network == "classifier" and not stages.classifier else None
     graphs = shipped.learning_networks() if isinstance(shipped, BeatClassifier) else []
-    learning = (check_fit(each, chip) for each in graphs)
-    unlearnable = [violation for each in learning for violation in each.violations if violation.rule == "learning"]
+    learning = (check_fit(graph, chip) for graph in graphs)
+    unlearnable = [violation for check in learning for violation in check.violations if violation.rule == "learning"]
     files = {}
     if fit.fits and out:
         from spikebeat.report.fit.folder import write_fit
@@ -193,7 +193,7 @@ def verify(
         str | None,
         flag("--against NETWORK", "Give the backend this network instead, such as an exported copy."),
     ] = None,
-    steps: Annotated[int, flag("--steps N", "Steps of random input to compare over.", min=1, max=_MOST_STEPS)] = 600,
+    steps: Annotated[int, flag("--steps N", "Steps of random input to compare over.", min=1, max=_MAX_STEPS)] = 600,
     target: options.RunTargetOption = None,
     input_shape: options.InputShapeOption = None,
     prune: options.PruneOption = False,
@@ -214,7 +214,7 @@ def verify(
         as_exported = replace(stages, exporter=None, reset=None)
         networks.append(named_network(against, target=target, input_shape=shape, **vars(as_exported)))
     target = target or (CPU if needs_floating_point(networks[0]) else "loihi2")
-    programs = [compile(each, target, prune=prune) for each in networks]
+    programs = [compile(graph, target, prune=prune) for graph in networks]
     if programs[0].source_slices != programs[-1].source_slices:
         raise BackendError(f"{network} and {against} differ in their inputs or populations, and cannot be compared.")
     chosen = reading(backend, board.chosen, programs[-1].population_slices)
@@ -229,13 +229,13 @@ def verify(
             {"network": programs[0].name, "backend": backend, "identical": not verdict.difference} | asdict(verdict)
         )
     else:
-        print(printable(_in_words(programs[0].name, backend, verdict)))
+        print(printable(_describe_verdict(programs[0].name, backend, verdict)))
     for note in candidate.notes:
         print_note(note)
     raise typer.Exit(1 if verdict.difference else 0)
 
 
-def _in_words(name: str, backend: str, verdict: "Verdict") -> str:
+def _describe_verdict(name: str, backend: str, verdict: "Verdict") -> str:
     if found := verdict.difference:
         return (
             f"{name} differs on {backend}: first at step {found.step}, neuron {found.neuron} of '{found.population}', "

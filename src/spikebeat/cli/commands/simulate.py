@@ -1,4 +1,4 @@
-"""Any network on its own test set."""
+"""`spikebeat simulate`: run any network on its own test set."""
 
 from contextlib import nullcontext
 from enum import Enum
@@ -40,11 +40,11 @@ def simulate(
         ),
     ] = None,
     readout: Annotated[
-        Readout, flag("--readout", "How an output neuron's spikes or voltages over the steps make its score.")
+        Readout, flag("--readout", "How an output neuron's spikes or voltages are reduced over time to its score.")
     ] = Readout.SUM,
     no_floating: Annotated[bool, flag("--no-floating", "Leave the comparison with floating point out.")] = False,
     no_input_lag: Annotated[
-        bool, flag("--no-input-lag", "Take out the step that input takes to reach a chip's first layer.")
+        bool, flag("--no-input-lag", "Remove the one-step delay between the input and a chip's first layer.")
     ] = False,
     backend: options.BackendOption = None,
     target: options.RunTargetOption = None,

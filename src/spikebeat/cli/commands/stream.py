@@ -67,7 +67,7 @@ def stream(
             with Monitor(live.fs_hz, **chosen) as monitor:
                 _follow(live, monitor, arriving)
         except BrokenPipeError:
-            # The reader has all it wants. Python flushes standard output once more as it exits.
+            # The reader closed the pipe. Python flushes standard output once more as it exits.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except RecordingError:
             if not arriving.interrupted:
@@ -83,33 +83,33 @@ def _follow(live: "LiveSignal", monitor: "Monitor", arriving: "_Input") -> None:
     print_json({"type": "start", **about, "episode_kinds": monitor.episode_kinds})
     for note in (*monitor.notes, *live.notes):
         print_note(note)
-    told = len(monitor.notes)
+    printed_notes = len(monitor.notes)
     until_energy = period = round(ENERGY_EVERY_S * live.fs_hz)
-    for piece in _named(live.pieces):
+    for piece in _with_named_errors(live.pieces):
         if isinstance(piece, str):
             print_note(piece)
             continue
         while len(piece) and not arriving.interrupted:
             block, piece = piece[:until_energy], piece[until_energy:]
             _print_update(monitor.push(block))
-            told = _print_new_notes(monitor, told)
+            printed_notes = _print_new_notes(monitor, printed_notes)
             until_energy = (until_energy - len(block)) or period
             if until_energy == period:
                 _print_energy("energy", monitor)
         if arriving.interrupted:
             break
     _print_update(monitor.finish())
-    _print_new_notes(monitor, told)
+    _print_new_notes(monitor, printed_notes)
     _print_energy("end", monitor)
 
 
-def _print_new_notes(monitor: "Monitor", told: int) -> int:
-    for note in monitor.notes[told:]:
+def _print_new_notes(monitor: "Monitor", printed_notes: int) -> int:
+    for note in monitor.notes[printed_notes:]:
         print_note(note)
     return len(monitor.notes)
 
 
-def _named(pieces: Iterator[Any]) -> Iterator[Any]:
+def _with_named_errors(pieces: Iterator[Any]) -> Iterator[Any]:
     from spikebeat.signals.recording import naming
 
     with naming("standard input"):
@@ -126,7 +126,7 @@ def _print_update(update: "Update") -> None:
 def _print_energy(kind: str, monitor: "Monitor") -> None:
     from spikebeat.tasks.counts import activity_json
 
-    energy = {model: {name: each.to_json() for name, each in parts.items()} for model, parts in monitor.energy.items()}
+    energy = {model: {name: part.to_json() for name, part in parts.items()} for model, parts in monitor.energy.items()}
     counts = {"activity": activity_json(monitor.activity)} if kind == "end" else {}
     print_json({"type": kind, "duration_s": monitor.duration_s, **counts, "energy": energy})
 

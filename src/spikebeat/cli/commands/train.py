@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from spikebeat.energy import EnergyModel
     from spikebeat.tasks.ecg.classifiers.learning import Training
 
-#: Static power is left out, since learning need not keep the pace of a recording.
+#: Static power is left out, since learning need not run in real time.
 _LEVELS = ("events", "dynamic")
 _CHECKPOINT = "liquid.npz"
-#: In the description of what an SVM was trained on.
+#: The description of an SVM's training data names at most this many records.
 _MAX_NAMED_RECORDS = 30
 
 
@@ -77,7 +77,7 @@ def train_classifier(
         raise SettingsError("--noise, --rhythms and --af are for a new default classifier. Leave them out.")
     if preset not in PRESETS:
         raise SettingsError(
-            f"--preset {preset} is no kind of classifier. Choose default, assisted or amirshahi2019.\n"
+            f"--preset {preset} is not a kind of classifier. Choose default, assisted or amirshahi2019.\n"
             "A classifier learns at the annotated beats, so a file with a liquid or its settings would have no effect."
         )
     if isinstance((chosen := load_preset(preset)).settings, RateSettings):
@@ -154,7 +154,7 @@ def liquid_command(
 ) -> None:
     """Train a liquid that finds beats, within the limits of a chip.
 
-    If it is interrupted, the same command goes on from where it was.
+    If it is interrupted, the same command resumes it.
     """
     from spikebeat.compiler import load_target
     from spikebeat.signals.recording import open_channels
@@ -178,7 +178,7 @@ def liquid_command(
         with training.saving(out, overwrite) as scratch:
             save_liquid(trained.liquid, scratch)
     liquid = trained.liquid
-    synapses = sum(each.pre.size for each in liquid.network.projections.values())
+    synapses = sum(projection.pre.size for projection in liquid.network.projections.values())
     if as_json:
         about = {"target": chip.name, "trained_on": trained_on, "seed": seed, "neurons": neurons, "synapses": synapses}
         scores = {"latency_ms": liquid.latency_ms, "beats": trained.beats, "errors": trained.errors}

@@ -35,7 +35,7 @@ def train_pulse(
 ) -> None:
     """Train the pulse network in SLAYER, into a netx file. TEST_* and a third of other records are kept for the test.
 
-    It needs the extra `deep`. If it is interrupted, the same command goes on from where it was.
+    It needs the extra `deep`. If it is interrupted, the same command resumes it.
     """
     from spikebeat.signals.databases import database_folder
     from spikebeat.tasks.pulse.database import BIDMC, CUP, training_records
@@ -57,7 +57,7 @@ def train_pulse(
 def train_cornet(
     out: options.OutFileOption,
     data: options.DataOption = Path(),
-    head: Annotated[str, flag("--head NAME", "What the network tells: rate or identity.")] = "rate",
+    head: Annotated[str, flag("--head NAME", "The network's output: rate or identity.")] = "rate",
     epochs: options.EpochsOption = None,
     seed: options.SeedOption = 0,
     overwrite: options.OverwriteOption = False,
@@ -65,7 +65,7 @@ def train_cornet(
 ) -> None:
     """Train CorNET (Biswas 2019) on spc2015/DATA_*: the rate on all of it, or identity on four fifths of each.
 
-    It needs the extra `deep`. If it is interrupted, the same command goes on from where it was.
+    It needs the extra `deep`. If it is interrupted, the same command resumes it.
     """
     check_out(out, overwrite)
     with training_session(out, seed, epochs) as session, saving(out, overwrite) as scratch:
@@ -90,7 +90,7 @@ def train_rhythm(
 ) -> None:
     """Train the 12-lead network in SLAYER, into a netx file. A quarter of the patients is kept for the test.
 
-    It needs the extra `deep`. If it is interrupted, the same command goes on from where it was.
+    It needs the extra `deep`. If it is interrupted, the same command resumes it.
     """
     from spikebeat.backends import deploy
     from spikebeat.tasks.rhythm.database import for_training, open_database
@@ -131,7 +131,7 @@ def train_spiking_cfc(
 ) -> None:
     """Train the spiking ConvLSTM and CfC of Huang 2024. A quarter of the patients is kept for the test.
 
-    It needs the extra `deep`. If it is interrupted, the same command goes on from where it was.
+    It needs the extra `deep`. If it is interrupted, the same command resumes it.
     """
     from spikebeat.tasks.rhythm.database import for_training, open_database
     from spikebeat.tasks.rhythm.ecg import lead_named

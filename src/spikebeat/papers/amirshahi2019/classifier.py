@@ -1,6 +1,6 @@
-"""How the network labels beats, what its three trainable layers learn in the order of section III-G, and the preset.
+"""The paper's classifier: labelling, the training of its three layers in the order of section III-G, and the preset.
 
-Each beat is shown to the network for 200 steps, and between beats the network stands still.
+Each beat is shown to the network for 200 steps, and the time between beats is not simulated.
 """
 
 from collections.abc import Iterator
@@ -17,13 +17,13 @@ from spikebeat.backends import Activity, Backend, Deploy
 from spikebeat.compiler.floating import CPU
 from spikebeat.graph import Network
 from spikebeat.papers.amirshahi2019 import encoder, network
-from spikebeat.papers.amirshahi2019.encoder import SIGNED_WINDOWS, STEPS_A_BEAT, WINDOW_SAMPLES
+from spikebeat.papers.amirshahi2019.encoder import SIGNED_WINDOWS, STEPS_PER_BEAT, WINDOW_SAMPLES
 from spikebeat.papers.amirshahi2019.network import (
     CLASSES,
     ENCODER,
     FEATURE_COUNT,
     FEATURES,
-    FEATURES_A_WINDOW,
+    FEATURES_PER_WINDOW,
     GAUSSIAN,
     INHIBITORY,
     MAX_WEIGHT_MV,
@@ -51,46 +51,49 @@ from spikebeat.tasks.ecg.pipeline import Preset
 from spikebeat.tasks.ecg.presets import shipped_preset
 from spikebeat.tasks.ecg.reference import AnnotatedRecord
 
-#: β is the mean of its values after each round of the second half.
-GAIN_ROUNDS, GAIN_BEATS_A_ROUND = 10, 16
-FEATURE_EPOCHS, FEATURE_BEATS_AN_EPOCH = 5, 60
-UNSUPERVISED_DRAWS = GAIN_ROUNDS * GAIN_BEATS_A_ROUND + FEATURE_EPOCHS * FEATURE_BEATS_AN_EPOCH
-#: Of the inhibitory neurons, in each epoch.
+#: The gain β is averaged over the second half of these rounds.
+GAIN_ROUNDS = 10
+GAIN_BEATS_PER_ROUND = 16
+FEATURE_EPOCHS = 5
+FEATURE_BEATS_PER_EPOCH = 60
+UNSUPERVISED_DRAWS = GAIN_ROUNDS * GAIN_BEATS_PER_ROUND + FEATURE_EPOCHS * FEATURE_BEATS_PER_EPOCH
+#: The dropout of the inhibitory neurons, drawn anew for each epoch.
 DROPPED_SHARE = 0.2
-#: The features' spikes are recorded for so many drawn beats, and then shown again and again.
-OUTPUT_BEATS, OUTPUT_EPOCHS = 600, 8
-#: ψ starts within these shares of its maximum.
-FIRST_OUTPUTS = (0.35, 0.5)
+#: The features' spikes are recorded once for this many beats, and replayed in each epoch.
+OUTPUT_BEATS = 600
+OUTPUT_EPOCHS = 8
+#: The output weights ψ start within these shares of their maximum.
+INITIAL_OUTPUT_RANGE = (0.35, 0.5)
 #: A class is drawn in proportion to its count to this power.
 CLASS_POWER = 0.7
 
 #: The shape of each array, and its largest value.
 _ARRAYS = {
     "gains": ((SIGNED_WINDOWS,), 1e6),
-    "features_mv": ((SIGNED_WINDOWS, FEATURES_A_WINDOW, WINDOW_SAMPLES), MAX_WEIGHT_MV),
+    "features_mv": ((SIGNED_WINDOWS, FEATURES_PER_WINDOW, WINDOW_SAMPLES), MAX_WEIGHT_MV),
     "outputs_mv": ((OUTPUT_COUNT, FEATURE_COUNT), MAX_WEIGHT_MV),
 }
-#: Their spikes stay within a processor's cache.
-_BEATS_A_CALL = 8
-#: The code is random, and a recording should still give the same labels each time.
+#: Few enough for their spikes to fit in a processor's cache.
+_BEATS_PER_CALL = 8
+#: The Poisson code is seeded, so that a recording always gives the same labels.
 _CODE_SEED = 0
 
 
 def show(backend: Backend, segments: Values, random: np.random.Generator, layer: str) -> Iterator[NDArray[np.bool_]]:
-    """The spikes of a layer for each beat, as (steps, neurons)."""
-    for first in range(0, len(segments), _BEATS_A_CALL):
-        spikes = encoder.poisson_spikes(segments[first : first + _BEATS_A_CALL], random)
+    """Present each beat to the network, and yield the spikes of `layer` as (steps, neurons)."""
+    for first in range(0, len(segments), _BEATS_PER_CALL):
+        spikes = encoder.poisson_spikes(segments[first : first + _BEATS_PER_CALL], random)
         run = backend.run(with_reset(spikes) if network.RESET in backend.program.input_slices else spikes)
-        yield from np.split(run.spikes[layer], len(spikes) // STEPS_A_BEAT)
+        yield from np.split(run.spikes[layer], len(spikes) // STEPS_PER_BEAT)
 
 
 def with_reset(spikes: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Whole beats, with the channel `RESET` after the others."""
-    return np.column_stack([spikes, np.arange(1, len(spikes) + 1) % STEPS_A_BEAT == 0])
+    """Append the channel `RESET` to the spikes of whole beats."""
+    return np.column_stack([spikes, np.arange(1, len(spikes) + 1) % STEPS_PER_BEAT == 0])
 
 
 def winner(spikes: NDArray[np.bool_]) -> int:
-    """The output that fired most often. Of equals, the one whose last spike came first: it needed less time."""
+    """The output that fired most often. A tie goes to the one that reached that count first."""
     spikes = spikes[1:]  # the first step holds the reset
     since_last = spikes[::-1].argmax(axis=0)
     return int((spikes.sum(axis=0) * len(spikes) + since_last).argmax())
@@ -118,7 +121,7 @@ class PaperLabeller:
 
 
 def _draw(beats: Pool, count: int, random: np.random.Generator) -> tuple[Values, Labels]:
-    """Segments and their labels."""
+    """Draw segments and their labels at random, with rare classes oversampled."""
     _, classes, counts = np.unique(beats.labels, return_inverse=True, return_counts=True)
     chances = counts[classes] ** (CLASS_POWER - 1)
     drawn = random.choice(len(chances), count, p=chances / chances.sum())
@@ -129,7 +132,7 @@ def learn_gains(beats: Pool, deploy: Deploy, random: np.random.Generator) -> tup
     first, gains = np.ones(SIGNED_WINDOWS), []
     with deploy(network.gaussian_layer(first, network.GAIN_RULE)) as backend:
         for _ in range(GAIN_ROUNDS):
-            list(show(backend, _draw(beats, GAIN_BEATS_A_ROUND, random)[0], random, GAUSSIAN))
+            list(show(backend, _draw(beats, GAIN_BEATS_PER_ROUND, random)[0], random, GAUSSIAN))
             now = backend.weights_mv(f"{ENCODER}->{GAUSSIAN}").diagonal() / network.gaussian_weights(first)
             gains.append(now[::WINDOW_SAMPLES])
         return np.mean(gains[GAIN_ROUNDS // 2 :], axis=0), backend.activity
@@ -137,11 +140,11 @@ def learn_gains(beats: Pool, deploy: Deploy, random: np.random.Generator) -> tup
 
 def learn_features(gains: Values, beats: Pool, deploy: Deploy, random: np.random.Generator) -> tuple[Values, Activity]:
     features_mv, work = random_features(random), []
-    inhibition_mv = np.zeros((SIGNED_WINDOWS, FEATURES_A_WINDOW, FEATURES_A_WINDOW))
+    inhibition_mv = np.zeros((SIGNED_WINDOWS, FEATURES_PER_WINDOW, FEATURES_PER_WINDOW))
     for _ in range(FEATURE_EPOCHS):
-        active = random.random((SIGNED_WINDOWS, FEATURES_A_WINDOW)) >= DROPPED_SHARE
+        active = random.random((SIGNED_WINDOWS, FEATURES_PER_WINDOW)) >= DROPPED_SHARE
         with deploy(network.learning_features(gains, features_mv, inhibition_mv, active)) as backend:
-            list(show(backend, _draw(beats, FEATURE_BEATS_AN_EPOCH, random)[0], random, FEATURES))
+            list(show(backend, _draw(beats, FEATURE_BEATS_PER_EPOCH, random)[0], random, FEATURES))
             features_mv = network.blocks_of(backend.weights_mv(f"{GAUSSIAN}->{FEATURES}"))
             learned_mv = network.blocks_of(backend.weights_mv(f"{INHIBITORY}->{FEATURES}"))
             inhibition_mv = np.where(active[:, None], learned_mv, inhibition_mv)
@@ -150,7 +153,7 @@ def learn_features(gains: Values, beats: Pool, deploy: Deploy, random: np.random
 
 
 def random_features(random: np.random.Generator) -> Values:
-    return random.uniform(0, MAX_WEIGHT_MV, (SIGNED_WINDOWS, FEATURES_A_WINDOW, WINDOW_SAMPLES))
+    return random.uniform(0, MAX_WEIGHT_MV, (SIGNED_WINDOWS, FEATURES_PER_WINDOW, WINDOW_SAMPLES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,10 +180,10 @@ class PaperClassifier(BeatClassifier):
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray], trained_on: str) -> "PaperClassifier":
-        for name, (shape, most) in _ARRAYS.items():
+        for name, (shape, maximum) in _ARRAYS.items():
             is_shaped = name in arrays and arrays[name].shape == shape
-            if not (is_shaped and (abs(arrays[name] - most / 2) <= most / 2).all()):
-                raise ValueError(f"'{name}' is no array of shape {shape} with values from 0 to {most:g}")
+            if not (is_shaped and (abs(arrays[name] - maximum / 2) <= maximum / 2).all()):
+                raise ValueError(f"'{name}' is no array of shape {shape} with values from 0 to {maximum:g}")
         return cls(**{name: arrays[name].astype(np.float64) for name in _ARRAYS}, trained_on=trained_on)
 
     def network(self) -> Network:
@@ -210,31 +213,33 @@ class PaperClassifier(BeatClassifier):
         return super().examples(record, False, subject, measure)
 
     @classmethod
-    def untrained(cls, pool: Pool, how: TrainingSettings) -> "Training[PaperClassifier]":
-        how.report(0, None)
-        gains, gaussian_work = learn_gains(pool, how.deploy, how.rng)
-        features_mv, feature_work = learn_features(gains, pool, how.deploy, how.rng)
-        outputs_mv = how.rng.uniform(*FIRST_OUTPUTS, (OUTPUT_COUNT, FEATURE_COUNT)) * MAX_WEIGHT_MV
-        start = cls(gains, features_mv, outputs_mv, trained_on=how.trained_on)
+    def untrained(cls, pool: Pool, settings: TrainingSettings) -> "Training[PaperClassifier]":
+        settings.report(0, None)
+        gains, gaussian_work = learn_gains(pool, settings.deploy, settings.rng)
+        features_mv, feature_work = learn_features(gains, pool, settings.deploy, settings.rng)
+        outputs_mv = settings.rng.uniform(*INITIAL_OUTPUT_RANGE, (OUTPUT_COUNT, FEATURE_COUNT)) * MAX_WEIGHT_MV
+        start = cls(gains, features_mv, outputs_mv, trained_on=settings.trained_on)
         return Training(start, pool.counts, UNSUPERVISED_DRAWS, {GAUSSIAN: gaussian_work, FEATURES: feature_work})
 
-    def rewarded(self, pool: Pool, draws: int, change_mv: float, how: TrainingSettings) -> "Training[PaperClassifier]":
-        """The paper's rule has its own rates and number of beats."""
-        deploy, random = how.deploy, how.rng
+    def rewarded(
+        self, pool: Pool, draws: int, change_mv: float, settings: TrainingSettings
+    ) -> "Training[PaperClassifier]":
+        """Train the output layer by R-STDP. `draws` and `change_mv` are ignored: the paper's rule has its own."""
+        deploy, random = settings.deploy, settings.rng
         segments, labels = _draw(pool, OUTPUT_BEATS, random)
         with deploy(network.feature_layers(self.gains, self.features_mv)) as front:
             recorded = [with_reset(spikes) for spikes in show(front, segments, random, FEATURES)]
         order = np.concatenate([random.permutation(OUTPUT_BEATS) for _ in range(OUTPUT_EPOCHS)])
         outputs = len(self.outputs_mv)
-        # The verdict on a beat comes with the reset on the first step of the next. It shrinks from epoch to epoch.
-        reward = np.zeros((STEPS_A_BEAT, outputs))
+        # A beat's reward arrives with the reset on the next beat's first step. It shrinks from epoch to epoch.
+        reward = np.zeros((STEPS_PER_BEAT, outputs))
         with deploy(network.learning_outputs(self.outputs_mv)) as backend:
             for done, beat in enumerate(order, 1):
                 best = winner(backend.run(recorded[beat], reward={OUTPUT: reward}).spikes[OUTPUT])
                 reward[0] = 0
                 size = 1 - (done - 1) // OUTPUT_BEATS / OUTPUT_EPOCHS
                 reward[0, best] = size if class_of(best, outputs) == labels[beat] else -size
-                how.report(done, len(order))
+                settings.report(done, len(order))
             backend.run(1, reward={OUTPUT: reward[:1]})
             learned = replace(self, outputs_mv=backend.weights_mv(f"{FEATURES}->{OUTPUT}"))
         return Training(learned, pool.counts, len(order), {"recording": front.activity, OUTPUT: backend.activity})

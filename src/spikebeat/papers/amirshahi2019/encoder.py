@@ -11,24 +11,25 @@ from spikebeat.tasks.ecg.encoders.front_end import FrontEnd
 FS_HZ = 360
 #: The paper filters nothing. This is the band of a monitor's amplifier.
 BAND_HZ = (0.5, 100.0)
-#: 0.25 s before the R peak, and 0.45 s after it.
-SAMPLES_BEFORE, SAMPLES = 90, 252
-#: Q, and the length (2) of each. Neighbours overlap by half.
+SAMPLES_BEFORE = 90  # 0.25 s before the R peak
+SAMPLES = 252  # up to 0.45 s after it
+#: The paper's Q, and each window's length (equation 2). Neighbours overlap by half.
 WINDOWS = 7
 WINDOW_SAMPLES = SAMPLES // -(-WINDOWS // 2)
-#: (3): a window for the positive part of each, followed by one for its negative part.
+#: Equation 3: each window is split into its positive part and its negative part.
 SIGNED_WINDOWS = 2 * WINDOWS
 CHANNELS = SIGNED_WINDOWS * WINDOW_SAMPLES
-STEP_MS, STEPS_A_BEAT = 1, 200
+STEP_MS = 1
+STEPS_PER_BEAT = 200
 
-#: The rate of a cell at the height of a usual beat, and at 0.
-PEAK_HZ, BIAS_HZ = 250.0, 1.0
-#: The usual height is an average over about this many beats, to which none adds more than a few times itself.
-_HEIGHT_BEATS, _MOST_HEIGHT = 32, 3.0
+PEAK_HZ = 250.0  # an input neuron's rate at the usual beat's height
+BIAS_HZ = 1.0  # its rate at zero amplitude
+_HEIGHT_BEATS = 32  # the usual height is a running mean over about this many beats
+_MAX_HEIGHT = 3.0  # amplitudes are clipped at this multiple of the usual height
 
 
 class Segmenter:
-    """Cuts a segment at each beat, about its median and in units of the usual beat's height, whatever the blocks."""
+    """Cuts a segment at each beat, subtracts its median and divides by the usual height, for any size of block."""
 
     def __init__(self, fs_hz: float, start_s: float = 0.0) -> None:
         self._front_end = FrontEnd(fs_hz, 1 / FS_HZ, *BAND_HZ)
@@ -38,13 +39,13 @@ class Segmenter:
         self._height, self._beats = 0.0, 0
 
     def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> tuple[Values, Values]:
-        """Times and segments of the beats that are whole. No later call may give a beat before `settled_until_s`."""
+        """Times and segments of the completed beats. No later call may give a beat before `settled_until_s`."""
         values = self._front_end.push(np.array(samples, np.float64)).values
         self._signal = np.concatenate([self._signal, values])
         self._waiting_s = np.concatenate([self._waiting_s, np.asarray(beat_times_s, np.float64)])
         cut = self._cut(int((self._starts(self._waiting_s) + SAMPLES <= len(self._signal)).sum()))
-        spare = int(np.clip(self._starts(self._waiting_s.min(initial=settled_until_s)), 0, len(self._signal) - 1))
-        self._signal, self._first = self._signal[spare:], self._first + spare
+        discarded = int(np.clip(self._starts(self._waiting_s.min(initial=settled_until_s)), 0, len(self._signal) - 1))
+        self._signal, self._first = self._signal[discarded:], self._first + discarded
         return cut
 
     def finish(self) -> tuple[Values, Values]:
@@ -54,14 +55,14 @@ class Segmenter:
         return np.rint((times_s - self._start_s) * FS_HZ) - SAMPLES_BEFORE - self._first
 
     def _cut(self, count: int) -> tuple[Values, Values]:
-        """Beyond either end of the recording the signal stays level."""
+        """Cut the first `count` waiting beats. Beyond either end of the recording, the edge value is held."""
         times_s, self._waiting_s = np.split(self._waiting_s, [count])
         segments = self._signal.take(self._starts(times_s).astype(np.int64)[:, None] + np.arange(SAMPLES), mode="clip")
         segments -= np.median(segments, axis=1, keepdims=True)
         for segment in segments:
             if height := float(np.abs(segment).max()):
                 self._beats = min(self._beats + 1, _HEIGHT_BEATS)
-                self._height += (min(height, _MOST_HEIGHT * self._height or height) - self._height) / self._beats
+                self._height += (min(height, _MAX_HEIGHT * self._height or height) - self._height) / self._beats
                 segment /= self._height
         return times_s, segments
 
@@ -78,13 +79,13 @@ def rates_hz(segments: Values) -> Values:
     starts = np.linspace(0, SAMPLES - WINDOW_SAMPLES, WINDOWS).astype(np.int64)
     windows = segments[:, starts[:, None] + np.arange(WINDOW_SAMPLES)]
     signed = np.stack([windows, -windows], axis=2).reshape(len(segments), CHANNELS)
-    return PEAK_HZ * np.clip(signed, 0, _MOST_HEIGHT) + BIAS_HZ
+    return PEAK_HZ * np.clip(signed, 0, _MAX_HEIGHT) + BIAS_HZ
 
 
 def poisson_spikes(segments: Values, random: np.random.Generator) -> NDArray[np.bool_]:
     """(beats × steps, channels). Spikes of one cell that fall into one step count as one."""
-    spikes = np.zeros((len(segments), STEPS_A_BEAT, CHANNELS), np.bool_)
+    spikes = np.zeros((len(segments), STEPS_PER_BEAT, CHANNELS), np.bool_)
     for beat, rates in zip(spikes, rates_hz(segments), strict=True):
-        channels = np.repeat(np.arange(CHANNELS), random.poisson(rates * STEPS_A_BEAT * STEP_MS / 1000))
-        beat[random.integers(STEPS_A_BEAT, size=len(channels)), channels] = True
+        channels = np.repeat(np.arange(CHANNELS), random.poisson(rates * STEPS_PER_BEAT * STEP_MS / 1000))
+        beat[random.integers(STEPS_PER_BEAT, size=len(channels)), channels] = True
     return spikes.reshape(-1, CHANNELS)

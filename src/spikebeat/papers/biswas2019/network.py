@@ -27,25 +27,32 @@ from spikebeat.training.origin import Origin
 RATE = Schedule(epochs=20, batch=25, learning_rate=0.001, optimiser="rmsprop")
 RATE_OF_ONE_RECORDING = IDENTITY = replace(RATE, epochs=30)
 #: So that a damaged file cannot ask for any amount of memory.
-_MOST_SUBJECTS = 2**12
+_MAX_SUBJECTS = 2**12
 _SAMPLES = round(WINDOW_S * CUP_FS_HZ)
-_FILTERS, _KERNEL, _POOL, _UNITS, _DROPOUT = 32, 40, 4, 128, 0.1
+_FILTERS = 32
+_KERNEL = 40  # samples
+_POOL = 4
+_UNITS = 128  # of each LSTM
+_DROPOUT = 0.1
 _BAND = scipy.signal.butter(4, (0.1, 18), "bandpass", fs=CUP_FS_HZ, output="sos")
-#: The rate head starts from the middle of the range, and does not spend its few epochs on getting there.
-_MIDDLE_BPM, _SPREAD_BPM = 130.0, 25.0
+#: The rate head's output is scaled and offset by these, so that its few epochs are not spent on learning the mean.
+_MIDDLE_BPM = 130.0
+_SPREAD_BPM = 25.0
 
 
 def ppg_windows(record: Referenced) -> np.ndarray:
     """The first PPG channel as (windows, samples), filtered, each window with mean 0 and variance 1."""
     ppg = bridged(record.file.wrist.ppg[0])
-    passed = scipy.signal.sosfilt(_BAND, ppg - ppg[0])
-    windows = np.lib.stride_tricks.sliding_window_view(passed, _SAMPLES)[:: round(HOP_S * CUP_FS_HZ)][: len(record.bpm)]
+    filtered = scipy.signal.sosfilt(_BAND, ppg - ppg[0])
+    windows = np.lib.stride_tricks.sliding_window_view(filtered, _SAMPLES)[:: round(HOP_S * CUP_FS_HZ)][
+        : len(record.bpm)
+    ]
     windows = windows - windows.mean(axis=1, keepdims=True)
     return (windows / (windows.std(axis=1, keepdims=True) + 1e-12)).astype(np.float32)
 
 
 class CorNet(Learner):
-    """Without `subjects` it gives the rate in bpm. With them it gives, for each, the log odds that this is their pulse.
+    """Outputs the heart rate in bpm or, with `subjects`, the log-odds that the pulse belongs to each subject.
 
     The paper trains a whole network for each subject. Here their two-neuron heads share one trunk.
     """
@@ -54,7 +61,7 @@ class CorNet(Learner):
 
     def __init__(self, subjects: int = 0) -> None:
         super().__init__()
-        self.subjects = subjects = min(subjects, _MOST_SUBJECTS)
+        self.subjects = subjects = min(subjects, _MAX_SUBJECTS)
         self.convolutions = nn.Sequential(
             *_stage(nn.Conv1d(1, _FILTERS, _KERNEL)), *_stage(FourierConv1d(_FILTERS, _FILTERS, _KERNEL))
         )
@@ -96,7 +103,7 @@ def _stage(convolution: nn.Conv1d) -> list[nn.Module]:
 
 
 def count_operations(model: CorNet) -> Activity:
-    """One inference as one step, in which every multiply-add is a connection."""
+    """Count one inference as one step, with each multiply-add as a synaptic event."""
     first = _SAMPLES - _KERNEL + 1
     second = first // _POOL - _KERNEL + 1
     steps = second // _POOL
@@ -160,15 +167,15 @@ def evaluate_protocol(
 
 
 def train_head(data: Path, head: str, session: Session) -> tuple[Fitted[CorNet], Origin]:
-    """One network to keep, from `DATA_*`. For identity it sees the training windows of the first fold of blocks."""
+    """Train one network to save, on `DATA_*`. For identity it uses the training windows of fold 1 of `blocks`."""
     check_head(head)
     records = training_records(data)
     if head == "rate":
-        windows, bpm = np.concatenate([*map(ppg_windows, records)]), np.concatenate([each.bpm for each in records])
+        windows, bpm = np.concatenate([*map(ppg_windows, records)]), np.concatenate([r.bpm for r in records])
         fitted = train_cornet(windows, bpm, RATE, session, "rate")
     else:
         fitted = _fit_identity(records, find_split("blocks", head), 0, session)
-    return fitted, Origin(CUP, tuple(each.name for each in records), session.seed, len(fitted.losses))
+    return fitted, Origin(CUP, tuple(record.name for record in records), session.seed, len(fitted.losses))
 
 
 def evaluate_head(data: Path, model: CorNet, origin: Origin, models: Sequence[EnergyModel]) -> dict[str, Any]:
@@ -176,17 +183,17 @@ def evaluate_head(data: Path, model: CorNet, origin: Origin, models: Sequence[En
     about = {"weights": str(origin), "epochs": origin.epochs, "seed": origin.seed} | _costs(model, models)
     if not model.subjects:
         records = unseen_records(data, "test", origin)
-        errors = {each.name: predict(model, ppg_windows(each)) - each.bpm for each in records}
+        errors = {record.name: predict(model, ppg_windows(record)) - record.bpm for record in records}
         return {"head": "rate", "protocol": "test"} | about | summarise_errors(errors)
     records = training_records(data)
-    if tuple(each.name for each in records) != origin.records:
+    if tuple(record.name for record in records) != origin.records:
         raise SpikebeatError(f"{data} holds other recordings than this network learned to tell apart. Give it those.")
     windows, subjects = _gather(records, find_split("blocks", "identity"), 0, origin.seed, test=True)
     return {"head": "identity", "protocol": "blocks"} | about | summarise_identities(predict(model, windows), subjects)
 
 
 def _people(records: Sequence[Referenced]) -> list[str]:
-    return sorted({each.person for each in records})
+    return sorted({record.person for record in records})
 
 
 def _costs(model: CorNet, models: Sequence[EnergyModel]) -> dict[str, Any]:
@@ -212,7 +219,7 @@ def _rates(
                 model = train_cornet(inputs, bpm, schedule, session, f"{name}, fold {fold + 1}").model
                 for n in tested:
                     errors[records[n].name].append(predict(model, windows[n][test[n]]) - records[n].bpm[test[n]])
-    return summarise_errors({name: np.concatenate(each) for name, each in errors.items()})
+    return summarise_errors({name: np.concatenate(parts) for name, parts in errors.items()})
 
 
 def _identities(records: Sequence[Referenced], split: Split, folds: int, session: Session) -> dict[str, Any]:

@@ -15,7 +15,7 @@ OVERLAPPING = round(WINDOW_S / HOP_S) - 1
 
 @dataclass(frozen=True)
 class Split:
-    """The windows of a recording are dealt into `parts`, and each fold tests one of them."""
+    """The windows of a recording are divided into `parts`, and each fold tests one of them."""
 
     dealing: Literal["in turn", "at random", "in blocks"]
     parts: int
@@ -23,7 +23,7 @@ class Split:
     guarded: bool
 
     def windows(self, count: int, fold: int, record: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Training and test windows. Recordings start at different parts, so one fold meets every phase of exercise."""
+        """Training and test windows. Recordings start at different parts, so a fold covers all phases of exercise."""
         numbers = np.arange(count)
         part = numbers * self.parts // count if self.dealing == "in blocks" else numbers % self.parts
         if self.dealing == "at random":

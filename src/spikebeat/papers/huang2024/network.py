@@ -26,22 +26,27 @@ from spikebeat.training.origin import Origin
 
 #: The paper's 4,096 samples at 400 Hz.
 _SAMPLES = round(10.24 * FS_HZ)
-_WINDOW, _HOP, _BINS = 64, 40, 10
-#: The faintest magnitude that is told from silence, as a share of the record's largest.
+_WINDOW = 64  # samples of the STFT
+_HOP = 40  # samples
+_BINS = 10  # the lowest frequencies, which are kept
+#: The floor of the log spectrogram, as a share of the record's largest.
 _FLOOR = 0.003
-_FILTERS, _KERNEL, _POOL = 8, 3, 2
-_DENSE, _CFC = 75, 14 + len(CLASSES)
+_FILTERS = 8
+_KERNEL = 3
+_POOL = 2
+_DENSE = 75  # LIF neurons
+_CFC = 14 + len(CLASSES)  # hidden and output neurons
 _POSITIVE_WEIGHT = 6.0
 #: The log odds of an output that spikes on every step. One that spikes on half of them scores 0.5.
-_MOST_ODDS = 8.0
-#: Training sees this many frames of a record, from a new start each time: more steps for the same work.
+_MAX_LOG_ODDS = 8.0
+#: Training uses random crops of this many frames, which gives more updates for the same work.
 _CROP = 24
 
 #: The paper has 100 epochs at 0.0003, on 19 times as many records.
 SCHEDULE = Schedule(epochs=36, batch=32, learning_rate=0.005, weight_decay=0.01)
 #: As on the paper's single-board computer.
 FURTHER_SCHEDULE = replace(SCHEDULE, epochs=5, batch=8, learning_rate=0.002)
-#: Of the paper's training set, for each class.
+#: The share of each class in the paper's training set.
 _CLASS_SHARE = 1 / 7
 
 #: The paper prices with KerasSpiking.
@@ -86,11 +91,13 @@ class SpikingCfc(Learner):
 
     def layers(self, spectrograms: torch.Tensor) -> dict[str, torch.Tensor]:
         """The spikes of each spiking layer, as (batch, frames, ...)."""
-        chances = spectrograms[:, :, None]
+        probabilities = spectrograms[:, :, None]
         # Outside training each record gets the same draws, so its score does not depend on the others.
         fixed = torch.Generator().manual_seed(0)
-        draws = torch.rand_like(chances) if self.training else torch.rand(chances.shape[1:], generator=fixed)
-        inputs = (draws < chances).float()
+        draws = (
+            torch.rand_like(probabilities) if self.training else torch.rand(probabilities.shape[1:], generator=fixed)
+        )
+        inputs = (draws < probabilities).float()
 
         cell = hidden = torch.zeros(len(inputs), _FILTERS, *inputs.shape[3:])
         features = []
@@ -125,7 +132,7 @@ def _fire(neurons: snntorch.Leaky, currents: torch.Tensor) -> torch.Tensor:
 
 
 def _log_odds(output: torch.Tensor) -> torch.Tensor:
-    return _MOST_ODDS * (2 * output.mean(dim=1) - 1)
+    return _MAX_LOG_ODDS * (2 * output.mean(dim=1) - 1)
 
 
 def infer(model: SpikingCfc, spectrograms: np.ndarray) -> Iterator[tuple[list[float], dict[str, Activity]]]:
@@ -138,7 +145,7 @@ def infer(model: SpikingCfc, spectrograms: np.ndarray) -> Iterator[tuple[list[fl
 
 
 def _operations(model: SpikingCfc, spikes: Mapping[str, int], steps: int) -> dict[str, Activity]:
-    """The part that spikes drive, and the part whose connections carry a real number on every step.
+    """Activity in two parts: `spiking`, which is event-driven, and `real`, which carries real numbers on every step.
 
     The latter is the ConvLSTM's recurrence, the inside of the CfC, and its outputs. Zero padding counts as input.
     """
@@ -174,16 +181,16 @@ Trained = tuple[SpikingCfc, Origin]
 def train_spiking_cfc(
     records: Sequence[Labelled], database: str, session: Session, lead: str | None, start: Trained | None
 ) -> tuple[Fitted[SpikingCfc], Origin]:
-    """`start` is trained further, in batches small enough for a small device."""
-    begun, before = start or (None, None)
-    if begun and lead and lead != begun.lead:
+    """Train a new network, or fine-tune `start` in batches small enough for a small device."""
+    start_model, start_origin = start or (None, None)
+    if start_model and lead and lead != start_model.lead:
         raise SpikebeatError(f"The weights of --start-from were not trained on lead {lead} alone. Leave out --lead.")
-    lead = begun.lead if begun else lead
+    lead = start_model.lead if start_model else lead
 
     def build() -> SpikingCfc:
         model = SpikingCfc(lead)
-        if begun:
-            model.load_state_dict(begun.state_dict())
+        if start_model:
+            model.load_state_dict(start_model.state_dict())
         return model
 
     read = [(record, spectrogram(ecg, lead)) for record, ecg in readable(records, session.warn)]
@@ -195,9 +202,9 @@ def train_spiking_cfc(
     fitted = fit("spiking-cfc", build, inputs, labels[shown], FURTHER_SCHEDULE if start else SCHEDULE, session)
 
     names, epochs = {record.name for record, _ in read}, len(fitted.losses)
-    if before:
-        names, epochs = names | set(before.records), epochs + before.epochs
-        database = database if database == before.database else f"{before.database} and {database}"
+    if start_origin:
+        names, epochs = names | set(start_origin.records), epochs + start_origin.epochs
+        database = database if database == start_origin.database else f"{start_origin.database} and {database}"
     return fitted, Origin(database, tuple(sorted(names)), session.seed, epochs)
 
 

@@ -17,8 +17,8 @@ class HostWork:
     """The host's work for one stage and one recording. The two amounts are of different code, and add up.
 
     Attributes:
-        instructions: Of code that exists in C, counted on an emulated Cortex-M4.
-        operations: Of code that does not, estimated from the Python. A multiply-add or a comparison is one.
+        instructions: For code that exists in C, counted on an emulated Cortex-M4.
+        operations: For the other code, estimated from the Python. A multiply-add or a comparison is one.
     """
 
     instructions: float = 0.0
@@ -33,7 +33,7 @@ class HostWork:
 
 
 class Database(Schema):
-    """Means over MIT-BIH, at its own rate."""
+    """Mean instruction counts over MIT-BIH, at its own sampling rate."""
 
     fs_hz: int
     beats_a_second: float
@@ -47,7 +47,7 @@ class Database(Schema):
 
 
 class Demo(Schema):
-    """Whole counts for the demo, resampled to each rate. Their differences price other rates than the database's."""
+    """Total instructions for the demo, resampled to each rate. They show how the cost varies with the sampling rate."""
 
     duration_s: float
     rates_hz: Annotated[list[int], Field(min_length=2)]
@@ -60,24 +60,24 @@ class Counts(Schema):
     compiler: str
     flags: str
     block_s: float
-    #: Of the exported monitor without its two networks.
+    #: The memory of the exported monitor without its two networks.
     flash_bytes: int
     ram_bytes: int
     mitdb: Database
     demo: Demo
 
     def of_encoder(self, fs_hz: float, duration_s: float) -> float:
-        return duration_s * (self.mitdb.encoder_a_second + self._more_at(fs_hz, self.demo.encoder))
+        return duration_s * (self.mitdb.encoder_a_second + self._extra_per_second(fs_hz, self.demo.encoder))
 
     def of_detector(self, fs_hz: float, duration_s: float) -> float:
-        return duration_s * (self.mitdb.detector_a_second + self._more_at(fs_hz, self.demo.detector))
+        return duration_s * (self.mitdb.detector_a_second + self._extra_per_second(fs_hz, self.demo.detector))
 
-    def _more_at(self, fs_hz: float, counts: list[int]) -> float:
-        """A second. A rate below those counted costs as the lowest, and one above them follows the last slope."""
+    def _extra_per_second(self, fs_hz: float, counts: list[int]) -> float:
+        """Instructions per second beyond those at MIT-BIH's rate. Constant below the counted rates, linear above."""
         rates_hz = self.demo.rates_hz
         beyond = max(fs_hz - rates_hz[-1], 0) * (counts[-1] - counts[-2]) / (rates_hz[-1] - rates_hz[-2])
-        here, there = np.interp([fs_hz, self.mitdb.fs_hz], rates_hz, counts).tolist()
-        return (here + beyond - there) / self.demo.duration_s
+        at_rate, at_database_rate = np.interp([fs_hz, self.mitdb.fs_hz], rates_hz, counts).tolist()
+        return (at_rate + beyond - at_database_rate) / self.demo.duration_s
 
 
 @cache

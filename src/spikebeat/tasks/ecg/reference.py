@@ -1,4 +1,4 @@
-"""Reference beats from the annotations beside a recording. They score an answer and never help to make one."""
+"""Reference beats from the annotations beside a recording. They are used for scoring, never for inference."""
 
 import math
 from dataclasses import dataclass, replace
@@ -34,7 +34,7 @@ class Reference:
     times_s: NDArray[np.float64]
     #: The AAMI class of each beat.
     labels: NDArray[np.str_]
-    #: The rate of the annotations' clock.
+    #: The sampling rate at which the annotations are timed.
     fs_hz: float
     #: (start_s, end_s) of ventricular flutter, which ANSI/AAMI EC57 does not score.
     left_out: tuple[tuple[float, float], ...] = ()
@@ -122,7 +122,7 @@ def open_annotated(
     to_s: float | None = None,
     needs_beats: bool = True,
 ) -> AnnotatedRecord:
-    """Unless it `needs_beats`, a record that marks only rhythms will do, and gets an empty reference."""
+    """Open a recording with its annotations. Without `needs_beats`, one that marks only rhythms is accepted too."""
     recording = open_recording(source, lead=lead, fs_hz=fs_hz, from_s=from_s, to_s=to_s)
     assert recording.path is not None
     annotations, name = annotations_of(recording), bare_stem(recording.path)
@@ -135,7 +135,7 @@ def open_annotated(
             f"Put them beside it in the WFDB file {name}.atr, or in {name}.annotations.csv."
         )
     channels = open_channels(source, fs_hz=fs_hz, from_s=from_s, to_s=to_s) if lead is None else []
-    ecgs = (each for each in channels if words.names_ecg(each.lead or ""))
-    others = [each for each in ecgs if each.lead != recording.lead and not words.names_other_quantity(each.lead or "")]
+    ecgs = (channel for channel in channels if words.names_ecg(channel.lead or ""))
+    others = [ecg for ecg in ecgs if ecg.lead != recording.lead and not words.names_other_quantity(ecg.lead or "")]
     within = reference.between(recording.start_s, recording.start_s + recording.duration_s)
     return AnnotatedRecord(recording, within, (recording, *others), rhythms)

@@ -64,7 +64,7 @@ def test_the_steps_between_beats_are_run_whatever_the_blocks():
 def test_beats_closer_than_the_network_s_three_steps_queue():
     labels, activity = label(draw("N" * 30, [0.1] * 30))
     assert len(labels) == 30
-    assert activity.inputs["coarse"] == 30 * len(SHIPPED.code.coarse.measures)
+    assert activity.inputs["coarse"] == 30 * len(SHIPPED.code.coarse.features)
 
 
 def test_no_beats_cost_steps_alone():

@@ -1,1 +1,1 @@
-"""The preset `assisted`: a liquid and a classifier whose readout and measures run on the host."""
+"""The preset `assisted`: a liquid and a classifier whose readout and feature extraction run on the host."""

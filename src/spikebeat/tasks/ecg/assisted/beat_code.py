@@ -1,4 +1,4 @@
-"""Turn a beat's measures into a few spikes on many channels."""
+"""Encode a beat's features as a sparse code: a few spikes on many channels."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,34 +6,35 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spikebeat.tasks.ecg.assisted.beat_measures import MEASURES
+from spikebeat.tasks.ecg.assisted.beat_features import BEAT_FEATURES
 from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.classifiers.learning import RHYTHM_FEATURES, Pool, dealt_features
 
-#: What tells a ventricular beat from all others.
-_SHAPE_MEASURES = (
+#: The features that separate a ventricular beat from all other classes.
+_SHAPE_FEATURES = (
     *("qrs_distance", "qrs_score", "qrs_size", "qrs_tail", "qrs_from_previous", "qrs_from_next", "qrs_contrast"),
     *("sharpness", "slowness", "duration", "width_over_usual", "level_score", "discordance", "t_score", "t_size"),
     *("p_score", "qrs_scatter", "noise"),
     *("interval_over_previous", "interval_over_last_four", "interval_over_mean", "next_over_mean", "compensation"),
     "jump_score",
 )
-_SHAPE_GRIDS, _RHYTHM_GRIDS = 48, 64
-_AXES = 3
-_BINS = 3
+_SHAPE_GRIDS = 48
+_RHYTHM_GRIDS = 64
+_AXES = 3  # features per fine grid
+_BINS = 3  # per axis
 
 Channels = NDArray[np.int16]
 
 #: The comparisons and multiply-adds that find a beat's channels.
-OPERATIONS_A_BEAT = (len(MEASURES) + (_SHAPE_GRIDS + _RHYTHM_GRIDS) * _AXES) * _BINS
+OPERATIONS_PER_BEAT = (len(BEAT_FEATURES) + (_SHAPE_GRIDS + _RHYTHM_GRIDS) * _AXES) * _BINS
 
 
 @dataclass(frozen=True, eq=False)
 class Grids:
-    """Each grid cuts one or more measures into bins, has a channel for each cell, and spikes in the beat's cell."""
+    """Each grid bins one or more features. It has a channel per cell, and spikes in the cell that holds the beat."""
 
-    #: (grids, axes): columns of the measures.
-    measures: NDArray[np.int64]
+    #: (grids, axes): the index of the feature on each axis.
+    features: NDArray[np.int64]
     #: (grids, axes, bins - 1)
     edges: Values
 
@@ -47,7 +48,7 @@ class Grids:
         grids, axes, edges = self.edges.shape
         channels = np.tile(np.arange(grids, dtype=np.int16), (len(values), 1))
         for axis in range(axes):
-            along = values[:, self.measures[:, axis]]
+            along = values[:, self.features[:, axis]]
             channels *= edges + 1
             for edge in range(edges):
                 channels += along > self.edges[:, axis, edge]
@@ -55,7 +56,7 @@ class Grids:
 
 
 class CodedBeats(NamedTuple):
-    """A row a beat: the channels that spike, for each of the network's two inputs."""
+    """The channels that spike in each of the network's two inputs, with one row per beat."""
 
     coarse: Channels
     fine: Channels
@@ -66,11 +67,11 @@ class CodedBeats(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BeatCode:
-    #: Stands in for a measure that is not known.
+    #: The value that replaces a missing (NaN) feature.
     medians: Values
-    #: For the feature layer.
+    #: The input of the feature layer.
     coarse: Grids
-    #: These two are the fine code, for the output layer. Within a grid one measure can change what another means.
+    #: `shape` and `rhythm` are the output layer's input. Their grids have several axes, to capture interactions.
     shape: Grids
     rhythm: Grids
 
@@ -85,21 +86,21 @@ class BeatCode:
 
 
 def fit_code(pool: Pool, rng: np.random.Generator) -> BeatCode:
-    """Cut bins at quantiles: the coarse ones of ordinary beats, and the fine ones of a balanced sample."""
+    """Put bin edges at quantiles: of ordinary beats for the coarse code, and of a balanced sample for the fine code."""
     medians, ordinary, balanced = pool.samples(rng)
 
-    def grids(sample: Values, measures: NDArray[np.int64], shares: Values) -> Grids:
-        ranks = np.broadcast_to(shares * (len(sample) - 1), (*measures.shape, shares.shape[-1])).astype(np.int64)
-        # Rounded, so that the last bits of another machine's arithmetic give the same file.
-        return Grids(measures, np.round(np.sort(sample, axis=0)[ranks, measures[..., None]], 6))
+    def grids(sample: Values, features: NDArray[np.int64], quantiles: Values) -> Grids:
+        ranks = np.broadcast_to(quantiles * (len(sample) - 1), (*features.shape, quantiles.shape[-1])).astype(np.int64)
+        # Rounded, so that floating-point differences between machines do not change the saved file.
+        return Grids(features, np.round(np.sort(sample, axis=0)[ranks, features[..., None]], 6))
 
     def fine(names: tuple[str, ...], count: int) -> Grids:
-        measures = dealt_features(list(map(MEASURES.index, names)), count, _AXES, rng)
-        return grids(balanced, measures, (np.arange(_BINS - 1) + rng.random((count, _AXES, 1))) / (_BINS - 1))
+        features = dealt_features(list(map(BEAT_FEATURES.index, names)), count, _AXES, rng)
+        return grids(balanced, features, (np.arange(_BINS - 1) + rng.random((count, _AXES, 1))) / (_BINS - 1))
 
     return BeatCode(
         np.round(medians, 6),
-        coarse=grids(ordinary, np.arange(len(MEASURES))[:, None], np.arange(1, _BINS) / _BINS),
-        shape=fine(_SHAPE_MEASURES, _SHAPE_GRIDS),
+        coarse=grids(ordinary, np.arange(len(BEAT_FEATURES))[:, None], np.arange(1, _BINS) / _BINS),
+        shape=fine(_SHAPE_FEATURES, _SHAPE_GRIDS),
         rhythm=fine(RHYTHM_FEATURES, _RHYTHM_GRIDS),
     )

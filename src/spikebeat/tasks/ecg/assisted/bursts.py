@@ -1,4 +1,4 @@
-"""Find the bursts in the liquid's spikes. A beat is one; so are a tall T wave and an artefact."""
+"""Find bursts in the liquid's spikes. Each is a candidate beat: a QRS, but also a tall T wave or an artefact."""
 
 from dataclasses import dataclass
 
@@ -7,23 +7,24 @@ from numpy.typing import NDArray
 
 from spikebeat.jit import jit
 
-#: A spike has a readout weight, for or against a beat, at each of these times before it.
+#: Each neuron has one readout weight per lag. A spike adds that weight to the log-odds of a beat so long before it.
 LAG_S = 0.04
 LAGS_S = tuple(LAG_S * lag for lag in range(-8, 8))
-#: A burst's pattern is each neuron's spikes around these times after its wave.
+#: A burst's pattern is each neuron's windowed spike count at these delays after the burst's time.
 PATTERN_S = (0.02, 0.05, 0.08, 0.12)
-#: A burst has the largest sum of weights within this time on either side, which allows 300 beats a minute.
-APART_S = 0.2
-#: Weights are in 256ths of a log-odds, and the window in 256ths: whole numbers, so that sums are exact in any order.
+#: A burst is the highest peak within this time on either side, which allows 300 beats a minute.
+MIN_SEPARATION_S = 0.2
+#: The fixed-point scale of the weights and of the window. Sums of integers are exact in any order.
 UNIT = 256
-_LEAST_SIZE = 0.5
-#: A wide beat has several summits. Its time is the mean over this reach, weighted by odds at this temperature.
-_CENTRE_S, _TEMPERATURE = 0.08, 2.0
+_MIN_SIZE = 0.5  # log-odds
+#: A wide beat has several local maxima, so a burst's time is a softmax-weighted mean within this radius.
+_CENTRING_RADIUS_S = 0.08
+_TEMPERATURE = 2.0  # of that softmax
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Burst:
-    #: Of the wave that caused it, from the first sample.
+    #: The time of the wave that caused it, from the first sample.
     time_s: float
     #: What its spikes add to the log-odds of a beat.
     size: float
@@ -35,7 +36,7 @@ def lag_steps(step_s: float) -> NDArray[np.int64]:
 
 
 def hann_window(step_s: float) -> NDArray[np.float64]:
-    """Twice as wide as the lags are apart, so that neighbours add up to a level."""
+    """A Hann window twice as wide as the spacing of the lags, so that the windows of all lags sum to a constant."""
     half = int(LAG_S / step_s - 1e-9)
     return np.cos(np.pi / 2 * np.arange(-half, half + 1) * step_s / LAG_S) ** 2
 
@@ -48,9 +49,9 @@ class BurstFinder:
         self._weights, self._lags = weights.astype(np.int64), lag_steps(step_s)
         self._window = np.rint(UNIT * hann_window(step_s)).astype(np.int64)
         self._pattern_steps = np.rint(np.array(PATTERN_S) / step_s).astype(np.int64)
-        self._apart = int(APART_S / step_s + 1e-9)
-        self._centre = int(_CENTRE_S / step_s + 1e-9)
-        reach = self._apart + len(self._window) // 2 + 1
+        self._separation = int(MIN_SEPARATION_S / step_s + 1e-9)
+        self._centring_radius = int(_CENTRING_RADIUS_S / step_s + 1e-9)
+        reach = self._separation + len(self._window) // 2 + 1
         self._before, self._after = reach - int(self._lags[0]), reach + int(self._lags[-1])
         self.pattern_size = len(PATTERN_S) * len(weights)
         self._spikes = np.zeros((self._before, len(weights)), np.bool_)
@@ -58,8 +59,8 @@ class BurstFinder:
 
     @property
     def known_until_s(self) -> float:
-        """Every burst before this has been given."""
-        return (self._searched - self._centre) * self._step_s
+        """Every burst before this has been returned."""
+        return (self._searched - self._centring_radius) * self._step_s
 
     def push(self, spikes: NDArray[np.bool_], last: bool = False) -> list[Burst]:
         spikes = np.concatenate([self._spikes, spikes, np.zeros((self._after * last, len(self._weights)), np.bool_)])
@@ -68,24 +69,24 @@ class BurstFinder:
         self._searched += searched
         if not searched:
             return []
-        places = np.flatnonzero(spikes)
-        sizes = _weighted_sum(places, len(spikes), self._weights, self._lags, self._window)
-        peaks = _peaks(sizes, self._before, self._before + searched, self._apart, _LEAST_SIZE * UNIT**2)
-        shifts = _shifts(sizes, peaks, self._centre)
+        spike_indices = np.flatnonzero(spikes)
+        sizes = _weighted_sum(spike_indices, len(spikes), self._weights, self._lags, self._window)
+        peaks = _peaks(sizes, self._before, self._before + searched, self._separation, _MIN_SIZE * UNIT**2)
+        shifts = _shifts(sizes, peaks, self._centring_radius)
         centres = peaks + np.rint(shifts).astype(np.int64)
-        patterns = _patterns(places, len(self._weights), centres, self._pattern_steps, self._window)
+        patterns = _patterns(spike_indices, len(self._weights), centres, self._pattern_steps, self._window)
         times_s, sizes = np.maximum(first + peaks + shifts, 0) * self._step_s, sizes[peaks] / UNIT**2
         return list(map(Burst, times_s.tolist(), sizes.tolist(), patterns))
 
 
 @jit
 def _weighted_sum(
-    places: np.ndarray, steps: int, weights: np.ndarray, lags: np.ndarray, window: np.ndarray
+    spike_indices: np.ndarray, steps: int, weights: np.ndarray, lags: np.ndarray, window: np.ndarray
 ) -> np.ndarray:
-    """`places` are the spikes, as step × neurons + neuron."""
+    """Each of `spike_indices` is one spike, as step × neurons + neuron."""
     summed = np.zeros(steps + lags[-1] - lags[0], np.int64)
-    for place in places:
-        step, neuron = divmod(place, len(weights))
+    for spike_index in spike_indices:
+        step, neuron = divmod(spike_index, len(weights))
         for lag in range(len(lags)):
             summed[np.uint64(step - lags[lag] + lags[-1])] += weights[neuron, lag]
     smooth = np.zeros(len(summed) + len(window), np.int64)
@@ -97,16 +98,19 @@ def _weighted_sum(
 
 
 @jit
-def _peaks(sizes: np.ndarray, start: int, end: int, apart: int, least: float) -> np.ndarray:
-    # Only summits compete. In a fast rhythm the flank of a large beat can be higher than the small beat beside it.
-    summits = np.zeros(len(sizes), np.int64)
+def _peaks(sizes: np.ndarray, start: int, end: int, separation: int, min_size: float) -> np.ndarray:
+    # Compare only local maxima: in a fast rhythm a large beat's flank can be higher than the small beat beside it.
+    local_maxima = np.zeros(len(sizes), np.int64)
     for step in range(1, len(sizes) - 1):
         if sizes[step - 1] < sizes[step] >= sizes[step + 1]:
-            summits[step] = sizes[step]
-    peaks, found = np.empty(len(sizes) // apart + 1, np.int64), 0
+            local_maxima[step] = sizes[step]
+    peaks, found = np.empty(len(sizes) // separation + 1, np.int64), 0
     for step in range(start, end):
-        size = summits[step]
-        if size > least and summits[step - apart : step].max() < size >= summits[step : step + apart + 1].max():
+        size = local_maxima[step]
+        if (
+            size > min_size
+            and local_maxima[step - separation : step].max() < size >= local_maxima[step : step + separation + 1].max()
+        ):
             peaks[found] = step
             found += 1
     return peaks[:found]
@@ -126,12 +130,16 @@ def _shifts(sizes: np.ndarray, peaks: np.ndarray, reach: int) -> np.ndarray:
 
 
 @jit
-def _patterns(places: np.ndarray, neurons: int, peaks: np.ndarray, lags: np.ndarray, window: np.ndarray) -> np.ndarray:
+def _patterns(
+    spike_indices: np.ndarray, neurons: int, peaks: np.ndarray, lags: np.ndarray, window: np.ndarray
+) -> np.ndarray:
     patterns, half = np.zeros((len(peaks), len(lags) * neurons), np.float32), len(window) // 2
     for index, peak in enumerate(peaks):
-        first = np.searchsorted(places, (peak + lags[0] - half) * neurons)
-        for place in places[first : np.searchsorted(places, (peak + lags[-1] + half + 1) * neurons)]:
-            step, neuron = divmod(place, neurons)
+        first = np.searchsorted(spike_indices, (peak + lags[0] - half) * neurons)
+        for spike_index in spike_indices[
+            first : np.searchsorted(spike_indices, (peak + lags[-1] + half + 1) * neurons)
+        ]:
+            step, neuron = divmod(spike_index, neurons)
             for lag in range(len(lags)):
                 if abs(step - peak - lags[lag]) <= half:
                     patterns[index, lag * neurons + neuron] += window[step - peak - lags[lag] + half] / UNIT

@@ -1,4 +1,4 @@
-"""The detector of `assisted`: the host finds bursts in the liquid's spikes, judges each, and checks signal quality."""
+"""The detector of `assisted`: the host finds bursts in the liquid's spikes, classifies them, and checks quality."""
 
 import math
 from collections import deque
@@ -14,35 +14,38 @@ from spikebeat.graph import Network
 from spikebeat.tasks.ecg.assisted.bursts import LAGS_S, PATTERN_S, Burst, BurstFinder, hann_window
 from spikebeat.tasks.ecg.assisted.liquid import EXCITATORY, INHIBITORY, LiquidSettings, LiquidWeights, wire
 from spikebeat.tasks.ecg.assisted.quality import SHAPE_S, SHAPES, SHIFT_S, QualityGate
-from spikebeat.tasks.ecg.assisted.readout import LOOK_AHEAD_S, MOST_LOG_ODDS, REMEMBERED, Readout
+from spikebeat.tasks.ecg.assisted.readout import LOOK_AHEAD_S, MAX_LOG_ODDS, STORED_PATTERNS, Readout
 from spikebeat.tasks.ecg.detectors import Detector
 from spikebeat.tasks.ecg.encoders import Encoded
 from spikebeat.tasks.ecg.findings import Findings
 from spikebeat.tasks.ecg.host_work import HostWork
 from spikebeat.tasks.ecg.summary.rates import Ledger
 
-#: A beat is given, for good, by the `push` that brings the signal this far past it.
+#: A beat is final, and is returned, once the signal has reached this far past it.
 MAX_DELAY_S = 1.8
-#: Miscounts to be expected of a burst, for each unit of `murk`. Chosen on noise mixed into half of DS2.
-_MISCOUNTS_OF_MURK = 0.12
-#: Among doubtful decisions, errors fall to one side and do not cancel. So each weighs more, by the recent doubt.
-_MISCOUNTS_IN_DOUBT, _MOST_DOUBT = 25.0, 0.2
-#: Above this much murk, a V is doubtful and the bounds widen. Below it they are wide enough as they are.
-_DOUBTFUL_MURK = 1.0
-#: Light motion can look clean to the gate and still puzzle the readout. Above this doubt the bounds widen too: it is
-#: the highest that left no minute far off, with noise mixed into DS1 and half of DS2.
-_PUZZLED_DOUBT = 0.1
+#: Expected missed or false beats per burst and unit of noise score. Chosen on noise mixed into half of DS2.
+_MISCOUNTS_PER_NOISE_SCORE = 0.12
+#: Errors among doubtful decisions are biased and do not cancel, so each is weighted by the readout's recent doubt.
+_MISCOUNTS_PER_DOUBT = 25.0
+_MAX_DOUBT = 0.2
+#: Above this noise score, a V is relabelled Q and the bounds on the rate are widened.
+_NOISE_SCORE_THRESHOLD = 1.0
+#: The bounds are also widened above this doubt, since light motion can pass the quality gate and still confuse the
+#: readout. It is the highest value that left no minute far off, with noise mixed into DS1 and half of DS2.
+_DOUBT_THRESHOLD = 0.1
 
-#: Operations on the host. A multiply-add, or a comparison, is one.
-_FAULTS, _PEAK_TEST = 4, 2
-#: Rounded from MIT-BIH. Bursts include those that are no beats.
-_SPIKES_A_NEURON_AND_BEAT, _BURSTS_A_BEAT = 1.8, 1.4
-#: Envelope, two sorts and the peak's neighbourhood: about this many operations for each step of a second.
-_CONTRAST = 20
-#: Medians and fits of the recent RR intervals.
-_RHYTHM = 1000
-#: Following the gate's evidence and the readout's doubt.
-_MURK = 15
+# Host operations, where a multiply-add or a comparison is one.
+_FAULT_CHECK_OPERATIONS = 4  # per step
+_PEAK_TEST_OPERATIONS = 2  # per step
+#: Means over MIT-BIH, rounded.
+_SPIKES_PER_NEURON_PER_BEAT = 1.8
+_BURSTS_PER_BEAT = 1.4  # including rejected bursts
+#: Per beat, for each step of a one-second window: the envelope, two sorts and the search for the peak.
+_CONTRAST_OPERATIONS = 20
+#: Per burst: medians and fits of the recent RR intervals.
+_RHYTHM_OPERATIONS = 1000
+#: Per beat: the running means of the noise score and of the readout's doubt.
+_NOISE_SCORE_OPERATIONS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +67,12 @@ class AssistedDetector(Detector):
 
     def host_work(self, duration_s: float, beats: int) -> HostWork:
         neurons, steps_per_s = self.weights.neurons, 1 / self.settings.step_s
-        per_step = len(hann_window(self.settings.step_s)) + _FAULTS + _PEAK_TEST
-        weighing = _SPIKES_A_NEURON_AND_BEAT * neurons * (len(LAGS_S) + len(PATTERN_S))
-        comparing = 3 * REMEMBERED * len(PATTERN_S) * neurons
-        deciding = _BURSTS_A_BEAT * (comparing + _RHYTHM + self.weights.perceptron.hidden.size)
-        quality = SHAPES * (2 * SHAPE_S) * (2 * SHIFT_S) * steps_per_s**2 + _CONTRAST * steps_per_s
-        per_beat = weighing + deciding + quality + _MURK
+        per_step = len(hann_window(self.settings.step_s)) + _FAULT_CHECK_OPERATIONS + _PEAK_TEST_OPERATIONS
+        weighing = _SPIKES_PER_NEURON_PER_BEAT * neurons * (len(LAGS_S) + len(PATTERN_S))
+        comparing = 3 * STORED_PATTERNS * len(PATTERN_S) * neurons
+        deciding = _BURSTS_PER_BEAT * (comparing + _RHYTHM_OPERATIONS + self.weights.perceptron.hidden.size)
+        quality = SHAPES * (2 * SHAPE_S) * (2 * SHIFT_S) * steps_per_s**2 + _CONTRAST_OPERATIONS * steps_per_s
+        per_beat = weighing + deciding + quality + _NOISE_SCORE_OPERATIONS
         return HostWork(operations=duration_s * steps_per_s * per_step + beats * per_beat)
 
 
@@ -81,7 +84,7 @@ class _BurstReadout:
         self._new_readout = partial(Readout, weights.perceptron, self._burst_finder.pattern_size)
         self._readout = self._new_readout()
         self._gate = QualityGate(settings.step_s)
-        self._ledger = Ledger(start_s, time_scale=time_scale)
+        self._rates = Ledger(start_s, time_scale=time_scale)
         self._bursts: deque[Burst] = deque()
         self._beats_s: list[float] = []
         self._doubtful: list[bool] = []
@@ -91,14 +94,14 @@ class _BurstReadout:
         self._gate.push(encoded.signal)
 
     def add_spikes(self, spikes: Mapping[str, np.ndarray]) -> None:
-        self._judge_bursts(np.hstack([spikes[EXCITATORY], spikes[INHIBITORY]]), last=False)
+        self._classify_bursts(np.hstack([spikes[EXCITATORY], spikes[INHIBITORY]]), last=False)
 
     def finish(self, duration_s: float) -> None:
-        self._judge_bursts(self._no_spikes, last=True)
+        self._classify_bursts(self._no_spikes, last=True)
         self._settle(duration_s)
-        self._ledger.finish(duration_s)
+        self._rates.finish(duration_s)
 
-    def _judge_bursts(self, spikes: NDArray[np.bool_], last: bool) -> None:
+    def _classify_bursts(self, spikes: NDArray[np.bool_], last: bool) -> None:
         self._bursts.extend(self._burst_finder.push(spikes, last))
 
         known_s = math.inf if last else self._burst_finder.known_until_s
@@ -106,41 +109,43 @@ class _BurstReadout:
             burst = self._bursts.popleft()
             if self._is_beat(burst):
                 self._beats_s.append(burst.time_s)
-                self._doubtful.append(self._gate.murk > _DOUBTFUL_MURK)
+                self._doubtful.append(self._gate.noise_score > _NOISE_SCORE_THRESHOLD)
         if not last:
             self._settle(self._bursts[0].time_s if self._bursts else known_s)
 
     def _is_beat(self, burst: Burst) -> bool:
         ahead = list(takewhile(lambda later: later.time_s < burst.time_s + LOOK_AHEAD_S, self._bursts))
         time_s, log_odds = burst.time_s, self._readout.log_odds(burst, ahead)
-        chance = 1 / (1 + math.exp(min(abs(log_odds), MOST_LOG_ODDS)))
-        self._ledger.add_doubt(time_s, chance)
-        if self._gate.murk > _DOUBTFUL_MURK or self._readout.doubt > _PUZZLED_DOUBT:
-            self._ledger.add_miscounts(time_s, _MISCOUNTS_IN_DOUBT * chance * min(self._readout.doubt, _MOST_DOUBT))
+        error_probability = 1 / (1 + math.exp(min(abs(log_odds), MAX_LOG_ODDS)))
+        self._rates.add_doubt(time_s, error_probability)
+        if self._gate.noise_score > _NOISE_SCORE_THRESHOLD or self._readout.doubt > _DOUBT_THRESHOLD:
+            self._rates.add_miscounts(
+                time_s, _MISCOUNTS_PER_DOUBT * error_probability * min(self._readout.doubt, _MAX_DOUBT)
+            )
         if log_odds <= 0:
             return False
         self._settle(time_s)
-        verdict = self._gate.judge(burst, ahead, LOOK_AHEAD_S, self._ledger.opens(time_s))
-        if self._gate.murk > _DOUBTFUL_MURK:
-            self._ledger.add_miscounts(time_s, _MISCOUNTS_OF_MURK * self._gate.murk)
+        verdict = self._gate.judge(burst, ahead, LOOK_AHEAD_S, self._rates.opens(time_s))
+        if self._gate.noise_score > _NOISE_SCORE_THRESHOLD:
+            self._rates.add_miscounts(time_s, _MISCOUNTS_PER_NOISE_SCORE * self._gate.noise_score)
         if verdict.fault:
-            self._ledger.add_fault(time_s, verdict.fault)
-        if not verdict.keep or self._ledger.is_too_late(time_s):
+            self._rates.add_fault(time_s, verdict.fault)
+        if not verdict.keep or self._rates.is_too_late(time_s):
             return False
-        if self._ledger.ends_long_stretch(time_s):
-            # What the readout remembers is noise, and the lead may have moved.
+        if self._rates.ends_long_stretch(time_s):
+            # After a long unusable stretch the readout's templates are noise, and the lead may have moved.
             self._readout = self._new_readout()
             self._readout.log_odds(burst, ahead)
-        self._ledger.add_beat(time_s)
+        self._rates.add_beat(time_s)
         return True
 
     def _settle(self, time_s: float) -> None:
         self._settled_s = max(time_s, 0.0)
         for fault in self._gate.faults_until(self._settled_s):
-            self._ledger.add_fault(*fault)
-        self._ledger.advance(self._settled_s)
+            self._rates.add_fault(*fault)
+        self._rates.advance(self._settled_s)
 
     def take(self) -> Findings:
         times_s, self._beats_s = tuple(round(self._start_s + time_s, 6) for time_s in self._beats_s), []
         doubtful, self._doubtful = tuple(self._doubtful), []
-        return Findings(times_s, *self._ledger.take(), round(self._start_s + self._settled_s, 6), doubtful)
+        return Findings(times_s, *self._rates.take(), round(self._start_s + self._settled_s, 6), doubtful)

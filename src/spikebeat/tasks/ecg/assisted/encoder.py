@@ -12,8 +12,8 @@ from spikebeat.tasks.ecg.host_work import HostWork
 
 #: Most of a QRS lies here.
 BAND_HZ = (5.0, 20.0)
-#: Each band with its thresholds, as multiples of the preset's. Slow waves and motion fill the lowest, and only sharp
-#: waves reach the upper two. A channel fires at most once a step, so it takes a coarse one to tell a steep slope.
+#: Each band's thresholds, as multiples of the preset's. Slow waves and motion fall in the lowest band, and only sharp
+#: waves reach the upper two. A channel fires at most once a step, so a second, larger threshold encodes steep slopes.
 BANDS = {(2.0, 9.0): (1.0,), BAND_HZ: (1.0, 2.5), (14.0, 40.0): (1.0, 2.5), (24.0, 45.0): (1.0,)}
 CHANNELS = 2 * sum(map(len, BANDS.values()))
 
@@ -39,7 +39,7 @@ class BandEncoder:
 
 
 class BandCode:
-    """Each band follows its own scale, so noise in one leaves the others' thresholds alone."""
+    """The encoder's running state. Each band adapts its own thresholds, so noise in one does not affect the others."""
 
     def __init__(self, fs_hz: float, step_s: float, threshold: float) -> None:
         self._front_ends = {band_hz: FrontEnd(fs_hz, step_s, *band_hz) for band_hz in BANDS}
@@ -49,7 +49,7 @@ class BandCode:
         }
 
     def push(self, samples: NDArray[np.float64], last: bool = False) -> Encoded:
-        """Spikes as (steps, `CHANNELS`), and the signal in `BAND_HZ`. The warm-up holds back only the spikes."""
+        """Spikes as (steps, `CHANNELS`), and the signal in `BAND_HZ`. During warm-up only the spikes are delayed."""
         steps = {band_hz: front_end.push(samples) for band_hz, front_end in self._front_ends.items()}
         spikes = np.hstack([self._encoders[band_hz].push(steps[band_hz], last) for band_hz in BANDS])
         return Encoded(spikes, steps[BAND_HZ])

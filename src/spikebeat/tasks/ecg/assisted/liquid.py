@@ -20,14 +20,17 @@ from spikebeat.training.origin import Origin
 
 SHIPPED = Path(__file__).with_name("shipped")
 
-_KIND, _FORMAT = "liquid", 1
+_KIND = "liquid"
+_FORMAT = 1
 #: Synapses are trained in 3 bits and a sign.
 LEVELS = 7
 
-ENCODER, EXCITATORY, INHIBITORY = "encoder", "excitatory", "inhibitory"
+ENCODER = "encoder"
+EXCITATORY = "excitatory"
+INHIBITORY = "inhibitory"
 
 NEURON = LIF(tau_voltage_ms=60, threshold_mv=100)
-#: The strongest synapse fires a resting neuron.
+#: The weight of one level, chosen so that the strongest synapse fires a resting neuron.
 LEVEL_MV = 15.0
 
 
@@ -71,7 +74,7 @@ class LiquidWeights:
 
 
 def excitatory_among(neurons: int) -> int:
-    """Four in five, as in Das 2018, in whole pairs."""
+    """The number of excitatory neurons: 80% as in Das 2018, with an even number left to be inhibitory."""
     return neurons - neurons // 10 * 2
 
 
@@ -92,18 +95,18 @@ def save_weights(weights: LiquidWeights, path: Path) -> None:
 
 
 def build_liquid(settings: LiquidSettings | None = None, weights: LiquidWeights | None = None) -> Network:
-    """With the shipped weights for the settings' size, unless `weights` are given."""
+    """Build the liquid, by default with the shipped weights for `settings.neurons`."""
     settings = settings or LiquidSettings()
     return wire((weights or shipped_weights(settings.neurons)).synapses, settings)
 
 
 def wire(synapses: NDArray[np.int8], settings: LiquidSettings) -> Network:
-    """Das 2018 has Izhikevich neurons, delays and STDP. Without them, the same graph fits Loihi and CxQuad."""
+    """The liquid's graph. It omits the Izhikevich neurons, delays and STDP of Das 2018, to fit Loihi and CxQuad."""
     neurons = synapses.shape[1]
     excitatory = excitatory_among(neurons)
     columns = {EXCITATORY: slice(0, excitatory), INHIBITORY: slice(excitatory, neurons)}
     rows = {ENCODER: synapses[:CHANNELS]} | {name: synapses[CHANNELS:][place] for name, place in columns.items()}
-    levels_a_step = LEVELS / min(2**settings.weight_bits - 1, LEVELS)
+    levels_per_step = LEVELS / min(2**settings.weight_bits - 1, LEVELS)
 
     network = Network(dt=settings.step_s, name="liquid")
     network.add_input(ENCODER, CHANNELS)
@@ -111,13 +114,13 @@ def wire(synapses: NDArray[np.int8], settings: LiquidSettings) -> Network:
         network.add_population(name, place.stop - place.start, NEURON)
     for source, outgoing in rows.items():
         for target, place in columns.items():
-            weights_mv = np.rint(outgoing[:, place].T / levels_a_step) * levels_a_step * LEVEL_MV
+            weights_mv = np.rint(outgoing[:, place].T / levels_per_step) * levels_per_step * LEVEL_MV
             if weights_mv.any():
                 network.connect(source, target, weights_mv)
     return network
 
 
 def liquid_spikes(backend: Backend, stimulus: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """As (steps, neurons), excitatory first."""
+    """Run the liquid, and return its spikes as (steps, neurons), excitatory first."""
     spikes = backend.run(stimulus).spikes
     return np.hstack([spikes[EXCITATORY], spikes[INHIBITORY]])

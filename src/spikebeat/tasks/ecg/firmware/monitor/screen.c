@@ -56,7 +56,7 @@ static real block_peaks(const real *points, int count, const real *taps, int tap
         sorted[block] = peaks[block] = peak;
     }
     sort_reals(sorted, SCREEN_BLOCKS);
-    return sorted[SCREEN_BLOCKS - SCREEN_LEAST_BEATS];
+    return sorted[SCREEN_BLOCKS - SCREEN_MIN_BEATS];
 }
 
 APART bool is_plain_ecg(const int16_t *points)
@@ -70,12 +70,12 @@ APART bool is_plain_ecg(const int16_t *points)
         low = MIN(low, sums[at]), high = MAX(high, sums[at]);
     }
     /* A high tone is lost in the sums, and what is left of it can look like a QRS. */
-    if (!(high - low > SCREEN_KEPT * COARSE * (real)height_of(points, POINTS, COARSE))) return false;
+    if (!(high - low > SCREEN_MIN_HEIGHT_KEPT * COARSE * (real)height_of(points, POINTS, COARSE))) return false;
     slope = block_peaks(sums, SUMS, SLOPE, 2, peaks);
     wave = block_peaks(sums, SUMS, WAVE, 5, peaks) / 3;
     bend = block_peaks(sums, SUMS, BEND, 3, peaks);
-    for (int block = 1; block < SCREEN_BLOCKS; block++) pauses += MAX(peaks[block - 1], peaks[block]) < SCREEN_QUIET * bend;
-    return (real)pauses > SCREEN_PAUSES * (SCREEN_BLOCKS - 1) && bend > SCREEN_SHARP * slope && wave > SCREEN_UNRINGING * slope;
+    for (int block = 1; block < SCREEN_BLOCKS; block++) pauses += MAX(peaks[block - 1], peaks[block]) < SCREEN_QUIET_SHARE * bend;
+    return (real)pauses > SCREEN_MIN_QUIET_PAIRS * (SCREEN_BLOCKS - 1) && bend > SCREEN_MIN_CURVATURE_RATIO * slope && wave > SCREEN_MIN_WAVE_RATIO * slope;
 }
 
 /* ---- The full test ---- */
@@ -142,10 +142,10 @@ static real period_of(const int16_t *values, int count, real fs_hz)
             if (!(here > before && here >= after)) continue;
             real shift = (before - after) / (2 * (before - 2 * here + after));
             real height = (here - (before - after) * shift / 4) / power / (1 - (real)lag / (real)count);
-            if (pass && height > MAX(SCREEN_REPEATS, SCREEN_NEAR_BEST * best)) return ((real)lag + shift) / fs_hz;
+            if (pass && height > MAX(SCREEN_MIN_AUTOCORRELATION, SCREEN_MIN_SHARE_OF_BEST * best)) return ((real)lag + shift) / fs_hz;
             if (!pass) best = MAX(best, height);
         }
-        if (best <= SCREEN_REPEATS) break;
+        if (best <= SCREEN_MIN_AUTOCORRELATION) break;
     }
     return 0;
 }
@@ -191,20 +191,20 @@ APART monitor_look look_at(int16_t *points)
     filter_both_ways(points, POINTS, QRS_TOP, COUNT(QRS_TOP));
 
     qrs_share = (real)height_of(points, POINTS, 1) / (real)MAX(height_of(pulse, MEANS, 1), 1);
-    if (qrs_share < SCREEN_NO_QRS || (qrs_share < SCREEN_NO_QRS_IN_NOISE && kurtosis_of(points) < SCREEN_BURSTS)) {
+    if (qrs_share < SCREEN_MIN_QRS_RATIO || (qrs_share < SCREEN_MIN_QRS_RATIO_IN_NOISE && kurtosis_of(points) < SCREEN_MIN_BURST_KURTOSIS)) {
         /* Wander can dwarf a QRS, but has next to nothing at the rate of a heart's harmonics. */
         for (int at = 0; at + 1 < MEANS; at++) pulse[at] = (int16_t)(pulse[at + 1] - pulse[at]);
         return (monitor_look){period_of(pulse, MEANS - 1, FS_HZ / COARSE) > (real)0.25 ? NOT_ECG : UNCLEAR, 0, 0};
     }
     if (period_s > 0 && period_s < 60 / SCREEN_FAST_BPM && sharp_kurtosis > 2)
         return (monitor_look){FAST, 0, (uint16_t)rounded(60 / period_s)};
-    if (!(sharp_kurtosis > SCREEN_BURSTS)) return (monitor_look){UNCLEAR, 0, 0};
-    return (monitor_look){low_power < SCREEN_NO_WAVES * sound_power ? NOT_ECG : ORDINARY, 0, 0};
+    if (!(sharp_kurtosis > SCREEN_MIN_BURST_KURTOSIS)) return (monitor_look){UNCLEAR, 0, 0};
+    return (monitor_look){low_power < SCREEN_MIN_LOW_POWER_RATIO * sound_power ? NOT_ECG : ORDINARY, 0, 0};
 }
 
 /* ---- The windows ---- */
 
-static bool is_resting(const monitor_screen *screen) { return screen->ordinary_in_a_row >= SCREEN_ENOUGH_ORDINARY; }
+static bool is_resting(const monitor_screen *screen) { return screen->ordinary_in_a_row >= SCREEN_ORDINARY_WINDOWS_TO_STOP; }
 
 static void end_window(monitor_screen *screen)
 {
@@ -264,5 +264,5 @@ const char *monitor_screen_minute(const monitor_screen *screen, const monitor_ev
     if (!((real)kinds[FAST] > least)) return (real)kinds[NOT_ECG] > least ? SCREEN_NOT_ECG : NULL;
     sort_reals(paces, kinds[FAST]);
     expected_bpm = (paces[(kinds[FAST] - 1) / 2] + paces[kinds[FAST] / 2]) / 2 * (real)kinds[FAST] / (real)clear;
-    return minute->bpm < (1 - SCREEN_AGREES) * expected_bpm ? SCREEN_TOO_FAST : NULL;
+    return minute->bpm < (1 - SCREEN_RATE_TOLERANCE) * expected_bpm ? SCREEN_TOO_FAST : NULL;
 }

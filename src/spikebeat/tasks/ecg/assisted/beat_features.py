@@ -1,7 +1,7 @@
-"""Cut each beat out of a stream of samples, and measure it against the same patient's recent beats.
+"""Cut each beat out of a stream of samples, and compute its features relative to the same patient's recent beats.
 
-Raw shapes differ too much between people to carry over; how a beat departs from its neighbours does. No measure reads
-a label, and none depends on the signal's unit, offset or polarity.
+Raw waveforms differ too much between patients to generalise, but a beat's difference from its neighbours does
+generalise. No feature uses a label, and none depends on the signal's unit, offset or polarity.
 """
 
 from typing import NamedTuple
@@ -20,8 +20,8 @@ STEP_S = 0.004
 #: A wave has a sample every 8 ms, from 248 ms before the beat's centre to 352 ms after it.
 CENTRE = 31
 WAVE_SAMPLES = 76
-#: Beats further apart than this are no neighbours: something between them was lost.
-LONGEST_INTERVAL_S = 4.0
+#: A longer RR interval is treated as unknown, since beats were probably missed within it.
+MAX_INTERVAL_S = 4.0
 
 _FILTER_DELAY_S = 0.012
 _SEARCH_STEPS = np.arange(-40, 41)
@@ -32,11 +32,11 @@ _WAVE_STEPS = 2 * (np.arange(WAVE_SAMPLES) - CENTRE)
 _STEPS_BEFORE = 2 * CENTRE + 42
 _STEPS_AFTER = 2 * (WAVE_SAMPLES - CENTRE) + 42
 
-#: Slopes and their squares, the rounds of centring, and interpolation.
-_CUTTING_A_BEAT = (2 + 5 * _CENTRING_ROUNDS) * len(_SLOPE_STEPS) + 2 * WAVE_SAMPLES
+#: Host operations for the slopes and their squares, the rounds of centring, and interpolation.
+_CUTTING_OPERATIONS_PER_BEAT = (2 + 5 * _CENTRING_ROUNDS) * len(_SLOPE_STEPS) + 2 * WAVE_SAMPLES
 
 #: Stored weights depend on the order and the meaning of these: a change needs a new format of the weights file.
-MEASURES = (
+BEAT_FEATURES = (
     *("interval_over_previous", "interval_over_last_four", "interval_over_mean", "interval_over_long_mean"),
     *("interval_over_sinus", "next_over_mean", "next_over_sinus", "compensation", "tachycardia"),
     *("earliness_score", "long_earliness_score", "predictable_earliness", "jump_score", "dip_score"),
@@ -49,36 +49,36 @@ MEASURES = (
 )
 
 _P = slice(0, CENTRE - 7)
-#: The first third of that stretch often holds the T wave of the beat before.
+#: The P segment without its first third, which often holds the previous beat's T wave.
 _LATE_P = slice(8, _P.stop)
 _QRS = slice(CENTRE - 11, CENTRE + 14)
 _T = slice(CENTRE + 13, None)
-#: The heart makes no sharp turns here, so any that there are are noise.
+#: An ECG is smooth in this segment, so its second difference there measures noise.
 _SMOOTH = slice(CENTRE + 17, CENTRE + 39)
 _BASELINE = slice(CENTRE - 14, CENTRE - 10)
 _LEVELS = (slice(CENTRE - 8, CENTRE + 9), slice(CENTRE + 15, CENTRE + 34))
 _INTERVAL_RANGE_S = (0.15, 3.0)
 #: Keeps a score finite in a rhythm as steady as a pacemaker's.
-_LEAST_IRREGULARITY = 0.015
-#: Two intervals whose logarithms are this close count as the same.
+_MIN_IRREGULARITY = 0.015
+#: Two RR intervals match if their logarithms differ by less than this.
 _SAME_INTERVAL = 0.04
 #: Bounds the memory of the sliding windows.
-_MOST_BEATS_AT_ONCE = 1024
+_MAX_BEATS_PER_BLOCK = 1024
 
 #: Counted from the code below, to the nearest 50. A multiply-add or a comparison is one, and a sort is n log2 n.
-_MEASURING_A_BEAT = {
+_FEATURE_OPERATIONS_PER_BEAT = {
     "parts of the wave, and their usual shapes": 600,
     "distances, correlations and widths": 1100,
     "medians and spreads of intervals": 1450,
 }
 
 
-class BeatMeasurer:
-    """Samples and beat times in, measures out.
+class FeatureExtractor:
+    """Computes each beat's features from blocks of samples and beat times.
 
-    It hands a beat on once the next one's wave is whole, or once it is certain that none follows soon. Each wave is
-    centred on the energy of its slope, so that it matters little where in the QRS a detector puts the beat. The
-    measures do not depend on how the input is cut into blocks.
+    A beat is returned once the next beat's wave is complete, or no beat can follow within `MAX_INTERVAL_S`. Each wave
+    is centred on the energy of its slope, so that it matters little where in the QRS a detector puts the beat. The
+    features do not depend on how the input is cut into blocks.
     """
 
     def __init__(self, fs_hz: float, start_s: float = 0.0) -> None:
@@ -100,8 +100,8 @@ class BeatMeasurer:
         measured = self._cut(int(whole.sum()), settled_until_s)
 
         needed_from = self._step_of(self._uncut_s[:1].min(initial=settled_until_s)) - _STEPS_BEFORE
-        spare = int(np.clip(needed_from - self._first_step, 0, len(self._signal) - 1))
-        self._signal, self._first_step = self._signal[spare:], self._first_step + spare
+        discarded = int(np.clip(needed_from - self._first_step, 0, len(self._signal) - 1))
+        self._signal, self._first_step = self._signal[discarded:], self._first_step + discarded
         return measured
 
     def finish(self) -> Measured:
@@ -109,7 +109,7 @@ class BeatMeasurer:
 
     @property
     def waiting_since_s(self) -> float:
-        """The time of the earliest beat that has not been handed on; infinite if there is none."""
+        """The time of the earliest beat that has not been returned; infinite if there is none."""
         return float(np.concatenate([self._times_s, self._uncut_s[:1]]).min(initial=np.inf))
 
     def _cut(self, count: int, settled_until_s: float) -> Measured:
@@ -119,7 +119,7 @@ class BeatMeasurer:
             centres_s = np.concatenate([[self._last_centre_s], centres * STEP_S])
             before_s = np.diff(centres_s)
             apart_s = np.diff(new_s, prepend=self._times_s if len(self._times_s) else -np.inf)
-            before_s[apart_s > LONGEST_INTERVAL_S] = np.nan
+            before_s[apart_s > MAX_INTERVAL_S] = np.nan
             self._last_centre_s = centres_s[-1]
             self._times_s = np.concatenate([self._times_s, new_s])
             self._waves = np.concatenate([self._waves, self._sampled(centres[:, None] + _WAVE_STEPS)])
@@ -127,18 +127,18 @@ class BeatMeasurer:
 
         times_s, waves, before_s = self._times_s, self._waves, self._before_s
         next_s = self._uncut_s[0] if len(self._uncut_s) else settled_until_s
-        ready = len(times_s) - int((next_s - times_s[-1:] <= LONGEST_INTERVAL_S).sum())
+        ready = len(times_s) - int((next_s - times_s[-1:] <= MAX_INTERVAL_S).sum())
         self._times_s, self._waves, self._before_s = times_s[ready:], waves[ready:], before_s[ready:]
         after_s = np.append(before_s[1:], np.nan)[:ready]
         next_waves = np.where(np.isnan(after_s)[:, None], np.nan, np.roll(waves, -1, axis=0)[:ready])
 
-        values, windows = np.empty((ready, len(MEASURES))), (waves[:ready], before_s[:ready], after_s, next_waves)
-        for first in range(0, ready, _MOST_BEATS_AT_ONCE):
-            rows = slice(first, first + _MOST_BEATS_AT_ONCE)
-            # A flat wave or an empty history gives 0/0, which is rightly unknown.
+        values, windows = np.empty((ready, len(BEAT_FEATURES))), (waves[:ready], before_s[:ready], after_s, next_waves)
+        for first in range(0, ready, _MAX_BEATS_PER_BLOCK):
+            rows = slice(first, first + _MAX_BEATS_PER_BLOCK)
+            # A flat wave or an empty history gives 0/0, and NaN is the right value for that feature.
             with np.errstate(divide="ignore", invalid="ignore"):
-                named = _measure(self._history, *(each[rows] for each in windows))
-            values[rows] = np.column_stack([named[name] for name in MEASURES])
+                named = _compute_features(self._history, *(array[rows] for array in windows))
+            values[rows] = np.column_stack([named[name] for name in BEAT_FEATURES])
         return Measured(times_s[:ready], np.where(np.isfinite(values), values, np.nan))
 
     def _step_of(self, times_s: ArrayLike) -> Values:
@@ -154,15 +154,15 @@ class BeatMeasurer:
         return steps + shift[:, 0]
 
     def _sampled(self, steps: Values) -> Values:
-        """The signal between its steps. Beyond either end of the recording it stays level."""
+        """Interpolate the signal at fractional steps. Beyond either end of the recording, its edge value is held."""
         whole = np.floor(steps)
         index = whole.astype(np.int64) - self._first_step
         left, right = self._signal.take(index, mode="clip"), self._signal.take(index + 1, mode="clip")
         return left + (steps - whole) * (right - left)
 
 
-class _Part(NamedTuple):
-    """One stretch of each beat's wave, beside what is usual for it."""
+class _Segment(NamedTuple):
+    """One segment of each beat's wave, with the patient's template (`usual`) and the distance between the two."""
 
     wave: Values
     usual: Values
@@ -174,36 +174,36 @@ class _Part(NamedTuple):
         return self.distance / self.typical_distance
 
 
-def measuring_operations(fs_hz: float, duration_s: float, beats: int) -> float:
+def feature_operations(fs_hz: float, duration_s: float, beats: int) -> float:
     sections = len(filter_sections(fs_hz, *BAND_HZ))
-    a_second = fs_hz * (5 * sections + 1) + 2 / STEP_S
-    return a_second * duration_s + beats * (_CUTTING_A_BEAT + sum(_MEASURING_A_BEAT.values()))
+    per_second = fs_hz * (5 * sections + 1) + 2 / STEP_S
+    return per_second * duration_s + beats * (_CUTTING_OPERATIONS_PER_BEAT + sum(_FEATURE_OPERATIONS_PER_BEAT.values()))
 
 
-def _measure(history: History, waves: Values, before_s: Values, after_s: Values, next_waves: Values) -> Named:
-    """A row a beat. The RR intervals run from centre to centre. They and `next_waves` are NaN without that neighbour.
+def _compute_features(history: History, waves: Values, before_s: Values, after_s: Values, next_waves: Values) -> Named:
+    """Features with one row per beat. RR intervals and `next_waves` are NaN where the neighbouring beat is missing.
 
     Intervals are logarithms throughout, so a difference is a ratio.
     """
-    interval, following = (np.log(np.clip(each, *_INTERVAL_RANGE_S)) for each in (before_s, after_s))
+    interval, following = (np.log(np.clip(rr_s, *_INTERVAL_RANGE_S)) for rr_s in (before_s, after_s))
     pace = np.log(history.average("pace", np.exp(interval), 48))
     below_median = interval < quantile(history.recent("last intervals", interval, 9)[:, :-1]) - 0.03
     on_time = ~((interval < pace - 0.12) | ((interval < pace - 0.04) & below_median))
 
-    def part(name: str, wave: Values, trust: Values) -> _Part:
+    def segment(name: str, wave: Values, trust: Values) -> _Segment:
         usual, typical_distance, *_ = history.usual(name, wave, trust)
-        return _Part(wave, usual, _norm(wave - usual), typical_distance)
+        return _Segment(wave, usual, _norm(wave - usual), typical_distance)
 
-    qrs = part("qrs", _centred(waves[:, _QRS]), on_time.astype(np.float64))
+    qrs = segment("qrs", _centred(waves[:, _QRS]), on_time.astype(np.float64))
     trust = on_time * np.fmin(1, 2 / qrs.score)
-    p, t = part("p", _detrended(waves[:, _P]), trust), part("t", _centred(waves[:, _T]), trust)
+    p, t = segment("p", _detrended(waves[:, _P]), trust), segment("t", _centred(waves[:, _T]), trust)
     heights = [waves[:, span].mean(axis=1) - waves[:, _BASELINE].mean(axis=1) for span in _LEVELS]
-    levels = part("levels", np.column_stack(heights), trust)
+    levels = segment("levels", np.column_stack(heights), trust)
 
     usual_size = _norm(qrs.usual)
     is_usual = qrs.distance <= np.maximum(0.45 * usual_size, 2.5 * qrs.typical_distance)
     qrs_shift, st_shift = (levels.wave - levels.usual).T
-    late_p, next_late_p, usual_late_p = (_detrended(each[:, _LATE_P]) for each in (waves, next_waves, p.usual))
+    late_p, next_late_p, usual_late_p = (_detrended(wave[:, _LATE_P]) for wave in (waves, next_waves, p.usual))
     p_correlation = _correlation(late_p, usual_late_p)
     return {
         **_rhythm(interval, following, is_usual, history),
@@ -223,7 +223,7 @@ def _measure(history: History, waves: Values, before_s: Values, after_s: Values,
 
 def _rhythm(interval: Values, following: Values, is_usual: NDArray[np.bool_], history: History) -> Named:
     tachycardia = history.tachycardia(interval)
-    # However long a run lasts, it does not become the norm.
+    # Tachycardia is left out of the means, so that a long run does not become the reference.
     outside_runs = np.where(tachycardia > 0, np.nan, interval)
     mean = np.log(history.average("mean", np.exp(outside_runs), 48))
     after_usual = history.previous("is usual", is_usual.astype(np.float64)) != 0
@@ -232,11 +232,11 @@ def _rhythm(interval: Values, following: Values, is_usual: NDArray[np.bool_], hi
     previous = recent[:, -2]
     normal = history.recent("normal intervals", np.where(is_usual & after_usual, interval, np.nan), 48)
 
-    # Bigeminy and trigeminy repeat at some lag. Atrial fibrillation does at none.
+    # Bigeminy and trigeminy repeat at some lag. Atrial fibrillation repeats at no lag.
     at_lags = [quantile(np.abs(recent[:, -32:] - recent[:, -32 - lag : -lag])) for lag in (1, 2, 3, 4)]
     irregularity = np.fmin.reduce(at_lags)
     long_irregularity = history.average("irregularity", irregularity, 100)
-    normal_irregularity = _or_else(quantile(np.abs(np.diff(normal))), irregularity)
+    normal_irregularity = _fill_nan(quantile(np.abs(np.diff(normal))), irregularity)
     predictability = _predictability(recent, history)
     earliness = interval - sinus
     return {
@@ -247,20 +247,20 @@ def _rhythm(interval: Values, following: Values, is_usual: NDArray[np.bool_], hi
         "interval_over_sinus": earliness,
         "next_over_mean": following - mean,
         "next_over_sinus": following - sinus,
-        "compensation": np.logaddexp(interval, following) - np.log(2) - _or_else(quantile(normal[:, -17:-1]), mean),
+        "compensation": np.logaddexp(interval, following) - np.log(2) - _fill_nan(quantile(normal[:, -17:-1]), mean),
         "tachycardia": tachycardia,
-        "earliness_score": earliness / (np.fmin(irregularity, normal_irregularity) + _LEAST_IRREGULARITY),
-        "long_earliness_score": earliness / (long_irregularity + _LEAST_IRREGULARITY),
+        "earliness_score": earliness / (np.fmin(irregularity, normal_irregularity) + _MIN_IRREGULARITY),
+        "long_earliness_score": earliness / (long_irregularity + _MIN_IRREGULARITY),
         "predictable_earliness": earliness * predictability,
-        "jump_score": (interval - previous) / (normal_irregularity + _LEAST_IRREGULARITY),
-        "dip_score": (interval - np.fmin(previous, following)) / (irregularity + _LEAST_IRREGULARITY),
+        "jump_score": (interval - previous) / (normal_irregularity + _MIN_IRREGULARITY),
+        "dip_score": (interval - np.fmin(previous, following)) / (irregularity + _MIN_IRREGULARITY),
         "long_irregularity": long_irregularity,
         "predictability": predictability,
     }
 
 
 def _predictability(recent: Values, history: History) -> Values:
-    """Where two recent intervals were the same, how often the two after them were: the share behind sample entropy."""
+    """The share of matching RR intervals whose successors also match, as in sample entropy."""
     alike_before = np.abs(recent[:, -26:-2] - recent[:, -2:-1]) < _SAME_INTERVAL
     alike_now = np.abs(recent[:, -25:-1] - recent[:, -1:]) < _SAME_INTERVAL
     counts = np.column_stack([(alike_before & alike_now).sum(axis=1), alike_before.sum(axis=1)])
@@ -268,7 +268,7 @@ def _predictability(recent: Values, history: History) -> Values:
     return (again + 0.02) / (pairs + 0.04)
 
 
-def _qrs_shape(qrs: _Part, next_wave: Values, history: History) -> Named:
+def _qrs_shape(qrs: _Segment, next_wave: Values, history: History) -> Named:
     size, usual_size = _norm(qrs.wave), _norm(qrs.usual)
     distance = qrs.distance / usual_size
     neighbours = np.fmin(history.previous("qrs distance", distance), _norm(next_wave - qrs.usual) / usual_size)
@@ -317,19 +317,19 @@ def _correlation(first: Values, second: Values) -> Values:
     return dot_rows(first, second) / (_norm(first) * _norm(second))
 
 
-def _or_else(values: Values, fallback: Values) -> Values:
+def _fill_nan(values: Values, fallback: Values) -> Values:
     return np.where(np.isnan(values), fallback, values)
 
 
-def measure_recording(recording: Recording, times_s: Values) -> Values:
-    """Measure the beats at `times_s` just as they are measured when the liquid finds them."""
-    measurer = BeatMeasurer(recording.fs_hz, recording.start_s)
+def extract_features(recording: Recording, times_s: Values) -> Values:
+    """The features of the beats at `times_s`, computed exactly as for beats that the detector finds."""
+    extractor = FeatureExtractor(recording.fs_hz, recording.start_s)
     parts, samples, given = [], 0, 0
     for chunk in recording.chunks():
         samples += len(chunk)
         until_s = recording.start_s + samples / recording.fs_hz
         due = int(np.searchsorted(times_s, until_s))
-        parts.append(measurer.push(chunk, times_s[given:due], until_s))
+        parts.append(extractor.push(chunk, times_s[given:due], until_s))
         given = due
-    parts += [measurer.push([], times_s[given:], np.inf), measurer.finish()]
-    return np.concatenate([part.values for part in parts])
+    parts += [extractor.push([], times_s[given:], np.inf), extractor.finish()]
+    return np.concatenate([segment.values for segment in parts])

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spikebeat.tasks.ecg.assisted.beat_measures import MEASURES, BeatMeasurer
+from spikebeat.tasks.ecg.assisted.beat_features import BEAT_FEATURES, FeatureExtractor
 from spikebeat.tasks.ecg.classifiers.history import History, quantile
 from tests.heartbeats import draw
 
@@ -14,7 +14,7 @@ SHORT = draw("N" * 26 + "VNNSSSSNNVVN")
 
 def test_intervals_are_logarithms_of_ratios():
     drawn = draw("N" * 40 + "SNN", [1.0] * 40 + [0.6, 1.2, 1.0], fs_hz=250.0)
-    early = dict(zip(MEASURES, np.exp(drawn.examples.values[40]), strict=True))
+    early = dict(zip(BEAT_FEATURES, np.exp(drawn.examples.values[40]), strict=True))
     expected = {
         "interval_over_previous": 0.6,
         "interval_over_last_four": 0.6,
@@ -48,11 +48,11 @@ def test_it_matters_little_where_in_the_qrs_a_beat_is_put():
 @settings(max_examples=8)
 @given(st.lists(st.integers(0, len(SHORT.samples)), max_size=6))
 def test_blocks_change_nothing(cuts):
-    measurer, parts, edges = BeatMeasurer(SHORT.fs_hz), [], [0, *sorted(cuts), len(SHORT.samples)]
+    extractor, parts, edges = FeatureExtractor(SHORT.fs_hz), [], [0, *sorted(cuts), len(SHORT.samples)]
     for start, stop in pairwise(edges):
         due = (SHORT.times_s >= start / SHORT.fs_hz) & (SHORT.times_s < stop / SHORT.fs_hz)
-        parts.append(measurer.push(SHORT.samples[start:stop], SHORT.times_s[due], stop / SHORT.fs_hz).values)
-    np.testing.assert_array_equal(np.vstack([*parts, measurer.finish().values]), SHORT.examples.values)
+        parts.append(extractor.push(SHORT.samples[start:stop], SHORT.times_s[due], stop / SHORT.fs_hz).values)
+    np.testing.assert_array_equal(np.vstack([*parts, extractor.finish().values]), SHORT.examples.values)
 
 
 def test_beats_on_either_side_of_a_gap_are_no_neighbours():
