@@ -8,9 +8,9 @@ import numpy as np
 from benchmarks.train_assisted.examples import Example, Lead, draw_piece, encode
 from benchmarks.train_assisted.perceptron import BurstExample, burst_example, fit_perceptron
 from benchmarks.train_assisted.synapses import fit_synapses
-from spikebeat.backends.interface import Deploy
+from spikebeat.backends.interface import Backend, Deploy
 from spikebeat.tasks.ecg.assisted.bursts import BurstFinder
-from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings, LiquidWeights, liquid_spikes, wire
+from spikebeat.tasks.ecg.assisted.liquid import EXCITATORY, INHIBITORY, LiquidSettings, LiquidWeights, wire
 from spikebeat.training.origin import Origin
 
 #: How much more a burst of a recording as it is teaches the perceptron than one of a spoilt piece.
@@ -56,6 +56,12 @@ def train(
     judged += _burst_examples(examples.whole, _WHOLE_WEIGHT, synapses, readout, deploy)
     perceptron = fit_perceptron(judged, settings.readout_rounds, settings.readout_updates, random)
     return LiquidWeights(synapses, readout, perceptron, origin)
+
+
+def liquid_spikes(backend: Backend, stimulus: np.ndarray) -> np.ndarray:
+    """Run the liquid, and return its spikes as (steps, neurons), excitatory first."""
+    spikes = backend.run(stimulus).spikes
+    return np.hstack([spikes[EXCITATORY], spikes[INHIBITORY]])
 
 
 def _burst_examples(

@@ -65,8 +65,8 @@ def stretch(start_s: float, end_s: float) -> str:
     return f"{clock(start_s)} to {clock(end_s)}"
 
 
-def level_lines(levels: Iterable[str] = LEVEL_MEANINGS) -> list[str]:
-    return ["{}: {}. Use it to {}.".format(level.replace("_", " "), *LEVEL_MEANINGS[level]) for level in levels]
+def level_lines() -> list[str]:
+    return [f"{level.replace('_', ' ')}: {holds}. Use it to {use}." for level, (holds, use) in LEVEL_MEANINGS.items()]
 
 
 def model_notes(models: Iterable[EnergyModel]) -> list[str]:

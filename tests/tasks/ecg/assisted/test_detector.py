@@ -9,7 +9,7 @@ from spikebeat.compiler import compile
 from spikebeat.errors import RecordingError, SettingsError
 from spikebeat.graph import Network
 from spikebeat.tasks.ecg.assisted.detector import MAX_DELAY_S
-from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings, build_liquid, shipped_sizes, shipped_weights
+from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings, shipped_sizes, shipped_weights
 from spikebeat.tasks.ecg.pipeline import Pipeline, find_beats
 from tests.finding import FS_HZ, assert_same_beats, find, program, stage
 
@@ -54,7 +54,7 @@ def test_each_beat_is_given_within_the_stated_delay(troubled, preset, block):
 
 
 def test_with_its_input_weights_at_zero_the_liquid_finds_no_beats(demo_ecg):
-    liquid = build_liquid()
+    liquid = load_preset("assisted").detector.network()
     deaf = Network(liquid.dt)
     for name, channels in liquid.inputs.items():
         deaf.add_input(name, channels.size)
@@ -70,7 +70,7 @@ def test_with_its_input_weights_at_zero_the_liquid_finds_no_beats(demo_ecg):
 
 
 def test_assisted_has_a_recurrent_liquid_of_64_and_16_neurons():
-    liquid = build_liquid(load_preset("assisted").settings)
+    liquid = load_preset("assisted").detector.network()
     assert load_preset("assisted").settings == LiquidSettings()
     assert {name: each.size for name, each in liquid.populations.items()} == {"excitatory": 64, "inhibitory": 16}
     assert {"excitatory->excitatory", "excitatory->inhibitory", "inhibitory->excitatory"} <= liquid.projections.keys()

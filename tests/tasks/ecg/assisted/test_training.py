@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.train_assisted import gradient, synapses
 from benchmarks.train_assisted.examples import Lead, encode
-from benchmarks.train_assisted.recipe import TrainingSettings, make_examples, train
+from benchmarks.train_assisted.recipe import TrainingSettings, liquid_spikes, make_examples, train
 from benchmarks.train_assisted.synapses import FAN_IN
 from spikebeat.backends import open_backend
 from spikebeat.compiler import compile
@@ -20,11 +20,10 @@ from spikebeat.tasks.ecg.assisted.liquid import (
     LEVEL_MV,
     NEURON,
     LiquidSettings,
-    build_liquid,
-    liquid_spikes,
     load_weights,
     save_weights,
     shipped_weights,
+    wire,
 )
 from spikebeat.tasks.ecg.pipeline import find_beats
 from spikebeat.tasks.ecg.presets import preset_of
@@ -42,7 +41,7 @@ def test_the_simulation_in_training_is_the_compiled_liquid(demo_ecg):
     matrix = np.hstack([weights.synapses * LEVEL_MV / NEURON.threshold_mv, votes]).astype(np.float32)
     kept, lags = math.exp(-4 / NEURON.tau_voltage_ms), tuple(lag_steps(0.004).tolist())
     voltages, _, _, cast = gradient._forward(matrix, (1.0,) * SMALL.neurons, kept, stimulus, lags)
-    with open_backend("emulator", compile(build_liquid(SMALL))) as backend:
+    with open_backend("emulator", compile(wire(shipped_weights(SMALL.neurons).synapses, SMALL))) as backend:
         assert (voltages > 1).sum(axis=0) == pytest.approx(liquid_spikes(backend, stimulus).sum(axis=0), rel=0.1, abs=3)
     bursts, sizes = (
         BurstFinder(0.004, weights.readout).push(voltages > 1),
@@ -78,7 +77,7 @@ def test_a_short_course_learns_to_find_beats_and_repeats_itself(demo_ecg, tmp_pa
 
     weights, samples = load_weights(tmp_path / "first"), demo_ecg[0][: 14 * FS_HZ]
     assert np.count_nonzero(weights.synapses, axis=0).max() <= FAN_IN
-    with open_backend("emulator", compile(build_liquid(SMALL, weights))) as backend:
+    with open_backend("emulator", compile(wire(weights.synapses, SMALL))) as backend:
         preset = replace(preset_of("small", SMALL), detector=AssistedDetector(SMALL, weights))
         found = find_beats(preset, backend, [samples], FS_HZ)
     assert_same_beats([beat.time_s for beat in found.beats], find(samples).beats_s)

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
 from spikebeat.archive import read_archive, write_archive
-from spikebeat.backends import Backend
 from spikebeat.errors import SettingsError
 from spikebeat.files import NameOrFile
 from spikebeat.graph import LIF, Network
@@ -94,12 +93,6 @@ def save_weights(weights: LiquidWeights, path: Path) -> None:
     write_archive(path, _KIND, _FORMAT, {"origin": asdict(weights.origin)}, arrays)
 
 
-def build_liquid(settings: LiquidSettings | None = None, weights: LiquidWeights | None = None) -> Network:
-    """Build the liquid, by default with the shipped weights for `settings.neurons`."""
-    settings = settings or LiquidSettings()
-    return wire((weights or shipped_weights(settings.neurons)).synapses, settings)
-
-
 def wire(synapses: NDArray[np.int8], settings: LiquidSettings) -> Network:
     """The liquid's graph. It omits the Izhikevich neurons, delays and STDP of Das 2018, to fit Loihi and CxQuad."""
     neurons = synapses.shape[1]
@@ -118,9 +111,3 @@ def wire(synapses: NDArray[np.int8], settings: LiquidSettings) -> Network:
             if weights_mv.any():
                 network.connect(source, target, weights_mv)
     return network
-
-
-def liquid_spikes(backend: Backend, stimulus: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Run the liquid, and return its spikes as (steps, neurons), excitatory first."""
-    spikes = backend.run(stimulus).spikes
-    return np.hstack([spikes[EXCITATORY], spikes[INHIBITORY]])
