@@ -14,7 +14,7 @@ from sleepecg import get_toy_ecg
 from spikebeat.report import read_subject, write_subject
 from spikebeat.report.folder import redraw_folder
 from spikebeat.runner.calls import analyse
-from spikebeat.tasks.ecg.findings import Unusable
+from spikebeat.tasks.ecg.findings import EPISODE_KINDS, Episode, Unusable
 from spikebeat.tasks.ecg.page.browse import strips
 from tests.annotated import FS_HZ, write_annotations
 from tests.results import HOSTILE_NAMES, hostile_result, made_result
@@ -138,7 +138,7 @@ def test_stepping_through_the_ectopic_beats_shows_the_csv_and_the_recording(fold
     for label in "VS":
         ectopic_s = [time_s for time_s, each in beats if each == label]
         assert len(ectopic_s) >= {"V": 10, "S": 1}[label]
-        page.click(f".tile a:text-is('{len(ectopic_s)} {label}')")
+        page.click(f"#findings a[data-kind={label}]:text-matches('^ *{len(ectopic_s)} ')")
         for number, time_s in enumerate(ectopic_s, 1):
             strip = press(page, label.lower()) if number > 1 else Strip(page)
             assert strip.said.startswith(f"{label} beat {number} of {len(ectopic_s)},")
@@ -182,8 +182,8 @@ def test_assisted_without_a_classifier_has_spikes_and_no_label_to_step_to(folder
     page = open_page(folder / "unlabelled.html")
     Strip(page)
     kinds = page.locator("#kinds button").evaluate_all("all => all.map(button => button.dataset.kind)")
-    assert kinds == ["U", "D", "missed", "false"]
-    assert not page.locator(".tile a, #classes a").count()
+    assert [kind for kind in kinds if kind != "E"] == ["U", "B", "D", "missed", "false"]
+    assert not page.locator("#findings a[data-kind=Q]").count()
     assert_the_spikes_are_those_of_the_excerpt(page, read_subject(folder / "unlabelled.json"))
 
 
@@ -206,10 +206,31 @@ def test_a_minute_opens_from_the_figure_the_list_and_the_keys(folder, samples, o
     assert "ECG (mV)" in "".join(ElementTree.parse(saved.value.path()).getroot().itertext())
 
 
+def test_keys_reach_episodes_and_unsure_minutes_after_any_click_and_a_reload_keeps_the_place(tmp_path, open_page):
+    result = made_result(200)
+    minutes = (*result.heart_rate[:2], replace(result.heart_rate[2], low=40.0), result.heart_rate[3])
+    episodes = Episode("pause", 30.0, 32.5), Episode("af", 90.0, 140.0)
+    write_subject(replace(result, heart_rate=minutes, episodes=episodes, episode_kinds=EPISODE_KINDS), tmp_path)
+    page = open_page(tmp_path / "made.html")
+    Strip(page)
+    page.click("#timeline", position={"x": 2, "y": 20})
+    assert press(page, "e").said.startswith("Episode 1 of 2, from 0:30.0 to 0:32.5: pause")
+    page.focus("#minute")
+    page.select_option("#minute", index=1)
+    assert press(page, "ArrowRight").from_s == pytest.approx(65, abs=0.001)
+    assert press(page, "b").said.startswith("Unsure minute 1 of 1, from 2:00.0 to 3:00.0")
+    press(page, "Shift+E")
+    before = press(page, "+")
+    assert before.said.startswith("Episode 2 of 2") and "AF episode" in before.shades
+    page.reload()
+    assert Strip(page).drawn == before.drawn | {key: Strip(page).drawn[key] for key in ("values", "trace")}
+    assert press(page, "p").event_s == 30
+
+
 def test_a_phone_steps_by_tap_and_moves_by_swipe(folder, samples, open_page):
     page, beats = open_page(folder / "r.html", 360, touch=True), beats_in(folder / "r.beats.csv")
     Strip(page)
-    page.tap("#classes a[data-kind=V]")
+    page.tap("#findings a[data-kind=V]")
     page.tap("#next")
     strip = Strip(page)
     assert strip.event_s == pytest.approx([time_s for time_s, label in beats if label == "V"][1], abs=0.001)
@@ -228,7 +249,7 @@ def test_a_phone_steps_by_tap_and_moves_by_swipe(folder, samples, open_page):
 
 def test_a_long_recording_shows_its_events_and_says_what_is_not_held(tmp_path, monkeypatch, open_page):
     monkeypatch.setattr(strips, "DAY_PAGE_BYTES", 0)
-    monkeypatch.setattr(strips, "_LEAST_BYTES", 40_000)
+    monkeypatch.setattr(strips, "_MIN_STRIP_BYTES", 40_000)
     write_subject(made_result(4000, annotated=False), tmp_path)
     page = open_page(tmp_path / "made.html")
     ectopic_s = [time_s for time_s, label in beats_in(tmp_path / "made.beats.csv") if label == "V"]

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 from urllib.parse import urlparse
 from urllib.request import url2pathname
@@ -6,6 +7,7 @@ from xml.etree import ElementTree
 
 import pytest
 
+from spikebeat.drawing.wording import figure
 from spikebeat.report import Failure, summarise, write_cohort, write_subject
 from tests.results import HOSTILE_NAMES, hostile_result, made_result
 
@@ -41,8 +43,20 @@ def number(text):
 
 def test_the_subjects_page_shows_the_figures_of_its_json(results, open_page):
     page, stored = open_page(results / "9.html"), json.loads((results / "9.json").read_text())
-    assert number(page.inner_text("#mean-bpm")) == stored["mean_bpm"]
-    assert [int(row[1]) for row in cells(page, "#classes")] == list(stored["beat_classes"].values())
+    assert number(page.inner_text("#headline").split()[0]) == stored["mean_bpm"]
+    counts = [int(count) for count in re.findall(r"(\d+) [a-z ]+ \([NSVFQ]\)", page.inner_text("#findings"))]
+    assert counts == [count for count in stored["beat_classes"].values() if count]
+    assert [[row[2], number(row[4])] for row in cells(page, "#levels")] == [
+        [purpose, stored["energy"]["loihi"]["total"][level]["uj_per_beat"]]
+        for level, purpose in (
+            ("events", "compare with papers"),
+            ("dynamic", "compare networks on one chip"),
+            ("total", "budget a shared chip"),
+            ("whole_chip", "size a battery"),
+        )
+    ]
+    dynamic_uj = stored["energy"]["loihi"]["total"]["dynamic"]["uj_per_beat"]
+    assert figure(dynamic_uj) in page.locator("#comparison text").all_text_contents()
     for per in ("beat", "minute"):
         shown = [[number(cell) for cell in row[2:5]] for row in cells(page, f"#energy-per-{per}")]
         assert shown == [
@@ -76,11 +90,15 @@ def test_the_cohorts_table_sorts_by_number_and_keeps_blanks_last(results, open_p
     assert sorted_by("Beats") == ["flat", "9", "100 é", "10"]
     assert sorted_by("Subject") == ["9", "10", "100 é", "flat"]
     stored = json.loads((results / "9.json").read_text())
-    assert number(cells(page, "#subjects")[0][8]) == stored["energy"]["cxquad"]["total"]["events"]["uj_per_beat"]
+    assert number(cells(page, "#subjects")[0][-2]) == stored["energy"]["loihi"]["total"]["dynamic"]["uj_per_beat"]
     assert "c.csv is empty. Export it again." in page.inner_text("#failures")
     assert page.locator("#bland-altman circle").count() > 2
     page.click("text=100 é")
     assert page.inner_text("h1") == "100 é"
+    page.click("[rel=next]")
+    assert page.inner_text("h1") == "9"
+    page.click("#cohort-links >> text=Cohort")
+    assert page.inner_text("h1") == "Cohort"
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -1,7 +1,7 @@
 """Stacked panels as SVG that fits any width.
 
-Across, positions are shares of the width; down, they are pixels. So a figure narrows to a phone while its text keeps
-its size, which a drawing of fixed size (Matplotlib's) cannot do. A page of them also takes milliseconds.
+Horizontal positions are shares of the width, and vertical ones are pixels. So a figure narrows to a phone
+while its text keeps its size, which a drawing of fixed size (Matplotlib's) cannot do.
 """
 
 import math
@@ -21,12 +21,16 @@ _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 INK, GREY, FAINT = "#1a1a1a", "#666666", "#e3e3e3"
 BLUE, ORANGE, GREEN, PURPLE, PALE_BLUE = "#0072b2", "#c75300", "#00805e", "#a8558a", "#c4dff0"
 FONT = "Helvetica, Arial, 'Liberation Sans', sans-serif"
-#: Room for the axes beside a figure. The style sheet keeps the same.
-LEFT_PX, RIGHT_PX = 56, 14
-#: A key goes on in a new line where it would leave a phone's screen.
+#: The margins for the axes beside a figure. The style sheet has the same values.
+LEFT_PX = 56
+RIGHT_PX = 14
+#: A legend wraps at this width, which fits a phone's screen.
 KEY_RIGHT_PX = 315
-#: Paths are written in whole units of this fine a grid.
-GRID_ACROSS, GRID_PER_PX = 10_000, 10
+#: Paths are written in integers, on a grid with this many units across the figure.
+GRID_ACROSS = 10_000
+#: Units of that grid in a vertical pixel.
+GRID_PER_PX = 10
+#: A longer line is thinned to this many points, which is several for each pixel.
 MAX_POINTS = 6000
 SHAPES = {
     "circle": "M-3 0a3 3 0 1 0 6 0a3 3 0 1 0-6 0",
@@ -52,40 +56,46 @@ class Axis:
         return (scale(np.asarray(values, np.float64)) - scale(self.low)) / (scale(self.high) - scale(self.low))
 
 
-def span_axis(label: str, low: float, high: float, *, most_ticks: int = 7, least_step: float = 0.0) -> Axis:
+def span_axis(label: str, low: float, high: float, *, max_ticks: int = 7, min_step: float = 0.0) -> Axis:
     """Exactly this range, with round ticks inside it."""
 
     def multiples(step: float) -> range:
         return range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
 
-    exponent = math.floor(math.log10(max((high - low) / most_ticks, least_step)))
+    exponent = math.floor(math.log10(max((high - low) / max_ticks, min_step)))
     steps = (size * 10.0**exponent for size in (1, 2, 5, 10, 20))
-    step = next(step for step in steps if len(multiples(step)) <= most_ticks)
+    step = next(step for step in steps if len(multiples(step)) <= max_ticks)
     decimals = max(-math.floor(math.log10(step) + 1e-9), 0)
     values = (count * step for count in multiples(step))
-    form = f",.{decimals}f" if decimals <= 5 and max(-low, high) < 1e7 else ".3g"
-    return Axis(label, low, high, tuple((value, format(value, form).replace("-", "−")) for value in values))
+
+    def written(value: float) -> str:
+        """Short enough for the margin beside a figure."""
+        if max(-low, high) < 1e6:
+            return format(value, f",.{decimals}f" if decimals <= 5 else ".3g")
+        return f"{value / 1e6:g}M" if max(-low, high) < 1e9 else f"{value:.3g}"
+
+    return Axis(label, low, high, tuple((value, written(value).replace("-", "−")) for value in values))
 
 
 def value_axis(
-    label: str, *values: ArrayLike, from_zero: bool = False, most_ticks: int = 6, whole: bool = False
+    label: str, *values: ArrayLike, from_zero: bool = False, max_ticks: int = 6, whole: bool = False
 ) -> Axis:
     """A range that holds all the finite values, with a margin. `whole` keeps the ticks to whole numbers."""
-    joined = np.concatenate([np.ravel(np.asarray(each, np.float64)) for each in (*values, [0] * from_zero)])
+    joined = np.concatenate([np.ravel(np.asarray(array, np.float64)) for array in (*values, [0] * from_zero)])
     finite = joined[np.abs(joined) < 1e300]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
     size = max(-low, high)
     margin = 0.08 * (high - low) if high - low > 1e-9 * size else 0.05 * size
     margin = margin if margin > 1e-300 else 1.0
-    return span_axis(label, 0 if from_zero else low - margin, high + margin, most_ticks=most_ticks, least_step=whole)
+    return span_axis(label, 0 if from_zero else low - margin, high + margin, max_ticks=max_ticks, min_step=whole)
 
 
-def log_axis(label: str, values: ArrayLike, most_ticks: int = 9) -> Axis:
+def log_axis(label: str, values: ArrayLike, max_ticks: int = 9) -> Axis:
     """Whole powers of ten around positive values."""
     exponents = np.log10(np.asarray(values, np.float64))
     first = math.floor(exponents.min())
     last = max(math.ceil(exponents.max()), first + 1)
-    stride = math.ceil((last - first + 1) / most_ticks)
+    stride = math.ceil((last - first + 1) / max_ticks)
     ticks = tuple(
         (10.0**power, f"10{str(power).translate(_SUPERSCRIPT)}")
         for power in range(first, last + 1)
@@ -98,7 +108,7 @@ def time_axis(start_s: float, end_s: float) -> Axis:
     """Takes seconds, and shows whichever unit suits the length."""
     units = (("days", 86_400, 4 * 86_400), ("h", 3600, 3 * 3600), ("min", 60, 150), ("s", 1, 0))
     name, unit_s = next((name, unit_s) for name, unit_s, least_s in units if end_s - start_s >= least_s)
-    shown = span_axis(f"Time ({name})", start_s / unit_s, end_s / unit_s, most_ticks=8)
+    shown = span_axis(f"Time ({name})", start_s / unit_s, end_s / unit_s, max_ticks=8)
     return Axis(shown.label, start_s, end_s, tuple((value * unit_s, text) for value, text in shown.ticks))
 
 

@@ -199,8 +199,10 @@ def devices_table(summaries: Sequence[Summary]) -> Table:
         devices = [summary.devices[name] for summary in summaries if name in summary.devices]
         keys = dict.fromkeys(key for device in devices for key in device.columns)
         columns = {key: _median([device.columns[key] for device in devices if key in device.columns]) for key in keys}
-        medians.append(replace(devices[0], fits=all(device.fits for device in devices), columns=columns))
-    return answer.devices_table(medians, "Median")
+        if not (fits := all(device.fits for device in devices)) and "battery_days" in columns:
+            columns["battery_days"] = columns["battery_days"]._replace(value=None)
+        medians.append(replace(devices[0], fits=fits, columns=columns))
+    return answer.devices_table(medians, "Median of\nthe subjects")
 
 
 def _median(columns: Sequence[Column]) -> Column:
@@ -243,7 +245,7 @@ def spread_table(summaries: Sequence[Summary]) -> Table:
 def spread_figure(summaries: Sequence[Summary], model: EnergyModel) -> Figure | None:
     if not (amounts := _amounts(summaries, model)):
         return None
-    x = value_axis(f"Energy (µJ {an(summaries[0].units[0])})", amounts, most_ticks=5)
+    x = value_axis(f"Energy (µJ {an(summaries[0].units[0])})", amounts, max_ticks=5)
     counts, edges = np.histogram(amounts, min(5 + len(amounts) // 4, 24), (x.low, x.high))
     panel = Panel(label_of(summaries, model.name), x, value_axis("Subjects", counts, from_zero=True, whole=True), 130)
     panel.bars(edges, counts, BLUE)
@@ -279,8 +281,8 @@ def agreement(summaries: Sequence[Summary]) -> Agreement | None:
 def bland_altman_figure(summaries: Sequence[Summary], limits: Agreement) -> Figure:
     ours, reference = _rate_pairs(summaries)
     means, differences = (ours + reference) / 2, ours - reference
-    x = value_axis("Mean of our rate and the reference (bpm)", means, most_ticks=8)
-    y = value_axis("Ours − reference (bpm)", differences, [limits.low, limits.high, -2, 2], most_ticks=8)
+    x = value_axis("Mean of our rate and the reference (bpm)", means, max_ticks=8)
+    y = value_axis("Ours − reference (bpm)", differences, [limits.low, limits.high, -2, 2], max_ticks=8)
     panel = Panel("", x, y, 260)
     panel.dots(means, differences, radius_px=2.2)
     panel.line([x.low, x.high], [limits.bias] * 2, INK, label="bias")

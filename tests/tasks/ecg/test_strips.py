@@ -110,7 +110,7 @@ def test_a_minute_without_a_rate_is_a_stretch_unless_one_explains_it():
 
 def test_tiles_come_back_from_the_temporary_file(monkeypatch):
     in_memory = made_result().detail.strips
-    monkeypatch.setattr(spool, "MOST_BYTES_IN_MEMORY", 1200)
+    monkeypatch.setattr(spool, "MAX_BYTES_IN_MEMORY", 1200)
     spilled = made_result().detail.strips
     assert (unpacked(spilled.ecg), unpacked(spilled.spikes)) == (unpacked(in_memory.ecg), unpacked(in_memory.spikes))
 
@@ -119,9 +119,9 @@ def test_tiles_come_back_from_the_temporary_file(monkeypatch):
 def test_without_room_for_the_temporary_file_the_run_ends_and_the_page_says_so(tmp_path, monkeypatch, fault):
     whole = made_result()
     with monkeypatch.context() as patch:
-        patch.setattr(spool, "MOST_BYTES_IN_MEMORY", 1200)
+        patch.setattr(spool, "MAX_BYTES_IN_MEMORY", 1200)
         if fault == "limit":
-            patch.setattr(spool, "MOST_BYTES", 1200)
+            patch.setattr(spool, "MAX_BYTES", 1200)
         else:
             patch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
         result = made_result()

@@ -1,18 +1,19 @@
 "use strict";
 
 // A table that would be cut off is stacked instead. See `.stacked` in the style sheet.
-function fitTables() {
-  for (const table of document.querySelectorAll(".scroll > table")) {
-    table.classList.remove("stacked");
-    if (table.offsetWidth <= table.parentNode.clientWidth) continue;
+// All tables are measured before any is changed, so that the browser lays the page out only once.
+function fitTables(within) {
+  const tables = [...within.querySelectorAll(".scroll > table")].filter((table) => !table.closest("details:not([open])"));
+  tables.forEach((table) => table.classList.remove("stacked"));
+  for (const table of tables.filter((table) => table.offsetWidth > table.parentNode.clientWidth)) {
     const headings = [...table.tHead.rows[0].cells].map((heading) => heading.textContent);
     for (const cell of table.querySelectorAll("td")) cell.dataset.heading = headings[cell.cellIndex];
     table.classList.add("stacked");
   }
 }
-fitTables();
-addEventListener("resize", fitTables);
-document.addEventListener("toggle", fitTables, true);
+fitTables(document);
+addEventListener("resize", () => fitTables(document));
+document.addEventListener("toggle", (event) => fitTables(event.target), true);
 addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((details) => (details.open = true)));
 
 // A click on a heading sorts by its column, and another reverses. Cells without a number stay last.

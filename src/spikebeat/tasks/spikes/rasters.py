@@ -45,9 +45,9 @@ def raster_figure(detail: Mapping[str, np.ndarray], names: list[str], inputs: in
         floating, (*shown, size) = detail.get(f"floating.{number}", values), detail[f"neurons.{number}"].tolist()
         member = "channel" if number < inputs else "neuron"
         title = f"{name:.30}" + (f", {len(shown):,} of {size:,} {member}s" if len(shown) < size else "")
-        steps = span_axis("Step", -0.5, len(values) - 0.5, least_step=1)
+        steps = span_axis("Step", -0.5, len(values) - 0.5, min_step=1)
         if values.dtype == bool:
-            rows = span_axis(member.capitalize(), -0.5, size - 0.5, most_ticks=5, least_step=1)
+            rows = span_axis(member.capitalize(), -0.5, size - 0.5, max_ticks=5, min_step=1)
             panels.append(panel := Panel(title, steps, rows, 120))
             same = np.array_equal(values, floating)
             for chosen, colour, label in (

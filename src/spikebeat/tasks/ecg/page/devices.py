@@ -91,7 +91,7 @@ def about_parts(result: EcgResult) -> list[str]:
         if (operations := estimates.off_chip_operations_per_beat[network])
     ]
     return [
-        "The host is a Cortex-M4." + (f" Its work a beat is {' and '.join(work)}." if work else ""),
+        *([f"The host's work a beat is {' and '.join(work)}."] if work else []),
         f"Other parts are the ECG front end, the host's sleep, a radio that sends "
         f"{_RADIO_SENDS[checked_radio(result.radio)]}, and the cell's self-discharge.",
         "A range takes the chip's lowest and highest published costs.",

@@ -64,7 +64,7 @@ def excerpt_figure(result: EcgResult, excerpt: Excerpt) -> Figure:
     ):
         if rows := sum(excerpt.sizes[name] for name in names):
             height = min(max(7 * rows, 48), 170)
-            panel = Panel(title, time, span_axis(row_name, -0.6, rows - 0.4, most_ticks=4, least_step=1), height)
+            panel = Panel(title, time, span_axis(row_name, -0.6, rows - 0.4, max_ticks=4, min_step=1), height)
             first_row = 0
             for number, name in enumerate(names):
                 if first_row:
@@ -105,7 +105,7 @@ def _labelled_ecg(result: EcgResult, excerpt: Excerpt, time: Axis) -> Panel:
 def rate_figure(result: EcgResult, overview: Overview | None) -> Figure:
     time, panels = _whole_time(result), []
     if overview is not None:
-        signal = value_axis(ecg_label(result), overview.low, overview.high, most_ticks=5)
+        signal = value_axis(ecg_label(result), overview.low, overview.high, max_ticks=5)
         panel = Panel("The whole ECG", time, signal, 100)
         panel.hatch(_unusable_spans(result, time))
         middles_s = result.start_s + (np.arange(len(overview.low)) + 0.5) * overview.bin_samples / result.fs_hz
@@ -139,7 +139,7 @@ def energy_over_time_figure(result: EcgResult, energies: Sequence[Energies]) -> 
                 curves[name] = _steps([level.uj_per_minute if level else None for level in levels])
         if len(curves) == 2 and np.array_equal(curves["events"], curves["dynamic"]):
             curves = {"events, equal to dynamic": curves["events"]}
-        y = value_axis("µJ a minute", *curves.values(), from_zero=True, most_ticks=5)
+        y = value_axis("µJ a minute", *curves.values(), from_zero=True, max_ticks=5)
         panel = Panel(_marked_title(result, model), time, y, 105)
         panel.hatch(_unusable_spans(result, time), "unusable")
         for name, curve in curves.items():

@@ -97,7 +97,10 @@ class EcgView(View[EcgResult]):
         return devices.whole_devices(self.result, super().devices())
 
     def about_devices(self) -> str:
-        return self.result.estimates.withheld or "A whole device adds static power, front end, sleep and radio."
+        return self.result.estimates.withheld or (
+            "The host is a Cortex-M4 that encodes the signal. "
+            "A whole device adds static power, front end, sleep and radio."
+        )
 
     def system_details(self) -> tuple[Table | None, list[str]]:
         if self.result.estimates.withheld:

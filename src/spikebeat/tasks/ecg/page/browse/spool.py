@@ -6,14 +6,14 @@ import weakref
 from array import array
 from typing import IO
 
-MOST_BYTES_IN_MEMORY = 4 * 2**20
-MOST_BYTES = 2**30
+MAX_BYTES_IN_MEMORY = 4 * 2**20
+MAX_BYTES = 2**30
 
 
 class Spool:
     """Blocks of bytes by their number. All but the latest wait in a temporary file that has no name.
 
-    Past `MOST_BYTES`, or where that file cannot be written, it takes no more: strips are not worth a failed run.
+    Past `MAX_BYTES`, or where that file cannot be written, it takes no more: strips are not worth a failed run.
     """
 
     def __init__(self) -> None:
@@ -27,8 +27,8 @@ class Spool:
         if not self.is_full:
             self._latest += block
             self._edges.append(self._edges[-1] + len(block))
-            if len(self._latest) > MOST_BYTES_IN_MEMORY:
-                self.is_full = self._edges[-1] > MOST_BYTES or not self._write()
+            if len(self._latest) > MAX_BYTES_IN_MEMORY:
+                self.is_full = self._edges[-1] > MAX_BYTES or not self._write()
 
     def __len__(self) -> int:
         return len(self._edges) - 1

@@ -15,18 +15,26 @@ from spikebeat.tasks.ecg.reference import Reference
 
 #: An hour's recording often runs a little over.
 HOUR_S = 3660.0
-#: The most that a page takes, and what is left of that to its text and to the figures of the whole recording.
-HOUR_PAGE_BYTES, HOUR_OTHER_BYTES = 3_000_000, 190_000
-DAY_PAGE_BYTES, DAY_OTHER_BYTES = 10_000_000, 600_000
-#: What a page spends on listing a beat or an annotation, and a tile; and on a sample or spike of an excerpt.
-_BYTES_A_BEAT, _BYTES_A_TILE, _BYTES_A_MARK = 3, 4, 12
-#: For strips, where the beats of weeks would leave no room.
-_LEAST_BYTES = 1_000_000
-#: At a byte each, even an hour of noise fits its page.
-_MAX_POINTS_AN_HOUR = 512 * HOUR_S
-#: The rest of a long recording's room is for spikes.
+#: The size limit of the page of such a recording.
+HOUR_PAGE_BYTES = 3_000_000
+#: The part of it that is reserved for text and for the figures of the whole recording.
+HOUR_OTHER_BYTES = 190_000
+#: The same two amounts for a longer recording.
+DAY_PAGE_BYTES = 10_000_000
+DAY_OTHER_BYTES = 600_000
+#: What a page spends on listing one beat or annotation.
+_BYTES_PER_BEAT = 3
+#: What it spends on listing the size of one tile.
+_BYTES_PER_TILE = 4
+#: What it spends on one sample or spike in the figure of an excerpt.
+_BYTES_PER_MARK = 12
+#: Strips get at least this much, even where the beats of weeks fill the page.
+_MIN_STRIP_BYTES = 1_000_000
+#: At a byte each, this many points fit an hour's page even if they are noise and do not compress.
+_MAX_POINTS_PER_HOUR = 512 * HOUR_S
+#: The ECG's share of a long recording's strips. The rest is for spikes.
 _SHARE_OF_ECG = 0.8
-#: However many events there are, a strip is held this often.
+#: However many events there are, a strip is kept at least this often.
 _SAMPLED_EVERY_S = 900.0
 
 
@@ -75,7 +83,7 @@ class Strips:
             for name in ("ecg", "spikes")
         )
         if len(ecg.sizes) != len(spikes.sizes) or any(
-            each.sizes.sum() != each.content.nbytes for each in (ecg, spikes)
+            tiles.sizes.sum() != tiles.content.nbytes for tiles in (ecg, spikes)
         ):
             raise ValueError("its tiles have other sizes")
         reference = None
@@ -95,7 +103,7 @@ class StripRecorder:
 
     def __init__(self, recording: Recording, dt_s: float) -> None:
         self._start_s, self._duration_s = recording.start_s, recording.duration_s
-        surplus = recording.fs_hz * min(recording.duration_s, HOUR_S) / _MAX_POINTS_AN_HOUR
+        surplus = recording.fs_hz * min(recording.duration_s, HOUR_S) / _MAX_POINTS_PER_HOUR
         self._bin_samples = math.ceil(2 * surplus) if surplus > 1 else 1
         self._sample_tiler, self._spike_tiler = Tiler(recording.fs_hz, np.float64), Tiler(1 / dt_s, np.bool_)
         self._ecg, self._spikes = Spool(), Spool()
@@ -122,9 +130,9 @@ class StripRecorder:
 
         is_hour = self._duration_s <= HOUR_S
         room = HOUR_PAGE_BYTES - HOUR_OTHER_BYTES if is_hour else DAY_PAGE_BYTES - DAY_OTHER_BYTES
-        room -= _BYTES_A_BEAT * (beats + (len(reference.times_s) if reference else 0))
-        room -= _BYTES_A_TILE * count + _BYTES_A_MARK * marks
-        packed_room = max(room, _LEAST_BYTES) * 3 / 4  # as Base64
+        room -= _BYTES_PER_BEAT * (beats + (len(reference.times_s) if reference else 0))
+        room -= _BYTES_PER_TILE * count + _BYTES_PER_MARK * marks
+        packed_room = max(room, _MIN_STRIP_BYTES) * 3 / 4  # as Base64
         ecg = _first_that_fit(self._ecg, order, count, math.inf if is_hour else _SHARE_OF_ECG * packed_room)
         spikes = _first_that_fit(self._spikes, order[ecg.sizes[order] > 0], count, packed_room - ecg.content.nbytes)
         is_cut_short = self._ecg.is_full or self._spikes.is_full
@@ -158,12 +166,12 @@ def _spread(count: int) -> np.ndarray:
     return np.lexsort([numbers >> bit & 1 for bit in range(count.bit_length(), -1, -1)])
 
 
-def _first_that_fit(spool: Spool, order: np.ndarray, count: int, most_bytes: float) -> Tiles:
+def _first_that_fit(spool: Spool, order: np.ndarray, count: int, max_bytes: float) -> Tiles:
     """Packing takes longer than coding, so only these tiles are packed."""
     chosen, sizes = {}, np.zeros(count, np.int64)
     for number in order[order < len(spool)].tolist():
         tile = packed(spool.read(number))
-        if (most_bytes := most_bytes - len(tile)) < 0:
+        if (max_bytes := max_bytes - len(tile)) < 0:
             break
         chosen[number], sizes[number] = tile, len(tile)
     return Tiles(sizes, np.frombuffer(b"".join(chosen[number] for number in sorted(chosen)), np.uint8))
