@@ -48,7 +48,7 @@ def test_an_answer_with_every_kind_of_finding_takes_at_most_30_lines(real):
     assert len(text.splitlines()) <= 30
     assert [text.lower().count(words) for words in ("no diagnosis", "no chip was measured")] == [1, 1]
     assert "1 pause (longest 2.5 s, at 0:10); 1 ventricular episode (6 s)" in text
-    assert "Labels: 2 of 162 wrong" in text and "the detector and classifier learned from this record" in text
+    assert "Labels: 2 of 162 wrong" in text and "this record trained the detector and classifier" in text
     assert "Synaptic events" in on_screen(print_result, result, details=True)
 
 
@@ -76,6 +76,8 @@ def test_the_sentence_to_cite_names_figure_model_level_and_version(real, tmp_pat
     uj, about = re.search(r"an estimated ([\d.]+) µJ a beat on Loihi 2,.*?\((.*?)\)", text).groups()
     assert float(uj) == pytest.approx(real.energy["loihi2"]["total"].dynamic.uj_per_beat, rel=0.005)
     assert about == f"spikebeat {spikebeat.__version__}, energy model loihi2, level dynamic"
+    cohort = write_cohort(tmp_path, [summarise(real)] * 2).read_text("utf-8")
+    assert f"{uj} µJ a beat on Loihi 2 (the median of 2 recordings)" in cohort
     assert "`" not in text and "--json" not in text
 
 

@@ -1,14 +1,15 @@
 """The answer that the terminal and the page both open with."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from spikebeat import __version__
 from spikebeat.catalogue import load_view
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NONE, an, figure
+from spikebeat.energy import EnergyModel
 from spikebeat.tasks.counts import MISFIT
-from spikebeat.tasks.result import NO_DIAGNOSIS, Result
+from spikebeat.tasks.result import NO_DIAGNOSIS, Provenance, Result
 from spikebeat.tasks.view import QUOTED_LEVEL, Device, View
 
 
@@ -66,19 +67,21 @@ def caveat(is_medical: bool, has_probe: bool = False) -> str:
     return f"{source}: energy is estimated (level {QUOTED_LEVEL})." + " This is no diagnosis." * is_medical
 
 
-def citation(view: View[Any]) -> str | None:
+def subject_citation(view: View[Any]) -> str | None:
+    result = view.result
+    return citation(view.devices(), result.energy_models, result.provenance, next(iter(result.counted)))
+
+
+def citation(
+    devices: Mapping[str, Device], models: Iterable[EnergyModel], provenance: Provenance, unit: str, remark: str = ""
+) -> str | None:
     """A sentence for a paper, about the run's own target if that is priced. None if no chip holds the networks."""
-    result, devices = view.result, view.devices()
-    models = [model for model in result.energy_models if devices[model.name].fits and devices[model.name].quoted_uj]
-    # Of the models for one target, the standard one comes last.
-    own = [model for model in models if model.target == result.provenance.target]
-    if not models:
+    if not (usable := [model for model in models if devices[model.name].fits and devices[model.name].quoted_uj]):
         return None
-    model = own[-1] if own else models[0]
-    device, unit = devices[model.name], next(iter(result.counted))
-    version = result.provenance.versions.get("spikebeat", __version__)
-    networks = "The networks take" if len(result.activity) > 1 else "The network takes"
+    # Of several models for one target, the standard one comes last.
+    model = next((model for model in reversed(usable) if model.target == provenance.target), usable[0])
+    device, version = devices[model.name], provenance.versions.get("spikebeat", __version__)
     return (
-        f"{networks} an estimated {figure(device.quoted_uj)} µJ {an(unit)} on {model.title}, without static power or "
-        f"the host's work (spikebeat {version}, energy model {model.name}, level {device.level})."
+        f"Spiking computation takes an estimated {figure(device.quoted_uj)} µJ {an(unit)} on {device.title}{remark}, without "
+        f"static power or the host's work (spikebeat {version}, energy model {model.name}, level {device.level})."
     )

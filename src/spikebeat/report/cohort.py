@@ -156,7 +156,7 @@ def findings(summaries: Sequence[Summary]) -> dict[str, str]:
 def caveats(summaries: Sequence[Summary]) -> list[str]:
     sentences = []
     if any(summary.training_mark for summary in summaries):
-        sentences.append("† The weights learned from this record, so its scores are no test.")
+        sentences.append("† These records trained the networks, so they are no fair test.")
     if refusing := {device.title for summary in summaries for device in summary.devices.values() if not device.fits}:
         sentences.append(
             f"{MISFIT} What ran does not fit {' or '.join(sorted(refusing))}. A subject's own result says why."
@@ -193,16 +193,29 @@ def subjects_table(summaries: Sequence[Summary], max_rows: int) -> Table:
 
 
 def devices_table(summaries: Sequence[Summary]) -> Table:
-    """The table of a subject's answer, with the median over the subjects in each cell."""
-    medians = []
+    return answer.devices_table(_median_devices(summaries).values(), "Median of\nthe subjects")
+
+
+def citation(summaries: Sequence[Summary]) -> str | None:
+    """None also if the subjects ran on different networks or releases, which one sentence cannot describe."""
+    first, runs = summaries[0], [summary.provenance for summary in summaries]
+    if len({(run.target, run.preset, run.weights, run.versions.get("spikebeat")) for run in runs}) > 1:
+        return None
+    median = f" (the median of {plural(len(summaries), 'recording')})"
+    return answer.citation(_median_devices(summaries), models_of(summaries), first.provenance, first.units[0], median)
+
+
+def _median_devices(summaries: Sequence[Summary]) -> dict[str, Device]:
+    """The devices of a subject's answer, with the median over the subjects in each column."""
+    medians = {}
     for name in dict.fromkeys(name for summary in summaries for name in summary.devices):
         devices = [summary.devices[name] for summary in summaries if name in summary.devices]
         keys = dict.fromkeys(key for device in devices for key in device.columns)
         columns = {key: _median([device.columns[key] for device in devices if key in device.columns]) for key in keys}
         if not (fits := all(device.fits for device in devices)) and "battery_days" in columns:
             columns["battery_days"] = columns["battery_days"]._replace(value=None)
-        medians.append(replace(devices[0], fits=fits, columns=columns))
-    return answer.devices_table(medians, "Median of\nthe subjects")
+        medians[name] = replace(devices[0], fits=fits, columns=columns)
+    return medians
 
 
 def _median(columns: Sequence[Column]) -> Column:

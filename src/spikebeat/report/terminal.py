@@ -55,7 +55,7 @@ def print_cohort(
 
 def _print_details(view: View[Any], console: Console) -> None:
     result = view.result
-    if citation := answer.citation(view):
+    if citation := answer.subject_citation(view):
         say(console, f"To cite: {citation}")
     for table in (*view.detail_tables(), *(tables.energy_table(result, unit) for unit in view.units)):
         print_table(table, console)

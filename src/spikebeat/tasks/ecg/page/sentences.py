@@ -118,7 +118,7 @@ def trained_on(result: EcgResult) -> str | None:
         for name, has_seen in (("detector", score.detector_seen), ("classifier", score.classifier_seen))
         if has_seen
     ]
-    return f"the {' and '.join(seen)} learned from this record: it is no test" if seen else None
+    return f"this record trained the {' and '.join(seen)}, so it is no fair test" if seen else None
 
 
 def _first_few(items: Sequence[str]) -> str:
