@@ -82,6 +82,7 @@ def citation(
     model = next((model for model in reversed(usable) if model.target == provenance.target), usable[0])
     device, version = devices[model.name], provenance.versions.get("spikebeat", __version__)
     return (
-        f"Spiking computation takes an estimated {figure(device.quoted_uj)} µJ {an(unit)} on {device.title}{remark}, without "
-        f"static power or the host's work (spikebeat {version}, energy model {model.name}, level {device.level})."
+        f"The spiking computation takes an estimated {figure(device.quoted_uj)} µJ {an(unit)} on {device.title}"
+        f"{remark}, without static power or the host's work "
+        f"(spikebeat {version}, energy model {model.name}, level {device.level})."
     )
