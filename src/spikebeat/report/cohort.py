@@ -16,7 +16,7 @@ from spikebeat.runner.storage import stem_of
 from spikebeat.tasks.counts import MISFIT, TOTAL
 from spikebeat.tasks.result import Provenance, Result
 from spikebeat.tasks.view import TRAINED_ON, Column, Device, View
-from spikebeat.text import Cell, csv_text, file_name, printable
+from spikebeat.text import Cell, csv_text, file_name
 
 _FIRST_CSV_KEYS = ("subject", "name", "lead", "backend", "target", "preset", "duration_s")
 
@@ -175,7 +175,7 @@ def subject_rows(summaries: Sequence[Summary]) -> list[list[Column]]:
     }
     keys = [key for key in summaries[0].columns if key in headings]
     per = an(summaries[0].units[0])
-    chips = {model.name: f"{printable(label_of(summaries, model.name))}\nµJ {per}" for model in models_of(summaries)}
+    chips = {model.name: f"{label_of(summaries, model.name)}\nµJ {per}" for model in models_of(summaries)}
     return [
         [summary.columns[key]._replace(heading=headings[key]) for key in keys]
         + [Column(summary.quoted_uj(model), heading, None) for model, heading in chips.items()]

@@ -12,6 +12,7 @@ from spikebeat.energy.pricing import OPERATIONS
 from spikebeat.energy.wearable import wearable_numbers
 from spikebeat.tasks.counts import COUNT_NAMES, MISFIT, TOTAL
 from spikebeat.tasks.result import Result
+from spikebeat.text import printable
 
 #: For keys that do not read well as they are.
 NAMES = {
@@ -40,7 +41,7 @@ def levels_table(result: Result, unit: str) -> Table:
         )
         for level, (holds, purpose) in LEVEL_MEANINGS.items()
     ]
-    titles = [energy.model.title + MISFIT * (not result.all_fit(model)) for model, energy in totals.items()]
+    titles = [printable(energy.model.title) + MISFIT * (not result.all_fit(model)) for model, energy in totals.items()]
     return Table(("Level", "Holds", "Use it to", *titles), rows, text_columns=3)
 
 
@@ -64,7 +65,7 @@ def counts_table(result: Result) -> Table:
     networks = result.activity.values()
     rows = [("Step (ms)", *(f"{1000 * counts.dt_s:g}" for counts in networks))]
     rows += [(name, *(f"{getattr(counts, key):,}" for counts in networks)) for key, name in COUNT_NAMES.items()]
-    return Table(("Counted", *result.activity), rows)
+    return Table(("Counted", *map(printable, result.activity)), rows)
 
 
 def measured_table(result: Result) -> Table:
@@ -192,7 +193,7 @@ def _numbers_table(title: str, numbers: Iterable[tuple[str, Sourced]]) -> Table:
         (_words(key), f"{number.value:,g} {number.model_dump()['unit']}", number.standing, _source(number))
         for key, number in numbers
     ]
-    return Table((title, "Value", "Evidence", "Source"), rows, text_columns=4)
+    return Table((printable(title), "Value", "Evidence", "Source"), rows, text_columns=4)
 
 
 def _source(number: Sourced) -> str:

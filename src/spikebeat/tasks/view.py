@@ -9,6 +9,7 @@ from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import an, clock, figure, fixed, length_of_time, plural
 from spikebeat.tasks.counts import MISFIT, TOTAL
 from spikebeat.tasks.result import ResultT
+from spikebeat.text import printable
 
 #: The level of energy that an answer gives and a paper should quote. It holds all that the networks do, and no
 #: static power, which belongs to the chip.
@@ -48,7 +49,9 @@ class Device:
 
     @property
     def label(self) -> str:
-        return self.title + ("" if self.fits else MISFIT) + ("" if self.level == QUOTED_LEVEL else f" ({self.level})")
+        """A user's title is made printable, since a line break in it would split a heading."""
+        level = "" if self.level == QUOTED_LEVEL else f" ({self.level})"
+        return printable(self.title) + ("" if self.fits else MISFIT) + level
 
 
 class View(Generic[ResultT]):
