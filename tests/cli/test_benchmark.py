@@ -2,15 +2,21 @@ import csv
 import json
 import tarfile
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import wfdb
 
 import spikebeat
 from spikebeat import SpikebeatError
-from spikebeat.runner import benchmarking
+from spikebeat.catalogue import load_preset
+from spikebeat.runner import benchmarking, retraining
 from spikebeat.runner.systems import systems_of
+from spikebeat.tasks.ecg.evaluate import comparison
 from spikebeat.tasks.ecg.evaluate.splits import PROTOCOLS, has_seen
+from spikebeat.tasks.ecg.findings import Beats
+from spikebeat.tasks.ecg.reference import Reference
 from spikebeat.tasks.task import Settings
 from tests.annotated import FS_HZ, ecg_with, steady_beats_s, write_record
 from tests.command import spikebeat_command
@@ -100,19 +106,57 @@ def test_a_latency_is_measured_on_the_training_records_and_unknown_training_is_m
 
 @pytest.mark.slow
 def test_a_classifier_that_has_seen_the_test_patients_is_trained_anew_without_them(data, monkeypatch):
-    learned_from, train = [], benchmarking.Method.train
+    learned_from, train = [], retraining.Method.train
 
-    def watched(method, records, seed):
+    def watched(method, records, *more):
         learned_from.append([record.recording.subject for record in records])
-        return train(method, records, seed)
+        return train(method, records, *more)
 
-    monkeypatch.setattr(benchmarking.Method, "train", watched)
-    monkeypatch.setattr(benchmarking, "_records", lambda classifier: ("mitdb/1", "mitdb/2"))
+    monkeypatch.setattr(retraining.Method, "train", watched)
+    for ending in ("hea", "atr"):
+        (data / f"mitdb/2.{ending}").rename(data / f"mitdb/100.{ending}")
+    monkeypatch.setitem(PROTOCOLS, "small", replace(PROTOCOLS["small"], testing=(100,)))
     rows = spikebeat.benchmark(["default", "low-power"], data=data, protocol="small")
     assert learned_from == [["1"]]
     assert all(row.retrained and row.classifier_seen is False and row.veb_f1 > 90 for row in rows)
     (shipped,) = spikebeat.benchmark(["default"], data=data, protocol="small", as_shipped=True)
     assert shipped.classifier_seen and not shipped.retrained and shipped.classifier != rows[0].classifier
+
+
+def write_rhythms(folder, name, rhythms):
+    samples = np.array([round(128 * time_s) for time_s in rhythms])
+    notes = [f"({rhythm}" for rhythm in rhythms.values()]
+    wfdb.wrann(name, "atr", samples, ["+"] * len(notes), aux_note=notes, fs=128, write_dir=str(folder))
+
+
+def test_strips_are_scored_whole_and_those_that_were_trained_on_are_left_out(tmp_path):
+    irregular = draw("N" * 60, 0.4 + np.random.default_rng(0).gamma(3, 0.08, 60))
+    trained_on = next(name for name in load_preset("default").classifier.records if name.startswith("handheld/"))
+    strips = {"hit": (irregular, "AFIB"), "miss": (draw("N" * 40), "AFIB"), "sinus": (draw("N" * 40), "N")}
+    for name, (drawn, rhythm) in (strips | {trained_on.partition("/")[2]: (irregular, "N")}).items():
+        write_drawn(tmp_path / "handheld", name, drawn)
+        write_rhythms(tmp_path / "handheld", name, {0: rhythm})
+    ours, theirs = spikebeat.benchmark(["default", "pan-tompkins"], data=tmp_path, protocol="handheld")
+    assert (list(ours.by_record), ours.af_se, ours.af_sp, ours.classifier_seen) == (list(strips), 50, 100, False)
+    assert (ours.qrs_f1, theirs.af_f1) == (None, None)
+
+
+def test_af_is_scored_by_time_from_intervals_alone(tmp_path):
+    (folder := tmp_path / "afdb").mkdir()
+    times_s = np.cumsum([*[0.8] * 250, *np.random.default_rng(0).uniform(0.4, 1, 300)])
+    (folder / "a.hea").write_text("a 0 128 0\n")
+    wfdb.wrann("a", "qrs", np.rint(128 * times_s).astype(int), ["N"] * len(times_s), fs=128, write_dir=str(folder))
+    write_rhythms(folder, "a", {0: "N", 200: "AFIB"})
+    (row,) = spikebeat.benchmark(["default"], data=tmp_path, protocol="afdb")
+    assert row.af_se > 90 and row.af_sp > 90 and row.uj_per_beat is None
+
+
+def test_false_v_are_counted_in_runs_of_three():
+    reference = Reference(np.arange(10.0), np.array(list("NNVNNNNFVV")), 360.0)
+    result = SimpleNamespace(beats=Beats(np.arange(10.0), np.array(list("NVVVNVNVVV"), "S1")))
+    answer = comparison.Answer("a", SimpleNamespace(reference=reference), None, result)
+    figures = comparison._label_figures([answer])
+    assert (figures["false_v"], figures["false_v_in_runs"], figures["sveb_f1"]) == (3, 2, None)
 
 
 def test_a_database_may_be_an_archive(tmp_path):

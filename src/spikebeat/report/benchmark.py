@@ -16,7 +16,7 @@ from spikebeat.drawing.wording import NONE, figure, fixed, plural
 from spikebeat.files import write_text
 from spikebeat.report.pages import render
 from spikebeat.tasks.ecg.evaluate.comparison import BenchmarkRow
-from spikebeat.tasks.ecg.evaluate.splits import LABEL_FIGURES, Protocol
+from spikebeat.tasks.ecg.evaluate.splits import CLASSIFIER_FIGURES, Protocol
 from spikebeat.text import csv_text
 
 _SEEN = "!"
@@ -46,6 +46,13 @@ _COLUMNS = {
     "false_v": _Column("False\nV", 0),
     "false_v_in_runs": _Column("False V\nin runs", 0),
     "paced_as_n": _Column("Paced beats\ncalled N (%)", 1),
+    "ventricular_se": _Column("Ventricular\nSe (%)", 1),
+    "ventricular_sp": _Column("Ventricular\nSp (%)", 1),
+    "ventricular_flagged": _Column("Ventricular\ntime (%)", 2),
+    "ventricular_as_n_or_s": _Column("Their beats\nN or S (%)", 1),
+    "af_f1": _Column("AF\nF1", 1),
+    "af_se": _Column("AF Se\n(%)", 1),
+    "af_sp": _Column("AF Sp\n(%)", 1),
 }
 
 
@@ -78,10 +85,10 @@ def _heading(rows: Sequence[BenchmarkRow], protocol: Protocol) -> str:
 
 
 def _mark(row: BenchmarkRow, name: str) -> str:
-    """Labels rest on both networks, and beats on the detector alone."""
+    """Labels and AF rest on both networks, and all else on the detector alone."""
     if getattr(row, name) is None:
         return ""
-    seen = [row.detector_seen, *[row.classifier_seen] * (name in LABEL_FIGURES)]
+    seen = [row.detector_seen, *[row.classifier_seen] * (name in CLASSIFIER_FIGURES)]
     return _SEEN if any(seen) else _UNKNOWN if None in seen else ""
 
 

@@ -80,6 +80,6 @@ def score_given(protocol: BeatProtocol, database: Database, runner: Runner[Any],
     name = Path(settings.classifier or preset.name).name
     return summarise_evaluation(scored, runner.backend, [], outcomes, runner.energy_models, operations, name) | {
         "detector_seen": has_seen(preset.detector.records, names),
-        "classifier_seen": has_seen(getattr(classifier, "records", None), names),
+        "classifier_seen": has_seen(classifier.records, names),
         "failed": failed,
     }

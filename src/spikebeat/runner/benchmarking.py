@@ -1,10 +1,14 @@
 """`spikebeat.benchmark`: score several systems on the same records, under one protocol."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
+
+import numpy as np
 
 from spikebeat.backends import deploy
 from spikebeat.energy import load_energy_models
@@ -21,13 +25,13 @@ from spikebeat.runner.evaluation import (
     shown_lead,
 )
 from spikebeat.runner.finding import Entry
+from spikebeat.runner.retraining import Retrainer
 from spikebeat.runner.single import Runner
 from spikebeat.runner.splits import entries_of, entries_to_test
 from spikebeat.runner.systems import System, systems_of
 from spikebeat.signals.databases import MITDB, DataFolder
 from spikebeat.signals.recording import in_python_terms
-from spikebeat.tasks.ecg.classifiers import Classifier
-from spikebeat.tasks.ecg.classifiers.learning import BeatClassifier
+from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.detectors.network import NetworkDetector
 from spikebeat.tasks.ecg.evaluate.baselines import PAN_TOMPKINS
 from spikebeat.tasks.ecg.evaluate.comparison import (
@@ -35,21 +39,23 @@ from spikebeat.tasks.ecg.evaluate.comparison import (
     BenchmarkRow,
     Cost,
     accuracy_of,
+    episode_figures,
     network_costs,
     pan_tompkins_uj_per_beat,
 )
+from spikebeat.tasks.ecg.evaluate.episodes import af_of_intervals, score_by_time
 from spikebeat.tasks.ecg.evaluate.heart_rate import score_record
-from spikebeat.tasks.ecg.evaluate.methods import Method
 from spikebeat.tasks.ecg.evaluate.splits import (
     DS1,
     OWN_RECORDS,
     Protocol,
     has_seen,
-    patient_of,
     protocol_named,
     record_name,
+    without_patients,
 )
-from spikebeat.tasks.ecg.reference import open_annotated
+from spikebeat.tasks.ecg.findings import AF
+from spikebeat.tasks.ecg.reference import read_reference, read_rhythms
 from spikebeat.tasks.ecg.task import EcgTask, ScoredEcgTask
 from spikebeat.tasks.result import installed_versions
 from spikebeat.tasks.task import Progress, Settings, no_progress
@@ -57,8 +63,6 @@ from spikebeat.tasks.task import Progress, Settings, no_progress
 DEFAULT_PROTOCOL = "inter-patient"
 #: A latency is measured on the start of each training record.
 _LATENCY_S = 120.0
-#: Of a classifier that is trained anew.
-_SEED = 0
 
 
 def benchmark(
@@ -115,7 +119,7 @@ def benchmark(
 
 @dataclass
 class Bench:
-    """A protocol's test records, with the classifiers that have been trained for them so far."""
+    """The test records of a protocol, on which it scores one system after another."""
 
     protocol: Protocol
     data: DataFolder
@@ -127,8 +131,10 @@ class Bench:
     jobs: int = 1
     #: Gives the progress of a step, from its description.
     progress: Callable[[str], Progress] = lambda description: no_progress
-    _trained: dict[tuple[type, tuple[str, ...]], Classifier] = field(default_factory=dict)
-    _methods: dict[type, Method] = field(default_factory=dict)
+
+    @cached_property
+    def _retrainer(self) -> Retrainer:
+        return Retrainer(self.protocol, self.data, self.progress)
 
     @classmethod
     def of(
@@ -155,13 +161,47 @@ class Bench:
             systems = [replace(one, settings=replace(one.settings, lead=FIRST_CHANNEL)) for one in systems]
         runners = [Runner(ScoredEcgTask, system.settings) if not system.baseline else None for system in systems]
         for system, runner in zip(systems, runners, strict=True):
-            yield self._network_row(system, runner) if runner else self._baseline_row(system)
+            if self.protocol.beats_from:
+                yield self._interval_row(system, runner)
+            else:
+                yield self._network_row(system, runner) if runner else self._baseline_row(system)
+
+    def _interval_row(self, system: System, runner: Runner[Any] | None) -> BenchmarkRow:
+        """Without a signal, only the classifier's neurons for AF can run. They are not priced."""
+        classifier, asked = runner and cast(EcgTask, runner.task).preset.classifier, system.settings
+        row = self._empty_row(system)
+        if not (runner and isinstance(classifier, RstdpClassifier) and AF in classifier.episode_kinds):
+            return replace(row, records=len(self.entries), notes=("It does not look for AF in RR intervals.",))
+        scores, failed, progress = {}, {}, self.progress(system.name)
+        for done, entry in enumerate(self.entries.values()):
+            progress(done, len(self.entries))
+            try:
+                beats, rhythms = read_reference(entry.path, str(self.protocol.beats_from)), read_rhythms(entry.path)
+                times_s = beats.between(asked.from_s, asked.to_s or math.inf).times_s if beats else np.empty(0)
+                if len(times_s) < 2 or not rhythms:
+                    raise RecordingError(f"{entry.path} lacks beats in .{self.protocol.beats_from} or rhythms in .atr.")
+            except SpikebeatError as error:
+                failed[entry.subject] = str(error)
+                continue
+            episodes = af_of_intervals(classifier, deploy(runner.backend, runner.settings.target or "loihi2"), times_s)
+            scores[entry.subject] = score_by_time(episodes, rhythms, AF, times_s[0], times_s[-1])
+        figures: dict[str, Any] = episode_figures(AF, list(scores.values()), self.protocol)
+        return replace(
+            row,
+            records=len(scores),
+            classifier_seen=has_seen(classifier.records, self.entries),
+            detector=f"none; the beats are those of the .{self.protocol.beats_from} files",
+            classifier=classifier.identifier,
+            by_record={name: {} for name in scores},
+            failed=failed,
+            **figures,
+        )
 
     def _baseline_row(self, system: System) -> BenchmarkRow:
         assert system.baseline
         database, progress = self._database(self.entries), self.progress(system.name)
         scored = list(score_baseline(database, system.baseline, system.settings, self.jobs, progress))
-        row, answers = self._row(system, scored, load_energy_models(system.settings.energy_models)[0].name)
+        row, answers = self._row(system, scored)
         uj = pan_tompkins_uj_per_beat(answers) if system.baseline is PAN_TOMPKINS else None
         return replace(row, uj_per_beat=uj, host_uj_per_beat=uj, detector=system.baseline.version)
 
@@ -173,18 +213,22 @@ class Bench:
             latency_ms, notes = self._latency(system)
             runner = Runner(ScoredEcgTask, settings := replace(settings, latency_ms=latency_ms))
             detector = cast(EcgTask, runner.task).preset.detector
-        folds = self._folds(preset.classifier, is_shipped=settings.classifier is None)
-        scored = []
-        for entries, retrained in folds:
-            own = replace(settings, classifier=retrained) if retrained else settings
-            scored += score_preset(self._database(entries), own, self.jobs, self.progress(system.name))
-        row, answers = self._row(system, scored, model)
+        may_retrain = settings.classifier is None and self.protocol is not OWN_RECORDS and not self.as_shipped
+        retrained = self._retrainer.folds(preset.classifier, self.entries) if may_retrain else []
+        scored: list[Scored] = []
+        seen: list[bool | None] = []
+        for names, classifier in retrained or [(list(self.entries), preset.classifier)]:
+            database = self._database({name: self.entries[name] for name in names})
+            own = replace(settings, classifier=classifier) if retrained else settings
+            scored += score_preset(database, own, self.jobs, self.progress(system.name))
+            seen.append(has_seen(classifier.records, names) if classifier else False)
+        row, answers = self._row(system, scored)
 
-        classifier, is_retrained = folds[0][1] or preset.classifier, folds[0][1] is not None
-        if classifier and system.settings.detector is not None and settings.classifier is None:
+        if classifier and settings.detector is not None and settings.classifier is None:
             notes.append(f"Its labels are those of the classifier of {preset.name}, whose energy is included.")
-        if is_retrained:
-            notes.append(f"The classifier was trained anew, on {self._training_description()}.")
+        if retrained:
+            folds = f", for each of {len(retrained)} groups of them" if retrained[1:] else ""
+            notes.append(f"The classifier was trained anew without the test records{folds}.")
         costs = network_costs([answer.result for answer in answers if answer.result])
         if costs and model not in costs:
             notes.append(f"The energy model {model} has no dynamic level. Give another --energy-model.")
@@ -197,8 +241,8 @@ class Bench:
             fits=all(answer.result.all_fit(model) for answer in answers if answer.result),
             energy=costs,
             detector_seen=has_seen(detector.records, self.entries),
-            classifier_seen=has_seen(_records(classifier), self.entries) if classifier and not is_retrained else False,
-            retrained=is_retrained,
+            classifier_seen=any(seen) or (None if None in seen else False),
+            retrained=bool(retrained),
             latency_ms=latency_ms,
             detector=detector.identifier,
             classifier=classifier.identifier if classifier else None,
@@ -206,7 +250,7 @@ class Bench:
             settings=row.settings | {"backend": runner.backend, "target": runner.target},
         )
 
-    def _row(self, system: System, scored: Sequence[Scored], model: str) -> tuple[BenchmarkRow, list[Answer]]:
+    def _row(self, system: System, scored: Sequence[Scored]) -> tuple[BenchmarkRow, list[Answer]]:
         """A record that the system refuses counts as one with no beats, so that refusing hides no error."""
         if all(one.failure for one in scored):
             raise RecordingError(f"{system.name} could be scored on no record. {scored[0].failure}")
@@ -217,24 +261,30 @@ class Bench:
                 score = one.score or score_record(record.reference, [], *span_s)
                 score = replace(score, dropped_minutes=score.minutes) if one.failure else score
                 answers.append(Answer(one.record, record, score, one.result))
-        asked = system.settings
-        row = BenchmarkRow(
-            system=system.name,
-            protocol=self.protocol.name,
-            energy_model=model,
+        row = replace(
+            self._empty_row(system),
             refused={one.record: one.failure for one in scored if one.failure and one.annotated},
             failed=self.database.failures | {one.record: str(one.failure) for one in scored if not one.annotated},
-            settings={"lead": shown_lead(asked.lead), **asked.span, "versions": dict(installed_versions())},
             **accuracy_of(answers, self.protocol),
         )
         return row, answers
+
+    def _empty_row(self, system: System) -> BenchmarkRow:
+        asked = system.settings
+        return BenchmarkRow(
+            system=system.name,
+            protocol=self.protocol.name,
+            records=0,
+            energy_model=load_energy_models(asked.energy_models)[0].name,
+            settings={"lead": shown_lead(asked.lead), **asked.span, "versions": dict(installed_versions())},
+        )
 
     def _latency(self, system: System) -> tuple[float | None, list[str]]:
         """Measured on DS1, and never on a test patient."""
         if self.protocol is OWN_RECORDS:
             return None, []
         try:
-            entries = entries_of(self.data, _without([f"{MITDB}/{number}" for number in DS1], self.entries))
+            entries = entries_of(self.data, without_patients([f"{MITDB}/{number}" for number in DS1], self.entries))
             settings = replace(system.settings, lead=FIRST_CHANNEL, fs_hz=None, from_s=0.0, to_s=_LATENCY_S)
             database, progress = Database(list(entries.values())), self.progress(f"{system.name}, latency")
             latency_ms = latency_of(database, settings, self.jobs, progress).latency_ms
@@ -242,50 +292,5 @@ class Bench:
             return None, [f"Its latency could not be measured on DS1. {error}"]
         return latency_ms, [f"Its file states no latency, so that was measured on DS1: {latency_ms:g} ms."]
 
-    def _folds(
-        self, classifier: Classifier | None, is_shipped: bool
-    ) -> list[tuple[Mapping[str, Entry], Classifier | None]]:
-        """Groups of test records, each with the classifier that replaces the system's own, if one does."""
-        protocol, learned_from = self.protocol, _records(classifier)
-        training = [f"{protocol.database}/{number}" for number in protocol.training or ()] or learned_from
-        may_retrain = is_shipped and protocol.scores_labels and protocol is not OWN_RECORDS and not self.as_shipped
-        if not (may_retrain and training and isinstance(classifier, BeatClassifier)):
-            return [(self.entries, None)]
-        if has_seen(learned_from, self.entries) is False:
-            return [(self.entries, None)]
-        groups = [dict(list(self.entries.items())[fold :: protocol.folds]) for fold in range(protocol.folds)]
-        return [(group, self._retrained(type(classifier), _without(training, group))) for group in groups if group]
-
-    def _retrained(self, kind: type[BeatClassifier], records: tuple[str, ...]) -> Classifier:
-        if (kind, records) not in self._trained:
-            try:
-                headers = self.data.headers(records)
-            except SpikebeatError as error:
-                raise RecordingError(
-                    f"{error}\nThe shipped classifier has learned from the test patients, so it is trained anew "
-                    "without them. --as-shipped scores it as it is, and marks its row."
-                ) from None
-            self.progress("Training the classifier")(0, None)
-            annotated = [open_annotated(header, needs_beats=False) for header in headers.values()]
-            method = self._methods.setdefault(kind, Method(kind, deploy("emulator", kind.target)))
-            trained_on = f"{self._training_description()}, seed {_SEED}"
-            self._trained[kind, records] = replace(method.train(annotated, _SEED), trained_on=trained_on)
-        return self._trained[kind, records]
-
-    def _training_description(self) -> str:
-        if self.protocol.training:
-            return f"the protocol's {len(self.protocol.training)} training records"
-        folds = f", in {self.protocol.folds} folds" if self.protocol.folds > 1 else ""
-        return f"its shipped training records less the test patients{folds}"
-
     def _database(self, entries: Mapping[str, Entry]) -> Database:
         return replace(self.database, entries=list(entries.values()))
-
-
-def _without(records: Sequence[str], tested: Mapping[str, Entry]) -> tuple[str, ...]:
-    patients = set(map(patient_of, tested))
-    return tuple(record for record in records if patient_of(record) not in patients)
-
-
-def _records(classifier: Classifier | None) -> tuple[str, ...] | None:
-    return getattr(classifier, "records", None)

@@ -21,11 +21,16 @@ def entries_of(data: DataFolder, records: Iterable[str]) -> dict[str, Entry]:
 
 def entries_to_test(data: DataFolder, protocol: Protocol) -> dict[str, Entry]:
     names = protocol.testing or sorted(path.stem for path in data.folder(protocol.database).glob("[!.]*.hea"))
-    trained = (load_preset("default").detector.records or ()) if protocol.testing is None else ()
+    default, trained = load_preset("default"), set[str]()
+    if protocol.testing is None:
+        trained.update(default.detector.records or ())
+        # Where labels are scored, the classifier is trained anew instead.
+        if default.classifier and not protocol.scores_labels:
+            trained.update(default.classifier.records or ())
     records = [record for name in names if (record := f"{protocol.database}/{name}") not in trained]
     if not records:
         raise RecordingError(
-            f"{data.path / protocol.database} holds no WFDB record that the shipped detector has not learned from."
+            f"{data.path / protocol.database} holds no WFDB record that the shipped default has not learned from."
         )
     entries = entries_of(data, records)
     return entries if protocol.snr_db is None else _with_noise(data, entries, protocol.snr_db)

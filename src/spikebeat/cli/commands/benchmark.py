@@ -27,8 +27,8 @@ def benchmark(
         str | None,
         flag(
             "--protocol NAME",
-            "The test records: inter-patient, svdb, incart, bedside, tele, paced, nstdb or noise.  "
-            "[default: inter-patient]",
+            "The test records: inter-patient, svdb, incart, bedside, tele, vfdb, afdb, handheld, paced, nstdb "
+            "or noise.  [default: inter-patient]",
         ),
     ] = None,
     records: Annotated[

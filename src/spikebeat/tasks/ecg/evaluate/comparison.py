@@ -1,6 +1,7 @@
 """A benchmark's row: all that is scored of one system, pooled over the test records."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
@@ -8,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spikebeat.energy.wearable import load_wearable
+from spikebeat.tasks.ecg.evaluate.episodes import EpisodeScore, labels_in_rhythms, score_by_time, score_strip
 from spikebeat.tasks.ecg.evaluate.heart_rate import RecordScore, pool
 from spikebeat.tasks.ecg.evaluate.matching import pair_beats
 from spikebeat.tasks.ecg.evaluate.scores import Confusion, compare_labels, percent
 from spikebeat.tasks.ecg.evaluate.splits import Protocol
-from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Beats
+from spikebeat.tasks.ecg.findings import AAMI_CLASSES, VENTRICULAR, Beats
 from spikebeat.tasks.ecg.heart import CLASSIFIER
 from spikebeat.tasks.ecg.host_work import load_counts
 from spikebeat.tasks.ecg.reference import AnnotatedRecord
@@ -64,6 +66,10 @@ class BenchmarkRow:
         minutes_rated: The share of the minutes that were given a rate.
         false_v, false_v_in_runs: The beats wrongly labelled V, and those of them among three or more V in a row.
         paced_as_n: The share of the beats annotated as Q, which are the paced ones, that were labelled N.
+        ventricular_se, ventricular_sp: Sensitivity and specificity of ventricular episodes, by time.
+        ventricular_flagged: The share of the time that lies in such an episode.
+        ventricular_as_n_or_s: Of the beats found in annotated ventricular rhythms, the share labelled N or S.
+        af_se, af_sp, af_f1: Sensitivity, specificity and F1 of episodes of AF, by time or by whole strips.
         energy_model: The model of the four figures below.
         uj_per_beat: The energy of the host and the chip's dynamic energy together.
         host_uj_per_beat, static_uj_per_beat: The host's part of that, and the chip's static energy, which is no part.
@@ -75,7 +81,7 @@ class BenchmarkRow:
         detector, classifier: The weights that ran, in words.
         energy: Those figures of energy for each model.
         confusion: Beats by annotated class (rows) and label (columns), each in the order N, S, V, F, Q, none.
-        by_record: `mape` and `qrs_f1` of each record.
+        by_record: Each record, with its `mape` and `qrs_f1` where beats are scored.
         refused: By record, why the system refused it. It is scored as having no beats.
         failed: By record, why it could not be read. It is in no figure.
         notes: What to know about this row.
@@ -95,6 +101,13 @@ class BenchmarkRow:
     false_v: int | None = None
     false_v_in_runs: int | None = None
     paced_as_n: float | None = None
+    ventricular_se: float | None = None
+    ventricular_sp: float | None = None
+    ventricular_flagged: float | None = None
+    ventricular_as_n_or_s: float | None = None
+    af_se: float | None = None
+    af_sp: float | None = None
+    af_f1: float | None = None
     energy_model: str
     uj_per_beat: float | None = None
     host_uj_per_beat: float | None = None
@@ -121,7 +134,7 @@ class BenchmarkRow:
 
 def accuracy_of(answers: Sequence[Answer], protocol: Protocol) -> dict[str, Any]:
     """The fields of a row that say how right the system is."""
-    figures: dict[str, Any] = {"records": len(answers)}
+    figures: dict[str, Any] = {"records": len(answers), "by_record": {answer.name: {} for answer in answers}}
     if protocol.scores_beats:
         pooled = pool(replace(answer.score, energy_uj={}) for answer in answers)
         figures |= {
@@ -134,9 +147,31 @@ def accuracy_of(answers: Sequence[Answer], protocol: Protocol) -> dict[str, Any]
         }
     has_classifier = any(answer.result and CLASSIFIER in answer.result.activity for answer in answers)
     labelled = [answer for answer in answers if answer.record.reference.labelled]
-    if protocol.scores_labels and has_classifier and labelled:
+    if protocol.scores_beats and protocol.scores_labels and has_classifier and labelled:
         figures |= _label_figures(labelled)
+    if has_classifier and "ventricular_as_n_or_s" in protocol.figures:
+        counts = (labels_in_rhythms(answer.beats, answer.record.rhythms, VENTRICULAR) for answer in answers)
+        labels = sum(counts, Counter[str]())
+        figures["ventricular_as_n_or_s"] = percent(labels["N"] + labels["S"], labels.total())
+    for kind in {kind for answer in answers if answer.result for kind in answer.result.episode_kinds}:
+        if any(name.startswith(f"{kind}_") for name in protocol.figures):
+            figures |= episode_figures(kind, [_episode_score(answer, kind, protocol) for answer in answers], protocol)
     return figures
+
+
+def episode_figures(kind: str, scores: Sequence[EpisodeScore], protocol: Protocol) -> dict[str, float | None]:
+    """The protocol's fields of a row for one `kind` of episode, from the `scores` of its records."""
+    pooled = sum(scores, EpisodeScore())
+    shares = {"se": pooled.sensitivity, "sp": pooled.specificity, "f1": pooled.f1, "flagged": pooled.flagged}
+    return {key: share for name, share in shares.items() if (key := f"{kind}_{name}") in protocol.figures}
+
+
+def _episode_score(answer: Answer, kind: str, protocol: Protocol) -> EpisodeScore:
+    episodes = answer.result.episodes if answer.result else ()
+    rhythms, recording = answer.record.rhythms, answer.record.recording
+    if protocol.has_strips:
+        return score_strip(episodes, rhythms, kind, recording.duration_s)
+    return score_by_time(episodes, rhythms, kind, recording.start_s, recording.start_s + recording.duration_s)
 
 
 def _label_figures(answers: Sequence[Answer]) -> dict[str, Any]:

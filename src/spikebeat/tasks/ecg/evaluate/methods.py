@@ -24,6 +24,7 @@ from spikebeat.tasks.ecg.classifiers.learning import (
 )
 from spikebeat.tasks.ecg.encoders.levels import LevelEncoder
 from spikebeat.tasks.ecg.reference import AnnotatedRecord
+from spikebeat.tasks.ecg.train.beat_examples import tachycardia_examples
 
 BASELINE = "extra-trees"
 _CLASSES = np.array(list("NSVF"))
@@ -31,13 +32,13 @@ _CLASSES = np.array(list("NSVF"))
 _COMMON_BEATS_PER_CLASS = 75
 _TREES = 40
 _PERSONAL_DRAWS = 2_000
-_FEWEST_BEATS_A_LEAF = 5
+_MIN_BEATS_PER_LEAF = 5
 
 
 class Method:
-    """A kind of spiking classifier. It measures the beats of each file once, for every seed.
+    """A kind of spiking classifier. It computes the features of each file once, for all seeds.
 
-    What a model is, is a subclass's own affair.
+    Each subclass has its own type of model.
     """
 
     def __init__(self, kind: type[BeatClassifier], deploy: Deploy) -> None:
@@ -51,7 +52,7 @@ class Method:
         return self._kept[key]
 
     def examples(self, records: Sequence[AnnotatedRecord], every_lead: bool) -> list[Examples]:
-        return [each for record in records for each in self.kind.examples(record, every_lead, measure=self.measure)]
+        return [lead for record in records for lead in self.kind.examples(record, every_lead, measure=self.measure)]
 
     def operations(self, fs_hz: float, duration_s: float, beats: int) -> float:
         """The host's. What was learned does not change them."""
@@ -61,9 +62,14 @@ class Method:
     def how(self, seed: int) -> TrainingSettings:
         return TrainingSettings(self._deploy, "a protocol's records", seed)
 
-    def train(self, records: Sequence[AnnotatedRecord], seed: int) -> Any:
-        varied = self.kind.varied_examples({record.recording.subject: record for record in records}, seed)
-        return self.kind.train(self.examples(records, every_lead=True) + varied, self.how(seed)).weights
+    def train(self, records: Sequence[AnnotatedRecord], seed: int, noises: Sequence[Recording] = ()) -> Any:
+        """As `train classifier` does. A record that marks rhythms but no beats is one of its --rhythms."""
+        with_beats = [record for record in records if len(record.reference.times_s)]
+        examples = self.examples(with_beats, every_lead=True)
+        examples += self.kind.varied_examples({record.recording.subject: record for record in with_beats}, seed, noises)
+        rhythms = (record.recording for record in records if record not in with_beats)
+        examples += [tachycardia_examples(recording, recording.subject) for recording in rhythms]
+        return self.kind.train(examples, self.how(seed)).weights
 
     def personalise(self, model: Any, record: AnnotatedRecord, seed: int) -> Any:
         """`record` ends where the scored part begins. A patient whom `train` would refuse keeps the common weights."""
@@ -81,7 +87,7 @@ class Method:
 class RetrainingMethod(Method):
     """Trains every layer anew for each patient, as Amirshahi 2019 does. Common weights are learned only if used."""
 
-    def train(self, records: Sequence[AnnotatedRecord], seed: int) -> Any:
+    def train(self, records: Sequence[AnnotatedRecord], seed: int, noises: Sequence[Recording] = ()) -> Any:
         return self._model(self.examples(records, every_lead=False), seed)
 
     def personalise(self, model: Any, record: AnnotatedRecord, seed: int) -> Any:
@@ -114,7 +120,7 @@ class Forests:
     def grown(self, values: Values, labels: Labels, seed: int) -> "Forests":
         from sklearn.ensemble import ExtraTreesClassifier
 
-        forest = ExtraTreesClassifier(_TREES, min_samples_leaf=_FEWEST_BEATS_A_LEAF, random_state=seed % 2**32)
+        forest = ExtraTreesClassifier(_TREES, min_samples_leaf=_MIN_BEATS_PER_LEAF, random_state=seed % 2**32)
         return replace(self, forests=(*self.forests, forest.fit(self._filled(values), labels)))
 
     def label(self, values: Values) -> Labels:
@@ -128,14 +134,14 @@ class Forests:
 
 
 class ForestMethod(Method):
-    """Extremely randomised trees on a kind's measures. Across patients they beat boosting and a perceptron."""
+    """Extremely randomised trees on a classifier's features. Across patients they beat boosting and a perceptron."""
 
     def __init__(self, kind: type[BeatClassifier], deploy: Deploy) -> None:
         if importlib.util.find_spec("sklearn") is None:
             raise SpikebeatError("--baselines needs scikit-learn. Install spikebeat's `baselines` extra.")
         super().__init__(kind, deploy)
 
-    def train(self, records: Sequence[AnnotatedRecord], seed: int) -> Forests:
+    def train(self, records: Sequence[AnnotatedRecord], seed: int, noises: Sequence[Recording] = ()) -> Forests:
         pool = Pool.of(self.examples(records, every_lead=True))
         drawn = pool.draw(TRAINING_DRAWS, np.random.default_rng(seed))
         medians = np.nanmedian(pool.values[drawn], axis=0)

@@ -19,8 +19,12 @@ _ONE_PATIENT = "As in the published split, records 201 (DS1) and 202 (DS2) are o
 _BEATS = ("mape", "qrs_f1")
 _LABELS = (*_BEATS, "veb_f1", "sveb_f1")
 _NOISE = ("qrs_f1", "minutes_rated", "false_v", "false_v_in_runs")
-#: The figures that need a classifier's labels to be compared with annotated ones.
-LABEL_FIGURES = frozenset({"veb_f1", "sveb_f1", "false_v", "false_v_in_runs", "paced_as_n"})
+_AF = ("af_f1", "af_se", "af_sp")
+_VENTRICULAR = ("ventricular_se", "ventricular_sp", "ventricular_as_n_or_s")
+#: The figures that score a classifier's labels.
+LABEL_FIGURES = frozenset({"veb_f1", "sveb_f1", "false_v", "false_v_in_runs", "paced_as_n", "ventricular_as_n_or_s"})
+#: Those that rest on the classifier's weights, as well as on the detector's.
+CLASSIFIER_FIGURES = LABEL_FIGURES | {"af_se", "af_sp", "af_f1"}
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Protocol:
     database: str
     #: The fields of a row that its table shows.
     figures: tuple[str, ...]
-    #: The test records. Empty stands for all, and None for all that the shipped default detector did not learn from.
+    #: The test records. Empty stands for all, and None for those that are held out from the shipped default.
     testing: tuple[int | str, ...] | None = None
     #: The records of the same database on which a classifier is trained anew. None stands for those that it was
     #: shipped with, less the test patients.
@@ -40,6 +44,10 @@ class Protocol:
     folds: int = 1
     #: Electrode motion is mixed into the test records at this signal-to-noise ratio.
     snr_db: float | None = None
+    #: Its records are strips with one rhythm each, which are scored whole and not by time.
+    has_strips: bool = False
+    #: Its records have no signal. This annotator's beats stand in for a detector's.
+    beats_from: str | None = None
     #: What a reader of its figures must know.
     caveat: str | None = None
 
@@ -54,10 +62,15 @@ class Protocol:
 
 _PROTOCOLS = (
     Protocol("inter-patient", "MIT-BIH, DS2 of de Chazal 2004", MITDB, _LABELS, DS2, DS1, caveat=_ONE_PATIENT),
-    Protocol("svdb", "MIT-BIH Supraventricular Arrhythmia", "svdb", _LABELS, testing=(), folds=2),
+    Protocol(
+        "svdb", "MIT-BIH Supraventricular Arrhythmia", "svdb", (*_LABELS, "ventricular_flagged"), testing=(), folds=2
+    ),
     Protocol("incart", "St Petersburg INCART", "incart", _LABELS),
     Protocol("bedside", "Bedside monitors, from the 2014 Challenge", "bedside", _BEATS),
     Protocol("tele", "Dry electrodes, from Khamis 2016", "tele", ("qrs_f1",)),
+    Protocol("vfdb", "MIT-BIH Malignant Ventricular Ectopy", "vfdb", _VENTRICULAR),
+    Protocol("afdb", "MIT-BIH Atrial Fibrillation, RR intervals", "afdb", ("af_se", "af_sp"), beats_from="qrs"),
+    Protocol("handheld", "Hand-held strips, from the 2017 Challenge", "handheld", _AF, has_strips=True),
     Protocol("paced", "MIT-BIH, the paced records", MITDB, (*_BEATS, "paced_as_n"), PACED, folds=len(PACED)),
     Protocol("nstdb", "Noise Stress Test, record 118 at 6 dB", "nstdb", _NOISE, ("118e06",)),
     Protocol("noise", "Half of DS2, with electrode motion at 0 dB", MITDB, _NOISE, DS2[1::2], snr_db=0.0),
@@ -81,6 +94,12 @@ def record_name(path: Path) -> str:
 def patient_of(record: str) -> str:
     """Records are named `database/name`."""
     return _MADE_FROM.get(record, record)
+
+
+def without_patients(records: Iterable[str], tested: Iterable[str]) -> tuple[str, ...]:
+    """The `records` that are of none of the patients of `tested`."""
+    patients = set(map(patient_of, tested))
+    return tuple(record for record in records if patient_of(record) not in patients)
 
 
 def has_seen(trained_on: Iterable[str] | None, tested: Iterable[str]) -> bool | None:
