@@ -196,7 +196,7 @@ def test_a_mistake_is_named(data, systems, options, message):
 
 @pytest.mark.parametrize(
     ("trained_on", "seen"),
-    [(None, None), ([], False), (["mitdb/101"], False), (["mitdb/118"], True), (["copy/118"], None)],
+    [(None, None), ([], False), (["mitdb/101", "ltafdb/118"], False), (["mitdb/118"], True), (["copy/118"], None)],
 )
 def test_a_noisy_copy_has_the_patient_of_its_record(trained_on, seen):
     assert has_seen(trained_on, ["nstdb/118e06"]) is seen

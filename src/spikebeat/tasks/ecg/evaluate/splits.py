@@ -1,5 +1,6 @@
 """The protocols of `benchmark`: which records test a system, and what is scored on them."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -77,6 +78,8 @@ _PROTOCOLS = (
 )
 PROTOCOLS = {protocol.name: protocol for protocol in _PROTOCOLS}
 OWN_RECORDS = Protocol("records", "Your own records", "", _LABELS)
+#: These have different patients, although some number their records alike.
+_KNOWN_DATABASES = {"ltafdb", *(protocol.database for protocol in _PROTOCOLS)}
 
 
 def protocol_named(name: str) -> Protocol:
@@ -105,12 +108,17 @@ def without_patients(records: Iterable[str], tested: Iterable[str]) -> tuple[str
 def has_seen(trained_on: Iterable[str] | None, tested: Iterable[str]) -> bool | None:
     """Whether weights learned from any of the `tested` records. None if that is not known.
 
-    It is not known where a record has the same name in a folder of another name, since that may be a copy.
+    It is not known where a record has the same name in a folder that is no known database, since that may be a copy.
     """
     if trained_on is None:
         return None
     trained, patients = set(map(patient_of, trained_on)), set(map(patient_of, tested))
     if trained & patients:
         return True
-    names = {record.rpartition("/")[2] for record in trained}
-    return None if any(record.rpartition("/")[2] in names for record in patients) else False
+    folders_by_name = defaultdict(set)
+    for folder, _, name in (record.rpartition("/") for record in trained):
+        folders_by_name[name].add(folder)
+    for folder, _, name in (record.rpartition("/") for record in patients):
+        if folders_by_name[name] and not {folder, *folders_by_name[name]} <= _KNOWN_DATABASES:
+            return None
+    return False
