@@ -33,8 +33,8 @@ def draw_recording(folder: Path) -> None:
         page = playwright.chromium.launch(executable_path=program, args=FLAGS).new_page(offline=True)
         page.set_viewport_size({"width": 960, "height": 900})
         page.goto((folder / "results/ecg.html").as_uri())
-        verdict = page.locator("#verdict").bounding_box()
-        top = {"x": 0, "y": 0, "width": 960, "height": verdict["y"] + verdict["height"] + 8}
+        citation = page.locator("#citation").bounding_box()
+        top = {"x": 0, "y": 0, "width": 960, "height": citation["y"] + citation["height"] + 8}
         page.screenshot(path=folder / "page.png", clip=top, full_page=True)
     keep_small(folder / "page.png", "recording-page.png")
 
