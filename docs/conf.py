@@ -21,7 +21,7 @@ NAVIGATION = {
     ],
     "Guide": [
         *("inputs", "reports", "energy"),
-        *("liquid", "classifier", "assisted", "rhythm-and-pulse"),
+        *("liquid", "classifier", "assisted", "unsupervised", "rhythm-and-pulse"),
         *("own-networks", "networks", "exchange", "simulate", "targets", "deploying", "microcontroller"),
         *("*", "architecture"),
     ],

@@ -40,6 +40,8 @@ PRESETS = {
     ),
     **dict.fromkeys(("das2018", "das2018-svm", "zheng2018"), "spikebeat.papers.das2018.detector:rate_preset"),
     "amirshahi2019": "spikebeat.papers.amirshahi2019.classifier:paper_preset",
+    "unsupervised": "spikebeat.papers.unsupervised.preset:on_chip_preset",
+    "unsupervised-cxquad": "spikebeat.papers.unsupervised.preset:host_trained_preset",
 }
 ECG_NETWORKS = ("heart", "liquid", "classifier")
 NETWORK_NAMES = (*ECG_NETWORKS, "rhythm", "pulse")

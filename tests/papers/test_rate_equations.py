@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spikebeat.errors import RecordingError
-from spikebeat.papers.das2018 import clustering, finder
+from spikebeat.papers.das2018 import clustering, detector
 from spikebeat.papers.das2018.clustering import Clusters, fit_clusters, objective, particle_swarm
-from spikebeat.papers.das2018.detector import count_bounds, count_probabilities, expected_count
+from spikebeat.papers.das2018.counts import count_bounds, count_probabilities, expected_count
 from spikebeat.papers.das2018.network import SupportVectorMachine, build_paper_liquid, rate_settings
 from spikebeat.papers.das2018.states import LevelEncoder, Window
 from spikebeat.papers.das2018.svm import fit_svm
@@ -123,8 +123,8 @@ def test_the_svm_by_hand():
 @pytest.mark.parametrize(("rate", "beats"), [("count", 2), ("expectation", 2.2)])
 def test_das_13_and_23_and_zheng_10_by_hand(monkeypatch, rate, beats):
     chances = np.array([0.9, 0.4, 0.6, 0.3, *[0] * 596])
-    monkeypatch.setattr(finder, "fit_clusters", lambda *_: SimpleNamespace(qrs_probability=lambda states: chances))
+    monkeypatch.setattr(detector, "fit_clusters", lambda *_: SimpleNamespace(qrs_probability=lambda states: chances))
     window = Window(60, 120, np.ones((600, 64)), np.ones((600, 1)), None)
-    minute, times_s = finder.WindowReader(rate_settings("das2018", rate=rate)).read(window)
+    minute, times_s = detector.WindowReader(rate_settings("das2018", rate=rate)).read(window)
     # No beat has a chance of 0.0168, and four have one of 0.0648.
     assert (minute.bpm, minute.low, minute.high, times_s) == (beats, 1, 4, [60.05, 60.25])

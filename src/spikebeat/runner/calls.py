@@ -70,9 +70,9 @@ def analyse(
         lead: The channel's name, or its number from 0. By default lead II, or else the first ECG.
         from_s: Where to start, in seconds. Times in the result still count from the start of the source.
         to_s: Where to stop, in seconds from the start of the source. By default at its end.
-        preset: What finds and labels the beats: `default`, `low-power`, `cxquad`, `assisted`, `assisted-low-power`, a
-            paper's method (`das2018`, `das2018-svm`, `zheng2018`, `amirshahi2019`), a TOML file, or a file from
-            `spikebeat train liquid`.
+        preset: What finds and labels the beats: `default`, `low-power`, `cxquad`, `assisted`, `assisted-low-power`,
+            `unsupervised`, `unsupervised-cxquad`, a paper's method (`das2018`, `das2018-svm`, `zheng2018`,
+            `amirshahi2019`), a TOML file, or a file from `spikebeat train liquid`.
         encoder: What feeds your own networks: `levels` or `delta`, with any settings after a comma, such as
             `delta,step_ms=2`; an `Encoder`; or a function that takes the samples and their rate in Hz, and returns
             spikes as (steps, channels). By default the one that a network's file states, or that has its input's size.

@@ -32,6 +32,7 @@ class Runner(Generic[ResultT]):
         check_battery(settings.battery_mah)
         checked_radio(settings.radio)
         self.task = task_type(replace(settings, backend=self.backend), load_preset)
+        self.task.reprogram = self._reprogram
         programs = self.task.programs
         self._check(programs)
         cautions = ((name, caution) for name in programs for caution in programs[name].cautions)
@@ -43,6 +44,7 @@ class Runner(Generic[ResultT]):
         self._latency = None if self.target == CPU else load_target(settings.target or self.target).latency
         self._closing = ExitStack()
         self._backends: dict[str, Backend] = {}
+        self._boards: dict[str, Board | None] = {}
         self._no_activity: dict[str, Activity] = {}
 
     def open(self, duration_s: float | None = None) -> dict[str, Backend]:
@@ -56,6 +58,7 @@ class Runner(Generic[ResultT]):
                     board = replace(
                         board or Board(), probe_steps=max(1, round(duration_s / self._clocked(program).dt_s))
                     )
+                self._boards[name] = board
                 self._backends[name] = self._closing.enter_context(open_backend(self.backend, program, board))
                 self._no_activity[name] = self._backends[name].activity
             self._backends[name].activity = self._no_activity[name]
@@ -96,6 +99,11 @@ class Runner(Generic[ResultT]):
     def __exit__(self, *error: Any) -> None:
         self._backends = {}
         self._closing.__exit__(*error)
+
+    def _reprogram(self, name: str, program: Program) -> Backend:
+        self._backends[name].close()
+        self._backends[name] = self._closing.enter_context(open_backend(self.backend, program, self._boards[name]))
+        return self._backends[name]
 
     def _check(self, programs: Mapping[str, Program]) -> None:
         floating = [name for name, program in programs.items() if program.target == CPU]

@@ -91,6 +91,8 @@ class Task(ABC, Generic[ResultT]):
     time_scale = 1.0
     #: Populations whose spikes must be read from a chip, in addition to the output populations.
     reads: tuple[str, ...] = ()
+    #: Set by the runner. It closes the backend of the named program, and opens one with another program in its place.
+    reprogram: Callable[[str, Program], Backend]
 
     def __init__(self, settings: Settings, load_preset: Callable[[NameOrFile], Any]) -> None:
         self.settings, self.load_preset = settings, load_preset
@@ -98,7 +100,7 @@ class Task(ABC, Generic[ResultT]):
         self.notes: list[str] = []
         #: Fields of the results' `Provenance` that only the task knows.
         self.provenance: dict[str, Any] = {}
-        #: Reference programs for comparison. They run on the emulator, and their activity is not counted.
+        #: Programs that the host runs, to compare with or to learn. They run on the emulator, and are not counted.
         self.references: dict[str, Program] = {}
         self.programs = self.compile()
 

@@ -15,9 +15,16 @@ Array = NDArray[np.float64]
 #: From positions (candidates, 3, neurons) to their costs. The rows of a position are w, c0 and c1, as in (12).
 Cost = Callable[[Array], Array]
 
-PARTICLES, SWARM_ROUNDS = 30, 100
-#: φ1 and φ2 of (9). Nothing there damps a particle, so stronger pulls swing it from bound to bound.
-OWN_PULL, SWARM_PULL = 0.1, 0.5
+#: The size of the swarm, which the paper does not give.
+PARTICLES = 30
+#: How often the cost of each particle is taken.
+SWARM_ROUNDS = 100
+#: φ1 of (9): the pull towards a particle's own best position.
+OWN_PULL = 0.1
+#: φ2: the pull towards the swarm's best. Nothing in (9) damps a particle, so more would swing it between the bounds.
+SWARM_PULL = 0.5
+#: Rounds of `iterate_clusters`. It starts near the answer, so few are needed.
+ITERATIONS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +47,22 @@ def fit_clusters(states: Array, search: "Search", fuzziness: float, random: np.r
     top = np.stack([np.ones_like(most), most, most])
     position = search(lambda positions: objective(distinct, positions, fuzziness) @ repeats, states, top, random)
     return Clusters(position if position[1].sum() <= position[2].sum() else position[[0, 2, 1]], fuzziness)
+
+
+def iterate_clusters(states: Array, empty_bins: int, fuzziness: float) -> Clusters:
+    """Fuzzy c-means by its usual iteration, with all neurons weighted alike. It takes far less work than a search.
+
+    `empty_bins` more states without a spike are counted in the cluster without a QRS.
+    """
+    w = np.ones(states.shape[1])
+    weighted, sizes = states * neuron_weights(w), states.sum(axis=1)
+    clusters = Clusters(np.stack([w, 0 * w, weighted[sizes >= np.median(sizes)].mean(axis=0)]), fuzziness)
+    for _ in range(ITERATIONS):
+        qrs = clusters.qrs_probability(states)
+        without, with_qrs = (1 - qrs) ** fuzziness, qrs**fuzziness
+        centres = without @ weighted / (without.sum() + empty_bins), with_qrs @ weighted / with_qrs.sum()
+        clusters = Clusters(np.stack([w, *centres]), fuzziness)
+    return clusters
 
 
 def objective(states: Array, positions: Array, fuzziness: float) -> Array:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from spikebeat.compiler.floating import CPU
 from spikebeat.graph import Network
 from spikebeat.papers.das2018.clustering import PARTICLES, SEARCHES, SWARM_ROUNDS, Clusters, fit_clusters
+from spikebeat.papers.das2018.counts import count_bounds, count_probabilities, expected_count
 from spikebeat.papers.das2018.network import (
     SIZES,
     RateSettings,
@@ -27,7 +28,6 @@ from spikebeat.tasks.ecg.host_work import HostWork
 from spikebeat.tasks.ecg.pipeline import Preset
 from spikebeat.toml_files import read_table, read_toml
 
-_TAIL = 0.025
 _SVM_FILE = Path(__file__).with_name("das2018-svm.toml")
 
 
@@ -118,25 +118,3 @@ def rate_preset(name: str, settings: RateSettings | None = None) -> Preset:
 def read_rate_preset(path: Path) -> Preset | None:
     """None for a file without the key `paper`."""
     return rate_preset(path.name, read_toml(path, RateSettings)) if "paper" in read_table(path) else None
-
-
-def count_probabilities(qrs_probability: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Λ: the probability of each count, as the Fourier transform (21) of the characteristic function (22).
-
-    The paper's H is the highest heart rate. One more than the number of bins keeps any count from folding over.
-    """
-    counts = len(qrs_probability) + 1
-    turns = np.exp(2j * np.pi * np.arange(counts // 2 + 1) / counts)
-    characteristic = np.prod(1 + np.outer(turns - 1, qrs_probability), axis=1)
-    return np.maximum(np.fft.hfft(characteristic, counts) / counts, 0)
-
-
-def expected_count(probabilities: NDArray[np.float64]) -> float:
-    """(23)."""
-    return float(probabilities @ np.arange(len(probabilities)))
-
-
-def count_bounds(probabilities: NDArray[np.float64]) -> tuple[int, int]:
-    """The central 95%."""
-    low, high = np.searchsorted(np.cumsum(probabilities), (_TAIL, 1 - _TAIL)).tolist()
-    return low, high

@@ -50,6 +50,9 @@ def assemble(settings: Settings, load_preset: Callable[[Any], Preset]) -> tuple[
             notes.append(
                 f"The default for the target {chip} is the preset {name}, whose liquid was made for that chip."
             )
+    if name == "unsupervised" and settings.target == "cxquad":
+        name = "unsupervised-cxquad"
+        notes.append(f"CxQuad cannot learn, so this is the preset {name}, which learns on the host for a minute.")
     preset = load_preset(name)
     if settings.detector is not None:
         encoder, detector = _own_detector(settings, notes)

@@ -3,17 +3,19 @@
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from spikebeat.backends import Backend
-from spikebeat.compiler import Program, check_fit
+from spikebeat.compiler import Program, check_fit, compile
 from spikebeat.compiler.floating import CPU
 from spikebeat.errors import CompileError, SettingsError, SpikebeatError
+from spikebeat.graph import Network
 from spikebeat.signals import Recording
 from spikebeat.signals.lead_in import without_lead_in
 from spikebeat.tasks.ecg.assembly import assemble
+from spikebeat.tasks.ecg.detectors.host_learning import LEARNER, HostTrainedBackend, LearnsOnHost
 from spikebeat.tasks.ecg.findings import Episode, Minute, Unusable, require_duration
 from spikebeat.tasks.ecg.heart import CLASSIFIER, HEART, LIQUID, build_heart
 from spikebeat.tasks.ecg.pipeline import Observer, Pipeline, Update
@@ -50,6 +52,9 @@ class EcgTask(Task[EcgResult]):
             self.preset = replace(self.preset, classifier=None)
         if HEART not in programs:
             programs = {LIQUID: self._detector_program()} | programs
+        self.reads = self.preset.detector.reads
+        if isinstance(self.preset.detector, LearnsOnHost):
+            self.references[LEARNER] = compile(self.preset.detector.learning_network())
         self.provenance = self._provenance([program.target for program in programs.values()])
         return programs
 
@@ -64,6 +69,9 @@ class EcgTask(Task[EcgResult]):
         """Only a whole recording has an `observer`. Its labels can wait for the first check that it is an ECG."""
         is_screened = self.settings.species is None and not self.preset.is_paper
         screen = Screen(fs_hz, start_s, waits=observer is not None) if is_screened else None
+        if isinstance(detector := self.preset.detector, LearnsOnHost):
+            trained = HostTrainedBackend(detector, backends[LEARNER], backends[LIQUID], self._reprogram_detector)
+            backends = {**backends, LIQUID: cast(Backend, trained)}
         return Pipeline(self.preset, backends, fs_hz, start_s, self.time_scale, screen, observer)
 
     def run(self, recording: Recording, backends: Mapping[str, Backend], progress: Progress) -> EcgResult:
@@ -101,6 +109,9 @@ class EcgTask(Task[EcgResult]):
             off_chip_instructions={name: known.instructions for name, known in work.items() if known.instructions},
             input_operations=work[LIQUID].operations if LIQUID in work and work[LIQUID].instructions else 0.0,
         )
+
+    def _reprogram_detector(self, network: Network) -> Backend:
+        return self.reprogram(LIQUID, self.compiled(network, self.preset.detector.target))
 
     def _detector_program(self) -> Program:
         try:

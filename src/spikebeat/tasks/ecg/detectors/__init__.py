@@ -39,6 +39,7 @@ class Detector(Protocol):
             classifier cannot share the detector's graph.
         records: The records that it was trained on, each as `database/name`. None if they are not known.
         episode_kinds: The kinds of episode that its readout looks for.
+        reads: The populations whose spikes its readout needs from a chip, beside those that the network ends in.
     """
 
     target: str = "loihi2"
@@ -46,6 +47,7 @@ class Detector(Protocol):
     delay_s: float | None = None
     records: tuple[str, ...] | None = None
     episode_kinds: tuple[str, ...] = ()
+    reads: tuple[str, ...] = ()
 
     @property
     @abstractmethod

@@ -1,0 +1,84 @@
+"""Tell noise from ECG by the liquid's spikes. It needs no clusters, so clusters are never fitted to noise.
+
+An ECG makes the liquid fire in bursts that are alike, with little between them. The weights and limits here were
+chosen on the training records and on recorded electrode motion, which is the noise that is most like an ECG.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+#: Bursts are measured against the mean of this many of the segment's largest.
+LARGEST_BURSTS = 3
+#: A burst is strong from this share of that size.
+MIN_STRONG_SHARE = 0.5
+#: Between these shares it is neither a QRS nor a small wave.
+UNCLEAR_SHARES = (0.15, 0.65)
+#: The unlikeness of a burst that has none to be compared with, and the most that any counts.
+MAX_UNLIKENESS = 0.4
+#: Weights in the noise score, in which the share of stray spikes has the weight 1.
+UNLIKENESS_WEIGHT = 4.0
+UNCLEAR_WEIGHT = 0.3
+#: A signal whose mean size is over this share of its peak has no rest between its waves. That of a sine is 0.64.
+MAX_MEAN_OVER_PEAK = 0.35
+#: This is added to its score, since homeostasis breaks the answer to a steady oscillation up into bursts.
+OSCILLATION_SCORE = 1.0
+
+#: The running mean of the score follows about this many segments.
+MEAN_SEGMENTS = 3
+#: Noise begins at a segment whose score is over this.
+MAX_SCORE = 1.23
+#: It also begins where the running mean is over this.
+MAX_MEAN_SCORE = 0.97
+#: It ends at a segment that is under this.
+CLEAN_SCORE = 0.6
+#: It also ends where the score and its mean are both under this. Electrode motion has quieter moments.
+FAIR_SCORE = 0.85
+#: A minute whose median score is over this has no rate. Rhythmic motion passes for ECG in some of its segments.
+MAX_MINUTE_SCORE = 0.93
+
+
+class NoiseJudge:
+    """Takes the score of one segment after another. A recording begins as if after noise."""
+
+    def __init__(self) -> None:
+        self.is_noise = True
+        self._mean: float | None = None
+
+    def add(self, score: float) -> None:
+        self._mean = mean = score if self._mean is None else self._mean + (score - self._mean) / MEAN_SEGMENTS
+        if score < CLEAN_SCORE:
+            self.is_noise, self._mean = False, min(mean, FAIR_SCORE)
+        elif self.is_noise:
+            self.is_noise = max(score, mean) >= FAIR_SCORE
+        else:
+            self.is_noise = score > MAX_SCORE or mean > MAX_MEAN_SCORE
+
+
+def are_strong(states: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Whether each burst is among the segment's strong ones. `states` are spike counts, as (bursts, neurons)."""
+    return _relative_sizes(states) > MIN_STRONG_SHARE
+
+
+def noise_score(states: NDArray[np.float64], stray_share: float, filtered: NDArray[np.float64]) -> float:
+    """About 0.5 for an ECG, and over 1 for noise.
+
+    Args:
+        states: The spike counts of a segment's bursts, as (bursts, neurons).
+        stray_share: The share of its spikes that lies outside the strong bursts.
+        filtered: Its signal, as the encoder filtered it.
+    """
+    strong, sizes = states[are_strong(states)], _relative_sizes(states)
+    spikes = strong.sum(axis=1)
+    # The share of their spikes in which two bursts differ.
+    differences = np.abs(strong[:, None] - strong).sum(axis=2) / (spikes[:, None] + spikes)
+    np.fill_diagonal(differences, MAX_UNLIKENESS)
+    unlikeness = np.median(differences.min(axis=1))
+    unclear_share = np.mean((sizes > UNCLEAR_SHARES[0]) & (sizes < UNCLEAR_SHARES[1]))
+    oscillates = np.abs(filtered).mean() > MAX_MEAN_OVER_PEAK * np.abs(filtered).max()
+    score = stray_share + UNLIKENESS_WEIGHT * unlikeness + UNCLEAR_WEIGHT * unclear_share
+    return float(score + OSCILLATION_SCORE * oscillates)
+
+
+def _relative_sizes(states: NDArray[np.float64]) -> NDArray[np.float64]:
+    spikes = states.sum(axis=1)
+    return spikes / np.sort(spikes)[-LARGEST_BURSTS:].mean()
