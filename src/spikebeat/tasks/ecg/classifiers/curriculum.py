@@ -87,3 +87,7 @@ class Curriculum:
         counts, order = rng.multinomial(count, chances / chances.sum()), rng.permutation(count)
         drawn = [rng.choice(values, size) for values, size in zip(self._beats.values(), counts, strict=True)]
         return np.concatenate(drawn)[order], np.repeat([kind for kind, _, _ in keys], counts)[order]
+
+    def all_beats(self, variant: Variant, kinds: Sequence[str]) -> list[Values]:
+        """The features of the beats of these `kinds` in one variant, with an array for each patient and kind."""
+        return [values for key, values in self._beats.items() if key[0] in kinds and key[1] == variant]

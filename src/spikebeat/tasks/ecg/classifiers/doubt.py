@@ -1,4 +1,4 @@
-"""Which V labels are withheld in noise. Motion makes false beats, and bends true ones.
+"""Which V labels are withheld in noise, for weights of format 2. Motion makes false beats, and bends true ones.
 
 The thresholds were chosen on noise mixed into half of DS2, so that the clean databases lose as many false V as true.
 """

@@ -26,6 +26,8 @@ ARTEFACT = "x"
 NORMAL_IN_NOISE = "n"
 DISTORTED_BY_NOISE = "d"
 CONDUCTED = "c"
+#: Those for which a V is the fault of noise.
+FALSE_IN_NOISE = (ARTEFACT, NORMAL_IN_NOISE, DISTORTED_BY_NOISE)
 #: For each kind of training beat and each neuron: 1 should spike, -1 should not, and 0 may do either. In noise V may
 #: spike, since `noisy` overrules it. Teaching V to keep silent there would cost true V beats in clean signals.
 WANTED = {

@@ -17,7 +17,7 @@ from spikebeat.graph import Network, RewardSTDP
 from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.classifiers import EpisodeLabeller
 from spikebeat.tasks.ecg.classifiers.af import MAX_AF_WEIGHT, AfEpisodes, AfWeights, add_af_neurons
-from spikebeat.tasks.ecg.classifiers.curriculum import BALANCED_SHARES, Curriculum
+from spikebeat.tasks.ecg.classifiers.curriculum import BALANCED_SHARES, Curriculum, Variant
 from spikebeat.tasks.ecg.classifiers.doubt import Doubt, unless_doubtful
 from spikebeat.tasks.ecg.classifiers.feature_stream import FeatureStream, code_steps, features_of_recording, steps_of
 from spikebeat.tasks.ecg.classifiers.features import FEATURES
@@ -52,7 +52,7 @@ from spikebeat.tasks.ecg.classifiers.learning import (
     raster,
     shape_of,
 )
-from spikebeat.tasks.ecg.classifiers.outputs import NEURONS, WANTED, labels_of_outputs
+from spikebeat.tasks.ecg.classifiers.outputs import FALSE_IN_NOISE, NEURONS, WANTED, labels_of_outputs
 from spikebeat.tasks.ecg.encoders import Encoder
 from spikebeat.tasks.ecg.encoders.levels import STEP_S, LevelEncoder
 from spikebeat.tasks.ecg.findings import AF, Beat, Episode, Findings
@@ -63,6 +63,12 @@ from spikebeat.training.reward import OUTPUT, Layer, learn_by_reward, plastic_we
 CODE = "code"
 #: The beats that are shown in training, unless there are so few that each would come over `MOST_REPEATS` times.
 _TRAINING_DRAWS = 200_000
+#: The share of false V among the hard examples. More would withhold more true V in noisy recordings.
+_FALSE_V_SHARE = 0.55
+#: So that a patient with thousands of V beats does not outweigh the others there.
+_MAX_V_PER_PATIENT = 600
+#: With fewer true or false V than this to learn from, `noisy` stays as the first round left it.
+_MIN_HARD_EXAMPLES = 200
 #: The beats from which the ranks of the features are taken.
 _QUANTILE_DRAWS = 8_000
 #: Weights of format 2 know so many features, and have only the output neurons V, S and F.
@@ -105,6 +111,11 @@ class RstdpClassifier(BeatClassifier):
     def heeds_unusable(self) -> bool:
         """Whether it takes no RR interval across an unusable stretch. Those of format 2 still take one."""
         return len(self.medians) > _FORMAT_2_FEATURES
+
+    @property
+    def needs_doubt(self) -> bool:
+        """Whether the host must withhold a V in noise. Weights of format 2 lack the neuron `noisy`, which does so."""
+        return len(self.weights_mv) < len(NEURONS)
 
     @property
     def synapses(self) -> NDArray[np.bool_]:
@@ -204,7 +215,34 @@ class RstdpClassifier(BeatClassifier):
         values, kinds = curriculum.draw(min(_TRAINING_DRAWS, MOST_REPEATS * len(pool.labels)), how.rng)
         layer, wanted = silent.output_layer(values), silent.wanted(kinds)
         weights_mv, activity = learn_by_reward(layer, wanted, how.deploy, CHANGE_MV, how.report)
-        return Training(silent.with_outputs(weights_mv), dict(+curriculum.counts), len(kinds), {OUTPUT: activity})
+        first = Training(silent.with_outputs(weights_mv), dict(+curriculum.counts), len(kinds), {OUTPUT: activity})
+        return first.weights._with_hard_examples(first, curriculum, how)
+
+    def _with_hard_examples(
+        self, first: "Training[RstdpClassifier]", curriculum: Curriculum, how: TrainingSettings
+    ) -> "Training[RstdpClassifier]":
+        """Teach `noisy` anew, from only those beats that drive V: it is never asked about any others."""
+        recorded = [
+            how.rng.permutation(own)[:_MAX_V_PER_PATIENT] for own in curriculum.all_beats(Variant.RECORDED, "V")
+        ]
+        values = np.vstack(
+            [np.empty((0, len(FEATURES))), *recorded, *curriculum.all_beats(Variant.NOISE, FALSE_IN_NOISE)]
+        )
+        is_true = np.arange(len(values)) < sum(map(len, recorded))
+        drives_v = self.weights_mv[list(NEURONS).index("V")][self.encode(values)].sum(axis=1) > 0
+        true, false = np.flatnonzero(drives_v & is_true), np.flatnonzero(drives_v & ~is_true)
+        if min(len(true), len(false)) < _MIN_HARD_EXAMPLES:
+            return first
+        is_false = how.rng.random(first.draws // 4) < _FALSE_V_SHARE
+        rows = np.where(is_false, how.rng.choice(false, len(is_false)), how.rng.choice(true, len(is_false)))
+        is_noisy = np.array(list(NEURONS)) == "noisy"
+        start = replace(self, weights_mv=self.weights_mv * ~is_noisy[:, None])
+        wanted = (np.where(is_false, 1, -1)[:, None] * is_noisy).astype(np.int8)
+        weights_mv, activity = learn_by_reward(
+            start.output_layer(values[rows]), wanted, how.deploy, CHANGE_MV, how.report
+        )
+        activities = {OUTPUT: first.activity[OUTPUT] + activity}
+        return Training(self.with_outputs(weights_mv), first.beats, first.draws + len(rows), activities)
 
     @classmethod
     def _silent(cls, medians: Values, curriculum: Curriculum, how: TrainingSettings) -> "RstdpClassifier":
@@ -262,7 +300,8 @@ class _Labeller:
         values, steps = self._features.push(samples, findings, last, findings.in_ventricular, after_unusable)
         if len(values):
             steps = self._schedule.send(self._classifier.encode(values), None if last else steps)
-            self._sent += zip((steps + 1).tolist(), self._doubt.is_unclear(values), strict=True)
+            unclear = self._doubt.is_unclear(values) if self._classifier.needs_doubt else [False] * len(values)
+            self._sent += zip((steps + 1).tolist(), unclear, strict=True)
         first_step = self._schedule.steps
         if last:
             last_answer = self._sent[-1][0] if self._sent else 0

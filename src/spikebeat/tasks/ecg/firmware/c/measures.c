@@ -26,11 +26,13 @@ INLINE void release(sb_history *history, real after, real distance, real from_pr
                     real next_noise, sb_code *code)
 {
     real interval = MEASURE(INTERVAL), noise = MEASURE(NOISE);
-    /* In Python a measure that is not finite is unknown. */
-    noise = noise < SB_MAX_ROUGHNESS ? noise : KNOWN(noise - noise) ? SB_MAX_ROUGHNESS : 0;
-    history->roughness += (noise - history->roughness) / SB_ROUGHNESS_BEATS;
-    history->was_unclear = history->roughness > SB_ROUGH && (MEASURE(WAVE_SCORE) < SB_CLEAR_WAVE_SCORE ||
-                                                             MEASURE(LONG_EARLINESS_SCORE) < SB_MIN_EARLINESS_SCORE);
+    if (SB_NEEDS_DOUBT) {
+        /* In Python a feature that is not finite is unknown. */
+        noise = noise < SB_MAX_ROUGHNESS ? noise : KNOWN(noise - noise) ? SB_MAX_ROUGHNESS : 0;
+        history->roughness += (noise - history->roughness) / SB_ROUGHNESS_BEATS;
+        history->was_unclear = history->roughness > SB_ROUGH && (MEASURE(WAVE_SCORE) < SB_CLEAR_WAVE_SCORE ||
+                                                                 MEASURE(LONG_EARLINESS_SCORE) < SB_MIN_EARLINESS_SCORE);
+    }
     MEASURE(NEXT_OVER_MEAN) = after - history->own.mean;
     MEASURE(NEXT_OVER_SINUS) = after - history->own.sinus;
     MEASURE(COMPENSATION) = (interval + after) / 2 - history->own.sinus;
