@@ -9,7 +9,7 @@ from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NONE, an, figure
 from spikebeat.energy import EnergyModel
 from spikebeat.tasks.counts import MISFIT
-from spikebeat.tasks.result import NO_DIAGNOSIS, Provenance, Result
+from spikebeat.tasks.result import DEFAULT_TASK, NO_DIAGNOSIS, Provenance, Result
 from spikebeat.tasks.view import QUOTED_LEVEL, Device, View
 
 
@@ -27,6 +27,8 @@ def notes(result: Result) -> list[str]:
     """The result's own notes, and whatever else is unusual about this run."""
     sentences = [note for note in result.notes if note != NO_DIAGNOSIS]
     sentences += [f"The costs of {name} were not stored. The JSON keeps its figures." for name in result.kept_energy]
+    if result.battery_mah and result.task != DEFAULT_TASK:
+        sentences.append("No battery life is given, since the host's work is not counted for this task.")
     if any(timing.keeps_real_time is False for timing in result.timing.values()):
         sentences += real_time(result)
     return sentences
