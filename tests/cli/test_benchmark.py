@@ -106,13 +106,13 @@ def test_a_latency_is_measured_on_the_training_records_and_unknown_training_is_m
 
 @pytest.mark.slow
 def test_a_classifier_that_has_seen_the_test_patients_is_trained_anew_without_them(data, monkeypatch):
-    learned_from, train = [], retraining.Method.train
+    learned_from, train = [], retraining.Method.training_examples
 
     def watched(method, records, *more):
         learned_from.append([record.recording.subject for record in records])
         return train(method, records, *more)
 
-    monkeypatch.setattr(retraining.Method, "train", watched)
+    monkeypatch.setattr(retraining.Method, "training_examples", watched)
     for ending in ("hea", "atr"):
         (data / f"mitdb/2.{ending}").rename(data / f"mitdb/100.{ending}")
     monkeypatch.setitem(PROTOCOLS, "small", replace(PROTOCOLS["small"], testing=(100,)))

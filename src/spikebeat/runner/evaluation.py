@@ -135,7 +135,7 @@ def pipeline_of(settings: Settings) -> Callable[[AnnotatedRecord, Classifier | N
         with Runner(ScoredEcgTask, stages) as runner:
             return replace(runner.run(record.recording.path), detail=None)
 
-    return run
+    return run  # type: ignore[return-value]  # the classifiers are hashed by identity
 
 
 def open_scored(path: Path, database: Database, settings: Settings) -> AnnotatedRecord:

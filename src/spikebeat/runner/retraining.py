@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from spikebeat.backends import deploy
+from spikebeat.drawing.wording import plural
 from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.signals import Recording
 from spikebeat.signals.databases import DataFolder
@@ -17,6 +18,7 @@ from spikebeat.tasks.ecg.evaluate.methods import Method
 from spikebeat.tasks.ecg.evaluate.splits import Protocol, has_seen, without_patients
 from spikebeat.tasks.ecg.findings import AF
 from spikebeat.tasks.ecg.reference import open_annotated
+from spikebeat.tasks.ecg.train.beat_examples import tachycardia_examples
 from spikebeat.tasks.task import Progress
 
 _SEED = 0
@@ -36,7 +38,7 @@ class Retrainer:
     _trained: dict[tuple[type, tuple[str, ...]], Classifier] = field(default_factory=dict)
     _methods: dict[type, Method] = field(default_factory=dict)
 
-    def folds(self, shipped: Classifier | None, tested: Collection[str]) -> list[tuple[list[str], Classifier]]:
+    def folds(self, shipped: Classifier | None, tested: Collection[str]) -> list[tuple[list[str], Classifier | None]]:
         """Groups of the `tested` records, each with its own classifier. Empty if `shipped` stays as it is."""
         protocol = self.protocol
         if not protocol.scores_labels or not isinstance(shipped, BeatClassifier):
@@ -64,7 +66,12 @@ class Retrainer:
         annotated = [open_annotated(header, needs_beats=False) for header in headers.values()]
         noises = [] if self.protocol.training else self._noises()
         method = self._methods.setdefault(kind, Method(kind, deploy("emulator", kind.target)))
-        weights, learned_from = method.train(annotated, _SEED, noises), records
+        with_beats = [record for record in annotated if len(record.reference.times_s)]
+        # The others mark only rhythms, and are what `train classifier` takes as --rhythms.
+        rhythms = [record.recording for record in annotated if record not in with_beats]
+        examples = method.training_examples(with_beats, _SEED, noises)
+        examples += [tachycardia_examples(recording, recording.subject) for recording in rhythms]
+        weights, learned_from = kind.train(examples, method.how(_SEED)).weights, records
         trained_on = f"{_counted(records)}{' and recorded noise' * bool(noises)}, seed {_SEED}"
         if AF in weights.episode_kinds:
             learned_from += AfWeights.load().records or ()
@@ -80,4 +87,4 @@ class Retrainer:
 
 def _counted(records: Iterable[str]) -> str:
     counts = Counter(record.partition("/")[0] for record in records)
-    return ", ".join(f"{count} records of {database}" for database, count in counts.items())
+    return ", ".join(f"{plural(count, 'record')} of {database}" for database, count in counts.items())

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,11 @@ from spikebeat.tasks.ecg.findings import AAMI_CLASSES, VENTRICULAR, Beats
 from spikebeat.tasks.ecg.heart import CLASSIFIER
 from spikebeat.tasks.ecg.host_work import load_counts
 from spikebeat.tasks.ecg.reference import AnnotatedRecord
-from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.system import DETECTOR, whole_systems
 from spikebeat.tasks.result import SCHEMA
+
+if TYPE_CHECKING:
+    from spikebeat.tasks.ecg.result import EcgResult
 
 #: So many V in a row are a run, which a Holter reader takes for ventricular tachycardia.
 _MIN_RUN_BEATS = 3
@@ -33,7 +35,7 @@ class Answer(NamedTuple):
     name: str
     record: AnnotatedRecord
     score: RecordScore
-    result: EcgResult | None
+    result: "EcgResult | None"
 
     @property
     def beats(self) -> Beats:
@@ -200,7 +202,7 @@ def _false_v_in_runs(answer: Answer) -> int:
     return int(np.count_nonzero(is_v & is_false & (run_lengths >= _MIN_RUN_BEATS)))
 
 
-def network_costs(results: Sequence[EcgResult]) -> dict[str, Cost]:
+def network_costs(results: Sequence["EcgResult"]) -> dict[str, Cost]:
     """By model, the rows of `whole_system` pooled over `results`. Empty if no beat was found."""
     if not (beats := sum(len(result.beats) for result in results)):
         return {}

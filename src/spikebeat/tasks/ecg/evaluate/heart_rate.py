@@ -1,4 +1,4 @@
-"""`evaluate heart-rate`: all that is scored of a beat finder, on one record or many, and its tables."""
+"""`evaluate heart-rate`: the scores of a detector, on one record or many, and their tables."""
 
 import math
 from collections import Counter
@@ -106,22 +106,22 @@ _METHOD = (
     "matched beats."
 )
 _OVERALL: Mapping[str, Callable[[Figures], str]] = {
-    "Records": lambda each: f"{each.records:,}",
-    "Minutes": lambda each: f"{each.minutes:,}",
-    "  called unusable": lambda each: f"{each.dropped_minutes:,}",
-    "MAPE (%)": lambda each: fixed(each.mape, 3),
-    "  without unusable minutes": lambda each: fixed(each.mape_rated, 3),
-    "  from counts of beats alone": lambda each: fixed(each.mape_counted, 3),
-    "QRS Se (%)": lambda each: fixed(each.sensitivity, 2),
-    "QRS +P (%)": lambda each: fixed(each.positive_predictivity, 2),
-    "QRS F1": lambda each: fixed(each.f1, 2),
-    "  missed beats": lambda each: f"{each.missed:,}",
-    "  false beats": lambda each: f"{each.false:,}",
-    "Timing error, mean size (ms)": lambda each: fixed(each.timing.mean_absolute_ms if each.timing else None),
-    "  5th to 95th percentile": lambda each: f"{each.timing.p5_ms} to {each.timing.p95_ms}" if each.timing else NONE,
-    "95% bounds hold (%)": lambda each: fixed(each.bounds_hold),
-    "  are one beat wide (%)": lambda each: fixed(each.bounds_one_beat_wide),
-    "  hold where wider (%)": lambda each: fixed(each.wider_bounds_hold),
+    "Records": lambda row: f"{row.records:,}",
+    "Minutes": lambda row: f"{row.minutes:,}",
+    "  called unusable": lambda row: f"{row.dropped_minutes:,}",
+    "MAPE (%)": lambda row: fixed(row.mape, 3),
+    "  without unusable minutes": lambda row: fixed(row.mape_rated, 3),
+    "  from counts of beats alone": lambda row: fixed(row.mape_counted, 3),
+    "QRS Se (%)": lambda row: fixed(row.sensitivity, 2),
+    "QRS +P (%)": lambda row: fixed(row.positive_predictivity, 2),
+    "QRS F1": lambda row: fixed(row.f1, 2),
+    "  missed beats": lambda row: f"{row.missed:,}",
+    "  false beats": lambda row: f"{row.false:,}",
+    "Timing error, mean size (ms)": lambda row: fixed(row.timing.mean_absolute_ms if row.timing else None),
+    "  5th to 95th percentile": lambda row: f"{row.timing.p5_ms} to {row.timing.p95_ms}" if row.timing else NONE,
+    "95% bounds hold (%)": lambda row: fixed(row.bounds_hold),
+    "  are one beat wide (%)": lambda row: fixed(row.bounds_one_beat_wide),
+    "  hold where wider (%)": lambda row: fixed(row.wider_bounds_hold),
 }
 
 
@@ -143,9 +143,9 @@ def score_record(
     reference = reference.between(start_s, start_s + duration_s)
     times_s = np.asarray(beat_times_s, np.float64)
     starts_s = start_s + 60.0 * np.arange(math.floor(duration_s / 60 + 1e-6))
-    counted = [_counted(times_s, each_s, each_s + 60) for each_s in starts_s.tolist()]
+    counted = [_counted(times_s, at_s, at_s + 60) for at_s in starts_s.tolist()]
     given = counted if minutes is None else minutes
-    filled = [_counted(times_s, each.start_s, each.end_s) if each.bpm is None else each for each in given]
+    filled = [_counted(times_s, minute.start_s, minute.end_s) if minute.bpm is None else minute for minute in given]
     rated = score_rate(reference, given)
 
     narrow: list[bool] = []
@@ -246,15 +246,15 @@ def print_scores(scores: Scores, models: Sequence[EnergyModel], setting: str, co
 
 
 def _records_table(by_record: Mapping[str, RecordScore]) -> Table:
-    def row(name: str, each: Figures) -> tuple[str, ...]:
+    def row(name: str, pooled: Figures) -> tuple[str, ...]:
         return (
             name,
-            *(fixed(value, 2) for value in (each.mape, each.sensitivity, each.positive_predictivity, each.f1)),
-            fixed(each.timing.mean_absolute_ms if each.timing else None),
-            fixed(each.bounds_hold, 0),
-            fixed(each.bounds_one_beat_wide, 0),
-            f"{each.dropped_minutes:,}",
-            figure(uj_per_beat(each, "loihi", "dynamic")) + MISFIT * ("loihi" in each.misfits),
+            *(fixed(value, 2) for value in (pooled.mape, pooled.sensitivity, pooled.positive_predictivity, pooled.f1)),
+            fixed(pooled.timing.mean_absolute_ms if pooled.timing else None),
+            fixed(pooled.bounds_hold, 0),
+            fixed(pooled.bounds_one_beat_wide, 0),
+            f"{pooled.dropped_minutes:,}",
+            figure(uj_per_beat(pooled, "loihi", "dynamic")) + MISFIT * ("loihi" in pooled.misfits),
         )
 
     accuracy = ("MAPE\n(%)", "Se\n(%)", "+P\n(%)", "F1", "Timing\n(ms)")
@@ -281,7 +281,7 @@ def _overall_table(scores: Scores, models: Sequence[EnergyModel]) -> Table:
     for model in models:
         for level, amount in overall[0].energy[model.name].items():
             if amount:
-                amounts = (figure(uj_per_beat(each, model.name, level)) for each in overall)
+                amounts = (figure(uj_per_beat(pooled, model.name, level)) for pooled in overall)
                 mark = MISFIT * (model.name in overall[0].misfits)
                 rows.append((f"µJ a beat, {model.name}{mark} {level}", *amounts))
     return Table(("Overall", *scores), rows)

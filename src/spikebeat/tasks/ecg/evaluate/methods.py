@@ -24,7 +24,6 @@ from spikebeat.tasks.ecg.classifiers.learning import (
 )
 from spikebeat.tasks.ecg.encoders.levels import LevelEncoder
 from spikebeat.tasks.ecg.reference import AnnotatedRecord
-from spikebeat.tasks.ecg.train.beat_examples import tachycardia_examples
 
 BASELINE = "extra-trees"
 _CLASSES = np.array(list("NSVF"))
@@ -62,14 +61,15 @@ class Method:
     def how(self, seed: int) -> TrainingSettings:
         return TrainingSettings(self._deploy, "a protocol's records", seed)
 
-    def train(self, records: Sequence[AnnotatedRecord], seed: int, noises: Sequence[Recording] = ()) -> Any:
-        """As `train classifier` does. A record that marks rhythms but no beats is one of its --rhythms."""
-        with_beats = [record for record in records if len(record.reference.times_s)]
-        examples = self.examples(with_beats, every_lead=True)
-        examples += self.kind.varied_examples({record.recording.subject: record for record in with_beats}, seed, noises)
-        rhythms = (record.recording for record in records if record not in with_beats)
-        examples += [tachycardia_examples(recording, recording.subject) for recording in rhythms]
-        return self.kind.train(examples, self.how(seed)).weights
+    def train(self, records: Sequence[AnnotatedRecord], seed: int) -> Any:
+        return self.kind.train(self.training_examples(records, seed), self.how(seed)).weights
+
+    def training_examples(
+        self, records: Sequence[AnnotatedRecord], seed: int, noises: Sequence[Recording] = ()
+    ) -> list[Examples]:
+        """Those of every lead, and the variants that `train classifier` makes of them."""
+        varied = self.kind.varied_examples({record.recording.subject: record for record in records}, seed, noises)
+        return self.examples(records, every_lead=True) + varied
 
     def personalise(self, model: Any, record: AnnotatedRecord, seed: int) -> Any:
         """`record` ends where the scored part begins. A patient whom `train` would refuse keeps the common weights."""
@@ -87,7 +87,7 @@ class Method:
 class RetrainingMethod(Method):
     """Trains every layer anew for each patient, as Amirshahi 2019 does. Common weights are learned only if used."""
 
-    def train(self, records: Sequence[AnnotatedRecord], seed: int, noises: Sequence[Recording] = ()) -> Any:
+    def train(self, records: Sequence[AnnotatedRecord], seed: int) -> Any:
         return self._model(self.examples(records, every_lead=False), seed)
 
     def personalise(self, model: Any, record: AnnotatedRecord, seed: int) -> Any:
@@ -141,7 +141,7 @@ class ForestMethod(Method):
             raise SpikebeatError("--baselines needs scikit-learn. Install spikebeat's `baselines` extra.")
         super().__init__(kind, deploy)
 
-    def train(self, records: Sequence[AnnotatedRecord], seed: int, noises: Sequence[Recording] = ()) -> Forests:
+    def train(self, records: Sequence[AnnotatedRecord], seed: int) -> Forests:
         pool = Pool.of(self.examples(records, every_lead=True))
         drawn = pool.draw(TRAINING_DRAWS, np.random.default_rng(seed))
         medians = np.nanmedian(pool.values[drawn], axis=0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import reduce
 from operator import add
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from rich.console import Console
@@ -27,9 +27,11 @@ from spikebeat.tasks.ecg.evaluate.splits import DS1, DS2
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Beat, Findings
 from spikebeat.tasks.ecg.heart import CLASSIFIER
 from spikebeat.tasks.ecg.reference import AnnotatedRecord, open_annotated
-from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.task import Progress, no_progress
 from spikebeat.text import printable
+
+if TYPE_CHECKING:
+    from spikebeat.tasks.ecg.result import EcgResult
 
 MITDB_FS_HZ = 360.0
 
@@ -37,7 +39,7 @@ ANNOTATED = "annotated"
 END_TO_END = "end_to_end"
 
 #: Gives what `spikebeat run` gives for a record with this classifier, or with none.
-Run = Callable[[AnnotatedRecord, Classifier | None], EcgResult]
+Run = Callable[[AnnotatedRecord, Classifier | None], "EcgResult"]
 
 _ECTOPIC = {"VEB": "V", "SVEB": "S"}
 _SCORES = {"sensitivity": "Se", "positive_predictivity": "+P", "f1": "F1"}
@@ -146,7 +148,7 @@ def evaluate_given(
     return {ANNOTATED: [_outcome(tested, at_annotated, from_s)], END_TO_END: [_outcome(tested, end_to_end, from_s)]}
 
 
-def _labelled_by(result: EcgResult) -> _Labelled:
+def _labelled_by(result: "EcgResult") -> _Labelled:
     return _Labelled(result.beats.times_s, result.beats.labels, result.activity.get(CLASSIFIER))
 
 
