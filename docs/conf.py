@@ -12,6 +12,7 @@ sys.path.insert(0, str(Path(__file__).parent))
 NAVIGATION = {
     "Tutorials": [
         "getting-started",
+        "glossary",
         "tutorials/recording",
         "tutorials/own-network",
         "tutorials/own-detector",

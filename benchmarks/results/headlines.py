@@ -1,4 +1,4 @@
-"""The README's tables. Each figure is copied from a table of the manual, where its method stands."""
+"""The README's table. Each figure is copied from a table of the manual, where its method stands."""
 
 from collections.abc import Mapping
 
@@ -7,16 +7,16 @@ from benchmarks.results.markdown import cells, table
 _SYSTEMS = {
     "`default`": "Default",
     "`low-power`": "`--preset low-power`",
-    "`assisted`": "`--preset assisted` (its host is estimated)",
-    "Pan-Tompkins": "Pan-Tompkins on the same host; labels no beats",
+    "`assisted`": "`--preset assisted` (its processor's work is estimated)",
+    "Pan-Tompkins": "Pan-Tompkins, a classical detector that labels no beats",
 }
 _COLUMNS = {
-    "MAPE, %": "Rate error, %",
-    "QRS F1": "QRS F1",
-    "VEB F1": "VEB F1",
-    "SVEB F1": "SVEB F1",
-    "Host and Loihi, µJ": "µJ a beat: host and Loihi's dynamic",
-    "Static, µJ": "Loihi's static",
+    "MAPE, %": "Heart rate error, %",
+    "QRS F1": "Beats found, F1",
+    "VEB F1": "Ventricular beats, F1",
+    "SVEB F1": "Supraventricular beats, F1",
+    "Host and Loihi, µJ": "µJ a beat, computing",
+    "Static, µJ": "µJ a beat, idle chip",
 }
 
 
@@ -28,37 +28,4 @@ def headlines(tables: Mapping[str, str]) -> dict[str, str]:
         return found
 
     systems = [[title, *(cell("systems", row, column) for column in _COLUMNS)] for row, title in _SYSTEMS.items()]
-    auroc, pulse_error = "Unseen patients: AUROC", "Error on unseen subjects, `TEST_*` (bpm)"
-    others = [
-        (
-            "Missed and false beats, DS2 and the paced records",
-            cell("ablation", "**Seed 0, shipped**", "Unseen"),
-            f"Trained without a liquid: {cell('ablation', 'No liquid', 'Unseen')}",
-        ),
-        (
-            "Ventricular beats, F1 on record 208 alone",
-            cell("shipped-labels", "`default`", "VEB F1"),
-            f"Expect less: retrained and cross-validated on svdb, {cell('beats-shipped', 'All', 'VEB F1')}",
-        ),
-        (
-            "12-lead rhythm, AUROC",
-            cell("rhythm", "LIF network, in fixed point", auroc),
-            "Logistic regression on its inputs: "
-            + cell("rhythm", "Logistic regression on the LIF network's inputs", auroc),
-        ),
-        (
-            "Wrist pulse, error in bpm",
-            cell("pulse", pulse_error, "LIF network"),
-            "Its tracker without the network: "
-            + cell("pulse-parts", "No network: the levelled spectrum, tracked", "Error (bpm)"),
-        ),
-        (
-            "The liquid's speed, times that of Lava's own processes at their best wiring, with the same spikes",
-            cell("speed", "lava", "Times its best wiring"),
-            f"Against a process for each population and projection: {cell('speed', 'lava', 'Times stock Lava')}",
-        ),
-    ]
-    return {
-        "readme-systems": table(["MIT-BIH, DS2", *_COLUMNS.values()], systems),
-        "readme-others": table(["", "spikebeat", "Beside it"], others),
-    }
+    return {"readme-systems": table(["System", *_COLUMNS.values()], systems)}
