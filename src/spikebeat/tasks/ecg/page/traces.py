@@ -12,9 +12,9 @@ from spikebeat.tasks.ecg.page.browse.strips import Strips
 
 OVERVIEW_BINS = 2048
 EXCERPT_S = 10.0
-#: How long an excerpt waits for its beats before it is judged without them.
-PATIENCE_S = 60.0
-#: The interest of a window with enough beats, all of one class.
+#: Labels come late. A window is kept this long for them, and then ranked without them.
+MAX_LABEL_DELAY_S = 60.0
+#: The rank (see `_close_until`) of a window with enough beats, all of one class.
 _PLAIN = (4, 1, 0)
 
 
@@ -115,7 +115,7 @@ class OverviewRecorder:
         return Overview(self._bin_samples, low, high)
 
 
-class _Tape:
+class _RecentRows:
     """The latest rows of a stream, by their number from its start."""
 
     def __init__(self) -> None:
@@ -141,22 +141,22 @@ class ExcerptRecorder:
 
     def __init__(self, fs_hz: float, start_s: float, dt_s: float) -> None:
         self._fs_hz, self._start_s, self._dt_s = fs_hz, start_s, dt_s
-        self._samples = _Tape()
-        self._spikes: dict[str, _Tape] = {}
+        self._samples = _RecentRows()
+        self._spikes: dict[str, _RecentRows] = {}
         self._sizes: dict[str, int] = {}
         self._labels: dict[int, list[str]] = {}
         self._next_window = 0
-        self._best_interest = (-1, 0, 0)
+        self._best_rank = (-1, 0, 0)
         self._plain: Excerpt | None = None
         self._best: Excerpt | None = None
 
     def add_samples(self, samples: np.ndarray) -> None:
-        self._close_until(self._samples.length / self._fs_hz - PATIENCE_S)
+        self._close_until(self._samples.length / self._fs_hz - MAX_LABEL_DELAY_S)
         self._samples.add(samples)
 
     def add_spikes(self, rasters: Mapping[str, np.ndarray]) -> None:
         for name, raster in rasters.items():
-            self._spikes.setdefault(name, _Tape()).add(raster)
+            self._spikes.setdefault(name, _RecentRows()).add(raster)
             self._sizes[name] = raster.shape[1]
 
     def add_beat(self, time_s: float, label: str) -> None:
@@ -177,14 +177,14 @@ class ExcerptRecorder:
             labels = self._labels.pop(self._next_window, [])
             normal = labels.count("N")
             # Enough beats first, then many classes, then normal beats and others side by side.
-            interest = (min(len(labels), 4), len(set(labels)), min(normal, len(labels) - normal))
-            if interest > self._best_interest and (excerpt := self._cut(begin_s, end_s)):
-                if self._best_interest == _PLAIN:
+            rank = (min(len(labels), 4), len(set(labels)), min(normal, len(labels) - normal))
+            if rank > self._best_rank and (excerpt := self._cut(begin_s, end_s)):
+                if self._best_rank == _PLAIN:
                     self._plain = self._best
-                self._best, self._best_interest = excerpt, interest
+                self._best, self._best_rank = excerpt, rank
             self._samples.forget_before(round(end_s * self._fs_hz))
-            for tape in self._spikes.values():
-                tape.forget_before(round(end_s / self._dt_s))
+            for recent in self._spikes.values():
+                recent.forget_before(round(end_s / self._dt_s))
             self._next_window += 1
 
     def _cut(self, begin_s: float, end_s: float) -> Excerpt | None:
@@ -192,7 +192,7 @@ class ExcerptRecorder:
         samples = self._samples.read(first_sample, round(end_s * self._fs_hz))
         if samples is None:
             return None
-        rasters = {name: tape.read(first_step, round(end_s / self._dt_s)) for name, tape in self._spikes.items()}
+        rasters = {name: recent.read(first_step, round(end_s / self._dt_s)) for name, recent in self._spikes.items()}
         spikes = {name: np.argwhere(raster).astype(np.int32) for name, raster in rasters.items() if raster is not None}
         return Excerpt(
             start_s=self._start_s + first_sample / self._fs_hz,

@@ -9,13 +9,14 @@ import numpy as np
 
 from spikebeat.jit import jit
 
+#: The length of a tile: half of a strip of ECG paper.
 TILE_S = 5.0
 #: A sample is one of the levels 0 to this, from the lowest to the highest of its tile.
 TOP_LEVEL = 254
 _MISSING = 255
 #: A larger sample counts as missing, as on the axes of the figures.
 _HUGE = 1e300
-#: In a tile of spikes, this byte passes over as many places and marks no spike.
+#: In a tile of spikes, this byte skips 255 positions and marks no spike.
 _SKIP = 255
 
 
@@ -43,7 +44,7 @@ class Tiler:
                 yield from self.rest()
 
     def rest(self) -> Iterator[np.ndarray]:
-        """The tile that is begun, if there is one."""
+        """The unfinished last tile, if there is one."""
         if (tile := self._tile) is not None:
             self._tile, self._number = None, self._number + 1
             yield tile[: self._filled]
@@ -53,7 +54,7 @@ class Tiler:
 
 
 def coded_samples(samples: np.ndarray, bin_samples: int) -> bytes:
-    """The lowest and highest value as doubles, then each point's level less the one before, modulo 256.
+    """The lowest and highest value as doubles, then each point's level minus the one before, modulo 256.
 
     With `bin_samples` over 1, each bin gives two points: its lowest and highest sample, in their order.
     """
@@ -62,7 +63,7 @@ def coded_samples(samples: np.ndarray, bin_samples: int) -> bytes:
 
 
 def coded_spikes(tile: np.ndarray) -> bytes:
-    """The steps as a uint32, then the places passed over before each spike, neuron by neuron."""
+    """The steps as a uint32, then the gap before each spike, neuron by neuron."""
     coded = np.empty(tile.size, np.uint8)
     return struct.pack("<I", len(tile)) + coded[: _write_gaps(tile, coded)].tobytes()
 

@@ -6,7 +6,9 @@ import weakref
 from array import array
 from typing import IO
 
+#: A short recording stays under this, and so needs no temporary file.
 MAX_BYTES_IN_MEMORY = 4 * 2**20
+#: The limit of the temporary file, which spares the user's disk.
 MAX_BYTES = 2**30
 
 
