@@ -63,6 +63,9 @@ classifier: $(READY)
 	$(BIN)/spikebeat train classifier "$(DATA)/mitdb" "$(DATA)/svdb" "$(DATA)/incart" --exclude 208 \
 		--rhythms "$(DATA)/vfdb" --noise "$(DATA)/noise/em" --noise "$(DATA)/noise/ma" \
 		--seed 0 --overwrite --out $(SHIPPED)/classifier.npz
+	$(BIN)/spikebeat train classifier "$(DATA)/mitdb" "$(DATA)/svdb" "$(DATA)/incart" --exclude 208 \
+		--rhythms "$(DATA)/vfdb" --noise "$(DATA)/noise/em" --noise "$(DATA)/noise/ma" \
+		--target cxquad --seed 0 --overwrite --out $(SHIPPED)/classifier-cxquad.npz
 
 constraints: | $(UV)
 	$(UV) export --quiet --all-extras --all-groups --no-hashes --no-emit-project --no-header --no-annotate --output-file constraints.txt

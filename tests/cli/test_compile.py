@@ -29,6 +29,7 @@ def command(monkeypatch, capsys):
         ("liquid", "loihi2"),
         ("liquid", "loihi1"),
         ("liquid", "cxquad"),
+        ("heart", "cxquad"),
         ("classifier", "loihi2"),
         ("classifier", "loihi1"),
     ],

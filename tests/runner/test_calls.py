@@ -82,7 +82,7 @@ def test_times_count_from_the_start_of_the_file(strip, result):
 
 
 def test_a_classifier_that_does_not_fit_is_left_out_with_the_reason(strip):
-    on_cxquad = spikebeat.analyse(strip, fs=360, backend="emulator", target="cxquad")
+    on_cxquad = spikebeat.analyse(strip, fs=360, backend="emulator", target="cxquad", preset="assisted")
     assert (set(on_cxquad.activity), set(on_cxquad.beats.labels)) == ({"liquid"}, {"Q"})
     assert any("classifier does not fit cxquad" in note for note in on_cxquad.notes)
     pruned = spikebeat.analyse(strip, fs=360, backend="emulator", target="cxquad", prune=True, preset="assisted")

@@ -36,7 +36,7 @@ def test_a_misfit_keeps_its_figures_is_marked_and_names_a_command_that_fits(anal
     assert result.energy["cxquad"]["liquid"].events.uj == pytest.approx(by_hand_uj)
     (sentence,) = misfits(view_of(result), with_reason=True)
     assert "delay" in sentence and "--target cxquad" in sentence
-    assert analyse(target="cxquad").fits["cxquad"] == {"liquid": True}
+    assert analyse(target="cxquad").fits["cxquad"] == {"liquid": True, "classifier": True}
 
     path = write_subject(result, tmp_path)
     assert '<td class="text">liquid*</td>' in path.with_suffix(".html").read_text("utf-8")

@@ -1,5 +1,6 @@
 """Run a network whose sparse input the host works out as it goes, perhaps from the spikes of the same program."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -26,7 +27,7 @@ class Schedule:
         #: The number of steps that have run.
         self.steps = 0
         self._next_free_step = 0
-        #: Rows of (step, channel).
+        #: Rows of (step, channel), in order of step.
         self._pending = np.zeros((0, 2), np.int64)
         channels = self.program.channels
         self._buffer = np.zeros((max(_MAX_INPUT_BYTES // channels, 1), channels), np.uint8)
@@ -35,14 +36,17 @@ class Schedule:
     def activity(self) -> Activity:
         return self._backend.activity
 
-    def send(self, channels: NDArray[np.int64], steps: NDArray[np.int64] | None = None) -> NDArray[np.int64]:
+    def send(
+        self, channels: NDArray[np.int64], steps: NDArray[np.int64] | None = None, spacing_steps: int = 1
+    ) -> NDArray[np.int64]:
         """Schedule rows of `channels` that spike, each on its entry of `steps`, or else as soon as possible.
 
-        Returns the steps on which the rows enter. No two share a step.
+        Returns the steps on which the rows enter. They are at least `spacing_steps` apart.
         """
-        order = np.arange(len(channels))
+        order = spacing_steps * np.arange(len(channels))
         wanted = self._lag_steps + (self.steps + order if steps is None else steps + self._wait_steps)
-        entering = np.maximum.accumulate(np.maximum(wanted - order, max(self._next_free_step, self.steps))) + order
+        earliest = max(self._next_free_step and self._next_free_step + spacing_steps - 1, self.steps)
+        entering = np.maximum.accumulate(np.maximum(wanted - order, earliest)) + order
         self._next_free_step = int(entering[-1]) + 1
         spikes = np.column_stack([np.repeat(entering, channels.shape[1]), channels.ravel()])
         self._pending = np.concatenate([self._pending, spikes])
@@ -64,8 +68,7 @@ class Schedule:
         """The input of the next steps, in pieces. Each is valid until the next is asked for."""
         while self.steps < until_step:
             steps = min(until_step - self.steps, len(self._buffer))
-            is_due = self._pending[:, 0] < self.steps + steps
-            due, self._pending = self._pending[is_due], self._pending[~is_due]
+            due, self._pending = np.split(self._pending, [bisect_left(self._pending[:, 0], self.steps + steps)])
             places = due[:, 0] - self.steps, due[:, 1]
             self._buffer[places] = 1
             self.steps += steps

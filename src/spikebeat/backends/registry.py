@@ -94,7 +94,10 @@ def open_backend(name: str, program: Program, board: Board | None = None) -> Bac
     return backend(program) if board is None else backend(program, board)
 
 
-def deploy(name: str, target: str | os.PathLike[str] = "loihi2") -> Deploy:
-    """A function that compiles a network for `target` and starts it on the backend `name`."""
+def deploy(name: str, target: str | os.PathLike[str] = "loihi2", mismatch: float = 0.0, seed: int = 0) -> Deploy:
+    """A function that compiles a network for `target` and starts it on the backend `name`.
+
+    `mismatch` and `seed` are those of `compile`.
+    """
     backend = backend_class(name)
-    return lambda network: backend(compile(network, target))
+    return lambda network: backend(compile(network, target, mismatch=mismatch, seed=seed))

@@ -6,9 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
-from spikebeat.backends import deploy
+from spikebeat.backends import Backend, Deploy, deploy
 from spikebeat.catalogue import load_preset
 from spikebeat.errors import RecordingError, SpikebeatError
+from spikebeat.graph import Network
 from spikebeat.runner.evaluation import Database, open_scored, pipeline_of
 from spikebeat.runner.single import Runner
 from spikebeat.signals.databases import MITDB
@@ -30,7 +31,7 @@ def score_trained(
     """Train the kind of classifier that the `runner` has, and with `baselines` a forest too."""
     preset, run = cast(EcgTask, runner.task).preset, pipeline_of(runner.settings)
     kind: Any = type(preset.classifier)
-    deployed = deploy(runner.backend, kind.target)
+    deployed = _deploy(runner, kind.target, kind.LEARNING_TARGET)
     methods = {preset.name: method_for(kind, deployed)}
     if baselines:
         # The papers' classifiers have no features of their own.
@@ -44,7 +45,7 @@ def score_trained(
         summary = summarise_evaluation(
             protocol, backend, seeds, outcomes, runner.energy_models, method.operations, name
         )
-        yield summary | {"detector_seen": detector_seen, "classifier_seen": False}
+        yield summary | _chip(runner.settings) | {"detector_seen": detector_seen, "classifier_seen": False}
 
 
 def score_given(protocol: BeatProtocol, database: Database, runner: Runner[Any], progress: Progress) -> dict[str, Any]:
@@ -73,13 +74,28 @@ def score_given(protocol: BeatProtocol, database: Database, runner: Runner[Any],
         work = classifier.host_work(fs_hz, duration_s, beats, preset.encoder)
         return work.total if work else None
 
-    outcomes = evaluate_given(
-        tested, classifier, deploy(runner.backend, classifier.target), run, protocol.scored_from_s
-    )
+    outcomes = evaluate_given(tested, classifier, _deploy(runner, classifier.target), run, protocol.scored_from_s)
     scored = replace(protocol, training=(), testing=tuple(tested), personal_s=0.0, learning_s=protocol.scored_from_s)
     name = Path(settings.classifier or preset.name).name
     return summarise_evaluation(scored, runner.backend, [], outcomes, runner.energy_models, operations, name) | {
         "detector_seen": has_seen(preset.detector.records, names),
         "classifier_seen": has_seen(classifier.records, names),
         "failed": failed,
+        **_chip(settings),
     }
+
+
+def _deploy(runner: Runner[Any], target: str, learning_target: str | None = None) -> Deploy:
+    """Networks that label run on the `runner`'s chip, with its mismatch. Those that learn run without it."""
+    labelling = deploy(runner.backend, target, runner.settings.mismatch, runner.settings.seed)
+    learning = deploy(runner.backend, learning_target or target)
+
+    def deployed(network: Network) -> Backend:
+        learns = any(projection.plasticity for projection in network.projections.values())
+        return learning(network) if learns else labelling(network)
+
+    return deployed
+
+
+def _chip(settings: Settings) -> dict[str, Any]:
+    return {"mismatch": settings.mismatch, "chip_seed": settings.seed} if settings.mismatch else {}

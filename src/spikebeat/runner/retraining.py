@@ -65,7 +65,7 @@ class Retrainer:
         self.progress("Training the classifier")(0, None)
         annotated = [open_annotated(header, needs_beats=False) for header in headers.values()]
         noises = [] if self.protocol.training else self._noises()
-        method = self._methods.setdefault(kind, Method(kind, deploy("emulator", kind.target)))
+        method = self._methods.setdefault(kind, Method(kind, deploy("emulator", kind.LEARNING_TARGET or kind.target)))
         with_beats = [record for record in annotated if len(record.reference.times_s)]
         # The others mark only rhythms, and are what `train classifier` takes as --rhythms.
         rhythms = [record.recording for record in annotated if record not in with_beats]

@@ -38,6 +38,7 @@ def evaluate_beats(
         bool, flag("--baselines", "Score extremely randomised trees on the same features too.")
     ] = False,
     energy_model: options.EnergyModelOption = None,
+    mismatch: options.MismatchOption = 0.0,
     seed: options.SeedOption = 0,
     repeats: Annotated[
         int, flag("--repeats N", "Train this many times, with seeds from --seed up.", min=1, max=100)
@@ -51,7 +52,8 @@ def evaluate_beats(
     """Score beat labels, at the annotated beats and end to end.
 
     Under --protocol it trains the preset's classifier anew on the MIT-BIH Arrhythmia Database, which is --data or
-    its folder mitdb. With --classifier, or on your own recordings, it scores the weights as they are.
+    its folder mitdb. With --classifier, or on your own recordings, it scores the weights as they are. With
+    --mismatch, --seed also chooses the one simulated chip that all repeats run on.
     """
     from spikebeat.runner.beat_evaluation import score_given, score_trained
     from spikebeat.runner.evaluation import find_annotated
@@ -65,11 +67,11 @@ def evaluate_beats(
     if protocol and (lead or fs_hz or annotator != "atr"):
         raise SettingsError("--lead, --fs and --annotator are for your own recordings, and not for --protocol.")
     trains = protocol and not stages.classifier
-    if not trains and (baselines or seed or repeats != _REPEATS):
+    if not trains and (baselines or (seed and not mismatch) or repeats != _REPEATS):
         raise SettingsError("Given weights are not trained, so --baselines, --seed and --repeats have no effect.")
     chosen = replace(find_protocol(protocol) if protocol else BeatProtocol("records", (), ()), learning_s=learning_s)
     settings = Settings(**vars(stages), backend=backend, energy_models=energy_model, lead=lead, fs_hz=fs_hz)
-    runner, summaries = Runner(load_task("ecg"), settings), []
+    runner, summaries = Runner(load_task("ecg"), replace(settings, mismatch=mismatch, seed=seed)), []
     for note in runner.notes:
         print_note(note)
     if trains:

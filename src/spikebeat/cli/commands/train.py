@@ -47,7 +47,9 @@ def train_classifier(
         flag("--backend NAME", "Where learning runs: emulator, lava, lava-stock or loihi2."),
     ] = "emulator",
     target: options.RunTargetOption = None,
-    preset: Annotated[str, flag("--preset NAME", "The classifier: default, assisted or amirshahi2019.")] = "default",
+    preset: Annotated[
+        str, flag("--preset NAME", "The classifier: default, cxquad, assisted or amirshahi2019.")
+    ] = "default",
     lead: Annotated[
         str | None,
         flag(
@@ -63,7 +65,10 @@ def train_classifier(
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Train the beat classifier by R-STDP, or adapt it to one patient."""
+    """Train the beat classifier by R-STDP, or adapt it to one patient.
+
+    With --target cxquad it trains that chip's own classifier, off the chip and within its limits.
+    """
     from spikebeat.backends import deploy
     from spikebeat.energy import load_energy_models
     from spikebeat.papers.das2018.network import RateSettings
@@ -73,16 +78,20 @@ def train_classifier(
     from spikebeat.tasks.ecg.reference import open_annotated
     from spikebeat.tasks.ecg.train.beat_examples import tachycardia_examples
 
-    if (noise or rhythms or af_file) and (start_from or preset != "default"):
+    if preset == "default" and target == "cxquad":
+        preset = "cxquad"
+    if (noise or rhythms or af_file) and (start_from or preset not in ("default", "cxquad")):
         raise SettingsError("--noise, --rhythms and --af are for a new default classifier. Leave them out.")
+    if af_file and preset == "cxquad":
+        raise SettingsError("CxQuad has no core left for the neuron af. Leave out --af.")
     if preset not in PRESETS:
         raise SettingsError(
-            f"--preset {preset} is not a kind of classifier. Choose default, assisted or amirshahi2019.\n"
+            f"--preset {preset} is not a kind of classifier. Choose default, cxquad, assisted or amirshahi2019.\n"
             "A classifier learns at the annotated beats, so a file with a liquid or its settings would have no effect."
         )
     if isinstance((chosen := load_preset(preset)).settings, RateSettings):
         raise SettingsError(
-            f"The preset '{preset}' has no classifier of its own. Choose default, assisted or amirshahi2019.\n"
+            f"The preset '{preset}' has no classifier of its own. Choose default, cxquad, assisted or amirshahi2019.\n"
             "The liquids learn while they run, and `spikebeat train svm` fits the supervised readout of Das 2018."
         )
     shipped = chosen.classifier
@@ -90,8 +99,10 @@ def train_classifier(
     start = None if not start_from else shipped if start_from == "shipped" else read_classifier(start_from, chosen)
     kind = type(start or shipped)
     if preset != "default" and kind is not type(shipped):
-        raise SettingsError(f"{start_from} holds another kind of classifier than {preset}'s. Leave out --preset.")
-    models, deployed = load_energy_models(energy_model), deploy(backend, target or kind.target)
+        chooser = "--target" if target == preset else "--preset"
+        raise SettingsError(f"{start_from} holds another kind of classifier than {preset}'s. Leave out {chooser}.")
+    learning_target = target if target not in (None, kind.target) else kind.LEARNING_TARGET or kind.target
+    models, deployed = load_energy_models(energy_model), deploy(backend, learning_target)
     training.check_out(out, overwrite, [None if start_from == "shipped" else start_from, af_file])
     paths, trained_on = training.chosen_records(records, exclude, from_s, to_s)
     rhythm_paths, rhythm_names = training.chosen_records(rhythms, None) if rhythms else ({}, "")

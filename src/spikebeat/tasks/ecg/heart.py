@@ -4,6 +4,7 @@ from spikebeat.errors import NetworkError
 from spikebeat.graph import Network
 from spikebeat.graph.rebuilding import joined
 from spikebeat.tasks.ecg.classifiers import Classifier
+from spikebeat.tasks.ecg.classifiers.cxquad import CxquadClassifier
 from spikebeat.tasks.ecg.detectors import Detector
 
 #: The names of the graph and of its parts, as commands take them and results give them.
@@ -16,7 +17,9 @@ LAG_STEPS = 12
 
 def build_heart(detector: Detector, classifier: Classifier) -> Network | None:
     """No synapse joins the two networks: the host passes each beat on. None if they cannot share a graph."""
-    first, second = detector.network(), classifier.network()
+    first = detector.network()
+    # On CxQuad the classifier shares a core with the detector, and so takes that core's neuron parameters.
+    second = (classifier.beside(first) if isinstance(classifier, CxquadClassifier) else classifier).network()
     names = [*first.inputs, *first.populations, *second.inputs, *second.populations]
     is_scheduled = detector.delay_s is not None and classifier.scheduled_input is not None
     if is_scheduled and first.dt == second.dt and len(set(names)) == len(names):

@@ -18,6 +18,7 @@ from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
 from spikebeat.tasks.ecg.assisted.detector import AssistedDetector
 from spikebeat.tasks.ecg.assisted.encoder import BandEncoder
 from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings, shipped_weights
+from spikebeat.tasks.ecg.classifiers.cxquad import CxquadClassifier
 from spikebeat.tasks.ecg.classifiers.learning import BeatClassifier
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.detectors.liquid import WEIGHT_BITS, Liquid, load_liquid, save_liquid
@@ -103,7 +104,9 @@ def preset_of(name: str, settings: PresetSettings) -> Preset:
         return Preset(name, bands, detector, _shipped_classifier(AssistedClassifier), settings)
     network = settings.liquid().described_network()
     encoder = encoder_for(network, None, has_real_step=True)
-    return Preset(name, encoder, detector_of(network, encoder), _shipped_classifier(RstdpClassifier), settings)
+    detector = detector_of(network, encoder)
+    kind = CxquadClassifier if detector.target == CxquadClassifier.target else RstdpClassifier
+    return Preset(name, encoder, detector, _shipped_classifier(kind), settings)
 
 
 def fitting_hint(target: NameOrFile, prune: bool) -> str:
@@ -138,8 +141,11 @@ def save_preset(settings: PresetSettings, path: NameOrFile) -> None:
 
 
 def read_classifier(path: NameOrFile, preset: Preset) -> BeatClassifier:
-    """Weights that `train classifier` wrote. The file's format tells which classifier they are for."""
-    if isinstance(preset.classifier, BeatClassifier) and preset.classifier.KIND != RstdpClassifier.KIND:
+    """Weights that `train classifier` wrote. The file's kind and format tell which classifier they are for."""
+    if kind_of(path) == CxquadClassifier.KIND:
+        return CxquadClassifier.load(path)
+    shared_kinds = RstdpClassifier.KIND, CxquadClassifier.KIND
+    if isinstance(preset.classifier, BeatClassifier) and preset.classifier.KIND not in shared_kinds:
         return type(preset.classifier).load(path)
     header, _ = read_archive(path, RstdpClassifier.KIND, RstdpClassifier.FORMAT, NetworkError)
     return (AssistedClassifier if header["format"] == AssistedClassifier.FORMAT else RstdpClassifier).load(path)

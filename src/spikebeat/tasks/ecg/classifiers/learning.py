@@ -152,6 +152,8 @@ class BeatClassifier(Classifier):
     SHIPPED: ClassVar[Path]
     #: Whether the patient-specific protocol trains it anew for each patient, rather than going on from common weights.
     RETRAINS_PER_PATIENT: ClassVar[bool] = False
+    #: What the networks in which it learns are compiled for, if its own `target` cannot learn.
+    LEARNING_TARGET: ClassVar[str | None] = None
 
     trained_on: str
     records: tuple[str, ...] | None = None

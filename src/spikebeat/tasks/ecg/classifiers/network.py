@@ -13,6 +13,7 @@ from spikebeat.graph import Network
 from spikebeat.graph.rebuilding import renamed
 from spikebeat.tasks.ecg.classifiers import Classifier, Labeller
 from spikebeat.tasks.ecg.classifiers.beat_inputs import BeatInput, Windows
+from spikebeat.tasks.ecg.classifiers.cxquad import CxquadClassifier
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.encoders import Encoder
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Beat, Findings
@@ -108,9 +109,10 @@ def exported_classifier(network: Network) -> RstdpClassifier | None:
     """The classifier that was exported as `network`, with that network to run. None for any other network."""
     if (facts := facts_of(network)).rstdp is None:
         return None
+    kind = CxquadClassifier if facts.target == CxquadClassifier.target else RstdpClassifier
     try:
         arrays = {name: np.array(values, np.float64) for name, values in facts.rstdp.items()}
-        classifier = RstdpClassifier.from_arrays(arrays, facts.trained_on or "records that its file does not name")
+        classifier = kind.from_arrays(arrays, facts.trained_on or "records that its file does not name")
     except (TypeError, ValueError) as error:
         raise NetworkError(f"The metadata of {network.name} is damaged: {error}. Export it again.") from None
     if _sizes(network) != _sizes(classifier.network()):

@@ -93,6 +93,8 @@ class RstdpClassifier(BeatClassifier):
     scheduled_input = CODE
     #: How many grids of each group a new classifier gets.
     GRIDS: ClassVar[Mapping[Group, int]] = GRIDS
+    #: The fewest steps from one beat's code to the next: the time in which the output neurons forget.
+    CODE_SPACING_STEPS: ClassVar[int] = 1
 
     medians: Values
     edges: Values
@@ -188,7 +190,7 @@ class RstdpClassifier(BeatClassifier):
         answer_steps = np.empty(0, np.int64)
         if len(beats.values):
             steps = np.minimum(code_steps(steps_of(beats.times_s, recording.start_s)), last_step - 2)
-            answer_steps = schedule.send(self.encode(beats.values), steps) + 1
+            answer_steps = schedule.send(self.encode(beats.values), steps, self.CODE_SPACING_STEPS) + 1
         return labels_at(schedule.run_until(int(answer_steps.max(initial=last_step - 1)) + 1), answer_steps)[0]
 
     def host_work(self, fs_hz: float, duration_s: float, beats: int, encoder: Encoder) -> HostWork:
@@ -247,14 +249,12 @@ class RstdpClassifier(BeatClassifier):
     @classmethod
     def _silent(cls, medians: Values, curriculum: Curriculum, how: TrainingSettings) -> "RstdpClassifier":
         """A new code, output neurons whose weights are all 0, and the neuron `af` as it was trained."""
-        af, (balanced, _) = AfWeights.load(how.af_file), curriculum.draw(_QUANTILE_DRAWS, how.rng, BALANCED_SHARES)
-        shares = (np.arange(RANK_EDGES) + 0.5) / RANK_EDGES
-        edges = np.quantile(np.where(np.isnan(balanced), medians, balanced), shares, axis=0).T
+        af, ranks = AfWeights.load(how.af_file), feature_ranks(medians, curriculum, how.rng)
         of_af = af.axes, af.cuts, np.full(len(af.axes), Group.AF)
         axes, cuts, groups = map(np.concatenate, zip(label_grids(cls.GRIDS, how.rng), of_af, strict=True))
         weights_mv = np.zeros((len(NEURONS), len(axes) * CELLS), np.int16)
         trained_on = f"{how.trained_on} (neuron af: {af.trained_on})"
-        arrays = *with_fixed_ranks(medians, edges), axes, cuts, groups, weights_mv, af.weights
+        arrays = *ranks, axes, cuts, groups, weights_mv, af.weights
         return cls(*arrays, trained_on=trained_on, records=all_records(how.records, af.records))
 
     def wanted(self, labels: Labels) -> NDArray[np.int8]:
@@ -266,6 +266,13 @@ class RstdpClassifier(BeatClassifier):
 
     def with_outputs(self, weights_mv: Mapping[str, np.ndarray]) -> "RstdpClassifier":
         return replace(self, weights_mv=weights_mv[f"{CODE}->{OUTPUT}"])
+
+
+def feature_ranks(medians: Values, curriculum: Curriculum, rng: np.random.Generator) -> tuple[Values, Values]:
+    """Each feature's stand-in, and the edges between its ranks, from a balanced sample of the training beats."""
+    balanced, _ = curriculum.draw(_QUANTILE_DRAWS, rng, BALANCED_SHARES)
+    shares = (np.arange(RANK_EDGES) + 0.5) / RANK_EDGES
+    return with_fixed_ranks(medians, np.quantile(np.where(np.isnan(balanced), medians, balanced), shares, axis=0).T)
 
 
 def labels_at(spikes: Mapping[str, np.ndarray], rows: ArrayLike) -> tuple[Labels, NDArray[np.bool_]]:
@@ -299,7 +306,8 @@ class _Labeller:
         after_unusable = findings.after_unusable if self._classifier.heeds_unusable else ()
         values, steps = self._features.push(samples, findings, last, findings.in_ventricular, after_unusable)
         if len(values):
-            steps = self._schedule.send(self._classifier.encode(values), None if last else steps)
+            codes, spacing_steps = self._classifier.encode(values), self._classifier.CODE_SPACING_STEPS
+            steps = self._schedule.send(codes, None if last else steps, spacing_steps)
             unclear = self._doubt.is_unclear(values) if self._classifier.needs_doubt else [False] * len(values)
             self._sent += zip((steps + 1).tolist(), unclear, strict=True)
         first_step = self._schedule.steps

@@ -237,6 +237,8 @@ def print_evaluation(summary: Mapping[str, Any], baselines: Sequence[Mapping[str
     own = f" and the first {personal_s:g} s of each test record" if personal_s else ""
     rest = f"all but the first {summary['scored_from_s']:g} s of " if summary["scored_from_s"] else ""
     tested = f"{rest}{wording.plural(len(summary['test_records']), 'record')}. Backend {summary['backend']}."
+    if "mismatch" in summary:
+        tested += f" Mismatch {summary['mismatch']:.0%}, on the chip of seed {summary['chip_seed']}."
     if seeds:
         spread = f"Mean ± standard deviation of seeds {seeds[0]} to {seeds[-1]}." if seeds[1:] else f"Seed {seeds[0]}."
         trained = f"trained on {len(summary['training_records'])} records{own}"

@@ -12,6 +12,7 @@ from spikebeat.errors import NetworkError, SettingsError
 from spikebeat.files import write_text
 from spikebeat.outputs import MARK
 from spikebeat.tasks.ecg.classifiers.beat_inputs import Codes, Windows
+from spikebeat.tasks.ecg.classifiers.cxquad import CxquadClassifier
 from spikebeat.tasks.ecg.classifiers.learning import _PERSONAL_CHANGE_MV
 from spikebeat.tasks.ecg.classifiers.network import NetworkClassifier
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
@@ -103,6 +104,8 @@ def _stages(preset: Preset) -> tuple[NetworkDetector, RstdpClassifier | NetworkC
         raise NetworkError(
             f"There is no C for the preset {preset.name}. Choose default, low-power or your own network."
         )
+    if isinstance(classifier, CxquadClassifier):
+        raise NetworkError("There is no C for the classifier of CxQuad. Choose the preset default or low-power.")
     if not isinstance(classifier, RstdpClassifier | NetworkClassifier):
         raise NetworkError(
             "There is no C for the classifier of assisted. Give the default's kind of weights, or a network."

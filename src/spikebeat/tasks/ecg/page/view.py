@@ -110,7 +110,7 @@ class EcgView(View[EcgResult]):
     def way_to_fit(self, target: str) -> str:
         provenance = self.result.provenance
         if provenance.preset == "default" and target == "cxquad" and "detector" not in provenance.settings:
-            return f"`--target {target}` runs a liquid made for it, without labels."
+            return f"`--target {target}` runs a liquid and a classifier made for it."
         if self.result.chips[target]["liquid"].fits:
             return f"`--target {target}` runs the liquid, without labels."
         return super().way_to_fit(target)
