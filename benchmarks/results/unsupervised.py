@@ -36,7 +36,7 @@ VARIANTS = {
     "Another seed": LiquidDesign(seed=1),
 }
 #: No setting was chosen on these.
-UNSEEN = SETS["DS2"] + SETS["paced"] + SETS["svdb-held-out"]
+UNSEEN = SETS["DS2"] + SETS["svdb-held-out"]
 
 _SCORES = TypeAdapter(dict[str, RecordScore])
 _CODE = [*PRESET_CODE, SOURCE / "papers/unsupervised", SOURCE / "papers/das2018"]

@@ -53,6 +53,13 @@ def test_slow_and_fast_hearts_are_counted(bpm):
     assert beats_and_rates(ecg_with(steady_beats_s(61, bpm), 61)).heart_rate[0].bpm == pytest.approx(bpm, abs=1)
 
 
+def test_wide_beats_with_tall_t_waves_are_not_taken_for_noise():
+    phase_s = np.arange(61 * FS_HZ) / FS_HZ % 0.8
+    waves = ((0.2, 0.006, 1.0), (0.26, 0.02, -2.0), (0.36, 0.02, 0.8), (0.48, 0.03, 1.5))
+    paced = sum(height * np.exp(-(((phase_s - at_s) / width_s) ** 2) / 2) for at_s, width_s, height in waves)
+    assert beats_and_rates(paced + white_noise(61) / 50).heart_rate[0].bpm == 75
+
+
 def test_the_rate_and_labels_of_real_ecg_are_near_the_defaults(demo_ecg):
     ours = analyse(demo_ecg[0], classify=True)
     default = spikebeat.analyse(demo_ecg[0], fs=FS_HZ, backend="emulator")

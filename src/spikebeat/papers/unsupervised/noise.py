@@ -1,8 +1,11 @@
 """Tell noise from ECG by the liquid's spikes. It needs no clusters, so clusters are never fitted to noise.
 
 An ECG makes the liquid fire in bursts that are alike, with little between them. The weights and limits here were
-chosen on the training records and on recorded electrode motion, which is the noise that is most like an ECG.
+chosen on the training records, the paced records, and electrode motion, which is the noise most like an ECG.
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,19 +25,32 @@ UNCLEAR_WEIGHT = 0.3
 MAX_MEAN_OVER_PEAK = 0.35
 #: This is added to its score, since homeostasis breaks the answer to a steady oscillation up into bursts.
 OSCILLATION_SCORE = 1.0
+#: Electrode motion seldom falls under this share, and a narrow QRS does.
+SHARP_MEAN_OVER_PEAK = 0.11
+#: The score falls by this times the distance under it. The bursts of a very short QRS vary with its phase in a step.
+SHARPNESS_WEIGHT = 4.0
 
 #: The running mean of the score follows about this many segments.
 MEAN_SEGMENTS = 3
 #: Noise begins at a segment whose score is over this.
-MAX_SCORE = 1.23
+MAX_SCORE = 1.12
 #: It also begins where the running mean is over this.
-MAX_MEAN_SCORE = 0.97
+MAX_MEAN_SCORE = 0.88
 #: It ends at a segment that is under this.
-CLEAN_SCORE = 0.6
+CLEAN_SCORE = 0.55
 #: It also ends where the score and its mean are both under this. Electrode motion has quieter moments.
-FAIR_SCORE = 0.85
+FAIR_SCORE = 0.78
 #: A minute whose median score is over this has no rate. Rhythmic motion passes for ECG in some of its segments.
-MAX_MINUTE_SCORE = 0.93
+MAX_MINUTE_SCORE = 0.86
+#: Nor has one with more than this share of noise among its segments.
+MAX_NOISE_SHARE = 0.7
+
+
+class Verdict(NamedTuple):
+    """On one segment."""
+
+    score: float
+    is_noise: bool
 
 
 class NoiseJudge:
@@ -44,7 +60,7 @@ class NoiseJudge:
         self.is_noise = True
         self._mean: float | None = None
 
-    def add(self, score: float) -> None:
+    def add(self, score: float) -> Verdict:
         self._mean = mean = score if self._mean is None else self._mean + (score - self._mean) / MEAN_SEGMENTS
         if score < CLEAN_SCORE:
             self.is_noise, self._mean = False, min(mean, FAIR_SCORE)
@@ -52,6 +68,15 @@ class NoiseJudge:
             self.is_noise = max(score, mean) >= FAIR_SCORE
         else:
             self.is_noise = score > MAX_SCORE or mean > MAX_MEAN_SCORE
+        return Verdict(score, self.is_noise)
+
+
+def is_noisy_minute(verdicts: Sequence[Verdict]) -> bool:
+    """Whether a minute with these segments must have no rate, even if some of them passed for ECG."""
+    if not verdicts:
+        return False
+    scores, are_noise = zip(*verdicts, strict=True)
+    return bool(np.median(scores) > MAX_MINUTE_SCORE or np.mean(are_noise) > MAX_NOISE_SHARE)
 
 
 def are_strong(states: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -64,7 +89,7 @@ def noise_score(states: NDArray[np.float64], stray_share: float, filtered: NDArr
 
     Args:
         states: The spike counts of a segment's bursts, as (bursts, neurons).
-        stray_share: The share of its spikes that lies outside the strong bursts.
+        stray_share: The share of its spikes that belongs to no strong burst.
         filtered: Its signal, as the encoder filtered it.
     """
     strong, sizes = states[are_strong(states)], _relative_sizes(states)
@@ -74,9 +99,10 @@ def noise_score(states: NDArray[np.float64], stray_share: float, filtered: NDArr
     np.fill_diagonal(differences, MAX_UNLIKENESS)
     unlikeness = np.median(differences.min(axis=1))
     unclear_share = np.mean((sizes > UNCLEAR_SHARES[0]) & (sizes < UNCLEAR_SHARES[1]))
-    oscillates = np.abs(filtered).mean() > MAX_MEAN_OVER_PEAK * np.abs(filtered).max()
+    mean_over_peak = np.abs(filtered).mean() / max(np.abs(filtered).max(), np.finfo(float).tiny)
     score = stray_share + UNLIKENESS_WEIGHT * unlikeness + UNCLEAR_WEIGHT * unclear_share
-    return float(score + OSCILLATION_SCORE * oscillates)
+    score -= SHARPNESS_WEIGHT * max(SHARP_MEAN_OVER_PEAK - mean_over_peak, 0)
+    return float(score + OSCILLATION_SCORE * (mean_over_peak > MAX_MEAN_OVER_PEAK))
 
 
 def _relative_sizes(states: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from spikebeat.papers.das2018.clustering import Clusters, iterate_clusters
 from spikebeat.papers.das2018.counts import count_bounds, count_probabilities
 from spikebeat.papers.unsupervised.encoder import STEP_S
-from spikebeat.papers.unsupervised.noise import MAX_MINUTE_SCORE
+from spikebeat.papers.unsupervised.noise import Verdict, is_noisy_minute
 from spikebeat.papers.unsupervised.segments import BIN_STEPS, SEGMENT_STEPS, Segment, Segmenter
 from spikebeat.tasks.ecg.assisted.liquid import EXCITATORY
 from spikebeat.tasks.ecg.encoders import Encoded
@@ -41,9 +41,9 @@ class ClusterReadout:
         self._clusters: Clusters | None = None
         #: Segments that wait for clusters.
         self._waiting: list[Segment] = []
-        #: By minute: the probability that each of its bursts is a QRS, and the noise score of each of its segments.
+        #: By minute: the probability that each of its bursts is a QRS, and the verdict on each of its segments.
         self._probabilities: defaultdict[int, list[float]] = defaultdict(list)
-        self._noise_scores: defaultdict[int, list[float]] = defaultdict(list)
+        self._verdicts: defaultdict[int, list[Verdict]] = defaultdict(list)
         self._beats_s: list[float] = []
         self._settled_s = 0.0
 
@@ -94,8 +94,8 @@ class ClusterReadout:
                     self._rates.add_fault(time_s, reason)
                 else:
                     self._rates.add_beat(time_s)
-            if segment.noise_score is not None:
-                self._noise_scores[self._minute_of((self._settled_s + segment.end_s) / 2)].append(segment.noise_score)
+            if segment.verdict:
+                self._verdicts[self._minute_of((self._settled_s + segment.end_s) / 2)].append(segment.verdict)
             self._settled_s = segment.end_s
             self._rates.advance(segment.end_s - STEP_S)
         self._waiting.clear()
@@ -110,10 +110,10 @@ class ClusterReadout:
     def _bounded(self, minute: Minute) -> Minute:
         """Its bounds so far allow for its edges and its unusable time. The Poisson-binomial ones are added."""
         index = self._minute_of((minute.start_s + minute.end_s) / 2 - self._start_s)
-        probabilities, scores = np.array(self._probabilities.pop(index, [])), self._noise_scores.pop(index, [])
+        probabilities, verdicts = np.array(self._probabilities.pop(index, [])), self._verdicts.pop(index, [])
         if minute.bpm is None or minute.low is None or minute.high is None:
             return minute
-        if scores and np.median(scores) > MAX_MINUTE_SCORE:
+        if is_noisy_minute(verdicts):
             return replace(minute, bpm=None, low=None, high=None, reason=NOISE)
         beats = int(np.count_nonzero(probabilities > 0.5))
         fewest, most = count_bounds(count_probabilities(probabilities))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from spikebeat.papers.unsupervised.encoder import STEP_S
 from spikebeat.papers.unsupervised.liquid import EXCITATORY_NEURONS
-from spikebeat.papers.unsupervised.noise import NoiseJudge, are_strong, noise_score
+from spikebeat.papers.unsupervised.noise import NoiseJudge, Verdict, are_strong, noise_score
 from spikebeat.tasks.ecg.encoders.front_end import Steps
 from spikebeat.tasks.ecg.findings import FLAT, MISSING, NOISE
 
@@ -29,6 +29,8 @@ REFRACTORY_STEPS = 28
 _SMOOTHING = np.convolve(np.ones(9, np.int64), np.ones(5, np.int64))
 #: The steps on either side of a segment that decide its bursts.
 _CONTEXT_STEPS = REFRACTORY_STEPS + len(_SMOOTHING) // 2
+#: Steps from a burst's centre, in rows of 72 ms: one before its bin, and three after it. They lie within the context.
+_FLANKS = np.r_[-16:-7, 8:35].reshape(-1, 9)
 #: A line that stands still for 1 s is flat.
 _FLAT_STEPS = 125
 #: So is one whose filtered range is under this many of its smallest changes: only its last bit flickers.
@@ -47,7 +49,7 @@ class Segment(NamedTuple):
     #: Each with its time and its reason.
     faults: list[tuple[float, str]]
     #: None if it had no burst, or was too short to judge.
-    noise_score: float | None
+    verdict: Verdict | None
 
 
 class Segmenter:
@@ -83,11 +85,11 @@ class Segmenter:
         centres = burst_centres(counts)
         bins = centres[:, None] + np.arange(BIN_STEPS) - BIN_STEPS // 2
         states = spikes[bins].sum(axis=1, dtype=np.float64)
-        faults, score = _signal_faults(signal), None
+        faults, verdict = _signal_faults(signal), None
         # A short tail holds too few beats to judge, and is taken to be as the segment before it.
         if steps > SEGMENT_STEPS // 2 and len(centres):
-            score = noise_score(states, _stray_share(counts, bins[are_strong(states)]), signal.values)
-            self._judge.add(score)
+            stray_share = _stray_share(counts, bins[are_strong(states)])
+            verdict = self._judge.add(noise_score(states, stray_share, signal.values))
         if len(centres) and (reason := FLAT if _only_flickers(signal) else NOISE if self._judge.is_noise else None):
             faults += [(step, reason) for step in range(0, steps, _FAULT_STEPS)]
             centres, states = centres[:0], states[:0]
@@ -96,7 +98,7 @@ class Segmenter:
             (self._first_step + centres - _CONTEXT_STEPS) * STEP_S,
             states,
             [((self._first_step + step) * STEP_S, reason) for step, reason in faults],
-            score,
+            verdict,
         )
 
 
@@ -108,11 +110,16 @@ def burst_centres(counts: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 def _stray_share(counts: NDArray[np.int64], bins: NDArray[np.int64]) -> float:
-    """The share of a segment's spikes that lies outside these bins."""
+    """The share of a segment's spikes that lies outside these bins and does not recur beside them.
+
+    What recurs belongs to the beat: the rest of a wide or paced QRS, and its T wave.
+    """
     stray = counts.copy()
     stray[bins] = 0
+    flanks = stray[bins[:, BIN_STEPS // 2, None, None] + _FLANKS].sum(axis=2)
+    recurring = np.minimum(flanks, np.median(flanks, axis=0)).sum()
     own = slice(_CONTEXT_STEPS, -_CONTEXT_STEPS)
-    return float(stray[own].sum() / max(counts[own].sum(), 1))
+    return float(max(stray[own].sum() - recurring, 0) / max(counts[own].sum(), 1))
 
 
 def _only_flickers(signal: Steps) -> bool:
