@@ -63,7 +63,9 @@ def test_wide_beats_with_tall_t_waves_are_not_taken_for_noise():
 def test_the_rate_and_labels_of_real_ecg_are_near_the_defaults(demo_ecg):
     ours = analyse(demo_ecg[0], classify=True)
     default = spikebeat.analyse(demo_ecg[0], fs=FS_HZ, backend="emulator")
-    assert [minute.bpm for minute in ours.heart_rate] == pytest.approx([m.bpm for m in default.heart_rate], rel=0.05)
+    assert ours.mean_bpm == pytest.approx(default.mean_bpm, rel=0.05)
+    for minute, other in zip(ours.heart_rate, default.heart_rate, strict=True):
+        assert minute.low <= other.bpm <= minute.high and not minute.unsure
     assert ours.beats.counts()["V"] == pytest.approx(default.beats.counts()["V"], rel=0.2)
 
 

@@ -117,8 +117,10 @@ class ClusterReadout:
             return replace(minute, bpm=None, low=None, high=None, reason=NOISE)
         beats = int(np.count_nonzero(probabilities > 0.5))
         fewest, most = count_bounds(count_probabilities(probabilities))
-        low = minute.low - minute.bpm * max(beats - fewest, 0) / beats
-        high = minute.high + minute.bpm * max(most - beats, 0) / beats
+        # No membership reaches 1, so the distribution lies below the count. Only its spread is used.
+        expected = float(probabilities.sum())
+        low = minute.low - minute.bpm * max(expected - fewest, 0) / beats
+        high = minute.high + minute.bpm * max(most - expected, 0) / beats
         return replace(minute, low=round(max(low, 0.0), 2), high=round(high, 2))
 
     def _minute_of(self, time_s: float) -> int:
