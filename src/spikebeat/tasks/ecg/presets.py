@@ -104,9 +104,9 @@ def preset_of(name: str, settings: PresetSettings) -> Preset:
         return Preset(name, bands, detector, _shipped_classifier(AssistedClassifier), settings)
     network = settings.liquid().described_network()
     encoder = encoder_for(network, None, has_real_step=True)
-    detector = detector_of(network, encoder)
-    kind = CxquadClassifier if detector.target == CxquadClassifier.target else RstdpClassifier
-    return Preset(name, encoder, detector, _shipped_classifier(kind), settings)
+    liquid = detector_of(network, encoder)
+    kind = CxquadClassifier if liquid.target == CxquadClassifier.target else RstdpClassifier
+    return Preset(name, encoder, liquid, _shipped_classifier(kind), settings)
 
 
 def fitting_hint(target: NameOrFile, prune: bool) -> str:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -113,8 +114,8 @@ class CxquadClassifier(RstdpClassifier):
         return network
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray], trained_on: str) -> RstdpClassifier:
-        classifier = super().from_arrays(arrays, trained_on)
+    def from_arrays(cls, arrays: dict[str, np.ndarray], trained_on: str) -> "CxquadClassifier":
+        classifier = cast(CxquadClassifier, super().from_arrays(arrays, trained_on))
         if not np.isin(classifier.weights_mv, WEIGHTS_MV).all() or classifier.episode_kinds:
             raise ValueError("it holds weights that a core of CxQuad does not have")
         if np.count_nonzero(classifier.weights_mv, axis=1).max() > MAX_FAN_IN:
@@ -122,7 +123,7 @@ class CxquadClassifier(RstdpClassifier):
         return classifier
 
     @classmethod
-    def train(cls, examples: Sequence[Examples], how: TrainingSettings) -> Training[RstdpClassifier]:
+    def train(cls, examples: Sequence[Examples], how: TrainingSettings) -> "Training[CxquadClassifier]":  # type: ignore[override]
         pool, curriculum = checked_pool(examples), Curriculum(examples)
         medians, edges = feature_ranks(pool.samples(how.rng)[0], curriculum, how.rng)
         axes, cuts, groups = label_grids(cls.GRIDS, how.rng)
@@ -143,7 +144,7 @@ class CxquadClassifier(RstdpClassifier):
             learner.round(stages_left)
         return learner.training(dict(+curriculum.counts))
 
-    def rewarded(self, pool: Pool, draws: int, change_mv: float, how: TrainingSettings) -> Training[RstdpClassifier]:
+    def rewarded(self, pool: Pool, draws: int, change_mv: float, how: TrainingSettings) -> "Training[CxquadClassifier]":
         """The synapses that it has learn on, for `draws` beats in each stage of rounding. None is added."""
         learner = _Learner(self, self.weights_mv != 0, _CHANGE * change_mv, how, _ROUNDING_STAGES)
         for stages_left in range(_ROUNDING_STAGES, 0, -1):
@@ -220,7 +221,7 @@ class _Learner:
             weights[frozen] = levels[np.abs(weights[frozen, None] - levels).argmin(axis=1)]
             plastic[frozen] = False
 
-    def training(self, beats: dict[str, int]) -> Training[RstdpClassifier]:
+    def training(self, beats: dict[str, int]) -> "Training[CxquadClassifier]":
         """The result, once every weight is rounded. `beats` are those of each class that there were to learn from."""
         trained = replace(self._classifier, weights_mv=(self._weights // _LEARNING_SCALE).astype(np.int16))
         return Training(trained, beats, self._draws, {OUTPUT: reduce(add, self._activities)})
