@@ -27,7 +27,7 @@ from spikebeat.tasks.ecg.evaluate.methods import Method
 from spikebeat.tasks.ecg.evaluate.protocols import summarise_evaluation
 from spikebeat.tasks.ecg.reference import AnnotatedRecord
 from spikebeat.tasks.task import no_progress
-from spikebeat.training.reward import EXAMPLES_A_ROUND, MARGIN_MV, learn_by_reward
+from spikebeat.training.reward import EXAMPLES_PER_ROUND, MARGIN_MV, learn_by_reward
 
 #: From weights before any learning, the same after STDP, and the measures and labels of the draws.
 Variant = Callable[[AssistedClassifier, AssistedClassifier, np.ndarray, np.ndarray], AssistedClassifier]
@@ -89,10 +89,10 @@ def _floating_point(
     coded, wanted, synapses = start.code.encode(values), wanted_answers(labels), start.fine_synapses
     from_features, from_fine = start.features_to_output.astype(float), start.fine_to_output.astype(float)
     now = replace(start, features_to_output=from_features, fine_to_output=from_fine)
-    sums, rounds = [0 * from_features, 0 * from_fine], range(0, len(labels), EXAMPLES_A_ROUND)
+    sums, rounds = [0 * from_features, 0 * from_fine], range(0, len(labels), EXAMPLES_PER_ROUND)
     averaged = rounds[len(rounds) // 2 :]
     for first in rounds:
-        beats, answers = coded.take(rows := slice(first, first + EXAMPLES_A_ROUND)), wanted[rows]
+        beats, answers = coded.take(rows := slice(first, first + EXAMPLES_PER_ROUND)), wanted[rows]
         lead_mv = answers * (_drive_mv(now, beats) - OUTPUT_NEURON.threshold_mv)
         changes_mv = CHANGE_MV * answers * (lead_mv < MARGIN_MV)
         from_features += changes_mv.T @ _features(now, beats)

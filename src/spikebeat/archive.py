@@ -22,7 +22,7 @@ _HEADER = "header.json"
 def write_archive(
     path: NameOrFile, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
 ) -> None:
-    """The same content gives the same bytes: members carry no time of writing."""
+    """Write an archive. Its members have no timestamps, so the same content gives the same bytes."""
     with atomic_file(path) as file, zipfile.ZipFile(file, "w") as archive:
         text = json.dumps({"kind": kind, "format": version, **header}, indent=1, allow_nan=False)
         archive.writestr(zipfile.ZipInfo(_HEADER), text, zipfile.ZIP_DEFLATED)
@@ -43,7 +43,7 @@ def kind_of(path: NameOrFile) -> str | None:
         with zipfile.ZipFile(path) as archive, archive.open(_HEADER) as member:
             return str(json.loads(member.read(MAX_HEADER_BYTES))["kind"])
     except Exception:
-        # As in `read_archive`: damage has many kinds of error. The reader that the file then goes to names it.
+        # A damaged file can raise many kinds of error. The reader that opens it next reports the damage.
         return None
 
 
@@ -78,7 +78,7 @@ def read_archive(
 
 
 def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
-    """Unlike `np.load`, this takes no memory on the word of the array's own header."""
+    """Read an array. Unlike `np.load`, it does not trust the array's header for how much memory to allocate."""
     with archive.open(member) as content:
         np.lib.format.read_magic(content)
         shape, _, dtype = np.lib.format.read_array_header_1_0(content)

@@ -1,8 +1,8 @@
-"""The errors a user can cause and mend. The command line prints them without a traceback."""
+"""The errors a user can cause and fix. The command line prints them without a traceback."""
 
 
 class SpikebeatError(Exception):
-    """A mistake in the input, which the user can mend. The message names the file or object, the cause and a hint.
+    """A mistake in the input, which the user can fix. The message names the file or object, the cause and a hint.
 
     The errors for bad recordings, networks, settings and backends all derive from it. The command line prints the
     message without a traceback, and exits with 1.

@@ -1,4 +1,4 @@
-"""What a machine gives back: flat arrays of all neurons, before they are named and counted."""
+"""The raw output of a machine: flat arrays of all neurons, before they are split by population and counted."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class Block(NamedTuple):
 
     @classmethod
     def joined(cls, blocks: Sequence["Block"]) -> "Block":
-        """One after the other, without their states."""
+        """Concatenate blocks in time. Their states are dropped."""
         rasters, spike_counts, active_counts, _ = zip(*blocks, strict=True)
         raster = rasters[0] if len(rasters) == 1 else np.concatenate(rasters)
         return cls(raster, np.sum(spike_counts, axis=0), np.sum(active_counts, axis=0), None)

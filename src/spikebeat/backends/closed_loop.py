@@ -1,4 +1,4 @@
-"""Run a network whose sparse input the host works out as it goes, perhaps from the spikes of the same program."""
+"""Run a network whose sparse input the host computes during the run, possibly from the same program's spikes."""
 
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping
@@ -12,7 +12,7 @@ from spikebeat.backends.interface import Backend, Run, run_of
 from spikebeat.compiler.parts import split_off
 from spikebeat.compiler.program import Program
 
-#: Of the input that is made at once. It is mostly zeros, so it is kept small enough to stay in the cache.
+#: The size of the input buffer. The input is mostly zeros, so the buffer is kept small enough for the cache.
 _MAX_INPUT_BYTES = 2**22
 
 
@@ -113,7 +113,7 @@ class ClosedLoop:
 
 
 class _Follower(Schedule):
-    """Keeps step with the leading part of a `ClosedLoop`."""
+    """A schedule that advances together with the leading part of a `ClosedLoop`."""
 
     def __init__(
         self, loop: ClosedLoop, backend: Backend, part: Program, input_name: str, wait_steps: int, lag_steps: int

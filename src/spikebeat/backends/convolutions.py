@@ -8,7 +8,7 @@ import numpy as np
 
 from spikebeat.compiler.program import CompiledProjection, Program
 
-#: A vector that is read at the end of the weights, or added at the end of the sums, stays within this many more.
+#: Padding after the weights and the sums, so that a vector load or store at their end stays in bounds.
 SLACK = 16
 #: The weights of one convolution that have one delay. `source` counts channels and then neurons, `target` neurons.
 CONVOLUTION = np.dtype(

@@ -14,7 +14,7 @@ _NARROW = 8
 
 
 def count_activity(program: Program, reward: np.ndarray, sent: np.ndarray, active_counts: np.ndarray) -> Activity:
-    """`reward` has a row a step. `sent` counts spikes by source, and `active_counts` has an entry a neuron."""
+    """Count a run's events. `reward` has a row per step, `sent` counts by source, and `active_counts` by neuron."""
     sent_by = {name: sent[place] for name, place in program.source_slices.items()}
     rewarded = count_by_column(reward)
 
@@ -51,7 +51,7 @@ def count_activity(program: Program, reward: np.ndarray, sent: np.ndarray, activ
 
 
 def recounted(counts: Activity, program: Program, sent: Mapping[str, np.ndarray]) -> Activity:
-    """The same spikes through the synapses and routes of another program of that network, or of a larger one."""
+    """Count the same spikes through the synapses and routes of another program of that network, or of a larger one."""
     silent = {name: np.zeros(place.stop - place.start, np.int64) for name, place in program.source_slices.items()}
     spikes = np.concatenate([sent.get(name, zeros) for name, zeros in silent.items()])
     other = count_activity(program, np.zeros((0, 0)), spikes, np.zeros(program.neurons))

@@ -30,7 +30,7 @@ class Machines:
         self._parts: dict[tuple[str, int], tuple[Program, Machine | FloatMachine]] = {}
 
     def part(self, input_name: str, number: int) -> tuple[Program, Machine | FloatMachine]:
-        """By the input at which the program is split, and the part's number."""
+        """The machine of one part, chosen by the input at which the program is split and by the part's number."""
         if (input_name, number) not in self._parts:
             part = split_off(self._program, input_name)[number]
             self._parts[input_name, number] = part, machine_for(part)

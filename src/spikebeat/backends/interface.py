@@ -20,7 +20,7 @@ from spikebeat.compiler.program import Program
 from spikebeat.errors import BackendError
 from spikebeat.graph import Network
 
-#: Of the spikes and states that one call returns.
+#: The size limit of the spikes and states that one call returns.
 MAX_RUN_BYTES = 4 * 1024**3
 #: Channels and neurons × steps of the samples that are checked and run at once, between two chances to see Ctrl-C.
 _MAX_VALUES_PER_BATCH = 2**24
@@ -206,7 +206,7 @@ class Backend(ABC):
         return self._guarded(self._advance, stimulus, checked_reward(self.program, None, len(stimulus)), False)
 
     def advance_part(self, input_name: str, number: int, stimulus: np.ndarray) -> Block:
-        """Likewise, for one of the two parts that `split_off` gives. The parts keep a state of their own."""
+        """As `advance`, for one of the two parts that `split_off` gives. Each part keeps its own state."""
         return self._guarded(self._advance_part, input_name, number, stimulus)
 
     def weights_mv(self, projection: str) -> np.ndarray:
@@ -299,7 +299,7 @@ class Backend(ABC):
 
 
 def run_of(program: Program, block: Block, rewards: np.ndarray | None = None) -> Run:
-    """A block by population, with its events counted."""
+    """Split a block by population, and count its events."""
 
     def by_population(values: np.ndarray) -> dict[str, np.ndarray]:
         return {name: values[:, place] for name, place in program.population_slices.items()}

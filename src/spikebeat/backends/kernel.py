@@ -107,7 +107,7 @@ class Shard(NamedTuple):
     ring: np.ndarray
     rows: int
     spare_rows: int
-    #: Scratch space: a bit for each neuron that fires on this step, by group and, the same memory, by 64.
+    #: Scratch space: one bit per neuron that fires on this step. The two arrays view it by group and in 64-bit words.
     group_bits: np.ndarray
     word_bits: np.ndarray
     #: Scratch space: synapses that a spike is about to cross.
@@ -406,7 +406,7 @@ def _convolve(
     first_neuron: int,
     width: int,
 ) -> None:
-    """The sums have a place's filters side by side, so that a tap is a vector. Neurons have a filter's places so."""
+    """Add a convolution's input. Sums are stored by position and then filter, so that each tap is one vector."""
     records, weights, first_reach, reach, filters = convolutions
     for record in records:
         low, high = _first_from(senders, record.source), _first_from(senders, record.source_stop)
@@ -459,7 +459,7 @@ def _next_nonzero(array: np.ndarray, start: int) -> int:
 
 
 def _pointer(context: Any, build: Any, signature: Any, values: Any, argument: int, element: Any) -> Any:
-    """To an element of an array argument, counted as if the array were flat."""
+    """A pointer to an element of an array argument, indexed as if the array were flat."""
     return build.gep(context.make_array(signature.args[argument])(context, build, values[argument]).data, [element])
 
 
@@ -591,7 +591,7 @@ def _announced(_: Any, line: Any) -> Any:
 
 @cast(Any, intrinsic)
 def _yield_processor(_: Any) -> Any:
-    """On a busy machine, the thread that is waited for may need this very processor."""
+    """Yield to the scheduler: on a busy machine, the thread that is waited for may need this processor."""
 
     def emit(context: Any, build: Any, signature: Any, values: Any) -> None:
         if os.name == "posix":

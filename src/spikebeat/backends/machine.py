@@ -26,7 +26,7 @@ from spikebeat.compiler.program import Program
 
 #: Neuron updates between two chances to see Ctrl-C.
 _MAX_UPDATES_PER_CALL = 2**28
-#: With fewer, threads would spend more time waiting for each other than they save.
+#: With fewer neurons each, threads would spend more time waiting for each other than they save.
 _MIN_NEURONS_PER_THREAD = 4096
 
 
@@ -103,7 +103,7 @@ class Machine:
 
 
 def _threads_for(program: Program) -> int:
-    """Numba's setting is the processors at hand, unless NUMBA_NUM_THREADS says otherwise. Learning takes one thread."""
+    """The number of threads: at most Numba's, which NUMBA_NUM_THREADS sets, and one for a program that learns."""
     limit = 1 if program.plastic_projections else numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
     return max(1, min(limit, program.neurons // _MIN_NEURONS_PER_THREAD))
 
@@ -116,7 +116,7 @@ def _in_step(run: Callable[[Layout, np.ndarray], int], shards: list[Layout]) -> 
             others = [pool.submit(run, shard, progress) for shard in shards[1:]]
             ring_row = run(shards[0], progress)
         except BaseException:
-            # Let no thread wait for one that will never come.
+            # Release the other threads, which would otherwise wait for this one for ever.
             progress[:] = kernel.MAX_STEPS
             raise
     for other in others:

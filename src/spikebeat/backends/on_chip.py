@@ -1,4 +1,4 @@
-"""What of a program a Loihi 2 takes, and which of its spikes leave the chip. Imports no Lava."""
+"""Which programs a Loihi 2 can run, and which of their spikes leave the chip. Imports no Lava."""
 
 import networkx as nx
 import numpy as np
@@ -23,7 +23,7 @@ def chip_refusal(program: Program) -> str | None:
                 "one of each.\nSplit the population by its time constants, or run it on a CPU backend."
             )
     post_traces: dict[str, tuple[int, int]] = {}
-    for projection in (each for each in program.projections if each.rule):
+    for projection in (p for p in program.projections if p.rule):
         assert projection.rule is not None
         if projection.rule.eligibility:
             return (
@@ -43,7 +43,7 @@ def links_of(program: Program) -> nx.DiGraph:
     """Inputs and populations, joined where there is a synapse."""
     links = nx.DiGraph()
     links.add_nodes_from(program.source_slices)
-    links.add_edges_from((each.source, each.target) for each in program.projections if each.pre.size)
+    links.add_edges_from((p.source, p.target) for p in program.projections if p.pre.size)
     return links
 
 

@@ -1,4 +1,4 @@
-"""Open a backend by its name. None ever stands in for another."""
+"""Open a backend by its name. There is no fallback from one backend to another."""
 
 import importlib
 import importlib.util
@@ -25,7 +25,7 @@ INSTALL_LAVA = "uv pip install lava-nc==0.10.0"
 
 
 def lava_is_installed() -> bool:
-    """Without importing it. `lava` alone would also match lava-dl, which shares that namespace."""
+    """Check for Lava without importing it. The name `lava` alone would also match lava-dl's namespace."""
     return importlib.util.find_spec("lava") is not None and importlib.util.find_spec("lava.magma") is not None
 
 
@@ -61,7 +61,7 @@ def reading(name: str, board: Board | None, populations: Iterable[str]) -> Board
 
 
 def open_backend(name: str, program: Program, board: Board | None = None) -> Backend:
-    """Start a program on a backend. One that cannot run is an error: none stands in for another.
+    """Start a program on a backend. If that backend cannot run it, this raises and does not fall back to another.
 
     Args:
         name: `emulator`, `lava`, `lava-stock`, `loihi2` or `cortex-m`.

@@ -12,7 +12,7 @@ from spikebeat.backends.shards import Layout, is_unbiased, with_own_state
 from spikebeat.backends.stimulus import spikes_and_sizes
 from spikebeat.compiler.program import Program
 
-#: Of the spikes of one stretch of steps, which should stay in the cache until they are recorded.
+#: The size limit of the spikes of one stretch of steps, so that they stay in the cache until they are recorded.
 _MAX_STRETCH_BYTES = 2**18
 #: Channels and neurons × steps. With fewer, starting a thread costs more than it saves.
 _MIN_WORK_PER_THREAD = 2**19

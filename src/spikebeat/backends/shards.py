@@ -121,7 +121,7 @@ def is_unbiased(program: Program) -> bool:
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    """Starting on a cache line, so that no vector lies across two and no two threads share one."""
+    """Zeros aligned to a cache line, so that no vector spans two lines and no two threads share one."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     spare = np.zeros(size + 2 * CACHE_LINE_BYTES, np.uint8)
     return spare[-spare.ctypes.data % CACHE_LINE_BYTES :][:size].view(dtype).reshape(shape)
@@ -148,7 +148,7 @@ def _is_dense(projection: CompiledProjection) -> bool:
 
 
 def _blocks(program: Program, dense: list[CompiledProjection], own: slice, next_row: int) -> kernel.Blocks:
-    """Of the shard with the neurons `own`."""
+    """The dense tiles and convolutions of the shard that has the neurons `own`."""
 
     def shared(projection: CompiledProjection) -> range:
         place = program.population_slices[projection.target]

@@ -122,7 +122,7 @@ def _shaped(owner: str, given: Any, axes: tuple[str, ...], shape: tuple[int, ...
 
 
 def _as_spikes(values: np.ndarray) -> np.ndarray | None:
-    """As uint8, if all are 0 or 1."""
+    """The values as uint8, if all are 0 or 1."""
     if values.dtype == bool or (values.itemsize == 1 and values.view(np.uint8).max(initial=0) <= 1):
         return values.view(np.uint8)
     ones = values == 1

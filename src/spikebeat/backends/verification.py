@@ -1,4 +1,4 @@
-"""Give two backends the same stimulus, and find the first place where they part."""
+"""Give two backends the same stimulus, and find the first mismatch."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from spikebeat.backends.interface import Backend, Run
 from spikebeat.compiler import Program
 
 _BLOCK_STEPS = 100
-#: Spikes a step of each channel, by turns: sparse input finds faults that dense input drowns, and the other way round.
+#: Input rates, in spikes per step, that are used in turn. Sparse and dense input expose different faults.
 _INPUT_SHARES = (0.02, 0.5, 0.1, 0.0, 0.9, 0.25)
 #: Each input rate is held for this many steps.
 _STEPS_PER_SHARE = 25
@@ -32,7 +32,7 @@ class Difference:
 @dataclass(frozen=True)
 class Verdict:
     steps: int
-    #: Of the reference. With none, the comparison of spikes says little.
+    #: The reference's spike count. If it is 0, the comparison of spikes shows little.
     spikes: int
     compared: tuple[str, ...]
     difference: Difference | None

@@ -173,7 +173,7 @@ def check_fit(
         >>> sensor = network.add_input("sensor", 100)
         >>> cell = network.add_population("cell", 1, spikebeat.LIF(tau_voltage_ms=20, threshold_mv=15))
         >>> projection = network.connect(sensor, cell, np.ones((1, 100)))
-        >>> [(each.rule, each.value, each.limit) for each in check_fit(network, "cxquad").violations]
+        >>> [(found.rule, found.value, found.limit) for found in check_fit(network, "cxquad").violations]
         [('fan_in', 100, 64)]
         >>> check_fit(network, "cxquad", prune=True).fits
         True

@@ -1,4 +1,4 @@
-"""What a convolution asks of cores that share its kernel.
+"""The memory and axons that a convolution needs on cores that share its kernel.
 
 A core stores each filter that it has neurons of, once. It has a row and an axon for each input channel that those
 filters read, since a message carries the place of its spike in the image.

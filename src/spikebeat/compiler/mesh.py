@@ -57,7 +57,7 @@ def _traffic(wiring: Wiring, split: Partition, spikes: np.ndarray) -> np.ndarray
 
 
 def _along_busiest_links(traffic: np.ndarray) -> list[int]:
-    """The cores, as met on a walk from the host along the tree of the busiest links."""
+    """The cores in the order of a traversal, from the host, of the spanning tree of the busiest links."""
     host = len(traffic) - 1
     graph = nx.Graph()
     graph.add_nodes_from([host, *range(host)])

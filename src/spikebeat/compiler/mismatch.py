@@ -1,4 +1,4 @@
-"""Seeded device variation: no two analogue neurons or synapses come out of the factory alike."""
+"""Seeded device mismatch: the variation between the neurons and synapses of an analogue chip."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Spread the neurons over cores as a chip's own compiler does, which is looser than its limits ask."""
+"""Spread the neurons over cores as a chip's own compiler does, which fills cores less than the limits allow."""
 
 import math
 from dataclasses import replace

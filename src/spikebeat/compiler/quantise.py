@@ -147,7 +147,7 @@ def _scaled_by_target(projection: Projection, factors: np.ndarray) -> Projection
 
 
 def _decays(population: Population, dt_ms: float, cautions: list[str]) -> tuple[Decay, Decay]:
-    def lost_in_a_step(name: str, max_decay: int) -> Decay:
+    def decay_per_step(name: str, max_decay: int) -> Decay:
         taus_ms = np.atleast_1d(getattr(population.neuron, name))
         exact = fx.DECAY_UNITY * share_lost(taus_ms, dt_ms)
         lost = np.rint(exact).astype(np.int32)
@@ -167,7 +167,7 @@ def _decays(population: Population, dt_ms: float, cautions: list[str]) -> tuple[
     # lava-dl gives Lava a `dv` of 4096, one past its 12 bits, and a network in those integers must keep it.
     # It does the same for a readout, whose voltage would otherwise carry a trace of the step before.
     max_decay = fx.MAX_DECAY if population.lif.unit_mv is None and population.spiking else fx.DECAY_UNITY
-    return lost_in_a_step("tau_current_ms", fx.DECAY_UNITY) - 1, lost_in_a_step("tau_voltage_ms", max_decay)
+    return decay_per_step("tau_current_ms", fx.DECAY_UNITY) - 1, decay_per_step("tau_voltage_ms", max_decay)
 
 
 def _quantise_population(

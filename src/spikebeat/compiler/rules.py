@@ -1,4 +1,4 @@
-"""The design rules: each a small function that yields what a network asks beyond one limit of its target."""
+"""The design rules. Each is a function that yields the violations of one limit of the target."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -44,7 +44,7 @@ class Violation:
 
 @dataclass(frozen=True, eq=False)
 class Wired:
-    """What the rules on neurons and cores look at."""
+    """The input of the rules on neurons and cores."""
 
     wiring: Wiring
     target: Target
@@ -216,7 +216,7 @@ def _what_fills_cores(wired: Wired, load: Load) -> str:
 
 
 def _in_integers(listed: Names | None, quantised: tuple[str, ...]) -> tuple[str, ...]:
-    """What a target lists, or else all, of what the quantiser knows."""
+    """The models that the quantiser supports, limited to those that the target lists, if it lists any."""
     return tuple(name for name in listed.value if name in quantised) if listed else quantised
 
 

@@ -16,7 +16,7 @@ _MAX_PASSES = 8
 
 
 class _Synapses(NamedTuple):
-    """Those of one core."""
+    """The synapses of one core."""
 
     #: In the units that shared weights are whole numbers of.
     weight: np.ndarray

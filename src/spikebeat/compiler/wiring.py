@@ -1,4 +1,4 @@
-"""All synapses of a network in one list, and what any set of its neurons asks of a core."""
+"""All synapses of a network in one list, and the resources that a set of its neurons needs on a core."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass

@@ -18,15 +18,21 @@ Ticks = tuple[tuple[float, str], ...]
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-INK, GREY, FAINT = "#1a1a1a", "#666666", "#e3e3e3"
-BLUE, ORANGE, GREEN, PURPLE, PALE_BLUE = "#0072b2", "#c75300", "#00805e", "#a8558a", "#c4dff0"
+INK = "#1a1a1a"
+GREY = "#666666"
+FAINT = "#e3e3e3"
+BLUE = "#0072b2"
+ORANGE = "#c75300"
+GREEN = "#00805e"
+PURPLE = "#a8558a"
+PALE_BLUE = "#c4dff0"
 FONT = "Helvetica, Arial, 'Liberation Sans', sans-serif"
 #: The margins for the axes beside a figure. The style sheet has the same values.
 LEFT_PX = 56
 RIGHT_PX = 14
 #: A legend wraps at this width, which fits a phone's screen.
 KEY_RIGHT_PX = 315
-#: Paths are written in integers, on a grid with this many units across the figure.
+#: Path coordinates are integers: this many across the width, and this many per pixel vertically.
 GRID_ACROSS = 10_000
 #: Units of that grid in a vertical pixel.
 GRID_PER_PX = 10
@@ -43,7 +49,7 @@ SHAPES = {
 
 @dataclass(frozen=True)
 class Axis:
-    #: With its unit.
+    #: The axis title, with its unit.
     label: str
     low: float
     high: float
@@ -57,7 +63,7 @@ class Axis:
 
 
 def span_axis(label: str, low: float, high: float, *, max_ticks: int = 7, min_step: float = 0.0) -> Axis:
-    """Exactly this range, with round ticks inside it."""
+    """An axis over exactly this range, with round ticks inside it."""
 
     def multiples(step: float) -> range:
         return range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
@@ -91,7 +97,7 @@ def value_axis(
 
 
 def log_axis(label: str, values: ArrayLike, max_ticks: int = 9) -> Axis:
-    """Whole powers of ten around positive values."""
+    """A logarithmic axis between the powers of ten that enclose these positive values."""
     exponents = np.log10(np.asarray(values, np.float64))
     first = math.floor(exponents.min())
     last = max(math.ceil(exponents.max()), first + 1)
@@ -105,9 +111,9 @@ def log_axis(label: str, values: ArrayLike, max_ticks: int = 9) -> Axis:
 
 
 def time_axis(start_s: float, end_s: float) -> Axis:
-    """Takes seconds, and shows whichever unit suits the length."""
+    """An axis for times in seconds, labelled in the unit that suits their span."""
     units = (("days", 86_400, 4 * 86_400), ("h", 3600, 3 * 3600), ("min", 60, 150), ("s", 1, 0))
-    name, unit_s = next((name, unit_s) for name, unit_s, least_s in units if end_s - start_s >= least_s)
+    name, unit_s = next((name, unit_s) for name, unit_s, min_length_s in units if end_s - start_s >= min_length_s)
     shown = span_axis(f"Time ({name})", start_s / unit_s, end_s / unit_s, max_ticks=8)
     return Axis(shown.label, start_s, end_s, tuple((value * unit_s, text) for value, text in shown.ticks))
 
@@ -168,7 +174,7 @@ class Panel:
         self._name(label, element("path", d="M-8 0h16", **stroke))
 
     def band(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str, label: str = "") -> None:
-        """Its outline is drawn too, so that a peak thinner than a pixel still shows."""
+        """Fill between `low` and `high`. The outline is drawn too, so that a peak thinner than a pixel shows."""
         (across, bottom), (_, top) = self._on_grid(x, low), self._on_grid(x, high)
         if len(across) > MAX_POINTS:
             starts = _bin_starts(len(across))
@@ -214,7 +220,7 @@ class Panel:
         self._name(label, _shape(shape, 0, 0, colour, fill))
 
     def hatch(self, spans: Iterable[tuple[float, float]], label: str = "") -> None:
-        """Stripe these ranges across, in order. Even the shortest shows."""
+        """Hatch these x ranges, which must be in order. Each gets a minimum width, so that it shows."""
         merged: list[list[float]] = []
         for span in spans:
             left, right = np.clip(self.x.fraction(span), 0, 1).tolist()
@@ -231,7 +237,7 @@ class Panel:
         self._marks.append(element("text", words, fill=colour, text_anchor=anchor, **place, **style))
 
     def draw(self, top: int, letter: str, last: bool) -> tuple[Markup, int]:
-        """The panel from `top` down, and where it ends."""
+        """Draw the panel with its top at `top`, and return its markup and its bottom."""
         parts = []
         if self.title:
             words = [element("tspan", letter, font_weight="bold"), element("tspan", self.title, dx=8 * bool(letter))]
@@ -289,9 +295,9 @@ class Panel:
 
 @dataclass(frozen=True)
 class Figure:
-    """Panels one above another. They share the last one's axis across."""
+    """Stacked panels that share the last one's x axis."""
 
-    #: What a reader who cannot see it is told.
+    #: The alternative text, for screen readers.
     description: str
     panels: Sequence[Panel]
     #: For a figure that stands beside others: how many panels come before its own.

@@ -45,7 +45,7 @@ def say(console: Console, *lines: str | None, style: str = "") -> None:
 
 
 def _print_trimmed(content: RenderableType, console: Console) -> None:
-    """Rich leaves spaces at the ends of lines."""
+    """Print without the trailing spaces that Rich adds to lines."""
     for segments in console.render_lines(content, pad=False):
         line = Text.assemble(*((segment.text, segment.style or "") for segment in segments))
         line.rstrip()

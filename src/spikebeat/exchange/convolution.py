@@ -34,7 +34,7 @@ def per_axis(tree: Tree, key: str, axes: int, minimum: int = 1) -> list[int]:
 
 
 def read_windows(tree: Tree, kernel_size: Shape) -> list[Window]:
-    """From `stride`, `padding` and `dilation`."""
+    """The window of each axis, from `stride`, `padding` and `dilation`."""
     axes = len(kernel_size)
     strides = per_axis(tree, "stride", axes)
     dilations = per_axis(tree, "dilation", axes) if "dilation" in tree else [1] * axes

@@ -106,7 +106,7 @@ def numbers(tree: Tree, key: str) -> np.ndarray:
 
 
 def stored_numbers(tree: Tree, key: str) -> np.ndarray:
-    """Likewise in the file's own type, so that a large matrix is not copied."""
+    """As `numbers`, but in the file's own type, so that a large matrix is not copied."""
     values = real_array(f"its {key}", "it", _entry(tree, key))
     check_finite(f"its {key}", "it", values)
     if not values.size:
@@ -143,7 +143,7 @@ def _entry(tree: Tree, key: str) -> Any:
 
 
 class _Reader:
-    """Counts what a file declares before it takes memory for it."""
+    """Checks the sizes that a file declares against the limits, before it allocates memory for them."""
 
     def __init__(self) -> None:
         self._entries = self._values = self._texts = 0

@@ -105,7 +105,7 @@ def _name(layer: Layer) -> str:
 
 
 def _input_shape(program: Program, layers: list[Layer]) -> Shape:
-    """lava-dl can flatten an image, and nothing else."""
+    """The input's shape in the file. lava-dl can flatten an image, but no other shape."""
     if len(layers[0]) > 1:
         return (_size(layers[0]),)
     (channels,) = program.inputs
@@ -151,7 +151,7 @@ def _input_neurons(program: Program, layer: Layer, inputs: list[Input]) -> dict[
 
 
 def _convolution(program: Program, input_shape: Shape, before: Layer, layer: Layer) -> Convolution | None:
-    """The layer's, if it has nothing that lava-dl's `conv` lacks. If not, the layer is written as a dense one."""
+    """The layer's convolution, if lava-dl's `conv` can express it. If not, the layer is written as dense."""
     incoming = [projection for projection in program.projections if projection.target in layer]
     convolution = incoming[0].convolution
     if (
@@ -264,7 +264,7 @@ def _layer_content(
 
 
 def _neuron(populations: list[CompiledPopulation], threshold: int | np.ndarray) -> dict[str, Any]:
-    """`biasOnset` is our own, and lava-dl passes over it."""
+    """`biasOnset` is our own, and lava-dl ignores it."""
     first, onsets = populations[0], np.hstack([population.onsets for population in populations])
     neuron = {"type": "CUBA", "iDecay": first.du + 1, "vDecay": first.dv, "refDelay": 1, "gradedSpike": False}
     neuron["vThMant"] = threshold if first.spiking else netx.READOUT_THRESHOLD

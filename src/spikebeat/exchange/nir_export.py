@@ -214,7 +214,7 @@ class _Writer:
         return nir.Affine(weights_mv, bias_mv) if bias_mv.any() else nir.Linear(weights_mv)
 
     def _convolution(self, kernel: Kernel, target: str) -> nir.NIRNode:
-        """In one group, since NIR's check of shapes knows no others."""
+        """Convolutions are written with one group, since NIR's shape check supports no more."""
         convolution = kernel.convolution
         stride, padding, dilation = (
             tuple(getattr(window, name) for window in convolution.windows)

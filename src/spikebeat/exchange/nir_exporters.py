@@ -52,7 +52,7 @@ class Conventions:
 
     @property
     def decays_exponentially(self) -> bool:
-        """If not, a step loses dt / tau, as in Euler's method."""
+        """Whether a step decays by exp(-dt / tau). If not, it loses dt / tau, as in Euler's method."""
         return self.exporter in ("sinabs", "rockpool")
 
     @property
@@ -169,7 +169,7 @@ def _step_in_file(graph: nx.DiGraph, exporter: str) -> float | None:
 
 
 def _is_from_snntorch(node: Tree) -> bool:
-    """It writes r = tau / 0.1 ms, and both are infinite for a neuron without leak."""
+    """Whether snnTorch wrote it: r = tau / 0.1 ms, and both are infinite for a neuron without leak."""
     tau, r = _values([node], membrane_tau_key(node)), _values([node], "r")
     return (
         tau.size == r.size > 0 and _all_close(tau, r * SNNTORCH_DT_S) and not _values([node], "v_leak", "v_reset").any()

@@ -39,7 +39,7 @@ def metadata_of(node: Tree) -> Tree:
 
 
 def _add_graph(graph: nx.DiGraph, tree: Tree, prefix: str) -> tuple[list[str], list[str]]:
-    """Returns the names of its Input and of its Output nodes."""
+    """Add a graph's nodes and edges, and return the names of its Input and of its Output nodes."""
     nodes = hdf5.group(tree, "nodes")
     # For each of its nodes: where an edge to it ends, and where an edge from it starts.
     ends: dict[str, tuple[list[str], list[str]]] = {}

@@ -82,7 +82,7 @@ def _pooling(node: Tree, shape: Shape) -> Operator:
 
 
 def _with_axes(shape: Shape, axes: int) -> Shape:
-    """Without the batch of one that some exporters leave in front."""
+    """The shape without the leading batch axis of size 1 that some exporters leave."""
     while len(shape) > axes and shape[0] == 1:
         shape = shape[1:]
     return shape

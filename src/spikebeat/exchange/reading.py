@@ -161,7 +161,7 @@ def _tree_with(key: str, format_name: str, path: str | os.PathLike[str]) -> hdf5
 
 def _start_of(path: str | os.PathLike[str]) -> bytes:
     try:
-        # A pipe or a device could keep us waiting.
+        # Reading a pipe or a device could block.
         if Path(path).exists() and not Path(path).is_file():
             raise NetworkError("it is not a file.")
         with Path(path).open("rb") as file:

@@ -464,7 +464,7 @@ class Network:
 
 
 def checked_input(channels: Input) -> Input:
-    """Its kind, shape and grid go together."""
+    """Check that an input's kind, shape and grid are consistent."""
     owner = f"input '{channels.name}'"
     if not isinstance(channels.kind, str) or channels.kind not in get_args(InputKind):
         raise NetworkError(f"{owner}: kind must be spikes, counts or analogue, not {channels.kind!r:.40}.")

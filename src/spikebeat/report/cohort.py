@@ -34,7 +34,7 @@ class Failure:
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """What a cohort keeps of a subject: little enough to hold thousands."""
+    """The part of a subject's result that a cohort needs. It is small, so that thousands fit in memory."""
 
     #: The name that its files were written under.
     name: str
@@ -87,7 +87,7 @@ class Agreement(NamedTuple):
 
 
 def summarise(result: Result, name: str | None = None) -> Summary:
-    """Keep of a result only what a cohort shows: little enough to hold thousands.
+    """Reduce a result to what a cohort shows, so that thousands fit in memory.
 
     Args:
         result: A `Result` of any task.
@@ -219,7 +219,7 @@ def _median_devices(summaries: Sequence[Summary]) -> dict[str, Device]:
 
 
 def _median(columns: Sequence[Column]) -> Column:
-    """Without a value if the headings differ, as they do for batteries of different capacities."""
+    """The median of columns. It has no value if their headings differ, as for batteries of different capacities."""
     values = [column.value for column in columns if column.value is not None]
     is_comparable = len({column.heading for column in columns}) == 1
     return columns[0]._replace(value=float(np.median(values)) if values and is_comparable else None)

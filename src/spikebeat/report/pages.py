@@ -24,7 +24,7 @@ COHORT_LINKS = re.compile(rb'<nav id="cohort-links".*?</nav>', re.DOTALL)
 def subject_page(view: View[Any], stem: str) -> bytes:
     """`stem` is that of the subject's files."""
     parts = render(view.template, view=view, result=view.result, stem=stem, **view.template_globals)
-    # Part by part: as one string with a single wide character, megabytes of strips would take twice their size.
+    # Encode part by part: one wide character in a joined string would double the memory of megabytes of strips.
     return b"".join(part.encode() for part in parts)
 
 

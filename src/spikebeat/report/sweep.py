@@ -21,11 +21,13 @@ from spikebeat.runner.sweep import USUAL_MULTIPLES, Point, Sweep
 from spikebeat.tasks.ecg.presets import PresetSettings, save_preset
 from spikebeat.text import csv_text
 
-PICTURE, PRESETS = "sweep.svg", "presets"
+PICTURE = "sweep.svg"
+PRESETS = "presets"
 
 #: A logarithmic axis has no zero, so smaller values are drawn at this one.
 _MIN_DRAWN = 1e-3
-_HEIGHT_PX, _LABEL_GAP = 230, 0.022
+_HEIGHT_PX = 230
+_LABEL_GAP = 0.022
 #: In a larger sweep only the preset and the front are numbered.
 _MAX_NUMBERED = 12
 #: The usual mark of a misfit, the asterisk, stands for the Pareto front here.
@@ -42,7 +44,7 @@ def sweep_json(sweep: Sweep, settings: Mapping[str, Any]) -> dict[str, Any]:
         "settings": dict(settings),
         "records": sweep.records,
         "complete": len(sweep.points) + len(sweep.failed_points) == sweep.planned,
-        "points": [_row(sweep, each) | {"figures": asdict(each.figures)} for each in sweep.points],
+        "points": [_row(sweep, point) | {"figures": asdict(point.figures)} for point in sweep.points],
         "failed_points": [liquid.model_dump() | {"reason": reason} for liquid, reason in sweep.failed_points],
         "failed_records": dict(sweep.failed_records),
     }
@@ -163,13 +165,13 @@ def sweep_figure(sweep: Sweep) -> Figure:
         for point in front:
             panel.marker(energy[point.number], y[point.number], shapes.get(point.settings.step_ms, "circle"), BLUE)
         numbered = (points[0], *front, *(points if len(points) <= _MAX_NUMBERED else ()))
-        _number(panel, {point.number: (energy[point.number], y[point.number]) for point in numbered})
+        _number_points(panel, {point.number: (energy[point.number], y[point.number]) for point in numbered})
         panels.append(panel)
     return Figure("Error against energy for each point of a sweep, with the Pareto front", panels)
 
 
-def _number(panel: Panel, places: dict[int, tuple[float, float]]) -> None:
-    """Below each point, where the front has no others. A number that would cover another is left out."""
+def _number_points(panel: Panel, places: dict[int, tuple[float, float]]) -> None:
+    """Write each point's number below it, clear of the Pareto front. One that would overlap another is left out."""
     taken: list[tuple[float, float]] = []
     for number, (x, y) in places.items():
         across, up = float(panel.x.fraction(x)), float(panel.y.fraction(y))
@@ -180,7 +182,7 @@ def _number(panel: Panel, places: dict[int, tuple[float, float]]) -> None:
 
 
 def _log_axis(label: str, values: Sequence[float]) -> Axis:
-    """Close around the values, since a sweep often spans less than a power of ten."""
+    """A logarithmic axis that fits the values closely, since a sweep often spans less than a power of ten."""
     margin = max((max(values) / min(values)) ** 0.13, 1.25)
     low, high = min(values) / margin, max(values) * margin
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)

@@ -125,7 +125,7 @@ def choose_slot(
 
 
 def unmarked_files(json_path: Path) -> list[Path]:
-    """Files of a stored result that count as spikebeat's for standing beside it: annotations, and damaged ones."""
+    """Files without a mark that count as ours because a stored result is beside them: annotations, damaged files."""
     page, detail = json_path.with_suffix(".html"), json_path.with_suffix(".detail.npz")
     if not (is_ours(json_path) or is_ours(page) or is_ours(detail)):
         return []

@@ -137,7 +137,7 @@ def simulate(
         energy_models=energy_models,
     )
     with warnings.catch_warnings():
-        # The result's notes have it.
+        # The warning is already among the result's notes.
         warnings.simplefilter("ignore", UnitsWarning)
         runner = Runner(SpikesTask, settings)
     runner.notes += (_TAKEN_AS_ANALOGUE,) * assumed
@@ -145,7 +145,7 @@ def simulate(
         result = runner.run(inputs, progress)  # type: ignore[arg-type]
     if len(identifying) < 2:
         return result
-    # By this, `--out` tells a new run of this network and test set from a namesake's.
+    # The fingerprint lets `--out` tell a repeat of this run from another run with the same name.
     return replace(result, provenance=replace(result.provenance, fingerprint=InputId.of(identifying).fingerprint()))
 
 
@@ -160,7 +160,7 @@ def _batches(network: Network, inputs: Any) -> Iterator[dict[str, np.ndarray]]:
 
 
 def _has_input_on_first_step(network: Network, inputs: Any) -> bool:
-    """If so, it does not come a step late from SLAYER's Input block, whose first row is always empty."""
+    """Whether the first row has input. The output of SLAYER's Input block never has, since it is a step late."""
     return any(values[:, 0].any() for batch in _batches(network, inputs) for values in batch.values())
 
 
@@ -175,7 +175,7 @@ def _with_earlier_biases(network: Network) -> Network:
 
 
 def _holds_analogue_values(network: Network, inputs: Any) -> bool:
-    """Only an input of counts is in doubt: that is what an import takes where the file does not say."""
+    """Whether an input of counts has analogue values. Imports assume counts where the file gives no kind."""
     channels, first = network.inputs.values(), next(_batches(network, inputs))
-    doubtful = (first[each.name] for each in channels if each.kind == "counts" and first[each.name].dtype.kind in "if")
+    doubtful = (first[part.name] for part in channels if part.kind == "counts" and first[part.name].dtype.kind in "if")
     return any(((values < 0) | (np.abs(values - np.rint(values)) > 0)).any() for values in doubtful)

@@ -150,5 +150,5 @@ def _adapter(task: str) -> pydantic.TypeAdapter[Result]:
 
 
 def _beat_as_pair(table: dict[str, Any]) -> Any:
-    """A dictionary for each beat would take seven times the memory of its text."""
+    """Parse a beat as a (time, label) pair. A dictionary would take seven times the memory of its text."""
     return (table["time_s"], table["label"]) if "time_s" in table and "label" in table else table

@@ -28,12 +28,12 @@ _PIECE_BYTES = 2**20
 
 
 def bare_name(path: Path) -> str:
-    """'ecg.csv' of ecg.csv.gz."""
+    """The name without its compression suffix: 'ecg.csv' for ecg.csv.gz."""
     return path.stem if path.suffix.lower() in COMPRESSED_SUFFIXES else path.name
 
 
 def bare_stem(path: Path) -> str:
-    """'ecg' of ecg.csv, and of ecg.csv.gz or ecg.csv.zip."""
+    """The name without any suffix: 'ecg' for ecg.csv, ecg.csv.gz and ecg.csv.zip."""
     return Path(path.stem if path.name.lower().endswith((".csv.zip", ".txt.zip")) else bare_name(path)).stem
 
 

@@ -18,15 +18,17 @@ LANES = 8
 _STATE_SCALE = np.float32(64)
 _STATE_LIMIT = 2.0**23
 #: The surrogate gradient is a triangle around the threshold: its half-width, and its height, both in thresholds.
-_SURROGATE_WIDTH, _SURROGATE_HEIGHT = 0.6, 0.9
+_SURROGATE_WIDTH = 0.6
+_SURROGATE_HEIGHT = 0.9
 #: Smaller gradients are dropped, before they decay into subnormal numbers, which are slow.
-_NEGLIGIBLE, _ZERO = np.float32(1e-20), np.float32(0)
+_NEGLIGIBLE = np.float32(1e-20)
+_ZERO = np.float32(0)
 
 index = np.uint64
 
 
 class Neurons(NamedTuple):
-    """An entry a neuron, padded to whole blocks. Bias and threshold count in the membrane potential's unit."""
+    """One entry per neuron, padded to whole blocks. Bias and threshold are in the membrane potential's unit."""
 
     current_kept: np.ndarray
     voltage_kept: np.ndarray
@@ -158,7 +160,7 @@ def backward(
             which = index(near_threshold[entry])
             sender, even, odd = index(channels) + which, _no_lanes(), _no_lanes()
             at, end = index(first[sender]), index(first[sender + index(1)])
-            # Two sums, so that neither waits for its own last addition.
+            # Two accumulators, to hide the latency of each addition.
             while at + index(1) < end:
                 even = _add_products(even, weights, at * index(LANES), by_input, now + offsets[at])
                 at += index(1)
@@ -216,7 +218,7 @@ def _no_lanes(_: Any) -> Any:
 @cast(Any, intrinsic)
 def _add_products(_: Any, sums: Any, left: Any, left_start: Any, right: Any, right_start: Any) -> Any:
     def emit(context: Any, build: Any, signature: Any, values: Any) -> Any:
-        factors = (build.load(_lanes_at(context, build, signature, values, each), align=4) for each in (1, 3))
+        factors = (build.load(_lanes_at(context, build, signature, values, argument), align=4) for argument in (1, 3))
         return build.fadd(values[0], build.fmul(*factors))
 
     return _LANES_TYPE(_LANES_TYPE, left, types.uint64, right, types.uint64), emit

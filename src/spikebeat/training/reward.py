@@ -21,14 +21,15 @@ from spikebeat.graph import Network, RewardSTDP
 
 OUTPUT = "output"
 MARGIN_MV = 1024
-EXAMPLES_A_ROUND = 32
+EXAMPLES_PER_ROUND = 32
 #: Loihi keeps a weight of either sign in 8 bits by dropping the lowest.
 SIGNED_WEIGHT_STEP = 2
 
 _FORCING_MV = 16256
-#: Long enough for the traces of one example to fade to 2% before the next is taught, and those of the trials before
-#: the first.
-_STEPS_AN_EXAMPLE, _STEPS_BEFORE_TEACHING = 4, 2
+#: Long enough for the traces of one example to fade to 2% before the next is taught.
+_STEPS_PER_EXAMPLE = 4
+#: Lets the traces of the trials fade before the first example is taught.
+_STEPS_BEFORE_TEACHING = 2
 _SNAPSHOTS = 64
 _LOWER, _RAISE, _FORCE = range(3)
 
@@ -49,7 +50,7 @@ class Layer:
 
 
 def plastic_weights(weights_mv: np.ndarray, wired: NDArray[np.bool_]) -> scipy.sparse.coo_matrix:
-    """A sparse matrix stores its zeros, and where there is a rule they too can learn."""
+    """A sparse matrix that stores every synapse, even those of weight 0, so that they too can learn."""
     return scipy.sparse.coo_matrix((weights_mv[wired], np.nonzero(wired)), weights_mv.shape)
 
 
@@ -85,8 +86,8 @@ def teach_examples(backend: Backend, layer: Layer, rows: Rows, rewards: NDArray[
     taught = np.flatnonzero(rewards.any(axis=1))
     if not taught.size:
         return
-    first_steps = _STEPS_BEFORE_TEACHING + _STEPS_AN_EXAMPLE * np.arange(len(taught))
-    answers, steps = first_steps + layer.answer_step, first_steps[-1] + _STEPS_AN_EXAMPLE
+    first_steps = _STEPS_BEFORE_TEACHING + _STEPS_PER_EXAMPLE * np.arange(len(taught))
+    answers, steps = first_steps + layer.answer_step, first_steps[-1] + _STEPS_PER_EXAMPLE
     teacher, reward = np.zeros((steps, 3, rewards.shape[1]), dtype=np.bool_), np.zeros((steps, rewards.shape[1]))
     teacher[answers - 1, _FORCE], reward[answers + 1] = rewards[taught] != 0, rewards[taught]
     spikes = {**layer.stimulus(rows[taught], first_steps, steps), "teacher": teacher.reshape(steps, -1)}
@@ -106,12 +107,12 @@ def learn_by_reward(
     `wanted` has a row an example and a column a neuron: 1 should spike, -1 should not, and 0 may do either.
     `change_mv` is what teaching an example adds to each of its synapses, on average.
     """
-    rounds = range(0, len(wanted), EXAMPLES_A_ROUND)
+    rounds = range(0, len(wanted), EXAMPLES_PER_ROUND)
     read_after = {rounds[int(place)] for place in np.linspace(len(rounds) - 1, len(rounds) // 2, _SNAPSHOTS)}
     with deploy(build_learner(layer, change_mv)) as backend:
-        snapshots: dict[str, list[np.ndarray]] = {each.name: [] for each in backend.program.plastic_projections}
+        snapshots: dict[str, list[np.ndarray]] = {p.name: [] for p in backend.program.plastic_projections}
         for first in rounds:
-            rows = np.arange(first, min(first + EXAMPLES_A_ROUND, len(wanted)))
+            rows = np.arange(first, min(first + EXAMPLES_PER_ROUND, len(wanted)))
             teach_examples(backend, layer, rows, judge(backend, layer, rows, wanted[rows]))
             for name in snapshots if first in read_after else ():
                 snapshots[name].append(backend.weights_mv(name))

@@ -12,12 +12,14 @@ from spikebeat.compiler.target import Target
 from spikebeat.graph import Network
 from spikebeat.training.bptt import LANES, Blocks, Neurons
 
-#: Of a chip that sets no limit of its own: Loihi's.
-_LONGEST_DELAY_STEPS = 62
+#: Loihi's longest delay, which also applies to a chip that sets no limit.
+_MAX_DELAY_STEPS = 62
 #: Candidate delays are drawn one from each of these ranges of steps, which widen as timing matters less.
 _DELAY_EDGES = (0, 1, 2, 4, 7, 12, 19, 29, 43, 63)
-#: With shared weights a connection is one synapse, or two of a kind. A core's second kind is three times its first.
-_KINDS, _MOST_REPEATS = (1, 3), 2
+#: On a chip with shared weights: the sizes of a core's weights of one sign, as multiples of the smallest.
+_KINDS = (1, 3)
+#: A connection there is up to this many synapses of one size.
+_MAX_REPEATS = 2
 
 #: A synapse that may be kept. `weight` counts in the register's units, and a spike adds `weight` × `scale`.
 CANDIDATE = np.dtype(
@@ -51,8 +53,8 @@ def weight_grid(target: Target, weight_bits: int = fx.WEIGHT_BITS) -> WeightGrid
     largest = fx.MAX_WEIGHT + 1 - step
     if shared := target.shared_weights:
         kinds = _KINDS[: min(shared.excitatory.value, shared.inhibitory.value)]
-        if unit := largest // (kinds[-1] * _MOST_REPEATS) // step * step:
-            pairs = [(unit * kind * repeats, repeats) for kind in kinds for repeats in range(1, _MOST_REPEATS + 1)]
+        if unit := largest // (kinds[-1] * _MAX_REPEATS) // step * step:
+            pairs = [(unit * kind * repeats, repeats) for kind in kinds for repeats in range(1, _MAX_REPEATS + 1)]
             sizes, synapses = np.array([(0, 0), *sorted(pairs)]).T
             return WeightGrid(sizes.astype(np.float32), synapses)
         return WeightGrid(np.array([0, largest], np.float32), np.array([0, 1]))
@@ -61,7 +63,7 @@ def weight_grid(target: Target, weight_bits: int = fx.WEIGHT_BITS) -> WeightGrid
 
 
 def longest_delay_steps(target: Target) -> int:
-    return min(target.limits.delay.value, _LONGEST_DELAY_STEPS) if target.limits.delay else _LONGEST_DELAY_STEPS
+    return min(target.limits.delay.value, _MAX_DELAY_STEPS) if target.limits.delay else _MAX_DELAY_STEPS
 
 
 def candidate_delays(longest_steps: int, count: int, random: np.random.Generator) -> np.ndarray:
@@ -126,7 +128,7 @@ def strongest(groups: np.ndarray, strengths: np.ndarray, costs: np.ndarray, budg
 
 
 def whole_bias(bias: np.ndarray) -> np.ndarray:
-    """The nearest that a mantissa and an exponent hold."""
+    """Round a bias to the nearest value that the chip's mantissa and exponent can hold."""
     unit = 2 ** np.ceil(np.log2(np.maximum(np.abs(bias) / fx.MAX_BIAS_MANTISSA, 1)))
     return np.rint(bias / unit) * unit
 

@@ -14,20 +14,25 @@ from spikebeat.text import printable
 
 VERSION = 1
 BAUD = 115_200
-#: Of a request, as the firmware's buffer has it.
+#: The largest request that fits the firmware's buffer.
 MAX_CONTENT_BYTES = 1024
 #: Seconds without a byte after which the device counts as gone. It sends something for every step.
 SILENCE_S = 4.0
 #: Seconds between two greetings. A device that is still starting misses the first.
 _GREETING_S = 0.25
-_END, _ESCAPE, _ESCAPED_END, _ESCAPED_ESCAPE = b"\xc0", b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
-_HEADER, _CHECKSUM, _IDENTITY = struct.Struct("<BBH"), struct.Struct("<I"), struct.Struct("<II")
-#: Of the replies that are not sized by the program.
+_END = b"\xc0"
+_ESCAPE = b"\xdb"
+_ESCAPED_END = b"\xdb\xdc"
+_ESCAPED_ESCAPE = b"\xdb\xdd"
+_HEADER = struct.Struct("<BBH")
+_CHECKSUM = struct.Struct("<I")
+_IDENTITY = struct.Struct("<II")
+#: The size limit of replies whose length does not depend on the program.
 _MAX_SHORT_BYTES = 256
 
 
 class Kind(IntEnum):
-    """What a frame asks or tells."""
+    """The type of a frame."""
 
     HELLO = 1
     RUN = 2
@@ -57,14 +62,14 @@ class Frame(NamedTuple):
     content: bytes = b""
 
     def encoded(self) -> bytes:
-        """With its checksum, escaped, and between two delimiters."""
+        """The frame's bytes: with a checksum, escaped, and between two delimiters."""
         body = _HEADER.pack(self.version, self.kind, self.sequence) + self.content
         body += _CHECKSUM.pack(zlib.crc32(body))
         return _END + body.replace(_ESCAPE, _ESCAPED_ESCAPE).replace(_END, _ESCAPED_END) + _END
 
     @classmethod
     def decoded(cls, escaped: bytes) -> "Frame | None":
-        """From the bytes between two delimiters. None if they are damaged."""
+        """Parse the bytes between two delimiters. None if they are damaged."""
         body = escaped.replace(_ESCAPED_END, _END).replace(_ESCAPED_ESCAPE, _ESCAPE)
         body, checksum = body[: -_CHECKSUM.size], body[-_CHECKSUM.size :]
         if len(body) < _HEADER.size or checksum != _CHECKSUM.pack(zlib.crc32(body)):
@@ -93,7 +98,7 @@ class Link:
             ) from error
 
     def greet(self, patience_s: float = SILENCE_S) -> Identity:
-        """Start the device's network anew, and learn what it is. What came before the answer is passed over."""
+        """Restart the device's network, and return its identity. Bytes before the reply are ignored."""
         deadline, greeted_at, has_heard = time.monotonic() + patience_s, -_GREETING_S, False
         while (now := time.monotonic()) < deadline:
             if now - greeted_at >= _GREETING_S:

@@ -11,7 +11,8 @@ from pathlib import Path
 from spikebeat.backends.cortex_m.protocol import Link
 from spikebeat.errors import BackendError
 
-COMPILER, QEMU = "arm-none-eabi-gcc", "qemu-system-arm"
+COMPILER = "arm-none-eabi-gcc"
+QEMU = "qemu-system-arm"
 #: How to get each tool.
 INSTALL = {
     COMPILER: "Install it with `apt install gcc-arm-none-eabi`, or on macOS `brew install --cask gcc-arm-embedded`.",

@@ -62,7 +62,7 @@ class Actors(MultiProcessing):
         return None
 
     def end_children(self, patience_s: float = 0.0) -> None:
-        """Give them `patience_s` to end by themselves, and kill those that have not."""
+        """Give the children `patience_s` to exit by themselves, and kill those that have not."""
         deadline = time.monotonic() + patience_s
         for actor in self.actors:
             multiprocessing.Process.join(actor, max(0.0, deadline - time.monotonic()))

@@ -1,4 +1,4 @@
-"""What the backends inside Lava share: one Process, one runtime, and a sure end to it."""
+"""The base of the backends that run in Lava: one Process, and one runtime that is always stopped."""
 
 import weakref
 from abc import abstractmethod

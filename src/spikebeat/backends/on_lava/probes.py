@@ -10,7 +10,8 @@ from spikebeat.backends.activity import Activity
 from spikebeat.backends.board import ChipCounts, Measurement
 
 #: Kapoho Point, whose partitions and boards have `kp` in their names.
-_KAPOHO_POINT, _KAPOHO_POINT_CHIPS = re.compile(r"(?<![a-z])kp(?![a-z])"), 8
+_KAPOHO_POINT = re.compile(r"(?<![a-z])kp(?![a-z])")
+_KAPOHO_POINT_CHIPS = 8
 
 
 class Probes:

@@ -145,7 +145,7 @@ def leaving_no_registrations() -> Iterator[None]:
 
 
 class _Watch:
-    """Lava enters a port's watchdog before it blocks on the port. This one waits there, while the children live."""
+    """A watchdog, which Lava enters before it blocks on a port. It waits for the port while the children are alive."""
 
     def __init__(self, port: CspSendPort | CspRecvPort, check_alive: Callable[[], None]) -> None:
         self._port, self._check_alive = port, check_alive

@@ -38,7 +38,7 @@ def _with_steady_bias(population: CompiledPopulation) -> CompiledPopulation:
 
 
 def _mantissa_and_exponent(bias: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rounded up, so that no pacemaker comes a step late."""
+    """A bias as mantissa and exponent, rounded up so that no pacemaker neuron fires a step late."""
     most = fx.MAX_BIAS_MANTISSA
     exponent = np.ceil(np.log2(np.maximum(np.abs(bias) / most, 1))).clip(max=fx.MAX_BIAS_EXPONENT)
     return np.ceil(bias / 2**exponent).clip(-most, most).astype(np.int32), exponent.astype(np.int32)

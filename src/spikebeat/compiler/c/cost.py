@@ -75,7 +75,7 @@ class InstructionCosts:
     per_tagged_step: np.ndarray
 
     def total(self, steps: int, spikes: np.ndarray) -> float:
-        """For a run of so many steps, with these spikes by channel and neuron."""
+        """The instructions of a run of this many steps, with these spike counts by channel and neuron."""
         tags = np.minimum(spikes * self.tagged_steps, steps) @ self.per_tagged_step
         return steps * self.per_step + float(spikes @ self.per_spike + tags)
 

@@ -188,7 +188,7 @@ def direct_bias(population: CompiledPopulation) -> np.ndarray:
 
 
 def synaptic_bias(population: CompiledPopulation) -> np.ndarray:
-    """Likewise for its current."""
+    """What each neuron's current gains in a step, in the unit of the state."""
     if population.synaptic_bias is None:
         return np.zeros(population.size, np.int64)
     return population.synaptic_bias.astype(np.int64) << fx.STATE_SHIFT
@@ -200,7 +200,7 @@ def current_kept(population: CompiledPopulation) -> np.ndarray:
 
 
 def voltage_kept(population: CompiledPopulation) -> np.ndarray:
-    """Likewise of its voltage."""
+    """The share of its voltage that each neuron keeps in a step, in 4096ths."""
     return np.full(population.size, fx.DECAY_UNITY) - population.dv
 
 

@@ -37,7 +37,7 @@ class PlasticTables:
         return len(self.weights)
 
     def _decay_table(self, decay: float) -> str:
-        """The C's name for it. Lava compares a random float with the fraction, which these integers do exactly."""
+        """The C name of a decay table. Its integers reproduce exactly Lava's comparison with a random float."""
         table = [math.ceil(decay * trace * 2**_RANDOM_BITS) for trace in range(fx.MAX_TRACE + 1)]
         if table not in self.decays:
             self.decays.append(table)

@@ -51,6 +51,6 @@ def _largest_input(program: Program, population: CompiledPopulation, sign: int) 
 
 
 def _steady(drive: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """Where a leaky sum ends under a constant drive."""
+    """The steady state of a leaky sum under a constant drive."""
     lost = fx.DECAY_UNITY - kept
     return np.where((lost == 0) & (drive > 0), np.inf, drive * fx.DECAY_UNITY / np.maximum(lost, 1))

@@ -69,7 +69,7 @@ def comment_text(text: str) -> str:
 
 
 def c_array(c_type: str, name: str, values: Iterable[int]) -> str:
-    """A constant array. C has no empty one, so that gets a 0."""
+    """A constant array. C has no empty arrays, so an empty one is written with a single 0."""
     suffix = "u" * (c_type in ("uint32_t", "uint64_t"))
     numbers = [f"{value}{suffix}" for value in values] or ["0"]
     per_line = _LINE_WIDTH // (max(map(len, numbers)) + 2) - 1

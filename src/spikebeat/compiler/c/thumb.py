@@ -29,7 +29,10 @@ from spikebeat.compiler.c.ranges import Ranges, ranges_of
 from spikebeat.compiler.program import CompiledPopulation
 
 # The first three are the arguments of `update`, and each moves forward as it is used.
-_VOLTAGES, _RING, _FIRED, _FACTOR = "r0", "r1", "r2", "r3"
+_VOLTAGES = "r0"
+_RING = "r1"
+_FIRED = "r2"
+_FACTOR = "r3"
 #: A group's old values. Once they have decayed, these registers are free.
 _OLD = ("r4", "r5", "r6", "r7", "r8")
 #: A group's input, which becomes its new values.
@@ -37,13 +40,15 @@ _NEW = ("r9", "r10", "r11", "r12", "lr")
 #: What `copy` moves at once.
 _COPIED = ("r3", *_OLD, *_NEW[:4])
 _BLOCKS_PER_LOOP = RING_SLACK_WORDS // len(_COPIED)
-_SAVE, _RETURN = "push {r4-r11, lr}", "pop {r4-r11, pc}"
+_SAVE = "push {r4-r11, lr}"
+_RETURN = "pop {r4-r11, pc}"
 #: A share in 4096ths, shifted by this, is a share of 2**32.
 _FACTOR_SHIFT = 20
 #: The reach of a load's offset, in bytes.
 _PAGE_BYTES = 4096
-#: Of a neuron's entry of `spikes`, and a channel's of `channels`, beside the synapses.
-SPIKE_INSTRUCTIONS, CHANNEL_INSTRUCTIONS = 4, 1
+#: The instructions in a neuron's entry of `spikes` and in a channel's entry of `channels`, without their synapses.
+SPIKE_INSTRUCTIONS = 4
+CHANNEL_INSTRUCTIONS = 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,7 @@ def fullness(core: CoreUse, target: Target) -> float:
 
 
 def fit_json(fit: Fit) -> dict[str, Any]:
-    """The keys are the same whether or not the network fits."""
+    """A fit as JSON. The keys are the same whether or not the network fits."""
     network, target, program = fit.network, fit.target, fit.program
     return {
         "schema": SCHEMA,

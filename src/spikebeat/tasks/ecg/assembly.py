@@ -159,5 +159,5 @@ def _read(source: Any, settings: Settings, notes: list[str]) -> tuple[Network, b
 
 
 def _on_clock(network: Network, step_s: float) -> Network:
-    """Each step of a network takes one row of its input."""
+    """Put the network on its encoder's time step, since each of its steps takes one row of input."""
     return network if math.isclose(network.dt, step_s) else retimed(network, step_s)

@@ -38,7 +38,7 @@ _MAX_BLOCK_S = 240.0
 #: Steps times neurons in one call of the detector's backend, for the same reason.
 _MAX_UPDATES = 2**24
 
-#: Is called after each run of the detector, with the minute in which it lay, and its spikes by input and population.
+#: Called after each run of the detector, with the minute's number and the spikes by input and population.
 Observer = Callable[[int, Mapping[str, np.ndarray]], None]
 SpanT = TypeVar("SpanT", Minute, Unusable, Episode)
 
@@ -63,7 +63,7 @@ class Preset:
 
     @property
     def episode_kinds(self) -> tuple[str, ...]:
-        """The kinds of episode that its stages look for. Of any other kind it says nothing."""
+        """The kinds of episode that its stages look for. Other kinds are never reported."""
         return (*self.detector.episode_kinds, *(self.classifier.episode_kinds if self.classifier else ()))
 
 
@@ -141,7 +141,7 @@ class Pipeline:
     def host_work(self) -> dict[str, HostWork | None]:
         """What the host has done for each network so far. None where a stage does not know its work."""
         encoder, classifier, duration_s = self._preset.encoder, self._preset.classifier, self._samples / self._fs_hz
-        filtering = self._samples * self._hum_filter.operations_a_sample if self._hum_filter else 0
+        filtering = self._samples * self._hum_filter.operations_per_sample if self._hum_filter else 0
         checks = HostWork(operations=filtering + (self._screen.operations if self._screen else 0))
         encoding = encoder.host_work(self._fs_hz, duration_s)
         work = {LIQUID: encoding and checks + encoding + self._preset.detector.host_work(duration_s, self._beats)}

@@ -44,7 +44,7 @@ class Recorder:
             self._strips.add_samples(samples)
 
     def add_activity(self, minute: int, activity: Mapping[str, Activity]) -> None:
-        """Book what each network has done since the last call to this minute. `activity` counts from the start."""
+        """Add each network's activity since the last call to this minute. `activity` counts from the start."""
         self._networks = dict(activity)
         for network, counts in activity.items():
             self._totals[network][minute] = np.array(to_row(counts), np.int64)

@@ -51,7 +51,7 @@ class HumFilter:
         self._memory, self._flat_samples = np.zeros((len(notches), 2)), _FLAT_S * fs_hz
         #: The last sample, the offset, and for how many samples the signal has been constant.
         self._state = np.array([np.nan, 0.0, 0.0])
-        self.operations_a_sample = _OPERATIONS_PER_SAMPLE + _OPERATIONS_PER_NOTCH * len(notches)
+        self.operations_per_sample = _OPERATIONS_PER_SAMPLE + _OPERATIONS_PER_NOTCH * len(notches)
 
     def push(self, samples: NDArray[np.float64]) -> NDArray[np.float64]:
         return _without_hum(samples, self._sections, self._memory, self._state, self._flat_samples)

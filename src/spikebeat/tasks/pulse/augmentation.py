@@ -48,7 +48,7 @@ def _with_louder_swing(wrist: Wrist, rng: np.random.Generator) -> Wrist:
 
 
 def _stretched(wrist: Wrist, bpm: np.ndarray, rng: np.random.Generator) -> tuple[Wrist, np.ndarray]:
-    """Played slower or faster."""
+    """The recording resampled in time, which changes its heart rate."""
     down = round(20 * wrist.fs_hz / FS_HZ * rng.uniform(0.6, 1.2))
     speed = down / 20 * FS_HZ / wrist.fs_hz
     rows = np.nan_to_num(np.vstack([wrist.ppg, wrist.acceleration]))
@@ -79,7 +79,7 @@ def _simulated(rng: np.random.Generator) -> tuple[Wrist, np.ndarray]:
 
 
 def _shaken(wrist: Wrist, rng: np.random.Generator, loudest: float) -> Wrist:
-    """With bouts of movement, of which the accelerometer sees only a part as the PPG does."""
+    """Add bouts of movement, which the accelerometer and the PPG see only partly alike."""
     ppg, acceleration = wrist.ppg.copy(), wrist.acceleration.copy()
     size = np.median(np.abs(ppg - scipy.ndimage.uniform_filter1d(ppg, round(2 * FS_HZ))), axis=1, keepdims=True) * 1.5
     start = round(rng.uniform(0, 20) * FS_HZ)

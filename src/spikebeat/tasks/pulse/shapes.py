@@ -112,7 +112,7 @@ def _beat_spectrum(period_s: float, hz: np.ndarray, rng: np.random.Generator) ->
 
 
 def _coloured_noise(channels: int, samples: int, rng: np.random.Generator) -> np.ndarray:
-    """Between white and Brownian, perhaps low-passed, and partly common to the channels."""
+    """Noise between white and Brownian, sometimes low-passed, and partly shared by the channels."""
     hz = np.fft.rfftfreq(2 * samples, 1 / FS_HZ).clip(0.1)
     gain = hz ** -rng.choice([0, rng.uniform(0, 1.3)]) / np.sqrt(1 + (hz / _log_uniform(rng, 1.5, 30)) ** 4)
     white = rng.normal(size=(channels, 2 * samples)) + rng.uniform(0, 2) * rng.normal(size=2 * samples)

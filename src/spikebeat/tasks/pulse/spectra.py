@@ -24,11 +24,11 @@ class Spectra:
     cleaned: np.ndarray
     #: Of the cleaned PPG at an even loudness, so that one jolt does not fill the window.
     levelled: np.ndarray
-    #: The least of the levelled channels: what they have in common.
+    #: The minimum over the levelled channels, which keeps what they have in common.
     shared: np.ndarray
     #: Of the sum of the levelled channels: a pulse is in phase on all, and a movement often is not.
     summed: np.ndarray
-    #: The least over three half-windows of the levelled PPG: what lasts.
+    #: The minimum over three half-windows of the levelled PPG, which keeps what lasts.
     steady: np.ndarray
     #: Of the levelled slope of the PPG as recorded, in which slow movements count for less.
     slope: np.ndarray

@@ -80,7 +80,7 @@ def track(probabilities: np.ndarray, candidates_bpm: np.ndarray) -> Track:
 
     belief, rates_bpm = np.ones(len(states_bpm)), np.empty((len(_QUANTILES), len(probabilities)))
     for window, (row, weight) in enumerate(zip(probabilities, weights, strict=True)):
-        # "No pulse" speaks for every rate alike.
+        # "No pulse" adds the same evidence to every rate.
         evidence = np.log(row + max(1 - row.sum(), 1e-9) / len(row))
         belief = transitions @ belief * np.exp(weight * to_states @ (evidence - evidence.max()))
         belief /= belief.sum()

@@ -28,7 +28,7 @@ def vary(leads: np.ndarray, beats: np.ndarray, rng: np.random.Generator) -> tupl
         if np.count_nonzero(beats >= first) > MIN_BEATS:
             leads, beats = leads[:, first:], beats[beats >= first] - first
 
-    # Electrodes are never twice in one place, so each lead takes in a little of the others.
+    # Electrode positions vary, so each lead is mixed with a little of the others.
     mixing = np.diag(np.exp(0.25 * rng.normal(size=len(leads)))) + 0.07 * rng.normal(size=(len(leads), len(leads)))
     leads = mixing @ leads
     height = np.median(np.percentile(np.abs(leads[present]), 99, axis=1))

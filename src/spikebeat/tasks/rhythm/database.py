@@ -42,7 +42,7 @@ class Labelled:
 
     @property
     def fold(self) -> int:
-        """From the name alone, so that a patient stays in the test fold whichever others are at hand."""
+        """The patient's fold. It depends only on the name, so it does not change with the other records."""
         return int.from_bytes(hashlib.sha256(self.patient.encode(errors="replace")).digest()[:8], "big") % TEST_FOLD + 1
 
 
@@ -86,7 +86,7 @@ def for_testing(records: Sequence[Labelled], origin: Origin, fold: int | None = 
 
 
 def readable(records: Sequence[Labelled], warn: Callable[[str], None]) -> Iterator[tuple[Labelled, Ecg]]:
-    """Each record with its leads. One that cannot be read is passed to `warn`, and ends nothing."""
+    """Yield each record with its leads. One that cannot be read is reported to `warn`, and skipped."""
     for record in records:
         try:
             ecg = read_ecg(record.header)

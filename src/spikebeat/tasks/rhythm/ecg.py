@@ -114,8 +114,8 @@ def open_ecg(source: Source, *, lead: str | int | None = None, **span: Any) -> E
     channels = open_channels(source, **span) if lead is None else [open_recording(source, lead=lead, **span)]
     named, notes = _by_lead(channels)
     if lead is not None and notes:
-        # A channel without a name is the lead that its place among all of them says.
-        numbers = {each.lead or str(number): number for number, each in enumerate(open_channels(source, **span))}
+        # An unnamed channel's lead follows from its position among all channels.
+        numbers = {channel.lead or str(n): n for n, channel in enumerate(open_channels(source, **span))}
         if (order := _ORDERS.get(len(numbers))) and channels[0].lead in numbers:
             name = order[numbers[channels[0].lead]]
             named, notes = (
@@ -147,7 +147,7 @@ def lead_named(name: str) -> str:
 
 
 def filtered(leads: np.ndarray) -> np.ndarray:
-    """From 0.5 to 40 Hz, as in Huang 2024. A lead that is flat or largely missing becomes 0."""
+    """Band-pass from 0.5 to 40 Hz, as in Huang 2024. A lead that is flat or largely missing becomes 0."""
     passed = np.zeros(leads.shape)
     for row, lead in zip(passed, leads, strict=True):
         if np.isnan(lead).mean() <= _MAX_MISSING:

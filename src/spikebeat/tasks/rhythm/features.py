@@ -157,7 +157,7 @@ def _atrial(stack: np.ndarray, onset: int, interval_s: float) -> tuple[np.ndarra
 
 
 def _unevenness(intervals: np.ndarray) -> np.ndarray:
-    """An early beat, or a pattern of them, leaves some intervals alike. Fibrillation leaves none."""
+    """RR irregularity. Early beats, even in a pattern, leave some intervals alike; fibrillation leaves none."""
     changes = np.abs(np.diff(intervals))
     by_lag = [np.median(np.abs(intervals[lag:] - intervals[:-lag])) for lag in (1, 2, 3) if len(intervals) > 2 * lag]
     spreads = intervals.std(), np.median(np.abs(intervals - 1))

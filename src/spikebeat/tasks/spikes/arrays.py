@@ -130,7 +130,7 @@ class Spool:
 
 def _start_of(path: Path) -> bytes:
     with _reading(path):
-        # A pipe or a device could keep us waiting.
+        # Reading a pipe or a device could block.
         if path.exists() and not path.is_file():
             raise RecordingError(f"{path} is not a file.")
         with path.open("rb") as file:

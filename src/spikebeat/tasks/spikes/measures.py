@@ -19,7 +19,7 @@ from spikebeat.tasks.result import Amount
 
 Count = Annotated[int, Field(ge=0, le=10**18)]
 Share = Annotated[float, Field(ge=0, le=1)]
-#: How an output neuron's steps make one score. The class is the first neuron with the highest.
+#: How an output neuron's steps are reduced to one score. The class is the first neuron with the highest score.
 Readout = Literal["sum", "max", "last"]
 #: A voltage that differs by less is taken for the same, since rounding always moves it a little.
 _SAME_VOLTAGE = 0.01

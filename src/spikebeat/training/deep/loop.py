@@ -69,7 +69,7 @@ class Session:
     """The seed, checkpoints and callbacks of a training run."""
 
     seed: int = 0
-    #: In place of the schedule's own.
+    #: Overrides the schedule's number of epochs.
     epochs: int | None = None
     #: Where unfinished work is kept and looked for. The caller removes the folder once the result is safe.
     checkpoints: Path | None = None
@@ -82,7 +82,7 @@ class Session:
 @dataclass(frozen=True)
 class Fitted(Generic[LearnerT]):
     model: LearnerT
-    #: The mean of each epoch.
+    #: The mean loss of each epoch.
     losses: list[float]
 
 

@@ -83,7 +83,7 @@ class SlayerNetwork(Learner):
         return signal.transpose(0, 1)
 
     def export(self, path: Path, origin: Origin) -> None:
-        """Write a netx file, with `origin` in an attribute that other readers pass over."""
+        """Write a netx file, with `origin` in an attribute that other readers ignore."""
         with torch.no_grad():
             # A block learns its shape from its first input.
             self.blocks(torch.zeros(1, self.design.sizes[0], 1))

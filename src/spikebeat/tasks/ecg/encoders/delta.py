@@ -27,14 +27,16 @@ _BLOCK_S = 0.25
 _BLOCKS_A_SPAN = 8
 #: The usual size is the median over this many spans, a block apart. One artefact is in fewer than half of them.
 _SPANS = 25
-#: On a line that has not moved for this long, the size is kept for when the signal comes back.
+#: If the signal is constant for this long, the size is held until the signal comes back.
 _STILL_S = 0.5
-#: The peak follower answers at once to a beat that is larger than usual, up to this many times.
-_PEAK_LIMIT, _PEAK_DECAY_S = 3.0, 2.0
-#: After a pause it may also go straight back to the former size, which is forgotten this slowly.
+#: The peak follower rises at once to a beat that is larger than usual, up to this multiple of the usual size.
+_PEAK_LIMIT = 3.0
+_PEAK_DECAY_S = 2.0
+#: After a pause it may also return at once to the earlier size, which decays with this time constant.
 _FORMER_DECAY_S = 20.0
-#: Anything larger still, an artefact or a jump in gain, lifts the threshold only briefly.
-_SURGE_SHARE, _SURGE_DECAY_S = 0.4, 0.3
+#: A still larger deflection, such as an artefact or a jump in gain, raises the threshold briefly by this share of it.
+_SURGE_SHARE = 0.4
+_SURGE_DECAY_S = 0.3
 
 _STATE = np.dtype(
     [(name, np.int64) for name in ("steps", "still")]

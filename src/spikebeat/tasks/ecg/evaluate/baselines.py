@@ -86,7 +86,7 @@ def baseline_beats(baseline: Baseline, recording: Recording) -> NDArray[np.float
 
 
 def _pieces(recording: Recording) -> Iterator[tuple[int, Samples, range]]:
-    """The number of a piece's first sample, its samples, and the numbers of those that are no margin."""
+    """Yield each piece's first sample number, its samples, and the range of them that is not margin."""
     length, margin = round(PIECE_S * recording.fs_hz), round(MARGIN_S * recording.fs_hz)
     held, first, start = np.empty(0), 0, 0
     for chunk in recording.chunks():

@@ -59,7 +59,7 @@ class RecordScore:
 
 @dataclass(frozen=True)
 class Timing:
-    """Of matched beats, less their annotations."""
+    """The timing error of matched beats: the detected time minus the annotated time."""
 
     mean_absolute_ms: float
     p5_ms: int
@@ -73,7 +73,7 @@ class Figures:
 
     records: int
     duration_s: float
-    #: Of the rate that was given. A minute that was called unusable is scored by the beats found in it, often none.
+    #: Of the reported rate. A minute that was called unusable is scored by the beats found in it, often none.
     mape: float | None
     #: Without the minutes that were called unusable.
     mape_rated: float | None

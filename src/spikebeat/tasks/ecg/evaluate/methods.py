@@ -54,7 +54,7 @@ class Method:
         return [lead for record in records for lead in self.kind.examples(record, every_lead, measure=self.measure)]
 
     def operations(self, fs_hz: float, duration_s: float, beats: int) -> float:
-        """The host's. What was learned does not change them."""
+        """The host's operations, which do not depend on the learned weights."""
         work = self.kind.load().host_work(fs_hz, duration_s, beats, LevelEncoder())
         return work.total if work else 0.0
 
@@ -111,7 +111,7 @@ def method_for(kind: type[BeatClassifier], deploy: Deploy) -> Method:
 
 @dataclass(frozen=True, eq=False)
 class Forests:
-    """Each forest weighs the same."""
+    """An ensemble of forests with equal weights."""
 
     common: Pool
     medians: Values

@@ -39,5 +39,5 @@ def mixed(ecg: Samples, reference: Reference, noise: Samples, snr_db: float) -> 
 
 
 def _trimmed_mean(values: Samples) -> float:
-    """Without the lowest and the highest 5%."""
+    """The mean without the lowest and the highest 5%."""
     return float(np.sort(values)[len(values) // 20 : len(values) - len(values) // 20].mean())

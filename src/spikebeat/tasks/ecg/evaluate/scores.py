@@ -14,7 +14,7 @@ from spikebeat.tasks.ecg.reference import Reference
 
 #: The last row holds false beats, and the last column missed ones.
 _NO_BEAT = len(AAMI_CLASSES)
-#: Reference classes that are no false positive when they are given this label.
+#: By label, the reference classes that do not count as false positives when they get it.
 _FORGIVEN = {"V": "FQ", "S": "Q"}
 
 

@@ -47,7 +47,7 @@ def v_runs(result: EcgResult) -> str | None:
 
 
 def episodes(result: EcgResult) -> str | None:
-    """A kind that was not looked for is named, so that its absence is not read as health."""
+    """The episodes by kind. A kind that was not looked for is named, so that it is not taken to be absent."""
     summary, counts = result.summary, Counter(episode.kind for episode in result.episodes)
     if not counts and result.mean_bpm is None:
         return None

@@ -136,7 +136,7 @@ class EcgView(View[EcgResult]):
         return columns | {"battery_mah": Column(capacity_mah(result))}
 
     def rate_pairs(self) -> list[tuple[float, float]]:
-        """Of the minutes that MAPE counts."""
+        """Pairs of our rate and the reference rate, for the minutes that MAPE counts."""
         pairs = zip(self.result.heart_rate, self.result.score.reference_bpm if self.result.score else (), strict=False)
         return [(ours.bpm, true) for ours, true in pairs if ours.bpm is not None and true is not None and ours.is_whole]
 

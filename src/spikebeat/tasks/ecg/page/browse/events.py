@@ -1,4 +1,4 @@
-"""The places in a recording that a reader steps to."""
+"""The events that the viewer can jump to."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from spikebeat.tasks.ecg.reference import Reference
 
 @dataclass(frozen=True, eq=False)
 class Disagreements:
-    """With the annotations, on the pairs of beats that the score counts."""
+    """Where the result differs from the annotations, using the same pairs of beats as the score."""
 
     #: Indices of annotated beats that we lack.
     missed: np.ndarray
@@ -24,7 +24,7 @@ class Disagreements:
 
 
 def disagreements(beats: Beats, reference: Reference, is_labelled: bool) -> Disagreements:
-    """Without a classifier every beat is Q, which is no claim about its class."""
+    """Compare a result with its annotations. Labels are not compared without a classifier, since all are Q."""
     matches = match_beats(reference, beats.times_s)
     found = np.flatnonzero(matches >= 0)
     is_false = reference.is_scored(beats.times_s)

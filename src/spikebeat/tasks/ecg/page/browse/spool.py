@@ -15,7 +15,7 @@ MAX_BYTES = 2**30
 class Spool:
     """Blocks of bytes by their number. All but the latest wait in a temporary file that has no name.
 
-    Past `MAX_BYTES`, or where that file cannot be written, it takes no more: strips are not worth a failed run.
+    Past `MAX_BYTES`, or where that file cannot be written, further blocks are dropped, so that the run does not fail.
     """
 
     def __init__(self) -> None:

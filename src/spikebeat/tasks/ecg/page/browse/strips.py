@@ -22,7 +22,7 @@ HOUR_OTHER_BYTES = 190_000
 #: The same two amounts for a longer recording.
 DAY_PAGE_BYTES = 10_000_000
 DAY_OTHER_BYTES = 600_000
-#: What a page spends on listing one beat or annotation.
+#: The page's bytes for a beat or annotation, for a tile's index entry, and for a sample or spike of an excerpt.
 _BYTES_PER_BEAT = 3
 #: What it spends on listing the size of one tile.
 _BYTES_PER_TILE = 4
@@ -34,7 +34,7 @@ _MIN_STRIP_BYTES = 1_000_000
 _MAX_POINTS_PER_HOUR = 512 * HOUR_S
 #: The ECG's share of a long recording's strips. The rest is for spikes.
 _SHARE_OF_ECG = 0.8
-#: However many events there are, a strip is kept at least this often.
+#: A strip is kept at least this often, however many events there are.
 _SAMPLED_EVERY_S = 900.0
 
 
@@ -167,7 +167,7 @@ def _spread(count: int) -> np.ndarray:
 
 
 def _first_that_fit(spool: Spool, order: np.ndarray, count: int, max_bytes: float) -> Tiles:
-    """Packing takes longer than coding, so only these tiles are packed."""
+    """Pack tiles in this order until the space is full. Packing is slow, so the rest are never packed."""
     chosen, sizes = {}, np.zeros(count, np.int64)
     for number in order[order < len(spool)].tolist():
         tile = packed(spool.read(number))

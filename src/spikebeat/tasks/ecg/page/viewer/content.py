@@ -1,4 +1,4 @@
-"""What `viewer.html` and `viewer.js` are given of a result."""
+"""The data that `viewer.html` and `viewer.js` get from a result."""
 
 import json
 import zlib
@@ -24,7 +24,7 @@ _PALE_ORANGE = "#fbe6d4"
 
 
 def blocks(result: EcgResult, strips: Strips) -> dict[str, Markup]:
-    """As Base64, in which a user's text cannot be markup. The viewer sets such text only as `textContent`."""
+    """The viewer's data as Base64, so that user text cannot be markup. The viewer sets it only as `textContent`."""
     index = zlib.compress(json.dumps(_index(result, strips), separators=(",", ":"), allow_nan=False).encode(), 4)
     contents = {"index": index, "ecg": strips.ecg.content.tobytes(), "spikes": strips.spikes.content.tobytes()}
     return {name: Markup(b64encode(content).decode()) for name, content in contents.items()}
