@@ -32,7 +32,7 @@ LEFT_PX = 56
 RIGHT_PX = 14
 #: A legend wraps at this width, which fits a phone's screen.
 KEY_RIGHT_PX = 315
-#: Path coordinates are integers: this many across the width, and this many per pixel vertically.
+#: Paths are written in integers, on a grid with this many units across the figure.
 GRID_ACROSS = 10_000
 #: Units of that grid in a vertical pixel.
 GRID_PER_PX = 10

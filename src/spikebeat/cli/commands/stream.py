@@ -117,7 +117,7 @@ def _with_named_errors(pieces: Iterator[Any]) -> Iterator[Any]:
 
 
 def _print_update(update: "Update") -> None:
-    lines = {"beat": update.beats, "unusable": update.unusable, "episode": update.episodes}
+    lines: dict[str, Any] = {"beat": update.beats, "unusable": update.unusable, "episode": update.episodes}
     for kind, items in (*lines.items(), ("heart_rate", update.heart_rate)):
         for item in items:
             print_json({"type": kind, **asdict(item)} | ({"unsure": item.unsure} if hasattr(item, "unsure") else {}))

@@ -27,12 +27,12 @@ def train_af_command(
     import numpy as np
 
     from spikebeat.backends import deploy
-    from spikebeat.tasks.ecg.train.af import pieces_of, train_af
+    from spikebeat.tasks.ecg.train.af import Piece, pieces_of, train_af
 
     training.check_out(out, overwrite)
     paths, trained_on = training.chosen_records(records, exclude)
-    preset, rng, pieces = load_preset("default"), np.random.default_rng(seed), []
-    deployed = deploy("emulator", preset.detector.target)
+    preset, rng = load_preset("default"), np.random.default_rng(seed)
+    deployed, pieces = deploy("emulator", preset.detector.target), list[Piece]()
     with deployed(preset.detector.network()) as backend, progress_bar("Reading beats") as report:
         for done, path in enumerate(paths.values(), 1):
             pieces += pieces_of(path, preset, backend, rng)

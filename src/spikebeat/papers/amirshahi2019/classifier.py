@@ -184,7 +184,8 @@ class PaperClassifier(BeatClassifier):
             is_shaped = name in arrays and arrays[name].shape == shape
             if not (is_shaped and (abs(arrays[name] - maximum / 2) <= maximum / 2).all()):
                 raise ValueError(f"'{name}' is no array of shape {shape} with values from 0 to {maximum:g}")
-        return cls(**{name: arrays[name].astype(np.float64) for name in _ARRAYS}, trained_on=trained_on)
+        gains, features_mv, outputs_mv = (arrays[name].astype(np.float64) for name in _ARRAYS)
+        return cls(gains, features_mv, outputs_mv, trained_on=trained_on)
 
     def network(self) -> Network:
         """With fixed weights, and without the inhibitory layer, which is there only in training."""

@@ -110,7 +110,8 @@ class AssistedClassifier(BeatClassifier):
         check_array(arrays, "coarse_to_features", (features, code.coarse.channels), range(MAX_WEIGHT + 1))
         check_array(arrays, "features_to_output", (len(OUTPUT_CLASSES), features), signed)
         check_array(arrays, "fine_to_output", (len(OUTPUT_CLASSES), code.fine_channels), signed)
-        classifier = cls(code, **{name: arrays[name].astype(np.int16) for name in _MATRICES}, trained_on=trained_on)
+        coarse_mv, features_mv, fine_mv = (arrays[name].astype(np.int16) for name in _MATRICES)
+        classifier = cls(code, coarse_mv, features_mv, fine_mv, trained_on=trained_on)
         if classifier.fine_to_output[~classifier.fine_synapses].any():
             raise ValueError("'fine_to_output' holds weights where the network has no synapse")
         return classifier

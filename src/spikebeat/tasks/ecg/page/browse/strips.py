@@ -22,7 +22,7 @@ HOUR_OTHER_BYTES = 190_000
 #: The same two amounts for a longer recording.
 DAY_PAGE_BYTES = 10_000_000
 DAY_OTHER_BYTES = 600_000
-#: The page's bytes for a beat or annotation, for a tile's index entry, and for a sample or spike of an excerpt.
+#: The bytes that a page needs to list one beat or annotation.
 _BYTES_PER_BEAT = 3
 #: What it spends on listing the size of one tile.
 _BYTES_PER_TILE = 4
