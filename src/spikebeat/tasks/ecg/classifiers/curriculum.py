@@ -44,6 +44,8 @@ _VARIANT_SHARES = {
 _PACED_VARIANT_SHARE = 3.0
 #: The draws of the other kinds of beat, over those of N.
 _KIND_SHARES = {"Q": 0.1, ARTEFACT: 0.3, NORMAL_IN_NOISE: 0.3, DISTORTED_BY_NOISE: 0.7, CONDUCTED: 0.1}
+#: S is drawn this much more often. Its neuron may be bold, since `af` and `conducted` overrule its commonest errors.
+_S_EMPHASIS = 2.0
 #: A patient with fewer Q beats than this has unreadable beats, not paced ones.
 _MIN_PACED_BEATS = 100
 
@@ -76,6 +78,7 @@ class Curriculum:
         if shares is None:
             shares = {kind: self.counts[kind] ** CLASS_POWER for kind in "NSVF"}
             shares = shares | {kind: share * max(shares.values()) for kind, share in _KIND_SHARES.items()}
+            shares["S"] *= _S_EMPHASIS
         keys, sizes = list(self._beats), np.array([len(values) for values in self._beats.values()])
         chances = sizes * patient_weights(sizes)
         for kind, variant in {key[:2] for key in keys}:
