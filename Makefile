@@ -45,15 +45,19 @@ results:
 	$(MAKE) install VENV=.venv-deep EXTRAS=lava,deep,baselines
 	.venv-deep/bin/python -m benchmarks.results --fresh --data "$(DATA)"
 
-# The shipped liquids, from DS1 without 118 and 208, and svdb.
+# The shipped liquids go on from those of release 0.1.0, whose own `make liquids` trained them from random weights.
+# cxquad-128 is still that release's.
 SHIPPED := src/spikebeat/tasks/ecg/shipped
-DS1 := 101 106 108 109 112 114 115 116 119 122 124 201 203 205 207 209 215 220 223 230
-TRAIN = $(BIN)/spikebeat train liquid $(DS1:%="$(DATA)/mitdb/%") "$(DATA)/svdb" --noise "$(DATA)/noise" --seed 0 --overwrite
+START_COMMIT := 72e72df
+TRAIN = git show $(START_COMMIT):$(SHIPPED)/$(1).npz > build/$(1)-start.npz \
+	&& $(BIN)/python -m spikebeat.tasks.ecg.train.held_out "$(DATA)" | tr '\n' '\0' \
+	| xargs -0 $(BIN)/spikebeat train liquid --start-from build/$(1)-start.npz --noise "$(DATA)/noise" --seed 0 \
+		--target $(2) --updates $(3) --overwrite --out $(SHIPPED)/$(1).npz
 liquids: $(READY)
-	$(TRAIN) --target loihi2 --neurons 96 --out $(SHIPPED)/loihi-96.npz
-	$(TRAIN) --target loihi2 --neurons 48 --updates 8000 --out $(SHIPPED)/loihi-48.npz
-	$(TRAIN) --target loihi2 --neurons 24 --updates 8000 --out $(SHIPPED)/loihi-24.npz
-	$(TRAIN) --target cxquad --neurons 128 --out $(SHIPPED)/cxquad-128.npz
+	mkdir -p build
+	$(call TRAIN,loihi-96,loihi2,12000)
+	$(call TRAIN,loihi-48,loihi2,8000)
+	$(call TRAIN,loihi-24,loihi2,12000)
 
 # The shipped classifier. Its neuron af learns from no record of MIT-BIH, so the protocols may use it; the other half of
 # the hand-held strips is for testing. It finds those strips' beats with the default liquid, so make that first.

@@ -21,6 +21,7 @@ class Found(NamedTuple):
     beats_s: np.ndarray
     minutes: list
     unusable: list
+    episodes: list
 
 
 @cache
@@ -36,7 +37,8 @@ def program(preset="assisted", target="loihi2"):
 def find(samples, fs_hz=FS_HZ, cuts=(), preset="assisted", target="loihi2", start_s=0.0):
     with open_backend("emulator", program(preset, target)) as backend:
         found = find_beats(stage(preset, target)[0], backend, np.split(samples, cuts), fs_hz, start_s)
-    return Found(np.array([beat.time_s for beat in found.beats]), list(found.heart_rate), list(found.unusable))
+    beats_s = np.array([beat.time_s for beat in found.beats])
+    return Found(beats_s, list(found.heart_rate), list(found.unusable), list(found.episodes))
 
 
 def unmatched(times_s, others_s, within_s=0.1):

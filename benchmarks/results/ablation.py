@@ -11,7 +11,9 @@ from spikebeat.runner.finding import find_recordings
 from spikebeat.signals.recording import open_channels
 from spikebeat.tasks.ecg.detectors.liquid import save_liquid
 from spikebeat.tasks.ecg.reference import open_annotated
-from spikebeat.tasks.ecg.train.recipe import Recipe, train_liquid
+from spikebeat.tasks.ecg.train.design import Recipe
+from spikebeat.tasks.ecg.train.held_out import training_records
+from spikebeat.tasks.ecg.train.recipe import train_liquid
 
 SECTION = "ablation"
 VARIANTS = {
@@ -43,8 +45,14 @@ def trained(data: Path, name: str) -> Path:
     """On the records and the noise of the shipped liquids."""
     file = cache_folder(SECTION) / f"{name}.npz"
     if not file.is_file():
-        records = {record: open_annotated(data / record) for record in TRAINING}
+        records = {
+            f"{path.parent.name}/{path.name}": open_annotated(path, needs_beats=False)
+            for path in training_records(data)
+        }
         noises = [channel for entry in find_recordings([data / "noise"]) for channel in open_channels(entry.path)]
         chip, checkpoint = load_target("loihi2"), file.with_suffix(".checkpoint")
-        save_liquid(train_liquid(records, noises, chip, VARIANTS[name][1], "DS1 and svdb", checkpoint).liquid, file)
+        save_liquid(
+            train_liquid(records, noises, chip, VARIANTS[name][1], "the shipped liquids' records", checkpoint).liquid,
+            file,
+        )
     return file

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from spikebeat.training.surrogate import Trainer
 from tests.annotated import write_record
 from tests.command import spikebeat_command
 
+STORED = Path(__file__).parents[1] / "tasks/ecg/files/liquid-format-1.npz"
 BRIEF = ("--neurons", 8, "--updates", 10)
 
 
@@ -32,7 +34,10 @@ def test_the_trained_liquid_finds_the_beats_of_another_record(folder, tmp_path, 
     other = write_record(tmp_path / "new", "other", 61, 80)
     result = json.loads(spikebeat_command("run", other, "--preset", own, "--backend", "emulator", "--json").out)
     assert result["score"]["detection"]["f1"] > 98
-    assert (result["provenance"]["target"], result["activity"]["liquid"]["neurons"]) == (target, 34)
+    assert (result["provenance"]["target"], result["activity"]["liquid"]["neurons"]) == (
+        target,
+        35 if target == "loihi2" else 34,
+    )
     assert spikebeat_command("compile", "liquid", "--preset", own, "--target", target).status == 0
 
 
@@ -60,6 +65,16 @@ def test_an_interrupted_training_goes_on_to_the_same_file(folder, tmp_path, monk
     assert not list(tmp_path.glob("*.checkpoints"))
 
 
+@pytest.mark.slow
+def test_a_stored_liquid_goes_on_with_its_skill_and_gains_the_new_output(folder, tmp_path):
+    made = json.loads(train(folder, "--start-from", STORED, "--updates", 10, "--out", tmp_path / "own", "--json").out)
+    before, after = load_liquid(STORED), load_liquid(tmp_path / "own")
+    assert made["errors"] <= 2 and after.neurons == before.neurons
+    assert set(after.network.populations) - set(before.network.populations) == {"ventricular"}
+    assert (before.encoder_holds_gain, after.encoder_holds_gain) == (False, True)
+    assert before.trained_on in after.trained_on and after.records == (*before.records, "db/fast", "db/slow")
+
+
 def test_noise_records_are_mixed_in_and_named(folder, tmp_path):
     np.save(tmp_path / "hiss.npy", np.random.default_rng(0).normal(size=30 * 360))
     for name, flags in ("plain", []), ("noisy", ["--noise", tmp_path / "hiss.npy", "--fs", 360]):
@@ -72,7 +87,10 @@ def test_noise_records_are_mixed_in_and_named(folder, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--to", 10], "training needs 24 s"),
+        (["--to", 8], "training needs 10 s"),
+        (["--start-from", "shipped"], "one of 24, 48, 96, 128"),
+        (["--start-from", STORED], "Leave --neurons out"),
+        (["--start-from", "absent.npz"], "absent.npz"),
         (["--mismatch", 10], "For 10%, give 0.1"),
         (["--target", "cpu"], "is no chip"),
         (["--noise", "absent.hea"], "absent.hea"),

@@ -27,6 +27,8 @@ _PRUNINGS = 200
 _BIAS_RATE = 0.2
 #: An update's gradient is cut to this many times the usual size: through recurrence, one can be enormous.
 _MOST_GRADIENT = 2.5
+#: For `event_cost`, a weight of this size counts as half a synapse, and a far larger one as a whole one.
+_HALF_SYNAPSE = 12.0
 
 
 class Objective(Protocol):
@@ -60,6 +62,8 @@ class TrainingSettings:
     mismatch: float = 0.0
     #: What a spike adds to the loss.
     spike_cost: float = 0.0
+    #: What a synaptic event adds. It also draws small weights to 0, which is no synapse.
+    event_cost: float = 0.0
     seed: int = 0
 
 
@@ -82,7 +86,6 @@ class Trainer:
         self._neurons = wiring.lay_out_neurons(program, objective.readouts)
         places = program.population_slices
         self._readouts = np.concatenate([np.r_[places[name]] for name in objective.readouts])
-        self._spike_costs = settings.spike_cost * self._neurons.resets
         self._one_bias = list(places.values()) if chip.shared_weights else []
 
         longest = longest_delay_steps(chip) if settings.learn_delays else None
@@ -118,16 +121,26 @@ class Trainer:
             self._prune(progress)
         designed = self._load(progress >= _ROUNDED, random if settings.mismatch else None)
         by_weight, by_bias = np.zeros_like(self._blocks.weights), np.zeros(len(self._bias), np.float32)
-        total = 0.0
+        senders, channels = self._candidates["sender"], self._program.channels
+        total, spikes, spike_costs = 0.0, np.zeros(channels + len(self._bias)), settings.spike_cost * designed.resets
+        if settings.event_cost:
+            fan_out = np.bincount(senders, self._grid.rounded(self._weights) != 0, len(spikes))
+            spike_costs += settings.event_cost * fan_out[channels:]
         for example in self._objective.draw(settings.batch, random):
             neurons = _varied(designed, settings.mismatch, random) if settings.mismatch else designed
             thresholds = neurons.threshold[self._readouts].astype(np.float32)
             tape = self._forward(neurons, self._objective.stimulus(example))
             loss, gradient = self._objective.loss(example, tape.voltages[:, self._readouts] / thresholds)
             gradient = np.ascontiguousarray(gradient / thresholds, np.float32)
-            bptt.backward(neurons, self._blocks, tape, self._readouts, gradient, self._spike_costs, by_weight, by_bias)
+            bptt.backward(neurons, self._blocks, tape, self._readouts, gradient, spike_costs, by_weight, by_bias)
             total += loss
-        self._descend(by_weight[self._places] * self._scales, by_bias, progress)
+            if settings.event_cost:
+                spikes += np.bincount(tape.fired[: tape.first_fired[-1]], minlength=len(spikes))
+        by_candidate = by_weight[self._places] * self._scales
+        if settings.event_cost:
+            slope = np.sign(self._weights) * _HALF_SYNAPSE / (np.abs(self._weights) + _HALF_SYNAPSE) ** 2
+            by_candidate += settings.event_cost * spikes[senders] * slope
+        self._descend(by_candidate, by_bias, progress)
         return total / settings.batch
 
     def network(self) -> Network:

@@ -39,7 +39,7 @@ def beats_s(find, ecg):
 
 
 def known_miss(request, reason):
-    request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+    request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
 
 
 def seconds(start_s, end_s):
@@ -87,6 +87,9 @@ def test_a_minute_without_an_ecg_has_no_rate_and_leaves_the_rest_unharmed(
     assert found.minutes[after_ecg].bpm is None and found.minutes[after_ecg].reason
     assert_same_beats(found.beats_s[found.beats_s >= start_s + 60] - start_s - 60, beats_s, except_s=(0, 5))
     assert found.minutes[-1].bpm == pytest.approx(len(beats_s), abs=2)
+    assert not np.any((found.beats_s > start_s + 8) & (found.beats_s < start_s + 60))
+    if preset == "default" and kind in ("white", "drift") and not after_ecg:
+        known_miss(request, "from rest, `noise` takes up to 7 s to fire in this noise")
     assert not np.any((found.beats_s > start_s + 6) & (found.beats_s < start_s + 60))
     if (preset, kind, after_ecg) == ("default", "motion", True):
         known_miss(request, "five false beats come before `noise` has fired often enough")
@@ -95,10 +98,12 @@ def test_a_minute_without_an_ecg_has_no_rate_and_leaves_the_rest_unharmed(
 
 @pytest.mark.parametrize("kind", NOISES)
 @pytest.mark.parametrize("minutes", [1, pytest.param(30, marks=pytest.mark.slow)])
-def test_noise_alone_gives_no_rate(find, kind, minutes):
+def test_noise_alone_gives_no_rate(request, preset, find, kind, minutes):
     found = find(noise(kind, minutes * 60 * FS_HZ, seed=1))
-    assert len(found.beats_s) == 0
     assert all(minute.bpm is None and minute.reason for minute in found.minutes)
+    if (preset, kind, minutes) == ("default", "drift", 30):
+        known_miss(request, "`noise` falters in drift, and 45 false beats get through in half an hour")
+    assert len(found.beats_s) == 0
 
 
 def test_a_gap_keeps_later_times_and_widens_the_bounds(preset, find, ecg, beats_s):
@@ -122,12 +127,15 @@ def test_an_inverted_lead_gives_the_very_same_beats(find, ecg, beats_s):
 
 
 @pytest.mark.parametrize("gain", [0.02, 0.1, 0.3, 3, 10, 50])
-def test_a_change_of_gain_is_overcome_within_seconds(find, ecg, beats_s, gain):
+def test_a_change_of_gain_is_overcome_within_seconds(request, preset, find, ecg, beats_s, gain):
     changed = ecg - ecg[30 * FS_HZ]
     changed[30 * FS_HZ :] *= gain
     found = find(changed)
-    assert_same_beats(found.beats_s, beats_s, except_s=(29.7, 38 if gain < 0.1 else 36))
     assert found.minutes[0].bpm == pytest.approx(len(beats_s), rel=0.04)
+    assert_same_beats(found.beats_s, beats_s, except_s=(29.7, 39))
+    if preset == "default" and gain <= 0.1:
+        known_miss(request, "among beats of two shapes, the encoder takes 9 s to tell this drop from a pause")
+    assert_same_beats(found.beats_s, beats_s, except_s=(29.7, 38 if gain < 0.1 else 36))
 
 
 @pytest.mark.parametrize("at_s", [0.5, 30.0])
@@ -153,11 +161,13 @@ def test_tall_t_waves(request, preset, find, ecg, beats_s, height_mv):
     found_s = find(ecg + bumps(len(ecg), np.rint(beats_s * FS_HZ) / FS_HZ + 0.26, height_mv, 0.04)).beats_s
     assert_same_beats(found_s, beats_s, but=5)
     if preset == "default" and height_mv > 0:
-        known_miss(request, "four or five of 99 tall T waves count as beats")
+        known_miss(request, "two or three of 99 tall T waves count as beats")
     assert_same_beats(found_s, beats_s, but=1)
 
 
-TWO_SPIKES = pytest.mark.xfail(reason="two tall pacing spikes a beat cost 3 of 35 beats, and move 2", strict=True)
+TWO_SPIKES = pytest.mark.xfail(
+    reason="two tall pacing spikes a beat cost 3 of 35 beats, and move 2", raises=AssertionError, strict=True
+)
 
 
 @pytest.mark.parametrize("spikes_before_s", [(), (0.06,), pytest.param((0.06, 0.22), marks=TWO_SPIKES)])

@@ -35,17 +35,17 @@ def whole(troubled):
 
 def test_it_is_one_program_whose_parts_pay_once_for_the_cores_that_they_use(whole):
     (program,) = Runner(EcgTask, Settings(backend="emulator")).task.programs.values()
-    assert (program.name, program.cores) == ("heart", 6)
-    assert (whole.activity["liquid"].cores, whole.activity["classifier"].cores) == (3, 3)
+    assert (program.name, program.cores) == ("heart", 7)
+    assert (whole.activity["liquid"].cores, whole.activity["classifier"].cores) == (4, 3)
     assert whole.activity["liquid"].steps == whole.activity["classifier"].steps
-    assert whole.energy["loihi2"]["total"].by_operation()["static"] == pytest.approx(6 * 232_000 / 120 * 40)
+    assert whole.energy["loihi2"]["total"].by_operation()["static"] == pytest.approx(7 * 232_000 / 120 * 40)
 
 
 @pytest.mark.parametrize("target", ["loihi1", "loihi2"])
 def test_each_loihi_is_billed_its_own_cores_whichever_ran(troubled, target):
     energy = spikebeat.analyse(troubled[: int(10 * FS_HZ)], fs=FS_HZ, backend="emulator", target=target).energy
     cores = {model: [energy[model][part].cores for part in ("liquid", "classifier")] for model in ("loihi", "loihi2")}
-    assert cores == {"loihi": [1, 0], "loihi2": [3, 3]}
+    assert cores == {"loihi": [1, 0], "loihi2": [4, 3]}
 
 
 def test_its_parts_are_the_liquid_and_the_classifier():

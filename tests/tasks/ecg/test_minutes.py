@@ -2,17 +2,17 @@ import numpy as np
 import pytest
 
 from spikebeat.tasks.ecg.findings import Minute, Unusable
-from spikebeat.tasks.ecg.summary.rates import Ledger
+from spikebeat.tasks.ecg.summary.rates import RateAccumulator
 
 
 def rated(beats_s, duration_s=60, faults_s=(), doubts=()):
-    ledger = Ledger(0.0)
+    rates = RateAccumulator(0.0)
     for chance in doubts:
-        ledger.add_doubt(0.0, chance)
+        rates.add_doubt(0.0, chance)
     for time_s in sorted([*beats_s, *faults_s]):
-        ledger.add_fault(time_s, "noise") if time_s in faults_s else ledger.add_beat(time_s)
-    ledger.finish(duration_s)
-    return ledger.take()
+        rates.add_fault(time_s, "noise") if time_s in faults_s else rates.add_beat(time_s)
+    rates.finish(duration_s)
+    return rates.take()[:2]
 
 
 def test_a_clean_minute_is_its_count_with_bounds_one_beat_wide():
@@ -44,3 +44,21 @@ def test_doubtful_bursts_widen_the_bounds():
         for minute in rated(np.arange(0.5, 60), doubts=[0.4] * count)[0]
     ]
     assert widths[0] < widths[1] < widths[2]
+
+
+@pytest.mark.parametrize("tail_s", [5.56, 9.9])
+def test_the_last_few_seconds_are_rated_by_their_intervals_and_are_not_unsure(tail_s):
+    (_, last), _ = rated(np.arange(0.3, 60 + tail_s, 0.8), 60 + tail_s)
+    assert (last.bpm, last.unsure) == (75, False)
+
+
+def test_a_tail_that_would_be_unsure_is_too_short():
+    (_, last), _ = rated(np.arange(0.5, 62), 62)
+    assert (last.bpm, last.reason) == (None, "too short")
+
+
+@pytest.mark.parametrize(("miscounts", "bounds"), [(23, (31.5, 88.5)), (26, (None, None)), (10_000, (None, None))])
+def test_a_rate_whose_bounds_are_over_60_apart_is_withheld(miscounts, bounds):
+    # The 85% quantiles of Poisson distributions with the means 23 and 26 are 28 and 31.
+    (minute,), _ = rated(np.arange(0.5, 60), doubts=[miscounts / 0.58])
+    assert (minute.low, minute.high, minute.reason) == (*bounds, None if bounds[0] else "too uncertain")

@@ -87,7 +87,7 @@ def test_one_s_own_liquid_runs_on_the_chip_that_it_was_trained_for(strip):
         ({"latency_ms": -5}, "'latency_ms'"),
         ({"network": 3}, "is damaged"),
         ({"network": {}}, "is damaged"),
-        ({"format": 2}, "Upgrade spikebeat"),
+        ({"format": 3}, "Upgrade spikebeat"),
         ({"kind": "beat classifier"}, "holds a beat classifier"),
     ],
 )

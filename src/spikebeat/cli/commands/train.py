@@ -142,7 +142,17 @@ def liquid_command(
         flag("--noise RECORD", "Noise without a heartbeat, or a folder of it, to mix in; may be repeated."),
     ] = None,
     exclude: options.ExcludeOption = None,
-    neurons: Annotated[int, flag("--neurons N", "The number of neurons in the liquid.", min=4, max=512)] = 96,
+    start_from: Annotated[
+        str | None,
+        flag(
+            "--start-from shipped|FILE",
+            "Go on from the shipped liquid with --neurons neurons, or from a file's.  [default: start anew]",
+        ),
+    ] = None,
+    neurons: Annotated[
+        int | None,
+        flag("--neurons N", "The number of neurons in the liquid.  [default: 96, or the file's]", min=4, max=512),
+    ] = None,
     updates: Annotated[
         int, flag("--updates N", "Batches to learn from. Each is 92 s of ECG.", min=10, max=10**6)
     ] = 16_000,
@@ -169,16 +179,27 @@ def liquid_command(
     """
     from spikebeat.compiler import load_target
     from spikebeat.signals.recording import open_channels
-    from spikebeat.tasks.ecg.detectors.liquid import save_liquid
+    from spikebeat.tasks.ecg.detectors.liquid import load_liquid, save_liquid
+    from spikebeat.tasks.ecg.presets import SHIPPED_LIQUIDS, HeartSettings
     from spikebeat.tasks.ecg.reference import open_annotated
-    from spikebeat.tasks.ecg.train.recipe import Recipe, train_liquid
+    from spikebeat.tasks.ecg.train.design import Recipe
+    from spikebeat.tasks.ecg.train.recipe import train_liquid
 
     if mismatch is not None and not 0 <= mismatch <= 0.5:
         raise SettingsError(f"--mismatch is {mismatch:g}, and must be from 0 to 0.5. For 10%, give 0.1.")
-    chip, recipe = load_target(target), Recipe(neurons, updates, mismatch, seed)
+    start = load_liquid(start_from) if start_from not in (None, "shipped") else None
+    neurons = neurons or (start.neurons if start else Recipe.neurons)
+    if start_from == "shipped":
+        if neurons not in SHIPPED_LIQUIDS:
+            sizes = ", ".join(map(str, sorted(SHIPPED_LIQUIDS)))
+            raise SettingsError(f"No shipped liquid has {neurons} neurons. Give --neurons one of {sizes}.")
+        start = HeartSettings(neurons=neurons).liquid()
+    elif start and start.neurons != neurons:
+        raise SettingsError(f"{start_from} has {start.neurons} neurons, and keeps them. Leave --neurons out.")
+    chip, recipe = load_target(target), Recipe(neurons, updates, mismatch, seed, start_from=start)
     training.check_out(out, overwrite)
     paths, trained_on = training.chosen_records(records, exclude, from_s, to_s)
-    opened = partial(open_annotated, lead=lead, fs_hz=fs_hz, from_s=from_s, to_s=to_s)
+    opened = partial(open_annotated, needs_beats=False, lead=lead, fs_hz=fs_hz, from_s=from_s, to_s=to_s)
     annotated = {f"{path.resolve().parent.name}/{subject}": opened(path) for subject, path in paths.items()}
     noise_paths, noise_names = training.chosen_records(noise, None) if noise else ({}, "")
     noises = [channel for path in noise_paths.values() for channel in open_channels(path, fs_hz=fs_hz)]

@@ -15,7 +15,7 @@ from spikebeat.papers.unsupervised.segments import BIN_STEPS, SEGMENT_STEPS, Seg
 from spikebeat.tasks.ecg.assisted.liquid import EXCITATORY
 from spikebeat.tasks.ecg.encoders import Encoded
 from spikebeat.tasks.ecg.findings import MINUTE_S, NOISE, Findings, Minute
-from spikebeat.tasks.ecg.summary.rates import Ledger
+from spikebeat.tasks.ecg.summary.rates import RateAccumulator
 
 SEGMENTS_PER_MINUTE = round(MINUTE_S / (SEGMENT_STEPS * STEP_S))
 #: m of fuzzy c-means.
@@ -35,7 +35,7 @@ class ClusterReadout:
     def __init__(self, start_s: float, time_scale: float) -> None:
         self._start_s, self._minute_s = start_s, MINUTE_S * time_scale
         self._segmenter = Segmenter()
-        self._rates = Ledger(start_s, time_scale=time_scale)
+        self._rates = RateAccumulator(start_s, time_scale=time_scale)
         self._segments = 0
         self._recent_states: deque[NDArray[np.float64]] = deque(maxlen=SEGMENTS_PER_MINUTE)
         self._clusters: Clusters | None = None
@@ -63,7 +63,7 @@ class ClusterReadout:
 
     def take(self) -> Findings:
         times_s, self._beats_s = tuple(self._start_s + time_s for time_s in self._beats_s), []
-        minutes, unusable = self._rates.take()
+        minutes, unusable, _ = self._rates.take()
         return Findings(times_s, tuple(map(self._bounded, minutes)), unusable, self._start_s + self._settled_s)
 
     def _add(self, segment: Segment) -> None:

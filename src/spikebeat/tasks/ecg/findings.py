@@ -23,6 +23,8 @@ NO_BEATS = "no beats"
 TOO_SHORT = "too short"
 TOO_FAST = "too fast"
 NOT_ECG = "not an ECG"
+TOO_UNCERTAIN = "too uncertain"
+VENTRICULAR_RHYTHM = "ventricular rhythm"
 
 #: The kinds of episode.
 PAUSE = "pause"

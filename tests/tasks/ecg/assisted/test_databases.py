@@ -57,7 +57,12 @@ def test_the_demo(data_dir, demo_ecg):
 
 @pytest.mark.parametrize(
     "preset",
-    [pytest.param("default", marks=pytest.mark.xfail(reason="two minutes read 94 and 95", strict=True)), "assisted"],
+    [
+        pytest.param(
+            "default", marks=pytest.mark.xfail(reason="one minute reads 110", raises=AssertionError, strict=True)
+        ),
+        "assisted",
+    ],
 )
 def test_a_qrs_that_wraps_the_converter_beside_tall_t_waves(data_dir, preset):
     result = spikebeat.analyse(data_dir / "wfdb-formats" / "v102s_1.hea", backend="emulator", preset=preset)

@@ -53,20 +53,23 @@ def assert_as_python_in_closed_loop(library, samples, fs_hz=FS_HZ, blocks=None, 
                 spikes[row, code][channels] = True
             fired = backend.run(spikes).spikes
             beat = np.pad(fired["beat"], ((0, 0), (0, 2 - fired["beat"].shape[1])))
-            return np.hstack([beat, fired["noise"], fired["output"], *([fired["af"]] if "af" in fired else [])])
+            ventricular = fired.get("ventricular", np.zeros((len(words), 1), bool))
+            return np.hstack(
+                [beat, fired["noise"], ventricular, fired["output"], *([fired["af"]] if "af" in fired else [])]
+            )
 
         board = Board(library, chip).run(samples, blocks)
         activity = backend.activity
     result = spikebeat.analyse(samples, fs=fs_hz, backend="emulator", **choice)
-    threshold = load_preset(choice.get("preset", "default")).encoder.threshold
-    words = words_of(LevelEncoding(fs_hz, threshold).push(samples, last=True).spikes)
+    words = words_of(load_preset(choice.get("preset", "default")).encoder.start(fs_hz).push(samples, last=True).spikes)
     assert board.words[: len(words)] == words
     assert board.beats == [(round(1000 * beat.time_s), beat.label) for beat in result.beats]
     assert_same_findings(board, result.heart_rate, result.unusable)
     in_order = sorted(board.episodes, key=lambda episode: (episode[1], episode[0]))
     assert in_order == [pytest.approx(astuple(episode), abs=0.0011) for episode in result.episodes]
     assert activity.steps == result.activity["liquid"].steps
-    if exact_codes:
+    # `features_of_recording` knows nothing of unusable stretches and ventricular episodes, which change the codes.
+    if exact_codes and not result.unusable and "ventricular" not in {episode.kind for episode in result.episodes}:
         values = features_of_recording(open_recording(samples, fs_hz=fs_hz), result.beats.times_s)
         channels = RstdpClassifier.load(choice.get("classifier")).encode(values)
         assert [sorted(each) for each in board.codes.values()] == channels.tolist()
@@ -94,6 +97,13 @@ def test_a_fast_heart_and_a_heart_in_motion(library):
     assert_as_python_in_closed_loop(library, np.rint(400 * ecg_of("rabbit", 240, 20, FS_HZ)[0]))
     moving = assert_as_python_in_closed_loop(library, np.rint(400 * in_motion(0.5).samples))
     assert "Q" in moving.beats.labels
+
+
+@pytest.mark.slow
+def test_a_stored_liquid_keeps_its_own_encoder(demo_codes, tmp_path):
+    preset, samples = Path(__file__).parents[1] / "files/liquid-format-1.npz", demo_codes[: 40 * FS_HZ].copy()
+    samples[20 * FS_HZ :] //= 9
+    assert_as_python_in_closed_loop(build(tmp_path, "--preset", preset), samples, preset=preset)
 
 
 @pytest.mark.slow
@@ -136,6 +146,7 @@ _FAULTS = {
     "flat": lambda part, rng: 1000,
     "flicker": lambda part, rng: rng.integers(1000, 1002, len(part)),
     "faint": lambda part, rng: part // 9,
+    "pause": lambda part, rng: rng.integers(995, 1003, len(part)),
     "loud": lambda part, rng: (part - 1024) * 14,
 }
 
@@ -153,23 +164,27 @@ def test_any_faults_and_any_output_spikes_are_read_as_python_reads_them(library,
         Readout(load_preset("default").detector.latency_ms),
     )
     steps = len(encoded.spikes) + readout.latency_steps + 1
-    chances = np.repeat(rng.choice([0, 0, 0.003, 0.03, 1], (40, 3), p=[0.3, 0.3, 0.2, 0.17, 0.03]), 500, axis=0)
+    chances = np.repeat(rng.choice([0, 0, 0.003, 0.03, 1], (40, 4), p=[0.3, 0.3, 0.2, 0.17, 0.03]), 500, axis=0)
     fired = rng.random(chances.shape) < chances
     fired[:, 0] |= (np.arange(len(fired)) % 97 < 3) & (rng.random(len(fired)) < np.repeat(rng.random(20), 1000))
-    # Stretches of a fast heart, whose beats are spikes of either neuron.
+    # Stretches of a fast heart, of which some spikes are of the second neuron of `beat`.
     fast = np.cumsum(rng.integers(29, 38, 500))
     fast = fast[(rng.random(20) < 0.4)[fast // 1000]]
     fired[fast, (rng.random(len(fast)) < rng.random()).astype(int)] = True
     fired[steps:] = False
     readout.add_signal(samples, encoded)
-    readout.add_spikes({"beat": fired[:steps, :2], "noise": fired[:steps, 2:]})
+    readout.add_spikes({"beat": fired[:steps, :2], "noise": fired[:steps, 2:3], "ventricular": fired[:steps, 3:]})
     readout.finish(len(samples) / FS_HZ)
     found = readout.take()
 
     board = Board(library, lambda first, words, _: fired[first : first + len(words)])
     board.run(samples, rng.integers(1, board.most_samples + 1, 7).tolist())
     assert board.words[: len(encoded.spikes)] == words_of(encoded.spikes)
-    assert board.beats == [(round(1000 * time_s), "N") for time_s in found.beat_times_s]
+    labels = ["V" if flag else "N" for flag in found.in_ventricular]
+    assert board.beats == [
+        (round(1000 * time_s), label) for time_s, label in zip(found.beat_times_s, labels, strict=True)
+    ]
+    assert sorted(board.episodes) == [pytest.approx(row, abs=0.0011) for row in sorted(map(astuple, found.episodes))]
     assert_same_findings(board, found.minutes, found.unusable)
 
 

@@ -17,9 +17,9 @@ from spikebeat.tasks.ecg.assisted.quality import SHAPE_S, SHAPES, SHIFT_S, Quali
 from spikebeat.tasks.ecg.assisted.readout import LOOK_AHEAD_S, MAX_LOG_ODDS, STORED_PATTERNS, Readout
 from spikebeat.tasks.ecg.detectors import Detector
 from spikebeat.tasks.ecg.encoders import Encoded
-from spikebeat.tasks.ecg.findings import Findings
+from spikebeat.tasks.ecg.findings import PAUSE, Findings
 from spikebeat.tasks.ecg.host_work import HostWork
-from spikebeat.tasks.ecg.summary.rates import Ledger
+from spikebeat.tasks.ecg.summary.rates import RateAccumulator
 
 #: A beat is final, and is returned, once the signal has reached this far past it.
 MAX_DELAY_S = 1.8
@@ -54,6 +54,7 @@ class AssistedDetector(Detector):
 
     settings: LiquidSettings
     weights: LiquidWeights
+    episode_kinds = (PAUSE,)
 
     @property
     def identifier(self) -> str:
@@ -84,7 +85,7 @@ class _BurstReadout:
         self._new_readout = partial(Readout, weights.perceptron, self._burst_finder.pattern_size)
         self._readout = self._new_readout()
         self._gate = QualityGate(settings.step_s)
-        self._rates = Ledger(start_s, time_scale=time_scale)
+        self._rates = RateAccumulator(start_s, time_scale=time_scale)
         self._bursts: deque[Burst] = deque()
         self._beats_s: list[float] = []
         self._doubtful: list[bool] = []
@@ -132,7 +133,7 @@ class _BurstReadout:
             self._rates.add_fault(time_s, verdict.fault)
         if not verdict.keep or self._rates.is_too_late(time_s):
             return False
-        if self._rates.ends_long_stretch(time_s):
+        if self._rates.has_lost_track(time_s):
             # After a long unusable stretch the readout's templates are noise, and the lead may have moved.
             self._readout = self._new_readout()
             self._readout.log_odds(burst, ahead)
@@ -148,4 +149,5 @@ class _BurstReadout:
     def take(self) -> Findings:
         times_s, self._beats_s = tuple(round(self._start_s + time_s, 6) for time_s in self._beats_s), []
         doubtful, self._doubtful = tuple(self._doubtful), []
-        return Findings(times_s, *self._rates.take(), round(self._start_s + self._settled_s, 6), doubtful)
+        minutes, unusable, pauses = self._rates.take()
+        return Findings(times_s, minutes, unusable, round(self._start_s + self._settled_s, 6), doubtful, pauses)

@@ -1,4 +1,4 @@
-"""A trained liquid state machine: a reservoir, and the output neurons that give the beats and the noise. Its file."""
+"""A trained liquid state machine: a reservoir, and the output neurons for beats, noise and rhythm. Its file."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Annotated
@@ -12,16 +12,23 @@ from spikebeat.files import NameOrFile
 from spikebeat.graph import Network
 from spikebeat.graph.rebuilding import renamed
 from spikebeat.graph.storage import describe_network, restore_network
+from spikebeat.tasks.ecg.detectors.liquid_formats import FORMAT, upgraded
 from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S, LevelEncoder
 from spikebeat.text import printable
 from spikebeat.toml_files import describe_problems
 
-ENCODER, BEAT, NOISE = "encoder", "beat", "noise"
+ENCODER = "encoder"
+#: The readout hears the first neuron of this population. A stored liquid may have a second.
+BEAT = "beat"
+NOISE = "noise"
+#: A liquid may lack this output.
+VENTRICULAR = "ventricular"
+OUTPUTS = (BEAT, NOISE, VENTRICULAR)
 #: Of a weight's magnitude, as Loihi stores one of either sign.
 WEIGHT_BITS = 7
-LONGEST_LATENCY_MS = 500
+MAX_LATENCY_MS = 500
 
-KIND, _FORMAT = "liquid network", 1
+KIND = "liquid network"
 _Text = Annotated[str, pydantic.AfterValidator(lambda text: printable(text[:2000]))]
 
 
@@ -29,29 +36,34 @@ _Text = Annotated[str, pydantic.AfterValidator(lambda text: printable(text[:2000
 class Liquid:
     network: pydantic.InstanceOf[Network]
     #: From an R peak to the spike of `beat`.
-    latency_ms: Annotated[int, pydantic.Field(ge=0, le=LONGEST_LATENCY_MS)]
+    latency_ms: Annotated[int, pydantic.Field(ge=0, le=MAX_LATENCY_MS)]
     #: The chip whose limits it was trained within.
     target: _Text
     trained_on: _Text
     records: tuple[str, ...]
     seed: int
     encoder_threshold: Annotated[float, pydantic.Field(ge=0.02, le=1)]
+    encoder_holds_gain: bool = True
 
     @property
     def neurons(self) -> int:
         """Without the outputs."""
-        return sum(each.size for name, each in self.network.populations.items() if name not in (BEAT, NOISE))
+        return sum(part.size for name, part in self.network.populations.items() if name not in OUTPUTS)
+
+    @property
+    def digest(self) -> str:
+        return digest_of(describe_network(self.network)[1].values())
 
     @property
     def identifier(self) -> str:
-        digest = digest_of(describe_network(self.network)[1].values())
-        return f"{digest}, {self.neurons} neurons, trained for {self.target} on {self.trained_on}, seed {self.seed}"
+        training = f"trained for {self.target} on {self.trained_on}, seed {self.seed}"
+        return f"{self.digest}, {self.neurons} neurons, {training}"
 
     def described_network(self) -> Network:
         """A copy of its network whose metadata holds all that `--detector` needs to use it."""
         network = renamed(self.network, self.network.name)
         network.metadata |= {
-            "encoder": str(LevelEncoder(threshold=self.encoder_threshold)),
+            "encoder": str(LevelEncoder(threshold=self.encoder_threshold, holds_gain=self.encoder_holds_gain)),
             "latency_ms": self.latency_ms,
             "target": self.target,
             "trained_on": f"{self.trained_on}, seed {self.seed}",
@@ -72,21 +84,24 @@ class Liquid:
 
 def save_liquid(liquid: Liquid, path: NameOrFile) -> None:
     network, arrays = describe_network(liquid.network)
-    header = {each.name: getattr(liquid, each.name) for each in fields(liquid)[1:]}
-    write_archive(path, KIND, _FORMAT, {**header, "network": network}, arrays)
+    header = {field.name: getattr(liquid, field.name) for field in fields(liquid)[1:]}
+    write_archive(path, KIND, FORMAT, {**header, "network": network}, arrays)
 
 
 def load_liquid(path: NameOrFile) -> Liquid:
-    header, arrays = read_archive(path, KIND, _FORMAT, SettingsError)
+    header, arrays = read_archive(path, KIND, FORMAT, SettingsError)
     network = restore_network(path, header.get("network", {}), arrays)
     sizes = {name: part.size for name, part in (network.inputs | network.populations).items()}
     is_shaped = [sizes.get(name) for name in (ENCODER, BEAT, NOISE)] in ([CHANNELS, 1, 1], [CHANNELS, 2, 1])
-    if not (is_shaped and list(network.inputs) == [ENCODER] and network.dt == STEP_S):
+    if not (
+        is_shaped and sizes.get(VENTRICULAR, 1) == 1 and list(network.inputs) == [ENCODER] and network.dt == STEP_S
+    ):
         raise NetworkError(
             f"{path} is damaged: a liquid has steps of {1000 * STEP_S:g} ms, {CHANNELS} channels of '{ENCODER}', "
-            f"one or two neurons of '{BEAT}' and one of '{NOISE}'. Fetch or train it again."
+            f"one or two neurons of '{BEAT}', one of '{NOISE}' and at most one of '{VENTRICULAR}'. "
+            "Fetch or train it again."
         )
     try:
-        return pydantic.TypeAdapter(Liquid).validate_python(header | {"network": network})
+        return pydantic.TypeAdapter(Liquid).validate_python(upgraded(header) | {"network": network})
     except pydantic.ValidationError as error:
         raise SettingsError(f"{path} is damaged: {describe_problems(error)}. Fetch or train it again.") from error

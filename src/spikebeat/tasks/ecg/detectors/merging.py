@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spikebeat.tasks.ecg.findings import FLAT, MISSING, Findings
-from spikebeat.tasks.ecg.summary.rates import Ledger
+from spikebeat.tasks.ecg.summary.rates import RateAccumulator
 
 #: Spikes within this time of a beat's first spike belong to that beat. It allows 300 beats a minute.
 REFRACTORY_S = 0.2
@@ -32,7 +32,7 @@ class MergingReadout:
     ) -> None:
         self._output, self._step_s, self._latency_s = output, step_s, latency_s
         self._fs_hz, self._start_s = fs_hz, start_s
-        self._rates = Ledger(start_s, time_scale=time_scale)
+        self._rates = RateAccumulator(start_s, time_scale=time_scale)
         self._refractory_steps = round(REFRACTORY_S / step_s)
         self._last_beat_step = -self._refractory_steps
         self._steps = self._samples = 0
@@ -73,9 +73,9 @@ class MergingReadout:
 
     def take(self) -> Findings:
         times_s, self._beats_s = tuple(round(self._start_s + time_s, 6) for time_s in self._beats_s), []
-        minutes, unusable = self._rates.take()
+        minutes, unusable, pauses = self._rates.take()
         minutes = tuple(replace(minute, low=None, high=None) for minute in minutes)
-        return Findings(times_s, minutes, unusable, round(self._start_s + self._settled_s, 6))
+        return Findings(times_s, minutes, unusable, round(self._start_s + self._settled_s, 6), episodes=pauses)
 
     def _settle(self, until_s: float) -> None:
         while self._pending_s and self._pending_s[0] < until_s:

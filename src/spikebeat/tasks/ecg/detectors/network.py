@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from spikebeat.errors import NetworkError, SettingsError
 from spikebeat.graph import Network
 from spikebeat.graph.rebuilding import renamed
+from spikebeat.tasks.ecg import findings
 from spikebeat.tasks.ecg.detectors import Detector, Readout, readout
-from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE
+from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE, VENTRICULAR
 from spikebeat.tasks.ecg.detectors.merging import MergingReadout
 from spikebeat.tasks.ecg.encoders import Encoder
 from spikebeat.tasks.ecg.encoders.levels import STEP_S, LevelEncoder
@@ -49,6 +50,11 @@ class NetworkDetector(Detector):
     def delay_s(self) -> float:  # type: ignore[override]
         # Users' networks get the liquid's delay too. It exceeds any latency, and the span of a beat's features.
         return readout.HOLD_STEPS * STEP_S
+
+    @property
+    def episode_kinds(self) -> tuple[str, ...]:  # type: ignore[override]
+        finds_ventricular = self.is_liquid and VENTRICULAR in self.graph.populations
+        return (findings.PAUSE, findings.VENTRICULAR) if finds_ventricular else (findings.PAUSE,)
 
     def network(self) -> Network:
         return self.graph

@@ -12,13 +12,14 @@ import numpy as np
 from spikebeat.outputs import MARK
 from spikebeat.tasks.ecg import findings, heart
 from spikebeat.tasks.ecg.classifiers import af, doubt, features, history, outputs
-from spikebeat.tasks.ecg.detectors import near_misses, readout
-from spikebeat.tasks.ecg.encoders import levels
+from spikebeat.tasks.ecg.detectors import readout
+from spikebeat.tasks.ecg.encoders import gain, levels
 from spikebeat.tasks.ecg.summary import rates
 
-_MODULES = (levels, readout, near_misses, rates, findings, features, history, af, heart, doubt)
+_MODULES = (levels, gain, readout, rates, findings, features, history, af, heart, doubt)
 _STRETCHES = ("SEARCH", "QRS", "WIDE", "SMOOTH", "BASELINE", "WAVE", "T", "P")
-_REASONS = ("FLAT", "GAIN_CHANGE", "MISSING", "NOISE", "NO_BEATS", "TOO_SHORT")
+#: In the order of their texts, in which the Python takes the faults of one step.
+_REASONS = ("FLAT", "GAIN_CHANGE", "MISSING", "NO_BEATS", "NOISE", "TOO_SHORT", "TOO_UNCERTAIN", "VENTRICULAR_RHYTHM")
 
 
 class Expression(str):
@@ -32,6 +33,7 @@ def constants_header(
     values = _derived(latency_ms, encoder.threshold, grids, fs_hz) | {
         name.upper(): int(on) for name, on in flags.items()
     }
+    values["HOLDS_GAIN"] = int(encoder.holds_gain)
     own = set(re.findall(r"\bSB_(\w+) = ", sources))
     values |= {
         name: _named(name) for name in sorted(set(re.findall(r"\bSB_(\w*[A-Z])\b", sources)) - own - set(values))
@@ -65,7 +67,7 @@ def _derived(latency_ms: int, threshold: float, grids: int, fs_hz: int) -> dict[
         "SAMPLE_TICKS": 2 * samples_a_step.denominator,
         "LATENCY_MS": latency_ms,
         "LATENCY_STEPS": readout.Readout(latency_ms).latency_steps,
-        "SHARES": (threshold * _named("MULTIPLES")).tolist(),
+        "SHARES": (threshold * gain.LEVEL_MULTIPLES).tolist(),
         "GRIDS": grids,
         "OUTPUTS": len(outputs.NEURONS),
         "LABELS": "".join(outputs.labels_of_outputs(spikes[:, :-1], spikes[:, -1])),

@@ -65,9 +65,13 @@ def host_sources(preset: Preset, fs_hz: float) -> dict[str, str]:
         # The host's encoder adds the steps that bring the last beat out.
         latency_ms = round(detector.latency_ms)
     own = classifier if isinstance(classifier, RstdpClassifier) else None
-    heeds = {"heeds_ventricular": bool(own), "heeds_unusable": bool(own and own.heeds_unusable)}
-    heeds["needs_doubt"] = bool(own and own.needs_doubt)
-    header = constants_header("".join(files.values()), latency_ms, _level_encoder(preset), grids, round(fs_hz), **heeds)
+    flags = {
+        "heeds_ventricular": bool(own),
+        "heeds_unusable": bool(own and own.heeds_unusable),
+        "needs_doubt": bool(own and own.needs_doubt),
+        "reports_noise": detector.is_liquid,
+    }
+    header = constants_header("".join(files.values()), latency_ms, _level_encoder(preset), grids, round(fs_hz), **flags)
     return files | {"spikebeat_constants.h": header}
 
 

@@ -15,7 +15,7 @@ from spikebeat.tasks.ecg import screen
 from spikebeat.tasks.ecg.classifiers import beat_inputs
 from spikebeat.tasks.ecg.classifiers.network import NetworkClassifier
 from spikebeat.tasks.ecg.detectors import merging
-from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE
+from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE, VENTRICULAR
 from spikebeat.tasks.ecg.detectors.network import NetworkDetector
 from spikebeat.tasks.ecg.encoders import delta, front_end
 from spikebeat.tasks.ecg.encoders.delta import DeltaEncoder
@@ -26,7 +26,13 @@ from spikebeat.training.reward import OUTPUT
 #: `PREFIX_NAME` in the C has the value of `NAME` or `_NAME` in that module.
 _MODULES = {"SCREEN": screen, "LEAD_IN": lead_in, "MERGING": merging, "DELTA": delta}
 #: What the host calls the neurons of each output population.
-_ROLES = {BEAT: "SPIKEBEAT_BEAT", NOISE: "SPIKEBEAT_NOISE", OUTPUT: "SPIKEBEAT_OUTPUT", AF: "SPIKEBEAT_AF"}
+_ROLES = {
+    BEAT: "SPIKEBEAT_BEAT",
+    NOISE: "SPIKEBEAT_NOISE",
+    VENTRICULAR: "SPIKEBEAT_VENTRICULAR",
+    OUTPUT: "SPIKEBEAT_OUTPUT",
+    AF: "SPIKEBEAT_AF",
+}
 #: The envelope whose period the screen looks for has at least this rate.
 _ENVELOPE_FS_HZ = 110.0
 #: From this share of the sampling rate on, the top of a band is no filter.

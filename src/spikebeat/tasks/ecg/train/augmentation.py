@@ -67,7 +67,7 @@ def centred(samples: Samples, beats: np.ndarray, fs_hz: float, reach_s: float) -
     return (beats + np.rint(shifts).astype(np.int64)).clip(0, len(samples) - 1)
 
 
-def _waves(length: int, places: np.ndarray, heights: Samples | float, width: float) -> Samples:
+def gaussians(length: int, places: np.ndarray, heights: Samples | float, width: float) -> Samples:
     """Gaussian bumps. `width` is their standard deviation in samples."""
     offsets = np.arange(-int(4 * width) - 1, int(4 * width) + 2)
     bumps = np.broadcast_to(heights, len(places))[:, None] * np.exp(-0.5 * (offsets / width) ** 2)
@@ -112,7 +112,7 @@ def with_wide_beats(
     """Early wide beats in place of some: alone, in bigeminy or in runs. Few records have many, and to a liquid that
     has seen mostly noise and T waves, every slow wave is one of those.
     """
-    wave = _wide_wave(_heights(samples, beats, fs_hz), fs_hz, donor, random)
+    wave = wide_wave(qrs_height(samples, beats, fs_hz), fs_hz, donor, random)
     run, every = random.choice([1, 1, 1, 2, 3, 30]), random.choice([1, 1, 2, 3, 8])
     is_wide = (np.arange(len(beats)) % (run + every) >= every) & (random.random(len(beats)) < random.uniform(0.4, 1.6))
     is_wide &= (np.diff(beats, append=0) > 0.42 * fs_hz) & (beats < len(samples) - len(wave))
@@ -126,7 +126,7 @@ def with_wide_beats(
     return samples, moved
 
 
-def _wide_wave(height: float, fs_hz: float, donor: Lead, random: np.random.Generator) -> Samples:
+def wide_wave(height: float, fs_hz: float, donor: Lead, random: np.random.Generator) -> Samples:
     """A ventricular beat of about this height, from 0.15 s before its peak: one of the donor's, or made up."""
     clock_s, lent = np.arange(-0.15, 0.42, 1 / fs_hz), donor.peaks[donor.labels == "V"]
     if len(lent) and random.random() < 0.6:
@@ -147,13 +147,13 @@ def wide_rhythm(samples: Samples, beats: np.ndarray, fs_hz: float, donor: Lead, 
     """All or most beats wide, as in pacing, bundle branch block or ventricular rhythms. Without these a liquid takes
     slow waves with no narrow beat between them for motion.
     """
-    height = _heights(samples, beats, fs_hz)
-    wave = _wide_wave(height, fs_hz, donor, random)
+    height = qrs_height(samples, beats, fs_hz)
+    wave = wide_wave(height, fs_hz, donor, random)
     if random.random() < 0.6:
         # Some pacemakers' spikes barely show, and others dwarf the beat.
         spike = random.choice([-1, 1]) * log_uniform(random, 0.1, 2) * np.ptp(wave)
         place = np.array([random.uniform(0.06, 0.12) * fs_hz])
-        wave = wave + _waves(len(wave), place, spike, random.uniform(0.001, 0.004) * fs_hz)
+        wave = wave + gaussians(len(wave), place, spike, random.uniform(0.001, 0.004) * fs_hz)
     is_wide = (np.diff(beats, append=0) > 0.36 * fs_hz) & (beats < len(samples) - len(wave))
     is_wide &= random.random(len(beats)) < random.uniform(0.6, 1.6)
     changed = _without(samples, beats, is_wide, 0.2, fs_hz) + random.normal(0, 0.005 * height, len(samples))
@@ -163,30 +163,30 @@ def wide_rhythm(samples: Samples, beats: np.ndarray, fs_hz: float, donor: Lead, 
     return changed, np.where(is_wide, centred(changed, beats, fs_hz, 0.16), beats)
 
 
-def _heights(samples: Samples, beats: np.ndarray, fs_hz: float) -> float:
+def qrs_height(samples: Samples, beats: np.ndarray, fs_hz: float) -> float:
     return float(np.median(np.ptp(samples_around(samples, beats, round(0.06 * fs_hz)), axis=1)))
 
 
 def tall_t_waves(samples: Samples, beats: np.ndarray, fs_hz: float, random: np.random.Generator) -> Samples:
-    height = random.choice([-1, 1]) * random.uniform(0.3, 1.7) * _heights(samples, beats, fs_hz)
+    height = random.choice([-1, 1]) * random.uniform(0.3, 1.7) * qrs_height(samples, beats, fs_hz)
     after = min(random.uniform(0.2, 0.35) * fs_hz, 0.6 * np.median(np.diff(beats)))
-    return samples + _waves(len(samples), beats + after, height, random.uniform(0.03, 0.06) * fs_hz)
+    return samples + gaussians(len(samples), beats + after, height, random.uniform(0.03, 0.06) * fs_hz)
 
 
 def atrial_waves(samples: Samples, beats: np.ndarray, fs_hz: float, random: np.random.Generator) -> Samples:
     """Tall P waves: before each beat, or at a rate of their own as in flutter and heart block."""
-    height = random.choice([-1, 1]) * random.uniform(0.08, 0.35) * _heights(samples, beats, fs_hz)
+    height = random.choice([-1, 1]) * random.uniform(0.08, 0.35) * qrs_height(samples, beats, fs_hz)
     own = np.arange(0, len(samples), log_uniform(random, 0.2, 0.9) * fs_hz)
     places = beats - random.uniform(0.13, 0.3) * fs_hz if random.random() < 0.5 else own
-    return samples + _waves(len(samples), places, height, random.uniform(0.016, 0.028) * fs_hz)
+    return samples + gaussians(len(samples), places, height, random.uniform(0.016, 0.028) * fs_hz)
 
 
 def pacing_spikes(samples: Samples, beats: np.ndarray, fs_hz: float, random: np.random.Generator) -> Samples:
-    height = random.choice([-1, 1]) * log_uniform(random, 0.3, 2.5) * _heights(samples, beats, fs_hz)
+    height = random.choice([-1, 1]) * log_uniform(random, 0.3, 2.5) * qrs_height(samples, beats, fs_hz)
     paced = beats[random.random(len(beats)) < random.uniform(0.3, 2)] - random.uniform(0.03, 0.08) * fs_hz
     if random.random() < 0.4:
         paced = np.concatenate([paced, paced - random.uniform(0.12, 0.22) * fs_hz])
-    return samples + _waves(len(samples), paced, height, random.uniform(0.001, 0.004) * fs_hz)
+    return samples + gaussians(len(samples), paced, height, random.uniform(0.001, 0.004) * fs_hz)
 
 
 def uneven_beats(samples: Samples, beats: np.ndarray, fs_hz: float, random: np.random.Generator) -> Samples:
@@ -229,7 +229,7 @@ def pops(length: int, fs_hz: float, random: np.random.Generator) -> Samples:
     """Steps of the baseline, and glitches of a sample or two."""
     count = 1 + int(random.uniform(0.05, 0.6) * length / fs_hz)
     places, heights = random.integers(length, size=count), random.laplace(size=count)
-    pops = _waves(length, places, heights, log_uniform(random, 0.001, 0.012) * fs_hz)
+    pops = gaussians(length, places, heights, log_uniform(random, 0.001, 0.012) * fs_hz)
     if random.random() < 0.25:
         noise = np.where(np.abs(pops) >= np.maximum(np.abs(np.roll(pops, 1)), np.abs(np.roll(pops, -1))), pops, 0)
     else:

@@ -1,4 +1,4 @@
-"""Pieces of annotated ECG to train the liquid on: varied, spoilt at random, and marked with what should fire when."""
+"""Augmented ECG segments to train the liquid on, with their beats, their noise and their rhythm."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,54 +6,63 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spikebeat.errors import RecordingError
-from spikebeat.signals import Recording
 from spikebeat.signals.channel import Samples
-from spikebeat.tasks.ecg.findings import require_rate
-from spikebeat.tasks.ecg.reference import AnnotatedRecord, Reference
 from spikebeat.tasks.ecg.train import augmentation as change
+from spikebeat.tasks.ecg.train import rhythms
 from spikebeat.tasks.ecg.train.augmentation import Lead, Strip, band_passed, log_uniform, samples_around
+from spikebeat.tasks.ecg.train.leads import MarkedLead, Noise, Truth
 
 PIECE_S = 24.0
 #: Noise is measured as its root mean square over the peak of the beats, both in this band.
 _QRS_BAND_HZ = (5.0, 20.0)
 #: This share of pieces is as it was recorded, but for its speed and sign.
-_UNSPOILT = 0.3
-#: Chances that a piece is a tachycardia throughout, and that one starts and stops in it.
-_HURRIED, _PAROXYSMAL = 0.06, 0.08
-_WIDE_RHYTHM, _WIDE_BEATS, _BLOCKED = 0.14, 0.33, 0.12
-_NO_ECG, _GAIN_JUMP, _CLIPPED, _SLOWLY_SAMPLED = 0.13, 0.06, 0.09, 0.06
-#: The encoder takes this long to follow a jump in gain.
-_GAIN_SETTLES_S = 5.0
+_UNCHANGED = 0.3
+#: The chance that one of the other pieces gets each change.
+_CHANCES = {
+    "drawn heart": 0.06,
+    "tachycardia": 0.07,
+    "paroxysmal tachycardia": 0.06,
+    "wide rhythm": 0.14,
+    "pacing in a wide rhythm": 0.35,
+    "wide beats": 0.3,
+    "block": 0.09,
+    "pause": 0.12,
+    "wrapped QRS": 0.04,
+    "ventricular episode": 0.12,
+    "no ECG": 0.12,
+    "gain jump": 0.06,
+    "clipping": 0.08,
+    "slow sampling": 0.05,
+}
+#: The chance of each change to the shape of the waves.
 _SHAPES = (
-    (0.22, change.tall_t_waves),
+    (0.24, change.tall_t_waves),
     (0.12, change.atrial_waves),
-    (0.14, change.pacing_spikes),
+    (0.12, change.pacing_spikes),
+    (0.05, rhythms.atrial_pacing),
     (0.15, change.uneven_beats),
     (0.1, change.muffled),
 )
-#: The chance, the kind, and the range of its size.
-_MADE_UP_NOISES = (
+#: The chance of each kind of synthetic noise, and the range of its size.
+_SYNTHETIC_NOISES = (
     (0.2, change.motion, 0.05, 0.35),
     (0.15, change.muscle, 0.02, 0.2),
     (0.12, change.pops, 0.4, 4.0),
     (0.06, change.hum, 0.3, 8.0),
     (0.1, change.wander, 0.5, 10.0),
 )
-_RECORDED_NOISE, _RECORDED_SIZES = 0.5, (0.07, 0.4)
-
-#: Of all leads and noises together, which are held in memory: about 190 hours of two leads at 360 Hz.
-MAX_SAMPLES = 500_000_000
-FEWEST_BEATS = 20
-#: A record's other leads often barely show the beats that were annotated on the first.
-_OTHER_LEAD_WEIGHT = 0.5
-
-
-class Noise(NamedTuple):
-    """One channel of a recording that holds no heartbeat."""
-
-    samples: Samples
-    fs_hz: float
+_RECORDED_NOISE_CHANCE = 0.45
+_RECORDED_NOISE_SIZES = (0.07, 0.4)
+#: The encoder takes this long to follow a jump in gain.
+_GAIN_SETTLES_S = 5.0
+#: Wide beats that come faster than this may be ventricular tachycardia.
+_TACHYCARDIA_INTERVAL_S = 0.56
+#: A lead lends in proportion to how much ventricular rhythm it has, up to this many of its `ventricular_places`.
+_MAX_LENDER_ODDS = 400
+#: Between beats this far apart, noise is all that there is to see.
+_LONG_PAUSE_S = 3.0
+#: There, noise under the first size leaves a pause, and noise over the second hides whether there is one.
+_NOISE_IN_PAUSE = (0.035, 0.08)
 
 
 class Piece(NamedTuple):
@@ -63,60 +72,187 @@ class Piece(NamedTuple):
     #: For each sample, the size of the noise against the beats. Infinite where there is no ECG, and NaN where no
     #: answer is wrong.
     noise: Samples
+    #: For each sample, a `Truth`.
+    truth: NDArray[np.int8]
 
 
-def draw_piece(lead: Lead, donor: Lead, noises: Sequence[Noise], random: np.random.Generator) -> Piece:
-    """`donor` may lend a ventricular beat."""
-    spoilt = random.random() > _UNSPOILT
+class Sources(NamedTuple):
+    """What a piece may borrow from."""
+
+    #: May lend a ventricular beat.
+    donor: Lead
+    noises: Sequence[Noise]
+    #: The leads that may lend a stretch of a ventricular rhythm.
+    ventricular: Sequence[MarkedLead]
+
+
+def draw_piece(marked: MarkedLead, sources: Sources, random: np.random.Generator) -> Piece:
+    """A random part of the lead, changed at random."""
+    is_changed = random.random() > _UNCHANGED
+    changes = {name for name, chance in _CHANCES.items() if is_changed and random.random() < chance}
     # Claiming another sampling rate makes every wave narrower or wider.
-    fs_hz = lead.fs_hz * log_uniform(random, *((0.6, 1.7) if spoilt and random.random() < 0.15 else (0.85, 1.18)))
-    length = round(PIECE_S * fs_hz)
-    samples, beats = _cut(lead, length, spoilt and random.random() < _HURRIED, fs_hz, random)
-    if spoilt and random.random() < _PAROXYSMAL:
-        samples, beats = _spliced([(samples, beats), _cut(lead, length, True, fs_hz, random)], fs_hz, random)
-    noise = np.zeros(length)
-    if spoilt and len(beats) > 8:
-        samples, beats = _reshaped(samples, beats, fs_hz, donor, random)
-    if spoilt and len(beats) > 2:
-        peaks = samples_around(np.abs(band_passed(samples, fs_hz, *_QRS_BAND_HZ)), beats, round(0.08 * fs_hz))
-        size = float(np.median(peaks.max(axis=1))) or 1.0
-        added = _added_noise(length, fs_hz, noises, random)
-        samples, noise = samples + size * added, _local_size(added, fs_hz)
-        if random.random() < _NO_ECG:
-            absent = _stretch(length, random)
-            alone = size * log_uniform(random, 0.04, 3) * _noise_alone(length, fs_hz, noises, random)
-            samples, beats = np.where(absent, alone, samples), beats[~absent[beats]]
-            noise[absent] = np.inf
-        if random.random() < _GAIN_JUMP:
-            at, gain = random.integers(length), log_uniform(random, 0.15, 10)
-            samples[at:] = samples[at] + gain * (samples[at:] - samples[at])
-            if not 0.3 < gain < 4:
-                noise[at : at + round(_GAIN_SETTLES_S * fs_hz)] = np.nan
-        if random.random() < _CLIPPED:
-            samples = samples.clip(*np.quantile(samples, random.uniform((0, 0.87), (0.1, 1))))
-    kept = max(int(fs_hz // random.uniform(50, 130)), 1) if spoilt and random.random() < _SLOWLY_SAMPLED else 1
-    return Piece(random.choice([-1, 1]) * samples[::kept], fs_hz / kept, beats / fs_hz, noise[::kept])
+    is_far_off = is_changed and marked.has_beats and random.random() < 0.15
+    fs_hz = marked.lead.fs_hz * log_uniform(random, *((0.6, 1.7) if is_far_off else (0.82, 1.22)))
+    samples, beats, truth = _cut(marked, min(round(PIECE_S * fs_hz), len(marked.truth)), random)
+    if is_changed and len(beats) > 8 and np.all(truth == Truth.ORDINARY):
+        samples, beats, truth = _with_rhythm(samples, beats, fs_hz, changes, marked, sources.donor, random)
+    if is_changed and len(beats) > 2:
+        for chance, reshape in _SHAPES:
+            if random.random() < chance:
+                samples = reshape(samples, beats, fs_hz, random)
+        if "wrapped QRS" in changes and np.median(np.diff(beats)) > 0.4 * fs_hz:
+            samples = rhythms.wrapped(samples, beats, fs_hz, random)
+    piece = Piece(samples, fs_hz, beats / fs_hz, np.zeros(len(samples)), truth)
+    if is_changed:
+        size = _beat_size(samples, beats, fs_hz)
+        if "ventricular episode" in changes and len(beats) > 2:
+            piece = _with_episode(piece, change.qrs_height(samples, beats, fs_hz), sources, random)
+            size = min(size, _beat_size(piece.samples[piece.truth >= Truth.FIBRILLATION], beats[:0], fs_hz))
+        piece = _with_faults(piece, size, changes, sources.noises, random)
+    kept = max(int(fs_hz // random.uniform(50, 130)), 1) if "slow sampling" in changes else 1
+    samples = random.choice([-1, 1]) * piece.samples[::kept]
+    return Piece(samples, fs_hz / kept, piece.beats_s, piece.noise[::kept], piece.truth[::kept])
 
 
-def _cut(lead: Lead, length: int, hurried: bool, fs_hz: float, random: np.random.Generator) -> Strip:
-    taken = 4 * length if hurried else length
-    middle = random.choice(lead.centres, p=lead.odds)
-    first = int(np.clip(middle - taken * random.uniform(0.3, 0.8), 0, max(len(lead.samples) - taken, 0)))
-    samples = lead.samples[first : first + taken] - np.median(lead.samples[first : first + taken : 16])
-    beats = lead.centres[(lead.centres >= first) & (lead.centres < first + len(samples))] - first
-    if hurried and len(beats) > 1:
+def _cut(
+    marked: MarkedLead, length: int, random: np.random.Generator
+) -> tuple[Samples, NDArray[np.int64], NDArray[np.int8]]:
+    lead = marked.lead
+    if len(marked.ventricular_places) and random.random() < (0.1 if marked.has_beats else 0.6):
+        middle = random.choice(marked.ventricular_places)
+    else:
+        middle = random.choice(lead.centres, p=lead.odds) if marked.has_beats else random.integers(len(lead.samples))
+    first = int(np.clip(middle - length * random.uniform(0.3, 0.8), 0, max(len(lead.samples) - length, 0)))
+    samples = lead.samples[first : first + length] - np.median(lead.samples[first : first + length : 16])
+    beats = lead.centres - first if marked.has_beats else np.zeros(0, np.int64)
+    return samples, beats[(beats >= 0) & (beats < len(samples))], marked.truth[first : first + length].copy()
+
+
+def _hurried(marked: MarkedLead, length: int, fs_hz: float, random: np.random.Generator) -> Strip:
+    """A tachycardia of the lead's own beats, or of drawn ones if it has too few."""
+    samples, beats, _ = _cut(marked, 4 * length, random)
+    if len(beats) > 1:
         samples, beats = change.hurried(samples, beats, fs_hz, random)
-    return np.pad(samples[:length], (0, max(length - len(samples), 0)), "edge"), beats[beats < length]
+        if len(samples) >= length:
+            return samples[:length], beats[beats < length]
+    return rhythms.drawn_heart(length, fs_hz, random)
 
 
-def _spliced(rhythms: list[Strip], fs_hz: float, random: np.random.Generator) -> Strip:
+def _with_rhythm(
+    samples: Samples,
+    beats: NDArray[np.int64],
+    fs_hz: float,
+    changes: set[str],
+    marked: MarkedLead,
+    donor: Lead,
+    random: np.random.Generator,
+) -> tuple[Samples, NDArray[np.int64], NDArray[np.int8]]:
+    length, truth = len(samples), Truth.ORDINARY
+    if "drawn heart" in changes:
+        samples, beats = rhythms.drawn_heart(length, fs_hz, random)
+    elif "tachycardia" in changes:
+        samples, beats = _hurried(marked, length, fs_hz, random)
+    elif "paroxysmal tachycardia" in changes:
+        samples, beats = _spliced([(samples, beats), _hurried(marked, length, fs_hz, random)], fs_hz, random)
+    if len(beats) > 8 and changes & {"wide rhythm", "wide beats"}:
+        if "wide rhythm" in changes:
+            samples, beats = change.wide_rhythm(samples, beats, fs_hz, donor, random)
+            if "pacing in a wide rhythm" in changes:
+                samples = change.pacing_spikes(samples, beats, fs_hz, random)
+        else:
+            samples, moved = change.with_wide_beats(samples, beats, fs_hz, donor, random)
+            beats = np.where(moved == beats, beats, change.centred(samples, moved, fs_hz, 0.16))
+        if 0.36 * fs_hz < np.median(np.diff(beats)) < _TACHYCARDIA_INTERVAL_S * fs_hz:
+            truth = Truth.MAYBE_VENTRICULAR
+    if len(beats) > 8 and "pause" in changes:
+        samples, beats = rhythms.paused(samples, beats, fs_hz, random)
+    elif len(beats) > 8 and "block" in changes:
+        samples, beats = change.blocked(samples, beats, fs_hz, random)
+    return samples, beats, np.full(length, truth, np.int8)
+
+
+def _with_episode(piece: Piece, height: float, sources: Sources, random: np.random.Generator) -> Piece:
+    """4 to 20 s of a ventricular rhythm in place of the piece's own: recorded, or synthetic."""
+    samples, fs_hz, beats_s, _, truth = piece
+    length = min(round(log_uniform(random, 4, 20) * fs_hz), len(samples))
+    first, kind = int(random.integers(len(samples) - length + 1)), random.random()
+    beats, known = np.zeros(0, np.int64), np.full(length, Truth.FIBRILLATION, np.int8)
+    if kind < 0.45:
+        episode, beats = rhythms.ventricular_tachycardia(length, fs_hz, sources.donor, random)
+        episode, known[:] = log_uniform(random, 0.6, 2.5) * episode, Truth.TACHYCARDIA
+    elif kind < 0.75 and sources.ventricular:
+        odds = np.minimum([len(marked.ventricular_places) for marked in sources.ventricular], _MAX_LENDER_ODDS)
+        lender = sources.ventricular[random.choice(len(odds), p=odds / odds.sum())]
+        offsets = (np.arange(length) - length / 2) * lender.lead.fs_hz / fs_hz * log_uniform(random, 0.8, 1.3)
+        places = np.clip(random.choice(lender.ventricular_places) + offsets, 0, len(lender.truth) - 2)
+        whole, share = places.astype(np.int64), places % 1
+        episode = (1 - share) * lender.lead.samples[whole] + share * lender.lead.samples[whole + 1]
+        own_height = 3 * band_passed(episode - episode[0], fs_hz, 1.5, 30).std() + 1e-12
+        episode *= random.choice([-1, 1]) * log_uniform(random, 0.3, 2.2) / own_height
+        known[lender.truth[whole] < Truth.FIBRILLATION] = Truth.UNKNOWN
+    else:
+        episode = log_uniform(random, 0.3, 2) * rhythms.fibrillation(length, fs_hz, random)
+    inside, last = slice(first, first + length), first + length - 1
+    samples, truth = samples.copy(), truth.copy()
+    joined = np.linspace(samples[first] - height * episode[0], samples[last] - height * episode[-1], length)
+    samples[inside] = joined + height * (episode + random.normal(0, log_uniform(random, 0.002, 0.02), length))
+    truth[inside] = known
+    for edge in (first, last):
+        # The cut may go through a beat.
+        truth[max(edge - round(0.1 * fs_hz), 0) : edge + round(0.1 * fs_hz)] = Truth.UNKNOWN
+    outside_s = beats_s[(beats_s * fs_hz < first) | (beats_s * fs_hz > last)]
+    return Piece(samples, fs_hz, np.sort(np.append(outside_s, (first + beats) / fs_hz)), piece.noise, truth)
+
+
+def _beat_size(samples: Samples, beats: NDArray[np.int64], fs_hz: float) -> float:
+    """The usual peak of a beat in the band of the QRS. Where the beats are not known, that of each second."""
+    if len(samples) < 2 * fs_hz:
+        return np.inf
+    in_band = np.abs(band_passed(samples - samples[0], fs_hz, *_QRS_BAND_HZ))
+    places, reach_s = (beats, 0.08) if len(beats) > 2 else (np.arange(0, len(samples), round(fs_hz)), 0.5)
+    return float(np.median(samples_around(in_band, places, round(reach_s * fs_hz)).max(axis=1))) or 1.0
+
+
+def _with_faults(
+    piece: Piece, size: float, changes: set[str], noises: Sequence[Noise], random: np.random.Generator
+) -> Piece:
+    """With noise in proportion to `size`, and perhaps a lost lead, a jump in gain or clipping."""
+    samples, fs_hz, beats_s, _, truth = piece
+    length = len(samples)
+    # Most pauses in noise teach nothing, since they cannot be told from a lost lead.
+    added = _added_noise(length, fs_hz, noises, random) * (random.choice([0, 0.2, 1]) if "pause" in changes else 1)
+    samples, noise = samples + size * added, _local_size(added, fs_hz)
+    edges_s = np.concatenate([[0], beats_s, [length / fs_hz]])
+    for before in np.flatnonzero(np.diff(edges_s) > _LONG_PAUSE_S):
+        pause = slice(round((edges_s[before] + 1) * fs_hz), round(edges_s[before + 1] * fs_hz))
+        is_pause = truth[pause] <= Truth.MAYBE_VENTRICULAR
+        truth[pause][is_pause & (noise[pause] > _NOISE_IN_PAUSE[0])] = Truth.MAYBE_NOISE
+        noise[pause][is_pause & (noise[pause] > _NOISE_IN_PAUSE[1])] = np.inf
+    if "no ECG" in changes:
+        absent = _stretch(length, random)
+        alone = size * log_uniform(random, 0.06, 3) * _noise_alone(length, fs_hz, noises, random)
+        samples = np.where(absent, alone, samples)
+        beats_s = beats_s[~absent[np.minimum(beats_s * fs_hz, length - 1).astype(np.int64)]]
+        noise[absent] = np.inf
+    truth[np.isinf(noise)] = Truth.ORDINARY
+    if "gain jump" in changes:
+        at, gain = random.integers(length), log_uniform(random, 0.12, 10)
+        samples[at:] = samples[at] + gain * (samples[at:] - samples[at])
+        if not 0.3 < gain < 4:
+            noise[at : at + round(_GAIN_SETTLES_S * fs_hz)] = np.nan
+    if "clipping" in changes:
+        samples = samples.clip(*np.quantile(samples, random.uniform((0, 0.87), (0.1, 1))))
+    return Piece(samples, fs_hz, beats_s, noise, truth)
+
+
+def _spliced(strips: list[Strip], fs_hz: float, random: np.random.Generator) -> Strip:
     """A few beats of each rhythm by turns, often with a pause between: a liquid must not go on beating by itself."""
-    length, parts = len(rhythms[0][0]), [np.zeros(1)]
+    length, parts = len(strips[0][0]), [np.zeros(1)]
     beats: list[NDArray[np.int64]] = []
-    if min(len(own) for _, own in rhythms) < 8:
-        return rhythms[0]
+    if min(len(own) for _, own in strips) < 8:
+        return strips[0]
     while (done := sum(map(len, parts))) < length:
-        samples, own = rhythms[len(beats) % 2]
+        samples, own = strips[len(beats) % 2]
         first = random.integers(1, len(own) - 4)
         last = min(first + random.integers(2, 16), len(own) - 2)
         start, end = (round(0.35 * own[at - 1] + 0.65 * own[at]) for at in (first, last + 1))
@@ -128,30 +264,14 @@ def _spliced(rhythms: list[Strip], fs_hz: float, random: np.random.Generator) ->
     return np.concatenate(parts)[:length], joined[joined < length]
 
 
-def _reshaped(
-    samples: Samples, beats: NDArray[np.int64], fs_hz: float, donor: Lead, random: np.random.Generator
-) -> Strip:
-    if random.random() < _WIDE_RHYTHM:
-        samples, beats = change.wide_rhythm(samples, beats, fs_hz, donor, random)
-    elif random.random() < _WIDE_BEATS:
-        samples, moved = change.with_wide_beats(samples, beats, fs_hz, donor, random)
-        beats = np.where(moved == beats, beats, change.centred(samples, moved, fs_hz, 0.16))
-    if random.random() < _BLOCKED:
-        samples, beats = change.blocked(samples, beats, fs_hz, random)
-    for chance, reshape in _SHAPES if len(beats) > 2 else ():
-        if random.random() < chance:
-            samples = reshape(samples, beats, fs_hz, random)
-    return samples, beats
-
-
 def _added_noise(length: int, fs_hz: float, noises: Sequence[Noise], random: np.random.Generator) -> Samples:
     parts = [
         log_uniform(random, least, most) * make(length, fs_hz, random)
-        for chance, make, least, most in _MADE_UP_NOISES
+        for chance, make, least, most in _SYNTHETIC_NOISES
         if random.random() < chance
     ]
-    if random.random() < _RECORDED_NOISE:
-        parts.append(log_uniform(random, *_RECORDED_SIZES) * _recorded(length, fs_hz, noises, random))
+    if random.random() < _RECORDED_NOISE_CHANCE:
+        parts.append(log_uniform(random, *_RECORDED_NOISE_SIZES) * _recorded(length, fs_hz, noises, random))
     added = np.zeros(length)
     for part in parts:
         first, end = np.clip(random.uniform((-1, 0.5), (0.5, 2)) * length, 0, length)
@@ -190,42 +310,3 @@ def _local_size(noise: Samples, fs_hz: float) -> Samples:
     energy, half = np.cumsum(band_passed(noise, fs_hz, *_QRS_BAND_HZ) ** 2), round(fs_hz / 2)
     padded = np.pad(energy, half, "edge")
     return np.sqrt((padded[2 * half :] - padded[: -2 * half]) / (2 * half))
-
-
-def read_leads(records: dict[str, AnnotatedRecord], noises: Sequence[Recording]) -> tuple[list[Lead], list[Noise]]:
-    recordings = [*(lead for record in records.values() for lead in record.leads), *noises]
-    if (samples := sum(round(each.duration_s * each.fs_hz) for each in recordings)) > MAX_SAMPLES:
-        raise RecordingError(
-            f"These records have {samples:,} samples in all, and the limit of training is {MAX_SAMPLES:,}.\n"
-            "Take a part of each with --to, or give fewer."
-        )
-    for each in recordings:
-        require_rate(each.fs_hz)
-        if each.duration_s < PIECE_S:
-            raise RecordingError(
-                f"{each.path} gives {each.duration_s:.3g} s, and training needs {PIECE_S:g} s of each."
-            )
-    leads = []
-    for name, record in records.items():
-        reference = record.reference
-        if (beats := len(reference.times_s)) < FEWEST_BEATS:
-            raise RecordingError(
-                f"{name} has {beats} annotated beats, and training needs {FEWEST_BEATS} of each record."
-            )
-        for number, lead in enumerate(record.leads):
-            beats_s, weight = reference.times_s - lead.start_s, _OTHER_LEAD_WEIGHT if number else 1.0
-            leads.append(Lead(bridged_samples(lead, reference), lead.fs_hz, beats_s, reference.labels, weight))
-    return leads, [Noise(bridged_samples(each), each.fs_hz) for each in noises]
-
-
-def bridged_samples(recording: Recording, reference: Reference | None = None) -> Samples:
-    """With straight lines across gaps, and across ventricular flutter, which is no example of beats nor of none."""
-    samples = np.concatenate(list(recording.chunks()))
-    places, known = np.arange(len(samples)), np.isfinite(samples)
-    if reference:
-        known &= reference.is_scored(recording.start_s + places / recording.fs_hz)
-    if not (known.any() and np.ptp(samples[known])):
-        raise RecordingError(
-            f"{recording.path}: lead {recording.lead} is flat or missing. Leave it out, or give --lead."
-        )
-    return np.interp(places, places[known], samples[known])

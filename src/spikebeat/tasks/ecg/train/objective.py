@@ -1,4 +1,6 @@
-"""What the liquid learns: to fire `beat` a fixed time after each beat, and `noise` where there is no ECG."""
+"""What the liquid learns: `beat` fires a fixed time after each beat, `noise` where there is no ECG, and
+`ventricular` in ventricular tachycardia, flutter and fibrillation.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,38 +11,70 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from spikebeat.jit import jit
-from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE
+from spikebeat.tasks.ecg.detectors.liquid import VENTRICULAR
 from spikebeat.tasks.ecg.detectors.readout import NOISE_SETTLES_STEPS
 from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S
 from spikebeat.tasks.ecg.train.examples import Piece
+from spikebeat.tasks.ecg.train.leads import BEAT_WEIGHTS, IS_NOISE_KNOWN, IS_VENTRICULAR
 
-#: An example is this many steps of a piece. Its first steps only fill the delays and the slow `noise` neuron.
-_WINDOW, _STRIDE, _BEAT_LEAD_IN = 720, 560, 100
-#: A spike this many steps before or after its due time is that beat, and a later one up to `_DEAD` is merged into it.
-_REACH, _DEAD = 12, 22
-#: The log-odds of an output at rest are the negative of these, and 0 at its threshold.
-_BEAT_GAIN, _NOISE_GAIN = 10.0, 1.5
-#: The weight of timing beside detection, and the share of spikes that may be anywhere.
-_TIMING, _MISTIMED = 0.15, 0.03
+#: An example is a window of this many steps (5.8 s), which the liquid runs from rest.
+_WINDOW = 720
+#: Windows overlap, since their first steps only fill the delays and the slow neurons.
+_STRIDE = 560
+#: `beat` is not judged in these first steps.
+_BEAT_LEAD_IN = 100
+#: A spike this many steps before or after its due time counts as that beat.
+_REACH = 12
+#: A later spike, up to this many steps after the due time, is merged into the beat and costs nothing.
+_MERGED = 22
+#: The log-odds of an output are 0 at its threshold, and fall by this much from there to rest.
+_BEAT_GAIN = 10.0
+_NOISE_GAIN = 1.5
+_VENTRICULAR_GAIN = 0.5
+#: The weight of a beat's timing, beside its detection.
+_TIMING = 0.15
+#: The share of spikes that may come at any time within reach, which bounds the cost of a badly placed annotation.
+_MISTIMED = 0.03
 #: The chance that an annotated beat does not show in this lead, which bounds what it can cost.
 _UNSEEN = 1e-3
-#: Noise, against the size of beats, from which `noise` may fire, and from which it must and beats are not asked for.
-_TOLERABLE, _HOPELESS = 0.35, 0.8
-#: Errors count for less in heavy noise, or they would be all that is learned from.
+#: Missed beats that cost this much in a window were probably annotated on another channel, while this one was lost.
+_LOST_LEAD_LOSS = 15.0
+
+#: From this size of noise, against that of the beats, `noise` may fire.
+_TOLERABLE = 0.35
+#: From this size it must fire, and beats are not asked for.
+_HOPELESS = 0.8
+#: The weight of a wrong beat by the size of the noise. Else errors in heavy noise would be all that is learned from.
 _WEIGHT_IN_NOISE = ((0.05, 1.0), (0.22, 0.7), (0.42, 0.2), (_HOPELESS, 0.0))
-_NOISE_WEIGHT, _FALSE_IN_NOISE_ALONE = 0.01, 0.15
+#: The weight of a false beat where there is no ECG.
+_FALSE_IN_NOISE_ALONE = 0.25
+#: The weight of each step of `noise`.
+_NOISE_WEIGHT = 0.01
 #: `noise` answers for this many steps of the past.
 _NOISE_MEMORY = 120
-#: Its first steps after an ECG ends count for more: they strike out the first false beat.
-_ONSET_STEPS, _ONSET_WEIGHT = 70, 2.0
-#: So does an ECG that is called noise, since that loses its beats.
+#: These first steps after an ECG ends weigh more, since they reject the first false beat.
+_ONSET_STEPS = 70
+_ONSET_WEIGHT = 2.0
+#: A false alarm of either slow output weighs more too: it loses beats, or turns them into V.
 _FALSE_ALARM_WEIGHT = 2.0
-#: An example is drawn in proportion to its last loss, within these bounds, so that little time goes to easy ones.
-_LEAST_PRIORITY, _MOST_PRIORITY = 0.15, 3.0
+
+#: The weight of each step of `ventricular`.
+_VENTRICULAR_WEIGHT = 0.002
+#: `ventricular` answers for the rhythm between these numbers of steps ago, if it was the same throughout.
+_VENTRICULAR_LAGS = (20, 230)
+#: It is not judged in these first steps of a window, while it charges.
+_VENTRICULAR_LEAD_IN = 260
+#: A ventricular rhythm need not be found in noise over this size.
+_MAX_NOISE_IN_EPISODE = 0.25
+
+#: Hard examples are mined: a window is drawn in proportion to what it last had to teach, but no less than this.
+_MIN_PRIORITY = 0.12
+#: And no more than this, or windows with wrong annotations would crowd out the rest.
+_MAX_PRIORITY = 2.5
 
 
 class Example(NamedTuple):
-    """A row a step."""
+    """Input spikes and targets, with one row for each step."""
 
     #: The encoder's spikes, eight channels a byte.
     packed: NDArray[np.uint8]
@@ -48,6 +82,8 @@ class Example(NamedTuple):
     false_weights: NDArray[np.uint8]
     #: The chance, in percent, with which `noise` should be over its threshold. Negative where it may do either.
     noise_targets: NDArray[np.int8]
+    #: 1 where `ventricular` should be over its threshold, 0 where under, and negative where it may be either.
+    ventricular_targets: NDArray[np.int8]
     #: The steps, with fractions, at which `beat` is due.
     due: NDArray[np.float32]
     due_weights: NDArray[np.float32]
@@ -55,42 +91,55 @@ class Example(NamedTuple):
 
 def make_example(piece: Piece, spikes: NDArray[np.bool_], latency_steps: int) -> Example:
     steps = len(spikes)
-    noise = piece.noise[np.minimum(np.arange(steps) * STEP_S * piece.fs_hz, len(piece.noise) - 1).astype(np.int64)]
-    at_beat = np.pad(noise, (latency_steps, 0), "edge")[:steps]
-    weights = np.nan_to_num(np.interp(at_beat, *np.transpose(_WEIGHT_IN_NOISE)))
+    places = np.minimum(np.arange(steps) * STEP_S * piece.fs_hz, len(piece.noise) - 1).astype(np.int64)
+    noise, truth = piece.noise[places], piece.truth[places]
+    at_beat, known = (np.pad(values, (latency_steps, 0), "edge")[:steps] for values in (noise, BEAT_WEIGHTS[truth]))
+    weights = known * np.nan_to_num(np.interp(at_beat, *np.transpose(_WEIGHT_IN_NOISE)))
     false_weights = np.where(np.isinf(at_beat), _FALSE_IN_NOISE_ALONE, weights)
     due = piece.beats_s / STEP_S + latency_steps
     for step in np.rint(due).astype(np.int64):
-        false_weights[max(step - _REACH, 0) : step + _DEAD] = 0
+        false_weights[max(step - _REACH, 0) : step + _MERGED] = 0
     # A beat just before the piece shows in it, and is not marked.
     false_weights[: latency_steps + _REACH] = 0
     due = due[due < steps - 1]
 
-    wanted = np.clip((noise - _TOLERABLE) / (_HOPELESS - _TOLERABLE), 0, 1)
+    wanted = np.where(IS_NOISE_KNOWN[truth], np.clip((noise - _TOLERABLE) / (_HOPELESS - _TOLERABLE), 0, 1), np.nan)
     recent = sliding_window_view(np.pad(wanted, (_NOISE_MEMORY, 0), "edge"), _NOISE_MEMORY + 1)[:, ::15]
     sent = np.cumsum(spikes.any(axis=1))
-    # Noise too small for the encoder looks like a pause of the heart.
-    unseen = np.isinf(noise) & (sent - np.pad(sent, (_NOISE_MEMORY, 0))[:steps] < 0.15 * _NOISE_MEMORY)
+    # Noise or fibrillation that is too small for the encoder looks like a pause of the heart.
+    is_quiet = sent - np.pad(sent, (_NOISE_MEMORY, 0))[:steps] < 0.15 * _NOISE_MEMORY
+    unseen, is_visible = np.isinf(noise) & is_quiet, (noise < _MAX_NOISE_IN_EPISODE) & ~is_quiet
     targets = np.where((np.ptp(recent, axis=1) < 0.7) & ~unseen, 100 * recent.mean(axis=1), -1)
     return Example(
         np.packbits(spikes, axis=1),
         np.rint(255 * false_weights).astype(np.uint8),
         targets.astype(np.int8),
+        ventricular_targets(np.where(is_visible, 1, 0.5) * IS_VENTRICULAR[truth]),
         due.astype(np.float32),
         weights[due.astype(np.int64)].astype(np.float32),
     )
 
 
+def ventricular_targets(is_ventricular: np.ndarray) -> NDArray[np.int8]:
+    """From a value for each step: 1 in a ventricular rhythm, 0 in another, and any other where that is not known."""
+    nearest, furthest = _VENTRICULAR_LAGS
+    padded = np.pad(is_ventricular, (furthest, 0), "edge")
+    recent = sliding_window_view(padded, furthest - nearest + 1)[: len(is_ventricular), ::15]
+    return np.select([np.all(recent == 1, axis=1), np.all(recent == 0, axis=1)], [1, 0], -1).astype(np.int8)
+
+
 class BeatObjective:
     """An `Objective` over windows of the examples. `priorities` is all the state that it has.
 
+    `readouts` are `beat`, `noise` and perhaps `ventricular`.
     `margin` asks for beats and non-beats so many times further from the threshold, which mismatch then moves in vain.
     `spread_steps` is how near to its due time a spike should come.
     """
 
-    readouts: tuple[str, ...] = (BEAT, NOISE)
-
-    def __init__(self, examples: Sequence[Example], margin: float = 1.0, spread_steps: float = 1.0) -> None:
+    def __init__(
+        self, examples: Sequence[Example], readouts: tuple[str, ...], margin: float = 1.0, spread_steps: float = 1.0
+    ) -> None:
+        self.readouts = readouts
         self._examples, self._margin, self._spread_steps = examples, margin, spread_steps
         self._windows = [
             (number, first)
@@ -103,7 +152,7 @@ class BeatObjective:
         drawn: list[int] = []
         while len(drawn) < count:
             tried = random.integers(len(self._windows), size=8 * count)
-            drawn += tried[_MOST_PRIORITY * random.random(len(tried)) < self.priorities[tried]].tolist()
+            drawn += tried[_MAX_PRIORITY * random.random(len(tried)) < self.priorities[tried]].tolist()
         return drawn[:count]
 
     def stimulus(self, example: int) -> NDArray[np.bool_]:
@@ -112,25 +161,31 @@ class BeatObjective:
 
     def loss(self, example: int, voltages: np.ndarray) -> tuple[float, np.ndarray]:
         number, first = self._windows[example]
-        _, false_weights, noise_targets, due, due_weights = self._examples[number]
+        _, false_weights, noise_targets, episode_targets, due, due_weights = self._examples[number]
         rows, gradient = slice(first, first + _WINDOW), np.zeros(voltages.shape, np.float32)
         lead_in = _BEAT_LEAD_IN if first else 0
         of_beat = 1 + (voltages[:, 0] - 1) / np.float32(self._margin)
-        loss = _false_beats(of_beat, false_weights[rows], lead_in, gradient[:, 0])
-        loss += _missed_beats(of_beat, due - first, due_weights, self._spread_steps, lead_in, gradient[:, 0])
+        false = _false_beats(of_beat, false_weights[rows], lead_in, gradient[:, 0])
+        missed = _missed_beats(of_beat, due - first, due_weights, self._spread_steps, lead_in, gradient[:, 0])
+        slow = 0.0
+        if VENTRICULAR in self.readouts:
+            slow += _ventricular_loss(voltages[:, 2], episode_targets[rows], gradient[:, 2])
+        if missed < _LOST_LEAD_LOSS:
+            slow += _noise_loss(voltages[:, 1], noise_targets[rows], gradient[:, 1])
+        # A beat that does not show has a high loss and no gradient, so the gradient is the better guide.
+        to_teach = np.abs(gradient[:, 0]).sum() / _BEAT_GAIN + slow
+        self.priorities[example] = min(max(to_teach, _MIN_PRIORITY), _MAX_PRIORITY)
         gradient[:, 0] /= self._margin
-        loss += _noise_loss(voltages[:, 1], noise_targets[rows], gradient[:, 1])
-        self.priorities[example] = min(max(loss, _LEAST_PRIORITY), _MOST_PRIORITY)
-        return loss, gradient
+        return false + missed + slow, gradient
 
 
 @jit
 def _false_beats(voltages: np.ndarray, weights: np.ndarray, lead_in: int, gradient: np.ndarray) -> float:
     """Cross-entropy of the highest membrane potential in each dead time's worth of steps where no beat is due."""
     loss = 0.0
-    for first in range(lead_in, len(voltages), _DEAD + 2):
+    for first in range(lead_in, len(voltages), _MERGED + 2):
         highest = -1
-        for step in range(first, min(first + _DEAD + 2, len(voltages))):
+        for step in range(first, min(first + _MERGED + 2, len(voltages))):
             if weights[step] and (highest < 0 or voltages[step] > voltages[highest]):
                 highest = step
         if highest >= 0:
@@ -189,4 +244,17 @@ def _noise_loss(voltages: np.ndarray, targets: np.ndarray, gradient: np.ndarray)
             weight = 4 * _NOISE_WEIGHT * (_ONSET_WEIGHT if is_onset else 1 if wanted else _FALSE_ALARM_WEIGHT)
             loss += weight * (chance - wanted) ** 2
             gradient[step] = weight * _NOISE_GAIN * (chance - wanted)
+    return loss
+
+
+@jit
+def _ventricular_loss(voltages: np.ndarray, targets: np.ndarray, gradient: np.ndarray) -> float:
+    """Cross-entropy on every fourth step, as the potential is slow."""
+    loss = 0.0
+    for step in range(_VENTRICULAR_LEAD_IN, len(voltages), 4):
+        if targets[step] >= 0:
+            chance = 1 / (1 + math.exp(-min(max(_VENTRICULAR_GAIN * (voltages[step] - 1.0), -20.0), 20.0)))
+            weight = 4 * _VENTRICULAR_WEIGHT * (1 if targets[step] else _FALSE_ALARM_WEIGHT)
+            loss -= weight * math.log(chance if targets[step] else 1 - chance)
+            gradient[step] = weight * _VENTRICULAR_GAIN * (chance - targets[step])
     return loss

@@ -33,16 +33,16 @@ void sb_move_clock(spikebeat_host *host, int32_t steps)
 
     MOVE_STEP(readout->steps), MOVE_STEP(readout->idle_until), MOVE_STEP(readout->settle_after);
     MOVE_STEP(readout->label_after), MOVE_STEP(readout->last_code_step);
-    MOVE_STEP(readout->forgotten_noise_step), MOVE_STEP(readout->noted_noise_step);
+    MOVE_STEP(readout->forgotten_noise_step), MOVE_STEP(readout->last_ventricular_step);
+    MOVE_STEP(readout->episode_first), MOVE_STEP(readout->episode_last);
     for (int at = 0; at < SB_CANDIDATE_RING; at++) MOVE_STEP(readout->candidates[at].first_spike);
     for (int at = 0; at < SB_BEAT_QUEUE; at++) MOVE_MS(readout->beats[at].time_ms), MOVE_STEP(readout->beats[at].answer_step);
     for (int at = 0; at < SB_NOISE_RING; at++) MOVE_STEP(host->noise_steps[at]);
     for (int at = 0; at < readout->fault_count; at++) move(&host->faults[at], steps, SB_REASON_COUNT);
-    for (sb_mark *mark = host->marks; mark < host->marks + readout->mark_count; mark++)
-        MOVE_STEP(mark->known), MOVE_STEP(mark->first), MOVE_STEP(mark->last);
+    for (int at = 0; at < SB_WAVE_RING; at++) MOVE_STEP(encoder->large_wave_steps[at]);
 
     host->ledger.closed += steps / (60000 / SB_STEP_MS);
-    MOVE_MS(host->ledger.last_beat_ms);
+    MOVE_MS(host->ledger.last_beat_ms), MOVE_MS(host->ledger.first_missing_ms), MOVE_MS(host->ledger.last_missing_ms);
     MOVE_STEP(host->history.last_step);
     MOVE_MS(host->af.earliest_ms), MOVE_MS(host->af.first_ms), MOVE_MS(host->af.last_spike_ms), MOVE_MS(host->af.last_beat_ms);
 }

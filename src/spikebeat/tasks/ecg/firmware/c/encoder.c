@@ -60,18 +60,16 @@ INLINE uint16_t spikes_of(const sb_level *level, real value)
     return level->spikes[bits_of(value) >> (8 * sizeof(sb_bits) - 1)];
 }
 
-static void set_scale(sb_encoder *encoder, sb_bits scale)
+static void set_levels(sb_encoder *encoder, real scale)
 {
     static const real shares[] = SB_SHARES;
-    encoder->scale = scale;
-    UNROLLED for (int level = 0; level < SB_LEVELS; level++)
-        encoder->levels[level].top = size_of(real_of(scale) * shares[level]);
+    UNROLLED for (int level = 0; level < SB_LEVELS; level++) encoder->levels[level].top = size_of(scale * shares[level]);
 }
 
 static void fill_spans(sb_encoder *encoder, sb_bits size)
 {
     for (int span = 0; span < SB_SPANS; span++) encoder->spans[span] = size;
-    set_scale(encoder, size);
+    encoder->median = size;
 }
 
 /* One span has changed, so the median stays or moves to its neighbour on that side. Inverted bits sort backwards. */
@@ -84,32 +82,115 @@ INLINE sb_bits moved_median(const sb_bits *spans, sb_bits median, sb_bits invers
     return beyond > SB_SPANS / 2 ? next ^ inversion : median;
 }
 
+INLINE sb_point *point_at(spikebeat_host *host, int32_t step)
+{
+    return &host->signal[(uint32_t)step % SB_SIGNAL_RING];
+}
+
+INLINE bool is_near(real one, real other, real factor)
+{
+    return one < factor * other && other < factor * one;
+}
+
+typedef struct { real max_curvature, total_curvature, max_slow; } block_shape;
+
+/* Of the block that ends with `step`. */
+APART block_shape shape_of_block(spikebeat_host *host, int32_t step)
+{
+    block_shape shape = {0, 0, 0};
+    real previous = point_at(host, step + 1 - SB_BLOCK_STEPS)->filtered;
+    for (int32_t at = step + 1 - SB_BLOCK_STEPS; at <= step; at++) {
+        const sb_point *point = point_at(host, at);
+        real curvature = ABS(point->filtered - previous);
+        previous = point->filtered;
+        shape.max_curvature = MAX(shape.max_curvature, curvature);
+        shape.total_curvature += curvature;
+        shape.max_slow = MAX(shape.max_slow, ABS(point->slow));
+    }
+    return shape;
+}
+
+/* Counts the QRS complexes of a faint signal, or learns the shape of the patient's usual beats. */
+INLINE void judge_peak(spikebeat_host *host, int32_t step, real peak, real span)
+{
+    sb_encoder *encoder = &host->encoder;
+    if (SB_GAIN_DROP * span < encoder->usual_size) {
+        if (2 * peak > span) {
+            block_shape shape = shape_of_block(host, step);
+            bool is_alike = is_near(shape.max_slow, encoder->usual_slow * peak, SB_SHAPE_SPREAD) &&
+                            is_near(shape.total_curvature, encoder->usual_curvature * peak, SB_SHAPE_SPREAD);
+            real curvature = shape.max_curvature - SB_HISS_CREST / SB_BLOCK_STEPS * shape.total_curvature;
+            bool is_qrs = is_alike || curvature > SB_QRS_SHARPNESS * shape.max_slow;
+            encoder->faint_qrs = is_qrs ? encoder->faint_qrs + 1 : MAX(encoder->faint_qrs - 1, 0);
+        }
+        return;
+    }
+    encoder->faint_qrs = 0;
+    if ((encoder->usual_size == 0 || (uint32_t)encoder->blocks_done % SB_SHAPE_EVERY_BLOCKS == 0) &&
+        is_near(peak, encoder->scales[0], SB_USUAL_SPREAD)) {
+        block_shape shape = shape_of_block(host, step);
+        encoder->usual_beats = MIN(encoder->usual_beats + 1, SB_MIN_USUAL_BEATS);
+        encoder->usual_slow += (shape.max_slow / peak - encoder->usual_slow) / (real)encoder->usual_beats;
+        encoder->usual_curvature += (shape.total_curvature / peak - encoder->usual_curvature) / (real)encoder->usual_beats;
+    }
+}
+
+/* Whether the scale should fall to this span at once, and not wait for the median. */
+INLINE bool has_dropped(sb_encoder *encoder, real span)
+{
+    if (encoder->usual_size == 0) {
+        if (encoder->has_dropped || SB_GAIN_RISE * span >= encoder->scales[0]) return false;
+    } else if (SB_GAIN_DROP * span >= encoder->usual_size) {
+        return SB_GAIN_DROP * span < encoder->scales[0];
+    } else if (encoder->faint_qrs < SB_MIN_FAINT_QRS && encoder->held_blocks < SB_MAX_HELD_BLOCKS) {
+        return false;
+    }
+    encoder->usual_size = 0, encoder->usual_beats = 0;
+    return encoder->has_dropped = true;
+}
+
+/* The scale, given the median of the spans. */
+INLINE real held_scale(sb_encoder *encoder, real median)
+{
+    real usual = encoder->usual_size;
+    if (SB_GAIN_DROP * median < usual) return encoder->held_blocks++, SB_HELD_SHARE * usual;
+    encoder->held_blocks = 0;
+    if (usual != 0) encoder->usual_size = MIN(MAX(median, usual / SB_USUAL_SIZE_STEP), usual * SB_USUAL_SIZE_STEP);
+    else if (encoder->usual_beats >= SB_MIN_USUAL_BEATS) encoder->usual_size = median;
+    return median;
+}
+
 APART void end_block(spikebeat_host *host, int32_t step)
 {
     sb_encoder *encoder = &host->encoder;
     uint32_t block = (uint32_t)++encoder->blocks_done;
-    sb_bits peak = encoder->peak, median = encoder->scale, old = encoder->spans[block % SB_SPANS], span = 0;
-    real scale;
-    encoder->blocks[block % SB_BLOCKS_A_SPAN] = peak;
+    sb_bits median = encoder->median, old = encoder->spans[block % SB_SPANS], span = 0;
+    real peak = real_of(encoder->peak), scale;
+    bool is_drop = false;
+    encoder->blocks[block % SB_BLOCKS_PER_SPAN] = encoder->peak;
     encoder->peak = 0;
-    UNROLLED for (int each = 0; each < SB_BLOCKS_A_SPAN; each++) span = MAX(span, encoder->blocks[each]);
+    UNROLLED for (int at = 0; at < SB_BLOCKS_PER_SPAN; at++) span = MAX(span, encoder->blocks[at]);
     encoder->spans[block % SB_SPANS] = span;
-    if (block <= SB_BLOCKS_A_SPAN + 1) {
+    if (block <= SB_BLOCKS_PER_SPAN + 1) {
         /* The warm-up is too short to be sure of a slow heart's first beat. */
-        fill_spans(encoder, median = span = MAX(span, median));
+        fill_spans(encoder, span = MAX(span, median));
     } else if (span > median && old <= median) {
-        median = moved_median(encoder->spans, median, 0);
+        encoder->median = moved_median(encoder->spans, median, 0);
     } else if (span < median && old >= median) {
-        median = moved_median(encoder->spans, median, ~(sb_bits)0);
+        encoder->median = moved_median(encoder->spans, median, ~(sb_bits)0);
     }
-    if (median != encoder->scale) set_scale(encoder, median);
-    scale = real_of(median);
-    if (SB_GAIN_DROP * scale < encoder->scales[1] || real_of(peak) > SB_GAIN_RISE * scale) {
-        sb_note_fault(host, MAX(step - SB_GAIN_NOTICED_STEPS, 0), SB_REASON_GAIN_CHANGE);
+    if (SB_HOLDS_GAIN) {
+        judge_peak(host, step, peak, real_of(span));
+        if ((is_drop = has_dropped(encoder, real_of(span)))) fill_spans(encoder, span);
+    }
+    scale = SB_HOLDS_GAIN ? held_scale(encoder, real_of(encoder->median)) : real_of(encoder->median);
+    if (scale != encoder->scales[0]) set_levels(encoder, scale);
+    if (is_drop || SB_GAIN_DROP * scale < encoder->scales[1] || peak > SB_GAIN_RISE * scale) {
+        sb_note_fault(host, step - SB_GAIN_NOTICED_STEPS, SB_REASON_GAIN_CHANGE);
         sb_note_fault(host, step, SB_REASON_GAIN_CHANGE);
         encoder->scales[0] = scale;
-    } else if (SB_GAIN_DROP * real_of(span) < scale) {
-        sb_note_mark(host, MARK_FAINT, step, 0, step);
+    } else if (peak > SB_LARGE_WAVE_SHARE * MAX(scale, encoder->usual_size)) {
+        encoder->large_wave_steps[encoder->large_waves++ % SB_WAVE_RING] = step;
     }
     encoder->scales[1] = encoder->scales[0];
     encoder->scales[0] = scale;
@@ -118,11 +199,6 @@ APART void end_block(spikebeat_host *host, int32_t step)
 INLINE uint32_t steps_into_block(const sb_encoder *encoder, int32_t steps)
 {
     return (uint32_t)(steps - encoder->first_step) % SB_BLOCK_STEPS;
-}
-
-INLINE sb_point *point_at(spikebeat_host *host, int32_t step)
-{
-    return &host->signal[(uint32_t)step % SB_SIGNAL_RING];
 }
 
 INLINE uint16_t compare(spikebeat_host *host, int32_t step)
@@ -148,8 +224,9 @@ static uint16_t *end_warm_up(spikebeat_host *host, uint16_t *spikes)
             encoder->levels[level].spikes[sign] = (uint16_t)((0x5555u >> (16 - 2 * level)) << (sign != (largest < 0)));
     encoder->levels[SB_LEVELS].top = ~(sb_bits)0;
     encoder->scales[0] = encoder->scales[1] = ABS(largest);
-    for (int block = 0; block < SB_BLOCKS_A_SPAN; block++) encoder->blocks[block] = size_of(largest);
+    for (int block = 0; block < SB_BLOCKS_PER_SPAN; block++) encoder->blocks[block] = size_of(largest);
     fill_spans(encoder, size_of(largest));
+    set_levels(encoder, ABS(largest));
     encoder->warm = true;
     for (int32_t held = 0; held < encoder->held_steps; held++)
         *spikes++ = encoder->was_frozen[held] ? 0 : compare(host, encoder->first_step + held);
@@ -158,15 +235,12 @@ static uint16_t *end_warm_up(spikebeat_host *host, uint16_t *spikes)
 
 static void note_faults(spikebeat_host *host, int32_t step, int32_t still, int32_t gap)
 {
-    if (gap > SB_LONGEST_HELD_GAP_STEPS) {
-        if ((gap - SB_LONGEST_HELD_GAP_STEPS - 1) % SB_NOTED_EVERY_STEPS == 0)
+    if (gap > SB_MAX_BRIDGED_GAP_STEPS) {
+        if ((gap - SB_MAX_BRIDGED_GAP_STEPS - 1) % SB_FAULT_INTERVAL_STEPS == 0)
             sb_note_fault(host, step, SB_REASON_MISSING);
-        sb_note_mark(host, MARK_GAP, step, step - gap, step);
-    } else if (still - gap >= SB_FLAT_STEPS && (still - gap - SB_FLAT_STEPS) % SB_NOTED_EVERY_STEPS == 0) {
+    } else if (still - gap >= SB_FLAT_STEPS && (still - gap - SB_FLAT_STEPS) % SB_FAULT_INTERVAL_STEPS == 0) {
         sb_note_fault(host, step, SB_REASON_FLAT);
     }
-    if (still - gap >= SB_EDGED_STEPS)
-        sb_note_mark(host, MARK_STILL, step, step - still - SB_EDGE_STEPS, step + SB_EDGE_STEPS);
 }
 
 /* Steady steps pause at the end of a block or of the ring. */
@@ -204,7 +278,7 @@ APART uint16_t *take_any_step(spikebeat_host *host, int32_t sample, uint16_t *sp
         encoder->still++, encoder->gap++, encoder->gap_step = step;
     } else {
         /* The edge of a gap is no wave, so the filter waits for a past that is all its own again. */
-        if (encoder->gap > SB_LONGEST_HELD_GAP_STEPS) encoder->known_values = 0;
+        if (encoder->gap > SB_MAX_BRIDGED_GAP_STEPS) encoder->known_values = 0;
         encoder->gap = 0;
         follow_stillness(encoder, point->sample = sample);
     }
@@ -383,8 +457,9 @@ void spikebeat_start(spikebeat_host *host)
     for (size_t byte = 0; byte < sizeof *host; byte++) ((unsigned char *)host)[byte] = 0;
     host->encoder.filter.ticks_left = SB_STEP_TICKS + SB_SAMPLE_TICKS / 2;
     host->encoder.raw[0] = host->encoder.raw[1] = NO_SAMPLE;
-    host->readout.forgotten_noise_step = host->readout.noted_noise_step = -SB_RECENT_NOISE_STEPS;
-    host->readout.end_ms = host->readout.label_after = NEVER;
+    host->readout.forgotten_noise_step = -SB_NOISE_MEMORY_STEPS;
+    host->readout.last_ventricular_step = -SB_FAULT_INTERVAL_STEPS;
+    host->readout.end_ms = host->readout.label_after = host->readout.episode_last = NEVER;
     host->ledger.interval_ms = 1000 * SB_FIRST_INTERVAL_S;
     sb_start_history(&host->history);
 }

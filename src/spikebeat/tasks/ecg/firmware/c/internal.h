@@ -46,19 +46,18 @@ typedef spikebeat_real real;
 #define AHEAD_STEPS (SB_HOLD_STEPS + SB_LAG_STEPS + SB_MOST_BLOCK_STEPS)
 #define REQUIRE(name, condition) typedef char name[(condition) ? 1 : -1]
 REQUIRE(signal_is_kept, SB_SIGNAL_RING > SB_STEPS_BEFORE + AHEAD_STEPS + SB_WARM_UP_STEPS);
-REQUIRE(noise_is_kept, SB_NOISE_RING > SB_NOISE_BEFORE_STEPS + SB_HOLD_STEPS + SB_LAG_STEPS);
-REQUIRE(candidates_are_kept, (SB_CANDIDATE_RING - 2) * SB_DEAD_STEPS > SB_NOISE_BEFORE_STEPS + AHEAD_STEPS);
-REQUIRE(beats_are_kept, (SB_BEAT_QUEUE - 4) * SB_DEAD_STEPS > SB_HOLD_STEPS + SB_LAG_STEPS);
-REQUIRE(marks_are_kept, (SB_MOST_MARKS - 32) * (SB_LONGEST_HELD_GAP_STEPS + 2) > AHEAD_STEPS + SB_WARM_UP_STEPS);
+REQUIRE(noise_is_kept, SB_NOISE_RING > SB_LOOK_BACK_STEPS + SB_HOLD_STEPS + SB_LAG_STEPS);
+REQUIRE(candidates_are_kept, (SB_CANDIDATE_RING - 2) * SB_REFRACTORY_STEPS > SB_LOOK_BACK_STEPS + AHEAD_STEPS);
+REQUIRE(beats_are_kept, (SB_BEAT_QUEUE - 4) * SB_REFRACTORY_STEPS > SB_HOLD_STEPS + SB_LAG_STEPS);
+REQUIRE(waves_are_kept, (SB_WAVE_RING - 3) * SB_BLOCK_STEPS > AHEAD_STEPS + SB_WARM_UP_STEPS);
+REQUIRE(episodes_are_known_in_time, SB_VENTRICULAR_LATENCY_STEPS < SB_HOLD_STEPS);
+REQUIRE(faults_are_kept, (SB_MAX_FAULTS - 32) * (SB_MAX_BRIDGED_GAP_STEPS + 2) > AHEAD_STEPS + SB_WARM_UP_STEPS);
 REQUIRE(no_block_can_freeze, SB_MOST_BLOCK_STEPS + 2 < SB_FROZEN_STEPS);
 REQUIRE(channels_fit_a_word, SB_LEVELS <= 8);
 REQUIRE(alike_intervals_fit_a_word, SB_COMPARED_INTERVALS <= 16);
 
-enum { MARK_GAP, MARK_STILL, MARK_FAINT };
-
 /* readout.c */
 void sb_note_fault(spikebeat_host *host, int32_t step, int reason);
-void sb_note_mark(spikebeat_host *host, int kind, int32_t step, int32_t first, int32_t last);
 
 /* For a monitor that finds the beats by itself: label one, code the last one if no other has come by `step`, and drop
  * what the encoder has noted for the readout. */
@@ -80,18 +79,21 @@ INLINE sb_tally *tally_at(sb_ledger *ledger, int32_t time_ms)
     return &ledger->tallies[(uint32_t)time_ms / MS(SB_MINUTE_S) % SB_TALLY_RING];
 }
 
+/* Whether the time since the last beat is too long to be a pause. */
+INLINE bool has_lost_track(const sb_ledger *ledger, int32_t time_ms)
+{
+    int32_t gap_ms = time_ms - ledger->last_beat_ms;
+    if (LIKELY(gap_ms <= MS(SB_LOST_TRACK_S))) return false;
+    return !SB_REPORTS_NOISE || !ledger->has_beat || ledger->gap_faults.kinds || gap_ms > MS(SB_MAX_PAUSE_S);
+}
+
 /* Whether the time since the last beat is unusable. */
 INLINE bool sb_is_broken(const sb_ledger *ledger, int32_t time_ms, bool at_end)
 {
     int32_t gap_ms = time_ms - ledger->last_beat_ms;
     bool is_open = at_end || !ledger->has_beat;
-    if (!ledger->gap_faults.kinds) return gap_ms > (is_open ? MS(SB_LONGEST_OPEN_PAUSE_S) : MS(SB_LONGEST_PAUSE_S));
+    if (!ledger->gap_faults.kinds) return is_open ? gap_ms > MS(SB_MAX_OPEN_PAUSE_S) : has_lost_track(ledger, time_ms);
     return (real)gap_ms > (is_open ? 1 : SB_ROOM_FOR_A_BEAT) * ledger->interval_ms;
-}
-
-INLINE bool ends_long_stretch(const sb_ledger *ledger, int32_t time_ms)
-{
-    return time_ms - ledger->last_beat_ms > MS(SB_LONGEST_PAUSE_S);
 }
 
 /* code.c: order does not matter among spikes of one step, so two channels share a word in either byte order. */

@@ -1,4 +1,5 @@
-/* After the chip: merge, judge and date the spikes of `beat` and `noise`, and pair each beat with its label. */
+/* After the chip: turn the spikes of the liquid's outputs into beats and episodes, and pair each beat with its label.
+ * detectors/readout.py explains the rules. */
 #include "internal.h"
 
 #define CANDIDATE(count) (&readout->candidates[(count) % SB_CANDIDATE_RING])
@@ -19,55 +20,32 @@ INLINE int32_t time_ms_of(const sb_candidate *candidate)
 
 void sb_note_fault(spikebeat_host *host, int32_t step, int reason)
 {
-    int32_t fault = step * SB_REASON_COUNT + reason, at = host->readout.fault_count++;
+    int32_t fault = MAX(step, 0) * SB_REASON_COUNT + reason, at = host->readout.fault_count++;
     for (; at && host->faults[at - 1] > fault; at--) host->faults[at] = host->faults[at - 1];
     host->faults[at] = fault;
     wake_after(&host->readout, step + SB_HOLD_STEPS);
-}
-
-static void drop_marks(spikebeat_host *host, int32_t before_step)
-{
-    int32_t kept = 0;
-    for (int32_t mark = 0; mark < host->readout.mark_count; mark++)
-        if (host->marks[mark].last >= before_step) host->marks[kept++] = host->marks[mark];
-    host->readout.mark_count = kept;
-}
-
-void sb_note_mark(spikebeat_host *host, int kind, int32_t step, int32_t first, int32_t last)
-{
-    for (sb_mark *mark = host->marks + host->readout.mark_count; mark > host->marks;) {
-        if ((--mark)->kind == kind && mark->last == last - 1) {
-            mark->last = last;
-            return;
-        }
-    }
-    drop_marks(host, host->readout.steps - SB_HOLD_STEPS);
-    host->marks[host->readout.mark_count++] = (sb_mark){kind, step, first, last};
-}
-
-INLINE void hear(sb_readout *readout, int32_t step, int32_t spikes)
-{
-    sb_candidate *last = CANDIDATE(readout->heard - 1);
-    if (readout->heard == readout->judged || step - last->first_spike >= SB_DEAD_STEPS) {
-        *CANDIDATE(readout->heard++) = (sb_candidate){step, spikes};
-        wake_after(readout, step - SB_LATENCY_STEPS + SB_HOLD_STEPS);
-    } else if (spikes && !last->spikes++) {
-        last->first_spike = step;
-    }
 }
 
 void spikebeat_spike(spikebeat_host *host, int32_t step, int neuron)
 {
     sb_readout *readout = &host->readout;
     if (neuron == SPIKEBEAT_BEAT) {
-        hear(readout, step, 1);
-    } else if (neuron == SPIKEBEAT_NEAR_MISS) {
-        hear(readout, step - SB_NEAR_MISS_LAG_STEPS, 0);
+        sb_candidate *last = CANDIDATE(readout->heard - 1);
+        if (readout->heard != readout->judged && step - last->first_spike < SB_REFRACTORY_STEPS) {
+            last->repeats++;
+        } else {
+            *CANDIDATE(readout->heard++) = (sb_candidate){step, 0};
+            wake_after(readout, step - SB_LATENCY_STEPS + SB_HOLD_STEPS);
+        }
+    } else if (neuron == SPIKEBEAT_VENTRICULAR) {
+        if (step - readout->last_ventricular_step < SB_FAULT_INTERVAL_STEPS) return;
+        readout->last_ventricular_step = step;
+        sb_note_fault(host, step - SB_VENTRICULAR_LATENCY_STEPS, SB_REASON_VENTRICULAR_RHYTHM);
     } else if (neuron == SPIKEBEAT_NOISE) {
         if (step < SB_NOISE_SETTLES_STEPS) return;
         NOISE_STEP(readout->noise_heard++) = step;
         wake_after(readout, step);
-    } else {
+    } else if (neuron >= SPIKEBEAT_OUTPUT) {
         for (uint32_t beat = readout->labelled; beat != readout->coded; beat++)
             if (BEAT(beat)->answer_step == step) BEAT(beat)->outputs |= 1u << (neuron - SPIKEBEAT_OUTPUT);
     }
@@ -75,31 +53,45 @@ void spikebeat_spike(spikebeat_host *host, int32_t step, int neuron)
 
 INLINE void advance_ledger(spikebeat_host *host, int32_t time_ms)
 {
-    if (ends_long_stretch(&host->ledger, time_ms)) sb_close_lost_minutes(host, time_ms);
+    if (has_lost_track(&host->ledger, time_ms)) sb_close_lost_minutes(host, time_ms);
 }
 
-/* Tells the ledger of the signal's faults and of the spikes of `noise`, in order of time. */
+/* Ends the ventricular episode if its last mark is over before this step. */
+INLINE void end_episode(spikebeat_host *host, int32_t step)
+{
+    sb_readout *readout = &host->readout;
+    if (LIKELY(readout->episode_last >= step)) return;
+    spikebeat_on_episode(host, readout->episode_first * SB_STEP_MS,
+                         MIN(readout->episode_last * SB_STEP_MS, readout->end_ms), SB_VENTRICULAR);
+    readout->episode_last = NEVER;
+}
+
+/* Gives the rates the faults and the spikes of `noise`, in order of time. */
 APART void pass_on_faults(spikebeat_host *host, int32_t before_step)
 {
     sb_readout *readout = &host->readout;
     for (;;) {
-        int32_t fault_step = readout->fault_count ? host->faults[0] / SB_REASON_COUNT : NEVER;
-        int32_t noise_step = readout->noise_noted != readout->noise_heard ? NOISE_STEP(readout->noise_noted) : NEVER;
-        int32_t step = MIN(fault_step, noise_step), time_ms;
-        if (step >= before_step || (time_ms = step * SB_STEP_MS) >= readout->end_ms) return;
-        advance_ledger(host, time_ms - SB_STEP_MS);
-        if (step == fault_step) {
-            sb_add_fault(&host->ledger, time_ms, host->faults[0] % SB_REASON_COUNT);
-            readout->fault_count--;
-            for (int32_t at = 0; at < readout->fault_count; at++) host->faults[at] = host->faults[at + 1];
-        } else {
-            /* A spike with none before it widens the bounds, and makes no pause unusable. */
-            if (step - readout->noted_noise_step <= SB_NOISE_BEFORE_STEPS)
-                sb_add_fault(&host->ledger, time_ms, SB_REASON_NOISE);
-            tally_at(&host->ledger, time_ms)->miscounts += SB_MISCOUNTS_OF_NOISE;
-            readout->noted_noise_step = step;
+        int32_t fault = readout->fault_count ? host->faults[0] : NEVER, step, reason;
+        if (readout->noise_noted != readout->noise_heard)
+            fault = MIN(fault, NOISE_STEP(readout->noise_noted) * SB_REASON_COUNT + SB_REASON_NOISE);
+        step = fault / SB_REASON_COUNT, reason = fault % SB_REASON_COUNT;
+        if (fault == NEVER || step >= before_step || step * SB_STEP_MS >= readout->end_ms) return;
+        advance_ledger(host, (step - 1) * SB_STEP_MS);
+        sb_add_fault(&host->ledger, step * SB_STEP_MS, reason);
+        if (reason == SB_REASON_NOISE) {
+            if (!sb_is_broken(&host->ledger, step * SB_STEP_MS, false))
+                tally_at(&host->ledger, step * SB_STEP_MS)->miscounts += SB_MISCOUNTS_PER_DOUBT;
             readout->noise_noted++;
+            continue;
         }
+        if (reason == SB_REASON_VENTRICULAR_RHYTHM) {
+            end_episode(host, step);
+            if (readout->episode_last == NEVER) readout->episode_first = step;
+            readout->episode_last = step + MIN(SB_VENTRICULAR_MARK_STEPS + (step - readout->episode_first) / 2,
+                                               SB_MAX_VENTRICULAR_MARK_STEPS);
+        }
+        readout->fault_count--;
+        for (int32_t at = 0; at < readout->fault_count; at++) host->faults[at] = host->faults[at + 1];
     }
 }
 
@@ -108,149 +100,68 @@ INLINE bool has_faults(const sb_readout *readout)
     return readout->fault_count || readout->noise_forgotten != readout->noise_heard;
 }
 
-INLINE void forget_noise(spikebeat_host *host, int32_t step)
+/* Passes on the faults before this step, and forgets the spikes of `noise` that lie beyond the look-back. */
+INLINE void advance_faults(spikebeat_host *host, int32_t step)
 {
     sb_readout *readout = &host->readout;
-    while (readout->noise_forgotten != readout->noise_heard &&
-           NOISE_STEP(readout->noise_forgotten) < step - SB_NOISE_BEFORE_STEPS)
-        readout->forgotten_noise_step = NOISE_STEP(readout->noise_forgotten++);
-}
-
-static int32_t count_noise(const spikebeat_host *host, int32_t until_step)
-{
-    uint32_t count = host->readout.noise_forgotten;
-    while (count != host->readout.noise_heard && NOISE_STEP(count) <= until_step) count++;
-    return (int32_t)(count - host->readout.noise_forgotten);
-}
-
-static int32_t count_weak(const sb_readout *readout)
-{
-    int32_t weak = 0;
-    for (uint32_t each = readout->forgotten; each != readout->judged; each++) weak += CANDIDATE(each)->spikes <= 1;
-    return weak;
-}
-
-INLINE int32_t repeats_of(const sb_candidate *candidate)
-{
-    return MAX(candidate->spikes - 1, 0);
-}
-
-/* The end of the candidates that are complete when the next, at `step`, is judged. */
-static uint32_t end_of_later(const sb_readout *readout, int32_t step)
-{
-    uint32_t end = readout->judged + 1;
-    while (end != readout->heard && CANDIDATE(end)->first_spike + SB_DEAD_STEPS <= step + SB_HOLD_STEPS) end++;
-    return end;
-}
-
-INLINE int32_t interval_before(const sb_readout *readout, uint32_t count)
-{
-    return CANDIDATE(count)->first_spike - CANDIDATE(count - 1)->first_spike;
-}
-
-/* Whether the next candidate is one of a fast and even run. T waves and artefacts seldom make one. */
-APART bool keeps_pace(const sb_readout *readout, int32_t step, int32_t least_sure)
-{
-    uint32_t own = readout->judged, first = readout->forgotten + 1, end = end_of_later(readout, step);
-    int32_t earlier = (int32_t)(own - readout->forgotten), fast = 0, fast_steps = 0, paced = 0, changes = 0, sure = 0;
-    if (!(earlier && interval_before(readout, own) < SB_FAST_STEPS) &&
-        !(own + 1 != end && interval_before(readout, own + 1) < SB_FAST_STEPS))
-        return false;
-    for (uint32_t each = first; each != end; each++)
-        if (interval_before(readout, each) < SB_FAST_STEPS) fast++, fast_steps += interval_before(readout, each);
-    for (uint32_t each = first; each != end; each++) {
-        int32_t interval = interval_before(readout, each), off = interval * fast - fast_steps;
-        int32_t before = CANDIDATE(each - 1)->spikes, after = CANDIDATE(each)->spikes;
-        if (interval >= SB_FAST_STEPS || MAX(off, -off) > SB_PACE_STEPS * fast) continue;
-        paced++, changes += MAX(after - before, before - after), sure += before && after;
+    if (has_faults(readout)) {
+        pass_on_faults(host, step);
+        while (readout->noise_forgotten != readout->noise_heard &&
+               NOISE_STEP(readout->noise_forgotten) < step - SB_LOOK_BACK_STEPS)
+            readout->forgotten_noise_step = NOISE_STEP(readout->noise_forgotten++);
     }
-    return paced >= MIN(SB_FIRST_PACE_INTERVALS + earlier, SB_PACE_INTERVALS) &&
-           (real)paced >= SB_PACE_SHARE * (real)(end - first) && (real)changes <= SB_PACE_SPIKES * (real)paced &&
-           sure >= least_sure;
+    end_episode(host, step);
 }
 
-/* `noise` may fire for a fast heart. But noise is full of near misses, so then they are no evidence. */
-APART bool outpaces_noise(const spikebeat_host *host, int32_t step)
-{
-    int32_t least_sure = step < SB_NOISE_SETTLES_STEPS ? SB_FIRST_PACE_INTERVALS : SB_PACE_IN_NOISE;
-    return keeps_pace(&host->readout, step, count_noise(host, step + SB_HOLD_STEPS) ? least_sure : 0);
-}
-
-/* Sets the spikes of `noise` against the repeats of `beat`, which fires two or three times for a clear QRS. */
-APART bool is_noise(const spikebeat_host *host, int32_t step)
+/* Weighs the spikes of `noise` around the next candidate against the repeats of `beat`, which show clear beats. */
+APART bool is_noise(const spikebeat_host *host, const sb_candidate *candidate, int32_t step, bool is_recovering)
 {
     const sb_readout *readout = &host->readout;
-    int32_t repeats = 0;
-    for (uint32_t each = readout->forgotten; each != readout->judged + 1; each++)
-        repeats += repeats_of(CANDIDATE(each));
-    return count_noise(host, step + SB_NOISE_AFTER_STEPS) >= SB_NOISE_SPIKES + repeats;
+    int32_t known_step = step + SB_HOLD_STEPS, noise = 0, repeats = candidate->repeats;
+    bool is_long_noise = has_lost_track(&host->ledger, time_ms_of(candidate)) &&
+                         step - readout->forgotten_noise_step < SB_NOISE_MEMORY_STEPS;
+    for (uint32_t at = readout->noise_forgotten; at != readout->noise_heard && NOISE_STEP(at) <= known_step; at++) noise++;
+    if (!noise && !is_long_noise) return false;
+    for (uint32_t later = readout->judged + 1; later != readout->heard; later++)
+        if (CANDIDATE(later)->first_spike + SB_REFRACTORY_STEPS <= known_step) repeats += CANDIDATE(later)->repeats;
+    if (is_recovering)
+        return !candidate->repeats || repeats < noise + (is_long_noise ? SB_LONG_NOISE_MARGIN : SB_RECOVERY_MARGIN);
+    for (uint32_t earlier = readout->forgotten; earlier != readout->judged && candidate->repeats; earlier++)
+        repeats += CANDIDATE(earlier)->repeats;
+    return noise >= repeats + SB_NOISE_MARGIN;
 }
 
-/* One false beat would give noise a rate, so a good past is not enough for the first of a minute or a stretch. */
-APART bool is_noise_at_opening(const spikebeat_host *host, int32_t step)
+INLINE bool is_on_time(const sb_readout *readout, const sb_candidate *candidate)
 {
-    const sb_readout *readout = &host->readout;
-    int32_t noise = count_noise(host, step + SB_HOLD_STEPS), spikes = CANDIDATE(readout->judged)->spikes;
-    bool is_lost = !host->ledger.has_beat || ends_long_stretch(&host->ledger, step * SB_STEP_MS);
-    int32_t repeats = 0, needed = 1 + (is_lost ? noise : noise / SB_NOISE_A_REPEAT);
-    int32_t recent = (int32_t)(readout->judged - readout->forgotten);
-    for (uint32_t each = readout->judged, end = end_of_later(readout, step); each != end; each++)
-        repeats += repeats_of(CANDIDATE(each));
-    if (noise || step - readout->forgotten_noise_step < SB_RECENT_NOISE_STEPS)
-        needed += SB_REPEATS_AFTER_NOISE * is_lost;
-    else if (recent && count_weak(readout) == recent)
-        return false; /* Some hearts give nothing but weak beats. */
-    return repeats < needed || (noise && spikes <= 1);
+    int32_t last = CANDIDATE(readout->judged - 1)->first_spike;
+    int32_t change = (candidate->first_spike - last) - (last - CANDIDATE(readout->judged - 2)->first_spike);
+    return readout->judged - readout->forgotten >= 2 && MAX(change, -change) <= SB_ON_TIME_STEPS;
 }
 
-/* Judges the next candidate, and tells the ledger. */
-INLINE bool is_beat(spikebeat_host *host, const sb_candidate *candidate, int32_t step)
+INLINE bool is_after_pause(const sb_ledger *ledger, int32_t time_ms)
 {
-    sb_readout *readout = &host->readout;
-    sb_ledger *ledger = &host->ledger;
-    int32_t time_ms = time_ms_of(candidate), judged_step = step + SB_HOLD_STEPS, weak = 0;
-    bool is_paced = false, is_faint = false, is_broken;
-    sb_tally *tally;
-    if (time_ms < 0) return false;
-    if (readout->mark_count) {
-        drop_marks(host, step);
-        for (const sb_mark *mark = host->marks; mark < host->marks + readout->mark_count; mark++) {
-            if (mark->known > judged_step || mark->first > step) continue;
-            if (mark->kind != MARK_FAINT) return false;
-            is_faint = true;
-        }
-    }
-    advance_ledger(host, time_ms);
-    if (candidate->spikes <= 1) {
-        if (time_ms <= MS(SB_END_S) || time_ms >= readout->end_ms - MS(SB_END_S)) return false;
-        weak = 1 + count_weak(readout);
-        is_paced = keeps_pace(readout, step, 0);
-        if (!is_paced && weak > 1 && CANDIDATE(readout->judged - 1)->spikes > 1 &&
-            interval_before(readout, readout->judged) < SB_LONG_DEAD_STEPS)
-            return false;
-    }
-    tally = tally_at(ledger, time_ms);
-    is_broken = sb_is_broken(ledger, time_ms, false);
-    if ((!tally->beats || is_broken ? is_noise_at_opening(host, step) : has_faults(readout) && is_noise(host, step)) &&
-        !outpaces_noise(host, step)) {
-        sb_add_fault(ledger, time_ms, SB_REASON_NOISE);
-        return false;
-    }
-    if (is_broken) {
-        /* Too little is left of an empty minute, or of the recording, to rate it. */
-        if (!tally->beats && time_ms % MS(SB_MINUTE_S) > MS(SB_MINUTE_S) - MS(SB_MIN_DURATION_S)) return false;
-        if (judged_step * SB_STEP_MS > readout->end_ms) return false;
-    }
-    /* A beat in a faint span shows that it is no pause, so others may have gone unseen on either side. */
-    if (is_faint) sb_add_fault(ledger, time_ms, SB_REASON_GAIN_CHANGE);
-    if (weak) {
-        weak = is_paced ? 1 : MIN(weak, SB_MOST_IN_A_ROW);
-        if (!is_paced) tally->extra_beats += SB_EXTRA_OF_WEAK_BEAT;
-        tally->miscounts += SB_MISCOUNTS_OF_WEAK_BEAT * (real)(weak * weak);
-    }
-    sb_add_beat(host, tally, time_ms, is_faint ? sb_is_broken(ledger, time_ms, false) : is_broken);
-    if (is_faint) sb_add_fault(ledger, time_ms, SB_REASON_GAIN_CHANGE);
-    return true;
+    return time_ms - ledger->last_beat_ms >= MS(SB_MIN_PAUSE_S) && ledger->has_beat;
+}
+
+/* Whether the encoder saw a wave as large as a QRS in a block that ended within these steps. */
+APART bool has_large_wave(const spikebeat_host *host, int32_t first_step, int32_t end_step)
+{
+    const int32_t *steps = host->encoder.large_wave_steps;
+    for (int at = 0; at < SB_WAVE_RING; at++)
+        if (first_step <= steps[at] && steps[at] < end_step) return true;
+    return false;
+}
+
+INLINE bool is_large(const spikebeat_host *host, int32_t step)
+{
+    return has_large_wave(host, step - SB_QRS_REACH_STEPS, step + SB_QRS_REACH_STEPS + SB_BLOCK_STEPS);
+}
+
+/* Whether the pause that ends at this step holds a large wave, or ends with a faint beat as if the gain fell. */
+INLINE bool may_hide_beats(const spikebeat_host *host, int32_t time_ms, int32_t step)
+{
+    int32_t first_step = step - (time_ms - host->ledger.last_beat_ms) / SB_STEP_MS + SB_T_WAVE_STEPS + SB_BLOCK_STEPS;
+    return has_large_wave(host, first_step, step - SB_QRS_REACH_STEPS) || !is_large(host, step);
 }
 
 /* A code enters the chip a fixed time after the next beat, so that no block's edge can move it. */
@@ -284,7 +195,7 @@ INLINE void label_beat(spikebeat_host *host, int32_t time_ms, int32_t step, bool
     sb_readout *readout = &host->readout;
     sb_code code;
     release_if_alone(host, step);
-    BEAT(readout->found)->is_doubtful = readout->weak_share > SB_WEAK_SHARE_IN_NOISE;
+    BEAT(readout->found)->is_doubtful = readout->lone_share > SB_LONE_SHARE_IN_NOISE;
     BEAT(readout->found)->in_ventricular = in_ventricular;
     BEAT(readout->found++)->time_ms = time_ms;
     if (after_unusable && SB_HEEDS_UNUSABLE) host->history.is_cut_off = true;
@@ -299,25 +210,49 @@ void sb_release_if_alone(spikebeat_host *host, int32_t step) { release_if_alone(
 
 void sb_forget_faults(spikebeat_host *host)
 {
-    host->readout.fault_count = host->readout.mark_count = 0;
+    host->readout.fault_count = 0;
     host->readout.settle_after = NEVER, host->readout.idle_until = 0;
+}
+
+INLINE void add_beat(spikebeat_host *host, const sb_candidate *candidate, int32_t step)
+{
+    sb_readout *readout = &host->readout;
+    sb_ledger *ledger = &host->ledger;
+    int32_t time_ms = time_ms_of(candidate);
+    sb_tally *tally = tally_at(ledger, time_ms);
+    bool in_ventricular = readout->episode_last != NEVER, is_broken;
+    if (is_after_pause(ledger, time_ms) && may_hide_beats(host, time_ms, step))
+        sb_add_fault(ledger, time_ms, SB_REASON_NO_BEATS);
+    if (in_ventricular) tally->miscounts += SB_MISCOUNTS_PER_VENTRICULAR_BEAT;
+    if (!candidate->repeats && !is_on_time(readout, candidate))
+        tally->miscounts += SB_MISCOUNTS_PER_DOUBT, tally->extra_beats += SB_EXTRA_BEATS_PER_DOUBT;
+    is_broken = sb_is_broken(ledger, time_ms, false);
+    sb_add_beat(host, tally, time_ms, is_broken);
+    label_beat(host, time_ms, step, in_ventricular, is_broken);
 }
 
 INLINE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t step)
 {
     sb_readout *readout = &host->readout;
-    if (has_faults(readout)) pass_on_faults(host, step), forget_noise(host, step);
-    while (readout->forgotten != readout->judged &&
-           CANDIDATE(readout->forgotten)->first_spike < step - SB_NOISE_BEFORE_STEPS)
+    sb_ledger *ledger = &host->ledger;
+    int32_t time_ms = time_ms_of(candidate);
+    advance_faults(host, step);
+    advance_ledger(host, MIN((step - 1) * SB_STEP_MS, readout->end_ms));
+    while (readout->forgotten != readout->judged && CANDIDATE(readout->forgotten)->first_spike < step - SB_LOOK_BACK_STEPS)
         readout->forgotten++;
-    if (!candidate->spikes && !keeps_pace(readout, step, 0)) {
-        /* It leaves no trace: those before it move up. */
-        for (uint32_t each = readout->judged; each != readout->forgotten; each--) *CANDIDATE(each) = *CANDIDATE(each - 1);
-        readout->forgotten++, readout->judged++;
-        return;
+    readout->lone_share += ((real)!candidate->repeats - readout->lone_share) / SB_LONE_SHARE_MEMORY;
+    /* A lone spike is no beat at the very start, nor for a small wave in a pause. */
+    if (candidate->repeats ? time_ms >= 0
+                           : time_ms >= MS(SB_MIN_LONE_TIME_S) && (!is_after_pause(ledger, time_ms) || is_large(host, step))) {
+        bool is_broken = sb_is_broken(ledger, time_ms, false), is_recovering = is_broken || !ledger->has_beat;
+        /* Too little may be left of an empty minute to rate it. */
+        bool is_too_late = is_broken && !tally_at(ledger, time_ms)->beats &&
+                           time_ms % MS(SB_MINUTE_S) > MS(SB_MINUTE_S) - MS(SB_MIN_DURATION_S);
+        if ((is_recovering || has_faults(readout)) && is_noise(host, candidate, step, is_recovering))
+            sb_add_fault(ledger, time_ms, SB_REASON_NOISE);
+        else if (!is_too_late)
+            add_beat(host, candidate, step);
     }
-    readout->weak_share += ((real)(candidate->spikes <= 1) - readout->weak_share) / SB_WEAK_MEMORY;
-    if (is_beat(host, candidate, step)) label_beat(host, time_ms_of(candidate), step, false, false);
     readout->judged++;
 }
 
@@ -330,7 +265,7 @@ INLINE void settle(spikebeat_host *host, int32_t until_step)
         if (candidate->first_spike - SB_LATENCY_STEPS >= until_step) break;
         judge(host, candidate, candidate->first_spike - SB_LATENCY_STEPS);
     }
-    if (has_faults(readout)) pass_on_faults(host, until_step), forget_noise(host, until_step);
+    advance_faults(host, until_step);
     advance_ledger(host, MIN((until_step - 1) * SB_STEP_MS, readout->end_ms));
     release_if_alone(host, until_step);
 }
@@ -382,6 +317,7 @@ int spikebeat_finish(spikebeat_host *host)
     readout->last_code_step = readout->steps + SB_LAG_STEPS - 1;
     while (readout->heard != readout->judged && time_ms_of(CANDIDATE(readout->heard - 1)) >= end_ms) readout->heard--;
     settle(host, end_ms / SB_STEP_MS + 2);
+    end_episode(host, NEVER);
     sb_close_last_minutes(host, end_ms);
     if (host->history.is_waiting) release_alone(host);
     if (readout->labelled == readout->coded) sb_finish_af(host, end_ms);

@@ -42,10 +42,17 @@ extern "C" {
 /* The spikes in the code of one beat. */
 #define SPIKEBEAT_CODE_SPIKES SB_GRIDS
 
-/* The first and the second neuron of the chip's population `beat`, and that of `noise`. A small liquid lacks the second.
- * Neuron n of the population `output` is SPIKEBEAT_OUTPUT + n, and that of `af` is SPIKEBEAT_AF. The host needs no
- * spikes of `af_evidence`. */
-enum { SPIKEBEAT_BEAT, SPIKEBEAT_NEAR_MISS, SPIKEBEAT_NOISE, SPIKEBEAT_OUTPUT, SPIKEBEAT_AF = SPIKEBEAT_OUTPUT + SB_OUTPUTS };
+/* The neurons of the chip's populations `beat`, `noise` and `ventricular`; a liquid may lack the last. The spikes of a
+ * second neuron of `beat`, which a stored liquid may have, are ignored. Neuron n of the population `output` is
+ * SPIKEBEAT_OUTPUT + n, and neuron n of `af` is SPIKEBEAT_AF + n. */
+enum {
+    SPIKEBEAT_BEAT,
+    SPIKEBEAT_NEAR_MISS,
+    SPIKEBEAT_NOISE,
+    SPIKEBEAT_VENTRICULAR,
+    SPIKEBEAT_OUTPUT,
+    SPIKEBEAT_AF = SPIKEBEAT_OUTPUT + SB_OUTPUTS
+};
 
 /* Begins a recording, or begins anew. */
 void spikebeat_start(spikebeat_host *host);

@@ -25,7 +25,8 @@ enum {
     SB_CANDIDATE_RING = 32,
     SB_BEAT_QUEUE = 16,
     SB_TALLY_RING = 4,
-    SB_MOST_MARKS = 96,
+    SB_WAVE_RING = 16,
+    SB_MAX_FAULTS = 96,
     SB_WINDOW = SB_STEPS_BEFORE + 1 + SB_STEPS_AFTER
 };
 
@@ -50,26 +51,32 @@ typedef struct {
     int32_t known_values, held_steps, blocks_done;
     bool begun, lacks_sample, warm;
     /* Sizes, as size_of gives them. */
-    sb_bits peak, scale, blocks[SB_BLOCKS_A_SPAN], spans[SB_SPANS];
+    sb_bits peak, median, blocks[SB_BLOCKS_PER_SPAN], spans[SB_SPANS];
     sb_level levels[SB_LEVELS + 1];
     spikebeat_real scales[2];
+    /* What holds the scale through a pause. encoders/gain.py explains them. */
+    spikebeat_real usual_size, usual_slow, usual_curvature;
+    int32_t usual_beats, held_blocks, faint_qrs;
+    bool has_dropped;
+    /* The last steps of the latest blocks that held a wave as large as a QRS. */
+    uint32_t large_waves;
+    int32_t large_wave_steps[SB_WAVE_RING];
     bool was_frozen[SB_WARM_UP_STEPS];
 } sb_encoder;
 
-/* A near miss has no `spikes`. */
-typedef struct { int32_t first_spike, spikes; } sb_candidate;
-/* It holds for beats from `first` to `last` that are judged from `known` on. */
-typedef struct { int32_t kind, known, first, last; } sb_mark;
+typedef struct { int32_t first_spike, repeats; } sb_candidate;
 
 typedef struct {
     /* Until the chip has run more than so many steps there is nothing to do. */
     int32_t steps, idle_until, settle_after, label_after, end_ms;
     /* Counts that index the rings: forgotten <= judged or noted <= heard. */
     uint32_t forgotten, judged, heard, noise_forgotten, noise_noted, noise_heard;
-    int32_t forgotten_noise_step, noted_noise_step, fault_count, mark_count;
+    int32_t fault_count, forgotten_noise_step, last_ventricular_step;
+    /* The steps of the ventricular episode that is under way. Without one, `episode_last` is NEVER. */
+    int32_t episode_first, episode_last;
     uint32_t labelled, coded, found;
     int32_t last_code_step;
-    spikebeat_real weak_share;
+    spikebeat_real lone_share;
     sb_candidate candidates[SB_CANDIDATE_RING];
     struct { int32_t time_ms, answer_step; uint32_t outputs; bool is_doubtful, in_ventricular; } beats[SB_BEAT_QUEUE];
 } sb_readout;
@@ -134,8 +141,7 @@ typedef struct {
     sb_history history;
     sb_af af;
     /* Faults are sorted, and each is its step times SB_REASON_COUNT plus its reason. */
-    int32_t faults[SB_MOST_MARKS], noise_steps[SB_NOISE_RING];
-    sb_mark marks[SB_MOST_MARKS];
+    int32_t faults[SB_MAX_FAULTS], noise_steps[SB_NOISE_RING];
     /* With room for a beat's window to run past the end. */
     sb_point signal[SB_SIGNAL_RING + SB_WINDOW];
 } spikebeat_host;

@@ -42,7 +42,7 @@ static void advance_rates(monitor_state *monitor, int64_t time_us)
         if (fault_us >= time_us) break;
         sb_add_fault(&monitor->host.ledger, host_ms(monitor, fault_us), QUEUED(faults, merging->faults_counted).reason);
     }
-    if (ends_long_stretch(&monitor->host.ledger, host_ms(monitor, time_us)))
+    if (has_lost_track(&monitor->host.ledger, host_ms(monitor, time_us)))
         sb_close_lost_minutes(&monitor->host, host_ms(monitor, time_us));
 }
 

@@ -1,0 +1,116 @@
+"""Choose the outputs' thresholds and the latency of a trained liquid, on its training records as they are."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spikebeat.graph import Network
+from spikebeat.graph.storage import describe_network, restore_network
+from spikebeat.tasks.ecg.detectors.liquid import BEAT, MAX_LATENCY_MS, NOISE, VENTRICULAR
+from spikebeat.tasks.ecg.detectors.readout import merged
+from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S, LevelEncoding
+from spikebeat.tasks.ecg.evaluate.scores import match_beats
+from spikebeat.tasks.ecg.reference import Reference
+from spikebeat.tasks.ecg.train.design import Design
+from spikebeat.tasks.ecg.train.leads import BEAT_WEIGHTS, IS_VENTRICULAR, MarkedLead
+from spikebeat.tasks.ecg.train.objective import ventricular_targets
+from spikebeat.training.surrogate import Trainer
+
+#: So much of each record is used.
+_MAX_DURATION_S = 900.0
+#: The thresholds that are tried for `beat`, as shares of the one that it was trained with.
+_BEAT_SHARES = 1.03 ** np.arange(-18, 15)
+#: A false beat counts this much against a missed one, since the readout rejects some of those in noise.
+_FALSE_BEAT_WEIGHT = 0.7
+#: In most records `noise` should stay under its threshold for this share of the time.
+_NOISE_QUANTILE = 0.995
+#: Its threshold is this far above that potential, in thresholds of training.
+_NOISE_HEADROOM = 0.65
+_NOISE_SHARES = (0.3, 1.0)
+#: A pause of this many steps must not make `noise` fire.
+_PAUSE_STEPS = 500
+#: `ventricular` stays under its threshold for this share of the time in other rhythms.
+_VENTRICULAR_QUANTILE = 0.999
+#: The slow outputs are sampled this many steps apart.
+_SLOW_STRIDE = 10
+
+
+class Calibration(NamedTuple):
+    network: Network
+    #: From an R peak to the spike of `beat`.
+    latency_ms: int
+    #: Missed and false beats, and annotated ones.
+    errors: int
+    beats: int
+
+
+def calibrate(trainer: Trainer, leads: Iterable[MarkedLead], design: Design) -> Calibration:
+    """`leads` are those that `run` would read."""
+    errors, offsets_s, beats, of_noise, of_ventricular = [], [], 0, [], []
+    for marked in leads:
+        lead = marked.lead
+        samples = lead.samples[: round(_MAX_DURATION_S * lead.fs_hz)]
+        spikes = LevelEncoding(lead.fs_hz, design.threshold).push(samples, True).spikes
+        voltages = trainer.readout(np.pad(spikes, ((0, design.latency_steps), (0, 0))))
+        truth = marked.truth[np.minimum(np.arange(len(voltages)) * STEP_S * lead.fs_hz, len(samples) - 1).astype(int)]
+        if VENTRICULAR in design.outputs:
+            is_other_rhythm = ventricular_targets(IS_VENTRICULAR[truth]) == 0
+            of_ventricular.append(voltages[is_other_rhythm, 2][::_SLOW_STRIDE].copy())
+        if (is_scored := BEAT_WEIGHTS[truth] > 0).any():
+            of_noise.append(np.quantile(voltages[is_scored, 1][::_SLOW_STRIDE], _NOISE_QUANTILE))
+            inside = (lead.beats_s >= 0) & (lead.beats_s < len(samples) / lead.fs_hz)
+            reference = Reference(lead.beats_s[inside], lead.labels[inside], lead.fs_hz)
+            of_beat = voltages[design.latency_steps :, 0]
+            scores = [_score(reference, of_beat > share, is_scored) for share in _BEAT_SHARES]
+            errors.append([counts for counts, _ in scores])
+            offsets_s.append([offset_s for _, offset_s in scores])
+            beats += len(reference.times_s)
+
+    best = _best_share(np.array(errors), design.settings.mismatch)
+    late_s = np.median(np.concatenate([[0], *(record[best] for record in offsets_s)]))
+    latency_ms = int(np.clip(round(1000 * (design.latency_steps * STEP_S + late_s)), 0, MAX_LATENCY_MS))
+    in_a_pause = trainer.readout(np.zeros((_PAUSE_STEPS, CHANNELS), np.bool_))[-1, 1]
+    noise_share = np.clip(max(np.quantile(of_noise, 0.75), in_a_pause) + _NOISE_HEADROOM, *_NOISE_SHARES)
+    excess = np.quantile(np.concatenate([[1], *of_ventricular]), _VENTRICULAR_QUANTILE) - 1
+    network = _adjusted(trainer.network(), {BEAT: _BEAT_SHARES[best], NOISE: noise_share}, max(excess, 0))
+    return Calibration(network, latency_ms, sum(sum(record[best]) for record in errors), beats)
+
+
+def _score(
+    reference: Reference, fired: NDArray[np.bool_], is_scored: NDArray[np.bool_]
+) -> tuple[list[int], np.ndarray]:
+    """The numbers of missed and false beats, and how late each other beat came."""
+    steps = np.array(merged(np.flatnonzero(fired)), np.int64)
+    times_s = steps[is_scored[steps]] * STEP_S
+    matches = match_beats(reference, times_s)
+    is_found = matches >= 0
+    found = int(np.count_nonzero(is_found))
+    return [len(matches) - found, len(times_s) - found], times_s[matches[is_found]] - reference.times_s[is_found]
+
+
+def _best_share(errors: np.ndarray, mismatch: float) -> int:
+    """An index into `_BEAT_SHARES`, from the missed and false beats of each record at each of them."""
+    # The root keeps a few hopeless records from choosing for all.
+    cost = np.sqrt(errors @ [1, _FALSE_BEAT_WEIGHT]).sum(axis=0)
+    # On an analogue chip the threshold lands somewhere near the one that is set.
+    odds = np.exp(-0.5 * (np.log(_BEAT_SHARES / _BEAT_SHARES[:, None]) / (2 * mismatch + 1e-3)) ** 2)
+    return int(np.argmin(odds @ cost / odds.sum(axis=1)))
+
+
+def _adjusted(network: Network, threshold_shares: dict[str, float], ventricular_excess: float) -> Network:
+    """With some thresholds scaled, and with `ventricular` resting lower by so many thresholds.
+
+    A higher threshold would do the same for its first spike, but would spread out the later ones.
+    """
+    header, arrays = describe_network(network)
+    for population in header["populations"]:
+        neuron = population["neuron"]
+        neuron["threshold_mv"] = float(round(threshold_shares.get(population["name"], 1) * neuron["threshold_mv"]))
+        if population["name"] == VENTRICULAR:
+            step_ms = 1000 * STEP_S
+            leak = -math.expm1(-step_ms / neuron["tau_voltage_ms"])
+            neuron["bias_mv_per_ms"] -= round(float(ventricular_excess) * neuron["threshold_mv"] * leak) / step_ms
+    return restore_network(network.name, header, arrays)

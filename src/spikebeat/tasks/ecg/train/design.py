@@ -1,0 +1,189 @@
+"""The network that training starts from, and the settings that suit it and its target."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse
+
+from spikebeat.compiler.target import Target
+from spikebeat.graph import LIF, Network
+from spikebeat.tasks.ecg.detectors.liquid import BEAT, ENCODER, NOISE, OUTPUTS, VENTRICULAR, Liquid
+from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S, THRESHOLD
+from spikebeat.training.surrogate import TrainingSettings
+from spikebeat.training.wiring import longest_delay_steps
+
+#: What an analogue chip is trained for, unless another is asked for.
+ANALOGUE_MISMATCH = 0.1
+
+#: Without delays, `beat` is due this many steps after a beat.
+_MIN_LATENCY_STEPS = 22
+#: Each step of delay that the chip has adds one, up to this.
+_MAX_LATENCY_STEPS = 56
+#: Shorter delays cannot stand in for neurons that remember.
+_MIN_USEFUL_DELAY_STEPS = 8
+#: Where mismatch will move its threshold, `beat` is trained to be this many times further from it.
+_MARGIN_FOR_MISMATCH = 2.5
+#: A trained liquid goes on at this share of the learning rate, or it would forget more than it learns.
+_CONTINUED_RATE_SHARE = 0.6
+#: On a processor, the loss counts instructions. A missed beat costs about as much as a million of them.
+_COST_PER_INSTRUCTION = 4e-6
+#: What the generated C takes for a spike, and for each synapse that it crosses.
+_SPIKE_INSTRUCTIONS = 10
+_EVENT_INSTRUCTIONS = 3
+
+
+@dataclass(frozen=True)
+class Recipe:
+    #: 0 wires the encoder straight to the outputs.
+    neurons: int = 96
+    updates: int = 16_000
+    #: None: `ANALOGUE_MISMATCH` on a chip with shared weights, else 0.
+    mismatch: float | None = None
+    seed: int = 0
+    delays: bool = True
+    recurrent: bool = True
+    #: A liquid to go on from. It keeps its neurons, synapses and delays, and gets any output that it lacks.
+    start_from: Liquid | None = None
+
+
+@dataclass(frozen=True)
+class Design:
+    network: Network
+    outputs: tuple[str, ...]
+    settings: TrainingSettings
+    #: The encoder's.
+    threshold: float
+    #: From a beat to the step on which `beat` is due.
+    latency_steps: int
+    #: These two are those of `BeatObjective`.
+    margin: float
+    spread_steps: float
+
+
+def design_liquid(target: Target, recipe: Recipe, outputs: tuple[str, ...] = OUTPUTS) -> Design:
+    """Every synapse that may be kept, with random weights or those of the liquid to start from."""
+    start, size = recipe.start_from, recipe.neurons
+    longest_delay = longest_delay_steps(target) if recipe.delays else 0
+    if start and not any(projection.delays_ms.any() for projection in start.network.projections.values()):
+        longest_delay = 0
+    is_delayed = longest_delay >= _MIN_USEFUL_DELAY_STEPS
+    latency_steps = min(_MIN_LATENCY_STEPS + longest_delay, _MAX_LATENCY_STEPS)
+    mismatch = (ANALOGUE_MISMATCH if target.shared_weights else 0.0) if recipe.mismatch is None else recipe.mismatch
+    settings = TrainingSettings(
+        updates=recipe.updates,
+        learning_rate=0.003 if is_delayed else 0.007,
+        mismatch=mismatch,
+        spike_cost=3e-4 if target.shared_weights else 8e-5,
+        seed=recipe.seed,
+    )
+    if target.processor:
+        spike_cost, event_cost = (_COST_PER_INSTRUCTION * count for count in (_SPIKE_INSTRUCTIONS, _EVENT_INSTRUCTIONS))
+        settings = replace(settings, spike_cost=spike_cost, event_cost=event_cost)
+    neurons = {name: neuron for name, neuron in _outputs(target, mismatch).items() if name in outputs}
+    random = np.random.default_rng([recipe.seed, 1])
+    if start:
+        network = _continued(start.network, neurons, random)
+        settings = replace(settings, learning_rate=_CONTINUED_RATE_SHARE * settings.learning_rate)
+    else:
+        network = _untrained(recipe, neurons, longest_delay, latency_steps, random)
+        fan_in = dict.fromkeys(_reservoirs(network), min(max(size // 2, 24), 48))
+        settings = replace(settings, fan_in=fan_in, learn_delays=bool(longest_delay and size))
+    threshold = start.encoder_threshold if start else THRESHOLD
+    margin = _MARGIN_FOR_MISMATCH if mismatch else 1.0
+    return Design(network, outputs, settings, threshold, latency_steps, margin, 1.0 if is_delayed else 4.0)
+
+
+def _reservoirs(network: Network) -> list[str]:
+    return [name for name in network.populations if name not in OUTPUTS]
+
+
+def _outputs(target: Target, mismatch: float) -> dict[str, LIF]:
+    """A unit of 1 mV lets a weight grow to 254 mV a step. Shared weights are coarse, and need higher thresholds."""
+    # Mismatch of a synaptic current's time constant would move the threshold further still.
+    current_ms, threshold_mv = (0, 512) if mismatch else (24, 1024)
+    coarseness = 2 if target.shared_weights else 1
+    return {
+        BEAT: LIF(tau_voltage_ms=24, tau_current_ms=current_ms, threshold_mv=threshold_mv, unit_mv=1),
+        NOISE: LIF(tau_voltage_ms=600, threshold_mv=768 * coarseness, unit_mv=1),
+        VENTRICULAR: LIF(tau_voltage_ms=1500, threshold_mv=512 * coarseness, unit_mv=1),
+    }
+
+
+def _random_weights_mv(
+    network: Network, source: str, receiver: str, spread_mv: float, random: np.random.Generator
+) -> np.ndarray:
+    """None is so small that it would round to no synapse."""
+    parts, tau_ms = network.inputs | network.populations, network.populations[receiver].lif.tau_current_ms
+    weights = random.normal(0, spread_mv, (parts[receiver].size, parts[source].size))
+    first_step_share = -np.expm1(-1000 * STEP_S / tau_ms) if tau_ms else 1
+    return (weights + 3 * np.sign(weights)).clip(-240, 240) / first_step_share
+
+
+def _untrained(
+    recipe: Recipe, outputs: dict[str, LIF], longest_delay: int, latency_steps: int, random: np.random.Generator
+) -> Network:
+    size, is_delayed = recipe.neurons, longest_delay >= _MIN_USEFUL_DELAY_STEPS
+    if is_delayed:
+        populations = {"liquid": (size, LIF(tau_voltage_ms=20, threshold_mv=211, unit_mv=1))}
+    else:
+        # Without delays, slow neurons do the remembering. Their larger weights also suit a chip that has few.
+        populations = {
+            "fast": (size - size // 2, LIF(tau_voltage_ms=12, threshold_mv=406, unit_mv=1)),
+            "slow": (size // 2, LIF(tau_voltage_ms=60, tau_current_ms=40, threshold_mv=1747, unit_mv=1)),
+        }
+    network = Network(STEP_S, "liquid")
+    network.add_input(ENCODER, CHANNELS)
+    for name, (neurons, neuron) in populations.items():
+        if neurons:
+            network.add_population(name, neurons, neuron)
+    for name, neuron in outputs.items():
+        network.add_population(name, 1, neuron)
+    reservoirs = _reservoirs(network)
+
+    def connect(source: str, receiver: str, spread_mv: float, delay_steps: int = 0) -> None:
+        weights_mv = _random_weights_mv(network, source, receiver, spread_mv, random)
+        # Short delays are the commoner within the liquid.
+        drawn = random.random(weights_mv.shape)
+        steps = (latency_steps + 8) ** drawn - 1 if receiver in reservoirs else latency_steps * drawn
+        steps = np.minimum(np.floor(steps), longest_delay) if reservoirs else np.full(drawn.shape, delay_steps)
+        name = f"{source}->{receiver}" + ("" if reservoirs else f" after {delay_steps} steps")
+        network.connect(source, receiver, weights_mv, delay_ms=1000 * STEP_S * steps, name=name)
+
+    for name in reservoirs:
+        connect(ENCODER, name, 60 if is_delayed else 120)
+        for source in reservoirs if recipe.recurrent else ():
+            connect(source, name, 15 if is_delayed else 30)
+        for output in outputs:
+            connect(name, output, 15 if output == BEAT else 5)
+    for delay_steps in () if reservoirs else range(longest_delay + 1):
+        # With no liquid between, an output may hear each channel at every delay.
+        for output in outputs:
+            connect(ENCODER, output, 5 if output == BEAT else 2, delay_steps)
+    return network
+
+
+def _continued(trained: Network, outputs: dict[str, LIF], random: np.random.Generator) -> Network:
+    """The reservoir of `trained`, and one neuron of each output with the threshold that training uses."""
+    network = Network(STEP_S, "liquid")
+    network.add_input(ENCODER, CHANNELS)
+    for name in _reservoirs(trained):
+        network.add_population(name, trained.populations[name].size, trained.populations[name].lif)
+    for name, neuron in outputs.items():
+        if name in trained.populations:
+            own = trained.populations[name].lif
+            neuron = replace(own, threshold_mv=neuron.threshold_mv, bias_mv_per_ms=np.ravel(own.bias_mv_per_ms)[0])
+        network.add_population(name, 1, neuron)
+    parts = network.inputs | network.populations
+    for projection in trained.projections.values():
+        if projection.source not in OUTPUTS and projection.target in parts:
+            shape = parts[projection.target].size, parts[projection.source].size
+            kept = projection.post < shape[0]
+            weights_mv, delays_ms = (
+                scipy.sparse.coo_matrix((values[kept], (projection.post[kept], projection.pre[kept])), shape)
+                for values in (projection.weights_mv, projection.delays_ms)
+            )
+            network.connect(projection.source, projection.target, weights_mv, delay_ms=delays_ms, name=projection.name)
+    for output in (name for name in outputs if name not in trained.populations):
+        for source in _reservoirs(network):
+            network.connect(source, output, _random_weights_mv(network, source, output, 2, random))
+    return network
