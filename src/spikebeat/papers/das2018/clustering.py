@@ -29,22 +29,24 @@ ITERATIONS = 4
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
-    #: w, then the centres without and with a QRS.
+    """Two fuzzy clusters of states."""
+
+    #: Three rows: the neurons' weights w, the centre without a QRS, and the centre with one.
     position: Array
     fuzziness: float
 
     def qrs_probability(self, states: Array) -> Array:
-        """δ of (8), for each state."""
+        """Each state's membership of the QRS cluster: δ of (8)."""
         without, with_qrs = _squared_distances(states, self.position[None])[0]
         return _membership(with_qrs, without, self.fuzziness)
 
 
 def fit_clusters(states: Array, search: "Search", fuzziness: float, random: np.random.Generator) -> Clusters:
-    """The cluster with more spikes is that of the QRS."""
+    """Search for the two centres. The one with more spikes is taken as that of the QRS."""
     distinct, repeats = np.unique(states, axis=0, return_counts=True)
     # Weights lie between 0 and 1, and centres within the weighted counts.
-    most = states.max(axis=0) * neuron_weights(np.ones(1))
-    top = np.stack([np.ones_like(most), most, most])
+    max_counts = states.max(axis=0) * neuron_weights(np.ones(1))
+    top = np.stack([np.ones_like(max_counts), max_counts, max_counts])
     position = search(lambda positions: objective(distinct, positions, fuzziness) @ repeats, states, top, random)
     return Clusters(position if position[1].sum() <= position[2].sum() else position[[0, 2, 1]], fuzziness)
 
@@ -73,16 +75,19 @@ def objective(states: Array, positions: Array, fuzziness: float) -> Array:
 
 
 def neuron_weights(w: Array) -> Array:
-    """ŵ of (10)."""
+    """The sigmoid that weights each neuron: ŵ of (10)."""
     return 1 / (1 + np.exp(0.5 - w))
 
 
 def particle_swarm(cost: Cost, states: Array, top: Array, random: np.random.Generator) -> Array:
-    """A particle starts at rest, with a state of the quieter half and one of the busiest tenth as centres."""
+    """The position with the lowest cost that the swarm finds.
+
+    Each particle starts at rest. Its centres are a state from the quieter half and one from the busiest tenth.
+    """
     by_size = np.argsort(states.sum(axis=1), kind="stable")
     positions = random.random((PARTICLES, *top.shape))
-    for row, some in ((1, by_size[: len(states) // 2 + 1]), (2, by_size[-len(states) // 10 :])):
-        positions[:, row] = states[random.choice(some, PARTICLES)] * neuron_weights(positions[:, 0])
+    for row, candidates in ((1, by_size[: len(states) // 2 + 1]), (2, by_size[-len(states) // 10 :])):
+        positions[:, row] = states[random.choice(candidates, PARTICLES)] * neuron_weights(positions[:, 0])
     velocities, own_best, own_cost = np.zeros_like(positions), positions.copy(), cost(positions)
     for _ in range(SWARM_ROUNDS - 1):
         positions, velocities = move_particles(positions, velocities, own_best, own_best[own_cost.argmin()])
@@ -94,18 +99,18 @@ def particle_swarm(cost: Cost, states: Array, top: Array, random: np.random.Gene
 
 
 def move_particles(positions: Array, velocities: Array, own_best: Array, swarm_best: Array) -> tuple[Array, Array]:
-    """(9), which has neither inertia nor random factors."""
+    """The next positions and velocities by (9), which has neither inertia nor random factors."""
     velocities = velocities + OWN_PULL * (own_best - positions) + SWARM_PULL * (swarm_best - positions)
     return positions + velocities, velocities
 
 
-#: From the cost, the states and the upper bounds of a position.
+#: Takes the cost function, the states and the upper bounds of a position, and gives the best position found.
 Search = Callable[[Cost, Array, Array, np.random.Generator], Array]
 SEARCHES: dict[str, Search] = {"swarm": particle_swarm, "monte-carlo": monte_carlo}
 
 
 def _squared_distances(states: Array, positions: Array) -> Array:
-    """(positions, 2, states), from the weighted states to the two centres."""
+    """Squared distances from the weighted states to the two centres, as (positions, 2, states)."""
     weights, centres = neuron_weights(positions[:, :1]), positions[:, 1:]
     products = ((weights * centres).reshape(-1, states.shape[1]) @ states.T).reshape(len(positions), 2, -1)
     squares = (weights[:, 0] ** 2 @ (states**2).T)[:, None]

@@ -32,7 +32,7 @@ _SVM_FILE = Path(__file__).with_name("das2018-svm.toml")
 
 
 class WindowReader:
-    """Unless the settings hold an SVM, it fits fuzzy clusters to the first usable window in which the liquid fires."""
+    """Reads windows with the SVM of the settings, or else with fuzzy clusters fitted to the first usable window."""
 
     def __init__(self, settings: RateSettings, start_s: float = 0.0) -> None:
         self._settings, self._start_s = settings, start_s
@@ -74,7 +74,7 @@ class PaperDetector(Detector):
         return _WindowReadout(self.settings, start_s)
 
     def host_work(self, duration_s: float, beats: int) -> HostWork:
-        """With the one search for the clusters."""
+        """It includes the search for the clusters, which is made once."""
         bins, bins_per_window = duration_s / BIN_S, min(duration_s, MINUTE_S) / BIN_S
         if self.settings.svm:
             return HostWork(operations=bins * (SIZES[EXCITATORY] + 1))
@@ -85,7 +85,7 @@ class PaperDetector(Detector):
 
 
 class _WindowReadout:
-    """A minute's beats and rate all come at its end."""
+    """Gives the beats and the rate of each minute at the end of that minute."""
 
     def __init__(self, settings: RateSettings, start_s: float) -> None:
         self._states, self._reader = LiquidStates(), WindowReader(settings, start_s)
@@ -98,7 +98,7 @@ class _WindowReadout:
         self._states.add_spikes(spikes)
 
     def finish(self, duration_s: float) -> None:
-        """The encoder has closed the last window already."""
+        """Called at the end of the signal. The encoder has already closed the last window, so nothing is buffered."""
 
     def take(self) -> Findings:
         read = [self._reader.read(window) for window in self._states.take()]
@@ -109,12 +109,15 @@ class _WindowReadout:
 
 
 def rate_preset(name: str, settings: RateSettings | None = None) -> Preset:
-    """By default with the settings of the shipped preset `name`. The papers label no beats, so `assisted` does."""
+    """The preset with these `settings`, or by default with those of the shipped preset `name`.
+
+    The papers label no beats, so the classifier is that of `assisted`.
+    """
     if settings is None:
         settings = read_toml(_SVM_FILE, RateSettings) if name == _SVM_FILE.stem else rate_settings(name)
     return Preset(name, PaperEncoder(settings), PaperDetector(settings), AssistedClassifier.load(), settings, True)
 
 
 def read_rate_preset(path: Path) -> Preset | None:
-    """None for a file without the key `paper`."""
+    """The preset in a TOML file that has the key `paper`. None for any other TOML file."""
     return rate_preset(path.name, read_toml(path, RateSettings)) if "paper" in read_table(path) else None

@@ -34,16 +34,26 @@ _PAPERS: dict[str, dict[str, Any]] = {
 STEP_MS = 1
 SIZES = {ENCODER: 1, EXCITATORY: EXCITATORY_NEURONS, INHIBITORY: EXCITATORY_NEURONS // 4}
 
-_REGULAR_SPIKING, _FAST_SPIKING = Izhikevich(a=0.02, d=8), Izhikevich(a=0.1, d=2)
+_REGULAR_SPIKING = Izhikevich(a=0.02, d=8)
+_FAST_SPIKING = Izhikevich(a=0.1, d=2)
+#: The probability of a synapse, by source and target.
 _PROBABILITIES = {
     (ENCODER, EXCITATORY): 1.0,
     (EXCITATORY, EXCITATORY): 0.01,
     (EXCITATORY, INHIBITORY): 0.1,
     (INHIBITORY, EXCITATORY): 0.1,
 }
-_FIRST_WEIGHT, _FIRST_SPREAD = 0.1, 0.05
-_AMPLITUDE, _TAU_MS, _SCALING = 0.1, 20.0, 0.1
-#: T and the target rate, by the population that a synapse ends at.
+#: The mean of the initial weights.
+_FIRST_WEIGHT = 0.1
+#: They are drawn evenly from this far on either side of it.
+_FIRST_SPREAD = 0.05
+#: A+ and A− of STDP.
+_AMPLITUDE = 0.1
+#: The time constant of both sides of the STDP window.
+_TAU_MS = 20.0
+#: Alpha, the strength of homeostatic scaling.
+_SCALING = 0.1
+#: The averaging time T in seconds and the target rate in Hz, by the population that a synapse ends at.
 _HOMEOSTASIS = {EXCITATORY: (10.0, 35.0), INHIBITORY: (2.0, 3.5)}
 
 
@@ -55,16 +65,16 @@ class SupportVectorMachine(Schema):
     trained_on: str = Field(max_length=2000)
 
     def qrs_probability(self, states: np.ndarray) -> np.ndarray:
-        """0 or 1."""
+        """1 for each state that holds a QRS, and else 0."""
         return (states @ np.array(self.weights) + self.offset > 0).astype(np.float64)
 
 
 class RateSettings(Schema):
-    """What is not given is as in the preset that `paper` names."""
+    """The keys of a preset file. A key that is left out has the value of the preset that `paper` names."""
 
     paper: Literal["das2018", "zheng2018"]
     encoder: Literal["level", "slope"]
-    #: Delta, over the size of the first beats.
+    #: The encoder's Delta, as a share of the size of the first beats.
     delta_share: float = Field(ge=0.001, le=1, strict=True)
     #: These multiply the conductances, which both papers say that they tuned: excitation of the excitatory neurons,
     #: their inhibition, and excitation of the inhibitory neurons.
@@ -78,15 +88,15 @@ class RateSettings(Schema):
     fuzziness: float = Field(ge=1.05, le=10, strict=True)
     #: The mean of the Poisson-binomial distribution, or the number of bins that are likelier QRS than not.
     rate: Literal["expectation", "count"]
-    #: Of the wiring and the search.
+    #: The seed of the wiring and of the search.
     seed: int = Field(default=0, ge=0, lt=2**63, strict=True)
-    #: Takes the place of the clusters.
+    #: If given, it is the readout, and no clusters are fitted.
     svm: SupportVectorMachine | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _as_the_paper(cls, given: Any) -> Any:
-        # A wrong `paper` is then the only complaint.
+        # An unknown paper gets the values of das2018, so that the error names only `paper`.
         return _PAPERS.get(str(given.get("paper")), _PAPERS["das2018"]) | given
 
     def __str__(self) -> str:

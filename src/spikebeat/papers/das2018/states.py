@@ -24,12 +24,12 @@ from spikebeat.tasks.ecg.encoders.front_end import FrontEnd, Steps, filtering_op
 from spikebeat.tasks.ecg.findings import FLAT, MIN_DURATION_S, MINUTE_S, MISSING, TOO_SHORT
 from spikebeat.tasks.ecg.host_work import HostWork
 
-#: A span holds a beat even at 30 a minute.
+#: Beat sizes and faults are measured over spans of this length, which hold a beat even at 30 a minute.
 SPAN_S = 2.0
 
 #: The papers filter nothing. This is the band of a monitor's amplifier.
 BAND_HZ = (0.5, 100.0)
-#: SI
+#: The paper's spike integration interval, SI.
 BIN_MS = 100
 BIN_S = BIN_MS / 1000
 _BIN_STEPS = BIN_MS // STEP_MS
@@ -57,7 +57,7 @@ ENCODERS: dict[str, type[Encoder]] = {"level": LevelEncoder, "slope": SlopeEncod
 
 
 def in_spans(values: np.ndarray, tick_ms: int) -> np.ndarray:
-    """A row for each whole span."""
+    """`values` with a row for each whole span. What is left over is dropped."""
     ticks = round(1000 * SPAN_S / tick_ms)
     return values[: len(values) // ticks * ticks].reshape(-1, ticks)
 
@@ -74,7 +74,7 @@ def _follow(values: np.ndarray, lower: float, delta: float, spikes: np.ndarray) 
 
 
 class Window(NamedTuple):
-    """HI: one minute, or what is left at the end."""
+    """The paper's heart-rate interval, HI: one minute, or what is left at the end."""
 
     #: From the first sample.
     start_s: float
@@ -207,7 +207,7 @@ def _binned(spikes: NDArray[np.bool_]) -> NDArray[np.float64]:
 
 
 def _fault(steps: Steps, tick_ms: int) -> str | None:
-    """The papers do not judge a signal. A window is only left out where a span of it holds nothing to encode."""
+    """Why a window is unusable, or None. The papers do not judge noise, so only gaps and flat lines count."""
     if np.isnan(steps.grain).sum() * tick_ms / 1000 >= SPAN_S:
         return MISSING
     return None if (in_spans(steps.grain, tick_ms) > 0).any(axis=1).all() else FLAT

@@ -14,6 +14,7 @@ from spikebeat.tasks.task import Progress, no_progress
 
 #: From an R peak to the middle of the liquid's answer.
 LAG_S = 0.01
+#: C, the weight of the hinge loss.
 _PENALTY = 1.0
 
 
@@ -24,7 +25,7 @@ def train_svm(
     trained_on: str,
     report: Progress = no_progress,
 ) -> RateSettings:
-    """`settings`, with an SVM that has learned from these recordings and the times of their beats."""
+    """A copy of `settings` with an SVM that was fitted to these recordings and the times of their beats."""
     states, labels = [np.empty((0, EXCITATORY_NEURONS))], [np.empty(0, np.bool_)]
     for done, (recording, times_s) in enumerate(annotated):
         report(done, len(annotated))

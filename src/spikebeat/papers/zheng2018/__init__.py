@@ -1,4 +1,4 @@
-"""What Zheng 2018, a replication of Das 2018, does otherwise: its encoder, and its search for the clusters."""
+"""The two stages in which Zheng 2018 differs from Das 2018, which it replicates: the encoder and the search."""
 
 from collections.abc import Callable
 
@@ -13,8 +13,10 @@ SETTINGS = {
     "fuzziness": 2.0,
     "rate": "count",
 }
-#: As many as the swarm of Das 2018 tries, and so many at a time.
-DRAWS, _DRAWS_AT_ONCE = 3000, 30
+#: Random positions that the search tries: as many as the swarm of Das 2018 does.
+DRAWS = 3000
+#: Their costs are computed in batches of this size, which bounds the memory.
+_DRAWS_PER_BATCH = 30
 
 
 class SlopeEncoder:
@@ -35,7 +37,8 @@ class SlopeEncoder:
 def monte_carlo(
     cost: Callable[..., np.ndarray], states: np.ndarray, top: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
-    """Figure 5: the best of many random positions from 0 to `top`."""
+    """The search of its figure 5: the position with the lowest cost, among random ones from 0 to `top`."""
     positions = random.random((DRAWS, *top.shape)) * top
     positions[:, 1:] *= random.random((DRAWS, 2, 1))
-    return positions[np.concatenate([cost(some) for some in np.split(positions, DRAWS // _DRAWS_AT_ONCE)]).argmin()]
+    costs = [cost(batch) for batch in np.split(positions, DRAWS // _DRAWS_PER_BATCH)]
+    return positions[np.concatenate(costs).argmin()]
