@@ -44,6 +44,7 @@ def test_a_steady_heart_is_counted_on_a_chip_that_holds_the_liquid(target):
     minute, liquid = result.heart_rate[0], result.activity["liquid"]
     assert minute.low <= minute.bpm == 72 <= minute.high <= minute.low + 4
     assert (result.provenance.target, result.energy[target]["liquid"].fits) == (target, True)
+    assert list(result.activity) == ["liquid"] and result.energy[target]["total"].fits
     assert (liquid.weight_updates > 0) == (target == "loihi2")
     assert result.off_chip_operations["liquid"] > 75 * FS_HZ
 

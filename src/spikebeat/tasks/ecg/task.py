@@ -71,7 +71,8 @@ class EcgTask(Task[EcgResult]):
         screen = Screen(fs_hz, start_s, waits=observer is not None) if is_screened else None
         if isinstance(detector := self.preset.detector, LearnsOnHost):
             trained = HostTrainedBackend(detector, backends[LEARNER], backends[LIQUID], self._reprogram_detector)
-            backends = {**backends, LIQUID: cast(Backend, trained)}
+            # The learner is the host's work, and no network on the chip.
+            backends = {name: backends[name] for name in self.programs} | {LIQUID: cast(Backend, trained)}
         return Pipeline(self.preset, backends, fs_hz, start_s, self.time_scale, screen, observer)
 
     def run(self, recording: Recording, backends: Mapping[str, Backend], progress: Progress) -> EcgResult:
