@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from spikebeat.tasks.ecg.assisted.encoder import CHANNELS, BandCode
 from spikebeat.tasks.ecg.assisted.liquid import LiquidSettings
-from spikebeat.tasks.ecg.train.augmentation import (
+from spikebeat.tasks.ecg.augmentation import (
     Lead,
     Samples,
     atrial_waves,

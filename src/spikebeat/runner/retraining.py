@@ -14,11 +14,11 @@ from spikebeat.signals.recording import open_channels
 from spikebeat.tasks.ecg.classifiers import Classifier
 from spikebeat.tasks.ecg.classifiers.af import AfWeights
 from spikebeat.tasks.ecg.classifiers.learning import BeatClassifier
+from spikebeat.tasks.ecg.classifiers.variants import tachycardia_examples
 from spikebeat.tasks.ecg.evaluate.methods import Method
 from spikebeat.tasks.ecg.evaluate.splits import Protocol, has_seen, without_patients
 from spikebeat.tasks.ecg.findings import AF
 from spikebeat.tasks.ecg.reference import open_annotated
-from spikebeat.tasks.ecg.train.beat_examples import tachycardia_examples
 from spikebeat.tasks.task import Progress
 
 _SEED = 0

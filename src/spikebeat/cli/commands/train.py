@@ -74,9 +74,9 @@ def train_classifier(
     from spikebeat.papers.das2018.network import RateSettings
     from spikebeat.signals.recording import open_channels, open_recording
     from spikebeat.tasks.ecg.classifiers.learning import BeatClassifier, TrainingSettings
+    from spikebeat.tasks.ecg.classifiers.variants import tachycardia_examples
     from spikebeat.tasks.ecg.presets import read_classifier
     from spikebeat.tasks.ecg.reference import open_annotated
-    from spikebeat.tasks.ecg.train.beat_examples import tachycardia_examples
 
     if preset == "default" and target == "cxquad":
         preset = "cxquad"

@@ -205,7 +205,7 @@ class RstdpClassifier(BeatClassifier):
         records: Mapping[str, AnnotatedRecord], seed: int, noises: Sequence[Recording] = ()
     ) -> list[Examples]:
         # Imported here, since labelling needs none of SciPy's filters.
-        from spikebeat.tasks.ecg.train.beat_examples import samples_of, varied_examples
+        from spikebeat.tasks.ecg.classifiers.variants import samples_of, varied_examples
 
         rng, recorded = np.random.default_rng(seed), [(samples_of(noise), noise.fs_hz) for noise in noises]
         return [made for name, record in records.items() for made in varied_examples(record, name, recorded, rng)]

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spikebeat.signals.channel import Samples
-from spikebeat.tasks.ecg.train import augmentation as change
+from spikebeat.tasks.ecg import augmentation as change
+from spikebeat.tasks.ecg.augmentation import Lead, Strip, band_passed, log_uniform, samples_around
 from spikebeat.tasks.ecg.train import rhythms
-from spikebeat.tasks.ecg.train.augmentation import Lead, Strip, band_passed, log_uniform, samples_around
 from spikebeat.tasks.ecg.train.leads import MarkedLead, Noise, Truth
 
 PIECE_S = 24.0

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from spikebeat.errors import RecordingError
 from spikebeat.signals import Recording
 from spikebeat.signals.channel import Samples
+from spikebeat.tasks.ecg.augmentation import Lead
 from spikebeat.tasks.ecg.findings import require_rate
 from spikebeat.tasks.ecg.reference import VENTRICULAR_RHYTHMS, AnnotatedRecord
-from spikebeat.tasks.ecg.train.augmentation import Lead
 
 #: Of all leads and noises together, which are held in memory: about 190 hours of two leads at 360 Hz.
 MAX_SAMPLES = 500_000_000

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spikebeat.signals.channel import Samples
-from spikebeat.tasks.ecg.train.augmentation import (
+from spikebeat.tasks.ecg.augmentation import (
     Lead,
     Strip,
     band_passed,

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from spikebeat.signals import Recording
+from spikebeat.tasks.ecg.augmentation import log_uniform, motion, muscle
 from spikebeat.tasks.ecg.classifiers.curriculum import UNLABELLED, Variant
 from spikebeat.tasks.ecg.classifiers.feature_stream import features_of_samples
 from spikebeat.tasks.ecg.classifiers.features import FEATURES
@@ -16,7 +17,6 @@ from spikebeat.tasks.ecg.classifiers.learning import Examples, Labels
 from spikebeat.tasks.ecg.classifiers.outputs import ARTEFACT, CONDUCTED, DISTORTED_BY_NOISE, NORMAL_IN_NOISE
 from spikebeat.tasks.ecg.encoders.levels import STEP_S, Filter
 from spikebeat.tasks.ecg.reference import AnnotatedRecord, read_rhythms
-from spikebeat.tasks.ecg.train.augmentation import log_uniform, motion, muscle
 
 #: Of a longer record, only this much is varied, which bounds the memory.
 _MAX_VARIED_S = 3600.0
