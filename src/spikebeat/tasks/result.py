@@ -1,6 +1,6 @@
 """The result of one task for one input.
 
-A result is plain data: the answer, the counts of the networks, and the costs to price them with. Energy is computed
+A result is plain data: the answer, each network's event counts, and the costs to price them. Energy is computed
 from those, so a stored result can be priced again. Tables, figures and sentences are made by a `View` (`view.py`).
 """
 
@@ -83,14 +83,14 @@ class Result:
             may be None.
         activity: The `Activity` of each network, by name.
         energy: The `Energy` of the chip, by energy model and then by network or `total`. The host's work is not in it.
-        energy_range: As `energy`, and then by level: the µJ with the lowest and with the highest published costs, for
-            the models that have them.
+        energy_range: `energy_range[model][network][level]` is the µJ with the lowest and with the highest published
+            costs, for the models that have them.
         fits: By energy model and then by network, whether it fits that model's chip.
         off_chip_operations: By network, the arithmetic operations that the host (the processor beside the chip) did
             for it. A network is left out if that work is not known.
         measured: By network, what a chip's power probe read. Empty unless the run was on a chip.
         chips: By target and then by network, whether it `fits`, the `problem` if not, and its `activity` on that chip.
-            For the target that ran, that `activity` is None, since the result's own applies.
+            For the target that was run it is None; use the result's own `activity`.
         timing: By program, the time of a step, as in the JSON. Empty where the target gives no latencies.
         energy_models: Every cost that was used, with its source.
         battery_mah: The battery's capacity in mAh. None stands for a CR2032 coin cell, of 220 mAh.
@@ -104,7 +104,7 @@ class Result:
     schema: ClassVar[int] = SCHEMA
     #: The task's name in the catalogue.
     task: ClassVar[str]
-    #: A sentence that says which work is in no chip's energy.
+    #: A sentence that says which work the chip's energy leaves out.
     off_chip: ClassVar[str] = "What the host does before and after the network is not priced."
     #: The properties that the JSON holds beside the fields.
     json_properties: ClassVar[tuple[str, ...]] = ("off_chip",)
@@ -186,7 +186,7 @@ class Result:
         return all(self.fits.get(model, {}).values())
 
     def uj_per(self, unit: str, level: Level | None) -> float | None:
-        """Divide a level of energy by something that the task counts.
+        """The µJ per beat, minute or other unit.
 
         Args:
             unit: `beat` or `minute` for an ECG; `inference`, `beat` or `minute` for rhythm; `inference` or `minute` for
@@ -214,7 +214,7 @@ class Result:
         """Price the same counts with other costs, another battery or another use of the radio. No network runs.
 
         Args:
-            models: A list of names or TOML files of costs, beside `cxquad`, `loihi` and `loihi2`. By default the
+            models: A list of names or TOML files of costs, as well as `cxquad`, `loihi` and `loihi2`. By default the
                 result's own.
             battery_mah: A battery's capacity in mAh. By default the result's own.
             radio: What the radio sends: `raw`, `beats` or `episodes`. By default the result's own.

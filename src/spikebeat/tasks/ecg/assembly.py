@@ -32,7 +32,7 @@ from spikebeat.tasks.task import Settings
 if TYPE_CHECKING:
     import nir
 
-#: The shipped preset whose liquid was made for a chip that cannot hold the default's, by the name of that chip.
+#: For each chip that cannot hold the default liquid, the preset that is the default there.
 _DEFAULT_FOR_CHIP = {"cxquad": "cxquad"}
 
 #: A saved, NIR or netx file, or a network in Python.
@@ -41,7 +41,7 @@ NetworkSource: TypeAlias = "NameOrFile | Network | nir.NIRGraph"
 
 def assemble(settings: Settings, load_preset: Callable[[Any], Preset]) -> tuple[Preset, list[str]]:
     """The stages that `settings` ask for, and notes on what had to be assumed about them."""
-    _refuse_idle_settings(settings)
+    _refuse_unused_options(settings)
     notes: list[str] = []
     name = settings.preset
     if name == "default" and (chip := str(settings.target)) in _DEFAULT_FOR_CHIP:
@@ -59,24 +59,28 @@ def assemble(settings: Settings, load_preset: Callable[[Any], Preset]) -> tuple[
         preset = replace(preset, encoder=encoder, detector=detector, settings=None)
     if settings.classifier is not None:
         preset = replace(preset, classifier=_own_classifier(settings, preset, notes))
-    return preset if settings.classify else replace(preset, classifier=None), notes
+    if not settings.classify:
+        preset = replace(preset, classifier=None)
+    return preset, notes
 
 
 def role_of(source: Any, settings: Settings) -> str:
     """Whether a file or a network is a "preset", a "detector" or a "classifier", by its kind and its outputs."""
     if isinstance(source, Detector | Classifier):
         return "detector" if isinstance(source, Detector) else "classifier"
-    if isinstance(source, str | os.PathLike) and _holds_weights(source):
+    if isinstance(source, str | os.PathLike) and _is_from_training(source):
         return "preset" if kind_of(source) == LIQUID_KIND else "classifier"
     network, _ = _read(source, settings, [])
     if facts_of(network).classes:
         return "classifier"
-    needed = f"A detector needs a population '{BEAT}' or one last neuron, and a classifier a neuron for each class."
+    needed = (
+        f"A detector needs a population '{BEAT}' or a single output neuron, and a classifier a neuron for each class."
+    )
     output = output_of(network, BEAT, needed)
     return "detector" if output == BEAT or network.populations[output].size == 1 else "classifier"
 
 
-def _refuse_idle_settings(settings: Settings) -> None:
+def _refuse_unused_options(settings: Settings) -> None:
     if settings.classifier is not None and not settings.classify:
         raise SettingsError("--classifier and --no-classifier contradict each other. Give one of them.")
     own = {"--detector": settings.detector, "--classifier": settings.classifier}
@@ -89,7 +93,7 @@ def _refuse_idle_settings(settings: Settings) -> None:
         ("--reset", settings.reset, list(own)),
     ):
         if value is not None and all(own[name] is None for name in needs):
-            raise SettingsError(f"{flag} describes a network of your own. Give that with {' or '.join(needs)}.")
+            raise SettingsError(f"{flag} describes a network of your own. Give the network with {' or '.join(needs)}.")
 
 
 def _own_detector(settings: Settings, notes: list[str]) -> tuple[Encoder, Detector]:
@@ -110,10 +114,11 @@ def _own_classifier(settings: Settings, preset: Preset, notes: list[str]) -> Cla
     source = settings.classifier
     if isinstance(source, Classifier):
         return source
-    if isinstance(source, str | os.PathLike) and _holds_weights(source):
+    if isinstance(source, str | os.PathLike) and _is_from_training(source):
+        weights = read_classifier(source, preset)
         if settings.classes is not None:
             raise SettingsError(f"{source} holds weights from `train classifier`, with their classes. Omit --classes.")
-        return read_classifier(source, preset)
+        return weights
     network, has_real_step = _read(source, settings, notes)
     exported = exported_classifier(network)
     if exported and settings.classes is None:
@@ -133,8 +138,8 @@ def _own_classifier(settings: Settings, preset: Preset, notes: list[str]) -> Cla
     return classifier_of(_on_clock(network, step_s), beat_input, settings.classes)
 
 
-def _holds_weights(path: NameOrFile) -> bool:
-    """Whether a file is meant as the output of `train classifier`. Its reader then names any damage."""
+def _is_from_training(path: NameOrFile) -> bool:
+    """Whether a file is meant as the output of `train classifier` or `train liquid`. Its reader names any damage."""
     kind = kind_of(path)
     return kind != NETWORK_KIND and (kind is not None or Path(path).suffix.lower() == ".npz")
 
@@ -155,7 +160,8 @@ def _read(source: Any, settings: Settings, notes: list[str]) -> tuple[Network, b
     else:
         network = read_network(source, **conventions)
     notes += [f"{network.name}: {note}" for note in network.notes]
-    return network, kind is not None
+    has_real_step = kind is not None
+    return network, has_real_step
 
 
 def _on_clock(network: Network, step_s: float) -> Network:

@@ -1,8 +1,10 @@
 """The one loop from samples to labelled beats, for `run`, `stream`, `Monitor` and every preset."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -31,7 +33,7 @@ from spikebeat.tasks.ecg.screen import NOTES, Screen
 from spikebeat.tasks.ecg.species import HumFilter, require_scaled_rate
 from spikebeat.toml_files import Schema
 
-#: Of a beat's time: finer than any step or sample, and short in JSON.
+#: Decimals kept in a beat's time: finer than any step or sample, and short in JSON.
 TIME_DECIMALS = 5
 #: A longer block of samples is encoded in parts, which bounds the memory.
 _MAX_BLOCK_S = 240.0
@@ -92,10 +94,10 @@ class Pipeline:
 
     Args:
         preset: The stages.
-        backends: The backend of `heart`; or that of `liquid` and, if the preset has one, that of `classifier`.
+        backends: By name: either `heart`, which is both networks in one graph, or `liquid` and any `classifier`.
         fs_hz, start_s: The sampling rate, and the time of the first sample.
-        time_scale: The networks' clock runs this many times as fast as they were trained for. The stages work on that
-            clock, and the pipeline gives times of the recording.
+        time_scale: For fast hearts: the signal is slowed by this factor before the stages see it. The pipeline's
+            output has the recording's own times.
         screen: Withholds rates and labels where the signal is no ECG, or too fast for that clock.
         observer: Is shown the detector's spikes.
     """
@@ -117,7 +119,7 @@ class Pipeline:
         self._preset, self._screen, self._observer = preset, screen, observer
         self._fs_hz, self._start_s, self._time_scale = fs_hz / time_scale, start_s * time_scale, time_scale
         self._hum_filter = HumFilter(fs_hz) if time_scale > 1 else None
-        self._networks, self._max_steps = _networks(preset, backends)
+        self._networks, self._max_steps = _runners_and_max_steps(preset, backends)
         self._encoding = preset.encoder.start(self._fs_hz)
         self._readout = preset.detector.readout(self._fs_hz, self._start_s, time_scale)
         self._labeller = preset.classifier and preset.classifier.labeller(
@@ -144,7 +146,8 @@ class Pipeline:
         filtering = self._samples * self._hum_filter.operations_per_sample if self._hum_filter else 0
         checks = HostWork(operations=filtering + (self._screen.operations if self._screen else 0))
         encoding = encoder.host_work(self._fs_hz, duration_s)
-        work = {LIQUID: encoding and checks + encoding + self._preset.detector.host_work(duration_s, self._beats)}
+        readout = self._preset.detector.host_work(duration_s, self._beats)
+        work = {LIQUID: None if encoding is None else checks + encoding + readout}
         if classifier:
             work[CLASSIFIER] = classifier.host_work(self._fs_hz, duration_s, self._beats, encoder)
         return work
@@ -182,7 +185,7 @@ class Pipeline:
             answers = detector.run(stimulus).spikes
             self._readout.add_spikes(answers)
             update += self._labelled(samples, self._readout.take())
-            samples = samples[:0]
+            samples = samples[:0]  # the labeller gets the samples only once
             if self._observer:
                 self._observer(minute, dict.fromkeys(detector.program.input_slices, stimulus) | dict(answers))
         return update
@@ -230,9 +233,11 @@ class Pipeline:
         labelled = tuple(
             Beat(beat.time_s, "Q") if doubt else beat for beat, doubt in zip(ready.beats, doubted, strict=True)
         )
-        # Ventricular fibrillation itself can fail the screen, so only a signal that mostly fails it loses its episodes.
-        self._doubt_balance += 2 * sum(doubted) - len(doubted)
-        episodes = () if self._doubt_balance > 0 else ready.episodes
+        # Ventricular fibrillation itself can fail the screen, so an episode is dropped only if most beats up to its end
+        # have failed it.
+        balances = list(accumulate((1 if doubt else -1 for doubt in doubted), initial=self._doubt_balance))
+        self._doubt_balance, times_s = balances[-1], [beat.time_s for beat in ready.beats]
+        episodes = tuple(episode for episode in ready.episodes if balances[bisect_right(times_s, episode.end_s)] <= 0)
         minutes = tuple(map(screen.checked, update.heart_rate))
         reasons = {minute.reason for minute in minutes}
         self.notes += [note for reason, note in NOTES.items() if reason in reasons and note not in self.notes]
@@ -251,12 +256,12 @@ def find_beats(
     return sum(map(pipeline.push, blocks), Update()) + pipeline.finish()
 
 
-def _networks(preset: Preset, backends: Mapping[str, Backend]) -> tuple[Mapping[str, Any], int]:
+def _runners_and_max_steps(preset: Preset, backends: Mapping[str, Backend]) -> tuple[Mapping[str, Any], int]:
     """What runs each network, and for how many steps the detector may run before the host has to answer it."""
     if HEART not in backends:
         return backends, max(_MAX_UPDATES // backends[LIQUID].program.neurons, 1)
     classifier, delay_s = preset.classifier, preset.detector.delay_s
-    assert classifier and classifier.scheduled_input and delay_s is not None, "build_heart joins no others"
+    assert classifier and classifier.scheduled_input and delay_s is not None, "a joined graph needs both"
     loop = ClosedLoop(backends[HEART], classifier.scheduled_input, LAG_STEPS, round(delay_s / preset.encoder.step_s))
     max_steps = loop.max_steps or max(_MAX_UPDATES // loop.program.neurons, 1)
     return {LIQUID: loop, CLASSIFIER: loop.follower}, max_steps

@@ -21,7 +21,7 @@ class EcgResult(Result):
     """The heart rate and beats of one ECG, with all that a `Result` has.
 
     Attributes:
-        heart_rate: A `Minute` for each minute. A shorter last window is scaled to a minute.
+        heart_rate: A `Minute` for each minute. The last may be shorter; its rate is still in bpm.
         mean_bpm: The mean rate in bpm over the windows that have one, weighted by their length. None if none has.
         unsure: The start of each minute whose bounds are over 20 bpm apart, in seconds.
         beats: Each `Beat`, in order of time. `beats.times_s` and `beats.labels` give them as arrays.
@@ -49,9 +49,9 @@ class EcgResult(Result):
     episode_kinds: tuple[str, ...] = ()
     start_time: str | None = None
     score: Score | None = None
-    #: By network, the instructions that the host took for it, counted from its C. Left out where there is no C.
+    #: By network, the host's instructions, counted by running its C version on an emulated Cortex-M4, if it has one.
     off_chip_instructions: Mapping[str, Amount] = field(default_factory=dict)
-    #: The host's work on the input that has no C, such as checking that it is an ECG. It adds to the instructions.
+    #: Estimated operations of the checks of the input. They are priced on top of `off_chip_instructions`.
     input_operations: Amount = 0.0
 
     @property
@@ -112,4 +112,4 @@ class EcgResult(Result):
         if (np.diff(self.beats.times_s) < 0).any():
             raise ValueError("its times are out of order")
         if self.score and len(self.score.reference_bpm) != len(self.heart_rate):
-            raise ValueError("its reference has other minutes than its heart rate")
+            raise ValueError("its reference and its heart rate differ in their number of minutes")
