@@ -57,7 +57,7 @@ class AfWeights:
     records: tuple[str, ...] | None = None
 
     def save(self, path: NameOrFile) -> None:
-        arrays = {"axes": self.axes, "cuts": self.cuts, "weights": self.weights}
+        arrays: dict[str, np.ndarray] = {"axes": self.axes, "cuts": self.cuts, "weights": self.weights}
         write_archive(path, _KIND, _FORMAT, {"trained_on": self.trained_on, "records": self.records}, arrays)
 
     @classmethod

@@ -115,8 +115,8 @@ class Measurer:
         self._last_step, self._was_ventricular = int(steps[-1]), bool(in_ventricular[-1])
         beats = dict(zip(_KEPT, np.full((len(_KEPT), len(steps)), np.nan), strict=True))
         if len(measured := np.flatnonzero(~in_ventricular)):
-            places = steps[measured] - self._first_step
-            own = own_features(*self._signals, places, steps[measured], joined[measured], self._history)
+            (filtered, slow), places = self._signals, steps[measured] - self._first_step
+            own = own_features(filtered, slow, places, steps[measured], joined[measured], self._history)
             for name, values in own.items():
                 beats[name][measured] = values
         return beats
