@@ -74,7 +74,7 @@ def role_of(source: Any, settings: Settings) -> str:
     if facts_of(network).classes:
         return "classifier"
     needed = (
-        f"A detector needs a population '{BEAT}' or a single output neuron, and a classifier a neuron for each class."
+        f"A detector needs a population '{BEAT}' or one output neuron, and a classifier a neuron for each class."
     )
     output = output_of(network, BEAT, needed)
     return "detector" if output == BEAT or network.populations[output].size == 1 else "classifier"
