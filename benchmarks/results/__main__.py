@@ -15,6 +15,7 @@ SECTIONS = (
     "heart_rate",
     "motion",
     "systems",
+    "other_patients",
     "ablation",
     "beats",
     "beat_variants",

@@ -9,6 +9,7 @@ from benchmarks.results.markdown import number, table
 from benchmarks.results.record_scores import PRESET_CODE, SETS
 from spikebeat.runner.single import Runner
 from spikebeat.tasks.ecg.evaluate.noise import FS_HZ, electrode_motion, mixed, samples_of
+from spikebeat.tasks.ecg.evaluate.scores import percent
 from spikebeat.tasks.ecg.reference import Reference, read_reference
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.task import ScoredEcgTask
@@ -23,7 +24,7 @@ def tables(data: Path) -> dict[str, str]:
     for preset in ("default", "assisted"):
         levels = cached("motion", preset, partial(counts_by_level, data, preset), [*PRESET_CODE, Path(__file__)])
         for level_db, n in zip(LEVELS_DB, map(Counter, levels), strict=True):
-            held = number(100 * n["held"] / n["rated"], 1)
+            held = number(percent(n["held"], n["rated"]), 1)
             counts = (n[key] for key in ("far off", "unsure", "false V", "false V or Q", "true V"))
             rows.append([preset, level_db, f"{n['rated']} of {n['minutes']}", held, *counts])
     columns = ["Preset", "dB", "Rated", "Bounds hold, %", "Far off", "Unsure", "False V", "False V or Q", "True V"]

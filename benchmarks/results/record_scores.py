@@ -31,7 +31,8 @@ SETS = {
     "svdb-held-out": [f"svdb/{number}" for number in SVDB[1::2]],
     "118e06": ["nstdb/118e06"],
 }
-#: What the shipped liquids learn from. 208 is the demo, and 118 the ECG of the noise stress test.
+#: What the shipped liquids learn from in these two databases.
+#: 208 is the demo, and 118 the ECG of the noise stress test.
 TRAINING = [record for record in SETS["DS1"] if record not in ("mitdb/118", "mitdb/208")] + SETS["svdb"]
 
 _STORED = TypeAdapter(RecordScore)
@@ -74,9 +75,7 @@ def record_score(data: Path, method: str, record: str, **chip: Any) -> RecordSco
 
 
 def _preset_score(preset: str, path: Path, **chip: Any) -> Any:
-    # The README's figures are of the default backend. The emulator gives the same spikes sooner.
-    backend = "lava" if preset == "default" and not chip else "emulator"
-    settings = Settings(backend=backend, preset=preset, classify=False, lead=FIRST_CHANNEL, **chip)
+    settings = Settings(backend="emulator", preset=preset, classify=False, lead=FIRST_CHANNEL, **chip)
     (scored,) = score_preset(find_annotated([path]), settings)
     if scored.score is None:
         raise SpikebeatError(scored.failure)

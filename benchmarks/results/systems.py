@@ -1,4 +1,4 @@
-"""Whole systems on DS2, as `spikebeat benchmark` gives them on the default backend."""
+"""Whole systems on DS2, as `spikebeat benchmark` gives them."""
 
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,7 @@ def tables(data: Path) -> dict[str, str]:
 
 def _systems(data: Path) -> str:
     def compute() -> list[dict[str, Any]]:
-        return [row.to_json() for row in spikebeat.benchmark(list(SYSTEMS), data=data, backend="lava")]
+        return [row.to_json() for row in spikebeat.benchmark(list(SYSTEMS), data=data)]
 
     rows = cached(SECTION, "inter-patient", compute, [*PRESET_CODE, SOURCE / "runner"])
     assert all(row["detector_seen"] is not True and row["classifier_seen"] is False for row in rows)
@@ -40,7 +40,7 @@ def _shipped_labels(path: Path) -> str:
     """Of the one record with ectopic beats that the shipped classifiers did not learn from."""
     rows = []
     for preset in ("default", "assisted"):
-        veb = spikebeat.analyse(path, backend="lava", preset=preset, lead=0).score.labels.veb
+        veb = spikebeat.analyse(path, backend="emulator", preset=preset, lead=0).score.labels.veb
         shares = veb.sensitivity, veb.positive_predictivity, veb.f1
         rows.append([f"`{preset}`", *(number(share, 1) for share in shares)])
     return table(["Record 208", "VEB Se", "VEB +P", "VEB F1"], rows)
