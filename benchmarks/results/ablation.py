@@ -28,9 +28,7 @@ COLUMNS = {"Unseen": UNSEEN, "Trained on": TRAINING, "118e06": SETS["118e06"]}
 
 
 def tables(data: Path) -> dict[str, str]:
-    presets = {"**Seed 0, shipped**": "default"} | {
-        title: str(trained(data, name)) for name, (title, _) in VARIANTS.items()
-    }
+    presets = {"**Shipped**": "default"} | {title: str(trained(data, name)) for name, (title, _) in VARIANTS.items()}
     rows = []
     for title, preset in presets.items():
         parts, whole = [figures(data, preset, each) for each in COLUMNS.values()], figures(data, preset, SETS["mitdb"])
