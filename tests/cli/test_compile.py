@@ -43,7 +43,7 @@ def test_the_shipped_networks_fit(command, network, target):
 
 def test_it_gives_the_fewest_cores_beside_those_of_intels_compiler(command):
     report = json.loads(command("liquid", "--json")[1])
-    assert (len(report["cores"]), report["fewest_cores"]) == (3, 1)
+    assert (len(report["cores"]), report["fewest_cores"]) == (4, 1)  # Intel's compiler gives each population a core
     assert "Its limits allow 1 core." in command("liquid")[1]
 
 

@@ -12,6 +12,7 @@ from spikebeat.cli import build_app
 from tests.annotated import write_record
 from tests.command import spikebeat_command
 from tests.heartbeats import draw, write_drawn
+from tests.tasks.ecg.test_episodes import write_paroxysms
 from tests.tasks.pulse.wrists import write_cup
 from tests.twelve_leads import write_database as write_twelve_leads
 
@@ -32,6 +33,7 @@ CASES = [
     pytest.param("pulse spc2015/TEST_S01_T01.mat --to 10 --backend emulator --out .", marks=SLOW),
     pytest.param("sweep a.hea --weight-bits 6 --out . --save best.toml", marks=SLOW),
     pytest.param("train classifier mixed.hea --start-from shipped --out weights.npz", marks=SLOW),
+    pytest.param("train af af --out af.npz", marks=SLOW),
     pytest.param("train liquid a.hea --neurons 8 --updates 10 --out liquid.npz", marks=SLOW),
     pytest.param("train svm a.hea --to 20 --out svm.toml", marks=SLOW),
     pytest.param("train pulse --data . --variations 0 --epochs 1 --out pulse.net", marks=DEEP),
@@ -82,6 +84,7 @@ def inputs(tmp_path_factory):
     network.connect(network.add_input("ears", 2), cells, [[4, -1], [-1, 4]])
     spikebeat.save_network(network, folder / "tiny.npz")
     np.save(folder / "samples.npy", np.ones((2, 9, 2), bool))
+    write_paroxysms(folder / "af")
     write_cup(folder)
     write_twelve_leads(folder / "made", 6)
     flags = "--to", 6, "--no-classifier", "--backend", "emulator", "--out", folder / "stored"

@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 
 import pytest
@@ -52,7 +53,7 @@ def test_doubled_costs_double_the_energy_and_outlive_their_file(results, report,
     assert report(results)[0] == 0
     assert contents(results) == before
     assert b"CxQuad (double.toml)" in before["a.html"]
-    assert b"Days on 220 mAh" in before["a.html"]
+    assert re.search(rb"Days on\W+(br>)?220 mAh", before["a.html"])
     assert b"c.csv is empty." in before["cohort.html"]
 
 

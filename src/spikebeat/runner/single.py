@@ -116,7 +116,7 @@ class Runner(Generic[ResultT]):
         if len(programs) > 1 and names_one_board(self.settings):
             raise BackendError(
                 f"The networks {' and '.join(programs)} are two runtimes, and each takes a board of its own.\n"
-                f"Name a --partition with two free boards, or leave out --port{self.task.one_board_hint}."
+                f"Name a --partition with two free boards{self.task.one_board_hint}. A --port is one board."
             )
 
     def _timing(self, activity: Mapping[str, Activity]) -> dict[str, StepTime]:

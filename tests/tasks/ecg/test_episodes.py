@@ -104,19 +104,24 @@ def test_an_exported_classifier_finds_af_if_its_format_holds_the_neurons(with_af
     assert (AF in result.episode_kinds, result.episodes) == (bool(kinds), own.episodes * len(kinds))
 
 
-@pytest.mark.slow
-def test_train_af_learns_the_annotated_rhythm_and_a_new_classifier_takes_it_over(tmp_path):
+def write_paroxysms(folder):
     import wfdb
 
+    drawn = paroxysm()
+    marks = np.rint(drawn.times_s * 128).astype(int)
+    for name in "abcdefgh":
+        write_drawn(folder, name, drawn)
+        samples, symbols = np.insert(marks, [40, 140], marks[[40, 140]]), np.insert(drawn.labels, [40, 140], "+")
+        notes = np.insert(np.full(190, "", "U5"), [40, 140], ["(AFIB", "(N"]).tolist()
+        wfdb.wrann(name, "atr", samples, symbols.tolist(), aux_note=notes, write_dir=str(folder))
+
+
+@pytest.mark.slow
+def test_train_af_learns_the_annotated_rhythm_and_a_new_classifier_takes_it_over(tmp_path):
     drawn, out = paroxysm(), tmp_path / "af.npz"
     record = write_drawn(tmp_path, "mixed", draw())
     assert "both in and outside AF" in spikebeat_command("train", "af", record, "--out", out).err
-    marks = np.rint(drawn.times_s * 128).astype(int)
-    for name in "abcdefgh":
-        write_drawn(tmp_path, name, drawn)
-        samples, symbols = np.insert(marks, [40, 140], marks[[40, 140]]), np.insert(drawn.labels, [40, 140], "+")
-        notes = np.insert(np.full(190, "", "U5"), [40, 140], ["(AFIB", "(N"]).tolist()
-        wfdb.wrann(name, "atr", samples, symbols.tolist(), aux_note=notes, write_dir=str(tmp_path))
+    write_paroxysms(tmp_path)
     assert spikebeat_command("train", "af", *tmp_path.glob("*.hea"), "--out", out).status == 0
     assert spikebeat_command("train", "classifier", record, "--af", out, "--out", tmp_path / "own.npz").status == 0
     own = RstdpClassifier.load(tmp_path / "own.npz")

@@ -73,9 +73,7 @@ def role_of(source: Any, settings: Settings) -> str:
     network, _ = _read(source, settings, [])
     if facts_of(network).classes:
         return "classifier"
-    needed = (
-        f"A detector needs a population '{BEAT}' or one output neuron, and a classifier a neuron for each class."
-    )
+    needed = f"A detector needs a population '{BEAT}' or one output neuron, and a classifier a neuron for each class."
     output = output_of(network, BEAT, needed)
     return "detector" if output == BEAT or network.populations[output].size == 1 else "classifier"
 

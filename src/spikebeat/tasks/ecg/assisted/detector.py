@@ -85,7 +85,8 @@ class _BurstReadout:
         self._new_readout = partial(Readout, weights.perceptron, self._burst_finder.pattern_size)
         self._readout = self._new_readout()
         self._gate = QualityGate(settings.step_s)
-        self._rates = RateAccumulator(start_s, time_scale=time_scale)
+        # Its bounds stay very wide for a minute after noise, even where every beat is found, so they withhold no rate.
+        self._rates = RateAccumulator(start_s, time_scale, max_bounds_bpm=math.inf)
         self._bursts: deque[Burst] = deque()
         self._beats_s: list[float] = []
         self._doubtful: list[bool] = []
