@@ -1,6 +1,6 @@
-"""The preset `unsupervised` on both chips, its ablation, and what it makes of recorded noise."""
+"""The preset `unsupervised` on both chips, its ablation and its answer to noise; and the five papers in one table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,8 @@ from pydantic import TypeAdapter
 
 from benchmarks.results.cache import SOURCE, cached
 from benchmarks.results.heart_rate import energy_cell
-from benchmarks.results.markdown import number, table
+from benchmarks.results.markdown import cells, number, table
+from benchmarks.results.pages import published
 from benchmarks.results.record_scores import PRESET_CODE, SETS
 from spikebeat.backends import deploy
 from spikebeat.catalogue import load_preset
@@ -43,10 +44,12 @@ _CODE = [*PRESET_CODE, SOURCE / "papers/unsupervised", SOURCE / "papers/das2018"
 
 
 def tables(data: Path) -> dict[str, str]:
+    chips = chip_table(data)
     return {
-        "unsupervised": chip_table(data),
+        "unsupervised": chips,
         "unsupervised-ablation": ablation_table(data),
         "unsupervised-noise": noise_table(data),
+        "five-papers": papers_table(published() | {"unsupervised": chips}),
     }
 
 
@@ -83,6 +86,33 @@ def noise_table(data: Path) -> str:
         rated = sum(minute.bpm is not None for minute in minutes)
         rows.append([f"`{entry.path.stem}`", len(minutes), rated, sum(len(update.beats) for update in found)])
     return table(["Noise", "Minutes", "With a rate", "False beats"], rows)
+
+
+def papers_table(tables: Mapping[str, str]) -> str:
+    """Each of our figures is copied from one of the manual's `tables`, where its method stands."""
+
+    def cell(name: str, row: str, column: str) -> str:
+        """From the first row whose title begins with `row`."""
+        return next(line[column] for line in cells(tables[name]) if next(reversed(line.values())).startswith(row))
+
+    loihi, cxquad = (cell("unsupervised", f"`{target}`", "svdb MAPE") for target in ("loihi2", "cxquad"))
+    same_recording = "Error when trained on the same recording"
+    rows = [
+        ["Das 2018", "Rate error on svdb, %", "2.32", cell("papers", "das2018", "svdb MAPE")],
+        ["Zheng 2018", "Rate error, %; ours on svdb", "15.42", cell("papers", "zheng2018", "svdb MAPE")],
+        ["Amirshahi 2019", "Patient-specific VEB F1", "88.0", cell("papers-beats", "amirshahi2019", "VEB F1")],
+        ["Huang 2024", "AUROC on unseen patients", "0.91", cell("rhythm", "Huang 2024, re", "Unseen patients: AUROC")],
+        ["Biswas 2019", "Pulse error, bpm", "1.99 on `DATA_*`", cell("pulse", same_recording, "CorNET, here")],
+    ]
+    on_chip = [
+        f"{loihi} on Loihi 2 and {cxquad} on CxQuad, by `unsupervised`",
+        "None of its own. It replicates Das 2018, so see that row.",
+        "None measured. The trained network fits Loihi 2, and its learning rules do not.",
+        f"{cell('rhythm', 'LIF network', 'Unseen patients: AUROC')} on Loihi 2, by `rhythm`",
+        f"{cell('pulse', 'Error on unseen subjects', 'LIF network')} on `TEST_*` on Loihi 2, by `pulse`",
+    ]
+    header = ["Paper", "Figure", "The paper's", "Ours, as written", "Ours, on a chip"]
+    return table(header, [[*row, chip] for row, chip in zip(rows, on_chip, strict=True)])
 
 
 def _chip_scores(data: Path, target: str, mismatch: float) -> dict[str, RecordScore]:
