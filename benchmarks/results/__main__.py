@@ -23,6 +23,7 @@ SECTIONS = (
     "targets",
     "rhythm",
     "pulse",
+    "unsupervised",
     "speed",
 )
 
