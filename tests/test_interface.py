@@ -19,7 +19,7 @@ def test_importing_and_asking_for_help_load_nothing_heavy():
     printed = subprocess.run(
         [sys.executable, "-c", script, "--help"], capture_output=True, text=True, check=True
     ).stdout
-    assert "Commands:" in printed
+    assert "Analyse recordings:" in printed
     assert not set(printed.splitlines()[-1].split()) & {"numpy", "numba", "lava", "matplotlib", "torch", "pydantic"}
 
 

@@ -15,7 +15,15 @@ from tests.interface import PINNED
 
 INTERFACE = json.loads(PINNED.read_text())
 #: They refuse nothing.
-WITHOUT_ERRORS = {"SpikebeatError", "Monitor.close", "Network.part", "summarise", "Backend.close", "Result.to_json"}
+WITHOUT_ERRORS = {
+    "Network.with_populations",
+    "SpikebeatError",
+    "Monitor.close",
+    "Network.part",
+    "summarise",
+    "Backend.close",
+    "Result.to_json",
+}
 #: The ending of a parameter's name, and the unit that its description must give.
 UNITS = {
     "_mv_per_ms": "mV per ms",
@@ -28,7 +36,7 @@ UNITS = {
     "fs": "Hz",
 }
 #: An example with one of these loads a shipped network or a whole task.
-SLOW = re.compile(r"analyse|Monitor|simulate|named_network")
+SLOW = re.compile(r"analyse|benchmark|Monitor|simulate|named_network")
 
 
 def gaps(entry):
@@ -90,7 +98,8 @@ def test_gaps_in_a_docstring_are_found():
 @pytest.mark.parametrize("name", [name for name, entry in ENTRIES.items() if entry.attributes])
 def test_the_described_attributes_exist(name):
     kind = ENTRIES[name].value
-    known = {*dir(kind), *getattr(kind, "__dataclass_fields__", ()), *kind.__init__.__code__.co_names}
+    assigned = kind.__init__.__code__.co_names if inspect.isfunction(kind.__init__) else ()
+    known = {*dir(kind), *getattr(kind, "__dataclass_fields__", ()), *assigned}
     assert {each for names in ENTRIES[name].attributes for each in names.split(", ")} <= known
 
 

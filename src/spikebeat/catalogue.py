@@ -84,10 +84,9 @@ def named_network(
     """The graph of a shipped network, or of a file.
 
     Args:
-        name_or_file: `heart`, its parts `liquid` and `classifier`, `rhythm` or `pulse`; or the path of a saved network,
-            a NIR file or a netx file.
-        preset, encoder, detector, latency_ms, classifier, classes: For `heart` and its parts, as `analyse` takes them.
-            `liquid` is the detector.
+        name_or_file: `heart`, its parts `liquid` (the detector) and `classifier`, `rhythm` or `pulse`; or the path of a
+            saved network, a NIR file or a netx file.
+        preset, encoder, detector, latency_ms, classifier, classes: As for `analyse`.
         target: The chip that it is meant for. For `cxquad`, the default preset is the one of that name.
         dt, input_shape, exporter, reset: As for `read_network`.
 

@@ -72,7 +72,11 @@ def test_without_lava_the_default_is_the_emulator_and_nothing_stands_in(monkeypa
         open_backend("loihi2", PROGRAM)
 
 
-def test_stock_lava_refuses_neurons_that_differ():
-    population = replace(integer_population("n", 2), vth=np.array([5, 6]))
-    with pytest.raises(BackendError, match="'n' differ"):
-        open_backend("lava-stock", integer_program(1, [population], []))
+def test_stock_lava_gives_each_neuron_its_own_threshold():
+    population = replace(integer_population("n", 2, bias_mant=128), vth=np.array([5, 11]))
+    program, counts = integer_program(1, [population], []), {}
+    for name in ("emulator", "lava-stock"):
+        with open_backend(name, program) as backend:
+            counts[name] = backend.run(12).spikes["n"].sum(axis=0).tolist()
+    # Two units a step pass 5 on every third step, and 11 on every sixth.
+    assert counts == {"emulator": [4, 2], "lava-stock": [4, 2]}

@@ -158,7 +158,10 @@ def test_only_outputs_leave_the_chip_and_the_rest_is_still_counted(cpu_as_chip):
 
 @pytest.mark.parametrize(
     ("name", "preset", "outputs"),
-    [("heart", "default", {"beat", "noise", "output"}), ("liquid", "assisted", {"excitatory", "inhibitory"})],
+    [
+        ("heart", "default", {"beat", "noise", "ventricular", "output", "af"}),
+        ("liquid", "assisted", {"excitatory", "inhibitory"}),
+    ],
 )
 def test_what_the_host_reads_of_the_shipped_networks_comes_from_the_chip(name, preset, outputs):
     assert set(chip_outputs(compile(named_network(name, preset=preset)))) == outputs
@@ -167,7 +170,7 @@ def test_what_the_host_reads_of_the_shipped_networks_comes_from_the_chip(name, p
 def test_verify_reads_every_population_off_the_chip(cpu_as_chip):
     with mock.patch.object(loihi2, "_on_chip", side_effect=BackendError("no chip")) as on_chip:
         assert "no chip" in spikebeat_command("verify", "liquid", "--backend", "loihi2").err
-    assert on_chip.call_args.args[1] == {"liquid", "beat", "noise"}
+    assert on_chip.call_args.args[1] == {"liquid", "beat", "noise", "ventricular"}
 
 
 @pytest.mark.slow

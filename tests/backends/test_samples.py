@@ -39,7 +39,7 @@ def test_each_sample_gives_what_a_new_backend_gives(seed, kind, target, steps):
     expected, active = from_new_backends(program, inputs)
     with open_backend("emulator", program) as backend, pytest.MonkeyPatch.context() as patch:
         # Several batches, and several stretches of steps.
-        patch.setattr(interface, "_MOST_VALUES_A_BATCH", 1)
+        patch.setattr(interface, "_MAX_VALUES_PER_BATCH", 1)
         patch.setattr(sampler, "_MAX_STRETCH_BYTES", 1)
         patch.setattr(samples, "_MAX_UPDATES", 5 * program.neurons)
         before = backend.run(inputs[0]).activity

@@ -106,7 +106,12 @@ def benchmark(
         SpikebeatError: A system or the protocol is unknown, a network has the wrong shape, or a database is missing.
 
     Example:
-        >>> rows = spikebeat.benchmark(["default", "pan-tompkins"], data="data")  # doctest: +SKIP
+        >>> from sleepecg import get_toy_ecg
+        >>> np.savetxt("ecg.csv", get_toy_ecg()[0][:3600])
+        >>> beats_s = spikebeat.analyse("ecg.csv", fs=360, backend="emulator").beats.times_s
+        >>> np.savetxt("ecg.annotations.csv", beats_s, header="time_s", comments="")
+        >>> [(row.system, row.qrs_f1) for row in spikebeat.benchmark(["default"], records="ecg.csv", fs=360)]
+        [('default', 100.0)]
     """
     span: dict[str, Any] = {"lead": lead, "fs_hz": fs, "from_s": from_s, "to_s": to_s}
     common = Settings(backend=backend, target=target, energy_models=[energy_model], **span)

@@ -78,12 +78,12 @@ def analyse(
             spikes as (steps, channels). By default the one that a network's file states, or that has its input's size.
         detector: Your own network, in place of the preset's: a saved, NIR or netx file, a `Network`, a `nir.NIRGraph`,
             or a `Detector`. It fires its population `beat`, or its one output neuron, after each beat.
-        latency_ms: The time from an R peak to the detector's spike. By default the one that its file states.
+        latency_ms: The time from an R peak to the detector's spike, in ms. By default the one that its file states.
         classifier: A file from `spikebeat train classifier`; or your own network, as for `detector`, with an output
             neuron for each class; or a `Classifier`. It takes the `codes` or the `windows` that `encode` gives.
         classes: The class of each of its outputs, such as `N,S,V`. By default those that its file states, or else N, S,
             V, F and Q for five outputs, and the first four of these for four.
-        dt, exporter, reset: For the files of your own networks, as for `read_network`.
+        dt, exporter, reset: As for `read_network`.
         classify: False leaves the classifier out, and labels every beat Q.
         species: `human`, `infant`, `dog`, `rabbit`, `rat` or `mouse`, or how many times as fast to clock the networks,
             from 1 to 12. By default an adult human, with a check that the signal is such an ECG.
@@ -262,12 +262,12 @@ def _run(task: str, source: Source, settings: Settings) -> Any:
 class Monitor:
     """Takes an ECG block by block, and gives the beats of `analyse` for any size of block.
 
-    It keeps no beats, so it can run for days. Use it in a `with` block, or close it.
+    It keeps no beats, so it can run for days. Use it in a `with` block, or close it. Its encoder cannot be a
+    function, since that needs the whole recording.
 
     Args:
         fs: The sampling rate in Hz, from 50 to 20,000.
-        preset, encoder, detector, latency_ms, classifier, classes, dt, exporter, reset: As for `analyse`. An encoder
-            cannot be a function here, since that needs the whole recording.
+        preset, encoder, detector, latency_ms, classifier, classes, dt, exporter, reset: As for `analyse`.
         classify, species, backend, target, prune, mismatch, seed, board, energy_models: As for `analyse`.
 
     Raises:
@@ -283,6 +283,8 @@ class Monitor:
         ...     so_far_uj = monitor.energy["loihi"]["total"].dynamic.uj
         >>> monitor.backend, monitor.duration_s, list(monitor.activity), monitor.notes
         ('emulator', 10.0, ['liquid', 'classifier'], ())
+        >>> sorted(monitor.episode_kinds)
+        ['af', 'pause', 'ventricular']
     """
 
     def __init__(

@@ -22,7 +22,7 @@ class FunctionEncoder:
 
     Args:
         function: Takes the samples and their rate in Hz. Returns an array (steps, channels) of 0 and 1.
-        step_s: The time between two of its rows.
+        step_s: The time between two of its rows, in seconds.
         channels: The number of its columns.
         operations_per_sample: The multiply-adds and comparisons that it would take on a device. Without this, the
             host's energy is not known, and that of the whole system is withheld.
