@@ -36,6 +36,8 @@ class Board:
 
         >>> spikebeat.Board(partition="oheogulch", read="liquid").read
         ('liquid',)
+        >>> spikebeat.Board(port="COM3").given
+        ['port']
     """
 
     partition: str | None = None
