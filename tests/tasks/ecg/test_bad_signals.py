@@ -87,9 +87,6 @@ def test_a_minute_without_an_ecg_has_no_rate_and_leaves_the_rest_unharmed(
     assert found.minutes[after_ecg].bpm is None and found.minutes[after_ecg].reason
     assert_same_beats(found.beats_s[found.beats_s >= start_s + 60] - start_s - 60, beats_s, except_s=(0, 5))
     assert found.minutes[-1].bpm == pytest.approx(len(beats_s), abs=2)
-    assert not np.any((found.beats_s > start_s + 8) & (found.beats_s < start_s + 60))
-    if preset == "default" and kind in ("white", "drift") and not after_ecg:
-        known_miss(request, "from rest, `noise` takes up to 7 s to fire in this noise")
     assert not np.any((found.beats_s > start_s + 6) & (found.beats_s < start_s + 60))
     if (preset, kind, after_ecg) == ("default", "motion", True):
         known_miss(request, "five false beats come before `noise` has fired often enough")
@@ -98,12 +95,10 @@ def test_a_minute_without_an_ecg_has_no_rate_and_leaves_the_rest_unharmed(
 
 @pytest.mark.parametrize("kind", NOISES)
 @pytest.mark.parametrize("minutes", [1, pytest.param(30, marks=pytest.mark.slow)])
-def test_noise_alone_gives_no_rate(request, preset, find, kind, minutes):
+def test_noise_alone_gives_no_rate(find, kind, minutes):
     found = find(noise(kind, minutes * 60 * FS_HZ, seed=1))
-    assert all(minute.bpm is None and minute.reason for minute in found.minutes)
-    if (preset, kind, minutes) == ("default", "drift", 30):
-        known_miss(request, "`noise` falters in drift, and 45 false beats get through in half an hour")
     assert len(found.beats_s) == 0
+    assert all(minute.bpm is None and minute.reason for minute in found.minutes)
 
 
 def test_a_gap_keeps_later_times_and_widens_the_bounds(preset, find, ecg, beats_s):
@@ -127,15 +122,12 @@ def test_an_inverted_lead_gives_the_very_same_beats(find, ecg, beats_s):
 
 
 @pytest.mark.parametrize("gain", [0.02, 0.1, 0.3, 3, 10, 50])
-def test_a_change_of_gain_is_overcome_within_seconds(request, preset, find, ecg, beats_s, gain):
+def test_a_change_of_gain_is_overcome_within_seconds(find, ecg, beats_s, gain):
     changed = ecg - ecg[30 * FS_HZ]
     changed[30 * FS_HZ :] *= gain
     found = find(changed)
-    assert found.minutes[0].bpm == pytest.approx(len(beats_s), rel=0.04)
-    assert_same_beats(found.beats_s, beats_s, except_s=(29.7, 39))
-    if preset == "default" and gain <= 0.1:
-        known_miss(request, "among beats of two shapes, the encoder takes 9 s to tell this drop from a pause")
     assert_same_beats(found.beats_s, beats_s, except_s=(29.7, 38 if gain < 0.1 else 36))
+    assert found.minutes[0].bpm == pytest.approx(len(beats_s), rel=0.04)
 
 
 @pytest.mark.parametrize("at_s", [0.5, 30.0])

@@ -25,11 +25,9 @@ def test_mit_bih_and_what_low_power_saves_there(data_dir):
     assert low.energy["loihi"]["dynamic"].uj <= default.energy["loihi"]["dynamic"].uj / 2 and low.f1 >= 99
 
 
-def test_electrode_motion_at_6_db(request, data_dir):
+def test_electrode_motion_at_6_db(data_dir):
     scored = figures(data_dir, "118e06")
-    assert scored.f1 >= 94 and scored.bounds_hold >= 93
-    request.applymarker(pytest.mark.xfail(reason="the shipped liquid gives 94.0", raises=AssertionError, strict=True))
-    assert scored.f1 >= 95
+    assert scored.f1 >= 95 and scored.bounds_hold >= 93
 
 
 def test_cxquad_with_mismatch(data_dir):

@@ -10,15 +10,11 @@ RELEASED_FALSE_V = 324
 
 
 @pytest.mark.parametrize("preset", ["default", "assisted"])
-def test_the_bounds_hold_and_false_v_are_few_at_every_level(request, data_dir, preset):
+def test_the_bounds_hold_and_false_v_are_few_at_every_level(data_dir, preset):
     levels = dict(zip(LEVELS_DB, counts_by_level(data_dir, preset), strict=True))
     for level_db, counts in levels.items():
         # At -6 dB the bounds may all be too wide for a rate.
         assert counts["rated"] >= (0.97 * counts["minutes"] if level_db >= 12 else level_db >= 0), level_db
         assert counts["held"] >= 0.93 * counts["rated"], level_db
-        assert counts["far off"] <= 1, level_db
+        assert counts["far off"] <= 0.01 * counts["rated"], level_db
     assert sum(counts["false V"] for counts in levels.values()) <= RELEASED_FALSE_V / 5
-    if preset == "default":
-        reason = "one minute of 63 at 6 dB is far off"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
-    assert all(counts["far off"] <= 0.01 * counts["rated"] for counts in levels.values())

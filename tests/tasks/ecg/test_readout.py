@@ -99,6 +99,25 @@ def test_a_stretch_that_may_hide_beats_is_no_pause(fault, reason):
     assert np.array(found.beat_times_s)[list(found.after_unusable)].tolist() == [50.4]
 
 
+def test_a_large_wave_with_a_lone_spike_begins_no_pause_but_a_small_one_may():
+    beat_steps = np.r_[PAUSED, 2600]
+    assert read(beat_steps).episodes == ()
+    assert read(beat_steps, wave_steps=PAUSED - LATENCY_STEPS).episodes == (Episode("pause", 20.4, 50.4),)
+
+
+def test_among_many_lone_spikes_those_beside_a_clear_beat_are_dropped_and_widen_the_bounds():
+    found = read(np.r_[STEADY, np.arange(140, 2000, 125)])
+    # The first few come before lone spikes are common.
+    assert [time_s for time_s in found.beat_times_s if time_s > 8] == pytest.approx(8.4 + np.arange(112))
+    assert found.minutes[0].low < 40
+
+
+def test_after_an_early_spike_of_noise_the_first_beat_must_be_clear_of_lone_spikes():
+    beat_steps = np.r_[STEADY, 160, 190, 270, 310]
+    assert read(beat_steps).beat_times_s[0] == pytest.approx(0.4)
+    assert read(beat_steps, noise_steps=[90]).beat_times_s[0] > 3
+
+
 def test_spikes_of_ventricular_are_merged_into_episodes_that_hold_the_flagged_beats():
     found = read(STEADY, ventricular_steps=[*range(2500, 3751, 50), 10_000])
     # Each begins 1.28 s before its first spike. A single mark lasts 1.6 s, and the last of a long episode 5 s.

@@ -1,7 +1,8 @@
 """The host's work after the liquid: turn the spikes of its output neurons into beats, episodes and rates.
 
 - `beat` fires a fixed latency after each R peak: several times for a clear QRS, and once for a doubtful one.
-  Neighbouring spikes are merged into a candidate.
+  Neighbouring spikes are merged into a candidate. A repeat is any spike of a candidate after its first, and a lone
+  spike is a candidate without repeats.
 - `noise` fires where the signal is no ECG. A candidate is rejected where it outweighs the clear beats nearby.
 - `ventricular`, which a liquid may lack, fires during a ventricular rhythm. Its spikes are merged into episodes.
 
@@ -15,7 +16,7 @@ from bisect import bisect_right
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -33,26 +34,29 @@ REFRACTORY_STEPS = 25
 #: A candidate is judged 1.7 s after its R peak, since `noise` needs that long to answer.
 HOLD_STEPS = 210
 
-#: From rest, `noise` needs 1 s to hear an ECG. It is neither trained nor heeded before.
+#: From rest, `noise` needs 1 s to hear an ECG. An earlier spike is no fault, but the first beat then needs as much
+#: evidence as one after long noise.
 NOISE_SETTLES_STEPS = 130
 #: A candidate is judged on the spikes from 2.2 s before it until the end of the hold.
 LOOK_BACK_STEPS = 280
-#: It is rejected if `noise` fired this many times more often than `beat` repeated itself.
+#: It is rejected if the spikes of `noise` outnumber the repeats of `beat` by at least this many.
 NOISE_MARGIN = 3
 #: At the start and after an unusable stretch, its own and the later repeats must outnumber `noise` by this many.
 RECOVERY_MARGIN = 1
 #: After long noise they must do so by this many, since `noise` falters now and then.
 LONG_NOISE_MARGIN = 3
-#: Long noise is over when `noise` has been silent for 6 s.
-NOISE_MEMORY_STEPS = 750
+#: Lone spikes nearby then count as noise too, but not those before a run of this many clear candidates.
+MIN_CLEAR_RUN = 3
+#: Long noise is over when `noise` has been silent for 8 s.
+NOISE_MEMORY_STEPS = 1000
 
-#: A lone spike sooner than this after the start is more often the cut than a beat.
+#: A lone spike sooner than this after the start is usually an artefact of the abrupt start.
 MIN_LONE_TIME_S = 0.1
 #: A lone spike is doubtful, unless its RR interval is within 32 ms of the one before, as in a fast heart.
 ON_TIME_STEPS = 4
 #: For the rate's bounds: the expected miscounts for a doubtful beat, and for a spike of `noise`.
 MISCOUNTS_PER_DOUBT = 0.5
-#: In motion a doubtful beat is mostly false, and comes with others. The lower bound gives way by this many beats.
+#: In motion a doubtful beat is mostly false, and comes with others. Each lowers the lower bound by this many beats.
 EXTRA_BEATS_PER_DOUBT = 1.5
 #: The expected miscounts for a beat in a ventricular episode. Fibrillation has no true beats to count.
 MISCOUNTS_PER_VENTRICULAR_BEAT = 0.1
@@ -60,6 +64,10 @@ MISCOUNTS_PER_VENTRICULAR_BEAT = 0.1
 LONE_SHARE_MEMORY = 16
 #: Above this share the classifier is told that a beat may lie in noise.
 LONE_SHARE_IN_NOISE = 0.05
+#: Above this share the signal is taken to be in motion, where a lone spike beside a clear beat is usually false.
+LONE_SHARE_IN_MOTION = 0.15
+#: Beside means within 0.45 s.
+BESIDE_STEPS = 56
 
 #: A spike of `ventricular` marks the rhythm from 1.3 s before it.
 VENTRICULAR_LATENCY_STEPS = 160
@@ -126,12 +134,14 @@ class Readout:
         #: The candidates and the spikes of `noise` that are still within the look-back.
         self._judged: deque[_Candidate] = deque()
         self._noise_steps: deque[int] = deque()
-        self._forgotten_noise_step = -NOISE_MEMORY_STEPS
+        self._last_expired_noise_step = -NOISE_MEMORY_STEPS
         #: A heap of (step, reason), for the faults that `_rates` has not been given yet.
         self._faults: list[tuple[int, str]] = []
-        #: The last steps of the encoder's blocks that held a large wave, from the last one that lies before the hold.
+        #: The last steps of the encoder's blocks that held a large wave. One entry older than the current candidate
+        #: is kept for the pause check.
         self._large_wave_steps: deque[int] = deque()
         self._last_beat_step: int | None = None
+        self._last_beat_is_lone = False
         self._lone_share = 0.0
         self._last_ventricular_step = -FAULT_INTERVAL_STEPS
         #: The first and last step of the ventricular episode that is under way.
@@ -171,6 +181,8 @@ class Readout:
             if step >= NOISE_SETTLES_STEPS:
                 self._noise_steps.append(step)
                 self._note_fault(step, findings.NOISE)
+            else:
+                self._last_expired_noise_step = step
         for step in _steps_of(spikes.get(liquid.VENTRICULAR, _NO_SPIKES)[:, 0], first_step):
             if step - self._last_ventricular_step >= FAULT_INTERVAL_STEPS:
                 self._last_ventricular_step = step
@@ -219,6 +231,8 @@ class Readout:
             if time_s >= (0 if candidate.repeats else MIN_LONE_TIME_S) and not self._is_p_wave(candidate, step):
                 if self._is_noise(candidate, step):
                     self._rates.add_fault(time_s, findings.NOISE)
+                elif self._is_motion(candidate):
+                    self._rates.add_miscounts(time_s, MISCOUNTS_PER_DOUBT, EXTRA_BEATS_PER_DOUBT)
                 elif not self._rates.is_too_late(time_s):
                     self._add_beat(candidate, step)
             self._judged.append(candidate)
@@ -238,7 +252,7 @@ class Readout:
         self._end_episode(step)
         self._rates.advance(min((step - 1) * STEP_S, self._end_s))
         while self._noise_steps and self._noise_steps[0] < step - LOOK_BACK_STEPS:
-            self._forgotten_noise_step = self._noise_steps.popleft()
+            self._last_expired_noise_step = self._noise_steps.popleft()
         while self._judged and self._judged[0].spike_step < step - LOOK_BACK_STEPS:
             self._judged.popleft()
         while len(self._large_wave_steps) > 1 and self._large_wave_steps[1] < step - QRS_REACH_STEPS:
@@ -260,17 +274,36 @@ class Readout:
     def _is_noise(self, candidate: _Candidate, step: int) -> bool:
         """Weigh the spikes of `noise` around a candidate against the repeats of `beat`, which show clear beats."""
         time_s, known_step = self._time_s(candidate), step + HOLD_STEPS
-        noise = bisect_right(self._noise_steps, known_step)
-        is_long_noise = self._rates.has_lost_track(time_s) and step - self._forgotten_noise_step < NOISE_MEMORY_STEPS
-        if not noise and not is_long_noise:
+        noise_count = bisect_right(self._noise_steps, known_step)
+        is_lost = self._last_beat_step is None or self._rates.has_lost_track(time_s)
+        is_long_noise = is_lost and step - self._last_expired_noise_step < NOISE_MEMORY_STEPS
+        if not noise_count and not is_long_noise:
             return False
-        complete = takewhile(lambda later: later.spike_step + REFRACTORY_STEPS <= known_step, self._waiting)
+        complete = list(takewhile(lambda later: later.spike_step + REFRACTORY_STEPS <= known_step, self._waiting))
         repeats = candidate.repeats + sum(later.repeats for later in complete)
-        if self._last_beat_step is None or self._rates.is_broken(time_s):
-            return not candidate.repeats or repeats < noise + (LONG_NOISE_MARGIN if is_long_noise else RECOVERY_MARGIN)
+        if is_lost:
+            # Where `noise` falters, `beat` still gives lone spikes, which a clean ECG seldom does.
+            noise_count += sum(not later.repeats for later in complete)
+            if not all(earlier.repeats for earlier in islice(reversed(self._judged), MIN_CLEAR_RUN)):
+                noise_count += sum(not earlier.repeats for earlier in self._judged)
+        if is_lost or self._rates.is_broken(time_s):
+            margin = LONG_NOISE_MARGIN if is_long_noise else RECOVERY_MARGIN
+            return not candidate.repeats or repeats < noise_count + margin
         # Clear beats before it vouch only for a candidate that is clear itself.
         earlier_repeats = sum(earlier.repeats for earlier in self._judged) if candidate.repeats else 0
-        return noise >= repeats + earlier_repeats + NOISE_MARGIN
+        return noise_count >= repeats + earlier_repeats + NOISE_MARGIN
+
+    def _is_motion(self, candidate: _Candidate) -> bool:
+        """Whether it is one of many lone spikes, out of time and beside a clear beat.
+
+        It is dropped but widens the bounds as a doubtful beat does, since the motion around it adds false beats.
+        """
+        if candidate.repeats or self._lone_share <= LONE_SHARE_IN_MOTION or self._episode:
+            return False
+        neighbours = (*islice(reversed(self._judged), 1), *islice(self._waiting, 1))
+        return not self._is_on_time(candidate) and any(
+            other.repeats and abs(other.spike_step - candidate.spike_step) < BESIDE_STEPS for other in neighbours
+        )
 
     def _is_on_time(self, candidate: _Candidate) -> bool:
         if len(self._judged) < 2:
@@ -289,19 +322,22 @@ class Readout:
         return self._has_large_wave(step - QRS_REACH_STEPS, step + QRS_REACH_STEPS + BLOCK_STEPS)
 
     def _is_p_wave(self, candidate: _Candidate, step: int) -> bool:
-        """Whether it is a lone spike for a small wave in a pause, where the gain is twice the usual."""
+        """Whether it is probably a P wave: one spike, on a small wave, during a pause (where the gain is doubled)."""
         return not candidate.repeats and self._is_after_pause(step) and not self._is_large(step)
 
     def _may_hide_beats(self, step: int) -> bool:
-        """Whether the pause that ends at this step holds a large wave, or ends with a faint beat: a drop in gain."""
-        first_step = (self._last_beat_step or 0) + T_WAVE_STEPS + BLOCK_STEPS
+        """Whether the pause that ends at this step holds a large wave, or ends with a faint beat: a drop in gain.
+
+        The wave that begins it counts too if it drew only a lone spike, as when an amplifier saturates.
+        """
+        first_step = (self._last_beat_step or 0) + (0 if self._last_beat_is_lone else T_WAVE_STEPS + BLOCK_STEPS)
         return self._has_large_wave(first_step, step - QRS_REACH_STEPS) or not self._is_large(step)
 
     def _add_beat(self, candidate: _Candidate, step: int) -> None:
         time_s, in_ventricular = self._time_s(candidate), self._episode is not None
         if self._is_after_pause(step) and self._may_hide_beats(step):
             self._rates.add_fault(time_s, findings.NO_BEATS)
-        self._last_beat_step = step
+        self._last_beat_step, self._last_beat_is_lone = step, not candidate.repeats
         if in_ventricular:
             self._rates.add_miscounts(time_s, MISCOUNTS_PER_VENTRICULAR_BEAT)
         if not candidate.repeats and not self._is_on_time(candidate):

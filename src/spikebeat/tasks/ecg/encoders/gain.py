@@ -45,7 +45,8 @@ SHAPE_SPREAD = 1.25
 QRS_SHARPNESS = 0.25
 #: Hiss alone gives a largest curvature of up to this many times the mean, which is subtracted first.
 HISS_CREST = 4.5
-#: The gain has dropped when the QRS complexes of a faint signal outnumber its other peaks by this many.
+#: The gain has dropped when the QRS complexes of a faint signal outnumber its other peaks by this many. One that
+#: has both the usual shape and the sharpness counts twice.
 MIN_FAINT_QRS = 4
 #: Once the usual size is known, the shape is measured in one block of this many, which saves the host most of the work.
 SHAPE_EVERY_BLOCKS = 8
@@ -163,8 +164,8 @@ def _judge_peak(states: np.ndarray, peak: float, span: float) -> None:
             is_alike = _is_near(state.max_slow, state.usual_slow * peak, SHAPE_SPREAD)
             is_alike &= _is_near(state.total_curvature, state.usual_curvature * peak, SHAPE_SPREAD)
             curvature = state.max_curvature - HISS_CREST / BLOCK_STEPS * state.total_curvature
-            is_qrs = is_alike or curvature > QRS_SHARPNESS * state.max_slow
-            state.faint_qrs = state.faint_qrs + 1 if is_qrs else max(state.faint_qrs - 1, 0)
+            signs = int(is_alike) + int(curvature > QRS_SHARPNESS * state.max_slow)
+            state.faint_qrs = state.faint_qrs + signs if signs else max(state.faint_qrs - 1, 0)
         return
     state.faint_qrs = 0
     is_due = not state.usual_size or state.blocks_done % SHAPE_EVERY_BLOCKS == 0

@@ -120,8 +120,8 @@ INLINE void judge_peak(spikebeat_host *host, int32_t step, real peak, real span)
             bool is_alike = is_near(shape.max_slow, encoder->usual_slow * peak, SB_SHAPE_SPREAD) &&
                             is_near(shape.total_curvature, encoder->usual_curvature * peak, SB_SHAPE_SPREAD);
             real curvature = shape.max_curvature - SB_HISS_CREST / SB_BLOCK_STEPS * shape.total_curvature;
-            bool is_qrs = is_alike || curvature > SB_QRS_SHARPNESS * shape.max_slow;
-            encoder->faint_qrs = is_qrs ? encoder->faint_qrs + 1 : MAX(encoder->faint_qrs - 1, 0);
+            int32_t signs = is_alike + (curvature > SB_QRS_SHARPNESS * shape.max_slow);
+            encoder->faint_qrs = signs ? encoder->faint_qrs + signs : MAX(encoder->faint_qrs - 1, 0);
         }
         return;
     }
@@ -457,8 +457,9 @@ void spikebeat_start(spikebeat_host *host)
     for (size_t byte = 0; byte < sizeof *host; byte++) ((unsigned char *)host)[byte] = 0;
     host->encoder.filter.ticks_left = SB_STEP_TICKS + SB_SAMPLE_TICKS / 2;
     host->encoder.raw[0] = host->encoder.raw[1] = NO_SAMPLE;
-    host->readout.forgotten_noise_step = -SB_NOISE_MEMORY_STEPS;
+    host->readout.last_expired_noise_step = -SB_NOISE_MEMORY_STEPS;
     host->readout.last_ventricular_step = -SB_FAULT_INTERVAL_STEPS;
+    host->readout.last_lone_beat_ms = NEVER;
     host->readout.end_ms = host->readout.label_after = host->readout.episode_last = NEVER;
     host->ledger.interval_ms = 1000 * SB_FIRST_INTERVAL_S;
     sb_start_history(&host->history);

@@ -42,7 +42,10 @@ void spikebeat_spike(spikebeat_host *host, int32_t step, int neuron)
         readout->last_ventricular_step = step;
         sb_note_fault(host, step - SB_VENTRICULAR_LATENCY_STEPS, SB_REASON_VENTRICULAR_RHYTHM);
     } else if (neuron == SPIKEBEAT_NOISE) {
-        if (step < SB_NOISE_SETTLES_STEPS) return;
+        if (step < SB_NOISE_SETTLES_STEPS) {
+            readout->last_expired_noise_step = step;
+            return;
+        }
         NOISE_STEP(readout->noise_heard++) = step;
         wake_after(readout, step);
     } else if (neuron >= SPIKEBEAT_OUTPUT) {
@@ -108,7 +111,7 @@ INLINE void advance_faults(spikebeat_host *host, int32_t step)
         pass_on_faults(host, step);
         while (readout->noise_forgotten != readout->noise_heard &&
                NOISE_STEP(readout->noise_forgotten) < step - SB_LOOK_BACK_STEPS)
-            readout->forgotten_noise_step = NOISE_STEP(readout->noise_forgotten++);
+            readout->last_expired_noise_step = NOISE_STEP(readout->noise_forgotten++);
     }
     end_episode(host, step);
 }
@@ -118,12 +121,19 @@ APART bool is_noise(const spikebeat_host *host, const sb_candidate *candidate, i
 {
     const sb_readout *readout = &host->readout;
     int32_t known_step = step + SB_HOLD_STEPS, noise = 0, repeats = candidate->repeats;
-    bool is_long_noise = has_lost_track(&host->ledger, time_ms_of(candidate)) &&
-                         step - readout->forgotten_noise_step < SB_NOISE_MEMORY_STEPS;
+    bool is_lost = !host->ledger.has_beat || has_lost_track(&host->ledger, time_ms_of(candidate));
+    bool is_long_noise = is_lost && step - readout->last_expired_noise_step < SB_NOISE_MEMORY_STEPS;
     for (uint32_t at = readout->noise_forgotten; at != readout->noise_heard && NOISE_STEP(at) <= known_step; at++) noise++;
     if (!noise && !is_long_noise) return false;
-    for (uint32_t later = readout->judged + 1; later != readout->heard; later++)
-        if (CANDIDATE(later)->first_spike + SB_REFRACTORY_STEPS <= known_step) repeats += CANDIDATE(later)->repeats;
+    for (uint32_t later = readout->judged + 1; later != readout->heard; later++) {
+        if (CANDIDATE(later)->first_spike + SB_REFRACTORY_STEPS > known_step) break;
+        repeats += CANDIDATE(later)->repeats;
+        noise += is_lost && !CANDIDATE(later)->repeats;
+    }
+    for (uint32_t back = 1, lone = 0; is_lost && back <= readout->judged - readout->forgotten; back++) {
+        if (back > SB_MIN_CLEAR_RUN && !lone) break;
+        if (!CANDIDATE(readout->judged - back)->repeats) lone++, noise++;
+    }
     if (is_recovering)
         return !candidate->repeats || repeats < noise + (is_long_noise ? SB_LONG_NOISE_MARGIN : SB_RECOVERY_MARGIN);
     for (uint32_t earlier = readout->forgotten; earlier != readout->judged && candidate->repeats; earlier++)
@@ -136,6 +146,22 @@ INLINE bool is_on_time(const sb_readout *readout, const sb_candidate *candidate)
     int32_t last = CANDIDATE(readout->judged - 1)->first_spike;
     int32_t change = (candidate->first_spike - last) - (last - CANDIDATE(readout->judged - 2)->first_spike);
     return readout->judged - readout->forgotten >= 2 && MAX(change, -change) <= SB_ON_TIME_STEPS;
+}
+
+/* Whether a lone spike is one of many, out of time and beside a clear beat. */
+APART bool is_motion(const sb_readout *readout, const sb_candidate *lone)
+{
+    const sb_candidate *last = CANDIDATE(readout->judged - 1), *next = CANDIDATE(readout->judged + 1);
+    if (readout->lone_share <= SB_LONE_SHARE_IN_MOTION || readout->episode_last != NEVER || is_on_time(readout, lone))
+        return false;
+    return (readout->judged != readout->forgotten && last->repeats && lone->first_spike - last->first_spike < SB_BESIDE_STEPS) ||
+           (readout->judged + 1 != readout->heard && next->repeats && next->first_spike - lone->first_spike < SB_BESIDE_STEPS);
+}
+
+INLINE void add_doubt(sb_tally *tally)
+{
+    tally->miscounts += SB_MISCOUNTS_PER_DOUBT;
+    tally->extra_beats += SB_EXTRA_BEATS_PER_DOUBT;
 }
 
 INLINE bool is_after_pause(const sb_ledger *ledger, int32_t time_ms)
@@ -160,7 +186,8 @@ INLINE bool is_large(const spikebeat_host *host, int32_t step)
 /* Whether the pause that ends at this step holds a large wave, or ends with a faint beat as if the gain fell. */
 INLINE bool may_hide_beats(const spikebeat_host *host, int32_t time_ms, int32_t step)
 {
-    int32_t first_step = step - (time_ms - host->ledger.last_beat_ms) / SB_STEP_MS + SB_T_WAVE_STEPS + SB_BLOCK_STEPS;
+    int32_t first_step = step - (time_ms - host->ledger.last_beat_ms) / SB_STEP_MS;
+    if (host->ledger.last_beat_ms != host->readout.last_lone_beat_ms) first_step += SB_T_WAVE_STEPS + SB_BLOCK_STEPS;
     return has_large_wave(host, first_step, step - SB_QRS_REACH_STEPS) || !is_large(host, step);
 }
 
@@ -224,8 +251,10 @@ INLINE void add_beat(spikebeat_host *host, const sb_candidate *candidate, int32_
     if (is_after_pause(ledger, time_ms) && may_hide_beats(host, time_ms, step))
         sb_add_fault(ledger, time_ms, SB_REASON_NO_BEATS);
     if (in_ventricular) tally->miscounts += SB_MISCOUNTS_PER_VENTRICULAR_BEAT;
-    if (!candidate->repeats && !is_on_time(readout, candidate))
-        tally->miscounts += SB_MISCOUNTS_PER_DOUBT, tally->extra_beats += SB_EXTRA_BEATS_PER_DOUBT;
+    if (!candidate->repeats) {
+        readout->last_lone_beat_ms = time_ms;
+        if (!is_on_time(readout, candidate)) add_doubt(tally);
+    }
     is_broken = sb_is_broken(ledger, time_ms, false);
     sb_add_beat(host, tally, time_ms, is_broken);
     label_beat(host, time_ms, step, in_ventricular, is_broken);
@@ -250,6 +279,8 @@ INLINE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t s
                            time_ms % MS(SB_MINUTE_S) > MS(SB_MINUTE_S) - MS(SB_MIN_DURATION_S);
         if ((is_recovering || has_faults(readout)) && is_noise(host, candidate, step, is_recovering))
             sb_add_fault(ledger, time_ms, SB_REASON_NOISE);
+        else if (!candidate->repeats && is_motion(readout, candidate))
+            add_doubt(tally_at(ledger, time_ms));
         else if (!is_too_late)
             add_beat(host, candidate, step);
     }
