@@ -15,6 +15,7 @@ _PROTOCOLS = {
     "tele": ("Dry electrodes", ("qrs_f1",)),
     "incart": ("Holter ECGs of another hospital", ("qrs_f1", "veb_f1", "sveb_f1")),
     "vfdb": ("Ventricular tachycardia and fibrillation", ("ventricular_se", "ventricular_sp", "ventricular_as_n_or_s")),
+    "svdb": ("Supraventricular arrhythmia (training)", ("ventricular_flagged",)),
     "afdb": ("AF, from RR intervals alone", ("af_se", "af_sp")),
     "handheld": ("AF in hand-held strips", ("af_f1",)),
     "paced": ("Paced hearts", ("paced_as_n",)),
@@ -30,6 +31,7 @@ _SCORES = {
     "ventricular_se": ("Se of episodes", 1),
     "ventricular_sp": ("Sp of episodes", 1),
     "ventricular_as_n_or_s": ("Their beats called N or S, %", 1),
+    "ventricular_flagged": ("Time in ventricular episodes, %", 2),
     "af_se": ("Se", 1),
     "af_sp": ("Sp", 1),
     "af_f1": ("F1", 1),
@@ -44,7 +46,7 @@ def tables(data: Path) -> dict[str, str]:
     rows = []
     for protocol, (title, keys) in _PROTOCOLS.items():
         row = _benchmark_row(data, protocol)
-        assert row["detector_seen"] is False and row["classifier_seen"] is False
+        assert row["detector_seen"] is (protocol == "svdb") and row["classifier_seen"] is False
         heading = [title, f"`{protocol}`", row["records"]]
         for key in keys:
             name, decimals = _SCORES[key]
