@@ -18,7 +18,7 @@ from spikebeat.tasks.ecg.evaluate.protocols import MITDB_FS_HZ
 from spikebeat.tasks.ecg.host_work import Database
 from spikebeat.tasks.ecg.reference import read_reference
 from spikebeat.tasks.ecg.result import EcgResult
-from spikebeat.tasks.ecg.system import MICROCONTROLLER, whole_systems
+from spikebeat.tasks.ecg.system import whole_systems
 
 PRESETS = ("default", "low-power")
 #: The source files of each part of the work. The host's parts are needed beside a chip too.
@@ -44,8 +44,7 @@ class Totals:
     instructions: Counter[str] = field(default_factory=Counter)
     scores: dict[str, RecordScore] = field(default_factory=dict)
     beats: int = 0
-    #: What `run` gives for the same samples: the instructions that it prices, and its steps.
-    priced: float = 0.0
+    #: Of `run`, for the same samples.
     steps: int = 0
     agreement: Counter[str] = field(default_factory=Counter)
     #: By chip and record: the static power under which it would beat the microcontroller, in µW.
@@ -60,7 +59,6 @@ class Totals:
 
     def add_result(self, result: EcgResult, run: Replayed) -> None:
         systems = whole_systems(result)
-        self.priced += systems[MICROCONTROLLER].instructions_per_beat * len(result.beats)
         self.steps += result.activity["liquid"].steps
         self.agreement += agreement(result, run)
         for chip in STANDARD_MODELS:
@@ -139,7 +137,7 @@ def _instructions(ours: dict[str, Totals], theirs: Totals, duration_s: float) ->
     for totals in ours.values():
         host = totals.of(HOST_PARTS)
         counts = host | {"**The host**": sum(host.values())} | totals.of(MONITOR_PARTS)
-        counts |= {"**The whole monitor**": totals.instructions.total(), "The same, as `run` prices it": totals.priced}
+        counts |= {"**The whole monitor**": totals.instructions.total()}
         counts["Pan-Tompkins"] = theirs.instructions.total()
         columns.append({name: number(count / totals.beats, 0) for name, count in counts.items()})
     heading = f"Instructions a beat, over {duration_s / 3600:.1f} hours"
