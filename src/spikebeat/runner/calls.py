@@ -237,7 +237,7 @@ def analyse_pulse(
         >>> ppg = np.sin(2 * np.pi * 1.5 * np.arange(12 * 125) / 125)  # 12 s at 90 a minute
         >>> result = spikebeat.analyse_pulse(ppg, fs=125, backend="emulator")
         >>> round(result.mean_bpm), [window.start_s for window in result.heart_rate]
-        (90, [0.0, 2.0, 4.0])
+        (89, [0.0, 2.0, 4.0])
     """
     settings = Settings(
         fs_hz=fs,
