@@ -15,7 +15,7 @@ _PROTOCOLS = {
     "tele": ("Dry electrodes", ("qrs_f1",)),
     "incart": ("Holter ECGs of another hospital", ("qrs_f1", "veb_f1", "sveb_f1")),
     "vfdb": ("Ventricular tachycardia and fibrillation", ("ventricular_se", "ventricular_sp", "ventricular_as_n_or_s")),
-    "svdb": ("Supraventricular arrhythmia (training)", ("ventricular_flagged",)),
+    "svdb": ("Supraventricular arrhythmia, which the liquid was trained on", ("ventricular_flagged",)),
     "afdb": ("AF, from RR intervals alone", ("af_se", "af_sp")),
     "handheld": ("AF in hand-held strips", ("af_f1",)),
     "paced": ("Paced hearts", ("paced_as_n",)),
