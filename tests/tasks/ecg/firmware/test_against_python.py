@@ -71,8 +71,11 @@ def assert_as_python_in_closed_loop(library, samples, fs_hz=FS_HZ, blocks=None, 
     # `features_of_recording` knows nothing of unusable stretches and ventricular episodes, which change the codes.
     if exact_codes and not result.unusable and "ventricular" not in {episode.kind for episode in result.episodes}:
         values = features_of_recording(open_recording(samples, fs_hz=fs_hz), result.beats.times_s)
-        channels = RstdpClassifier.load(choice.get("classifier")).encode(values)
-        assert [sorted(each) for each in board.codes.values()] == channels.tolist()
+        classifier = RstdpClassifier.load(choice.get("classifier"))
+        # A feature that lies on the edge between two ranks may fall to either side in single precision.
+        below, above = (classifier.encode(values + side * 1e-7 * np.abs(values)) for side in (-1, 1))
+        sent = np.array([sorted(channels) for channels in board.codes.values()])
+        assert ((below <= sent) & (sent <= above)).all()
         assert activity.populations == result.activity["liquid"].populations | result.activity["classifier"].populations
     return result
 
