@@ -97,12 +97,10 @@ def energy_cell(figures: dict[str, Any], model: str, level: str) -> str:
 
 
 def _energy_table(data: Path) -> str:
-    prices = (("cxquad", "events"), ("loihi", "events"), ("loihi", "dynamic"), ("loihi", "total"))
-    rows = []
-    for protocol in PROTOCOLS:
-        figures = summary(data, protocol)[END_TO_END]
-        cells = [energy_cell(figures, model, level) for model, level in prices]
-        rows.append([protocol, *cells, number(figures["off_chip_operations_per_beat"], 0)])
+    prices = (("cxquad", "events"), ("loihi", "events"), ("loihi", "dynamic"))
+    figures = summary(data, "inter-patient")[END_TO_END]
+    cells = [energy_cell(figures, model, level) for model, level in prices]
+    rows = [["inter-patient", *cells, number(figures["off_chip_operations_per_beat"], 0)]]
     return table(["µJ a beat", *(f"`{model}`, {level}" for model, level in prices), "Operations off the chip"], rows)
 
 
