@@ -31,6 +31,7 @@ def python_names():
         public |= {f"{module}.{name}": getattr(importlib.import_module(f"spikebeat.{module}"), name) for name in names}
     for owner in ("Network", "Monitor"):
         public |= {f"{owner}.{name}": value for name, value in vars(public[owner]).items() if name[0] != "_"}
+    public["Board.given"] = spikebeat.Board.given
     return {name: _arguments(value) for name, value in public.items()}
 
 

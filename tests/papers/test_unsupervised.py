@@ -66,7 +66,10 @@ def test_the_rate_and_labels_of_real_ecg_are_near_the_defaults(demo_ecg):
     default = spikebeat.analyse(demo_ecg[0], fs=FS_HZ, backend="emulator")
     assert ours.mean_bpm == pytest.approx(default.mean_bpm, rel=0.05)
     for minute, other in zip(ours.heart_rate, default.heart_rate, strict=True):
-        assert minute.low <= other.bpm <= minute.high and not minute.unsure
+        # Where the default leaves a stretch out, its rate is an extrapolation, and only its bounds are a reference.
+        is_whole = not any(minute.start_s <= stretch.start_s < minute.end_s for stretch in default.unusable)
+        low, high = (other.bpm, other.bpm) if is_whole else (other.low, other.high)
+        assert minute.low <= high and low <= minute.high and not minute.unsure
     assert ours.beats.counts()["V"] == pytest.approx(default.beats.counts()["V"], rel=0.2)
 
 

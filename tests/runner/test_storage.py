@@ -58,7 +58,7 @@ def test_a_test_set_of_version_1_loads_with_its_detail_and_is_stored_again(tmp_p
         ({"unusable": [{"start_s": 0, "end_s": 1e308, "reason": ""}]}, "out of range"),
         ({"activity": {}}, "no activity"),
         ({"energy_models": []}, "damaged: 'energy_models'"),
-        ({"heart_rate": []}, "other minutes"),
+        ({"heart_rate": []}, "number of minutes"),
         ({"beats": []}, "does not belong"),
     ],
 )
