@@ -105,7 +105,7 @@ def test_a_killed_batch_leaves_whole_files_and_resumes(cohort, tmp_path):
     whole, out = tmp_path / "whole", tmp_path / "out"
     subprocess.run(command(whole), capture_output=True, check=False)
     expected = {path.name: path.read_bytes() for path in whole.iterdir()}
-    assert len(expected) == 4 * 6 + 3
+    assert len(expected) == 4 * 7 + 3
 
     for files_at_the_kill, jobs in ((2, "1"), (11, "1"), (15, "2")):
         with subprocess.Popen(

@@ -70,8 +70,9 @@ def check_script(program, folder, python=sys.executable):
 
     with open_backend("emulator", program) as backend:
         run = backend.run(stimulus, reward={name: reward[:, place] for name, place in program.reward_slices.items()})
-    # The liquid's two outputs answer an ECG and noise, and random input need be neither.
-    assert all(spikes.any() for name, spikes in run.spikes.items() if name not in ("beat", "noise", "score"))
+    # These outputs answer an ECG, noise or a rhythm, and random input need be none of them.
+    may_be_silent = "beat", "noise", "ventricular", "af_evidence", "af", "score"
+    assert all(spikes.any() for name, spikes in run.spikes.items() if name not in may_be_silent)
     np.testing.assert_array_equal(np.load(folder / "spikes.npy"), np.hstack(list(run.spikes.values())))
 
 
@@ -89,7 +90,7 @@ def test_the_script_has_kernels_graded_input_and_late_biases(tmp_path, seed, kin
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "target"), [("liquid", "loihi2"), ("liquid", "cxquad"), ("classifier", "loihi2")])
 def test_the_script_gives_the_spikes_of_the_shipped_networks(name, target, tmp_path):
-    check_script(compile(named_network(name), target), tmp_path)
+    check_script(compile(named_network(name, target=target), target), tmp_path)
 
 
 @pytest.mark.slow

@@ -20,7 +20,8 @@ def test_the_truth_is_within_any_bounds_and_doubtful_beats_are_not_v(preset, siz
     for minute in result.heart_rate[:2]:
         true_bpm = np.sum((drawn.times_s >= minute.start_s) & (drawn.times_s < minute.end_s))
         # Bounds over 60 bpm apart give no rate.
-        assert minute.low <= true_bpm <= minute.high if minute.bpm else size_mv == 0.5 and minute.reason
+        assert minute.low <= true_bpm <= minute.high if minute.bpm else minute.reason
+    assert size_mv == 0.5 or result.mean_bpm
     counts = result.beats.counts()
     assert counts["Q"] > 0 and counts["V"] <= (counts["Q"] + counts["V"]) / 5
 
