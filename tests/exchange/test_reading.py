@@ -216,7 +216,7 @@ def test_each_wrong_value_in_each_place_gives_a_network_or_our_error(tmp_path, k
 
     def convert():
         return (
-            network_from_nir(tree["node"], "a", None, None)
+            network_from_nir(tree["node"], "a", name=None, dt=None, exporter=None, reset=None)
             if kind == "nir"
             else network_from_netx(tree, "a", None, None)
         )

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -98,6 +99,11 @@ def is_gone(process):
         return True
 
 
+def without_links(content):
+    """A page gets its links to the cohort only when the batch ends."""
+    return re.sub(rb'(?s)<nav id="cohort-links".*?</nav>', b"", content)
+
+
 def test_a_killed_batch_leaves_whole_files_and_resumes(cohort, tmp_path):
     def command(out, *options):
         return [sys.executable, "-m", "spikebeat", "run", cohort, "--backend", "emulator", "--out", out, *options]
@@ -120,7 +126,7 @@ def test_a_killed_batch_leaves_whole_files_and_resumes(cohort, tmp_path):
             assert time.monotonic() < deadline
             time.sleep(0.05)
         assert not (out / "cohort.html").exists()
-        assert all(path.read_bytes() in expected.values() for path in out.iterdir())
+        assert all(without_links(path.read_bytes()) in map(without_links, expected.values()) for path in out.iterdir())
 
     finished = {path.name: path.stat().st_mtime_ns for path in out.glob("[!.]*.json")}
     resumed = subprocess.run(command(out, "--json"), capture_output=True, text=True, check=False)

@@ -55,15 +55,7 @@ def test_the_demo(data_dir, demo_ecg):
     assert score_detection(reference, find(*demo_ecg, start_s=DEMO_START_S).beats_s).f1 >= 98
 
 
-@pytest.mark.parametrize(
-    "preset",
-    [
-        pytest.param(
-            "default", marks=pytest.mark.xfail(reason="one minute reads 110", raises=AssertionError, strict=True)
-        ),
-        "assisted",
-    ],
-)
+@pytest.mark.parametrize("preset", ["default", "assisted"])
 def test_a_qrs_that_wraps_the_converter_beside_tall_t_waves(data_dir, preset):
     result = spikebeat.analyse(data_dir / "wfdb-formats" / "v102s_1.hea", backend="emulator", preset=preset)
     assert np.array([minute.bpm for minute in result.heart_rate]) == pytest.approx(103, abs=6)

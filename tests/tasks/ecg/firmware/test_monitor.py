@@ -13,7 +13,7 @@ from spikebeat.backends import deploy
 from spikebeat.graph import save_network
 from spikebeat.signals import open_recording
 from spikebeat.tasks.ecg.classifiers.feature_stream import features_of_recording
-from spikebeat.tasks.ecg.classifiers.learning import _PERSONAL_CHANGE_MV, wanted_answers
+from spikebeat.tasks.ecg.classifiers.learning import _PERSONAL_CHANGE_MV
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.training.reward import build_learner, teach_examples, try_examples
 from tests.command import spikebeat_command
@@ -199,7 +199,7 @@ def test_a_label_that_is_given_back_changes_the_weights_as_python_s_r_stdp_does(
     layer = classifier.output_layer(features_of_recording(open_recording(samples, fs_hz=FS_HZ), times_s))
     with deploy("emulator")(build_learner(layer, _PERSONAL_CHANGE_MV)) as backend:
         (plastic,), rows = backend.program.plastic_projections, np.array([11])
-        teach_examples(backend, layer, rows, try_examples(backend, layer, rows, wanted_answers(np.array(["V"]))))
+        teach_examples(backend, layer, rows, try_examples(backend, layer, rows, classifier.wanted(np.array(["V"]))))
         expected = backend.weights_mv(plastic.name)[plastic.post, plastic.pre] / plastic.unit_mv - plastic.weights
     change = np.array(printed.split(), int) - plastic.weights
     # Both round at random, from different places in the stream of random numbers.
