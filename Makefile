@@ -13,13 +13,16 @@ READY := $(VENV)/.ready-$(EXTRAS)
 # uv installs no bytecode, so with this set every command would compile SciPy and Numba again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs reference install results liquids classifier constraints
+.PHONY: demo test test-lengthy lint docs reference install results liquids classifier constraints
 
 demo: $(READY)
 	$(BIN)/spikebeat demo
 
 test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+test-lengthy: $(READY)
+	$(BIN)/pytest -q -n 2 --dist worksteal -m lengthy
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -69,7 +69,11 @@ def check_demo(printed, backend):
 
 @pytest.mark.parametrize(
     ("version", "installer", "source", "backend"),
-    [("3.10", "pip", "git", "lava"), ("3.11", "newest-pip", "wheel", "emulator"), ("3.12", "uv", "git", "lava")],
+    [
+        pytest.param("3.10", "pip", "git", "lava", marks=pytest.mark.lengthy),
+        ("3.11", "newest-pip", "wheel", "emulator"),
+        pytest.param("3.12", "uv", "git", "lava", marks=pytest.mark.lengthy),
+    ],
 )
 def test_the_demo_runs_where_it_was_installed(uv, tmp_path, version, installer, source, backend):
     environment = install(uv, tmp_path, version, installer, source)

@@ -47,7 +47,12 @@ def resources():
 
 @pytest.mark.parametrize(
     ("name", "runs"),
-    [("lava", 10), ("lava-stock", 3), *(pytest.param(name, 200, marks=pytest.mark.slow) for name in ON_LAVA)],
+    [
+        ("lava", 10),
+        ("lava-stock", 3),
+        pytest.param("lava", 200, marks=pytest.mark.slow),
+        pytest.param("lava-stock", 200, marks=[pytest.mark.slow, pytest.mark.lengthy]),
+    ],
 )
 def test_many_runs_leave_nothing(name, runs):
     before = resources()

@@ -54,7 +54,7 @@ def test_run_uses_what_was_personalised_and_learning_is_priced(folder, tmp_path)
 def test_a_folder_is_trained_on_without_the_excluded_records(folder, tmp_path):
     done = train(folder, "--exclude", "bare,paced", "--out", tmp_path / "new" / "w.npz")
     weights = read_classifier(tmp_path / "new" / "w.npz", load_preset("default"))
-    assert weights.trained_on == "records normal, patient"
+    assert weights.trained_on.startswith("records normal, patient (neuron af: 42 records of ltafdb")
     assert weights.digest in done.out
     assert "Energy of learning" in done.out
 
@@ -109,21 +109,28 @@ def test_run_explains_a_weights_file_that_it_cannot_use(folder, tmp_path, write,
     assert f"w.npz {message}" in done.err
 
 
+def identifier_of(path):
+    return read_classifier(path, load_preset("default")).identifier
+
+
 @pytest.mark.database
-@pytest.mark.parametrize(
-    ("preset", "shipped"), [("default", RstdpClassifier.SHIPPED), ("assisted", AssistedClassifier.SHIPPED)]
-)
-def test_the_documented_command_rebuilds_the_shipped_weights(data_dir, tmp_path, preset, shipped):
+@pytest.mark.lengthy
+def test_the_documented_command_rebuilds_the_default_weights(data_dir, tmp_path):
+    records = [data_dir / name for name in ("mitdb", "svdb", "incart")]
+    extras = ["--rhythms", data_dir / "vfdb", "--noise", data_dir / "noise/em", "--noise", data_dir / "noise/ma"]
+    assert train(*records, "--exclude", "208", *extras, "--seed", "0", "--out", tmp_path / "w.npz").status == 0
+    assert identifier_of(tmp_path / "w.npz") == identifier_of(RstdpClassifier.SHIPPED)
+
+
+@pytest.mark.database
+@pytest.mark.lengthy
+def test_the_documented_command_rebuilds_the_assisted_weights(data_dir, tmp_path):
     from benchmarks.results.record_scores import SETS
 
     records = [data_dir / "mitdb", *(data_dir / name for name in SETS["svdb"])]
-    assert (
-        train(*records, "--exclude", "102,104,107,208,217", "--preset", preset, "--out", tmp_path / "w.npz").status == 0
-    )
-    assert (
-        read_classifier(tmp_path / "w.npz", load_preset("default")).identifier
-        == read_classifier(shipped, load_preset("default")).identifier
-    )
+    done = train(*records, "--exclude", "102,104,107,208,217", "--preset", "assisted", "--out", tmp_path / "w.npz")
+    assert done.status == 0
+    assert identifier_of(tmp_path / "w.npz") == identifier_of(AssistedClassifier.SHIPPED)
 
 
 @pytest.mark.database

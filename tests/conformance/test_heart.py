@@ -20,7 +20,7 @@ def stream(backend, board, samples, fs_hz, preset):
     return [beat for update in updates for beat in update.beats], monitor.activity
 
 
-@pytest.mark.parametrize("seconds", [5, pytest.param(25, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seconds", [5, pytest.param(25, marks=[pytest.mark.slow, pytest.mark.lengthy])])
 @pytest.mark.parametrize("preset", ["default", pytest.param("assisted", marks=pytest.mark.slow)])
 def test_beats_labels_and_counts(backend_under_test, board, demo_ecg, seconds, preset):
     samples, fs_hz = demo_ecg
