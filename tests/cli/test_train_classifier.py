@@ -116,9 +116,15 @@ def identifier_of(path):
 @pytest.mark.database
 @pytest.mark.lengthy
 def test_the_documented_command_rebuilds_the_default_weights(data_dir, tmp_path):
-    records = [data_dir / name for name in ("mitdb", "svdb", "incart")]
-    extras = ["--rhythms", data_dir / "vfdb", "--noise", data_dir / "noise/em", "--noise", data_dir / "noise/ma"]
-    assert train(*records, "--exclude", "208", *extras, "--seed", "0", "--out", tmp_path / "w.npz").status == 0
+    from spikebeat.signals.databases import database_folder
+
+    noise = "--noise", data_dir / "noise/em", "--noise", data_dir / "noise/ma"
+    with database_folder(data_dir, "incart") as incart, database_folder(data_dir, "vfdb") as vfdb:
+        records = data_dir / "mitdb", data_dir / "svdb", incart
+        done = train(
+            *records, "--exclude", "208", "--rhythms", vfdb, *noise, "--seed", "0", "--out", tmp_path / "w.npz"
+        )
+    assert done.status == 0
     assert identifier_of(tmp_path / "w.npz") == identifier_of(RstdpClassifier.SHIPPED)
 
 
