@@ -1,5 +1,7 @@
 """The `spikebeat` command: parse arguments, call the library, print."""
 
+import atexit
+import gc
 import importlib
 import os
 import pkgutil
@@ -28,6 +30,8 @@ _SECTIONS = {
     "Put a network on a chip": ("compile", "simulate", "verify", "export"),
     "Train and compare": ("encode", "train", "evaluate", "benchmark", "sweep"),
 }
+#: Python's default is 700.
+_ALLOCATIONS_PER_COLLECTION = 50_000
 
 
 class _SectionedGroup(TyperGroup):
@@ -84,6 +88,10 @@ def _exit_on_signal(number: int, _frame: FrameType | None) -> None:
 
 
 def main() -> None:
+    # The libraries make half a million lasting objects. By default, searching them for garbage as they load and again
+    # at exit takes a fifth of a short run.
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    atexit.register(gc.freeze)
     # An exception, unlike the default action, lets backends stop and scratch files be removed.
     signal.signal(signal.SIGTERM, _exit_on_signal)
     for stream in (sys.stdout, sys.stderr):

@@ -12,7 +12,8 @@ from spikebeat.errors import BackendError
 
 def split_off(program: Program, input_name: str) -> tuple[Program, Program]:
     """The rest of `program`, and all that `input_name` is joined to. A core that both use counts with the first."""
-    links = nx.Graph((projection.source, projection.target) for projection in program.projections)
+    # Given edges, NetworkX's constructors import pandas, which takes half a second.
+    links = nx.from_edgelist((projection.source, projection.target) for projection in program.projections)
     links.add_nodes_from(program.source_slices)
     joined = nx.node_connected_component(links, input_name) if input_name in program.input_slices else set()
     if joined & program.input_slices.keys() != {input_name} or joined >= program.population_slices.keys():

@@ -70,7 +70,7 @@ def share_weights(program: Program, target: Target) -> Program:
 
 def _common_grids(grids_mv: list[float], cores: list[np.ndarray]) -> list[float]:
     """Projections that meet on a core must count in one unit: the coarsest of theirs, which holds them all."""
-    graph = nx.Graph((number, ("core", core)) for number, reached in enumerate(cores) for core in reached)
+    graph = nx.from_edgelist((number, ("core", core)) for number, reached in enumerate(cores) for core in reached)
     common = list(grids_mv)
     for group in nx.connected_components(graph):
         numbers = [node for node in group if isinstance(node, int)]

@@ -196,7 +196,8 @@ class Projection(Synapses):
 
 def lags_of(inputs: Iterable[str], populations: Iterable[Any], projections: Iterable[Any]) -> dict[str, int]:
     """The `lag_steps` of each population, of a network or a program. One that no input reaches has none."""
-    links, starts = nx.DiGraph((projection.source, projection.target) for projection in projections), list(inputs)
+    links = nx.from_edgelist(((projection.source, projection.target) for projection in projections), nx.DiGraph)
+    starts = list(inputs)
     links.add_nodes_from(starts)
     depths = {name: depth for depth, names in enumerate(nx.bfs_layers(links, starts)) for name in names}
     return {

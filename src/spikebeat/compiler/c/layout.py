@@ -128,7 +128,7 @@ class Layout:
         """
         program = self.program
         inner = [projection for projection in self.static_projections if projection.source in program.population_slices]
-        links = nx.DiGraph([(projection.source, projection.target) for projection in inner])
+        links = nx.from_edgelist([(projection.source, projection.target) for projection in inner], nx.DiGraph)
         for population in program.populations:
             is_fed = any(projection.target == population.name for projection in inner)
             lasting = voltage_kept(population), current_kept(population) * is_fed
