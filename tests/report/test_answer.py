@@ -66,7 +66,7 @@ def test_the_first_table_has_the_figures_of_the_json_and_of_the_cohorts_csv(real
         0.22 * 3 / (system["power_uw"] / 1e6) / 24,
     ]
     keys = "networks_uj_per_beat", "networks_uj_per_minute", "with_host_uj_per_beat", "power_uw", "battery_days"
-    titles = {"cxquad": "CxQuad", "loihi2": "Loihi 2", "cortex-m4": "Cortex-M4 alone"}
+    titles = {"cxquad": "CxQuad‡", "loihi2": "Loihi 2", "cortex-m4": "Cortex-M4 alone"}
     for name, title in (titles | {"classical_detector": "Pan-Tompkins"}).items():
         assert row_of(text, title) == [float(cell) if (cell := in_csv[f"{name}_{key}"]) else None for key in keys]
 

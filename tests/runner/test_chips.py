@@ -34,8 +34,8 @@ def test_a_misfit_keeps_its_figures_is_marked_and_names_a_command_that_fits(anal
     counts = result.activity["liquid"]
     by_hand_uj = counts.spikes * 50e-6 + counts.synaptic_events * 147e-6
     assert result.energy["cxquad"]["liquid"].events.uj == pytest.approx(by_hand_uj)
-    (sentence,) = misfits(view_of(result), with_reason=True)
-    assert "delay" in sentence and "--target cxquad" in sentence
+    of_device, of_energy = misfits(view_of(result), with_reason=True)
+    assert "delay" in of_energy and "--target cxquad" in of_device
     assert analyse(target="cxquad").fits["cxquad"] == {"liquid": True, "classifier": True}
 
     path = write_subject(result, tmp_path)

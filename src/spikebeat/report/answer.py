@@ -52,16 +52,22 @@ def devices_table(devices: Iterable[Device], corner: str = "Device") -> Table:
 
 
 def misfits(view: View[Any], with_reason: bool) -> list[str]:
-    """The footnote for each chip that is priced and cannot hold the networks."""
-    result, sentences = view.result, {}
-    for model in result.energy_models:
-        if not result.all_fit(model.name):
-            target = str(model.target)
-            name, refused = next((name, fit) for name, fit in result.chips[target].items() if not fit.fits)
-            reason = f": {refused.problem}" if with_reason else "."
+    """The footnotes for each chip that is priced and cannot hold the networks that gave the answer."""
+    result, sentences = view.result, []
+    for target in dict.fromkeys(str(model.target) for model in result.energy_models if not result.all_fit(model.name)):
+        name, refused = next((name, fit) for name, fit in result.chips[target].items() if not fit.fits)
+        reason = f": {refused.problem}" if with_reason else "."
+        if not (own := view.about_chip_networks(target)):
             sentence = f"{MISFIT} The {name} does not fit {target}, so that row describes no device{reason}"
-            sentences[target] = f"{sentence} {view.way_to_fit(target)}"
-    return list(sentences.values())
+            sentences.append(f"{sentence} {view.way_to_fit(target)}")
+            continue
+        sentences.append(own)
+        if with_reason:
+            sentences.append(
+                f"{MISFIT} Further down, this marks the answer's networks at that chip's costs. Those figures describe "
+                f"no device, since the {name} does not fit {target}{reason}"
+            )
+    return sentences
 
 
 def caveat(is_medical: bool, has_probe: bool = False) -> str:
@@ -78,7 +84,8 @@ def citation(
     devices: Mapping[str, Device], models: Iterable[EnergyModel], provenance: Provenance, unit: str, remark: str = ""
 ) -> str | None:
     """A sentence for a paper, about the run's own target if that is priced. None if no chip holds the networks."""
-    if not (usable := [model for model in models if devices[model.name].fits and devices[model.name].quoted_uj]):
+    ran = {name for name, device in devices.items() if device.fits and device.quoted_uj and not device.chip_preset}
+    if not (usable := [model for model in models if model.name in ran]):
         return None
     # Of several models for one target, the standard one comes last.
     model = next((model for model in reversed(usable) if model.target == provenance.target), usable[0])

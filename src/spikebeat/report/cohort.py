@@ -15,7 +15,7 @@ from spikebeat.report import answer
 from spikebeat.runner.storage import stem_of
 from spikebeat.tasks.counts import MISFIT, TOTAL
 from spikebeat.tasks.result import Provenance, Result
-from spikebeat.tasks.view import TRAINED_ON, Column, Device, View
+from spikebeat.tasks.view import CHIP_NETWORKS, TRAINED_ON, Column, Device, View
 from spikebeat.text import Cell, csv_text, file_name
 
 _FIRST_CSV_KEYS = ("subject", "name", "lead", "backend", "target", "preset", "duration_s")
@@ -161,6 +161,11 @@ def caveats(summaries: Sequence[Summary]) -> list[str]:
         sentences.append(
             f"{MISFIT} What ran does not fit {' or '.join(sorted(refusing))}. A subject's own result says why."
         )
+    presets = {device.chip_preset for summary in summaries for device in summary.devices.values() if device.chip_preset}
+    sentences += [
+        f"{CHIP_NETWORKS} The chip's own networks (preset {preset}), emulated on the same recordings."
+        for preset in sorted(presets)
+    ]
     sentences.append(answer.caveat(summaries[0].view_type.is_medical, any(summary.has_probe for summary in summaries)))
     return [*sentences, *dict.fromkeys(summary.about_devices for summary in summaries)]
 
@@ -241,9 +246,10 @@ def _csv_row(summary: Summary) -> dict[str, Cell]:
     row |= {f"{model}_{level}_uj_per_{unit}": uj for (model, level, unit), uj in summary.energy.items()}
     for name, device in summary.devices.items():
         row |= {f"{name}_{key}": column.value for key, column in device.columns.items()}
-    return row | {
-        f"{model.name}_fits": int(summary.devices[model.name].fits) for model in summary.models if model.target
-    }
+        row |= {f"{name}_preset": device.chip_preset} if device.chip_preset else {}
+    # As in the JSON, `fits` is about the networks that gave the answer.
+    chips = {model.name: summary.devices[model.name] for model in summary.models if model.target}
+    return row | {f"{name}_fits": int(device.fits and not device.chip_preset) for name, device in chips.items()}
 
 
 def spread_table(summaries: Sequence[Summary]) -> Table:

@@ -134,7 +134,8 @@ def _validated(task: str, stored: dict[str, Any]) -> Result:
     ]
     if any(len(to_row(counts)) != len(to_row(result.activity[name])) for name, counts in recounted):
         raise ValueError("a chip's counts are of another network")
-    for counts in (*result.activity.values(), *(counts for _, counts in recounted)):
+    own = [counts for run in getattr(result, "chip_networks", {}).values() for counts in run.activity.values()]
+    for counts in (*result.activity.values(), *(counts for _, counts in recounted), *own):
         if not all(0 <= count < 2**63 for count in (*to_row(counts), counts.neurons, counts.cores)):
             raise ValueError("a count is out of range")
     result.check()

@@ -16,6 +16,8 @@ from spikebeat.text import printable
 QUOTED_LEVEL = "dynamic"
 #: The key of the column that is 1 for a subject whom the weights are known to have learned from.
 TRAINED_ON = "trained_on"
+#: Marks the figures of networks that were made for a chip, where others gave the answer.
+CHIP_NETWORKS = "‡"
 
 
 class Column(NamedTuple):
@@ -42,6 +44,8 @@ class Device:
     columns: Mapping[str, Column]
     #: `events` for an energy model that lacks the costs of the quoted level.
     level: str = QUOTED_LEVEL
+    #: The preset that the row is for, if it holds the chip's own networks and not those that gave the answer.
+    chip_preset: str | None = None
 
     @property
     def quoted_uj(self) -> float | None:
@@ -51,7 +55,8 @@ class Device:
     def label(self) -> str:
         """A user's title is made printable, since a line break in it would split a heading."""
         level = "" if self.level == QUOTED_LEVEL else f" ({self.level})"
-        return printable(self.title) + ("" if self.fits else MISFIT) + level
+        mark = CHIP_NETWORKS if self.chip_preset else "" if self.fits else MISFIT
+        return printable(self.title) + mark + level
 
 
 class View(Generic[ResultT]):
@@ -126,6 +131,10 @@ class View(Generic[ResultT]):
     def system_details(self) -> tuple[Table | None, list[str]]:
         """The whole device by part, and sentences on it, for a task that counts its host's work."""
         return None, []
+
+    def about_chip_networks(self, target: str) -> str | None:
+        """The footnote of a device whose row is for this target's own networks. None if there is no such row."""
+        return None
 
     def way_to_fit(self, target: str) -> str:
         """A sentence on what to try if a network does not fit this target."""

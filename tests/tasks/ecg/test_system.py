@@ -53,6 +53,7 @@ def test_the_radio_is_chosen_by_a_flag_and_tables_mark_a_misfit(tmp_path):
     for name in ("cohort.csv", "a.minutes.csv"):
         row = next(csv.DictReader((out / name).read_text("utf-8-sig").splitlines()))
         assert (row["cxquad_fits"], row["loihi_fits"]) == ("0", "1")
+        assert row.get("cxquad_preset") == ("cxquad" if name == "cohort.csv" else None)
 
 
 def test_an_unknown_use_of_the_radio_is_refused(result):
@@ -67,7 +68,8 @@ def test_price_gives_the_results_own_figures(result):
             assert energy == networks[name]
 
 
-def test_a_chip_that_cannot_hold_the_networks_gets_no_battery_life_and_no_verdict(result):
+def test_a_chip_that_cannot_hold_the_networks_gets_no_battery_life_and_no_verdict(demo_ecg):
+    result = spikebeat.analyse(demo_ecg[0], fs=demo_ecg[1], to_s=10, backend="emulator", preset="assisted")
     stored = result.to_json()
     assert stored["whole_system"]["cxquad"]["battery_days"] is None
     assert {each["battery_days"] for each in stored["estimates"]["with_off_chip"]["cxquad"].values()} == {None}
@@ -90,7 +92,7 @@ def test_the_static_power_at_which_a_chip_wins(tmp_path, share, said):
     systems = priced(0).to_json()["whole_system"]
     spare_uw = systems["classical_detector"]["compute_uw"] - systems["ideal"]["host_uw"]
     assert systems["ideal"]["wins_below_static_uw"] == pytest.approx(spare_uw)
-    assert said in verdicts(priced(share * spare_uw))[0]
+    assert said in next(sentence for sentence in verdicts(priced(share * spare_uw)) if "ideal" in sentence)
 
 
 def test_a_range_must_hold_its_value(tmp_path):

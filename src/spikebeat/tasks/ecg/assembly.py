@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     import nir
 
 #: For each chip that cannot hold the default liquid, the preset that is the default there.
-_DEFAULT_FOR_CHIP = {"cxquad": "cxquad"}
+DEFAULT_FOR_CHIP = {"cxquad": "cxquad"}
 
 #: A saved, NIR or netx file, or a network in Python.
 NetworkSource: TypeAlias = "NameOrFile | Network | nir.NIRGraph"
@@ -44,8 +44,8 @@ def assemble(settings: Settings, load_preset: Callable[[Any], Preset]) -> tuple[
     _refuse_unused_options(settings)
     notes: list[str] = []
     name = settings.preset
-    if name == "default" and (chip := str(settings.target)) in _DEFAULT_FOR_CHIP:
-        name = _DEFAULT_FOR_CHIP[chip]
+    if name == "default" and (chip := str(settings.target)) in DEFAULT_FOR_CHIP:
+        name = DEFAULT_FOR_CHIP[chip]
         if settings.detector is None:
             notes.append(
                 f"The default for the target {chip} is the preset {name}, whose liquid was made for that chip."

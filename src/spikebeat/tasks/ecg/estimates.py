@@ -17,6 +17,7 @@ from spikebeat.energy.wearable import (
     radio_uw,
 )
 from spikebeat.tasks.counts import TOTAL
+from spikebeat.tasks.ecg.chip_networks import ChipNetworks
 from spikebeat.tasks.ecg.host_work import load_counts
 from spikebeat.tasks.result import Result
 
@@ -65,12 +66,7 @@ def estimate(result: Result) -> Estimates:
     unknown = [network for network in result.activity if network not in result.off_chip_operations]
     operations = dict(result.off_chip_operations)
     instructions = _instructions(result)
-    host_uj = {
-        name: wearable.instructions_uj(instructions[name]) if name in instructions else wearable.processor_uj(count)
-        for name, count in result.off_chip_operations.items()
-    }
-    if "liquid" in instructions:
-        host_uj["liquid"] += wearable.processor_uj(getattr(result, "input_operations", 0))
+    host_uj = host_uj_by_network(result)
     if not unknown:
         operations[TOTAL], host_uj[TOTAL] = sum(operations.values()), sum(host_uj.values())
     names = [*result.activity, TOTAL]
@@ -99,6 +95,18 @@ def estimate(result: Result) -> Estimates:
         bits_per_spike=raw_bits / input_spikes if input_spikes else None,
         withheld=_why_withheld(unknown) if unknown else None,
     )
+
+
+def host_uj_by_network(run: Result | ChipNetworks) -> dict[str, float]:
+    """The host's energy for each network whose work is known: from counted instructions, or else from operations."""
+    wearable, instructions = load_wearable(), getattr(run, "off_chip_instructions", {})
+    host_uj = {
+        name: wearable.instructions_uj(instructions[name]) if name in instructions else wearable.processor_uj(count)
+        for name, count in run.off_chip_operations.items()
+    }
+    if "liquid" in instructions:
+        host_uj["liquid"] += wearable.processor_uj(getattr(run, "input_operations", 0))
+    return host_uj
 
 
 def _why_withheld(networks: list[str]) -> str:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from spikebeat.drawing.wording import length_of_time, plural
+from spikebeat.tasks.ecg.chip_networks import ChipNetworks
 from spikebeat.tasks.ecg.estimates import Estimates, estimate
 from spikebeat.tasks.ecg.evaluate.scores import Score
 from spikebeat.tasks.ecg.findings import EPISODE_KINDS, Beats, Episode, Minute, Unusable, check_spans, unsure_starts_s
@@ -36,6 +37,8 @@ class EcgResult(Result):
         estimates: The energy of the host's work, and that of three devices without a neuromorphic chip.
         whole_system: By device, its power by part and its battery life. A device that runs the networks is left out if
             the host's work is not known.
+        chip_networks: By target, the counts of the networks that were made for a chip that cannot hold those of the
+            answer. That chip's row in `whole_system` is for them, and names their `preset`.
     """
 
     task = DEFAULT_TASK
@@ -53,6 +56,7 @@ class EcgResult(Result):
     off_chip_instructions: Mapping[str, Amount] = field(default_factory=dict)
     #: Estimated operations of the checks of the input. They are priced on top of `off_chip_instructions`.
     input_operations: Amount = 0.0
+    chip_networks: Mapping[str, ChipNetworks] = field(default_factory=dict)
 
     @property
     def headline(self) -> str:
@@ -105,6 +109,9 @@ class EcgResult(Result):
     def check(self) -> None:
         if "liquid" not in self.activity:
             raise ValueError("it has no activity of the liquid")
+        for own in self.chip_networks.values():
+            if "liquid" not in own.activity or own.activity.keys() != own.off_chip_operations.keys():
+                raise ValueError("a chip's own networks lack their counts")
         for spans in (self.heart_rate, self.unusable, self.episodes):
             check_spans(spans)
         if not {episode.kind for episode in self.episodes} <= set(self.recorded.episode_kinds) <= set(EPISODE_KINDS):

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from spikebeat.backends.activity import OnChip
-from spikebeat.energy import load_energy_model
+from spikebeat.energy import EnergyModel, load_energy_model
 from spikebeat.energy.wearable import load_wearable
-from spikebeat.tasks.counts import TOTAL
+from spikebeat.tasks.counts import TOTAL, price_networks, price_ranges
+from spikebeat.tasks.ecg.chip_networks import ChipNetworks
 from spikebeat.tasks.ecg.classifiers.rstdp import CODE
-from spikebeat.tasks.ecg.estimates import days_of, estimate, whole_device
+from spikebeat.tasks.ecg.estimates import days_of, estimate, host_uj_by_network, whole_device
 from spikebeat.tasks.ecg.heart import CLASSIFIER, LIQUID
 from spikebeat.tasks.ecg.host_work import load_counts
 from spikebeat.tasks.result import Result
@@ -48,6 +49,8 @@ class System:
     instructions_per_beat: float | None = None
     #: The static power below which a chip takes less than the microcontroller alone. None if it never does.
     wins_over_microcontroller_below_static_uw: float | None = None
+    #: The preset whose networks the row is for, if they are the chip's own and did not give the answer.
+    preset: str | None = None
 
 
 def system_of(
@@ -83,32 +86,52 @@ def system_of(
 
 def whole_systems(result: Result) -> dict[str, System]:
     """A row for each model that has the level `dynamic`, one for the microcontroller, and one for the detector."""
-    estimates, seconds = estimate(result), result.duration_s
+    estimates = estimate(result)
     host, detector_uw = estimates.off_chip[TOTAL], estimates.alternatives[DETECTOR].power_uw
     if host is None:
         return {DETECTOR: system_of(result, detector_uw)}
     host_uw = host.power_uw
     processors = _microcontroller_rows(result, host_uw)
-    systems = {}
-    for model, networks in result.energy.items():
-        dynamic, whole_chip = networks[TOTAL].dynamic, networks[TOTAL].whole_chip
-        if dynamic is None or model in processors:
-            continue
-        spare_uw = detector_uw - host_uw - dynamic.uj / seconds
-        range_uj = result.energy_range.get(model, {}).get(TOTAL, {}).get("whole_chip" if whole_chip else "dynamic")
-        systems[model] = system_of(
-            result,
-            host_uw,
-            dynamic.uj / seconds,
-            (whole_chip.uj - dynamic.uj) / seconds if whole_chip else None,
-            fits=result.all_fit(model),
-            chip_range_uw=(range_uj[0] / seconds, range_uj[1] / seconds) if range_uj else None,
-            wins_below_static_uw=spare_uw if spare_uw > 0 else None,
-        )
-        own = processors.get(MICROCONTROLLER)
-        if own and (spare_uw := own.compute_uw - host_uw - dynamic.uj / seconds) > 0:
-            systems[model] = replace(systems[model], wins_over_microcontroller_below_static_uw=spare_uw)
-    return systems | processors | {DETECTOR: system_of(result, detector_uw)}
+    rivals_uw = detector_uw, processors[MICROCONTROLLER].compute_uw if MICROCONTROLLER in processors else None
+    chips = {
+        model.name: _chip_row(result, model, host_uw, *rivals_uw)
+        for model in result.energy_models
+        if result.energy[model.name][TOTAL].dynamic and model.name not in processors
+    }
+    return chips | processors | {DETECTOR: system_of(result, detector_uw)}
+
+
+def _chip_row(
+    result: Result, model: EnergyModel, host_uw: float, detector_uw: float, microcontroller_uw: float | None
+) -> System:
+    """The row of one chip: for its own networks if the result has them, and else for those that gave the answer."""
+    own: ChipNetworks | None = getattr(result, "chip_networks", {}).get(model.target)
+    run = own or result
+    seconds = run.duration_s
+    if own:
+        host_uw = sum(host_uj_by_network(own).values()) / seconds
+    energy = price_networks(run.activity, [model], 0, seconds)[model.name][TOTAL]
+    assert energy.dynamic, "a model has this level for every network or for none"
+    dynamic_uw, widest = energy.dynamic.uj / seconds, "whole_chip" if energy.whole_chip else "dynamic"
+    range_uj = price_ranges(run.activity, [model], seconds).get(model.name, {}).get(TOTAL, {}).get(widest)
+
+    def static_uw_to_beat(rival_uw: float | None) -> float | None:
+        return spare_uw if rival_uw and (spare_uw := rival_uw - host_uw - dynamic_uw) > 0 else None
+
+    row = system_of(
+        result,
+        host_uw,
+        dynamic_uw,
+        (energy.whole_chip.uj - energy.dynamic.uj) / seconds if energy.whole_chip else None,
+        fits=bool(own) or result.all_fit(model.name),
+        chip_range_uw=(range_uj[0] / seconds, range_uj[1] / seconds) if range_uj else None,
+        wins_below_static_uw=static_uw_to_beat(detector_uw),
+    )
+    return replace(
+        row,
+        wins_over_microcontroller_below_static_uw=static_uw_to_beat(microcontroller_uw),
+        preset=own.preset if own else None,
+    )
 
 
 def _microcontroller_rows(result: Result, host_uw: float) -> dict[str, System]:

@@ -1,20 +1,22 @@
 """The task of `spikebeat run`: heart rate and labelled beats from one lead of ECG."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 
-from spikebeat.backends import Backend
+from spikebeat.backends import Backend, open_backend
 from spikebeat.compiler import Program, check_fit, compile
 from spikebeat.compiler.floating import CPU
 from spikebeat.errors import CompileError, SettingsError, SpikebeatError
 from spikebeat.graph import Network
 from spikebeat.signals import Recording
 from spikebeat.signals.lead_in import without_lead_in
-from spikebeat.tasks.ecg.assembly import assemble
+from spikebeat.tasks.ecg.assembly import DEFAULT_FOR_CHIP, assemble
+from spikebeat.tasks.ecg.chip_networks import ChipNetworksRun, host_work_fields
 from spikebeat.tasks.ecg.detectors.host_learning import LEARNER, HostTrainedBackend, LearnsOnHost
 from spikebeat.tasks.ecg.findings import Episode, Minute, Unusable, require_duration
 from spikebeat.tasks.ecg.heart import CLASSIFIER, HEART, LIQUID, build_heart
@@ -25,15 +27,18 @@ from spikebeat.tasks.ecg.reference import Reference, read_reference
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.screen import Screen
 from spikebeat.tasks.ecg.species import time_scale_of
-from spikebeat.tasks.task import Progress, Source, Task
+from spikebeat.tasks.task import Progress, Settings, Source, Task
 
 #: A slow backend gets short blocks, between which progress can be shown.
 _SLOW_BLOCK_S = 2.0
+#: The presets whose liquids have delays. On a chip without them, that chip's own preset does the same job.
+_PRESETS_FOR_LOIHI = ("default", "low-power")
 
 
 class EcgTask(Task[EcgResult]):
     result_type, one_board_hint = EcgResult, ", or add --no-classifier"
-    keeps_strips = True
+    #: Whether a result is to be shown, and so needs the strips of its page and the counts of each chip's own networks.
+    is_shown = True
 
     def compile(self) -> dict[str, Program]:
         """One program, of `heart` or of the detector alone; or two, if detector and classifier cannot share a graph."""
@@ -81,12 +86,14 @@ class EcgTask(Task[EcgResult]):
             recorder.add_spikes(spikes)
 
         pipeline = self.start(backends, recording.fs_hz, recording.start_s, record)
-        recorder = Recorder(recording, pipeline.activity, self.keeps_strips)
+        recorder = Recorder(recording, pipeline.activity, self.is_shown)
         minutes: list[Minute] = []
         unusable: list[Unusable] = []
         episodes: list[Episode] = []
         is_slow = any(backend.is_slow for backend in backends.values())
-        for update in _updates(pipeline, recording, recorder, is_slow, progress):
+        chip_runs = {target: task._start_as_chip_networks(recording) for target, task in self._chip_tasks.items()}
+        listeners = [recorder.add_samples, *(run.push for run in chip_runs.values())]
+        for update in _updates(pipeline, recording, listeners, is_slow, progress):
             recorder.add_beats(update.beats)
             minutes += update.heart_rate
             unusable += update.unusable
@@ -96,7 +103,6 @@ class EcgTask(Task[EcgResult]):
         # Only now, with the answer complete, are annotations looked at.
         notes = list(pipeline.notes)
         reference = _reference(recording, notes)
-        work = {name: known for name, known in pipeline.host_work.items() if known}
         return recorder.finish(
             minutes,
             unusable,
@@ -106,10 +112,30 @@ class EcgTask(Task[EcgResult]):
             episodes=tuple(sorted(episodes, key=lambda episode: (episode.start_s, episode.kind))),
             episode_kinds=self.preset.episode_kinds,
             start_time=recording.start_time and recording.start_time.isoformat("seconds"),
-            off_chip_operations={name: known.total for name, known in work.items()},
-            off_chip_instructions={name: known.instructions for name, known in work.items() if known.instructions},
-            input_operations=work[LIQUID].operations if LIQUID in work and work[LIQUID].instructions else 0.0,
+            chip_networks={target: run.finish() for target, run in chip_runs.items()},
+            **host_work_fields(pipeline),
         )
+
+    @cached_property
+    def _chip_tasks(self) -> dict[str, "EcgTask"]:
+        """By target, the task of each chip's own preset. A user's networks and a paper's are priced as they are."""
+        asked = self.settings
+        is_shipped = asked.detector is None and asked.classifier is None and asked.preset in _PRESETS_FOR_LOIHI
+        if not (self.is_shown and is_shipped):
+            return {}
+        return {
+            target: ScoredEcgTask(
+                Settings(preset=preset, target=target, classify=asked.classify, species=asked.species), self.load_preset
+            )
+            for target, preset in DEFAULT_FOR_CHIP.items()
+            if all(program.target != target for program in self.programs.values())
+        }
+
+    def _start_as_chip_networks(self, recording: Recording) -> ChipNetworksRun:
+        # Only counts are wanted, and no backend but the emulator needs to be free or installed for them.
+        backends = {name: open_backend("emulator", program) for name, program in self.programs.items()}
+        pipeline = self.start(backends, recording.fs_hz)
+        return ChipNetworksRun(self.preset.name, pipeline, recording.fs_hz, recording.duration_s)
 
     def _reprogram_detector(self, network: Network) -> Backend:
         return self.reprogram(LIQUID, self.compiled(network, self.preset.detector.target))
@@ -159,19 +185,24 @@ class EcgTask(Task[EcgResult]):
 
 
 class ScoredEcgTask(EcgTask):
-    """For results that are scored and never shown. Packing the strips of a page would take a fifth of the time."""
+    """For results that are scored and never shown. What only a page needs would take a third of the time."""
 
-    keeps_strips = False
+    is_shown = False
 
 
 def _updates(
-    pipeline: Pipeline, recording: Recording, recorder: Recorder, slow: bool, progress: Progress
+    pipeline: Pipeline,
+    recording: Recording,
+    listeners: Sequence[Callable[[np.ndarray], None]],
+    slow: bool,
+    progress: Progress,
 ) -> Iterator[Update]:
     done = 0
     for chunk in recording.chunks():
         most = round(_SLOW_BLOCK_S * recording.fs_hz) if slow else max(len(chunk), 1)
         for block in np.split(chunk, range(most, len(chunk), most)):
-            recorder.add_samples(block)
+            for listen in listeners:
+                listen(block)
             yield pipeline.push(block)
             done += len(block)
             progress(done / recording.fs_hz, recording.duration_s)

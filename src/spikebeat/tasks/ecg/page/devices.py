@@ -6,11 +6,12 @@ from dataclasses import replace
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NONE, figure, power
 from spikebeat.energy.wearable import checked_radio
-from spikebeat.tasks.counts import MISFIT, TOTAL
+from spikebeat.tasks.counts import TOTAL
+from spikebeat.tasks.ecg.chip_networks import ChipNetworks
 from spikebeat.tasks.ecg.estimates import capacity_mah
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.system import DETECTOR, MICROCONTROLLER
-from spikebeat.tasks.view import Column, Device, networks_column
+from spikebeat.tasks.view import CHIP_NETWORKS, Column, Device, networks_column
 
 #: The devices that are no energy model of the result.
 _TITLES = {MICROCONTROLLER: "Cortex-M4 alone", DETECTOR: "Pan-Tompkins"}
@@ -26,14 +27,14 @@ def whole_devices(result: EcgResult, chips: Mapping[str, Device]) -> dict[str, D
     devices = {}
     for name in {**chips, **result.whole_system}:
         system = result.whole_system.get(name)
-        if system and (name in _TITLES or result.energy[name][TOTAL].model.costs.instruction):
-            # A processor that is also the host runs the networks as the exported monitor does, with its own count.
+        if system and (system.preset or name in _TITLES or result.energy[name][TOTAL].model.costs.instruction):
+            # These rows have counts of their own: a chip's own networks, or the exported monitor's instructions.
             networks_uw = None if name == DETECTOR else system.dynamic_uw
             columns = {
                 f"networks_uj_per_{unit}": networks_column(_uj_per(result, unit, networks_uw), unit)
                 for unit in result.counted
             }
-            device = Device(_title(result, name), system.fits, columns)
+            device = Device(_title(result, name), system.fits, columns, chip_preset=system.preset)
         else:
             device = chips[name]
         with_host_uw = system.host_uw + system.dynamic_uw if system else None
@@ -51,13 +52,23 @@ def whole_devices(result: EcgResult, chips: Mapping[str, Device]) -> dict[str, D
     return devices
 
 
+def about_chip_networks(target: str, own: ChipNetworks) -> str:
+    part = "this recording" if own.stride_minutes == 1 else f"one minute in {own.stride_minutes} of this recording"
+    return (
+        f"{CHIP_NETWORKS} This chip cannot hold the networks that gave the answer. Its row is for its own "
+        f"{' and '.join(own.activity)} (preset {own.preset}), emulated on {part}. "
+        f"`--target {target}` gives their answer."
+    )
+
+
 def parts_table(result: EcgResult) -> Table:
     rows: list[tuple[str, ...]] = []
     for name, system in result.whole_system.items():
         networks = ("", "") if name == DETECTOR else (figure(system.dynamic_uw), figure(system.static_uw))
         sums = figure(system.power_uw - system.compute_uw), figure(system.power_uw)
         span = " to ".join(map(figure, system.range_uw)) if system.range_uw else NONE
-        rows.append((_title(result, name) + MISFIT * (not system.fits), figure(system.host_uw), *networks, *sums, span))
+        label = Device(_title(result, name), system.fits, {}, chip_preset=system.preset).label
+        rows.append((label, figure(system.host_uw), *networks, *sums, span))
     return Table(("Power, µW", "Host", "Networks", "Static", "Other\nparts", "Sum", "Range"), rows)
 
 

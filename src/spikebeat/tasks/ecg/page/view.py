@@ -107,6 +107,10 @@ class EcgView(View[EcgResult]):
             return None, []
         return devices.parts_table(self.result), [*devices.verdicts(self.result), *devices.about_parts(self.result)]
 
+    def about_chip_networks(self, target: str) -> str | None:
+        own = self.result.chip_networks.get(target)
+        return devices.about_chip_networks(target, own) if own else None
+
     def way_to_fit(self, target: str) -> str:
         provenance = self.result.provenance
         if provenance.preset == "default" and target == "cxquad" and "detector" not in provenance.settings:
