@@ -10,9 +10,8 @@ sys.path.insert(0, str(Path(__file__).parent))
 
 #: The sidebar, in order. A pattern takes those of its pages that are named nowhere here.
 NAVIGATION = {
+    "Start here": ["getting-started", "glossary"],
     "Tutorials": [
-        "getting-started",
-        "glossary",
         "tutorials/recording",
         "tutorials/own-network",
         "tutorials/own-detector",
@@ -20,14 +19,14 @@ NAVIGATION = {
         "tutorials/patch",
         "tutorials/*",
     ],
-    "Guide": [
+    "Analyse recordings": [
         *("inputs", "reports", "energy"),
-        *("liquid", "classifier", "assisted", "unsupervised", "rhythm-and-pulse"),
-        *("own-networks", "networks", "exchange", "simulate", "targets", "deploying", "microcontroller"),
-        *("*", "architecture"),
+        *("liquid", "classifier", "episodes", "rhythm-and-pulse", "assisted", "unsupervised", "*"),
     ],
-    "Methods and results": ["methods", "results", "benchmark", "speed", "sources"],
-    "Reference": ["reference/command-line", "reference/python", "reference/*"],
+    "Bring your network": ["exchange", "networks", "targets", "simulate", "own-networks", "benchmark"],
+    "Build a device": ["microcontroller", "deploying"],
+    "Methods and results": ["methods", "results", "speed", "sources"],
+    "Reference": ["reference/command-line", "reference/python", "reference/*", "architecture"],
 }
 
 project = "spikebeat"
