@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     from spikebeat.errors import SpikebeatError
     from spikebeat.graph import LIF, STDP, Network, RewardSTDP, load_network, save_network
     from spikebeat.runner.benchmarking import benchmark
-    from spikebeat.runner.calls import Monitor, analyse, analyse_pulse, analyse_rhythm
+    from spikebeat.runner.calls import analyse, analyse_pulse, analyse_rhythm
     from spikebeat.runner.encoding import encode
+    from spikebeat.runner.monitor import Monitor
     from spikebeat.runner.simulation import simulate
 
 __version__ = "0.2.0"
@@ -46,6 +47,7 @@ _PACKAGES = (
     "energy",
     "runner.encoding",
     "runner.calls",
+    "runner.monitor",
     "runner.simulation",
     "runner.benchmarking",
 )

@@ -114,7 +114,6 @@ def identifier_of(path):
 
 
 @pytest.mark.database
-@pytest.mark.lengthy
 def test_the_documented_command_rebuilds_the_default_weights(data_dir, tmp_path):
     from spikebeat.signals.databases import database_folder
 
@@ -129,7 +128,6 @@ def test_the_documented_command_rebuilds_the_default_weights(data_dir, tmp_path)
 
 
 @pytest.mark.database
-@pytest.mark.lengthy
 def test_the_documented_command_rebuilds_the_assisted_weights(data_dir, tmp_path):
     from benchmarks.results.record_scores import SETS
 

@@ -55,11 +55,12 @@ def evaluate_beats(
     its folder mitdb. With --classifier, or on your own recordings, it scores the weights as they are. With
     --mismatch, --seed also chooses the one simulated chip that all repeats run on.
     """
+    from spikebeat.report.label_scores import print_evaluation
     from spikebeat.runner.beat_evaluation import score_given, score_trained
     from spikebeat.runner.evaluation import find_annotated
     from spikebeat.runner.single import Runner
     from spikebeat.signals.databases import MITDB, DataFolder
-    from spikebeat.tasks.ecg.evaluate.protocols import BeatProtocol, find_protocol, print_evaluation
+    from spikebeat.tasks.ecg.evaluate.protocols import BeatProtocol, find_protocol
     from spikebeat.tasks.task import Settings
 
     if bool(paths) == bool(protocol):
@@ -115,10 +116,11 @@ def evaluate_heart_rate(
     as_json: options.JsonOption = False,
 ) -> None:
     """Score heart rate and beat detection against annotations, by record and overall."""
+    from spikebeat.report.rate_scores import print_scores
     from spikebeat.runner.evaluation import Scored, find_annotated, score_baseline, score_preset, shown_lead
     from spikebeat.runner.single import Runner
     from spikebeat.tasks.ecg.evaluate.baselines import BASELINES
-    from spikebeat.tasks.ecg.evaluate.heart_rate import RecordScore, figures_json, pool, print_scores
+    from spikebeat.tasks.ecg.evaluate.heart_rate import RecordScore, figures_json, pool
     from spikebeat.tasks.result import installed_versions
     from spikebeat.tasks.task import Settings
 

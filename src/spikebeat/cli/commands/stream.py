@@ -19,7 +19,7 @@ from spikebeat.cli.options import flag
 from spikebeat.errors import RecordingError
 
 if TYPE_CHECKING:
-    from spikebeat.runner.calls import Monitor
+    from spikebeat.runner.monitor import Monitor
     from spikebeat.signals.live import LiveSignal
     from spikebeat.tasks.ecg.pipeline import Update
 
@@ -48,7 +48,7 @@ def stream(
     The input is rows of text, with or without a header. At its end, at Ctrl-C and at SIGTERM, the last beats and rate
     are printed. If the reader closes the pipe, the command ends quietly with 0.
     """
-    from spikebeat.runner.calls import Monitor
+    from spikebeat.runner.monitor import Monitor
     from spikebeat.runner.single import Runner
     from spikebeat.signals.live import open_live
     from spikebeat.signals.recording import naming

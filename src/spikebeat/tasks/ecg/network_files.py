@@ -53,11 +53,25 @@ def identifier_of(network: Network, facts: NetworkFacts) -> str:
     return f"{network.name} {digest}, {neurons:,} neurons{training}"
 
 
-def default_target(network: Network, facts: NetworkFacts) -> str:
-    """The shipped chip that it was trained for, else Loihi 2, or `cpu` if no chip has its neurons."""
-    if facts.target in shipped_names(shipped_folder("hw_configs")):
-        return str(facts.target)
-    return CPU if needs_floating_point(network) else "loihi2"
+class DescribedNetwork:
+    """The part of a detector or a classifier that follows from its network and that network's metadata."""
+
+    graph: Network
+    facts: NetworkFacts
+
+    @property
+    def target(self) -> str:
+        """The shipped chip that it was trained for, else Loihi 2, or `cpu` if no chip has its neurons."""
+        if self.facts.target in shipped_names(shipped_folder("hw_configs")):
+            return str(self.facts.target)
+        return CPU if needs_floating_point(self.graph) else "loihi2"
+
+    @property
+    def records(self) -> tuple[str, ...] | None:
+        return self.facts.records
+
+    def network(self) -> Network:
+        return self.graph
 
 
 def output_of(network: Network, name: str, needed: str) -> str:

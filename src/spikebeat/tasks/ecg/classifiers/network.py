@@ -18,7 +18,7 @@ from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.encoders import Encoder
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Beat, Findings
 from spikebeat.tasks.ecg.host_work import HostWork
-from spikebeat.tasks.ecg.network_files import NetworkFacts, default_target, facts_of, identifier_of, output_of
+from spikebeat.tasks.ecg.network_files import DescribedNetwork, NetworkFacts, facts_of, identifier_of, output_of
 from spikebeat.training.reward import OUTPUT
 
 #: With so many outputs, papers agree on the order. With two or three they do not, so the user must give it.
@@ -27,7 +27,7 @@ _NEEDED = "A classifier must end in one population, with a spiking neuron for ea
 
 
 @dataclass(frozen=True, eq=False)
-class NetworkClassifier(Classifier):
+class NetworkClassifier(DescribedNetwork, Classifier):  # type: ignore[override]  # read-only where the protocol has defaults
     """The output neuron with the most spikes gives the label, and of equals the first.
 
     A beat that no neuron answers is N if N has no neuron, and else Q.
@@ -42,17 +42,6 @@ class NetworkClassifier(Classifier):
     @property
     def identifier(self) -> str:
         return f"{identifier_of(self.graph, self.facts)}; classes {','.join(self.classes)}; input {self.beat_input}"
-
-    @property
-    def target(self) -> str:  # type: ignore[override]
-        return default_target(self.graph, self.facts)
-
-    @property
-    def records(self) -> tuple[str, ...] | None:  # type: ignore[override]
-        return self.facts.records
-
-    def network(self) -> Network:
-        return self.graph
 
     def described_network(self) -> Network:
         network = renamed(self.graph, self.graph.name)

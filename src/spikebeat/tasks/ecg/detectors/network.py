@@ -12,13 +12,13 @@ from spikebeat.tasks.ecg.detectors.merging import MergingReadout
 from spikebeat.tasks.ecg.encoders import Encoder
 from spikebeat.tasks.ecg.encoders.levels import STEP_S, LevelEncoder
 from spikebeat.tasks.ecg.host_work import HostWork, load_counts
-from spikebeat.tasks.ecg.network_files import NetworkFacts, default_target, facts_of, identifier_of, output_of
+from spikebeat.tasks.ecg.network_files import DescribedNetwork, NetworkFacts, facts_of, identifier_of, output_of
 
 MAX_LATENCY_MS = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class NetworkDetector(Detector):
+class NetworkDetector(DescribedNetwork, Detector):  # type: ignore[override]  # read-only where the protocol has defaults
     """A beat is a spike of the population `output`, less the latency."""
 
     graph: Network
@@ -35,14 +35,6 @@ class NetworkDetector(Detector):
         return f"{identifier_of(self.graph, self.facts)}; latency {self.latency_ms:g} ms"
 
     @property
-    def target(self) -> str:  # type: ignore[override]
-        return default_target(self.graph, self.facts)
-
-    @property
-    def records(self) -> tuple[str, ...] | None:  # type: ignore[override]
-        return self.facts.records
-
-    @property
     def run_out_steps(self) -> int:  # type: ignore[override]
         return round(self.latency_ms / 1000 / self.graph.dt) + 1
 
@@ -55,9 +47,6 @@ class NetworkDetector(Detector):
     def episode_kinds(self) -> tuple[str, ...]:  # type: ignore[override]
         finds_ventricular = self.is_liquid and VENTRICULAR in self.graph.populations
         return (findings.PAUSE, findings.VENTRICULAR) if finds_ventricular else (findings.PAUSE,)
-
-    def network(self) -> Network:
-        return self.graph
 
     def described_network(self) -> Network:
         network = renamed(self.graph, self.graph.name)

@@ -8,16 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from rich.console import Console
 
 from spikebeat.backends import Activity, Deploy
-from spikebeat.drawing import wording
-from spikebeat.drawing.tables import Table, print_table, say
 from spikebeat.energy import LEVELS, Energy, EnergyModel, price
 from spikebeat.errors import SpikebeatError
 from spikebeat.files import NameOrFile
 from spikebeat.signals.databases import MITDB, DataFolder
-from spikebeat.tasks.counts import MISFIT, misfit_note
 from spikebeat.tasks.ecg.classifiers import Classifier
 from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.classifiers.learning import Labels
@@ -28,7 +24,6 @@ from spikebeat.tasks.ecg.findings import AAMI_CLASSES, Beat, Findings
 from spikebeat.tasks.ecg.heart import CLASSIFIER
 from spikebeat.tasks.ecg.reference import AnnotatedRecord, open_annotated
 from spikebeat.tasks.task import Progress, no_progress
-from spikebeat.text import printable
 
 if TYPE_CHECKING:
     from spikebeat.tasks.ecg.result import EcgResult
@@ -41,14 +36,8 @@ END_TO_END = "end_to_end"
 #: Gives what `spikebeat run` gives for a record with this classifier, or with none.
 Run = Callable[[AnnotatedRecord, Classifier | None], "EcgResult"]
 
-_ECTOPIC = {"VEB": "V", "SVEB": "S"}
-_SCORES = {"sensitivity": "Se", "positive_predictivity": "+P", "f1": "F1"}
-_POSITIONS = {ANNOTATED: "annotated", END_TO_END: "end to end"}
-_BLINDNESS = {
-    True: "Not blind: the {} learned from some of these records.",
-    None: "Not known to be blind: the {}'s file does not rule out that it learned from these records.",
-    False: "",
-}
+ECTOPIC_LABELS = {"VEB": "V", "SVEB": "S"}
+SCORE_NAMES = {"sensitivity": "Se", "positive_predictivity": "+P", "f1": "F1"}
 
 
 @dataclass(frozen=True)
@@ -116,7 +105,7 @@ def evaluate(
         paths = data.headers(f"{MITDB}/{number}" for number in sorted(protocol.training + protocol.testing, key=str))
         common = [open_annotated(paths[f"{MITDB}/{number}"]) for number in protocol.training]
         tested = {str(number): open_annotated(paths[f"{MITDB}/{number}"]) for number in protocol.testing}
-        outcomes: dict[str, list[Outcome]] = {kind: [] for kind in (_POSITIONS if run else [ANNOTATED])}
+        outcomes: dict[str, list[Outcome]] = {kind: [] for kind in ([ANNOTATED, END_TO_END] if run else [ANNOTATED])}
         report(0, None)
         for round_, seed in enumerate(seeds):
             model = method.train(common, seed)
@@ -194,7 +183,9 @@ def summarise_evaluation(
 
     def section(by_seed: Sequence[Outcome]) -> dict[str, Any]:
         def scores(label: str) -> dict[str, Any]:
-            return {key: _over_seeds(getattr(one.confusion.score(label), key) for one in by_seed) for key in _SCORES}
+            return {
+                key: _over_seeds(getattr(one.confusion.score(label), key) for one in by_seed) for key in SCORE_NAMES
+            }
 
         priced = {
             model.name: [_price(outcome, model) for outcome in by_seed] for model in models if by_seed[0].activity
@@ -202,7 +193,7 @@ def summarise_evaluation(
         misfits = {model: energy.misfit for model, energies in priced.items() for energy in energies if energy.misfit}
         first = by_seed[0]
         operations = off_chip_operations(first.fs_hz, first.duration_s, first.beats)
-        return {name: scores(label) for name, label in _ECTOPIC.items()} | {
+        return {name: scores(label) for name, label in ECTOPIC_LABELS.items()} | {
             "confusion": [outcome.confusion.counts.tolist() for outcome in by_seed],
             "confusion_by_record": {
                 name: [outcome.by_record[name].counts.tolist() for outcome in by_seed] for name in first.by_record
@@ -231,56 +222,6 @@ def summarise_evaluation(
     }
 
 
-def print_evaluation(summary: Mapping[str, Any], baselines: Sequence[Mapping[str, Any]], console: Console) -> None:
-    kinds = {kind: name for kind, name in _POSITIONS.items() if kind in summary}
-    seeds, personal_s = summary["seeds"], summary["personal_s"]
-    own = f" and the first {personal_s:g} s of each test record" if personal_s else ""
-    rest = f"all but the first {summary['scored_from_s']:g} s of " if summary["scored_from_s"] else ""
-    tested = f"{rest}{wording.plural(len(summary['test_records']), 'record')}. Backend {summary['backend']}."
-    if "mismatch" in summary:
-        tested += f" Mismatch {summary['mismatch']:.0%}, on the chip of seed {summary['chip_seed']}."
-    if seeds:
-        spread = f"Mean ± standard deviation of seeds {seeds[0]} to {seeds[-1]}." if seeds[1:] else f"Seed {seeds[0]}."
-        trained = f"trained on {len(summary['training_records'])} records{own}"
-        console.print(f"{summary['protocol']}: {trained}, and tested on {tested} {spread}")
-    else:
-        console.print(f"{summary['protocol']}: the weights as they are, tested on {tested}")
-    for stage in ("detector", "classifier"):
-        say(console, _BLINDNESS[summary[f"{stage}_seen"]].format(stage))
-    scores: list[tuple[str, ...]] = [
-        (printable(method["method"]), name, ectopic, *(_percent(method[kind][ectopic][key]) for key in _SCORES))
-        for method in (summary, *baselines)
-        for kind, name in kinds.items()
-        for ectopic in _ECTOPIC
-    ]
-    print_table(Table(("Method", "Beats", "Class", *(f"{name} (%)" for name in _SCORES.values())), scores, 3), console)
-
-    for kind, name in kinds.items():
-        rows: list[tuple[str, ...]] = [
-            (label, *(f"{count:,}" for count in counts))
-            for label, counts in zip([*AAMI_CLASSES, "false"], summary[kind]["confusion"][0], strict=True)
-        ]
-        heading = name.capitalize() + (f", seed {seeds[0]}" if seeds else "") + "\nreference \\ label"
-        print_table(Table((heading, *AAMI_CLASSES, "missed"), rows), console)
-
-    energies: list[tuple[str, ...]] = [
-        (
-            name,
-            printable(model) + MISFIT * (model in summary[kind]["misfits"]),
-            *(wording.figure(levels[level]["mean"]) for level in LEVELS),
-        )
-        for kind, name in kinds.items()
-        for model, levels in summary[kind]["uj_per_beat"].items()
-    ]
-    print_table(Table(("µJ a beat", "Model", *LEVELS), energies, 2), console)
-    say(console, *(misfit_note(model, problem) for model, problem in summary[ANNOTATED]["misfits"].items()))
-    operations = wording.figure(summary[ANNOTATED]["off_chip_operations_per_beat"])
-    console.print(
-        f"\nEnergy is the classifier's alone. Its encoding takes {operations} operations a beat off the chip, which "
-        f"are not in these figures. {wording.NOT_MEASURED}"
-    )
-
-
 def _price(outcome: Outcome, model: EnergyModel) -> Energy:
     assert outcome.activity
     return price(outcome.activity, model, beats=outcome.beats, duration_s=outcome.duration_s)
@@ -295,7 +236,3 @@ def _over_seeds(values: Iterable[float | None]) -> dict[str, Any]:
     by_seed = list(values)
     mean, deviation = mean_and_spread(by_seed)
     return {"mean": mean, "sd": deviation, "by_seed": by_seed}
-
-
-def _percent(figure: Mapping[str, Any]) -> str:
-    return wording.fixed(figure["mean"]) + ("" if figure["sd"] is None else f" ± {figure['sd']:.1f}")
