@@ -32,7 +32,7 @@ class Runner(Generic[ResultT]):
         check_battery(settings.battery_mah)
         checked_radio(settings.radio)
         self.task = task_type(replace(settings, backend=self.backend), load_preset)
-        self.task.reprogram = self._reprogram
+        self.task.reprogram, self.task.emulate = self._reprogram, self._emulate
         programs = self.task.programs
         self._check(programs)
         cautions = ((name, caution) for name in programs for caution in programs[name].cautions)
@@ -63,7 +63,7 @@ class Runner(Generic[ResultT]):
                 self._no_activity[name] = self._backends[name].activity
             self._backends[name].activity = self._no_activity[name]
         for name in self.task.references.keys() - self._backends.keys():
-            self._backends[name] = self._closing.enter_context(open_backend("emulator", self.task.references[name]))
+            self._backends[name] = self._emulate(self.task.references[name])
         return self._backends
 
     def run(self, source: Source, progress: Progress = no_progress) -> ResultT:
@@ -99,6 +99,9 @@ class Runner(Generic[ResultT]):
     def __exit__(self, *error: Any) -> None:
         self._backends = {}
         self._closing.__exit__(*error)
+
+    def _emulate(self, program: Program) -> Backend:
+        return self._closing.enter_context(open_backend("emulator", program))
 
     def _reprogram(self, name: str, program: Program) -> Backend:
         self._backends[name].close()

@@ -93,6 +93,8 @@ class Task(ABC, Generic[ResultT]):
     reads: tuple[str, ...] = ()
     #: Set by the runner. It closes the backend of the named program, and opens one with another program in its place.
     reprogram: Callable[[str, Program], Backend]
+    #: Set by the runner. It opens the emulator, until the input's end, for a program that is only counted.
+    emulate: Callable[[Program], Backend]
 
     def __init__(self, settings: Settings, load_preset: Callable[[NameOrFile], Any]) -> None:
         self.settings, self.load_preset = settings, load_preset

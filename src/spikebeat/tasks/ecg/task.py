@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from spikebeat.backends import Backend, open_backend
+from spikebeat.backends import Backend
 from spikebeat.compiler import Program, check_fit, compile
 from spikebeat.compiler.floating import CPU
 from spikebeat.errors import CompileError, SettingsError, SpikebeatError
@@ -91,7 +91,7 @@ class EcgTask(Task[EcgResult]):
         unusable: list[Unusable] = []
         episodes: list[Episode] = []
         is_slow = any(backend.is_slow for backend in backends.values())
-        chip_runs = {target: task._start_as_chip_networks(recording) for target, task in self._chip_tasks.items()}
+        chip_runs = {target: self._start_chip_run(task, recording) for target, task in self._chip_tasks.items()}
         listeners = [recorder.add_samples, *(run.push for run in chip_runs.values())]
         for update in _updates(pipeline, recording, listeners, is_slow, progress):
             recorder.add_beats(update.beats)
@@ -131,11 +131,9 @@ class EcgTask(Task[EcgResult]):
             if all(program.target != target for program in self.programs.values())
         }
 
-    def _start_as_chip_networks(self, recording: Recording) -> ChipNetworksRun:
-        # Only counts are wanted, and no backend but the emulator needs to be free or installed for them.
-        backends = {name: open_backend("emulator", program) for name, program in self.programs.items()}
-        pipeline = self.start(backends, recording.fs_hz)
-        return ChipNetworksRun(self.preset.name, pipeline, recording.fs_hz, recording.duration_s)
+    def _start_chip_run(self, task: "EcgTask", recording: Recording) -> ChipNetworksRun:
+        pipeline = task.start({name: self.emulate(program) for name, program in task.programs.items()}, recording.fs_hz)
+        return ChipNetworksRun(task.preset.name, pipeline, recording.fs_hz, recording.duration_s)
 
     def _reprogram_detector(self, network: Network) -> Backend:
         return self.reprogram(LIQUID, self.compiled(network, self.preset.detector.target))
