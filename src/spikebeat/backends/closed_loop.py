@@ -1,7 +1,6 @@
 """Run a network whose sparse input the host computes during the run, possibly from the same program's spikes."""
 
-from bisect import bisect_left
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +8,9 @@ from numpy.typing import NDArray
 from spikebeat.backends.activity import Activity
 from spikebeat.backends.blocks import Block
 from spikebeat.backends.interface import Backend, Run, run_of
+from spikebeat.backends.spike_list import SpikeList
 from spikebeat.compiler.parts import split_off
 from spikebeat.compiler.program import Program
-
-#: The size of the input buffer. The input is mostly zeros, so the buffer is kept small enough for the cache.
-_MAX_INPUT_BYTES = 2**22
 
 
 class Schedule:
@@ -27,10 +24,8 @@ class Schedule:
         #: The number of steps that have run.
         self.steps = 0
         self._next_free_step = 0
-        #: Rows of (step, channel), in order of step.
-        self._pending = np.zeros((0, 2), np.int64)
-        channels = self.program.channels
-        self._buffer = np.zeros((max(_MAX_INPUT_BYTES // channels, 1), channels), np.uint8)
+        #: The spikes that have not entered yet, each as step × channels + channel, ascending.
+        self._pending = np.zeros(0, np.int64)
 
     @property
     def activity(self) -> Activity:
@@ -48,8 +43,9 @@ class Schedule:
         earliest = max(self._next_free_step and self._next_free_step + spacing_steps - 1, self.steps)
         entering = np.maximum.accumulate(np.maximum(wanted - order, earliest)) + order
         self._next_free_step = int(entering[-1]) + 1
-        spikes = np.column_stack([np.repeat(entering, channels.shape[1]), channels.ravel()])
-        self._pending = np.concatenate([self._pending, spikes])
+        positions = (entering[:, None] * self.program.channels + channels).ravel()
+        is_ascending = (positions[1:] > positions[:-1]).all()
+        self._pending = np.concatenate([self._pending, positions if is_ascending else np.unique(positions)])
         return entering
 
     def catch_up(self) -> Mapping[str, np.ndarray]:
@@ -58,22 +54,18 @@ class Schedule:
 
     def run_until(self, step: int) -> Mapping[str, np.ndarray]:
         """Run the steps before `step` that have not run, and give their spikes by population."""
-        runs = [self._backend.run(stimulus).spikes for stimulus in self._inputs(step)]
+        runs = [self._backend.run(stimulus).spikes for stimulus in self._input_until(step).dense_blocks()]
         return {
             name: np.concatenate([np.zeros((0, place.stop - place.start), bool), *(run[name] for run in runs)])
             for name, place in self.program.population_slices.items()
         }
 
-    def _inputs(self, until_step: int) -> Iterator[np.ndarray]:
-        """The input of the next steps, in pieces. Each is valid until the next is asked for."""
-        while self.steps < until_step:
-            steps = min(until_step - self.steps, len(self._buffer))
-            due, self._pending = np.split(self._pending, [bisect_left(self._pending[:, 0], self.steps + steps)])
-            places = due[:, 0] - self.steps, due[:, 1]
-            self._buffer[places] = 1
-            self.steps += steps
-            yield self._buffer[:steps]
-            self._buffer[places] = 0
+    def _input_until(self, step: int) -> SpikeList:
+        """Take the input of the steps before `step` that have not run, and count those steps as run."""
+        channels, first_step, self.steps = self.program.channels, self.steps, max(step, self.steps)
+        due_count = np.searchsorted(self._pending, self.steps * channels)
+        due, self._pending = self._pending[:due_count], self._pending[due_count:]
+        return SpikeList(self.steps - first_step, channels, due - first_step * channels)
 
 
 class ClosedLoop:
@@ -130,7 +122,7 @@ class _Follower(Schedule):
 
     def catch_up(self) -> Mapping[str, np.ndarray]:
         """Give the spikes up to the step that the leading part has reached."""
-        for stimulus in self._inputs(self._loop.activity.steps):
+        if stimulus := self._input_until(self._loop.activity.steps):
             self._unreported.append(self._backend.advance_part(self._input_name, 1, stimulus))
         run = run_of(self.program, Block.joined(self._unreported))
         del self._unreported[1:]
@@ -147,7 +139,7 @@ class _Follower(Schedule):
         """Step the whole program with `stimulus` for the leading part, and give that part's share."""
         program, leading = self._backend.program, self._loop.program
         inputs = {name: stimulus[:, place] for name, place in leading.input_slices.items()}
-        inputs[self._input_name] = np.vstack([piece.copy() for piece in self._inputs(self.steps + len(stimulus))])
+        inputs[self._input_name] = self._input_until(self.steps + len(stimulus)).dense()
         whole = self._backend.advance(np.hstack([inputs[name] for name in program.input_slices]))
         self._unreported.append(_share(whole, program, self.program))
         return _share(whole, program, leading)

@@ -15,8 +15,8 @@ CONVOLUTION = np.dtype(
     [
         (name, np.int64)
         for name in (
-            *("source", "source_stop", "area", "width", "depth", "target", "places", "filters", "a_group", "delay"),
-            *("first_weight", "a_channel", "first_row", "first_column", "first_filter"),
+            *("source", "source_stop", "area", "width", "depth", "target", "places", "filters", "filters_per_group"),
+            *("delay", "first_weight", "weights_per_channel", "first_row", "first_column", "first_filter"),
         )
     ]
 )
@@ -47,7 +47,7 @@ def lay_out_convolutions(program: Program, projections: Sequence[CompiledProject
         _, depth, rows, columns = convolution.kernel_shape
         _, height, width = convolution.input_shape
         for delay, numbers, kernel in _by_delay(projection):
-            a_group, source = numbers.size // convolution.groups, program.source_slices[projection.source]
+            filters_per_group, source = numbers.size // convolution.groups, program.source_slices[projection.source]
             fields = {
                 "source": source.start,
                 "source_stop": source.stop,
@@ -57,18 +57,18 @@ def lay_out_convolutions(program: Program, projections: Sequence[CompiledProject
                 "target": program.population_slices[projection.target].start,
                 "places": convolution.places,
                 "filters": numbers.size,
-                "a_group": a_group,
+                "filters_per_group": filters_per_group,
                 "delay": delay,
                 "first_weight": n_weights,
-                "a_channel": rows * columns * a_group,
+                "weights_per_channel": rows * columns * filters_per_group,
                 "first_row": n_counts,
                 "first_column": n_counts + height,
                 "first_filter": n_filters,
             }
             records.append(tuple(fields[name] for name in CONVOLUTION.names or ()))
-            weights.append(kernel.reshape(convolution.groups, a_group, -1).swapaxes(1, 2).ravel())
+            weights.append(kernel.reshape(convolution.groups, filters_per_group, -1).swapaxes(1, 2).ravel())
             filters.append(numbers)
-            strides = (columns * a_group, convolution.output_shape[2]), (a_group, 1)
+            strides = (columns * filters_per_group, convolution.output_shape[2]), (filters_per_group, 1)
             for reads, length, stride in zip(convolution.reads, (height, width), strides, strict=True):
                 inside = np.argwhere(reads >= 0)
                 under = reads[reads >= 0]

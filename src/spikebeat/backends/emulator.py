@@ -6,6 +6,7 @@ from spikebeat.backends.blocks import Block, SampleBlock
 from spikebeat.backends.floating.machine import FloatMachine
 from spikebeat.backends.interface import Backend
 from spikebeat.backends.machine import Machine
+from spikebeat.backends.spike_list import SpikeList
 from spikebeat.compiler.floating import FloatProgram
 from spikebeat.compiler.parts import split_off
 from spikebeat.compiler.program import Program
@@ -29,12 +30,18 @@ class Machines:
         self.whole = machine_for(program)
         self._parts: dict[tuple[str, int], tuple[Program, Machine | FloatMachine]] = {}
 
-    def part(self, input_name: str, number: int) -> tuple[Program, Machine | FloatMachine]:
-        """The machine of one part, chosen by the input at which the program is split and by the part's number."""
+    def advance_part(self, input_name: str, number: int, stimulus: np.ndarray | SpikeList) -> Block:
+        """Run one part without rewards. It is chosen by the input at which the program is split, and by its number."""
         if (input_name, number) not in self._parts:
             part = split_off(self._program, input_name)[number]
             self._parts[input_name, number] = part, machine_for(part)
-        return self._parts[input_name, number]
+        part, machine = self._parts[input_name, number]
+        no_reward = np.zeros((len(stimulus), part.rewarded_neurons), np.int8)
+        if not isinstance(stimulus, SpikeList):
+            return machine.advance(stimulus, no_reward, False)
+        if isinstance(machine, Machine) and not part.plastic_projections:
+            return machine.advance(stimulus, no_reward, False)
+        return Block.joined([self.advance_part(input_name, number, block) for block in stimulus.dense_blocks()])
 
     def reset(self) -> None:
         for machine in (self.whole, *(machine for _, machine in self._parts.values())):
@@ -54,9 +61,8 @@ class EmulatorBackend(Backend):
     def _advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block:
         return self._machines.whole.advance(stimulus, reward, trace)
 
-    def _advance_part(self, input_name: str, number: int, stimulus: np.ndarray) -> Block:
-        part, machine = self._machines.part(input_name, number)
-        return machine.advance(stimulus, np.zeros((len(stimulus), part.rewarded_neurons), np.int8), False)
+    def _advance_part(self, input_name: str, number: int, stimulus: np.ndarray | SpikeList) -> Block:
+        return self._machines.advance_part(input_name, number, stimulus)
 
     def _run_samples(self, stimulus: np.ndarray, recorded: tuple[str, ...]) -> SampleBlock:
         return self._machines.whole.run_samples(stimulus, recorded)

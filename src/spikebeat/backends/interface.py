@@ -13,6 +13,7 @@ from spikebeat.backends.blocks import Block, SampleBlock, columns_of
 from spikebeat.backends.board import Board, Measurement
 from spikebeat.backends.counting import count_activity, with_weight_updates
 from spikebeat.backends.samples import one_by_one
+from spikebeat.backends.spike_list import SpikeList
 from spikebeat.backends.stimulus import checked_reward, checked_stimulus, joined_stimulus, shaped_inputs, with_counts
 from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.floating import FloatProgram
@@ -205,7 +206,7 @@ class Backend(ABC):
         """For `ClosedLoop`, which checks and counts by itself: the next steps, without rewards."""
         return self._guarded(self._advance, stimulus, checked_reward(self.program, None, len(stimulus)), False)
 
-    def advance_part(self, input_name: str, number: int, stimulus: np.ndarray) -> Block:
+    def advance_part(self, input_name: str, number: int, stimulus: np.ndarray | SpikeList) -> Block:
         """As `advance`, for one of the two parts that `split_off` gives. Each part keeps its own state."""
         return self._guarded(self._advance_part, input_name, number, stimulus)
 
@@ -278,7 +279,7 @@ class Backend(ABC):
             self.close()
             raise
 
-    def _advance_part(self, input_name: str, number: int, stimulus: np.ndarray) -> Block:
+    def _advance_part(self, input_name: str, number: int, stimulus: np.ndarray | SpikeList) -> Block:
         raise BackendError(f"The {self.name} backend steps all of a program together.")
 
     def _run_samples(self, stimulus: np.ndarray, recorded: tuple[str, ...]) -> SampleBlock:

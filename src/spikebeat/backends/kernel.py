@@ -5,6 +5,7 @@ The numbers are those of `compiler/fixed_point.py`; the comparison with stock La
 """
 
 import os
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -34,6 +35,8 @@ _ONE = 2**_STATE_SHIFT
 
 #: Synapses are queued this many at a time. The list of synapses and the queue end in as many spare entries.
 SYNAPSES_PER_COPY = 16
+#: A sender with more synapses than that has a multiple of this many, padded with weights of 0, so its loop unrolls.
+SYNAPSES_PER_PASS = 8
 #: The queue is emptied at this length, so that it stays in the first cache.
 QUEUE_LENGTH = 512
 
@@ -93,17 +96,21 @@ class Shard(NamedTuple):
 
     number: int
     first_neuron: int
-    #: (groups, 2, LANES)
-    state: np.ndarray
-    #: (groups, PARAMETERS): rows of `vectors`. Groups with equal parameters share a row, which then stays in the cache.
+    #: The input channels of the whole program.
+    channels: int
+    voltages: np.ndarray
+    #: Scratch space for tracing. Between steps, what is left of each current waits in `ring`.
+    currents: np.ndarray
+    #: (groups, PARAMETERS): positions in the flat `vectors`. Groups with equal parameters share a vector, which then
+    #: stays in the cache.
     parameters: np.ndarray
     vectors: np.ndarray
     active_counts: np.ndarray
     #: By source, channels and then neurons: where its synapses start.
     first: np.ndarray
     synapses: np.ndarray
-    #: The input that is under way, a row a step: `rows` from the present one on, and spare rows for it to move through.
-    #: When they run out, the rows move back to the start. So no synapse has to ask whether its delay wraps around.
+    #: The currents of the next steps as far as they are known, with a row for each step: `rows` from the present one
+    #: on, then spare rows. When those run out, the rows move back to the start, so no delay has to wrap around.
     ring: np.ndarray
     rows: int
     spare_rows: int
@@ -116,10 +123,11 @@ class Shard(NamedTuple):
     has_small_biases: bool
 
 
-#: The offset is steps until arrival × the shard's width + target: the place in the ring, counted from the present row.
-#: Without delays there is one row, which a step empties before its spikes fill it again.
-SYNAPSE = np.dtype([("offset", np.uint32), ("weight", np.int32)])
-_SYNAPSE_BYTES = SYNAPSE.itemsize
+#: A synapse is one int64, so that one load reads it: its weight, shifted left by this many bits, plus its offset.
+#: The offset is its place in the ring from the present row on: steps until arrival × the shard's width + target.
+#: Without delays the ring has one row, which serves every step.
+OFFSET_BITS = 32
+_OFFSET_MASK = 2**OFFSET_BITS - 1
 
 
 class Plastic(NamedTuple):
@@ -157,6 +165,7 @@ def run_steps(
     age: int,
     can_rest: bool,
     stimulus: np.ndarray,
+    listed: np.ndarray,
     values: np.ndarray,
     reward: np.ndarray,
     randoms: np.ndarray,
@@ -168,22 +177,28 @@ def run_steps(
     """Run a step for each row of `stimulus`, fill `raster` and the `traced` neurons' `trace`, and give the ring's row.
 
     `age` is the steps since the last reset. `values` is empty, or the size of each spike of `stimulus` in 64ths.
+    `listed` is empty, or the positions of a `SpikeList` followed by steps × channels; `stimulus` then has no columns.
     `progress` is (shards, a cache line): the steps for which each has listed its spikes. It is None for one shard.
     `fired` is (2, shards, sources + 2): those lists, each after its length, for even and odd steps.
     `can_rest` says that no bias, learning or other shard moves a network at rest.
     `randoms` is (steps, plastic projections, 3): the draws that round the two kinds of trace, and the weights.
     """
-    steps, channels = stimulus.shape
-    number, first_neuron, state, parameters, vectors, active_counts, first, synapses = shard[:8]
-    ring, ring_rows, spare_rows, bits, words, queue, has_small_biases = shard[8:]
-    width, stride = len(state) * LANES, raster.shape[1]
-    state_bytes = state.view(np.uint8)
-    # The next input spike, as a place in the flat stimulus. The first shard lists them for all.
-    upcoming = _next_nonzero(stimulus, 0) if number == 0 else stimulus.size
-    # What the call before left under way is not known here.
-    step, all_arrived_at = 0, ring_rows
+    number, first_neuron, channels, voltages, currents, parameters, vectors, active_counts, first, synapses = shard[:10]
+    ring, ring_rows, spare_rows, bits, words, queue, has_small_biases = shard[10:]
+    steps, width, stride = len(stimulus), voltages.size, raster.shape[1]
+    voltage_bytes, ring_bytes = voltages.view(np.uint8), ring.view(np.uint8)
+    # The position of the next input spike in the flat stimulus. The first shard lists them for all.
+    upcoming = steps * channels if number else listed[0] if listed.size else _next_nonzero(stimulus, 0)
+    # The spikes that the previous call left in transit may arrive as late as this.
+    all_arrived_at = ring_rows
+    step = steps_skipped = listed_entry = 0
     while step < steps:
         now, count, own = index(ring_row * width), index(0), fired[step & 1, number]
+        while listed.size and upcoming < (step + 1) * channels:
+            count += index(1)
+            own[count] = upcoming - step * channels
+            listed_entry += 1
+            upcoming = listed[index(listed_entry)]
         while upcoming < (step + 1) * channels:
             found, searched = index(1), 1
             if upcoming + _SEARCHED <= stimulus.size:
@@ -197,12 +212,16 @@ def run_steps(
         if extras is not None and age + step < extras.biases.steps:
             _apply_biases(extras.biases, age + step, parameters, vectors, ring[now:])
 
-        for group in range(len(state)):
-            lanes = group * LANES
-            arrival, place = now + index(lanes), step * stride + first_neuron + lanes
-            bits[index(group)] = _update_group(
-                group, state, parameters, vectors, active_counts, ring, arrival, raster, place, has_small_biases
-            )
+        if traced.size:
+            _copy(currents, 0, ring, np.int64(now), width * currents.itemsize)
+        arrays = voltages, parameters, vectors, active_counts, ring, raster
+        place = step * stride + first_neuron
+        if spare_rows:
+            for group in range(len(parameters)):
+                bits[index(group)] = _update_with_delays(group, *arrays, now, place, has_small_biases, width)
+        else:
+            for group in range(len(parameters)):
+                bits[index(group)] = _update_without_delays(group, *arrays, now, place, has_small_biases, width)
         for word in range(words.size):
             spikes, first_sender = words[word], index(channels + first_neuron + 64 * word)
             # Most words have up to two spikes. Writing two entries regardless spares a branch that is hard to predict.
@@ -216,7 +235,7 @@ def run_steps(
                 spikes &= spikes - index(1)
         own[0] = count
         if traced.size:
-            _trace(state, first_neuron, traced, trace[step])
+            _trace(currents, voltages, first_neuron, traced, trace[step])
 
         if progress is not None:
             _announce(progress[number], step + 1)
@@ -250,12 +269,20 @@ def run_steps(
             _run_plastic(plastic, ring[ring_row * width :], stimulus[step], raster[step], reward[step], randoms[step])
         if count:
             all_arrived_at = step + ring_rows
-        resting = can_rest and step >= all_arrived_at and _next_nonzero(state_bytes, 0) == state_bytes.size
+        is_at_rest = (
+            can_rest
+            and step >= all_arrived_at
+            and _next_nonzero(voltage_bytes, 0) == voltage_bytes.size
+            and _next_nonzero(ring_bytes, ring_row * width * ring.itemsize) == ring_bytes.size
+        )
         step += 1
-        if resting:
+        if is_at_rest:
             woken = upcoming // channels if channels else steps
             _clear(raster, step * stride, (woken - step) * stride)
-            step = woken
+            step, steps_skipped = woken, steps_skipped + woken - step
+    # The updates have only subtracted the idle steps, which are rare in most networks.
+    for neuron in range(active_counts.size):
+        active_counts[neuron] += steps - steps_skipped
     return ring_row
 
 
@@ -282,18 +309,18 @@ def run_samples(
     `edges`, within which no window opens or closes and the sample does not end.
     """
     (stimulus, values), (spikes, voltages, spike_totals, active_totals) = inputs, outputs
-    silence, reward, randoms, spike_counts, raster, trace = scratch
+    silence, unlisted, reward, randoms, spike_counts, raster, trace = scratch
     samples, steps, channels = stimulus.shape
-    state, active_counts, ring = shard.state, shard.active_counts, shard.ring
+    active_counts, ring = shard.active_counts, shard.ring
     for sample in range(samples):
-        _clear(state, 0, state.size * state.itemsize)
+        _clear(shard.voltages, 0, shard.voltages.size * shard.voltages.itemsize)
         _clear(ring, 0, ring.size * ring.itemsize)
         ring_row: Any = np.int64(0)
         for edge in range(edges.size - 1):
             start, stop = edges[edge], edges[edge + 1]
             given = stimulus[sample][start:stop] if start < steps else silence[: stop - start]
             sizes = values[sample][start:stop]
-            arrays = given, sizes, reward, randoms, spike_counts, raster, traced, trace
+            arrays = given, unlisted, sizes, reward, randoms, spike_counts, raster, traced, trace
             ring_row = run_steps(shard, extras, None, None, fired, ring_row, start, can_rest, *arrays)
             for window in windows:
                 first, size = index(window.start), index(window.stop - window.start)
@@ -327,36 +354,50 @@ def _deliver(
     last, queued = index(senders[0]), np.int64(0)
     for entry in range(index(1), last + index(1)):
         sender, later = senders[entry], first[senders[min(entry + index(8), last)]]
-        _prefetch(synapses, later)
-        _prefetch(synapses, later + index(SYNAPSES_PER_COPY // 2))
+        # A copy spans up to three cache lines.
+        for member in (0, SYNAPSES_PER_COPY // 2, SYNAPSES_PER_COPY - 1):
+            _prefetch(synapses, later + index(member))
         start, stop = np.int64(first[sender]), np.int64(first[sender + index(1)])
         if stop - start > SYNAPSES_PER_COPY:
-            for synapse in synapses[start:stop]:
-                ahead[synapse.offset] += synapse.weight
+            _scatter(ahead, synapses, start, stop)
         else:
-            _copy(queue, queued, synapses, start, SYNAPSES_PER_COPY * _SYNAPSE_BYTES)
+            _copy(queue, queued, synapses, start, SYNAPSES_PER_COPY * synapses.itemsize)
             queued += stop - start
         if queued >= QUEUE_LENGTH or entry == last:
-            for synapse in queue[:queued]:
-                ahead[synapse.offset] += synapse.weight
+            whole_passes = queued & -SYNAPSES_PER_PASS
+            _scatter(ahead, queue, 0, whole_passes)
+            for rest in range(index(whole_passes), index(queued)):
+                ahead[queue[rest] & _OFFSET_MASK] += queue[rest] >> OFFSET_BITS
             queued = np.int64(0)
+
+
+@jit_in_place
+def _scatter(ahead: np.ndarray, synapses: np.ndarray, start: int, stop: int) -> None:
+    """Add the weights of these synapses to the ring. Their number is a multiple of `SYNAPSES_PER_PASS`."""
+    while start < stop:
+        _scatter_pass(ahead, synapses, start)
+        start += SYNAPSES_PER_PASS
 
 
 @jit_in_place
 def _apply_biases(biases: Biases, age: int, parameters: np.ndarray, vectors: np.ndarray, arriving: np.ndarray) -> None:
     for entry in range(biases.neuron.size):
         neuron, begun = index(biases.neuron[entry]), age >= biases.onset[entry]
-        vectors[parameters[neuron // index(LANES), BIAS], neuron % index(LANES)] = biases.direct[entry] * begun
+        vectors[parameters[neuron // index(LANES), BIAS] + neuron % index(LANES)] = biases.direct[entry] * begun
         arriving[neuron] += biases.synaptic[entry] * begun
 
 
 @jit_in_place
-def _trace(state: np.ndarray, first_neuron: int, traced: np.ndarray, trace: np.ndarray) -> None:
+def _trace(
+    currents: np.ndarray, voltages: np.ndarray, first_neuron: int, traced: np.ndarray, trace: np.ndarray
+) -> None:
+    """`currents` have not yet been wrapped around to 24 bits."""
     for entry in range(traced.size):
         neuron = traced[entry] - first_neuron
-        if 0 <= neuron < len(state) * LANES:
-            trace[CURRENT, entry] = state[neuron // LANES, CURRENT, neuron % LANES]
-            trace[VOLTAGE, entry] = state[neuron // LANES, VOLTAGE, neuron % LANES]
+        if 0 <= neuron < voltages.size:
+            current = currents[neuron]
+            wraps = int(current <= -_STATE_LIMIT) - int(current > _STATE_LIMIT)
+            trace[CURRENT, entry], trace[VOLTAGE, entry] = current + wraps * 2 * _STATE_LIMIT, voltages[neuron]
 
 
 @jit_in_place
@@ -367,7 +408,7 @@ def _scale_listed(
     for entry in range(1, _first_from(senders, sizes.size)):
         sender = senders[entry]
         for synapse in synapses[first[sender] : first[sender + 1]]:
-            ahead[synapse.offset] += (synapse.weight >> _STATE_SHIFT) * (sizes[sender] - _ONE)
+            ahead[synapse & _OFFSET_MASK] += (synapse >> (OFFSET_BITS + _STATE_SHIFT)) * (sizes[sender] - _ONE)
 
 
 @jit_in_place
@@ -410,28 +451,28 @@ def _convolve(
     records, weights, first_reach, reach, filters = convolutions
     for record in records:
         low, high = _first_from(senders, record.source), _first_from(senders, record.source_stop)
-        a_group, a_place, places = record.a_group, record.filters, record.places
+        filters_per_group, filter_count, places = record.filters_per_group, record.filters, record.places
         for entry in range(low, high):
             size = sizes[0, senders[entry]] if record.source < sizes.size else _ONE
             within = index(senders[entry] - record.source)
             channel, pixel = within // index(record.area), within % index(record.area)
             row = index(record.first_row) + pixel // index(record.width)
             column = index(record.first_column) + pixel % index(record.width)
-            kernel = record.first_weight + np.int64(channel) * record.a_channel
-            group = np.int64(channel // index(record.depth)) * a_group
+            kernel = record.first_weight + np.int64(channel) * record.weights_per_channel
+            group = np.int64(channel // index(record.depth)) * filters_per_group
             for down in range(first_reach[row], first_reach[row + index(1)]):
                 for along in range(first_reach[column], first_reach[column + index(1)]):
                     tap = kernel + np.int64(reach[down, 0] + reach[along, 0])
-                    place = group + np.int64(reach[down, 1] + reach[along, 1]) * a_place
-                    for lane in range(0, a_group, LANES):
-                        _add_scaled(sums, place + lane, weights, tap + lane, size, a_group - lane)
+                    place = group + np.int64(reach[down, 1] + reach[along, 1]) * filter_count
+                    for lane in range(0, filters_per_group, LANES):
+                        _add_scaled(sums, place + lane, weights, tap + lane, size, filters_per_group - lane)
         if low < high:
             arrival = (record.delay + next_row) * width
-            for number in range(a_place):
+            for number in range(filter_count):
                 start = record.target + filters[record.first_filter + number] * places - first_neuron
                 for place in range(max(-start, 0), min(places, width - start)):
-                    ahead[index(arrival + start + place)] += sums[index(place * a_place + number)]
-            _clear(sums, 0, places * a_place * sums.itemsize)
+                    ahead[index(arrival + start + place)] += sums[index(place * filter_count + number)]
+            _clear(sums, 0, places * filter_count * sums.itemsize)
 
 
 @jit_in_place
@@ -488,6 +529,20 @@ def _copy(_: Any, target: Any, place: Any, source: Any, start: Any, size_bytes: 
         cgutils.raw_memcpy(build, to, start, values[4], 1)
 
     return types.void(target, types.int64, source, types.int64, types.int64), emit
+
+
+@cast(Any, intrinsic)
+def _scatter_pass(_: Any, ahead: Any, synapses: Any, start: Any) -> Any:
+    """Add the weights of `SYNAPSES_PER_PASS` synapses. All are read first, so that no read waits for a write."""
+
+    def emit(context: Any, build: Any, signature: Any, values: Any) -> None:
+        first, int64 = _pointer(context, build, signature, values, 1, values[2]), values[2].type
+        for synapse in [build.load(build.gep(first, [int64(member)])) for member in range(SYNAPSES_PER_PASS)]:
+            current = _pointer(context, build, signature, values, 0, build.and_(synapse, int64(_OFFSET_MASK)))
+            weight = build.trunc(build.lshr(synapse, int64(OFFSET_BITS)), cgutils.int32_t)
+            build.store(build.add(build.load(current), weight), current)
+
+    return types.void(ahead, synapses, types.int64), emit
 
 
 def _vector_at(context: Any, build: Any, signature: Any, values: Any, argument: int, element: Any, lanes: int) -> Any:
@@ -601,95 +656,112 @@ def _yield_processor(_: Any) -> Any:
     return types.void(), emit
 
 
-@cast(Any, intrinsic)
-def _update_group(
-    _: Any,
-    group: Any,
-    state: Any,
-    parameters: Any,
-    vectors: Any,
-    active_counts: Any,
-    ring: Any,
-    arrival: Any,
-    raster: Any,
-    place: Any,
-    has_small_biases: Any,
-) -> Any:
+def _emit_update(context: Any, build: Any, signature: Any, values: Any, has_delays: bool) -> Any:
     """One step of LANES neurons. Gives a bit for each that spikes.
 
     It is written as LLVM vectors, which become AVX-512, AVX2 or NEON. A plain loop vectorises too, but on a small
     network its checks for overlapping arrays take as long as the neurons. A group whose values are all small
     takes a shorter way to the same result.
     """
+    words, halves, octets = (ir.VectorType(ir.IntType(bits), LANES) for bits in (32, 16, 8))
+    voltages, parameters, vectors, active_counts, ring, raster = range(1, 7)
+    group, (now, place, has_small_biases, width) = values[0], values[7:]
+    first_lane, limit = build.mul(group, group.type(LANES)), _STATE_LIMIT
 
-    def emit(context: Any, build: Any, signature: Any, values: Any) -> Any:
-        words, halves, octets = (ir.VectorType(ir.IntType(bits), LANES) for bits in (32, 16, 8))
+    def vector_at(argument: int, element: Any, kind: Any = words) -> Any:
+        return build.bitcast(_pointer(context, build, signature, values, argument, element), kind.as_pointer())
 
-        def vector_at(argument: int, element: Any, kind: Any = words) -> Any:
-            return build.bitcast(_pointer(context, build, signature, values, argument, element), kind.as_pointer())
+    def load(pointer: Any) -> Any:
+        return build.load(pointer, align=2)
 
-        def in_group(elements_a_group: int, element: int = 0) -> Any:
-            return build.add(build.mul(values[0], values[0].type(elements_a_group)), values[0].type(element))
+    def parameter(number: int) -> Any:
+        entry = build.add(build.mul(group, group.type(PARAMETERS)), group.type(number))
+        position = build.load(_pointer(context, build, signature, values, parameters, entry))
+        return load(vector_at(vectors, build.zext(position, group.type)))
 
-        def load(pointer: Any) -> Any:
-            return build.load(pointer, align=2)
+    def all_of(number: int) -> Any:
+        return ir.Constant(words, [number] * LANES)
 
-        def parameter(number: int) -> Any:
-            row = build.load(_pointer(context, build, signature, values, 2, in_group(PARAMETERS, number)))
-            return load(vector_at(3, build.mul(build.zext(row, values[0].type), values[0].type(LANES))))
+    def in_two(vector: Any) -> list[Any]:
+        # AVX2 tests eight lanes in one instruction, and sixteen only after four more that pack them.
+        lanes = ir.VectorType(cgutils.int32_t, LANES // 2)
+        return [build.shuffle_vector(vector, vector, lanes(part.tolist())) for part in np.arange(LANES).reshape(2, -1)]
 
-        def all_of(number: int) -> Any:
-            return ir.Constant(words, [number] * LANES)
+    def any_bit(vector: Any) -> Any:
+        whole = ir.IntType(vector.type.count * vector.type.element.width)
+        return build.icmp_unsigned("!=", build.bitcast(vector, whole), whole(0))
 
-        def where(left: Any, relation: str, right: int, then: Any, otherwise: Any) -> Any:
-            return build.select(build.icmp_signed(relation, left, all_of(right)), then, otherwise)
+    def where(left: Any, relation: str, right: int, then: Any, otherwise: Any) -> Any:
+        return build.select(build.icmp_signed(relation, left, all_of(right)), then, otherwise)
 
-        def decayed(value: Any, kept: Any) -> Any:
-            # Times kept / 4096, toward zero. The product has 36 bits, so it is taken in two halves that fit 32.
-            size = where(value, "<", 0, build.neg(value), value)
-            high, low = build.lshr(size, all_of(12)), build.and_(size, all_of(4095))
-            rest = build.add(build.mul(high, kept), build.lshr(build.mul(low, kept), all_of(12)))
-            return where(value, "<", 0, build.neg(rest), rest)
+    def decayed(value: Any, kept: Any) -> Any:
+        # Times kept / 4096, toward zero. The product has 36 bits, so it is taken in two halves that fit 32.
+        size = where(value, "<", 0, build.neg(value), value)
+        high, low = build.lshr(size, all_of(12)), build.and_(size, all_of(4095))
+        rest = build.add(build.mul(high, kept), build.lshr(build.mul(low, kept), all_of(12)))
+        return where(value, "<", 0, build.neg(rest), rest)
 
-        def decayed_small(value: Any, kept: Any) -> Any:
-            # The top 12 bits of a small value are 4095 if it is negative and else 0, which rounds toward zero.
-            return build.ashr(build.add(build.mul(value, kept), build.lshr(value, all_of(20))), all_of(12))
+    def decayed_small(value: Any, kept: Any) -> Any:
+        # The top 12 bits of a small value are 4095 if it is negative and else 0, which rounds toward zero.
+        return build.ashr(build.add(build.mul(value, kept), build.lshr(value, all_of(20))), all_of(12))
 
-        current, voltage = (vector_at(1, in_group(2 * LANES, field * LANES)) for field in (CURRENT, VOLTAGE))
-        counts, arriving, limit = vector_at(4, in_group(LANES), halves), vector_at(5, values[6]), _STATE_LIMIT
-        old_u, old_v, arrived = load(current), load(voltage), load(arriving)
-        shifted = [build.add(value, all_of(SMALL_STATE)) for value in (old_u, old_v, arrived)]
-        high_bits = build.and_(build.or_(build.or_(*shifted[:2]), shifted[2]), all_of(-2 * SMALL_STATE))
-        large_lanes = build.bitcast(build.icmp_unsigned("!=", high_bits, all_of(0)), ir.IntType(LANES))
-        is_small = build.and_(build.icmp_unsigned("==", large_lanes, large_lanes.type(0)), values[9])
-        new_u, new_v = cgutils.alloca_once(build, words), cgutils.alloca_once(build, words)
-        with build.if_else(is_small, likely=True) as (small, large):
-            with small:
-                u = build.add(decayed_small(old_u, parameter(CURRENT_KEPT)), arrived)
-                v = build.add(build.add(decayed_small(old_v, parameter(VOLTAGE_KEPT)), parameter(BIAS)), u)
-                build.store(u, new_u)
-                build.store(v, new_v)
-            with large:
-                u = build.add(decayed(old_u, parameter(CURRENT_KEPT)), arrived)
-                wrap = where(u, ">", limit, all_of(-2 * limit), where(u, "<=", -limit, all_of(2 * limit), all_of(0)))
-                u = build.add(u, wrap)
-                v = build.add(build.add(decayed(old_v, parameter(VOLTAGE_KEPT)), parameter(BIAS)), u)
-                v = where(v, "<", 1 - limit, all_of(1 - limit), v)
-                build.store(u, new_u)
-                build.store(where(v, ">", limit - 1, all_of(limit - 1), v), new_v)
-        u, v = build.load(new_u), build.load(new_v)
+    def store(u: Any, v: Any, u_left: Any) -> None:
+        if has_delays:
+            next_current = vector_at(ring, build.add(build.add(now, width), first_lane))
+            build.store(build.add(load(next_current), u_left), next_current, align=4)
+        else:
+            build.store(u_left, current, align=4)
         spiking = build.icmp_signed(">", v, parameter(THRESHOLD))
-        active = build.icmp_signed("!=", build.or_(u, v), all_of(0))
-
-        build.store(all_of(0), arriving, align=4)
-        build.store(u, current, align=4)
         build.store(build.select(spiking, all_of(0), v), voltage, align=4)
-        build.store(build.add(load(counts), build.zext(active, halves)), counts, align=2)
-        build.store(build.zext(spiking, octets), vector_at(7, values[8], octets), align=1)
-        return build.zext(build.bitcast(spiking, ir.IntType(LANES)), ir.IntType(64))
+        build.store(build.zext(spiking, octets), vector_at(raster, build.add(place, first_lane), octets), align=1)
+        build.store(build.bitcast(spiking, ir.IntType(LANES)), spike_bits)
+        with build.if_then(any_bit(build.or_(*(build.icmp_signed("==", part, part.type(None)) for part in in_two(v))))):
+            counts = vector_at(active_counts, first_lane, halves)
+            is_idle = build.icmp_signed("==", build.or_(u, v), all_of(0))
+            build.store(build.sub(load(counts), build.zext(is_idle, halves)), counts, align=2)
 
-    arguments = types.int64, state, parameters, vectors, active_counts, ring, types.uint64, raster, types.int64
-    return types.int64(*arguments, types.boolean), emit
+    current, voltage = vector_at(ring, build.add(now, first_lane)), vector_at(voltages, first_lane)
+    u, old_v, spike_bits = load(current), load(voltage), cgutils.alloca_once(build, ir.IntType(LANES))
+    shifted = build.or_(*(build.add(value, all_of(SMALL_STATE)) for value in (u, old_v)))
+    is_large = any_bit(build.and_(build.or_(*in_two(shifted)), in_two(all_of(-2 * SMALL_STATE))[0]))
+    with build.if_else(build.and_(build.not_(is_large), has_small_biases), likely=True) as (small, large):
+        with small:
+            v = build.add(build.add(decayed_small(old_v, parameter(VOLTAGE_KEPT)), parameter(BIAS)), u)
+            store(u, v, decayed_small(u, parameter(CURRENT_KEPT)))
+        with large:
+            wrap = where(u, ">", limit, all_of(-2 * limit), where(u, "<=", -limit, all_of(2 * limit), all_of(0)))
+            u = build.add(u, wrap)
+            v = build.add(build.add(decayed(old_v, parameter(VOLTAGE_KEPT)), parameter(BIAS)), u)
+            v = where(v, "<", 1 - limit, all_of(1 - limit), v)
+            store(u, where(v, ">", limit - 1, all_of(limit - 1), v), decayed(u, parameter(CURRENT_KEPT)))
+    return build.zext(build.load(spike_bits), ir.IntType(64))
+
+
+def _updating_group(has_delays: bool) -> Any:
+    """`now` is the position of the present row in the ring, and `place` that of the shard's row in the raster."""
+
+    def update_group(
+        _: Any,
+        group: Any,
+        voltages: Any,
+        parameters: Any,
+        vectors: Any,
+        active_counts: Any,
+        ring: Any,
+        raster: Any,
+        now: Any,
+        place: Any,
+        has_small_biases: Any,
+        width: Any,
+    ) -> Any:
+        arrays = voltages, parameters, vectors, active_counts, ring, raster
+        signature = types.int64(types.int64, *arrays, types.uint64, types.int64, types.boolean, types.int64)
+        return signature, partial(_emit_update, has_delays=has_delays)
+
+    return cast(Any, intrinsic)(update_group)
+
+
+_update_with_delays, _update_without_delays = _updating_group(True), _updating_group(False)
 
 
 @jit_in_place

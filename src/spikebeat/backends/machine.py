@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 
 from spikebeat.backends import kernel
@@ -20,9 +19,11 @@ from spikebeat.backends.shards import (
     lay_out_shards,
     padded_neurons,
 )
+from spikebeat.backends.spike_list import SpikeList
 from spikebeat.backends.stimulus import spikes_and_sizes
 from spikebeat.compiler.learning import lava_generators, rule_fields
 from spikebeat.compiler.program import Program
+from spikebeat.jit import max_threads
 
 #: Neuron updates between two chances to see Ctrl-C.
 _MAX_UPDATES_PER_CALL = 2**28
@@ -43,11 +44,14 @@ class Machine:
         self._can_rest = self._plastic is None and len(self._shards) == 1 and is_unbiased(program)
         self._generators = [lava_generators(projection.rule) for projection in program.projections if projection.rule]
 
-    def advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block:
-        """Run one step for each row of `stimulus`, as `checked_stimulus` gives it, and of `reward` (int8)."""
+    def advance(self, stimulus: np.ndarray | SpikeList, reward: np.ndarray, trace: bool) -> Block:
+        """Run one step for each row of `stimulus`, as `checked_stimulus` gives it, and of `reward` (int8).
+
+        A program that learns takes no `SpikeList`.
+        """
         steps, neurons = len(stimulus), self._program.neurons
         # One type of array, so that Numba compiles the kernel once.
-        (stimulus, values), reward = spikes_and_sizes(stimulus, self._program), np.require(reward, np.int8, ["C", "W"])
+        reward = np.require(reward, np.int8, ["C", "W"])
         traced = np.arange(neurons * trace, dtype=np.int32)
         raster = np.empty((steps, self._width), np.uint8)
         states = np.empty((steps, 2, traced.size), np.int32)
@@ -55,9 +59,9 @@ class Machine:
         limit = min(kernel.MAX_STEPS, 1 + _MAX_UPDATES_PER_CALL // self._width)
         for start in range(0, max(steps, 1), limit):
             part = slice(start, start + limit)
-            inputs = stimulus[part], values[part], reward[part], self._draw(len(stimulus[part]))
+            inputs = *self._kernel_input(stimulus[part]), reward[part], self._draw(len(raster[part]))
             self._run(self._can_rest and not trace, *inputs, spike_counts, raster[part], traced, states[part])
-            self._age += len(stimulus[part])
+            self._age += len(raster[part])
             for shard, _ in self._shards:
                 counts = active_counts[shard.first_neuron :][: shard.active_counts.size]
                 counts += shard.active_counts[: counts.size]
@@ -67,7 +71,7 @@ class Machine:
     def reset(self) -> None:
         """Clear the neurons, the traces and the spikes in transit. Learned weights are kept."""
         for shard, _ in self._shards:
-            shard.state[:] = shard.ring[:] = 0
+            shard.voltages[:] = shard.ring[:] = 0
         self._ring_row = self._age = 0
         if plastic := self._plastic:
             plastic.pre_trace[:] = plastic.post_trace[:] = plastic.tag[:] = plastic.row_has_tags[:] = 0
@@ -79,6 +83,15 @@ class Machine:
             (whole,) = self._shards if len(self._shards) == 1 else lay_out_shards(self._program, 1)
             self._sampler = Sampler(self._program, whole)
         return self._sampler.run(stimulus, recorded)
+
+    def _kernel_input(self, stimulus: np.ndarray | SpikeList) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The kernel's `stimulus`, `listed` and `values`."""
+        listed = np.zeros(0, np.int64)
+        if isinstance(stimulus, SpikeList):
+            listed = np.append(stimulus.positions, stimulus.steps * stimulus.channels)
+            stimulus = np.zeros((stimulus.steps, 0), np.uint8)
+        spikes, values = spikes_and_sizes(stimulus, self._program)
+        return spikes, listed, values
 
     def _run(self, can_rest: bool, *arrays: np.ndarray) -> None:
         def run(layout: Layout, progress: np.ndarray | None) -> int:
@@ -104,7 +117,7 @@ class Machine:
 
 def _threads_for(program: Program) -> int:
     """The number of threads: at most Numba's, which NUMBA_NUM_THREADS sets, and one for a program that learns."""
-    limit = 1 if program.plastic_projections else numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    limit = 1 if program.plastic_projections else max_threads()
     return max(1, min(limit, program.neurons // _MIN_NEURONS_PER_THREAD))
 
 

@@ -3,7 +3,6 @@
 import itertools
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 
 from spikebeat.backends import kernel
@@ -11,6 +10,7 @@ from spikebeat.backends.blocks import SampleBlock, columns_of
 from spikebeat.backends.shards import Layout, is_unbiased, with_own_state
 from spikebeat.backends.stimulus import spikes_and_sizes
 from spikebeat.compiler.program import Program
+from spikebeat.jit import max_threads
 
 #: The size limit of the spikes of one stretch of steps, so that they stay in the cache until they are recorded.
 _MAX_STRETCH_BYTES = 2**18
@@ -37,6 +37,7 @@ class Sampler:
         def run_share(layout: Layout, share: slice) -> tuple[np.ndarray, np.ndarray]:
             scratch = (
                 np.zeros((longest, channels), np.uint8),
+                np.zeros(0, np.int64),
                 np.zeros((0, 0), np.int8),
                 np.zeros((0, 0, 3)),
                 np.zeros(sources, np.int64),
@@ -51,7 +52,7 @@ class Sampler:
             return counts
 
         worth = samples * steps * sources // _MIN_WORK_PER_THREAD
-        threads = max(1, min(numba.config.NUMBA_NUM_THREADS, samples, worth))  # type: ignore[attr-defined]
+        threads = max(1, min(max_threads(), samples, worth))
         self._shards += [with_own_state(self._shards[0]) for _ in range(len(self._shards), threads)]
         shares = list(itertools.starmap(slice, itertools.pairwise(samples * np.arange(threads + 1) // threads)))
         # No thread outlives the call, so the process can still fork.

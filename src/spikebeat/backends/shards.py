@@ -60,22 +60,23 @@ def lay_out_shards(program: Program, count: int) -> list[Layout]:
 
     shards = []
     for number, (low, high) in enumerate(itertools.pairwise(len(parameters) * np.arange(count + 1) // count)):
-        groups, start, neurons = high - low, low * kernel.LANES, (high - low) * kernel.LANES
+        start, neurons = low * kernel.LANES, (high - low) * kernel.LANES
         own = order[((target >= start) & (target < start + neurons))[order]]
-        synapses = np.zeros(own.size + kernel.SYNAPSES_PER_COPY, kernel.SYNAPSE)
-        synapses["offset"][: own.size] = (delay[own] + (rows > 1)) * neurons + target[own] - start
-        synapses["weight"][: own.size] = weight[own]
+        offset = (delay[own] + (rows > 1)) * neurons + target[own] - start
+        first, synapses = _padded_synapses(source[own], offset, weight[own], program.channels + program.neurons)
         biases = _biases_within(late_biases, start, neurons)
-        rows_of_vectors, vectors = _shared_vectors(parameters[low:high], biases.neuron // kernel.LANES)
+        positions, vectors = _shared_vectors(parameters[low:high], biases.neuron // kernel.LANES)
         words = aligned_zeros((-(-neurons // 64),), np.uint64)
         shard = kernel.Shard(
             number=number,
             first_neuron=int(start),
-            state=aligned_zeros((groups, 2, kernel.LANES), np.int32),
-            parameters=rows_of_vectors,
+            channels=program.channels,
+            voltages=aligned_zeros((neurons,), np.int32),
+            currents=np.zeros(neurons, np.int32),
+            parameters=positions,
             vectors=vectors,
             active_counts=aligned_zeros((neurons,), np.uint16),
-            first=first_of_each(source[own], program.channels + program.neurons),
+            first=first,
             synapses=synapses,
             # The padding of a tile adds zeros past the last neuron.
             ring=aligned_zeros(((rows + spare_rows) * neurons + max(kernel.TILE_WIDTHS),), np.int32),
@@ -83,7 +84,7 @@ def lay_out_shards(program: Program, count: int) -> list[Layout]:
             spare_rows=spare_rows,
             group_bits=words.view(np.uint16),
             word_bits=words,
-            queue=np.zeros(kernel.QUEUE_LENGTH + kernel.SYNAPSES_PER_COPY, kernel.SYNAPSE),
+            queue=np.zeros(kernel.QUEUE_LENGTH + kernel.SYNAPSES_PER_COPY, np.int64),
             has_small_biases=bool(np.abs(parameters[:, kernel.BIAS]).max() <= kernel.SMALL_STATE),
         )
         blocks = _blocks(program, dense, slice(start, start + neurons), next_row=int(rows > 1))
@@ -102,7 +103,8 @@ def with_own_state(layout: Layout) -> Layout:
     shard, extras = layout
     words = copied(shard.word_bits)
     shard = shard._replace(
-        state=copied(shard.state),
+        voltages=copied(shard.voltages),
+        currents=shard.currents.copy(),
         vectors=copied(shard.vectors),
         active_counts=copied(shard.active_counts),
         ring=copied(shard.ring),
@@ -134,6 +136,20 @@ def joined(arrays: list[np.ndarray]) -> np.ndarray:
 def first_of_each(keys: np.ndarray, count: int) -> np.ndarray:
     """Where each key would start if `keys` were sorted, and where the last would end."""
     return np.concatenate([[0], np.cumsum(np.bincount(keys, minlength=count))]).astype(np.uint32)
+
+
+def _padded_synapses(
+    source: np.ndarray, offset: np.ndarray, weight: np.ndarray, senders: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A shard's `first` and `synapses`, from synapses that are sorted by `source`."""
+    counts = np.bincount(source, minlength=senders)
+    padding = -counts % kernel.SYNAPSES_PER_PASS * (counts > kernel.SYNAPSES_PER_COPY)
+    first = np.concatenate([[0], np.cumsum(counts + padding)])
+    # Additions to one place would wait for each other, so the padding is spread over several.
+    synapses = np.arange(first[-1] + kernel.SYNAPSES_PER_COPY, dtype=np.int64) % kernel.LANES
+    positions = np.arange(source.size) + (np.cumsum(padding) - padding)[source]
+    synapses[positions] = (weight.astype(np.int64) << kernel.OFFSET_BITS) + offset
+    return first.astype(np.uint32), synapses
 
 
 def _is_dense(projection: CompiledProjection) -> bool:
@@ -208,7 +224,7 @@ def _parameters_by_group(program: Program, width: int) -> np.ndarray:
 
 
 def _shared_vectors(parameters: np.ndarray, own_bias: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each distinct vector once, in the order in which the kernel meets them, and the row of each group's.
+    """Each distinct vector once, in the order in which the kernel meets them, and where each group's begins.
 
     The kernel writes to the biases of the groups `own_bias`, so those are not shared.
     """
@@ -219,4 +235,4 @@ def _shared_vectors(parameters: np.ndarray, own_bias: np.ndarray) -> tuple[np.nd
     rows = [row_of.setdefault(key, len(row_of)) for key in zip(map(bytes, flat), owners.tolist(), strict=True)]
     vectors = aligned_zeros((len(row_of), kernel.LANES), np.int32)
     vectors[rows] = flat
-    return np.array(rows, np.uint32).reshape(-1, kernel.PARAMETERS), vectors
+    return np.array(rows, np.uint32).reshape(-1, kernel.PARAMETERS) * np.uint32(kernel.LANES), vectors.reshape(-1)

@@ -340,13 +340,13 @@ def _convolve(
         reached, times = True, sizes[sender] if sender < sizes.size else 1.0
         channel, pixel = divmod(sender - record.source, record.area)
         row, column = record.first_row + pixel // record.width, record.first_column + pixel % record.width
-        kernel = record.first_weight + channel * record.a_channel
-        group = channel // record.depth * record.a_group
+        kernel = record.first_weight + channel * record.weights_per_channel
+        group = channel // record.depth * record.filters_per_group
         for down in range(first_reach[row], first_reach[row + 1]):
             for along in range(first_reach[column], first_reach[column + 1]):
                 tap = index(kernel + reach[down, 0] + reach[along, 0])
                 place = index(group + (reach[down, 1] + reach[along, 1]) * record.filters)
-                for member in range(index(record.a_group)):
+                for member in range(index(record.filters_per_group)):
                     value = weights[tap + member] * times
                     sums[0, place + member] += value if value > 0 else 0.0
                     sums[1, place + member] -= value if value < 0 else 0.0

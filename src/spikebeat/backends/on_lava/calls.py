@@ -8,6 +8,7 @@ import numpy as np
 
 from spikebeat.backends.blocks import SampleBlock
 from spikebeat.backends.emulator import Machines
+from spikebeat.backends.spike_list import SpikeList
 
 _LENGTH_BYTES = 8
 
@@ -69,6 +70,12 @@ class Callee:
 
     def advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Any:
         return self._machines.whole.advance(stimulus, reward, trace)
+
+    def advance_part(self, input_name: str, number: int, stimulus: Bits | SpikeList) -> tuple[Any, ...]:
+        """A `Block` whose raster is `Bits`."""
+        spikes = stimulus.unpacked() if isinstance(stimulus, Bits) else stimulus
+        block = self._machines.advance_part(input_name, number, spikes)
+        return Bits.of(block.raster), *block[1:]
 
     def run_samples(self, stimulus: np.ndarray | Bits, recorded: tuple[str, ...]) -> tuple[Any, ...]:
         """A `SampleBlock` whose spikes are `Bits`."""

@@ -9,10 +9,10 @@ from spikebeat.backends.blocks import Block, SampleBlock
 from spikebeat.backends.emulator import load_kernel
 from spikebeat.backends.on_lava import calls
 from spikebeat.backends.on_lava.base import LavaBackend, ModelsByClass
-from spikebeat.backends.on_lava.messages import Ask, Messages
+from spikebeat.backends.on_lava.messages import Ask
 from spikebeat.backends.on_lava.processes.network import REQUESTS_AHEAD, FusedModel, NetworkProcess
 from spikebeat.backends.on_lava.runtime import SupervisedRuntime
-from spikebeat.backends.stimulus import checked_reward
+from spikebeat.backends.spike_list import SpikeList
 
 
 class FusedBackend(LavaBackend):
@@ -34,14 +34,7 @@ class FusedBackend(LavaBackend):
     def _advance(self, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block:
         if stimulus.itemsize > 1:
             return self._call("advance", stimulus, reward, trace)
-        return self._exchange(self._messages, stimulus, reward, trace)
-
-    def _advance_part(self, input_name: str, number: int, stimulus: np.ndarray) -> Block:
-        messages = self._messages.for_part(input_name, number)
-        return self._exchange(messages, stimulus, checked_reward(messages.program, None, len(stimulus)), False)
-
-    def _exchange(self, messages: Messages, stimulus: np.ndarray, reward: np.ndarray, trace: bool) -> Block:
-        ask = Ask.SPIKES_AND_STATES if trace else Ask.SPIKES
+        messages, ask = self._messages, Ask.SPIKES_AND_STATES if trace else Ask.SPIKES
         parts = _parts(len(stimulus), messages.capacity[ask])
         whole = Block.empty(len(stimulus), messages.program, trace)
 
@@ -59,6 +52,11 @@ class FusedBackend(LavaBackend):
 
         self._runtime.exchange(len(parts), REQUESTS_AHEAD, send, receive)
         return whole
+
+    def _advance_part(self, input_name: str, number: int, stimulus: np.ndarray | SpikeList) -> Block:
+        sent = stimulus if isinstance(stimulus, SpikeList) else calls.Bits.of(stimulus)
+        raster, *rest = self._call("advance_part", input_name, number, sent)
+        return Block(raster.unpacked().view(bool), *rest)
 
     def _run_samples(self, stimulus: np.ndarray, recorded: tuple[str, ...]) -> SampleBlock:
         spikes, *rest = self._call(
@@ -90,5 +88,5 @@ class FusedBackend(LavaBackend):
         return calls.decoded([first, *replies_to([call[:0]] * ((calls.length_of(first) - 1) // first.size))])
 
 
-def _parts(length: int, most: int) -> list[slice]:
-    return [slice(start, min(start + most, length)) for start in range(0, length, most)]
+def _parts(length: int, max_length: int) -> list[slice]:
+    return [slice(start, min(start + max_length, length)) for start in range(0, length, max_length)]

@@ -9,7 +9,6 @@ from spikebeat.backends.floating.machine import FloatMachine
 from spikebeat.backends.machine import Machine
 from spikebeat.backends.on_lava.calls import Bits
 from spikebeat.compiler import Program
-from spikebeat.compiler.parts import split_off
 
 #: Large enough to hide the cost of an exchange, small enough to stay in the processor's cache. Spikes travel as bits.
 _BLOCK_BYTES = 2**18
@@ -17,7 +16,7 @@ _BLOCK_BYTES = 2**18
 _MAX_BLOCK_STEPS = 2**15
 #: Steps in one exchange, at least. With fewer, a very large network's counts would take more bytes than its spikes.
 _MIN_BLOCK_STEPS = 128
-_HEADER_BYTES = 24
+_HEADER_BYTES = 16
 #: A request has room for this much of a pickled call, however small the network.
 _MIN_REQUEST_BYTES = 2**14
 
@@ -30,26 +29,18 @@ class Ask(enum.IntEnum):
 
 
 class Messages:
-    """The layout of messages for one program. For a part of a program, give the `whole` layout and its `number`."""
+    """The layout of messages for one program."""
 
-    def __init__(self, program: Program, whole: "Messages | None" = None, number: int = 0) -> None:
-        self.program, self._number = program, number
+    def __init__(self, program: Program) -> None:
+        self.program = program
         sent, returned = _bytes_for(program.channels) + program.rewarded_neurons, _bytes_for(program.neurons)
         self._state_bytes = 2 * program.dtype.itemsize * program.neurons
         self._count_bytes = 2 * (program.channels + 2 * program.neurons)
-        self.request_bytes: int
-        self.reply_bytes: int
-        if whole:
-            self.request_bytes, self.reply_bytes = whole.request_bytes, whole.reply_bytes
-            room = self.reply_bytes - self._count_bytes
-            steps = min((self.request_bytes - _HEADER_BYTES) // max(sent, 1), room // returned, _MAX_BLOCK_STEPS)
-        else:
-            steps = min(max(_BLOCK_BYTES // max(sent, returned), _MIN_BLOCK_STEPS), _MAX_BLOCK_STEPS)
-            # A part without the widest input takes more steps an exchange, and needs room for their spikes.
-            room = max(steps * returned, returned + self._state_bytes, _BLOCK_BYTES // 2 * (len(program.inputs) > 1))
-            self.request_bytes = _HEADER_BYTES + max(steps * sent, _MIN_REQUEST_BYTES)
-            self.reply_bytes = self._count_bytes + room
-        self._parts: dict[int, Messages] = {}
+        steps = min(max(_BLOCK_BYTES // max(sent, returned), _MIN_BLOCK_STEPS), _MAX_BLOCK_STEPS)
+        # A program with several inputs may be run in parts, whose replies to one call cover many more steps.
+        room = max(steps * returned, returned + self._state_bytes, _BLOCK_BYTES // 2 * (len(program.inputs) > 1))
+        self.request_bytes = _HEADER_BYTES + max(steps * sent, _MIN_REQUEST_BYTES)
+        self.reply_bytes = self._count_bytes + room
         #: The steps that one reply holds, or the bytes of a call that one request does.
         self.capacity = {
             Ask.SPIKES: steps,
@@ -59,37 +50,25 @@ class Messages:
         self._request, self._reply = np.zeros(self.request_bytes, np.uint8), np.zeros(self.reply_bytes, np.uint8)
 
     def ask_to_run(self, ask: Ask, stimulus: np.ndarray, reward: np.ndarray) -> np.ndarray:
-        self._header(self._request)[:] = ask, len(stimulus), self._number
+        self._header(self._request)[:] = ask, len(stimulus)
         bits, rewards = self._input(self._request, len(stimulus))
         bits[:], rewards[:] = np.packbits(stimulus), reward
         return self._request
 
     def ask_to_call(self, piece: np.ndarray) -> np.ndarray:
-        self._header(self._request)[:] = Ask.CALL, piece.size, 0
+        self._header(self._request)[:] = Ask.CALL, piece.size
         self._request[_HEADER_BYTES:][: piece.size] = piece
         return self._request
 
     def piece_of_call(self, request: np.ndarray) -> np.ndarray | None:
-        ask, size, _ = self._header(request).tolist()
+        ask, size = self._header(request).tolist()
         return request[_HEADER_BYTES:][:size] if ask == Ask.CALL else None
 
-    def for_part(self, input_name: str, number: int) -> "Messages":
-        """The layout for one of the two parts that `split_off` gives."""
-        # Parts are counted from 1 in the header, where 0 is the whole.
-        key = 1 + 2 * list(self.program.input_slices).index(input_name) + number
-        if key not in self._parts:
-            self._parts[key] = Messages(split_off(self.program, input_name)[number], self, key)
-        return self._parts[key]
-
-    def part_asked(self, request: np.ndarray) -> tuple[str, int] | None:
-        key = int(self._header(request)[2])
-        return (self.program.inputs[(key - 1) // 2].name, (key - 1) % 2) if key else None
-
     def answer(self, request: np.ndarray, machine: Machine | FloatMachine) -> np.ndarray:
-        ask, number, _ = self._header(request).tolist()
-        stimulus, reward = self._input(request, number)
-        block = machine.advance(Bits(stimulus, (number, self.program.channels)).unpacked(), reward, ask != Ask.SPIKES)
-        states, counts, bits = self._output(self._reply, ask, number)
+        ask, steps = self._header(request).tolist()
+        stimulus, reward = self._input(request, steps)
+        block = machine.advance(Bits(stimulus, (steps, self.program.channels)).unpacked(), reward, ask != Ask.SPIKES)
+        states, counts, bits = self._output(self._reply, ask, steps)
         counts[:], bits[:] = np.concatenate([block.spike_counts, block.active_counts]), np.packbits(block.raster)
         if block.states is not None:
             states[:] = block.states

@@ -57,8 +57,6 @@ class FusedModel(PyLoihiProcessModel):
         request = self.request.recv()
         if (piece := self._messages.piece_of_call(request)) is not None:
             self.reply.send(self._callee.answer(piece))
-        elif part := self._messages.part_asked(request):
-            self.reply.send(self._messages.for_part(*part).answer(request, self._machines.part(*part)[1]))
         else:
             self.reply.send(self._messages.answer(request, self._machines.whole))
 
