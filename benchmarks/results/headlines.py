@@ -15,6 +15,7 @@ _COLUMNS = {
     "QRS F1": "Beats found, F1",
     "VEB F1": "Ventricular beats, F1",
     "SVEB F1": "Supraventricular beats, F1",
+    "Networks on Loihi, µJ": "µJ a beat, networks",
     "Host and Loihi, µJ": "µJ a beat, computing",
     "Static, µJ": "µJ a beat, idle chip",
 }

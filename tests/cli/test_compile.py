@@ -99,3 +99,9 @@ def test_out_writes_files_that_open_whatever_the_names(command, tmp_path):
 def test_a_mistake_gets_two_lines_at_most(command, arguments, message):
     code, out, err = command(*arguments)
     assert (code, out) == (1, "") and message in err and len(err.splitlines()) <= 2
+
+
+def test_worst_case_overflows_take_one_line_until_details_are_asked_for(command):
+    short, long = (" ".join(command("compile", "heart", *flags).out.split()) for flags in ([], ["--details"]))
+    assert short.count("Caution:") == 1
+    assert f"{long.count('went on step after step')} registers would overflow" in short

@@ -14,6 +14,9 @@ from spikebeat.graph.synapses import blocks
 #: A threshold of this many units is within 0.4% of the one asked for.
 _FINE_THRESHOLD = 128
 
+#: The end of each caution about a register that could overflow.
+OVERFLOW = " went on step after step."
+
 
 @dataclass(frozen=True)
 class Drive:
@@ -109,7 +112,7 @@ def overflow_cautions(population: CompiledPopulation, incoming: list[CompiledPro
     return [
         f"neuron {load.argmax()} of '{population.name}': its {fault} if "
         + (f"{1 / load.max():.0%} of its strongest drive" if load.max() < 100 else "even a weak drive")
-        + " went on step after step."
+        + OVERFLOW
         for fault, load in loads.items()
         if load.max() > 1
     ]

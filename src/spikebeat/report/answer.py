@@ -58,7 +58,7 @@ def misfits(view: View[Any], with_reason: bool) -> list[str]:
         name, refused = next((name, fit) for name, fit in result.chips[target].items() if not fit.fits)
         reason = f": {refused.problem}" if with_reason else "."
         if not (own := view.about_chip_networks(target)):
-            sentence = f"{MISFIT} The {name} does not fit {target}, so that row describes no device{reason}"
+            sentence = f"{MISFIT} The {name} does not fit {target}, so do not quote that row{reason}"
             sentences.append(f"{sentence} {view.way_to_fit(target)}")
             continue
         sentences.append(own)

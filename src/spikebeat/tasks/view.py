@@ -85,7 +85,10 @@ class View(Generic[ResultT]):
     def about_input(self) -> str:
         """What was analysed, in a sentence or two."""
         result = self.result
-        signal = f"Lead {result.lead} at" if result.lead else "Sampled at"
+        lead = result.lead and (
+            result.lead.capitalize() if result.lead.startswith("column ") else f"Lead {result.lead}"
+        )
+        signal = f"{lead} at" if lead else "Sampled at"
         start = f", from {clock(result.start_s)}" if result.start_s else ""
         count = int(result.counted.get("inference", 0))
         inferences = f" {plural(count, 'inference')} in {length_of_time(result.duration_s)}." if count else ""

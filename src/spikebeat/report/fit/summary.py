@@ -9,6 +9,7 @@ from spikebeat.compiler import Fit, Program, Target
 from spikebeat.compiler.driver import CoreUse
 from spikebeat.compiler.processor import ProcessorUse
 from spikebeat.compiler.rounding import neuron_errors, weight_errors
+from spikebeat.compiler.scaling import OVERFLOW
 from spikebeat.compiler.units import unit_cautions
 from spikebeat.drawing.tables import Table, print_table, say
 from spikebeat.drawing.wording import figure, no_latencies, plural, share
@@ -96,10 +97,22 @@ def print_fit(fit: Fit, console: Console, details: bool = False) -> None:
         say(console, f"The fullest core is {share(fullest, 1)} full.")
         say(console, f"A step {timing.in_words}." if timing else no_latencies(fit.target.name))
     say(console, _largest_errors(fit, program), *(f"Note: {note}" for note in program.notes))
-    say(console, *(f"Caution: {caution}" for caution in program.cautions), style="yellow")
-    say(console, NOT_ON_A_CHIP, None if details else "--details has each core, population and projection.")
+    say(console, *(f"Caution: {caution}" for caution in _cautions(program, details)), style="yellow")
+    say(console, NOT_ON_A_CHIP, None if details else "--details has each core, population, projection and caution.")
     if details:
         _print_details(fit, program, console)
+
+
+def _cautions(program: Program, details: bool) -> list[str]:
+    """The program's cautions. Without `details`, several about overflow become one."""
+    overflows = [caution for caution in program.cautions if caution.endswith(OVERFLOW)]
+    if details or len(overflows) < 2:
+        return list(program.cautions)
+    return [
+        *(caution for caution in program.cautions if caution not in overflows),
+        f"in the worst case, with strong input on every step, {len(overflows)} registers would overflow, and wrap or "
+        "be clipped. A run overflows just as the chip would, so its scores include any harm.",
+    ]
 
 
 def _largest_errors(fit: Fit, program: Program) -> str:

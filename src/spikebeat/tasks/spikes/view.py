@@ -15,7 +15,11 @@ from spikebeat.text import csv_text
 _MAX_SHOWN = 20
 #: The table of layers is cut after this many.
 _MAX_ROWS = 40
-_READOUT_NAMES = {"sum": "sum over the steps", "max": "peak", "last": "last step"}
+_READOUT_NAMES = {
+    "sum": "most spikes, or the largest summed voltage",
+    "max": "highest peak",
+    "last": "highest last step",
+}
 
 
 class SpikesView(View[SpikesResult]):
@@ -28,7 +32,7 @@ class SpikesView(View[SpikesResult]):
     def findings(self) -> dict[str, str]:
         result = self.result
         names = " and ".join(f"'{name}'" for name in result.output[:3]) + " and more" * (len(result.output) > 3)
-        findings = {"Class": f"the neuron of {names} with the highest {_READOUT_NAMES[result.readout]}"}
+        findings = {"Class": f"the neuron of {names} with the {_READOUT_NAMES[result.readout]}"}
         if result.ties:
             findings["Ties"] = f"in {plural(result.ties, 'sample')}, where the first neuron is taken"
         if not (floating := result.floating_point):
