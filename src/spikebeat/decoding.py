@@ -2,10 +2,11 @@
 
 import charset_normalizer
 
-# A table of numbers under a few accented letters gives little evidence, so only these are tried. Big5 and Shift JIS
-# would be chosen for a Western file that says "µV", and Windows' code pages for UTF-8 that is full of minus signs.
-# Digits and separators are the same in all of them.
-_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1", "gb2312", "euc_kr"]
+UNICODE_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+# A few words above a table of numbers are little evidence, so only these code pages are tried. Big5 and Shift JIS would
+# be chosen for a Western file that says "µV", Korean for a Chinese one, and Cyrillic for UTF-8 that is full of minus
+# signs. Digits and separators are the same in all of them.
+_ENCODINGS = [*UNICODE_ENCODINGS, "latin_1", "gb2312"]
 
 
 def encoding_of(content: bytes) -> str | None:

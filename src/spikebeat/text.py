@@ -19,6 +19,11 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode("ascii") for char in text)
 
 
+def listing(items: Sequence[str], limit: int, separator: str = ", ") -> str:
+    """The first `limit` items, and the number of the others."""
+    return separator.join(items[:limit]) + (f" and {len(items) - limit:,} more" if len(items) > limit else "")
+
+
 def file_name(subject: str) -> str:
     """The stem of a subject's files. Two subjects may get the same one."""
     name = re.sub(r"[^\w\-. ]", "_", subject).encode()[:MAX_NAME_BYTES].decode(errors="ignore").strip(". ")
@@ -26,7 +31,7 @@ def file_name(subject: str) -> str:
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
-    """Numbers are in full, a missing one is an empty cell, and no text is a formula."""
+    """A CSV table with unrounded numbers and empty cells for None. No spreadsheet takes its text for a formula."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_inert, header))

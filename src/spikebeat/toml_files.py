@@ -11,6 +11,7 @@ import pydantic
 from spikebeat.decoding import decode
 from spikebeat.errors import SettingsError
 from spikebeat.files import NameOrFile
+from spikebeat.text import listing
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -18,6 +19,7 @@ else:
     import tomli as tomllib
 
 MAX_TOML_BYTES = 64 * 1024
+_MAX_PROBLEMS_SHOWN = 4
 
 Standing = Literal["measured", "simulated", "second-hand", "assumed"]
 SchemaT = TypeVar("SchemaT", bound=pydantic.BaseModel)
@@ -65,7 +67,7 @@ def read_toml(path: Path, schema: type[SchemaT], version: int = 1) -> SchemaT:
 
 
 def read_table(path: Path, version: int = 1) -> dict[str, Any]:
-    """The file's keys, unchecked but for `format`, which is at most `version`, and 1 where it is not stated."""
+    """The file's keys. Only `format` is checked: it is at most `version`, and defaults to 1."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_TOML_BYTES + 1)
@@ -83,7 +85,7 @@ def read_table(path: Path, version: int = 1) -> dict[str, Any]:
     return table
 
 
-def describe_problems(error: pydantic.ValidationError, most: int = 4) -> str:
+def describe_problems(error: pydantic.ValidationError) -> str:
     """One line that names each wrong key."""
     problems = []
     for problem in sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden"):
@@ -95,5 +97,4 @@ def describe_problems(error: pydantic.ValidationError, most: int = 4) -> str:
         else:
             message = problem["msg"].removeprefix("Value error, ").rstrip(".")
             problems.append(f"'{key}': {message[0].lower()}{message[1:]}" if key else message)
-    more = f"; and {len(problems) - most} more" if len(problems) > most else ""
-    return "; ".join(problems[:most]) + more
+    return listing(problems, _MAX_PROBLEMS_SHOWN, "; ")

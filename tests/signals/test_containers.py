@@ -253,8 +253,8 @@ def test_a_missing_extra_is_named(ecg, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["a.csv.gz", "a.txt.bz2", "a.tsv.xz", "a.zip", "a.xlsx", "a.pq", "A.ACQ", "a"])
 def test_the_limit_holds_after_unpacking(name, tmp_path, monkeypatch):
     content = WRITERS[name][0](np.ones(1000))
-    monkeypatch.setattr(limits, "ALWAYS_UNPACKED_BYTES", 900)
-    monkeypatch.setattr(limits, "MAX_GROWTH", 0)
+    monkeypatch.setattr(limits, "MIN_ALLOWED_UNPACKED_BYTES", 900)
+    monkeypatch.setattr(limits, "MAX_EXPANSION", 0)
     with pytest.raises(RecordingError, match="unpacks to more than"):
         opened(tmp_path, name, content)
 

@@ -67,7 +67,7 @@ def test_a_lead_overrules_every_guess_about_columns(counts, tmp_path):
     ]:
         recording = open_text(tmp_path, text, fs_hz=250, lead=lead)
         np.testing.assert_array_equal(samples(recording), expected)
-        assert "as they stand" in recording.notes[-1]
+        assert "as written" in recording.notes[-1]
 
 
 def test_a_given_rate_overrules_a_bare_name(counts, tmp_path):

@@ -7,6 +7,7 @@ import pytest
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, open_recording
 from spikebeat.signals.delimited import reader
+from spikebeat.signals.live import open_live
 from tests.signals.layouts import BIRTH, LAYOUTS, PERSON, rounded_seconds, table, watch
 from tests.signals.reading import open_text, samples
 
@@ -96,6 +97,44 @@ def test_a_code_page_changes_neither_samples_nor_rate(header, encoding, ecg, tmp
     np.testing.assert_array_equal(samples(recording), ecg[:400])
 
 
+def breath_then_ecg(header, ecg):
+    return table(f"{header}\n", lambda t, v, n: f"{t};{np.sin(t):.3f};{v}", ecg[:400], 250)
+
+
+@pytest.mark.parametrize(
+    ("header", "encoding"),
+    [
+        ("时间;呼吸 (mV);心电图 (mV)", "gbk"),
+        ("Durée;Dérivation I (µV);Dérivation II (µV)", "cp1252"),
+        ("時間;呼吸;心電図 (mV)", "utf-8"),
+    ],
+)
+def test_names_in_a_code_page_choose_the_lead(header, encoding, ecg, tmp_path):
+    np.testing.assert_array_equal(samples(open_text(tmp_path, breath_then_ecg(header, ecg), encoding)), ecg[:400])
+
+
+@pytest.mark.parametrize(
+    ("header", "encoding"),
+    [
+        ("Время;Дыхание (mV);ЭКГ (mV)", "cp1251"),
+        ("Время, с;Отведение I, мВ;Отведение II, мВ", "cp1251"),  # noqa: RUF001
+        ("時間;呼吸 (mV);心電図 (mV)", "cp932"),
+        ("時間;呼吸 (mV);心電圖 (mV)", "big5"),
+        ("시간;호흡 (mV);심전도 (mV)", "cp949"),
+        ("Χρόνος;Αναπνοή (mV);ΗΚΓ (mV)", "cp1253"),
+    ],
+)
+def test_no_lead_or_rate_is_guessed_from_names_in_an_unrecognised_code_page(header, encoding, ecg, tmp_path):
+    text = breath_then_ecg(header, ecg)
+    with pytest.raises(RecordingError, match=r"code page.*UTF-8.*--lead"):
+        open_text(tmp_path, text, encoding)
+    with pytest.raises(RecordingError, match=r"code page.*UTF-8.*--lead"):
+        open_live([text.encode(encoding)])
+    np.testing.assert_array_equal(samples(open_text(tmp_path, text, encoding, lead=1)), ecg[:400])
+    with pytest.raises(RecordingError, match=r"code page.*UTF-8.*--fs"):
+        open_text(tmp_path, table(f"{header.split(';')[2]}\n", lambda t, v, n: f"{v}", ecg[:400], 250), encoding)
+
+
 @pytest.mark.parametrize(("message", "every"), [("OK", 10), ("OK", 1), ("Battery 87%", 40), ("[info] HR: 72", 100)])
 @pytest.mark.parametrize("row", ["{v}", "{v},3", "{t},{v}"])
 def test_status_lines_are_no_samples(message, every, row, ecg, tmp_path):
@@ -183,7 +222,7 @@ def test_whole_numbers_with_thousands_commas(ecg, tmp_path):
         (lambda x: table("time,ecg\n", lambda t, v, n: f"{t},", x, 250), "ecg holds no numbers"),
         (lambda x: table("time\n", lambda t, v, n: f"{t}", x, 250), "no signal"),
         (lambda x: table("time,ppg,resp\n", lambda t, v, n: f"{t},{v},{v}", x, 250), "no ECG.*--lead"),
-        (lambda x: table("time,ecg\n", lambda t, v, n: f"{n},{v}", x, 250), "does not tell.*--fs"),
+        (lambda x: table("time,ecg\n", lambda t, v, n: f"{n},{v}", x, 250), "does not give.*--fs"),
         (lambda x: table("", lambda t, v, n: f"{n // 73},{v}", x, 250), "--fs"),
         (lambda x: table("time_s,ecg\n", lambda t, v, n: f"{n * 4},{v}", x, 250), "0.25 samples a second"),
         (lambda x: table("time,ecg\n", lambda t, v, n: f"{99 - t},{v}", x, 250), "backwards"),

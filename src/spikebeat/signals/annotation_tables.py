@@ -10,6 +10,7 @@ import numpy as np
 from spikebeat.errors import RecordingError
 from spikebeat.signals import words
 from spikebeat.signals.channel import Samples
+from spikebeat.signals.columns import DAY_S
 from spikebeat.signals.delimited.cells import (
     DIGIT,
     SPACES,
@@ -21,7 +22,7 @@ from spikebeat.signals.delimited.cells import (
     split_line,
     trimmed,
 )
-from spikebeat.signals.delimited.lines import line_blocks
+from spikebeat.signals.delimited.lines import line_blocks, text_encoding
 from spikebeat.signals.delimited.reshaping import find_unwrapping
 from spikebeat.signals.recording import Recording
 from spikebeat.signals.wfdb_annotations import SYMBOLS
@@ -29,7 +30,6 @@ from spikebeat.signals.wfdb_annotations import SYMBOLS
 _MAX_HEADER_LINES = 30  # searched for the names of the columns
 _MIN_INTERVAL_S = 0.05  # no heart beats faster, so a shorter median interval shows a wrong unit
 _SAME_CLOCK_S = 0.02  # a time column that starts this close to 0 counts from the first sample
-_DAY_S = 86_400.0
 _RUN_COLUMNS = {"time_s", "sample", "label", "interval_s"}  # of the NAME.beats.csv that `run` writes
 _SAMPLE_COLUMN = re.compile(r"\b(?:samples?|index|idx)\b")
 _NOT_A_POSITION = re.compile(r"\b(?:rri?|ibi|interval|duration|end|offset|rate)\b")
@@ -63,7 +63,7 @@ def read_annotation_table(content: bytes, recording: Recording) -> tuple[Samples
 
     The symbols are None if the table has no labels.
     """
-    columns, line_numbers = _split_table("".join(line_blocks([content], content)).split("\n"))
+    columns, line_numbers = _split_table("".join(line_blocks([content], text_encoding(content))).split("\n"))
     if {column.name.lower() for column in columns} >= _RUN_COLUMNS:
         raise RecordingError(
             "it has the columns of the beats that `spikebeat run` writes, which are no reference. "
@@ -193,7 +193,7 @@ def _from_first_sample(times_s: Samples, recording: Recording) -> Samples:
     readings = [times_s] if abs(start_s) <= _SAME_CLOCK_S else [times_s, times_s - start_s]
     if time := recording.start_time:
         time_of_day_s = time.hour * 3600 + time.minute * 60 + time.second + time.microsecond / 1e6
-        readings.append(np.mod(times_s - time_of_day_s, _DAY_S))
+        readings.append(np.mod(times_s - time_of_day_s, DAY_S))
     shares = [_share_inside(reading, recording) for reading in readings]
     if not recording.start_time and len(shares) > 1 and shares[0] == shares[1] > 0:
         raise RecordingError(

@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
-from spikebeat.signals.channel import Channel, Given, Samples, spans, with_notes
+from spikebeat.signals.channel import Channel, Samples, UserOptions, spans, with_notes
 from spikebeat.signals.columns import HEAD_ROWS, Column, rate_among
 from spikebeat.signals.tables import Block, Table, table_channels
+from spikebeat.signals.unpacking import damaged_as
 
 _Take = Callable[[Any], Any]  # the values of an array at an index
 _ReadSpan = Callable[[slice], Samples]
@@ -45,9 +46,9 @@ def _check_real(dtype: np.dtype) -> None:
         raise RecordingError(f"it holds values of type {dtype.name}, not real numbers. Give the samples as numbers.")
 
 
-def npy_channels(path: Path, given: Given) -> list[Channel]:
+def npy_channels(path: Path, given: UserOptions) -> list[Channel]:
     def load() -> Any:
-        # Mapped afresh for each chunk, because the pages of a lasting map would add up in memory.
+        # Mapped afresh for each chunk, because the pages of a long-lived map would add up in memory.
         return np.load(path, mmap_mode="r", allow_pickle=False)
 
     try:
@@ -91,7 +92,7 @@ def _matrix_readers(name: str, shape: Sequence[int], take: _Take) -> tuple[int, 
 
 
 def _stored_channels(
-    readers: dict[str, _ReadSpan], length: int, stated_hz: float | None, given: Given, renamed: dict[str, str]
+    readers: dict[str, _ReadSpan], length: int, stated_hz: float | None, given: UserOptions, renamed: dict[str, str]
 ) -> list[Channel]:
     """The channels in named vectors of equal length. One may be the time. `renamed` gives better names."""
     limits.check_channels(len(readers))
@@ -102,7 +103,7 @@ def _stored_channels(
     return _channels(columns, list(readers.values()), length, stated_hz, given)
 
 
-def column_channels(columns: list[Column], stated_hz: float | None, given: Given) -> list[Channel]:
+def column_channels(columns: list[Column], stated_hz: float | None, given: UserOptions) -> list[Channel]:
     """The channels in columns that are held whole in their `head`."""
     channels = []
     for length in dict.fromkeys(len(column.head) for column in columns):
@@ -112,7 +113,7 @@ def column_channels(columns: list[Column], stated_hz: float | None, given: Given
 
 
 def _channels(
-    columns: list[Column], readers: Sequence[_ReadSpan], length: int, stated_hz: float | None, given: Given
+    columns: list[Column], readers: Sequence[_ReadSpan], length: int, stated_hz: float | None, given: UserOptions
 ) -> list[Channel]:
     def blocks(numbers: Sequence[int], timed: bool) -> Iterator[Block]:
         for first, last in spans(0, length, 2**18 // max(len(numbers), 4)):
@@ -122,17 +123,13 @@ def _channels(
     return table_channels(Table(columns, blocks, stated_hz), given)
 
 
-def matlab_channels(path: Path, given: Given) -> list[Channel]:
+def matlab_channels(path: Path, given: UserOptions) -> list[Channel]:
     """Vectors and matrices, also in structs, struct arrays and cells. A scalar named as the rate gives it."""
     with path.open("rb") as file:
         is_hdf5 = file.read(10) == b"MATLAB 7.3"
-    try:
-        labels: _Labels = defaultdict(list)
+    labels: _Labels = defaultdict(list)
+    with damaged_as("MATLAB file"):
         variables = list(_hdf5_variables(path) if is_hdf5 else _classic_variables(path, labels))
-    except RecordingError:
-        raise
-    except Exception:  # the loaders raise whatever a damaged file happens to cause
-        raise RecordingError("it is truncated, damaged or no MATLAB file. Save or fetch it again.") from None
 
     rates: dict[str, list[tuple[str, float]]] = defaultdict(list)
     groups: dict[tuple[str, int], dict[str, _ReadSpan]] = defaultdict(dict)

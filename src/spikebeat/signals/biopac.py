@@ -27,7 +27,7 @@ def biopac_channels(path: Path, scratch: Scratch) -> list[Channel]:
         frame = math.lcm(*(channel.frequency_divider for channel in found)) * len(found)
         if frame > _MAX_SAMPLES_PER_FRAME or not all(c.point_count >= 0 and c.samples_per_second > 0 for c in found):
             raise ValueError
-        scratch.spend(sum(channel.data_length for channel in found))
+        scratch.count_unpacked(sum(channel.data_length for channel in found))
         if not reader.is_compressed and reader.data_start_offset + reader.datafile.data_length > path.stat().st_size:
             raise EOFError
     return [

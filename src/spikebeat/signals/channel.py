@@ -20,7 +20,7 @@ CHUNK_SAMPLES = 2**16  # read at a time, which bounds memory
 
 
 @dataclass(frozen=True)
-class Given:
+class UserOptions:
     """The user's options, which override what a reader infers."""
 
     fs_hz: float | None = None
@@ -44,6 +44,7 @@ class Channel:
     fault: str | None = None  # why it cannot be read
     alias: str = ""  # a second name, such as the number of its socket
     start_time: datetime.time | None = None  # time of day of the first sample
+    garbled_header: bool = False  # the file's header is in a code page that was not recognised
     first_stamp_s: float = 0.0  # what the file's own time column reads at the first sample
 
 

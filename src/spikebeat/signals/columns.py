@@ -9,15 +9,15 @@ import numpy as np
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
-from spikebeat.signals.channel import Given, Samples
+from spikebeat.signals.channel import Samples, UserOptions
 from spikebeat.signals.timeline import Pace, TimingError, measure_pace
 
 HEAD_ROWS = 20_000  # the first rows, from which the layout and the role of each column are inferred
-_DAY_S = 86_400.0
-_UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds", _DAY_S: "days"}
+DAY_S = 86_400.0
+_UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds", DAY_S: "days"}
 # Narrow enough that only one of those units fits, and that minutes or a crystal's ticks fit none.
-_USUAL_HZ = (limits.MIN_FS_HZ, 2500.0)
-_UNIX_YEARS_S = (1e9, 4e9)  # Unix times from 2001 to 2096
+_USUAL_RATES_HZ = (limits.MIN_FS_HZ, 2500.0)
+UNIX_TIME_RANGE_S = (1e9, 4e9)  # Unix times from 2001 to 2096
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def signal_columns(columns: Sequence[Column], as_written: bool = False) -> list[
     ]
 
 
-def rate_among(values: Iterable[tuple[str, float | None]], given: Given, notes: list[str]) -> float | None:
+def rate_among(values: Iterable[tuple[str, float | None]], given: UserOptions, notes: list[str]) -> float | None:
     """The sampling rate among named values, if there is exactly one. --fs overrides a name as vague as 'rate'."""
     named = [(name, value) for name, value in values if value and words.names_rate(name)]
     certain = {value for name, value in named if words.names_sampling_rate(name)}
@@ -122,7 +122,7 @@ def has_stamps(columns: Sequence[Column]) -> bool:
 
 
 def rate_in_table(
-    columns: Sequence[Column], given: Given, notes: list[str], described: Iterable[tuple[str, float]] = ()
+    columns: Sequence[Column], given: UserOptions, notes: list[str], described: Iterable[tuple[str, float]] = ()
 ) -> float | None:
     """The rate in a constant column or in `described`. With time stamps, it must be named as the sampling rate."""
     values = [*described, *((column.name, column.constant) for column in columns)]
@@ -131,7 +131,7 @@ def rate_in_table(
     return rate_among(values, given, notes)
 
 
-def find_timings(columns: Sequence[Column], stated_hz: float | None, given: Given) -> list[Timing]:
+def find_timings(columns: Sequence[Column], stated_hz: float | None, given: UserOptions) -> list[Timing]:
     """The usable time columns, best first. Without any, a row counter, which reveals lost rows."""
     given_hz = given.fs_hz
     known_hz = stated_hz or given_hz
@@ -160,19 +160,19 @@ def find_timings(columns: Sequence[Column], stated_hz: float | None, given: Give
     if known_hz:
         return []
     if any(column.named_as_time for column in columns):
-        raise TimingError("its time column does not tell the sampling rate", "Give it with --fs")
+        raise TimingError("its time column does not give the sampling rate", "Give it with --fs")
     return []
 
 
-def _refuse_falling_time(columns: Sequence[Column], given: Given) -> None:
+def _refuse_falling_time(columns: Sequence[Column], given: UserOptions) -> None:
     """Refuse rows in reverse order. A falling column with another name, such as a battery's charge, is allowed."""
     cause, hint = "its rows run backwards in time", "Sort them with the oldest first"
     falling = [column for column in columns if column.direction < 0]
     if any(column.named_as_time for column in falling) and not given.as_written:
-        raise RecordingError(f"{cause}. {hint}, or give both --lead and --fs to read them as they stand.")
+        raise RecordingError(f"{cause}. {hint}, or give both --lead and --fs to read them as written.")
     for column in falling:
         if column.named_as_time or (not column.name and (pace := measure_pace(-column.head)) and pace.steady):
-            raise TimingError(cause, f"{hint}, or give --fs to read them as they stand")
+            raise TimingError(cause, f"{hint}, or give --fs to read them as written")
 
 
 def _as_time(number: int, column: Column, known_hz: float | None) -> Timing | None:
@@ -181,16 +181,16 @@ def _as_time(number: int, column: Column, known_hz: float | None) -> Timing | No
     if (pace := measure_pace(column.head)) is None:
         return None
     if column.is_clock:
-        return Timing(number, pace, 1.0, (3600.0, _DAY_S / 2, _DAY_S))
+        return Timing(number, pace, 1.0, (3600.0, DAY_S / 2, DAY_S))
     stamps = column.head[np.isfinite(column.head)]
     unit_s = words.seconds_in_unit(f"{column.name} {column.unit or ''}")
     notes: tuple[str, ...] = ()
     if unit_s is None:
-        low_hz, high_hz = (0.95 * known_hz, 1.05 * known_hz) if known_hz else _USUAL_HZ
+        low_hz, high_hz = (0.95 * known_hz, 1.05 * known_hz) if known_hz else _USUAL_RATES_HZ
         unit_s = next((unit for unit in _UNITS if 0.999 * low_hz <= 1 / (pace.step * unit) <= 1.001 * high_hz), None)
         if unit_s is None:
             return None
-        if not _UNIX_YEARS_S[0] < stamps[0] * unit_s < _UNIX_YEARS_S[1]:
+        if not UNIX_TIME_RANGE_S[0] < stamps[0] * unit_s < UNIX_TIME_RANGE_S[1]:
             steps = np.diff(stamps)
             # Steps of exactly 1 may be a sample or packet counter.
             if np.median(steps[steps > 0]) == 1 and not (column.named_as_time and unit_s == 1):
@@ -205,7 +205,7 @@ def _periods(stamps: Samples, unit_s: float) -> tuple[float, ...]:
     for period in (1 / unit_s, 60 / unit_s):
         if 0.97 * period < stamps.max() < period and np.diff(stamps).min() < -0.95 * period:
             return (period,)
-    return tuple(period for period in (2.0**16, 2.0**24, 2.0**32, _DAY_S / unit_s) if period >= stamps.max())
+    return tuple(period for period in (2.0**16, 2.0**24, 2.0**32, DAY_S / unit_s) if period >= stamps.max())
 
 
 def _as_counter(number: int, column: Column, fs_hz: float) -> Timing:

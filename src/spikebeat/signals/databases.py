@@ -59,7 +59,7 @@ class DataFolder(ExitStack):
 
 
 def _unpack(archive: Path, folder: Path) -> None:
-    """Only plain files, and only by their last name, so that none lands outside `folder`."""
+    """Extract regular files under their base names, so that none lands outside `folder`."""
     room = MAX_UNPACKED_BYTES
     try:
         folder.mkdir()
@@ -74,5 +74,5 @@ def _unpack(archive: Path, folder: Path) -> None:
                         shutil.copyfileobj(content, file)
     except SpikebeatError:
         raise
-    except Exception as error:  # tar, xz and the disk each have their own
+    except Exception as error:  # tar, xz and the disk each raise their own kind of error
         raise SpikebeatError(f"{archive} cannot be unpacked ({error!s:.80}). Fetch it again.") from error

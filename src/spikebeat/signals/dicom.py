@@ -50,7 +50,7 @@ def _check_size(path: Path, scratch: Scratch) -> None:
         with path.open("rb") as file:
             file.seek(_META_OFFSET + meta.FileMetaInformationGroupLength)
             for piece in inflated(file, -zlib.MAX_WBITS):
-                scratch.spend(len(piece))
+                scratch.count_unpacked(len(piece))
                 if (size := size + len(piece)) > limits.MAX_DICOM_BYTES:
                     break
     if size > limits.MAX_DICOM_BYTES:

@@ -10,8 +10,8 @@ import numpy as np
 
 from spikebeat.decoding import decode
 from spikebeat.errors import RecordingError
-from spikebeat.signals.channel import Channel, Given, Samples, spans
-from spikebeat.signals.delimited.dialects import Listed, Opening, Sidecar, start_and_rate
+from spikebeat.signals.channel import Channel, Samples, UserOptions, spans
+from spikebeat.signals.delimited.dialects import ChannelList, EmpaticaHeader, Sidecar, empatica_header
 from spikebeat.signals.delimited.reader import text_channels
 from spikebeat.signals.multichannel import ForwardReader
 from spikebeat.signals.wfdb_headers import beside
@@ -22,21 +22,21 @@ _COUNTS_PER_G = 64
 
 def companions(path: Path) -> list[Path]:
     """The other files of the session, if `path` is its BVP.csv."""
-    if path.name.lower() != "bvp.csv" or not _opening(path):
+    if path.name.lower() != "bvp.csv" or not _read_header(path):
         return []
     return [other for name in _OTHER_FILES if (other := beside(path, name)).is_file()]
 
 
-def session_channels(path: Path, given: Given) -> list[Channel] | None:
+def session_channels(path: Path, given: UserOptions) -> list[Channel] | None:
     """The PPG channel and then the three axes of acceleration. None if the file is not an E4's BVP.csv."""
-    if "bvp" not in path.name.lower() or not (own := _opening(path)):
+    if "bvp" not in path.name.lower() or not (own := _read_header(path)):
         return None
-    pulse = text_channels(path, given, Sidecar([], own.fs_hz, Listed(["BVP"], [])))[-1]
+    pulse = text_channels(path, given, Sidecar([], own.fs_hz, ChannelList(["BVP"], [])))[-1]
     other = next((file for file in companions(path) if file.name.lower() == "acc.csv"), None)
     if other is None:
         return [pulse]
     with suppress(RecordingError):
-        if (opening := _opening(other)) and len(axes := text_channels(other, Given(as_written=True))) == 3:
+        if (opening := _read_header(other)) and len(axes := text_channels(other, UserOptions(as_written=True))) == 3:
             first, step = (own.start_s - opening.start_s) * opening.fs_hz, opening.fs_hz / own.fs_hz
             if -first < pulse.length * step and first < axes[0].length and not any(axis.fault for axis in axes):
                 return [pulse] + [
@@ -47,11 +47,11 @@ def session_channels(path: Path, given: Given) -> list[Channel] | None:
     return [replace(pulse, notes=(*pulse.notes, note))]
 
 
-def _opening(path: Path) -> Opening | None:
+def _read_header(path: Path) -> EmpaticaHeader | None:
     try:
         with path.open("rb") as file:
             start = file.read(2048)
-        return start_and_rate(decode(start).splitlines())
+        return empatica_header(decode(start).splitlines())
     except OSError:
         return None
 

@@ -6,11 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from spikebeat.errors import RecordingError
-from spikebeat.signals import dicom, edf, empatica, parquet, unpacking, unread, workbooks
+from spikebeat.signals import dicom, edf, empatica, parquet, unpacking, unsupported, workbooks
 from spikebeat.signals.annotation_files import annotated_stem
 from spikebeat.signals.arrays import matlab_channels, npy_channels
 from spikebeat.signals.biopac import biopac_channels
-from spikebeat.signals.channel import Channel, Given
+from spikebeat.signals.channel import Channel, UserOptions
 from spikebeat.signals.delimited.dialects import find_sidecar
 from spikebeat.signals.delimited.lines import NoTableError
 from spikebeat.signals.delimited.reader import text_channels
@@ -95,17 +95,17 @@ def recordings_among(paths: Sequence[Path]) -> list[Path]:
     return [path for path in paths if path not in parts and is_recording(path)]
 
 
-def file_channels(path: Path, given: Given) -> list[Channel]:
+def file_channels(path: Path, given: UserOptions) -> list[Channel]:
     """All the channels of a file. The format is detected from its first bytes, and only then from its name."""
     scratch = Scratch(path)
     try:
-        return scratch.kept_by(_channels(path, path, given, scratch, 0))
+        return scratch.attach_to(_channels(path, path, given, scratch, 0))
     except BaseException:
         scratch.discard()
         raise
 
 
-def _channels(path: Path, named: Path, given: Given, scratch: Scratch, depth: int) -> list[Channel]:
+def _channels(path: Path, named: Path, given: UserOptions, scratch: Scratch, depth: int) -> list[Channel]:
     """`named` is the file before it was decompressed to `path`. Sidecar files are looked for beside it."""
     with path.open("rb") as file:
         start = file.read(512)
@@ -116,7 +116,7 @@ def _channels(path: Path, named: Path, given: Given, scratch: Scratch, depth: in
     # The first 128 bytes of DICOM are free, and may be those of a TIFF.
     if start.startswith(dicom.MAGIC, dicom.MAGIC_OFFSET) and b"\0" in start:
         return dicom.dicom_channels(path, scratch)
-    unread.refuse_by_start(start)
+    unsupported.refuse_by_start(start)
     suffix = path.suffix.lower()
     if is_header(path):
         return wfdb_channels(path)
@@ -136,11 +136,11 @@ def _channels(path: Path, named: Path, given: Given, scratch: Scratch, depth: in
         sidecar = find_sidecar(named.parent, bare_stem(named))
         return empatica.session_channels(path, given) or text_channels(path, given, sidecar)
     except NoTableError:
-        unread.refuse_by_suffix(path)
+        unsupported.refuse_by_suffix(path)
         raise
 
 
-def _packed_channels(path: Path, start: bytes, given: Given, scratch: Scratch, depth: int) -> list[Channel]:
+def _packed_channels(path: Path, start: bytes, given: UserOptions, scratch: Scratch, depth: int) -> list[Channel]:
     names = unpacking.zip_names(path, scratch) if start.startswith(unpacking.ZIP) else None
     if names and "xl/workbook.xml" in names:
         return workbooks.workbook_channels(path, False, given, scratch)
@@ -148,7 +148,7 @@ def _packed_channels(path: Path, start: bytes, given: Given, scratch: Scratch, d
         raise RecordingError("it is packed several times over. Unpack it first.")
     if names is None:
         return _channels(unpacking.decompress(path, start, scratch), path, given, scratch, depth + 1)
-    unread.refuse_by_members(names)
+    unsupported.refuse_by_members(names)
     names = [name for name in names if not any(is_hidden(Path(part)) for part in name.split("/") if part.strip("."))]
     files = sorted(file for file in unpacking.unzip(path, names, scratch).rglob("*") if file.is_file())
     found = recordings_among(files) or (files if len(files) == 1 else [])

@@ -15,9 +15,8 @@ MAX_GAP_HOURS = 48
 MAX_LOADED_VALUES = 100_000_000  # of a MATLAB file before version 7.3, which can only be read whole
 MAX_DICOM_BYTES = 2**29  # which is read whole too
 MAX_UNPACKED_BYTES = 2**34
-# Samples compress about tenfold. Only a small file may expand by more than this factor.
-MAX_GROWTH = 100
-ALWAYS_UNPACKED_BYTES = 2**26
+MAX_EXPANSION = 100  # of a file as it is unpacked; samples compress about tenfold
+MIN_ALLOWED_UNPACKED_BYTES = 2**26  # a file may unpack to this size, whatever its expansion
 MAX_PACKED_FILES = 200
 
 
@@ -37,10 +36,10 @@ def check_channels(count: int) -> None:
 
 
 def check_unpacked(unpacked_bytes: float, packed_bytes: int) -> None:
-    most = min(max(ALWAYS_UNPACKED_BYTES, MAX_GROWTH * packed_bytes), MAX_UNPACKED_BYTES)
-    if unpacked_bytes > most:
+    max_bytes = min(max(MIN_ALLOWED_UNPACKED_BYTES, MAX_EXPANSION * packed_bytes), MAX_UNPACKED_BYTES)
+    if unpacked_bytes > max_bytes:
         raise RecordingError(
-            f"it unpacks to more than {most / 2**20:,.0f} MB, the limit for a file of its size. "
+            f"it unpacks to more than {max_bytes / 2**20:,.0f} MB, the limit for a file of its size. "
             "If it is a recording, unpack it or save it as CSV."
         )
 

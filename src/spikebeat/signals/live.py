@@ -10,8 +10,8 @@ from spikebeat.errors import RecordingError
 from spikebeat.signals import limits
 from spikebeat.signals.channel import Samples, gap
 from spikebeat.signals.columns import HEAD_ROWS, Timing, find_timings, signal_columns
-from spikebeat.signals.delimited.lines import line_blocks
-from spikebeat.signals.delimited.reader import text_table
+from spikebeat.signals.delimited.lines import line_blocks, text_encoding
+from spikebeat.signals.delimited.reader import text_table, with_garbled_header_marked
 from spikebeat.signals.recording import channels_with_lead, choose_lead, choose_rate
 from spikebeat.signals.tables import Block, Cell, table_channels
 from spikebeat.signals.timeline import TimingError, stamp_changes
@@ -36,7 +36,13 @@ def open_live(arriving: Iterable[bytes], lead: str | None = None, fs_hz: float |
     """Read the first lines of a stream and infer its layout. More lines are awaited only while that fails."""
     if fs_hz is not None:
         limits.check_rate(fs_hz)
-    texts = _texts(iter(arriving))
+    arriving, start = iter(arriving), b""
+    while len(start) < 64 and (piece := next(arriving, b"")):
+        start += piece
+    if not start:
+        raise RecordingError("it is empty. Pipe in the samples, one a line.")
+    encoding = text_encoding(start)
+    texts = line_blocks(chain([start], arriving), encoding)
     head = ""
     wanted = min(FIRST_LINES, round(fs_hz or FIRST_LINES))
     while True:
@@ -45,27 +51,19 @@ def open_live(arriving: Iterable[bytes], lead: str | None = None, fs_hz: float |
             head += (text := next(texts, ""))
             ended = not text
         try:
-            return _follow(head, texts, lead, fs_hz)
+            return _follow(head, texts, encoding, lead, fs_hz)
         except RecordingError:
             if ended or wanted >= _MAX_FIRST_LINES:
                 raise
             wanted *= 2
 
 
-def _texts(arriving: Iterator[bytes]) -> Iterator[str]:
-    start = b""
-    while len(start) < 64 and (piece := next(arriving, b"")):
-        start += piece
-    if not start:
-        raise RecordingError("it is empty. Pipe in the samples, one a line.")
-    return line_blocks(chain([start], arriving), start)
-
-
-def _follow(head: str, rest: Iterator[str], lead: str | None, given_hz: float | None) -> LiveSignal:
+def _follow(head: str, rest: Iterator[str], encoding: str, lead: str | None, given_hz: float | None) -> LiveSignal:
     lines = head.split("\n")[:-1][:HEAD_ROWS]
     channels, given = channels_with_lead(
         lambda given: table_channels(text_table(lines, lambda: [head], given), given), given_hz, lead
     )
+    channels = with_garbled_header_marked(channels, lines, encoding)
     number, notes = choose_lead(channels, lead)
     channel = channels[number]
     fs_hz = choose_rate(channel, given_hz, notes)

@@ -10,7 +10,7 @@ import numpy as np
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
-from spikebeat.signals.channel import Channel, Given, Samples
+from spikebeat.signals.channel import Channel, Samples, UserOptions
 from spikebeat.signals.columns import HEAD_ROWS, Column, rate_in_table
 from spikebeat.signals.delimited.cells import Style, local_time, looks_like_clock, looks_numeric, number_styles
 from spikebeat.signals.delimited.reshaping import (
@@ -26,7 +26,7 @@ _KIND = "Parquet file"
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
-def parquet_channels(path: Path, given: Given, scratch: Scratch) -> list[Channel]:
+def parquet_channels(path: Path, given: UserOptions, scratch: Scratch) -> list[Channel]:
     try:
         import pyarrow as pa
         from pyarrow.parquet import ParquetFile
@@ -46,7 +46,9 @@ def parquet_channels(path: Path, given: Given, scratch: Scratch) -> list[Channel
         limits.check_channels(len(schema))
         limits.check_length(about.num_rows)
         # Run-length encoding hides the true size, so each row is charged at least one byte.
-        scratch.spend(max(about.num_rows, sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))))
+        scratch.count_unpacked(
+            max(about.num_rows, sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups)))
+        )
         flat = [field.name for field in schema if not pa.types.is_nested(field.type)]
         if (head := next(batches(flat, HEAD_ROWS), None)) is None or not head.num_rows:
             raise RecordingError("it holds no samples. Export or fetch it again.")

@@ -18,11 +18,14 @@ from spikebeat.errors import RecordingError
 from spikebeat.files import NameOrFile
 from spikebeat.signals import limits, words
 from spikebeat.signals.arrays import array_channels
-from spikebeat.signals.channel import Channel, Given, Samples, with_labels, with_notes
+from spikebeat.signals.channel import Channel, Samples, UserOptions, with_labels, with_notes
 from spikebeat.signals.formats import file_channels, locate
 from spikebeat.signals.unpacking import bare_stem
+from spikebeat.text import listing
 
 _ARGUMENT_OF_FLAG = {"--fs": "fs=", "--lead": "lead=", "--from": "from_s=", "--to": "to_s="}
+_GARBLED_HEADER = "its header is in a code page that could not be recognised. Save the file as UTF-8"
+_MAX_LISTED_CHANNELS = 16  # in an error message
 
 
 @dataclass(frozen=True)
@@ -111,20 +114,20 @@ def _opened(
 
 
 def channels_with_lead(
-    read: Callable[[Given], list[Channel]], fs_hz: float | None, lead: str | int | None
-) -> tuple[list[Channel], Given]:
+    read: Callable[[UserOptions], list[Channel]], fs_hz: float | None, lead: str | int | None
+) -> tuple[list[Channel], UserOptions]:
     """The channels, and the options that gave them. If `lead` is not found, retry with the columns as written."""
     try:
-        channels = with_labels(read(given := Given(fs_hz)))
+        channels = with_labels(read(given := UserOptions(fs_hz)))
         if lead is not None:
             choose_lead(channels, lead)
         return channels, given
     except RecordingError as error:
         if lead is not None:
             with suppress(RecordingError):
-                channels = with_labels(read(given := Given(fs_hz, as_written=True)))
+                channels = with_labels(read(given := UserOptions(fs_hz, as_written=True)))
                 choose_lead(channels, lead)
-                note = f"The columns were read as they stand, for --lead. Otherwise: {str(error).split('. ')[0]}."
+                note = f"The columns were read as written, for --lead. Otherwise: {str(error).split('. ')[0]}."
                 return with_notes(channels, [note]), given
         raise
 
@@ -178,6 +181,8 @@ def choose_rate(channel: Channel, given_hz: float | None, notes: list[str]) -> f
     own_hz = channel.fs_hz
     if given_hz and not (own_hz and limits.MIN_FS_HZ <= own_hz <= limits.MAX_FS_HZ):
         own_hz = given_hz
+    if own_hz is None and channel.garbled_header:
+        raise RecordingError(f"its sampling rate is unknown, and {_GARBLED_HEADER}, or give the rate with --fs.")
     if own_hz is None:
         raise RecordingError("its sampling rate is unknown. Give it with --fs.")
     if given_hz and not math.isclose(own_hz, given_hz, rel_tol=1e-3):
@@ -223,8 +228,10 @@ def choose_lead(channels: Sequence[Channel], lead: str | int | None) -> tuple[in
         _Rank.OTHER_QUANTITY if slow[n] and not all(slow) else _rank(channel) for n, channel in enumerate(channels)
     ]
     best = max(ranks)
+    if len(channels) > 1 and channels[0].garbled_header and best < _Rank.FLAT_ECG:
+        raise RecordingError(f"{_GARBLED_HEADER}, or choose with --lead among {_listing(channels)}.")
     if best == _Rank.OTHER_QUANTITY:
-        raise RecordingError(f"it holds no ECG, only {_listing(channels)}. To read one all the same, give --lead.")
+        raise RecordingError(f"it holds no ECG, only {_listing(channels)}. To read one anyway, give --lead.")
     if best <= _Rank.UNKNOWN and ranks.count(best) > 1:
         raise RecordingError(f"no channel is named as an ECG. Choose with --lead among {_listing(channels)}.")
     chosen = ranks.index(best)
@@ -279,6 +286,5 @@ def _describe(number: int, channel: Channel) -> str:
     return f"{number} ({channel.label[:40]})" if channel.label and channel.label != str(number) else str(number)
 
 
-def _listing(channels: Sequence[Channel], most: int = 16) -> str:
-    shown = ", ".join(_describe(number, channel) for number, channel in enumerate(channels[:most]))
-    return shown + (f" and {len(channels) - most} more" if len(channels) > most else "")
+def _listing(channels: Sequence[Channel]) -> str:
+    return listing([_describe(number, channel) for number, channel in enumerate(channels)], _MAX_LISTED_CHANNELS)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
-from spikebeat.signals.channel import Channel, Given, Samples, cut
+from spikebeat.signals.channel import Channel, Samples, UserOptions, cut
 from spikebeat.signals.columns import Column, Timing, find_timings, signal_columns
 from spikebeat.signals.timeline import StampFollower, Timeline, TimingError
 
@@ -92,7 +92,7 @@ class _ColumnCounts:
         return [f"In {column.label}, {count} could not be read, from line {min(self.first_lines.values()):,} on."]
 
 
-def table_channels(table: Table, given: Given) -> list[Channel]:
+def table_channels(table: Table, given: UserOptions) -> list[Channel]:
     """Scan the table once to find its length, rate and gaps, and return its channels."""
     limits.check_channels(len(table.columns))
     signals = signal_columns(table.columns, given.as_written)

@@ -15,11 +15,11 @@ from spikebeat.errors import RecordingError
 from spikebeat.signals import limits
 from spikebeat.signals.channel import Samples, spans
 
-BRIDGED_S = 0.02  # a shorter gap cannot hide a beat, and is interpolated
+_MAX_INTERPOLATED_GAP_S = 0.02  # a shorter gap cannot hide a beat, and is interpolated
 _CATCH_UP_ROWS = 512  # within which late stamps catch up with the clock
 _ROWS_PER_KNOT = 256  # between the stamps that are kept to follow drift
 _MAX_OVERLAP_S = 0.25  # a packet's delay explains a step back of this much
-_BROKEN_TIME_HINT = "Correct or split the file there, or give --fs to read the rows as they stand"
+_BROKEN_TIME_HINT = "Correct or split the file there, or give --fs to read the rows as written"
 
 
 class TimingError(RecordingError):
@@ -74,7 +74,7 @@ class Timeline:
                 continue
             values = np.concatenate([previous, chunk])
             at = np.interp(np.arange(row - len(previous), row + len(chunk)), self.rows, self.positions)
-            before_gap = np.append(np.diff(at) > max(1 + BRIDGED_S * self.fs_hz, 2.5), False)
+            before_gap = np.append(np.diff(at) > max(1 + _MAX_INTERPOLATED_GAP_S * self.fs_hz, 2.5), False)
             for first, last in spans(done, int(at[-1]) + 1):
                 grid = np.arange(first, last)
                 samples = np.interp(grid, at, values)
@@ -156,11 +156,12 @@ def _steps_show_lost_rows(ratios: Samples, step: float) -> bool:
 
 
 def _minimum_ahead(values: Samples, count: int) -> Samples:
-    least, covered = values.copy(), 1
+    """For each value, the minimum of it and the following ones, over `count` rounded up to a power of two."""
+    minima, covered = values.copy(), 1
     while covered < count:
-        least[:-covered] = np.minimum(least[:-covered], least[covered:])
+        minima[:-covered] = np.minimum(minima[:-covered], minima[covered:])
         covered *= 2
-    return least
+    return minima
 
 
 class StampFollower:
@@ -230,9 +231,9 @@ class StampFollower:
         runs = self._runs - 1 + np.cumsum(before_gap) - before_gap
         stretch = rows[:count] // (_ROWS_PER_KNOT * (1 if pace.steady else 2))
         starts = np.flatnonzero(after_gap | (np.diff(stretch, prepend=-1) != 0))
-        least = np.repeat(np.minimum.reduceat(offsets[:count], starts), np.diff(starts, append=count))
-        punctual = np.flatnonzero(offsets[:count] == least)
-        chosen = punctual[np.searchsorted(punctual, starts)]
+        minima = np.repeat(np.minimum.reduceat(offsets[:count], starts), np.diff(starts, append=count))
+        earliest = np.flatnonzero(offsets[:count] == minima)
+        chosen = earliest[np.searchsorted(earliest, starts)]
         if pace.steady:
             chosen = np.union1d(chosen, [*np.flatnonzero(before_gap | after_gap), count - 1]).astype(int)
         else:

@@ -63,7 +63,8 @@ class Scratch:
             weakref.finalize(self, _remove, self._root, os.getpid())
         return Path(tempfile.mkdtemp(dir=self._root))
 
-    def spend(self, size_bytes: int) -> None:
+    def count_unpacked(self, size_bytes: int) -> None:
+        """Count these bytes against the limit on what the file may unpack to."""
         self._used_bytes += size_bytes
         limits.check_unpacked(self._used_bytes, self._packed_bytes)
 
@@ -71,7 +72,8 @@ class Scratch:
         if self._root:
             _remove(self._root, os.getpid())
 
-    def kept_by(self, channels: list[Channel]) -> list[Channel]:
+    def attach_to(self, channels: list[Channel]) -> list[Channel]:
+        """Give the channels a reference to this object, so that the folder lasts as long as they do."""
         return [replace(c, read=partial(self._read, c.read)) for c in channels] if self._root else channels
 
     def _read(self, read: Read, start: int, stop: int) -> Iterator[Samples]:
@@ -88,7 +90,7 @@ def decompress(path: Path, start: bytes, scratch: Scratch) -> Path:
     target = scratch.folder() / bare_name(path)
     with damaged_as("compressed file"), library.open(path) as packed, target.open("wb") as unpacked:
         while piece := packed.read(_PIECE_BYTES):
-            scratch.spend(len(piece))
+            scratch.count_unpacked(len(piece))
             unpacked.write(piece)
     return target
 
@@ -101,7 +103,7 @@ def zip_names(path: Path, scratch: Scratch) -> list[str]:
         raise RecordingError("it is locked with a password. Unpack it first.")
     if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
         raise RecordingError("it is packed by another method than Deflate. Unpack it first.")
-    scratch.spend(sum(member.file_size for member in members))
+    scratch.count_unpacked(sum(member.file_size for member in members))
     return [member.filename for member in members]
 
 

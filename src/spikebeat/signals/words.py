@@ -60,6 +60,8 @@ _WORD_ENDINGS = r"(?:gram(?:m?[ae]?)|graph[yi]?e?|irat(?:ion|ory)|ysmogra(?:m|ph
 _RECOGNISED_WORD = re.compile(
     rf"(?:{_ECG}|{_LEAD_WORD}|{_LEAD}|{_OTHER}|{_TECHNICAL})(?:\d\d?|100[a-e]?)?".replace(r"\w*", _WORD_ENDINGS)
 )
+#: Words that a wrong code page does not produce by chance.
+_LEGIBLE = rf"时间|{_ECG}|{_LEAD_WORD}|{RATE_KEY}|^μv$"
 #: Recognised even inside a longer word, such as 'myecg'.
 _SIGNAL_KIND = re.compile(r"e[ck]g|ppg|pleth|bvp|^acc(?=el)|^resp|экг|心電図?|心电图?|심전도", re.IGNORECASE)
 
@@ -72,6 +74,7 @@ def plain(text: str) -> str:
 
 
 def squeezed(text: str) -> str:
+    """Like `plain`, but without spaces."""
     return plain(text).replace(" ", "")
 
 
@@ -154,6 +157,13 @@ def names_other_quantity(name: str) -> bool:
     # In a hospital's EEG every electrode has the type EEG, the heart's too: 'EEG EKG1-REF'.
     text = re.sub(rf"^eeg ?(?=.*(?:{_ECG}))", "", plain(name))
     return bool(re.search(rf"(?<![^\W\d])(?:{_OTHER})(?![^\W\d])", text))
+
+
+def is_garbled(text: str) -> bool:
+    """Whether `text` looks wrongly decoded: it has letters outside ASCII, and none of them is in a known word."""
+    foreign = [word for word in re.split(r'[\s,;:|_"()\[\]]', text) if not word.isascii()]
+    is_known = any(re.search(_LEGIBLE, plain(word)) for word in foreign)
+    return sum(not char.isascii() for char in text) > 1 and not is_known
 
 
 def names_lost_sample(text: str) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits
-from spikebeat.signals.channel import Channel, Given
+from spikebeat.signals.channel import Channel, UserOptions
 from spikebeat.signals.delimited.reader import text_channels
 from spikebeat.signals.unpacking import Scratch, damaged_as
 
@@ -20,7 +20,7 @@ _MAX_ROWS = 2**20  # that a sheet can have
 _Rows = Iterable[Sequence[Any]]
 
 
-def workbook_channels(path: Path, is_old: bool, given: Given, scratch: Scratch) -> list[Channel]:
+def workbook_channels(path: Path, is_old: bool, given: UserOptions, scratch: Scratch) -> list[Channel]:
     """The channels of every sheet that holds a signal. Much shorter sheets are taken for notes and results."""
     folder = scratch.folder()
     kind = "Excel workbook without a password" if is_old else "Excel workbook"
@@ -82,7 +82,7 @@ def _write(rows: _Rows, path: Path, scratch: Scratch) -> int:
     filled = width = 0
     with path.open("w", encoding="utf-8", errors="replace") as file:
         for row in islice(rows, _MAX_ROWS):
-            scratch.spend(len(row))
+            scratch.count_unpacked(len(row))
             line = "\t".join(map(_text, row)).rstrip("\t")
             if any(isinstance(value, int | float) for value in row):
                 width = max(width, line.count("\t") + 1) if len(row) <= limits.MAX_CHANNELS else 0
@@ -91,7 +91,7 @@ def _write(rows: _Rows, path: Path, scratch: Scratch) -> int:
             filled += len(row) - row.count(None) - row.count("")
             # Among numbers, an empty cell is a missing sample and not spacing.
             line = (line or '""') + "\t" * (width - 1 - line.count("\t")) if width else line
-            scratch.spend(len(line))
+            scratch.count_unpacked(len(line))
             file.write(f"{line}\n")
     return filled
 

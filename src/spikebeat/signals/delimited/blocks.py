@@ -16,11 +16,18 @@ from spikebeat.signals.timeline import measure_pace
 #: The gap inserted between blocks whose start times are unknown, so that no RR interval spans two blocks.
 _PAUSE_S = 0.1
 _PAUSE_ROWS = 50  # where the rate is unknown too
-_NOTE = "The header stands again from line {:,} on. The blocks were read one after the other, as one recording."
+_NOTE = "The header is repeated from line {:,} on. The blocks were read one after the other, as one recording."
 
 
 class BlockJoiner:
-    """`first` are the blocks that hold the first rows of `columns`, and `above` is the first header."""
+    """Joins the blocks of one file.
+
+    Args:
+        above: The lines of the first header.
+        columns: The table's columns.
+        first: The blocks from which the heads of `columns` were read.
+        fs_hz: The rate that the header states, if any.
+    """
 
     def __init__(
         self, above: Sequence[str], columns: Sequence[Column], first: Sequence[Block], fs_hz: float | None
@@ -64,6 +71,7 @@ class BlockJoiner:
         return pace.step if pace else None
 
     def _resumed(self, origin: float, last: float, step: float, elapsed_s: float) -> float:
+        """The time stamp at which the next block starts: by its date if that is plausible, else after a short gap."""
         if not self._fs_hz:
             return last + step * (1 + _PAUSE_ROWS)
         second = step * self._fs_hz

@@ -12,10 +12,10 @@ import numpy as np
 
 from spikebeat.decoding import decode
 from spikebeat.signals import limits, words
+from spikebeat.signals.columns import UNIX_TIME_RANGE_S
 from spikebeat.signals.delimited.cells import Style, looks_like_clock, trimmed
 
 _UNIT_KEYS = (re.compile(r"(?:channel )?unit ?(?:names?|s)"), re.compile(r"range"))
-_UNIX_YEARS_S = (1e9, 4e9)  # Unix times from 2001 to 2096
 _E4_RATES_HZ = (1, 4, 32, 64)
 _OUT_OF_ORDER = (
     "The columns are not in the order of their CH numbers. They were named in the order of the header's list."
@@ -24,24 +24,24 @@ _BIDS_LEVELS = 4  # data type, session, subject, study
 
 
 @dataclass(frozen=True)
-class Listed:
-    """The names and units of the signals in their order, or of `every_column`."""
+class ChannelList:
+    """Names and units that a header lists: those of the signals in order or, with `every_column`, of all columns."""
 
     names: list[str]
     units: list[str]
     every_column: bool = False
-    after_time: bool = False  # the first column of numbers rises, as a time does
-    after_even_time: bool = False  # and in equal steps, as no signal does
+    first_column_rises: bool = False  # so it may be a time
+    first_column_is_linear: bool = False  # so it is a time, since no signal rises in equal steps
     counts_follow: bool = False  # the first row of numbers may give the length of each column
     notes: tuple[str, ...] = ()
 
 
-def find_listed(above: Sequence[str], separator: str) -> Listed | None:
+def find_channel_list(above: Sequence[str], separator: str) -> ChannelList | None:
     lines = [line.strip(' \t,;"') for line in above[-2 * limits.MAX_CHANNELS - 20 :]]
-    return _name_over_unit([line for line in lines if line]) or _after_a_key(lines, separator)
+    return _acqknowledge_channels([line for line in lines if line]) or _labchart_channels(lines, separator)
 
 
-def _name_over_unit(lines: Sequence[str]) -> Listed | None:
+def _acqknowledge_channels(lines: Sequence[str]) -> ChannelList | None:
     """Parse AcqKnowledge's header: the channel count, a name line and a unit line per channel, then 'CH1 CH2'."""
     for number, line in enumerate(lines):
         if (found := re.fullmatch(r"(\d{1,4}) [^\W\d]+", line)) and (count := int(found[1])):
@@ -56,7 +56,7 @@ def _name_over_unit(lines: Sequence[str]) -> Listed | None:
             else:
                 continue
             in_order = heads is None or sockets[heads] == sorted(sockets[heads])
-            return Listed(names, units, counts_follow=True, notes=() if in_order else (_OUT_OF_ORDER,))
+            return ChannelList(names, units, counts_follow=True, notes=() if in_order else (_OUT_OF_ORDER,))
     return None
 
 
@@ -73,7 +73,7 @@ def keyed_cells(line: str, separator: str) -> tuple[str, list[str]]:
     return words.plain(found[1]), [trimmed(cell) for cell in (found[2].split(mark) if mark else [found[2]])]
 
 
-def _after_a_key(lines: Sequence[str], separator: str) -> Listed | None:
+def _labchart_channels(lines: Sequence[str], separator: str) -> ChannelList | None:
     """Parse LabChart's header: the names follow 'ChannelTitle=', and the units follow other keys."""
     rows = [keyed_cells(line, separator) for line in lines]
     names = next((cells for key, cells in rows if words.lists_names(key) and re.search(r"[^\W\d]", cells[0])), None)
@@ -84,17 +84,19 @@ def _after_a_key(lines: Sequence[str], separator: str) -> Listed | None:
         for key, cells in rows:
             if wanted.fullmatch(key) and len(cells) == len(names):
                 units = [unit or re.sub(r"^[\d.,* ]+", "", cell) for unit, cell in zip(units, cells, strict=True)]
-    return Listed(names, units)
+    return ChannelList(names, units)
 
 
 @dataclass(frozen=True)
-class Opening:
+class EmpaticaHeader:
+    """The first two rows of an Empatica E4's file, which end at line `lines`."""
+
     start_s: float
     fs_hz: float
     lines: int
 
 
-def start_and_rate(head: Sequence[str]) -> Opening | None:
+def empatica_header(head: Sequence[str]) -> EmpaticaHeader | None:
     """Parse an Empatica E4's header: each column starts with its start time and its rate."""
     filled = [(number, line) for number, line in enumerate(head[:20], start=1) if line.strip(' \t,;"')]
     rows = list(dropwhile(lambda row: _one_value(row[1]) is None, filled))[:3]
@@ -102,11 +104,13 @@ def start_and_rate(head: Sequence[str]) -> Opening | None:
         return None
     (_, first), (lines, second), (_, third) = rows
     start_s, fs_hz = _one_value(first), _one_value(second)
-    if not (start_s and fs_hz and _UNIX_YEARS_S[0] < start_s < _UNIX_YEARS_S[1] and 1 <= fs_hz <= limits.MAX_FS_HZ):
+    if not (
+        start_s and fs_hz and UNIX_TIME_RANGE_S[0] < start_s < UNIX_TIME_RANGE_S[1] and 1 <= fs_hz <= limits.MAX_FS_HZ
+    ):
         return None
     # A start time may also be followed by the first sample.
     stands_out = re.search(r"\.0{4,}$", second.strip()) and not re.search(r"\.\d{4}", third)
-    return Opening(start_s, fs_hz, lines) if fs_hz in _E4_RATES_HZ or stands_out else None
+    return EmpaticaHeader(start_s, fs_hz, lines) if fs_hz in _E4_RATES_HZ or stands_out else None
 
 
 def _one_value(line: str) -> float | None:
@@ -126,7 +130,7 @@ class Sidecar:
 
     files: list[Path]
     fs_hz: float | None
-    listed: Listed | None
+    listed: ChannelList | None
 
 
 def find_sidecar(folder: Path, stem: str) -> Sidecar | None:
@@ -147,7 +151,7 @@ def find_sidecar(folder: Path, stem: str) -> Sidecar | None:
     listed = None
     if isinstance(names, list) and names and all(isinstance(name, str) for name in names):
         units = [str(about.get("Units", "")) if isinstance(about := merged.get(name), dict) else "" for name in names]
-        listed = Listed(names, units, every_column=True)
+        listed = ChannelList(names, units, every_column=True)
     return Sidecar(list(found), float(rate) if re.fullmatch(r"\d{1,9}(?:\.\d+)?", rate) else None, listed)
 
 

@@ -14,7 +14,7 @@ from typing import Any
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
 from spikebeat.signals.delimited.cells import DIGIT, SPACES, split_line, trimmed
-from spikebeat.signals.delimited.dialects import Listed
+from spikebeat.signals.delimited.dialects import ChannelList
 from spikebeat.signals.delimited.layout import SEPARATORS, Layout
 
 _BLANK = ' \t,;|"'
@@ -39,7 +39,7 @@ class Heading:
     alias: str = ""
 
 
-def read_headings(above: Sequence[str], layout: Layout, listed: Listed | None) -> tuple[Layout, list[Heading]]:
+def read_headings(above: Sequence[str], layout: Layout, listed: ChannelList | None) -> tuple[Layout, list[Heading]]:
     """A heading for each field, and the layout without the empty fields that have none.
 
     What is `listed` elsewhere overrules the row above the columns.
@@ -57,7 +57,7 @@ def read_headings(above: Sequence[str], layout: Layout, listed: Listed | None) -
     if not certain and not described and len(filled) > 3 and not above[-1].strip(_BLANK):
         names, units = [], []  # a block of keys and values, set off from the data
 
-    again = _header_again(filled, layout, names, units)
+    again = _repeated_header(filled, layout, names, units)
     aliases = names if listed else []
     if listed:
         names, units = _with_listed(names, listed, layout)
@@ -73,7 +73,7 @@ def read_headings(above: Sequence[str], layout: Layout, listed: Listed | None) -
             place = f"column {cell + 1}"
             label = words.recognised_name(name) or place
             headings.append(Heading(name, label, unit, (aliases[cell] if cell < len(aliases) else "") or place))
-    return replace(layout, fields=tuple(fields), named_width=len(names), header_again=again), headings
+    return replace(layout, fields=tuple(fields), named_width=len(names), repeated_header=again), headings
 
 
 def _cell_numbers(layout: Layout) -> list[int]:
@@ -81,24 +81,26 @@ def _cell_numbers(layout: Layout) -> list[int]:
     return [f.position - sum(earlier.split for earlier in layout.fields[:n]) for n, f in enumerate(layout.fields)]
 
 
-def _with_listed(names: list[str], listed: Listed, layout: Layout) -> tuple[list[str], list[str]]:
+def _with_listed(names: list[str], listed: ChannelList, layout: Layout) -> tuple[list[str], list[str]]:
     cells = list(zip(_cell_numbers(layout), layout.fields, strict=True))
     width = max((cell + 1 for cell, field in cells if not field.vacant), default=0)
     if listed.every_column and len(listed.names) < width:
         raise RecordingError(f"it has {width} columns, but what describes it names {len(listed.names)}. Correct that.")
     numbers = [cell for cell, field in cells if not field.style.is_clock and cell < width]
-    has_time = listed.after_even_time or (listed.after_time and len(numbers) > len(listed.names))
+    has_time = listed.first_column_is_linear or (listed.first_column_rises and len(numbers) > len(listed.names))
     first = 0 if listed.every_column else min(numbers[has_time:], default=width)
     leading = [name if words.names_time(name) else "" for name in (*names, *[""] * first)[:first]]
     return [*leading, *listed.names], [*[""] * first, *listed.units]
 
 
-def _header_again(above: Sequence[str], layout: Layout, names: list[str], units: list[str]) -> re.Pattern[str] | None:
+def _repeated_header(
+    above: Sequence[str], layout: Layout, names: list[str], units: list[str]
+) -> re.Pattern[str] | None:
     """Finds the lines that open each block of a file: keys such as 'Interval=', and the rows of names and units."""
     labels = {field.style.label for field in layout.fields}
     keys = [found[0] for line in above if (found := re.match(r"[^\W\d]\w*=", line)) and found[0] not in labels]
     patterns = [re.escape(key) for key in dict.fromkeys(keys)]
-    # In a lone column, a line such as 'leads off' stands for a sample.
+    # In a single column, a line such as 'leads off' stands for a sample.
     if len(layout.fields) > 1 or (names and names[0] and words.recognised_name(names[0]) == names[0]):
         rows = [line for line in above[-3:] if (row := _heading_row(line, layout)) and row in (names, units)]
         patterns += [f"{re.escape(line)}\n" for line in rows if not line.startswith("#")]

@@ -60,7 +60,7 @@ class Layout:
     fields: tuple[Field, ...]
     first_row: int  # the number of lines above it
     named_width: int = 0  # cells that the header names, which may include some that few lines fill
-    header_again: re.Pattern[str] | None = None  # finds a newline and a line of the header
+    repeated_header: re.Pattern[str] | None = None  # finds a newline and a line of the header
 
 
 def find_layout(lines: Sequence[str], as_written: bool = False) -> Layout:
@@ -85,7 +85,7 @@ def find_layout(lines: Sequence[str], as_written: bool = False) -> Layout:
     vacant = [n for n in range(width) if all(not row[n] or is_missing(row[n]) for row in rows) and n not in numeric]
     numeric = sorted(numeric + vacant)
     splits: list[int] = []
-    for n in numeric if not _names_each_cell(lines[first_row - 1 : first_row], separator, dense) else ():
+    for n in numeric if not _header_names_every_cell(lines[first_row - 1 : first_row], separator, dense) else ():
         if n + 1 in numeric and n - 1 not in splits and _is_split(columns[n], columns[n + 1], as_written):
             splits.append(n)
     numeric = [n for n in numeric if n - 1 not in splits]
@@ -160,7 +160,7 @@ def _first_row(lines: Sequence[str], separator: str, width: int, dense: list[int
 
     for first, line in enumerate(lines):
         row = _cells(line, separator)
-        if line.startswith("#") or not all(readable(row)) or any(row[width:]) or _numbers_the_columns(row):
+        if line.startswith("#") or not all(readable(row)) or any(row[width:]) or _is_pandas_header(row):
             continue
         following = list(islice(rows_from(first + 1), 8))
         if sum(map(is_damaged_data, following)) >= len(following) - 1 and all(map(is_damaged_data, following[:1])):
@@ -171,7 +171,7 @@ def _first_row(lines: Sequence[str], separator: str, width: int, dense: list[int
     spacing = 2 if not "".join(lines[first + 1 : first + 6 : 2]).strip() else 1
     while top >= spacing and lines[top - spacing].strip():
         above = _cells(lines[top - spacing], separator)
-        if not is_damaged_data(above) or _numbers_the_columns(above):
+        if not is_damaged_data(above) or _is_pandas_header(above):
             break
         if any(above) and not above[0] and _ZERO.fullmatch(row[0]):
             break  # nothing comes before time 0: such a row gives the length of each column
@@ -182,13 +182,13 @@ def _first_row(lines: Sequence[str], separator: str, width: int, dense: list[int
     return first
 
 
-def _numbers_the_columns(row: Sequence[str]) -> bool:
+def _is_pandas_header(row: Sequence[str]) -> bool:
     """Whether the row is pandas' default header, such as '0,1' or ',0'."""
     names = row[1:] if row[:1] == [""] else row
     return len(row) > 1 and list(names) == [str(n) for n in range(len(names))]
 
 
-def _names_each_cell(above: Sequence[str], separator: str, dense: list[int]) -> bool:
+def _header_names_every_cell(above: Sequence[str], separator: str, dense: list[int]) -> bool:
     names = _cells(above[0], separator) if above else []
     is_key_and_value = len(dense) == 2 and any(words.voltage_unit(name) or " " in name for name in names[1:])
     return len(names) > dense[-1] and all(names[n] for n in dense[1:]) and not is_key_and_value
@@ -227,7 +227,7 @@ def read_blocks(texts: Iterable[str], layout: Layout, fields: Sequence[Field], t
         return block
 
     def has_header(text: str) -> bool:
-        return bool(layout.header_again and layout.header_again.search(f"\n{text}\n"))
+        return bool(layout.repeated_header and layout.repeated_header.search(f"\n{text}\n"))
 
     line, blanks = 1, 0
     message, repeats = "", 0

@@ -37,7 +37,7 @@ def count_header_rows(columns: Sequence[Column], counts_follow: bool) -> int:
     last = int(far[-1])
     # A settling filter returns gradually, and a row with a regular time stamp is a sample whatever its value.
     settles = last == _MAX_ROWS - 1 or (beyond[:, last + 1 :] > 1).any()
-    return 0 if settles or any(_is_in_step(column, last) for column in columns) else last + 1
+    return 0 if settles or any(_has_regular_stamp(column, last) for column in columns) else last + 1
 
 
 def _distance_outside(head: Samples) -> Samples:
@@ -51,7 +51,7 @@ def _body(head: Samples) -> Samples:
     return head[_MAX_ROWS:][np.isfinite(head[_MAX_ROWS:])]
 
 
-def _is_in_step(column: Column, row: int) -> bool:
+def _has_regular_stamp(column: Column, row: int) -> bool:
     if not (column.direction > 0 or column.counts_rows):
         return False
     steps = np.diff(column.head)

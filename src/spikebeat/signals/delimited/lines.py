@@ -19,8 +19,8 @@ class NoTableError(RecordingError):
     """The file holds no table of numbers, so it may be in a binary format that is not read."""
 
 
-def line_blocks(pieces: Iterable[bytes], start: bytes) -> Iterator[str]:
-    """Decode `pieces`, whose first bytes are `start`, and yield whole lines as soon as a piece completes them."""
+def text_encoding(start: bytes) -> str:
+    """The encoding of a text that begins with these bytes."""
     # Whole lines only, and an even number of bytes, so that no character is cut in two.
     encoding = encoding_of(start[: (start.rfind(b"\n") + 1) // 2 * 2 or None])
     if encoding is None:
@@ -28,7 +28,11 @@ def line_blocks(pieces: Iterable[bytes], start: bytes) -> Iterator[str]:
             "it is neither text nor a format that is read. Export it as CSV or EDF. "
             "A WFDB signal file needs its .hea beside it."
         )
-    encoding = "utf_8" if encoding == "ascii" else encoding  # only the start has been seen
+    return "utf_8" if encoding == "ascii" else encoding  # only the start has been seen
+
+
+def line_blocks(pieces: Iterable[bytes], encoding: str) -> Iterator[str]:
+    """Decode `pieces`, and yield whole lines as soon as a piece completes them."""
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors="replace"), translate=True)
     rest = ""
     line = 1

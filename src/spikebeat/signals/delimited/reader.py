@@ -10,14 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
+from spikebeat.decoding import UNICODE_ENCODINGS
 from spikebeat.errors import RecordingError
 from spikebeat.signals import limits, words
 from spikebeat.signals.arrays import column_channels
-from spikebeat.signals.channel import Channel, Given, Samples, with_notes
+from spikebeat.signals.channel import Channel, Samples, UserOptions, with_notes
 from spikebeat.signals.columns import HEAD_ROWS, Column, has_stamps, rate_among, rate_in_table, signal_columns
 from spikebeat.signals.delimited.blocks import BlockJoiner
 from spikebeat.signals.delimited.cells import local_time, number_styles, split_line, trimmed
-from spikebeat.signals.delimited.dialects import Listed, Sidecar, find_listed, start_and_rate
+from spikebeat.signals.delimited.dialects import ChannelList, Sidecar, empatica_header, find_channel_list
 from spikebeat.signals.delimited.header import (
     AmbiguousRateError,
     rate_note,
@@ -27,7 +28,7 @@ from spikebeat.signals.delimited.header import (
 )
 from spikebeat.signals.delimited.layout import Layout, find_layout, read_blocks
 from spikebeat.signals.delimited.leading_rows import count_header_rows
-from spikebeat.signals.delimited.lines import line_blocks
+from spikebeat.signals.delimited.lines import line_blocks, text_encoding
 from spikebeat.signals.delimited.reshaping import (
     find_unwrapping,
     refuse_interleaved_signals,
@@ -38,19 +39,19 @@ from spikebeat.signals.tables import Block, Cell, Table, table_channels
 
 _PIECE_BYTES = 2**18  # read at a time
 _MIN_ACTIVE_ROWS = 100  # new values in a block that show that a flat start has ended
-_FLAT_LINES = 600  # more than any header has
+_MAX_HEADER_LINES = 600  # more than any device writes
 _MIN_PACKED_VALUES = limits.MAX_CHANNELS + 1
 _LIST = re.compile(r'"\[?([^"\[\]]{2000,})\]?"|\[([^"\[\]]{2000,})\]')
 _PACKED_SEPARATORS = (";", "\t", ", ", " ", ",")
 
 
-def text_channels(path: Path, given: Given, sidecar: Sidecar | None = None) -> list[Channel]:
+def text_channels(path: Path, given: UserOptions, sidecar: Sidecar | None = None) -> list[Channel]:
     with path.open("rb") as file:
-        start = file.read(2**16)
+        encoding = text_encoding(file.read(2**16))
 
     def texts() -> Iterator[str]:
         with path.open("rb") as file:
-            yield from line_blocks(iter(partial(file.read, _PIECE_BYTES), b""), start)
+            yield from line_blocks(iter(partial(file.read, _PIECE_BYTES), b""), encoding)
 
     head, whole = _head(texts())
     if not _is_packed(head):
@@ -63,7 +64,7 @@ def text_channels(path: Path, given: Given, sidecar: Sidecar | None = None) -> l
                 "its columns hold times and counts, but no signal in plain numbers. "
                 "Export it again, or name the signal with --lead."
             )
-        return channels
+        return with_garbled_header_marked(channels, head, encoding)
     if not whole:
         raise RecordingError(
             f"it has more than {limits.MAX_CHANNELS:,} values a line and is larger than "
@@ -75,6 +76,12 @@ def text_channels(path: Path, given: Given, sidecar: Sidecar | None = None) -> l
     if any(fs_hz for _, fs_hz in found):
         return [channel for column, fs_hz in found for channel in column_channels([column], fs_hz, given)]
     return with_notes(column_channels([column for column, _ in found], stated_hz, given), notes[:1])
+
+
+def with_garbled_header_marked(channels: list[Channel], head: Sequence[str], encoding: str) -> list[Channel]:
+    """Mark the channels if the first lines, `head`, seem to have been decoded with the wrong code page."""
+    is_garbled = encoding not in UNICODE_ENCODINGS and words.is_garbled(" ".join(head[:_MAX_HEADER_LINES]))
+    return [replace(channel, garbled_header=is_garbled) for channel in channels]
 
 
 def _head(texts: Iterable[str]) -> tuple[list[str], bool]:
@@ -107,7 +114,7 @@ def _first_active_lines(table: Table, texts: Callable[[], Iterable[str]]) -> lis
 def text_table(
     head: Sequence[str],
     texts: Callable[[], Iterable[str]],
-    given: Given,
+    given: UserOptions,
     sidecar: Sidecar | None = None,
     active: Sequence[str] = (),
 ) -> Table:
@@ -118,14 +125,14 @@ def text_table(
     unwrap = find_unwrapping(head)
     head = unwrap("\n".join(head)).split("\n")
     _refuse_markup(next((line.strip() for line in head if line.strip()), ""))
-    shown = [*head[: _FLAT_LINES + len(active) // 2], *unwrap("\n".join(active)).split("\n")] if active else head
+    shown = [*head[: _MAX_HEADER_LINES + len(active) // 2], *unwrap("\n".join(active)).split("\n")] if active else head
     layout = find_layout(shown, given.as_written)
     above = head[: layout.first_row]
-    if opening := start_and_rate(head):
+    if opening := empatica_header(head):
         layout, above = replace(layout, first_row=max(layout.first_row, opening.lines)), []
-    listed = (sidecar and sidecar.listed) or find_listed(above, layout.separator)
+    listed = (sidecar and sidecar.listed) or find_channel_list(above, layout.separator)
     if listed:
-        listed = _placed_after_time(listed, head, layout)
+        listed = _with_time_column_noted(listed, head, layout)
     layout, headings = read_headings(above, layout, listed)
 
     def read_head(join: Callable[[Iterator[Block]], Iterator[Block]] = iter) -> tuple[list[Column], list[Block]]:
@@ -144,7 +151,7 @@ def text_table(
         layout = replace(layout, first_row=line)
         columns, first = read_head()
         if not counted:
-            notes.append(f"Line {line} lies far outside the signal's range, and was taken for the header's last.")
+            notes.append(f"Line {line} lies far outside the signal's range, and was taken for the header's last line.")
     columns = _with_stated_lead(columns, above)
     stated_hz = (sidecar and sidecar.fs_hz) or _header_rate(above, columns, given, notes)
     if opening and not stated_hz and not given.fs_hz:
@@ -180,7 +187,7 @@ def _start_time(first_row: str, layout: Layout, columns: Sequence[Column]) -> da
     return None
 
 
-def _placed_after_time(listed: Listed, head: Sequence[str], layout: Layout) -> Listed:
+def _with_time_column_noted(listed: ChannelList, head: Sequence[str], layout: Layout) -> ChannelList:
     first = [field for field in layout.fields if not field.style.is_clock and not field.vacant][:1]
     if not first:
         return listed
@@ -189,7 +196,7 @@ def _placed_after_time(listed: Listed, head: Sequence[str], layout: Layout) -> L
     if Column("", "", None, values).direction <= 0:
         return listed
     line, step = np.linspace(values[0], values[-1], len(values), retstep=True)
-    return replace(listed, after_time=True, after_even_time=bool(np.all(np.abs(values - line) < step)))
+    return replace(listed, first_column_rises=True, first_column_is_linear=bool(np.all(np.abs(values - line) < step)))
 
 
 def _refuse_markup(opening: str) -> None:
@@ -210,7 +217,7 @@ def _with_stated_lead(columns: list[Column], above: Sequence[str]) -> list[Colum
     return [replace(only, unit=only.unit or unit) if n == signals[0] else column for n, column in enumerate(columns)]
 
 
-def _header_rate(above: Sequence[str], columns: Sequence[Column], given: Given, notes: list[str]) -> float | None:
+def _header_rate(above: Sequence[str], columns: Sequence[Column], given: UserOptions, notes: list[str]) -> float | None:
     """The header's rate. It is ignored if it is ambiguous or only inferred, and there is a time column."""
     lone_voltage = len(columns) == 1 and words.voltage_unit(columns[0].unit or "") is not None
     try:
@@ -226,7 +233,7 @@ def _header_rate(above: Sequence[str], columns: Sequence[Column], given: Given, 
 
 
 def _other_cells(lines: Sequence[str], layout: Layout, own: int) -> dict[int, Sequence[str]]:
-    """The cells of these lines by their place, but for those of field `own`."""
+    """The cells of these lines by their position, except those of field `own`."""
     field = layout.fields[own]
     places = enumerate(zip(*(split_line(line, layout.separator) for line in lines), strict=False))
     return {place: cells for place, cells in places if place not in (field.position, field.position + field.split)}
@@ -239,7 +246,7 @@ def _is_packed(lines: Sequence[str]) -> bool:
 
 
 def _unpack(
-    lines: Sequence[str], given: Given, notes: list[str]
+    lines: Sequence[str], given: UserOptions, notes: list[str]
 ) -> tuple[list[tuple[Column, float | None]], list[str]]:
     """Each long line as a column with its stated rate, and the remaining short lines."""
     short = [line for line in lines if len(line) <= 2 * _MIN_PACKED_VALUES]
@@ -272,7 +279,7 @@ def _packed_cells(text: str) -> list[str]:
     return text.split() if separator == " " else text.split(separator)
 
 
-def _rate_beside(keys: Sequence[str], cells: Sequence[str], given: Given, notes: list[str]) -> float | None:
+def _rate_beside(keys: Sequence[str], cells: Sequence[str], given: UserOptions, notes: list[str]) -> float | None:
     pairs = zip(keys, map(trimmed, cells), strict=False)
     numbers = [(key, float(cell)) for key, cell in pairs if re.fullmatch(r"\d+(?:\.\d+)?", cell)]
     return rate_among(numbers, given, notes)

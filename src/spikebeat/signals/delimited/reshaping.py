@@ -21,7 +21,7 @@ _MIN_SAMPLES_PER_PACKET = 4  # fewer similar columns are more likely leads
 _MAX_INTERLEAVED_SIGNALS = 15  # a column with more distinct values is no tag
 
 _OBJECT = re.compile(r'\{"[^{}\[\]]+\},?')
-# Commas and spaces also stand within one number.
+# Commas and spaces also occur within one number.
 _NUMBER = r"[-+]?(?:[\d.]*,\d+(?:[eE][-+]?\d+)?|[1-9]\d{0,2}(?:[, ]\d{3}){1,6}(?:[.,]\d+)?)"
 _LIST = re.compile(rf'(?:\[|"(?!{_NUMBER}")) *(?:[-+\d.e]+(?:, ?| +)){{3,}}[-+\d.e]+ *[\]"]')
 # A spreadsheet that expects another separator takes each line for one cell.
@@ -79,10 +79,10 @@ def _packet_columns(columns: Sequence[Column]) -> list[int]:
         return []
     heads = {number: columns[number].head for number in signals}
 
-    def goes_on(number: int) -> bool:
+    def is_continued(number: int) -> bool:
         return number + 1 in heads and _distance(heads[number], heads[number + 1]) < 0.7 * _roughness(heads[number])
 
-    run = max((list(run) for linked, run in groupby(signals, goes_on) if linked), key=len, default=[])
+    run = max((list(run) for linked, run in groupby(signals, is_continued) if linked), key=len, default=[])
     if len(run) + 1 < _MIN_SAMPLES_PER_PACKET:
         return []
     first, last = heads[run[0]], heads[run[-1] + 1]
@@ -117,8 +117,8 @@ def _filled(values: Samples, cells: NDArray[np.int8]) -> NDArray[np.bool_]:
 def refuse_interleaved_signals(columns: Sequence[Column], tags: Callable[[slice, int], Mapping[int, Sequence]]) -> None:
     """Refuse a column that interleaves several signals, tagged by another column. It would look like noise.
 
-    `tags(rows, number)` gives the cells of those rows in each place but that of column `number`. The interleaving must
-    show throughout the first rows, because a lead-off flag also separates the values while the lead is off.
+    `tags(rows, number)` gives the cells of those rows in every column except `number`. The interleaving must show
+    throughout the first rows, because a lead-off flag also separates the values while the lead is off.
     """
     signals = [n for n in signal_columns(columns) if len(np.unique(columns[n].head)) > _MAX_INTERLEAVED_SIGNALS]
     if len(signals) != 1:
