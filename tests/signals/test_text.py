@@ -98,12 +98,14 @@ def test_a_code_page_changes_neither_samples_nor_rate(header, encoding, ecg, tmp
 
 
 def breath_then_ecg(header, ecg):
-    return table(f"{header}\n", lambda t, v, n: f"{t};{np.sin(t):.3f};{v}", ecg[:400], 250)
+    return table(f"{header}\n", lambda t, v, n: f"{t};{np.sin(30 * t):.3f};{v}", ecg[:400], 250)
 
 
 @pytest.mark.parametrize(
     ("header", "encoding"),
     [
+        ("Время;Дыхание (mV);ЭКГ (mV)", "cp1251"),
+        ("Время, с;Отведение I, мВ;Отведение II, мВ", "cp1251"),  # noqa: RUF001
         ("时间;呼吸 (mV);心电图 (mV)", "gbk"),
         ("Durée;Dérivation I (µV);Dérivation II (µV)", "cp1252"),
         ("時間;呼吸;心電図 (mV)", "utf-8"),
@@ -116,8 +118,7 @@ def test_names_in_a_code_page_choose_the_lead(header, encoding, ecg, tmp_path):
 @pytest.mark.parametrize(
     ("header", "encoding"),
     [
-        ("Время;Дыхание (mV);ЭКГ (mV)", "cp1251"),
-        ("Время, с;Отведение I, мВ;Отведение II, мВ", "cp1251"),  # noqa: RUF001
+        ("Время;Дыхание (mV);ЭКГ (mV)", "koi8_r"),
         ("時間;呼吸 (mV);心電図 (mV)", "cp932"),
         ("時間;呼吸 (mV);心電圖 (mV)", "big5"),
         ("시간;호흡 (mV);심전도 (mV)", "cp949"),

@@ -61,7 +61,7 @@ _RECOGNISED_WORD = re.compile(
     rf"(?:{_ECG}|{_LEAD_WORD}|{_LEAD}|{_OTHER}|{_TECHNICAL})(?:\d\d?|100[a-e]?)?".replace(r"\w*", _WORD_ENDINGS)
 )
 #: Words that a wrong code page does not produce by chance.
-_LEGIBLE = rf"时间|{_ECG}|{_LEAD_WORD}|{RATE_KEY}|^μv$"
+_LEGIBLE = rf"время|时间|{_ECG}|{_LEAD_WORD}|{RATE_KEY}|^(?:μv|мв|мкв)$"
 #: Recognised even inside a longer word, such as 'myecg'.
 _SIGNAL_KIND = re.compile(r"e[ck]g|ppg|pleth|bvp|^acc(?=el)|^resp|экг|心電図?|心电图?|심전도", re.IGNORECASE)
 
