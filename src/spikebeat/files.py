@@ -106,6 +106,21 @@ def atomic_write(path: NameOrFile) -> Iterator[Path]:
         current.pending[path] = scratch
 
 
+def first_bytes(path: NameOrFile, error: type[SpikebeatError]) -> bytes:
+    """The start of a file, which shows its format. Raises `error` if it cannot be read, or is a Git LFS pointer."""
+    try:
+        # Reading a pipe or a device could block.
+        if Path(path).exists() and not Path(path).is_file():
+            raise error(f"{path}: it is not a file.")
+        with Path(path).open("rb") as file:
+            start = file.read(len(LFS_POINTER))
+    except OSError as cause:
+        raise error(f"{path}: it cannot be read: {cause.strerror}.") from cause
+    if start == LFS_POINTER:
+        raise error(f"{path}: it is a Git LFS pointer. Fetch the file itself with `git lfs pull` in its repository.")
+    return start
+
+
 def write_bytes(path: NameOrFile, content: bytes) -> None:
     with atomic_file(path) as file:
         file.write(content)

@@ -111,6 +111,15 @@ def test_a_file_that_is_open_for_writing_is_said_to_be_open(tmp_path, held, mode
     assert read_tree(tmp_path / "a.nir") == {}
 
 
+def test_damaged_texts_are_an_error_and_no_endless_loop(tmp_path):
+    write_nir(small_network(), path := tmp_path / "a.nir")
+    content = path.read_bytes()
+    first_text = content.index(b"GCOL") + 16
+    path.write_bytes(content[:first_text] + bytes(16) + content[first_text + 16 :])
+    with pytest.raises(NetworkError, match=r"a\.nir: it is damaged"):
+        read_network(path)
+
+
 def virtual(file, other):
     layout = h5py.VirtualLayout((1, 1), int)
     layout[:] = h5py.VirtualSource(other, "layer/0/weight", (1, 1))

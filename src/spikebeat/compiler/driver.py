@@ -30,7 +30,7 @@ from spikebeat.graph import Network
 
 #: Listing every violation takes about 120 bytes a synapse. A larger network is refused at the first certain ones.
 _MAX_SYNAPSES_FULLY_CHECKED = 4_000_000
-_ONLY_IF_FILLED = "these cores are filled to their limits. As the chip's own compiler fills them,"
+_FITS_ONLY_IF_FILLED = "these cores are filled to their limits. As the chip's own compiler fills them,"
 
 
 @dataclass(frozen=True)
@@ -196,7 +196,7 @@ def check_fit(
 
 
 def _fit(network: Network, chip: Target, prune: bool, mismatch: float, seed: int, activity: Firing | None) -> Fit:
-    as_given = network
+    original = network
     violations = [violation for rule in rules.NETWORK_RULES for violation in rule(network, chip)]
     if sum(projection.pre.size for projection in network.projections.values()) > _MAX_SYNAPSES_FULLY_CHECKED:
         if not violations and not needs_floating_point(network):
@@ -235,7 +235,7 @@ def _fit(network: Network, chip: Target, prune: bool, mismatch: float, seed: int
     if chip.packing:
         packed = pack(wiring, chip, chip.packing)
         if broken := [violation for rule in rules.CORE_RULES for violation in rule(wired, packed)]:
-            program = replace(program, cautions=(*program.cautions, f"{_ONLY_IF_FILLED} {broken[0].problem}"))
+            program = replace(program, cautions=(*program.cautions, f"{_FITS_ONLY_IF_FILLED} {broken[0].problem}"))
         elif packed:
             split = packed
     program = _placed(program, wiring, split, place_on_mesh(wiring, split, spikes, chip))
@@ -243,7 +243,7 @@ def _fit(network: Network, chip: Target, prune: bool, mismatch: float, seed: int
         program = share_weights(program, chip)
     if mismatch:
         program = add_mismatch(program, float(mismatch), int(seed))
-    program = replace(program, network=_snapshot(as_given))
+    program = replace(program, network=_snapshot(original))
     fit = Fit(network, chip, (), program, _core_use(program, split, chip), min(fewest_cores, program.cores))
     return on_processor(fit)
 
@@ -290,7 +290,7 @@ def _check_arguments(network: object, mismatch: object, seed: object) -> None:
 
 
 def _quantised(network: Network, target: Target, violations: list[rules.Violation]) -> Program | None:
-    """The program, unless the network has a part that integers cannot hold. A new reason joins `violations`."""
+    """The program, unless the network has a part that integers cannot hold. Errors are added to `violations`."""
     if needs_floating_point(network) or {"neuron_model", "weight_range"} & {violation.rule for violation in violations}:
         return None
     try:
@@ -303,7 +303,7 @@ def _quantised(network: Network, target: Target, violations: list[rules.Violatio
 
 
 def _placed(program: Program, wiring: Wiring, split: Partition, tiles: np.ndarray) -> Program:
-    """The wiring has its own order of populations. The program keeps the network's."""
+    """The program with its placement and routes, reordered from the wiring's order of populations to the network's."""
     core_of = np.concatenate([split.core_of[wiring.populations[population.name]] for population in program.populations])
     costs = route_costs(wiring, split, tiles)
     costs = np.concatenate([costs[:, wiring.sender_slice(name)] for name in program.source_slices], axis=1)

@@ -39,7 +39,7 @@ class SharedKernel:
 
     def rows(self, core_of: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Sender, core and bits of each row that holds part of the kernel."""
-        cores, starts, stops = self._shares(core_of)
+        cores, starts, stops = self._ranges_by_core(core_of)
         filters, places = self.convolution.filters, self.convolution.places
         # Cores with the same filters have the same rows, and follow one another.
         held, firsts = np.unique(starts // places * filters + (stops - 1) // places, return_index=True)
@@ -54,30 +54,30 @@ class SharedKernel:
         convolution, places = self.convolution, self.convolution.places
         channels, height, width = convolution.input_shape
         down, along = convolution.reads
-        for core, start, stop in zip(*self._shares(core_of), strict=True):
+        for core, start, stop in zip(*self._ranges_by_core(core_of), strict=True):
             # The last row and column take the padding.
             reached = np.zeros((channels, height + 1, width + 1), bool)
-            for first, last, low, high in _pieces(start, stop, places):
+            for first, last, low, high in _rectangles(start, stop, places):
                 image = np.zeros((height + 1, width + 1), bool)
-                for top, bottom, left, right in _pieces(low, high, along.shape[1]):
+                for top, bottom, left, right in _rectangles(low, high, along.shape[1]):
                     image[np.ix_(np.unique(down[:, top : bottom + 1]), np.unique(along[:, left:right]))] = True
                 reached[np.unique(self._blocks(first, last)[1])] |= image
             yield self.first_sender + np.flatnonzero(reached[:, :-1, :-1]).astype(np.int32), int(core)
 
     def _blocks(self, first: int, last: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Filter, input channel and bits of each part of these filters that has weights."""
-        depth, a_group = self.bits.shape[1], self.convolution.filters // self.convolution.groups
+        depth, filters_per_group = self.bits.shape[1], self.convolution.filters // self.convolution.groups
         filters, within = np.nonzero(self.bits[first : max(last + 1, first)])
         filters += first
-        return filters, filters // a_group * depth + within, self.bits[filters, within]
+        return filters, filters // filters_per_group * depth + within, self.bits[filters, within]
 
-    def _shares(self, core_of: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _ranges_by_core(self, core_of: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each core that has some of its neurons, and where among them those start and stop."""
         cores, starts, counts = np.unique(core_of[self.neurons], return_index=True, return_counts=True)
         return cores, starts, starts + counts
 
 
-def _pieces(start: int, stop: int, width: int) -> list[tuple[int, int, int, int]]:
+def _rectangles(start: int, stop: int, width: int) -> list[tuple[int, int, int, int]]:
     """A run through rows of `width`, as rectangles: first row, last row, first column, and one past the last."""
     (first, left), (last, right) = divmod(start, width), divmod(stop - 1, width)
     if first == last:

@@ -14,7 +14,7 @@ from spikebeat.errors import CompileError
 #: Only a core's busiest links shape the first guess. The swaps that follow see all of them.
 _LINKS_PER_CORE = 4
 _MAX_PASSES = 12
-#: A pass takes time by the square of the cores, so the largest targets get fewer.
+#: A pass takes time in proportion to the square of the cores, so this limit gives the largest targets fewer passes.
 _MAX_MOVES = 4096
 
 
@@ -32,7 +32,7 @@ def place_on_mesh(wiring: Wiring, split: Partition, spikes: np.ndarray, target: 
     snake = np.lexsort((np.where(row % 2, -column, column), row))
     compact = np.lexsort((column + row, np.maximum(column, row)))
     guesses = snake[rank], compact[rank], np.arange(cores)
-    improved = (_swap_while_shorter(traffic, slots, guess) for guess in guesses)
+    improved = (_improve_by_swaps(traffic, slots, guess) for guess in guesses)
     return min(improved, key=lambda tiles: _hops(traffic, tiles))
 
 
@@ -67,29 +67,31 @@ def _along_busiest_links(traffic: np.ndarray) -> list[int]:
     return list(nx.dfs_preorder_nodes(nx.maximum_spanning_tree(graph)))[1:]
 
 
-def _swap_while_shorter(traffic: np.ndarray, slots: np.ndarray, slot_of: np.ndarray) -> np.ndarray:
+def _improve_by_swaps(traffic: np.ndarray, slots: np.ndarray, slot_of: np.ndarray) -> np.ndarray:
     """Move each core in turn to the slot, taken or free, that saves the most hops. Returns the tiles."""
     cores, slot_of = len(slot_of), slot_of.copy()
     between, from_host, every = traffic[:cores, :cores], traffic[cores, :cores], np.arange(cores)
     axes = [(at, np.abs(np.subtract.outer(*[np.arange(at.max() + 1.0)] * 2))) for at in slots.T]
-    # Hops split by axis. pulls[axis][core, n] is what the core's messages would cost along it from position n.
-    pulls = [between @ apart[at[slot_of]] + np.outer(from_host, apart[0]) for at, apart in axes]
+    # Hops split by axis. axis_costs[axis][core, n] is what the core's messages would cost along it from position n.
+    axis_costs = [between @ distance[at[slot_of]] + np.outer(from_host, distance[0]) for at, distance in axes]
     min_saving = 1e-9 * traffic.sum()
     for _ in range(min(_MAX_PASSES, max(_MAX_MOVES // cores, 1))):
         moved = False
         for core in range(cores):
             change = np.zeros(len(slots))
-            for (at, apart), pull in zip(axes, pulls, strict=True):
+            for (at, distance), axis_cost in zip(axes, axis_costs, strict=True):
                 here, others = at[slot_of[core]], at[slot_of]
-                change += pull[core, at] - pull[core, here]
-                change[slot_of] += pull[:, here] - pull[every, others] + 2 * between[core] * apart[here, others]
+                change += axis_cost[core, at] - axis_cost[core, here]
+                change[slot_of] += (
+                    axis_cost[:, here] - axis_cost[every, others] + 2 * between[core] * distance[here, others]
+                )
             old, new = slot_of[core], int(change.argmin())
             if change[new] >= -min_saving:
                 continue
             displaced = np.flatnonzero(slot_of == new)
             shifted = between[core] - between[displaced].sum(axis=0)
-            for (at, apart), pull in zip(axes, pulls, strict=True):
-                pull += np.outer(shifted, apart[at[new]] - apart[at[old]])
+            for (at, distance), axis_cost in zip(axes, axis_costs, strict=True):
+                axis_cost += np.outer(shifted, distance[at[new]] - distance[at[old]])
             slot_of[displaced], slot_of[core], moved = old, new, True
         if not moved:
             break

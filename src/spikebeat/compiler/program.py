@@ -12,7 +12,7 @@ from spikebeat.graph import Input, Network, Population
 from spikebeat.graph.convolution import Convolution
 from spikebeat.graph.parts import Synapses, lags_of
 
-#: The longest delay that is rounded at all; a target's own limit is far below it.
+#: Delays are clipped to this, to fit 32 bits. Every target's own limit is far below it.
 MAX_DELAY_STEPS = 2**30
 
 
@@ -245,7 +245,7 @@ class Program:
         return sum(place.stop - place.start for place in self.reward_slices.values())
 
     def weight_units_mv(self, projection: CompiledProjection) -> float | np.ndarray:
-        """What one unit of each of its weights stands for. A slower current makes more of the same integer."""
+        """What one unit of each of its weights stands for. It is larger for neurons with a slower current."""
         du = getattr(
             next(population for population in self.populations if population.name == projection.target), "du", 0
         )

@@ -36,11 +36,11 @@ _TAG_PER_PAIR = 32
 #: The longest time constant of a learning trace that the chip holds.
 _MAX_TAU_STEPS = 255
 #: A constant of a rule may move this far in rounding before the compiler says so.
-_TOLERANCE = 0.15
+_RULE_TOLERANCE = 0.15
 
-_ONE = 2**fx.ACCUMULATOR_SHIFT
+_ACCUMULATOR_UNITY = 2**fx.ACCUMULATOR_SHIFT
 #: The change of weight for one unit of tag, a full reward and a gain of 1.
-_GAIN_UNIT = (fx.FULL_REWARD >> fx.REWARD_PRODUCT_SHIFT) / _ONE
+_GAIN_UNIT = (fx.FULL_REWARD >> fx.REWARD_PRODUCT_SHIFT) / _ACCUMULATOR_UNITY
 _SCALES = [
     Scale(mantissa, shift) for shift in range(fx.MAX_SCALE_SHIFT + 1) for mantissa in range(fx.MAX_SCALE_MANTISSA + 1)
 ]
@@ -109,7 +109,7 @@ def quantise(network: Network, target: Target) -> Program:
                 "The command simulate measures what that costs."
             )
 
-        # A synapse brings whole units. The rest of its bias goes straight to the voltage, so that none is lost.
+        # A synaptic bias is a whole number of units. The remainder goes straight to the voltage, so that none is lost.
         synaptic = np.rint(synaptic_mv * shares / unit_mv).astype(np.int32)
         rest_mv = np.round(synaptic_mv / unit_mv - synaptic / shares, 6) * unit_mv
         compiled = _quantise_population(population, du, dv, bias_mv + rest_mv, unit_mv, cautions)
@@ -151,7 +151,7 @@ def _decays(population: Population, dt_ms: float, cautions: list[str]) -> tuple[
         taus_ms = np.atleast_1d(getattr(population.neuron, name))
         exact = fx.DECAY_UNITY * share_lost(taus_ms, dt_ms)
         lost = np.rint(exact).astype(np.int32)
-        # A trainer may push single neurons to nearly no leak, and their voltage then does without one.
+        # A trainer may push single neurons to nearly no leak, and that leak is then dropped.
         if (vanished := (exact > 0) & (lost == 0)).any() and (taus_ms.size == 1 or name == "tau_current_ms"):
             raise CompileError(
                 f"population '{population.name}': {name} is {taus_ms[vanished][0]:g}, and the longest that 12 bits "
@@ -229,14 +229,14 @@ def _quantise_projection(
 
 
 def quantise_rule(projection: Projection, unit_mv: float, dt_ms: float, cautions: list[str]) -> CompiledRule:
-    """The rule of `projection`, for weights that count in `unit_mv`. What rounding moves far is added to `cautions`."""
+    """The rule of `projection`, for weights that count in `unit_mv`. Large rounding errors go to `cautions`."""
     rule = projection.plasticity
     assert isinstance(rule, STDP | RewardSTDP)
     owner = f"projection '{projection.name}'"
 
     def note(name: str, actual: float) -> None:
         wanted = getattr(rule, name)
-        if abs(actual - wanted) > _TOLERANCE * abs(wanted):
+        if abs(actual - wanted) > _RULE_TOLERANCE * abs(wanted):
             cautions.append(f"{owner}: {name} of {wanted:g} becomes {actual:.4g} in fixed point.")
 
     def tau_steps(name: str) -> int:
@@ -256,18 +256,18 @@ def quantise_rule(projection: Projection, unit_mv: float, dt_ms: float, cautions
         if wanted_mv and not scale.value:
             raise CompileError(
                 f"{owner}: {name} is {wanted_mv:g}, and the least that fixed point can add is "
-                f"{counted_in_mv / _ONE:.3g}.\nRaise it, or lower max_weight_mv."
+                f"{counted_in_mv / _ACCUMULATOR_UNITY:.3g}.\nRaise it, or lower max_weight_mv."
             )
-        note(name, impulse * scale.value / _ONE * counted_in_mv)
+        note(name, impulse * scale.value / _ACCUMULATOR_UNITY * counted_in_mv)
         return impulse, scale
 
     eligibility, counted_in_mv = None, unit_mv
     if isinstance(rule, RewardSTDP):
         pair = max(abs(rule.potentiation_mv), abs(rule.depression_mv)) / unit_mv
         gain = Scale(1, max(0, round(math.log2(max(pair / _TAG_PER_PAIR / _GAIN_UNIT, 1)))))
-        decay = _nearest_scale(max(1.0, _ONE * -math.expm1(-dt_ms / rule.tau_eligibility_ms)))
-        if decay.value < _ONE:
-            note("tau_eligibility_ms", -dt_ms / math.log1p(-decay.value / _ONE))
+        decay = _nearest_scale(max(1.0, _ACCUMULATOR_UNITY * -math.expm1(-dt_ms / rule.tau_eligibility_ms)))
+        if decay.value < _ACCUMULATOR_UNITY:
+            note("tau_eligibility_ms", -dt_ms / math.log1p(-decay.value / _ACCUMULATOR_UNITY))
         eligibility, counted_in_mv = Eligibility(decay, gain), unit_mv * gain.value * _GAIN_UNIT
 
     pre_impulse, potentiation = half_window("potentiation_mv", counted_in_mv)
@@ -287,7 +287,7 @@ def quantise_rule(projection: Projection, unit_mv: float, dt_ms: float, cautions
 
 def _impulse_and_scale(change: float) -> tuple[int, Scale]:
     """The trace impulse and the scale whose product is nearest to `change`, counted in weights or tags."""
-    wanted = abs(change) * _ONE
+    wanted = abs(change) * _ACCUMULATOR_UNITY
     impulses = _SMALL_IMPULSES if 0 < wanted < _GOOD_IMPULSES[-1] - 0.5 else _GOOD_IMPULSES
     impulse = min(impulses, key=lambda impulse: abs(impulse * _nearest_scale(wanted / impulse).value - wanted))
     scale = _nearest_scale(wanted / impulse)

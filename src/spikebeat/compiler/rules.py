@@ -17,9 +17,9 @@ from spikebeat.graph.floating_rules import FloatingRule
 from spikebeat.graph.neurons import BIASES, NEURON_MODELS, share_lost
 from spikebeat.graph.plasticity import PLASTICITY_RULES
 
-_PRUNE = "Prune its weakest inputs with --prune, or choose another target."
-_ON_CPU = "It needs floating point, so it runs only on the backends emulator and lava, for the target cpu."
-_THIN = "Give it fewer inputs, or share them among several neurons."
+_PRUNE_HINT = "Prune its weakest inputs with --prune, or choose another target."
+_CPU_HINT = "It needs floating point, so it runs only on the backends emulator and lava, for the target cpu."
+_FEWER_INPUTS_HINT = "Give it fewer inputs, or share them among several neurons."
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Violation:
         object: The population, projection or neuron at fault.
         value, limit: What it has, and what the chip allows. None where only `problem` can say it.
         problem: One sentence with the object, its value and the limit.
-        cure: A hint on how to mend it.
+        cure: A hint on how to fix it.
     """
 
     rule: str
@@ -44,7 +44,7 @@ class Violation:
 
 @dataclass(frozen=True, eq=False)
 class Wired:
-    """The input of the rules on neurons and cores."""
+    """A network's wiring with its target: the argument of the rules on neurons and cores."""
 
     wiring: Wiring
     target: Target
@@ -57,23 +57,23 @@ class Wired:
 
 
 def neuron_model(network: Network, target: Target) -> Iterator[Violation]:
-    allowed = _in_integers(target.limits.neuron_models, ("lif",))
+    allowed = _supported(target.limits.neuron_models, ("lif",))
     for name, population in network.populations.items():
         if (model := _name_of(population.neuron, NEURON_MODELS)) not in allowed:
             owner = f"population '{name}'"
             problem = f"{owner} has {model} neurons, and the chip runs {_only(allowed, 'none')}."
-            hint = "Give it a model that the chip has, or choose another target." if model == "lif" else _ON_CPU
+            hint = "Give it a model that the chip has, or choose another target." if model == "lif" else _CPU_HINT
             yield Violation("neuron_model", owner, model, list(allowed), problem, hint)
 
 
 def learning(network: Network, target: Target) -> Iterator[Violation]:
-    allowed = _in_integers(target.limits.learning_rules, ("stdp", "reward-stdp"))
+    allowed = _supported(target.limits.learning_rules, ("stdp", "reward-stdp"))
     for name, projection in network.projections.items():
         if projection.plasticity and (rule := _name_of(projection.plasticity, PLASTICITY_RULES)) not in allowed:
             owner = f"projection '{name}'"
             problem = f"{owner} learns by {rule}, and the chip has {_only(allowed, 'no learning')}."
             hint = "Train it off the chip and connect the fixed weights, or choose another target."
-            hint = _ON_CPU if isinstance(projection.plasticity, FloatingRule) else hint
+            hint = _CPU_HINT if isinstance(projection.plasticity, FloatingRule) else hint
             yield Violation("learning", owner, rule, list(allowed), problem, hint)
 
 
@@ -83,7 +83,7 @@ def delay(network: Network, target: Target) -> Iterator[Violation]:
             if (steps := delay_steps(projection, network.dt)) > limit.value:
                 hint = f"Keep delay_ms within {limit.value * network.dt * 1000:g}, or lengthen dt."
                 hint = hint if limit.value else "Take the delay out, or choose another target."
-                yield _over("delay", f"projection '{name}'", "has a delay of {} steps", steps, limit.value, hint)
+                yield _over_limit("delay", f"projection '{name}'", "has a delay of {} steps", steps, limit.value, hint)
 
 
 def weight_range(network: Network, target: Target) -> Iterator[Violation]:
@@ -99,8 +99,11 @@ def weight_range(network: Network, target: Target) -> Iterator[Violation]:
         limit = (fx.MAX_WEIGHT + 1 - step) * 2**limits.weight_exponent.value
         first_step = float(share_lost(neuron.tau_current_ms, network.dt * 1000).min())
         if (ratio := float(max(top, -bottom)) * first_step / neuron.threshold_mv) > limit:
-            has, hint = "adds up to {} thresholds in one step", "Lower its largest weights, or raise the threshold."
-            yield _over("weight_range", f"projection '{name}'", has, math.ceil(ratio), limit, hint)
+            template, hint = (
+                "adds up to {} thresholds in one step",
+                "Lower its largest weights, or raise the threshold.",
+            )
+            yield _over_limit("weight_range", f"projection '{name}'", template, math.ceil(ratio), limit, hint)
 
 
 def shared_bias(network: Network, target: Target) -> Iterator[Violation]:
@@ -108,18 +111,18 @@ def shared_bias(network: Network, target: Target) -> Iterator[Violation]:
         for name, population in network.populations.items():
             if (biases := max(np.unique(getattr(population.neuron, parameter, 0)).size for parameter in BIASES)) > 1:
                 hint = "Give its neurons one bias, since a core has only one."
-                yield _over("shared_bias", f"population '{name}'", "has {} different biases", biases, 1, hint)
+                yield _over_limit("shared_bias", f"population '{name}'", "has {} different biases", biases, 1, hint)
 
 
 def neurons(network: Network, target: Target) -> Iterator[Violation]:
     limit = target.limits.cores.value * target.limits.neurons_per_core.value
     if (count := sum(population.size for population in network.populations.values())) > limit:
         hint = "Make it smaller, or choose a larger target."
-        yield _over("neurons", "the network", "has {} neurons", count, limit, hint)
+        yield _over_limit("neurons", "the network", "has {} neurons", count, limit, hint)
 
 
 def total_memory(network: Network, target: Target, prune: bool) -> Iterator[Violation]:
-    """Whether the synapses alone need more memory than all cores have. It takes no list of the synapses to tell."""
+    """Check that the synapses alone fit the memory of all cores. It does not list the synapses, so it is quick."""
     limits, projections = target.limits, network.projections
     sizes = [size.bits for size in (limits.synapse_memory, limits.core_memory) if size]
     if not sizes:
@@ -136,45 +139,51 @@ def total_memory(network: Network, target: Target, prune: bool) -> Iterator[Viol
         bits = sum(count * synapse_bits(projections[name], count, network.dt, target) for name, count in stored.items())
     if (needed := math.ceil(bits / min(sizes))) > limits.cores.value:
         hint = "They run out of synapse memory: make it smaller or sparser, or choose a larger target."
-        yield _over("cores", "the network", "needs at least {} cores", needed, limits.cores.value, hint)
+        yield _over_limit("cores", "the network", "needs at least {} cores", needed, limits.cores.value, hint)
 
 
 def fan_in(wired: Wired) -> Iterator[Violation]:
     if limit := wired.target.limits.fan_in:
-        yield from _worst("fan_in", wired, wired.wiring.fan_in, "has {} inputs", limit.value, _PRUNE)
+        yield from _worst_neurons("fan_in", wired, wired.wiring.fan_in, "has {} inputs", limit.value, _PRUNE_HINT)
 
 
 def input_axons(wired: Wired) -> Iterator[Violation]:
     if limit := wired.target.limits.input_axons:
-        yield from _worst("input_axons", wired, wired.alone.input_axons, "needs {} input axons", limit.value, _PRUNE)
+        yield from _worst_neurons(
+            "input_axons", wired, wired.alone.input_axons, "needs {} input axons", limit.value, _PRUNE_HINT
+        )
 
 
 def synapse_memory(wired: Wired) -> Iterator[Violation]:
     if limit := wired.target.limits.synapse_memory:
-        has = "needs {} bits of synapse memory"
-        yield from _worst("synapse_memory", wired, wired.alone.synapse_bits, has, limit.bits, _THIN)
+        template = "needs {} bits of synapse memory"
+        yield from _worst_neurons(
+            "synapse_memory", wired, wired.alone.synapse_bits, template, limit.bits, _FEWER_INPUTS_HINT
+        )
 
 
 def cores(wired: Wired, split: Partition | None) -> Iterator[Violation]:
     target, limit = wired.target, wired.target.limits.cores.value
     if split is None:
         hint = "Make it smaller or sparser, or choose a larger target."
-        yield _over("cores", "the network", "needs more than {} cores", max_cores_counted(target), limit, hint)
+        yield _over_limit("cores", "the network", "needs more than {} cores", max_cores_counted(target), limit, hint)
     elif (needed := split.load.neurons.size) > limit:
-        yield _over("cores", "the network", "needs {} cores", needed, limit, _what_fills_cores(wired, split.load))
+        yield _over_limit("cores", "the network", "needs {} cores", needed, limit, _what_fills_cores(wired, split.load))
 
 
 def output_axons(wired: Wired, split: Partition | None) -> Iterator[Violation]:
     """The split leaves a core over a limit only where it holds one neuron, so the core's load is that neuron's."""
     if split and (limit := wired.target.limits.output_axons):
         used, hint = split.load.output_axons[split.core_of], "Let it reach fewer cores, or relay its spikes."
-        yield from _worst("output_axons", wired, used, "needs {} output axons", limit.value, hint)
+        yield from _worst_neurons("output_axons", wired, used, "needs {} output axons", limit.value, hint)
 
 
 def core_memory(wired: Wired, split: Partition | None) -> Iterator[Violation]:
     if split and (limit := wired.target.limits.core_memory):
         used = split.load.memory_bits(wired.target)[split.core_of]
-        yield from _worst("core_memory", wired, used, "needs {} bits of a core's memory", limit.bits, _THIN)
+        yield from _worst_neurons(
+            "core_memory", wired, used, "needs {} bits of a core's memory", limit.bits, _FEWER_INPUTS_HINT
+        )
 
 
 NETWORK_RULES = (neuron_model, learning, delay, weight_range, shared_bias, neurons)
@@ -182,18 +191,20 @@ NEURON_RULES = (fan_in, input_axons, synapse_memory)
 CORE_RULES: tuple[Callable[[Wired, Partition | None], Iterator[Violation]], ...] = (cores, output_axons, core_memory)
 
 
-def _over(rule: str, owner: str, has: str, value: int, limit: int, hint: str, others: str = "") -> Violation:
-    problem = f"{owner} {has.format(f'{value:,}')}, and the limit is {limit:,}{others}."
+def _over_limit(rule: str, owner: str, template: str, value: int, limit: int, hint: str, others: str = "") -> Violation:
+    problem = f"{owner} {template.format(f'{value:,}')}, and the limit is {limit:,}{others}."
     return Violation(rule, owner, value, limit, problem.replace(" 1 steps", " 1 step"), hint)
 
 
-def _worst(rule: str, wired: Wired, used: np.ndarray, has: str, limit: int, hint: str) -> Iterator[Violation]:
+def _worst_neurons(
+    rule: str, wired: Wired, used: np.ndarray, template: str, limit: int, hint: str
+) -> Iterator[Violation]:
     """One violation for each population with a neuron over the limit."""
     for name, place in wired.wiring.populations.items():
         if over := int(np.count_nonzero(used[place] > limit)):
             others = f" ({over:,} of its neurons are over it)" if over > 1 else ""
             owner = f"neuron {used[place].argmax()} of '{name}'"
-            yield _over(rule, owner, has, int(used[place].max()), limit, hint, others)
+            yield _over_limit(rule, owner, template, int(used[place].max()), limit, hint, others)
 
 
 def _what_fills_cores(wired: Wired, load: Load) -> str:
@@ -215,7 +226,7 @@ def _what_fills_cores(wired: Wired, load: Load) -> str:
     return f"They run out of {fullest}: make it smaller or sparser, or choose a larger target."
 
 
-def _in_integers(listed: Names | None, quantised: tuple[str, ...]) -> tuple[str, ...]:
+def _supported(listed: Names | None, quantised: tuple[str, ...]) -> tuple[str, ...]:
     """The models that the quantiser supports, limited to those that the target lists, if it lists any."""
     return tuple(name for name in listed.value if name in quantised) if listed else quantised
 

@@ -10,8 +10,8 @@ from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.program import CompiledProjection, Program
 from spikebeat.compiler.target import Target
 
-#: The most repeats that are tried, in turn. Each repeat is a synaptic event, so the first that is near enough wins.
-_REPEATS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64)
+#: Limits on repeats, tried in turn. Each repeat costs a synaptic event, so the first that is accurate enough is taken.
+_REPEAT_LIMITS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64)
 _MAX_PASSES = 8
 
 
@@ -59,8 +59,10 @@ def share_weights(program: Program, target: Target) -> Program:
 
     mapped = {}
     for index, (projection, own, grid) in enumerate(zip(projections, own_grids, grids, strict=True)):
-        mine = slice(sum(sizes[:index]), sum(sizes[: index + 1]))
-        mapped[projection.name] = _regridded(projection, weights[mine] * step, repeats[mine], grid / own)
+        own_synapses = slice(sum(sizes[:index]), sum(sizes[: index + 1]))
+        mapped[projection.name] = _regridded(
+            projection, weights[own_synapses] * step, repeats[own_synapses], grid / own
+        )
     return replace(
         program,
         projections=tuple(mapped.get(projection.name, projection) for projection in program.projections),
@@ -88,22 +90,26 @@ def _regridded(
 
 
 def _map_core(synapses: _Synapses, step: int, target: Target) -> tuple[np.ndarray, np.ndarray, float]:
-    """Weights, their repeats, and the error of the projection that fares worst."""
+    """Weights, their repeats, and the error of the worst projection."""
     assert target.shared_weights is not None and target.limits.fan_in is not None
     room = target.limits.fan_in.value
     sure_to_fit = room // np.bincount(synapses.neuron)
     crowded = np.zeros(sure_to_fit.size, bool)
-    energy = np.bincount(synapses.projection, synapses.weight**2)
+    sum_of_squares = np.bincount(synapses.projection, synapses.weight**2)
     best = None
-    for repeat_limit in _REPEATS:
+    for repeat_limit in _REPEAT_LIMITS:
         while True:
             allowed = np.where(crowded, np.minimum(sure_to_fit, repeat_limit), repeat_limit)
-            weights, repeats = _nearest(synapses, allowed[synapses.neuron], energy, fx.MAX_WEIGHT // step, target)
+            weights, repeats = _nearest(
+                synapses, allowed[synapses.neuron], sum_of_squares, fx.MAX_WEIGHT // step, target
+            )
             over = np.bincount(synapses.neuron, repeats) > room
             if not over.any():
                 break
             crowded |= over
-        error = float(np.sqrt(np.bincount(synapses.projection, (weights - synapses.weight) ** 2) / energy).max())
+        error = float(
+            np.sqrt(np.bincount(synapses.projection, (weights - synapses.weight) ** 2) / sum_of_squares).max()
+        )
         if best is None or error < 0.95 * best[2]:
             best = weights, repeats, error
         if error <= target.shared_weights.tolerance.value / 100:
@@ -113,7 +119,7 @@ def _map_core(synapses: _Synapses, step: int, target: Target) -> tuple[np.ndarra
 
 
 def _nearest(
-    synapses: _Synapses, max_repeats: np.ndarray, energy: np.ndarray, largest: int, target: Target
+    synapses: _Synapses, max_repeats: np.ndarray, sum_of_squares: np.ndarray, largest: int, target: Target
 ) -> tuple[np.ndarray, np.ndarray]:
     """Choose the shared weights of each sign. Every projection counts the same, whatever the size of its weights."""
     assert target.shared_weights is not None
@@ -123,7 +129,7 @@ def _nearest(
         members = np.flatnonzero(synapses.weight * sign > 0)
         # Synapses of one size and one bound on repeats are one case. A complex number sorts by both at once.
         cases, case = np.unique(np.abs(synapses.weight[members]) + 1j * max_repeats[members], return_inverse=True)
-        importance = np.bincount(case, 1 / energy[synapses.projection[members]])
+        importance = np.bincount(case, 1 / sum_of_squares[synapses.projection[members]])
         times = np.clip(np.rint(cases.real / levels), 1, np.minimum(cases.imag, largest // levels))
         # The small second term gives ties to the fewest repeats.
         cost = ((times * levels - cases.real) ** 2 + 1e-6 * times) * importance

@@ -24,9 +24,9 @@ from spikebeat.compiler.program import (
 )
 from spikebeat.errors import CompileError
 from spikebeat.graph import Input
-from spikebeat.graph.checks import MAX_UNITS
+from spikebeat.graph.checks import MAX_PARTS, MAX_UNITS
 from spikebeat.graph.convolution import Convolution, Window
-from spikebeat.graph.network import MAX_PARTS, checked_input
+from spikebeat.graph.parts import checked_input
 
 FORMAT = 2
 PROGRAM_KIND = "spikebeat program"
@@ -44,7 +44,7 @@ _PARTS: dict[str, type] = {
     "routes": Routes,
     "placement": Placement,
 }
-#: Mismatch carries weights and biases past their registers, but not this far.
+#: Mismatch may push weights and biases beyond the range of their registers, by less than this factor.
 _MAX_MISMATCH_FACTOR = 256
 
 
@@ -65,7 +65,7 @@ def save_program(program: Program, path: str | os.PathLike[str]) -> None:
         >>> save_program(spikebeat.compile(network), "cells.program.npz")
     """
     if isinstance(program, FloatProgram):
-        raise CompileError(f"{program.name} for the target cpu is no more than its network. Use save_network.")
+        raise CompileError(f"{program.name} is for the target cpu, so it has no integers to save. Use save_network.")
     arrays: dict[str, np.ndarray] = {}
     write_archive(path, PROGRAM_KIND, FORMAT, {"program": _describe(program, "", arrays)}, arrays)
 
@@ -157,7 +157,7 @@ def _check_program(program: Program) -> None:
         _require(_within(placement.tiles, 0, MAX_UNITS, ((program.cores, 2),)), "placement")
 
 
-def _check_projection(program: Program, projection: CompiledProjection, largest_weight: int) -> None:
+def _check_projection(program: Program, projection: CompiledProjection, max_weight: int) -> None:
     ends = program.population_slices[projection.target], program.source_slices[projection.source]
     _require(_within(projection.shape, 1, MAX_UNITS, ((2,),)), "shape")
     _require(projection.shape == tuple(end.stop - end.start for end in ends), "shape")
@@ -168,7 +168,7 @@ def _check_projection(program: Program, projection: CompiledProjection, largest_
     rows, columns = projection.matrix_shape
     _require(all_within(projection.post, 0, rows - 1), "post")
     _require(all_within(projection.pre, 0, columns - 1) and not (np.diff(projection.pre) < 0).any(), "pre")
-    _require(all_within(projection.weights, -largest_weight, largest_weight), "weights")
+    _require(all_within(projection.weights, -max_weight, max_weight), "weights")
     _require(all_within(projection.delays, 0, MAX_DELAY_STEPS), "delays")
     _require(projection.repeats is None or all_within(projection.repeats, 1, fx.MAX_WEIGHT), "repeats")
     _require(_within(projection.weight_exp, 0, 2 * fx.MAX_WEIGHT_EXPONENT) and projection.unit_mv > 0, "exponent")

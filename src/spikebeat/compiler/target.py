@@ -15,18 +15,20 @@ from spikebeat.toml_files import Schema, Standing, find_toml, read_toml, shipped
 
 #: Placement holds the traffic between each pair of cores.
 MAX_CORES = 4096
-_LARGEST = 10**12
+_MAX_VALUE = 10**12
 _BITS = {"bits": 1, "bytes": 8, "KB": 8 * 1024, "MB": 8 * 1024**2}
 _SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3}
 
 
 class Fact(Schema):
+    """A value of a target's file, with where it comes from and how reliable it is."""
+
     source: str = "not given"
     standing: Standing = "assumed"
 
 
 class Number(Fact):
-    value: Annotated[int, Field(ge=1, le=_LARGEST, strict=True)]
+    value: Annotated[int, Field(ge=1, le=_MAX_VALUE, strict=True)]
     unit: str
 
 
@@ -168,7 +170,7 @@ class Packing(Schema):
 
     neurons_per_core: Neurons | None = None
     synapse_memory: Size | None = None
-    #: The least that a synapse takes, outside a kernel.
+    #: The minimum that a synapse takes, outside a kernel.
     synapse: Width = _NO_BITS
     #: Whether each population has cores to itself, in equal shares.
     own_cores: Flag = Flag(value=False)

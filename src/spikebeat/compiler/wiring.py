@@ -81,12 +81,12 @@ class Wiring:
         shared = [kernel.synapses_in(window) for kernel in self.kernels]
         if not shared:
             order = np.argsort(listed[0], kind="stable")
-            return [projection[order] for projection in listed]
-        # A kernel's rows are its own, so its senders get numbers past all others.
+            return [column[order] for column in listed]
+        # A kernel shares no row with other projections, so its senders are renumbered past all others.
         apart = [(sender + self.senders * number, *rest) for number, (sender, *rest) in enumerate(shared, 1)]
         listed = [np.concatenate(column) for column in zip(listed, *apart, strict=True)]
         order = np.lexsort((listed[1], listed[0]))
-        return [projection[order] for projection in listed]
+        return [column[order] for column in listed]
 
     def sender_slice(self, name: str) -> slice:
         if name in self.inputs:

@@ -1,1 +1,1 @@
-"""Numbers, tables and SVG figures, from which tasks and reports draw. It knows nothing of either."""
+"""Format numbers, tables and SVG figures for tasks and reports. It imports neither."""

@@ -31,13 +31,15 @@ FONT = "Helvetica, Arial, 'Liberation Sans', sans-serif"
 LEFT_PX = 56
 RIGHT_PX = 14
 #: A legend wraps at this width, which fits a phone's screen.
-KEY_RIGHT_PX = 315
+_LEGEND_RIGHT_PX = 315
 #: Paths are written in integers, on a grid with this many units across the figure.
 GRID_ACROSS = 10_000
 #: Units of that grid in a vertical pixel.
 GRID_PER_PX = 10
 #: A longer line is thinned to this many points, which is several for each pixel.
 MAX_POINTS = 6000
+_MAX_LOG_TICKS = 9
+_FILE_WIDTH_PX = 860
 SHAPES = {
     "circle": "M-3 0a3 3 0 1 0 6 0a3 3 0 1 0-6 0",
     "square": "M-4.8-4.8h9.6v9.6h-9.6z",
@@ -96,12 +98,12 @@ def value_axis(
     return span_axis(label, 0 if from_zero else low - margin, high + margin, max_ticks=max_ticks, min_step=whole)
 
 
-def log_axis(label: str, values: ArrayLike, max_ticks: int = 9) -> Axis:
+def log_axis(label: str, values: ArrayLike) -> Axis:
     """A logarithmic axis between the powers of ten that enclose these positive values."""
     exponents = np.log10(np.asarray(values, np.float64))
     first = math.floor(exponents.min())
     last = max(math.ceil(exponents.max()), first + 1)
-    stride = math.ceil((last - first + 1) / max_ticks)
+    stride = math.ceil((last - first + 1) / _MAX_LOG_TICKS)
     ticks = tuple(
         (10.0**power, f"10{str(power).translate(_SUPERSCRIPT)}")
         for power in range(first, last + 1)
@@ -148,14 +150,14 @@ def _hatch(**box: object) -> Markup:
 
 @dataclass
 class Panel:
-    """One pair of axes. Draw in the data's own units; a `label` enters the key."""
+    """One pair of axes. Draw in the data's own units; a `label` enters the legend."""
 
     title: str
     x: Axis
     y: Axis
     height: int
     _marks: list[Markup] = field(default_factory=list)
-    _key: dict[str, Markup] = field(default_factory=dict)
+    _legend: dict[str, Markup] = field(default_factory=dict)
 
     def line(
         self,
@@ -171,7 +173,7 @@ class Panel:
         path = "".join(f"M{_points(across[run], down[run])}" for run in _finite_runs(down))
         stroke = {"stroke": colour, "stroke_width": width, "stroke_dasharray": dash}
         self._path(path, fill="none", stroke_linejoin="round", **stroke)
-        self._name(label, element("path", d="M-8 0h16", **stroke))
+        self._add_to_legend(label, element("path", d="M-8 0h16", **stroke))
 
     def band(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str, label: str = "") -> None:
         """Fill between `low` and `high`. The outline is drawn too, so that a peak thinner than a pixel shows."""
@@ -184,7 +186,7 @@ class Panel:
             for run in _finite_runs(top + bottom)
         )
         self._path(path, fill=colour, stroke=colour, stroke_width=0.6, stroke_linejoin="round")
-        self._name(label, element("path", d="M-8-4h16v8h-16z", fill=colour))
+        self._add_to_legend(label, element("path", d="M-8-4h16v8h-16z", fill=colour))
 
     def bars(self, edges: np.ndarray, heights: np.ndarray, colour: str) -> None:
         across, down = self._on_grid(edges, np.append(heights, 0))
@@ -201,7 +203,7 @@ class Panel:
         # Strokes within a pixel of each other would look like one, so one is written.
         places = np.unique(np.rint(np.column_stack([across / 8, (down - length / 2) / 8])).astype(int) * 8, axis=0)
         self._path("".join(f"M{left} {top}v{length}" for left, top in places.tolist()), stroke=colour)
-        self._name(label, element("path", d="M-3-4v8m3 0v-8m3 0v8", stroke=colour))
+        self._add_to_legend(label, element("path", d="M-3-4v8m3 0v-8m3 0v8", stroke=colour))
 
     def dots(self, x: ArrayLike, y: ArrayLike, colour: str = BLUE, radius_px: float = 3.0) -> None:
         """Points that coincide make one larger dot."""
@@ -217,7 +219,7 @@ class Panel:
 
     def marker(self, x: float, y: float, shape: str, colour: str, fill: str | None = None, label: str = "") -> None:
         self._marks.append(_shape(shape, _percent(self.x.fraction(x)), self._down(y), colour, fill))
-        self._name(label, _shape(shape, 0, 0, colour, fill))
+        self._add_to_legend(label, _shape(shape, 0, 0, colour, fill))
 
     def hatch(self, spans: Iterable[tuple[float, float]], label: str = "") -> None:
         """Hatch these x ranges, which must be in order. Each gets a minimum width, so that it shows."""
@@ -230,7 +232,7 @@ class Panel:
                 merged.append([left, max(right, left + 0.003)])
         for left, right in merged:
             self._marks.append(_hatch(x=_percent(left), width=_percent(right - left), height=self.height))
-            self._name(label, _hatch(x=-8, y=-5, width=16, height=10))
+            self._add_to_legend(label, _hatch(x=-8, y=-5, width=16, height=10))
 
     def text(self, x: float, y: float, words: str, colour: str = INK, anchor: str = "middle", **style: object) -> None:
         place = {"x": _percent(self.x.fraction(x)), "y": self._down(y) + 4}
@@ -243,11 +245,11 @@ class Panel:
             words = [element("tspan", letter, font_weight="bold"), element("tspan", self.title, dx=8 * bool(letter))]
             parts.append(element("text", words, x=2 - LEFT_PX, y=top + 13, font_size=13))
             top += 20
-        if self._key:
+        if self._legend:
             left = margin = 10 - LEFT_PX + 14 * bool(letter)
-            for label, swatch in self._key.items():
+            for label, swatch in self._legend.items():
                 width = 33 + round(5.2 * len(label)) + 6 * label[0].isdigit()
-                if left > margin and left + width > KEY_RIGHT_PX:
+                if left > margin and left + width > _LEGEND_RIGHT_PX:
                     left, top = margin, top + 16
                 words = [swatch, element("text", label, x=12, y=4, font_size=11)]
                 parts.append(element("g", words, transform=f"translate({left} {top + 7})"))
@@ -288,9 +290,9 @@ class Panel:
             size = {"width": "100%", "height": self.height}
             self._marks.append(element("svg", [drawn], viewBox=box, preserveAspectRatio="none", **size))
 
-    def _name(self, label: str, swatch: Markup) -> None:
+    def _add_to_legend(self, label: str, swatch: Markup) -> None:
         if label:
-            self._key[label] = swatch
+            self._legend[label] = swatch
 
 
 @dataclass(frozen=True)
@@ -306,11 +308,11 @@ class Figure:
     def __html__(self) -> Markup:
         return element("div", [self._drawn(width="100%")[0]], class_="plot")
 
-    def standalone(self, width_px: int = 860) -> str:
+    def standalone(self) -> str:
         """The text of an SVG file."""
-        inner, height = self._drawn(x=LEFT_PX + 8, y=8, width=width_px - LEFT_PX - RIGHT_PX - 16)
+        inner, height = self._drawn(x=LEFT_PX + 8, y=8, width=_FILE_WIDTH_PX - LEFT_PX - RIGHT_PX - 16)
         paper = element("rect", width="100%", height="100%", fill="white")
-        size = {"width": width_px, "height": height + 16, "viewBox": f"0 0 {width_px} {height + 16}"}
+        size = {"width": _FILE_WIDTH_PX, "height": height + 16, "viewBox": f"0 0 {_FILE_WIDTH_PX} {height + 16}"}
         return str(element("svg", [paper, inner], xmlns="http://www.w3.org/2000/svg", **size)) + "\n"
 
     def _drawn(self, **place: object) -> tuple[Markup, int]:

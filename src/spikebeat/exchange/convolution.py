@@ -6,9 +6,8 @@ import numpy as np
 
 from spikebeat.errors import NetworkError
 from spikebeat.exchange.hdf5 import Tree, whole_numbers
-from spikebeat.graph.checks import MAX_UNITS
+from spikebeat.graph.checks import MAX_AXES, MAX_UNITS
 from spikebeat.graph.convolution import Window
-from spikebeat.graph.network import MAX_AXES
 
 Shape = tuple[int, ...]
 

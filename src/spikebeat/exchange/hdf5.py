@@ -3,8 +3,11 @@
 import json
 import math
 import os
-from collections.abc import Iterator
+import signal
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import h5py
@@ -25,6 +28,9 @@ MAX_TEXTS = 100_000
 MAX_TEXT_BYTES = 1024
 #: Levels of nested groups.
 MAX_DEPTH = 32
+#: CPU time for reading one dataset of texts: several times what the largest that is allowed takes.
+_MAX_TEXT_CPU_S = 1.0
+_DAMAGED = "it is damaged, or is no HDF5 file. Export or fetch it again."
 #: HDF5 would look for any other filter among the plug-ins of this machine.
 _BUILT_IN_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32, h5py.h5z.FILTER_LZF}
 
@@ -39,12 +45,42 @@ def read_tree(path: str | os.PathLike[str]) -> Tree:
     """All of a file but its attributes. Nothing outside the file is opened."""
     try:
         with _open(path) as file:
-            return _Reader().group(file, depth=0)
+            return _Reader().tree(file)
     except NetworkError:
         raise
     except Exception as cause:
-        # h5py turns the library's faults into half a dozen kinds of error.
-        raise NetworkError("it is damaged, or is no HDF5 file. Export or fetch it again.") from cause
+        # h5py turns the library's errors into half a dozen kinds of error.
+        raise NetworkError(_DAMAGED) from cause
+
+
+def read_attribute(path: str | os.PathLike[str], key: str) -> Any:
+    """An attribute of the file's root group, or None."""
+    with _open(path) as file:
+        _check_texts([partial(file.attrs.get, key)])
+        return file.attrs.get(key)
+
+
+def _check_texts(reads: Sequence[Callable[[], object]]) -> None:
+    """Try these reads in a child process, which the system ends if one of them loops.
+
+    HDF5 stores texts of variable length without a checksum, and some damage there sends it into an endless loop, which
+    nothing in this process could interrupt. Windows cannot fork, and goes unchecked.
+    """
+    if not reads or not hasattr(os, "fork"):
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # about threads; the child uses only h5py
+        child = os.fork()
+    if not child:
+        try:
+            signal.signal(signal.SIGVTALRM, signal.SIG_DFL)
+            for read in reads:
+                signal.setitimer(signal.ITIMER_VIRTUAL, _MAX_TEXT_CPU_S)
+                read()
+        finally:
+            os._exit(0)  # an ordinary error is raised again when the parent reads
+    if os.waitpid(child, 0)[1]:
+        raise NetworkError(_DAMAGED)
 
 
 def _open(path: str | os.PathLike[str]) -> h5py.File:
@@ -70,7 +106,7 @@ def _open(path: str | os.PathLike[str]) -> h5py.File:
 
 
 @contextmanager
-def about(owner: object) -> Iterator[None]:
+def naming(owner: object) -> Iterator[None]:
     """Put the name of a file, layer or node before any error about it."""
     try:
         yield
@@ -147,20 +183,31 @@ class _Reader:
 
     def __init__(self) -> None:
         self._entries = self._values = self._texts = 0
+        self._unread_texts: list[tuple[Tree, str, Callable[[], Any]]] = []
 
-    def group(self, source: h5py.Group, depth: int) -> Tree:
+    def tree(self, file: h5py.File) -> Tree:
+        root = self._group(file, depth=0)
+        _check_texts([read for _, _, read in self._unread_texts])
+        for tree, key, read in self._unread_texts:
+            tree[key] = read()
+        return root
+
+    def _group(self, source: h5py.Group, depth: int) -> Tree:
         self._entries += len(source)
         if self._entries > MAX_ENTRIES or depth > MAX_DEPTH:
             raise NetworkError(f"it passes the limit of {MAX_ENTRIES:,} entries or of {MAX_DEPTH} nested groups.")
-        tree = {}
+        tree: Tree = {}
         for key in source:
             if not isinstance(source.get(key, getlink=True), h5py.HardLink):
                 raise NetworkError(f"'{key:.80}' is a link, and links are not followed. Store the data in its place.")
             item = source[key]
-            tree[key] = self.group(item, depth + 1) if isinstance(item, h5py.Group) else self._dataset(key, item)
+            tree[key] = self._group(item, depth + 1) if isinstance(item, h5py.Group) else self._dataset(key, item)
+            if callable(tree[key]):
+                self._unread_texts.append((tree, key, tree[key]))
         return tree
 
     def _dataset(self, key: str, dataset: h5py.Dataset) -> Any:
+        """The dataset's numbers, or a function that reads its texts."""
         owner = f"'{key:.80}'"
         text_type = h5py.check_string_dtype(dataset.dtype)
         if dataset.shape is None or not (text_type or (dataset.dtype.kind in "biuf" and dataset.dtype.itemsize <= 8)):
@@ -174,7 +221,7 @@ class _Reader:
         size = max(math.prod(dataset.shape), math.prod(dataset.chunks or ()))
         if text_type:
             self._count_texts(owner, size, dataset.dtype.itemsize)
-            return dataset.asstr("utf-8", "replace")[()]
+            return lambda: dataset.asstr("utf-8", "replace")[()]
         self._values += size
         if self._values > MAX_VALUES:
             raise NetworkError(f"with {owner} it holds {self._values:,} numbers, and the limit is {MAX_VALUES:,}.")

@@ -15,14 +15,13 @@ from spikebeat.compiler.program import CompiledPopulation
 from spikebeat.errors import NetworkError
 from spikebeat.exchange import netx_format as netx
 from spikebeat.exchange.convolution import Shape
-from spikebeat.exchange.hdf5 import MAX_VALUES, METADATA_KEY, about
+from spikebeat.exchange.hdf5 import MAX_VALUES, METADATA_KEY, naming
 from spikebeat.exchange.kernels import by_channel
 from spikebeat.exchange.netx_format import LayerValues
 from spikebeat.files import atomic_write
 from spikebeat.graph import Input, Network
-from spikebeat.graph.checks import checked_metadata
+from spikebeat.graph.checks import MAX_NAME_LENGTH, checked_metadata
 from spikebeat.graph.convolution import Convolution
-from spikebeat.graph.network import MAX_NAME_LENGTH
 
 #: Where each input or population of a layer lies in it.
 Layer = dict[str, slice]
@@ -52,7 +51,7 @@ def write_netx(network: Network, path: str | os.PathLike[str], *, rounding: bool
         >>> write_netx(network, "cells.net")
     """
     program = compile(network, "loihi2")
-    with about(f"{network.name} cannot be written as netx"):
+    with naming(f"{network.name} cannot be written as netx"):
         for population in program.populations:
             if np.ndim(population.du) or np.ndim(population.dv):
                 raise NetworkError(
@@ -225,7 +224,7 @@ def _layer_content(
         )[rows],
         thresholds=np.hstack([np.full(population.size, population.vth) for population in populations])[rows],
     )
-    with about(f"the layer of '{first.name}'"):
+    with naming(f"the layer of '{first.name}'"):
         if own.any() and (delays.any() or own_delays.any()):
             raise NetworkError("it is recurrent and has delays, and lava-dl runs that wrongly. Export as NIR.")
         if rounding and values.fault() and first.spiking:

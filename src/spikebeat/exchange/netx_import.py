@@ -12,7 +12,7 @@ from spikebeat.errors import NetworkError
 from spikebeat.exchange import hdf5
 from spikebeat.exchange import netx_format as netx
 from spikebeat.exchange.convolution import Shape, read_shape, read_windows
-from spikebeat.exchange.hdf5 import Tree, about
+from spikebeat.exchange.hdf5 import Tree, naming
 from spikebeat.exchange.kernels import Kernel, Linear, by_channel, matrix_of
 from spikebeat.graph import LIF, Network
 from spikebeat.graph.checks import MAX_UNITS
@@ -40,7 +40,7 @@ def network_from_netx(tree: Tree, name: str, dt: float | None, input_shape: Shap
     source, values, arrival = "input", "counts", 1
     shape = None if input_shape is None else read_shape({"input_shape": input_shape}, "input_shape")
     for index in range(len(layers)):
-        with about(f"layer {index}"):
+        with naming(f"layer {index}"):
             if str(index) not in layers:
                 raise NetworkError("it is missing. Layers are numbered from 0, without gaps.")
             layer = hdf5.group(layers, str(index))
@@ -131,8 +131,8 @@ def _add_layer(
     shape = read_shape(layer, "shape")
     size, inputs = math.prod(shape), math.prod(source_shape)
     delay_steps = _delay_steps(layer, shape, (size, inputs))
-    of_axons = delay_steps[:, 0] if delay_steps.shape == (size, 1) else np.zeros(())
-    neuron, mv_per_weight = _neuron(network, layer, shape, arrival + of_axons)
+    axon_delays = delay_steps[:, 0] if delay_steps.shape == (size, 1) else np.zeros(())
+    neuron, mv_per_weight = _neuron(network, layer, shape, arrival + axon_delays)
     weights: Linear
     if kind.startswith("dense"):
         weights = _dense_weights(layer, "weight", size)
@@ -148,7 +148,7 @@ def _add_layer(
         _connect(
             network, name, name, _dense_weights(layer, "weight_rec", size, columns=size), mv_per_weight, np.zeros(())
         )
-        if of_axons.any() and np.ptp(of_axons):
+        if axon_delays.any() and np.ptp(axon_delays):
             _note(
                 network,
                 f"'{name}' is recurrent, and its delays are put on its input. SLAYER has them after the loop, "
@@ -175,26 +175,26 @@ def _connect(
         by_filter = by_channel(np.resize(delays_ms, math.prod(convolution.output_shape)), convolution.filters)
         if by_filter is not None:
             delay_ms = np.broadcast_to(by_filter[:, None, None, None], convolution.kernel_shape)
-            for suffix, part in _exact_parts(weights.weights):
+            for suffix, part in _parts_within_8_bits(weights.weights):
                 network.convolve(
                     source, target, part * mv_per_weight, delay_ms=delay_ms, name=name + suffix, **convolution.arguments
                 )
             return
     if isinstance(weights, np.ndarray):
         delay_ms = np.broadcast_to(delays_ms, weights.shape) if np.ndim(delays_ms) else delays_ms
-        for suffix, part in _exact_parts(weights):
+        for suffix, part in _parts_within_8_bits(weights):
             network.connect(source, target, list_dense(part, mv_per_weight), delay_ms=delay_ms, name=name + suffix)
         return
     matrix = matrix_of(weights).tocoo()
     places = matrix.row, matrix.col
     delay_ms = scipy.sparse.coo_matrix((np.broadcast_to(delays_ms, matrix.shape)[places], places), matrix.shape)
-    for suffix, part in _exact_parts(matrix.data):
+    for suffix, part in _parts_within_8_bits(matrix.data):
         weights_mv = scipy.sparse.coo_matrix((part * mv_per_weight, places), matrix.shape)
         network.connect(source, target, weights_mv, delay_ms=delay_ms, name=name + suffix)
 
 
 def _neuron(network: Network, layer: Tree, shape: Shape, arrival: np.ndarray) -> tuple[LIF, float]:
-    """Neurons whose input, and so their bias, starts on the step `arrival`, and what a unit of their weights is."""
+    """The layer's neuron model, and the mV per unit of its weights. Its input and bias start on the step `arrival`."""
     neuron, dt_ms = hdf5.group(layer, "neuron") if "neuron" in layer else _NO_NEURONS, network.dt * 1000
     if (model := hdf5.text(neuron, "type")) not in ("CUBA", "LOIHI"):
         raise NetworkError(f"neurons of the type '{model:.40}' are not supported. Train with slayer.block.cuba.")
@@ -318,7 +318,7 @@ def _convolution(layer: Tree, kind: str, source_shape: Shape, shape: Shape) -> K
     return weights
 
 
-def _exact_parts(weights: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+def _parts_within_8_bits(weights: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """The suffix of a name, and the weights. Those that need more than 8 bits, sign included, are split by sign."""
     whole = weights.astype(np.int16)
     lowest, highest = whole.min(initial=0), whole.max(initial=0)

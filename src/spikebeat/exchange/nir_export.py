@@ -12,7 +12,7 @@ import numpy as np
 
 from spikebeat.errors import NetworkError
 from spikebeat.exchange.convolution import Shape
-from spikebeat.exchange.hdf5 import MAX_VALUES, METADATA_KEY, about
+from spikebeat.exchange.hdf5 import MAX_VALUES, METADATA_KEY, naming
 from spikebeat.exchange.kernels import Kernel, by_channel
 from spikebeat.exchange.nir_neurons import NEGLIGIBLE_LEAK
 from spikebeat.files import atomic_write
@@ -49,7 +49,7 @@ def write_nir(network: Network, path: str | os.PathLike[str]) -> None:
         >>> read_nir("out.nir")
         <Network 'echo': 2 neurons, 6 synapses, steps of 2 ms>
     """
-    with about(f"{network.name} cannot be written as NIR"):
+    with naming(f"{network.name} cannot be written as NIR"):
         _check_models(network)
         shapes = _shapes(network)
         _check_size(network, shapes)
@@ -130,17 +130,17 @@ def _bias_mv(population: Population, dt: float) -> np.ndarray:
     return np.full(population.size, (neuron.bias_mv_per_ms + neuron.synaptic_bias_mv_per_ms) * (dt * 1000))
 
 
-def _noted(population: Population, dt: float) -> dict[str, Any]:
+def _population_metadata(population: Population, dt: float) -> dict[str, Any]:
     """The population's settings that NIR cannot express, for the node's metadata."""
     neuron = population.lif
     arrays = {
         "synaptic_bias": neuron.synaptic_bias_mv_per_ms * (dt * 1000),
         "bias_onset_steps": np.rint(neuron.bias_onset_ms / (dt * 1000)),
     }
-    noted = {"name": population.name, "unit_mv": neuron.unit_mv, "lag_steps": population.lag_steps}
-    noted["reset"] = None if neuron.reset == "zero" else neuron.reset
-    noted |= {key: values for key, values in arrays.items() if np.any(values)}
-    return {key: value for key, value in noted.items() if value is not None}
+    metadata = {"name": population.name, "unit_mv": neuron.unit_mv, "lag_steps": population.lag_steps}
+    metadata["reset"] = None if neuron.reset == "zero" else neuron.reset
+    metadata |= {key: values for key, values in arrays.items() if np.any(values)}
+    return {key: value for key, value in metadata.items() if value is not None}
 
 
 class _Writer:
@@ -150,7 +150,7 @@ class _Writer:
         self._edges: list[tuple[str, str]] = []
         self._keys: dict[str, str] = {}
         self._flattened: dict[str, str] = {}
-        self._without_bias_yet = dict(network.populations)
+        self._bias_unwritten = dict(network.populations)
 
     def graph(self) -> nir.NIRGraph:
         network = self._network
@@ -160,11 +160,11 @@ class _Writer:
             self._keys[name] = self._add(name, node, name=name, kind=channels.kind, **grid)
         for name, population in network.populations.items():
             node = _neurons(population, self._shapes[name], network.dt)
-            self._keys[name] = self._add(name, node, **_noted(population, network.dt))
+            self._keys[name] = self._add(name, node, **_population_metadata(population, network.dt))
         for projection in network.projections.values():
             self._add_projection(projection)
         # NIR takes a node that nothing feeds for an input, and a bias needs a matrix to go with.
-        for name, population in dict(self._without_bias_yet).items():
+        for name, population in dict(self._bias_unwritten).items():
             nothing = np.zeros((population.size, next(iter(network.inputs.values())).size))
             key = self._add(f"{name}_bias", self._synapses(nothing, name))
             self._edges += [(self._flat(next(iter(network.inputs))), key), (key, self._keys[name])]
@@ -207,7 +207,7 @@ class _Writer:
     def _take_bias_mv(self, target: str) -> np.ndarray:
         """The first weights that end at a population carry its bias."""
         population = self._network.populations[target]
-        return _bias_mv(population, self._network.dt) * (self._without_bias_yet.pop(target, None) is not None)
+        return _bias_mv(population, self._network.dt) * (self._bias_unwritten.pop(target, None) is not None)
 
     def _synapses(self, weights_mv: np.ndarray, target: str) -> nir.NIRNode:
         bias_mv = self._take_bias_mv(target)

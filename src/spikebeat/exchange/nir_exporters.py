@@ -123,7 +123,7 @@ def _infer_exporter(graph: nx.DiGraph, dt_s: float | None) -> str:
         "input_1" in graph
         and leaky + integrators
         and not with_current
-        and not any(map(_is_single, leaky + integrators))
+        and not any(map(_is_float32, leaky + integrators))
     ):
         return "spikingjelly"
 
@@ -134,7 +134,7 @@ def _infer_exporter(graph: nx.DiGraph, dt_s: float | None) -> str:
         raise _ambiguous("it has time constants shorter than a step, as if they were multiplied by dt", "norse")
     if taus.size and np.median(taus) >= _MIN_TAU_STEPS and (_all_close(gains, 1) or _is_gain_tau(leaky)):
         raise _ambiguous(f"its time constants are about {np.median(taus):g} s, as if they counted steps", "sinabs")
-    if with_current and all(map(_is_single, with_current)) and _all_close(_values(with_current, "w_in"), 1):
+    if with_current and all(map(_is_float32, with_current)) and _all_close(_values(with_current, "w_in"), 1):
         likely = "norse" if _all_close(gains, 1) else "rockpool"
         raise _ambiguous("its w_in is 1, as if the exporter had left the gain of the synapses out", likely)
     return "nir"
@@ -181,7 +181,7 @@ def _is_gain_tau(leaky: list[Tree]) -> bool:
     return all(np.array_equal(node.get("r", ()), node.get("tau", ())) for node in leaky)
 
 
-def _is_single(node: Tree) -> bool:
+def _is_float32(node: Tree) -> bool:
     """Whether its parameters have PyTorch's 32 bits, and so come from a trainer."""
     return np.asarray(node.get("r")).dtype == np.float32
 

@@ -5,7 +5,7 @@ import numpy as np
 
 from spikebeat.errors import NetworkError
 from spikebeat.exchange import hdf5
-from spikebeat.exchange.hdf5 import Tree, about
+from spikebeat.exchange.hdf5 import Tree, naming
 from spikebeat.exchange.nir_linear import OPERATORS
 from spikebeat.exchange.nir_neurons import NEURON_TYPES
 
@@ -15,7 +15,7 @@ _WHY_NOT = {"Threshold": "fires without a reset, which Loihi's neuron cannot. Us
 def flat_graph(top: Tree) -> nx.DiGraph:
     """Nodes hold their `node`, `kind` and `metadata`, and are named `outer.inner`. `is_input` marks the true inputs.
 
-    They come in the order that our export noted, and else by name.
+    They come in the order that our export stored, and else by name.
     """
     if (kind := hdf5.text(top, "type")) != "NIRGraph":
         raise NetworkError(f"it holds a lone {kind:.40} node. Wrap it with nir.NIRGraph.from_list.")
@@ -45,7 +45,7 @@ def _add_graph(graph: nx.DiGraph, tree: Tree, prefix: str) -> tuple[list[str], l
     ends: dict[str, tuple[list[str], list[str]]] = {}
     for key in sorted(nodes, key=lambda key: (_position(nodes[key]), key)):
         name = prefix + key
-        with about(f"node '{name:.80}'"):
+        with naming(f"node '{name:.80}'"):
             node = hdf5.group(nodes, key)
             kind = hdf5.text(node, "type")
             if name in graph:

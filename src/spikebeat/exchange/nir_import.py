@@ -12,7 +12,7 @@ import scipy.sparse
 
 from spikebeat.errors import NetworkError
 from spikebeat.exchange import hdf5
-from spikebeat.exchange.hdf5 import Tree, about
+from spikebeat.exchange.hdf5 import Tree, naming
 from spikebeat.exchange.kernels import Kernel, Linear, kernel_product, matrix_of
 from spikebeat.exchange.nir_export import FORMAT
 from spikebeat.exchange.nir_exporters import Conventions, find_conventions
@@ -20,13 +20,14 @@ from spikebeat.exchange.nir_graph import describe, flat_graph, metadata_of
 from spikebeat.exchange.nir_neurons import Neurons, per_element, read_neurons
 from spikebeat.exchange.nir_paths import Signal, trace_paths
 from spikebeat.graph import Network
-from spikebeat.graph.checks import checked_number
-from spikebeat.graph.network import MAX_PARTS, MIN_DT_S
+from spikebeat.graph.checks import MAX_PARTS, MIN_DT_S, checked_number
 from spikebeat.graph.synapses import list_dense
+from spikebeat.text import listing
 
 #: The nodes that lie between an input and neurons which it drives without synapses.
 _WITHOUT_SYNAPSES = ("Input", "Output", "Scale", "Flatten", "Delay")
 
+_MAX_NAMES_PER_NOTE = 6
 #: The weights and the delays, in steps, of the same synapses.
 Synapses = tuple[scipy.sparse.csr_matrix, scipy.sparse.csr_matrix]
 
@@ -36,16 +37,16 @@ def network_from_nir(
 ) -> Network:
     """The arguments after `default_name` are those of `read_nir`."""
     metadata = metadata_of(top)
-    ours = "spikebeat_format" in metadata
-    if ours and (version := hdf5.whole_number(metadata, "spikebeat_format", 1, 2**31)) > FORMAT:
+    is_our_export = "spikebeat_format" in metadata
+    if is_our_export and (version := hdf5.whole_number(metadata, "spikebeat_format", 1, 2**31)) > FORMAT:
         raise NetworkError(f"its metadata has format {version}, and this release reads up to {FORMAT}. Upgrade it.")
     if dt is None and "dt" in metadata:
         dt = hdf5.number(metadata, "dt")
     if dt is not None:
         dt = checked_number("its step", "dt", dt, minimum=MIN_DT_S)
     graph = flat_graph(top)
-    conventions = find_conventions(graph, "nir" if ours else exporter, dt, reset)
-    network = Network(conventions.dt_s, name or (hdf5.text(metadata, "name") if ours else default_name))
+    conventions = find_conventions(graph, "nir" if is_our_export else exporter, dt, reset)
+    network = Network(conventions.dt_s, name or (hdf5.text(metadata, "name") if is_our_export else default_name))
     dt_ms = network.dt * 1000
     shapes, received = trace_paths(graph, network.dt)
     if not received:
@@ -53,23 +54,25 @@ def network_from_nir(
 
     def name_of(node: str) -> str:
         given = graph.nodes[node]["metadata"]
-        return hdf5.text(given, "name") if ours and "name" in given else node
+        return hdf5.text(given, "name") if is_our_export and "name" in given else node
 
-    # Our own export has its order in the file, and counts on the step that a projection takes.
-    lags = dict.fromkeys(shapes, 0) if ours else _lags(list(shapes), received)
+    # Our own export stores its order of nodes, and already allows for the step that a projection takes.
+    lags = dict.fromkeys(shapes, 0) if is_our_export else _lags(list(shapes), received)
     nodes: dict[str, Neurons] = {}
     for node in sorted(shapes, key=lags.__getitem__):
         own = graph.nodes[node]["metadata"]
-        with about(describe(graph, node)):
+        with naming(describe(graph, node)):
             if node not in received:
-                values = _values_noted(own) if ours else {"kind": _kind_of_input(graph, node, received)}
+                values = (
+                    _stored_input_settings(own) if is_our_export else {"kind": _kind_of_input(graph, node, received)}
+                )
                 network.add_input(name_of(node), shapes[node], **values)
                 continue
             nodes[node] = read_neurons(graph.nodes[node]["node"], shapes[node], conventions)
-            neuron = nodes[node].model(*_biases(received[node], own if ours else None, lags[node]), dt_ms)
-            if ours and reset is None and "reset" in own:
+            neuron = nodes[node].model(*_biases(received[node], own if is_our_export else None, lags[node]), dt_ms)
+            if is_our_export and reset is None and "reset" in own:
                 neuron = replace(neuron, reset=hdf5.text(own, "reset"))  # type: ignore[arg-type]
-            lag_steps = _lag_noted(own) if ours else lags[node]
+            lag_steps = _stored_lag(own) if is_our_export else lags[node]
             network.add_population(name_of(node), shapes[node], neuron, lag_steps=lag_steps)
 
     # By source, target and, in our own export, the projection's name: the weights of each delay.
@@ -77,15 +80,15 @@ def network_from_nir(
     order = {node: index for index, node in enumerate(graph)}
     arrivals = [(target, *path) for target in nodes for path in received[target].paths.items()]
     for target, path, linear in sorted(
-        arrivals, key=lambda arrival: order[arrival[1].synapses] if ours and arrival[1].synapses else -1
+        arrivals, key=lambda arrival: order[arrival[1].synapses] if is_our_export and arrival[1].synapses else -1
     ):
-        label = name_of(path.synapses) if ours and path.synapses else None
+        label = name_of(path.synapses) if is_our_export and path.synapses else None
         wait = max(0, lags[target] - lags[path.source] - 1)
         bundles[path.source, target, label].append((path.delay_steps + wait, linear))
     for (source, target, label), by_delay in bundles.items():
-        with about(describe(graph, target)):
+        with naming(describe(graph, target)):
             _connect(network, name_of(source), name_of(target), by_delay, nodes[target].gain_mv, label)
-    if not ours:
+    if not is_our_export:
         network.notes = (*conventions.notes, *_assumptions(nodes, received, conventions, reset is not None))
     elif exporter not in (None, "nir"):
         network.notes = (f"spikebeat wrote {default_name}, so --exporter does not apply to it.",)
@@ -125,28 +128,28 @@ def _kind_of_input(graph: nx.DiGraph, name: str, received: dict[str, Signal]) ->
     return "analogue" if ends & received.keys() else "counts"
 
 
-def _values_noted(metadata: Tree) -> dict[str, Any]:
+def _stored_input_settings(metadata: Tree) -> dict[str, Any]:
     return {key: read(metadata, key) for key, read in (("kind", hdf5.text), ("grid", hdf5.numbers)) if key in metadata}
 
 
-def _lag_noted(metadata: Tree) -> int | None:
+def _stored_lag(metadata: Tree) -> int | None:
     return hdf5.whole_number(metadata, "lag_steps", 0, MAX_PARTS) if "lag_steps" in metadata else None
 
 
-def _biases(signal: Signal, noted: Tree | None, lag_steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _biases(signal: Signal, stored: Tree | None, lag_steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each neuron: the constant input that skips the synapse, that which passes it, and the step of their onset.
 
-    In NIR all of it passes, and starts with the node's input. Our own export has `noted` how the network had it.
+    In NIR all of it passes, and starts with the node's input. Our own export has the split in `stored`.
     """
     none = np.zeros(signal.size)
     total = sum(signal.constants.values(), none)
-    if noted is None:
+    if stored is None:
         delays = none.copy()
         for delay in sorted(signal.constants, reverse=True):
             delays[signal.constants[delay] != 0] = delay
         return none, total, lag_steps + delays
     synaptic, onset_steps = (
-        per_element(noted, key, (signal.size,)) if key in noted else none
+        per_element(stored, key, (signal.size,)) if key in stored else none
         for key in ("synaptic_bias", "bias_onset_steps")
     )
     return total - synaptic, synaptic, onset_steps
@@ -176,17 +179,14 @@ def _assumptions(
             name for loop in nx.strongly_connected_components(flow) if len(loop) > 1 for name in sorted(loop)
         ],
     }
-    return [f"{note}: {_some_of(names)}." for note, names in found.items() if names]
+    quoted = {note: [f"'{name}'" for name in names] for note, names in found.items() if names}
+    return [f"{note}: {listing(names, _MAX_NAMES_PER_NOTE)}." for note, names in quoted.items()]
 
 
 def _has_several_onsets(signal: Signal, neurons: Neurons) -> bool:
     delayed = [values != 0 for delay, values in signal.constants.items() if delay]
     at_once = (signal.constants.get(0, 0) != 0) | (neurons.drift_mv != 0)
     return bool(np.sum([at_once, *delayed], axis=0).max() > 1)
-
-
-def _some_of(names: list[str], shown: int = 6) -> str:
-    return ", ".join(f"'{name}'" for name in names[:shown]) + f" and {len(names) - shown} more" * (len(names) > shown)
 
 
 def _flow(nodes: list[str], received: dict[str, Signal]) -> nx.DiGraph:

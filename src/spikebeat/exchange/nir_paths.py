@@ -11,7 +11,7 @@ import scipy.sparse
 
 from spikebeat.errors import NetworkError
 from spikebeat.exchange.convolution import Shape, checked_shape, read_shape
-from spikebeat.exchange.hdf5 import about
+from spikebeat.exchange.hdf5 import naming
 from spikebeat.exchange.kernels import Kernel, Linear, applied, is_identity, kernel_product, matrix_of, stored_entries
 from spikebeat.exchange.nir_graph import describe
 from spikebeat.exchange.nir_linear import OPERATORS, Operator
@@ -75,11 +75,11 @@ class _Tracer:
         if not nx.is_directed_acyclic_graph(between):
             raise NetworkError(f"{describe(graph, nx.find_cycle(between)[0][0])} lies on a loop that has no neurons.")
         for name in nx.lexicographical_topological_sort(between):
-            with about(describe(graph, name)):
+            with naming(describe(graph, name)):
                 signals[name] = self._apply(name, self._received(name, signals))
         received = {}
         for name in self._neurons:
-            with about(describe(graph, name)):
+            with naming(describe(graph, name)):
                 received[name] = self._received(name, signals)
         for name in graph if self._neurons else ():
             if graph.nodes[name]["kind"] == "Output" and not graph.out_degree(name) and signals[name].weighted:
@@ -101,7 +101,7 @@ class _Tracer:
             while waiting:
                 name, shape = waiting.popleft()
                 if name not in self._operators:
-                    with about(describe(graph, name)):
+                    with naming(describe(graph, name)):
                         self._operators[name] = self._read_operator(name, shape)
                     waiting += ((after, self._operators[name].shape) for after in graph.successors(name))
         for name in graph:
@@ -117,7 +117,9 @@ class _Tracer:
             shape = self._without_batch_and_time(name, read_shape(node, "shape"))
         operator = Operator(shape) if kind in NEURON_TYPES else OPERATORS[kind](node, shape)
         self._input_sizes[name] = math.prod(shape)
-        self._spend(math.prod(operator.shape) + (0 if operator.linear is None else stored_entries(operator.linear)))
+        self._count_work(
+            math.prod(operator.shape) + (0 if operator.linear is None else stored_entries(operator.linear))
+        )
         return operator
 
     def _without_batch_and_time(self, name: str, shape: Shape) -> Shape:
@@ -135,13 +137,13 @@ class _Tracer:
             signal = signals[before]
             if signal.size != total.size:
                 raise NetworkError(f"it takes {total.size} values, and '{before:.80}' gives it {signal.size}.")
-            self._spend(total.size * (1 + len(signal.constants)))
+            self._count_work(total.size * (1 + len(signal.constants)))
             total.weighted |= signal.weighted
             for delay, values in signal.constants.items():
                 total.add_constant(delay, values)
             for path, linear in signal.paths.items():
                 total.add(path, linear)
-                self._spend(0 if total.paths[path] is linear else stored_entries(total.paths[path]))
+                self._count_work(0 if total.paths[path] is linear else stored_entries(total.paths[path]))
         return total
 
     def _apply(self, name: str, signal: Signal) -> Signal:
@@ -152,7 +154,7 @@ class _Tracer:
                 "name" in self._graph.nodes[name]["metadata"],
             )
             for delay, values in signal.constants.items():
-                self._spend(result.size)
+                self._count_work(result.size)
                 result.add_constant(delay, applied(operator.linear, values))
             if operator.constant is not None:
                 result.add_constant(0, operator.constant)
@@ -165,7 +167,7 @@ class _Tracer:
         for delay in map(int, np.unique(steps)):
             chosen = scipy.sparse.diags((steps == delay).astype(float), format="csr")
             for earlier, values in signal.constants.items():
-                self._spend(result.size)
+                self._count_work(result.size)
                 result.add_constant(earlier + delay, chosen @ values)
             for path, linear in signal.paths.items():
                 result.add(path._replace(delay_steps=path.delay_steps + delay), self._product(chosen, linear))
@@ -173,19 +175,19 @@ class _Tracer:
 
     def _product(self, after: Linear, before: Linear) -> Linear:
         if kernel := kernel_product(after, before):
-            self._spend(stored_entries(kernel) + math.prod(kernel.convolution.output_shape))
+            self._count_work(stored_entries(kernel) + math.prod(kernel.convolution.output_shape))
             return kernel
         if is_identity(before):
-            self._spend(0)
+            self._count_work(0)
             return after
         left, right = matrix_of(after), matrix_of(before)
-        self._spend(left.nnz * isinstance(after, Kernel) + right.nnz * isinstance(before, Kernel))
+        self._count_work(left.nnz * isinstance(after, Kernel) + right.nnz * isinstance(before, Kernel))
         products = int(np.diff(right.indptr)[left.indices].sum(dtype=np.int64))
         # Many products can fall on one entry: they take time, and no memory.
-        self._spend(left.shape[0] + min(products, left.shape[0] * right.shape[1]) + products // 100)
+        self._count_work(left.shape[0] + min(products, left.shape[0] * right.shape[1]) + products // 100)
         return left @ right
 
-    def _spend(self, entries: int) -> None:
+    def _count_work(self, entries: int) -> None:
         self._work += max(entries, _MIN_WORK)
         if self._work > MAX_WORK:
             raise NetworkError(f"multiplying out the graph up to here passes the limit of {MAX_WORK:,} entries.")

@@ -9,12 +9,12 @@ import nir
 
 from spikebeat.errors import NetworkError
 from spikebeat.exchange import hdf5
-from spikebeat.exchange.hdf5 import about, read_tree
+from spikebeat.exchange.hdf5 import naming, read_tree
 from spikebeat.exchange.netx_import import network_from_netx
 from spikebeat.exchange.nir_import import network_from_nir
-from spikebeat.files import LFS_POINTER
+from spikebeat.files import first_bytes
 from spikebeat.graph import Network, load_network
-from spikebeat.graph.network import MAX_NAME_LENGTH
+from spikebeat.graph.checks import MAX_NAME_LENGTH
 from spikebeat.text import printable
 
 _ZIP_MAGIC = b"PK\x03\x04"
@@ -51,22 +51,21 @@ def read_network(
         >>> read_network("echo.npz", dt=0.001)
         <Network 'echo': 0 neurons, 0 synapses, steps of 1 ms>
     """
-    with about(path):
-        tree = None if _start_of(path).startswith(_ZIP_MAGIC) else read_tree(path) if h5py.is_hdf5(path) else {}
-        is_nir = tree is not None and "node" in tree
-        if tree is None:
-            network = None
-        elif is_nir:
+    is_saved = first_bytes(path, NetworkError).startswith(_ZIP_MAGIC)
+    with naming(path):
+        tree = read_tree(path) if not is_saved and h5py.is_hdf5(path) else {}
+        if "node" in tree:
             top = hdf5.group(tree, "node")
             network = network_from_nir(top, _name_of(path), name=None, dt=dt, exporter=exporter, reset=reset)
         elif "layer" in tree:
             network, input_shape = network_from_netx(tree, _name_of(path), dt, input_shape), None
-        else:
+        elif not is_saved:
             raise NetworkError("it is no network. Give a file from save_network, a NIR file or a lava-dl netx file.")
-    network = network or load_network(path)
-    if (exporter or reset) and not is_nir:
+    if is_saved:
+        network = load_network(path)
+    if (exporter or reset) and "node" not in tree:
         network.notes += (f"{_name_of(path)} is no NIR file, so --exporter and --reset do not apply to it.",)
-    with about(path):
+    with naming(path):
         shapes = [channels.shape for channels in network.inputs.values()]
         if input_shape is not None and shapes not in ([tuple(input_shape)], [(math.prod(input_shape),)]):
             held = " and ".join(map(str, shapes)) or "none"
@@ -111,10 +110,11 @@ def read_nir(
         <Network 'tiny': 2 neurons, 6 synapses, steps of 1 ms>
     """
     if isinstance(source, nir.NIRNode):
-        with about("NIR graph"):
+        with naming("NIR graph"):
             return network_from_nir(source.to_dict(), "network", name=name, dt=dt, exporter=exporter, reset=reset)
-    with about(source):
-        top = hdf5.group(_tree_with("node", "NIR", source), "node")
+    tree = _tree_with("node", "NIR", source)
+    with naming(source):
+        top = hdf5.group(tree, "node")
         return network_from_nir(top, _name_of(source), name=name, dt=dt, exporter=exporter, reset=reset)
 
 
@@ -147,33 +147,17 @@ def read_netx(
         >>> read_netx("pulse.net", name="copy").name
         'copy'
     """
-    with about(path):
-        return network_from_netx(_tree_with("layer", "netx", path), name or _name_of(path), dt, input_shape)
+    tree = _tree_with("layer", "netx", path)
+    with naming(path):
+        return network_from_netx(tree, name or _name_of(path), dt, input_shape)
 
 
 def _tree_with(key: str, format_name: str, path: str | os.PathLike[str]) -> hdf5.Tree:
-    _start_of(path)
-    tree = read_tree(path)
-    if key not in tree:
-        raise NetworkError(f"it has no group '{key}', so it is no {format_name} file. Try read_network.")
+    first_bytes(path, NetworkError)
+    with naming(path):
+        if key not in (tree := read_tree(path)):
+            raise NetworkError(f"it has no group '{key}', so it is no {format_name} file. Try read_network.")
     return tree
-
-
-def _start_of(path: str | os.PathLike[str]) -> bytes:
-    try:
-        # Reading a pipe or a device could block.
-        if Path(path).exists() and not Path(path).is_file():
-            raise NetworkError("it is not a file.")
-        with Path(path).open("rb") as file:
-            start = file.read(len(LFS_POINTER))
-    except OSError as cause:
-        raise NetworkError(f"it cannot be read: {cause.strerror}.") from cause
-    if start == LFS_POINTER:
-        raise NetworkError(
-            "it is a Git LFS pointer, a short text that stands in for the network. "
-            "Fetch the file itself with `git lfs pull` in its repository."
-        )
-    return start
 
 
 def _name_of(path: str | os.PathLike[str]) -> str:

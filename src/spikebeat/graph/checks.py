@@ -15,6 +15,11 @@ MAX_MAGNITUDE = 1e15
 MAX_UNITS = 2**21
 #: The stored weights of a network, which take 16 to 24 bytes each. A kernel counts once.
 MAX_SYNAPSES = 50_000_000
+#: Inputs, populations and projections together.
+MAX_PARTS = 4096
+MAX_NAME_LENGTH = 200  # characters
+MAX_AXES = 8  # of an input's or a population's shape
+MIN_DT_S = 1e-9
 #: The size of a network's metadata as JSON: room for settings and small tables, and not for weights.
 MAX_METADATA_BYTES = 500_000
 
@@ -36,6 +41,19 @@ def checked_whole(owner: str, name: str, value: Any, minimum: int, maximum: int)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not minimum <= int(value) <= maximum:
         raise NetworkError(f"{owner}: {name} must be a whole number from {minimum} to {maximum:,}, not {value!r:.40}.")
     return int(value)
+
+
+def checked_shape(owner: str, size: Any) -> tuple[int, ...]:
+    shape = size if isinstance(size, tuple) and 0 < len(size) <= MAX_AXES else (size,)
+    if any(isinstance(length, bool) or not isinstance(length, numbers.Integral) or length < 1 for length in shape):
+        raise NetworkError(f"{owner}: size must be a whole number of at least 1, or a tuple of them, not {size!r}.")
+    return tuple(map(int, shape))
+
+
+def checked_name(name: Any) -> str:
+    if not isinstance(name, str) or not 0 < len(name) <= MAX_NAME_LENGTH or not name.isprintable():
+        raise NetworkError(f"{name!r:.60} is not a valid name. Give 1 to {MAX_NAME_LENGTH} printable characters.")
+    return name
 
 
 def check_fields(model: object, *names: str, minimum: float = -MAX_MAGNITUDE, allow_infinity: bool = False) -> None:

@@ -83,7 +83,7 @@ class Convolution:
     def of_kernel(
         cls, kernel_shape: tuple[int, ...], input_shape: tuple[int, ...], windows: Any, groups: int
     ) -> "Convolution":
-        """Checks that a kernel of this shape goes with this input."""
+        """The convolution with a kernel of this shape. Raises `NetworkError` if the kernel does not suit the input."""
         groups = checked_whole("convolution", "groups", groups, 1, MAX_UNITS)
         if len(kernel_shape) != 4 or len(input_shape) != 3 or input_shape[0] != kernel_shape[1] * groups:
             raise NetworkError(

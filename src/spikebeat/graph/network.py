@@ -2,27 +2,28 @@
 
 import copy
 import math
-import numbers
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any
 
 import networkx as nx
 import numpy as np
 
 from spikebeat.errors import NetworkError
-from spikebeat.graph.checks import MAX_SYNAPSES, MAX_UNITS, checked_array, checked_number, checked_whole
-from spikebeat.graph.convolution import Convolution, windows_of
+from spikebeat.graph.checks import (
+    MAX_PARTS,
+    MAX_SYNAPSES,
+    MAX_UNITS,
+    MIN_DT_S,
+    checked_name,
+    checked_number,
+    checked_shape,
+    checked_whole,
+)
 from spikebeat.graph.neurons import NEURON_MODELS, NeuronModel
-from spikebeat.graph.parts import Input, InputKind, Population, Projection, lags_of
-from spikebeat.graph.plasticity import PLASTICITY_RULES, Plasticity
-from spikebeat.graph.synapses import check_plastic_weights, list_delays, list_synapses
-
-#: Inputs, populations and projections together.
-MAX_PARTS = 4096
-MAX_NAME_LENGTH = 200
-MAX_AXES = 8
-MIN_DT_S = 1e-9
+from spikebeat.graph.parts import Input, InputKind, Population, Projection, checked_input, lags_of
+from spikebeat.graph.plasticity import Plasticity
+from spikebeat.graph.projections import kernel_projection, matrix_projection
 
 
 class Network:
@@ -55,7 +56,7 @@ class Network:
     """
 
     def __init__(self, dt: float, name: str = "network") -> None:
-        self._name = _checked_name(name)
+        self._name = checked_name(name)
         self._dt = checked_number(f"network '{name}'", "dt", dt, minimum=MIN_DT_S)
         self._graph = nx.MultiDiGraph()
         # NetworkX lists edges by node, and the order of adding is the one that users expect.
@@ -147,7 +148,7 @@ class Network:
                 row.
             neuron: Their model, a `LIF`.
             lag_steps: How many steps `Backend.run_samples` takes them to run behind the input. By default one for each
-                projection on the shortest way to them.
+                projection on the shortest path to them.
 
         Returns:
             The new `Population`.
@@ -213,19 +214,8 @@ class Network:
             >>> inhibition.name, inhibition.synapse_count
             ('cells->cells', 2)
         """
-        name, sender, receiver = self._checked_ends(source, target, name)
-        owner = f"projection '{name}'"
-        if plasticity is not None and type(plasticity) not in PLASTICITY_RULES.values():
-            raise NetworkError(f"{owner}: plasticity must be a rule such as STDP(...), not {plasticity!r}.")
-        if plasticity is not None and isinstance(sender, Input) and sender.kind != "spikes":
-            raise NetworkError(f"{owner} learns from the timing of spikes, and '{sender.name}' is no input of spikes.")
-
-        shape = receiver.size, sender.size
-        pre, post, weights = list_synapses(owner, weights_mv, shape, plasticity is not None, self._room)
-        if plasticity is not None:
-            check_plastic_weights(owner, weights, plasticity)
-        delays = list_delays(owner, delay_ms, shape, pre, post)
-        return self._add(Projection(name, sender.name, receiver.name, shape, pre, post, weights, delays, plasticity))
+        ends = self._checked_ends(source, target, name)
+        return self._add(matrix_projection(*ends, weights_mv, delay_ms, plasticity, self._room))
 
     def convolve(
         self,
@@ -259,7 +249,7 @@ class Network:
 
         Raises:
             SpikebeatError: The kernel does not suit the source's shape, or gives another size than the target's; or the
-                ends, name or values are such as `Network.connect` refuses.
+                ends, name or values are ones that `Network.connect` refuses.
 
         Example:
             >>> network = spikebeat.Network(dt=0.001)
@@ -269,34 +259,14 @@ class Network:
             >>> projection.weight_count, projection.synapse_count
             (72, 2592)
         """
-        name, sender, receiver = self._checked_ends(source, target, name)
-        owner = f"projection '{name}'"
-        kernel, delays = checked_array(owner, "kernel_mv", kernel_mv), checked_array(owner, "delay_ms", delay_ms)
-        if kernel.ndim != 4 or delays.shape not in ((), kernel.shape):
-            raise NetworkError(
-                f"{owner}: kernel_mv has shape {kernel.shape} and delay_ms {delays.shape}. The kernel must be "
-                "(filters, channels, height, width), and the delay one value or of the same shape."
-            )
-        input_shape = sender.shape if input_shape is None else _checked_shape(owner, input_shape)
-        try:
-            windows = windows_of(kernel.shape[2:], stride, padding, dilation)
-            convolution = Convolution.of_kernel(kernel.shape, input_shape, windows, groups)
-        except NetworkError as error:
-            raise NetworkError(f"{owner}: {error}") from None
-        shape, rows = (receiver.size, sender.size), convolution.matrix_shape
-        if shape != (math.prod(convolution.output_shape), math.prod(input_shape)):
-            raise NetworkError(
-                f"{owner} makes the shape {convolution.output_shape} of {input_shape}, and '{receiver.name}' has the "
-                f"shape {receiver.shape} and '{sender.name}' {sender.shape}."
-            )
-        pre, post, weights = list_synapses(owner, kernel.reshape(rows), rows, False, self._room)
-        delays = list_delays(owner, delays.reshape(rows) if delays.ndim else delays, rows, pre, post)
+        ends = self._checked_ends(source, target, name)
+        geometry = {"stride": stride, "padding": padding, "dilation": dilation, "groups": groups}
         return self._add(
-            Projection(name, sender.name, receiver.name, shape, pre, post, weights, delays, None, convolution)
+            kernel_projection(*ends, kernel_mv, delay_ms, **geometry, input_shape=input_shape, room=self._room)
         )
 
     def with_analogue_inputs(self) -> "Network":
-        """Let the inputs take real values, for a file that does not say that its first weights were trained on such.
+        """Let the inputs take real values, for a file that does not state that its first layer was trained on them.
 
         Returns:
             A copy whose inputs are all of the kind `analogue`.
@@ -358,7 +328,7 @@ class Network:
         """Cut some inputs and populations out of the network.
 
         Args:
-            names: A list or set of the names to keep. One that the network lacks is passed over.
+            names: A list or set of the names to keep. One that the network lacks is ignored.
 
         Returns:
             A copy with only those, and the projections between them.
@@ -428,7 +398,7 @@ class Network:
     def _checked_ends(self, source: Any, target: Any, name: str | None) -> tuple[str, Input | Population, Population]:
         """The name of a new projection, its sender and its receiver."""
         source, target = (end.name if isinstance(end, Input | Population) else end for end in (source, target))
-        name = _checked_name(f"{source}->{target}" if name is None else name)
+        name = checked_name(f"{source}->{target}" if name is None else name)
         owner = f"projection '{name}'"
         if name in self._projections:
             raise NetworkError(f"{owner} exists already. Give this one a name of its own with name=.")
@@ -447,10 +417,10 @@ class Network:
         return self._graph.nodes[name]["part"]
 
     def _checked_node(self, owner: str, name: str, size: Any) -> tuple[int, ...]:
-        if _checked_name(name) in self._graph:
+        if checked_name(name) in self._graph:
             raise NetworkError(f"{owner}: the network already has an input or population of that name.")
         self._check_room_for_part(owner)
-        shape = _checked_shape(owner, size)
+        shape = checked_shape(owner, size)
         units = math.prod(shape) + sum(part.size for _, part in self._graph.nodes(data="part"))
         if units > MAX_UNITS:
             raise NetworkError(f"{owner} makes {units:,} neurons and input channels, and the limit is {MAX_UNITS:,}.")
@@ -461,31 +431,3 @@ class Network:
             raise NetworkError(
                 f"{owner} is one more than the limit of {MAX_PARTS} inputs, populations and projections."
             )
-
-
-def checked_input(channels: Input) -> Input:
-    """Check that an input's kind, shape and grid are consistent."""
-    owner = f"input '{channels.name}'"
-    if not isinstance(channels.kind, str) or channels.kind not in get_args(InputKind):
-        raise NetworkError(f"{owner}: kind must be spikes, counts or analogue, not {channels.kind!r:.40}.")
-    if math.prod(_checked_shape(owner, channels.shape)) != channels.size:
-        raise NetworkError(f"{owner} has {channels.size} channels, and the shape {channels.shape}.")
-    if channels.grid is None:
-        return channels
-    grid = checked_array(owner, "grid", channels.grid)
-    if not channels.analogue or grid.shape != (3,) or not (grid[0] > 1e-15 and grid[1] <= 0 < grid[2]):
-        raise NetworkError(f"{owner}: a grid is for analogue values, and is (step > 0, lowest <= 0, highest > 0).")
-    return replace(channels, grid=tuple(grid.tolist()))
-
-
-def _checked_shape(owner: str, size: Any) -> tuple[int, ...]:
-    shape = size if isinstance(size, tuple) and 0 < len(size) <= MAX_AXES else (size,)
-    if any(isinstance(length, bool) or not isinstance(length, numbers.Integral) or length < 1 for length in shape):
-        raise NetworkError(f"{owner}: size must be a whole number of at least 1, or a tuple of them, not {size!r}.")
-    return tuple(map(int, shape))
-
-
-def _checked_name(name: Any) -> str:
-    if not isinstance(name, str) or not 0 < len(name) <= MAX_NAME_LENGTH or not name.isprintable():
-        raise NetworkError(f"{name!r:.60} is no name. Give 1 to {MAX_NAME_LENGTH} printable characters.")
-    return name

@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar, get_args
 
 import networkx as nx
 import numpy as np
 import scipy.sparse
 
 from spikebeat.errors import NetworkError
+from spikebeat.graph.checks import checked_array, checked_shape
 from spikebeat.graph.convolution import Convolution
 from spikebeat.graph.neurons import LIF, NeuronModel
 from spikebeat.graph.plasticity import Plasticity
@@ -47,6 +48,21 @@ class Input:
         return self.kind == "analogue"
 
 
+def checked_input(channels: Input) -> Input:
+    """Check that an input's kind, shape and grid are consistent."""
+    owner = f"input '{channels.name}'"
+    if not isinstance(channels.kind, str) or channels.kind not in get_args(InputKind):
+        raise NetworkError(f"{owner}: kind must be spikes, counts or analogue, not {channels.kind!r:.40}.")
+    if math.prod(checked_shape(owner, channels.shape)) != channels.size:
+        raise NetworkError(f"{owner} has {channels.size} channels, and the shape {channels.shape}.")
+    if channels.grid is None:
+        return channels
+    grid = checked_array(owner, "grid", channels.grid)
+    if not channels.analogue or grid.shape != (3,) or not (grid[0] > 1e-15 and grid[1] <= 0 < grid[2]):
+        raise NetworkError(f"{owner}: a grid is for analogue values, and is (step > 0, lowest <= 0, highest > 0).")
+    return replace(channels, grid=tuple(grid.tolist()))
+
+
 @dataclass(frozen=True, eq=False)
 class Population:
     """Neurons that share one model.
@@ -57,7 +73,7 @@ class Population:
         shape: The neurons' own shape, such as (channels, height, width). By default (size,).
         neuron: Their model, such as a `LIF`.
         spiking: Whether they can spike. If not, they are read as a voltage.
-        lag_steps: How many steps it runs behind the input. None is one for each projection on the shortest way to it.
+        lag_steps: How many steps it runs behind the input. None is one for each projection on the shortest path to it.
     """
 
     name: str
@@ -76,7 +92,7 @@ class Population:
 
     @property
     def lif(self) -> LIF:
-        """The neuron, for code that knows no other model."""
+        """The neuron model, for code that supports only `LIF`."""
         if not isinstance(self.neuron, LIF):
             raise NetworkError(
                 f"population '{self.name}' has {type(self.neuron).__name__} neurons, and LIF are needed."
@@ -166,7 +182,7 @@ class Projection(Synapses):
         shape: (target size, source size), as Lava has it.
         weights_mv: The weight of each stored synapse or entry of the kernel, in mV, as one row.
         delays_ms: Likewise its delay in ms, beyond the one step that every spike takes.
-        plasticity: Its rule of learning, or None.
+        plasticity: Its learning rule, or None.
         weight_count: The weights of its matrix or kernel, zeros included. A kernel counts once.
         zero_weight_count: Those of them that are 0.
         synapse_count: Its synapses, as if a kernel were unrolled.

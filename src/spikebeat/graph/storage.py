@@ -105,7 +105,7 @@ def load_network(path: str | os.PathLike[str]) -> Network:
 
 
 def restore_network(path: str | os.PathLike[str], header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Network:
-    """From what `describe_network` gave. `path` names it in errors."""
+    """The inverse of `describe_network`. `path` names the network in errors."""
     try:
         return _build(header, arrays)
     except NetworkError as error:
@@ -129,7 +129,7 @@ def _build(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Network:
         pre, post, weights_mv, delays_ms = (arrays[f"projection{index}.{name}"] for name in _SYNAPSE_ARRAYS)
         delays_ms = np.broadcast_to(delays_ms, pre.shape)
         if pre.dtype.kind not in "iu" or post.dtype.kind not in "iu":
-            raise TypeError("neurons are counted in whole numbers")
+            raise TypeError("neuron indices must be integers")
         if "convolution" in entry:
             _convolve(network, entry, (post, pre), weights_mv, delays_ms)
             continue

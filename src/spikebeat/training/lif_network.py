@@ -6,12 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from spikebeat.backends import Backend
 from spikebeat.errors import NetworkError
-from spikebeat.exchange import read_netx
+from spikebeat.exchange import hdf5, read_netx
 from spikebeat.files import NameOrFile
 from spikebeat.graph import Network
 from spikebeat.training.origin import Origin
@@ -51,8 +50,8 @@ class Design:
         network = read_netx(path, name=self.task)
         hint = f"Give a file from `spikebeat train {self.task}`."
         try:
-            with h5py.File(path, "r") as file:
-                about = json.loads(file.attrs[ATTRIBUTE])
+            with hdf5.naming(path):
+                about = json.loads(hdf5.read_attribute(path, ATTRIBUTE))
             if about["task"] != self.task:
                 raise NetworkError(f"{path} is a network for {about['task']!r:.20}, not for {self.task}. {hint}")
             design = self

@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 
 from spikebeat.errors import RecordingError, SpikebeatError
-from spikebeat.files import LFS_POINTER, atomic_file
+from spikebeat.files import atomic_file, first_bytes
 from spikebeat.outputs import MARK
 
 #: Size limit of an array that must be read whole: labels, or an array stored in Fortran's order.
@@ -69,7 +69,7 @@ def batches_of(values: np.ndarray, rows: int, row_size: int) -> Iterator[np.ndar
 
 
 def is_numpy_file(path: Path) -> bool:
-    return _start_of(path).startswith((_NPY, _ZIP))
+    return first_bytes(path, RecordingError).startswith((_NPY, _ZIP))
 
 
 def list_arrays(path: Path) -> dict[str, StoredArray]:
@@ -77,7 +77,7 @@ def list_arrays(path: Path) -> dict[str, StoredArray]:
     if not is_numpy_file(path):
         raise RecordingError(f"{path} is no .npy or .npz file. Save the array with numpy.save.")
     with _reading(path), path.open("rb") as file:
-        if _start_of(path).startswith(_NPY):
+        if first_bytes(path, RecordingError).startswith(_NPY):
             return {"": _described(path, None, file, path.stat().st_size)}
         with zipfile.ZipFile(file) as archive:
             found = {}
@@ -126,18 +126,6 @@ class Spool:
         if dtype.kind != "b":
             return self._scratch.read(count * dtype.itemsize)
         return np.unpackbits(np.frombuffer(self._scratch.read(-(-count // 8)), np.uint8), count=count).tobytes()
-
-
-def _start_of(path: Path) -> bytes:
-    with _reading(path):
-        # Reading a pipe or a device could block.
-        if path.exists() and not path.is_file():
-            raise RecordingError(f"{path} is not a file.")
-        with path.open("rb") as file:
-            start = file.read(len(LFS_POINTER))
-    if start == LFS_POINTER:
-        raise RecordingError(f"{path} is a Git LFS pointer. Fetch the file itself with `git lfs pull`.")
-    return start
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
