@@ -101,6 +101,7 @@ class ClosedLoop:
             block = self.follower.run_together(stimulus)
         run = run_of(self.program, block)
         self.activity += run.activity
+        self.follower.note_stop(self.activity.steps)
         return run
 
 
@@ -114,7 +115,12 @@ class _Follower(Schedule):
         self._loop, self._input_name = loop, input_name
         self._wait_steps, self._lag_steps = wait_steps, lag_steps
         self._activity = _no_activity(part)
-        self._unreported = [Block.empty(0, part, False)]
+        #: The steps at which the leading part's runs have ended since the last `catch_up`.
+        self._stops: list[int] = []
+        #: This part's blocks up to those steps, where the backend has run both parts together.
+        self._blocks: list[Block] = []
+        #: This part's `activity` at the end of each run of the leading part that the last `catch_up` covered.
+        self.activity_at_stops: list[Activity] = []
 
     @property
     def activity(self) -> Activity:
@@ -122,12 +128,22 @@ class _Follower(Schedule):
 
     def catch_up(self) -> Mapping[str, np.ndarray]:
         """Give the spikes up to the step that the leading part has reached."""
-        if stimulus := self._input_until(self._loop.activity.steps):
-            self._unreported.append(self._backend.advance_part(self._input_name, 1, stimulus))
-        run = run_of(self.program, Block.joined(self._unreported))
-        del self._unreported[1:]
-        self._activity += run.activity
-        return run.spikes
+        blocks = self._blocks or [self._advance_to(stop) for stop in self._stops]
+        self._stops, self._blocks, self.activity_at_stops = [], [], []
+        for block in blocks:
+            self._activity += run_of(self.program, block).activity
+            self.activity_at_stops.append(self._activity)
+        raster = Block.joined(blocks or [Block.empty(0, self.program, False)]).raster
+        return {name: raster[:, place] for name, place in self.program.population_slices.items()}
+
+    def note_stop(self, step: int) -> None:
+        self._stops.append(step)
+
+    def _advance_to(self, step: int) -> Block:
+        stimulus = self._input_until(step)
+        if not stimulus:
+            return Block.empty(0, self.program, False)
+        return self._backend.advance_part(self._input_name, 1, stimulus)
 
     def run_until(self, step: int) -> Mapping[str, np.ndarray]:
         """The leading part runs on too, without input."""
@@ -141,7 +157,7 @@ class _Follower(Schedule):
         inputs = {name: stimulus[:, place] for name, place in leading.input_slices.items()}
         inputs[self._input_name] = self._input_until(self.steps + len(stimulus)).dense()
         whole = self._backend.advance(np.hstack([inputs[name] for name in program.input_slices]))
-        self._unreported.append(_share(whole, program, self.program))
+        self._blocks.append(_share(whole, program, self.program))
         return _share(whole, program, leading)
 
 

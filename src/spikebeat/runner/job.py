@@ -74,6 +74,7 @@ def run_job(job: Job, runner: Runner[Any] | None = None, progress: Progress = no
         with nullcontext(runner) if runner else Runner(job.task, job.settings) as running:
             if running.task.is_reference(entry.path):
                 raise SpikebeatError("it holds the right answers for a recording beside it, and is no input.")
+            running.task.keeps_detail = job.out is not None
             if job.out:
                 return _run_into_folder(entry, running, job.out, progress)
             return Outcome(entry, replace(running.run(entry.path, progress), subject=entry.subject, detail=None))

@@ -85,6 +85,8 @@ class Task(ABC, Generic[ResultT]):
     result_type: type[ResultT]
     #: Whether `run` leaves the networks at rest, so that their backends can stay open for the next input.
     ends_at_rest = False
+    #: Whether results need their `detail`, from which pages are drawn. A task may save the time if they do not.
+    keeps_detail = True
     #: Advice for the error that is raised when the task has two programs and there is only one board.
     one_board_hint = ""
     #: The factor by which the programs are clocked faster than their own time step.

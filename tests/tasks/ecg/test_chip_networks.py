@@ -57,7 +57,9 @@ def test_a_users_detector_is_never_priced_as_another(analyse):
 @given(cuts=st.lists(st.floats(0, 1), max_size=8))
 def test_evenly_spaced_minutes_run_whatever_the_size_of_the_blocks(minutes, stride, cuts):
     seconds, pushed = np.arange(round(60 * minutes)), []
-    run = ChipNetworksRun("cxquad", SimpleNamespace(push=pushed.append), 1.0, len(seconds))
+    pipeline = SimpleNamespace(push=pushed.append, finish=lambda: None, activity={}, host_work={})
+    run = ChipNetworksRun("cxquad", pipeline, 1.0, len(seconds))
     for block in np.split(seconds, sorted(round(cut * len(seconds)) for cut in cuts)):
         run.push(block)
+    run.finish()
     assert np.array_equal(np.concatenate(pushed), seconds[seconds // 60 % stride == 0])

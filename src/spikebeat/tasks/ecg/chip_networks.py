@@ -14,7 +14,7 @@ from pydantic import Field
 from spikebeat.backends import Activity
 from spikebeat.tasks.ecg.findings import MINUTE_S
 from spikebeat.tasks.ecg.heart import LIQUID
-from spikebeat.tasks.ecg.pipeline import Pipeline
+from spikebeat.tasks.ecg.pipeline import MAX_BLOCK_SAMPLES, Pipeline
 from spikebeat.tasks.result import Amount, Positive
 
 #: A mean power needs only a sample, so a long recording is thinned to no fewer than this many minutes...
@@ -57,6 +57,8 @@ class ChipNetworksRun:
         self._stride = int(np.clip(duration_s // (MINUTE_S * _MIN_SAMPLED_MINUTES), 1, _MAX_STRIDE_MINUTES))
         self._samples_per_minute = round(MINUTE_S * fs_hz)
         self._samples_seen = self._samples_run = 0
+        #: The pipeline is quicker with one long block than with a block for each minute.
+        self._held = np.empty(0)
 
     def push(self, samples: np.ndarray) -> None:
         """Take the recording's next samples."""
@@ -66,9 +68,13 @@ class ChipNetworksRun:
         for start in range(-(first % period), len(samples), period):
             if len(sampled := samples[max(start, 0) : max(start + per_minute, 0)]):
                 self._samples_run += len(sampled)
-                self._pipeline.push(sampled)
+                self._held = np.concatenate([self._held, sampled])
+        if len(self._held) >= MAX_BLOCK_SAMPLES:
+            self._pipeline.push(self._held)
+            self._held = np.empty(0)
 
     def finish(self) -> ChipNetworks:
+        self._pipeline.push(self._held)
         self._pipeline.finish()
         return ChipNetworks(
             preset=self._preset,

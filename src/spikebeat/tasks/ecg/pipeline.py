@@ -2,10 +2,10 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -35,13 +35,16 @@ from spikebeat.toml_files import Schema
 
 #: Decimals kept in a beat's time: finer than any step or sample, and short in JSON.
 TIME_DECIMALS = 5
-#: A longer block of samples is encoded in parts, which bounds the memory.
-_MAX_BLOCK_S = 240.0
-#: Steps times neurons in one call of the detector's backend, for the same reason.
+#: Samples are processed in blocks of at most this length. Shorter blocks take more time, and longer ones more memory.
+_MAX_BLOCK_S = 720.0
+#: The same limit for recordings with a high sampling rate.
+MAX_BLOCK_SAMPLES = 2**18
+#: Steps times neurons in one call of the detector's backend, which also bounds the memory.
 _MAX_UPDATES = 2**24
 
-#: Called after each run of the detector, with the minute's number and the spikes by input and population.
-Observer = Callable[[int, Mapping[str, np.ndarray]], None]
+#: Called for each run of the detector, none of which crosses the end of a minute. It gets the minute's number, each
+#: network's counts from the start to the end of that run, and the detector's spikes by input and population.
+Observer = Callable[[int, Mapping[str, Activity], Mapping[str, np.ndarray]], None]
 SpanT = TypeVar("SpanT", Minute, Unusable, Episode)
 
 
@@ -89,6 +92,13 @@ class Update:
         return Update(*(own + vars(later)[name] for name, own in vars(self).items()))
 
 
+class _DetectorRun(NamedTuple):
+    minute: int
+    #: From the start of the recording.
+    activity: Activity
+    spikes: Mapping[str, np.ndarray]
+
+
 class Pipeline:
     """A preset at work on one recording, which is fed block by block. The size of the blocks changes no answer.
 
@@ -99,7 +109,7 @@ class Pipeline:
         time_scale: For fast hearts: the signal is slowed by this factor before the stages see it. The pipeline's
             output has the recording's own times.
         screen: Withholds rates and labels where the signal is no ECG, or too fast for that clock.
-        observer: Is shown the detector's spikes.
+        observer: Is shown the counts and the detector's spikes, minute by minute.
     """
 
     def __init__(
@@ -120,6 +130,10 @@ class Pipeline:
         self._fs_hz, self._start_s, self._time_scale = fs_hz / time_scale, start_s * time_scale, time_scale
         self._hum_filter = HumFilter(fs_hz) if time_scale > 1 else None
         self._networks, self._max_steps = _runners_and_max_steps(preset, backends)
+        #: Whether the detector may run through a whole block before the classifier labels its beats, which is quicker.
+        self._runs_ahead = HEART in backends and backends[HEART].runs_parts
+        #: The best number of samples to `push` at once.
+        self.block_samples = min(int(_MAX_BLOCK_S * self._fs_hz), MAX_BLOCK_SAMPLES)
         self._encoding = preset.encoder.start(self._fs_hz)
         self._readout = preset.detector.readout(self._fs_hz, self._start_s, time_scale)
         self._labeller = preset.classifier and preset.classifier.labeller(
@@ -134,10 +148,7 @@ class Pipeline:
     @property
     def activity(self) -> dict[str, Activity]:
         """The counts of each network so far, with steps as long as they are in the recording."""
-        return {
-            name: replace(network.activity, dt_s=network.activity.dt_s / self._time_scale)
-            for name, network in self._networks.items()
-        }
+        return self._in_real_steps({name: network.activity for name, network in self._networks.items()})
 
     @property
     def host_work(self) -> dict[str, HostWork | None]:
@@ -159,9 +170,8 @@ class Pipeline:
         self._samples += len(signal)
         if self._screen:
             self._screen.push(signal)
-        block_samples = int(_MAX_BLOCK_S * self._fs_hz)
-        for first in range(0, len(signal), block_samples):
-            block = np.array(signal[first : first + block_samples], np.float64)
+        for first in range(0, len(signal), self.block_samples):
+            block = np.array(signal[first : first + self.block_samples], np.float64)
             update += self._advance(self._hum_filter.push(block) if self._hum_filter else block)
         return self._screened(update)
 
@@ -180,24 +190,38 @@ class Pipeline:
         spikes = np.pad(encoded.spikes, ((0, self._preset.detector.run_out_steps), (0, 0))) if last else encoded.spikes
         if not len(spikes):
             return self._labelled(samples, self._readout.take())
-        detector, update = self._networks[LIQUID], Update()
-        for minute, stimulus in self._pieces(spikes):
-            answers = detector.run(stimulus).spikes
-            self._readout.add_spikes(answers)
+        pieces, update = list(self._pieces(spikes)), Update()
+        for batch in [pieces] if self._runs_ahead else [[piece] for piece in pieces]:
+            runs = [self._run_detector(minute, stimulus) for minute, stimulus in batch]
             update += self._labelled(samples, self._readout.take())
             samples = samples[:0]  # the labeller gets the samples only once
             if self._observer:
-                self._observer(minute, dict.fromkeys(detector.program.input_slices, stimulus) | dict(answers))
+                self._show(self._observer, runs)
         return update
 
+    def _run_detector(self, minute: int, stimulus: NDArray[np.bool_]) -> _DetectorRun:
+        detector = self._networks[LIQUID]
+        answers = detector.run(stimulus).spikes
+        self._readout.add_spikes(answers)
+        spikes = dict.fromkeys(detector.program.input_slices, stimulus) | dict(answers)
+        return _DetectorRun(minute, detector.activity, spikes if self._observer else {})
+
+    def _show(self, observer: Observer, runs: Sequence[_DetectorRun]) -> None:
+        for number, run in enumerate(runs):
+            activity = {name: network.activity for name, network in self._networks.items()} | {LIQUID: run.activity}
+            if self._runs_ahead:
+                activity[CLASSIFIER] = self._networks[CLASSIFIER].activity_at_stops[number]
+            observer(run.minute, self._in_real_steps(activity), run.spikes)
+
     def _pieces(self, spikes: NDArray[np.bool_]) -> Iterator[tuple[int, NDArray[np.bool_]]]:
-        """Cut `spikes` at the end of each minute, so that events are counted by the minute, and at `_max_steps`."""
+        """Cut `spikes` at `_max_steps` and, for an observer, at the end of each minute."""
         steps_per_minute = MINUTE_S * self._time_scale / self._preset.encoder.step_s
         while len(spikes):
             # A step belongs to the minute in which its middle lies.
             minute = math.floor((self._steps + 0.5) / steps_per_minute)
             steps_left = max(math.ceil((minute + 1) * steps_per_minute - 0.5) - self._steps, 1)
-            piece, spikes = np.split(spikes, [min(steps_left, self._max_steps)])
+            length = min(steps_left, self._max_steps) if self._observer else self._max_steps
+            piece, spikes = spikes[:length], spikes[length:]
             self._steps += len(piece)
             yield minute, piece
 
@@ -218,6 +242,11 @@ class Pipeline:
             tuple(map(self._in_real_time, episodes)),
         )
 
+    def _in_real_steps(self, activity: dict[str, Activity]) -> dict[str, Activity]:
+        if self._time_scale == 1:
+            return activity
+        return {name: replace(counts, dt_s=counts.dt_s / self._time_scale) for name, counts in activity.items()}
+
     def _in_real_time(self, span: SpanT) -> SpanT:
         start_s, end_s = (round(time_s / self._time_scale, 6) for time_s in (span.start_s, span.end_s))
         return replace(span, start_s=start_s, end_s=end_s)
@@ -229,14 +258,15 @@ class Pipeline:
         ready = Update()
         if not screen.is_waiting:
             ready, self._unscreened = self._unscreened, ready
-        doubted = [screen.doubts_label(beat.time_s) for beat in ready.beats]
+        times_s = [beat.time_s for beat in ready.beats]
+        doubted = screen.doubts_labels(times_s)
         labelled = tuple(
             Beat(beat.time_s, "Q") if doubt else beat for beat, doubt in zip(ready.beats, doubted, strict=True)
         )
         # Ventricular fibrillation itself can fail the screen, so an episode is dropped only if most beats up to its end
         # have failed it.
         balances = list(accumulate((1 if doubt else -1 for doubt in doubted), initial=self._doubt_balance))
-        self._doubt_balance, times_s = balances[-1], [beat.time_s for beat in ready.beats]
+        self._doubt_balance = balances[-1]
         episodes = tuple(episode for episode in ready.episodes if balances[bisect_right(times_s, episode.end_s)] <= 0)
         minutes = tuple(map(screen.checked, update.heart_rate))
         reasons = {minute.reason for minute in minutes}
@@ -246,6 +276,20 @@ class Pipeline:
     def _require_running(self) -> None:
         if self._is_finished:
             raise RecordingError("This signal has been finished. Start anew for the next one.")
+
+
+def in_blocks(chunks: Iterable[np.ndarray], block_samples: int) -> Iterator[np.ndarray]:
+    """The same samples in blocks of `block_samples`. The last may be shorter."""
+    held: list[np.ndarray] = []
+    for chunk in chunks:
+        held.append(chunk)
+        if sum(map(len, held)) >= block_samples:
+            samples = np.concatenate(held)
+            whole = len(samples) - len(samples) % block_samples
+            yield from samples[:whole].reshape(-1, block_samples)
+            held = [samples[whole:]]
+    if sum(map(len, held)):
+        yield np.concatenate(held)
 
 
 def find_beats(

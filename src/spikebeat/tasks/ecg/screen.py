@@ -6,6 +6,7 @@ The liquid's spikes cannot show this: it fires on any train of pulses, and skips
 import math
 import statistics
 from collections import Counter, deque
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ WINDOW_S = 4.0
 #: After this many ordinary windows in a row, screening stops, so that an ECG pays for it only once.
 _ORDINARY_WINDOWS_TO_STOP = 2
 #: Samples are decimated to no less than this rate, which keeps a mouse's QRS and heart sounds.
-_LEAST_FS_HZ = 400.0
+_MIN_FS_HZ = 400.0
 _PULSE_HZ = (0.7, 8.0)  # a PPG or a pressure wave
 _QRS_HZ = (12.0, 35.0)
 _SHARP_HZ = (12.0, 150.0)  # the QRS of any species
@@ -46,7 +47,7 @@ _OPERATIONS_PER_POINT = 40  # sums, masks, powers and moments
 _TRANSFORMS = 8  # real FFTs of n log2 n multiply-adds; the two of twice the length count double
 
 # The quick test, `is_plain_ecg`.
-_GLANCE_FS_HZ = 50.0
+_QUICK_FS_HZ = 50.0
 _QUICK_LAG_S = 0.02  # of its differences
 _QUICK_OPERATIONS_PER_POINT = 15
 _BLOCKS = 24  # per window, so that two blocks span a fast heart's RR interval
@@ -82,7 +83,7 @@ class Screen:
 
     def __init__(self, fs_hz: float, start_s: float, waits: bool) -> None:
         self._start_s, self._waits = start_s, waits
-        self._summed = max(int(fs_hz // _LEAST_FS_HZ), 1)
+        self._summed = max(int(fs_hz // _MIN_FS_HZ), 1)
         self._fs_hz = fs_hz / self._summed
         self._window = np.empty(round(WINDOW_S * self._fs_hz) * self._summed)
         self._window_s = len(self._window) / fs_hz
@@ -105,8 +106,11 @@ class Screen:
     def is_waiting(self) -> bool:
         return self._waits and not self._verdicts
 
-    def doubts_label(self, time_s: float) -> bool:
-        """Whether to withhold a label, by the last clear window that ended before it. Call in order of time."""
+    def doubts_labels(self, times_s: Sequence[float]) -> list[bool]:
+        """Whether to withhold each label, by the last clear window that ended before it. Call in order of time."""
+        return list(map(self._doubts_label, times_s)) if self._doubts else [self._doubts_now] * len(times_s)
+
+    def _doubts_label(self, time_s: float) -> bool:
         wanted = max(int((time_s - self._start_s) // self._window_s) - 1, 0 if self._waits else -1)
         while self._doubts and self._doubts[0][0] <= wanted:
             self._doubts_now = self._doubts.popleft()[1]
@@ -141,7 +145,7 @@ class Screen:
         self._ordinary = self._ordinary + 1 if verdict.kind == _ORDINARY else 0
 
     def _classify(self) -> Verdict:
-        count = max(round(self._fs_hz * self._summed / _GLANCE_FS_HZ), 1)
+        count = max(round(self._fs_hz * self._summed / _QUICK_FS_HZ), 1)
         coarse = _summed(self._window, count)
         self.operations += len(self._window) + len(coarse) * _QUICK_OPERATIONS_PER_POINT
         # Decimation removes most of a high tone, and its aliased rest can look like a QRS.

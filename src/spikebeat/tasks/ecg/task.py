@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from spikebeat.backends import Backend
+from spikebeat.backends import Activity, Backend
 from spikebeat.compiler import Program, check_fit, compile
 from spikebeat.compiler.floating import CPU
 from spikebeat.errors import CompileError, SettingsError, SpikebeatError
@@ -20,7 +20,7 @@ from spikebeat.tasks.ecg.chip_networks import ChipNetworksRun, host_work_fields
 from spikebeat.tasks.ecg.detectors.host_learning import LEARNER, HostTrainedBackend, LearnsOnHost
 from spikebeat.tasks.ecg.findings import Episode, Minute, Unusable, require_duration
 from spikebeat.tasks.ecg.heart import CLASSIFIER, HEART, LIQUID, build_heart
-from spikebeat.tasks.ecg.pipeline import Observer, Pipeline, Update
+from spikebeat.tasks.ecg.pipeline import Observer, Pipeline, Update, in_blocks
 from spikebeat.tasks.ecg.presets import SHIPPED_PRESETS, fitting_hint
 from spikebeat.tasks.ecg.recorder import Recorder
 from spikebeat.tasks.ecg.reference import Reference, read_reference
@@ -37,7 +37,7 @@ _PRESETS_FOR_LOIHI = ("default", "low-power")
 
 class EcgTask(Task[EcgResult]):
     result_type, one_board_hint = EcgResult, ", or add --no-classifier"
-    #: Whether a result is to be shown, and so needs the strips of its page and the counts of each chip's own networks.
+    #: Whether a result is to be shown, and so needs the counts of each chip's own networks.
     is_shown = True
 
     def compile(self) -> dict[str, Program]:
@@ -69,11 +69,16 @@ class EcgTask(Task[EcgResult]):
         return recording
 
     def start(
-        self, backends: Mapping[str, Backend], fs_hz: float, start_s: float = 0.0, observer: Observer | None = None
+        self,
+        backends: Mapping[str, Backend],
+        fs_hz: float,
+        start_s: float = 0.0,
+        observer: Observer | None = None,
+        is_recorded: bool = False,
     ) -> Pipeline:
-        """Only a whole recording has an `observer`. Its labels can wait for the first check that it is an ECG."""
+        """Unlike those of a live signal, a recording's labels can wait for the first check that it is an ECG."""
         is_screened = self.settings.species is None and not self.preset.is_paper
-        screen = Screen(fs_hz, start_s, waits=observer is not None) if is_screened else None
+        screen = Screen(fs_hz, start_s, waits=is_recorded) if is_screened else None
         if isinstance(detector := self.preset.detector, LearnsOnHost):
             trained = HostTrainedBackend(detector, backends[LEARNER], backends[LIQUID], self._reprogram_detector)
             # The learner is the host's work, and no network on the chip.
@@ -81,12 +86,13 @@ class EcgTask(Task[EcgResult]):
         return Pipeline(self.preset, backends, fs_hz, start_s, self.time_scale, screen, observer)
 
     def run(self, recording: Recording, backends: Mapping[str, Backend], progress: Progress) -> EcgResult:
-        def record(minute: int, spikes: Mapping[str, np.ndarray]) -> None:
-            recorder.add_activity(minute, pipeline.activity)
+        def record(minute: int, activity: Mapping[str, Activity], spikes: Mapping[str, np.ndarray]) -> None:
+            recorder.add_activity(minute, activity)
             recorder.add_spikes(spikes)
 
-        pipeline = self.start(backends, recording.fs_hz, recording.start_s, record)
-        recorder = Recorder(recording, pipeline.activity, self.is_shown)
+        observer = record if self.keeps_detail else None
+        pipeline = self.start(backends, recording.fs_hz, recording.start_s, observer, is_recorded=True)
+        recorder = Recorder(recording, pipeline.activity, self.keeps_detail)
         minutes: list[Minute] = []
         unusable: list[Unusable] = []
         episodes: list[Episode] = []
@@ -185,7 +191,7 @@ class EcgTask(Task[EcgResult]):
 class ScoredEcgTask(EcgTask):
     """For results that are scored and never shown. What only a page needs would take a third of the time."""
 
-    is_shown = False
+    is_shown = keeps_detail = False
 
 
 def _updates(
@@ -195,15 +201,13 @@ def _updates(
     slow: bool,
     progress: Progress,
 ) -> Iterator[Update]:
-    done = 0
-    for chunk in recording.chunks():
-        most = round(_SLOW_BLOCK_S * recording.fs_hz) if slow else max(len(chunk), 1)
-        for block in np.split(chunk, range(most, len(chunk), most)):
-            for listen in listeners:
-                listen(block)
-            yield pipeline.push(block)
-            done += len(block)
-            progress(done / recording.fs_hz, recording.duration_s)
+    done, block_samples = 0, round(_SLOW_BLOCK_S * recording.fs_hz) if slow else pipeline.block_samples
+    for block in in_blocks(recording.chunks(), block_samples):
+        for listen in listeners:
+            listen(block)
+        yield pipeline.push(block)
+        done += len(block)
+        progress(done / recording.fs_hz, recording.duration_s)
     yield pipeline.finish()
 
 
