@@ -7,7 +7,7 @@ from benchmarks.results.markdown import cells, table
 _SYSTEMS = {
     "`default`": "Default",
     "`low-power`": "`--preset low-power`",
-    "`assisted`": "`--preset assisted` (its processor's work is estimated)",
+    "`assisted`": "`--preset assisted`, in which the host does most of the work",
     "Pan-Tompkins": "Pan-Tompkins, a classical detector that labels no beats",
 }
 _COLUMNS = {
@@ -16,7 +16,7 @@ _COLUMNS = {
     "VEB F1": "Ventricular beats, F1",
     "SVEB F1": "Supraventricular beats, F1",
     "Networks on Loihi, µJ": "µJ a beat, networks",
-    "Host and Loihi, µJ": "µJ a beat, computing",
+    "Host and Loihi, µJ": "µJ a beat, with host",
     "Static, µJ": "µJ a beat, idle chip",
 }
 

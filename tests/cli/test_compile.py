@@ -102,6 +102,10 @@ def test_a_mistake_gets_two_lines_at_most(command, arguments, message):
 
 
 def test_worst_case_overflows_take_one_line_until_details_are_asked_for(command):
-    short, long = (" ".join(command("compile", "heart", *flags)[1].split()) for flags in ([], ["--details"]))
+    short, long = (" ".join(command("heart", *flags)[1].split()) for flags in ([], ["--details"]))
     assert short.count("Caution:") == 1
     assert f"{long.count('went on step after step')} registers would overflow" in short
+
+
+def test_a_chips_own_networks_are_named_as_such(command):
+    assert command("heart", "--target", "cxquad")[1].startswith("heart-cxquad fits cxquad")

@@ -73,9 +73,10 @@ def test_the_first_table_has_the_figures_of_the_json_and_of_the_cohorts_csv(real
 
 def test_the_sentence_to_cite_names_figure_model_level_and_version(real, tmp_path):
     text = page_text(real, tmp_path)
-    uj, about = re.search(r"an estimated ([\d.]+) µJ a beat on Loihi 2,.*?\((.*?)\)", text).groups()
+    uj, about = re.search(r"an estimated ([\d.]+) µJ a beat on Loihi 2 for .* bpm.*?\((spikebeat.*?)\)", text).groups()
     assert float(uj) == pytest.approx(real.energy["loihi2"]["total"].dynamic.uj_per_beat, rel=0.005)
     assert about == f"spikebeat {spikebeat.__version__}, energy model loihi2, level dynamic"
+    assert "The costs of events are assumed. Source: Those of Loihi 1" in text
     cohort = write_cohort(tmp_path, [summarise(real)] * 2).read_text("utf-8")
     assert f"{uj} µJ a beat on Loihi 2 (the median of 2 recordings)" in cohort
     assert "`" not in text and "--json" not in text

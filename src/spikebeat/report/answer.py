@@ -11,6 +11,7 @@ from spikebeat.energy import EnergyModel
 from spikebeat.tasks.counts import MISFIT
 from spikebeat.tasks.result import DEFAULT_TASK, NO_DIAGNOSIS, Provenance, Result
 from spikebeat.tasks.view import QUOTED_LEVEL, Device, View
+from spikebeat.text import printable
 
 
 def view_of(result: Result) -> View[Any]:
@@ -77,7 +78,9 @@ def caveat(is_medical: bool, has_probe: bool = False) -> str:
 
 def subject_citation(view: View[Any]) -> str | None:
     result = view.result
-    return citation(view.devices(), result.energy_models, result.provenance, next(iter(result.counted)))
+    # Energy a beat falls as the heart speeds up, so the sentence says what it was counted on.
+    remark = f" for {printable(result.subject)} ({result.headline})" if "beat" in result.counted else ""
+    return citation(view.devices(), result.energy_models, result.provenance, next(iter(result.counted)), remark)
 
 
 def citation(
@@ -90,8 +93,10 @@ def citation(
     # Of several models for one target, the standard one comes last.
     model = next((model for model in reversed(usable) if model.target == provenance.target), usable[0])
     device, version = devices[model.name], provenance.versions.get("spikebeat", __version__)
+    cost = model.costs.synaptic_event
+    assumption = f" The costs of events are assumed. Source: {cost.source}." if cost.standing == "assumed" else ""
     return (
         f"The spiking computation takes an estimated {figure(device.quoted_uj)} µJ {an(unit)} on {device.title}"
         f"{remark}, without static power or the host's work "
-        f"(spikebeat {version}, energy model {model.name}, level {device.level})."
+        f"(spikebeat {version}, energy model {model.name}, level {device.level}).{assumption}"
     )

@@ -23,7 +23,9 @@ def build_heart(detector: Detector, classifier: Classifier) -> Network | None:
     names = [*first.inputs, *first.populations, *second.inputs, *second.populations]
     is_scheduled = detector.delay_s is not None and classifier.scheduled_input is not None
     if is_scheduled and first.dt == second.dt and len(set(names)) == len(names):
-        return joined(HEART, first, second)
+        # A chip's own liquid has a name of its own, such as `liquid-cxquad`, and so has the graph that holds it.
+        name = first.name.replace(LIQUID, HEART, 1) if first.name.startswith(f"{LIQUID}-") else HEART
+        return joined(name, first, second)
     return None
 
 

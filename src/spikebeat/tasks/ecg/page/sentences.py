@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from spikebeat.drawing.wording import clock, fixed, length_of_time, plural
-from spikebeat.tasks.ecg.findings import AF, EPISODE_KINDS, PAUSE, UNSURE_BPM, VENTRICULAR
+from spikebeat.tasks.ecg.findings import AF, EPISODE_KINDS, NO_BEATS, PAUSE, UNSURE_BPM, VENTRICULAR
 from spikebeat.tasks.ecg.result import EcgResult
 
 CLASS_NAMES = {
@@ -81,7 +81,9 @@ def unusable(result: EcgResult) -> str | None:
     amounts += [f"{plural(len(unrated), 'minute')} without a rate"] if unrated else []
     reasons = Counter(stretch.reason for stretch in result.unusable)
     reasons.update(minute.reason for minute in unrated if minute.reason)
-    return f"{', '.join(amounts)} ({_first_few([reason for reason, _ in reasons.most_common()])})" if amounts else None
+    # Beside the episodes, the bare key "no beats" would read as a pause of the heart.
+    words = ["beats may be hidden" if reason == NO_BEATS else reason for reason, _ in reasons.most_common()]
+    return f"{', '.join(amounts)} ({_first_few(words)})" if amounts else None
 
 
 def unsure(result: EcgResult) -> str | None:
