@@ -16,7 +16,7 @@ _COLUMNS = {
     "QRS F1": ("qrs_f1", 2),
     "VEB F1": ("veb_f1", 1),
     "SVEB F1": ("sveb_f1", 1),
-    "Networks on Loihi, µJ": ("dynamic_uj_per_beat", 2),
+    "Networks on Loihi, µJ": ("networks_uj_per_beat", 2),
     "Host, µJ": ("host_uj_per_beat", 2),
     "Host and Loihi, µJ": ("uj_per_beat", 2),
     "Static, µJ": ("static_uj_per_beat", 0),
@@ -33,7 +33,6 @@ def _systems(data: Path) -> str:
 
     rows = cached(SECTION, "inter-patient", compute, [*PRESET_CODE, SOURCE / "runner"])
     assert all(row["detector_seen"] is not True and row["classifier_seen"] is False for row in rows)
-    rows = [row | {"dynamic_uj_per_beat": row["energy"].get("loihi", {}).get("dynamic_uj_per_beat")} for row in rows]
     cells = ([SYSTEMS[row["system"]], *(number(row[key], places) for key, places in _COLUMNS.values())] for row in rows)
     return table(["", *_COLUMNS], cells)
 

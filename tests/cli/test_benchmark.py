@@ -61,6 +61,8 @@ def test_a_row_has_the_labels_and_the_energy_of_run(data):
     assert np.sum(ours["confusion"], axis=1)[2] == MIXED.count("V")
     assert (ours["system"], ours["qrs_f1"], ours["fits"]) == ("default", run.score.detection.f1, True)
     assert ours["uj_per_beat"] + ours["static_uj_per_beat"] == pytest.approx(whole["loihi"]["compute_uj_per_beat"])
+    assert ours["networks_uj_per_beat"] + ours["host_uj_per_beat"] == pytest.approx(ours["uj_per_beat"])
+    assert 0.5 < ours["detector_uj_per_beat"] / ours["networks_uj_per_beat"] < 1
     assert theirs["uj_per_beat"] == pytest.approx(whole["classical_detector"]["compute_uj_per_beat"], rel=0.03)
     assert (theirs["veb_f1"], theirs["fits"]) == (None, None) and theirs["qrs_f1"] > 98
 

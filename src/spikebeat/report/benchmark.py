@@ -27,6 +27,7 @@ _MARKS = {
 }
 #: The CSV has the fields of a row up to this one. Those after it are tables of their own.
 _FIRST_NESTED_FIELD = "energy"
+_ENERGY_PARTS = ("Networks", "With host", "Static")
 _PANEL_HEIGHT_PX = 150
 #: Energies that span more than this ratio are drawn on a logarithmic axis.
 _MAX_LINEAR_RATIO = 20
@@ -38,7 +39,7 @@ class _Column(NamedTuple):
 
 
 _COLUMNS = {
-    "mape": _Column("Rate error\n(%)", 2),
+    "mape": _Column("Rate\nerror\n(%)", 2),
     "qrs_f1": _Column("QRS\nF1", 2),
     "veb_f1": _Column("VEB\nF1", 1),
     "sveb_f1": _Column("SVEB\nF1", 1),
@@ -98,12 +99,13 @@ def _table(rows: Sequence[BenchmarkRow], protocol: Protocol) -> Table:
             row.system,
             *(fixed(getattr(row, name), _COLUMNS[name].decimals) + _mark(row, name) for name in protocol.figures),
             NONE if row.fits is None else "yes" if row.fits else "no",
+            figure(row.networks_uj_per_beat),
             figure(row.uj_per_beat),
             figure(row.static_uj_per_beat),
         )
         for row in rows
     ]
-    energy = f"Fits\n{rows[0].energy_model}", "µJ a beat\nwith the host", "Static,\nµJ a beat"
+    energy = f"Fits\n{rows[0].energy_model}", *(f"{part},\nµJ a\nbeat" for part in _ENERGY_PARTS)
     return Table(("System", *(_COLUMNS[name].heading for name in protocol.figures), *energy), cells)
 
 
@@ -120,8 +122,8 @@ def _notes(rows: Sequence[BenchmarkRow], protocol: Protocol) -> list[str]:
         *notes,
         *filter(None, [protocol.caveat]),
         *(f"{', '.join(systems)}: {note}" for note, systems in systems_by_note.items()),
-        f"µJ a beat is the work of a Cortex-M4 host and the dynamic energy of {rows[0].energy_model}. The chip's "
-        f"static energy comes on top. {wording.NOT_MEASURED}",
+        f"Energy is for each beat found. Networks is the dynamic energy of {rows[0].energy_model}, and the host is a "
+        f"Cortex-M4. The chip's static energy comes on top. {wording.NOT_MEASURED}",
     ]
 
 

@@ -39,6 +39,7 @@ from spikebeat.tasks.ecg.evaluate.comparison import (
     BenchmarkRow,
     Cost,
     accuracy_of,
+    detector_uj_per_beat,
     episode_figures,
     network_costs,
     pan_tompkins_uj_per_beat,
@@ -234,16 +235,19 @@ class Bench:
         if retrained:
             folds = f", for each of {len(retrained)} groups of them" if retrained[1:] else ""
             notes.append(f"The classifier was trained anew without the test records{folds}.")
-        costs = network_costs([answer.result for answer in answers if answer.result])
+        results = [answer.result for answer in answers if answer.result]
+        costs = network_costs(results)
         if costs and model not in costs:
             notes.append(f"The energy model {model} has no dynamic level. Give another --energy-model.")
         cost = costs.get(model, Cost(None, None))
         return replace(
             row,
             uj_per_beat=cost.uj_per_beat,
+            networks_uj_per_beat=cost.dynamic_uj_per_beat if model in costs else None,
+            detector_uj_per_beat=detector_uj_per_beat(results, model),
             host_uj_per_beat=cost.host_uj_per_beat,
             static_uj_per_beat=cost.static_uj_per_beat,
-            fits=all(answer.result.all_fit(model) for answer in answers if answer.result),
+            fits=all(result.all_fit(model) for result in results),
             energy=costs,
             detector_seen=has_seen(detector.records, self.entries),
             classifier_seen=any(seen) or (None if None in seen else False),

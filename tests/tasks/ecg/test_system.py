@@ -76,7 +76,7 @@ def test_a_chip_that_cannot_hold_the_networks_gets_no_battery_life_and_no_verdic
     assert "CxQuad" not in " ".join(verdicts(result))
 
 
-@pytest.mark.parametrize(("share", "said"), [(0.9, "takes 0."), (1.1, "would win with a static power under")])
+@pytest.mark.parametrize(("share", "said"), [(0.9, "take 0."), (1.1, "would win with a static power under")])
 def test_the_static_power_at_which_a_chip_wins(tmp_path, share, said):
     # Only at a slow heart rate does the host leave room for a chip.
     result = spikebeat.analyse(draw("N" * 20, fs_hz=360.0, sinus_s=1.5).samples, fs=360, backend="emulator")

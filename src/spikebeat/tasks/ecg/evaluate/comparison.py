@@ -15,7 +15,7 @@ from spikebeat.tasks.ecg.evaluate.matching import pair_beats
 from spikebeat.tasks.ecg.evaluate.scores import Confusion, compare_labels, percent
 from spikebeat.tasks.ecg.evaluate.splits import Protocol
 from spikebeat.tasks.ecg.findings import AAMI_CLASSES, VENTRICULAR, Beats
-from spikebeat.tasks.ecg.heart import CLASSIFIER
+from spikebeat.tasks.ecg.heart import CLASSIFIER, LIQUID
 from spikebeat.tasks.ecg.host_work import load_counts
 from spikebeat.tasks.ecg.reference import AnnotatedRecord
 from spikebeat.tasks.ecg.system import DETECTOR, whole_systems
@@ -72,9 +72,10 @@ class BenchmarkRow:
         ventricular_flagged: The share of the time that lies in such an episode.
         ventricular_as_n_or_s: Of the beats found in annotated ventricular rhythms, the share labelled N or S.
         af_se, af_sp, af_f1: Sensitivity, specificity and F1 of episodes of AF, by time or by whole strips.
-        energy_model: The model of the four figures below.
+        energy_model: The model of the figures of energy, and of `fits`.
         uj_per_beat: The energy of the host and the chip's dynamic energy together.
-        host_uj_per_beat, static_uj_per_beat: The host's part of that, and the chip's static energy, which is no part.
+        networks_uj_per_beat, detector_uj_per_beat: The chip's dynamic energy alone, and the detector's part of it.
+        host_uj_per_beat, static_uj_per_beat: The host's energy, and the chip's static energy.
         fits: Whether the model's chip holds the networks. None without a network.
         detector_seen, classifier_seen: Whether the weights learned from a test patient. None if their file does not
             say.
@@ -112,6 +113,8 @@ class BenchmarkRow:
     af_f1: float | None = None
     energy_model: str
     uj_per_beat: float | None = None
+    networks_uj_per_beat: float | None = None
+    detector_uj_per_beat: float | None = None
     host_uj_per_beat: float | None = None
     static_uj_per_beat: float | None = None
     fits: bool | None = None
@@ -224,6 +227,12 @@ def network_costs(results: Sequence["EcgResult"]) -> dict[str, Cost]:
         return Cost(None if host is None else host + dynamic, host, dynamic, static, fits)
 
     return {model: cost(model) for model in systems[0] if model != DETECTOR}
+
+
+def detector_uj_per_beat(results: Sequence["EcgResult"], model: str) -> float | None:
+    """The detector's dynamic energy over all `results`. None if the model lacks that level, or no beat was found."""
+    levels, beats = [run.energy[model][LIQUID].dynamic for run in results], sum(len(run.beats) for run in results)
+    return math.fsum(level.uj for level in levels if level) / beats if beats and all(levels) else None
 
 
 def pan_tompkins_uj_per_beat(answers: Sequence[Answer]) -> float | None:

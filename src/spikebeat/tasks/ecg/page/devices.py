@@ -79,10 +79,11 @@ def verdicts(result: EcgResult) -> list[str]:
         if name == DETECTOR or not system.fits or system.static_uw is None:
             continue
         ratio = figure(system.compute_uw / detector_uw, 2)
-        sentence = f"With {_title(result, name)}, computing takes {ratio} times the energy of Pan-Tompkins."
+        parts = "host, networks and static power" if system.static_uw else "host and networks"
+        sentence = f"With {_title(result, name)}, {parts} take {ratio} times the energy of Pan-Tompkins."
         if system.static_uw and system.wins_below_static_uw is None:
             ratio = figure((system.compute_uw - system.static_uw) / detector_uw, 2)
-            sentence += f" Without its static power of {power(system.static_uw)}, it would take {ratio} times."
+            sentence += f" Without its static power of {power(system.static_uw)}, they would take {ratio} times."
         elif system.static_uw and system.wins_below_static_uw and system.compute_uw > detector_uw:
             sentence += f" It would win with a static power under {power(system.wins_below_static_uw)}."
         if (limit_uw := system.wins_over_microcontroller_below_static_uw) and system.static_uw > limit_uw:
