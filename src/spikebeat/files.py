@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -13,6 +13,8 @@ from spikebeat.errors import SpikebeatError
 
 #: The name of something that is shipped, or the user's own file.
 NameOrFile = str | os.PathLike[str]
+#: What a file holds: whole, or in parts where it may be too long to keep in memory.
+Content = bytes | Iterable[bytes]
 #: The start of the short text that Git LFS leaves in place of a file.
 LFS_POINTER = b"version https://git-lfs"
 #: The start of a scratch file's name.
@@ -121,9 +123,9 @@ def first_bytes(path: NameOrFile, error: type[SpikebeatError]) -> bytes:
     return start
 
 
-def write_bytes(path: NameOrFile, content: bytes) -> None:
+def write_bytes(path: NameOrFile, content: Content) -> None:
     with atomic_file(path) as file:
-        file.write(content)
+        file.writelines([content] if isinstance(content, bytes) else content)
 
 
 def write_text(path: NameOrFile, text: str) -> None:

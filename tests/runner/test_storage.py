@@ -25,7 +25,7 @@ def test_a_result_comes_back_whole(tmp_path, subject):
     loaded = load_result(tmp_path / "r.json")
     assert loaded == result
     assert loaded.to_json() == result.to_json()
-    assert energy_by_minute(loaded) == energy_by_minute(result)
+    assert list(energy_by_minute(loaded)) == list(energy_by_minute(result))
     np.testing.assert_array_equal(loaded.detail.overview.high, result.detail.overview.high)
     for back, excerpt in zip(loaded.detail.excerpts, result.detail.excerpts, strict=True):
         assert back.reference == excerpt.reference

@@ -29,10 +29,11 @@ def print_json(value: Any) -> None:
 
 def print_result(result: "Result", as_json: bool, details: bool = False) -> None:
     from spikebeat.report import terminal
-    from spikebeat.tasks.result_json import json_line
+    from spikebeat.tasks.result_json import json_parts
 
     if as_json:
-        print(json_line(result), flush=True)
+        sys.stdout.writelines(json_parts(result))
+        print(flush=True)
     else:
         terminal.print_result(result, results_console(), details)
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from itertools import chain, count
 from pathlib import Path
+from typing import Any
 
 from spikebeat.archive import read_archive, write_archive
 from spikebeat.catalogue import TASKS
@@ -13,7 +14,7 @@ from spikebeat.energy import load_energy_models
 from spikebeat.energy.model import ModelSource
 from spikebeat.energy.wearable import check_battery, checked_radio
 from spikebeat.errors import SpikebeatError
-from spikebeat.files import NameOrFile, write_bytes, write_text
+from spikebeat.files import Content, NameOrFile, write_bytes, write_text
 from spikebeat.outputs import is_ours, is_vacant, protected
 from spikebeat.report.answer import view_of
 from spikebeat.report.cohort import Failure, Summary, cohort_csv, summarise
@@ -21,7 +22,7 @@ from spikebeat.report.pages import COHORT_LINKS, cohort_links, cohort_page, subj
 from spikebeat.runner.naming import InputId, choose_slot, unmarked_files
 from spikebeat.runner.storage import NotAResultError, load_result, save_result, stem_of
 from spikebeat.tasks.result import DEFAULT_TASK, Result
-from spikebeat.tasks.result_json import json_line
+from spikebeat.tasks.result_json import json_file
 from spikebeat.tasks.task import Progress, no_progress
 from spikebeat.text import COHORT, file_name
 
@@ -275,7 +276,7 @@ def _redraw(result: Result, path: Path) -> Path:
             files = {"earlier.html": earlier} | files
     with protected(overwrite=True, ours=[path, *unmarked_files(path)]):
         _write_beside(path, files)
-        write_text(path, json_line(result) + "\n")
+        write_bytes(path, json_file(result))
     return path
 
 
@@ -321,12 +322,12 @@ def _stored_cohort(folder: Path, task: str, strict: bool = False) -> tuple[str, 
     return stem, None
 
 
-def _drawn_files(result: Result, stem: str) -> dict[str, bytes]:
+def _drawn_files(result: Result, stem: str) -> dict[str, Any]:
     view = view_of(result)
-    return view.files() | {"html": subject_page(view, stem)}
+    return {**view.files(), "html": subject_page(view, stem)}
 
 
-def _write_beside(json_path: Path, files: dict[str, bytes]) -> None:
+def _write_beside(json_path: Path, files: dict[str, Content]) -> None:
     for ending, content in files.items():
         write_bytes(json_path.with_suffix(f".{ending}"), content)
 

@@ -16,13 +16,13 @@ import pydantic
 from spikebeat.archive import read_archive, write_archive
 from spikebeat.catalogue import TASKS, load_task
 from spikebeat.errors import SpikebeatError
-from spikebeat.files import NameOrFile, transaction, write_text
+from spikebeat.files import NameOrFile, transaction, write_bytes
 from spikebeat.runner.migrations import migrated, signature_of_format_1
 from spikebeat.tasks.counts import TOTAL, to_row
 from spikebeat.tasks.ecg.page.traces import Detail
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.result import DEFAULT_TASK, SCHEMA, Result
-from spikebeat.tasks.result_json import json_line
+from spikebeat.tasks.result_json import json_file
 from spikebeat.toml_files import describe_problems
 
 #: What the archive says that it holds, and its version.
@@ -49,8 +49,8 @@ def save_result(result: Result, path: Path) -> None:
     with transaction():
         if result.detail is not None:
             header, arrays = result.detail.stored() if isinstance(result, EcgResult) else ({}, result.detail)
-            write_archive(detail_path(path), KIND, FORMAT, {"of": _digest(_signature(result))} | header, arrays)
-        write_text(path, json_line(result) + "\n")
+            write_archive(detail_path(path), KIND, FORMAT, {"of": _digest(*_signature(result))} | header, arrays)
+        write_bytes(path, json_file(result))
 
 
 def load_result(path: NameOrFile, *, with_detail: bool = True) -> Result:
@@ -68,7 +68,7 @@ def load_result(path: NameOrFile, *, with_detail: bool = True) -> Result:
     header, arrays = read_archive(beside, KIND, FORMAT)
     try:
         is_old = header["format"] == 1 and not isinstance(result, EcgResult)
-        if header["of"] != _digest(signature_of_format_1(result) if is_old else _signature(result)):
+        if header["of"] != _digest(*([signature_of_format_1(result)] if is_old else _signature(result))):
             raise ValueError("another run")
         return replace(result, detail=_restored_detail(result, header, arrays))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -84,16 +84,19 @@ def _restored_detail(result: Result, header: dict[str, Any], arrays: dict[str, n
     )
 
 
-def _signature(result: Result) -> bytes:
+def _signature(result: Result) -> list[Any]:
     """What ties the archive to its JSON. Neither pricing again nor a new field of the result changes it."""
     counts = [to_row(activity) for activity in result.activity.values()]
     if isinstance(result, EcgResult):
-        return repr([len(result.heart_rate), *counts]).encode() + result.beats.times_s.astype("<f8").tobytes()
-    return repr(counts).encode()
+        return [repr([len(result.heart_rate), *counts]).encode(), np.ascontiguousarray(result.beats.times_s, "<f8")]
+    return [repr(counts).encode()]
 
 
-def _digest(signature: bytes) -> str:
-    return hashlib.sha256(signature).hexdigest()[:16]
+def _digest(*buffers: Any) -> str:
+    digest = hashlib.sha256()
+    for buffer in buffers:
+        digest.update(buffer)
+    return digest.hexdigest()[:16]
 
 
 def _read_json(text: bytes, path: Path) -> Result:

@@ -1,10 +1,12 @@
 """WFDB annotation files in the MIT format: 16-bit words, each a code of 6 bits and a number of 10.
 
 Read here because `wfdb.rdann` never returns from a file that opens with a note such as "## made by", and takes a
-truncated file for a whole one.
+truncated file for a whole one. Written here because `wfdb.wrann` imports pandas and holds lists of every byte.
 """
 
 import re
+import struct
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +20,8 @@ SYMBOLS = dict(enumerate('NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r', start=1))
 _NOTE = 22  # the code of a comment
 _SKIP = 59  # the code before a long interval
 _TEXT = 63  # the code before the text attached to an annotation
+_MAX_INTERVAL = 2**10 - 1  # of a word's own number
+_MAX_SKIP = 2**31 - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,31 @@ class Annotations:
     fs: float | None
     #: The text of each annotation, such as "(VT" where a rhythm begins. Empty for most.
     note: list[str]
+
+
+def encode_annotations(annotations: Iterable[tuple[int, str, str]], fs_hz: float) -> bytes:
+    """The content of a file, from (sample, symbol, note) in order of time. `fs_hz` is the clock of the samples."""
+
+    def word(code: int, number: int = 0) -> bytes:
+        return struct.pack("<H", code << 10 | number)
+
+    def skip(interval: int) -> bytes:
+        return word(_SKIP) + struct.pack("<hH", interval >> 16, interval & 0xFFFF)
+
+    def text(note: str) -> bytes:
+        return word(_TEXT, len(note)) + note.encode("ascii") + bytes(len(note) % 2)
+
+    codes, content, previous = {symbol: code for code, symbol in SYMBOLS.items()}, bytearray(), 0
+    for sample, symbol, note in annotations:
+        interval, previous = sample - previous, sample
+        while interval > _MAX_INTERVAL:
+            content += skip(min(interval, _MAX_SKIP))
+            interval -= min(interval, _MAX_SKIP)
+        content += word(codes[symbol], interval) + (text(note) if note else b"")
+    clock = int(fs_hz) if round(fs_hz, 8) == int(fs_hz) else fs_hz
+    # A step back and forth ends the definitions at the start of the file.
+    preamble = word(_NOTE) + text(f"## time resolution: {clock}") + skip(-1) + word(0, 1)
+    return (preamble if content else b"") + content + word(0)
 
 
 def read_annotations(path: Path) -> Annotations:

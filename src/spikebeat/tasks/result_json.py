@@ -1,7 +1,9 @@
 """Write a result as JSON. `runner/storage.py` reads it back."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import asdict, fields
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from spikebeat.energy import Energy
@@ -18,6 +20,16 @@ _FIELDS_LEFT_OUT = ("kept_energy", "detail")
 
 def json_line(result: "Result") -> str:
     """The object that `--json` prints, on one line."""
+    return "".join(json_parts(result))
+
+
+def json_file(result: "Result") -> Iterator[bytes]:
+    """The same as the content of a file."""
+    return map(str.encode, chain(json_parts(result), "\n"))
+
+
+def json_parts(result: "Result") -> Iterator[str]:
+    """The same in parts. A value with the method `json_parts`, such as weeks of beats, is never held as one text."""
     keys = [*_FIRST_KEYS, *(field.name for field in fields(result) if field.name not in _FIELDS_LEFT_OUT)]
     values = {key: getattr(result, key) for key in (*keys, "fits", "energy_range", *result.json_properties)}
     values["activity"] = activity_json(result.activity)
@@ -31,13 +43,15 @@ def json_line(result: "Result") -> str:
     }
     values["energy_models"] = [model.model_dump(exclude_none=True) for model in result.energy_models]
     values["provenance"] = asdict(result.provenance) | {"command": " ".join(command_words(result)) or None}
-    return "{" + ", ".join(f'"{key}": {json_text(value)}' for key, value in values.items()) + "}"
+    # All that can fail is done before the first part is given.
+    texts = [value.json_parts() if hasattr(value, "json_parts") else [json_text(value)] for value in values.values()]
+    for number, (key, parts) in enumerate(zip(values, texts, strict=True)):
+        yield f'{", " if number else "{"}"{key}": '
+        yield from parts
+    yield "}"
 
 
 def json_text(value: Any) -> str:
-    """A value with the method `json_text` writes itself, which saves memory for a long list of beats."""
-    if hasattr(value, "json_text"):
-        return value.json_text()
     return json.dumps(value, allow_nan=False, default=_as_object)
 
 

@@ -7,6 +7,7 @@ from typing import ClassVar, Generic, NamedTuple
 from spikebeat.drawing.svg import Figure
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import an, clock, figure, fixed, length_of_time, plural
+from spikebeat.files import Content
 from spikebeat.tasks.counts import MISFIT, TOTAL
 from spikebeat.tasks.result import ResultT
 from spikebeat.text import printable
@@ -110,7 +111,7 @@ class View(Generic[ResultT]):
         """Figures for the page, each with its caption."""
         return []
 
-    def files(self) -> dict[str, bytes]:
+    def files(self) -> Mapping[str, Content]:
         """Files to write beside the page, by their ending."""
         return {}
 

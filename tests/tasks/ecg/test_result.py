@@ -62,7 +62,7 @@ def test_a_probes_reading_is_in_the_json():
 @given(st.floats(5, 400), st.sampled_from([0, 33.3]), st.floats(0.3, 2), st.none() | st.integers(0, 3))
 def test_the_minutes_add_up_to_the_recording_and_the_networks_to_the_total(duration_s, start_s, interval_s, flat):
     result = made_result(duration_s, start_s=start_s, interval_s=interval_s, flat_minute=flat, energy_models=MODELS)
-    minutes = energy_by_minute(result)
+    minutes = list(energy_by_minute(result))
     assert len(minutes) == len(result.heart_rate)
     for model, networks in result.energy.items():
         assert sum(minute[model]["total"].beats for minute in minutes) == len(result.beats)

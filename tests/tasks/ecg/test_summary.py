@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from spikebeat.signals.wfdb_annotations import encode_annotations
 from spikebeat.tasks.ecg.findings import AF, EPISODE_KINDS, PAUSE, VENTRICULAR, Beats, Episode, Minute, Unusable
 from spikebeat.tasks.ecg.summary.files import annotation_file, beats_csv, episodes_csv
 from spikebeat.tasks.ecg.summary.holter import Recorded, summarise
@@ -96,7 +97,7 @@ def test_hours_follow_the_time_of_day_past_midnight():
 
 
 def test_the_csv_gives_no_interval_across_an_unusable_stretch():
-    table = rows(beats_csv(recorded(4, unusable=[Unusable(1.9, 2.1, "noise")]), 100))
+    table = rows(b"".join(beats_csv(recorded(4, unusable=[Unusable(1.9, 2.1, "noise")]), 100)).decode())
     assert [row[3] for row in table] == ["", "1.0", "", "1.0"]
 
 
@@ -109,3 +110,18 @@ def test_wfdb_reads_the_episodes_back(tmp_path):
     assert read.sample.tolist() == [0, 50, 150, 170, 170, 220, 250, 250]
     assert "".join(read.symbol) == '+NN+++"N'
     assert list(filter(None, read.aux_note)) == ["(AFIB", "(N", "(VT", "(N", "pause 3.00 s"]
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 2000) | st.integers(0, 2**32), st.sampled_from('NSVFQ+"')), min_size=1),
+    st.sampled_from([360.0, 1000, 128.5]),
+)
+def test_annotations_are_written_as_wfdb_writes_them(tmp_path_factory, intervals_and_symbols, fs_hz):
+    import wfdb
+
+    intervals, symbols = zip(*intervals_and_symbols, strict=True)
+    notes = [{"+": "(VT", '"': "pause 2.50 s"}.get(symbol, "") for symbol in symbols]
+    samples, folder = np.cumsum(intervals), tmp_path_factory.mktemp("spk")
+    wfdb.wrann("r", "spk", samples, list(symbols), aux_note=notes, fs=fs_hz, write_dir=folder)
+    written = encode_annotations(zip(samples.tolist(), symbols, notes, strict=True), fs_hz)
+    assert written == (folder / "r.spk").read_bytes()

@@ -9,7 +9,9 @@ import queue
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
+from unittest import mock
 
+import networkx as nx
 from lava.magma.compiler.channels.pypychannel import CspRecvPort, CspSendPort
 from lava.magma.core.process.process import AbstractProcess, ProcessServer
 from lava.magma.core.process.variable import VarServer
@@ -22,7 +24,9 @@ from lava.magma.runtime.runtime import Runtime
 from spikebeat.backends.on_lava.actors import Actors, starting_children
 from spikebeat.errors import BackendError
 
+#: How often a wait for a child stops to check that the children are alive.
 _LIFE_CHECK_S = 0.1
+_to_networkx_graph = nx.convert.to_networkx_graph
 
 
 class SupervisedRuntime(Runtime):
@@ -33,7 +37,8 @@ class SupervisedRuntime(Runtime):
     def __init__(
         self, process: AbstractProcess, config: RunConfig, anonymous_memory: bool = True, stop_within_s: float = 2.0
     ) -> None:
-        super().__init__(process.compile(config), ActorType.MultiProcessing)
+        with mock.patch.object(nx.convert, "to_networkx_graph", _graph_without_pandas):
+            super().__init__(process.compile(config), ActorType.MultiProcessing)
         self._actors = Actors(anonymous_memory)
         self._stop_within_s = stop_within_s
         self._owner: int | None = os.getpid()
@@ -167,6 +172,13 @@ class _Watch:
         except queue.Empty:
             return False
         return True
+
+
+def _graph_without_pandas(data: Any, create_using: Any = None, **options: Any) -> Any:
+    """Lava builds graphs from edges. NetworkX would import pandas, 60 MB, only to rule out that they are a table."""
+    if isinstance(data, nx.reportviews.OutEdgeView):
+        return nx.from_edgelist(data, create_using)
+    return _to_networkx_graph(data, create_using, **options)
 
 
 def _close_queue(reports: Any) -> None:

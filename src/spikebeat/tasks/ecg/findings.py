@@ -41,6 +41,8 @@ UNSURE_BPM = 20.0
 
 #: The classes of ANSI/AAMI EC57: normal, supraventricular, ventricular, fusion, and paced or unknown.
 AAMI_CLASSES = ("N", "S", "V", "F", "Q")
+#: The text of this many beats is about 300 kB.
+_BEATS_PER_PART = 2**13
 
 
 @dataclass(frozen=True, slots=True)
@@ -178,9 +180,18 @@ class Beats(Sequence[Beat]):
         """Beats of each AAMI class."""
         return {label: int(np.count_nonzero(self.labels == label)) for label in AAMI_CLASSES}
 
-    def json_text(self) -> str:
-        """A dictionary for each beat would take seven times the memory of its text."""
-        return "[" + ", ".join(f'{{"time_s": {beat.time_s!r}, "label": "{beat.label}"}}' for beat in self) + "]"
+    def parts(self) -> Iterator[slice]:
+        """Slices that cover the beats. Each is short enough to be turned into Python objects or text at once."""
+        return (slice(start, start + _BEATS_PER_PART) for start in range(0, len(self), _BEATS_PER_PART))
+
+    def json_parts(self) -> Iterator[str]:
+        """A JSON list with an object for each beat."""
+        yield "["
+        for part in self.parts():
+            beats = zip(self.times_s[part].tolist(), self.labels[part].tolist(), strict=True)
+            objects = [f'{{"time_s": {time_s!r}, "label": "{label}"}}' for time_s, label in beats]
+            yield ", " * (part.start > 0) + ", ".join(objects)
+        yield "]"
 
     @classmethod
     def __get_pydantic_core_schema__(cls, _: type, schema_of: Any) -> core_schema.CoreSchema:

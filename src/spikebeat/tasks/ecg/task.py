@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, cast
 
 import numpy as np
@@ -130,9 +130,7 @@ class EcgTask(Task[EcgResult]):
         if not (self.is_shown and is_shipped):
             return {}
         return {
-            target: ScoredEcgTask(
-                Settings(preset=preset, target=target, classify=asked.classify, species=asked.species), self.load_preset
-            )
+            target: _chip_task(preset, target, asked.classify, asked.species, self.load_preset)
             for target, preset in DEFAULT_FOR_CHIP.items()
             if all(program.target != target for program in self.programs.values())
         }
@@ -192,6 +190,12 @@ class ScoredEcgTask(EcgTask):
     """For results that are scored and never shown. What only a page needs would take a third of the time."""
 
     is_shown = keeps_detail = False
+
+
+@lru_cache(maxsize=4)
+def _chip_task(preset: str, target: str, classify: bool, species: Any, load_preset: Callable[[Any], Any]) -> EcgTask:
+    """The task of a shipped preset. It is kept, since compiling it takes as long as running it."""
+    return ScoredEcgTask(Settings(preset=preset, target=target, classify=classify, species=species), load_preset)
 
 
 def _updates(

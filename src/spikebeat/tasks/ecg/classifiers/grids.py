@@ -108,11 +108,15 @@ def label_grids(counts: Mapping[Group, int], rng: np.random.Generator) -> tuple[
 
 
 def spiking_channels(values: Values, stand_ins: Values, edges: Values, axes: Indices, cuts: Indices) -> Indices:
-    """(beats, grids): the channel that spikes. A table for each axis turns a rank into its share of the channel."""
+    """(beats, grids): the channel that spikes."""
     values = values[:, : len(stand_ins)]
-    values = np.where(np.isnan(values), stand_ins, values)
-    ranks = np.array([np.searchsorted(*pair) for pair in zip(edges, values.T, strict=True)]).T
-    tables = (np.arange(RANK_EDGES + 1)[:, None, None, None] >= cuts).sum(axis=3) * BINS ** np.arange(AXES)
-    grids = np.arange(len(axes))
-    tables[:, :, 0] += CELLS * grids
-    return sum((tables[ranks[:, axes[:, axis]], grids, axis] for axis in range(AXES)), np.zeros(1, np.int64))
+    values = np.ascontiguousarray(np.where(np.isnan(values), stand_ins, values).T)
+    # (features, beats), in bytes, so that NumPy compares many beats in one instruction.
+    ranks = np.zeros(values.shape, np.uint8)
+    for edge in edges.T:
+        ranks += values > edge[:, None]
+    cells = np.zeros((len(axes), values.shape[1]), np.uint8)
+    for axis in range(AXES):
+        for cut in cuts[:, axis].T.astype(np.uint8):
+            cells += (ranks[axes[:, axis]] >= cut[:, None]) * np.uint8(BINS**axis)
+    return np.ascontiguousarray(cells.T) + CELLS * np.arange(len(axes))

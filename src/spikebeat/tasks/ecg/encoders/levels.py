@@ -142,17 +142,19 @@ def _filter(
     """A step is the sum of the samples that it covers or, where they are sparser, a point between two."""
     state, count = states[0], 0
     past, outputs, raw_values, summing = state.inputs, state.outputs, state.raw_values, samples_per_step >= 1
+    if len(samples) and not state.samples:
+        # A sample stands for the time around it, so half of the first lies before the first step.
+        state.left = samples_per_step + 0.5 if summing else 1 + samples_per_step / 2
+        state.total, state.samples = -0.5 * samples[0], 1
+    # What changes with every sample is held in local variables, and so in registers.
+    left, total, previous = state.left, state.total, state.previous
     for sample in samples:
-        if not state.samples:
-            # A sample stands for the time around it, so half of the first lies before the first step.
-            state.left = samples_per_step + 0.5 if summing else 1 + samples_per_step / 2
-            state.total, state.samples = -0.5 * sample, 1
-        while state.left <= 1:
+        while left <= 1:
             if summing:
-                value, state.total = state.total + state.left * sample, -state.left * sample
+                value, total = total + left * sample, -left * sample
             else:
-                value = state.previous + state.left * (sample - state.previous)
-            state.left += samples_per_step
+                value = previous + left * (sample - previous)
+            left += samples_per_step
             state.still += 1
             if abs(value) < _MAX_SUM:
                 if state.gap > MAX_BRIDGED_GAP_STEPS:
@@ -173,7 +175,6 @@ def _filter(
             state.slow += filtered[count]
             slow[count], still[count], gap[count] = state.slow, state.still, state.gap
             count += 1
-        state.left -= 1
-        state.total += sample
-        state.previous = sample
+        left, total, previous = left - 1, total + sample, sample
+    state.left, state.total, state.previous = left, total, previous
     return count

@@ -23,8 +23,9 @@ from spikebeat.drawing.svg import (
 )
 from spikebeat.drawing.wording import figure
 from spikebeat.energy import EnergyModel
-from spikebeat.tasks.counts import MISFIT, TOTAL, Energies
+from spikebeat.tasks.counts import MISFIT, TOTAL
 from spikebeat.tasks.ecg.detectors.liquid import BEAT, NOISE
+from spikebeat.tasks.ecg.page.minutes import MinuteEnergies
 from spikebeat.tasks.ecg.page.traces import Excerpt, Overview
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.view import QUOTED_LEVEL
@@ -128,15 +129,14 @@ def rate_figure(result: EcgResult, overview: Overview | None) -> Figure:
     return Figure("The ECG and the heart rate over the whole recording", [*panels, panel])
 
 
-def energy_over_time_figure(result: EcgResult, energies: Sequence[Energies]) -> Figure:
+def energy_over_time_figure(result: EcgResult, energies: MinuteEnergies) -> Figure:
     time, edges_s, panels = _whole_time(result), _minute_edges_s(result), []
-    minutes = energies[: windows_drawn(result)]
     for model in result.energy_models:
         curves = {}
         for name in ("events", "dynamic"):
-            levels = [minute[model.name][TOTAL].level(name) for minute in minutes]
-            if any(levels):
-                curves[name] = _steps([level.uj_per_minute if level else None for level in levels])
+            uj_per_minute = energies[model.name, name][: windows_drawn(result), 1]
+            if not np.isnan(uj_per_minute).all():
+                curves[name] = _steps(uj_per_minute)
         if len(curves) == 2 and np.array_equal(curves["events"], curves["dynamic"]):
             curves = {"events, equal to dynamic": curves["events"]}
         y = value_axis("µJ a minute", *curves.values(), from_zero=True, max_ticks=5)
@@ -217,6 +217,6 @@ def _minute_edges_s(result: EcgResult) -> np.ndarray:
     return np.array([(minute.start_s, minute.end_s) for minute in result.heart_rate[: windows_drawn(result)]]).ravel()
 
 
-def _steps(values: Sequence[float | None]) -> np.ndarray:
+def _steps(values: Sequence[float | None] | np.ndarray) -> np.ndarray:
     """A value at each end of each minute."""
     return np.repeat(np.array(values, np.float64), 2)

@@ -116,7 +116,7 @@ class OverviewRecorder:
 
 
 class _RecentRows:
-    """The latest rows of a stream, by their number from its start."""
+    """The latest rows of a stream, by their number from its start. Blocks are not copied, so they must not change."""
 
     def __init__(self) -> None:
         self.length = 0
@@ -124,7 +124,7 @@ class _RecentRows:
 
     def add(self, rows: np.ndarray) -> None:
         if len(rows):
-            self._blocks.append((self.length, np.array(rows)))
+            self._blocks.append((self.length, rows))
             self.length += len(rows)
 
     def forget_before(self, row: int) -> None:

@@ -5,11 +5,11 @@ from functools import cached_property
 
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import NONE, clock, fixed, length_of_time, plural, stretch
-from spikebeat.tasks.counts import Energies
+from spikebeat.files import Content
 from spikebeat.tasks.ecg.estimates import capacity_mah
 from spikebeat.tasks.ecg.evaluate.scores import DetectionScore, mean_and_spread
 from spikebeat.tasks.ecg.page import devices, figures, sentences
-from spikebeat.tasks.ecg.page.minutes import energy_by_minute, minutes_csv
+from spikebeat.tasks.ecg.page.minutes import MinuteEnergies, minute_energies, minutes_csv
 from spikebeat.tasks.ecg.page.viewer import content
 from spikebeat.tasks.ecg.result import EcgResult
 from spikebeat.tasks.ecg.summary.files import annotation_file, beats_csv, episodes_csv
@@ -26,8 +26,8 @@ class EcgView(View[EcgResult]):
     template_globals = {"ecg_figures": figures, "viewer": content, "sentences": sentences}  # noqa: RUF012
 
     @cached_property
-    def minute_energies(self) -> list[Energies]:
-        return energy_by_minute(self.result)
+    def minute_energies(self) -> MinuteEnergies:
+        return minute_energies(self.result)
 
     def findings(self) -> dict[str, str]:
         writers = {
@@ -86,12 +86,13 @@ class EcgView(View[EcgResult]):
         filled = {heading: cells for heading, cells in columns.items() if set(cells) - {NONE, ""}}
         return Table(tuple(filled), list(zip(*filled.values(), strict=True)))
 
-    def files(self) -> dict[str, bytes]:
+    def files(self) -> dict[str, Content]:
         result, recorded = self.result, self.result.recorded
-        tables = beats_csv(recorded, result.fs_hz), minutes_csv(result, self.minute_energies), episodes_csv(recorded)
+        beats = beats_csv(recorded, result.fs_hz)
+        tables = minutes_csv(result, self.minute_energies), episodes_csv(recorded)
         # On the clock of the record's own annotations where it has any, so that the two compare.
         annotations = annotation_file(recorded, result.score.fs_hz if result.score else result.fs_hz)
-        return dict(zip(self.endings, (*(table.encode() for table in tables), annotations), strict=True))
+        return dict(zip(self.endings, (beats, *(table.encode() for table in tables), annotations), strict=True))
 
     def devices(self) -> dict[str, Device]:
         return devices.whole_devices(self.result, super().devices())

@@ -1,11 +1,11 @@
 """Beats and episodes as files for other programs: CSV, and WFDB annotations."""
 
+import heapq
 import math
-import tempfile
-from pathlib import Path
+from collections.abc import Iterator
+from operator import itemgetter
 
-import numpy as np
-
+from spikebeat.signals.wfdb_annotations import encode_annotations
 from spikebeat.tasks.ecg.findings import AF, EPISODE_KINDS, PAUSE, VENTRICULAR
 from spikebeat.tasks.ecg.summary.holter import Recorded
 from spikebeat.tasks.ecg.summary.variability import rr_intervals_s
@@ -13,16 +13,18 @@ from spikebeat.text import Cell, csv_text
 
 #: WFDB's notes for the start of a rhythm. Flutter and fibrillation are not told from ventricular tachycardia.
 _RHYTHM_NOTES = {VENTRICULAR: "(VT", AF: "(AFIB"}
-_END_OF_FILE = b"\0\0"
 
 
-def beats_csv(recorded: Recorded, fs_hz: float) -> str:
-    intervals_s = map(float, rr_intervals_s(recorded.beats.times_s, recorded.unusable))
-    rows = (
-        (beat.time_s, round(beat.time_s * fs_hz), beat.label, None if math.isnan(interval_s) else round(interval_s, 6))
-        for beat, interval_s in zip(recorded.beats, intervals_s, strict=True)
-    )
-    return csv_text(("time_s", "sample", "label", "interval_s"), rows)
+def beats_csv(recorded: Recorded, fs_hz: float) -> Iterator[bytes]:
+    """The table in parts. Its cells are numbers and AAMI labels, so none needs quoting."""
+    beats, intervals_s = recorded.beats, rr_intervals_s(recorded.beats.times_s, recorded.unusable)
+    yield b"time_s,sample,label,interval_s\n"
+    for part in beats.parts():
+        rows = zip(beats.times_s[part].tolist(), beats.labels[part].tolist(), intervals_s[part].tolist(), strict=True)
+        yield "".join(
+            f"{time_s},{round(time_s * fs_hz)},{label},{'' if math.isnan(interval_s) else round(interval_s, 6)}\n"
+            for time_s, label, interval_s in rows
+        ).encode()
 
 
 def episodes_csv(recorded: Recorded) -> str:
@@ -42,17 +44,7 @@ def annotation_file(recorded: Recorded, fs_hz: float) -> bytes:
             marks.append((episode.start_s, '"', f"pause {episode.duration_s:.2f} s"))
         else:
             marks += [(episode.start_s, "+", _RHYTHM_NOTES[episode.kind]), (episode.end_s, "+", "(N")]
-    if not (marks or recorded.beats):
-        return _END_OF_FILE  # wfdb reads this, and refuses to write it
-
-    import wfdb
-
-    times_s = np.concatenate([[time_s for time_s, _, _ in marks], recorded.beats.times_s])
-    order = np.argsort(samples := np.rint(times_s * fs_hz).astype(np.int64), kind="stable").tolist()
-    symbols = [symbol for _, symbol, _ in marks] + recorded.beats.labels.tolist()
-    notes = [marks[index][2] if index < len(marks) else "" for index in order] if marks else None
-    # wfdb takes few names and writes in place, so it gets a folder of its own.
-    with tempfile.TemporaryDirectory() as folder:
-        in_order = [symbols[index] for index in order]
-        wfdb.wrann("beats", "spk", samples[order], in_order, aux_note=notes, fs=fs_hz, write_dir=folder)
-        return Path(folder, "beats.spk").read_bytes()
+    # The sort is stable, and a mark comes before a beat at the same sample.
+    in_order = sorted(((round(time_s * fs_hz), symbol, note) for time_s, symbol, note in marks), key=itemgetter(0))
+    beats = ((round(beat.time_s * fs_hz), beat.label, "") for beat in recorded.beats)
+    return encode_annotations(heapq.merge(in_order, beats, key=itemgetter(0)), fs_hz)

@@ -33,7 +33,8 @@ class Variability:
 
 def rr_intervals_s(times_s: NDArray[np.float64], left_out: Sequence[Unusable | Episode]) -> NDArray[np.float64]:
     """The time from the beat before to each beat. NaN for the first, and where it overlaps a span in `left_out`."""
-    intervals_s = np.diff(times_s, prepend=np.nan)
+    intervals_s = np.full(len(times_s), np.nan)
+    np.subtract(times_s[1:], times_s[:-1], out=intervals_s[1:])
     for span in left_out:
         intervals_s[np.searchsorted(times_s, span.start_s, "right") : np.searchsorted(times_s, span.end_s) + 1] = np.nan
     return intervals_s
@@ -42,10 +43,12 @@ def rr_intervals_s(times_s: NDArray[np.float64], left_out: Sequence[Unusable | E
 def variability(beats: Beats, left_out: Sequence[Unusable | Episode]) -> Variability | None:
     """Of the NN intervals that overlap no span in `left_out`. None if they are too few."""
     is_normal = beats.labels == "N"
-    intervals_ms = np.where(is_normal & np.roll(is_normal, 1), 1000 * rr_intervals_s(beats.times_s, left_out), np.nan)
+    intervals_ms = 1000 * rr_intervals_s(beats.times_s, left_out)
+    is_known = is_normal & np.roll(is_normal, 1) & ~np.isnan(intervals_ms)
+    intervals_ms, follows_known = intervals_ms[is_known], np.roll(is_known, 1)[is_known]
+    changes_ms = np.diff(intervals_ms)[follows_known[1:]]
     # Rounded, so that a change of exactly 50 ms does not count by a floating-point error.
-    changes_ms = np.diff(intervals_ms).round(6)
-    intervals_ms, changes_ms = intervals_ms[~np.isnan(intervals_ms)], changes_ms[~np.isnan(changes_ms)]
+    changes_ms.round(6, out=changes_ms)
     if len(changes_ms) < MIN_NORMAL_PAIRS:
         return None
     return Variability(
