@@ -115,7 +115,7 @@ def _read_json(text: bytes, path: Path) -> Result:
     try:
         return _validated(task, stored)
     except pydantic.ValidationError as error:
-        raise SpikebeatError(f"{path} is damaged: {describe_problems(error, most=2)}. {_HINT}") from error
+        raise SpikebeatError(f"{path} is damaged: {describe_problems(error)}. {_HINT}") from error
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         cause = error if isinstance(error, ValueError) else "a key is missing or of the wrong kind"
         raise SpikebeatError(f"{path} is damaged: {cause}. {_HINT}") from error

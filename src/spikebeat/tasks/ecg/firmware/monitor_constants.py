@@ -54,9 +54,9 @@ def monitor_header(sources: str, values: Mapping[str, Any]) -> str:
 
 def screen_values(fs_hz: int) -> dict[str, Any]:
     """The window and the filters of `screen.c`. Run forward and backward, each has the gain of the Python's band."""
-    summed = max(int(fs_hz // screen._LEAST_FS_HZ), 1)
+    summed = max(int(fs_hz // screen._MIN_FS_HZ), 1)
     points_hz = fs_hz / summed
-    coarse, fine = max(round(points_hz / screen._GLANCE_FS_HZ), 1), max(int(points_hz // _ENVELOPE_FS_HZ), 1)
+    coarse, fine = max(round(points_hz / screen._QUICK_FS_HZ), 1), max(int(points_hz // _ENVELOPE_FS_HZ), 1)
 
     def band(edges_hz: tuple[float | None, float], rate_hz: float = points_hz) -> list[list[float]]:
         low_hz, high_hz = edges_hz
