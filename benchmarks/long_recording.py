@@ -1,12 +1,13 @@
-"""Time and peak memory of `spikebeat run`, as a whole command, on a recording and on one ten times as long.
+"""CPU time and peak memory of `spikebeat run --out`, as a whole command, on long recordings.
 
-    python benchmarks/long_recording.py [--hours 25] [--format wfdb|text]... [--backend NAME] [--no-out]
+    python -m benchmarks.long_recording [--hours 2.5 25 336] [--format wfdb|text]... [--backend NAME] [--no-out]
 
 The recordings repeat the demo's five minutes at 360 Hz. They are written to a temporary folder: 25 hours take 65 MB
-as WFDB and 550 MB as text. Needs psutil, and Linux for the memory.
+as WFDB and 550 MB as text. It fails if a run needs more memory than the limit. Needs psutil and Linux.
 """
 
 import argparse
+import itertools
 import os
 import subprocess
 import sys
@@ -20,8 +21,8 @@ import numpy as np
 import psutil
 from sleepecg import get_toy_ecg
 
-MOST_RATIO, MOST_MB = 11, 400
-_COUNTS_A_MV = 200
+MAX_MB = 350
+_COUNTS_PER_MV = 200
 _WATCH_EVERY_S = 0.25
 
 
@@ -34,10 +35,10 @@ class Cost:
 
 
 def write_wfdb(folder: Path, samples_mv: np.ndarray, fs_hz: int, repeats: int) -> Path:
-    content = np.round(samples_mv * _COUNTS_A_MV).astype("<i2").tobytes()
+    content = np.round(samples_mv * _COUNTS_PER_MV).astype("<i2").tobytes()
     with (folder / "long.dat").open("wb") as file:
         file.writelines([content] * repeats)
-    header = f"long 1 {fs_hz} {repeats * len(samples_mv)}\nlong.dat 16 {_COUNTS_A_MV}/mV 11 0 0 0 0 MLII\n"
+    header = f"long 1 {fs_hz} {repeats * len(samples_mv)}\nlong.dat 16 {_COUNTS_PER_MV}/mV 11 0 0 0 0 MLII\n"
     (folder / "long.hea").write_text(header)
     return folder / "long.hea"
 
@@ -78,36 +79,35 @@ def measure(recording: Path, options: list[str], task: str = "run") -> Cost:
     return Cost(wall_s, usage.ru_utime + usage.ru_stime, peak_mb, printed.read_bytes().count(b'"time_s"'))
 
 
+def write_recording(folder: Path, hours: float, form: str = "wfdb") -> Path:
+    """The demo's ECG, repeated for about this long, and at least once."""
+    samples_mv, fs_hz = get_toy_ecg()
+    return WRITERS[form](folder, samples_mv, fs_hz, max(round(hours * 3600 * fs_hz / len(samples_mv)), 1))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--hours", type=float, default=25)
+    parser.add_argument("--hours", type=float, nargs="+", default=[2.5, 25])
     parser.add_argument("--format", action="append", choices=WRITERS)
     parser.add_argument("--backend", default="lava")
     parser.add_argument("--no-out", action="store_true", help="print the JSON, and write no files")
     asked = parser.parse_args()
-    samples_mv, fs_hz = get_toy_ecg()
-    repeats = max(round(asked.hours * 3600 * fs_hz / len(samples_mv) / 10), 1)
 
-    def cost(form: str, repeats: int) -> Cost:
+    def cost_of(hours: float, form: str) -> Cost:
         with tempfile.TemporaryDirectory() as folder:
-            recording = WRITERS[form](Path(folder), samples_mv, fs_hz, repeats)
-            return measure(
-                recording, ["--backend", asked.backend, *([] if asked.no_out else ["--out", f"{folder}/out"])]
-            )
+            out = [] if asked.no_out else ["--out", f"{folder}/out"]
+            return measure(write_recording(Path(folder), hours, form), ["--backend", asked.backend, *out])
 
-    cost("wfdb", 1)  # fills the cache of compiled code
-    print("| Format | Hours | Beats | Wall, s | CPU, s | Peak, MB |\n|---|--:|--:|--:|--:|--:|")
-    within = True
-    for form in asked.format or WRITERS:
-        short, long = cost(form, repeats), cost(form, 10 * repeats)
-        for each, count in ((short, repeats), (long, 10 * repeats)):
-            hours = count * len(samples_mv) / fs_hz / 3600
-            print(
-                f"| {form} | {hours:g} | {each.beats:,} | {each.wall_s:.1f} | {each.cpu_s:.1f} | {each.peak_mb:.0f} |"
-            )
-        print(f"| {form} | ratio | | {long.wall_s / short.wall_s:.1f} | {long.cpu_s / short.cpu_s:.1f} | |", flush=True)
-        within &= long.cpu_s <= MOST_RATIO * short.cpu_s and long.peak_mb < MOST_MB
-    sys.exit(0 if within else f"Over {MOST_RATIO} times the CPU time, or over {MOST_MB} MB.")
+    cost_of(0, "wfdb")  # fills the cache of compiled code
+    print("| Format | Hours | Beats | CPU, s | Wall, s | Peak, MB | Memory over the first row's |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
+    peaks_mb = []
+    for form, hours in itertools.product(asked.format or ["wfdb"], asked.hours):
+        cost = cost_of(hours, form)
+        peaks_mb.append(cost.peak_mb)
+        figures = f"{cost.cpu_s:.1f} | {cost.wall_s:.1f} | {cost.peak_mb:.0f} | {cost.peak_mb / peaks_mb[0]:.2f}"
+        print(f"| {form} | {hours:g} | {cost.beats:,} | {figures} |", flush=True)
+    sys.exit(0 if max(peaks_mb) <= MAX_MB else f"Over {MAX_MB} MB.")
 
 
 if __name__ == "__main__":

@@ -16,6 +16,8 @@ _FORMULA_START = re.compile(r"""(^|;)(?=[\s"]*[-=+@＝＋－＠])""")  # noqa: R
 
 def printable(text: str) -> str:
     """`text` with control characters and undecodable bytes written as escapes, so that no terminal obeys them."""
+    if text.isprintable():
+        return text
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode("ascii") for char in text)
 
 

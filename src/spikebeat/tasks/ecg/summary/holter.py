@@ -151,7 +151,7 @@ def _v_run_lengths(recorded: Recorded) -> list[int]:
     is_v = recorded.beats.labels == "V"
     breaks = [*recorded.unusable, *(recorded.of_kind(PAUSE) or ())]
     continues = is_v & np.roll(is_v, 1) & ~np.isnan(rr_intervals_s(recorded.beats.times_s, breaks))
-    lengths = np.bincount(np.cumsum(~continues)[is_v])
+    lengths = np.bincount(np.cumsum(~continues[is_v]))
     return lengths[lengths >= MIN_RUN_BEATS].tolist()
 
 

@@ -3,6 +3,7 @@
 import json
 import zlib
 from base64 import b64encode
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,15 @@ from spikebeat.text import printable
 
 #: Beat times are packed as whole milliseconds.
 _TICKS_HZ = 1000
+#: Numbers that are turned into text at once.
+_NUMBERS_PER_PART = 2**14
 _PALE_ORANGE = "#fbe6d4"
 
 
 def blocks(result: EcgResult, strips: Strips) -> dict[str, Markup]:
     """The viewer's data as Base64, so that user text cannot be markup. The viewer sets it only as `textContent`."""
-    index = zlib.compress(json.dumps(_index(result, strips), separators=(",", ":"), allow_nan=False).encode(), 4)
+    packer = zlib.compressobj(4)
+    index = b"".join(packer.compress(part.encode()) for part in _json_parts(_index(result, strips))) + packer.flush()
     contents = {"index": index, "ecg": strips.ecg.content.tobytes(), "spikes": strips.spikes.content.tobytes()}
     return {name: Markup(b64encode(content).decode()) for name, content in contents.items()}
 
@@ -73,7 +77,7 @@ def _index(result: EcgResult, strips: Strips) -> dict[str, Any]:
         "tileS": TILE_S,
         "topLevel": TOP_LEVEL,
         "binSamples": strips.bin_samples,
-        "tileBytes": {"ecg": strips.ecg.sizes.tolist(), "spikes": strips.spikes.sizes.tolist()},
+        "tileBytes": {"ecg": strips.ecg.sizes, "spikes": strips.spikes.sizes},
         "ecgLabel": printable(ecg_label(result)),
         "rasters": [
             [{"name": printable(name), "firstRow": first_rows[name], "size": strips.sizes[name]} for name in names]
@@ -108,12 +112,26 @@ def _index(result: EcgResult, strips: Strips) -> dict[str, Any]:
 
 
 def _beats(times_s: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
-    ticks = np.rint(times_s * _TICKS_HZ).astype(np.int64)
+    ticks = np.rint(times_s * _TICKS_HZ, out=np.empty(len(times_s), np.int64), casting="unsafe")
     return {"ticks": _differences(ticks), "labels": labels.astype("S1").tobytes().decode()}
 
 
-def _differences(numbers: np.ndarray) -> list[int]:
+def _differences(numbers: np.ndarray) -> np.ndarray:
     """The differences of rising numbers are small, and so compress better."""
-    # Equal numbers share one object, which saves 60 MB for two weeks of beats.
-    shared: dict[int, int] = {}
-    return [shared.setdefault(number, number) for number in np.diff(numbers, prepend=0).data]
+    return np.ediff1d(numbers, to_begin=numbers[:1])
+
+
+def _json_parts(value: Any) -> Iterator[str]:
+    """JSON in parts, for dictionaries that hold long arrays of integers. As lists, two weeks of beats take 100 MB."""
+    if isinstance(value, np.ndarray):
+        yield "["
+        for start in range(0, len(value), _NUMBERS_PER_PART):
+            yield "," * (start > 0) + ",".join(map(str, value[start : start + _NUMBERS_PER_PART].tolist()))
+        yield "]"
+    elif isinstance(value, dict) and value:
+        for number, (key, entry) in enumerate(value.items()):
+            yield f"{',' if number else '{'}{json.dumps(key)}:"
+            yield from _json_parts(entry)
+        yield "}"
+    else:
+        yield json.dumps(value, separators=(",", ":"), allow_nan=False)
