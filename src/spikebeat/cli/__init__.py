@@ -3,7 +3,6 @@
 import atexit
 import gc
 import importlib
-import os
 import pkgutil
 import signal
 import sys
@@ -17,7 +16,7 @@ from typer.core import TyperGroup
 from spikebeat.catalogue import TASKS
 from spikebeat.cli import commands
 from spikebeat.cli.commands.run import task_command
-from spikebeat.cli.console import print_error
+from spikebeat.cli.console import discard_output, print_error
 from spikebeat.cli.flag_checks import CheckedCommand
 from spikebeat.errors import SpikebeatError
 
@@ -103,6 +102,5 @@ def main() -> None:
         print_error(str(error))
         sys.exit(1)
     except BrokenPipeError:
-        # Python flushes standard output once more as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard_output()
         sys.exit(1)

@@ -1,6 +1,7 @@
 """Results go to standard output; progress, warnings and errors go to standard error."""
 
 import json
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -46,6 +47,11 @@ def print_error(message: str) -> None:
     print_note(f"Error: {message}")
 
 
+def discard_output() -> None:
+    """Call this when the reader has closed the pipe, since Python flushes standard output once more as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def announce(database: "Database") -> None:
     """Say at once which inputs will not be scored."""
     for note in database.notes:
@@ -56,7 +62,7 @@ def announce(database: "Database") -> None:
 
 @contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[float, float | None], None]]:
-    """Yield `report(done, total)`. The bar shows only on a terminal, and goes when the work ends."""
+    """Yield `report(done, total)`. The bar shows only on a terminal, and disappears when the work ends."""
     if not sys.stderr.isatty():
         yield lambda done, total: None
         return

@@ -95,7 +95,26 @@ class BoardFlags:
         return board if board.given else None
 
 
-NO_BOARD = BoardFlags()
+@dataclass(frozen=True)
+class SpanFlags:
+    """The sampling rate, and the part of each recording to read. The fields are named like those of `Settings`."""
+
+    fs_hz: options.FsOption = None
+    from_s: options.FromOption = 0.0
+    to_s: options.ToOption = None
+
+    def to_json(self) -> dict[str, float | None]:
+        return {"from_s": self.from_s, "to_s": self.to_s} | ({"fs": self.fs_hz} if self.fs_hz else {})
+
+
+@dataclass(frozen=True)
+class CompilerFlags:
+    """How the networks are compiled. The fields are named like those of `Settings`."""
+
+    target: options.RunTargetOption = None
+    prune: options.PruneOption = False
+    mismatch: options.MismatchOption = 0.0
+    seed: options.SeedOption = 0
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:

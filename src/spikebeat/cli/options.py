@@ -129,7 +129,7 @@ JobsOption = Annotated[int, flag("--jobs N", "Recordings to run at once; -1 is o
 
 # For annotated records.
 RecordsArgument = Annotated[
-    list[Path], typer.Argument(metavar="PATH...", help="WFDB records with annotations, or folders of them.")
+    list[Path], typer.Argument(metavar="PATH...", help="Recordings with annotations beside them, or folders of them.")
 ]
 AnnotatorOption = Annotated[
     str, flag("--annotator EXTENSION", "The extension of the files that hold the reference beats.")
@@ -151,12 +151,9 @@ OneLeadOption = Annotated[str | None, flag("--lead NAME", "Show the network this
 DropLeadsOption = Annotated[
     int, flag("--drop-leads N", "Remove this many leads, drawn anew for each record.", min=0, max=11)
 ]
-NoiseOption = Annotated[float | None, flag("--snr-db DB", "Add white noise this far below each lead's power.")]
+SnrOption = Annotated[float | None, flag("--snr-db DB", "Add white noise this far below each lead's power.")]
 
 # For training.
-AnnotatedArgument = Annotated[
-    list[Path], typer.Argument(metavar="RECORD...", help="Recordings with .atr annotations, or folders of them.")
-]
 ExcludeOption = Annotated[list[str] | None, flag("--exclude NAME,...", "Leave these records out.")]
 EpochsOption = Annotated[
     int | None, flag("--epochs N", "Passes over the data.  [default: the network's own]", min=1, max=100_000)
@@ -171,7 +168,6 @@ DataOption = Annotated[
         show_default=False,
     ),
 ]
-OutFileOption = Annotated[Path, flag("--out FILE", "Write the weights here, for --weights.")]
 
 
 def chosen_shape(text: str | None) -> tuple[int, ...] | None:

@@ -6,10 +6,12 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
+from spikebeat.cli import options
 from spikebeat.cli.console import print_json, print_note
 from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.files import NameOrFile, write_bytes
@@ -69,7 +71,7 @@ def checkpoints(out: Path, pattern: str) -> Iterator[Path]:
             checkpoint.unlink()
     finally:
         if versions() - before:
-            print_note(f"The work so far is in {folder}. The same command goes on from there.")
+            print_note(f"The work so far is in {folder}. The same command resumes it.")
         with suppress(OSError):
             folder.rmdir()
 
@@ -140,10 +142,28 @@ def _describe(paths: dict[str, Path], left_out: list[str], from_s: float, to_s: 
     return printable(text)
 
 
-def print_trained(out: Path, origin: "Origin", parameters: int, losses: Sequence[float], as_json: bool) -> None:
-    if as_json:
-        about = {"trained_on": str(origin), "seed": origin.seed, "parameters": parameters, "losses": list(losses)}
-        print_json({"schema": 1, "out": str(out), **about})
-    else:
-        print(printable(f"Wrote {out}: {parameters:,} parameters, {origin}."))
-        print(f"The loss was {losses[0]:.4f} in the first epoch and {losses[-1]:.4f} in the last.")
+@dataclass(frozen=True)
+class TrainingFlags:
+    """The flags of every command that trains in torch."""
+
+    out: Annotated[Path, options.flag("--out FILE", "Write the weights here, for --weights.")]
+    data: options.DataOption = Path()
+    epochs: options.EpochsOption = None
+    seed: options.SeedOption = 0
+    overwrite: options.OverwriteOption = False
+    as_json: options.JsonOption = False
+
+    @contextmanager
+    def training(self, *inputs: Path | None) -> Iterator[tuple["Session", Path]]:
+        """Yield the session, and the path to write the weights to. `inputs` are files that must not be replaced."""
+        check_out(self.out, self.overwrite, inputs)
+        with training_session(self.out, self.seed, self.epochs) as session, saving(self.out, self.overwrite) as scratch:
+            yield session, scratch
+
+    def print_trained(self, origin: "Origin", parameters: int, losses: Sequence[float]) -> None:
+        if self.as_json:
+            about = {"trained_on": str(origin), "seed": origin.seed, "parameters": parameters, "losses": list(losses)}
+            print_json({"schema": 1, "out": str(self.out), **about})
+        else:
+            print(printable(f"Wrote {self.out}: {parameters:,} parameters, {origin}."))
+            print(f"The loss was {losses[0]:.4f} in the first epoch and {losses[-1]:.4f} in the last.")

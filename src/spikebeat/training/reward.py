@@ -20,17 +20,17 @@ from spikebeat.compiler.fixed_point import MAX_WEIGHT
 from spikebeat.graph import Network, RewardSTDP
 
 OUTPUT = "output"
-MARGIN_MV = 1024
+MARGIN_MV = 1024  # by which an answer must be right not to be taught
 EXAMPLES_PER_ROUND = 32
 #: Loihi keeps a weight of either sign in 8 bits by dropping the lowest.
 SIGNED_WEIGHT_STEP = 2
 
-_FORCING_MV = 16256
+_FORCING_MV = 16256  # enough to fire an output whatever its other input
 #: Long enough for the traces of one example to fade to 2% before the next is taught.
 _STEPS_PER_EXAMPLE = 4
 #: Lets the traces of the trials fade before the first example is taught.
 _STEPS_BEFORE_TEACHING = 2
-_SNAPSHOTS = 64
+_SNAPSHOTS = 64  # of the weights, whose mean is the result
 _LOWER, _RAISE, _FORCE = range(3)
 
 Rows = NDArray[np.int64]
@@ -66,9 +66,9 @@ def build_learner(layer: Layer, change_mv: float) -> Network:
         signed=True,
     )
     network = layer.network(rule)
-    each = np.eye(network.populations[OUTPUT].size)
-    network.add_input("teacher", 3 * len(each))
-    network.connect("teacher", OUTPUT, np.hstack([-MARGIN_MV * each, MARGIN_MV * each, _FORCING_MV * each]))
+    identity = np.eye(network.populations[OUTPUT].size)
+    network.add_input("teacher", 3 * len(identity))
+    network.connect("teacher", OUTPUT, np.hstack([-MARGIN_MV * identity, MARGIN_MV * identity, _FORCING_MV * identity]))
     return network
 
 

@@ -1,4 +1,4 @@
-"""A network as the arrays that are trained, within what a target stores without loss, and back."""
+"""Convert a network to the arrays that training changes, and back, within what the target stores exactly."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ _MAX_DELAY_STEPS = 62
 #: Candidate delays are drawn one from each of these ranges of steps, which widen as timing matters less.
 _DELAY_EDGES = (0, 1, 2, 4, 7, 12, 19, 29, 43, 63)
 #: On a chip with shared weights: the sizes of a core's weights of one sign, as multiples of the smallest.
-_KINDS = (1, 3)
+_WEIGHT_MULTIPLES = (1, 3)
 #: A connection there is up to this many synapses of one size.
 _MAX_REPEATS = 2
 
@@ -52,7 +52,7 @@ def weight_grid(target: Target, weight_bits: int = fx.WEIGHT_BITS) -> WeightGrid
     step = 2 ** (fx.WEIGHT_BITS - min(weight_bits, target.limits.weight_bits.value) + 1)
     largest = fx.MAX_WEIGHT + 1 - step
     if shared := target.shared_weights:
-        kinds = _KINDS[: min(shared.excitatory.value, shared.inhibitory.value)]
+        kinds = _WEIGHT_MULTIPLES[: min(shared.excitatory.value, shared.inhibitory.value)]
         if unit := largest // (kinds[-1] * _MAX_REPEATS) // step * step:
             pairs = [(unit * kind * repeats, repeats) for kind in kinds for repeats in range(1, _MAX_REPEATS + 1)]
             sizes, synapses = np.array([(0, 0), *sorted(pairs)]).T
@@ -147,9 +147,9 @@ def rebuild(network: Network, program: Program, candidates: np.ndarray, bias: np
             compiled.name, network.populations[compiled.name].shape, neuron, lag_steps=compiled.lag_steps
         )
     for number, projection in enumerate(program.projections):
-        mine = candidates[(candidates["projection"] == number) & (candidates["weight"] != 0)]
-        weights_mv = _matrix(program, projection, mine, mine["weight"].astype(np.float64) * projection.unit_mv)
-        delay_ms = _matrix(program, projection, mine, mine["delay"] * dt_ms)
+        kept = candidates[(candidates["projection"] == number) & (candidates["weight"] != 0)]
+        weights_mv = _matrix(program, projection, kept, kept["weight"].astype(np.float64) * projection.unit_mv)
+        delay_ms = _matrix(program, projection, kept, kept["delay"] * dt_ms)
         trained.connect(projection.source, projection.target, weights_mv, delay_ms=delay_ms, name=projection.name)
     return trained
 

@@ -31,7 +31,7 @@ def test_a_block_widens_the_complex_and_fibrillation_loses_the_p_wave():
     for block in ("LBBB", "RBBB"):
         assert usual.qrs_ms[0] < 105 < 125 < measure(*window(block=block)).qrs_ms[0]
     assert fibrillating.p_repeats[0] < 0.4 < 0.8 < usual.p_repeats[0]
-    assert fibrillating.unevenness.min() > 3 * usual.unevenness.max()
+    assert fibrillating.irregularity.min() > 3 * usual.irregularity.max()
 
 
 @given(st.floats(-6, 6), st.integers(-8, 8))

@@ -9,11 +9,14 @@ import typer
 
 from spikebeat.cli import options
 from spikebeat.cli.console import announce, print_error, print_json, print_note, progress_bar, results_console
+from spikebeat.cli.flag_groups import SpanFlags, with_flag_groups
 from spikebeat.cli.options import flag
 from spikebeat.outputs import check_output, protected
 
 
+@with_flag_groups
 def benchmark(
+    *,
     names: Annotated[
         list[str],
         typer.Argument(
@@ -59,9 +62,7 @@ def benchmark(
     lead: Annotated[
         str | None, flag("--lead NAME|NUMBER", "The channel.  [default: the first; for --records, the one `run` reads]")
     ] = None,
-    fs_hz: options.FsOption = None,
-    from_s: options.FromOption = 0.0,
-    to_s: options.ToOption = None,
+    span: SpanFlags,
     out: Annotated[Path | None, flag("--out DIR", "Write a page, CSV and JSON into this folder.")] = None,
     overwrite: options.OverwriteOption = False,
     jobs: options.JobsOption = 1,
@@ -89,9 +90,7 @@ def benchmark(
         exporter=exporter,
         reset=reset,
         lead=lead,
-        fs_hz=fs_hz,
-        from_s=from_s,
-        to_s=to_s,
+        **vars(span),
     )
     systems, rows = systems_of(names, common), []
     with DataFolder(data) as folder, ExitStack() as shown:

@@ -7,11 +7,14 @@ import typer
 
 from spikebeat.cli import options
 from spikebeat.cli.console import print_error, print_json, print_note, progress_bar
+from spikebeat.cli.flag_groups import SpanFlags, with_flag_groups
 from spikebeat.cli.options import flag
 from spikebeat.errors import SpikebeatError
 
 
+@with_flag_groups
 def encode(
+    *,
     inputs: options.InputsArgument,
     out: Annotated[
         Path, flag("--out FILE|DIR", "A file that ends in .npz, for one recording; else a folder, for a file each.")
@@ -21,9 +24,7 @@ def encode(
     ] = "levels",
     annotator: options.AnnotatorOption = "atr",
     lead: options.LeadOption = None,
-    fs_hz: options.FsOption = None,
-    from_s: options.FromOption = 0.0,
-    to_s: options.ToOption = None,
+    span: SpanFlags,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
@@ -49,7 +50,7 @@ def encode(
             try:
                 if entry.problem:
                     raise SpikebeatError(entry.problem)
-                encoded = encode_source(entry.path, chosen, annotator, lead=lead, fs_hz=fs_hz, from_s=from_s, to_s=to_s)
+                encoded = encode_source(entry.path, chosen, annotator, lead=lead, **vars(span))
                 with protected([other.path for other in entries], overwrite=overwrite):
                     encoded.save(path)
             except SpikebeatError as error:

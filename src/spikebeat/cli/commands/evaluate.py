@@ -2,14 +2,14 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from spikebeat.catalogue import load_task
 from spikebeat.cli import options
 from spikebeat.cli.console import announce, print_error, print_json, print_note, progress_bar, results_console
-from spikebeat.cli.flag_groups import DetectorFlags, StageFlags, with_flag_groups
+from spikebeat.cli.flag_groups import CompilerFlags, DetectorFlags, SpanFlags, StageFlags, with_flag_groups
 from spikebeat.cli.options import flag
 from spikebeat.errors import SettingsError
 
@@ -97,19 +97,15 @@ def evaluate_beats(
 
 @with_flag_groups
 def evaluate_heart_rate(
+    *,
     paths: options.RecordsArgument,
     stages: DetectorFlags,
     baselines: Annotated[bool, flag("--baselines", "Score the detectors of sleepecg, XQRS and NeuroKit2 too.")] = False,
     annotator: options.AnnotatorOption = "atr",
     backend: options.CpuBackendOption = "emulator",
-    target: options.RunTargetOption = None,
-    prune: options.PruneOption = False,
-    mismatch: options.MismatchOption = 0.0,
-    seed: options.SeedOption = 0,
+    compiler: CompilerFlags,
     lead: options.ChannelOption = "0",
-    fs_hz: options.FsOption = None,
-    from_s: options.FromOption = 0.0,
-    to_s: options.ToOption = None,
+    span: SpanFlags,
     learning_s: LearningOption = 0.0,
     energy_model: options.EnergyModelOption = None,
     jobs: options.JobsOption = 1,
@@ -128,14 +124,9 @@ def evaluate_heart_rate(
         **vars(stages),
         classify=False,
         backend=backend,
-        target=target,
-        prune=prune,
-        mismatch=mismatch,
-        seed=seed,
+        **vars(compiler),
         lead=lead,
-        fs_hz=fs_hz,
-        from_s=from_s,
-        to_s=to_s,
+        **vars(span),
         energy_models=energy_model,
     )
     runner = Runner(load_task("ecg"), settings)
@@ -143,17 +134,17 @@ def evaluate_heart_rate(
     announce(database)
     for note in runner.notes:
         print_note(note)
-    rivals = [baseline for baseline in BASELINES if baselines and baseline.installed]
+    installed = [baseline for baseline in BASELINES if baselines and baseline.installed]
     for baseline in BASELINES:
-        if baselines and baseline not in rivals:
+        if baselines and baseline not in installed:
             print_note(f"{baseline.name} is not installed, and is left out. Install spikebeat's `baselines` extra.")
 
     name = stages.detector.name if stages.detector else runner.task.provenance["preset"]
-    scores: dict[str, dict[str, RecordScore]] = {method: {} for method in (name, *(rival.name for rival in rivals))}
+    scores: dict[str, dict[str, RecordScore]] = {method: {} for method in (name, *(other.name for other in installed))}
     failures = {method: dict(database.failures if method == name else {}) for method in scores}
 
     def gather(method: str, scored: Scored) -> None:
-        """Errors, and lines of JSON, are printed as they come."""
+        """Keep a record's score, and print its error or its line of JSON at once."""
         if scored.failure:
             failures[method][scored.record] = scored.failure
             print_error(scored.failure)
@@ -170,20 +161,23 @@ def evaluate_heart_rate(
         raise typer.Exit(1)
     # The baselines get the records that the preset was scored on, so that the figures can be compared.
     shared = replace(database, entries=[entry for entry in database.entries if entry.subject in scores[name]])
-    for rival in rivals:
-        with progress_bar(rival.name) as progress:
-            for scored in score_baseline(shared, rival, settings, jobs, progress):
-                gather(rival.name, scored)
+    for other in installed:
+        with progress_bar(other.name) as progress:
+            for scored in score_baseline(shared, other, settings, jobs, progress):
+                gather(other.name, scored)
 
     if as_json:
-        span = {"annotator": database.annotator, "lead": shown_lead(lead), "from_s": from_s, "to_s": to_s}
-        span |= {"learning_s": learning_s} | ({"fs": fs_hz} if fs_hz else {})
-        ours = {"backend": backend, "target": runner.target, "prune": prune, "mismatch": mismatch, "seed": seed}
-        made = {name: ours | {"liquid": runner.task.provenance["settings"]["liquid"], "versions": installed_versions()}}
-        made |= {rival.name: {"version": rival.version} for rival in rivals}
+        common = {"annotator": database.annotator, "lead": shown_lead(lead), **span.to_json(), "learning_s": learning_s}
+        ours = {"backend": backend, **vars(compiler), "target": runner.target}
+        settings_of = {
+            name: ours | {"liquid": runner.task.provenance["settings"]["liquid"], "versions": installed_versions()}
+        }
+        settings_of |= {other.name: {"version": other.version} for other in installed}
         for method, by_record in scores.items():
             overall = pool(by_record.values())
-            print_json(figures_json(method, None, overall, failed=failures[method], settings=span | made[method]))
+            print_json(
+                figures_json(method, None, overall, failed=failures[method], settings=common | settings_of[method])
+            )
     else:
         ran = f"Preset {name}, backend {backend}, target {runner.target}, lead {shown_lead(lead)}"
         ran += f", beats scored after {learning_s:g} s" if learning_s else ""
@@ -197,15 +191,14 @@ def evaluate_heart_rate(
 
 @with_flag_groups
 def evaluate_latency(
+    *,
     paths: options.RecordsArgument,
     stages: DetectorFlags,
     annotator: options.AnnotatorOption = "atr",
     backend: options.CpuBackendOption = "emulator",
     target: options.RunTargetOption = None,
     lead: options.ChannelOption = "0",
-    fs_hz: options.FsOption = None,
-    from_s: options.FromOption = 0.0,
-    to_s: options.ToOption = None,
+    span: SpanFlags,
     jobs: options.JobsOption = 1,
     as_json: options.JsonOption = False,
 ) -> None:
@@ -219,10 +212,10 @@ def evaluate_latency(
 
     if stages.detector is None:
         raise SettingsError("Give your network with --detector. A preset knows its own latency.")
-    span: dict[str, Any] = {"lead": lead, "fs_hz": fs_hz, "from_s": from_s, "to_s": to_s}
+    settings = Settings(**vars(stages), **vars(span), backend=backend, target=target, lead=lead)
     announce(database := find_annotated(paths, annotator))
     with progress_bar(stages.detector.name) as progress:
-        latency = latency_of(database, Settings(**vars(stages), backend=backend, target=target, **span), jobs, progress)
+        latency = latency_of(database, settings, jobs, progress)
     for reason in latency.failed.values():
         print_error(reason)
     if as_json:

@@ -1,7 +1,5 @@
 """`spikebeat compile`, `export` and `verify`: the commands that take a network and no recording."""
 
-import tempfile
-from contextlib import suppress
 from dataclasses import asdict, replace
 from enum import Enum
 from pathlib import Path
@@ -12,10 +10,10 @@ import typer
 from spikebeat.catalogue import PRESETS, load_preset, named_network
 from spikebeat.cli import options
 from spikebeat.cli.console import print_json, print_note, progress_bar, results_console
-from spikebeat.cli.flag_groups import NO_BOARD, BoardFlags, StageFlags, with_flag_groups
+from spikebeat.cli.flag_groups import BoardFlags, StageFlags, with_flag_groups
 from spikebeat.cli.options import flag
 from spikebeat.errors import BackendError, CompileError, SpikebeatError
-from spikebeat.outputs import is_ours, protected
+from spikebeat.outputs import protected
 from spikebeat.text import printable
 
 if TYPE_CHECKING:
@@ -146,7 +144,6 @@ def export(
         raise SpikebeatError("--fs is for `heart` with --format c. A network's file holds no sampling rate.")
     described = named_network(network, input_shape=options.chosen_shape(input_shape), **vars(stages))
     out = out or Path(Path(network).stem + _ENDINGS[file_format])
-    overwrite = overwrite or (file_format is Format.NIR and _is_nir_of(described, out))
     with protected([network, *stages.files], overwrite=overwrite):
         if file_format is Format.NIR:
             write_nir(described, out)
@@ -167,23 +164,9 @@ def _as_chain(network: "Network") -> "Network":
     return classifier.without_af().described_network()
 
 
-def _is_nir_of(network: "Network", path: Path) -> bool:
-    """Whether `path` is an export of this network, perhaps in the format of an earlier release."""
-    from spikebeat.exchange import read_network, write_nir
-    from spikebeat.graph import save_network
-
-    if not is_ours(path):
-        return False
-    with suppress(SpikebeatError), tempfile.TemporaryDirectory(prefix="spikebeat-") as scratch:
-        write_nir(network, exported := Path(scratch, "new.nir"))
-        save_network(read_network(path), stored := Path(scratch, "stored.npz"))
-        save_network(read_network(exported), new := Path(scratch, "new.npz"))
-        return stored.read_bytes() == new.read_bytes()
-    return False
-
-
 @with_flag_groups
 def verify(
+    *,
     network: options.NetworkArgument,
     stages: StageFlags,
     backend: Annotated[
@@ -198,7 +181,7 @@ def verify(
     input_shape: options.InputShapeOption = None,
     prune: options.PruneOption = False,
     seed: options.SeedOption = 0,
-    board: BoardFlags = NO_BOARD,
+    board: BoardFlags,
     as_json: options.JsonOption = False,
 ) -> None:
     """Check that a backend does what the emulator does. Exits 1 if not, and names the first difference."""

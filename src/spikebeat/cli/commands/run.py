@@ -11,7 +11,7 @@ import typer
 from spikebeat.catalogue import TASKS, load_task
 from spikebeat.cli import options
 from spikebeat.cli.console import print_error, print_note, print_result, progress_bar, results_console
-from spikebeat.cli.flag_groups import NO_BOARD, BoardFlags, StageFlags, with_flag_groups
+from spikebeat.cli.flag_groups import BoardFlags, CompilerFlags, SpanFlags, StageFlags, with_flag_groups
 from spikebeat.cli.options import flag
 from spikebeat.text import file_name
 
@@ -33,24 +33,20 @@ class BatchFlags:
 
 @with_flag_groups
 def run(
+    *,
     inputs: options.InputsArgument,
     stages: StageFlags,
     batch: BatchFlags,
     backend: options.BackendOption = None,
     lead: options.LeadOption = None,
-    fs_hz: options.FsOption = None,
-    from_s: options.FromOption = 0.0,
-    to_s: options.ToOption = None,
+    span: SpanFlags,
     no_classifier: options.NoClassifierOption = False,
     species: options.SpeciesOption = None,
     energy_models: options.EnergyModelOption = None,
     battery_mah: options.BatteryOption = None,
     radio: options.RadioOption = None,
-    target: options.RunTargetOption = None,
-    prune: options.PruneOption = False,
-    mismatch: options.MismatchOption = 0.0,
-    seed: options.SeedOption = 0,
-    board: BoardFlags = NO_BOARD,
+    compiler: CompilerFlags,
+    board: BoardFlags,
     measure_power: Annotated[bool, flag("--measure-power", "Read the power probe of a Loihi 2.")] = False,
 ) -> None:
     from spikebeat.tasks.task import Settings
@@ -59,18 +55,13 @@ def run(
         **vars(stages),
         backend=backend,
         lead=lead,
-        fs_hz=fs_hz,
-        from_s=from_s,
-        to_s=to_s,
+        **vars(span),
         classify=not no_classifier,
         species=species,
         energy_models=energy_models,
         battery_mah=battery_mah,
         radio=radio,
-        target=target,
-        prune=prune,
-        mismatch=mismatch,
-        seed=seed,
+        **vars(compiler),
         board=board.chosen,
         measure_power=measure_power,
     )
@@ -85,6 +76,7 @@ def task_command(task: str) -> Callable[..., None]:
 
     @with_flag_groups
     def command(
+        *,
         inputs: options.InputsArgument,
         batch: BatchFlags,
         backend: options.BackendOption = None,
@@ -97,13 +89,11 @@ def task_command(task: str) -> Callable[..., None]:
                 "[default: every lead for rhythm, every PPG for pulse]",
             ),
         ] = None,
-        fs_hz: options.FsOption = None,
-        from_s: options.FromOption = 0.0,
-        to_s: options.ToOption = None,
+        span: SpanFlags,
         energy_models: options.EnergyModelOption = None,
         target: options.TargetOption = "loihi2",
         prune: options.PruneOption = False,
-        board: BoardFlags = NO_BOARD,
+        board: BoardFlags,
     ) -> None:
         from spikebeat.tasks.task import Settings
 
@@ -111,9 +101,7 @@ def task_command(task: str) -> Callable[..., None]:
             backend=backend,
             weights=weights,
             lead=lead,
-            fs_hz=fs_hz,
-            from_s=from_s,
-            to_s=to_s,
+            **vars(span),
             energy_models=energy_models,
             target=target,
             prune=prune,

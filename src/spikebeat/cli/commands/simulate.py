@@ -7,7 +7,7 @@ from typing import Annotated
 
 from spikebeat.cli import options
 from spikebeat.cli.console import print_note, print_result, progress_bar
-from spikebeat.cli.flag_groups import NO_BOARD, BoardFlags, with_flag_groups
+from spikebeat.cli.flag_groups import BoardFlags, CompilerFlags, with_flag_groups
 from spikebeat.cli.options import flag
 
 
@@ -19,6 +19,7 @@ class Readout(str, Enum):
 
 @with_flag_groups
 def simulate(
+    *,
     network: options.NetworkArgument,
     inputs: Annotated[
         Path,
@@ -47,12 +48,9 @@ def simulate(
         bool, flag("--no-input-lag", "Remove the one-step delay between the input and a chip's first layer.")
     ] = False,
     backend: options.BackendOption = None,
-    target: options.RunTargetOption = None,
-    prune: options.PruneOption = False,
-    mismatch: options.MismatchOption = 0.0,
-    seed: options.SeedOption = 0,
+    compiler: CompilerFlags,
     energy_models: options.EnergyModelOption = None,
-    board: BoardFlags = NO_BOARD,
+    board: BoardFlags,
     out: options.OutFolderOption = None,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
@@ -81,10 +79,7 @@ def simulate(
             floating=not no_floating,
             input_lag=not no_input_lag,
             backend=backend,
-            target=target,
-            prune=prune,
-            mismatch=mismatch,
-            seed=seed,
+            **vars(compiler),
             board=board.chosen,
             energy_models=energy_models or (),
             spikes_file=spikes,

@@ -1,6 +1,5 @@
 """`spikebeat stream`."""
 
-import os
 import signal
 import sys
 from collections.abc import Iterator
@@ -13,8 +12,8 @@ import typer
 
 from spikebeat.catalogue import load_task
 from spikebeat.cli import options
-from spikebeat.cli.console import print_json, print_note
-from spikebeat.cli.flag_groups import NO_BOARD, BoardFlags, StageFlags, with_flag_groups
+from spikebeat.cli.console import discard_output, print_json, print_note
+from spikebeat.cli.flag_groups import BoardFlags, CompilerFlags, StageFlags, with_flag_groups
 from spikebeat.cli.options import flag
 from spikebeat.errors import RecordingError
 
@@ -29,6 +28,7 @@ _READ_BYTES = 2**16
 
 @with_flag_groups
 def stream(
+    *,
     stages: StageFlags,
     fs_hz: options.FsOption = None,
     lead: options.LeadOption = None,
@@ -36,11 +36,8 @@ def stream(
     no_classifier: options.NoClassifierOption = False,
     species: options.SpeciesOption = None,
     energy_model: options.EnergyModelOption = None,
-    target: options.RunTargetOption = None,
-    prune: options.PruneOption = False,
-    mismatch: options.MismatchOption = 0.0,
-    seed: options.SeedOption = 0,
-    board: BoardFlags = NO_BOARD,
+    compiler: CompilerFlags,
+    board: BoardFlags,
     _as_json: Annotated[bool, flag("--json", "Accepted as in `run`; the output is always JSON.")] = False,
 ) -> None:
     """Read samples from standard input, and print beats, rate, episodes and running energy as JSON lines.
@@ -54,9 +51,8 @@ def stream(
     from spikebeat.signals.recording import naming
     from spikebeat.tasks.task import Settings
 
-    chosen: dict[str, Any] = {**vars(stages), "classify": not no_classifier}
-    chosen |= {"energy_models": energy_model, "target": target, "prune": prune, "mismatch": mismatch, "seed": seed}
-    chosen |= {"species": species, "backend": backend, "board": board.chosen}
+    chosen: dict[str, Any] = {**vars(stages), **vars(compiler), "classify": not no_classifier, "species": species}
+    chosen |= {"energy_models": energy_model, "backend": backend, "board": board.chosen}
     Runner(load_task("ecg"), Settings(**chosen))  # a wrong option must not wait for input
     if sys.stdin.isatty():
         print_note("Reading samples from standard input, one a line. Ctrl-D ends it.")
@@ -67,8 +63,7 @@ def stream(
             with Monitor(live.fs_hz, **chosen) as monitor:
                 _follow(live, monitor, arriving)
         except BrokenPipeError:
-            # The reader closed the pipe. Python flushes standard output once more as it exits.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            discard_output()
         except RecordingError:
             if not arriving.interrupted:
                 raise

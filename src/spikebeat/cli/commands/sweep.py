@@ -10,12 +10,15 @@ import typer
 from spikebeat.catalogue import load_preset
 from spikebeat.cli import options
 from spikebeat.cli.console import announce, print_error, print_json, print_note, progress_bar, results_console
+from spikebeat.cli.flag_groups import SpanFlags, with_flag_groups
 from spikebeat.cli.options import flag
 from spikebeat.errors import SpikebeatError
 from spikebeat.outputs import check_output, protected
 
 
+@with_flag_groups
 def sweep(
+    *,
     paths: options.RecordsArgument,
     step_ms: Annotated[
         list[str] | None, flag("--step-ms A,B,...", "Lengths of a step to try, in ms. Only `assisted` has several.")
@@ -47,9 +50,7 @@ def sweep(
     overwrite: options.OverwriteOption = False,
     annotator: options.AnnotatorOption = "atr",
     lead: options.ChannelOption = "0",
-    fs_hz: options.FsOption = None,
-    from_s: options.FromOption = 0.0,
-    to_s: options.ToOption = None,
+    span: SpanFlags,
     backend: options.CpuBackendOption = "emulator",
     target: options.RunTargetOption = None,
     jobs: options.JobsOption = 1,
@@ -91,10 +92,11 @@ def sweep(
         check_output(save, inputs, "Give --save another name.")
     database = find_annotated(paths, annotator)
     announce(replace(database, failures={}))
-    how: dict[str, Any] = {"backend": backend, "target": target, "lead": lead, "from_s": from_s, "to_s": to_s}
-    settings = Settings(preset=preset, energy_models=[energy_model], fs_hz=fs_hz, **how)
-    how |= {"lead": shown_lead(lead)} | ({"fs": fs_hz} if fs_hz else {})
-    how |= {"preset": grid[0].model_dump(), "annotator": database.annotator, "versions": installed_versions()}
+    settings = Settings(
+        preset=preset, energy_models=[energy_model], backend=backend, target=target, lead=lead, **vars(span)
+    )
+    provenance: dict[str, Any] = {"backend": backend, "target": target, "lead": shown_lead(lead), **span.to_json()}
+    provenance |= {"preset": grid[0].model_dump(), "annotator": database.annotator, "versions": installed_versions()}
 
     with progress_bar(f"{len(grid):,} points") as progress:
         progress(0, None)
@@ -102,11 +104,11 @@ def sweep(
             for _, reason in () if number else swept.failed_records:
                 print_error(reason)
             if out:
-                may_replace = overwrite or number > 0 or repeats_stored_sweep(swept, how, grid, out)
+                may_replace = overwrite or number > 0 or repeats_stored_sweep(swept, provenance, grid, out)
                 with protected(inputs, overwrite=may_replace):
-                    write_sweep(swept, how, out)
+                    write_sweep(swept, provenance, out)
     if as_json:
-        print_json(sweep_json(swept, how))
+        print_json(sweep_json(swept, provenance))
     else:
         print_sweep(swept, results_console())
     for liquid, reason in swept.failed_points:

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from spikebeat.catalogue import PRESETS, load_preset
 from spikebeat.cli import options, training
 from spikebeat.cli.console import announce, print_json, print_note, progress_bar, results_console
+from spikebeat.cli.flag_groups import SpanFlags, with_flag_groups
 from spikebeat.cli.options import flag
 from spikebeat.errors import RecordingError, SettingsError
-from spikebeat.text import printable
+from spikebeat.text import listing, printable
 
 if TYPE_CHECKING:
     from spikebeat.energy import EnergyModel
@@ -22,18 +23,22 @@ _CHECKPOINT = "liquid.npz"
 #: The description of an SVM's training data names at most this many records.
 _MAX_NAMED_RECORDS = 30
 
+NoiseOption = Annotated[
+    list[Path] | None,
+    flag("--noise RECORD", "Noise without a heartbeat, or a folder of it, to mix in; may be repeated."),
+]
 
+
+@with_flag_groups
 def train_classifier(
-    records: options.AnnotatedArgument,
+    *,
+    records: options.RecordsArgument,
     out: Annotated[Path, flag("--out FILE", "Write the weights here, for `run --classifier`.")],
     start_from: Annotated[
         str | None,
         flag("--start-from shipped|FILE", "Personalise the shipped weights, or a file's.  [default: start anew]"),
     ] = None,
-    noise: Annotated[
-        list[Path] | None,
-        flag("--noise RECORD", "Noise without a heartbeat, or a folder of it, to mix in; may be repeated."),
-    ] = None,
+    noise: NoiseOption = None,
     rhythms: Annotated[
         list[Path] | None,
         flag("--rhythms RECORD", "A record or folder with ventricular rhythms marked but no beats; may be repeated."),
@@ -57,9 +62,7 @@ def train_classifier(
             "The channel to learn from.  [default: every ECG lead; with --start-from, the one that `run` reads]",
         ),
     ] = None,
-    fs_hz: options.FsOption = None,
-    from_s: options.FromOption = 0.0,
-    to_s: options.ToOption = None,
+    span: SpanFlags,
     energy_model: options.EnergyModelOption = None,
     seed: options.SeedOption = 0,
     overwrite: options.OverwriteOption = False,
@@ -104,19 +107,19 @@ def train_classifier(
     learning_target = target if target not in (None, kind.target) else kind.LEARNING_TARGET or kind.target
     models, deployed = load_energy_models(energy_model), deploy(backend, learning_target)
     training.check_out(out, overwrite, [None if start_from == "shipped" else start_from, af_file])
-    paths, trained_on = training.chosen_records(records, exclude, from_s, to_s)
+    paths, trained_on = training.chosen_records(records, exclude, span.from_s, span.to_s)
     rhythm_paths, rhythm_names = training.chosen_records(rhythms, None) if rhythms else ({}, "")
     noise_paths, noise_names = training.chosen_records(noise, None) if noise else ({}, "")
     trained_on += f", the rhythms of {rhythm_names}" * bool(rhythms) + f", the noise of {noise_names}" * bool(noise)
 
     examples = []
     with progress_bar("Measuring beats") as report:
-        annotated = [open_annotated(path, lead=lead, fs_hz=fs_hz, from_s=from_s, to_s=to_s) for path in paths.values()]
+        annotated = [open_annotated(path, lead=lead, **vars(span)) for path in paths.values()]
         for done, (subject, record) in enumerate(zip(paths, annotated, strict=True), 1):
             examples += kind.examples(record, start is None, subject)
             report(done, len(paths))
         if not start:
-            noises = [channel for path in noise_paths.values() for channel in open_channels(path, fs_hz=fs_hz)]
+            noises = [channel for path in noise_paths.values() for channel in open_channels(path, fs_hz=span.fs_hz)]
             examples += kind.varied_examples(dict(zip(paths, annotated, strict=True)), seed, noises)
         examples += [tachycardia_examples(open_recording(path), name) for name, path in rhythm_paths.items()]
     with progress_bar("Learning") as report:
@@ -133,20 +136,19 @@ def train_classifier(
         _print_summary(summary)
 
 
-def liquid_command(
-    records: options.AnnotatedArgument,
+@with_flag_groups
+def train_liquid_command(
+    *,
+    records: options.RecordsArgument,
     out: Annotated[Path, flag("--out FILE", "Write the liquid here, for `run --preset`.")],
     target: options.TargetOption = "loihi2",
-    noise: Annotated[
-        list[Path] | None,
-        flag("--noise RECORD", "Noise without a heartbeat, or a folder of it, to mix in; may be repeated."),
-    ] = None,
+    noise: NoiseOption = None,
     exclude: options.ExcludeOption = None,
     start_from: Annotated[
         str | None,
         flag(
             "--start-from shipped|FILE",
-            "Go on from the shipped liquid with --neurons neurons, or from a file's.  [default: start anew]",
+            "Continue from the shipped liquid with --neurons neurons, or from a file's.  [default: start anew]",
         ),
     ] = None,
     neurons: Annotated[
@@ -166,9 +168,7 @@ def liquid_command(
         str | None,
         flag("--lead NAME|NUMBER", "The channel to learn from.  [default: every ECG lead]"),
     ] = None,
-    fs_hz: options.FsOption = None,
-    from_s: options.FromOption = 0.0,
-    to_s: options.ToOption = None,
+    span: SpanFlags,
     seed: options.SeedOption = 0,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
@@ -198,11 +198,11 @@ def liquid_command(
         raise SettingsError(f"{start_from} has {start.neurons} neurons, and keeps them. Leave --neurons out.")
     chip, recipe = load_target(target), Recipe(neurons, updates, mismatch, seed, start_from=start)
     training.check_out(out, overwrite)
-    paths, trained_on = training.chosen_records(records, exclude, from_s, to_s)
-    opened = partial(open_annotated, needs_beats=False, lead=lead, fs_hz=fs_hz, from_s=from_s, to_s=to_s)
+    paths, trained_on = training.chosen_records(records, exclude, span.from_s, span.to_s)
+    opened = partial(open_annotated, needs_beats=False, lead=lead, **vars(span))
     annotated = {f"{path.resolve().parent.name}/{subject}": opened(path) for subject, path in paths.items()}
     noise_paths, noise_names = training.chosen_records(noise, None) if noise else ({}, "")
-    noises = [channel for path in noise_paths.values() for channel in open_channels(path, fs_hz=fs_hz)]
+    noises = [channel for path in noise_paths.values() for channel in open_channels(path, fs_hz=span.fs_hz)]
     trained_on += f", with the noise of {noise_names}" if noises else ""
 
     with training.checkpoints(out, "liquid*.npz") as folder, progress_bar("Training") as report:
@@ -223,7 +223,9 @@ def liquid_command(
         print(printable(f"Score it on other patients: spikebeat evaluate heart-rate RECORDS {flags}"))
 
 
+@with_flag_groups
 def train_svm(
+    *,
     paths: options.RecordsArgument,
     out: Annotated[Path, flag("--out FILE", "Write a TOML file here, for --preset.")],
     preset: Annotated[
@@ -232,8 +234,7 @@ def train_svm(
     annotator: options.AnnotatorOption = "atr",
     backend: Annotated[str, flag("--backend NAME", "What runs the liquid: emulator or lava.")] = "emulator",
     lead: options.ChannelOption = "0",
-    from_s: options.FromOption = 0.0,
-    to_s: options.ToOption = None,
+    span: SpanFlags,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
@@ -259,14 +260,13 @@ def train_svm(
 
     annotated = []
     for entry in database.entries:
-        if (reference := read_reference(entry.path, database.annotator)) is None:
+        recording = open_recording(entry.path, lead=lead, **vars(span))
+        if (reference := read_reference(recording, database.annotator)) is None:
             raise RecordingError(f"{entry.path}: its .{database.annotator} file marks no beat. Leave the record out.")
-        annotated.append((open_recording(entry.path, lead=lead, from_s=from_s, to_s=to_s), reference.times_s))
-    names = [f"{entry.path.resolve().parent.name}/{entry.path.stem}" for entry in database.entries]
+        annotated.append((recording, reference.times_s))
+    names = [name[-40:] for name in training.record_names(entry.path for entry in database.entries)]
     minutes = sum(recording.duration_s for recording, _ in annotated) / 60
-    named = ", ".join(name[-40:] for name in names[:_MAX_NAMED_RECORDS])
-    more = f" and {len(names) - _MAX_NAMED_RECORDS:,} more" if len(names) > _MAX_NAMED_RECORDS else ""
-    trained_on = printable(f"{minutes:,.0f} minutes of {named}{more}")
+    trained_on = printable(f"{minutes:,.0f} minutes of {listing(names, _MAX_NAMED_RECORDS)}")
     with progress_bar("Running the liquid") as report:
         trained = svm.train_svm(settings, annotated, deploy(backend, CPU), trained_on, report)
     with training.saving(out, overwrite) as scratch:
@@ -331,4 +331,4 @@ def _print_summary(summary: dict[str, Any]) -> None:
     )
 
 
-COMMANDS = {"train classifier": train_classifier, "train liquid": liquid_command, "train svm": train_svm}
+COMMANDS = {"train classifier": train_classifier, "train liquid": train_liquid_command, "train svm": train_svm}

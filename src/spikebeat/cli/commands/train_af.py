@@ -12,7 +12,7 @@ from spikebeat.text import printable
 
 
 def train_af_command(
-    records: options.AnnotatedArgument,
+    records: options.RecordsArgument,
     out: Annotated[Path, flag("--out FILE", "Write the weights here, for `train classifier --af`.")],
     exclude: options.ExcludeOption = None,
     seed: options.SeedOption = 0,

@@ -7,13 +7,14 @@ from typing import Annotated
 from spikebeat.catalogue import load_preset
 from spikebeat.cli import options
 from spikebeat.cli.console import print_note
+from spikebeat.cli.flag_groups import with_flag_groups
 from spikebeat.cli.options import flag
-from spikebeat.cli.training import check_out, print_trained, saving, training_session
+from spikebeat.cli.training import TrainingFlags
 
 
+@with_flag_groups
 def train_pulse(
-    out: options.OutFileOption,
-    data: options.DataOption = Path(),
+    common: TrainingFlags,
     database: Annotated[
         list[str] | None,
         flag(
@@ -28,10 +29,6 @@ def train_pulse(
     variations: Annotated[
         int, flag("--variations N", "Simulated recordings for each measured one.", min=0, max=1000)
     ] = 160,
-    epochs: options.EpochsOption = None,
-    seed: options.SeedOption = 0,
-    overwrite: options.OverwriteOption = False,
-    as_json: options.JsonOption = False,
 ) -> None:
     """Train the pulse network in SLAYER, into a netx file. TEST_* and a third of other records are kept for the test.
 
@@ -41,52 +38,42 @@ def train_pulse(
     from spikebeat.tasks.pulse.database import BIDMC, CUP, training_records
     from spikebeat.tasks.pulse.network import DESIGN
 
-    check_out(out, overwrite)
-    with training_session(out, seed, epochs) as session, saving(out, overwrite) as scratch, ExitStack() as opened:
+    with common.training() as (session, scratch), ExitStack() as opened:
         from spikebeat.tasks.pulse import training
 
-        records, has_bidmc = [], (data / BIDMC).is_dir() or (data / f"{BIDMC}.tar.xz").is_file()
+        records, has_bidmc = [], any((common.data / name).exists() for name in (BIDMC, f"{BIDMC}.tar.xz"))
         for name in dict.fromkeys(database or ([CUP, BIDMC] if has_bidmc else [CUP])):
-            folder = opened.enter_context(database_folder(data, name))
+            folder = opened.enter_context(database_folder(common.data, name))
             records += training_records(folder.parent, folder.name, without_fold=fold - 1 if fold else None)
         losses = training.train_pulse(records, variations, scratch, session)
-    network = DESIGN.load(out)
-    print_trained(out, network.origin, network.parameters, losses, as_json)
+    network = DESIGN.load(common.out)
+    common.print_trained(network.origin, network.parameters, losses)
 
 
+@with_flag_groups
 def train_cornet(
-    out: options.OutFileOption,
-    data: options.DataOption = Path(),
+    common: TrainingFlags,
     head: Annotated[str, flag("--head NAME", "The network's output: rate or identity.")] = "rate",
-    epochs: options.EpochsOption = None,
-    seed: options.SeedOption = 0,
-    overwrite: options.OverwriteOption = False,
-    as_json: options.JsonOption = False,
 ) -> None:
     """Train CorNET (Biswas 2019) on spc2015/DATA_*: the rate on all of it, or identity on four fifths of each.
 
     It needs the extra `deep`. If it is interrupted, the same command resumes it.
     """
-    check_out(out, overwrite)
-    with training_session(out, seed, epochs) as session, saving(out, overwrite) as scratch:
+    with common.training() as (session, scratch):
         from spikebeat.papers.biswas2019.network import train_head
 
-        fitted, origin = train_head(data, head, session)
+        fitted, origin = train_head(common.data, head, session)
         fitted.model.save(scratch, origin)
-    print_trained(out, origin, fitted.model.trained_parameters, fitted.losses, as_json)
+    common.print_trained(origin, fitted.model.trained_parameters, fitted.losses)
 
 
+@with_flag_groups
 def train_rhythm(
-    out: options.OutFileOption,
-    data: options.DataOption = Path(),
+    common: TrainingFlags,
     database: options.DatabaseOption = "chapman",
     fold: options.FoldOption = None,
     records: options.RecordsOption = None,
     backend: options.CpuBackendOption = "emulator",
-    seed: options.SeedOption = 0,
-    epochs: options.EpochsOption = None,
-    overwrite: options.OverwriteOption = False,
-    as_json: options.JsonOption = False,
 ) -> None:
     """Train the 12-lead network in SLAYER, into a netx file. A quarter of the patients is kept for the test.
 
@@ -98,24 +85,19 @@ def train_rhythm(
     from spikebeat.tasks.rhythm.windows import BEAT_PRESET
 
     deployed = deploy(backend)
-    check_out(out, overwrite)
-    with (
-        training_session(out, seed, epochs) as session,
-        open_database(data, database) as found,
-        saving(out, overwrite) as scratch,
-    ):
+    with common.training() as (session, scratch), open_database(common.data, database) as found:
         from spikebeat.tasks.rhythm import training
 
-        chosen = for_training(found, fold, records, seed, print_note)
+        chosen = for_training(found, fold, records, common.seed, print_note)
         print_note(f"Finding and measuring the beats of {len(chosen):,} records.")
         losses = training.train_rhythm(chosen, database, scratch, load_preset(BEAT_PRESET), deployed, session)
-    network = DESIGN.load(out)
-    print_trained(out, network.origin, network.parameters, losses, as_json)
+    network = DESIGN.load(common.out)
+    common.print_trained(network.origin, network.parameters, losses)
 
 
+@with_flag_groups
 def train_spiking_cfc(
-    out: options.OutFileOption,
-    data: options.DataOption = Path(),
+    common: TrainingFlags,
     database: options.DatabaseOption = "chapman",
     fold: options.FoldOption = None,
     records: options.RecordsOption = None,
@@ -124,10 +106,6 @@ def train_spiking_cfc(
         Path | None,
         flag("--start-from FILE", "Train these weights further, as a small device would."),
     ] = None,
-    seed: options.SeedOption = 0,
-    epochs: options.EpochsOption = None,
-    overwrite: options.OverwriteOption = False,
-    as_json: options.JsonOption = False,
 ) -> None:
     """Train the spiking ConvLSTM and CfC of Huang 2024. A quarter of the patients is kept for the test.
 
@@ -137,16 +115,15 @@ def train_spiking_cfc(
     from spikebeat.tasks.rhythm.ecg import lead_named
 
     lead = None if lead is None else lead_named(lead)
-    check_out(out, overwrite, [start_from])
-    with training_session(out, seed, epochs) as session, saving(out, overwrite) as scratch:
+    with common.training(start_from) as (session, scratch):
         from spikebeat.papers.huang2024 import network as cfc
 
         start = cfc.SpikingCfc.load(start_from) if start_from else None
-        with open_database(data, database) as found:
-            chosen = for_training(found, fold, records, seed, print_note)
+        with open_database(common.data, database) as found:
+            chosen = for_training(found, fold, records, common.seed, print_note)
             fitted, origin = cfc.train_spiking_cfc(chosen, database, session, lead, start)
         fitted.model.save(scratch, origin)
-    print_trained(out, origin, fitted.model.trained_parameters, fitted.losses, as_json)
+    common.print_trained(origin, fitted.model.trained_parameters, fitted.losses)
 
 
 COMMANDS = {

@@ -27,7 +27,7 @@ def vary(wrist: Wrist, bpm: np.ndarray, rng: np.random.Generator) -> tuple[Wrist
     if kind != "simulated" and rng.random() < (0.15 if keeps_acceleration else 0.6):
         wrist = _with_louder_swing(wrist, rng)
     elif kind != "plain":
-        wrist = _shaken(wrist, rng, loudest=6.0 if kind == "simulated" else 2.0)
+        wrist = _shaken(wrist, rng, max_loudness=6.0 if kind == "simulated" else 2.0)
     has_one_channel = rng.random() < _SHARES_WITH_ONE_CHANNEL[not keeps_acceleration]
     ppg = wrist.ppg[rng.integers(len(wrist.ppg))][None] if has_one_channel else wrist.ppg
     # Some devices take gravity out, and some give counts with an offset.
@@ -44,7 +44,7 @@ def _with_louder_swing(wrist: Wrist, rng: np.random.Generator) -> Wrist:
     for _ in range(2):
         swing = scipy.signal.lfilter([1], [1, -rng.uniform(0.3, 0.9)], swing)
     loudness = np.exp(rng.uniform(np.log(0.6), np.log(3))) * wrist.ppg.std(axis=1, keepdims=True)
-    return Wrist(wrist.ppg + loudness * _unit(swing), wrist.acceleration, FS_HZ)
+    return Wrist(wrist.ppg + loudness * _unit_variance(swing), wrist.acceleration, FS_HZ)
 
 
 def _stretched(wrist: Wrist, bpm: np.ndarray, rng: np.random.Generator) -> tuple[Wrist, np.ndarray]:
@@ -71,14 +71,14 @@ def _simulated(rng: np.random.Generator) -> tuple[Wrist, np.ndarray]:
     swell = np.exp(0.3 * _drift(rng, (2, samples), 3) + rng.uniform(0, 0.2) * breath)
     ppg = pulse * swell + rng.uniform(0, 1.5) * breath + rng.uniform(0.05, 0.5) * _noise(rng, (2, samples))
     gravity = rng.normal(size=(3, 1))
-    # A still wrist feels the pulse.
+    # On a still wrist the accelerometer picks up the pulse.
     tremor = rng.uniform(0.003, 0.02) * (rng.normal(size=(3, samples)) + rng.uniform(0, 0.5, (3, 1)) * pulse)
     wrist = Wrist(ppg, gravity / np.linalg.norm(gravity) + tremor, FS_HZ)
     means = scipy.ndimage.uniform_filter1d(bpm, round(WINDOW_S * FS_HZ))
     return wrist, np.interp(_middles_s(wrist.windows), time_s, means)
 
 
-def _shaken(wrist: Wrist, rng: np.random.Generator, loudest: float) -> Wrist:
+def _shaken(wrist: Wrist, rng: np.random.Generator, max_loudness: float) -> Wrist:
     """Add bouts of movement, which the accelerometer and the PPG see only partly alike."""
     ppg, acceleration = wrist.ppg.copy(), wrist.acceleration.copy()
     size = np.median(np.abs(ppg - scipy.ndimage.uniform_filter1d(ppg, round(2 * FS_HZ))), axis=1, keepdims=True) * 1.5
@@ -91,11 +91,13 @@ def _shaken(wrist: Wrist, rng: np.random.Generator, loudest: float) -> Wrist:
         coupling = rng.normal(size=(2, 3)) + rng.uniform(0, 2) * rng.normal(size=3)
         seen = coupling @ (sources + rng.uniform(0, 0.4) * np.abs(sources))
         # Blood and strap follow the arm with some inertia and delay.
-        seen = _unit(np.roll(scipy.signal.lfilter([1], [1, -rng.uniform(0, 0.9)], seen), rng.integers(4), axis=1))
+        seen = _unit_variance(
+            np.roll(scipy.signal.lfilter([1], [1, -rng.uniform(0, 0.9)], seen), rng.integers(4), axis=1)
+        )
         seen *= 1 + rng.uniform(0, 0.6) * _drift(rng, (2, samples), 2)
         unseen = (_noise(rng, (2, samples)) + rng.uniform(0, 2) * _noise(rng, (1, samples))) * envelope
-        artefact = _unit(_unit(seen) + rng.uniform(0.1, 1.5) * _unit(unseen))
-        loudness = np.exp(rng.uniform(np.log(0.4), np.log(loudest)) + 0.3 * rng.normal(size=(2, 1)))
+        artefact = _unit_variance(_unit_variance(seen) + rng.uniform(0.1, 1.5) * _unit_variance(unseen))
+        loudness = np.exp(rng.uniform(np.log(0.4), np.log(max_loudness)) + 0.3 * rng.normal(size=(2, 1)))
         ppg[:, start : start + samples] += size * (loudness * artefact)[: len(ppg)]
         mixing = rng.normal(size=(len(acceleration), 3)) * np.exp(rng.uniform(np.log(0.03), np.log(0.6)))
         acceleration[:, start : start + samples] += mixing @ sources
@@ -108,12 +110,12 @@ def _movement(rng: np.random.Generator, samples: int) -> np.ndarray:
     hz = np.exp(rng.uniform(np.log(0.3), np.log(3)) + rng.uniform(0.01, 0.25) * _drift(rng, samples, 2))
     phase = 2 * np.pi * np.cumsum(hz) / FS_HZ
     swing = sum(rng.normal(size=(3, 1)) / n * np.sin(n * phase + rng.uniform(0, 7, (3, 1))) for n in (1, 2, 3, 4))
-    return _unit(swing + np.exp(rng.uniform(-2.5, 1.5)) * _noise(rng, (3, samples)))
+    return _unit_variance(swing + np.exp(rng.uniform(-2.5, 1.5)) * _noise(rng, (3, samples)))
 
 
 def _noise(rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
     poles = scipy.signal.butter(rng.integers(1, 3), rng.uniform(0.7, 3.5), fs=FS_HZ)
-    return _unit(scipy.signal.lfilter(*poles, rng.normal(size=shape)))
+    return _unit_variance(scipy.signal.lfilter(*poles, rng.normal(size=shape)))
 
 
 def _drift(rng: np.random.Generator, shape: int | tuple[int, int], over_s: float) -> np.ndarray:
@@ -126,7 +128,7 @@ def _drift(rng: np.random.Generator, shape: int | tuple[int, int], over_s: float
     return smooth[..., :samples] * (4 * np.pi * width**2) ** 0.25
 
 
-def _unit(rows: np.ndarray) -> np.ndarray:
+def _unit_variance(rows: np.ndarray) -> np.ndarray:
     return rows / rows.std(axis=-1, keepdims=True)
 
 

@@ -88,7 +88,7 @@ def _periodicity_spikes(signals: np.ndarray) -> list[np.ndarray]:
     edges_bpm = np.append(CANDIDATES_BPM, CANDIDATES_BPM[-1] + CANDIDATE_STEP_BPM) - CANDIDATE_STEP_BPM / 2
 
     def mismatch(periods: float) -> np.ndarray:
-        """The least among the lags that each candidate stands for, as (windows, candidates, 1)."""
+        """The minimum over the lags that each candidate stands for, as (windows, candidates, 1)."""
         lags = np.rint(periods * LAGS_PER_S * 60 / edges_bpm[::-1]).astype(int)
         highest = np.maximum.reduceat(correlation, lags, axis=1)[:, -2::-1]
         return (1 - highest[..., None]).clip(_MIN_MISMATCH)

@@ -28,23 +28,22 @@ _QUANTILES = (0.025, 0.5, 0.975)
 
 #: A window's support is the network's probability for the rates within this of the tracked one.
 _SUPPORT_REACH_BPM = 9.0
-#: The weight of the newest window in the running mean of the support, and the value from which that mean starts.
-_NEWEST_WEIGHT = 0.4
-_FIRST_SUPPORT = 0.5
-#: A rate needs this mean support, and bounds no further apart than this: with acceleration, and without. Without it
-#: an arm's swing can hold the track for minutes.
+_NEWEST_WEIGHT = 0.4  # of the newest window in the running mean of the support
+_FIRST_SUPPORT = 0.5  # the value from which that mean starts
+#: The mean support that a rate needs, with acceleration and without. Without it the tracker can follow an arm's swing.
 _MIN_SUPPORTS = (0.08, 0.6)
+#: The widest bounds with which a rate is given, with acceleration and without.
 _MAX_WIDTHS_BPM = (50.0, 25.0)
 #: The tracked rate may be a harmonic if a half or a third of it has more than this share of its mean support.
 _MAX_SUBHARMONIC_SHARE = 0.15
 _SUBHARMONIC_REACH_BPM = 4.0
-#: A window with this support of its own may have wide bounds, as the first has.
+#: A window with this support of its own may have wide bounds, as the first window has.
 _CLEAR_SUPPORT = 0.85
-#: A larger change within so many windows is a jump. Without acceleration it is taken for the start of a movement, until
-#: the track is back within this distance of the last trusted rate. That distance grows with time.
+#: A larger change is a jump. Without acceleration it is taken for the start of a movement, until the track is back
+#: within this distance of the last trusted rate.
 _MAX_CHANGE_BPM = 18.0
-_CHANGE_WINDOWS = 3
-_MAX_DRIFT_BPM_PER_S = 0.05
+_CHANGE_WINDOWS = 3  # over which that change is measured
+_MAX_DRIFT_BPM_PER_S = 0.05  # by which that distance grows, since the true rate moves meanwhile
 #: This mean support is trusted after a jump up, and after a jump down. An arm swings more slowly than the heart beats.
 _MIN_SUPPORTS_AFTER_JUMP = (0.85, 0.92)
 #: Without acceleration, a window with less support of its own gets no rate, since the track may lag behind a change.
@@ -107,15 +106,15 @@ def reasons_to_withhold(
         slower = np.abs(candidates_bpm - bpm / np.array([[2], [3]])).min(axis=0) <= _SUBHARMONIC_REACH_BPM
         subharmonic += _NEWEST_WEIGHT * (row[slower].sum() - subharmonic)
         has_jumped |= abs(bpm - tracked.bpm[max(window - _CHANGE_WINDOWS, 0)]) > _MAX_CHANGE_BPM
-        is_blind = not has_acceleration[window]
+        lacks_motion = not has_acceleration[window]
         is_far = abs(bpm - trusted_bpm) > _MAX_CHANGE_BPM + _MAX_DRIFT_BPM_PER_S * HOP_S * (window - trusted_window)
         may_be_movement = has_jumped and is_far and support < _MIN_SUPPORTS_AFTER_JUMP[int(bpm < trusted_bpm)]
         may_be_harmonic = subharmonic > _MAX_SUBHARMONIC_SHARE * support
-        is_doubtful = is_blind and (may_be_movement or may_be_harmonic or own_support < _MIN_OWN_SUPPORT)
-        is_wide = tracked.high_bpm[window] - tracked.low_bpm[window] > _MAX_WIDTHS_BPM[is_blind]
+        is_doubtful = lacks_motion and (may_be_movement or may_be_harmonic or own_support < _MIN_OWN_SUPPORT)
+        is_wide = tracked.high_bpm[window] - tracked.low_bpm[window] > _MAX_WIDTHS_BPM[lacks_motion]
         if max(no_pulse, 1 - row.sum()) > 0.5:
             reasons.append(NO_PULSE)
-        elif support < _MIN_SUPPORTS[is_blind] or is_doubtful or (is_wide and own_support < _CLEAR_SUPPORT):
+        elif support < _MIN_SUPPORTS[lacks_motion] or is_doubtful or (is_wide and own_support < _CLEAR_SUPPORT):
             reasons.append(AMBIGUOUS)
         else:
             reasons.append(None)

@@ -16,7 +16,7 @@ WINDOW_SAMPLES = round(WINDOW_S * FS_HZ)
 
 #: A channel with a larger share of a window missing is not used in that window.
 _MAX_MISSING = 0.25
-#: With this much more power above FS_HZ / 2 than below, a window has mains hum, which spoils its ends.
+#: With this much more power above FS_HZ / 2 than below, a window has mains hum, which distorts its ends.
 _MIN_HUM_POWER_RATIO = 10
 #: Half the length of the Hann window that removes it.
 _HUM_SMOOTHING_S = 0.06

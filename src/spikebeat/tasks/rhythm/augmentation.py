@@ -32,9 +32,9 @@ def vary(leads: np.ndarray, beats: np.ndarray, rng: np.random.Generator) -> tupl
     mixing = np.diag(np.exp(0.25 * rng.normal(size=len(leads)))) + 0.07 * rng.normal(size=(len(leads), len(leads)))
     leads = mixing @ leads
     height = np.median(np.percentile(np.abs(leads[present]), 99, axis=1))
-    for band, loudest in ((_MUSCLE, 0.08), (_ELECTRODE, 0.25)):
+    for band, max_share in ((_MUSCLE, 0.08), (_ELECTRODE, 0.25)):
         noise = scipy.signal.sosfilt(band, rng.normal(size=leads.shape))
-        leads = leads + noise / noise.std() * height * loudest * rng.random() ** 2 * rng.random((len(leads), 1))
+        leads = leads + noise / noise.std() * height * max_share * rng.random() ** 2 * rng.random((len(leads), 1))
 
     draw = rng.random()
     if draw < 0.12:
@@ -45,16 +45,19 @@ def vary(leads: np.ndarray, beats: np.ndarray, rng: np.random.Generator) -> tupl
 
 
 def crossed(rates: np.ndarray, labels: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Most examples take the QRS complex of another, with its labels.
+    """Give most examples the QRS features of another example, with the labels that depend on them.
 
-    With few cases of a class, the network would otherwise know AV block by those patients' complexes, and a bundle
+    With few cases of a class, the network would otherwise recognise AV block by those patients' complexes, and a bundle
     branch block by their rhythms.
     """
     weights = np.where(labels[:, QRS_CLASSES].any(axis=1), _BLOCK_WEIGHT, 1)
-    takers = np.flatnonzero(rng.random(len(rates)) < _CROSSED_SHARE)
-    givers = rng.choice(len(rates), len(takers), p=weights / weights.sum())
+    receivers = np.flatnonzero(rng.random(len(rates)) < _CROSSED_SHARE)
+    donors = rng.choice(len(rates), len(receivers), p=weights / weights.sum())
     rates, labels = rates.copy(), labels.copy()
-    rates[takers, QRS_CHANNELS], labels[takers, QRS_CLASSES] = rates[givers, QRS_CHANNELS], labels[givers, QRS_CLASSES]
+    rates[receivers, QRS_CHANNELS], labels[receivers, QRS_CLASSES] = (
+        rates[donors, QRS_CHANNELS],
+        labels[donors, QRS_CLASSES],
+    )
     return rates, labels
 
 

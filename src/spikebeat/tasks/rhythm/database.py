@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from spikebeat.decoding import decode
 from spikebeat.errors import RecordingError, SpikebeatError
 from spikebeat.signals.databases import database_folder
 from spikebeat.signals.recording import naming
@@ -31,7 +32,7 @@ TEST_FOLD = FOLDS + 1
 @dataclass(frozen=True)
 class Labelled:
     header: Path
-    #: From a `Patient` comment. Without one, each record is taken to be another patient's.
+    #: From a `Patient` comment. Without one, each record counts as a different patient.
     patient: str
     #: For each of CLASSES.
     labels: tuple[bool, ...]
@@ -54,14 +55,18 @@ def open_database(data: Path, name: str) -> Iterator[list[Labelled]]:
 
 
 def for_training(
-    records: Sequence[Labelled], left_out_fold: int | None, most: int | None, seed: int, warn: Callable[[str], None]
+    records: Sequence[Labelled],
+    left_out_fold: int | None,
+    max_records: int | None,
+    seed: int,
+    warn: Callable[[str], None],
 ) -> list[Labelled]:
     chosen = [record for record in records if record.fold not in (TEST_FOLD, left_out_fold)]
     if not chosen:
         raise SpikebeatError(f"All {len(records)} records are held out, so none is left to train on. Give more.")
-    chosen = [chosen[number] for number in sorted(np.random.default_rng(seed).permutation(len(chosen))[:most])]
+    chosen = [chosen[number] for number in sorted(np.random.default_rng(seed).permutation(len(chosen))[:max_records])]
     present = np.any([record.labels for record in chosen], axis=0)
-    if absent := [name for name, there in zip(CLASSES, present, strict=True) if not there]:
+    if absent := [name for name, is_present in zip(CLASSES, present, strict=True) if not is_present]:
         warn(f"No training record has {', '.join(absent)}, so the network learns to score that 0.")
     return chosen
 
@@ -99,8 +104,8 @@ def readable(records: Sequence[Labelled], warn: Callable[[str], None]) -> Iterat
 def _records(folder: Path, shown: Path) -> list[Labelled]:
     records: dict[str, Labelled] = {}
     for header in sorted(folder.rglob("[!.]*.hea"), key=lambda path: path.name):
-        with naming(header), header.open(encoding="utf-8", errors="replace") as file:
-            comments = dict(re.findall(r"^# *(Dx|Patient):(.*)", file.read(2**16), re.MULTILINE))
+        with naming(header), header.open("rb") as file:
+            comments = dict(re.findall(r"^# *(Dx|Patient):(.*)", decode(file.read(2**16)), re.MULTILINE))
         if "Dx" in comments:
             if namesake := records.get(header.stem):
                 raise SpikebeatError(

@@ -27,7 +27,7 @@ _BAND = scipy.signal.butter(2, (0.5, 40), "bandpass", fs=FS_HZ, output="sos")
 _MAX_MISSING = 0.25
 #: A constant stretch at either end is padding if it lasts this long.
 _MIN_PADDING_S = 0.3
-#: Padding is looked for in records of up to this many samples in all. In a longer one it spoils a few of many windows.
+#: Padding is looked for in records of up to this many samples in all. In a longer one it affects few of its windows.
 _MAX_SAMPLES_TRIMMED = 2_000_000
 #: A piece is resampled with this much of its surroundings, so that its edges do not ring.
 _RESAMPLING_MARGIN_S = 0.5
@@ -61,14 +61,14 @@ class Ecg:
 
 @dataclass(frozen=True, eq=False)
 class EcgFile:
-    """A recording of any length, whose samples are read on demand. It has the facts of an `Ecg`."""
+    """A recording of any length, whose samples are read on demand. It has the attributes of an `Ecg`."""
 
     path: Path | None
     subject: str
     signals: Multichannel
     #: For each channel, its place in LEADS.
     rows: Sequence[int]
-    #: The samples of `signals` that are no padding.
+    #: The samples of `signals` that are not padding.
     kept: range
     start_s: float
     notes: tuple[str, ...]

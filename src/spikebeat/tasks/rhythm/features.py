@@ -15,12 +15,10 @@ FS_HZ = 250.0
 MIN_BEATS = 3
 
 _STEP_MS = 1000 / FS_HZ
-#: Samples of a beat before and after the middle of its QRS complex.
-_BEFORE = 140
-_AFTER = 70
-#: In samples: how far a beat may move to fit the others, and the half-width over which they are compared.
-_MAX_SHIFT = 15
-_QRS_HALF_WIDTH = 18
+_SAMPLES_BEFORE = 140  # of a beat, before the middle of its QRS complex: room for a long PR interval
+_SAMPLES_AFTER = 70  # after that middle: room for a wide complex
+_MAX_SHIFT = 15  # samples by which a beat may move to align with the others
+_QRS_HALF_WIDTH = 18  # samples on each side over which beats are compared for that
 #: Samples from the start of the QRS complex at which the waves are read.
 _QRS_TIMES = np.arange(3, 40, 3)
 _P_TIMES = np.arange(-88, -9, 6)
@@ -36,7 +34,7 @@ _SPIKES_PER_LOG_ODDS = 8
 #: The edges of the ramps that code each feature. Between two neighbouring edges, one channel goes from silence to a
 #: spike on every step.
 _RATE_BPM = (45, 54, 58, 62, 68, 88, 97, 103, 112, 140)
-_UNEVENNESS = (0.01, 0.03, 0.07, 0.16)
+_IRREGULARITY = (0.01, 0.03, 0.07, 0.16)
 _P_REPEATS = (0.1, 0.3, 0.55, 0.9)
 _PR_MS = ((150, 180, 210, 250), (105, 135, 165, 205))
 _QRS_MS = ((80, 100, 120, 150), (68, 86, 104, 130), (48, 62, 78, 105))
@@ -58,7 +56,7 @@ QRS_CLASSES = slice(2, 4)
 class Features:
     rate_bpm: float
     #: Five measures of how uneven the RR intervals are, as shares of their median.
-    unevenness: np.ndarray
+    irregularity: np.ndarray
     #: The share of the stretch before the QRS complex that repeats from beat to beat: all leads, and the best one.
     p_repeats: np.ndarray
     #: From the start, and from the middle, of the P wave to the start of the QRS complex.
@@ -79,14 +77,14 @@ def measure(leads: np.ndarray, beats: np.ndarray) -> Features:
     present = height[:, 0] > 0
     # Halfway between one gain for all leads, which lets the tallest dominate, and one each, which amplifies noise.
     leads = leads[present] / (height[present] + np.median(height[present]))
-    margin = _BEFORE + 3 * _MAX_SHIFT
+    margin = _SAMPLES_BEFORE + 3 * _MAX_SHIFT
     leads = np.pad(leads, ((0, 0), (margin, margin)), "edge")
     beats = _aligned(leads, beats + margin)
     intervals_s = np.diff(beats).clip(1) / FS_HZ
     interval_s = float(np.median(intervals_s))
 
     whole = (beats > margin + 100) & (beats < leads.shape[1] - margin - 40)
-    stack = _around(leads, beats[whole] if whole.sum() >= 2 else beats, _BEFORE, _AFTER)
+    stack = _around(leads, beats[whole] if whole.sum() >= 2 else beats, _SAMPLES_BEFORE, _SAMPLES_AFTER)
     median = np.median(stack - stack.mean(axis=2, keepdims=True), axis=0)
     onset, qrs_ms = _qrs_bounds(median)
     qrs = median[:, onset : onset + 42] - median[:, onset - 2 : onset + 1].mean(axis=1, keepdims=True)
@@ -95,7 +93,7 @@ def measure(leads: np.ndarray, beats: np.ndarray) -> Features:
     wave[present] = qrs[:, _QRS_TIMES]
     areas[present] = np.stack([qrs[:, 4:16].mean(axis=1), qrs[:, 18:30].mean(axis=1)], axis=1)
     atrial = _atrial(stack, onset, interval_s)
-    return Features(60 / interval_s, _unevenness(intervals_s / interval_s), *atrial, qrs_ms, wave, areas)
+    return Features(60 / interval_s, _irregularity(intervals_s / interval_s), *atrial, qrs_ms, wave, areas)
 
 
 def _around(leads: np.ndarray, beats: np.ndarray, before: int, after: int) -> np.ndarray:
@@ -121,7 +119,7 @@ def _aligned(leads: np.ndarray, beats: np.ndarray) -> np.ndarray:
 def _qrs_bounds(median: np.ndarray) -> tuple[int, np.ndarray]:
     slope = np.linalg.norm(np.gradient(median, axis=1), axis=0)
     slope = scipy.ndimage.grey_closing(slope, 5)
-    peak = _BEFORE - 10 + int(slope[_BEFORE - 10 : _BEFORE + 10].argmax())
+    peak = _SAMPLES_BEFORE - 10 + int(slope[_SAMPLES_BEFORE - 10 : _SAMPLES_BEFORE + 10].argmax())
     slope = (slope - np.percentile(slope, 25)).clip(0) / (slope[peak] + 1e-12)
 
     def reach(side: np.ndarray, level: float) -> int:
@@ -156,7 +154,7 @@ def _atrial(stack: np.ndarray, onset: int, interval_s: float) -> tuple[np.ndarra
     return repeats, pr_ms, np.interp(_P_TIMES, before, slope, left=0)
 
 
-def _unevenness(intervals: np.ndarray) -> np.ndarray:
+def _irregularity(intervals: np.ndarray) -> np.ndarray:
     """RR irregularity. Early beats, even in a pattern, leave some intervals alike; fibrillation leaves none."""
     changes = np.abs(np.diff(intervals))
     by_lag = [np.median(np.abs(intervals[lag:] - intervals[:-lag])) for lag in (1, 2, 3) if len(intervals) > 2 * lag]
@@ -170,7 +168,7 @@ def channel_rates(features: Features) -> np.ndarray:
     shares = [
         np.ones(_BIAS_CHANNELS),
         _ramps(features.rate_bpm, _RATE_BPM),
-        *(_ramps(value, _UNEVENNESS) for value in features.unevenness),
+        *(_ramps(value, _IRREGULARITY) for value in features.irregularity),
         *(1 - _ramps(value, _P_REPEATS) for value in features.p_repeats),
         *map(_ramps, features.pr_ms, _PR_MS),
         features.p_slope,

@@ -14,13 +14,11 @@ MAX_NOISE_SCORE = 0.003
 
 _WAVE_BAND = scipy.signal.butter(2, (1.5, 30), "bandpass", fs=FS_HZ, output="sos")
 _QRS_BAND = scipy.signal.butter(2, (5, 30), "bandpass", fs=FS_HZ, output="sos")
-#: In samples: the part of a beat that is compared, and how far it may shift to match another.
-_BEFORE = 30
-_AFTER = 45
-_MAX_SHIFT = 12
-#: In samples from a beat: where its steepest slope is looked for, and where the background starts.
-_QRS_REACH = 20
-_BACKGROUND_FROM = 25
+_BEFORE = 30  # samples before a beat that are compared with other beats
+_AFTER = 45  # samples after it
+_MAX_SHIFT = 12  # samples by which a beat may move to match another
+_QRS_REACH = 20  # samples from a beat within which its steepest slope lies
+_BACKGROUND_FROM = 25  # samples from a beat beyond which the signal is background
 #: Steady noise peaks at about this multiple of its median. The detector copes with it, so only what is above counts.
 _STEADY_PEAK_PER_MEDIAN = 3.0
 #: Lower values of these measures count alike, so that the others still matter.

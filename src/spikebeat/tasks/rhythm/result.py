@@ -10,10 +10,7 @@ from pydantic import Field
 from spikebeat.drawing.wording import plural, share
 from spikebeat.tasks.ecg.findings import check_spans
 from spikebeat.tasks.result import Result
-from spikebeat.tasks.rhythm.features import (
-    CLASSES,
-    THRESHOLD,
-)
+from spikebeat.tasks.rhythm.features import CLASSES, THRESHOLD
 
 CLASS_NAMES = {
     "AF": "atrial fibrillation",

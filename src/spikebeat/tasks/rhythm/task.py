@@ -10,15 +10,7 @@ from spikebeat.compiler import Program
 from spikebeat.errors import RecordingError
 from spikebeat.tasks.result import NO_DIAGNOSIS
 from spikebeat.tasks.rhythm.ecg import LEADS, Ecg, EcgFile, open_ecg
-from spikebeat.tasks.rhythm.features import (
-    CLASSES,
-    DESIGN,
-    MIN_BEATS,
-    channel_rates,
-    encode,
-    log_odds,
-    measure,
-)
+from spikebeat.tasks.rhythm.features import CLASSES, DESIGN, MIN_BEATS, channel_rates, encode, log_odds, measure
 from spikebeat.tasks.rhythm.result import RhythmResult, ScoredWindow, Scores
 from spikebeat.tasks.rhythm.windows import BEAT_PRESET, Window, windows_of
 from spikebeat.tasks.task import Progress, Source, Task

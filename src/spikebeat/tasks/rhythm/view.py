@@ -8,12 +8,7 @@ from spikebeat.drawing.svg import BLUE, FAINT, GREY, ORANGE, Axis, Figure, Panel
 from spikebeat.drawing.tables import Table
 from spikebeat.drawing.wording import clock, share
 from spikebeat.tasks.rhythm.ecg import INDEPENDENT_LEADS
-from spikebeat.tasks.rhythm.features import (
-    CLASSES,
-    FS_HZ,
-    STEPS,
-    THRESHOLD,
-)
+from spikebeat.tasks.rhythm.features import CLASSES, FS_HZ, STEPS, THRESHOLD
 from spikebeat.tasks.rhythm.result import CLASS_NAMES, MIN_HEADLINE_SHARE, UNSURE_WITHIN, RhythmResult, ScoredWindow
 from spikebeat.tasks.view import Column, View
 

@@ -70,7 +70,7 @@ class Layer:
 
 
 class Differences:
-    """Sums batches up into a `Layer` for each population."""
+    """Accumulates batches into a `Layer` for each population."""
 
     def __init__(self, program: Program) -> None:
         self._spiking = {population.name: population.spiking for population in program.populations}
@@ -78,22 +78,32 @@ class Differences:
 
     def add(self, fixed: Mapping[str, np.ndarray], floating: Mapping[str, np.ndarray]) -> None:
         for name, sums in self._sums.items():
-            ours, theirs = fixed[name], floating[name]
+            fixed_point, floating_point = fixed[name], floating[name]
             if self._spiking[name]:
-                sums[:3] += [np.count_nonzero(array) for array in (ours, theirs, ours != theirs)]
+                sums[:3] += [
+                    np.count_nonzero(array) for array in (fixed_point, floating_point, fixed_point != floating_point)
+                ]
             else:
-                sums[:3] += [np.abs(array).sum() for array in (ours, theirs, ours - theirs)]
-            ours, theirs = summed_over_steps(ours), summed_over_steps(theirs)
-            sums[3:] += np.abs(ours - theirs).sum(), np.abs(ours).sum() + np.abs(theirs).sum()
+                sums[:3] += [
+                    np.abs(array).sum() for array in (fixed_point, floating_point, fixed_point - floating_point)
+                ]
+            fixed_point, floating_point = summed_over_steps(fixed_point), summed_over_steps(floating_point)
+            sums[3:] += (
+                np.abs(fixed_point - floating_point).sum(),
+                np.abs(fixed_point).sum() + np.abs(floating_point).sum(),
+            )
 
     def layers(self) -> dict[str, Layer]:
         """The layers, in order from the input."""
         layers = {}
         for name, sums in self._sums.items():
-            ours, theirs, error, sum_error, all_sums = sums.tolist()
-            spikes, floating = (int(ours), int(theirs)) if self._spiking[name] else (None, None)
+            fixed_point, floating_point, error, sum_error, all_sums = sums.tolist()
+            spikes, floating = (int(fixed_point), int(floating_point)) if self._spiking[name] else (None, None)
             layers[name] = Layer(
-                spikes, floating, min(error / (ours + theirs or 1), 1.0), min(sum_error / (all_sums or 1), 1.0)
+                spikes,
+                floating,
+                min(error / (fixed_point + floating_point or 1), 1.0),
+                min(sum_error / (all_sums or 1), 1.0),
             )
         return layers
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from spikebeat.decoding import decode
 from spikebeat.errors import RecordingError
 from spikebeat.graph import Input
 from spikebeat.tasks.spikes.arrays import StoredArray, batches_of, is_numpy_file, list_arrays
@@ -138,13 +140,13 @@ def _wanted(channels: Input) -> str:
 
 
 def _text(path: Path) -> np.ndarray:
-    """Read numbers separated by commas or white space, after a heading or none."""
+    """Read numbers separated by commas, semicolons or white space, below an optional heading."""
     if path.stat().st_size > _MAX_TEXT_BYTES:
         raise RecordingError(f"{path} is larger than the limit of {_MAX_TEXT_BYTES:,} bytes for labels as text.")
-    lines = path.read_text("utf-8-sig", errors="replace").replace(",", " ").splitlines()
-    rows = [line.split() for line in lines if line.strip()]
+    rows = [cells for line in decode(path.read_bytes()).splitlines() if (cells := re.findall(r'[^\s,;"]+', line))]
+    has_heading = bool(rows) and rows[0][0][0].isalpha() and rows[0][0].lower() != "nan"
     try:
-        values = np.array(rows[bool(rows) and rows[0][0].lower() in (*_LABEL_NAMES, "class") :], np.float64)
+        values = np.array(rows[has_heading:], np.float64)
     except ValueError as error:
         raise RecordingError(f"{path} must be .npy, .npz, or text with the number of a class on each line.") from error
     return values.ravel() if len(values) == 1 else values

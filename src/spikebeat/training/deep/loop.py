@@ -20,6 +20,7 @@ from spikebeat.training.origin import Origin
 FORMAT = 1
 CHECKPOINT_PATTERN = "checkpoint-*.npz"
 _KIND = "spikebeat checkpoint"
+_PREDICTION_BATCH = 128  # examples at a time, which bounds memory
 LearnerT = TypeVar("LearnerT", bound="Learner")
 
 
@@ -149,9 +150,9 @@ def fit(
     return Fitted(model.eval(), losses)
 
 
-def predict(model: Learner, inputs: np.ndarray, batch: int = 128) -> np.ndarray:
+def predict(model: Learner, inputs: np.ndarray) -> np.ndarray:
     with torch.no_grad():
-        parts = [model(torch.tensor(inputs[first : first + batch]).float()) for first in range(0, len(inputs), batch)]
+        parts = [model(batch.float()) for batch in torch.tensor(inputs).split(_PREDICTION_BATCH)]
     return torch.cat(parts).numpy()
 
 
