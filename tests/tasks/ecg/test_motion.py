@@ -19,7 +19,7 @@ def test_the_truth_is_within_any_bounds_and_doubtful_beats_are_not_v(preset, siz
     result = spikebeat.analyse(drawn.samples, fs=360, preset=preset, backend="emulator")
     for minute in result.heart_rate[:2]:
         true_bpm = np.sum((drawn.times_s >= minute.start_s) & (drawn.times_s < minute.end_s))
-        # Bounds over 60 bpm apart give no rate.
+        assert minute.bpm is None or minute.high - minute.low <= 60
         assert minute.low <= true_bpm <= minute.high if minute.bpm else minute.reason
     assert size_mv == 0.5 or result.mean_bpm
     counts = result.beats.counts()

@@ -46,10 +46,10 @@ STEPS_PER_BEAT = OUTPUT_STEP + 1
 
 _GRIDS = ("coarse", "shape", "rhythm")
 _MATRICES = ("coarse_to_features", "features_to_output", "fine_to_output")
-_MAX_CHANNELS = 8192
-_MAX_FEATURES = 1024
-_MAX_STEPS_PER_CALL = 1024
-_FEATURE_DRAWS = 8_000
+_MAX_CHANNELS = 8192  # of one kind of grid in a stored file
+_MAX_FEATURES = 1024  # feature neurons in a stored file
+_MAX_STEPS_PER_CALL = 1024  # bounds the memory of the input spikes
+_FEATURE_DRAWS = 8_000  # beats from which the feature layer learns
 
 #: Loihi pays for every neuron on every step, so steps are as long as 250 beats a minute allow.
 STEP_S = 0.08
@@ -205,7 +205,7 @@ class _Labeller:
         self._doubtful += findings.doubtful
         end_s = self._start_s + self._samples / self._fs_hz
         settled_until_s = max(findings.settled_until_s, self._start_s)
-        measured = self._extractor.push(samples, findings.beat_times_s, settled_until_s)
+        measured = self._extractor.push(samples, findings.beat_times_s, settled_until_s, findings.after_unusable)
         beats = self._labelled(measured, min(settled_until_s, self._extractor.waiting_since_s, end_s))
         return beats + self._labelled(self._extractor.finish(), end_s) if last else beats
 

@@ -24,9 +24,10 @@ from spikebeat.tasks.ecg.summary.rates import RateAccumulator
 #: A beat is final, and is returned, once the signal has reached this far past it.
 MAX_DELAY_S = 1.8
 #: Expected missed or false beats per burst and unit of noise score. Chosen on noise mixed into half of DS2.
-_MISCOUNTS_PER_NOISE_SCORE = 0.12
+_MISCOUNTS_PER_NOISE_SCORE = 0.06
 #: Errors among doubtful decisions are biased and do not cancel, so each is weighted by the readout's recent doubt.
-_MISCOUNTS_PER_DOUBT = 25.0
+#: Chosen on noise mixed into all of DS2: a lower value leaves a rate far off, and a higher one withholds good rates.
+_MISCOUNTS_PER_DOUBT = 18.0
 _MAX_DOUBT = 0.2
 #: Above this noise score, a V is relabelled Q and the bounds on the rate are widened.
 _NOISE_SCORE_THRESHOLD = 1.0
@@ -79,17 +80,16 @@ class AssistedDetector(Detector):
 
 class _BurstReadout:
     def __init__(self, settings: LiquidSettings, weights: LiquidWeights, start_s: float, time_scale: float) -> None:
-        self._start_s = start_s
         self._burst_finder = BurstFinder(settings.step_s, weights.readout)
         self._no_spikes = np.zeros((0, weights.neurons), np.bool_)
         self._new_readout = partial(Readout, weights.perceptron, self._burst_finder.pattern_size)
         self._readout = self._new_readout()
         self._gate = QualityGate(settings.step_s)
-        # Its bounds stay very wide for a minute after noise, even where every beat is found, so they withhold no rate.
-        self._rates = RateAccumulator(start_s, time_scale, max_bounds_bpm=math.inf)
+        self._rates = RateAccumulator(start_s, time_scale)
         self._bursts: deque[Burst] = deque()
         self._beats_s: list[float] = []
         self._doubtful: list[bool] = []
+        self._after_unusable: list[bool] = []
         self._settled_s = 0.0
 
     def add_signal(self, samples: NDArray[np.float64], encoded: Encoded) -> None:
@@ -120,7 +120,9 @@ class _BurstReadout:
         time_s, log_odds = burst.time_s, self._readout.log_odds(burst, ahead)
         error_probability = 1 / (1 + math.exp(min(abs(log_odds), MAX_LOG_ODDS)))
         self._rates.add_doubt(time_s, error_probability)
-        if self._gate.noise_score > _NOISE_SCORE_THRESHOLD or self._readout.doubt > _DOUBT_THRESHOLD:
+        # An unusable stretch is left out of the rate, so its noise causes no miscounts.
+        is_usable = not self._rates.is_broken(time_s)
+        if is_usable and (self._gate.noise_score > _NOISE_SCORE_THRESHOLD or self._readout.doubt > _DOUBT_THRESHOLD):
             self._rates.add_miscounts(
                 time_s, _MISCOUNTS_PER_DOUBT * error_probability * min(self._readout.doubt, _MAX_DOUBT)
             )
@@ -128,7 +130,7 @@ class _BurstReadout:
             return False
         self._settle(time_s)
         verdict = self._gate.judge(burst, ahead, LOOK_AHEAD_S, self._rates.opens(time_s))
-        if self._gate.noise_score > _NOISE_SCORE_THRESHOLD:
+        if is_usable and self._gate.noise_score > _NOISE_SCORE_THRESHOLD:
             self._rates.add_miscounts(time_s, _MISCOUNTS_PER_NOISE_SCORE * self._gate.noise_score)
         if verdict.fault:
             self._rates.add_fault(time_s, verdict.fault)
@@ -138,6 +140,7 @@ class _BurstReadout:
             # After a long unusable stretch the readout's templates are noise, and the lead may have moved.
             self._readout = self._new_readout()
             self._readout.log_odds(burst, ahead)
+        self._after_unusable.append(self._rates.is_broken(time_s))
         self._rates.add_beat(time_s)
         return True
 
@@ -148,7 +151,9 @@ class _BurstReadout:
         self._rates.advance(self._settled_s)
 
     def take(self) -> Findings:
-        times_s, self._beats_s = tuple(round(self._start_s + time_s, 6) for time_s in self._beats_s), []
+        times_s, self._beats_s = tuple(map(self._rates.file_time_s, self._beats_s)), []
         doubtful, self._doubtful = tuple(self._doubtful), []
+        after_unusable, self._after_unusable = tuple(self._after_unusable), []
         minutes, unusable, pauses = self._rates.take()
-        return Findings(times_s, minutes, unusable, round(self._start_s + self._settled_s, 6), doubtful, pauses)
+        settled_until_s = self._rates.file_time_s(self._settled_s)
+        return Findings(times_s, minutes, unusable, settled_until_s, doubtful, pauses, after_unusable=after_unusable)

@@ -86,17 +86,9 @@ class RateAccumulator:
         time_scale: Times are on the network's clock, on which a minute of the recording lasts this many minutes.
         reports_noise: Whether the detector gives a fault wherever it loses the ECG. A long time with neither beats
             nor faults is then a pause. Such reports come late, so a minute of noise with a few beats has no rate.
-        max_bounds_bpm: A minute whose bounds lie further apart has no rate.
     """
 
-    def __init__(
-        self,
-        start_s: float,
-        time_scale: float = 1.0,
-        reports_noise: bool = False,
-        max_bounds_bpm: float = MAX_BOUNDS_BPM,
-    ) -> None:
-        self._max_bounds_bpm = max_bounds_bpm * time_scale
+    def __init__(self, start_s: float, time_scale: float = 1.0, reports_noise: bool = False) -> None:
         self._start_s, self._time_scale, self._reports_noise = start_s, time_scale, reports_noise
         self._minute_s = MINUTE_S * time_scale
         self._tallies: defaultdict[int, _Tally] = defaultdict(_Tally)
@@ -231,7 +223,7 @@ class RateAccumulator:
             reason = _commonest(tally.faults, TOO_SHORT if is_tail else NO_BEATS)
         else:
             bpm, low, high = _rate(tally, length_s, self._minute_s, is_tail)
-            if high - low <= (UNSURE_BPM if is_tail else self._max_bounds_bpm):
+            if high - low <= (UNSURE_BPM if is_tail else MAX_BOUNDS_BPM * self._time_scale):
                 self._minutes.append(Minute(*window, bpm, low, high))
                 return
             reason = TOO_SHORT if is_tail else _commonest(tally.faults, TOO_UNCERTAIN)
