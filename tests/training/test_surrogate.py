@@ -9,6 +9,7 @@ from spikebeat.compiler.rounding import weight_errors
 from spikebeat.errors import NetworkError
 from spikebeat.graph import LIF, Network
 from spikebeat.training import bptt, wiring
+from spikebeat.training.lanes import LANES
 from spikebeat.training.surrogate import Trainer, TrainingSettings
 from tests.networks import random_network, random_spikes
 
@@ -107,20 +108,24 @@ def test_the_gradient_of_a_readout_is_its_finite_difference():
     network.add_input("in", CHANNELS)
     network.add_population("out", 3, LIF(tau_voltage_ms=9, tau_current_ms=4, threshold_mv=100, unit_mv=1))
     network.connect("in", "out", random.normal(0, 200, (3, CHANNELS)), delay_ms=random.integers(0, 9, (3, CHANNELS)))
-    program, spikes = compile(network), random_spikes(0, STEPS, CHANNELS).view(np.uint8)
-    neurons, by_voltage = wiring.lay_out_neurons(program, ["out"]), random.normal(size=(STEPS, 3)).astype(np.float32)
-    blocks, places = wiring.lay_out_blocks(wiring.list_candidates(program, None, random), CHANNELS, bptt.LANES)
-    tape, nudge = bptt.new_tape(STEPS, CHANNELS, bptt.LANES, 8), random.integers(-50, 50, len(places))
+    program, spikes = compile(network), random.integers(2**LANES, size=(STEPS, CHANNELS), dtype=np.uint16)
+    neurons, candidates = wiring.lay_out_neurons(program, ["out"]), wiring.list_candidates(program, None, random)
+    (incoming, places), outgoing = wiring.lay_out_synapses(candidates, CHANNELS, 3)
+    tape, nudge = (
+        bptt.new_tape(STEPS, CHANNELS, 3, candidates["delay"].max() + 1),
+        random.integers(-50, 50, len(places)),
+    )
+    by_voltage = random.normal(size=(STEPS, 3, LANES)).astype(np.float32)
 
     def loss(weights):
-        blocks.weights[places] = weights
-        bptt.forward(neurons, blocks, spikes, tape)
-        return float((tape.voltages[:, :3] * by_voltage).sum())
+        incoming.weights[places] = weights
+        bptt.forward(neurons, incoming, spikes, tape)
+        return float((tape.voltages * by_voltage).sum())
 
     difference = loss(40 + nudge) - loss(40)
-    by_weight, by_bias = np.zeros_like(blocks.weights), np.zeros(bptt.LANES, np.float32)
-    bptt.backward(neurons, blocks, tape, np.arange(3), by_voltage, np.zeros(bptt.LANES), by_weight, by_bias)
-    assert by_weight[places] @ nudge == pytest.approx(difference, rel=0.01)
+    by_weight, by_bias = np.zeros_like(outgoing.synapses.weights), np.zeros((3, LANES), np.float32)
+    bptt.backward(neurons, outgoing.synapses, tape, by_voltage, np.zeros_like(by_bias), by_weight, by_bias)
+    assert by_weight[outgoing.places] @ nudge == pytest.approx(difference, rel=0.01)
 
 
 def test_it_keeps_to_the_limits_of_a_user_s_chip(tmp_path):

@@ -1,34 +1,43 @@
-"""Loihi's LIF neurons forwards in time, and a surrogate gradient backwards through it.
+"""Loihi's LIF neurons forwards in time, and a surrogate gradient backwards through it, for `LANES` examples at once.
 
 Values are the chip's integers, held in floating point. With whole weights the forward pass is the chip's, bit for bit.
 """
 
-from typing import Any, NamedTuple, cast
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from spikebeat.jit import jit_in_place
+from spikebeat.jit import jit, jit_in_place
+from spikebeat.training.lanes import (
+    LANES,
+    bits_above,
+    if_above,
+    load,
+    load_halves,
+    magnitude,
+    store,
+    truncated_product,
+    zeros,
+)
 
-#: A block holds the synapses from one sender, at one delay, onto this many neighbouring neurons.
-LANES = 8
-
-_STATE_SCALE = np.float32(64)
-_STATE_LIMIT = 2.0**23
+_STATE_SCALE = 64
+_STATE_LIMIT = 2**23
 #: The surrogate gradient is a triangle around the threshold: its half-width, and its height, both in thresholds.
 _SURROGATE_WIDTH = 0.6
 _SURROGATE_HEIGHT = 0.9
 #: Smaller gradients are dropped, before they decay into subnormal numbers, which are slow.
-_NEGLIGIBLE = np.float32(1e-20)
-_ZERO = np.float32(0)
+_NEGLIGIBLE = 1e-20
+_CACHE_LINE_BYTES = 64
 
+#: Unsigned, so that Numba does not check an index for being negative.
 index = np.uint64
+_inlined = partial(jit, _nrt=False, forceinline=True)
 
 
 class Neurons(NamedTuple):
-    """One entry per neuron, padded to whole blocks. Bias and threshold are in the membrane potential's unit."""
+    """One entry per neuron. Bias and threshold are in the membrane potential's unit."""
 
     current_kept: np.ndarray
     voltage_kept: np.ndarray
@@ -38,199 +47,174 @@ class Neurons(NamedTuple):
     resets: np.ndarray
 
 
-class Blocks(NamedTuple):
-    #: By sender, channels and then neurons: where its blocks start.
+class Synapses(NamedTuple):
+    """All synapses, grouped by the neuron at one of their ends."""
+
+    #: Where each group starts. A synapse of weight 0 pads a group to an even number.
     first: np.ndarray
-    #: Of each block: steps until arrival × the number of neurons + its first target.
+    #: Where the other end's value lies in the tape, from the present step's row.
     offsets: np.ndarray
-    #: `LANES` for each block, end to end.
     weights: np.ndarray
 
 
 class Tape(NamedTuple):
     """What the forward pass leaves for the backward one, and the scratch space of both."""
 
-    #: (steps, neurons): before any reset.
+    #: (steps, neurons, lanes): before any reset.
     voltages: np.ndarray
-    #: (steps + the longest delay + 1) × neurons, flat: first the input that arrives, then its gradient.
-    arriving: np.ndarray
-    #: The senders that fired, step after step, and where each step starts among them.
-    fired: np.ndarray
-    first_fired: np.ndarray
-    #: (2, neurons)
+    #: (`reach` + steps, channels + neurons): a bit for each lane. Its first rows stand for the time before the start.
+    spikes: np.ndarray
+    #: (steps + `reach`, neurons, lanes): the gradient by the input that arrives.
+    by_input: np.ndarray
+    #: (2, neurons, lanes): currents and voltages, or their gradients.
     state: np.ndarray
-    gradient_state: np.ndarray
-    near_threshold: np.ndarray
+    #: (256, 8): the bits of each byte, as floats.
+    bits: np.ndarray
 
 
-def new_tape(steps: int, channels: int, neurons: int, longest_delay: int) -> Tape:
+def new_tape(steps: int, channels: int, neurons: int, reach: int) -> Tape:
+    """`reach` is the most steps from a spike to its arrival: the longest delay plus one."""
+    bits = _aligned(256, 8)
+    bits[:] = np.arange(256)[:, None] >> np.arange(8) & 1
     return Tape(
-        voltages=np.zeros((steps, neurons), np.float32),
-        arriving=np.zeros((steps + longest_delay + 1) * neurons, np.float32),
-        fired=np.zeros(steps * (channels + neurons) + 1, np.uint32),
-        first_fired=np.zeros(steps + 1, np.uint32),
-        state=np.zeros((2, neurons)),
-        gradient_state=np.zeros((9, neurons), np.float32),
-        near_threshold=np.zeros(neurons + 1, np.uint32),
+        voltages=_aligned(steps, neurons, LANES),
+        spikes=np.zeros((reach + steps, channels + neurons), np.uint16),
+        by_input=_aligned(steps + reach, neurons, LANES),
+        state=_aligned(2, neurons, LANES),
+        bits=bits,
     )
 
 
+def _aligned(*shape: int) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector lies across two."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + LANES, np.float32)
+    return spare[-spare.ctypes.data % _CACHE_LINE_BYTES // spare.itemsize :][:size].reshape(shape)
+
+
 @jit_in_place
-def forward(neurons: Neurons, blocks: Blocks, stimulus: np.ndarray, tape: Tape) -> None:
-    """Run from rest, a step for each row of `stimulus`."""
+def forward(neurons: Neurons, incoming: Synapses, stimulus: np.ndarray, tape: Tape) -> None:
+    """Run from rest. `stimulus` is (steps, channels), with a bit for each lane. `incoming` is grouped by receiver."""
     current_kept, voltage_kept, bias, threshold, resets = neurons
-    first, offsets, weights = blocks
-    voltages, arriving, fired, first_fired, state, _, _ = tape
+    voltages, spikes, _, state, _ = tape
     steps, channels = stimulus.shape
-    width, currents, potentials = len(threshold), state[0], state[1]
-    for place in range(len(arriving)):
-        arriving[place] = 0
-    for neuron in range(width):
-        currents[neuron] = potentials[neuron] = 0
-    count = index(0)
+    size, reach = len(threshold), len(spikes) - steps
+    for place in range(2 * size):
+        store(state, place * LANES, zeros())
     for step in range(steps):
-        now, start, row = index(step * width), count, voltages[step]
-        for neuron in range(index(width)):
-            u = np.trunc(currents[neuron] * current_kept[neuron]) + _STATE_SCALE * arriving[now + neuron]
-            currents[neuron] = u + 2 * _STATE_LIMIT * ((u <= -_STATE_LIMIT) * 1.0 - (u > _STATE_LIMIT) * 1.0)
-        for neuron in range(index(width)):
-            v = np.trunc(potentials[neuron] * voltage_kept[neuron]) + bias[neuron] + currents[neuron]
-            v = min(max(v, 1 - _STATE_LIMIT), _STATE_LIMIT - 1)
-            row[neuron] = v
-            potentials[neuron] = v - v * resets[neuron] * (v > threshold[neuron])
-        for channel in range(index(channels)):
-            fired[count] = channel
-            count += index(stimulus[step, channel])
-        for neuron in range(index(width)):
-            fired[count] = index(channels) + neuron
-            count += index(row[neuron] > threshold[neuron])
-        first_fired[step + 1] = count
-        for entry in range(start, count):
-            sender = fired[entry]
-            for block in range(first[sender], first[sender + index(1)]):
-                _add_lanes(arriving, now + offsets[block], weights, block * index(LANES))
+        for channel in range(channels):
+            spikes[reach + step, channel] = stimulus[step, channel]
+        for neuron in range(size):
+            u_at, v_at = neuron * LANES, (size + neuron) * LANES
+            u = _STATE_SCALE * _arriving(incoming, neuron, tape, index(step * (channels + size)))
+            if current_kept[neuron]:
+                u = u + truncated_product(load(state, u_at), current_kept[neuron])
+            u = u + if_above(u, _STATE_LIMIT, -2 * _STATE_LIMIT, if_above(u, -_STATE_LIMIT, 0, 2 * _STATE_LIMIT))
+            v = truncated_product(load(state, v_at), voltage_kept[neuron]) + bias[neuron] + u
+            v = if_above(v, _STATE_LIMIT - 1, _STATE_LIMIT - 1, if_above(v, 1 - _STATE_LIMIT, v, 1 - _STATE_LIMIT))
+            store(voltages, (step * size + neuron) * LANES, v)
+            store(state, u_at, u)
+            store(state, v_at, if_above(v, threshold[neuron], 0, v) if resets[neuron] else v)
+            spikes[reach + step, channels + neuron] = bits_above(v, threshold[neuron])
 
 
 @jit_in_place
 def backward(
     neurons: Neurons,
-    blocks: Blocks,
+    outgoing: Synapses,
     tape: Tape,
-    readouts: np.ndarray,
     readout_gradient: np.ndarray,
     spike_costs: np.ndarray,
     weight_gradient: np.ndarray,
     bias_gradient: np.ndarray,
 ) -> None:
-    """Add to the two gradients. `readout_gradient` is (steps, readouts), by the voltage of the neurons `readouts`."""
+    """Add to the two gradients, which are by the synapses of `outgoing` and by (neurons, lanes).
+
+    `outgoing` is grouped by sender, channels first. `readout_gradient` is (steps, readouts, lanes), by the voltage of
+    the neurons that do not reset. `spike_costs` is (neurons, lanes).
+    """
     current_kept, voltage_kept, _, threshold, resets = neurons
-    first, offsets, weights = blocks
-    voltages, by_input, fired, first_fired, _, state, near_threshold = tape
-    steps, width = len(readout_gradient), len(threshold)
-    channels = len(first) - 1 - width
-    by_current, by_voltage, slope = state[0], state[1], state[2]
-    # In single precision, so that twice as many neurons fit a vector.
-    kept_u, kept_v, middle, peak, fall, silenced_above = state[3], state[4], state[5], state[6], state[7], state[8]
-    for place in range(steps * width, len(by_input)):
-        by_input[place] = 0
-    for neuron in range(width):
-        by_current[neuron] = by_voltage[neuron] = 0
-        kept_u[neuron], kept_v[neuron], middle[neuron] = current_kept[neuron], voltage_kept[neuron], threshold[neuron]
-        peak[neuron] = resets[neuron] * _SURROGATE_HEIGHT / threshold[neuron]
-        fall[neuron] = peak[neuron] / (_SURROGATE_WIDTH * threshold[neuron])
-        silenced_above[neuron] = threshold[neuron] if resets[neuron] else np.inf
+    voltages, spikes, by_input, state, _ = tape
+    steps, size = len(voltages), len(threshold)
+    reach, channels = len(spikes) - steps, spikes.shape[1] - size
+    for place in range(2 * size):
+        store(state, place * LANES, zeros())
     for step in range(steps - 1, -1, -1):
-        now, row = index(step * width), voltages[step]
-        for entry in range(first_fired[step], first_fired[step + 1]):
-            sender = fired[entry]
-            for block in range(first[sender], first[sender + index(1)]):
-                _add_lanes(weight_gradient, block * index(LANES), by_input, now + offsets[block])
-        for neuron in range(index(width)):
-            slope[neuron] = peak[neuron] - fall[neuron] * abs(row[neuron] - middle[neuron])
-        for neuron in range(index(width)):
-            carried = by_voltage[neuron] * kept_v[neuron]
-            by_voltage[neuron] = (
-                carried if row[neuron] <= silenced_above[neuron] and abs(carried) > _NEGLIGIBLE else _ZERO
-            )
-        near = index(0)
-        for neuron in range(index(width)):
-            near_threshold[near] = neuron
-            near += index(slope[neuron] > _ZERO)
-        for entry in range(near):
-            which = index(near_threshold[entry])
-            sender, even, odd = index(channels) + which, _no_lanes(), _no_lanes()
-            at, end = index(first[sender]), index(first[sender + index(1)])
-            # Two accumulators, to hide the latency of each addition.
-            while at + index(1) < end:
-                even = _add_products(even, weights, at * index(LANES), by_input, now + offsets[at])
-                at += index(1)
-                odd = _add_products(odd, weights, at * index(LANES), by_input, now + offsets[at])
-                at += index(1)
-            if at < end:
-                even = _add_products(even, weights, at * index(LANES), by_input, now + offsets[at])
-            by_voltage[which] += slope[which] * (_sum_lanes(even, odd) + spike_costs[which])
-        for readout in range(len(readouts)):
-            by_voltage[readouts[readout]] += readout_gradient[step, readout]
-        for neuron in range(index(width)):
-            bias_gradient[neuron] += by_voltage[neuron]
-        for neuron in range(index(width)):
-            total = by_voltage[neuron] + kept_u[neuron] * by_current[neuron]
-            by_current[neuron] = total if abs(total) > _NEGLIGIBLE else _ZERO
-            by_input[now + neuron] = _STATE_SCALE * total
+        now, readout = index(step * size * LANES), step * readout_gradient.shape[1]
+        for channel in range(channels):
+            _credit(outgoing, channel, spikes[reach + step, channel], by_input, now, weight_gradient)
+        for neuron in range(size):
+            u_at, v_at, here = neuron * LANES, (size + neuron) * LANES, (step * size + neuron) * LANES
+            by_voltage = voltage_kept[neuron] * load(state, v_at)
+            if resets[neuron]:
+                v, peak = load(voltages, here), _SURROGATE_HEIGHT / threshold[neuron]
+                by_voltage = if_above(v, threshold[neuron], 0, by_voltage)
+                slope = peak - peak / (_SURROGATE_WIDTH * threshold[neuron]) * magnitude(v - threshold[neuron])
+                if bits_above(slope, 0):
+                    by_spike = _returning(outgoing, channels + neuron, by_input, now) + load(spike_costs, u_at)
+                    by_voltage = by_voltage + if_above(slope, 0, slope * by_spike, 0)
+                fired = spikes[reach + step, channels + neuron]
+                _credit(outgoing, channels + neuron, fired, by_input, now, weight_gradient)
+            else:
+                by_voltage = by_voltage + load(readout_gradient, readout * LANES)
+                readout += 1
+            by_current = by_voltage + current_kept[neuron] * load(state, u_at)
+            store(state, v_at, if_above(magnitude(by_voltage), _NEGLIGIBLE, by_voltage, 0))
+            store(state, u_at, if_above(magnitude(by_current), _NEGLIGIBLE, by_current, 0))
+            store(by_input, here, _STATE_SCALE * by_current)
+            store(bias_gradient, u_at, load(bias_gradient, u_at) + by_voltage)
 
 
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+@jit
+def count_spikes(spikes: np.ndarray, lanes: int) -> np.ndarray:
+    """For each sender of a tape's `spikes`, in its first `lanes`."""
+    counts = np.zeros(spikes.shape[1], np.int32)
+    for row in spikes:
+        for lane in range(lanes):
+            for sender in range(len(row)):
+                counts[sender] += row[sender] >> lane & 1
+    return counts
 
 
-class _Lanes(types.Type):
-    """One vector register of sums."""
+@_inlined
+def _arriving(incoming: Synapses, receiver: int, tape: Tape, now: np.uint64) -> Any:
+    """The sum of the weights of the spikes that reach a neuron."""
+    first, offsets, weights = incoming
+    # Two sums, to hide the latency of each addition.
+    even, odd = zeros(), zeros()
+    for synapse in range(index(first[receiver]), index(first[receiver + 1]), index(2)):
+        even = even + weights[synapse] * _sent(tape, now + offsets[synapse])
+        odd = odd + weights[synapse + index(1)] * _sent(tape, now + offsets[synapse + index(1)])
+    return even + odd
 
 
-_LANES_TYPE = _Lanes("training_lanes")
+@_inlined
+def _sent(tape: Tape, place: np.uint64) -> Any:
+    # Rows are contiguous and bounds are not checked, so an index into the first row reaches all of them.
+    word = index(tape.spikes[0, place])
+    return load_halves(tape.bits, (word & index(255)) * index(8), (word >> index(8)) * index(8))
 
 
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+@_inlined
+def _returning(outgoing: Synapses, sender: int, by_input: np.ndarray, now: np.uint64) -> Any:
+    """The gradient by a sender's spike."""
+    first, offsets, weights = outgoing
+    even, odd = zeros(), zeros()
+    for synapse in range(index(first[sender]), index(first[sender + 1]), index(2)):
+        even = even + weights[synapse] * load(by_input, now + offsets[synapse])
+        odd = odd + weights[synapse + index(1)] * load(by_input, now + offsets[synapse + index(1)])
+    return even + odd
 
 
-def _lanes_at(context: Any, build: Any, signature: Any, values: Any, argument: int) -> Any:
-    """A pointer to the lanes of an array argument, from the element that the next argument gives."""
-    data = context.make_array(signature.args[argument])(context, build, values[argument]).data
-    return build.bitcast(build.gep(data, [values[argument + 1]]), _VECTOR.as_pointer())
-
-
-@cast(Any, intrinsic)
-def _add_lanes(_: Any, sums: Any, at: Any, terms: Any, start: Any) -> Any:
-    def emit(context: Any, build: Any, signature: Any, values: Any) -> None:
-        total, term = (_lanes_at(context, build, signature, values, argument) for argument in (0, 2))
-        build.store(build.fadd(build.load(total, align=4), build.load(term, align=4)), total, align=4)
-
-    return types.void(sums, types.uint64, terms, types.uint64), emit
-
-
-@cast(Any, intrinsic)
-def _no_lanes(_: Any) -> Any:
-    return _LANES_TYPE(), lambda *_: _VECTOR(None)
-
-
-@cast(Any, intrinsic)
-def _add_products(_: Any, sums: Any, left: Any, left_start: Any, right: Any, right_start: Any) -> Any:
-    def emit(context: Any, build: Any, signature: Any, values: Any) -> Any:
-        factors = (build.load(_lanes_at(context, build, signature, values, argument), align=4) for argument in (1, 3))
-        return build.fadd(values[0], build.fmul(*factors))
-
-    return _LANES_TYPE(_LANES_TYPE, left, types.uint64, right, types.uint64), emit
-
-
-@cast(Any, intrinsic)
-def _sum_lanes(_: Any, even: Any, odd: Any) -> Any:
-    def emit(context: Any, build: Any, signature: Any, values: Any) -> Any:
-        total, half = build.fadd(*values), LANES
-        while half := half // 2:
-            turned = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [(at + half) % LANES for at in range(LANES)])
-            total = build.fadd(total, build.shuffle_vector(total, total, turned))
-        return build.extract_element(total, ir.IntType(32)(0))
-
-    return types.float32(_LANES_TYPE, _LANES_TYPE), emit
+@_inlined
+def _credit(
+    outgoing: Synapses, sender: int, fired: int, by_input: np.ndarray, now: np.uint64, weight_gradient: np.ndarray
+) -> None:
+    """Add to the gradient by each synapse of a sender, for the lanes in which it fired."""
+    first, offsets, _ = outgoing
+    lanes = index(fired)
+    while lanes:
+        lane = now + trailing_zeros(lanes)
+        lanes &= lanes - index(1)
+        for synapse in range(index(first[sender]), index(first[sender + 1])):
+            weight_gradient[synapse] += by_input[0, 0, lane + offsets[synapse]]

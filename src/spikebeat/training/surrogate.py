@@ -15,6 +15,7 @@ from spikebeat.compiler.target import TargetSource, load_target
 from spikebeat.errors import NetworkError
 from spikebeat.graph import Network
 from spikebeat.training import bptt, wiring
+from spikebeat.training.lanes import LANES
 from spikebeat.training.wiring import longest_delay_steps, weight_grid
 
 #: Synapses times the delays that each may take.
@@ -41,7 +42,7 @@ class Objective(Protocol):
         """The examples of the next batch."""
 
     def stimulus(self, example: int) -> np.ndarray:
-        """Input spikes, as (steps, channels)."""
+        """Input spikes, as (steps, channels). All examples have the same number of steps."""
 
     def loss(self, example: int, voltages: np.ndarray) -> tuple[float, np.ndarray]:
         """The loss and its gradient. `voltages` is (steps, readout neurons), in thresholds, and is never reset."""
@@ -58,7 +59,7 @@ class TrainingSettings:
     #: Whether each synapse chooses its delay. Otherwise it keeps the network's.
     learn_delays: bool = False
     weight_bits: int = fx.WEIGHT_BITS
-    #: Device variation, drawn anew all the time: 0.1 for 10%.
+    #: Device variation, drawn anew for each batch: 0.1 for 10%.
     mismatch: float = 0.0
     #: What a spike adds to the loss.
     spike_cost: float = 0.0
@@ -102,7 +103,6 @@ class Trainer:
             self._fan_in[places[name]] = np.minimum(self._fan_in[places[name]], most)
         self._bias = self._neurons.bias.copy()
         self._usual_gradient = np.zeros(1)
-        self._tapes: dict[int, bptt.Tape] = {}
         self._lay_out()
 
     @property
@@ -119,28 +119,30 @@ class Trainer:
         random = np.random.default_rng([settings.seed, self.updates])
         if self.updates % max(settings.updates // _PRUNINGS, 1) == 0:
             self._prune(progress)
-        designed = self._load(progress >= _ROUNDED, random if settings.mismatch else None)
-        by_weight, by_bias = np.zeros_like(self._blocks.weights), np.zeros(len(self._bias), np.float32)
+        neurons = self._load(progress >= _ROUNDED, random if settings.mismatch else None)
         senders, channels = self._candidates["sender"], self._program.channels
-        total, spikes, spike_costs = 0.0, np.zeros(channels + len(self._bias)), settings.spike_cost * designed.resets
+        spikes, spike_costs = np.zeros(channels + len(self._bias)), np.full(len(self._bias), settings.spike_cost)
         if settings.event_cost:
             fan_out = np.bincount(senders, self._grid.rounded(self._weights) != 0, len(spikes))
             spike_costs += settings.event_cost * fan_out[channels:]
-        for example in self._objective.draw(settings.batch, random):
-            neurons = _varied(designed, settings.mismatch, random) if settings.mismatch else designed
-            thresholds = neurons.threshold[self._readouts].astype(np.float32)
-            tape = self._forward(neurons, self._objective.stimulus(example))
-            loss, gradient = self._objective.loss(example, tape.voltages[:, self._readouts] / thresholds)
-            gradient = np.ascontiguousarray(gradient / thresholds, np.float32)
-            bptt.backward(neurons, self._blocks, tape, self._readouts, gradient, spike_costs, by_weight, by_bias)
+        by_weight, by_bias = (
+            np.zeros_like(self._outgoing.synapses.weights),
+            np.zeros((len(self._bias), LANES), np.float32),
+        )
+        total, drawn = 0.0, self._objective.draw(settings.batch, random)
+        for examples in (drawn[first : first + LANES] for first in range(0, len(drawn), LANES)):
+            tape = self._forward(neurons, [self._objective.stimulus(example) for example in examples])
+            loss, gradient = self._loss(examples, neurons, tape)
+            lane_costs = np.outer(spike_costs, np.arange(LANES) < len(examples)).astype(np.float32)
+            bptt.backward(neurons, self._outgoing.synapses, tape, gradient, lane_costs, by_weight, by_bias)
             total += loss
             if settings.event_cost:
-                spikes += np.bincount(tape.fired[: tape.first_fired[-1]], minlength=len(spikes))
-        by_candidate = by_weight[self._places] * self._scales
+                spikes += bptt.count_spikes(tape.spikes, len(examples))
+        by_candidate = by_weight[self._outgoing.places] * self._scales
         if settings.event_cost:
             slope = np.sign(self._weights) * _HALF_SYNAPSE / (np.abs(self._weights) + _HALF_SYNAPSE) ** 2
             by_candidate += settings.event_cost * spikes[senders] * slope
-        self._descend(by_candidate, by_bias, progress)
+        self._descend(by_candidate, by_bias.sum(axis=1), progress)
         return total / settings.batch
 
     def network(self) -> Network:
@@ -151,12 +153,12 @@ class Trainer:
 
     def voltages(self, stimulus: np.ndarray) -> np.ndarray:
         """Of every neuron before its reset, as (steps, neurons), in the forward pass with rounded weights."""
-        return self._forward(self._load(True, None), stimulus).voltages[:, : self._program.neurons].copy()
+        return self._forward(self._load(True, None), [stimulus]).voltages[:, :, 0].copy()
 
-    def readout(self, stimulus: np.ndarray) -> np.ndarray:
-        """The same for the readouts alone, in thresholds, as the objective gets them."""
-        voltages = self._forward(self._load(True, None), stimulus).voltages
-        return voltages[:, self._readouts] / self._neurons.threshold[self._readouts]
+    def readout(self, stimuli: Sequence[np.ndarray]) -> np.ndarray:
+        """The same for the readouts alone, in thresholds, for up to `LANES` examples: (examples, steps, readouts)."""
+        neurons = self._load(True, None)
+        return self._readout_voltages(neurons, self._forward(neurons, stimuli))[: len(stimuli)]
 
     def state(self) -> dict[str, np.ndarray]:
         """All that `restore` needs to go on as if training had not stopped."""
@@ -179,28 +181,52 @@ class Trainer:
         self._adam.steps = int(state["updates"])
 
     def _lay_out(self) -> None:
-        self._blocks, self._places = wiring.lay_out_blocks(self._candidates, self._program.channels, len(self._bias))
+        self._incoming, self._outgoing = wiring.lay_out_synapses(
+            self._candidates, self._program.channels, len(self._bias)
+        )
+        self._tape: bptt.Tape | None = None
         self._weights = self._candidates["weight"].clip(-self._grid.largest, self._grid.largest)
         self._scales = self._candidates["scale"].astype(np.float32)
         self._adam = Adam([self._weights, self._bias])
 
     def _load(self, rounded: bool, random: np.random.Generator | None) -> bptt.Neurons:
-        """Put the present weights into the blocks, and give the neurons. With `random` the weights have mismatch."""
+        """Lay out the present weights, and give the neurons. With `random` both have mismatch."""
         weights = (self._grid.rounded(self._weights) if rounded else self._weights) * self._scales
+        neurons = self._neurons._replace(bias=wiring.whole_bias(self._bias))
         if random:
             weights *= mismatch_factors(self._settings.mismatch, len(weights), random)
-        self._blocks.weights[self._places] = weights
-        return self._neurons._replace(bias=wiring.whole_bias(self._bias))
+            neurons = _varied(neurons, self._settings.mismatch, random)
+        for synapses, places in self._incoming, self._outgoing:
+            synapses.weights[places] = weights
+        return neurons
 
-    def _forward(self, neurons: bptt.Neurons, stimulus: np.ndarray) -> bptt.Tape:
-        steps, channels = stimulus.shape
+    def _forward(self, neurons: bptt.Neurons, stimuli: Sequence[np.ndarray]) -> bptt.Tape:
+        steps, channels = stimuli[0].shape
         if channels != self._program.channels:
             raise NetworkError(f"An example has {channels} channels, and the network {self._program.channels}.")
-        if steps not in self._tapes:
-            longest = int(self._candidates["delay"].max(initial=0))
-            self._tapes = {steps: bptt.new_tape(steps, channels, len(self._bias), longest)}
-        bptt.forward(neurons, self._blocks, np.ascontiguousarray(stimulus, np.bool_).view(np.uint8), self._tapes[steps])
-        return self._tapes[steps]
+        if self._tape is None or len(self._tape.voltages) != steps:
+            reach = int(self._candidates["delay"].max(initial=0)) + 1
+            self._tape = bptt.new_tape(steps, channels, len(self._bias), reach)
+        words = np.zeros((steps, channels), np.uint16)
+        for lane, stimulus in enumerate(stimuli):
+            words |= np.left_shift(stimulus, lane, dtype=np.uint16)
+        bptt.forward(neurons, self._incoming.synapses, words, self._tape)
+        return self._tape
+
+    def _readout_voltages(self, neurons: bptt.Neurons, tape: bptt.Tape) -> np.ndarray:
+        """As (lanes, steps, readouts), in thresholds."""
+        thresholds = neurons.threshold[self._readouts, None].astype(np.float32)
+        return (tape.voltages[:, self._readouts] / thresholds).transpose(2, 0, 1)
+
+    def _loss(self, examples: list[int], neurons: bptt.Neurons, tape: bptt.Tape) -> tuple[float, np.ndarray]:
+        """The sum of these examples' losses, and its gradient as the backward pass takes it."""
+        voltages, total = self._readout_voltages(neurons, tape), 0.0
+        gradient = np.zeros((len(tape.voltages), len(self._readouts), LANES), np.float32)
+        for lane, example in enumerate(examples):
+            loss, gradient[:, :, lane] = self._objective.loss(example, voltages[lane])
+            total += loss
+        gradient /= neurons.threshold[self._readouts, None].astype(np.float32)
+        return total, gradient.take(np.argsort(self._readouts), axis=1)
 
     def _descend(self, by_weight: np.ndarray, by_bias: np.ndarray, progress: float) -> None:
         largest, leak = self._grid.largest, 1.05 - self._neurons.voltage_kept

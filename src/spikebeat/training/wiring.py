@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -10,7 +11,8 @@ from spikebeat.compiler import fixed_point as fx
 from spikebeat.compiler.program import CompiledProjection, Program
 from spikebeat.compiler.target import Target
 from spikebeat.graph import Network
-from spikebeat.training.bptt import LANES, Blocks, Neurons
+from spikebeat.training.bptt import Neurons, Synapses
+from spikebeat.training.lanes import LANES
 
 #: Loihi's longest delay, which also applies to a chip that sets no limit.
 _MAX_DELAY_STEPS = 62
@@ -25,6 +27,14 @@ _MAX_REPEATS = 2
 CANDIDATE = np.dtype(
     [(name, np.int32) for name in ("projection", "sender", "receiver", "delay", "scale")] + [("weight", np.float32)]
 )
+
+
+class Layout(NamedTuple):
+    """The candidates as one pass of training reads them."""
+
+    synapses: Synapses
+    #: The place of each candidate among them.
+    places: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,21 +82,14 @@ def candidate_delays(longest_steps: int, count: int, random: np.random.Generator
     return random.integers(edges[:-1], edges[1:], (count, len(edges) - 1))
 
 
-def padded_neurons(program: Program) -> int:
-    return -(-program.neurons // LANES) * LANES
-
-
 def list_candidates(program: Program, longest_delay: int | None, random: np.random.Generator) -> np.ndarray:
     """Each synapse as it is or, given `longest_delay`, at several delays, with its weight at the nearest."""
-    groups = padded_neurons(program) // LANES
-    # Neighbouring targets get the same delays, so that they share blocks.
-    choices = candidate_delays(longest_delay or 0, (program.channels + program.neurons) * groups, random)
     parts = [np.zeros(0, CANDIDATE)]
     for number, projection in enumerate(program.projections):
         sender = projection.pre + program.source_slices[projection.source].start
         receiver = projection.post + program.population_slices[projection.target].start
         own = projection.delays[:, None]
-        delays = own if longest_delay is None else choices[sender * groups + receiver // LANES]
+        delays = own if longest_delay is None else candidate_delays(longest_delay, len(own), random)
         part = np.zeros(delays.shape, CANDIDATE)
         part["projection"], part["scale"], part["delay"] = number, 2**projection.weight_exp, delays
         part["sender"], part["receiver"] = sender[:, None], receiver[:, None]
@@ -96,8 +99,7 @@ def list_candidates(program: Program, longest_delay: int | None, random: np.rand
 
 
 def lay_out_neurons(program: Program, readouts: Collection[str]) -> Neurons:
-    neurons = Neurons(*np.zeros((len(Neurons._fields), padded_neurons(program))))
-    neurons.threshold[:] = fx.STATE_LIMIT
+    neurons = Neurons(*np.zeros((len(Neurons._fields), program.neurons)))
     for population in program.populations:
         place = program.population_slices[population.name]
         neurons.current_kept[place] = 1 - (population.du + 1) / fx.DECAY_UNITY
@@ -108,13 +110,24 @@ def lay_out_neurons(program: Program, readouts: Collection[str]) -> Neurons:
     return neurons
 
 
-def lay_out_blocks(candidates: np.ndarray, channels: int, width: int) -> tuple[Blocks, np.ndarray]:
-    """Blocks without weights, and the place of each candidate's weight among them."""
-    offset = (candidates["delay"].astype(np.int64) + 1) * width + candidates["receiver"] // LANES * LANES
-    keys, block = np.unique(candidates["sender"].astype(np.int64) << 32 | offset, return_inverse=True)
-    first = np.searchsorted(keys >> 32, np.arange(channels + width + 1)).astype(np.uint32)
-    blocks = Blocks(first, keys.astype(np.uint32), np.zeros(len(keys) * LANES, np.float32))
-    return blocks, block * LANES + candidates["receiver"] % LANES
+def lay_out_synapses(candidates: np.ndarray, channels: int, neurons: int) -> tuple[Layout, Layout]:
+    """Grouped by receiver for the forward pass, and by sender for the backward one. The weights are still 0."""
+    sender, receiver, delay = (candidates[name].astype(np.int64) for name in ("sender", "receiver", "delay"))
+    rows_ahead = delay.max(initial=0) - delay
+    return (
+        _grouped(receiver, neurons, rows_ahead * (channels + neurons) + sender),
+        _grouped(sender, channels + neurons, ((delay + 1) * neurons + receiver) * LANES),
+    )
+
+
+def _grouped(groups: np.ndarray, count: int, offsets: np.ndarray) -> Layout:
+    order, sizes = np.lexsort((offsets, groups)), np.bincount(groups, minlength=count)
+    first = np.concatenate([[0], np.cumsum(sizes + sizes % 2)])
+    places = np.empty(len(order), np.int64)
+    places[order] = np.arange(len(order)) + np.repeat(np.cumsum(sizes % 2) - sizes % 2, sizes)
+    synapses = Synapses(first.astype(np.uint32), np.zeros(first[-1], np.uint32), np.zeros(first[-1], np.float32))
+    synapses.offsets[places] = offsets
+    return Layout(synapses, places)
 
 
 def strongest(groups: np.ndarray, strengths: np.ndarray, costs: np.ndarray, budgets: np.ndarray | int) -> np.ndarray:

@@ -17,6 +17,7 @@ from spikebeat.tasks.ecg.reference import Reference
 from spikebeat.tasks.ecg.train.design import Design
 from spikebeat.tasks.ecg.train.leads import BEAT_WEIGHTS, IS_VENTRICULAR, MarkedLead
 from spikebeat.tasks.ecg.train.objective import ventricular_targets
+from spikebeat.training.lanes import LANES
 from spikebeat.training.surrogate import Trainer
 
 #: So much of each record is used.
@@ -36,6 +37,8 @@ _PAUSE_STEPS = 500
 _VENTRICULAR_QUANTILE = 0.999
 #: The slow outputs are sampled this many steps apart.
 _SLOW_STRIDE = 10
+#: A record runs in parts side by side. Each starts this many steps (4 s) early, for the liquid to settle.
+_OVERLAP_STEPS = 500
 
 
 class Calibration(NamedTuple):
@@ -54,7 +57,7 @@ def calibrate(trainer: Trainer, leads: Iterable[MarkedLead], design: Design) -> 
         lead = marked.lead
         samples = lead.samples[: round(_MAX_DURATION_S * lead.fs_hz)]
         spikes = LevelEncoding(lead.fs_hz, design.threshold).push(samples, True).spikes
-        voltages = trainer.readout(np.pad(spikes, ((0, design.latency_steps), (0, 0))))
+        voltages = readout_voltages(trainer, np.pad(spikes, ((0, design.latency_steps), (0, 0))))
         truth = marked.truth[np.minimum(np.arange(len(voltages)) * STEP_S * lead.fs_hz, len(samples) - 1).astype(int)]
         if VENTRICULAR in design.outputs:
             is_other_rhythm = ventricular_targets(IS_VENTRICULAR[truth]) == 0
@@ -62,6 +65,7 @@ def calibrate(trainer: Trainer, leads: Iterable[MarkedLead], design: Design) -> 
         if (is_scored := BEAT_WEIGHTS[truth] > 0).any():
             of_noise.append(np.quantile(voltages[is_scored, 1][::_SLOW_STRIDE], _NOISE_QUANTILE))
             inside = (lead.beats_s >= 0) & (lead.beats_s < len(samples) / lead.fs_hz)
+            inside[inside] = is_scored[(lead.beats_s[inside] / STEP_S).astype(np.int64)]
             reference = Reference(lead.beats_s[inside], lead.labels[inside], lead.fs_hz)
             of_beat = voltages[design.latency_steps :, 0]
             scores = [_score(reference, of_beat > share, is_scored) for share in _BEAT_SHARES]
@@ -72,11 +76,19 @@ def calibrate(trainer: Trainer, leads: Iterable[MarkedLead], design: Design) -> 
     best = _best_share(np.array(errors), design.settings.mismatch)
     late_s = np.median(np.concatenate([[0], *(record[best] for record in offsets_s)]))
     latency_ms = int(np.clip(round(1000 * (design.latency_steps * STEP_S + late_s)), 0, MAX_LATENCY_MS))
-    in_a_pause = trainer.readout(np.zeros((_PAUSE_STEPS, CHANNELS), np.bool_))[-1, 1]
+    in_a_pause = trainer.readout([np.zeros((_PAUSE_STEPS, CHANNELS), np.bool_)])[0, -1, 1]
     noise_share = np.clip(max(np.quantile(of_noise, 0.75), in_a_pause) + _NOISE_HEADROOM, *_NOISE_SHARES)
     excess = np.quantile(np.concatenate([[1], *of_ventricular]), _VENTRICULAR_QUANTILE) - 1
     network = _adjusted(trainer.network(), {BEAT: _BEAT_SHARES[best], NOISE: noise_share}, max(excess, 0))
     return Calibration(network, latency_ms, sum(sum(record[best]) for record in errors), beats)
+
+
+def readout_voltages(trainer: Trainer, spikes: NDArray[np.bool_]) -> np.ndarray:
+    """The outputs' potentials in thresholds, as (steps, outputs)."""
+    stride = -(-len(spikes) // LANES)
+    padded = np.pad(spikes, ((0, _OVERLAP_STEPS + LANES), (0, 0)))
+    parts = trainer.readout([padded[lane * stride :][: stride + _OVERLAP_STEPS] for lane in range(LANES)])
+    return np.concatenate([parts[0], *parts[1:, _OVERLAP_STEPS:]])[: len(spikes)]
 
 
 def _score(
