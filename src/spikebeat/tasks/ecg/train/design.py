@@ -23,8 +23,11 @@ _MAX_LATENCY_STEPS = 56
 _MIN_USEFUL_DELAY_STEPS = 8
 #: Where mismatch will move its threshold, `beat` is trained to be this many times further from it.
 _MARGIN_FOR_MISMATCH = 2.5
-#: A trained liquid goes on at this share of the learning rate, or it would forget more than it learns.
-_CONTINUED_RATE_SHARE = 0.6
+#: Adam's learning rate for a liquid with delays, and for one without.
+_LEARNING_RATE = 0.003
+_UNDELAYED_LEARNING_RATE = 0.007
+#: That for going on from a trained liquid.
+_CONTINUED_LEARNING_RATE = 0.0045
 #: On a processor, the loss counts instructions. A missed beat costs about as much as a million of them.
 _COST_PER_INSTRUCTION = 4e-6
 #: What the generated C takes for a spike, and for each synapse that it crosses.
@@ -71,7 +74,7 @@ def design_liquid(target: Target, recipe: Recipe, outputs: tuple[str, ...] = OUT
     mismatch = (ANALOGUE_MISMATCH if target.shared_weights else 0.0) if recipe.mismatch is None else recipe.mismatch
     settings = TrainingSettings(
         updates=recipe.updates,
-        learning_rate=0.003 if is_delayed else 0.007,
+        learning_rate=_LEARNING_RATE if is_delayed else _UNDELAYED_LEARNING_RATE,
         mismatch=mismatch,
         spike_cost=3e-4 if target.shared_weights else 8e-5,
         seed=recipe.seed,
@@ -83,7 +86,7 @@ def design_liquid(target: Target, recipe: Recipe, outputs: tuple[str, ...] = OUT
     random = np.random.default_rng([recipe.seed, 1])
     if start:
         network = _continued(start.network, neurons, random)
-        settings = replace(settings, learning_rate=_CONTINUED_RATE_SHARE * settings.learning_rate)
+        settings = replace(settings, learning_rate=_CONTINUED_LEARNING_RATE)
     else:
         network = _untrained(recipe, neurons, longest_delay, latency_steps, random)
         fan_in = dict.fromkeys(_reservoirs(network), min(max(size // 2, 24), 48))

@@ -23,13 +23,13 @@ _CHANCES = {
     "tachycardia": 0.07,
     "paroxysmal tachycardia": 0.06,
     "wide rhythm": 0.14,
-    "pacing in a wide rhythm": 0.35,
+    "pacing in a wide rhythm": 0.45,
     "wide beats": 0.3,
     "block": 0.09,
     "pause": 0.12,
     "wrapped QRS": 0.04,
     "ventricular episode": 0.12,
-    "no ECG": 0.12,
+    "no ECG": 0.14,
     "gain jump": 0.06,
     "clipping": 0.08,
     "slow sampling": 0.05,
@@ -47,6 +47,7 @@ _SHAPES = (
 _SYNTHETIC_NOISES = (
     (0.2, change.motion, 0.05, 0.35),
     (0.15, change.muscle, 0.02, 0.2),
+    (0.07, rhythms.tremor, 0.04, 0.25),
     (0.12, change.pops, 0.4, 4.0),
     (0.06, change.hum, 0.3, 8.0),
     (0.1, change.wander, 0.5, 10.0),
@@ -158,7 +159,8 @@ def _with_rhythm(
         if "wide rhythm" in changes:
             samples, beats = change.wide_rhythm(samples, beats, fs_hz, donor, random)
             if "pacing in a wide rhythm" in changes:
-                samples = change.pacing_spikes(samples, beats, fs_hz, random)
+                pace = change.pacing_spikes if random.random() < 0.6 else rhythms.dual_pacing
+                samples = pace(samples, beats, fs_hz, random)
         else:
             samples, moved = change.with_wide_beats(samples, beats, fs_hz, donor, random)
             beats = np.where(moved == beats, beats, change.centred(samples, moved, fs_hz, 0.16))

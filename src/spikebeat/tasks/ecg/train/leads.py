@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from spikebeat.errors import RecordingError
 from spikebeat.signals import Recording
 from spikebeat.signals.channel import Samples
-from spikebeat.tasks.ecg.augmentation import Lead
+from spikebeat.tasks.ecg.augmentation import Lead, band_passed
 from spikebeat.tasks.ecg.findings import require_rate
 from spikebeat.tasks.ecg.reference import VENTRICULAR_RHYTHMS, AnnotatedRecord
 
@@ -33,6 +34,13 @@ _RHYTHM_RECORD_WEIGHT = 2.0
 _MAX_RUN_INTERVAL_S = 0.6
 #: Annotators mark the start of a rhythm or an artefact only roughly.
 _EDGE_S = 0.3
+#: Beats may have been annotated on another channel while this lead was lost. Learning them would teach the liquid to
+#: fire in noise. A lead is lost where the envelopes around successive beats correlate less than this.
+_MIN_LIKENESS = 0.3
+#: That is judged by the median over this many beats.
+_LIKENESS_BEATS = 9
+#: The times around a beat at which its envelope is compared.
+_ENVELOPE_S = np.linspace(-0.3, 0.3, 21)
 
 
 class Truth(IntEnum):
@@ -130,6 +138,9 @@ def mark_lead(record: AnnotatedRecord, lead: Recording, weight: float = 1.0) -> 
         between(times_s[first] - _EDGE_S, times_s[first + 2] + _EDGE_S)[:] = Truth.MAYBE_VENTRICULAR
     for start_s, end_s in reference.left_out:
         between(start_s - _EDGE_S, end_s + _EDGE_S)[:] = Truth.ARTEFACT
+    beats = Lead(samples, lead.fs_hz, times_s - lead.start_s, reference.labels, weight)
+    for lost in _lost_beats(beats):
+        between(times_s[lost - 1], times_s[lost + 1])[:] = Truth.UNKNOWN
     for start_s, end_s, name in record.rhythms:
         span = between(start_s, end_s)
         if name in VENTRICULAR_RHYTHMS:
@@ -139,7 +150,20 @@ def mark_lead(record: AnnotatedRecord, lead: Recording, weight: float = 1.0) -> 
         elif name == "ASYS":
             span[:] = Truth.ARTEFACT
     truth[~is_present] = Truth.ARTEFACT
-    return MarkedLead(Lead(samples, lead.fs_hz, times_s - lead.start_s, reference.labels, weight), truth)
+    return MarkedLead(beats, truth)
+
+
+def _lost_beats(lead: Lead) -> NDArray[np.int64]:
+    """The numbers of the beats, other than the first and last, around which the lead does not follow the heart."""
+    if len(lead.beats_s) <= _LIKENESS_BEATS:
+        return np.zeros(0, np.int64)
+    in_band = np.abs(band_passed(lead.samples - lead.samples[0], lead.fs_hz, 5, 30))
+    envelope = uniform_filter1d(in_band, round(0.08 * lead.fs_hz))
+    around = np.stack([envelope.take(lead.peaks + round(at_s * lead.fs_hz), mode="clip") for at_s in _ENVELOPE_S])
+    around -= around.mean(axis=0)
+    around /= np.linalg.norm(around, axis=0) + 1e-30
+    likeness = median_filter((around[:, 1:] * around[:, :-1]).sum(axis=0), _LIKENESS_BEATS, mode="mirror")
+    return 1 + np.flatnonzero(likeness[1:] < _MIN_LIKENESS)
 
 
 def _bridged_samples(recording: Recording) -> tuple[Samples, NDArray[np.bool_]]:

@@ -7,11 +7,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from spikebeat.jit import jit
-from spikebeat.tasks.ecg.detectors.liquid import VENTRICULAR
 from spikebeat.tasks.ecg.detectors.readout import NOISE_SETTLES_STEPS
 from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S
 from spikebeat.tasks.ecg.train.examples import Piece
@@ -47,9 +45,9 @@ _HOPELESS = 0.8
 #: The weight of a wrong beat by the size of the noise. Else errors in heavy noise would be all that is learned from.
 _WEIGHT_IN_NOISE = ((0.05, 1.0), (0.22, 0.7), (0.42, 0.2), (_HOPELESS, 0.0))
 #: The weight of a false beat where there is no ECG.
-_FALSE_IN_NOISE_ALONE = 0.25
+_FALSE_IN_NOISE_ALONE = 0.4
 #: The weight of each step of `noise`.
-_NOISE_WEIGHT = 0.01
+_NOISE_WEIGHT = 0.015
 #: `noise` answers for this many steps of the past.
 _NOISE_MEMORY = 120
 #: These first steps after an ECG ends weigh more, since they reject the first false beat.
@@ -59,7 +57,7 @@ _ONSET_WEIGHT = 2.0
 _FALSE_ALARM_WEIGHT = 2.0
 
 #: The weight of each step of `ventricular`.
-_VENTRICULAR_WEIGHT = 0.002
+_VENTRICULAR_WEIGHT = 0.0025
 #: `ventricular` answers for the rhythm between these numbers of steps ago, if it was the same throughout.
 _VENTRICULAR_LAGS = (20, 230)
 #: It is not judged in these first steps of a window, while it charges.
@@ -104,12 +102,12 @@ def make_example(piece: Piece, spikes: NDArray[np.bool_], latency_steps: int) ->
     due = due[due < steps - 1]
 
     wanted = np.where(IS_NOISE_KNOWN[truth], np.clip((noise - _TOLERABLE) / (_HOPELESS - _TOLERABLE), 0, 1), np.nan)
-    recent = sliding_window_view(np.pad(wanted, (_NOISE_MEMORY, 0), "edge"), _NOISE_MEMORY + 1)[:, ::15]
+    recent = _past_values(wanted, 0, _NOISE_MEMORY)
     sent = np.cumsum(spikes.any(axis=1))
     # Noise or fibrillation that is too small for the encoder looks like a pause of the heart.
     is_quiet = sent - np.pad(sent, (_NOISE_MEMORY, 0))[:steps] < 0.15 * _NOISE_MEMORY
     unseen, is_visible = np.isinf(noise) & is_quiet, (noise < _MAX_NOISE_IN_EPISODE) & ~is_quiet
-    targets = np.where((np.ptp(recent, axis=1) < 0.7) & ~unseen, 100 * recent.mean(axis=1), -1)
+    targets = np.where((np.ptp(recent, axis=0) < 0.7) & ~unseen, 100 * recent.mean(axis=0), -1)
     return Example(
         np.packbits(spikes, axis=1),
         np.rint(255 * false_weights).astype(np.uint8),
@@ -122,10 +120,14 @@ def make_example(piece: Piece, spikes: NDArray[np.bool_], latency_steps: int) ->
 
 def ventricular_targets(is_ventricular: np.ndarray) -> NDArray[np.int8]:
     """From a value for each step: 1 in a ventricular rhythm, 0 in another, and any other where that is not known."""
-    nearest, furthest = _VENTRICULAR_LAGS
-    padded = np.pad(is_ventricular, (furthest, 0), "edge")
-    recent = sliding_window_view(padded, furthest - nearest + 1)[: len(is_ventricular), ::15]
-    return np.select([np.all(recent == 1, axis=1), np.all(recent == 0, axis=1)], [1, 0], -1).astype(np.int8)
+    recent = _past_values(is_ventricular, *_VENTRICULAR_LAGS)
+    return np.select([np.all(recent == 1, axis=0), np.all(recent == 0, axis=0)], [1, 0], -1).astype(np.int8)
+
+
+def _past_values(values: np.ndarray, min_lag: int, max_lag: int) -> np.ndarray:
+    """`values` delayed by every fifteenth lag in this range, as (lags, steps)."""
+    padded = np.concatenate([np.full(max_lag, values[0]), values])
+    return np.stack([padded[first : first + len(values)] for first in range(0, max_lag - min_lag + 1, 15)])
 
 
 class BeatObjective:
@@ -140,7 +142,7 @@ class BeatObjective:
         self, examples: Sequence[Example], readouts: tuple[str, ...], margin: float = 1.0, spread_steps: float = 1.0
     ) -> None:
         self.readouts = readouts
-        self._examples, self._margin, self._spread_steps = examples, margin, spread_steps
+        self._examples, self._settings = examples, (margin, spread_steps)
         self._windows = [
             (number, first)
             for number, example in enumerate(examples)
@@ -161,22 +163,39 @@ class BeatObjective:
 
     def loss(self, example: int, voltages: np.ndarray) -> tuple[float, np.ndarray]:
         number, first = self._windows[example]
-        _, false_weights, noise_targets, episode_targets, due, due_weights = self._examples[number]
-        rows, gradient = slice(first, first + _WINDOW), np.zeros(voltages.shape, np.float32)
-        lead_in = _BEAT_LEAD_IN if first else 0
-        of_beat = 1 + (voltages[:, 0] - 1) / np.float32(self._margin)
-        false = _false_beats(of_beat, false_weights[rows], lead_in, gradient[:, 0])
-        missed = _missed_beats(of_beat, due - first, due_weights, self._spread_steps, lead_in, gradient[:, 0])
-        slow = 0.0
-        if VENTRICULAR in self.readouts:
-            slow += _ventricular_loss(voltages[:, 2], episode_targets[rows], gradient[:, 2])
-        if missed < _LOST_LEAD_LOSS:
-            slow += _noise_loss(voltages[:, 1], noise_targets[rows], gradient[:, 1])
-        # A beat that does not show has a high loss and no gradient, so the gradient is the better guide.
-        to_teach = np.abs(gradient[:, 0]).sum() / _BEAT_GAIN + slow
+        gradient = np.zeros(voltages.shape, np.float32)
+        loss, to_teach = _window_loss(voltages, *self._examples[number][1:], first, *self._settings, gradient)
         self.priorities[example] = min(max(to_teach, _MIN_PRIORITY), _MAX_PRIORITY)
-        gradient[:, 0] /= self._margin
-        return false + missed + slow, gradient
+        return loss, gradient
+
+
+@jit
+def _window_loss(
+    voltages: np.ndarray,
+    false_weights: np.ndarray,
+    noise_targets: np.ndarray,
+    episode_targets: np.ndarray,
+    due: np.ndarray,
+    due_weights: np.ndarray,
+    first: int,
+    margin: float,
+    spread_steps: float,
+    gradient: np.ndarray,
+) -> tuple[float, float]:
+    """Fill `gradient` for the window of an example that starts on step `first`. Give its loss, and what it teaches."""
+    rows, lead_in = slice(first, first + _WINDOW), _BEAT_LEAD_IN if first else 0
+    of_beat, by_beat = 1 + (voltages[:, 0] - 1) / margin, np.zeros(len(voltages))
+    false = _false_beats(of_beat, false_weights[rows], lead_in, by_beat)
+    missed = _missed_beats(of_beat, due - first, due_weights, spread_steps, lead_in, by_beat)
+    slow = 0.0
+    if voltages.shape[1] > 2:
+        slow += _ventricular_loss(voltages[:, 2], episode_targets[rows], gradient[:, 2])
+    if missed < _LOST_LEAD_LOSS:
+        slow += _noise_loss(voltages[:, 1], noise_targets[rows], gradient[:, 1])
+    for step in range(len(by_beat)):
+        gradient[step, 0] = by_beat[step] / margin
+    # A beat that does not show has a high loss and no gradient, so the gradient is the better guide.
+    return false + missed + slow, np.abs(by_beat).sum() / _BEAT_GAIN + slow
 
 
 @jit

@@ -27,8 +27,8 @@ from spikebeat.training.surrogate import Trainer
 
 #: With fewer pieces of ECG than this for each update, the liquid learns them by heart.
 _PIECES_PER_UPDATE = 1.5
-#: This many take 500 MB.
-_MAX_PIECES = 30_000
+#: This many hold 130 hours of ECG, and take 330 MB.
+_MAX_PIECES = 20_000
 _CHECKPOINT_EVERY_S = 20.0
 _CHECKPOINT = "liquid checkpoint"
 

@@ -14,6 +14,7 @@ from spikebeat.tasks.ecg.augmentation import (
     centred,
     gaussians,
     log_uniform,
+    of_unit_size,
     qrs_height,
     wide_wave,
 )
@@ -31,6 +32,11 @@ def paused(samples: Samples, beats: NDArray[np.int64], fs_hz: float, random: np.
         kept[beat - (before if has_p_waves else round(0.3 * fs_hz)) : after - p_wave] = False
     hiss = random.normal(0, log_uniform(random, 0.001, 0.012) * qrs_height(samples, beats, fs_hz), len(samples))
     bridged = np.interp(np.arange(len(samples)), np.flatnonzero(kept), samples[kept])
+    if random.random() < 0.3:
+        # Taller P waves than most patients have.
+        height = random.choice([-1, 1]) * random.uniform(0.1, 0.35) * qrs_height(samples, beats, fs_hz)
+        places, width = beats - random.uniform(0.14, 0.22) * fs_hz, random.uniform(0.018, 0.03) * fs_hz
+        bridged += gaussians(len(samples), places, height, width)
     return np.where(kept, bridged, bridged + hiss), beats[~is_cut]
 
 
@@ -82,6 +88,24 @@ def drawn_heart(length: int, fs_hz: float, random: np.random.Generator) -> Strip
     for after_s, wave_s, height in waves:
         samples += gaussians(length, beats + after_s * fs_hz, height, wave_s * fs_hz)
     return samples, beats[(beats >= 0) & (beats < length)]
+
+
+def dual_pacing(samples: Samples, beats: NDArray[np.int64], fs_hz: float, random: np.random.Generator) -> Samples:
+    """Two tall pacing spikes before each beat: one for the atria, and one for the ventricles."""
+    height, width = qrs_height(samples, beats, fs_hz), random.uniform(0.001, 0.003) * fs_hz
+    ventricular = beats[np.diff(beats, prepend=0) > 0.5 * fs_hz] - random.uniform(0.04, 0.09) * fs_hz
+    for places in (ventricular, ventricular - random.uniform(0.12, 0.22) * fs_hz):
+        heights = random.choice([-1, 1]) * log_uniform(random, 0.6, 3) * height * random.uniform(0.6, 1, len(places))
+        samples = samples + gaussians(len(samples), places, heights, width)
+    return samples
+
+
+def tremor(length: int, fs_hz: float, random: np.random.Generator) -> Samples:
+    """The tremor of hands that hold dry electrodes: a narrow band of noise at 4 to 12 Hz."""
+    knots = np.arange(0, length + fs_hz, random.uniform(0.1, 0.5) * fs_hz)
+    clock = np.arange(length)
+    envelope = np.interp(clock, knots, random.normal(size=len(knots)) + 1j * random.normal(size=len(knots)))
+    return of_unit_size((envelope * np.exp(2j * np.pi * log_uniform(random, 4, 12) * clock / fs_hz)).real, fs_hz)
 
 
 def atrial_pacing(samples: Samples, beats: NDArray[np.int64], fs_hz: float, random: np.random.Generator) -> Samples:
