@@ -38,6 +38,12 @@ def ecg_of(species, bpm, seconds, fs_hz=1000):
     return waves_at(times_s, WAVES[species], seconds, fs_hz), times_s
 
 
+def put_on(samples, height, fs_hz, seconds=8):
+    """With a start at which the baseline jumps by this height every 0.6 s, as when electrodes are being put on."""
+    clock_s = np.arange(len(samples)) / fs_hz
+    return samples + height * (clock_s // 0.6 % 2) * (clock_s < seconds)
+
+
 def finger_ppg(bpm, seconds, fs_hz=100, second=0.5, after_s=0.3, width_s=0.06):
     """A narrow pulse with a second peak of this height."""
     waves = [(0, width_s, 1.0), (after_s, 1.3 * width_s, second)]

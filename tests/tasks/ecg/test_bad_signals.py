@@ -14,6 +14,7 @@ from spikebeat.backends import open_backend
 from spikebeat.errors import RecordingError
 from spikebeat.tasks.ecg.pipeline import Pipeline
 from tests import finding
+from tests.creatures import put_on
 from tests.finding import FS_HZ, WIDE, assert_same_beats, bumps, program, stage, strung
 
 
@@ -135,6 +136,12 @@ def test_a_change_of_gain_is_overcome_within_seconds(find, ecg, beats_s, gain):
 def test_one_huge_artefact(find, ecg, beats_s, at_s, height_mv):
     found = find(ecg + bumps(len(ecg), [at_s], height_mv, 0.03))
     assert_same_beats(found.beats_s, beats_s, except_s=(at_s - 0.5, max(at_s + 6, 9)))
+
+
+@pytest.mark.parametrize("height_mv", [10, 60])
+def test_beats_are_found_soon_after_the_electrodes_are_put_on(ecg, height_mv):
+    found, clean = (finding.find(signal, preset="default") for signal in (put_on(ecg, height_mv, FS_HZ), ecg))
+    assert_same_beats(found.beats_s, clean.beats_s, except_s=(0, 10.5))
 
 
 @pytest.mark.parametrize(("hz", "mv"), [(50, 1), (60, 1), (49.8, 0.5), (0.3, 3), (1, 1)])

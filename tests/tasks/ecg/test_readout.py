@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spikebeat.tasks.ecg.detectors.readout import Readout
+from spikebeat.tasks.ecg.detectors.tachycardia import NEAR_MISS_LAG_STEPS
 from spikebeat.tasks.ecg.encoders.gain import BLOCK_STEPS, LARGE_WAVE
 from spikebeat.tasks.ecg.encoders.levels import Encoded, Signal
 from spikebeat.tasks.ecg.findings import Episode
@@ -17,15 +18,18 @@ STEADY = (np.arange(100, STEPS, 125)[:, None] + np.arange(3)).ravel()
 PAUSED = STEADY[(STEADY < 2600) | (STEADY > 6300)]
 
 
-def read(beat_steps, noise_steps=(), cuts=(), gap_steps=(), ventricular_steps=(), wave_steps=None):
+def read(beat_steps, noise_steps=(), cuts=(), gap_steps=(), ventricular_steps=(), wave_steps=None, near_steps=None):
     """The encoder sees a large wave at each of `wave_steps`: by default, wherever `beat` says there was one."""
     named = {"beat": beat_steps, "noise": noise_steps, "ventricular": ventricular_steps}
     spikes = {name: np.isin(np.arange(STEPS), steps)[:, None] for name, steps in named.items()}
+    if near_steps is not None:
+        spikes["beat"] = np.c_[spikes["beat"], np.isin(np.arange(STEPS) - NEAR_MISS_LAG_STEPS, near_steps)]
     gap, marks = np.zeros(STEPS, np.int64), np.zeros(STEPS + BLOCK_STEPS, np.uint8)
     gap[list(gap_steps)] = 1 + np.arange(len(gap_steps))
     waves = np.array(beat_steps, int) - LATENCY_STEPS if wave_steps is None else wave_steps
     marks[waves | (BLOCK_STEPS - 1)] = LARGE_WAVE
-    signal, readout = Signal(np.zeros(STEPS), np.zeros(STEPS), gap, gap), Readout(LATENCY_MS)
+    signal = Signal(np.zeros(STEPS), np.zeros(STEPS), gap, gap)
+    readout = Readout(LATENCY_MS, trusts_tachycardia=near_steps is not None)
     for part in map(slice, [0, *cuts], [*cuts, STEPS]):
         readout.add_signal(np.empty(0), Encoded(None, signal.part(part), marks[part]))
         readout.add_spikes({name: values[part] for name, values in spikes.items()})
@@ -133,6 +137,19 @@ def test_fibrillation_without_beats_is_an_episode_and_no_pause():
     assert [stretch.reason for stretch in found.unusable] == ["ventricular rhythm"]
 
 
+def test_near_misses_fill_the_gaps_of_a_tachycardia():
+    due = np.arange(100, STEPS, 32)
+    is_near = np.random.default_rng(0).random(len(due)) < 0.4
+    assert read(due[~is_near], near_steps=due[is_near]).beat_times_s == pytest.approx(0.008 * due - 0.4)
+
+
+def test_near_misses_on_t_waves_or_in_noise_are_no_beats():
+    due = np.arange(100, STEPS, 66)
+    clear = (due[:, None] + np.arange(3)).ravel()
+    assert read(clear, near_steps=due + 33) == read(clear)
+    assert not read([], noise_steps=range(0, STEPS, 20), near_steps=range(100, STEPS, 32)).beat_times_s
+
+
 @given(seed=st.integers(0, 10**6), cuts=st.lists(st.integers(0, STEPS), max_size=30).map(sorted))
 def test_blocks_change_nothing(seed, cuts):
     random = np.random.default_rng(seed)
@@ -141,4 +158,7 @@ def test_blocks_change_nothing(seed, cuts):
     noise, gap_from = random.integers(STEPS, size=random.integers(40)), random.integers(STEPS - 900)
     gap = range(gap_from, gap_from + random.integers(900))
     ventricular = random.integers(STEPS, size=random.integers(60))
-    assert read(beats, noise, cuts, gap, ventricular) == read(beats, noise, (), gap, ventricular)
+    near = np.cumsum(random.integers(27, 41, 200)) if seed % 2 else None
+    assert read(beats, noise, cuts, gap, ventricular, None, near) == read(
+        beats, noise, (), gap, ventricular, None, near
+    )

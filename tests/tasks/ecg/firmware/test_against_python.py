@@ -16,7 +16,7 @@ from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.detectors.readout import Readout
 from spikebeat.tasks.ecg.encoders.levels import LevelEncoding
 from tests.board import Board, build
-from tests.creatures import ecg_of, in_motion
+from tests.creatures import beat_times, ecg_of, in_motion, put_on, waves_at
 from tests.heartbeats import paroxysm
 
 FS_HZ = 360
@@ -103,10 +103,16 @@ def test_a_fast_heart_and_a_heart_in_motion(library):
 
 
 @pytest.mark.slow
-def test_a_stored_liquid_keeps_its_own_encoder(demo_codes, tmp_path):
-    preset, samples = Path(__file__).parents[1] / "files/liquid-format-1.npz", demo_codes[: 40 * FS_HZ].copy()
+def test_a_stored_liquid_keeps_its_own_encoder_and_its_rule_for_fast_hearts(demo_codes, tmp_path):
+    preset = Path(__file__).parents[1] / "files/liquid-format-1-near-misses.npz"
+    library, samples = build(tmp_path, "--preset", preset), demo_codes[: 40 * FS_HZ].copy()
     samples[20 * FS_HZ :] //= 9
-    assert_as_python_in_closed_loop(build(tmp_path, "--preset", preset), samples, preset=preset)
+    fast = np.rint(400 * waves_at(beat_times(236, 20), [(0, 0.007, 1), (0.16, 0.03, 0.8)], 20, FS_HZ))
+    assert_as_python_in_closed_loop(library, np.r_[fast + 1024, samples], preset=preset)
+
+
+def test_electrodes_that_are_being_put_on(library, demo_codes):
+    assert_as_python_in_closed_loop(library, np.rint(put_on(demo_codes[: 20 * FS_HZ], 9000, FS_HZ)))
 
 
 @pytest.mark.slow

@@ -18,7 +18,7 @@ from spikebeat.text import printable
 from spikebeat.toml_files import describe_problems
 
 ENCODER = "encoder"
-#: The readout hears the first neuron of this population. A stored liquid may have a second.
+#: One neuron. A stored liquid may have a second, for near misses.
 BEAT = "beat"
 NOISE = "noise"
 #: A liquid may lack this output.

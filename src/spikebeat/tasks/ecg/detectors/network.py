@@ -55,7 +55,9 @@ class NetworkDetector(DescribedNetwork, Detector):  # type: ignore[override]  # 
 
     def readout(self, fs_hz: float, start_s: float = 0.0, time_scale: float = 1.0) -> Readout:
         if self.is_liquid:
-            return readout.Readout(self.latency_ms, start_s, time_scale)
+            # Liquids behind an encoder that does not hold its gain are those of release 0.1.0.
+            is_old = isinstance(self.encoder, LevelEncoder) and not self.encoder.holds_gain
+            return readout.Readout(self.latency_ms, start_s, time_scale, trusts_tachycardia=is_old)
         return MergingReadout(self.output, self.graph.dt, self.latency_ms / 1000, fs_hz, start_s, time_scale)
 
     def host_work(self, duration_s: float, beats: int) -> HostWork:

@@ -24,6 +24,7 @@ from numpy.typing import NDArray
 
 from spikebeat.tasks.ecg import findings
 from spikebeat.tasks.ecg.detectors import liquid
+from spikebeat.tasks.ecg.detectors.tachycardia import NEAR_MISS_LAG_STEPS, is_in_tachycardia
 from spikebeat.tasks.ecg.encoders.gain import BLOCK_STEPS, GAIN_JUMPED, LARGE_WAVE
 from spikebeat.tasks.ecg.encoders.levels import MAX_BRIDGED_GAP_STEPS, STEP_S, Encoded
 from spikebeat.tasks.ecg.findings import Episode, Findings
@@ -104,8 +105,12 @@ def merged(spike_steps: NDArray[np.int64]) -> list[int]:
 class _Candidate:
     #: The step of its first spike.
     spike_step: int
-    #: How many more spikes followed.
-    repeats: int = 0
+    #: How often the first neuron of `beat` fired. 0 for a near miss.
+    spikes: int
+
+    @property
+    def repeats(self) -> int:
+        return max(self.spikes - 1, 0)
 
 
 class _Beat(NamedTuple):
@@ -122,9 +127,13 @@ class Readout:
         latency_ms: From an R peak to the first spike of `beat`.
         start_s: The time of the first sample, from which steps count.
         time_scale: A minute of the recording lasts this many minutes on the liquid's clock.
+        trusts_tachycardia: Whether to apply the rule of `tachycardia`, and to heed a second neuron of `beat`.
     """
 
-    def __init__(self, latency_ms: float, start_s: float = 0.0, time_scale: float = 1.0) -> None:
+    def __init__(
+        self, latency_ms: float, start_s: float = 0.0, time_scale: float = 1.0, trusts_tachycardia: bool = False
+    ) -> None:
+        self._trusts_tachycardia = trusts_tachycardia
         self._latency_s = latency_ms / 1000
         self.latency_steps = round(self._latency_s / STEP_S)
         self._rates = RateAccumulator(start_s, time_scale, reports_noise=True)
@@ -172,11 +181,10 @@ class Readout:
         """Take the next steps of the output neurons, and judge the candidates whose hold is over."""
         first_step = self._spike_steps
         self._spike_steps += len(spikes[liquid.BEAT])
-        for step in _steps_of(spikes[liquid.BEAT][:, 0], first_step):
-            if self._waiting and step - self._waiting[-1].spike_step < REFRACTORY_STEPS:
-                self._waiting[-1].repeats += 1
-            else:
-                self._waiting.append(_Candidate(step))
+        neurons = spikes[liquid.BEAT].shape[1] if self._trusts_tachycardia else 1
+        for place in _steps_of(spikes[liquid.BEAT][:, :neurons], first_step * neurons):
+            step, is_near_miss = divmod(place, neurons)
+            self._hear_beat(step - is_near_miss * NEAR_MISS_LAG_STEPS, 1 - is_near_miss)
         for step in _steps_of(spikes[liquid.NOISE], first_step):
             if step >= NOISE_SETTLES_STEPS:
                 self._noise_steps.append(step)
@@ -215,6 +223,14 @@ class Readout:
             after_unusable=tuple(beat.after_unusable for beat in beats),
         )
 
+    def _hear_beat(self, step: int, spikes: int) -> None:
+        if not self._waiting or step - (last := self._waiting[-1]).spike_step >= REFRACTORY_STEPS:
+            self._waiting.append(_Candidate(step, spikes))
+        elif last.spikes:
+            last.spikes += spikes
+        elif spikes:
+            self._waiting[-1] = _Candidate(step, spikes)
+
     def _time_s(self, candidate: _Candidate) -> float:
         return candidate.spike_step * STEP_S - self._latency_s
 
@@ -226,15 +242,18 @@ class Readout:
         while self._waiting and (step := self._waiting[0].spike_step - self.latency_steps) < end_step:
             self._advance(step)
             candidate = self._waiting.popleft()
+            is_fast = self._trusts_tachycardia and self._is_in_tachycardia(candidate, step)
+            if not (candidate.spikes or is_fast):
+                continue
             self._lone_share += ((not candidate.repeats) - self._lone_share) / LONE_SHARE_MEMORY
             time_s = self._time_s(candidate)
             if time_s >= (0 if candidate.repeats else MIN_LONE_TIME_S) and not self._is_p_wave(candidate, step):
-                if self._is_noise(candidate, step):
+                if not is_fast and self._is_noise(candidate, step):
                     self._rates.add_fault(time_s, findings.NOISE)
-                elif self._is_motion(candidate):
+                elif not is_fast and self._is_motion(candidate):
                     self._rates.add_miscounts(time_s, MISCOUNTS_PER_DOUBT, EXTRA_BEATS_PER_DOUBT)
                 elif not self._rates.is_too_late(time_s):
-                    self._add_beat(candidate, step)
+                    self._add_beat(candidate, step, is_fast)
             self._judged.append(candidate)
         self._advance(end_step)
 
@@ -271,6 +290,17 @@ class Readout:
             self._episodes.append(Episode(findings.VENTRICULAR, start_s, end_s))
             self._episode = None
 
+    def _complete(self, step: int) -> list[_Candidate]:
+        """The later candidates that can gain no more spikes by the time that the one at this step is judged."""
+        return list(takewhile(lambda later: later.spike_step + REFRACTORY_STEPS <= step + HOLD_STEPS, self._waiting))
+
+    def _is_in_tachycardia(self, candidate: _Candidate, step: int) -> bool:
+        around = *self._judged, candidate, *self._complete(step)
+        steps, spikes = [other.spike_step for other in around], [other.spikes for other in around]
+        return is_in_tachycardia(
+            steps, spikes, len(self._judged), bisect_right(self._noise_steps, step + HOLD_STEPS) > 0
+        )
+
     def _is_noise(self, candidate: _Candidate, step: int) -> bool:
         """Weigh the spikes of `noise` around a candidate against the repeats of `beat`, which show clear beats."""
         time_s, known_step = self._time_s(candidate), step + HOLD_STEPS
@@ -279,7 +309,7 @@ class Readout:
         is_long_noise = is_lost and step - self._last_expired_noise_step < NOISE_MEMORY_STEPS
         if not noise_count and not is_long_noise:
             return False
-        complete = list(takewhile(lambda later: later.spike_step + REFRACTORY_STEPS <= known_step, self._waiting))
+        complete = [later for later in self._complete(step) if later.spikes]
         repeats = candidate.repeats + sum(later.repeats for later in complete)
         if is_lost:
             # Where `noise` falters, `beat` still gives lone spikes, which a clean ECG seldom does.
@@ -333,14 +363,14 @@ class Readout:
         first_step = (self._last_beat_step or 0) + (0 if self._last_beat_is_lone else T_WAVE_STEPS + BLOCK_STEPS)
         return self._has_large_wave(first_step, step - QRS_REACH_STEPS) or not self._is_large(step)
 
-    def _add_beat(self, candidate: _Candidate, step: int) -> None:
+    def _add_beat(self, candidate: _Candidate, step: int, is_fast: bool) -> None:
         time_s, in_ventricular = self._time_s(candidate), self._episode is not None
         if self._is_after_pause(step) and self._may_hide_beats(step):
             self._rates.add_fault(time_s, findings.NO_BEATS)
         self._last_beat_step, self._last_beat_is_lone = step, not candidate.repeats
         if in_ventricular:
             self._rates.add_miscounts(time_s, MISCOUNTS_PER_VENTRICULAR_BEAT)
-        if not candidate.repeats and not self._is_on_time(candidate):
+        if not (candidate.repeats or is_fast or self._is_on_time(candidate)):
             self._rates.add_miscounts(time_s, MISCOUNTS_PER_DOUBT, EXTRA_BEATS_PER_DOUBT)
         may_be_noise = self._lone_share > LONE_SHARE_IN_NOISE
         self._beats.append(_Beat(time_s, may_be_noise, in_ventricular, self._rates.is_broken(time_s)))

@@ -39,6 +39,17 @@ HELD_SHARE = 0.5
 #: After a minute the scale follows the signal, whatever that is.
 MAX_HELD_BLOCKS = 120
 
+#: Until the usual size is known, the scale may be that of an electrode being put on. It falls at once to a faint
+#: span, unless this many peaks have confirmed it.
+MIN_CONFIRMING_BEATS = 3
+#: A QRS returns to the baseline, and a moving electrode does not. The baseline has jumped if its mean changes from
+#: one block to the next by this many times the scale. The peaks so far then confirm nothing.
+BASELINE_JUMP = 1.5
+#: Within this many blocks of a jump, half a span of faint signal is enough. Only once, as a slow heart looks the same.
+AFTER_JUMP_BLOCKS = 4
+#: The slow wave is the filtered signal, summed with this leak. So its own sum gives back the baseline.
+SLOW_KEPT = 0.9
+
 #: A drop in gain keeps the beats' shape. A faint peak is a QRS if its shape is within this factor of the usual one.
 SHAPE_SPREAD = 1.25
 #: It is one too if its curvature over its slow wave exceeds this, which P waves do not reach.
@@ -59,10 +70,11 @@ LARGE_WAVE = 2
 LARGE_WAVE_SHARE = 0.35
 
 _STATE = np.dtype(
-    [(name, np.int64) for name in ("steps", "blocks_done", "usual_beats", "held_blocks", "faint_qrs")]
-    + [(name, np.bool_) for name in ("inverted", "holds", "has_dropped")]
+    [(name, np.int64) for name in ("steps", "blocks_done", "usual_beats", "held_blocks", "faint_qrs", "hasty_until")]
+    + [(name, np.bool_) for name in ("inverted", "holds", "was_hasty")]
     + [(name, np.float64) for name in ("peak", "usual_size", "usual_slow", "usual_curvature")]
     + [(name, np.float64) for name in ("previous", "max_curvature", "total_curvature", "max_slow")]
+    + [(name, np.float64) for name in ("shift", "next_shift")]
     + [("scales", np.float64, 2), ("levels", np.float64, LEVELS), ("blocks", np.float64, BLOCKS_PER_SPAN)]
     + [(name, np.float64, SPANS) for name in ("spans", "sorted_spans")]
 )
@@ -105,6 +117,11 @@ def _compare(
         if state.steps % BLOCK_STEPS == 0:
             state.previous = value
             state.max_curvature = state.total_curvature = state.max_slow = 0.0
+            state.shift, state.next_shift = state.next_shift, 0.0
+        # A rise of the baseline late in a block shows mostly in the mean of the next.
+        lateness = state.steps % BLOCK_STEPS / BLOCK_STEPS
+        state.shift += (1 - lateness) * slow[step]
+        state.next_shift += lateness * slow[step]
         curvature, state.previous = abs(value - state.previous), value
         state.max_curvature = max(state.max_curvature, curvature)
         state.total_curvature += curvature
@@ -139,9 +156,12 @@ def _end_block(states: np.ndarray) -> int:
     span, scale, has_dropped = spans[block % SPANS], state.sorted_spans[SPANS // 2], False
     if state.holds:
         _judge_peak(states, peak, span)
+        if not state.usual_size:
+            span = _span_after_jumps(states, span)
         has_dropped = _has_dropped(states, span)
         if has_dropped:
             scale = span
+            np.minimum(blocks, span, blocks)
             spans.fill(span)
             state.sorted_spans.fill(span)
         scale = _held_scale(states, scale)
@@ -181,19 +201,32 @@ def _is_near(one: float, other: float, factor: float) -> bool:
 
 
 @jit
+def _span_after_jumps(states: np.ndarray, span: float) -> float:
+    """Note a jump of the baseline. Give the peak of the span or, if it is faint after one, of its later half."""
+    state, scale = states[0], states[0].scales[0]
+    block = state.blocks_done
+    if (1 - SLOW_KEPT) * abs(state.shift) > BASELINE_JUMP * max(scale, span):
+        state.usual_beats, state.hasty_until = 0, block + AFTER_JUMP_BLOCKS
+    half_span = max(state.blocks[block % BLOCKS_PER_SPAN], state.blocks[(block - 1) % BLOCKS_PER_SPAN])
+    if block <= state.hasty_until and not state.was_hasty and GAIN_DROP * half_span < scale:
+        state.was_hasty = True
+        return float(half_span)
+    return span
+
+
+@jit
 def _has_dropped(states: np.ndarray, span: float) -> bool:
     """Whether the scale should fall to this span at once, and not wait for the median."""
     state, scale = states[0], states[0].scales[0]
     if not state.usual_size:
-        # A recording often begins with the electrodes being put on. Only once, since a slow heart looks the same.
-        has_dropped = not state.has_dropped and GAIN_RISE * span < scale
+        has_dropped = (GAIN_DROP if state.usual_beats < MIN_CONFIRMING_BEATS else GAIN_RISE) * span < scale
     elif GAIN_DROP * span >= state.usual_size:
         # An artefact had raised the scale, and is over.
         return bool(GAIN_DROP * span < scale)
     else:
         has_dropped = state.faint_qrs >= MIN_FAINT_QRS or state.held_blocks >= MAX_HELD_BLOCKS
     if has_dropped:
-        state.has_dropped, state.usual_size, state.usual_beats = True, 0.0, 0
+        state.usual_size, state.usual_beats = 0.0, 0
     return bool(has_dropped)
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from spikebeat.jit import jit
-from spikebeat.tasks.ecg.encoders.gain import FROZEN_STEPS, LEVELS, GainControl
+from spikebeat.tasks.ecg.encoders.gain import FROZEN_STEPS, LEVELS, SLOW_KEPT, GainControl
 from spikebeat.tasks.ecg.encoders.settings import EncoderSettings
 from spikebeat.tasks.ecg.host_work import HostWork, load_counts
 
@@ -25,8 +25,6 @@ MAX_BRIDGED_GAP_STEPS = 6
 HUM_TAP = -2 * math.cos(2 * math.pi * 50 * STEP_S)
 #: With this feedback the filter passes 7 to 28 Hz.
 FEEDBACK = 0.25
-#: Summing its output with this leak gives the slow waves, from 2 Hz. Their slope is the filtered signal.
-SLOW_KEPT = 0.9
 #: A sum of samples beyond this holds a marker for a missing value, in any unit.
 _MAX_SUM = 1e29
 

@@ -12,11 +12,11 @@ import numpy as np
 from spikebeat.outputs import MARK
 from spikebeat.tasks.ecg import findings, heart
 from spikebeat.tasks.ecg.classifiers import af, doubt, features, history, outputs
-from spikebeat.tasks.ecg.detectors import readout
+from spikebeat.tasks.ecg.detectors import readout, tachycardia
 from spikebeat.tasks.ecg.encoders import gain, levels
 from spikebeat.tasks.ecg.summary import rates
 
-_MODULES = (levels, gain, readout, rates, findings, features, history, af, heart, doubt)
+_MODULES = (levels, gain, readout, tachycardia, rates, findings, features, history, af, heart, doubt)
 _STRETCHES = ("SEARCH", "QRS", "WIDE", "SMOOTH", "BASELINE", "WAVE", "T", "P")
 #: In the order of their texts, in which the Python takes the faults of one step.
 _REASONS = ("FLAT", "GAIN_CHANGE", "MISSING", "NO_BEATS", "NOISE", "TOO_SHORT", "TOO_UNCERTAIN", "VENTRICULAR_RHYTHM")

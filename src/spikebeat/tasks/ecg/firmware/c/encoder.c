@@ -135,18 +135,38 @@ INLINE void judge_peak(spikebeat_host *host, int32_t step, real peak, real span)
     }
 }
 
+/* Notes a jump of the baseline. Gives the span's peak or, if the signal is faint after one, that of its later half. */
+APART sb_bits span_after_jumps(spikebeat_host *host, int32_t step, sb_bits span)
+{
+    sb_encoder *encoder = &host->encoder;
+    uint32_t block = (uint32_t)encoder->blocks_done;
+    sb_bits half_span = MAX(encoder->blocks[block % SB_BLOCKS_PER_SPAN], encoder->blocks[(block - 1) % SB_BLOCKS_PER_SPAN]);
+    int32_t edge = step + 1 - SB_BLOCK_STEPS;
+    real shift = 0;
+    for (int32_t at = MAX(edge - SB_BLOCK_STEPS, encoder->first_step); at <= step; at++)
+        shift += (real)(SB_BLOCK_STEPS - MAX(at - edge, edge - at)) * point_at(host, at)->slow;
+    if ((1 - SB_SLOW_KEPT) / SB_BLOCK_STEPS * ABS(shift) > SB_BASELINE_JUMP * MAX(encoder->scales[0], real_of(span)))
+        encoder->usual_beats = 0, encoder->hasty_until = encoder->blocks_done + SB_AFTER_JUMP_BLOCKS;
+    if (encoder->blocks_done > encoder->hasty_until || encoder->was_hasty ||
+        SB_GAIN_DROP * real_of(half_span) >= encoder->scales[0])
+        return span;
+    encoder->was_hasty = true;
+    return half_span;
+}
+
 /* Whether the scale should fall to this span at once, and not wait for the median. */
 INLINE bool has_dropped(sb_encoder *encoder, real span)
 {
     if (encoder->usual_size == 0) {
-        if (encoder->has_dropped || SB_GAIN_RISE * span >= encoder->scales[0]) return false;
+        real factor = encoder->usual_beats < SB_MIN_CONFIRMING_BEATS ? SB_GAIN_DROP : SB_GAIN_RISE;
+        if (factor * span >= encoder->scales[0]) return false;
     } else if (SB_GAIN_DROP * span >= encoder->usual_size) {
         return SB_GAIN_DROP * span < encoder->scales[0];
     } else if (encoder->faint_qrs < SB_MIN_FAINT_QRS && encoder->held_blocks < SB_MAX_HELD_BLOCKS) {
         return false;
     }
     encoder->usual_size = 0, encoder->usual_beats = 0;
-    return encoder->has_dropped = true;
+    return true;
 }
 
 /* The scale, given the median of the spans. */
@@ -181,7 +201,11 @@ APART void end_block(spikebeat_host *host, int32_t step)
     }
     if (SB_HOLDS_GAIN) {
         judge_peak(host, step, peak, real_of(span));
-        if ((is_drop = has_dropped(encoder, real_of(span)))) fill_spans(encoder, span);
+        if (encoder->usual_size == 0) span = span_after_jumps(host, step, span);
+        if ((is_drop = has_dropped(encoder, real_of(span)))) {
+            for (int at = 0; at < SB_BLOCKS_PER_SPAN; at++) encoder->blocks[at] = MIN(encoder->blocks[at], span);
+            fill_spans(encoder, span);
+        }
     }
     scale = SB_HOLDS_GAIN ? held_scale(encoder, real_of(encoder->median)) : real_of(encoder->median);
     if (scale != encoder->scales[0]) set_levels(encoder, scale);

@@ -5,6 +5,9 @@
 #define CANDIDATE(count) (&readout->candidates[(count) % SB_CANDIDATE_RING])
 #define NOISE_STEP(count) (host->noise_steps[(count) % SB_NOISE_RING])
 #define BEAT(count) (&readout->beats[(count) % SB_BEAT_QUEUE])
+/* Only the liquids of release 0.1.0 need the rule of detectors/tachycardia.py. */
+#define TRUSTS_TACHYCARDIA (!SB_HOLDS_GAIN)
+#define IS_NEAR_MISS(candidate) (TRUSTS_TACHYCARDIA && (candidate)->is_near_miss)
 
 INLINE void wake_after(sb_readout *readout, int32_t steps)
 {
@@ -29,12 +32,16 @@ void sb_note_fault(spikebeat_host *host, int32_t step, int reason)
 void spikebeat_spike(spikebeat_host *host, int32_t step, int neuron)
 {
     sb_readout *readout = &host->readout;
-    if (neuron == SPIKEBEAT_BEAT) {
+    bool is_near_miss = TRUSTS_TACHYCARDIA && neuron == SPIKEBEAT_NEAR_MISS;
+    if (neuron == SPIKEBEAT_BEAT || is_near_miss) {
         sb_candidate *last = CANDIDATE(readout->heard - 1);
+        if (is_near_miss) step -= SB_NEAR_MISS_LAG_STEPS;
         if (readout->heard != readout->judged && step - last->first_spike < SB_REFRACTORY_STEPS) {
-            last->repeats++;
+            if (is_near_miss) return;
+            if (IS_NEAR_MISS(last)) *last = (sb_candidate){step, 0, false};
+            else last->repeats++;
         } else {
-            *CANDIDATE(readout->heard++) = (sb_candidate){step, 0};
+            *CANDIDATE(readout->heard++) = (sb_candidate){step, 0, is_near_miss};
             wake_after(readout, step - SB_LATENCY_STEPS + SB_HOLD_STEPS);
         }
     } else if (neuron == SPIKEBEAT_VENTRICULAR) {
@@ -128,7 +135,7 @@ APART bool is_noise(const spikebeat_host *host, const sb_candidate *candidate, i
     for (uint32_t later = readout->judged + 1; later != readout->heard; later++) {
         if (CANDIDATE(later)->first_spike + SB_REFRACTORY_STEPS > known_step) break;
         repeats += CANDIDATE(later)->repeats;
-        noise += is_lost && !CANDIDATE(later)->repeats;
+        noise += is_lost && !CANDIDATE(later)->repeats && !IS_NEAR_MISS(CANDIDATE(later));
     }
     for (uint32_t back = 1, lone = 0; is_lost && back <= readout->judged - readout->forgotten; back++) {
         if (back > SB_MIN_CLEAR_RUN && !lone) break;
@@ -139,6 +146,37 @@ APART bool is_noise(const spikebeat_host *host, const sb_candidate *candidate, i
     for (uint32_t earlier = readout->forgotten; earlier != readout->judged && candidate->repeats; earlier++)
         repeats += CANDIDATE(earlier)->repeats;
     return noise >= repeats + SB_NOISE_MARGIN;
+}
+
+INLINE int32_t interval_after(const sb_readout *readout, uint32_t count)
+{
+    return CANDIDATE(count + 1)->first_spike - CANDIDATE(count)->first_spike;
+}
+
+/* Whether the next candidate is one of a fast and even run. */
+INLINE bool is_in_tachycardia(const spikebeat_host *host, int32_t step)
+{
+    const sb_readout *readout = &host->readout;
+    uint32_t first = readout->forgotten, own = readout->judged, last = own;
+    int32_t fast = 0, fast_steps = 0, even = 0, sure = 0, changes = 0;
+    int32_t needed = MIN(SB_MIN_FIRST_FAST_INTERVALS + (int32_t)(own - first), SB_MIN_FAST_INTERVALS);
+    bool is_noisy = readout->noise_forgotten != readout->noise_heard &&
+                    NOISE_STEP(readout->noise_forgotten) <= step + SB_HOLD_STEPS;
+    while (last + 1 != readout->heard && CANDIDATE(last + 1)->first_spike + SB_REFRACTORY_STEPS <= step + SB_HOLD_STEPS) last++;
+    if ((own == first || interval_after(readout, own - 1) >= SB_MAX_FAST_STEPS) &&
+        (own == last || interval_after(readout, own) >= SB_MAX_FAST_STEPS))
+        return false;
+    for (uint32_t at = first; at != last; at++)
+        if (interval_after(readout, at) < SB_MAX_FAST_STEPS) fast++, fast_steps += interval_after(readout, at);
+    for (uint32_t at = first; at != last; at++) {
+        const sb_candidate *one = CANDIDATE(at), *other = CANDIDATE(at + 1);
+        int32_t interval = interval_after(readout, at), excess = interval * fast - fast_steps;
+        int32_t change = (one->repeats - one->is_near_miss) - (other->repeats - other->is_near_miss);
+        if (interval >= SB_MAX_FAST_STEPS || MAX(excess, -excess) > SB_FAST_SPREAD_STEPS * fast) continue;
+        even++, changes += MAX(change, -change), sure += !one->is_near_miss && !other->is_near_miss;
+    }
+    return even >= needed && 100 * even >= SB_MIN_FAST_PERCENT * (int32_t)(last - first) &&
+           (real)changes <= SB_MAX_MEAN_SPIKE_CHANGE * (real)even && (!is_noisy || sure >= MIN(needed, SB_MIN_SURE_INTERVALS));
 }
 
 INLINE bool is_on_time(const sb_readout *readout, const sb_candidate *candidate)
@@ -241,7 +279,7 @@ void sb_forget_faults(spikebeat_host *host)
     host->readout.settle_after = NEVER, host->readout.idle_until = 0;
 }
 
-INLINE void add_beat(spikebeat_host *host, const sb_candidate *candidate, int32_t step)
+INLINE void add_beat(spikebeat_host *host, const sb_candidate *candidate, int32_t step, bool is_fast)
 {
     sb_readout *readout = &host->readout;
     sb_ledger *ledger = &host->ledger;
@@ -253,7 +291,7 @@ INLINE void add_beat(spikebeat_host *host, const sb_candidate *candidate, int32_
     if (in_ventricular) tally->miscounts += SB_MISCOUNTS_PER_VENTRICULAR_BEAT;
     if (!candidate->repeats) {
         readout->last_lone_beat_ms = time_ms;
-        if (!is_on_time(readout, candidate)) add_doubt(tally);
+        if (!is_fast && !is_on_time(readout, candidate)) add_doubt(tally);
     }
     is_broken = sb_is_broken(ledger, time_ms, false);
     sb_add_beat(host, tally, time_ms, is_broken);
@@ -265,10 +303,18 @@ INLINE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t s
     sb_readout *readout = &host->readout;
     sb_ledger *ledger = &host->ledger;
     int32_t time_ms = time_ms_of(candidate);
+    bool is_fast;
     advance_faults(host, step);
     advance_ledger(host, MIN((step - 1) * SB_STEP_MS, readout->end_ms));
     while (readout->forgotten != readout->judged && CANDIDATE(readout->forgotten)->first_spike < step - SB_LOOK_BACK_STEPS)
         readout->forgotten++;
+    is_fast = TRUSTS_TACHYCARDIA && is_in_tachycardia(host, step);
+    if (IS_NEAR_MISS(candidate) && !is_fast) {
+        /* It leaves no trace, so the earlier candidates close up. */
+        for (uint32_t at = readout->judged++; at != readout->forgotten; at--) *CANDIDATE(at) = *CANDIDATE(at - 1);
+        readout->forgotten++;
+        return;
+    }
     readout->lone_share += ((real)!candidate->repeats - readout->lone_share) / SB_LONE_SHARE_MEMORY;
     /* A lone spike is no beat at the very start, nor for a small wave in a pause. */
     if (candidate->repeats ? time_ms >= 0
@@ -277,12 +323,12 @@ INLINE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t s
         /* Too little may be left of an empty minute to rate it. */
         bool is_too_late = is_broken && !tally_at(ledger, time_ms)->beats &&
                            time_ms % MS(SB_MINUTE_S) > MS(SB_MINUTE_S) - MS(SB_MIN_DURATION_S);
-        if ((is_recovering || has_faults(readout)) && is_noise(host, candidate, step, is_recovering))
+        if (!is_fast && (is_recovering || has_faults(readout)) && is_noise(host, candidate, step, is_recovering))
             sb_add_fault(ledger, time_ms, SB_REASON_NOISE);
-        else if (!candidate->repeats && is_motion(readout, candidate))
+        else if (!is_fast && !candidate->repeats && is_motion(readout, candidate))
             add_doubt(tally_at(ledger, time_ms));
         else if (!is_too_late)
-            add_beat(host, candidate, step);
+            add_beat(host, candidate, step, is_fast);
     }
     readout->judged++;
 }

@@ -42,8 +42,8 @@ extern "C" {
 /* The spikes in the code of one beat. */
 #define SPIKEBEAT_CODE_SPIKES SB_GRIDS
 
-/* The neurons of the chip's populations `beat`, `noise` and `ventricular`; a liquid may lack the last. The spikes of a
- * second neuron of `beat`, which a stored liquid may have, are ignored. Neuron n of the population `output` is
+/* The neurons of the chip's populations `beat`, `noise` and `ventricular`; a liquid may lack the last. A stored liquid
+ * may have a second neuron of `beat`, for near misses. Neuron n of the population `output` is
  * SPIKEBEAT_OUTPUT + n, and neuron n of `af` is SPIKEBEAT_AF + n. */
 enum {
     SPIKEBEAT_BEAT,

@@ -56,15 +56,15 @@ typedef struct {
     spikebeat_real scales[2];
     /* What holds the scale through a pause. encoders/gain.py explains them. */
     spikebeat_real usual_size, usual_slow, usual_curvature;
-    int32_t usual_beats, held_blocks, faint_qrs;
-    bool has_dropped;
+    int32_t usual_beats, held_blocks, faint_qrs, hasty_until;
+    bool was_hasty;
     /* The last steps of the latest blocks that held a wave as large as a QRS. */
     uint32_t large_waves;
     int32_t large_wave_steps[SB_WAVE_RING];
     bool was_frozen[SB_WARM_UP_STEPS];
 } sb_encoder;
 
-typedef struct { int32_t first_spike, repeats; } sb_candidate;
+typedef struct { int32_t first_spike; int16_t repeats, is_near_miss; } sb_candidate;
 
 typedef struct {
     /* Until the chip has run more than so many steps there is nothing to do. */
