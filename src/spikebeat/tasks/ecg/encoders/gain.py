@@ -147,11 +147,11 @@ def _end_block(states: np.ndarray) -> int:
     block = state.blocks_done = state.blocks_done + 1
     peak, state.peak = state.peak, 0.0
     blocks[block % BLOCKS_PER_SPAN] = peak
-    oldest, spans[block % SPANS] = spans[block % SPANS], blocks.max()
+    oldest, spans[block % SPANS] = spans[block % SPANS], max(blocks)
     _replace_in_order(state.sorted_spans, oldest, spans[block % SPANS])
     if block <= BLOCKS_PER_SPAN + 1:
         # The warm-up is too short to be sure of a slow heart's first beat.
-        spans.fill(spans.max())
+        spans.fill(max(spans))
         state.sorted_spans.fill(spans[0])
     span, scale, has_dropped = spans[block % SPANS], state.sorted_spans[SPANS // 2], False
     if state.holds:
@@ -161,7 +161,8 @@ def _end_block(states: np.ndarray) -> int:
         has_dropped = _has_dropped(states, span)
         if has_dropped:
             scale = span
-            np.minimum(blocks, span, blocks)
+            for place in range(BLOCKS_PER_SPAN):
+                blocks[place] = min(blocks[place], span)
             spans.fill(span)
             state.sorted_spans.fill(span)
         scale = _held_scale(states, scale)
@@ -247,7 +248,9 @@ def _held_scale(states: np.ndarray, median: float) -> float:
 
 @jit
 def _replace_in_order(values: np.ndarray, old: float, new: float) -> None:
-    at = np.searchsorted(values, old)
+    at = 0
+    while values[at] < old:
+        at += 1
     while at and values[at - 1] > new:
         values[at], at = values[at - 1], at - 1
     while at + 1 < len(values) and values[at + 1] < new:
