@@ -100,3 +100,9 @@ def test_fuzzed_files_are_used_or_end_in_our_error(tmp_path, path, data):
 def test_a_file_that_is_missing_is_not_taken_for_a_misspelt_name(load, name, tmp_path):
     with pytest.raises(SettingsError, match="that file does not exist"):
         load(tmp_path / name)
+
+
+def test_a_format_in_quotes_is_not_taken_for_a_later_one(tmp_path):
+    (tmp_path / "chip.toml").write_text('format = "1"\n')
+    with pytest.raises(SettingsError, match="without quotes"):
+        load_target(tmp_path / "chip.toml")

@@ -80,7 +80,9 @@ def read_table(path: Path, version: int = 1) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise SettingsError(f"{path} is not valid TOML: {error}.") from error
     found = table.setdefault("format", 1)
-    if type(found) is not int or not 1 <= found <= version:
+    if type(found) is not int or found < 1:
+        raise SettingsError(f"{path} has format {found!r}, which must be a whole number from 1, without quotes.")
+    if found > version:
         raise SettingsError(f"{path} has format {found!r}, and this release reads up to {version}. Upgrade spikebeat.")
     return table
 

@@ -16,6 +16,7 @@ from spikebeat import LIF, STDP, Network, SpikebeatError, simulate
 from spikebeat.report import read_subject
 from spikebeat.report.answer import view_of
 from spikebeat.tasks.spikes import task
+from spikebeat.tasks.spikes.samples import read_labels
 from tests.command import spikebeat_command
 from tests.conftest import CPU_BACKENDS
 from tests.exchange.builders import cuba, dense, netx_file
@@ -357,3 +358,18 @@ def test_biases_start_with_input_that_stands_for_the_input_layer(tmp_path, targe
     spikes = np.arange(4)[:, None] >= first_row
     run(path, spikes, input_shape=(1,), target=target, input_lag=True, spikes_file=tmp_path / "out.npz")
     np.testing.assert_array_equal(np.load(tmp_path / "out.npz")["layer1"][0], spikes)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2 0 1",
+        "Digits of the test set\n\nanswer\n2\n0\n1\n",
+        'id;"Label";note\r\n0;2;a b\r\n1;0;\r\n2;1;c\r\n',
+        ",label\n0,2\n1,0\n2,1\n",
+    ],
+)
+def test_labels_as_people_save_them(text, encoding, tmp_path):
+    (tmp_path / "labels.csv").write_bytes(text.encode(encoding))
+    assert read_labels(tmp_path / "labels.csv", 3, 4).tolist() == [2, 0, 1]

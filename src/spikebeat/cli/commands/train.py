@@ -1,7 +1,6 @@
 """`spikebeat train classifier`, `train liquid` and `train svm`: the models that learn from annotated beats."""
 
 import shlex
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -199,8 +198,10 @@ def train_liquid_command(
     chip, recipe = load_target(target), Recipe(neurons, updates, mismatch, seed, start_from=start)
     training.check_out(out, overwrite)
     paths, trained_on = training.chosen_records(records, exclude, span.from_s, span.to_s)
-    opened = partial(open_annotated, needs_beats=False, lead=lead, **vars(span))
-    annotated = {f"{path.resolve().parent.name}/{subject}": opened(path) for subject, path in paths.items()}
+    annotated = {
+        f"{path.resolve().parent.name}/{subject}": open_annotated(path, needs_beats=False, lead=lead, **vars(span))
+        for subject, path in paths.items()
+    }
     noise_paths, noise_names = training.chosen_records(noise, None) if noise else ({}, "")
     noises = [channel for path in noise_paths.values() for channel in open_channels(path, fs_hz=span.fs_hz)]
     trained_on += f", with the noise of {noise_names}" if noises else ""

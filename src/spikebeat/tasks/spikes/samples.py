@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 from spikebeat.decoding import decode
 from spikebeat.errors import RecordingError
 from spikebeat.graph import Input
+from spikebeat.signals.delimited.cells import SPACES, looks_numeric, split_line, trimmed
 from spikebeat.tasks.spikes.arrays import StoredArray, batches_of, is_numpy_file, list_arrays
 
 MAX_SAMPLES = 1_000_000
@@ -140,13 +140,19 @@ def _wanted(channels: Input) -> str:
 
 
 def _text(path: Path) -> np.ndarray:
-    """Read numbers separated by commas, semicolons or white space, below an optional heading."""
+    """Read the column of labels from a table, or else all numbers below the lines of text at the top."""
     if path.stat().st_size > _MAX_TEXT_BYTES:
         raise RecordingError(f"{path} is larger than the limit of {_MAX_TEXT_BYTES:,} bytes for labels as text.")
-    rows = [cells for line in decode(path.read_bytes()).splitlines() if (cells := re.findall(r'[^\s,;"]+', line))]
-    has_heading = bool(rows) and rows[0][0][0].isalpha() and rows[0][0].lower() != "nan"
+    lines = [line for line in decode(path.read_bytes()).splitlines() if line.strip(" \t,;")]
+    separator = next((mark for mark in "\t;," if lines and mark in lines[-1]), SPACES)
+    rows = [[trimmed(cell) for cell in split_line(line.rstrip(",;"), separator)] for line in lines]
+    first = next((number for number, row in enumerate(rows) if row and looks_numeric(row[0])), len(rows))
+    names = [name.lower() for name in rows[first - 1]] if first else []
+    named = [column for column, name in enumerate(names) if name in (*_LABEL_NAMES, "class")]
     try:
-        values = np.array(rows[has_heading:], np.float64)
-    except ValueError as error:
-        raise RecordingError(f"{path} must be .npy, .npz, or text with the number of a class on each line.") from error
+        values = np.array([row[named[0]] if named else row for row in rows[first:]], np.float64)
+    except (ValueError, IndexError):
+        values = np.empty(0)
+    if not values.size:
+        raise RecordingError(f"{path} must be .npy, .npz, or text with the number of a class on each line.")
     return values.ravel() if len(values) == 1 else values
