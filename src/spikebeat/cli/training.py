@@ -71,7 +71,7 @@ def checkpoints(out: Path, pattern: str) -> Iterator[Path]:
             checkpoint.unlink()
     finally:
         if versions() - before:
-            print_note(f"The work so far is in {folder}. The same command resumes it.")
+            print_note(f"The work so far is in {folder}. The same command goes on from there.")
         with suppress(OSError):
             folder.rmdir()
 
