@@ -94,7 +94,8 @@ def citation(
     model = next((model for model in reversed(usable) if model.target == provenance.target), usable[0])
     device, version = devices[model.name], provenance.versions.get("spikebeat", __version__)
     cost = model.costs.synaptic_event
-    assumption = f" The costs of events are assumed. Source: {cost.source}." if cost.standing == "assumed" else ""
+    assumed_source = cost.source if cost and cost.standing == "assumed" else None
+    assumption = f" The costs of events are assumed. Source: {assumed_source}." if assumed_source else ""
     return (
         f"The spiking computation takes an estimated {figure(device.quoted_uj)} µJ {an(unit)} on {device.title}"
         f"{remark}, without static power or the host's work "

@@ -55,14 +55,6 @@ def test_blocks_change_nothing(cuts):
     np.testing.assert_array_equal(np.vstack([*parts, extractor.finish().values]), SHORT.examples.values)
 
 
-def test_no_interval_is_taken_across_an_unusable_stretch():
-    drawn, extractor = draw("N" * 20), FeatureExtractor(SHORT.fs_hz)
-    parts = extractor.push(drawn.samples, drawn.times_s, np.inf, [beat == 10 for beat in range(20)]), extractor.finish()
-    values = np.vstack([part.values for part in parts])
-    assert np.isnan(values[:, BEAT_FEATURES.index("interval_over_mean")]).nonzero()[0].tolist() == [0, 10]
-    assert np.isnan(values[1:, BEAT_FEATURES.index("next_over_mean")]).nonzero()[0].tolist() == [8, 18]
-
-
 def test_beats_on_either_side_of_a_gap_are_no_neighbours():
     drawn = draw("N" * 20, [0.8] * 10 + [9.0] + [0.8] * 9)
     assert np.isnan(drawn.measure("interval_over_mean")).nonzero()[0].tolist() == [0, 10]

@@ -4,7 +4,6 @@ Raw waveforms differ too much between patients to generalise, but a beat's diffe
 generalise. No feature uses a label, and none depends on the signal's unit, offset or polarity.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -87,20 +86,16 @@ class FeatureExtractor:
         self._start_s, self._history = start_s, History()
         self._signal = np.zeros(1)
         self._first_step = -1
-        self._uncut_s, self._after_unusable = np.empty(0), np.empty(0, np.bool_)
+        self._uncut_s = np.empty(0)
         self._last_centre_s = np.nan
         #: At most one beat, which waits for its neighbour.
         self._times_s, self._waves, self._before_s = np.empty(0), np.empty((0, WAVE_SAMPLES)), np.empty(0)
 
-    def push(
-        self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float, after_unusable: Sequence[bool] = ()
-    ) -> Measured:
-        """Take the next samples and beats. `settled_until_s` and `after_unusable` are as in `Findings`."""
+    def push(self, samples: ArrayLike, beat_times_s: ArrayLike, settled_until_s: float) -> Measured:
+        """Take the next samples and beats. No later call may give a beat before `settled_until_s`."""
         steps = self._front_end.push(np.ascontiguousarray(samples, dtype=np.float64))
         self._signal = np.concatenate([self._signal, steps.values])
         self._uncut_s = np.concatenate([self._uncut_s, np.asarray(beat_times_s, dtype=np.float64)])
-        flags = np.array(after_unusable or [False] * np.size(beat_times_s), np.bool_)
-        self._after_unusable = np.concatenate([self._after_unusable, flags])
         whole = self._step_of(self._uncut_s) + _STEPS_AFTER < self._first_step + len(self._signal)
         measured = self._cut(int(whole.sum()), settled_until_s)
 
@@ -119,13 +114,12 @@ class FeatureExtractor:
 
     def _cut(self, count: int, settled_until_s: float) -> Measured:
         new_s, self._uncut_s = self._uncut_s[:count], self._uncut_s[count:]
-        after_unusable, self._after_unusable = np.split(self._after_unusable, [count])
         if count:
             centres = self._centres(self._step_of(new_s))
             centres_s = np.concatenate([[self._last_centre_s], centres * STEP_S])
             before_s = np.diff(centres_s)
             apart_s = np.diff(new_s, prepend=self._times_s if len(self._times_s) else -np.inf)
-            before_s[(apart_s > MAX_INTERVAL_S) | after_unusable] = np.nan
+            before_s[apart_s > MAX_INTERVAL_S] = np.nan
             self._last_centre_s = centres_s[-1]
             self._times_s = np.concatenate([self._times_s, new_s])
             self._waves = np.concatenate([self._waves, self._sampled(centres[:, None] + _WAVE_STEPS)])

@@ -205,7 +205,7 @@ class _Labeller:
         self._doubtful += findings.doubtful
         end_s = self._start_s + self._samples / self._fs_hz
         settled_until_s = max(findings.settled_until_s, self._start_s)
-        measured = self._extractor.push(samples, findings.beat_times_s, settled_until_s, findings.after_unusable)
+        measured = self._extractor.push(samples, findings.beat_times_s, settled_until_s)
         beats = self._labelled(measured, min(settled_until_s, self._extractor.waiting_since_s, end_s))
         return beats + self._labelled(self._extractor.finish(), end_s) if last else beats
 
