@@ -128,6 +128,9 @@ class Shard(NamedTuple):
 #: Without delays the ring has one row, which serves every step.
 OFFSET_BITS = 32
 _OFFSET_MASK = 2**OFFSET_BITS - 1
+_SYNAPSE_BYTES = 8
+#: Fewer synapses than this stay in the processor's second cache, and gain nothing from prefetching.
+_MIN_PREFETCHED_SYNAPSES = 2**15
 
 
 class Plastic(NamedTuple):
@@ -353,15 +356,18 @@ def _deliver(
     """
     last, queued = index(senders[0]), np.int64(0)
     for entry in range(index(1), last + index(1)):
-        sender, later = senders[entry], first[senders[min(entry + index(8), last)]]
-        # A copy spans up to three cache lines.
-        for member in (0, SYNAPSES_PER_COPY // 2, SYNAPSES_PER_COPY - 1):
-            _prefetch(synapses, later + index(member))
+        if synapses.size >= _MIN_PREFETCHED_SYNAPSES:
+            _prefetch(first, senders[min(entry + index(24), last)])
+            later = first[senders[min(entry + index(8), last)]]
+            # A copy spans up to three cache lines.
+            for member in (0, SYNAPSES_PER_COPY // 2, SYNAPSES_PER_COPY - 1):
+                _prefetch(synapses, later + index(member))
+        sender = senders[entry]
         start, stop = np.int64(first[sender]), np.int64(first[sender + index(1)])
         if stop - start > SYNAPSES_PER_COPY:
             _scatter(ahead, synapses, start, stop)
         else:
-            _copy(queue, queued, synapses, start, SYNAPSES_PER_COPY * synapses.itemsize)
+            _copy(queue, queued, synapses, start, SYNAPSES_PER_COPY * _SYNAPSE_BYTES)
             queued += stop - start
         if queued >= QUEUE_LENGTH or entry == last:
             whole_passes = queued & -SYNAPSES_PER_PASS
@@ -687,9 +693,9 @@ def _emit_update(context: Any, build: Any, signature: Any, values: Any, has_dela
         lanes = ir.VectorType(cgutils.int32_t, LANES // 2)
         return [build.shuffle_vector(vector, vector, lanes(part.tolist())) for part in np.arange(LANES).reshape(2, -1)]
 
-    def any_bit(vector: Any) -> Any:
-        whole = ir.IntType(vector.type.count * vector.type.element.width)
-        return build.icmp_unsigned("!=", build.bitcast(vector, whole), whole(0))
+    def any_lane(flags: Any) -> Any:
+        bits = ir.IntType(flags.type.count)
+        return build.icmp_unsigned("!=", build.bitcast(flags, bits), bits(0))
 
     def where(left: Any, relation: str, right: int, then: Any, otherwise: Any) -> Any:
         return build.select(build.icmp_signed(relation, left, all_of(right)), then, otherwise)
@@ -715,7 +721,7 @@ def _emit_update(context: Any, build: Any, signature: Any, values: Any, has_dela
         build.store(build.select(spiking, all_of(0), v), voltage, align=4)
         build.store(build.zext(spiking, octets), vector_at(raster, build.add(place, first_lane), octets), align=1)
         build.store(build.bitcast(spiking, ir.IntType(LANES)), spike_bits)
-        with build.if_then(any_bit(build.or_(*(build.icmp_signed("==", part, part.type(None)) for part in in_two(v))))):
+        with build.if_then(any_lane(build.or_(*(build.icmp_signed("==", part, part.type(None)) for part in in_two(v))))):
             counts = vector_at(active_counts, first_lane, halves)
             is_idle = build.icmp_signed("==", build.or_(u, v), all_of(0))
             build.store(build.sub(load(counts), build.zext(is_idle, halves)), counts, align=2)
@@ -723,7 +729,8 @@ def _emit_update(context: Any, build: Any, signature: Any, values: Any, has_dela
     current, voltage = vector_at(ring, build.add(now, first_lane)), vector_at(voltages, first_lane)
     u, old_v, spike_bits = load(current), load(voltage), cgutils.alloca_once(build, ir.IntType(LANES))
     shifted = build.or_(*(build.add(value, all_of(SMALL_STATE)) for value in (u, old_v)))
-    is_large = any_bit(build.and_(build.or_(*in_two(shifted)), in_two(all_of(-2 * SMALL_STATE))[0]))
+    high_bits = build.and_(build.or_(*in_two(shifted)), in_two(all_of(-2 * SMALL_STATE))[0])
+    is_large = any_lane(build.icmp_unsigned("!=", high_bits, high_bits.type(None)))
     with build.if_else(build.and_(build.not_(is_large), has_small_biases), likely=True) as (small, large):
         with small:
             v = build.add(build.add(decayed_small(old_v, parameter(VOLTAGE_KEPT)), parameter(BIAS)), u)
