@@ -10,6 +10,7 @@ from spikebeat.backends.spike_list import SpikeList
 from spikebeat.runner.single import Runner
 from spikebeat.signals import open_recording
 from spikebeat.tasks.ecg import pipeline
+from spikebeat.tasks.ecg.findings import rounded
 from spikebeat.tasks.ecg.task import EcgTask
 from spikebeat.tasks.task import Settings
 
@@ -43,3 +44,8 @@ def test_a_spike_list_is_the_array_that_it_stands_for(seed, start, length):
     spikes = np.random.default_rng(seed).random((12, 5)) < 0.3
     listed = SpikeList(*spikes.shape, np.flatnonzero(spikes))
     np.testing.assert_array_equal(listed[start : start + length].dense(), spikes[start : start + length])
+
+
+@given(st.lists(st.floats(0, 4e6) | st.integers(0, 10**9).map(lambda ticks: ticks / 2e6)), st.sampled_from([5, 6]))
+def test_times_are_rounded_as_python_rounds_them(times_s, decimals):
+    assert rounded(times_s, decimals) == [round(time_s, decimals) for time_s in times_s]

@@ -25,6 +25,7 @@ from spikebeat.tasks.ecg.findings import (
     Unusable,
     require_duration,
     require_rate,
+    rounded,
     row_of,
 )
 from spikebeat.tasks.ecg.heart import CLASSIFIER, HEART, LAG_STEPS, LIQUID
@@ -236,11 +237,16 @@ class Pipeline:
         if self._preset.classifier and self._preset.classifier.episode_kinds:
             episodes += cast(EpisodeLabeller, self._labeller).take_episodes()
         return Update(
-            tuple(Beat(round(beat.time_s / self._time_scale, TIME_DECIMALS), beat.label) for beat in beats),
+            self._beats_in_real_time(beats),
             tuple(map(self._in_real_time, findings.minutes)),
             tuple(map(self._in_real_time, findings.unusable)),
             tuple(map(self._in_real_time, episodes)),
         )
+
+    def _beats_in_real_time(self, beats: Sequence[Beat]) -> tuple[Beat, ...]:
+        times_s = rounded(np.array([beat.time_s for beat in beats]) / self._time_scale, TIME_DECIMALS)
+        pairs = zip(beats, times_s, strict=True)
+        return tuple(beat if beat.time_s == time_s else Beat(time_s, beat.label) for beat, time_s in pairs)
 
     def _in_real_steps(self, activity: dict[str, Activity]) -> dict[str, Activity]:
         if self._time_scale == 1:

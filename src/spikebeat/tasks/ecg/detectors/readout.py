@@ -12,7 +12,7 @@ blocks in which the spikes arrive changes nothing.
 
 import heapq
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 
 from spikebeat.tasks.ecg import findings
 from spikebeat.tasks.ecg.detectors import liquid
-from spikebeat.tasks.ecg.detectors.tachycardia import NEAR_MISS_LAG_STEPS, is_in_tachycardia
+from spikebeat.tasks.ecg.detectors.tachycardia import MAX_FAST_STEPS, NEAR_MISS_LAG_STEPS, is_in_tachycardia
 from spikebeat.tasks.ecg.encoders.gain import BLOCK_STEPS, GAIN_JUMPED, LARGE_WAVE
 from spikebeat.tasks.ecg.encoders.levels import MAX_BRIDGED_GAP_STEPS, STEP_S, Encoded
 from spikebeat.tasks.ecg.findings import Episode, Findings
@@ -107,10 +107,8 @@ class _Candidate:
     spike_step: int
     #: How often the first neuron of `beat` fired. 0 for a near miss.
     spikes: int
-
-    @property
-    def repeats(self) -> int:
-        return max(self.spikes - 1, 0)
+    #: Its spikes after the first.
+    repeats: int = 0
 
 
 class _Beat(NamedTuple):
@@ -167,6 +165,8 @@ class Readout:
         for step in _steps_of(encoded.gain_marks == GAIN_JUMPED, first_step):
             self._note_fault(step - GAIN_NOTICED_STEPS, findings.GAIN_CHANGE)
             self._note_fault(step, findings.GAIN_CHANGE)
+        if gap.max(initial=0) <= MAX_BRIDGED_GAP_STEPS and still.max(initial=0) < FLAT_STEPS:
+            return
         is_missing = gap > MAX_BRIDGED_GAP_STEPS
         is_flat = ~is_missing & (still - gap >= FLAT_STEPS)
         for reason, is_fault, lasted in (
@@ -213,7 +213,7 @@ class Readout:
         # A beat's time lies within half a step of its step.
         settled_s = max(self._spike_steps - HOLD_STEPS - 0.5, 0) * STEP_S
         return Findings(
-            tuple(self._rates.file_time_s(beat.time_s) for beat in beats),
+            self._rates.file_times_s([beat.time_s for beat in beats]),
             minutes,
             unusable,
             self._rates.file_time_s(settled_s),
@@ -228,6 +228,7 @@ class Readout:
             self._waiting.append(_Candidate(step, spikes))
         elif last.spikes:
             last.spikes += spikes
+            last.repeats += spikes
         elif spikes:
             self._waiting[-1] = _Candidate(step, spikes)
 
@@ -295,6 +296,10 @@ class Readout:
         return list(takewhile(lambda later: later.spike_step + REFRACTORY_STEPS <= step + HOLD_STEPS, self._waiting))
 
     def _is_in_tachycardia(self, candidate: _Candidate, step: int) -> bool:
+        # Most candidates have no near neighbour, and are spared the lists below.
+        is_early = self._judged and candidate.spike_step - self._judged[-1].spike_step < MAX_FAST_STEPS
+        if not (is_early or (self._waiting and self._waiting[0].spike_step - candidate.spike_step < MAX_FAST_STEPS)):
+            return False
         around = *self._judged, candidate, *self._complete(step)
         steps, spikes = [other.spike_step for other in around], [other.spikes for other in around]
         return is_in_tachycardia(
@@ -346,7 +351,7 @@ class Readout:
 
     def _has_large_wave(self, first_step: int, end_step: int) -> bool:
         """Whether the encoder saw a wave as large as a QRS in a block that ended within these steps."""
-        return any(first_step <= step < end_step for step in self._large_wave_steps)
+        return bisect_left(self._large_wave_steps, first_step) < bisect_left(self._large_wave_steps, end_step)
 
     def _is_large(self, step: int) -> bool:
         return self._has_large_wave(step - QRS_REACH_STEPS, step + QRS_REACH_STEPS + BLOCK_STEPS)

@@ -3,7 +3,10 @@
 import math
 import statistics
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from spikebeat.tasks.ecg.findings import (
     MIN_DURATION_S,
@@ -18,10 +21,13 @@ from spikebeat.tasks.ecg.findings import (
     Episode,
     Minute,
     Unusable,
+    rounded,
 )
 
 #: An RR interval of at least this length is a pause.
 MIN_PAUSE_S = 2.0
+#: Times are given to the microsecond, so an interval that is shorter by less than this is a pause too.
+_HALF_MICROSECOND_S = 5e-7
 #: After this long without a beat the detector has lost track, unless it can tell a long pause from a lost lead.
 LOST_TRACK_S = 8.0
 #: Even such a detector calls a longer time without beats unusable.
@@ -90,7 +96,7 @@ class RateAccumulator:
 
     def __init__(self, start_s: float, time_scale: float = 1.0, reports_noise: bool = False) -> None:
         self._start_s, self._time_scale, self._reports_noise = start_s, time_scale, reports_noise
-        self._minute_s = MINUTE_S * time_scale
+        self._minute_s, self._min_pause_s = MINUTE_S * time_scale, MIN_PAUSE_S * time_scale
         self._tallies: defaultdict[int, _Tally] = defaultdict(_Tally)
         self._closed_minutes = 0
         self._last_beat_s: float | None = None
@@ -182,6 +188,9 @@ class RateAccumulator:
         """A time from the first sample, as one from the start of the file."""
         return round(self._start_s + time_s, 6)
 
+    def file_times_s(self, times_s: Sequence[float]) -> tuple[float, ...]:
+        return tuple(rounded(self._start_s + np.array(times_s), 6))
+
     def _tally(self, time_s: float) -> _Tally:
         return self._tallies[int(time_s // self._minute_s)]
 
@@ -189,7 +198,7 @@ class RateAccumulator:
         interval_s = end_s - start_s
         tally.intervals += 1
         tally.intervals_s += interval_s
-        if round(interval_s, 6) >= MIN_PAUSE_S * self._time_scale and not self._gap_faults:
+        if interval_s > self._min_pause_s - _HALF_MICROSECOND_S and not self._gap_faults:
             self._pauses.append(Episode(PAUSE, self.file_time_s(start_s), self.file_time_s(end_s)))
         if interval_s > MAX_OPEN_PAUSE_S and not self._reports_noise:
             tally.paused_beats += interval_s / self._interval_s - 1
