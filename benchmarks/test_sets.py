@@ -2,14 +2,15 @@
 
     python benchmarks/test_sets.py mnist.net [--samples 10000] [--threads 1]     (needs the `deep` extra)
 
-All get the same random spikes and give the last layer's. A simulator is timed once it is built and warm, and its best
-run counts. torch gets its best batch size, and its input as floating point beforehand.
+All get the same random spikes and give the last layer's. The simulators take turns once they are built and warm, and a
+ratio is the median over the rounds. torch gets its best batch size, and its input as floating point beforehand.
 """
 
 import argparse
 import multiprocessing
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -25,7 +26,8 @@ from spikebeat.backends import open_backend
 from spikebeat.compiler import compile
 from spikebeat.exchange import read_netx
 
-STEPS, FIRING_SHARE, RUNS = 32, 0.1, 3
+STEPS = 32
+FIRING_SHARE = 0.1
 BATCHES = (50, 250, 1000)
 #: Stock Lava would take half an hour for them all.
 STOCK_SAMPLES = 50
@@ -41,68 +43,66 @@ class Layer(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """Samples a second by the clock, and by the processor time of all threads and processes."""
+    """One pass: samples a second by the clock, and by the CPU time of all threads and processes; and the output."""
 
     by_clock: float
     by_cpu: float
     spikes: np.ndarray
 
 
+Contender = Callable[[], Timing]
+
+
 def cpu_s() -> float:
-    return time.process_time() + sum(sum(each.cpu_times()[:2]) for each in psutil.Process().children(recursive=True))
+    children = psutil.Process().children(recursive=True)
+    return time.process_time() + sum(sum(child.cpu_times()[:2]) for child in children)
 
 
-def timed(run: Callable[[Any], Any], batches: Callable[[], Any], runs: int = RUNS) -> Timing:
-    best = np.full(2, np.inf)
-    for _ in range(runs):
-        spent, outputs = np.zeros(2), []
-        for batch in batches():
-            started_cpu_s, started_s = cpu_s(), time.perf_counter()
-            outputs.append(run(batch))
-            spent += time.perf_counter() - started_s, cpu_s() - started_cpu_s
-        best = np.minimum(best, spent)
-    spikes = np.concatenate([np.asarray(each) > 0 for each in outputs])
-    return Timing(*len(spikes) / best, spikes)
+def timed(run: Callable[[Any], Any], batches: Iterable[Any]) -> Timing:
+    spent_s, outputs = np.zeros(2), []
+    for batch in batches:
+        started_cpu_s, started_s = cpu_s(), time.perf_counter()
+        outputs.append(run(batch))
+        spent_s += time.perf_counter() - started_s, cpu_s() - started_cpu_s
+    spikes = np.concatenate([np.asarray(output) > 0 for output in outputs])
+    return Timing(*len(spikes) / spent_s, spikes)
 
 
-def here(path: str, samples: np.ndarray, name: str, target: str = "loihi2") -> Timing:
+def on_backend(path: str, samples: np.ndarray, name: str, target: str, closing: ExitStack) -> Contender:
     program = compile(read_netx(path), target)
-    last = program.populations[-1].name
-    with open_backend(name, program) as backend:
-        backend.run_samples(samples[:2])
-        return timed(lambda batch: backend.run_samples(batch, record=last).outputs[last], lambda: [samples])
+    backend, last = closing.enter_context(open_backend(name, program)), program.populations[-1].name
+    backend.run_samples(samples[:2])
+    return lambda: timed(lambda batch: backend.run_samples(batch, record=last).outputs[last], [samples])
 
 
 def read_layers(path: str) -> list[Layer]:
     with h5py.File(path, "r") as file:
         layers = [file[f"layer/{index}"] for index in range(len(file["layer"]))]
-        if any(each["type"][0] != b"dense" or "bias" in each or "delay" in each for each in layers):
+        if any(layer["type"][0] != b"dense" or "bias" in layer or "delay" in layer for layer in layers):
             raise SystemExit(f"{path} must have only dense layers, without biases or delays.")
         scales = {"iDecay": DECAY_UNITY, "vDecay": DECAY_UNITY, "vThMant": SCALE}
         return [
             Layer(
-                torch.tensor(each["weight"][()]) / SCALE, *(each["neuron"][key][()] / by for key, by in scales.items())
+                torch.tensor(layer["weight"][()]) / SCALE,
+                *(layer["neuron"][key][()] / by for key, by in scales.items()),
             )
-            for each in layers
+            for layer in layers
         ]
 
 
-def in_torch(make: Callable[[], Callable[[Any], Any]], samples: np.ndarray, axes: tuple[int, int, int]) -> Timing:
+def in_torch(make: Callable[[], Callable[[Any], Any]], samples: np.ndarray, axes: tuple[int, int, int]) -> Contender:
     """`axes` is the order in which the model takes samples, steps and channels."""
 
-    def with_batches(size: int, part: np.ndarray, runs: int) -> Timing:
-        model, starts = make(), range(0, len(part), size)
+    def one_pass(size: int, part: np.ndarray) -> Timing:
+        batches = (
+            part[at : at + size].transpose(axes).astype(np.float32, order="C") for at in range(0, len(part), size)
+        )
         with torch.inference_mode():
-            return timed(
-                lambda batch: model(batch).permute(*np.argsort(axes)),
-                lambda: (
-                    torch.tensor(part[at : at + size].transpose(axes).astype(np.float32, order="C")) for at in starts
-                ),
-                runs,
-            )
+            return timed(lambda batch: models[size](batch).permute(*np.argsort(axes)), map(torch.tensor, batches))
 
-    best = max(BATCHES, key=lambda size: with_batches(size, samples[: max(BATCHES)], 2).by_cpu)
-    return with_batches(best, samples, RUNS)
+    models = {size: make() for size in BATCHES}
+    best = max(BATCHES * 2, key=lambda size: one_pass(size, samples[: max(BATCHES)]).by_cpu)
+    return lambda: one_pass(best, samples)
 
 
 def snntorch_model(layers: list[Layer]) -> Callable[[Any], Any]:
@@ -151,7 +151,7 @@ def on_stock_lava(path: str, samples: np.ndarray) -> Timing:
     config = Loihi2SimCfg(select_tag="fixed_pt")
     try:
         network.run(RunSteps(lag), config)
-        timing = timed(lambda _: network.run(RunSteps(steps), config) or samples, lambda: [None], runs=1)
+        timing = timed(lambda _: network.run(RunSteps(steps), config) or samples, [None])
         return timing._replace(spikes=np.roll(output.data.get().T, -lag, axis=0).reshape(len(samples), STEPS, -1) > 0)
     finally:
         network.stop()
@@ -161,6 +161,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("network", help="a netx file of dense layers, such as lava-dl's mnist.net")
     parser.add_argument("--samples", type=int, default=10_000)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--threads", type=int, default=1, help="for the kernel and for torch")
     asked = parser.parse_args()
     torch.set_num_threads(asked.threads)
@@ -171,22 +172,26 @@ def main() -> None:
     path, layers, rng = asked.network, read_layers(asked.network), np.random.default_rng(0)
     samples = np.array([rng.random((STEPS, layers[0].weight.shape[1])) < FIRING_SHARE for _ in range(asked.samples)])
     # Lava forks, which it should do before torch has started threads.
-    timings = {name: here(path, samples, name) for name in ("emulator", "lava")}
-    timings["emulator, target cpu"] = here(path, samples, "emulator", "cpu")
-    stock = timings["netx on stock Lava"] = on_stock_lava(path, samples[:STOCK_SAMPLES])
-    timings["snnTorch"] = in_torch(lambda: snntorch_model(layers), samples, (1, 0, 2))
-    timings["SLAYER"] = in_torch(lambda: slayer_model(layers), samples, (0, 2, 1))
+    stock = on_stock_lava(path, samples[:STOCK_SAMPLES])
+    with ExitStack() as closing:
+        contenders = {
+            "emulator": on_backend(path, samples, "emulator", "loihi2", closing),
+            "lava": on_backend(path, samples, "lava", "loihi2", closing),
+            "emulator, target `cpu`": on_backend(path, samples, "emulator", "cpu", closing),
+            "snnTorch": in_torch(lambda: snntorch_model(layers), samples, (1, 0, 2)),
+            "lava-dl's SLAYER": in_torch(lambda: slayer_model(layers), samples, (0, 2, 1)),
+        }
+        rounds = [{name: run() for name, run in contenders.items()} for _ in range(asked.rounds)]
+    rounds = [timings | {"netx on stock Lava": stock} for timings in rounds]
 
-    print("| Simulator | Samples a second | A CPU second | Times the faster in torch | Times netx | Same output |")
-    print("|---|--:|--:|--:|--:|--:|")
-    batched = np.max([timings[name][:2] for name in ("snnTorch", "SLAYER")], axis=0)
-    for name, timing in timings.items():
-        ratios = ("{:,.2f} ({:,.2f})".format(*np.divide(timing[:2], other)) for other in (batched, stock[:2]))
-        same = (timing.spikes == timings["emulator"].spikes[: len(timing.spikes)]).all(axis=(1, 2)).mean()
-        print(f"| {name} | {timing.by_clock:,.0f} | {timing.by_cpu:,.0f} | {' | '.join(ratios)} | {same:.1%} |")
-    print(
-        "\nRatios are by the clock, and in brackets by CPU time. The last column counts samples with all spikes equal."
-    )
+    print("| Simulator | Samples a CPU second | Speed-up over snnTorch | By the clock | The emulator's output |")
+    print("|---|--:|--:|--:|--:|")
+    for name, timing in rounds[0].items():
+        speed = np.median([timings[name].by_cpu for timings in rounds])
+        by_clock, by_cpu = np.median([np.divide(timings[name][:2], timings["snnTorch"][:2]) for timings in rounds], 0)
+        same = (timing.spikes == rounds[0]["emulator"].spikes[: len(timing.spikes)]).all(axis=(1, 2)).mean()
+        print(f"| {name} | {speed:,.0f} | {by_cpu:.2g} | {by_clock:.2g} | {same:.1%} |")
+    print("\nThe last column is the share of samples in which every output spike is the emulator's.")
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from spikebeat.compiler import compile, save_program
 from spikebeat.signals import Recording
 
 NETWORKS = ["liquid", "classifier", "1000", "10000", "100000"]
-#: With the module that each needs.
+#: Each simulator, and the module that it needs.
 SIMULATORS = {
     "emulator": "numba",
     "lava": "lava",
@@ -29,8 +29,8 @@ SIMULATORS = {
     "brian2": "brian2",
     "nengo-loihi": "nengo_loihi",
 }
-#: Neither has the probes of `lava-stock`, so no ratio gains from those.
-_YARDSTICKS = {"Times stock Lava": UNPROBED, "Times its best wiring": BEST_WIRING}
+#: Neither baseline records currents and voltages, as `lava-stock` does, so that no ratio is inflated by that work.
+_BASELINES = {"Speed-up over stock Lava": UNPROBED, "Over its best wiring": BEST_WIRING}
 
 
 def speed_table(recording: Recording, networks: Sequence[str], simulators: Sequence[str]) -> str:
@@ -44,8 +44,8 @@ def speed_table(recording: Recording, networks: Sequence[str], simulators: Seque
             "Network",
             "Simulator",
             "Steps a second",
-            *_YARDSTICKS,
-            "Times Brian2, by CPU time",
+            *_BASELINES,
+            "Over Brian2, by CPU time",
             "First result, s",
             "Peak MB",
             "Spikes",
@@ -59,18 +59,18 @@ def _rows(workload: Workload, simulators: Sequence[str]) -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as folder:
         save_program(compile(network), Path(folder, "program.npz"))
         np.save(Path(folder, "stimulus.npy"), stimulus)
-        has_delays = any(each.delays_ms.any() for each in network.projections.values())
+        has_delays = any(projection.delays_ms.any() for projection in network.projections.values())
         able = [simulator for simulator in simulators if not (has_delays and simulator == "nengo-loihi")]
         figures = {simulator: _measure(simulator, folder) for simulator in able}
     for simulator, own in figures.items():
-        speed, first = own["steps_a_second"], figures[able[0]]
+        speed, first = own["steps_per_second"], figures[able[0]]
         ratios = (
-            _three_digits(speed / figures[name]["steps_a_second"]) if name in figures else "–"
-            for name in _YARDSTICKS.values()
+            _three_digits(speed / figures[name]["steps_per_second"]) if name in figures else "–"
+            for name in _BASELINES.values()
         )
         costs = number(own["first_result_s"], 1), number(own["peak_mb"], 0)
         match = "" if own is first else ", identical" if own["digest"] == first["digest"] else ", not identical"
-        by_cpu = [measured.get("steps_a_cpu_second") for measured in (own, figures.get("brian2", {}))]
+        by_cpu = [measured.get("steps_per_cpu_second") for measured in (own, figures.get("brian2", {}))]
         over_brian2 = _three_digits(by_cpu[0] / by_cpu[1]) if all(by_cpu) else "–"
         yield [network.name, simulator, _three_digits(speed), *ratios, over_brian2, *costs, f"{own['spikes']:,}{match}"]
 

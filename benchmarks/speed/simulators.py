@@ -27,8 +27,8 @@ UNPROBED, BEST_WIRING = "lava-stock, spikes only", "stock Lava, best wiring"
 #: A simulator gets about this long for each of its timed runs, and the fastest run counts.
 _TIMED_S = 2.0
 _TIMED_RUNS = 3
-_BLOCK_BYTES = 2**24
-_LEAST_STEPS = 20
+BLOCK_BYTES = 2**24
+_MIN_STEPS = 20
 
 #: Runs the next steps, and gives their (steps, neurons) spikes in parts.
 Advance = Callable[[np.ndarray], list[np.ndarray]]
@@ -61,7 +61,7 @@ def _timed(advance: Advance, program: Program, stimulus: np.ndarray) -> dict[str
     first_result_at = time.time()
     raster = np.vstack([first, np.hstack(advance(stimulus[1:COMPARED_STEPS]))])
     steps_in_time = int(COMPARED_STEPS * _TIMED_S / 4 / (time.time() - first_result_at))
-    block, speeds = max(_LEAST_STEPS, min(steps_in_time, _BLOCK_BYTES // (program.channels + program.neurons))), []
+    block, speeds = max(_MIN_STEPS, min(steps_in_time, BLOCK_BYTES // (program.channels + program.neurons))), []
     cpu_speeds = []
     for _ in range(_TIMED_RUNS):
         steps, started_cpu_s, started = 0, _cpu_s(), time.perf_counter()
@@ -71,7 +71,7 @@ def _timed(advance: Advance, program: Program, stimulus: np.ndarray) -> dict[str
             steps += len(spikes)
         speeds.append(steps / elapsed_s)
         cpu_speeds.append(steps / (_cpu_s() - started_cpu_s))
-    return _figures(raster, max(speeds), first_result_at) | {"steps_a_cpu_second": max(cpu_speeds)}
+    return _figures(raster, max(speeds), first_result_at) | {"steps_per_cpu_second": max(cpu_speeds)}
 
 
 def _cpu_s() -> float:
@@ -90,20 +90,23 @@ def _best_wiring(program: Program, stimulus: np.ndarray, folder: Path) -> dict[s
         started_at = time.time()
         first_result_at = first_result_at or started_at
         merged.run(COMPARED_STEPS - 1)
-        steps = max(_LEAST_STEPS, int(COMPARED_STEPS * _TIMED_S / (time.time() - started_at)))
-        raster, least_s = merged.raster(), min(timeit.repeat(partial(merged.run, steps), number=1, repeat=_TIMED_RUNS))
-        measured.append(_figures(raster, steps / least_s, first_result_at))
+        steps = max(_MIN_STEPS, int(COMPARED_STEPS * _TIMED_S / (time.time() - started_at)))
+        raster, fastest_s = (
+            merged.raster(),
+            min(timeit.repeat(partial(merged.run, steps), number=1, repeat=_TIMED_RUNS)),
+        )
+        measured.append(_figures(raster, steps / fastest_s, first_result_at))
         merged.stop()
-    return max(measured, key=lambda each: each["steps_a_second"])
+    return max(measured, key=lambda figures: figures["steps_per_second"])
 
 
-def _figures(raster: np.ndarray, steps_a_second: float, first_result_at: float) -> dict[str, Any]:
+def _figures(raster: np.ndarray, steps_per_second: float, first_result_at: float) -> dict[str, Any]:
     # getrusage would give the peak of the process that started this one.
     own_kb = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
     # Forked children share most pages with their parent, so only their own count.
     children = sum(child.memory_full_info().uss for child in psutil.Process().children(recursive=True))
     return {
-        "steps_a_second": steps_a_second,
+        "steps_per_second": steps_per_second,
         "first_result_at": first_result_at,
         "peak_mb": (int(own_kb) * 1024 + children) / 1e6,
         "spikes": int(raster.sum()),
@@ -115,32 +118,35 @@ def _weights_by_delay(program: Program) -> dict[int, scipy.sparse.csr_matrix]:
     """Each is (channels and neurons, neurons), in units of current."""
     shape = program.channels + program.neurons, program.neurons
     matrices: dict[int, scipy.sparse.csr_matrix] = defaultdict(lambda: scipy.sparse.csr_matrix(shape))
-    for each in program.projections:
-        pre = each.pre + program.source_slices[each.source].start
-        post = each.post + program.population_slices[each.target].start
-        weights = each.weights * 2.0 ** (each.weight_exp + fx.STATE_SHIFT)
-        for delay in np.unique(each.delays).tolist():
-            own = np.broadcast_to(each.delays, pre.shape) == delay
+    for projection in program.projections:
+        pre = projection.pre + program.source_slices[projection.source].start
+        post = projection.post + program.population_slices[projection.target].start
+        weights = projection.weights * 2.0 ** (projection.weight_exp + fx.STATE_SHIFT)
+        for delay in np.unique(projection.delays).tolist():
+            own = np.broadcast_to(projection.delays, pre.shape) == delay
             matrices[delay] += scipy.sparse.coo_matrix((weights[own], (pre[own], post[own])), shape)
     return matrices
 
 
 def _by_neuron(program: Program, value: Callable[[Any], Any]) -> np.ndarray:
-    return np.concatenate([np.broadcast_to(value(each), each.size) for each in program.populations])
+    return np.concatenate([np.broadcast_to(value(cells), cells.size) for cells in program.populations])
 
 
-def _brian2(program: Program, stimulus: np.ndarray, folder: Path) -> dict[str, Any]:
-    """The same equations in double precision, in C++ standalone mode with Brian's own compiler flags."""
+def build_brian2(program: Program, stimulus: np.ndarray, folder: Path) -> Any:
+    """Compile and run the same equations in double precision, and give the monitor of their spikes.
+
+    It uses Brian2's C++ standalone mode, with Brian2's own compiler flags.
+    """
     import brian2 as b2
 
     b2.set_device("cpp_standalone", directory=str(folder / "brian2"))
     b2.defaultclock.dt = b2.ms
     # One group, and one value of each parameter where the neurons agree, as a careful user of Brian would write it.
     parameters = {
-        "du": _by_neuron(program, lambda each: (each.du + 1) / fx.DECAY_UNITY),
-        "dv": _by_neuron(program, lambda each: each.dv / fx.DECAY_UNITY),
-        "bias": _by_neuron(program, lambda each: each.bias_mant * 2.0**each.bias_exp),
-        "vth": _by_neuron(program, lambda each: each.vth * 2.0**fx.STATE_SHIFT),
+        "du": _by_neuron(program, lambda cells: (cells.du + 1) / fx.DECAY_UNITY),
+        "dv": _by_neuron(program, lambda cells: cells.dv / fx.DECAY_UNITY),
+        "bias": _by_neuron(program, lambda cells: cells.bias_mant * 2.0**cells.bias_exp),
+        "vth": _by_neuron(program, lambda cells: cells.vth * 2.0**fx.STATE_SHIFT),
     }
     varied = {name: values for name, values in parameters.items() if np.ptp(values)}
     shared = {f"k_{name}": float(values[0]) for name, values in parameters.items() if name not in varied}
@@ -168,16 +174,26 @@ def _brian2(program: Program, stimulus: np.ndarray, folder: Path) -> dict[str, A
             synapses.delay = np.repeat(list(weights), [part.nnz for part in parts]) * b2.ms
         network.add(group, synapses)
     network.run(len(stimulus) * b2.ms, namespace={})
-    first_result_at, loops_s = time.time(), [b2.device._last_run_time]
-    for _ in range(_TIMED_RUNS - 1):
-        b2.device.run()
-        loops_s.append(b2.device._last_run_time)
+    return monitor
 
+
+def rerun_brian2() -> float:
+    """Run what was built again, and give the seconds of its loop alone. On one thread, Brian2 counts CPU time."""
+    import brian2 as b2
+
+    b2.device.run()
+    return b2.device._last_run_time
+
+
+def _brian2(program: Program, stimulus: np.ndarray, folder: Path) -> dict[str, Any]:
+    import brian2 as b2
+
+    monitor = build_brian2(program, stimulus, folder)
+    first_result_at, loop_s = time.time(), min(rerun_brian2() for _ in range(_TIMED_RUNS))
     raster, step = np.zeros((COMPARED_STEPS, program.neurons), bool), np.rint(monitor.t / b2.ms).astype(int)
     raster[step[step < COMPARED_STEPS], monitor.i[:][step < COMPARED_STEPS]] = True
-    # On one thread, Brian times its loop by the processor's clock.
-    speed = len(stimulus) / min(loops_s)
-    return _figures(raster, speed, first_result_at) | {"steps_a_cpu_second": speed}
+    speed = len(stimulus) / loop_s
+    return _figures(raster, speed, first_result_at) | {"steps_per_cpu_second": speed}
 
 
 def _nengo_loihi(program: Program) -> Advance:
@@ -190,10 +206,10 @@ def _nengo_loihi(program: Program) -> Advance:
 
     model, block, source = Model(), LoihiBlock(program.neurons), SpikeInput(program.channels)
     cells = block.compartment
-    cells.decay_u, cells.dtype = _by_neuron(program, lambda each: each.du), np.int32
-    cells.decay_v = _by_neuron(program, lambda each: each.dv)
-    cells.bias = _by_neuron(program, lambda each: each.bias_mant << each.bias_exp)
-    cells.vth = _by_neuron(program, lambda each: each.vth << fx.STATE_SHIFT).astype(np.int32)
+    cells.decay_u, cells.dtype = _by_neuron(program, lambda cells: cells.du), np.int32
+    cells.decay_v = _by_neuron(program, lambda cells: cells.dv)
+    cells.bias = _by_neuron(program, lambda cells: cells.bias_mant << cells.bias_exp)
+    cells.vth = _by_neuron(program, lambda cells: cells.vth << fx.STATE_SHIFT).astype(np.int32)
     cells.refract_delay[:], cells.scale_u, cells.scale_v = 1, False, False
     cells.vmin, cells.vmax = 1 - fx.STATE_LIMIT, fx.STATE_LIMIT - 1
     weights = sum(_weights_by_delay(program).values())

@@ -15,7 +15,7 @@ from spikebeat.tasks.ecg.encoders.levels import LevelEncoding
 Workload = tuple[Network, np.ndarray]
 
 #: The most that lets 100,000 neurons fit one Loihi 2 with room to spare.
-SYNAPSES_A_NEURON = 10
+SYNAPSES_PER_NEURON = 10
 _NEURON_UPDATES = 10**8
 #: Five minutes. Its input is thousands of channels wide.
 _CLASSIFIER_STEPS = 37_500
@@ -39,7 +39,7 @@ def sparse_workload(neurons: int) -> Workload:
     network = Network(dt=0.001, name=f"sparse {neurons:,}")
     neuron = LIF(tau_current_ms=4, tau_voltage_ms=30, threshold_mv=100, bias_mv_per_ms=rng.uniform(3, 4.2, neurons))
     network.add_population("cells", neurons, neuron)
-    post = np.repeat(np.arange(neurons), SYNAPSES_A_NEURON)
+    post = np.repeat(np.arange(neurons), SYNAPSES_PER_NEURON)
     weights = rng.uniform(-12, 10, post.size), (post, rng.integers(0, neurons, post.size))
     network.connect("cells", "cells", scipy.sparse.coo_matrix(weights, (neurons, neurons)))
     return network, np.zeros((_NEURON_UPDATES // neurons, 0), bool)
