@@ -23,8 +23,8 @@ from spikebeat.compiler import fixed_point as fx
 #: A neuron that forgets all in a step, and repeats each spike that reaches it with `_RELAY_WEIGHT`.
 _RELAY = {"du": 4095, "dv": 4096, "vth": 1, "bias_mant": 0, "bias_exp": 0}
 _RELAY_WEIGHT = 2
-_MOST_WEIGHT = 254
-_MOST_DENSE_SIZE = 3000
+_MAX_WEIGHT = 254
+_MAX_DENSE_SIZE = 3000
 _BUFFER_VALUES = 2**24
 
 
@@ -35,10 +35,10 @@ def wirings(weights_by_delay: Mapping[int, Any]) -> Iterator[tuple[Any, np.ndarr
     # Lava's processes with delays rebuild a matrix on every step, so chains of relay neurons can be quicker.
     chains = _RELAY_WEIGHT * scipy.sparse.eye(longest * senders, (longest + 1) * senders, dtype=int)
     yield Sparse(weights=scipy.sparse.vstack([scipy.sparse.hstack(square), chains], "csr")), origins
-    weights, delays = sum(square), sum(delay * (each != 0).astype(int) for delay, each in enumerate(square))
+    weights, delays = sum(square), sum(delay * (matrix != 0).astype(int) for delay, matrix in enumerate(square))
     if longest:
         yield DelaySparse(weights=weights, delays=delays), origins
-    if senders <= _MOST_DENSE_SIZE:
+    if senders <= _MAX_DENSE_SIZE:
         dense = weights.toarray()
         yield DelayDense(weights=dense, delays=delays.toarray()) if longest else Dense(weights=dense), origins
 
@@ -53,10 +53,10 @@ def _with_twins(weights_by_delay: Mapping[int, Any]) -> tuple[list[Any], np.ndar
     twins: dict[tuple[int, int], int] = {}
     listed = []
     for delay, matrix in weights_by_delay.items():
-        for pre, post, current in zip(*(each.tolist() for each in scipy.sparse.find(matrix)), strict=True):
+        for pre, post, current in zip(*(column.tolist() for column in scipy.sparse.find(matrix)), strict=True):
             left = int(current / 2**fx.STATE_SHIFT)
             while left:
-                weight, earlier = max(-_MOST_WEIGHT, min(left, _MOST_WEIGHT)), synapses_of_pair[pre, post]
+                weight, earlier = max(-_MAX_WEIGHT, min(left, _MAX_WEIGHT)), synapses_of_pair[pre, post]
                 sender = twins.setdefault((pre, earlier), senders + len(twins)) if earlier else pre
                 listed.append((delay, senders - neurons + post, sender, weight))
                 synapses_of_pair[pre, post] += 1
@@ -95,7 +95,7 @@ class Merged:
         for name, of_a_relay in _RELAY.items():
             values = np.full(size, of_a_relay)
             values[self._own] = np.concatenate(
-                [np.broadcast_to(getattr(each, name), each.size) for each in program.populations]
+                [np.broadcast_to(getattr(cells, name), cells.size) for cells in program.populations]
             )
             values[: len(origins)] = values[origins]
             variable = getattr(self._lif, name)

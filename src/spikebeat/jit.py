@@ -25,7 +25,7 @@ class _QuickCache(FunctionCache):
 
 def jit(function: FunctionT, **options: Any) -> FunctionT:
     """Compile `function`. Its cache is renewed only when its own file changes, so keep what it calls in that file."""
-    compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
+    compiled: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
     # Where neither the install nor the home folder can be written, each process compiles anew.
     with suppress(RuntimeError):
         compiled._cache = _QuickCache(function)

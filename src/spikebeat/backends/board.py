@@ -89,7 +89,7 @@ class Measurement:
     total_power_w: float
     static_power_w: float
     running_s: float
-    #: In use, and on the board. The static power of the others has been taken off both powers.
+    #: The chips in use, and all chips on the board. Both powers leave out the static power of the unused ones.
     chips: int | None = None
     board_chips: int | None = None
     #: The long run as the emulator counts it, and as the chip did.

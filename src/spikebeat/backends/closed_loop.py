@@ -137,6 +137,7 @@ class _Follower(Schedule):
         return {name: raster[:, place] for name, place in self.program.population_slices.items()}
 
     def note_stop(self, step: int) -> None:
+        """Called when a run of the leading part has ended before this step."""
         self._stops.append(step)
 
     def _advance_to(self, step: int) -> Block:

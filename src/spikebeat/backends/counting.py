@@ -10,7 +10,8 @@ from spikebeat.compiler.floating import FloatProgram
 from spikebeat.compiler.program import Program
 from spikebeat.graph import GainControl, WinnerSTDP
 
-_NARROW = 8
+#: An array with at most this many columns is counted column by column.
+_MAX_NARROW_COLUMNS = 8
 
 
 def count_activity(program: Program, reward: np.ndarray, sent: np.ndarray, active_counts: np.ndarray) -> Activity:
@@ -61,7 +62,7 @@ def recounted(counts: Activity, program: Program, sent: Mapping[str, np.ndarray]
 
 def count_by_column(values: np.ndarray) -> np.ndarray:
     # NumPy sums down a narrow array a row at a time, which would take longer than running the network.
-    if values.shape[1] <= _NARROW:
+    if values.shape[1] <= _MAX_NARROW_COLUMNS:
         return np.array([np.count_nonzero(column) for column in values.T], np.int64)
     return np.add.reduce(values != 0, axis=0, dtype=np.int32).astype(np.int64)
 

@@ -25,7 +25,7 @@ from spikebeat.graph import Network
 MAX_RUN_BYTES = 4 * 1024**3
 #: Channels and neurons × steps of the samples that are checked and run at once, between two chances to see Ctrl-C.
 _MAX_VALUES_PER_BATCH = 2**24
-#: So that threads can share even the samples of a large network.
+#: A batch has at least this many samples, so that threads can share even those of a large network.
 _MIN_BATCH_SAMPLES = 4
 
 BackendT = TypeVar("BackendT", bound="Backend")
@@ -253,7 +253,7 @@ class Backend(ABC):
             raise BackendError(f"This {self.name} backend of {self.program.name} is closed. Open a new one.")
 
     def _checked_record(self, record: str | Sequence[str] | None) -> tuple[str, ...]:
-        """The names to record, if samples can be run at all."""
+        """The names of the populations to record. Also refuses a program that cannot run samples."""
         program = self.program
         if isinstance(program, FloatProgram) and program.plastic_projections:
             raise BackendError(
@@ -275,7 +275,7 @@ class Backend(ABC):
         try:
             return advance(*arguments)
         except BaseException:
-            # The state is somewhere in mid-block, so no later call could be trusted.
+            # The state is now that of an unknown step within the block, so no later call could be trusted.
             self.close()
             raise
 

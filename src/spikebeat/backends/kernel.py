@@ -23,7 +23,7 @@ LANES = 16
 CURRENT, VOLTAGE = range(2)
 #: "Kept" is the share that a step keeps, in 4096ths.
 CURRENT_KEPT, VOLTAGE_KEPT, BIAS, THRESHOLD = range(PARAMETERS := 4)
-#: The counts of active steps have 16 bits. The caller empties them.
+#: The most steps in one call, since the counts of active steps have 16 bits. The caller empties them.
 MAX_STEPS = 2**16 - 1
 #: Bytes of input that one instruction searches for a spike.
 _SEARCHED = 64
@@ -31,6 +31,7 @@ _SEARCHED = 64
 TILE_WIDTHS = _WIDE, _MIDDLE, _NARROW = 128, 64, 16
 #: Counts and analogue values come in 64ths, and the weights of single synapses in 64ths of their unit.
 _STATE_SHIFT = 6
+#: The size of a plain spike, in those 64ths.
 _ONE = 2**_STATE_SHIFT
 
 #: Synapses are queued this many at a time. The list of synapses and the queue end in as many spare entries.
@@ -40,10 +41,13 @@ SYNAPSES_PER_PASS = 8
 #: The queue is emptied at this length, so that it stays in the first cache.
 QUEUE_LENGTH = 512
 
+#: Currents and voltages have 24 bits with their sign.
 _STATE_LIMIT = 2**23
 #: Within ± this, a state times its decay fits 32 bits, and a sum of four such values neither wraps nor clips.
 SMALL_STATE = 2**19
+#: A learning trace has 7 bits.
 _MAX_TRACE = 127
+#: The range at which Lava's learning engine saturates its sums.
 _MAX_ACCUMULATOR = 2**15 - 1
 _MIN_ACCUMULATOR = -(2**15) - 1
 #: Lava's three-factor rule has no way to hold a trace still. It decays them with the longest time constant it can.
@@ -289,7 +293,8 @@ def run_steps(
     return ring_row
 
 
-#: One a population. `column` is its place among the recorded spikes, or if it does not spike the voltages; else -1.
+#: One record for each population. `column` is its position among the recorded spikes or, if it does not spike, among
+#: the recorded voltages. It is -1 for a population that is not recorded.
 WINDOW = np.dtype([(name, np.int64) for name in ("start", "stop", "lag", "spiking", "column")])
 
 
@@ -378,7 +383,7 @@ def _deliver(
 
 
 @jit_in_place
-def _scatter(ahead: np.ndarray, synapses: np.ndarray, start: int, stop: int) -> None:
+def _scatter(ahead: np.ndarray, synapses: np.ndarray, start: Any, stop: Any) -> None:
     """Add the weights of these synapses to the ring. Their number is a multiple of `SYNAPSES_PER_PASS`."""
     while start < stop:
         _scatter_pass(ahead, synapses, start)
@@ -410,7 +415,7 @@ def _trace(
 def _scale_listed(
     senders: np.ndarray, sizes: np.ndarray, first: np.ndarray, synapses: np.ndarray, ahead: np.ndarray
 ) -> None:
-    """Each input spike is also delivered with a size of 1. This adds the rest."""
+    """For inputs of counts or analogue values: add what a spike carries beyond the size of 1 that `_deliver` adds."""
     for entry in range(1, _first_from(senders, sizes.size)):
         sender = senders[entry]
         for synapse in synapses[first[sender] : first[sender + 1]]:
@@ -701,7 +706,7 @@ def _emit_update(context: Any, build: Any, signature: Any, values: Any, has_dela
         return build.select(build.icmp_signed(relation, left, all_of(right)), then, otherwise)
 
     def decayed(value: Any, kept: Any) -> Any:
-        # Times kept / 4096, toward zero. The product has 36 bits, so it is taken in two halves that fit 32.
+        # value × kept / 4096, rounded toward zero. The 36-bit product is taken in two halves that fit 32.
         size = where(value, "<", 0, build.neg(value), value)
         high, low = build.lshr(size, all_of(12)), build.and_(size, all_of(4095))
         rest = build.add(build.mul(high, kept), build.lshr(build.mul(low, kept), all_of(12)))
@@ -721,7 +726,9 @@ def _emit_update(context: Any, build: Any, signature: Any, values: Any, has_dela
         build.store(build.select(spiking, all_of(0), v), voltage, align=4)
         build.store(build.zext(spiking, octets), vector_at(raster, build.add(place, first_lane), octets), align=1)
         build.store(build.bitcast(spiking, ir.IntType(LANES)), spike_bits)
-        with build.if_then(any_lane(build.or_(*(build.icmp_signed("==", part, part.type(None)) for part in in_two(v))))):
+        with build.if_then(
+            any_lane(build.or_(*(build.icmp_signed("==", part, part.type(None)) for part in in_two(v))))
+        ):
             counts = vector_at(active_counts, first_lane, halves)
             is_idle = build.icmp_signed("==", build.or_(u, v), all_of(0))
             build.store(build.sub(load(counts), build.zext(is_idle, halves)), counts, align=2)

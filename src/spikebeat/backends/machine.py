@@ -32,6 +32,8 @@ _MIN_NEURONS_PER_THREAD = 4096
 
 
 class Machine:
+    """Runs a fixed-point program, and keeps its state between calls."""
+
     def __init__(self, program: Program) -> None:
         self._program = program
         self._width = padded_neurons(program)
@@ -59,7 +61,7 @@ class Machine:
         limit = min(kernel.MAX_STEPS, 1 + _MAX_UPDATES_PER_CALL // self._width)
         for start in range(0, max(steps, 1), limit):
             part = slice(start, start + limit)
-            inputs = *self._kernel_input(stimulus[part]), reward[part], self._draw(len(raster[part]))
+            inputs = *self._kernel_input(stimulus[part]), reward[part], self._draw_randoms(len(raster[part]))
             self._run(self._can_rest and not trace, *inputs, spike_counts, raster[part], traced, states[part])
             self._age += len(raster[part])
             for shard, _ in self._shards:
@@ -99,13 +101,13 @@ class Machine:
                 *layout, self._plastic, progress, self._fired, self._ring_row, self._age, can_rest, *arrays
             )
 
-        self._ring_row = run(self._shards[0], None) if len(self._shards) == 1 else _in_step(run, self._shards)
+        self._ring_row = run(self._shards[0], None) if len(self._shards) == 1 else _in_lockstep(run, self._shards)
 
     def plastic_weights(self) -> np.ndarray:
         """The present weights of all plastic projections, end to end."""
         return np.zeros(0, np.int32) if self._plastic is None else self._plastic.weight.copy()
 
-    def _draw(self, steps: int) -> np.ndarray:
+    def _draw_randoms(self, steps: int) -> np.ndarray:
         randoms = np.empty((steps, len(self._generators), 3))
         for number, (pre, post, weights) in enumerate(self._generators):
             # Lava draws twice a step for each kind of trace, and uses the second.
@@ -121,7 +123,7 @@ def _threads_for(program: Program) -> int:
     return max(1, min(limit, program.neurons // _MIN_NEURONS_PER_THREAD))
 
 
-def _in_step(run: Callable[[Layout, np.ndarray], int], shards: list[Layout]) -> int:
+def _in_lockstep(run: Callable[[Layout, np.ndarray], int], shards: list[Layout]) -> int:
     """Run each shard on a thread of its own. None outlives the call, so the process can still fork."""
     progress = aligned_zeros((len(shards), CACHE_LINE_BYTES // 8), np.int64)
     with ThreadPoolExecutor(len(shards) - 1) as pool:

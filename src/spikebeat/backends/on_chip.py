@@ -23,8 +23,9 @@ def chip_refusal(program: Program) -> str | None:
                 "one of each.\nSplit the population by its time constants, or run it on a CPU backend."
             )
     post_traces: dict[str, tuple[int, int]] = {}
-    for projection in (p for p in program.projections if p.rule):
-        assert projection.rule is not None
+    for projection in program.projections:
+        if projection.rule is None:
+            continue
         if projection.rule.eligibility:
             return (
                 f"projection '{projection.name}' learns by reward, and public Lava has no neuron that hands a "
@@ -43,7 +44,8 @@ def links_of(program: Program) -> nx.DiGraph:
     """Inputs and populations, joined where there is a synapse."""
     links = nx.DiGraph()
     links.add_nodes_from(program.source_slices)
-    links.add_edges_from((p.source, p.target) for p in program.projections if p.pre.size)
+    wired = [projection for projection in program.projections if projection.pre.size]
+    links.add_edges_from((projection.source, projection.target) for projection in wired)
     return links
 
 

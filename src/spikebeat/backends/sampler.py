@@ -19,7 +19,7 @@ _MIN_WORK_PER_THREAD = 2**19
 
 
 class Sampler:
-    """For a program that does not learn. `layout` has all of its neurons, and is left as it is."""
+    """Runs samples of a program that does not learn. `layout` must hold all of its neurons, and is not changed."""
 
     def __init__(self, program: Program, layout: Layout) -> None:
         self._program, self._shards = program, [with_own_state(layout)]
@@ -51,8 +51,8 @@ class Sampler:
             kernel.run_samples(*layout, fired, can_rest, windows, edges, traced, scratch, inputs, outputs)
             return counts
 
-        worth = samples * steps * sources // _MIN_WORK_PER_THREAD
-        threads = max(1, min(max_threads(), samples, worth))
+        useful_threads = samples * steps * sources // _MIN_WORK_PER_THREAD
+        threads = max(1, min(max_threads(), samples, useful_threads))
         self._shards += [with_own_state(self._shards[0]) for _ in range(len(self._shards), threads)]
         shares = list(itertools.starmap(slice, itertools.pairwise(samples * np.arange(threads + 1) // threads)))
         # No thread outlives the call, so the process can still fork.

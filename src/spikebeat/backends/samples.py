@@ -19,7 +19,10 @@ def one_by_one(
     recorded: tuple[str, ...],
     trace: bool = True,
 ) -> SampleBlock:
-    """Each sample is followed by silence until it has passed the last population. Without `trace` all are active."""
+    """Run each sample from rest, followed by silence until it has passed the last population.
+
+    Without `trace` the state of a neuron is unknown, so every update counts as active.
+    """
     samples, steps, channels = stimulus.shape
     whole = SampleBlock.empty(samples, steps, program, recorded)
     spiking, other = columns_of(program, recorded)

@@ -14,11 +14,15 @@ from spikebeat.errors import BackendError
 CACHE_LINE_BYTES = 64
 #: Size limit of the ring of delayed input, as neurons × the longest delay.
 _MAX_RING_ENTRIES = 2**29
+#: The ring is moved back once its spare rows are used up. With this many, that takes a small share of the time.
 _MIN_SPARE_ROWS = 64
-#: A dense row takes about as long as this many single synapses, and one more for each `_COLUMNS_PER_SYNAPSE`.
+#: Adding a dense row has a fixed cost of about this many single synapses.
 _MIN_DENSE_ROW = 4
+#: This many of its columns take as long as one more single synapse.
 _COLUMNS_PER_SYNAPSE = 8
+#: The rows of a dense tile are summed in 16 bits.
 _MAX_TILE_SUM = 2**15 - 1
+#: More steps than any run has.
 _FOR_EVER_STEPS = 2**62
 
 
@@ -35,10 +39,8 @@ def padded_neurons(program: Program) -> int:
 
 def lay_out_shards(program: Program, count: int) -> list[Layout]:
     """`count` shards of about equal size."""
-    static, width = (
-        [projection for projection in program.projections if projection.rule is None],
-        padded_neurons(program),
-    )
+    static = [projection for projection in program.projections if projection.rule is None]
+    width = padded_neurons(program)
     rows = 1 + max((projection.max_delay for projection in static), default=0)
     if rows * width > _MAX_RING_ENTRIES:
         raise BackendError(
@@ -153,7 +155,7 @@ def _padded_synapses(
 
 
 def _is_dense(projection: CompiledProjection) -> bool:
-    """Whether whole rows are quicker than single synapses, and can hold it."""
+    """Whether a projection fits dense tiles, and is quicker to run that way than as single synapses."""
     targets, senders = projection.shape
     return (
         not projection.convolution

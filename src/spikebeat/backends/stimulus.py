@@ -23,7 +23,7 @@ def checked_stimulus(program: Program, spikes: Any) -> np.ndarray:
 
 
 def shaped_inputs(program: Program, given: Any, axes: tuple[str, ...]) -> list[np.ndarray]:
-    """Arrays of numbers that have these axes and then channels: one for each input, or one for all. Nothing is read."""
+    """Numeric arrays with these axes and then channels, one for each input or one for all. Values are not checked."""
     if not isinstance(given, Mapping):
         shape = program.inputs[0].shape if len(program.inputs) == 1 else (program.channels,)
         return [_shaped(f"the input of {program.name}", given, axes, shape)]
@@ -69,7 +69,7 @@ def spikes_and_sizes(stimulus: np.ndarray, program: Program) -> tuple[np.ndarray
 
 
 def with_counts(program: Program, stimulus: np.ndarray, spike_counts: np.ndarray) -> np.ndarray:
-    """A backend counts each value but 0 as one spike, which is right unless the value is a count."""
+    """Correct `spike_counts` for inputs of counts. A backend counts every value other than 0 as one spike."""
     spike_counts = spike_counts.copy()
     for channels in program.inputs if stimulus.itemsize > 1 else ():
         if channels.kind == "counts":

@@ -72,7 +72,7 @@ def compare(
 
 
 def first_difference(expected: Run, found: Run, first_step: int = 0) -> Difference | None:
-    """The earliest step at which two runs differ. Within it a current comes first, since the rest follows."""
+    """The first mismatch of two runs. Within a step, a current is named before the voltage or spike that it causes."""
     differences = []
     for quantity in ("current", "voltage", "spike"):
         ours, theirs = getattr(expected, f"{quantity}s"), getattr(found, f"{quantity}s")

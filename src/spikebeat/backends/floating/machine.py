@@ -19,9 +19,9 @@ from spikebeat.graph.neurons import MAX_EULER_STEP_MS, NeuronModel, share_lost
 
 #: Size limit of the ring of past spikes, as (channels + neurons) × the longest delay. It is 512 MB.
 _MAX_HISTORY_ENTRIES = 2**27
-#: A static projection is run as whole rows if it has this many synapses a sender,
+#: A static projection is run as whole rows if it has at least this many synapses per sender.
 _MIN_DENSE_ROW = 8
-#: and this share of all that it could have.
+#: It must also have this share of all the synapses that it could have.
 _MIN_DENSE_SHARE = 0.25
 #: Steps × (channels + neurons) of the samples in one call of the kernel, few enough to stay in the cache.
 _MAX_VALUES_PER_CALL = 2**20
@@ -32,6 +32,8 @@ _SCALE_WITHOUT_THRESHOLD_MV = 1e-15
 
 
 class FloatMachine:
+    """Runs a floating-point program, and keeps its state between calls."""
+
     def __init__(self, program: FloatProgram) -> None:
         self._program = program
         self._neurons = _lay_out_neurons(program)
@@ -221,7 +223,7 @@ def _is_dense(projection: FloatProjection) -> bool:
 
 
 def _lay_out_matrices(program: FloatProgram, dense: list[FloatProjection]) -> kernel.Matrices:
-    """Trainers keep in 32 bits what a spike adds on its first step, so that form is tried for `singles`."""
+    """Training libraries store in 32 bits what a spike adds on its first step, so `singles` hold that form."""
     scales = np.ones(program.neurons)
     for population in program.populations:
         if isinstance(neuron := population.neuron, LIF):

@@ -55,7 +55,7 @@ class Loihi2Backend(StockBackend):
                 raise BackendError(f"{program.name} has no population '{name}' to read. It has {_listed(names)}.")
         self._read = {*chip_outputs(program), *self._board.read}
         self._unread = [name for name in names if name not in self._read]
-        #: By channel, over all steps so far.
+        #: The input spikes of each channel so far.
         self._input_spikes = np.zeros(program.channels, np.int64)
         self._failed = self._mismatch_noted = False
         super().__init__(program)
@@ -81,7 +81,7 @@ class Loihi2Backend(StockBackend):
         self.close()
 
     def _guarded(self, advance: Callable[..., ResultT], *arguments: Any) -> ResultT:
-        # An error closes the backend before it comes back here.
+        # After an error the backend is already closed by the time that this runs.
         self._failed = True
         result = super()._guarded(advance, *arguments)
         self._failed = False

@@ -50,6 +50,6 @@ class Probes:
 
 
 def _chips_by_name() -> int:
-    """Told from the partition's and board's names, which Lava puts in the environment under SLURM."""
+    """The chips on the board, guessed from the names of partition and board that Lava sets under SLURM."""
     names = " ".join(os.environ.get(key, "") for key in ("PARTITION", "BOARD"))
     return _KAPOHO_POINT_CHIPS if _KAPOHO_POINT.search(names) and "NOSLURM" not in os.environ else 1

@@ -65,7 +65,7 @@ class SupervisedRuntime(Runtime):
                 send(first + step)
         for port in self.service_to_runtime:
             if not enum_equal(port.recv(), MGMT_RESPONSE.DONE):
-                raise self._death(self._actors.failure() or "it reported an error")
+                raise self._stopped_error(self._actors.failure() or "it reported an error")
         self._is_running = False
 
     def stop(self) -> None:
@@ -102,7 +102,7 @@ class SupervisedRuntime(Runtime):
                 self._check_alive()
                 continue
             if error:
-                raise self._death(f"{type(error).__name__}: {error}")
+                raise self._stopped_error(f"{type(error).__name__}: {error}")
             _close_queue(self.exception_q.pop())
 
     def _our_ports(self) -> list[Any]:
@@ -129,10 +129,10 @@ class SupervisedRuntime(Runtime):
 
     def _check_alive(self) -> None:
         if failure := self._actors.failure():
-            raise self._death(failure)
+            raise self._stopped_error(failure)
 
     @staticmethod
-    def _death(cause: str) -> BackendError:
+    def _stopped_error(cause: str) -> BackendError:
         return BackendError(f"A process of Lava's runtime stopped: {cause}.")
 
 

@@ -18,7 +18,7 @@ def self_driven(program: Program, spikes_per_step: np.ndarray) -> Program:
     pacemakers = [_pacemakers(name, spikes_per_step[place]) for name, place in program.input_slices.items()]
     # Pacemakers first, so that the senders keep their order, and with it their routes.
     populations = (*pacemakers, *map(_with_steady_bias, program.populations))
-    return _in_one_piece(replace(program, inputs=(), populations=populations, placement=None, network=None))
+    return _connected(replace(program, inputs=(), populations=populations, placement=None, network=None))
 
 
 def _pacemakers(name: str, spikes_per_step: np.ndarray) -> CompiledPopulation:
@@ -39,12 +39,12 @@ def _with_steady_bias(population: CompiledPopulation) -> CompiledPopulation:
 
 def _mantissa_and_exponent(bias: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A bias as mantissa and exponent, rounded up so that no pacemaker neuron fires a step late."""
-    most = fx.MAX_BIAS_MANTISSA
-    exponent = np.ceil(np.log2(np.maximum(np.abs(bias) / most, 1))).clip(max=fx.MAX_BIAS_EXPONENT)
-    return np.ceil(bias / 2**exponent).clip(-most, most).astype(np.int32), exponent.astype(np.int32)
+    limit = fx.MAX_BIAS_MANTISSA
+    exponent = np.ceil(np.log2(np.maximum(np.abs(bias) / limit, 1))).clip(max=fx.MAX_BIAS_EXPONENT)
+    return np.ceil(bias / 2**exponent).clip(-limit, limit).astype(np.int32), exponent.astype(np.int32)
 
 
-def _in_one_piece(program: Program) -> Program:
+def _connected(program: Program) -> Program:
     """Lava drops the parts of a graph that are not connected. One neuron that never fires has a synapse onto each."""
     parts = list(nx.weakly_connected_components(links_of(program)))
     if len(parts) == 1:

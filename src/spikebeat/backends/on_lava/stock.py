@@ -23,7 +23,7 @@ from spikebeat.compiler.program import Program
 from spikebeat.errors import BackendError
 
 HOST_MODELS = (StockModel, RelayModel, ProbeModel, ThirdFactorModel, AnalogueLIFModel)
-#: The ones that Lava tags `fixed_pt`.
+#: The process models that Lava tags `fixed_pt`.
 FIXED_POINT_MODELS = (
     PyLifModelBitAcc,
     PyConvModelFixed,
@@ -49,7 +49,7 @@ class StockBackend(LavaBackend):
                 f"{program.name} is compiled for the target cpu, in floating point, and the {self.name} backend runs "
                 "only Loihi's integers.\nChoose the backend lava or emulator."
             )
-        #: Steps since the last reset, and in all.
+        #: The steps since the last reset, and since the start.
         self._age_steps = self._steps = 0
         #: By population: the steps after a reset on which some neuron's bias begins.
         self._onsets = {
@@ -103,7 +103,7 @@ class StockBackend(LavaBackend):
         return block
 
     def _complete(self, block: Block, stimulus: np.ndarray, reward: np.ndarray) -> None:
-        """Fill in what the graph's outputs do not give. Here they give everything."""
+        """A hook for filling in what the graph does not output. On the CPU it outputs everything."""
 
     def _reset(self) -> None:
         if not self._age_steps:
