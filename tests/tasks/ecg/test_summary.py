@@ -11,10 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spikebeat.signals.wfdb_annotations import encode_annotations
+from spikebeat.tasks.ecg import findings
 from spikebeat.tasks.ecg.findings import AF, EPISODE_KINDS, PAUSE, VENTRICULAR, Beats, Episode, Minute, Unusable
 from spikebeat.tasks.ecg.summary.files import annotation_file, beats_csv, episodes_csv
 from spikebeat.tasks.ecg.summary.holter import Recorded, summarise
-from spikebeat.tasks.ecg.summary.variability import rr_intervals_s, variability
+from spikebeat.tasks.ecg.summary.variability import has_interval, variability
 
 
 def recorded(duration_s=180, labels="", **fields):
@@ -56,7 +57,7 @@ def test_variability_by_hand_leaves_out_ectopic_beats_and_episodes():
 @given(st.sets(st.integers(0, 50)), st.integers(0, 50), st.integers(1, 9))
 def test_an_interval_is_given_unless_it_overlaps_the_stretch(times, start, length):
     times = sorted(times)
-    known = ~np.isnan(rr_intervals_s(np.array(times, float), [Unusable(start, start + length, "noise")]))
+    known = has_interval(np.array(times, float), [Unusable(start, start + length, "noise")])
     assert known.tolist() == [
         at > 0 and (now <= start or times[at - 1] >= start + length) for at, now in enumerate(times)
     ]
@@ -125,3 +126,16 @@ def test_annotations_are_written_as_wfdb_writes_them(tmp_path_factory, intervals
     wfdb.wrann("r", "spk", samples, list(symbols), aux_note=notes, fs=fs_hz, write_dir=folder)
     written = encode_annotations(zip(samples.tolist(), symbols, notes, strict=True), fs_hz)
     assert written == (folder / "r.spk").read_bytes()
+
+
+def test_beats_that_are_written_in_parts_give_the_same_text_and_variability(monkeypatch):
+    rng = np.random.default_rng(0)
+    beats = Beats(np.cumsum(rng.uniform(0.6, 1, 50)).round(3), rng.choice(list("NNNNV"), 50))
+    whole = replace(recorded(4, unusable=[Unusable(9, 11, "noise")]), beats=beats)
+
+    def outputs():
+        return b"".join(beats_csv(whole, 100)), "".join(beats.json_parts()), vars(variability(beats, whole.unusable))
+
+    *texts, expected = outputs()
+    monkeypatch.setattr(findings, "_BEATS_PER_PART", 7)
+    assert outputs() == (*texts, pytest.approx(expected))

@@ -8,7 +8,7 @@ from operator import itemgetter
 from spikebeat.signals.wfdb_annotations import encode_annotations
 from spikebeat.tasks.ecg.findings import AF, EPISODE_KINDS, PAUSE, VENTRICULAR
 from spikebeat.tasks.ecg.summary.holter import Recorded
-from spikebeat.tasks.ecg.summary.variability import rr_intervals_s
+from spikebeat.tasks.ecg.summary.variability import has_interval, rr_intervals_s
 from spikebeat.text import Cell, csv_text
 
 #: WFDB's notes for the start of a rhythm. Flutter and fibrillation are not told from ventricular tachycardia.
@@ -17,10 +17,11 @@ _RHYTHM_NOTES = {VENTRICULAR: "(VT", AF: "(AFIB"}
 
 def beats_csv(recorded: Recorded, fs_hz: float) -> Iterator[bytes]:
     """The table in parts. Its cells are numbers and AAMI labels, so none needs quoting."""
-    beats, intervals_s = recorded.beats, rr_intervals_s(recorded.beats.times_s, recorded.unusable)
+    beats, is_known = recorded.beats, has_interval(recorded.beats.times_s, recorded.unusable)
     yield b"time_s,sample,label,interval_s\n"
     for part in beats.parts():
-        rows = zip(beats.times_s[part].tolist(), beats.labels[part].tolist(), intervals_s[part].tolist(), strict=True)
+        intervals_s = rr_intervals_s(beats.times_s, is_known, part)
+        rows = zip(beats.times_s[part].tolist(), beats.labels[part].tolist(), intervals_s.tolist(), strict=True)
         yield "".join(
             f"{time_s},{round(time_s * fs_hz)},{label},{'' if math.isnan(interval_s) else round(interval_s, 6)}\n"
             for time_s, label, interval_s in rows

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from spikebeat.tasks.ecg.findings import AF, PAUSE, VENTRICULAR, Beats, Episode, Minute, Unusable
-from spikebeat.tasks.ecg.summary.variability import Variability, rr_intervals_s, variability
+from spikebeat.tasks.ecg.summary.variability import Variability, has_interval, variability
 
 HOUR_S = 3600.0
 #: So many V beats in a row are a run.
@@ -150,7 +150,7 @@ def _v_run_lengths(recorded: Recorded) -> list[int]:
     """A run ends at a beat of another class, a pause or an unusable stretch."""
     is_v = recorded.beats.labels == "V"
     breaks = [*recorded.unusable, *(recorded.of_kind(PAUSE) or ())]
-    continues = is_v & np.roll(is_v, 1) & ~np.isnan(rr_intervals_s(recorded.beats.times_s, breaks))
+    continues = is_v & np.roll(is_v, 1) & has_interval(recorded.beats.times_s, breaks)
     lengths = np.bincount(np.cumsum(~continues[is_v]))
     return lengths[lengths >= MIN_RUN_BEATS].tolist()
 

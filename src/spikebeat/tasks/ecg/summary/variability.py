@@ -1,6 +1,7 @@
 """RR intervals, and the heart rate variability of those between normal beats (Task Force 1996)."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,29 +32,46 @@ class Variability:
     pnn50_percent: float
 
 
-def rr_intervals_s(times_s: NDArray[np.float64], left_out: Sequence[Unusable | Episode]) -> NDArray[np.float64]:
-    """The time from the beat before to each beat. NaN for the first, and where it overlaps a span in `left_out`."""
-    intervals_s = np.full(len(times_s), np.nan)
-    np.subtract(times_s[1:], times_s[:-1], out=intervals_s[1:])
+def has_interval(times_s: NDArray[np.float64], left_out: Sequence[Unusable | Episode]) -> NDArray[np.bool_]:
+    """Whether each beat has an RR interval. The first has none, nor has one whose interval overlaps `left_out`."""
+    is_known = np.ones(len(times_s), np.bool_)
+    is_known[:1] = False
     for span in left_out:
-        intervals_s[np.searchsorted(times_s, span.start_s, "right") : np.searchsorted(times_s, span.end_s) + 1] = np.nan
-    return intervals_s
+        is_known[np.searchsorted(times_s, span.start_s, "right") : np.searchsorted(times_s, span.end_s) + 1] = False
+    return is_known
+
+
+def rr_intervals_s(times_s: NDArray[np.float64], is_known: NDArray[np.bool_], part: slice) -> NDArray[np.float64]:
+    """The time from the beat before, for each beat of `part`. NaN where it is not known."""
+    return np.where(is_known[part], np.diff(times_s[part], prepend=times_s[max(part.start - 1, 0)]), np.nan)
 
 
 def variability(beats: Beats, left_out: Sequence[Unusable | Episode]) -> Variability | None:
     """Of the NN intervals that overlap no span in `left_out`. None if they are too few."""
     is_normal = beats.labels == "N"
-    intervals_ms = 1000 * rr_intervals_s(beats.times_s, left_out)
-    is_known = is_normal & np.roll(is_normal, 1) & ~np.isnan(intervals_ms)
-    intervals_ms, follows_known = intervals_ms[is_known], np.roll(is_known, 1)[is_known]
-    changes_ms = np.diff(intervals_ms)[follows_known[1:]]
-    # Rounded, so that a change of exactly 50 ms does not count by a floating-point error.
-    changes_ms.round(6, out=changes_ms)
-    if len(changes_ms) < MIN_NORMAL_PAIRS:
+    is_nn = is_normal & np.roll(is_normal, 1) & has_interval(beats.times_s, left_out)
+
+    def intervals_and_changes_ms() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        # In parts, so that the memory does not grow with weeks of beats.
+        previous_ms = np.nan
+        for part in beats.parts():
+            intervals_ms = 1000 * rr_intervals_s(beats.times_s, is_nn, part)
+            # Rounded, so that a change of exactly 50 ms does not count by a floating-point error.
+            changes_ms, previous_ms = np.diff(intervals_ms, prepend=previous_ms).round(6), intervals_ms[-1]
+            yield intervals_ms[~np.isnan(intervals_ms)], changes_ms[~np.isnan(changes_ms)]
+
+    count, pairs = int(is_nn.sum()), int((is_nn[1:] & is_nn[:-1]).sum())
+    if pairs < MIN_NORMAL_PAIRS:
         return None
+    mean_ms = sum(intervals_ms.sum() for intervals_ms, _ in intervals_and_changes_ms()) / count
+    sums = [
+        (np.sum((intervals_ms - mean_ms) ** 2), np.sum(changes_ms**2), np.sum(np.abs(changes_ms) > _LARGE_CHANGE_MS))
+        for intervals_ms, changes_ms in intervals_and_changes_ms()
+    ]
+    squared_deviations, squared_changes, large_changes = np.sum(sums, axis=0).tolist()
     return Variability(
-        intervals=len(intervals_ms),
-        sdnn_ms=float(intervals_ms.std(ddof=1)),
-        rmssd_ms=float(np.sqrt(np.mean(changes_ms**2))),
-        pnn50_percent=100 * int(np.count_nonzero(np.abs(changes_ms) > _LARGE_CHANGE_MS)) / len(intervals_ms),
+        intervals=count,
+        sdnn_ms=math.sqrt(squared_deviations / (count - 1)),
+        rmssd_ms=math.sqrt(squared_changes / pairs),
+        pnn50_percent=100 * large_changes / count,
     )

@@ -77,7 +77,7 @@ def _index(result: EcgResult, strips: Strips) -> dict[str, Any]:
         "tileS": TILE_S,
         "topLevel": TOP_LEVEL,
         "binSamples": strips.bin_samples,
-        "tileBytes": {"ecg": strips.ecg.sizes, "spikes": strips.spikes.sizes},
+        "tileBytes": {"ecg": strips.ecg.sizes.tolist(), "spikes": strips.spikes.sizes.tolist()},
         "ecgLabel": printable(ecg_label(result)),
         "rasters": [
             [{"name": printable(name), "firstRow": first_rows[name], "size": strips.sizes[name]} for name in names]
@@ -112,22 +112,24 @@ def _index(result: EcgResult, strips: Strips) -> dict[str, Any]:
 
 
 def _beats(times_s: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
-    ticks = np.rint(times_s * _TICKS_HZ, out=np.empty(len(times_s), np.int64), casting="unsafe")
-    return {"ticks": _differences(ticks), "labels": labels.astype("S1").tobytes().decode()}
+    return {"ticks": _differences(times_s, _TICKS_HZ), "labels": labels.astype("S1").tobytes().decode()}
 
 
-def _differences(numbers: np.ndarray) -> np.ndarray:
-    """The differences of rising numbers are small, and so compress better."""
-    return np.ediff1d(numbers, to_begin=numbers[:1])
+def _differences(numbers: np.ndarray, scale: int = 1) -> Iterator[str]:
+    """A JSON list, in parts, of the differences of `numbers` × `scale`. They are small, and so compress better."""
+    previous = 0
+    yield "["
+    for start in range(0, len(numbers), _NUMBERS_PER_PART):
+        whole = np.rint(numbers[start : start + _NUMBERS_PER_PART] * scale).astype(np.int64)
+        yield "," * (start > 0) + ",".join(map(str, np.diff(whole, prepend=previous).tolist()))
+        previous = whole[-1]
+    yield "]"
 
 
 def _json_parts(value: Any) -> Iterator[str]:
-    """JSON in parts, for dictionaries that hold long arrays of integers. As lists, two weeks of beats take 100 MB."""
-    if isinstance(value, np.ndarray):
-        yield "["
-        for start in range(0, len(value), _NUMBERS_PER_PART):
-            yield "," * (start > 0) + ",".join(map(str, value[start : start + _NUMBERS_PER_PART].tolist()))
-        yield "]"
+    """JSON in parts. A dictionary may hold iterators of JSON text, since two weeks of beats take 100 MB as lists."""
+    if isinstance(value, Iterator):
+        yield from value
     elif isinstance(value, dict) and value:
         for number, (key, entry) in enumerate(value.items()):
             yield f"{',' if number else '{'}{json.dumps(key)}:"
