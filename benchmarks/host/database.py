@@ -24,8 +24,8 @@ PRESETS = ("default", "low-power")
 #: The source files of each part of the work. The host's parts are needed beside a chip too.
 HOST_PARTS = {
     "Filter, gain and encoder": ("encoder",),
-    "Readout, rates and episodes": ("readout", "minutes", "labels", "episodes", "clock", "memory"),
-    "Beat features": ("measures", "features"),
+    "Readout, rates and episodes": ("readout", "minutes", "labels", "clock", "memory"),
+    "Beat features": ("measures",),
     "The classifier's code": ("code",),
 }
 MONITOR_PARTS = {

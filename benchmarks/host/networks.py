@@ -16,6 +16,9 @@ from spikebeat.graph import Network
 
 #: Networks of other people, in the folder `networks` of the data: recurrent, dense and convolutional.
 FILES = ("braille_noDelay_bias_zero.nir", "oxford.net", "mnist.net", "cnn_sinabs.nir")
+#: The constants of the price were not fitted to these files, nor to these networks of ours.
+_UNFITTED_FILES = ("braille_noDelay_noBias_subtract.nir", "tiny.net", "lif_norse.nir")
+_UNFITTED_NETWORKS = ("classifier", "rhythm", "pulse")
 _STEPS = 256
 #: Spikes a step of each input channel.
 _INPUT_SHARE = 0.05
@@ -59,5 +62,7 @@ def pricing_table(data: Path) -> str:
 def _networks(data: Path) -> Iterator[tuple[str, Network]]:
     for preset in ("default", "low-power"):
         yield preset, named_network("liquid", preset=preset)
-    for name in FILES:
+    for name in FILES + _UNFITTED_FILES:
         yield name, named_network(str(data / "networks" / name))
+    for name in _UNFITTED_NETWORKS:
+        yield name, named_network(name)

@@ -9,6 +9,7 @@ from spikebeat.errors import NetworkError
 from spikebeat.signals import open_recording
 from spikebeat.tasks.ecg.classifiers.feature_stream import features_of_recording
 from spikebeat.tasks.ecg.classifiers.features import FEATURES
+from spikebeat.tasks.ecg.classifiers.history import History
 from spikebeat.tasks.ecg.classifiers.learning import Examples, Measured, TrainingSettings
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 from spikebeat.tasks.ecg.findings import Findings
@@ -44,6 +45,25 @@ def test_the_features_of_an_early_beat_by_hand():
     assert early["width_over_usual"] > 2
     assert np.isnan(values[0, FEATURES.index("interval_over_mean")])
     assert np.isnan(values[-1, FEATURES.index("next_over_mean")])
+
+
+def test_a_v_is_compared_with_earlier_ectopic_beats_and_a_normal_beat_is_not():
+    values = examples(draw("N" * 30 + "V" + "N" * 10 + "V" + "N" * 5)).values[:, FEATURES.index("repeat_distance")]
+    assert values[41] < 0.1
+    assert np.isnan(values[20:30]).all() and np.isnan(values[32:41]).all()
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(st.integers(-9, 9), st.booleans()), min_size=2, max_size=20), st.integers(1, 19))
+def test_the_nearest_earlier_wave_against_a_plain_search(beats, cut):
+    expected, chosen = [], []
+    for height, is_chosen in beats:
+        distances = [2 * (height - earlier) ** 2 for earlier in chosen[-3:]]
+        expected.append(min(distances) if is_chosen and distances else np.nan)
+        chosen += [height] * is_chosen
+    history, blocks = History(), np.split(np.array(beats, float), [cut])
+    found = [history.nearest_earlier("waves", block[:, [0, 0]], block[:, 1] > 0, 3) for block in blocks]
+    np.testing.assert_array_equal(np.concatenate(found), expected)
 
 
 def test_no_feature_depends_on_unit_offset_or_polarity(patient):

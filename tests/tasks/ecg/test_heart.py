@@ -95,7 +95,6 @@ def test_small_blocks_give_each_beat_within_the_stated_delay_of_the_next(trouble
         assert at_s <= min(next_s, beat.time_s + 4) + 1.9
 
 
-@pytest.mark.xfail(raises=AssertionError, strict=True, reason="It takes about 1.18 times the detector's power.")
 def test_the_host_keeps_to_its_budget_at_75_beats_a_minute():
     steady = draw("N" * 150, fs_hz=360.0, sinus_s=0.8)
     estimates = estimate(spikebeat.analyse(steady.samples, fs=360, backend="emulator"))
@@ -103,7 +102,7 @@ def test_the_host_keeps_to_its_budget_at_75_beats_a_minute():
     assert estimates.off_chip["total"].power_uw <= 1.15 * estimates.alternatives["classical_detector"].power_uw
 
 
-@pytest.mark.xfail(strict=True, reason="Priced from counted instructions it is 3.36 µJ")
+@pytest.mark.xfail(raises=AssertionError, strict=True, reason="It is about 3.8 µJ, of which the host takes 2.3.")
 def test_host_and_loihi_keep_to_their_budget_of_energy():
     steady = draw("N" * 150, fs_hz=360.0, sinus_s=0.8)
     estimates = estimate(spikebeat.analyse(steady.samples, fs=360, backend="emulator"))

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
+import spikebeat
 from spikebeat.backends import deploy
 from spikebeat.runner.single import Runner
 from spikebeat.signals import open_recording
@@ -103,7 +104,7 @@ def test_af_in_hand_held_strips_that_were_not_trained_on(run, unpacked):
     assert score.f1 >= 80
 
 
-def test_a_paced_patient_and_incart_with_weights_that_have_seen_neither(data_dir, unpacked, monkeypatch, request):
+def test_a_paced_patient_and_incart_with_weights_that_have_seen_neither(data_dir, unpacked, monkeypatch):
     monkeypatch.setattr(rstdp, "_TRAINING_DRAWS", 60_000)
     numbers = 102, 104, 217, 100, 106, 109, 111, 119, 200, 203, 209, 214, 220, 223, 233
     weights = Method(RstdpClassifier, EMULATOR).train([open_annotated(data_dir / f"mitdb/{n}") for n in numbers], 0)
@@ -112,5 +113,10 @@ def test_a_paced_patient_and_incart_with_weights_that_have_seen_neither(data_dir
         incart = sum((confusion(runner.run(path), path) for path in unpacked("incart").glob("*.hea")), Confusion())
     assert paced[0] < 0.25 * paced.sum()
     assert incart.score("V").f1 >= 89 and incart.score("S").f1 >= 35
-    request.applymarker(pytest.mark.xfail(reason="from 15 records of MIT-BIH it is 90.6", strict=True))
-    assert incart.score("V").f1 >= 92
+
+
+@pytest.mark.lengthy
+def test_incart_with_all_training_records_but_its_test_patients(data_dir):
+    (row,) = spikebeat.benchmark(["default"], data=data_dir, protocol="incart")
+    assert row.retrained and not row.classifier_seen
+    assert row.veb_f1 >= 92 and row.sveb_f1 >= 35

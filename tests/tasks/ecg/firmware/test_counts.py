@@ -17,7 +17,6 @@ def analysed(demo_ecg, **choice):
     return spikebeat.analyse(demo_ecg[0][:3600], fs=360, backend="emulator", **choice)
 
 
-@pytest.mark.xfail(raises=AssertionError, strict=True, reason="It takes 1.18 times as many.")
 def test_the_host_takes_at_most_15_percent_more_instructions_than_the_detector_on_mit_bih():
     means = load_counts().mitdb
     host = means.encoder_a_second + means.beats_a_second * (means.readout_a_beat + means.labelling_a_beat)

@@ -20,7 +20,7 @@ from spikebeat.tasks.ecg.classifiers import Labeller
 from spikebeat.tasks.ecg.classifiers.doubt import unless_doubtful
 from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.classifiers.learning import (
-    MOST_REPEATS,
+    MAX_REPEATS,
     OUTPUT_CLASSES,
     OUTPUT_NEURON,
     BeatClassifier,
@@ -138,7 +138,7 @@ class AssistedClassifier(BeatClassifier):
 
     def with_features(self, pool: Pool, settings: TrainingSettings) -> "Training[AssistedClassifier]":
         """Train the feature layer by STDP, on beats that are drawn without regard to their labels."""
-        drawn = settings.rng.integers(len(pool.labels), size=min(_FEATURE_DRAWS, MOST_REPEATS * len(pool.labels)))
+        drawn = settings.rng.integers(len(pool.labels), size=min(_FEATURE_DRAWS, MAX_REPEATS * len(pool.labels)))
         coarse = self.code.encode(pool.values[drawn]).coarse
         features, work = learn_features(self.coarse_to_features, coarse, settings.deploy)
         return Training(replace(self, coarse_to_features=features), pool.counts, activity={"features": work})

@@ -6,9 +6,17 @@ from enum import IntEnum
 
 import numpy as np
 
+from spikebeat.tasks.ecg.classifiers.features import FEATURES
 from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.classifiers.learning import CLASS_POWER, Examples, Labels, patient_weights
-from spikebeat.tasks.ecg.classifiers.outputs import ARTEFACT, CONDUCTED, DISTORTED_BY_NOISE, NORMAL_IN_NOISE, WANTED
+from spikebeat.tasks.ecg.classifiers.outputs import (
+    ABERRANT,
+    ARTEFACT,
+    CONDUCTED,
+    DISTORTED_BY_NOISE,
+    NORMAL_IN_NOISE,
+    WANTED,
+)
 
 #: The label of a beat that is not learned from.
 UNLABELLED = "-"
@@ -26,6 +34,7 @@ class Variant(IntEnum):
     PACED = 6
     WIDE = 7
     TACHYCARDIA = 8
+    RUNS = 9
 
 
 #: The draws of a class from each variant, over its draws from the records as they are.
@@ -39,6 +48,7 @@ _VARIANT_SHARES = {
     Variant.PACED: 0.03,
     Variant.WIDE: 0.03,
     Variant.TACHYCARDIA: 0.1,
+    Variant.RUNS: 0.24,
 }
 #: Paced beats are the exception: most are drawn from their own variant, since recorded patients are few.
 _PACED_VARIANT_SHARE = 3.0
@@ -48,6 +58,9 @@ _KIND_SHARES = {"Q": 0.1, ARTEFACT: 0.3, NORMAL_IN_NOISE: 0.3, DISTORTED_BY_NOIS
 _S_EMPHASIS = 2.0
 #: A patient with fewer Q beats than this has unreadable beats, not paced ones.
 _MIN_PACED_BEATS = 100
+#: An S beat is aberrantly conducted if both its `qrs_distance` and its `qrs_score` exceed these.
+_ABERRANT_DISTANCE = 0.3
+_ABERRANT_SCORE = 15.0
 
 #: The shares of a sample in which the classes are about even, so that ranks are narrow where classes part.
 BALANCED_SHARES = {"N": 1.5, "S": 1, "V": 1, "F": 0.1, "Q": 0.15, ARTEFACT: 0.3, DISTORTED_BY_NOISE: 0.6}
@@ -89,8 +102,14 @@ class Curriculum:
             chances[own] *= share * shares.get(kind, 0) / chances[own].sum()
         counts, order = rng.multinomial(count, chances / chances.sum()), rng.permutation(count)
         drawn = [rng.choice(values, size) for values, size in zip(self._beats.values(), counts, strict=True)]
-        return np.concatenate(drawn)[order], np.repeat([kind for kind, _, _ in keys], counts)[order]
+        values, kinds = np.concatenate(drawn)[order], np.repeat([kind for kind, _, _ in keys], counts)[order]
+        return values, np.where((kinds == "S") & _looks_ventricular(values), ABERRANT, kinds)
 
     def all_beats(self, variant: Variant, kinds: Sequence[str]) -> list[Values]:
         """The features of the beats of these `kinds` in one variant, with an array for each patient and kind."""
         return [values for key, values in self._beats.items() if key[0] in kinds and key[1] == variant]
+
+
+def _looks_ventricular(values: Values) -> np.ndarray:
+    distance, score = (values[:, FEATURES.index(name)] for name in ("qrs_distance", "qrs_score"))
+    return (distance > _ABERRANT_DISTANCE) & (score > _ABERRANT_SCORE)

@@ -22,7 +22,7 @@ from spikebeat.tasks.ecg.classifiers.curriculum import Curriculum
 from spikebeat.tasks.ecg.classifiers.grids import CELLS, RANK_EDGES, Group, label_grids
 from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.classifiers.learning import (
-    MOST_REPEATS,
+    MAX_REPEATS,
     OUTPUT_NEURON,
     Examples,
     Labels,
@@ -56,7 +56,7 @@ _CHANGE = 4.0
 _PRUNING_STAGES = 8
 #: Each of these ends by rounding some weights to `WEIGHTS_MV`. The others then learn to make up for it.
 _ROUNDING_STAGES = 3
-#: The beats that each stage is shown, unless there are so few that each would come over `MOST_REPEATS` times.
+#: The beats that each stage is shown, unless there are so few that each would come over `MAX_REPEATS` times.
 _DRAWS_PER_STAGE = 16_000
 #: A synapse is as useful as its weight, times the share of the beats on which it is active to this power.
 _ACTIVITY_POWER = 0.25
@@ -135,7 +135,7 @@ class CxquadClassifier(RstdpClassifier):
         silent = cls(*code, weights_mv, no_af, trained_on=how.trained_on, records=how.records)
 
         learner = _Learner(silent, silent.synapses, _CHANGE, how, _PRUNING_STAGES + _ROUNDING_STAGES)
-        draws = min(_DRAWS_PER_STAGE, MOST_REPEATS * len(pool.labels))
+        draws = min(_DRAWS_PER_STAGE, MAX_REPEATS * len(pool.labels))
         for stages_left in range(_PRUNING_STAGES, 0, -1):
             learner.learn(*curriculum.draw(draws, how.rng))
             learner.prune(stages_left)
@@ -148,7 +148,7 @@ class CxquadClassifier(RstdpClassifier):
         """The synapses that it has learn on, for `draws` beats in each stage of rounding. None is added."""
         learner = _Learner(self, self.weights_mv != 0, _CHANGE * change_mv, how, _ROUNDING_STAGES)
         for stages_left in range(_ROUNDING_STAGES, 0, -1):
-            drawn = pool.draw(min(draws, MOST_REPEATS * len(pool.labels)), how.rng)
+            drawn = pool.draw(min(draws, MAX_REPEATS * len(pool.labels)), how.rng)
             learner.learn(pool.values[drawn], pool.labels[drawn])
             learner.round(stages_left)
         return learner.training(pool.counts)

@@ -27,7 +27,7 @@ FEATURES = (
     *("next_over_interval", "alike_share", "normal_irregularity", "unusual_beats", "beats_seen"),
     *("roughness", "motion", "unrest", "unusual_share", "p_size", "p_distance", "t_distance"),
     *("previous_distance", "next_distance", "next_noise"),
-    *("span", "usual_span", "sharp_lead", "usual_sharp_lead", "sharpness"),
+    *("span", "usual_span", "sharp_lead", "usual_sharp_lead", "sharpness", "repeat_distance"),
 )
 #: The signal that a beat needs, in steps around it.
 STEPS_BEFORE = 37
@@ -64,6 +64,10 @@ _LAGS = 3
 _USUAL_SHARE = 0.2
 #: It is also the usual one within so many squared typical distances.
 _USUAL_DISTANCES = 6.0
+#: A QRS whose `qrs_distance` exceeds this may be ectopic, and is compared with earlier such ones.
+_ECTOPIC_DISTANCE = 0.15
+#: So many of those are kept.
+_ECTOPIC_SHAPES = 8
 #: Keeps ratios finite in a rhythm as steady as a pacemaker's.
 _MIN_IRREGULARITY = 0.015
 #: Keeps ratios finite among beats that are all alike.
@@ -210,7 +214,10 @@ def _shape(waves: Named, on_time: NDArray[np.bool_], history: History) -> tuple[
     # Ectopic beats mostly have a usual neighbour. In noise, two beats in a row are distorted.
     unrest = np.fmin(distance, previous_distance)
     is_usual = qrs.distance <= np.maximum(_USUAL_SHARE * qrs.usual_size, _USUAL_DISTANCES * qrs.typical_distance)
+    # Ectopic beats repeat their shapes, and noise does not.
+    from_ectopic = history.nearest_earlier("ectopic", waves["qrs"], distance > _ECTOPIC_DISTANCE, _ECTOPIC_SHAPES)
     return {
+        "repeat_distance": from_ectopic / qrs.size,
         "qrs_distance": distance,
         "previous_distance": previous_distance,
         "qrs_score": qrs.distance / qrs.typical_distance,

@@ -41,14 +41,16 @@ _FEATURES_OF_GROUP = {
         *("slowness", "slowness_over_usual", "width", "width_over_usual", "wave_distance", "wave_score", "wave_size"),
         *("discordance", "t_score", "t_size", "p_score", "noise", "span", "sharpness", "beats_seen", "next_distance"),
         *("interval", "interval_over_previous", "interval_over_last_four", "interval_over_mean", "next_over_mean"),
-        *("compensation", "jump_score"),
+        *("compensation", "jump_score", "repeat_distance"),
     ),
-    Group.RHYTHM: RHYTHM_FEATURES,
+    # The normal beat after an interpolated V comes early too, and only `previous_distance` tells it from an S.
+    Group.RHYTHM: (*RHYTHM_FEATURES, "previous_distance", "interval_over_mean", "interval_over_last_four"),
     Group.PACING: ("span", "usual_span", "sharp_lead", "usual_sharp_lead", "sharpness", "slowness", "p_size"),
     Group.NOISE: (
         *("roughness", "motion", "unrest", "unusual_share", "noise", "next_noise", "p_size", "p_distance"),
         *("t_distance", "previous_distance", "next_distance", "beats_seen", "beats_seen", "qrs_from_next"),
         *("qrs_distance", "wave_score", "interval", "compensation", "next_over_mean", "sharpness", "slowness"),
+        *("qrs_scatter", "p_clarity", "qrs_from_previous", "qrs_score", "repeat_distance", "repeat_distance"),
     ),
     Group.BLOCK: ("p_correlation", "p_score", "next_over_interval", "interval_over_previous"),
 }

@@ -116,6 +116,14 @@ class History:
         state = self._kept.setdefault(name, np.zeros(waves.shape[1] + 3))
         return Usual(*_follow_usual(np.ascontiguousarray(waves), trust, state))
 
+    def nearest_earlier(self, name: str, waves: Values, is_chosen: NDArray[np.bool_], beats: int) -> Values:
+        """For each chosen beat, the least squared distance of its wave from those of the last `beats` chosen ones."""
+        distances = np.full(len(waves), np.nan)
+        if is_chosen.any():
+            recent = self.recent(name, waves[is_chosen], beats + 1)
+            distances[is_chosen] = np.fmin.reduce(((recent[..., :-1] - recent[..., -1:]) ** 2).sum(axis=1), axis=1)
+        return distances
+
     def sinus_interval(self, log_intervals: Values, after_usual_beat: NDArray[np.bool_]) -> Values:
         """The logarithm of the sinus node's own interval before each beat. It outlasts runs of early beats."""
         state = self._kept.setdefault("sinus interval", np.array([0.0, np.nan, 0.0]))

@@ -44,11 +44,14 @@ RHYTHM_FEATURES = (
     *("p_correlation", "p_against_next", "p_clarity", "qrs_score", "noise"),
 )
 
-FEWEST_BEATS = 30
-#: Beats shown to the output layer, unless there are so few that each would come more than `MOST_REPEATS` times.
+#: Training is refused with fewer labelled beats.
+MIN_BEATS = 30
+#: The beats that the output layer is shown in training.
 TRAINING_DRAWS = 60_000
+#: The beats that it is shown when it is personalised.
 PERSONALISING_DRAWS = 1_000
-MOST_REPEATS = 20
+#: Fewer are shown where each beat would otherwise come more often than this.
+MAX_REPEATS = 20
 _QUANTILE_DRAWS = 8_000
 _QUANTILE_SHARES = {"N": 1.5, "S": 1.0, "V": 1.0, "F": 0.1}
 #: A class is drawn in proportion to its count to this power, and within a class a patient to the second. Otherwise N,
@@ -79,7 +82,7 @@ class Examples(NamedTuple):
 
 @dataclass(frozen=True)
 class TrainingSettings:
-    """For one training. It draws from `rng` as it goes."""
+    """The settings of one training run. All its random choices come from `rng`."""
 
     deploy: Deploy
     trained_on: str
@@ -139,7 +142,8 @@ class Pool:
         """
         ordinary = self.values[rng.integers(len(self.labels), size=_QUANTILE_DRAWS)]
         balanced = self.values[self.draw(_QUANTILE_DRAWS, rng, _QUANTILE_SHARES)]
-        medians = np.array([np.median(known) if (known := each[~np.isnan(each)]).size else 0 for each in ordinary.T])
+        known_by_feature = (column[~np.isnan(column)] for column in ordinary.T)
+        medians = np.array([np.median(known) if known.size else 0 for known in known_by_feature])
         return medians, np.where(np.isnan(ordinary), medians, ordinary), np.where(np.isnan(balanced), medians, balanced)
 
 
@@ -160,7 +164,7 @@ class BeatClassifier(Classifier):
 
     @abstractmethod
     def arrays(self) -> dict[str, np.ndarray]:
-        """All that its file holds."""
+        """The arrays that its file stores."""
 
     @classmethod
     @abstractmethod
@@ -178,14 +182,14 @@ class BeatClassifier(Classifier):
 
     @classmethod
     def untrained(cls: type[ClassifierT], pool: Pool, how: TrainingSettings) -> Training[ClassifierT]:
-        """All but the output layer. Only `train` needs it."""
+        """A classifier whose output layer has not learned yet. Only `train` needs it."""
         raise NotImplementedError
 
     def rewarded(
         self: ClassifierT, pool: Pool, draws: int, change_mv: float, how: TrainingSettings
     ) -> Training[ClassifierT]:
         """After R-STDP on so many beats, of which each changes a synapse by `change_mv`."""
-        drawn = pool.draw(min(draws, MOST_REPEATS * len(pool.labels)), how.rng)
+        drawn = pool.draw(min(draws, MAX_REPEATS * len(pool.labels)), how.rng)
         layer, wanted = self.output_layer(pool.values[drawn]), self.wanted(pool.labels[drawn])
         means, activity = learn_by_reward(layer, wanted, how.deploy, change_mv, how.report)
         return Training(self.with_outputs(means), pool.counts, len(drawn), {OUTPUT: activity})
@@ -195,11 +199,11 @@ class BeatClassifier(Classifier):
         return wanted_answers(labels)
 
     def output_layer(self, values: Values) -> Layer:
-        """With these beats as its examples. Only `rewarded` needs it."""
+        """The layer that learns, with these beats as its examples. Only `rewarded` needs it."""
         raise NotImplementedError
 
     def with_outputs(self: ClassifierT, weights_mv: Mapping[str, np.ndarray]) -> ClassifierT:
-        """With these weights, by projection. Only `rewarded` needs it."""
+        """A copy with these weights, by projection. Only `rewarded` needs it."""
         raise NotImplementedError
 
     @staticmethod
@@ -252,7 +256,7 @@ class BeatClassifier(Classifier):
 
     @classmethod
     def train(cls: type[ClassifierT], examples: Sequence[Examples], how: TrainingSettings) -> Training[ClassifierT]:
-        """From nothing."""
+        """Train a new classifier."""
         first = cls.untrained(pool := checked_pool(examples), how)
         last = replace(first.weights, records=how.records).rewarded(pool, TRAINING_DRAWS, CHANGE_MV, how)
         return replace(last, draws=first.draws + last.draws, activity=first.activity | last.activity)
@@ -287,7 +291,7 @@ def records_of(header: Mapping[str, Any]) -> tuple[str, ...] | None:
 
 
 def all_records(first: tuple[str, ...] | None, second: tuple[str, ...] | None) -> tuple[str, ...] | None:
-    """Those of two trainings together. They are not known unless both are."""
+    """The records of two trainings together. None unless both lists are known."""
     return None if first is None or second is None else tuple(dict.fromkeys(first + second))
 
 
@@ -305,7 +309,7 @@ def check_array(
 
 
 def shape_of(arrays: Mapping[str, np.ndarray], name: str, axes: int) -> tuple[int, ...]:
-    """Of an array whose size the file chooses."""
+    """The shape of an array whose size is not fixed by the format."""
     if name not in arrays or arrays[name].ndim != axes or not arrays[name].size:
         raise ValueError(f"'{name}' is missing, or is no array with {axes} axes")
     return arrays[name].shape
@@ -334,13 +338,13 @@ def wanted_answers(labels: Labels) -> NDArray[np.int8]:
 
 def obstacle(examples: Sequence[Examples]) -> str | None:
     """Why nothing can be learned from these beats, and a hint; None if something can."""
-    examples = [each for each in examples if not each.variant]
+    examples = [lead for lead in examples if not lead.variant]
     counts = Pool.of(examples).counts
     # Every lead of a record holds the same beats.
-    beats = sum(Pool.of(list({each.subject: each for each in examples}.values())).counts.values())
-    if beats < FEWEST_BEATS:
+    beats = sum(Pool.of(list({lead.subject: lead for lead in examples}.values())).counts.values())
+    if beats < MIN_BEATS:
         return (
-            f"{beats} beats are labelled N, S, V or F, and training needs at least {FEWEST_BEATS}.\n"
+            f"{beats} beats are labelled N, S, V or F, and training needs at least {MIN_BEATS}.\n"
             "Give a longer stretch (--to), or more records."
         )
     if len(counts) == 1:
@@ -353,7 +357,7 @@ def obstacle(examples: Sequence[Examples]) -> str | None:
 
 def checked_pool(examples: Sequence[Examples]) -> Pool:
     if reason := obstacle(examples):
-        subjects = list(dict.fromkeys(each.subject for each in examples))
+        subjects = list(dict.fromkeys(lead.subject for lead in examples))
         named = ", ".join(subjects[:5]) + (f" and {len(subjects) - 5} more" if len(subjects) > 5 else "")
         raise RecordingError(f"Nothing can be learned from {named}: {reason}")
-    return Pool.of([each for each in examples if not each.variant])
+    return Pool.of([lead for lead in examples if not lead.variant])

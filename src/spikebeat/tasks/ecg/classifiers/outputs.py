@@ -26,6 +26,8 @@ ARTEFACT = "x"
 NORMAL_IN_NOISE = "n"
 DISTORTED_BY_NOISE = "d"
 CONDUCTED = "c"
+#: An S beat with a ventricular shape. Teaching V to keep silent for these few would cost many more true V beats.
+ABERRANT = "a"
 #: Those for which a V is the fault of noise.
 FALSE_IN_NOISE = (ARTEFACT, NORMAL_IN_NOISE, DISTORTED_BY_NOISE)
 #: For each kind of training beat and each neuron: 1 should spike, -1 should not, and 0 may do either. In noise V may
@@ -40,6 +42,7 @@ WANTED = {
     NORMAL_IN_NOISE: (0, 0, -1, -1, -1, 1, 0),
     DISTORTED_BY_NOISE: (0, 0, -1, -1, -1, 1, 0),
     CONDUCTED: (-1, 0, -1, -1, -1, 0, 1),
+    ABERRANT: (0, 1, 0, -1, -1, 0, -1),
 }
 
 

@@ -37,7 +37,7 @@ from spikebeat.tasks.ecg.classifiers.grids import (
 from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.classifiers.learning import (
     CHANGE_MV,
-    MOST_REPEATS,
+    MAX_REPEATS,
     OUTPUT_CLASSES,
     OUTPUT_NEURON,
     BeatClassifier,
@@ -61,10 +61,10 @@ from spikebeat.tasks.ecg.reference import AnnotatedRecord
 from spikebeat.training.reward import OUTPUT, Layer, learn_by_reward, plastic_weights
 
 CODE = "code"
-#: The beats that are shown in training, unless there are so few that each would come over `MOST_REPEATS` times.
+#: The beats that are shown in training, unless there are so few that each would come over `MAX_REPEATS` times.
 _TRAINING_DRAWS = 200_000
 #: The share of false V among the hard examples. More would withhold more true V in noisy recordings.
-_FALSE_V_SHARE = 0.55
+_FALSE_V_SHARE = 0.58
 #: So that a patient with thousands of V beats does not outweigh the others there.
 _MAX_V_PER_PATIENT = 600
 #: With fewer true or false V than this to learn from, `noisy` stays as the first round left it.
@@ -214,7 +214,7 @@ class RstdpClassifier(BeatClassifier):
     def train(cls, examples: Sequence[Examples], how: TrainingSettings) -> "Training[RstdpClassifier]":
         pool, curriculum = checked_pool(examples), Curriculum(examples)
         silent = cls._silent(pool.samples(how.rng)[0], curriculum, how)
-        values, kinds = curriculum.draw(min(_TRAINING_DRAWS, MOST_REPEATS * len(pool.labels)), how.rng)
+        values, kinds = curriculum.draw(min(_TRAINING_DRAWS, MAX_REPEATS * len(pool.labels)), how.rng)
         layer, wanted = silent.output_layer(values), silent.wanted(kinds)
         weights_mv, activity = learn_by_reward(layer, wanted, how.deploy, CHANGE_MV, how.report)
         first = Training(silent.with_outputs(weights_mv), dict(+curriculum.counts), len(kinds), {OUTPUT: activity})
@@ -224,9 +224,8 @@ class RstdpClassifier(BeatClassifier):
         self, first: "Training[RstdpClassifier]", curriculum: Curriculum, how: TrainingSettings
     ) -> "Training[RstdpClassifier]":
         """Teach `noisy` anew, from only those beats that drive V: it is never asked about any others."""
-        recorded = [
-            how.rng.permutation(own)[:_MAX_V_PER_PATIENT] for own in curriculum.all_beats(Variant.RECORDED, "V")
-        ]
+        by_patient = curriculum.all_beats(Variant.RECORDED, "V") + curriculum.all_beats(Variant.RUNS, "V")
+        recorded = [how.rng.permutation(own)[:_MAX_V_PER_PATIENT] for own in by_patient]
         values = np.vstack(
             [np.empty((0, len(FEATURES))), *recorded, *curriculum.all_beats(Variant.NOISE, FALSE_IN_NOISE)]
         )
@@ -235,7 +234,7 @@ class RstdpClassifier(BeatClassifier):
         true, false = np.flatnonzero(drives_v & is_true), np.flatnonzero(drives_v & ~is_true)
         if min(len(true), len(false)) < _MIN_HARD_EXAMPLES:
             return first
-        is_false = how.rng.random(first.draws // 4) < _FALSE_V_SHARE
+        is_false = how.rng.random(first.draws // 2) < _FALSE_V_SHARE
         rows = np.where(is_false, how.rng.choice(false, len(is_false)), how.rng.choice(true, len(is_false)))
         is_noisy = np.array(list(NEURONS)) == "noisy"
         start = replace(self, weights_mv=self.weights_mv * ~is_noisy[:, None])

@@ -20,9 +20,13 @@ from spikebeat.tasks.ecg.reference import AnnotatedRecord, read_rhythms
 
 #: Of a longer record, only this much is varied, which bounds the memory.
 _MAX_VARIED_S = 3600.0
+#: Only a lead of this length gives examples of block, of slow rhythms and of drawn beats.
+_MIN_LONG_LEAD_S = 600
 #: Each variant is made once for so many seconds of a lead.
 _SECONDS_PER_START = 180
-_SECONDS_PER_NOISY_STRIP = 600
+#: With fewer, the balance of true and false V in noise depends much on the seed.
+_SECONDS_PER_NOISY_STRIP = 200
+_SECONDS_PER_RUN_STRIP = 400
 _SECONDS_PER_PROJECTION = 900
 #: Paced patients are few, so theirs are made more often.
 _SECONDS_PER_PACED_PROJECTION = 150
@@ -39,6 +43,22 @@ _REFRACTORY_S = 0.2
 #: A conducted beat after block seems early by at least this logarithm, though its interval is at least so long.
 _SEEMS_EARLY = -0.2
 _MIN_CONDUCTED_INTERVAL_S = 0.82
+
+#: A V beat is copied from this long before its peak to this long after it.
+_V_ONSET_S = 0.14
+_V_WAVE_S = 0.44
+#: Runs are made from a patient's V beats if there are at least so many.
+_MIN_V_FOR_RUNS = 5
+_MAX_RUN_BEATS = 16
+#: Enough for the history to recover.
+_BEATS_BETWEEN_RUNS = 24
+#: From ventricular tachycardia at 180 bpm to an accelerated rhythm at 85 bpm.
+_RUN_INTERVALS_S = (0.33, 0.7)
+_RUN_STRIP_S = 120
+#: In exercise, time shrinks by a factor in this range.
+_EXERCISE_STRETCH = (0.75, 1.0)
+#: The muscle noise of exercise, in the unit of `_NOISE_LEVELS`.
+_EXERCISE_LEVELS = (0.04, 0.25)
 
 Random = np.random.Generator
 
@@ -69,6 +89,11 @@ class _Strip(NamedTuple):
     def stretched(self, factor: float) -> "_Strip":
         return self._replace(fs_hz=self.fs_hz / factor, times_s=self.times_s * factor)
 
+    def qrs_height(self) -> float:
+        """The median over the beats, in the band of the QRS."""
+        peaks = maximum_filter1d(_envelope(self.samples, self.fs_hz), 19)
+        return float(np.median(peaks.take((self.times_s / STEP_S).astype(int), mode="clip")))
+
     def features(self) -> Values:
         return features_of_samples(self.samples, self.fs_hz, self.times_s)
 
@@ -86,10 +111,12 @@ def varied_examples(
         made += [_start(lead, rng) for _ in range(int(lead.duration_s / _SECONDS_PER_START))]
         for _ in range(int(lead.duration_s / _SECONDS_PER_NOISY_STRIP)):
             made += _in_noise(lead.random_part(100, rng, around="V"), noises, rng)
-        if lead.duration_s >= _SECONDS_PER_NOISY_STRIP:
+        if lead.duration_s >= _MIN_LONG_LEAD_S:
             slow = lead.random_part(240, rng, around="S").stretched(rng.uniform(1.1, 1.35))
             made += [*_blocked(lead.random_part(200, rng), rng), (Variant.SLOWED, slow.features(), slow.labels)]
             made.append(_drawn_wide_rhythm(lead.fs_hz, rng))
+        for _ in range(int(lead.duration_s / _SECONDS_PER_RUN_STRIP)):
+            made += _with_runs(lead, rng)
     if len(leads) > 1 and leads[0].samples.shape == leads[1].samples.shape:
         count = int(leads[0].duration_s / (_SECONDS_PER_PACED_PROJECTION if is_paced else _SECONDS_PER_PROJECTION))
         made += [_projected(leads[0], leads[1], rng) for _ in range(count)]
@@ -147,6 +174,42 @@ def _blocked(strip: _Strip, rng: Random) -> Iterator[tuple[Variant, Values, Labe
     yield Variant.BLOCK, values, np.where((strip.labels[is_kept] == "N") & seems_early & is_slow, CONDUCTED, UNLABELLED)
 
 
+def _with_runs(lead: _Strip, rng: Random) -> Iterator[tuple[Variant, Values, Labels]]:
+    """The patient's own V beats in runs, between stretches of the recording. Few records have many runs."""
+    has_room = np.diff(lead.times_s, append=0) > _V_WAVE_S + _REFRACTORY_S / 2
+    is_inside = (lead.times_s > _V_ONSET_S) & (lead.times_s < lead.duration_s - 2 * _V_WAVE_S)
+    onsets_s = lead.times_s[(lead.labels == "V") & has_room & is_inside] - _V_ONSET_S
+    if len(onsets_s) < _MIN_V_FOR_RUNS:
+        return
+    strip, fs_hz = lead.random_part(_RUN_STRIP_S, rng), lead.fs_hz
+    samples, times_s, labels = strip.samples, strip.times_s, strip.labels
+    # From the last to the first, so that the earlier beats keep their places.
+    for beat in range(len(times_s) - 5, _BEATS_BETWEEN_RUNS, -_BEATS_BETWEEN_RUNS):
+        interval_s, count = rng.uniform(*_RUN_INTERVALS_S), int(log_uniform(rng, 2, _MAX_RUN_BEATS))
+        starts_s = np.cumsum([0, *interval_s * rng.normal(1, 0.04, count - 1)])
+        length = int((_V_ONSET_S + _V_WAVE_S) * fs_hz)
+        run = np.zeros(int(starts_s[-1] * fs_hz) + length)
+        for start_s, onset_s in zip(starts_s, rng.choice(onsets_s, count), strict=True):
+            wave = lead.samples[int(onset_s * fs_hz) :][:length]
+            run[int(start_s * fs_hz) :][:length] += wave - np.linspace(wave[0], wave[-1], length)
+        cut = int((times_s[beat] + rng.uniform(0.25, 0.4)) * fs_hz)
+        if times_s[beat + 1] - cut / fs_hz > _V_ONSET_S:
+            samples = np.insert(samples, cut, samples[cut] + run)
+            later_s = times_s[beat + 1 :] + len(run) / fs_hz
+            times_s = np.concatenate([times_s[: beat + 1], cut / fs_hz + _V_ONSET_S + starts_s, later_s])
+            labels = np.insert(labels, beat + 1, ["V"] * count)
+    if "V" in labels:
+        strip = _Strip(samples, fs_hz, times_s, np.where(labels == "V", "V", UNLABELLED))
+        yield Variant.RUNS, (_in_exercise(strip, rng) if rng.random() < 0.5 else strip).features(), strip.labels
+
+
+def _in_exercise(strip: _Strip, rng: Random) -> _Strip:
+    """Played faster, with light muscle noise. Frequent V beats then look much like motion, and must still be V."""
+    strip = strip.stretched(rng.uniform(*_EXERCISE_STRETCH))
+    noise = _scaled(muscle(len(strip.samples), strip.fs_hz, rng), strip.fs_hz, log_uniform(rng, *_EXERCISE_LEVELS))
+    return strip._replace(samples=strip.samples + noise * strip.qrs_height())
+
+
 def _in_noise(
     strip: _Strip, noises: Sequence[tuple[Values, float]], rng: Random
 ) -> Iterator[tuple[Variant, Values, Labels]]:
@@ -154,9 +217,9 @@ def _in_noise(
     if len(strip.times_s) < 30:
         return
     noise, fs_hz = _noise(len(strip.samples), strip.fs_hz, noises, rng), strip.fs_hz
-    height = np.median(maximum_filter1d(_envelope(strip.samples, fs_hz), 19)[(strip.times_s / STEP_S).astype(int)])
+    height = strip.qrs_height()
     level, onset_s = log_uniform(rng, *_NOISE_LEVELS), rng.choice([0, rng.uniform(10, 40)])
-    noise *= level * height / (np.sqrt(np.mean(_envelope(noise, fs_hz) ** 2)) + 1e-30)
+    noise = _scaled(noise, fs_hz, level * height)
     noise[: int(onset_s * fs_hz)] = noise[int(onset_s * fs_hz)]
 
     envelope = _envelope(strip.samples + noise, fs_hz)
@@ -184,6 +247,11 @@ def _noise(length: int, fs_hz: float, noises: Sequence[tuple[Values, float]], rn
     places = np.arange(length) * rng.uniform(0.8, 1.25) * noise_fs_hz / fs_hz
     places += rng.uniform(0, max(len(samples) - places[-1], 0))
     return rng.choice([-1, 1]) * np.interp(places % (len(samples) - 1), np.arange(len(samples)), samples)
+
+
+def _scaled(noise: Values, fs_hz: float, rms: float) -> Values:
+    """To this RMS in the band of the QRS."""
+    return noise * rms / (np.sqrt(np.mean(_envelope(noise, fs_hz) ** 2)) + 1e-30)
 
 
 def _projected(first: _Strip, second: _Strip, rng: Random) -> tuple[Variant, Values, Labels]:

@@ -1,6 +1,7 @@
-"""The classifier's code as tables that a processor can add up, two grids to a word."""
+"""The classifier's code as tables that a processor can add up, with the channels of two grids in each word."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,13 +9,17 @@ from spikebeat.tasks.ecg.classifiers.features import FEATURES
 from spikebeat.tasks.ecg.classifiers.grids import BINS, CELLS, RANK_EDGES
 from spikebeat.tasks.ecg.classifiers.rstdp import RstdpClassifier
 
-#: Of a float: its sign, its exponent, and any more choose the row at which the search for its rank begins.
+#: So many leading bits of a float (sign, exponent and one more) choose the row at which the search for its rank begins.
 LEADING_BITS = 10
+#: The words that are summed at once. A Cortex-M has registers for these, a row's address and two of its words.
+_PAIRS_PER_BATCH = 8
+
+Pair = tuple[int, int]
 
 
 @dataclass
 class Table:
-    """Of one measure. A row has the highest bits that fall into it, then a word for each pair that it bears on."""
+    """The ranks of one feature. A row holds the highest bits of its rank, then a word for each pair that uses it."""
 
     name: str
     ranks: list[int]
@@ -39,57 +44,75 @@ class Table:
 
     @property
     def starts(self) -> list[int]:
-        """In words, for each value of the leading bits."""
+        """For each value of the leading bits, the offset of the first row to try, in words."""
         lowest = (np.arange(2**LEADING_BITS, dtype=np.uint32) << np.uint32(32 - LEADING_BITS)).view(np.int32)
         return (self.width * np.searchsorted([row[0] for row in self.rows], lowest)).tolist()
 
 
-@dataclass
-class Pair:
-    #: The measures that no earlier pair needs.
-    first_used: list[Table] = field(default_factory=list)
-    #: The C for the words whose sum holds the two channels.
-    terms: list[str] = field(default_factory=list)
+class Visit(NamedTuple):
+    """What one feature adds to a batch: consecutive words of its row, from `first_word` on, each to one of `pairs`."""
+
+    table: Table
+    first_word: int
+    pairs: list[int]
 
 
-def code_tables(classifier: RstdpClassifier) -> tuple[list[Table], list[Pair]]:
+class Batch(NamedTuple):
+    """Words of the code that are summed together, one feature after another."""
+
+    pairs: range
+    visits: list[Visit]
+
+
+def code_tables(classifier: RstdpClassifier) -> tuple[list[Table], list[Batch]]:
+    """A table for each feature that the grids use, and the order in which the C reads the tables."""
     tables: dict[int, Table] = {}
-    pairs = []
-    for grids in _paired([set(axes) for axes in classifier.axes.tolist()]):
-        pairs.append(pair := Pair())
-        for measure, words in _words(classifier, grids).items():
-            if measure not in tables:
-                tables[measure] = Table.of(FEATURES[measure], classifier.edges[measure], classifier.medians[measure])
-                pair.first_used.append(tables[measure])
-            table = tables[measure]
-            pair.terms.append(f"{FEATURES[measure]}[{table.width}]")
-            for row, word in zip(table.rows, words[table.ranks].tolist(), strict=True):
-                row.append(word)
-    return list(tables.values()), pairs
+    batches: list[Batch] = []
+    for pairs in _batched([set(axes) for axes in classifier.axes.tolist()]):
+        first_pair, visits = batches[-1].pairs.stop if batches else 0, dict[int, Visit]()
+        for number, grids in enumerate(pairs, first_pair):
+            for feature, words in _words(classifier, grids).items():
+                if feature not in tables:
+                    edges, median = classifier.edges[feature], classifier.medians[feature]
+                    tables[feature] = Table.of(FEATURES[feature], edges, median)
+                table = tables[feature]
+                visits.setdefault(feature, Visit(table, table.width, [])).pairs.append(number)
+                for row, word in zip(table.rows, words[table.ranks].tolist(), strict=True):
+                    row.append(word)
+        batches.append(Batch(range(first_pair, first_pair + len(pairs)), list(visits.values())))
+    return list(tables.values()), batches
 
 
-def _paired(measures: list[set[int]]) -> list[tuple[int, int]]:
-    """Grids that share a measure share a word, and pairs follow those whose rows are still in registers."""
-    left, pairs, recent = list(range(len(measures))), [], set[int]()
-    while len(left) > 1:
-        pair = max(
-            ((one, other) for at, one in enumerate(left) for other in left[:at]),
-            key=lambda two: (
-                len(measures[two[0]] & measures[two[1]]),
-                len((measures[two[0]] | measures[two[1]]) & recent),
-            ),
-        )
-        pairs.append(pair)
-        left, recent = [grid for grid in left if grid not in pair], measures[pair[0]] | measures[pair[1]]
-    # A grid that is left over fills both halves, so that either byte order puts it first.
-    return pairs + [(grid, grid) for grid in left]
+def _batched(features: list[set[int]]) -> list[list[Pair]]:
+    """Given each grid's features: batches of pairs of grids, chosen greedily so that a batch uses few features."""
+    pairs = _paired(features)
+    left, batches = {pair: features[pair[0]] | features[pair[1]] for pair in pairs}, list[list[Pair]]()
+    while left:
+        batch, used = list[Pair](), set[int]()
+        while left and len(batch) < _PAIRS_PER_BATCH:
+            batch.append(min(left, key=lambda pair: (len(left[pair] - used), -len(left[pair]))))
+            used |= left.pop(batch[-1])
+        batches.append(batch)
+    # A grid that is left over comes last, and fills both halves of its word so that byte order does not matter.
+    return batches + [[(grid, grid)] for grid in set(range(len(features))).difference(*pairs)]
 
 
-def _words(classifier: RstdpClassifier, grids: tuple[int, int]) -> dict[int, np.ndarray]:
-    """By measure, what each rank adds to the two channels."""
+def _paired(features: list[set[int]]) -> list[Pair]:
+    """Grids that share features share a word, since one addition then serves both."""
+    candidates = [(one, other) for one in range(len(features)) for other in range(one)]
+    left, pairs = set(range(len(features))), []
+    for one, other in sorted(candidates, key=lambda pair: -len(features[pair[0]] & features[pair[1]])):
+        if {one, other} <= left:
+            pairs.append((one, other))
+            left -= {one, other}
+    return pairs
+
+
+def _words(classifier: RstdpClassifier, grids: Pair) -> dict[int, np.ndarray]:
+    """By feature, what each rank adds to the two channels."""
     words: dict[int, np.ndarray] = {}
     for half, grid in enumerate(grids):
-        for axis, (measure, cuts) in enumerate(zip(classifier.axes[grid].tolist(), classifier.cuts[grid], strict=True)):
+        for axis, (feature, cuts) in enumerate(zip(classifier.axes[grid].tolist(), classifier.cuts[grid], strict=True)):
             bins = (np.arange(RANK_EDGES + 1)[:, None] >= cuts).sum(axis=1)
-            words[measure] = words.get(measure, 0) + ((bins * BINS**axis + (0 if axis else CELLS * grid)) << 16 * half)
+            words[feature] = words.get(feature, 0) + ((bins * BINS**axis + (0 if axis else CELLS * grid)) << 16 * half)
     return words

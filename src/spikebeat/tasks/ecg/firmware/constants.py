@@ -92,7 +92,7 @@ def _derived(latency_ms: int, threshold: float, grids: int, fs_hz: int) -> dict[
 
 def _named(name: str) -> Any:
     found = [vars(module)[key] for module in _MODULES for key in (name, f"_{name}") if key in vars(module)]
-    assert len({repr(each) for each in found}) == 1, f"the C needs one constant {name}, and the Python has {found}"
+    assert len({repr(value) for value in found}) == 1, f"the C needs one constant {name}, and the Python has {found}"
     return found[0]
 
 

@@ -56,9 +56,9 @@ def host_sources(preset: Preset, fs_hz: float) -> dict[str, str]:
     if not (MIN_FS_HZ <= fs_hz <= MAX_FS_HZ and fs_hz == round(fs_hz)):
         raise SettingsError(f"The C takes a whole rate from {MIN_FS_HZ} to {MAX_FS_HZ} Hz, and --fs is {fs_hz:g}.")
     coder, files = _coder_of(classifier), _read(HOST_FOLDER)
-    tables, pairs = code_tables(coder) if coder else ([], [])
+    tables, batches = code_tables(coder) if coder else ([], [])
     files["code.c"] = render(
-        "code.c.jinja", {"tables": tables, "pairs": pairs, "leading_bits": LEADING_BITS}, HOST_FOLDER
+        "code.c.jinja", {"tables": tables, "batches": batches, "leading_bits": LEADING_BITS}, HOST_FOLDER
     )
     latency_ms, grids = round(detector.latency_ms) if detector.is_liquid else 0, len(coder.axes) if coder else 1
     if not detector.is_liquid and isinstance(preset.encoder, LevelEncoder):

@@ -49,15 +49,18 @@ INLINE real filter_step(sb_filter *filter, real value, bool is_muted)
     filter->values[0] = value;
     filter->memory[0] = filter->memory[1] + SB_HUM_TAP * change;
     filter->memory[1] = change + SB_FEEDBACK * out;
+    COMPUTE_REAL_NOW(filter->memory[1]);
     out -= (1 - SB_SLOW_KEPT) * filter->slow;
     filter->slow += out;
     return out;
 }
 
-INLINE uint16_t spikes_of(const sb_level *level, real value)
+/* The spikes of a value with these bits, which is known to be beyond the levels before `first`. */
+INLINE uint16_t spikes_of(const sb_encoder *encoder, int first, sb_bits bits)
 {
-    while (size_of(value) > level->top) level++;
-    return level->spikes[bits_of(value) >> (8 * sizeof(sb_bits) - 1)];
+    const sb_level *level = encoder->levels + first;
+    while (bits << 1 > level->top) level++;
+    return level->spikes[bits >> (8 * sizeof(sb_bits) - 1)];
 }
 
 static void set_levels(sb_encoder *encoder, real scale)
@@ -92,22 +95,30 @@ INLINE bool is_near(real one, real other, real factor)
     return one < factor * other && other < factor * one;
 }
 
-typedef struct { real max_curvature, total_curvature, max_slow; } block_shape;
-
-/* Of the block that ends with `step`. */
-APART block_shape shape_of_block(spikebeat_host *host, int32_t step)
+/* A block's curvature is the size of the filtered signal's change, step by step. */
+APART real max_curvature_of(const sb_point *block)
 {
-    block_shape shape = {0, 0, 0};
-    real previous = point_at(host, step + 1 - SB_BLOCK_STEPS)->filtered;
-    for (int32_t at = step + 1 - SB_BLOCK_STEPS; at <= step; at++) {
-        const sb_point *point = point_at(host, at);
-        real curvature = ABS(point->filtered - previous);
-        previous = point->filtered;
-        shape.max_curvature = MAX(shape.max_curvature, curvature);
-        shape.total_curvature += curvature;
-        shape.max_slow = MAX(shape.max_slow, ABS(point->slow));
+    real largest = 0;
+    for (int at = 1; at < SB_BLOCK_STEPS; at++) largest = MAX(largest, ABS(block[at].filtered - block[at - 1].filtered));
+    return largest;
+}
+
+typedef struct { real total_curvature, max_slow; } block_shape;
+
+APART block_shape shape_of(const sb_point *block)
+{
+    real total_curvature = 0;
+    sb_bits max_slow = size_of(block[0].slow);
+    UNROLLED for (int at = 1; at < SB_BLOCK_STEPS; at++) {
+        total_curvature += ABS(block[at].filtered - block[at - 1].filtered);
+        max_slow = MAX(max_slow, size_of(block[at].slow));
     }
-    return shape;
+    return (block_shape){total_curvature, real_of(max_slow)};
+}
+
+INLINE const sb_point *block_ending_at(spikebeat_host *host, int32_t step)
+{
+    return steps_in_a_row(host->signal, step + 1 - SB_BLOCK_STEPS, SB_BLOCK_STEPS);
 }
 
 /* Counts the QRS complexes of a faint signal, or learns the shape of the patient's usual beats. */
@@ -116,10 +127,11 @@ INLINE void judge_peak(spikebeat_host *host, int32_t step, real peak, real span)
     sb_encoder *encoder = &host->encoder;
     if (SB_GAIN_DROP * span < encoder->usual_size) {
         if (2 * peak > span) {
-            block_shape shape = shape_of_block(host, step);
+            const sb_point *block = block_ending_at(host, step);
+            block_shape shape = shape_of(block);
             bool is_alike = is_near(shape.max_slow, encoder->usual_slow * peak, SB_SHAPE_SPREAD) &&
                             is_near(shape.total_curvature, encoder->usual_curvature * peak, SB_SHAPE_SPREAD);
-            real curvature = shape.max_curvature - SB_HISS_CREST / SB_BLOCK_STEPS * shape.total_curvature;
+            real curvature = max_curvature_of(block) - SB_HISS_CREST / SB_BLOCK_STEPS * shape.total_curvature;
             int32_t signs = is_alike + (curvature > SB_QRS_SHARPNESS * shape.max_slow);
             encoder->faint_qrs = signs ? encoder->faint_qrs + signs : MAX(encoder->faint_qrs - 1, 0);
         }
@@ -128,7 +140,7 @@ INLINE void judge_peak(spikebeat_host *host, int32_t step, real peak, real span)
     encoder->faint_qrs = 0;
     if ((encoder->usual_size == 0 || (uint32_t)encoder->blocks_done % SB_SHAPE_EVERY_BLOCKS == 0) &&
         is_near(peak, encoder->scales[0], SB_USUAL_SPREAD)) {
-        block_shape shape = shape_of_block(host, step);
+        block_shape shape = shape_of(block_ending_at(host, step));
         encoder->usual_beats = MIN(encoder->usual_beats + 1, SB_MIN_USUAL_BEATS);
         encoder->usual_slow += (shape.max_slow / peak - encoder->usual_slow) / (real)encoder->usual_beats;
         encoder->usual_curvature += (shape.total_curvature / peak - encoder->usual_curvature) / (real)encoder->usual_beats;
@@ -229,7 +241,7 @@ INLINE uint16_t compare(spikebeat_host *host, int32_t step)
 {
     sb_encoder *encoder = &host->encoder;
     real value = point_at(host, step)->filtered;
-    uint16_t spikes = spikes_of(encoder->levels, value);
+    uint16_t spikes = spikes_of(encoder, 0, bits_of(value));
     encoder->peak = MAX(encoder->peak, size_of(value));
     if (!steps_into_block(encoder, step + 1)) end_block(host, step);
     return spikes;
@@ -340,16 +352,18 @@ typedef struct {
 INLINE void end_steady_step(sb_encoder *encoder, steady *run)
 {
     real value = filter_step(&run->filter, end_step(&run->filter, run->sample), false);
+    sb_bits bits = bits_of(value);
     *run->point++ = (sb_point){value, run->sample, run->filter.slow};
     *run->spikes++ = 0;
-    if (LIKELY(size_of(value) <= run->quiet)) return;
-    if (size_of(value) > encoder->peak) {
-        encoder->peak = size_of(value);
+    if (LIKELY(bits << 1 <= run->quiet)) return;
+    COMPUTE_NOW(bits);
+    if (bits << 1 > encoder->peak) {
+        encoder->peak = bits << 1;
         run->quiet = encoder->peak;
         if (encoder->peak <= encoder->levels[0].top) return;
         run->quiet = encoder->levels[0].top;
     }
-    run->spikes[-1] = spikes_of(encoder->levels + 1, value);
+    run->spikes[-1] = spikes_of(encoder, 1, bits);
 }
 
 /* From one step's end to the next there are so many samples, or one more. */
@@ -357,7 +371,7 @@ INLINE void add_samples_of_step(steady *run)
 {
     enum { WHOLE = SB_STEP_TICKS / SB_SAMPLE_TICKS };
     int32_t sum = 0;
-    UNROLLED for (int each = 0; each < WHOLE; each++) sum += run->sample = *run->samples++;
+    UNROLLED for (int at = 0; at < WHOLE; at++) sum += run->sample = *run->samples++;
     run->filter.ticks_left -= WHOLE * SB_SAMPLE_TICKS;
     if (SB_STEP_TICKS % SB_SAMPLE_TICKS && run->filter.ticks_left > 0)
         sum += run->sample = *run->samples++, run->filter.ticks_left -= SB_SAMPLE_TICKS;

@@ -11,6 +11,9 @@ typedef spikebeat_real real;
 #define INLINE static inline __attribute__((always_inline))
 #define APART static __attribute__((noinline))
 #define LIKELY(condition) __builtin_expect(!!(condition), 1)
+/* These emit nothing. They keep the compiler from moving work on a value across them, where that costs instructions. */
+#define COMPUTE_NOW(value) __asm__ volatile("" : "+r"(value))
+#define COMPUTE_BOTH_NOW(one, other) __asm__ volatile("" : "+r"(one), "+r"(other))
 #define MATH(name) __builtin_##name
 #define UNKNOWN ((real)__builtin_nanf(""))
 #else
@@ -18,8 +21,17 @@ typedef spikebeat_real real;
 #define INLINE static inline
 #define APART static
 #define LIKELY(condition) (condition)
+#define COMPUTE_NOW(value) (void)0
+#define COMPUTE_BOTH_NOW(one, other) (void)0
 #define MATH(name) name
 #define UNKNOWN ((real)NAN)
+#endif
+
+/* The same for a real. A multiply-add overwrites its sum, so one that runs ahead of the sum's last use needs a copy. */
+#if defined(__GNUC__) && defined(__arm__) && defined(__ARM_FP) && !defined(SPIKEBEAT_DOUBLE)
+#define COMPUTE_REAL_NOW(value) __asm__ volatile("" : "+t"(value))
+#else
+#define COMPUTE_REAL_NOW(value) (void)0
 #endif
 
 #if defined(__GNUC__) && __GNUC__ >= 8
@@ -43,7 +55,7 @@ typedef spikebeat_real real;
 #define LONGEST_STEPS (24 * 86400 * (1000 / SB_STEP_MS))
 
 /* The encoder is never further ahead of a beat that is still to be judged. */
-#define AHEAD_STEPS (SB_HOLD_STEPS + SB_LAG_STEPS + SB_MOST_BLOCK_STEPS)
+#define AHEAD_STEPS (SB_HOLD_STEPS + SB_LAG_STEPS + SB_MAX_BLOCK_STEPS)
 #define REQUIRE(name, condition) typedef char name[(condition) ? 1 : -1]
 REQUIRE(signal_is_kept, SB_SIGNAL_RING > SB_STEPS_BEFORE + AHEAD_STEPS + SB_WARM_UP_STEPS);
 REQUIRE(noise_is_kept, SB_NOISE_RING > SB_LOOK_BACK_STEPS + SB_HOLD_STEPS + SB_LAG_STEPS);
@@ -52,9 +64,18 @@ REQUIRE(beats_are_kept, (SB_BEAT_QUEUE - 4) * SB_REFRACTORY_STEPS > SB_HOLD_STEP
 REQUIRE(waves_are_kept, (SB_WAVE_RING - 3) * SB_BLOCK_STEPS > AHEAD_STEPS + SB_WARM_UP_STEPS);
 REQUIRE(episodes_are_known_in_time, SB_VENTRICULAR_LATENCY_STEPS < SB_HOLD_STEPS);
 REQUIRE(faults_are_kept, (SB_MAX_FAULTS - 32) * (SB_MAX_BRIDGED_GAP_STEPS + 2) > AHEAD_STEPS + SB_WARM_UP_STEPS);
-REQUIRE(no_block_can_freeze, SB_MOST_BLOCK_STEPS + 2 < SB_FROZEN_STEPS);
+REQUIRE(no_block_can_freeze, SB_MAX_BLOCK_STEPS + 2 < SB_FROZEN_STEPS);
+REQUIRE(blocks_fit_past_the_ring, SB_BLOCK_STEPS <= SB_WINDOW);
 REQUIRE(channels_fit_a_word, SB_LEVELS <= 8);
 REQUIRE(alike_intervals_fit_a_word, SB_COMPARED_INTERVALS <= 16);
+
+/* The signal from `first_step` on, with so many steps in a row. Those past the ring's end are copied there. */
+INLINE const sb_point *steps_in_a_row(sb_point *signal, int32_t first_step, int32_t steps)
+{
+    sb_point *first = signal + (uint32_t)first_step % SB_SIGNAL_RING;
+    for (sb_point *at = signal; at + SB_SIGNAL_RING < first + steps; at++) at[SB_SIGNAL_RING] = *at;
+    return first;
+}
 
 /* readout.c */
 void sb_note_fault(spikebeat_host *host, int32_t step, int reason);

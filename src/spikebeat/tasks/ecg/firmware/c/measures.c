@@ -17,6 +17,7 @@ void sb_start_history(sb_history *history)
     history->long_irregularity.mean = history->width.mean = history->span.mean = history->sharp_lead.mean = UNKNOWN;
     for (int lag = 0; lag < SB_LAGS; lag++) history->irregularities[lag] = UNKNOWN;
     for (int at = 0; at < SB_QRS_COUNT; at++) history->last_qrs[at] = UNKNOWN;
+    for (int shape = 0; shape < SB_ECTOPIC_SHAPES; shape++) history->ectopic[shape][0] = UNKNOWN;
     for (int at = 0; at < 2 * SB_COMPARED_INTERVALS; at++)
         history->intervals[at] = UNKNOWN, history->fixed_intervals[at] = UNKNOWN_FIXED;
 }
@@ -67,13 +68,14 @@ APART real predictability_of(sb_history *history, real interval)
 {
     uint32_t *recent = history->fixed_intervals + history->newest % SB_COMPARED_INTERVALS, fixed = UNKNOWN_FIXED;
     const uint32_t same = (uint32_t)(SB_SAME_INTERVAL * FIXED_ONE);
-    uint32_t alike = 0, known = history->known_intervals;
+    uint32_t range = 2 * same, alike = 0, known = history->known_intervals;
     int32_t alike_count;
     real again, pairs;
     if (KNOWN(interval)) {
         fixed = (uint32_t)(int32_t)(interval * FIXED_ONE);
+        COMPUTE_NOW(range);
         UNROLLED for (int at = 0; at < SB_COMPARED_INTERVALS; at++)
-            if (fixed + same - recent[at] < 2 * same) alike |= 1u << at;
+            if (fixed + same - recent[at] < range) alike |= 1u << at;
     }
     recent[0] = recent[SB_COMPARED_INTERVALS] = fixed;
     again = average(&history->again, (real)count_bits(alike & history->alike), SB_ALIKE_BEATS);
@@ -130,14 +132,6 @@ INLINE void measure_rhythm(sb_history *history, const real *recent, real interva
     MEASURE(PREDICTABILITY) = predictability;
 }
 
-/* The signal at a beat, with its whole window in a row. */
-INLINE const sb_point *window_at(sb_point *signal, int32_t step)
-{
-    int32_t first = (int32_t)((uint32_t)(step - SB_STEPS_BEFORE) % SB_SIGNAL_RING);
-    for (sb_point *at = signal; at + SB_SIGNAL_RING < signal + first + SB_WINDOW; at++) at[SB_SIGNAL_RING] = *at;
-    return signal + first + SB_STEPS_BEFORE;
-}
-
 /* Where a beat lies in the signal: `fraction` of a step after `before`. */
 typedef struct { const sb_point *before, *nearest; real fraction, baseline; } place;
 
@@ -185,6 +179,7 @@ INLINE real centre_of(const sb_point *beat, real *width)
         total += beat[SB_SEARCH_FIRST + at].filtered * beat[SB_SEARCH_FIRST + at].filtered;
         once += total;
         twice += once;
+        COMPUTE_REAL_NOW(twice);
     }
     mean = once / total;
     *width = 2 * twice / total - mean - mean * mean;
@@ -204,6 +199,8 @@ APART void measure_pacing(sb_history *history, const sb_point *beat, bool is_tru
         twice += once;
         turns += turn * turn;
         turns_once += turns;
+        COMPUTE_REAL_NOW(twice);
+        COMPUTE_REAL_NOW(turns_once);
         value = before, slope = slope_before;
     }
     mean = once / total;
@@ -212,6 +209,25 @@ APART void measure_pacing(sb_history *history, const sb_point *beat, bool is_tru
     MEASURE(SHARPNESS) = turns / total;
     MEASURE(USUAL_SPAN) = average(&history->span, is_trusted ? span : UNKNOWN, SB_PACING_BEATS);
     MEASURE(USUAL_SHARP_LEAD) = average(&history->sharp_lead, is_trusted ? lead : UNKNOWN, SB_PACING_BEATS);
+}
+
+/* The least squared distance of the newest QRS from the last ones that may have been ectopic. It then joins them. */
+APART real distance_from_ectopic(sb_history *history)
+{
+    const real *qrs = history->last_qrs;
+    real nearest = UNKNOWN;
+    for (int shape = 0; shape < SB_ECTOPIC_SHAPES; shape++) {
+        real distance = 0;
+        UNROLLED for (int at = 0; at < SB_QRS_COUNT; at++) {
+            real change = history->ectopic[shape][at] - qrs[at];
+            distance += change * change;
+        }
+        nearest = least(nearest, distance);
+    }
+    UNROLLED for (int at = 0; at < SB_QRS_COUNT; at++)
+        history->ectopic[history->ectopic_count % SB_ECTOPIC_SHAPES][at] = qrs[at];
+    history->ectopic_count++;
+    return nearest;
 }
 
 /* What is not known counts as the most. */
@@ -231,7 +247,7 @@ void sb_skip(sb_history *history, int32_t step, sb_code *code)
 
 void sb_measure(sb_history *history, sb_point *signal, int32_t step, sb_code *code)
 {
-    const sb_point *found = window_at(signal, step);
+    const sb_point *found = steps_in_a_row(signal, step - SB_STEPS_BEFORE, SB_WINDOW) + SB_STEPS_BEFORE;
     real width, shift = centre_of(found, &width);
     int whole = (int)(shift - SB_SEARCH_FIRST) + SB_SEARCH_FIRST;
     real fraction = shift - (real)whole;
@@ -324,6 +340,7 @@ void sb_measure(sb_history *history, sb_point *signal, int32_t step, sb_code *co
     MEASURE(ROUGHNESS) = average(&history->mean_noise, at_most(noise, SB_MAX_BEAT_NOISE), SB_NOISE_BEATS);
     MEASURE(MOTION) = average(&history->motion, at_most(MEASURE(P_DISTANCE), SB_MAX_BEAT_MOTION), SB_MOTION_BEATS);
     MEASURE(BEATS_SEEN) = (real)seen;
+    MEASURE(REPEAT_DISTANCE) = distance > SB_ECTOPIC_DISTANCE ? distance_from_ectopic(history) / qrs.size : UNKNOWN;
     measure_pacing(history, nearest, trust > (real)0.5);
     MEASURE(INTERVAL_OVER_LAST_FOUR) = interval - last_four;
     measure_rhythm(history, recent, interval,

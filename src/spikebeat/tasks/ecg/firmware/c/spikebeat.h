@@ -35,8 +35,8 @@ extern "C" {
 #define SPIKEBEAT_FS_HZ SB_FS_HZ
 #define SPIKEBEAT_STEP_MS SB_STEP_MS
 /* The most samples in one call, and the most steps that one call gives. */
-#define SPIKEBEAT_MOST_SAMPLES (SB_MOST_BLOCK_STEPS * SB_STEP_TICKS / SB_SAMPLE_TICKS)
-#define SPIKEBEAT_MOST_STEPS (SB_WARM_UP_STEPS + SB_LATENCY_STEPS + SB_MOST_BLOCK_STEPS)
+#define SPIKEBEAT_MOST_SAMPLES (SB_MAX_BLOCK_STEPS * SB_STEP_TICKS / SB_SAMPLE_TICKS)
+#define SPIKEBEAT_MOST_STEPS (SB_WARM_UP_STEPS + SB_LATENCY_STEPS + SB_MAX_BLOCK_STEPS)
 /* The most steps that the chip may run between two calls of spikebeat_advance. */
 #define SPIKEBEAT_LAG_STEPS SB_LAG_STEPS
 /* The spikes in the code of one beat. */

@@ -19,7 +19,7 @@ typedef uint32_t sb_bits;
 
 /* The lengths of rings are powers of two. internal.h checks that they are long enough. */
 enum {
-    SB_MOST_BLOCK_STEPS = 32,
+    SB_MAX_BLOCK_STEPS = 32,
     SB_SIGNAL_RING = 512,
     SB_NOISE_RING = 512,
     SB_CANDIDATE_RING = 32,
@@ -119,6 +119,9 @@ typedef struct {
     sb_average mean_noise, motion, unrest, unusual_share, span, sharp_lead;
     sb_usual of_qrs, of_wave, of_t, of_p;
     spikebeat_real qrs[SB_QRS_COUNT], wave[SB_WAVE_COUNT], t[SB_T_COUNT], p[SB_P_COUNT - 1], last_qrs[SB_QRS_COUNT];
+    /* The QRS of the last beats that may have been ectopic, and the number of those so far. */
+    spikebeat_real ectopic[SB_ECTOPIC_SHAPES][SB_QRS_COUNT];
+    uint32_t ectopic_count;
     /* Each is stored twice, so that the recent ones lie in a row. */
     spikebeat_real intervals[2 * SB_COMPARED_INTERVALS];
     uint32_t fixed_intervals[2 * SB_COMPARED_INTERVALS];
