@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import wfdb
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -101,6 +102,63 @@ def test_it_recovers_from_a_poor_first_minute(start, target):
     assert second.bpm == pytest.approx(75, abs=2) and third.bpm == 75
 
 
+def heart_that_stops(pause_s, p_wave_mv=0.0):
+    """The beats and the ECG of two minutes at 75 bpm, with a pause from 70 s on in which the P waves continue."""
+    times_s, all_s = np.arange(121 * FS_HZ) / FS_HZ, steady_beats_s(121)
+    is_dropped = (all_s > 70) & (all_s < 70 + pause_s)
+    p_waves = sum(np.exp(-(((times_s - at_s + 0.16) / 0.022) ** 2) / 2) for at_s in all_s[is_dropped])
+    return all_s[~is_dropped], ecg_with(all_s[~is_dropped], 121) + p_wave_mv * p_waves
+
+
+@pytest.mark.parametrize(
+    ("pause_s", "p_wave_mv", "target"), [(2, 0, "loihi2"), (12, 0, "cxquad"), (7, 0.2, "loihi2"), (35, 0.2, "loihi2")]
+)
+def test_a_pause_has_its_true_length_and_lowers_the_rate(pause_s, p_wave_mv, target):
+    beats_s, samples = heart_that_stops(pause_s, p_wave_mv)
+    result = analyse(samples, target)
+    assert result.beats.times_s == pytest.approx(beats_s, abs=0.05)
+    ((kind, *ends_s),) = [(episode.kind, episode.start_s, episode.end_s) for episode in result.episodes]
+    last = np.diff(beats_s).argmax()
+    assert (kind, ends_s) == ("pause", pytest.approx(beats_s[last : last + 2], abs=0.05))
+    assert result.heart_rate[1].bpm == ((beats_s >= 60) & (beats_s < 120)).sum() and not result.unusable
+
+
+@pytest.mark.parametrize("fault", ["gain change", "overload", "flat line"])
+def test_lost_beats_are_no_pause(fault):
+    _, samples = heart_that_stops(4)
+    gap = slice(70 * FS_HZ, 74 * FS_HZ)
+    if fault == "gain change":
+        samples = ecg_with(steady_beats_s(121), 121) * np.where(np.arange(len(samples)) < gap.start, 1, 0.1)
+    else:
+        # An overloaded amplifier swings slowly, and shows only small beats.
+        swing = 3 * np.sin(np.linspace(0, np.pi, 4 * FS_HZ)) ** 2 + ecg_with([1.5], 4) / 5
+        samples[gap] = swing if fault == "overload" else 0
+    found = beats_and_rates(samples)
+    (stretch,) = found.unusable
+    assert not found.episodes and stretch.start_s < 70.5 and 73.5 < stretch.end_s < 76
+    assert found.heart_rate[1].bpm == pytest.approx(75, abs=1.5)
+
+
+def test_a_quiet_stretch_that_may_be_a_pause_is_not_filled_in_with_the_usual_rate():
+    _, samples = heart_that_stops(25)
+    samples[92 * FS_HZ : 94 * FS_HZ] += white_noise(2)
+    minute = beats_and_rates(samples).heart_rate[1]
+    assert (minute.bpm, minute.reason) == (None, "too uncertain")
+
+
+@pytest.mark.database
+@pytest.mark.parametrize(("start_s", "end_s"), [(0, 25), (80, 100)])
+def test_electrode_motion_in_place_of_the_ecg_gives_no_beats(data_dir, start_s, end_s):
+    samples, motion = (
+        wfdb.rdrecord(str(data_dir / name), sampto=121 * FS_HZ).p_signal[:, 0] for name in ("mitdb/100", "noise/em")
+    )
+    gap = slice(start_s * FS_HZ, end_s * FS_HZ)
+    samples[gap] = 0.5 * (motion[gap] - motion.mean()) / motion.std()
+    found = beats_and_rates(samples)
+    assert not [beat for beat in found.beats if start_s + 0.5 < beat.time_s < end_s - 0.5] and not found.episodes
+    assert all(minute.bpm is None or minute.bpm == pytest.approx(74, abs=1.5) for minute in found.heart_rate[:2])
+
+
 def test_long_noise_does_not_silence_the_liquid():
     samples = np.concatenate([white_noise(1200), ecg_with(steady_beats_s(121), 121)])
     *noise, _, last, _ = beats_and_rates(samples).heart_rate
@@ -112,9 +170,10 @@ def test_long_noise_does_not_silence_the_liquid():
 def test_the_blocks_do_not_matter(demo_ecg, block_samples):
     samples = demo_ecg[0][: 83 * FS_HZ].copy()
     samples[64 * FS_HZ : 68 * FS_HZ] = np.nan
+    samples[73 * FS_HZ : 78 * FS_HZ] = samples[73 * FS_HZ] + white_noise(5) / 100
     whole = beats_and_rates(samples)
     assert beats_and_rates(samples, block_samples) == whole
-    assert "missing samples" in [stretch.reason for stretch in whole.unusable]
+    assert "missing samples" in [stretch.reason for stretch in whole.unusable] and whole.episodes
 
 
 @pytest.mark.parametrize("target", CHIPS)

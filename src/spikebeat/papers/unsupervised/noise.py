@@ -21,6 +21,11 @@ MAX_UNLIKENESS = 0.4
 #: Weights in the noise score, in which the share of stray spikes has the weight 1.
 UNLIKENESS_WEIGHT = 4.0
 UNCLEAR_WEIGHT = 0.3
+#: The waveforms of an ECG's strong bursts correlate better than this with other beats.
+#: Those of electrode motion reach about 0.75, and 0.96 where it is rhythmic.
+NEUTRAL_CORRELATION = 0.97
+#: The score rises by this times the distance of their median under it, and falls likewise above it.
+CORRELATION_WEIGHT = 5.0
 #: A signal whose mean size is over this share of its peak has no rest between its waves. That of a sine is 0.64.
 MAX_MEAN_OVER_PEAK = 0.35
 #: This is added to its score, since homeostasis breaks the answer to a steady oscillation up into bursts.
@@ -47,35 +52,37 @@ MAX_NOISE_SHARE = 0.7
 
 
 class Verdict(NamedTuple):
-    """On one segment."""
+    """The judgement of one segment."""
 
     score: float
     is_noise: bool
+    #: Whether this segment or an earlier one was clean. Until then, what passes for ECG may be rhythmic motion.
+    has_seen_ecg: bool
 
 
 class NoiseJudge:
     """Takes the score of one segment after another. A recording begins as if after noise."""
 
     def __init__(self) -> None:
-        self.is_noise = True
+        self.is_noise, self.has_seen_ecg = True, False
         self._mean: float | None = None
 
     def add(self, score: float) -> Verdict:
         self._mean = mean = score if self._mean is None else self._mean + (score - self._mean) / MEAN_SEGMENTS
         if score < CLEAN_SCORE:
-            self.is_noise, self._mean = False, min(mean, FAIR_SCORE)
+            self.is_noise, self.has_seen_ecg, self._mean = False, True, min(mean, FAIR_SCORE)
         elif self.is_noise:
             self.is_noise = max(score, mean) >= FAIR_SCORE
         else:
             self.is_noise = score > MAX_SCORE or mean > MAX_MEAN_SCORE
-        return Verdict(score, self.is_noise)
+        return Verdict(score, self.is_noise, self.has_seen_ecg)
 
 
 def is_noisy_minute(verdicts: Sequence[Verdict]) -> bool:
     """Whether a minute with these segments must have no rate, even if some of them passed for ECG."""
     if not verdicts:
         return False
-    scores, are_noise = zip(*verdicts, strict=True)
+    scores, are_noise, _ = zip(*verdicts, strict=True)
     return bool(np.median(scores) > MAX_MINUTE_SCORE or np.mean(are_noise) > MAX_NOISE_SHARE)
 
 
@@ -84,13 +91,16 @@ def are_strong(states: NDArray[np.float64]) -> NDArray[np.bool_]:
     return _relative_sizes(states) > MIN_STRONG_SHARE
 
 
-def noise_score(states: NDArray[np.float64], stray_share: float, filtered: NDArray[np.float64]) -> float:
+def noise_score(
+    states: NDArray[np.float64], stray_share: float, filtered: NDArray[np.float64], correlations: NDArray[np.float64]
+) -> float:
     """About 0.5 for an ECG, and over 1 for noise.
 
     Args:
         states: The spike counts of a segment's bursts, as (bursts, neurons).
         stray_share: The share of its spikes that belongs to no strong burst.
         filtered: Its signal, as the encoder filtered it.
+        correlations: For each strong burst, the best correlation of its waveform with that of another beat.
     """
     strong, sizes = states[are_strong(states)], _relative_sizes(states)
     spikes = strong.sum(axis=1)
@@ -101,6 +111,7 @@ def noise_score(states: NDArray[np.float64], stray_share: float, filtered: NDArr
     unclear_share = np.mean((sizes > UNCLEAR_SHARES[0]) & (sizes < UNCLEAR_SHARES[1]))
     mean_over_peak = np.abs(filtered).mean() / max(np.abs(filtered).max(), np.finfo(float).tiny)
     score = stray_share + UNLIKENESS_WEIGHT * unlikeness + UNCLEAR_WEIGHT * unclear_share
+    score += CORRELATION_WEIGHT * (NEUTRAL_CORRELATION - np.median(correlations))
     score -= SHARPNESS_WEIGHT * max(SHARP_MEAN_OVER_PEAK - mean_over_peak, 0)
     return float(score + OSCILLATION_SCORE * (mean_over_peak > MAX_MEAN_OVER_PEAK))
 

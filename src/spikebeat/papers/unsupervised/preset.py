@@ -9,18 +9,21 @@ from spikebeat.papers.unsupervised.encoder import CHANNELS, STEP_S, MultiDeltaEn
 from spikebeat.papers.unsupervised.liquid import EXCITATORY_NEURONS, PLASTIC, LiquidDesign
 from spikebeat.papers.unsupervised.readout import ClusterReadout
 from spikebeat.papers.unsupervised.segments import BIN_STEPS, LATENCY_STEPS
+from spikebeat.papers.unsupervised.waveforms import REMEMBERED_BEATS, SHIFTS, WAVEFORM_STEPS
 from spikebeat.tasks.ecg.assisted.liquid import EXCITATORY
 from spikebeat.tasks.ecg.detectors import Detector
-from spikebeat.tasks.ecg.findings import MINUTE_S
+from spikebeat.tasks.ecg.findings import MINUTE_S, PAUSE
 from spikebeat.tasks.ecg.host_work import HostWork
 from spikebeat.tasks.ecg.pipeline import Preset
 from spikebeat.tasks.ecg.presets import shipped_preset
 
 #: On each step the host sums the spikes, smooths the sum (13 taps), follows its peak, and checks the signal.
-_OPERATIONS_PER_STEP = EXCITATORY_NEURONS + 13 + 6 + 9
+_OPERATIONS_PER_STEP = EXCITATORY_NEURONS + 13 + 6 + 13
 #: For each burst it sums a bin and compresses it. It takes two distances to decide, and two and two sums in each round
 #: of the next fit. The Poisson-binomial distribution takes some 60 complex products.
 _OPERATIONS_PER_BURST = EXCITATORY_NEURONS * (BIN_STEPS + 1 + 4 + 6 * ITERATIONS) + 60 * 6
+#: It also correlates the burst's waveform with the remembered beats and with some six others, at each shift.
+_OPERATIONS_PER_WAVEFORM = (REMEMBERED_BEATS + 6) * len(SHIFTS) * len(WAVEFORM_STEPS)
 #: Bursts, for each beat among them, on the training records.
 _BURSTS_PER_BEAT = 1.5
 #: To simulate a neuron or an input channel for a step: two decays, a trace, a comparison, and its share of the events.
@@ -34,6 +37,7 @@ class UnsupervisedDetector(Detector):
     design: LiquidDesign = field(default_factory=LiquidDesign)
     run_out_steps = LATENCY_STEPS + BIN_STEPS
     records = ()
+    episode_kinds = (PAUSE,)
     reads = (EXCITATORY,)
 
     @property
@@ -44,11 +48,12 @@ class UnsupervisedDetector(Detector):
         return self.design.network()
 
     def readout(self, fs_hz: float, start_s: float = 0.0, time_scale: float = 1.0) -> ClusterReadout:
-        return ClusterReadout(start_s, time_scale)
+        return ClusterReadout(fs_hz, start_s, time_scale)
 
     def host_work(self, duration_s: float, beats: int) -> HostWork:
         reading = duration_s / STEP_S * _OPERATIONS_PER_STEP
-        return HostWork(operations=reading + beats * _BURSTS_PER_BEAT * _OPERATIONS_PER_BURST)
+        bursts = beats * _BURSTS_PER_BEAT
+        return HostWork(operations=reading + bursts * (_OPERATIONS_PER_BURST + _OPERATIONS_PER_WAVEFORM))
 
 
 @dataclass(frozen=True)
