@@ -17,7 +17,7 @@ OVERLAPPING = round(WINDOW_S / HOP_S) - 1
 class Split:
     """The windows of a recording are divided into `parts`, and each fold tests one of them."""
 
-    dealing: Literal["in turn", "at random", "in blocks"]
+    assignment: Literal["in turn", "at random", "in blocks"]
     parts: int
     #: Whether the windows that overlap a test window are kept out of training.
     guarded: bool
@@ -25,8 +25,8 @@ class Split:
     def windows(self, count: int, fold: int, record: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """Training and test windows. Recordings start at different parts, so a fold covers all phases of exercise."""
         numbers = np.arange(count)
-        part = numbers * self.parts // count if self.dealing == "in blocks" else numbers % self.parts
-        if self.dealing == "at random":
+        part = numbers * self.parts // count if self.assignment == "in blocks" else numbers % self.parts
+        if self.assignment == "at random":
             part = np.random.default_rng([seed, record]).permutation(part)
         test = numbers[part == (fold + record) % self.parts]
         apart = np.abs(numbers[:, None] - test) > (OVERLAPPING if self.guarded else 0)

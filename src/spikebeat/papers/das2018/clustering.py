@@ -17,7 +17,7 @@ Cost = Callable[[Array], Array]
 
 #: The size of the swarm, which the paper does not give.
 PARTICLES = 30
-#: How often the cost of each particle is taken.
+#: The number of times that each particle's cost is evaluated.
 SWARM_ROUNDS = 100
 #: φ1 of (9): the pull towards a particle's own best position.
 OWN_PULL = 0.1
@@ -46,8 +46,8 @@ def fit_clusters(states: Array, search: "Search", fuzziness: float, random: np.r
     distinct, repeats = np.unique(states, axis=0, return_counts=True)
     # Weights lie between 0 and 1, and centres within the weighted counts.
     max_counts = states.max(axis=0) * neuron_weights(np.ones(1))
-    top = np.stack([np.ones_like(max_counts), max_counts, max_counts])
-    position = search(lambda positions: objective(distinct, positions, fuzziness) @ repeats, states, top, random)
+    maxima = np.stack([np.ones_like(max_counts), max_counts, max_counts])
+    position = search(lambda positions: objective(distinct, positions, fuzziness) @ repeats, states, maxima, random)
     return Clusters(position if position[1].sum() <= position[2].sum() else position[[0, 2, 1]], fuzziness)
 
 
@@ -79,19 +79,19 @@ def neuron_weights(w: Array) -> Array:
     return 1 / (1 + np.exp(0.5 - w))
 
 
-def particle_swarm(cost: Cost, states: Array, top: Array, random: np.random.Generator) -> Array:
+def particle_swarm(cost: Cost, states: Array, maxima: Array, random: np.random.Generator) -> Array:
     """The position with the lowest cost that the swarm finds.
 
     Each particle starts at rest. Its centres are a state from the quieter half and one from the busiest tenth.
     """
     by_size = np.argsort(states.sum(axis=1), kind="stable")
-    positions = random.random((PARTICLES, *top.shape))
+    positions = random.random((PARTICLES, *maxima.shape))
     for row, candidates in ((1, by_size[: len(states) // 2 + 1]), (2, by_size[-len(states) // 10 :])):
         positions[:, row] = states[random.choice(candidates, PARTICLES)] * neuron_weights(positions[:, 0])
     velocities, own_best, own_cost = np.zeros_like(positions), positions.copy(), cost(positions)
     for _ in range(SWARM_ROUNDS - 1):
         positions, velocities = move_particles(positions, velocities, own_best, own_best[own_cost.argmin()])
-        positions = np.clip(positions, 0, top)
+        positions = np.clip(positions, 0, maxima)
         costs = cost(positions)
         better = costs < own_cost
         own_best[better], own_cost[better] = positions[better], costs[better]
@@ -118,6 +118,6 @@ def _squared_distances(states: Array, positions: Array) -> Array:
 
 
 def _membership(own: Array, other: Array, fuzziness: float) -> Array:
-    """(8) for two clusters, from the squared distances. A state on both centres at once belongs to the other."""
+    """(8) for two clusters, from the squared distances. If both distances are 0, the membership is 0."""
     own, other = own ** (1 / (fuzziness - 1)), other ** (1 / (fuzziness - 1))
     return other / np.maximum(own + other, np.finfo(float).tiny)

@@ -44,9 +44,9 @@ _PROBABILITIES = {
     (INHIBITORY, EXCITATORY): 0.1,
 }
 #: The mean of the initial weights.
-_FIRST_WEIGHT = 0.1
-#: They are drawn evenly from this far on either side of it.
-_FIRST_SPREAD = 0.05
+_INITIAL_WEIGHT = 0.1
+#: They are drawn uniformly within this distance of the mean.
+_INITIAL_SPREAD = 0.05
 #: A+ and A− of STDP.
 _AMPLITUDE = 0.1
 #: The time constant of both sides of the STDP window.
@@ -95,7 +95,7 @@ class RateSettings(Schema):
 
     @model_validator(mode="before")
     @classmethod
-    def _as_the_paper(cls, given: Any) -> Any:
+    def _with_paper_defaults(cls, given: Any) -> Any:
         # An unknown paper gets the values of das2018, so that the error names only `paper`.
         return _PAPERS.get(str(given.get("paper")), _PAPERS["das2018"]) | given
 
@@ -106,10 +106,13 @@ class RateSettings(Schema):
 
 
 def rate_settings(paper: str, **changes: Any) -> RateSettings:
+    """The settings of a paper's preset, with `changes` to any of its keys."""
     return RateSettings.model_validate({"paper": paper, **changes})
 
 
 def save_rate_preset(settings: RateSettings, path: NameOrFile) -> None:
+    """Write `settings` as a TOML file that `--preset` takes."""
+
     def lines(keys: dict[str, Any]) -> str:
         # JSON's numbers, strings and lists are TOML's too.
         return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in keys.items())
@@ -119,6 +122,7 @@ def save_rate_preset(settings: RateSettings, path: NameOrFile) -> None:
 
 
 def build_paper_liquid(settings: RateSettings) -> Network:
+    """The seeded random liquid, with STDP and homeostasis on every synapse."""
     random = np.random.default_rng(settings.seed)
     network = Network(dt=STEP_MS / 1000, name="liquid")
     network.add_input(ENCODER, SIZES[ENCODER])
@@ -133,14 +137,14 @@ def build_paper_liquid(settings: RateSettings) -> Network:
     wired[INHIBITORY, EXCITATORY] &= ~wired[EXCITATORY, INHIBITORY].T
     for (source, target), mask in wired.items():
         sign = -1 if source == INHIBITORY else 1
-        weights = sign * mask * (_FIRST_WEIGHT + random.uniform(-_FIRST_SPREAD, _FIRST_SPREAD, mask.shape))
+        weights = sign * mask * (_INITIAL_WEIGHT + random.uniform(-_INITIAL_SPREAD, _INITIAL_SPREAD, mask.shape))
         averaging_s, target_hz = _HOMEOSTASIS[target]
         rule = HomeostaticSTDP(
             potentiation=sign * _AMPLITUDE,
             depression=sign * _AMPLITUDE,
             tau_pre_ms=_TAU_MS,
             tau_post_ms=_TAU_MS,
-            max_weight=10 * _FIRST_WEIGHT,
+            max_weight=10 * _INITIAL_WEIGHT,
             scaling=_SCALING,
             target_hz=target_hz,
             averaging_s=averaging_s,

@@ -12,7 +12,7 @@ from spikebeat.papers.das2018.states import BIN_S, Window, recording_windows
 from spikebeat.signals import Recording
 from spikebeat.tasks.task import Progress, no_progress
 
-#: From an R peak to the middle of the liquid's answer.
+#: From an R peak to the middle of the liquid's burst.
 LAG_S = 0.01
 #: C, the weight of the hinge loss.
 _PENALTY = 1.0
@@ -54,9 +54,9 @@ def fit_svm(states: Sequence[NDArray[np.float64]], labels: Sequence[NDArray[np.b
         raise RecordingError("The SVM needs bins with a beat and bins without. Give it annotated ECG.")
     signed = np.column_stack([distinct[:, :-1], np.ones(len(distinct))]) * distinct[:, -1:]
 
-    def cost_and_slope(plane: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
-        short, weights = np.maximum(1 - signed @ plane, 0), np.append(plane[:-1], 0)
-        cost = weights @ weights / 2 + _PENALTY * repeats @ short**2
-        return cost, weights - 2 * _PENALTY * (repeats * short) @ signed
+    def cost_and_gradient(plane: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
+        shortfall, weights = np.maximum(1 - signed @ plane, 0), np.append(plane[:-1], 0)
+        cost = weights @ weights / 2 + _PENALTY * repeats @ shortfall**2
+        return cost, weights - 2 * _PENALTY * (repeats * shortfall) @ signed
 
-    return scipy.optimize.minimize(cost_and_slope, np.zeros(signed.shape[1]), jac=True, method="L-BFGS-B").x
+    return scipy.optimize.minimize(cost_and_gradient, np.zeros(signed.shape[1]), jac=True, method="L-BFGS-B").x

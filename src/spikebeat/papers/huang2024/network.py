@@ -34,8 +34,10 @@ _FLOOR = 0.003
 _FILTERS = 8
 _KERNEL = 3
 _POOL = 2
-_DENSE = 75  # LIF neurons
+#: The LIF neurons of the dense layer.
+_DENSE = 75
 _CFC = 14 + len(CLASSES)  # hidden and output neurons
+#: The weight of a positive label in the loss. With each class at a share of 1/7, it balances the negatives.
 _POSITIVE_WEIGHT = 6.0
 #: The log odds of an output that spikes on every step. One that spikes on half of them scores 0.5.
 _MAX_LOG_ODDS = 8.0
@@ -53,6 +55,7 @@ _CLASS_SHARE = 1 / 7
 PAPER_MODELS = ("loihi-keras", "cpu")
 #: The network is placed on no chip, so it has no static power.
 LEVELS = ("events", "dynamic")
+#: Records in one call of the network at inference, which bounds the memory.
 _BATCH = 64
 
 

@@ -20,7 +20,7 @@ CHANNELS = 2 * len(THRESHOLDS)
 
 @dataclass(frozen=True)
 class MultiDeltaEncoder:
-    """Gives the front end's `Steps` beside its spikes.
+    """Encodes the ECG at all `THRESHOLDS`, and passes the filtered signal on to the readout.
 
     Args:
         held_steps: No spikes come out until there are this many, so that the host can learn from them first.

@@ -24,23 +24,33 @@ EXCITATORY_NEURONS = 32
 INHIBITORY_NEURONS = 8
 HOMEOSTATS = 4
 
-#: Both kinds share it, so that they can share a core of CxQuad.
+#: Excitatory and inhibitory neurons have the same parameters, so that they can share a core of CxQuad.
 NEURON = LIF(tau_voltage_ms=24, threshold_mv=10)
-#: Its slow current is the running average of its neurons' rate.
+#: A homeostat's slow synaptic current is the running average of its neurons' firing rate.
 HOMEOSTAT_NEURON = LIF(tau_voltage_ms=50, tau_current_ms=2000, threshold_mv=10)
 #: A homeostat is silent while its neurons fire less than this on average.
 TARGET_HZ = 2.0
-#: What one of its spikes takes from each of its neurons.
+#: The size of the inhibitory weight from a homeostat to each of its neurons.
 HOMEOSTAT_MV = 6.0
 
 #: Input synapses of each excitatory neuron that never change. With them, STDP cannot silence the liquid for good.
 FIXED_INPUTS = 2
-#: Those that learn.
+#: Input synapses of each excitatory neuron that learn.
 PLASTIC_INPUTS = 3
-#: The range from which the weights of both are drawn.
+#: The range from which the weights of both kinds are drawn.
 INPUT_MV = (2.0, 8.0)
 #: The long window of depression weakens the channels that go on firing after a QRS, as T waves and noise do.
 RULE = STDP(potentiation_mv=0.03, depression_mv=0.03, tau_pre_ms=16, tau_post_ms=100, max_weight_mv=INPUT_MV[1])
+
+#: Each excitatory neuron is excited by at most this many others.
+RECURRENT_INPUTS = 2
+RECURRENT_MV = 1.5
+#: Each inhibitory neuron is excited by this many excitatory ones.
+INTERNEURON_INPUTS = 4
+INTERNEURON_MV = 4.0
+#: Each excitatory neuron is inhibited by at most this many inhibitory ones.
+INHIBITORY_INPUTS = 1
+INHIBITORY_MV = -3.0
 
 
 @dataclass(frozen=True)
@@ -56,7 +66,7 @@ class LiquidDesign:
         random = np.random.default_rng(self.seed)
 
         def ranks(targets: int, sources: int) -> NDArray[np.int64]:
-            """For each target, its sources in a random order. Those under n are n random ones."""
+            """A random rank for each source of each target. `ranks(...) < n` chooses n random sources a target."""
             return random.random((targets, sources)).argsort(axis=1)
 
         network = Network(STEP_S, LIQUID)
@@ -73,13 +83,14 @@ class LiquidDesign:
             ENCODER, EXCITATORY, seeded_mv if learned_mv is None else learned_mv, plasticity=rule, name=PLASTIC
         )
 
-        recurrent = (ranks(EXCITATORY_NEURONS, EXCITATORY_NEURONS) < 2) & ~np.eye(EXCITATORY_NEURONS, dtype=bool)
-        network.connect(EXCITATORY, EXCITATORY, 1.5 * recurrent)
-        exciting = ranks(INHIBITORY_NEURONS, EXCITATORY_NEURONS) < 4
-        network.connect(EXCITATORY, INHIBITORY, 4.0 * exciting)
+        recurrent = ranks(EXCITATORY_NEURONS, EXCITATORY_NEURONS) < RECURRENT_INPUTS
+        np.fill_diagonal(recurrent, False)
+        network.connect(EXCITATORY, EXCITATORY, RECURRENT_MV * recurrent)
+        exciting = ranks(INHIBITORY_NEURONS, EXCITATORY_NEURONS) < INTERNEURON_INPUTS
+        network.connect(EXCITATORY, INHIBITORY, INTERNEURON_MV * exciting)
         # The paper's soft winner-take-all: no neuron inhibits one that excites it.
-        inhibiting = (ranks(EXCITATORY_NEURONS, INHIBITORY_NEURONS) < 1) & ~exciting.T
-        network.connect(INHIBITORY, EXCITATORY, -3.0 * inhibiting)
+        inhibiting = (ranks(EXCITATORY_NEURONS, INHIBITORY_NEURONS) < INHIBITORY_INPUTS) & ~exciting.T
+        network.connect(INHIBITORY, EXCITATORY, INHIBITORY_MV * inhibiting)
         if self.homeostasis:
             _add_homeostats(network)
         return network

@@ -1,4 +1,4 @@
-"""Tell noise from ECG by the liquid's spikes. It needs no clusters, so clusters are never fitted to noise.
+"""Tell noise from ECG by the liquid's bursts. It needs no clusters, so clusters are never fitted to noise.
 
 An ECG makes the liquid fire in bursts that are alike, with little between them. The weights and limits here were
 chosen on the training records, the paced records, and electrode motion, which is the noise most like an ECG.
@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 #: Bursts are measured against the mean of this many of the segment's largest.
 LARGEST_BURSTS = 3
-#: A burst is strong from this share of that size.
+#: A burst is strong if it has more than this share of that mean.
 MIN_STRONG_SHARE = 0.5
 #: Between these shares it is neither a QRS nor a small wave.
 UNCLEAR_SHARES = (0.15, 0.65)
-#: The unlikeness of a burst that has none to be compared with, and the most that any counts.
-MAX_UNLIKENESS = 0.4
+#: The cap on the dissimilarity of two bursts. A burst with no other to compare with has this value.
+MAX_DISSIMILARITY = 0.4
 #: Weights in the noise score, in which the share of stray spikes has the weight 1.
-UNLIKENESS_WEIGHT = 4.0
+DISSIMILARITY_WEIGHT = 4.0
 UNCLEAR_WEIGHT = 0.3
 #: The waveforms of an ECG's strong bursts correlate better than this with other beats.
 #: Those of electrode motion reach about 0.75, and 0.96 where it is rhythmic.
@@ -28,7 +28,7 @@ NEUTRAL_CORRELATION = 0.97
 CORRELATION_WEIGHT = 5.0
 #: A signal whose mean size is over this share of its peak has no rest between its waves. That of a sine is 0.64.
 MAX_MEAN_OVER_PEAK = 0.35
-#: This is added to its score, since homeostasis breaks the answer to a steady oscillation up into bursts.
+#: This is added to such a signal's score, since homeostasis makes the liquid burst even on a steady oscillation.
 OSCILLATION_SCORE = 1.0
 #: Electrode motion seldom falls under this share, and a narrow QRS does.
 SHARP_MEAN_OVER_PEAK = 0.11
@@ -39,15 +39,15 @@ SHARPNESS_WEIGHT = 4.0
 MEAN_SEGMENTS = 3
 #: Noise begins at a segment whose score is over this.
 MAX_SCORE = 1.12
-#: It also begins where the running mean is over this.
+#: Noise also begins where the running mean is over this.
 MAX_MEAN_SCORE = 0.88
-#: It ends at a segment that is under this.
+#: A segment whose score is under this is clean, and ends the noise.
 CLEAN_SCORE = 0.55
-#: It also ends where the score and its mean are both under this. Electrode motion has quieter moments.
+#: Noise also ends where the score and its mean are both under this. Electrode motion has quieter moments.
 FAIR_SCORE = 0.78
 #: A minute whose median score is over this has no rate. Rhythmic motion passes for ECG in some of its segments.
 MAX_MINUTE_SCORE = 0.86
-#: Nor has one with more than this share of noise among its segments.
+#: A minute also has no rate if more than this share of its segments is noise.
 MAX_NOISE_SHARE = 0.7
 
 
@@ -61,7 +61,7 @@ class Verdict(NamedTuple):
 
 
 class NoiseJudge:
-    """Takes the score of one segment after another. A recording begins as if after noise."""
+    """Decides from the scores of successive segments, with hysteresis. A recording starts in the state of noise."""
 
     def __init__(self) -> None:
         self.is_noise, self.has_seen_ecg = True, False
@@ -94,7 +94,7 @@ def are_strong(states: NDArray[np.float64]) -> NDArray[np.bool_]:
 def noise_score(
     states: NDArray[np.float64], stray_share: float, filtered: NDArray[np.float64], correlations: NDArray[np.float64]
 ) -> float:
-    """About 0.5 for an ECG, and over 1 for noise.
+    """The noise score of a segment: mostly under 0.5 for an ECG, and over 1 for noise.
 
     Args:
         states: The spike counts of a segment's bursts, as (bursts, neurons).
@@ -106,11 +106,11 @@ def noise_score(
     spikes = strong.sum(axis=1)
     # The share of their spikes in which two bursts differ.
     differences = np.abs(strong[:, None] - strong).sum(axis=2) / (spikes[:, None] + spikes)
-    np.fill_diagonal(differences, MAX_UNLIKENESS)
-    unlikeness = np.median(differences.min(axis=1))
+    np.fill_diagonal(differences, MAX_DISSIMILARITY)
+    dissimilarity = np.median(differences.min(axis=1))
     unclear_share = np.mean((sizes > UNCLEAR_SHARES[0]) & (sizes < UNCLEAR_SHARES[1]))
     mean_over_peak = np.abs(filtered).mean() / max(np.abs(filtered).max(), np.finfo(float).tiny)
-    score = stray_share + UNLIKENESS_WEIGHT * unlikeness + UNCLEAR_WEIGHT * unclear_share
+    score = stray_share + DISSIMILARITY_WEIGHT * dissimilarity + UNCLEAR_WEIGHT * unclear_share
     score += CORRELATION_WEIGHT * (NEUTRAL_CORRELATION - np.median(correlations))
     score -= SHARPNESS_WEIGHT * max(SHARP_MEAN_OVER_PEAK - mean_over_peak, 0)
     return float(score + OSCILLATION_SCORE * (mean_over_peak > MAX_MEAN_OVER_PEAK))

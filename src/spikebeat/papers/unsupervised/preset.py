@@ -19,12 +19,12 @@ from spikebeat.tasks.ecg.presets import shipped_preset
 
 #: On each step the host sums the spikes, smooths the sum (13 taps), follows its peak, and checks the signal.
 _OPERATIONS_PER_STEP = EXCITATORY_NEURONS + 13 + 6 + 13
-#: For each burst it sums a bin and compresses it. It takes two distances to decide, and two and two sums in each round
-#: of the next fit. The Poisson-binomial distribution takes some 60 complex products.
+#: For each burst it sums a bin, compresses it, and computes two distances to decide. Each round of the next fit takes
+#: two distances and two weighted sums. The Poisson-binomial distribution takes some 60 complex products.
 _OPERATIONS_PER_BURST = EXCITATORY_NEURONS * (BIN_STEPS + 1 + 4 + 6 * ITERATIONS) + 60 * 6
 #: It also correlates the burst's waveform with the remembered beats and with some six others, at each shift.
 _OPERATIONS_PER_WAVEFORM = (REMEMBERED_BEATS + 6) * len(SHIFTS) * len(WAVEFORM_STEPS)
-#: Bursts, for each beat among them, on the training records.
+#: The mean number of bursts for each beat on the training records.
 _BURSTS_PER_BEAT = 1.5
 #: To simulate a neuron or an input channel for a step: two decays, a trace, a comparison, and its share of the events.
 _OPERATIONS_PER_UPDATE = 12
@@ -84,10 +84,11 @@ class HostTrainedDetector(UnsupervisedDetector):
 
 
 def on_chip_preset(name: str) -> Preset:
-    """The method labels no beats, so the default's classifier does."""
+    """`unsupervised`. The method labels no beats, so the default's classifier does."""
     return Preset(name, MultiDeltaEncoder(), UnsupervisedDetector(), shipped_preset("default").classifier)
 
 
 def host_trained_preset(name: str) -> Preset:
+    """`unsupervised-cxquad`, with the classifier that fits that chip."""
     detector = HostTrainedDetector()
     return Preset(name, MultiDeltaEncoder(detector.learning_steps), detector, shipped_preset("cxquad").classifier)

@@ -75,7 +75,7 @@ class ClusterReadout:
     def finish(self, duration_s: float) -> None:
         for segment in self._segmenter.take(last=True):
             self._add(segment)
-        self._read_waiting(self._fitted())
+        self._read_waiting(self._fit_clusters())
         self._rates.finish(duration_s)
 
     def take(self) -> Findings:
@@ -96,11 +96,11 @@ class ClusterReadout:
         if self._clusters:
             self._read_waiting(self._clusters)
         if self._segments % SEGMENTS_PER_MINUTE == 0:
-            self._read_waiting(clusters := self._fitted())
+            self._read_waiting(clusters := self._fit_clusters())
             self._clusters = clusters if len(self._recent_states) >= MIN_SEGMENTS else None
 
-    def _fitted(self) -> Clusters | None:
-        """The bins between the bursts are taken as empty."""
+    def _fit_clusters(self) -> Clusters | None:
+        """Clusters of the recent states. The bins between the bursts count as states without a spike."""
         if not self._recent_states:
             return None
         states = np.concatenate(self._recent_states)

@@ -24,13 +24,13 @@ from spikebeat.tasks.ecg.encoders.front_end import Steps
 from spikebeat.tasks.ecg.findings import FLAT, GAIN_CHANGE, MISSING, NOISE
 from spikebeat.tasks.ecg.summary.rates import MAX_PAUSE_S
 
-#: 5 s: it holds two beats even at 30 a minute.
+#: 5 s, which hold two beats even at 30 bpm.
 SEGMENT_STEPS = 625
 #: 120 ms, the width of a wide QRS.
 BIN_STEPS = 15
 #: From an R peak to the middle of its burst: the median on the training records.
 LATENCY_STEPS = 6
-#: A burst is the busiest moment within this many steps on either side. That allows 258 beats a minute.
+#: A burst is the peak of the spike count within this many steps on either side. That allows 258 beats a minute.
 REFRACTORY_STEPS = 28
 
 #: Smooths the liquid's spike count over about 100 ms. Whole numbers keep ties exact.
@@ -41,7 +41,7 @@ _CONTEXT_STEPS = REFRACTORY_STEPS + len(_SMOOTHING) // 2
 _FLANKS = np.r_[-16:-7, 8:35].reshape(-1, 9)
 #: A line that stands still for 1 s is flat.
 _FLAT_STEPS = 125
-#: So is one whose filtered range is under this many of its smallest changes: only its last bit flickers.
+#: A line is also flat if its filtered range is under this many ADC steps: only its last bit flickers.
 _MIN_RANGE_GRAINS = 2.0
 #: A fault that lasts is reported every 0.2 s.
 _FAULT_STEPS = 25
@@ -143,7 +143,7 @@ class Segmenter:
         is_pause = is_quiet.any() and (not strong.any() or correlations[strong].max() >= MIN_MATCH_CORRELATION)
         correlations[strong] = np.maximum(correlations[strong], mutual_correlations(bursts.waveforms[strong]))
         verdict = None
-        # A short tail holds too few beats to judge, and is taken to be as the segment before it.
+        # A short tail holds too few beats to judge, and keeps the verdict of the segment before it.
         if steps > SEGMENT_STEPS // 2 and strong.any() and not is_pause:
             stray_share = _stray_share(spikes.sum(axis=1), bursts.bins[strong])
             verdict = self._judge.add(noise_score(bursts.states, stray_share, signal.values, correlations[strong]))

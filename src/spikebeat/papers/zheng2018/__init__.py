@@ -35,10 +35,10 @@ class SlopeEncoder:
 
 
 def monte_carlo(
-    cost: Callable[..., np.ndarray], states: np.ndarray, top: np.ndarray, random: np.random.Generator
+    cost: Callable[..., np.ndarray], states: np.ndarray, maxima: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
-    """The search of its figure 5: the position with the lowest cost, among random ones from 0 to `top`."""
-    positions = random.random((DRAWS, *top.shape)) * top
+    """The search of its figure 5: the position with the lowest cost, among random ones from 0 to `maxima`."""
+    positions = random.random((DRAWS, *maxima.shape)) * maxima
     positions[:, 1:] *= random.random((DRAWS, 2, 1))
     costs = [cost(batch) for batch in np.split(positions, DRAWS // _DRAWS_PER_BATCH)]
     return positions[np.concatenate(costs).argmin()]
