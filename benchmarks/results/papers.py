@@ -75,8 +75,8 @@ def das_table(data: Path) -> str:
         ("False QRS, of the true ones (%)", "0.6 to 3.2", number(100 * pooled.false / beats, 1)),
         ("QRS within 50 ms (%)", "49.7 to 100", within(50)),
         ("QRS within 100 ms (%)", "89.4 to 100", within(100)),
-        ("Bits a spike", "52.6", number(fmean(each["bits_a_spike"] for each in firing), 1)),
-        ("Mean firing rate (Hz)", "7.6", number(fmean(each["hz"] for each in firing), 1)),
+        ("Bits a spike", "52.6", number(fmean(record["bits_a_spike"] for record in firing), 1)),
+        ("Mean firing rate (Hz)", "7.6", number(fmean(record["hz"] for record in firing), 1)),
         ("Minutes in which the 95% bounds hold (%)", "–", number(pooled.bounds_hold, 1)),
     ]
     return table(["", "Das 2018", "das2018"], rows)
@@ -87,15 +87,16 @@ def rate_stage_table(data: Path) -> str:
     for paper in _PAPERS:
         for name, records in _STAGE_SETS.items():
             scores, firing = zip(*(stage_scores(data, paper, record) for record in records), strict=True)
-            pooled = {change: pool(each[change] for each in scores) for change in scores[0]}
+            pooled = {change: pool(record[change] for record in scores) for change in scores[0]}
             columns[f"{paper}, {name}"] = {
-                change: f"{number(each.mape)} ({each.missed:,}, {each.false:,})" for change, each in pooled.items()
+                change: f"{number(row.mape)} ({row.missed:,}, {row.false:,})" for change, row in pooled.items()
             }
             if (paper, name) == ("das2018", "svdb"):
-                hz = {change: number(fmean(each[change]["hz"] for each in firing), 1) for change in firing[0]}
+                hz = {change: number(fmean(record[change]["hz"] for record in firing), 1) for change in firing[0]}
                 columns["Firing rate, Hz"] = {change: hz.get(change, "") for change in pooled}
     changes = columns["Firing rate, Hz"]
-    return table(["Change", *columns], [[change, *(each[change] for each in columns.values())] for change in changes])
+    rows = [[change, *(column[change] for column in columns.values())] for change in changes]
+    return table(["Change", *columns], rows)
 
 
 def beat_table(data: Path) -> str:
@@ -117,7 +118,8 @@ def beat_table(data: Path) -> str:
 def beat_stage_table(data: Path) -> str:
     summary = paper_beat_stages.summary(data, "patient-specific")
     rows = [[name, "logistic regression", *_beat_scores([summary["probes"][stage]])] for stage, name in _PROBES.items()]
-    rows.append(["Spikes of the STDP layer", "R-STDP: the preset", *_beat_scores(summary["annotated"]["confusion"])])
+    for name, probe in (("The preset", paper_beat_stages.OWN), ("The preset on Loihi 2", paper_beat_stages.ON_CHIP)):
+        rows.append([name, "R-STDP", *_beat_scores([summary["probes"][probe]])])
     return table(["Input", "Readout", *_BEAT_SCORES], rows)
 
 
@@ -128,6 +130,7 @@ def _beat_scores(by_seed: Iterable[list[list[int]]]) -> list[str]:
     def scores(confusion: Confusion) -> list[float]:
         veb, sveb = confusion.score("V"), confusion.score("S")
         accuracy = 100 - 100 * (veb.missed + veb.false) / confusion.counts.sum()
-        return [each or 0.0 for each in (accuracy, veb.sensitivity, veb.positive_predictivity, veb.f1, sveb.f1)]
+        return [score or 0.0 for score in (accuracy, veb.sensitivity, veb.positive_predictivity, veb.f1, sveb.f1)]
 
-    return [number(each, 1) for each in np.mean([scores(Confusion(np.array(each))) for each in by_seed], axis=0)]
+    means = np.mean([scores(Confusion(np.array(counts))) for counts in by_seed], axis=0)
+    return [number(mean, 1) for mean in means]

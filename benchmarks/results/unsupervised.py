@@ -96,6 +96,9 @@ def papers_table(tables: Mapping[str, str]) -> str:
         return next(line[column] for line in cells(tables[name]) if next(reversed(line.values())).startswith(row))
 
     loihi, cxquad = (cell("unsupervised", f"`{target}`", "svdb MAPE") for target in ("loihi2", "cxquad"))
+    beats_as_written, beats_on_chip = (
+        cell("papers-beat-stages", row, "VEB F1") for row in ("The preset", "The preset on Loihi 2")
+    )
     same_recording = "Error when trained on the same recording"
     rows = [
         ["Das 2018", "Rate error on svdb, %", "2.32", cell("papers", "das2018", "svdb MAPE")],
@@ -107,7 +110,7 @@ def papers_table(tables: Mapping[str, str]) -> str:
     on_chip = [
         f"{loihi} on Loihi 2 and {cxquad} on CxQuad, by `unsupervised`",
         "None of its own. It replicates Das 2018, so see that row.",
-        "None measured. The trained network fits Loihi 2, and its learning rules do not.",
+        f"{beats_on_chip} on Loihi 2 for seed 0, which has {beats_as_written} as written. It learns off the chip.",
         f"{cell('rhythm', 'LIF network', 'Unseen patients: AUROC')} on Loihi 2, by `rhythm`",
         f"{cell('pulse', 'Error on unseen subjects', 'LIF network')} on `TEST_*` on Loihi 2, by `pulse`",
     ]

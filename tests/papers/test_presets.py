@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from spikebeat.backends import deploy
 from spikebeat.catalogue import load_preset
 from spikebeat.errors import BackendError, NetworkError, SettingsError
 from spikebeat.papers.amirshahi2019.classifier import PaperClassifier
+from spikebeat.papers.amirshahi2019.encoder import Segmenter
 from spikebeat.papers.das2018.network import build_paper_liquid, rate_settings, save_rate_preset
 from spikebeat.tasks.counts import from_row
 from spikebeat.tasks.ecg.assisted.classifier import AssistedClassifier
@@ -92,7 +94,7 @@ def test_compile_names_what_a_chip_cannot_run():
     assert "population 'excitatory' has izhikevich neurons" in " ".join(liquid.err.split())
     fit = json.loads(spikebeat_command("compile", "classifier", "--preset", "amirshahi2019", "--json").out)
     rules = ["gain-control", "weight-dependent-stdp", "coincidence-inhibition", "winner-stdp"]
-    assert fit["fits"] and [each["value"] for each in fit["training_violations"]] == rules
+    assert fit["fits"] and [violation["value"] for violation in fit["training_violations"]] == rules
 
 
 @pytest.mark.parametrize(
@@ -126,8 +128,22 @@ def test_weights_survive_their_file_and_wrong_ones_are_refused(tmp_path):
         replace(shipped, outputs_mv=wrong).save(path)
         with pytest.raises(NetworkError, match="damaged: 'outputs_mv'"):
             PaperClassifier.load(path)
+    replace(shipped, design=shipped.design.model_copy(update={"peak_hz": 1e9})).save(path)
+    with pytest.raises(NetworkError, match="damaged: 'peak_hz'"):
+        PaperClassifier.load(path)
     with pytest.raises(NetworkError, match="not a classifier for --preset amirshahi2019"):
         PaperClassifier.load(AssistedClassifier.SHIPPED)
+
+
+def test_weights_of_format_1_give_the_labels_of_release_0_1_0(demo_ecg, tmp_path):
+    stored = PaperClassifier.load(Path(__file__).parent / "format1" / "amirshahi2019.npz")
+    stored.save(tmp_path / "again.npz")
+    beats = Segmenter(FS_HZ).push(demo_ecg[0][: 30 * FS_HZ], np.arange(1, 29, 0.45), np.inf)
+    for weights in (stored, PaperClassifier.load(tmp_path / "again.npz")):
+        with deploy("emulator", "cpu")(weights.network()) as backend:
+            labels = "".join(beat.label for beat in weights.labeller(backend, FS_HZ).label(*beats))
+        assert labels == "NVNNNNNNNNNNNNNNNNNNNNNVNNNNNNNNNNNNVNNNVNNNNNNNVNNNNNVNNNNNVVN"
+        assert weights.digest == "004913f423dd"
 
 
 @pytest.mark.slow

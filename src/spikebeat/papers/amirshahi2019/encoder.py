@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from spikebeat.papers.amirshahi2019.design import SEGMENT_SAMPLES, Design
 from spikebeat.signals import Recording
 from spikebeat.tasks.ecg.classifiers.history import Values
 from spikebeat.tasks.ecg.encoders.front_end import FrontEnd
@@ -11,21 +12,16 @@ from spikebeat.tasks.ecg.encoders.front_end import FrontEnd
 FS_HZ = 360
 #: The paper filters nothing. This is the band of a monitor's amplifier.
 BAND_HZ = (0.5, 100.0)
-SAMPLES_BEFORE = 90  # 0.25 s before the R peak
-SAMPLES = 252  # up to 0.45 s after it
-#: The paper's Q, and each window's length (equation 2). Neighbours overlap by half.
-WINDOWS = 7
-WINDOW_SAMPLES = SAMPLES // -(-WINDOWS // 2)
-#: Equation 3: each window is split into its positive part and its negative part.
-SIGNED_WINDOWS = 2 * WINDOWS
-CHANNELS = SIGNED_WINDOWS * WINDOW_SAMPLES
+#: 0.25 s of a segment lie before the R peak.
+SAMPLES_BEFORE = 90
+#: The time step and the length of a presentation, from section IV-B.
 STEP_MS = 1
 STEPS_PER_BEAT = 200
 
-PEAK_HZ = 250.0  # an input neuron's rate at the usual beat's height
-BIAS_HZ = 1.0  # its rate at zero amplitude
-_HEIGHT_BEATS = 32  # the usual height is a running mean over about this many beats
-_MAX_HEIGHT = 3.0  # amplitudes are clipped at this multiple of the usual height
+#: The usual height of a beat is a running mean over about this many beats.
+_HEIGHT_BEATS = 32
+#: Amplitudes are clipped at this multiple of the usual height, so that an artefact cannot flood the network.
+_MAX_HEIGHT = 3.0
 
 
 class Segmenter:
@@ -43,7 +39,7 @@ class Segmenter:
         values = self._front_end.push(np.array(samples, np.float64)).values
         self._signal = np.concatenate([self._signal, values])
         self._waiting_s = np.concatenate([self._waiting_s, np.asarray(beat_times_s, np.float64)])
-        cut = self._cut(int((self._starts(self._waiting_s) + SAMPLES <= len(self._signal)).sum()))
+        cut = self._cut(int((self._starts(self._waiting_s) + SEGMENT_SAMPLES <= len(self._signal)).sum()))
         discarded = int(np.clip(self._starts(self._waiting_s.min(initial=settled_until_s)), 0, len(self._signal) - 1))
         self._signal, self._first = self._signal[discarded:], self._first + discarded
         return cut
@@ -57,7 +53,8 @@ class Segmenter:
     def _cut(self, count: int) -> tuple[Values, Values]:
         """Cut the first `count` waiting beats. Beyond either end of the recording, the edge value is held."""
         times_s, self._waiting_s = np.split(self._waiting_s, [count])
-        segments = self._signal.take(self._starts(times_s).astype(np.int64)[:, None] + np.arange(SAMPLES), mode="clip")
+        places = self._starts(times_s).astype(np.int64)[:, None] + np.arange(SEGMENT_SAMPLES)
+        segments = self._signal.take(places, mode="clip")
         segments -= np.median(segments, axis=1, keepdims=True)
         for segment in segments:
             if height := float(np.abs(segment).max()):
@@ -74,18 +71,18 @@ def cut_recording(recording: Recording, times_s: Values) -> Values:
     return np.concatenate([segments for _, segments in (*parts, segmenter.finish())])
 
 
-def rates_hz(segments: Values) -> Values:
+def rates_hz(design: Design, segments: Values) -> Values:
     """(beats, channels): in proportion to the amplitude, plus a small bias."""
-    starts = np.linspace(0, SAMPLES - WINDOW_SAMPLES, WINDOWS).astype(np.int64)
-    windows = segments[:, starts[:, None] + np.arange(WINDOW_SAMPLES)]
-    signed = np.stack([windows, -windows], axis=2).reshape(len(segments), CHANNELS)
-    return PEAK_HZ * np.clip(signed, 0, _MAX_HEIGHT) + BIAS_HZ
+    starts = np.linspace(0, SEGMENT_SAMPLES - design.window_samples, design.windows).astype(np.int64)
+    windows = segments[:, starts[:, None] + np.arange(design.window_samples)]
+    signed = np.stack([windows, -windows], axis=2).reshape(len(segments), design.channels)
+    return design.peak_hz * np.clip(signed, 0, _MAX_HEIGHT) + design.bias_hz
 
 
-def poisson_spikes(segments: Values, random: np.random.Generator) -> NDArray[np.bool_]:
+def poisson_spikes(design: Design, segments: Values, random: np.random.Generator) -> NDArray[np.bool_]:
     """(beats × steps, channels). Spikes of one cell that fall into one step count as one."""
-    spikes = np.zeros((len(segments), STEPS_PER_BEAT, CHANNELS), np.bool_)
-    for beat, rates in zip(spikes, rates_hz(segments), strict=True):
-        channels = np.repeat(np.arange(CHANNELS), random.poisson(rates * STEPS_PER_BEAT * STEP_MS / 1000))
+    spikes = np.zeros((len(segments), STEPS_PER_BEAT, design.channels), np.bool_)
+    for beat, rates in zip(spikes, rates_hz(design, segments), strict=True):
+        channels = np.repeat(np.arange(design.channels), random.poisson(rates * STEPS_PER_BEAT * STEP_MS / 1000))
         beat[random.integers(STEPS_PER_BEAT, size=len(channels)), channels] = True
-    return spikes.reshape(-1, CHANNELS)
+    return spikes.reshape(-1, design.channels)

@@ -1,6 +1,6 @@
-"""The layers of figure 1: as the graph that labels beats, and as the three graphs in which they learn.
+"""The layers of figure 1: the network that labels beats, and the three networks in which the layers learn.
 
-The paper gives no size, time constant, threshold or learning rate.
+All neurons follow equation 1, with a resting potential of 0 and the input's factor folded into the weights.
 """
 
 import math
@@ -10,15 +10,14 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from spikebeat.graph import LIF, CoincidenceInhibition, GainControl, Network, WeightDependentSTDP, WinnerSTDP
-from spikebeat.papers.amirshahi2019.encoder import CHANNELS, SIGNED_WINDOWS, STEP_MS, STEPS_PER_BEAT, WINDOW_SAMPLES
+from spikebeat.papers.amirshahi2019.design import Design
+from spikebeat.papers.amirshahi2019.encoder import STEP_MS, STEPS_PER_BEAT
 from spikebeat.tasks.ecg.classifiers.history import Values
 
-CLASSES = ("N", "S", "V", "F")
-FEATURES_PER_WINDOW = 6
-FEATURE_COUNT = SIGNED_WINDOWS * FEATURES_PER_WINDOW
-OUTPUTS_PER_CLASS = 3
-OUTPUT_COUNT = len(CLASSES) * OUTPUTS_PER_CLASS
+#: The maximum of both w and ψ. It only sets the unit of the thresholds.
 MAX_WEIGHT_MV = 1.0
+#: Equation 6 updates the gains after this many beats.
+BEATS_PER_GAIN_UPDATE = 2
 
 ENCODER = "encoder"
 GAUSSIAN = "gaussian"
@@ -29,79 +28,107 @@ OUTPUT = "output"
 #: two beats, which is not simulated. Without it, the previous beat would decide when an output first fires.
 RESET = "reset"
 
-#: These follow equation 1, with a resting potential of 0 and the input's factor folded into the weight.
-GAUSSIAN_NEURON = LIF(tau_voltage_ms=100, threshold_mv=0.05)
-FEATURE_NEURON = LIF(tau_voltage_ms=40, threshold_mv=3.3)
-INHIBITORY_NEURON = LIF(tau_voltage_ms=20, threshold_mv=0.5)
-OUTPUT_NEURON = LIF(tau_voltage_ms=500, threshold_mv=19)
-
-GAIN_RULE = GainControl(
-    learning_rate=0.1, target_hz=6, interval_ms=2 * STEPS_PER_BEAT * STEP_MS, group_size=WINDOW_SAMPLES
-)
-FEATURE_RULE = WeightDependentSTDP(
-    potentiation_mv=0.02, depression_mv=0.015, tau_ms=5, max_weight_mv=MAX_WEIGHT_MV, max_depression_factor=4
-)
-INHIBITION_RULE = CoincidenceInhibition(strengthening_mv=0.05, weakening_mv=0.005, window_ms=5)
-OUTPUT_RULE = WinnerSTDP(
-    rewarded_before=0.016,
-    rewarded_after=-0.009,
-    punished_before=-0.12,
-    punished_after=0.025,
-    max_weight_mv=MAX_WEIGHT_MV,
-)
+#: It only relays the spikes of its feature neuron.
+_INHIBITORY_NEURON = LIF(tau_voltage_ms=20, threshold_mv=0.5)
 
 
-def gaussian_layer(gains: Values, rule: GainControl | None = None) -> Network:
-    network = _with_input(ENCODER, CHANNELS)
-    network.add_population(GAUSSIAN, CHANNELS, GAUSSIAN_NEURON)
-    network.connect(ENCODER, GAUSSIAN, scipy.sparse.diags(gaussian_weights(gains)), plasticity=rule)
+def gaussian_layer(design: Design, gains: Values, learns: bool = False) -> Network:
+    """Section III-C. `gains` holds β for each signed window."""
+    rule = GainControl(
+        learning_rate=design.gain_rate,
+        target_hz=design.target_hz,
+        interval_ms=BEATS_PER_GAIN_UPDATE * STEPS_PER_BEAT * STEP_MS,
+        group_size=design.window_samples,
+    )
+    neuron = LIF(tau_voltage_ms=design.gaussian_tau_ms, threshold_mv=design.gaussian_threshold_mv)
+    network = _with_input(ENCODER, design.channels)
+    network.add_population(GAUSSIAN, design.channels, neuron)
+    weights = scipy.sparse.diags(gaussian_weights(design, gains))
+    network.connect(ENCODER, GAUSSIAN, weights, plasticity=rule if learns else None)
     return network
 
 
-def feature_layers(gains: Values, features_mv: Values, rule: WeightDependentSTDP | None = None) -> Network:
-    network = gaussian_layer(gains)
-    network.add_population(FEATURES, features_mv[..., 0].size, FEATURE_NEURON)
+def feature_layers(
+    design: Design, gains: Values, features_mv: Values, rule: WeightDependentSTDP | None = None
+) -> Network:
+    """The Gaussian layer, followed by the STDP layer of section III-D."""
+    neuron = LIF(tau_voltage_ms=design.feature_tau_ms, threshold_mv=design.feature_threshold_mv)
+    network = gaussian_layer(design, gains)
+    network.add_population(FEATURES, features_mv[..., 0].size, neuron)
     network.connect(GAUSSIAN, FEATURES, _block_diagonal(features_mv), plasticity=rule)
     return network
 
 
-def learning_features(gains: Values, features_mv: Values, inhibition_mv: Values, active: NDArray[np.bool_]) -> Network:
+def learning_features(
+    design: Design, gains: Values, features_mv: Values, inhibition_mv: Values, active: NDArray[np.bool_]
+) -> Network:
     """Section III-E. `active` is (signed windows, features): the inhibitory neurons that take part."""
-    network = feature_layers(gains, features_mv, FEATURE_RULE)
-    network.add_population(INHIBITORY, active.size, INHIBITORY_NEURON)
-    network.connect(FEATURES, INHIBITORY, scipy.sparse.diags(2 * INHIBITORY_NEURON.threshold_mv * active.ravel()))
+    feature_rule = WeightDependentSTDP(
+        potentiation_mv=design.potentiation_mv,
+        depression_mv=design.depression_mv,
+        tau_ms=design.stdp_tau_ms,
+        max_weight_mv=MAX_WEIGHT_MV,
+        max_depression_factor=design.max_depression_factor,
+    )
+    inhibition_rule = CoincidenceInhibition(
+        strengthening_mv=design.inhibition_growth_mv,
+        weakening_mv=design.inhibition_decay_mv,
+        window_ms=design.coincidence_ms,
+    )
+    network = feature_layers(design, gains, features_mv, feature_rule)
+    network.add_population(INHIBITORY, active.size, _INHIBITORY_NEURON)
+    network.connect(FEATURES, INHIBITORY, scipy.sparse.diags(2 * _INHIBITORY_NEURON.threshold_mv * active.ravel()))
     onto_others = active[:, None] & ~np.eye(active.shape[1], dtype=np.bool_)
-    network.connect(INHIBITORY, FEATURES, _block_diagonal(inhibition_mv, onto_others), plasticity=INHIBITION_RULE)
+    network.connect(INHIBITORY, FEATURES, _block_diagonal(inhibition_mv, onto_others), plasticity=inhibition_rule)
     return network
 
 
-def learning_outputs(outputs_mv: Values) -> Network:
+def with_outputs(design: Design, network: Network, outputs_mv: Values, rule: WinnerSTDP | None = None) -> Network:
+    """Add the output layer of section III-F to a network that has `FEATURES`."""
+    neuron = LIF(tau_voltage_ms=design.output_tau_ms, threshold_mv=design.output_threshold_mv)
+    network.add_input(RESET, 1)
+    network.add_population(OUTPUT, len(outputs_mv), neuron)
+    network.connect(FEATURES, OUTPUT, outputs_mv, plasticity=rule)
+    network.connect(RESET, OUTPUT, np.full((len(outputs_mv), 1), 2 * neuron.threshold_mv))
+    return network
+
+
+def learning_outputs(design: Design, outputs_mv: Values) -> Network:
     """The output layer alone, for R-STDP. It takes recorded feature spikes, since the features no longer change."""
-    return with_outputs(_with_input(FEATURES, outputs_mv.shape[1]), outputs_mv, OUTPUT_RULE)
+    rule = WinnerSTDP(
+        rewarded_before=design.rewarded_before,
+        rewarded_after=-design.rewarded_after,
+        punished_before=-design.punished_before,
+        punished_after=design.punished_after,
+        max_weight_mv=MAX_WEIGHT_MV,
+    )
+    return with_outputs(design, _with_input(FEATURES, outputs_mv.shape[1]), outputs_mv, rule)
 
 
-def learning_networks() -> list[Network]:
-    """The three graphs of training, for asking whether a chip could run them."""
-    gains, shape = np.ones(SIGNED_WINDOWS), (SIGNED_WINDOWS, FEATURES_PER_WINDOW)
-    features_mv, inhibition_mv = np.zeros((*shape, WINDOW_SAMPLES)), np.zeros((*shape, FEATURES_PER_WINDOW))
+def learning_networks(design: Design) -> list[Network]:
+    """The three networks of training, for asking whether a chip could run them."""
+    windows, features, _ = design.features_shape
+    gains, inhibition_mv = np.ones(windows), np.zeros((windows, features, features))
+    active = np.ones((windows, features), np.bool_)
     return [
-        gaussian_layer(gains, GAIN_RULE),
-        learning_features(gains, features_mv, inhibition_mv, np.ones(shape, np.bool_)),
-        learning_outputs(np.zeros((OUTPUT_COUNT, FEATURE_COUNT))),
+        gaussian_layer(design, gains, learns=True),
+        learning_features(design, gains, np.zeros(design.features_shape), inhibition_mv, active),
+        learning_outputs(design, np.zeros(design.outputs_shape)),
     ]
 
 
-def gaussian_weights(gains: Values) -> Values:
+def gaussian_weights(design: Design, gains: Values) -> Values:
     """Equation 5: each Gaussian neuron's one weight, from the gain β of each signed window."""
-    mean, spread = WINDOW_SAMPLES / 2, WINDOW_SAMPLES / 3
-    bell = np.exp(-(((np.arange(1, WINDOW_SAMPLES + 1) - mean) / spread) ** 2) / 2) / (spread * math.sqrt(2 * math.pi))
+    samples = design.window_samples
+    mean, spread = samples / 2, samples / 3
+    bell = np.exp(-(((np.arange(1, samples + 1) - mean) / spread) ** 2) / 2) / (spread * math.sqrt(2 * math.pi))
     return np.outer(gains, bell).ravel()
 
 
-def blocks_of(matrix: Values) -> Values:
-    """(signed windows, post, pre), from a projection that joins each window only to itself."""
-    windows = np.arange(SIGNED_WINDOWS)
-    return matrix.reshape(SIGNED_WINDOWS, len(matrix) // SIGNED_WINDOWS, SIGNED_WINDOWS, -1)[windows, :, windows]
+def blocks_of(matrix: Values, windows: int) -> Values:
+    """(signed windows, post, pre), from a projection that joins each of so many windows only to itself."""
+    diagonal = np.arange(windows)
+    return matrix.reshape(windows, len(matrix) // windows, windows, -1)[diagonal, :, diagonal]
 
 
 def _block_diagonal(blocks: Values, wired: NDArray[np.bool_] | bool = True) -> scipy.sparse.coo_matrix:
@@ -110,14 +137,6 @@ def _block_diagonal(blocks: Values, wired: NDArray[np.bool_] | bool = True) -> s
     window, row, column = np.nonzero(np.broadcast_to(wired, blocks.shape))
     places = window * rows + row, window * columns + column
     return scipy.sparse.coo_matrix((blocks[window, row, column], places), (len(blocks) * rows, len(blocks) * columns))
-
-
-def with_outputs(network: Network, outputs_mv: Values, rule: WinnerSTDP | None = None) -> Network:
-    network.add_input(RESET, 1)
-    network.add_population(OUTPUT, len(outputs_mv), OUTPUT_NEURON)
-    network.connect(FEATURES, OUTPUT, outputs_mv, plasticity=rule)
-    network.connect(RESET, OUTPUT, np.full((len(outputs_mv), 1), 2 * OUTPUT_NEURON.threshold_mv))
-    return network
 
 
 def _with_input(name: str, size: int) -> Network:
