@@ -202,6 +202,6 @@ def test_evaluate_beats_takes_the_preset_and_keeps_the_chip_on_for_the_whole_rec
     summary = json.loads(spikebeat_command("evaluate", "beats", *asked).out)
     papers_f1 = 88.0
     assert min(summary[kind]["VEB"]["f1"]["mean"] for kind in ("annotated", "end_to_end")) > papers_f1
-    # CxQuad's 400 µW, over the 1,805.6 s and 1,987 beats of record 119.
+    # 1,100 neurons fill five cores of 256, at 100 µW each, over the 1,805.6 s and 1,987 beats of record 119.
     energy = summary["annotated"]["uj_per_beat"]["cxquad"]
-    assert energy["total"]["mean"] - energy["dynamic"]["mean"] == pytest.approx(400 * 1805.6 / 1987, rel=1e-3)
+    assert energy["total"]["mean"] - energy["dynamic"]["mean"] == pytest.approx(500 * 1805.6 / 1987, rel=1e-3)
