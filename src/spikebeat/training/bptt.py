@@ -4,10 +4,10 @@ Values are the chip's integers, held in floating point. With whole weights the f
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.cpython.unsafe import numbers
 
 from spikebeat.jit import jit, jit_in_place
 from spikebeat.training.lanes import (
@@ -33,6 +33,7 @@ _CACHE_LINE_BYTES = 64
 
 #: Unsigned, so that Numba does not check an index for being negative.
 index = np.uint64
+trailing_zeros = cast(Any, numbers.trailing_zeros)
 _inlined = partial(jit, _nrt=False, forceinline=True)
 
 

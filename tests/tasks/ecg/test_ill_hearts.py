@@ -91,17 +91,12 @@ def test_the_flutter_of_record_207_which_was_trained_on(data_dir):
     assert not [span for span in spans(result, "pause") if 1555 < span[0] < 1635]
 
 
-TELE = pytest.mark.xfail(reason="the shipped liquid gives 93.8", raises=AssertionError, strict=True)
-
-
 def held_out(data_dir, database):
     return held_out_records(data_dir, database) or pytest.skip(f"{database} is not unpacked in {data_dir}.")
 
 
 @pytest.mark.database
-@pytest.mark.parametrize(
-    ("database", "min_f1"), [("bedside", 96), ("tele", 93.5), pytest.param("tele", 96, marks=TELE)]
-)
+@pytest.mark.parametrize(("database", "min_f1"), [("bedside", 96), ("tele", 96)])
 def test_beats_at_the_bedside_and_on_dry_electrodes(data_dir, database, min_f1):
     records = find_annotated(held_out(data_dir, database))
     scores = score_preset(records, Settings(backend="emulator", lead=FIRST_CHANNEL))

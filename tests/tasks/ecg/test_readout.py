@@ -48,12 +48,19 @@ def test_spikes_within_the_dead_time_are_one_beat():
 
 
 def test_spikes_of_noise_reject_beats_and_make_the_stretch_unusable():
-    found = read(STEADY, noise_steps=range(2500, 3750, 20))
+    # In noise `beat` gives lone spikes, out of time.
+    in_noise = np.cumsum(np.resize([60, 110, 85], 14)) + 2500
+    found = read(np.r_[STEADY[(STEADY < 2500) | (STEADY > 3900)], in_noise], noise_steps=range(2500, 3750, 20))
     (stretch,) = found.unusable
     assert (stretch.start_s, stretch.end_s) == (pytest.approx(20, abs=1), pytest.approx(31.5, abs=1))
     assert stretch.reason == "noise"
     assert not [time_s for time_s in found.beat_times_s if stretch.start_s < time_s < stretch.end_s]
     assert found.minutes[0].bpm == pytest.approx(60) and found.minutes[0].high > 62
+
+
+def test_clear_beats_on_time_outweigh_spikes_of_noise_unless_those_are_dense():
+    assert len(read(STEADY, noise_steps=range(2500, 3750, 40)).beat_times_s) == 120
+    assert not [time_s for time_s in read(STEADY, noise_steps=range(2500, 3750, 5)).beat_times_s if 20 < time_s < 28]
 
 
 def test_stray_spikes_of_noise_and_lone_spikes_out_of_time_widen_the_bounds_and_keep_the_beats():
@@ -116,8 +123,8 @@ def test_among_many_lone_spikes_those_beside_a_clear_beat_are_dropped_and_widen_
     assert found.minutes[0].low < 40
 
 
-def test_after_an_early_spike_of_noise_the_first_beat_must_be_clear_of_lone_spikes():
-    beat_steps = np.r_[STEADY, 160, 190, 270, 310]
+def test_after_an_early_spike_of_noise_no_beat_counts_until_clear_ones_outweigh_the_lone_spikes():
+    beat_steps = np.r_[100, 101, 160, 190, 270, 310, STEADY[STEADY > 450]]
     assert read(beat_steps).beat_times_s[0] == pytest.approx(0.4)
     assert read(beat_steps, noise_steps=[90]).beat_times_s[0] > 3
 

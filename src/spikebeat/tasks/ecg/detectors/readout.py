@@ -3,7 +3,8 @@
 - `beat` fires a fixed latency after each R peak: several times for a clear QRS, and once for a doubtful one.
   Neighbouring spikes are merged into a candidate. A repeat is any spike of a candidate after its first, and a lone
   spike is a candidate without repeats.
-- `noise` fires where the signal is no ECG. A candidate is rejected where it outweighs the clear beats nearby.
+- `noise` fires where the signal is no ECG. Its spikes lower a running trust in the signal, and clear or punctual
+  candidates raise it. A candidate is rejected where the trust is low.
 - `ventricular`, which a liquid may lack, fires during a ventricular rhythm. Its spikes are merged into episodes.
 
 A step is 8 ms. Each candidate is judged `HOLD_STEPS` after its R peak, on what was known by then, so the size of the
@@ -14,7 +15,7 @@ import heapq
 import math
 from bisect import bisect_left, bisect_right
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice, takewhile
 from typing import NamedTuple
@@ -24,7 +25,7 @@ from numpy.typing import NDArray
 
 from spikebeat.tasks.ecg import findings
 from spikebeat.tasks.ecg.detectors import liquid
-from spikebeat.tasks.ecg.detectors.tachycardia import MAX_FAST_STEPS, NEAR_MISS_LAG_STEPS, is_in_tachycardia
+from spikebeat.tasks.ecg.detectors.tachycardia import NEAR_MISS_LAG_STEPS, is_in_tachycardia
 from spikebeat.tasks.ecg.encoders.gain import BLOCK_STEPS, GAIN_JUMPED, LARGE_WAVE
 from spikebeat.tasks.ecg.encoders.levels import MAX_BRIDGED_GAP_STEPS, STEP_S, Encoded
 from spikebeat.tasks.ecg.findings import Episode, Findings
@@ -35,21 +36,22 @@ REFRACTORY_STEPS = 25
 #: A candidate is judged 1.7 s after its R peak, since `noise` needs that long to answer.
 HOLD_STEPS = 210
 
-#: From rest, `noise` needs 1 s to hear an ECG. An earlier spike is no fault, but the first beat then needs as much
-#: evidence as one after long noise.
-NOISE_SETTLES_STEPS = 130
-#: A candidate is judged on the spikes from 2.2 s before it until the end of the hold.
-LOOK_BACK_STEPS = 280
-#: It is rejected if the spikes of `noise` outnumber the repeats of `beat` by at least this many.
-NOISE_MARGIN = 3
-#: At the start and after an unusable stretch, its own and the later repeats must outnumber `noise` by this many.
-RECOVERY_MARGIN = 1
-#: After long noise they must do so by this many, since `noise` falters now and then.
-LONG_NOISE_MARGIN = 3
-#: Lone spikes nearby then count as noise too, but not those before a run of this many clear candidates.
-MIN_CLEAR_RUN = 3
-#: Long noise is over when `noise` has been silent for 8 s.
+#: The trust that the signal is an ECG is a running sum. Each spike of `noise` takes this from it.
+NOISE_EVIDENCE = 1
+#: Each repeat of `beat` adds this, and so does a candidate that is on time. In doubt, a lone spike takes as much.
+BEAT_EVIDENCE = 2
+#: It starts at this, since a recording often begins with noise. Lone spikes take it no lower.
+FIRST_TRUST = -6
+#: Long noise takes it down to this, since `noise` falters now and then. A few clear beats still end the doubt.
+MIN_TRUST = -16
+#: It rises no higher, so that a good past does not vouch for long.
+MAX_TRUST = 4
+#: In doubt, a candidate is rejected if the trust would be under this by the end of its hold.
+NEEDED_TRUST = -6
+#: There is doubt if `noise` fires during the hold, or if it did in the 8 s before and the trust is still negative.
 NOISE_MEMORY_STEPS = 1000
+#: Earlier candidates count for the rhythm if their spikes came up to 2.2 s before this one's R peak.
+LOOK_BACK_STEPS = 280
 
 #: A lone spike sooner than this after the start is usually an artefact of the abrupt start.
 MIN_LONE_TIME_S = 0.1
@@ -70,6 +72,8 @@ LONE_SHARE_IN_MOTION = 0.15
 #: Beside means within 0.45 s.
 BESIDE_STEPS = 56
 
+#: From rest, `ventricular` needs 2.1 s to hear the rhythm. It is neither trained nor heeded before.
+VENTRICULAR_SETTLES_STEPS = 260
 #: A spike of `ventricular` marks the rhythm from 1.3 s before it.
 VENTRICULAR_LATENCY_STEPS = 160
 #: The mark lasts 1.6 s, and marks that overlap are one episode.
@@ -138,10 +142,12 @@ class Readout:
         self._signal_steps = self._spike_steps = 0
         self._end_s = math.inf
         self._waiting: deque[_Candidate] = deque()
-        #: The candidates and the spikes of `noise` that are still within the look-back.
+        #: The candidates that are still within the look-back.
         self._judged: deque[_Candidate] = deque()
+        #: The spikes of `noise` that are not in the trust yet, and the last one that is.
         self._noise_steps: deque[int] = deque()
-        self._last_expired_noise_step = -NOISE_MEMORY_STEPS
+        self._last_noise_step = -NOISE_MEMORY_STEPS
+        self._trust = FIRST_TRUST
         #: A heap of (step, reason), for the faults that `_rates` has not been given yet.
         self._faults: list[tuple[int, str]] = []
         #: The last steps of the encoder's blocks that held a large wave. One entry older than the current candidate
@@ -150,7 +156,7 @@ class Readout:
         self._last_beat_step: int | None = None
         self._last_beat_is_lone = False
         self._lone_share = 0.0
-        self._last_ventricular_step = -FAULT_INTERVAL_STEPS
+        self._last_ventricular_step = VENTRICULAR_SETTLES_STEPS - FAULT_INTERVAL_STEPS
         #: The first and last step of the ventricular episode that is under way.
         self._episode: tuple[int, int] | None = None
         #: What `take` gives next.
@@ -186,11 +192,10 @@ class Readout:
             step, is_near_miss = divmod(place, neurons)
             self._hear_beat(step - is_near_miss * NEAR_MISS_LAG_STEPS, 1 - is_near_miss)
         for step in _steps_of(spikes[liquid.NOISE], first_step):
-            if step >= NOISE_SETTLES_STEPS:
-                self._noise_steps.append(step)
+            self._noise_steps.append(step)
+            # Until it has had the time to hear a beat, its spikes lower the trust but are no fault of the signal.
+            if step >= HOLD_STEPS:
                 self._note_fault(step, findings.NOISE)
-            else:
-                self._last_expired_noise_step = step
         for step in _steps_of(spikes.get(liquid.VENTRICULAR, _NO_SPIKES)[:, 0], first_step):
             if step - self._last_ventricular_step >= FAULT_INTERVAL_STEPS:
                 self._last_ventricular_step = step
@@ -244,19 +249,23 @@ class Readout:
             self._advance(step)
             candidate = self._waiting.popleft()
             is_fast = self._trusts_tachycardia and self._is_in_tachycardia(candidate, step)
-            if not (candidate.spikes or is_fast):
-                continue
-            self._lone_share += ((not candidate.repeats) - self._lone_share) / LONE_SHARE_MEMORY
-            time_s = self._time_s(candidate)
-            if time_s >= (0 if candidate.repeats else MIN_LONE_TIME_S) and not self._is_p_wave(candidate, step):
-                if not is_fast and self._is_noise(candidate, step):
-                    self._rates.add_fault(time_s, findings.NOISE)
-                elif not is_fast and self._is_motion(candidate):
-                    self._rates.add_miscounts(time_s, MISCOUNTS_PER_DOUBT, EXTRA_BEATS_PER_DOUBT)
-                elif not self._rates.is_too_late(time_s):
-                    self._add_beat(candidate, step, is_fast)
-            self._judged.append(candidate)
+            if candidate.spikes or is_fast:
+                self._judge(candidate, step, is_fast)
+                self._judged.append(candidate)
         self._advance(end_step)
+
+    def _judge(self, candidate: _Candidate, step: int, is_fast: bool) -> None:
+        time_s, is_noise = self._time_s(candidate), self._weigh(candidate, step)
+        self._lone_share += ((not candidate.repeats) - self._lone_share) / LONE_SHARE_MEMORY
+        if time_s < (0 if candidate.repeats else MIN_LONE_TIME_S) or self._is_p_wave(candidate, step):
+            return
+        is_doubtful = not (candidate.repeats or is_fast or _is_on_time((*self._judged, candidate)))
+        if is_noise and not is_fast:
+            self._rates.add_fault(time_s, findings.NOISE)
+        elif is_doubtful and self._is_motion(candidate):
+            self._rates.add_miscounts(time_s, MISCOUNTS_PER_DOUBT, EXTRA_BEATS_PER_DOUBT)
+        else:
+            self._add_beat(candidate, step, is_doubtful)
 
     def _advance(self, step: int) -> None:
         """Pass on the faults before this step, and forget what lies beyond the look-back."""
@@ -271,8 +280,9 @@ class Readout:
                 self._mark_ventricular(fault_step)
         self._end_episode(step)
         self._rates.advance(min((step - 1) * STEP_S, self._end_s))
-        while self._noise_steps and self._noise_steps[0] < step - LOOK_BACK_STEPS:
-            self._last_expired_noise_step = self._noise_steps.popleft()
+        while self._noise_steps and self._noise_steps[0] < step:
+            self._last_noise_step = self._noise_steps.popleft()
+            self._trust = max(self._trust - NOISE_EVIDENCE, MIN_TRUST)
         while self._judged and self._judged[0].spike_step < step - LOOK_BACK_STEPS:
             self._judged.popleft()
         while len(self._large_wave_steps) > 1 and self._large_wave_steps[1] < step - QRS_REACH_STEPS:
@@ -296,55 +306,38 @@ class Readout:
         return list(takewhile(lambda later: later.spike_step + REFRACTORY_STEPS <= step + HOLD_STEPS, self._waiting))
 
     def _is_in_tachycardia(self, candidate: _Candidate, step: int) -> bool:
-        # Most candidates have no near neighbour, and are spared the lists below.
-        is_early = self._judged and candidate.spike_step - self._judged[-1].spike_step < MAX_FAST_STEPS
-        if not (is_early or (self._waiting and self._waiting[0].spike_step - candidate.spike_step < MAX_FAST_STEPS)):
-            return False
         around = *self._judged, candidate, *self._complete(step)
         steps, spikes = [other.spike_step for other in around], [other.spikes for other in around]
-        return is_in_tachycardia(
-            steps, spikes, len(self._judged), bisect_right(self._noise_steps, step + HOLD_STEPS) > 0
-        )
+        is_noisy = self._last_noise_step >= step - LOOK_BACK_STEPS or self._noise_in_hold(step) > 0
+        return is_in_tachycardia(steps, spikes, len(self._judged), is_noisy)
 
-    def _is_noise(self, candidate: _Candidate, step: int) -> bool:
-        """Weigh the spikes of `noise` around a candidate against the repeats of `beat`, which show clear beats."""
-        time_s, known_step = self._time_s(candidate), step + HOLD_STEPS
-        noise_count = bisect_right(self._noise_steps, known_step)
-        is_lost = self._last_beat_step is None or self._rates.has_lost_track(time_s)
-        is_long_noise = is_lost and step - self._last_expired_noise_step < NOISE_MEMORY_STEPS
-        if not noise_count and not is_long_noise:
+    def _noise_in_hold(self, step: int) -> int:
+        return bisect_right(self._noise_steps, step + HOLD_STEPS)
+
+    def _weigh(self, candidate: _Candidate, step: int) -> bool:
+        """Add a candidate to the trust, and say whether it is noise."""
+        noise_spikes, run = self._noise_in_hold(step), [*self._judged, candidate]
+        in_doubt = noise_spikes > 0 or (self._trust < 0 and step - self._last_noise_step < NOISE_MEMORY_STEPS)
+        trust = self._trust + _evidence(run, in_doubt)
+        self._trust = min(max(trust, min(self._trust, FIRST_TRUST)), MAX_TRUST)
+        if not in_doubt:
             return False
-        complete = [later for later in self._complete(step) if later.spikes]
-        repeats = candidate.repeats + sum(later.repeats for later in complete)
-        if is_lost:
-            # Where `noise` falters, `beat` still gives lone spikes, which a clean ECG seldom does.
-            noise_count += sum(not later.repeats for later in complete)
-            if not all(earlier.repeats for earlier in islice(reversed(self._judged), MIN_CLEAR_RUN)):
-                noise_count += sum(not earlier.repeats for earlier in self._judged)
-        if is_lost or self._rates.is_broken(time_s):
-            margin = LONG_NOISE_MARGIN if is_long_noise else RECOVERY_MARGIN
-            return not candidate.repeats or repeats < noise_count + margin
-        # Clear beats before it vouch only for a candidate that is clear itself.
-        earlier_repeats = sum(earlier.repeats for earlier in self._judged) if candidate.repeats else 0
-        return noise_count >= repeats + earlier_repeats + NOISE_MARGIN
+        for later in self._complete(step):
+            run.append(later)
+            trust += _evidence(run, in_doubt)
+        return trust - NOISE_EVIDENCE * noise_spikes < NEEDED_TRUST
 
     def _is_motion(self, candidate: _Candidate) -> bool:
-        """Whether it is one of many lone spikes, out of time and beside a clear beat.
+        """Whether a doubtful candidate is one of many, and beside a clear beat.
 
         It is dropped but widens the bounds as a doubtful beat does, since the motion around it adds false beats.
         """
-        if candidate.repeats or self._lone_share <= LONE_SHARE_IN_MOTION or self._episode:
+        if self._lone_share <= LONE_SHARE_IN_MOTION or self._episode:
             return False
         neighbours = (*islice(reversed(self._judged), 1), *islice(self._waiting, 1))
-        return not self._is_on_time(candidate) and any(
+        return any(
             other.repeats and abs(other.spike_step - candidate.spike_step) < BESIDE_STEPS for other in neighbours
         )
-
-    def _is_on_time(self, candidate: _Candidate) -> bool:
-        if len(self._judged) < 2:
-            return False
-        second_last, last = self._judged[-2].spike_step, self._judged[-1].spike_step
-        return abs((candidate.spike_step - last) - (last - second_last)) <= ON_TIME_STEPS
 
     def _is_after_pause(self, step: int) -> bool:
         return self._last_beat_step is not None and step - self._last_beat_step >= round(MIN_PAUSE_S / STEP_S)
@@ -368,18 +361,28 @@ class Readout:
         first_step = (self._last_beat_step or 0) + (0 if self._last_beat_is_lone else T_WAVE_STEPS + BLOCK_STEPS)
         return self._has_large_wave(first_step, step - QRS_REACH_STEPS) or not self._is_large(step)
 
-    def _add_beat(self, candidate: _Candidate, step: int, is_fast: bool) -> None:
+    def _add_beat(self, candidate: _Candidate, step: int, is_doubtful: bool) -> None:
         time_s, in_ventricular = self._time_s(candidate), self._episode is not None
         if self._is_after_pause(step) and self._may_hide_beats(step):
             self._rates.add_fault(time_s, findings.NO_BEATS)
         self._last_beat_step, self._last_beat_is_lone = step, not candidate.repeats
         if in_ventricular:
             self._rates.add_miscounts(time_s, MISCOUNTS_PER_VENTRICULAR_BEAT)
-        if not (candidate.repeats or is_fast or self._is_on_time(candidate)):
+        if is_doubtful:
             self._rates.add_miscounts(time_s, MISCOUNTS_PER_DOUBT, EXTRA_BEATS_PER_DOUBT)
         may_be_noise = self._lone_share > LONE_SHARE_IN_NOISE
         self._beats.append(_Beat(time_s, may_be_noise, in_ventricular, self._rates.is_broken(time_s)))
         self._rates.add_beat(time_s)
+
+
+def _is_on_time(run: Sequence[_Candidate]) -> bool:
+    """Whether the last of these candidates ends about the same RR interval as the one before it."""
+    return len(run) > 2 and abs(run[-1].spike_step - 2 * run[-2].spike_step + run[-3].spike_step) <= ON_TIME_STEPS
+
+
+def _evidence(run: Sequence[_Candidate], in_doubt: bool) -> int:
+    """What the last of these candidates adds to the trust."""
+    return BEAT_EVIDENCE * (run[-1].repeats + _is_on_time(run) - (in_doubt and run[-1].spikes == 1))
 
 
 def _steps_of(flags: np.ndarray, first_step: int) -> list[int]:

@@ -24,15 +24,16 @@ from spikebeat.training.surrogate import Trainer
 _MAX_DURATION_S = 900.0
 #: The thresholds that are tried for `beat`, as shares of the one that it was trained with.
 _BEAT_SHARES = 1.03 ** np.arange(-18, 15)
-#: A false beat counts this much against a missed one, since the readout rejects some of those in noise.
+#: A false beat counts this much against a missed one, since most come in noise, where the readout rejects some.
 _FALSE_BEAT_WEIGHT = 0.7
-#: In most records `noise` should stay under its threshold for this share of the time.
-_NOISE_QUANTILE = 0.995
-#: Its threshold is this far above that potential, in thresholds of training.
-_NOISE_HEADROOM = 0.65
-_NOISE_SHARES = (0.3, 1.0)
-#: A pause of this many steps must not make `noise` fire.
+#: In three records of four, `noise` should stay under its threshold for this share of the time.
+_NOISE_QUANTILE = 0.9
+#: Nor must it fire after a pause of this many steps.
 _PAUSE_STEPS = 500
+#: It fires this far above the higher of those two potentials, in thresholds of training.
+_NOISE_HEADROOM = 0.3
+#: Its threshold is this share of the one in training, which sets how fast its later spikes come.
+_NOISE_SHARE = 0.4
 #: `ventricular` stays under its threshold for this share of the time in other rhythms.
 _VENTRICULAR_QUANTILE = 0.999
 #: The slow outputs are sampled this many steps apart.
@@ -73,13 +74,15 @@ def calibrate(trainer: Trainer, leads: Iterable[MarkedLead], design: Design) -> 
             offsets_s.append([offset_s for _, offset_s in scores])
             beats += len(reference.times_s)
 
-    best = _best_share(np.array(errors), design.settings.mismatch)
+    best = _best_share(np.array(errors), design)
     late_s = np.median(np.concatenate([[0], *(record[best] for record in offsets_s)]))
     latency_ms = int(np.clip(round(1000 * (design.latency_steps * STEP_S + late_s)), 0, MAX_LATENCY_MS))
     in_a_pause = trainer.readout([np.zeros((_PAUSE_STEPS, CHANNELS), np.bool_)])[0, -1, 1]
-    noise_share = np.clip(max(np.quantile(of_noise, 0.75), in_a_pause) + _NOISE_HEADROOM, *_NOISE_SHARES)
-    excess = np.quantile(np.concatenate([[1], *of_ventricular]), _VENTRICULAR_QUANTILE) - 1
-    network = _adjusted(trainer.network(), {BEAT: _BEAT_SHARES[best], NOISE: noise_share}, max(excess, 0))
+    noise_level = max(np.quantile(of_noise, 0.75), in_a_pause) + _NOISE_HEADROOM
+    ventricular_level = max(np.quantile(np.concatenate([[1], *of_ventricular]), _VENTRICULAR_QUANTILE), 1)
+    beat_share = _BEAT_SHARES[best]
+    firing = {BEAT: (beat_share, beat_share), NOISE: (noise_level, _NOISE_SHARE), VENTRICULAR: (ventricular_level, 1)}
+    network = _adjusted(trainer.network(), firing)
     return Calibration(network, latency_ms, sum(sum(record[best]) for record in errors), beats)
 
 
@@ -103,26 +106,26 @@ def _score(
     return [len(matches) - found, len(times_s) - found], times_s[matches[is_found]] - reference.times_s[is_found]
 
 
-def _best_share(errors: np.ndarray, mismatch: float) -> int:
+def _best_share(errors: np.ndarray, design: Design) -> int:
     """An index into `_BEAT_SHARES`, from the missed and false beats of each record at each of them."""
     # The root keeps a few hopeless records from choosing for all.
-    cost = np.sqrt(errors @ [1, _FALSE_BEAT_WEIGHT]).sum(axis=0)
+    cost = np.sqrt(errors @ [1, _FALSE_BEAT_WEIGHT**design.noise_exponent]).sum(axis=0)
     # On an analogue chip the threshold lands somewhere near the one that is set.
-    odds = np.exp(-0.5 * (np.log(_BEAT_SHARES / _BEAT_SHARES[:, None]) / (2 * mismatch + 1e-3)) ** 2)
+    odds = np.exp(-0.5 * (np.log(_BEAT_SHARES / _BEAT_SHARES[:, None]) / (2 * design.settings.mismatch + 1e-3)) ** 2)
     return int(np.argmin(odds @ cost / odds.sum(axis=1)))
 
 
-def _adjusted(network: Network, threshold_shares: dict[str, float], ventricular_excess: float) -> Network:
-    """With some thresholds scaled, and with `ventricular` resting lower by so many thresholds.
+def _adjusted(network: Network, firing: dict[str, tuple[float, float]]) -> Network:
+    """`firing` gives, by output, the potential at which it should first fire and its new threshold.
 
-    A higher threshold would do the same for its first spike, but would spread out the later ones.
+    Both are in thresholds of training, and the bias makes up the difference. A threshold alone would do for the first
+    spike, but would also change the time between later ones.
     """
     header, arrays = describe_network(network)
-    for population in header["populations"]:
-        neuron = population["neuron"]
-        neuron["threshold_mv"] = float(round(threshold_shares.get(population["name"], 1) * neuron["threshold_mv"]))
-        if population["name"] == VENTRICULAR:
-            step_ms = 1000 * STEP_S
-            leak = -math.expm1(-step_ms / neuron["tau_voltage_ms"])
-            neuron["bias_mv_per_ms"] -= round(float(ventricular_excess) * neuron["threshold_mv"] * leak) / step_ms
+    step_ms = 1000 * STEP_S
+    for population in (population for population in header["populations"] if population["name"] in firing):
+        neuron, (level, share) = population["neuron"], firing[population["name"]]
+        leak = -math.expm1(-step_ms / neuron["tau_voltage_ms"])
+        neuron["bias_mv_per_ms"] += round(float(share - level) * neuron["threshold_mv"] * leak) / step_ms
+        neuron["threshold_mv"] = float(round(share * neuron["threshold_mv"]))
     return restore_network(network.name, header, arrays)

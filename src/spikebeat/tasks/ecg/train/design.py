@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse
 
 from spikebeat.compiler.target import Target
 from spikebeat.graph import LIF, Network
@@ -28,6 +27,13 @@ _LEARNING_RATE = 0.003
 _UNDELAYED_LEARNING_RATE = 0.007
 #: That for going on from a trained liquid.
 _CONTINUED_LEARNING_RATE = 0.0045
+#: A liquid of up to this many neurons is small. If training goes on from it, it is offered every synapse that it lacks.
+_MAX_SMALL_NEURONS = 32
+#: It then pays for each spike and synaptic event, or it would take twice as many events.
+_SMALL_SPIKE_COST = 4e-5
+_SMALL_EVENT_COST = 4.5e-6
+#: A small liquid cannot follow beats through heavy noise, and should spend its neurons on clean ones.
+_SMALL_NOISE_EXPONENT = 3.0
 #: On a processor, the loss counts instructions. A missed beat costs about as much as a million of them.
 _COST_PER_INSTRUCTION = 4e-6
 #: What the generated C takes for a spike, and for each synapse that it crosses.
@@ -61,6 +67,8 @@ class Design:
     #: These two are those of `BeatObjective`.
     margin: float
     spread_steps: float
+    #: The weights of errors in noise are raised to this power.
+    noise_exponent: float
 
 
 def design_liquid(target: Target, recipe: Recipe, outputs: tuple[str, ...] = OUTPUTS) -> Design:
@@ -79,13 +87,17 @@ def design_liquid(target: Target, recipe: Recipe, outputs: tuple[str, ...] = OUT
         spike_cost=3e-4 if target.shared_weights else 8e-5,
         seed=recipe.seed,
     )
+    is_small = 0 < (start.neurons if start else size) <= _MAX_SMALL_NEURONS
+    grows = bool(start) and is_small and is_delayed
+    if grows:
+        settings = replace(settings, spike_cost=_SMALL_SPIKE_COST, event_cost=_SMALL_EVENT_COST)
     if target.processor:
         spike_cost, event_cost = (_COST_PER_INSTRUCTION * count for count in (_SPIKE_INSTRUCTIONS, _EVENT_INSTRUCTIONS))
         settings = replace(settings, spike_cost=spike_cost, event_cost=event_cost)
     neurons = {name: neuron for name, neuron in _outputs(target, mismatch).items() if name in outputs}
     random = np.random.default_rng([recipe.seed, 1])
     if start:
-        network = _continued(start.network, neurons, random)
+        network = _continued(start.network, neurons, longest_delay if grows else None, random)
         settings = replace(settings, learning_rate=_CONTINUED_LEARNING_RATE)
     else:
         network = _untrained(recipe, neurons, longest_delay, latency_steps, random)
@@ -93,7 +105,8 @@ def design_liquid(target: Target, recipe: Recipe, outputs: tuple[str, ...] = OUT
         settings = replace(settings, fan_in=fan_in, learn_delays=bool(longest_delay and size))
     threshold = start.encoder_threshold if start else THRESHOLD
     margin = _MARGIN_FOR_MISMATCH if mismatch else 1.0
-    return Design(network, outputs, settings, threshold, latency_steps, margin, 1.0 if is_delayed else 4.0)
+    spread_steps, noise_exponent = 1.0 if is_delayed else 4.0, _SMALL_NOISE_EXPONENT if is_small else 1.0
+    return Design(network, outputs, settings, threshold, latency_steps, margin, spread_steps, noise_exponent)
 
 
 def _reservoirs(network: Network) -> list[str]:
@@ -165,8 +178,13 @@ def _untrained(
     return network
 
 
-def _continued(trained: Network, outputs: dict[str, LIF], random: np.random.Generator) -> Network:
-    """The reservoir of `trained`, and one neuron of each output with the threshold that training uses."""
+def _continued(
+    trained: Network, outputs: dict[str, LIF], longest_new_delay: int | None, random: np.random.Generator
+) -> Network:
+    """The reservoir of `trained`, and one neuron of each output with the threshold that training uses.
+
+    With `longest_new_delay`, each pair of neurons that has no synapse gets a weak one.
+    """
     network = Network(STEP_S, "liquid")
     network.add_input(ENCODER, CHANNELS)
     for name in _reservoirs(trained):
@@ -181,10 +199,12 @@ def _continued(trained: Network, outputs: dict[str, LIF], random: np.random.Gene
         if projection.source not in OUTPUTS and projection.target in parts:
             shape = parts[projection.target].size, parts[projection.source].size
             kept = projection.post < shape[0]
-            weights_mv, delays_ms = (
-                scipy.sparse.coo_matrix((values[kept], (projection.post[kept], projection.pre[kept])), shape)
-                for values in (projection.weights_mv, projection.delays_ms)
-            )
+            weights_mv, delays_ms = np.zeros((2, *shape))
+            if longest_new_delay is not None:
+                weights_mv = _random_weights_mv(network, projection.source, projection.target, 1, random)
+                delays_ms = 1000 * STEP_S * np.floor((longest_new_delay + 2) ** random.random(shape) - 1)
+            pairs = projection.post[kept], projection.pre[kept]
+            weights_mv[pairs], delays_ms[pairs] = projection.weights_mv[kept], projection.delays_ms[kept]
             network.connect(projection.source, projection.target, weights_mv, delay_ms=delays_ms, name=projection.name)
     for output in (name for name in outputs if name not in trained.populations):
         for source in _reservoirs(network):

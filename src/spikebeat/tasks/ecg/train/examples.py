@@ -16,23 +16,24 @@ PIECE_S = 24.0
 #: Noise is measured as its root mean square over the peak of the beats, both in this band.
 _QRS_BAND_HZ = (5.0, 20.0)
 #: This share of pieces is as it was recorded, but for its speed and sign.
-_UNCHANGED = 0.3
+_UNCHANGED = 0.35
 #: The chance that one of the other pieces gets each change.
 _CHANCES = {
     "drawn heart": 0.06,
     "tachycardia": 0.07,
     "paroxysmal tachycardia": 0.06,
-    "wide rhythm": 0.14,
-    "pacing in a wide rhythm": 0.45,
+    "wide rhythm": 0.18,
+    "pacing in a wide rhythm": 0.35,
     "wide beats": 0.3,
+    "peaked T waves": 0.1,
     "block": 0.09,
     "pause": 0.12,
     "wrapped QRS": 0.04,
     "ventricular episode": 0.12,
-    "no ECG": 0.14,
+    "no ECG": 0.12,
     "gain jump": 0.06,
     "clipping": 0.08,
-    "slow sampling": 0.05,
+    "slow sampling": 0.08,
 }
 #: The chance of each change to the shape of the waves.
 _SHAPES = (
@@ -47,7 +48,7 @@ _SHAPES = (
 _SYNTHETIC_NOISES = (
     (0.2, change.motion, 0.05, 0.35),
     (0.15, change.muscle, 0.02, 0.2),
-    (0.07, rhythms.tremor, 0.04, 0.25),
+    (0.05, rhythms.tremor, 0.04, 0.25),
     (0.12, change.pops, 0.4, 4.0),
     (0.06, change.hum, 0.3, 8.0),
     (0.1, change.wander, 0.5, 10.0),
@@ -97,6 +98,10 @@ def draw_piece(marked: MarkedLead, sources: Sources, random: np.random.Generator
     samples, beats, truth = _cut(marked, min(round(PIECE_S * fs_hz), len(marked.truth)), random)
     if is_changed and len(beats) > 8 and np.all(truth == Truth.ORDINARY):
         samples, beats, truth = _with_rhythm(samples, beats, fs_hz, changes, marked, sources.donor, random)
+    if "peaked T waves" in changes and len(beats) > 2:
+        samples = rhythms.peaked_t_waves(samples, beats, fs_hz, random)
+        # Other changes would mostly hide them.
+        is_changed = False
     if is_changed and len(beats) > 2:
         for chance, reshape in _SHAPES:
             if random.random() < chance:
@@ -110,7 +115,7 @@ def draw_piece(marked: MarkedLead, sources: Sources, random: np.random.Generator
             piece = _with_episode(piece, change.qrs_height(samples, beats, fs_hz), sources, random)
             size = min(size, _beat_size(piece.samples[piece.truth >= Truth.FIBRILLATION], beats[:0], fs_hz))
         piece = _with_faults(piece, size, changes, sources.noises, random)
-    kept = max(int(fs_hz // random.uniform(50, 130)), 1) if "slow sampling" in changes else 1
+    kept = max(int(fs_hz // log_uniform(random, 50, 130)), 1) if "slow sampling" in changes else 1
     samples = random.choice([-1, 1]) * piece.samples[::kept]
     return Piece(samples, fs_hz / kept, piece.beats_s, piece.noise[::kept], piece.truth[::kept])
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spikebeat.jit import jit
-from spikebeat.tasks.ecg.detectors.readout import NOISE_SETTLES_STEPS
+from spikebeat.tasks.ecg.detectors.readout import VENTRICULAR_SETTLES_STEPS
 from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S
 from spikebeat.tasks.ecg.train.examples import Piece
 from spikebeat.tasks.ecg.train.leads import BEAT_WEIGHTS, IS_NOISE_KNOWN, IS_VENTRICULAR
@@ -45,23 +45,38 @@ _HOPELESS = 0.8
 #: The weight of a wrong beat by the size of the noise. Else errors in heavy noise would be all that is learned from.
 _WEIGHT_IN_NOISE = ((0.05, 1.0), (0.22, 0.7), (0.42, 0.2), (_HOPELESS, 0.0))
 #: The weight of a false beat where there is no ECG.
-_FALSE_IN_NOISE_ALONE = 0.4
+_FALSE_IN_NOISE_ALONE = 0.3
+#: The weight of a false beat on a T wave in a clean signal. One that counts is likely to count after every beat.
+_T_WAVE_WEIGHT = 3.0
+#: That is up to this many steps (0.35 s) after a beat.
+_T_WAVE_STEPS = 44
+#: A weight of 1 is stored as this, in a byte.
+_WEIGHT_UNITS = 60
 #: The weight of each step of `noise`.
-_NOISE_WEIGHT = 0.015
+_NOISE_WEIGHT = 0.012
+#: `noise` is not judged in these first steps of a window, while it charges.
+_NOISE_LEAD_IN = 130
 #: `noise` answers for this many steps of the past.
 _NOISE_MEMORY = 120
+#: The encoder is quiet if it sends spikes on under this share of those steps.
+_MIN_ACTIVE_SHARE = 0.15
+#: Large waves with spikes on under this share of them look like wide or paced beats. `noise` need not fire for such
+#: jolts, or it would learn to fire for those hearts too.
+_MAX_ACTIVE_SHARE_OF_BEATS = 0.68
+#: The channels of the fifth level, 0.4 of the size of a beat.
+_LARGE_CHANNELS = slice(8, 10)
 #: These first steps after an ECG ends weigh more, since they reject the first false beat.
 _ONSET_STEPS = 70
 _ONSET_WEIGHT = 2.0
-#: A false alarm of either slow output weighs more too: it loses beats, or turns them into V.
-_FALSE_ALARM_WEIGHT = 2.0
+#: A false alarm of `noise` weighs far more, since it loses every beat of a patient whose QRS is unusual.
+_FALSE_NOISE_WEIGHT = 4.0
 
 #: The weight of each step of `ventricular`.
 _VENTRICULAR_WEIGHT = 0.0025
+#: A false alarm turns beats into V, and weighs this many times more.
+_FALSE_VENTRICULAR_WEIGHT = 2.0
 #: `ventricular` answers for the rhythm between these numbers of steps ago, if it was the same throughout.
 _VENTRICULAR_LAGS = (20, 230)
-#: It is not judged in these first steps of a window, while it charges.
-_VENTRICULAR_LEAD_IN = 260
 #: A ventricular rhythm need not be found in noise over this size.
 _MAX_NOISE_IN_EPISODE = 0.25
 
@@ -76,7 +91,7 @@ class Example(NamedTuple):
 
     #: The encoder's spikes, eight channels a byte.
     packed: NDArray[np.uint8]
-    #: The weight of a false beat, in 255ths.
+    #: The weight of a false beat, in `_WEIGHT_UNITS`.
     false_weights: NDArray[np.uint8]
     #: The chance, in percent, with which `noise` should be over its threshold. Negative where it may do either.
     noise_targets: NDArray[np.int8]
@@ -87,15 +102,22 @@ class Example(NamedTuple):
     due_weights: NDArray[np.float32]
 
 
-def make_example(piece: Piece, spikes: NDArray[np.bool_], latency_steps: int) -> Example:
+def make_example(piece: Piece, spikes: NDArray[np.bool_], latency_steps: int, noise_exponent: float) -> Example:
+    """The weight of a beat in noise is raised to `noise_exponent`, so that a higher one asks less there."""
     steps = len(spikes)
     places = np.minimum(np.arange(steps) * STEP_S * piece.fs_hz, len(piece.noise) - 1).astype(np.int64)
     noise, truth = piece.noise[places], piece.truth[places]
     at_beat, known = (np.pad(values, (latency_steps, 0), "edge")[:steps] for values in (noise, BEAT_WEIGHTS[truth]))
-    weights = known * np.nan_to_num(np.interp(at_beat, *np.transpose(_WEIGHT_IN_NOISE)))
-    false_weights = np.where(np.isinf(at_beat), _FALSE_IN_NOISE_ALONE, weights)
+    weights = known * np.nan_to_num(np.interp(at_beat, *np.transpose(_WEIGHT_IN_NOISE))) ** noise_exponent
+    active = _recent_share(spikes.any(axis=1))
+    # Noise or fibrillation that is too small for the encoder looks like a pause of the heart.
+    is_quiet = active < _MIN_ACTIVE_SHARE
+    is_beatlike = (active < _MAX_ACTIVE_SHARE_OF_BEATS) & (_recent_share(spikes[:, _LARGE_CHANNELS].any(axis=1)) > 0)
+    false_weights = np.where(np.isinf(at_beat), _FALSE_IN_NOISE_ALONE * np.where(is_beatlike, 0.5, 1), weights)
     due = piece.beats_s / STEP_S + latency_steps
     for step in np.rint(due).astype(np.int64):
+        t_wave = false_weights[step + _MERGED : step + _T_WAVE_STEPS]
+        t_wave[t_wave > 0.9] = _T_WAVE_WEIGHT
         false_weights[max(step - _REACH, 0) : step + _MERGED] = 0
     # A beat just before the piece shows in it, and is not marked.
     false_weights[: latency_steps + _REACH] = 0
@@ -103,19 +125,23 @@ def make_example(piece: Piece, spikes: NDArray[np.bool_], latency_steps: int) ->
 
     wanted = np.where(IS_NOISE_KNOWN[truth], np.clip((noise - _TOLERABLE) / (_HOPELESS - _TOLERABLE), 0, 1), np.nan)
     recent = _past_values(wanted, 0, _NOISE_MEMORY)
-    sent = np.cumsum(spikes.any(axis=1))
-    # Noise or fibrillation that is too small for the encoder looks like a pause of the heart.
-    is_quiet = sent - np.pad(sent, (_NOISE_MEMORY, 0))[:steps] < 0.15 * _NOISE_MEMORY
-    unseen, is_visible = np.isinf(noise) & is_quiet, (noise < _MAX_NOISE_IN_EPISODE) & ~is_quiet
+    unseen = (np.isinf(noise) & is_quiet) | (is_beatlike & np.any(recent > 0, axis=0))
+    is_visible = (noise < _MAX_NOISE_IN_EPISODE) & ~is_quiet
     targets = np.where((np.ptp(recent, axis=0) < 0.7) & ~unseen, 100 * recent.mean(axis=0), -1)
     return Example(
         np.packbits(spikes, axis=1),
-        np.rint(255 * false_weights).astype(np.uint8),
+        np.rint(_WEIGHT_UNITS * false_weights).astype(np.uint8),
         targets.astype(np.int8),
         ventricular_targets(np.where(is_visible, 1, 0.5) * IS_VENTRICULAR[truth]),
         due.astype(np.float32),
         weights[due.astype(np.int64)].astype(np.float32),
     )
+
+
+def _recent_share(flags: np.ndarray) -> np.ndarray:
+    """For each step, the share of the last `_NOISE_MEMORY` steps on which the flag was set."""
+    count = np.cumsum(flags)
+    return (count - np.pad(count, (_NOISE_MEMORY, 0))[: len(count)]) / _NOISE_MEMORY
 
 
 def ventricular_targets(is_ventricular: np.ndarray) -> NDArray[np.int8]:
@@ -208,7 +234,7 @@ def _false_beats(voltages: np.ndarray, weights: np.ndarray, lead_in: int, gradie
             if weights[step] and (highest < 0 or voltages[step] > voltages[highest]):
                 highest = step
         if highest >= 0:
-            chance, weight = _chance(voltages[highest]), weights[highest] / 255
+            chance, weight = _chance(voltages[highest]), weights[highest] / _WEIGHT_UNITS
             loss -= weight * math.log1p(-chance)
             gradient[highest] += weight * _BEAT_GAIN * chance
     return loss
@@ -257,10 +283,10 @@ def _noise_loss(voltages: np.ndarray, targets: np.ndarray, gradient: np.ndarray)
     for step in range(0, len(voltages), 4):
         if targets[step] == 0:
             ecg_until = step
-        if targets[step] >= 0 and step >= NOISE_SETTLES_STEPS:
+        if targets[step] >= 0 and step >= _NOISE_LEAD_IN:
             chance, wanted = 1 / (1 + math.exp(-_NOISE_GAIN * (voltages[step] - 1))), targets[step] / 100
             is_onset = wanted == 1 and step - ecg_until < _NOISE_MEMORY + _ONSET_STEPS
-            weight = 4 * _NOISE_WEIGHT * (_ONSET_WEIGHT if is_onset else 1 if wanted else _FALSE_ALARM_WEIGHT)
+            weight = 4 * _NOISE_WEIGHT * (_ONSET_WEIGHT if is_onset else 1 if wanted else _FALSE_NOISE_WEIGHT)
             loss += weight * (chance - wanted) ** 2
             gradient[step] = weight * _NOISE_GAIN * (chance - wanted)
     return loss
@@ -270,10 +296,10 @@ def _noise_loss(voltages: np.ndarray, targets: np.ndarray, gradient: np.ndarray)
 def _ventricular_loss(voltages: np.ndarray, targets: np.ndarray, gradient: np.ndarray) -> float:
     """Cross-entropy on every fourth step, as the potential is slow."""
     loss = 0.0
-    for step in range(_VENTRICULAR_LEAD_IN, len(voltages), 4):
+    for step in range(VENTRICULAR_SETTLES_STEPS, len(voltages), 4):
         if targets[step] >= 0:
             chance = 1 / (1 + math.exp(-min(max(_VENTRICULAR_GAIN * (voltages[step] - 1.0), -20.0), 20.0)))
-            weight = 4 * _VENTRICULAR_WEIGHT * (1 if targets[step] else _FALSE_ALARM_WEIGHT)
+            weight = 4 * _VENTRICULAR_WEIGHT * (1 if targets[step] else _FALSE_VENTRICULAR_WEIGHT)
             loss -= weight * math.log(chance if targets[step] else 1 - chance)
             gradient[step] = weight * _VENTRICULAR_GAIN * (chance - targets[step])
     return loss

@@ -27,8 +27,8 @@ from spikebeat.training.surrogate import Trainer
 
 #: With fewer pieces of ECG than this for each update, the liquid learns them by heart.
 _PIECES_PER_UPDATE = 1.5
-#: This many hold 130 hours of ECG, and take 330 MB.
-_MAX_PIECES = 20_000
+#: This many hold 107 hours of ECG, and take 260 MB.
+_MAX_PIECES = 16_000
 _CHECKPOINT_EVERY_S = 20.0
 _CHECKPOINT = "liquid checkpoint"
 
@@ -105,7 +105,7 @@ def _draw_examples(
         own, donor = (leads[random.choice(len(leads), p=odds / odds.sum())] for odds in (weights, donor_weights))
         piece = draw_piece(own, Sources(donor.lead, noises, ventricular), random)
         spikes = LevelEncoding(piece.fs_hz, design.threshold).push(piece.samples, True).spikes
-        yield make_example(piece, spikes, design.latency_steps)
+        yield make_example(piece, spikes, design.latency_steps, design.noise_exponent)
 
 
 class _Checkpoint:

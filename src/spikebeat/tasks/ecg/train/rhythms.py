@@ -22,7 +22,8 @@ from spikebeat.tasks.ecg.augmentation import (
 
 def paused(samples: Samples, beats: NDArray[np.int64], fs_hz: float, random: np.random.Generator) -> Strip:
     """A pause of 2.5 to 20 s. In most the P waves go on, as in complete heart block."""
-    start = random.uniform(0.2, 0.6) * len(samples)
+    # Any sooner, the encoder would not hold its gain yet, and would blow P waves up until they look like wide beats.
+    start = random.uniform(0.4, 0.65) * len(samples)
     is_cut = (beats > start) & (beats < start + log_uniform(random, 2.5, 20) * fs_hz)
     has_p_waves, before = random.random() < 0.65, round(random.uniform(0.06, 0.1) * fs_hz)
     kept, following = np.ones(len(samples), np.bool_), np.append(beats[1:], len(samples) + round(fs_hz))
@@ -32,11 +33,6 @@ def paused(samples: Samples, beats: NDArray[np.int64], fs_hz: float, random: np.
         kept[beat - (before if has_p_waves else round(0.3 * fs_hz)) : after - p_wave] = False
     hiss = random.normal(0, log_uniform(random, 0.001, 0.012) * qrs_height(samples, beats, fs_hz), len(samples))
     bridged = np.interp(np.arange(len(samples)), np.flatnonzero(kept), samples[kept])
-    if random.random() < 0.3:
-        # Taller P waves than most patients have.
-        height = random.choice([-1, 1]) * random.uniform(0.1, 0.35) * qrs_height(samples, beats, fs_hz)
-        places, width = beats - random.uniform(0.14, 0.22) * fs_hz, random.uniform(0.018, 0.03) * fs_hz
-        bridged += gaussians(len(samples), places, height, width)
     return np.where(kept, bridged, bridged + hiss), beats[~is_cut]
 
 
@@ -64,11 +60,12 @@ def fibrillation(length: int, fs_hz: float, random: np.random.Generator) -> Samp
         knots = np.arange(0, length + every_s * fs_hz, every_s * fs_hz)
         return np.interp(np.arange(length), knots, random.normal(size=len(knots)))
 
-    disorder = random.uniform(0.1, 1)
+    # Flutter can be a steady sine wave.
+    disorder, roughness = (0.03, 0.1) if random.random() < 0.3 else (random.uniform(0.1, 1), 0.6)
     phase = 2 * np.pi * np.cumsum(log_uniform(random, 3, 7) * np.exp(0.22 * disorder * wandering(0.2))) / fs_hz
     wave = np.sin(phase)
     for harmonic in (2, 3):
-        wave += random.uniform(0, 0.6) / harmonic * np.sin(harmonic * phase + random.uniform(0, 2 * np.pi))
+        wave += random.uniform(0, roughness) / harmonic * np.sin(harmonic * phase + random.uniform(0, 2 * np.pi))
     return 0.4 * wave * np.exp(0.45 * disorder * wandering(random.uniform(0.25, 1)))
 
 
@@ -90,6 +87,13 @@ def drawn_heart(length: int, fs_hz: float, random: np.random.Generator) -> Strip
     return samples, beats[(beats >= 0) & (beats < length)]
 
 
+def peaked_t_waves(samples: Samples, beats: NDArray[np.int64], fs_hz: float, random: np.random.Generator) -> Samples:
+    """T waves that are as tall as the QRS or taller, and as narrow as a ventricular beat."""
+    height = random.choice([-1, 1]) * random.uniform(0.8, 2) * qrs_height(samples, beats, fs_hz)
+    after = min(random.uniform(0.22, 0.31) * fs_hz, 0.55 * np.median(np.diff(beats)))
+    return samples + gaussians(len(samples), beats + after, height, random.uniform(0.032, 0.048) * fs_hz)
+
+
 def dual_pacing(samples: Samples, beats: NDArray[np.int64], fs_hz: float, random: np.random.Generator) -> Samples:
     """Two tall pacing spikes before each beat: one for the atria, and one for the ventricles."""
     height, width = qrs_height(samples, beats, fs_hz), random.uniform(0.001, 0.003) * fs_hz
@@ -101,11 +105,11 @@ def dual_pacing(samples: Samples, beats: NDArray[np.int64], fs_hz: float, random
 
 
 def tremor(length: int, fs_hz: float, random: np.random.Generator) -> Samples:
-    """The tremor of hands that hold dry electrodes: a narrow band of noise at 4 to 12 Hz."""
+    """The tremor of hands that hold dry electrodes: a narrow band of noise at 6 to 12 Hz."""
     knots = np.arange(0, length + fs_hz, random.uniform(0.1, 0.5) * fs_hz)
     clock = np.arange(length)
     envelope = np.interp(clock, knots, random.normal(size=len(knots)) + 1j * random.normal(size=len(knots)))
-    return of_unit_size((envelope * np.exp(2j * np.pi * log_uniform(random, 4, 12) * clock / fs_hz)).real, fs_hz)
+    return of_unit_size((envelope * np.exp(2j * np.pi * log_uniform(random, 6, 12) * clock / fs_hz)).real, fs_hz)
 
 
 def atrial_pacing(samples: Samples, beats: NDArray[np.int64], fs_hz: float, random: np.random.Generator) -> Samples:

@@ -33,7 +33,7 @@ void sb_move_clock(spikebeat_host *host, int32_t steps)
 
     MOVE_STEP(readout->steps), MOVE_STEP(readout->idle_until), MOVE_STEP(readout->settle_after);
     MOVE_STEP(readout->label_after), MOVE_STEP(readout->last_code_step);
-    MOVE_STEP(readout->last_expired_noise_step), MOVE_STEP(readout->last_ventricular_step);
+    MOVE_STEP(readout->last_noise_step), MOVE_STEP(readout->last_ventricular_step);
     MOVE_STEP(readout->episode_first), MOVE_STEP(readout->episode_last), MOVE_MS(readout->last_lone_beat_ms);
     for (int at = 0; at < SB_CANDIDATE_RING; at++) MOVE_STEP(readout->candidates[at].first_spike);
     for (int at = 0; at < SB_BEAT_QUEUE; at++) MOVE_MS(readout->beats[at].time_ms), MOVE_STEP(readout->beats[at].answer_step);

@@ -495,8 +495,9 @@ void spikebeat_start(spikebeat_host *host)
     for (size_t byte = 0; byte < sizeof *host; byte++) ((unsigned char *)host)[byte] = 0;
     host->encoder.filter.ticks_left = SB_STEP_TICKS + SB_SAMPLE_TICKS / 2;
     host->encoder.raw[0] = host->encoder.raw[1] = NO_SAMPLE;
-    host->readout.last_expired_noise_step = -SB_NOISE_MEMORY_STEPS;
-    host->readout.last_ventricular_step = -SB_FAULT_INTERVAL_STEPS;
+    host->readout.trust = SB_FIRST_TRUST;
+    host->readout.last_noise_step = -SB_NOISE_MEMORY_STEPS;
+    host->readout.last_ventricular_step = SB_VENTRICULAR_SETTLES_STEPS - SB_FAULT_INTERVAL_STEPS;
     host->readout.last_lone_beat_ms = NEVER;
     host->readout.end_ms = host->readout.label_after = host->readout.episode_last = NEVER;
     host->ledger.interval_ms = 1000 * SB_FIRST_INTERVAL_S;

@@ -49,10 +49,6 @@ void spikebeat_spike(spikebeat_host *host, int32_t step, int neuron)
         readout->last_ventricular_step = step;
         sb_note_fault(host, step - SB_VENTRICULAR_LATENCY_STEPS, SB_REASON_VENTRICULAR_RHYTHM);
     } else if (neuron == SPIKEBEAT_NOISE) {
-        if (step < SB_NOISE_SETTLES_STEPS) {
-            readout->last_expired_noise_step = step;
-            return;
-        }
         NOISE_STEP(readout->noise_heard++) = step;
         wake_after(readout, step);
     } else if (neuron >= SPIKEBEAT_OUTPUT) {
@@ -86,12 +82,16 @@ APART void pass_on_faults(spikebeat_host *host, int32_t before_step)
             fault = MIN(fault, NOISE_STEP(readout->noise_noted) * SB_REASON_COUNT + SB_REASON_NOISE);
         step = fault / SB_REASON_COUNT, reason = fault % SB_REASON_COUNT;
         if (fault == NEVER || step >= before_step || step * SB_STEP_MS >= readout->end_ms) return;
+        if (reason == SB_REASON_NOISE) {
+            readout->noise_noted++, readout->last_noise_step = step;
+            readout->trust = MAX(readout->trust - SB_NOISE_EVIDENCE, SB_MIN_TRUST);
+            if (step < SB_HOLD_STEPS) continue;
+        }
         advance_ledger(host, (step - 1) * SB_STEP_MS);
         sb_add_fault(&host->ledger, step * SB_STEP_MS, reason);
         if (reason == SB_REASON_NOISE) {
             if (!sb_is_broken(&host->ledger, step * SB_STEP_MS, false))
                 tally_at(&host->ledger, step * SB_STEP_MS)->miscounts += SB_MISCOUNTS_PER_DOUBT;
-            readout->noise_noted++;
             continue;
         }
         if (reason == SB_REASON_VENTRICULAR_RHYTHM) {
@@ -107,45 +107,26 @@ APART void pass_on_faults(spikebeat_host *host, int32_t before_step)
 
 INLINE bool has_faults(const sb_readout *readout)
 {
-    return readout->fault_count || readout->noise_forgotten != readout->noise_heard;
+    return readout->fault_count || readout->noise_noted != readout->noise_heard;
 }
 
-/* Passes on the faults before this step, and forgets the spikes of `noise` that lie beyond the look-back. */
 INLINE void advance_faults(spikebeat_host *host, int32_t step)
 {
-    sb_readout *readout = &host->readout;
-    if (has_faults(readout)) {
-        pass_on_faults(host, step);
-        while (readout->noise_forgotten != readout->noise_heard &&
-               NOISE_STEP(readout->noise_forgotten) < step - SB_LOOK_BACK_STEPS)
-            readout->last_expired_noise_step = NOISE_STEP(readout->noise_forgotten++);
-    }
+    if (has_faults(&host->readout)) pass_on_faults(host, step);
     end_episode(host, step);
 }
 
-/* Weighs the spikes of `noise` around the next candidate against the repeats of `beat`, which show clear beats. */
-APART bool is_noise(const spikebeat_host *host, const sb_candidate *candidate, int32_t step, bool is_recovering)
+INLINE int32_t noise_in_hold(const spikebeat_host *host, int32_t step)
 {
-    const sb_readout *readout = &host->readout;
-    int32_t known_step = step + SB_HOLD_STEPS, noise = 0, repeats = candidate->repeats;
-    bool is_lost = !host->ledger.has_beat || has_lost_track(&host->ledger, time_ms_of(candidate));
-    bool is_long_noise = is_lost && step - readout->last_expired_noise_step < SB_NOISE_MEMORY_STEPS;
-    for (uint32_t at = readout->noise_forgotten; at != readout->noise_heard && NOISE_STEP(at) <= known_step; at++) noise++;
-    if (!noise && !is_long_noise) return false;
-    for (uint32_t later = readout->judged + 1; later != readout->heard; later++) {
-        if (CANDIDATE(later)->first_spike + SB_REFRACTORY_STEPS > known_step) break;
-        repeats += CANDIDATE(later)->repeats;
-        noise += is_lost && !CANDIDATE(later)->repeats && !IS_NEAR_MISS(CANDIDATE(later));
-    }
-    for (uint32_t back = 1, lone = 0; is_lost && back <= readout->judged - readout->forgotten; back++) {
-        if (back > SB_MIN_CLEAR_RUN && !lone) break;
-        if (!CANDIDATE(readout->judged - back)->repeats) lone++, noise++;
-    }
-    if (is_recovering)
-        return !candidate->repeats || repeats < noise + (is_long_noise ? SB_LONG_NOISE_MARGIN : SB_RECOVERY_MARGIN);
-    for (uint32_t earlier = readout->forgotten; earlier != readout->judged && candidate->repeats; earlier++)
-        repeats += CANDIDATE(earlier)->repeats;
-    return noise >= repeats + SB_NOISE_MARGIN;
+    uint32_t at = host->readout.noise_noted;
+    while (at != host->readout.noise_heard && NOISE_STEP(at) <= step + SB_HOLD_STEPS) at++;
+    return (int32_t)(at - host->readout.noise_noted);
+}
+
+/* Whether a later candidate can gain no more spikes by the time that the one at `step` is judged. */
+INLINE bool is_complete(const sb_readout *readout, uint32_t count, int32_t step)
+{
+    return count != readout->heard && CANDIDATE(count)->first_spike + SB_REFRACTORY_STEPS <= step + SB_HOLD_STEPS;
 }
 
 INLINE int32_t interval_after(const sb_readout *readout, uint32_t count)
@@ -160,9 +141,8 @@ INLINE bool is_in_tachycardia(const spikebeat_host *host, int32_t step)
     uint32_t first = readout->forgotten, own = readout->judged, last = own;
     int32_t fast = 0, fast_steps = 0, even = 0, sure = 0, changes = 0;
     int32_t needed = MIN(SB_MIN_FIRST_FAST_INTERVALS + (int32_t)(own - first), SB_MIN_FAST_INTERVALS);
-    bool is_noisy = readout->noise_forgotten != readout->noise_heard &&
-                    NOISE_STEP(readout->noise_forgotten) <= step + SB_HOLD_STEPS;
-    while (last + 1 != readout->heard && CANDIDATE(last + 1)->first_spike + SB_REFRACTORY_STEPS <= step + SB_HOLD_STEPS) last++;
+    bool is_noisy = readout->last_noise_step >= step - SB_LOOK_BACK_STEPS || noise_in_hold(host, step);
+    while (is_complete(readout, last + 1, step)) last++;
     if ((own == first || interval_after(readout, own - 1) >= SB_MAX_FAST_STEPS) &&
         (own == last || interval_after(readout, own) >= SB_MAX_FAST_STEPS))
         return false;
@@ -179,19 +159,39 @@ INLINE bool is_in_tachycardia(const spikebeat_host *host, int32_t step)
            (real)changes <= SB_MAX_MEAN_SPIKE_CHANGE * (real)even && (!is_noisy || sure >= MIN(needed, SB_MIN_SURE_INTERVALS));
 }
 
-INLINE bool is_on_time(const sb_readout *readout, const sb_candidate *candidate)
+INLINE bool is_on_time(const sb_readout *readout, uint32_t count)
 {
-    int32_t last = CANDIDATE(readout->judged - 1)->first_spike;
-    int32_t change = (candidate->first_spike - last) - (last - CANDIDATE(readout->judged - 2)->first_spike);
-    return readout->judged - readout->forgotten >= 2 && MAX(change, -change) <= SB_ON_TIME_STEPS;
+    int32_t change = interval_after(readout, count - 1) - interval_after(readout, count - 2);
+    return count - readout->forgotten >= 2 && MAX(change, -change) <= SB_ON_TIME_STEPS;
 }
 
-/* Whether a lone spike is one of many, out of time and beside a clear beat. */
+/* What a candidate adds to the trust. */
+INLINE int32_t evidence(const sb_readout *readout, uint32_t count, bool in_doubt)
+{
+    const sb_candidate *candidate = CANDIDATE(count);
+    bool is_lone = !candidate->repeats && !IS_NEAR_MISS(candidate);
+    return SB_BEAT_EVIDENCE * (candidate->repeats + is_on_time(readout, count) - (in_doubt && is_lone));
+}
+
+/* Adds the next candidate to the trust, and says whether it is noise. */
+APART bool weigh(spikebeat_host *host, int32_t step)
+{
+    sb_readout *readout = &host->readout;
+    int32_t noise = noise_in_hold(host, step), trust = readout->trust;
+    bool in_doubt = noise || (trust < 0 && step - readout->last_noise_step < SB_NOISE_MEMORY_STEPS);
+    trust += evidence(readout, readout->judged, in_doubt);
+    readout->trust = MIN(MAX(trust, MIN(readout->trust, SB_FIRST_TRUST)), SB_MAX_TRUST);
+    if (!in_doubt) return false;
+    for (uint32_t later = readout->judged + 1; is_complete(readout, later, step); later++)
+        trust += evidence(readout, later, true);
+    return trust - SB_NOISE_EVIDENCE * noise < SB_NEEDED_TRUST;
+}
+
+/* Whether a doubtful candidate is one of many, and beside a clear beat. */
 APART bool is_motion(const sb_readout *readout, const sb_candidate *lone)
 {
     const sb_candidate *last = CANDIDATE(readout->judged - 1), *next = CANDIDATE(readout->judged + 1);
-    if (readout->lone_share <= SB_LONE_SHARE_IN_MOTION || readout->episode_last != NEVER || is_on_time(readout, lone))
-        return false;
+    if (readout->lone_share <= SB_LONE_SHARE_IN_MOTION || readout->episode_last != NEVER) return false;
     return (readout->judged != readout->forgotten && last->repeats && lone->first_spike - last->first_spike < SB_BESIDE_STEPS) ||
            (readout->judged + 1 != readout->heard && next->repeats && next->first_spike - lone->first_spike < SB_BESIDE_STEPS);
 }
@@ -279,7 +279,7 @@ void sb_forget_faults(spikebeat_host *host)
     host->readout.settle_after = NEVER, host->readout.idle_until = 0;
 }
 
-INLINE void add_beat(spikebeat_host *host, const sb_candidate *candidate, int32_t step, bool is_fast)
+INLINE void add_beat(spikebeat_host *host, const sb_candidate *candidate, int32_t step, bool is_doubtful)
 {
     sb_readout *readout = &host->readout;
     sb_ledger *ledger = &host->ledger;
@@ -289,10 +289,8 @@ INLINE void add_beat(spikebeat_host *host, const sb_candidate *candidate, int32_
     if (is_after_pause(ledger, time_ms) && may_hide_beats(host, time_ms, step))
         sb_add_fault(ledger, time_ms, SB_REASON_NO_BEATS);
     if (in_ventricular) tally->miscounts += SB_MISCOUNTS_PER_VENTRICULAR_BEAT;
-    if (!candidate->repeats) {
-        readout->last_lone_beat_ms = time_ms;
-        if (!is_fast && !is_on_time(readout, candidate)) add_doubt(tally);
-    }
+    if (!candidate->repeats) readout->last_lone_beat_ms = time_ms;
+    if (is_doubtful) add_doubt(tally);
     is_broken = sb_is_broken(ledger, time_ms, false);
     sb_add_beat(host, tally, time_ms, is_broken);
     label_beat(host, time_ms, step, in_ventricular, is_broken);
@@ -303,7 +301,7 @@ INLINE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t s
     sb_readout *readout = &host->readout;
     sb_ledger *ledger = &host->ledger;
     int32_t time_ms = time_ms_of(candidate);
-    bool is_fast;
+    bool is_fast, is_noise;
     advance_faults(host, step);
     advance_ledger(host, MIN((step - 1) * SB_STEP_MS, readout->end_ms));
     while (readout->forgotten != readout->judged && CANDIDATE(readout->forgotten)->first_spike < step - SB_LOOK_BACK_STEPS)
@@ -316,19 +314,15 @@ INLINE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t s
         return;
     }
     readout->lone_share += ((real)!candidate->repeats - readout->lone_share) / SB_LONE_SHARE_MEMORY;
+    /* Full trust without a spike of `noise` stays full. */
+    is_noise = (readout->trust != SB_MAX_TRUST || readout->noise_noted != readout->noise_heard) && weigh(host, step);
     /* A lone spike is no beat at the very start, nor for a small wave in a pause. */
     if (candidate->repeats ? time_ms >= 0
                            : time_ms >= MS(SB_MIN_LONE_TIME_S) && (!is_after_pause(ledger, time_ms) || is_large(host, step))) {
-        bool is_broken = sb_is_broken(ledger, time_ms, false), is_recovering = is_broken || !ledger->has_beat;
-        /* Too little may be left of an empty minute to rate it. */
-        bool is_too_late = is_broken && !tally_at(ledger, time_ms)->beats &&
-                           time_ms % MS(SB_MINUTE_S) > MS(SB_MINUTE_S) - MS(SB_MIN_DURATION_S);
-        if (!is_fast && (is_recovering || has_faults(readout)) && is_noise(host, candidate, step, is_recovering))
-            sb_add_fault(ledger, time_ms, SB_REASON_NOISE);
-        else if (!is_fast && !candidate->repeats && is_motion(readout, candidate))
-            add_doubt(tally_at(ledger, time_ms));
-        else if (!is_too_late)
-            add_beat(host, candidate, step, is_fast);
+        bool is_doubtful = !candidate->repeats && !is_fast && !is_on_time(readout, readout->judged);
+        if (is_noise && !is_fast) sb_add_fault(ledger, time_ms, SB_REASON_NOISE);
+        else if (is_doubtful && is_motion(readout, candidate)) add_doubt(tally_at(ledger, time_ms));
+        else add_beat(host, candidate, step, is_doubtful);
     }
     readout->judged++;
 }

@@ -70,8 +70,8 @@ typedef struct {
     /* Until the chip has run more than so many steps there is nothing to do. */
     int32_t steps, idle_until, settle_after, label_after, end_ms;
     /* Counts that index the rings: forgotten <= judged or noted <= heard. */
-    uint32_t forgotten, judged, heard, noise_forgotten, noise_noted, noise_heard;
-    int32_t fault_count, last_expired_noise_step, last_ventricular_step, last_lone_beat_ms;
+    uint32_t forgotten, judged, heard, noise_noted, noise_heard;
+    int32_t fault_count, trust, last_noise_step, last_ventricular_step, last_lone_beat_ms;
     /* The steps of the ventricular episode that is under way. Without one, `episode_last` is NEVER. */
     int32_t episode_first, episode_last;
     uint32_t labelled, coded, found;
