@@ -68,7 +68,7 @@ LONE_SHARE_MEMORY = 16
 #: Above this share the classifier is told that a beat may lie in noise.
 LONE_SHARE_IN_NOISE = 0.05
 #: Above this share the signal is taken to be in motion, where a lone spike beside a clear beat is usually false.
-LONE_SHARE_IN_MOTION = 0.15
+LONE_SHARE_IN_MOTION = 0.12
 #: Beside means within 0.45 s.
 BESIDE_STEPS = 56
 
