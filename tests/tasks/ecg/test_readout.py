@@ -29,7 +29,7 @@ def read(beat_steps, noise_steps=(), cuts=(), gap_steps=(), ventricular_steps=()
     waves = np.array(beat_steps, int) - LATENCY_STEPS if wave_steps is None else wave_steps
     marks[waves | (BLOCK_STEPS - 1)] = LARGE_WAVE
     signal = Signal(np.zeros(STEPS), np.zeros(STEPS), gap, gap)
-    readout = Readout(LATENCY_MS, trusts_tachycardia=near_steps is not None)
+    readout = Readout(LATENCY_MS, is_of_first_release=near_steps is not None)
     for part in map(slice, [0, *cuts], [*cuts, STEPS]):
         readout.add_signal(np.empty(0), Encoded(None, signal.part(part), marks[part]))
         readout.add_spikes({name: values[part] for name, values in spikes.items()})

@@ -57,7 +57,7 @@ class NetworkDetector(DescribedNetwork, Detector):  # type: ignore[override]  # 
         if self.is_liquid:
             # Liquids behind an encoder that does not hold its gain are those of release 0.1.0.
             is_old = isinstance(self.encoder, LevelEncoder) and not self.encoder.holds_gain
-            return readout.Readout(self.latency_ms, start_s, time_scale, trusts_tachycardia=is_old)
+            return readout.Readout(self.latency_ms, start_s, time_scale, is_of_first_release=is_old)
         return MergingReadout(self.output, self.graph.dt, self.latency_ms / 1000, fs_hz, start_s, time_scale)
 
     def host_work(self, duration_s: float, beats: int) -> HostWork:

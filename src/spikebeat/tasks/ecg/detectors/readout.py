@@ -38,6 +38,8 @@ HOLD_STEPS = 210
 
 #: The trust that the signal is an ECG is a running sum. Each spike of `noise` takes this from it.
 NOISE_EVIDENCE = 1
+#: In a liquid of release 0.1.0, `noise` has a higher threshold and fires less often.
+FIRST_RELEASE_NOISE_EVIDENCE = 4
 #: Each repeat of `beat` adds this, and so does a candidate that is on time. In doubt, a lone spike takes as much.
 BEAT_EVIDENCE = 2
 #: It starts at this, since a recording often begins with noise. Lone spikes take it no lower.
@@ -129,13 +131,14 @@ class Readout:
         latency_ms: From an R peak to the first spike of `beat`.
         start_s: The time of the first sample, from which steps count.
         time_scale: A minute of the recording lasts this many minutes on the liquid's clock.
-        trusts_tachycardia: Whether to apply the rule of `tachycardia`, and to heed a second neuron of `beat`.
+        is_of_first_release: Whether the liquid is of release 0.1.0. Its spikes of `noise` then weigh more, and it
+            gets the rule of `tachycardia`.
     """
 
     def __init__(
-        self, latency_ms: float, start_s: float = 0.0, time_scale: float = 1.0, trusts_tachycardia: bool = False
+        self, latency_ms: float, start_s: float = 0.0, time_scale: float = 1.0, is_of_first_release: bool = False
     ) -> None:
-        self._trusts_tachycardia = trusts_tachycardia
+        self._is_of_first_release = is_of_first_release
         self._latency_s = latency_ms / 1000
         self.latency_steps = round(self._latency_s / STEP_S)
         self._rates = RateAccumulator(start_s, time_scale, reports_noise=True)
@@ -148,6 +151,7 @@ class Readout:
         self._noise_steps: deque[int] = deque()
         self._last_noise_step = -NOISE_MEMORY_STEPS
         self._trust = FIRST_TRUST
+        self._noise_evidence = FIRST_RELEASE_NOISE_EVIDENCE if is_of_first_release else NOISE_EVIDENCE
         #: A heap of (step, reason), for the faults that `_rates` has not been given yet.
         self._faults: list[tuple[int, str]] = []
         #: The last steps of the encoder's blocks that held a large wave. One entry older than the current candidate
@@ -187,7 +191,7 @@ class Readout:
         """Take the next steps of the output neurons, and judge the candidates whose hold is over."""
         first_step = self._spike_steps
         self._spike_steps += len(spikes[liquid.BEAT])
-        neurons = spikes[liquid.BEAT].shape[1] if self._trusts_tachycardia else 1
+        neurons = spikes[liquid.BEAT].shape[1] if self._is_of_first_release else 1
         for place in _steps_of(spikes[liquid.BEAT][:, :neurons], first_step * neurons):
             step, is_near_miss = divmod(place, neurons)
             self._hear_beat(step - is_near_miss * NEAR_MISS_LAG_STEPS, 1 - is_near_miss)
@@ -248,7 +252,7 @@ class Readout:
         while self._waiting and (step := self._waiting[0].spike_step - self.latency_steps) < end_step:
             self._advance(step)
             candidate = self._waiting.popleft()
-            is_fast = self._trusts_tachycardia and self._is_in_tachycardia(candidate, step)
+            is_fast = self._is_of_first_release and self._is_in_tachycardia(candidate, step)
             if candidate.spikes or is_fast:
                 self._judge(candidate, step, is_fast)
                 self._judged.append(candidate)
@@ -282,7 +286,7 @@ class Readout:
         self._rates.advance(min((step - 1) * STEP_S, self._end_s))
         while self._noise_steps and self._noise_steps[0] < step:
             self._last_noise_step = self._noise_steps.popleft()
-            self._trust = max(self._trust - NOISE_EVIDENCE, MIN_TRUST)
+            self._trust = max(self._trust - self._noise_evidence, MIN_TRUST)
         while self._judged and self._judged[0].spike_step < step - LOOK_BACK_STEPS:
             self._judged.popleft()
         while len(self._large_wave_steps) > 1 and self._large_wave_steps[1] < step - QRS_REACH_STEPS:
@@ -325,7 +329,7 @@ class Readout:
         for later in self._complete(step):
             run.append(later)
             trust += _evidence(run, in_doubt)
-        return trust - NOISE_EVIDENCE * noise_spikes < NEEDED_TRUST
+        return trust - self._noise_evidence * noise_spikes < NEEDED_TRUST
 
     def _is_motion(self, candidate: _Candidate) -> bool:
         """Whether a doubtful candidate is one of many, and beside a clear beat.

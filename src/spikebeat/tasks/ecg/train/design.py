@@ -51,7 +51,8 @@ class Recipe:
     seed: int = 0
     delays: bool = True
     recurrent: bool = True
-    #: A liquid to go on from. It keeps its neurons, synapses and delays, and gets any output that it lacks.
+    #: A liquid to go on from. It keeps its neurons, synapses and delays, and gets any output that it lacks. A small
+    #: one also gets the synapses that it lacks.
     start_from: Liquid | None = None
 
 

@@ -5,9 +5,10 @@
 #define CANDIDATE(count) (&readout->candidates[(count) % SB_CANDIDATE_RING])
 #define NOISE_STEP(count) (host->noise_steps[(count) % SB_NOISE_RING])
 #define BEAT(count) (&readout->beats[(count) % SB_BEAT_QUEUE])
-/* Only the liquids of release 0.1.0 need the rule of detectors/tachycardia.py. */
-#define TRUSTS_TACHYCARDIA (!SB_HOLDS_GAIN)
-#define IS_NEAR_MISS(candidate) (TRUSTS_TACHYCARDIA && (candidate)->is_near_miss)
+/* Only the liquids of release 0.1.0 have an encoder that does not hold its gain. */
+#define IS_OF_FIRST_RELEASE (!SB_HOLDS_GAIN)
+#define NOISE_EVIDENCE (IS_OF_FIRST_RELEASE ? SB_FIRST_RELEASE_NOISE_EVIDENCE : SB_NOISE_EVIDENCE)
+#define IS_NEAR_MISS(candidate) (IS_OF_FIRST_RELEASE && (candidate)->is_near_miss)
 
 INLINE void wake_after(sb_readout *readout, int32_t steps)
 {
@@ -32,7 +33,7 @@ void sb_note_fault(spikebeat_host *host, int32_t step, int reason)
 void spikebeat_spike(spikebeat_host *host, int32_t step, int neuron)
 {
     sb_readout *readout = &host->readout;
-    bool is_near_miss = TRUSTS_TACHYCARDIA && neuron == SPIKEBEAT_NEAR_MISS;
+    bool is_near_miss = IS_OF_FIRST_RELEASE && neuron == SPIKEBEAT_NEAR_MISS;
     if (neuron == SPIKEBEAT_BEAT || is_near_miss) {
         sb_candidate *last = CANDIDATE(readout->heard - 1);
         if (is_near_miss) step -= SB_NEAR_MISS_LAG_STEPS;
@@ -84,7 +85,7 @@ APART void pass_on_faults(spikebeat_host *host, int32_t before_step)
         if (fault == NEVER || step >= before_step || step * SB_STEP_MS >= readout->end_ms) return;
         if (reason == SB_REASON_NOISE) {
             readout->noise_noted++, readout->last_noise_step = step;
-            readout->trust = MAX(readout->trust - SB_NOISE_EVIDENCE, SB_MIN_TRUST);
+            readout->trust = MAX(readout->trust - NOISE_EVIDENCE, SB_MIN_TRUST);
             if (step < SB_HOLD_STEPS) continue;
         }
         advance_ledger(host, (step - 1) * SB_STEP_MS);
@@ -184,7 +185,7 @@ APART bool weigh(spikebeat_host *host, int32_t step)
     if (!in_doubt) return false;
     for (uint32_t later = readout->judged + 1; is_complete(readout, later, step); later++)
         trust += evidence(readout, later, true);
-    return trust - SB_NOISE_EVIDENCE * noise < SB_NEEDED_TRUST;
+    return trust - NOISE_EVIDENCE * noise < SB_NEEDED_TRUST;
 }
 
 /* Whether a doubtful candidate is one of many, and beside a clear beat. */
@@ -306,7 +307,7 @@ INLINE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t s
     advance_ledger(host, MIN((step - 1) * SB_STEP_MS, readout->end_ms));
     while (readout->forgotten != readout->judged && CANDIDATE(readout->forgotten)->first_spike < step - SB_LOOK_BACK_STEPS)
         readout->forgotten++;
-    is_fast = TRUSTS_TACHYCARDIA && is_in_tachycardia(host, step);
+    is_fast = IS_OF_FIRST_RELEASE && is_in_tachycardia(host, step);
     if (IS_NEAR_MISS(candidate) && !is_fast) {
         /* It leaves no trace, so the earlier candidates close up. */
         for (uint32_t at = readout->judged++; at != readout->forgotten; at--) *CANDIDATE(at) = *CANDIDATE(at - 1);
