@@ -64,7 +64,7 @@ CODE = "code"
 #: The beats that are shown in training, unless there are so few that each would come over `MAX_REPEATS` times.
 _TRAINING_DRAWS = 200_000
 #: The share of false V among the hard examples. More would withhold more true V in noisy recordings.
-_FALSE_V_SHARE = 0.58
+_FALSE_V_SHARE = 0.62
 #: So that a patient with thousands of V beats does not outweigh the others there.
 _MAX_V_PER_PATIENT = 600
 #: With fewer true or false V than this to learn from, `noisy` stays as the first round left it.
