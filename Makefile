@@ -59,7 +59,7 @@ TRAIN = git show $(START_COMMIT):$(SHIPPED)/$(1).npz > build/$(1)-start.npz \
 liquids: $(READY)
 	mkdir -p build
 	$(call TRAIN,loihi-96,loihi2,22000)
-	$(call TRAIN,loihi-48,loihi2,7000)
+	$(call TRAIN,loihi-48,loihi2,12000)
 	$(call TRAIN,loihi-24,loihi2,30000)
 
 # The shipped classifier. Its neuron af learns from no record of MIT-BIH, so the protocols may use it; the other half of

@@ -28,7 +28,7 @@ _UNDELAYED_LEARNING_RATE = 0.007
 #: That for going on from a trained liquid.
 _CONTINUED_LEARNING_RATE = 0.0045
 #: A liquid of up to this many neurons is small. If training goes on from it, it is offered every synapse that it lacks.
-_MAX_SMALL_NEURONS = 32
+_MAX_SMALL_NEURONS = 48
 #: It then pays for each spike and synaptic event, or it would take twice as many events.
 _SMALL_SPIKE_COST = 4e-5
 _SMALL_EVENT_COST = 4.5e-6
