@@ -29,8 +29,16 @@ MAX_UJ = 1.78
 PENALTY_PER_UJ = 12
 TRIALS_PER_GENERATION = 14
 GENERATIONS = 28
-#: The search draws 600 beats for 8 epochs of R-STDP, to save time. At its result, this scored a point more.
-FINAL_SCHEDULE = {"output_beats": 1500, "output_epochs": 4}
+#: The search draws 600 beats an epoch, to save time. At its result, more beats with about half the rates of R-STDP
+#: scored three points more on the tuning records.
+FINAL_SCHEDULE = {
+    "output_beats": 1500,
+    "output_epochs": 8,
+    "rewarded_before": 0.014,
+    "rewarded_after": 0.004,
+    "punished_before": 0.11,
+    "punished_after": 0.0112,
+}
 #: Roughly the share of its input that a feature neuron turns into spikes, given its weights and its leak.
 FEATURE_YIELD = 0.12
 
