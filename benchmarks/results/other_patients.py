@@ -46,7 +46,7 @@ def tables(data: Path) -> dict[str, str]:
     rows = []
     for protocol, (title, keys) in _PROTOCOLS.items():
         row = _benchmark_row(data, protocol)
-        assert row["detector_seen"] is (protocol == "svdb") and row["classifier_seen"] is False
+        assert row["detector_seen"] is row["classifier_seen"] is (protocol == "svdb")
         heading = [title, f"`{protocol}`", row["records"]]
         for key in keys:
             name, decimals = _SCORES[key]
