@@ -129,7 +129,8 @@ class _BurstReadout:
             return False
         self._settle(time_s)
         verdict = self._gate.judge(burst, ahead, LOOK_AHEAD_S, self._rates.opens(time_s))
-        if is_usable and self._gate.noise_score > _NOISE_SCORE_THRESHOLD:
+        # A fast heart has a high noise score too, since its waves run together, but its beats repeat exactly.
+        if is_usable and self._gate.noise_score > _NOISE_SCORE_THRESHOLD and not self._gate.repeats_exactly(burst):
             self._rates.add_miscounts(time_s, _MISCOUNTS_PER_NOISE_SCORE * self._gate.noise_score)
         if verdict.fault:
             self._rates.add_fault(time_s, verdict.fault)

@@ -170,6 +170,10 @@ class QualityGate:
         self._last_beat_s, self._last_slope = burst.time_s, own.slope
         return Verdict(True, GAIN_CHANGE if gain_changed else None)
 
+    def repeats_exactly(self, burst: Burst) -> bool:
+        """Whether a burst that was just judged has the very shape of a recent one, which noise never has."""
+        return burst in self._evidence and self._evidence[burst].similarity > math.atanh(_EXACT_REPEAT)
+
     def _measure(self, burst: Burst) -> _Evidence:
         if burst not in self._evidence:
             index = self._index(burst.time_s)
