@@ -20,7 +20,7 @@ from tests.annotated import FS_HZ, write_annotations
 from tests.results import HOSTILE_NAMES, hostile_result, made_result
 
 pytestmark = pytest.mark.slow
-FROM_S, TO_S, GAP_S = 12.5, 132.5, (100, 108)
+FROM_S, TO_S, GAP_S = 14.5, 134.5, (100, 108)
 
 DRAWN = """async () => {
   while (document.querySelector("#viewer:is([aria-busy], [hidden])")) await new Promise((go) => setTimeout(go));

@@ -23,10 +23,10 @@ from spikebeat.tasks.ecg.summary.rates import RateAccumulator
 
 #: A beat is final, and is returned, once the signal has reached this far past it.
 MAX_DELAY_S = 1.8
-#: Expected missed or false beats per burst and unit of noise score. Chosen on noise mixed into half of DS2.
-_MISCOUNTS_PER_NOISE_SCORE = 0.12
+#: Expected missed or false beats per burst and unit of noise score. Chosen on noise mixed into DS2.
+_MISCOUNTS_PER_NOISE_SCORE = 0.06
 #: Errors among doubtful decisions are biased and do not cancel, so each is weighted by the readout's recent doubt.
-_MISCOUNTS_PER_DOUBT = 25.0
+_MISCOUNTS_PER_DOUBT = 18.0
 _MAX_DOUBT = 0.2
 #: Above this noise score, a V is relabelled Q and the bounds on the rate are widened.
 _NOISE_SCORE_THRESHOLD = 1.0
