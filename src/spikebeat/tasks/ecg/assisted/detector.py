@@ -25,6 +25,8 @@ from spikebeat.tasks.ecg.summary.rates import RateAccumulator
 MAX_DELAY_S = 1.8
 #: Expected missed or false beats per burst and unit of noise score. Chosen on noise mixed into DS2.
 _MISCOUNTS_PER_NOISE_SCORE = 0.06
+#: A beat that repeats exactly adds this share of them: a fast heart scores as noise too, since its waves run together.
+_EXACT_REPEAT_SHARE = 0.1
 #: Errors among doubtful decisions are biased and do not cancel, so each is weighted by the readout's recent doubt.
 _MISCOUNTS_PER_DOUBT = 18.0
 _MAX_DOUBT = 0.2
@@ -129,9 +131,9 @@ class _BurstReadout:
             return False
         self._settle(time_s)
         verdict = self._gate.judge(burst, ahead, LOOK_AHEAD_S, self._rates.opens(time_s))
-        # A fast heart has a high noise score too, since its waves run together, but its beats repeat exactly.
-        if is_usable and self._gate.noise_score > _NOISE_SCORE_THRESHOLD and not self._gate.repeats_exactly(burst):
-            self._rates.add_miscounts(time_s, _MISCOUNTS_PER_NOISE_SCORE * self._gate.noise_score)
+        if is_usable and self._gate.noise_score > _NOISE_SCORE_THRESHOLD:
+            share = _EXACT_REPEAT_SHARE if self._gate.repeats_exactly(burst) else 1.0
+            self._rates.add_miscounts(time_s, share * _MISCOUNTS_PER_NOISE_SCORE * self._gate.noise_score)
         if verdict.fault:
             self._rates.add_fault(time_s, verdict.fault)
         if not verdict.keep or self._rates.is_too_late(time_s):
