@@ -106,14 +106,19 @@ def _chip_row(
 ) -> System:
     """The row of one chip: for its own networks if the result has them, and else for those that gave the answer."""
     own: ChipNetworks | None = getattr(result, "chip_networks", {}).get(model.target)
-    run = own or result
-    seconds = run.duration_s
     if own:
+        seconds = own.duration_s
         host_uw = sum(host_uj_by_network(own).values()) / seconds
-    energy = price_networks(run.activity, [model], 0, seconds)[model.name][TOTAL]
+        energies, ranges = (
+            price_networks(own.activity, [model], 0, seconds),
+            price_ranges(own.activity, [model], seconds),
+        )
+    else:
+        seconds, energies, ranges = result.duration_s, result.energy, result.energy_range
+    energy = energies[model.name][TOTAL]
     assert energy.dynamic, "a model has this level for every network or for none"
     dynamic_uw, widest = energy.dynamic.uj / seconds, "whole_chip" if energy.whole_chip else "dynamic"
-    range_uj = price_ranges(run.activity, [model], seconds).get(model.name, {}).get(TOTAL, {}).get(widest)
+    range_uj = ranges.get(model.name, {}).get(TOTAL, {}).get(widest)
 
     def static_uw_to_beat(rival_uw: float | None) -> float | None:
         return spare_uw if rival_uw and (spare_uw := rival_uw - host_uw - dynamic_uw) > 0 else None

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, cast
 
 import numpy as np
@@ -97,7 +97,7 @@ class EcgTask(Task[EcgResult]):
         unusable: list[Unusable] = []
         episodes: list[Episode] = []
         is_slow = any(backend.is_slow for backend in backends.values())
-        chip_runs = {target: self._start_chip_run(task, recording) for target, task in self._chip_tasks.items()}
+        chip_runs = {target: self._start_chip_run(task, recording) for target, task in self._chip_tasks().items()}
         listeners = [recorder.add_samples, *(run.push for run in chip_runs.values())]
         for update in _updates(pipeline, recording, listeners, is_slow, progress):
             recorder.add_beats(update.beats)
@@ -122,7 +122,6 @@ class EcgTask(Task[EcgResult]):
             **host_work_fields(pipeline),
         )
 
-    @cached_property
     def _chip_tasks(self) -> dict[str, "EcgTask"]:
         """By target, the task of each chip's own preset. A user's networks and a paper's are priced as they are."""
         asked = self.settings
