@@ -69,6 +69,33 @@ def test_it_learns_a_delay_that_only_its_synapses_can_give():
     assert wrong <= 0.1 * sum(echo.wanted(new).sum() for new in range(600, 620))
 
 
+def test_rewiring_finds_a_delay_that_no_synapse_had_and_keeps_the_fan_in():
+    echo, options = Echo(lag=2), {"updates": 1500, "batch": 1, "learning_rate": 0.03, "fan_in": {"out": 100}}
+    network = Network(0.001, "direct")
+    network.add_input("in", CHANNELS)
+    network.add_population("out", 1, LIF(tau_voltage_ms=0, threshold_mv=200, unit_mv=1))
+    for number in range(40):
+        network.connect("in", "out", np.full((1, CHANNELS), 4.0), name=f"copy {number}")
+
+    def wrong(network):
+        return sum(
+            (run(network, echo.stimulus(new)).spikes["out"] != echo.wanted(new)).sum() for new in range(600, 606)
+        )
+
+    trainer = trained(network, echo, rewiring=0.8, **options)
+    assert wrong(trainer.network()) == 0 < wrong(trained(network, echo, **options | {"updates": 200}).network())
+    assert len(trainer.state()["weight"]) == 100
+
+
+def test_rewiring_goes_on_from_a_stop_as_if_there_had_been_none():
+    options = {"updates": 700, "batch": 1, "rewiring": 0.4, "fan_in": {"hidden": 8}}
+    resumed = trained(layered(), Echo(2), stop_at=0, **options)
+    resumed.restore(trained(layered(), Echo(2), stop_at=250, **options).state())
+    while not resumed.done:
+        resumed.update()
+    np.testing.assert_equal(resumed.state(), trained(layered(), Echo(2), **options).state())
+
+
 @settings(max_examples=8)
 @given(seed=st.integers(0, 1000), target=st.sampled_from(["loihi2", "cxquad"]), tau_current_ms=st.sampled_from([0, 3]))
 def test_the_forward_pass_is_the_compiled_network_s_bit_for_bit(seed, target, tau_current_ms):

@@ -24,6 +24,10 @@ MAX_CANDIDATES = 5_000_000
 #: Shares of the run: the learning rate rises, synapses are pruned, a pair keeps one delay, and weights are rounded.
 _WARMED_UP, _PRUNING, _ONE_DELAY, _ROUNDED = 0.01, (0.04, 0.4), 0.25, 0.5
 _PRUNINGS = 200
+#: New synapses have this many updates to grow before the weakest are replaced again.
+_REWIRING_UPDATES = 200
+#: The share of synapses that is replaced falls to 0 at this share of the run.
+_REWIRED = 0.8
 #: The learning rate of a bias against that of a weight.
 _BIAS_RATE = 0.2
 #: An update's gradient is cut to this many times the usual size: through recurrence, one can be enormous.
@@ -58,6 +62,9 @@ class TrainingSettings:
     fan_in: Mapping[str, int] = field(default_factory=dict)
     #: Whether each synapse chooses its delay. Otherwise it keeps the network's.
     learn_delays: bool = False
+    #: The share of each neuron's synapses, the weakest, that give way to new ones at regular times. A new one joins
+    #: a pair of neurons that the network offers, at a random delay. Pruning to `fan_in` is then done at the start.
+    rewiring: float = 0.0
     weight_bits: int = fx.WEIGHT_BITS
     #: Device variation, drawn anew for each batch: 0.1 for 10%.
     mismatch: float = 0.0
@@ -96,6 +103,7 @@ class Trainer:
                 f"{network.name} has {len(self._candidates):,} synapses and delays to choose from, and the limit of "
                 f"training is {MAX_CANDIDATES:,}."
             )
+        self._offered_candidates, self._longest_delay = self._candidates.copy(), longest_delay_steps(chip)
         self._offered = np.bincount(self._candidates["receiver"], minlength=program.neurons)
         self._stored_limit = chip.limits.fan_in.value if chip.limits.fan_in else len(self._candidates)
         self._fan_in = np.minimum(self._offered, self._stored_limit)
@@ -119,6 +127,8 @@ class Trainer:
         random = np.random.default_rng([settings.seed, self.updates])
         if self.updates % max(settings.updates // _PRUNINGS, 1) == 0:
             self._prune(progress)
+        if settings.rewiring and progress < _REWIRED and (self.updates + 1) % _REWIRING_UPDATES == 0:
+            self._rewire(settings.rewiring * math.cos(math.pi / 2 * progress / _REWIRED), random)
         neurons = self._load(progress >= _ROUNDED, random if settings.mismatch else None)
         senders, channels = self._candidates["sender"], self._program.channels
         spikes, spike_costs = np.zeros(channels + len(self._bias)), np.full(len(self._bias), settings.spike_cost)
@@ -249,21 +259,33 @@ class Trainer:
         np.clip(self._weights, -largest, largest, out=self._weights)
 
     def _prune(self, progress: float) -> None:
-        kept, before = self._kept(progress), self._adam
-        if not kept.all():
-            self._candidates["weight"] = self._weights
-            self._candidates = self._candidates[kept]
-            self._lay_out()
-            self._adam.moments, self._adam.steps = [before.moments[0][:, kept], before.moments[1]], before.steps
+        if not (kept := self._kept(progress)).all():
+            self._replace(kept, self._candidates[:0])
+
+    def _rewire(self, share: float, random: np.random.Generator) -> None:
+        receiver, strength = self._candidates["receiver"], np.abs(self._weights) * self._scales
+        counts = np.floor(share * self._fan_in + random.random(len(self._fan_in)))
+        kept = wiring.strongest(receiver, strength, np.ones(len(receiver)), (self._fan_in - counts)[receiver])
+        new = wiring.draw_new_synapses(self._offered_candidates, self._candidates[kept], self._fan_in, random)
+        # Short delays are the commoner, since timing matters more there.
+        new["delay"] = (self._longest_delay + 1) * random.random(len(new)) ** 2
+        self._replace(kept, new)
+
+    def _replace(self, kept: np.ndarray, new: np.ndarray) -> None:
+        """Go on with the candidates that are `kept`, and these `new` ones."""
+        before, self._candidates["weight"] = self._adam, self._weights
+        self._candidates = np.concatenate([self._candidates[kept], new])
+        self._lay_out()
+        self._adam.moments = [np.pad(before.moments[0][:, kept], ((0, 0), (0, len(new)))), before.moments[1]]
+        self._adam.steps = before.steps
 
     def _kept(self, progress: float) -> np.ndarray:
         """Which candidates may stay at this share of the run."""
-        sender, receiver, projection = (self._candidates[name] for name in ("sender", "receiver", "projection"))
-        strength, kept = np.abs(self._weights) * self._scales, np.ones(len(sender), np.bool_)
+        receiver, strength = self._candidates["receiver"], np.abs(self._weights) * self._scales
+        kept = np.ones(len(receiver), np.bool_)
         if progress >= _ONE_DELAY:
-            pair = (projection.astype(np.int64) << 44) | (sender.astype(np.int64) << 22) | receiver
-            kept = wiring.strongest(pair, strength, kept, 1)
-        pruned = np.clip((progress - _PRUNING[0]) / (_PRUNING[1] - _PRUNING[0]), 0, 1)
+            kept = wiring.strongest(wiring.pair_keys(self._candidates), strength, kept, 1)
+        pruned = np.clip((progress - _PRUNING[0]) / (_PRUNING[1] - _PRUNING[0]), bool(self._settings.rewiring), 1)
         budget = np.ceil(self._fan_in * (self._offered / np.maximum(self._fan_in, 1)) ** ((1 - pruned) ** 2) - 1e-9)
         kept &= wiring.strongest(receiver, strength, kept, budget[receiver])
         if progress >= _PRUNING[1]:

@@ -98,6 +98,24 @@ def list_candidates(program: Program, longest_delay: int | None, random: np.rand
     return np.concatenate(parts)
 
 
+def pair_keys(candidates: np.ndarray) -> np.ndarray:
+    """A number for each candidate, which is the same where the projection, the sender and the receiver are."""
+    projection, sender, receiver = (candidates[name].astype(np.int64) for name in ("projection", "sender", "receiver"))
+    return (projection << 44) | (sender << 22) | receiver
+
+
+def draw_new_synapses(
+    offered: np.ndarray, present: np.ndarray, fan_in: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """Candidates of weight 0, from the `offered` pairs that are not `present`, which fill each neuron's `fan_in`."""
+    keys, places = np.unique(pair_keys(offered), return_index=True)
+    free = offered[places[~np.isin(keys, pair_keys(present))]]
+    room = fan_in - np.bincount(present["receiver"], minlength=len(fan_in))
+    new = free[strongest(free["receiver"], random.random(len(free)), np.ones(len(free)), room[free["receiver"]])]
+    new["weight"] = 0
+    return new
+
+
 def lay_out_neurons(program: Program, readouts: Collection[str]) -> Neurons:
     neurons = Neurons(*np.zeros((len(Neurons._fields), program.neurons)))
     for population in program.populations:

@@ -155,7 +155,7 @@ def train_liquid_command(
         flag("--neurons N", "The number of neurons in the liquid.  [default: 96, or the file's]", min=4, max=512),
     ] = None,
     updates: Annotated[
-        int, flag("--updates N", "Batches to learn from. Each is 92 s of ECG.", min=10, max=10**6)
+        int, flag("--updates N", "Batches to learn from, of 92 s of ECG or twice that.", min=10, max=10**6)
     ] = 16_000,
     mismatch: Annotated[
         float | None,

@@ -1,11 +1,14 @@
 """The network that training starts from, and the settings that suit it and its target."""
 
+import math
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spikebeat.compiler.target import Target
 from spikebeat.graph import LIF, Network
+from spikebeat.graph.network import Projection
 from spikebeat.tasks.ecg.detectors.liquid import BEAT, ENCODER, NOISE, OUTPUTS, VENTRICULAR, Liquid
 from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S, THRESHOLD
 from spikebeat.training.surrogate import TrainingSettings
@@ -25,15 +28,30 @@ _MARGIN_FOR_MISMATCH = 2.5
 #: Adam's learning rate for a liquid with delays, and for one without.
 _LEARNING_RATE = 0.003
 _UNDELAYED_LEARNING_RATE = 0.007
-#: That for going on from a trained liquid.
+#: That for going on from a trained liquid without delays.
 _CONTINUED_LEARNING_RATE = 0.0045
-#: A liquid of up to this many neurons is small. If training goes on from it, it is offered every synapse that it lacks.
+#: A liquid of up to this many neurons is small.
 _MAX_SMALL_NEURONS = 48
-#: It then pays for each spike and synaptic event, or it would take twice as many events.
-_SMALL_SPIKE_COST = 4e-5
-_SMALL_EVENT_COST = 4.5e-6
 #: A small liquid cannot follow beats through heavy noise, and should spend its neurons on clean ones.
-_SMALL_NOISE_EXPONENT = 3.0
+_SMALL_NOISE_EXPONENT = 2.0
+
+#: Going on from a liquid with delays rewires it: this share of each neuron's synapses is replaced at a time.
+_REWIRING = 0.12
+#: Each neuron of the reservoir then has up to this many synapses.
+_REWIRED_FAN_IN = 90
+#: It chooses among at least this many, so a pair of neurons may have several, at different delays.
+_MIN_OFFERED_SYNAPSES = 120
+#: The synapses that each neuron of the reservoir may have on an output.
+_SYNAPSES_PER_OUTPUT = {BEAT: 4, NOISE: 2, VENTRICULAR: 1}
+#: Windows in a batch. With fewer, noise in the gradient decides which new synapses stay.
+_REWIRED_BATCH = 32
+#: The learning rate is this over the number of neurons, since a larger reservoir is thrown off by smaller steps.
+_REWIRED_LEARNING_RATE_BY_NEURONS = 0.35
+#: It is no more than this.
+_MAX_LEARNING_RATE = 0.015
+#: What a synaptic event adds to the loss, times the number of neurons to the power of 1.5. That gives about three
+#: events a step for each neuron, at any size.
+_EVENT_COST_BY_NEURONS = 1.7e-3
 #: On a processor, the loss counts instructions. A missed beat costs about as much as a million of them.
 _COST_PER_INSTRUCTION = 4e-6
 #: What the generated C takes for a spike, and for each synapse that it crosses.
@@ -51,8 +69,7 @@ class Recipe:
     seed: int = 0
     delays: bool = True
     recurrent: bool = True
-    #: A liquid to go on from. It keeps its neurons, synapses and delays, and gets any output that it lacks. A small
-    #: one also gets the synapses that it lacks.
+    #: A liquid to go on from. It keeps its neurons, and gets any output that it lacks. One with delays is rewired.
     start_from: Liquid | None = None
 
 
@@ -88,26 +105,43 @@ def design_liquid(target: Target, recipe: Recipe, outputs: tuple[str, ...] = OUT
         spike_cost=3e-4 if target.shared_weights else 8e-5,
         seed=recipe.seed,
     )
-    is_small = 0 < (start.neurons if start else size) <= _MAX_SMALL_NEURONS
-    grows = bool(start) and is_small and is_delayed
-    if grows:
-        settings = replace(settings, spike_cost=_SMALL_SPIKE_COST, event_cost=_SMALL_EVENT_COST)
+    size = start.neurons if start else size
+    is_rewired = bool(start and size) and is_delayed
+    if is_rewired:
+        settings = _rewiring(settings, size)
+    elif start:
+        settings = replace(settings, learning_rate=_CONTINUED_LEARNING_RATE)
     if target.processor:
         spike_cost, event_cost = (_COST_PER_INSTRUCTION * count for count in (_SPIKE_INSTRUCTIONS, _EVENT_INSTRUCTIONS))
         settings = replace(settings, spike_cost=spike_cost, event_cost=event_cost)
     neurons = {name: neuron for name, neuron in _outputs(target, mismatch).items() if name in outputs}
     random = np.random.default_rng([recipe.seed, 1])
     if start:
-        network = _continued(start.network, neurons, longest_delay if grows else None, random)
-        settings = replace(settings, learning_rate=_CONTINUED_LEARNING_RATE)
+        network = _continued(start.network, neurons, longest_delay if is_rewired else None, random)
+        if is_rewired:
+            settings = replace(settings, fan_in=dict.fromkeys(_reservoirs(network), _REWIRED_FAN_IN))
     else:
         network = _untrained(recipe, neurons, longest_delay, latency_steps, random)
         fan_in = dict.fromkeys(_reservoirs(network), min(max(size // 2, 24), 48))
         settings = replace(settings, fan_in=fan_in, learn_delays=bool(longest_delay and size))
     threshold = start.encoder_threshold if start else THRESHOLD
     margin = _MARGIN_FOR_MISMATCH if mismatch else 1.0
-    spread_steps, noise_exponent = 1.0 if is_delayed else 4.0, _SMALL_NOISE_EXPONENT if is_small else 1.0
+    spread_steps = 1.0 if is_delayed else 4.0
+    noise_exponent = _SMALL_NOISE_EXPONENT if 0 < size <= _MAX_SMALL_NEURONS else 1.0
     return Design(network, outputs, settings, threshold, latency_steps, margin, spread_steps, noise_exponent)
+
+
+def _rewiring(settings: TrainingSettings, neurons: int) -> TrainingSettings:
+    """New synapses must pay for their events, or the liquid would take twice as many."""
+    event_cost = _EVENT_COST_BY_NEURONS / neurons**1.5
+    return replace(
+        settings,
+        rewiring=_REWIRING,
+        batch=_REWIRED_BATCH,
+        learning_rate=min(_REWIRED_LEARNING_RATE_BY_NEURONS / neurons, _MAX_LEARNING_RATE),
+        event_cost=event_cost,
+        spike_cost=event_cost * _SPIKE_INSTRUCTIONS / _EVENT_INSTRUCTIONS,
+    )
 
 
 def _reservoirs(network: Network) -> list[str]:
@@ -184,7 +218,7 @@ def _continued(
 ) -> Network:
     """The reservoir of `trained`, and one neuron of each output with the threshold that training uses.
 
-    With `longest_new_delay`, each pair of neurons that has no synapse gets a weak one.
+    With `longest_new_delay`, every synapse that rewiring may choose is there, and those that are new are weak.
     """
     network = Network(STEP_S, "liquid")
     network.add_input(ENCODER, CHANNELS)
@@ -195,19 +229,30 @@ def _continued(
             own = trained.populations[name].lif
             neuron = replace(own, threshold_mv=neuron.threshold_mv, bias_mv_per_ms=np.ravel(own.bias_mv_per_ms)[0])
         network.add_population(name, 1, neuron)
-    parts = network.inputs | network.populations
+    parts, reservoirs = network.inputs | network.populations, _reservoirs(network)
+
+    def connect(source: str, receiver: str, name: str, old: Projection | None = None) -> None:
+        shape = parts[receiver].size, parts[source].size
+        weights_mv, delays_ms = np.zeros((2, *shape))
+        if longest_new_delay is not None or old is None:
+            weights_mv = _random_weights_mv(network, source, receiver, 1, random)
+            delays_ms = 1000 * STEP_S * np.floor(((longest_new_delay or 0) + 1) * random.random(shape) ** 2)
+        if old is not None:
+            kept = old.post < shape[0]
+            pairs = old.post[kept], old.pre[kept]
+            weights_mv[pairs], delays_ms[pairs] = old.weights_mv[kept], old.delays_ms[kept]
+        network.connect(source, receiver, weights_mv, delay_ms=delays_ms, name=name)
+
     for projection in trained.projections.values():
         if projection.source not in OUTPUTS and projection.target in parts:
-            shape = parts[projection.target].size, parts[projection.source].size
-            kept = projection.post < shape[0]
-            weights_mv, delays_ms = np.zeros((2, *shape))
-            if longest_new_delay is not None:
-                weights_mv = _random_weights_mv(network, projection.source, projection.target, 1, random)
-                delays_ms = 1000 * STEP_S * np.floor((longest_new_delay + 2) ** random.random(shape) - 1)
-            pairs = projection.post[kept], projection.pre[kept]
-            weights_mv[pairs], delays_ms[pairs] = projection.weights_mv[kept], projection.delays_ms[kept]
-            network.connect(projection.source, projection.target, weights_mv, delay_ms=delays_ms, name=projection.name)
-    for output in (name for name in outputs if name not in trained.populations):
-        for source in _reservoirs(network):
-            network.connect(source, output, _random_weights_mv(network, source, output, 2, random))
+            connect(projection.source, projection.target, projection.name, projection)
+    # A projection holds one synapse for each pair of neurons.
+    present = Counter((projection.source, projection.target) for projection in network.projections.values())
+    wanted = {(source, output): 1 for source in reservoirs for output in outputs if output not in trained.populations}
+    if longest_new_delay is not None:
+        per_pair = math.ceil(_MIN_OFFERED_SYNAPSES / sum(parts[name].size for name in (ENCODER, *reservoirs)))
+        wanted = {pair: _SYNAPSES_PER_OUTPUT.get(pair[1], max(per_pair, 2)) for pair in (*present, *wanted)}
+    for (source, receiver), count in wanted.items():
+        for number in range(present[source, receiver], count):
+            connect(source, receiver, f"{source}->{receiver}" + (f" {number + 1}" if number else ""))
     return network

@@ -81,9 +81,9 @@ _VENTRICULAR_LAGS = (20, 230)
 _MAX_NOISE_IN_EPISODE = 0.25
 
 #: Hard examples are mined: a window is drawn in proportion to what it last had to teach, but no less than this.
-_MIN_PRIORITY = 0.12
+_MIN_PRIORITY = 0.2
 #: And no more than this, or windows with wrong annotations would crowd out the rest.
-_MAX_PRIORITY = 2.5
+_MAX_PRIORITY = 2.0
 
 
 class Example(NamedTuple):

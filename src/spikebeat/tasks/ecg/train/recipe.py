@@ -27,8 +27,8 @@ from spikebeat.training.surrogate import Trainer
 
 #: With fewer pieces of ECG than this for each update, the liquid learns them by heart.
 _PIECES_PER_UPDATE = 1.5
-#: This many hold 107 hours of ECG, and take 260 MB.
-_MAX_PIECES = 16_000
+#: This many hold 213 hours of ECG, and take 520 MB.
+_MAX_PIECES = 32_000
 _CHECKPOINT_EVERY_S = 20.0
 _CHECKPOINT = "liquid checkpoint"
 
