@@ -59,6 +59,23 @@ def test_a_lost_lead_is_no_pause(lost, lost_s):
     assert [stretch.reason for stretch in found.unusable] == ["missing samples" if lost == "missing" else "flat line"]
 
 
+@pytest.mark.parametrize("cut_s", [0, 0.13, 0.26, 0.39])
+@pytest.mark.parametrize("saturated_s", [43, 97, 211])
+def test_a_saturated_amplifier_is_no_pause_wherever_the_encoder_s_blocks_fall(demo_ecg, saturated_s, cut_s):
+    found = find(demo_ecg[0][round((saturated_s - 15 + cut_s) * FS_HZ) :][: 25 * FS_HZ], preset="default")
+    assert not spans(found, "pause")
+    assert all(12 < stretch.start_s < stretch.end_s < 20 for stretch in found.unusable)
+
+
+@pytest.mark.parametrize(("swing", "reasons"), [(0.3, []), (2.0, ["baseline swing"])])
+def test_a_pause_stands_in_wander_but_not_in_a_swing_of_the_baseline(swing, reasons):
+    clock_s, all_s = np.arange(40 * FS_HZ) / FS_HZ, beat_times(72, 40)
+    samples = waves_at(all_s[(all_s < 20) | (all_s > 24)], P_WAVE + QRS_T, 40, FS_HZ, noise=0.005)
+    wander = swing / 2 * np.sin(2 * np.pi * 0.25 * clock_s) * (clock_s > 16)
+    found = find(samples + wander, preset="default")
+    assert ([stretch.reason for stretch in found.unusable], len(spans(found, "pause"))) == (reasons, 1 - len(reasons))
+
+
 def test_drawn_flutter_is_one_episode_and_no_pause():
     clock_s, times_s = np.arange(50 * FS_HZ) / FS_HZ, beat_times(72, 50)
     samples = waves_at(times_s[(times_s < 20) | (times_s > 35)], P_WAVE + QRS_T, 50, FS_HZ)

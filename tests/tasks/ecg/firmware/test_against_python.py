@@ -156,6 +156,9 @@ _FAULTS = {
     "flicker": lambda part, rng: rng.integers(1000, 1002, len(part)),
     "faint": lambda part, rng: part // 9,
     "pause": lambda part, rng: rng.integers(995, 1003, len(part)),
+    "saturated": lambda part, rng: (
+        1000 + np.rint(900 * np.exp(-np.arange(len(part)) / FS_HZ)) + rng.integers(3, size=len(part))
+    ),
     "loud": lambda part, rng: (part - 1024) * 14,
 }
 

@@ -26,7 +26,7 @@ from numpy.typing import NDArray
 from spikebeat.tasks.ecg import findings
 from spikebeat.tasks.ecg.detectors import liquid
 from spikebeat.tasks.ecg.detectors.tachycardia import NEAR_MISS_LAG_STEPS, is_in_tachycardia
-from spikebeat.tasks.ecg.encoders.gain import BLOCK_STEPS, GAIN_JUMPED, LARGE_WAVE
+from spikebeat.tasks.ecg.encoders.gain import BASELINE_SWUNG, BLOCK_STEPS, GAIN_JUMPED, LARGE_WAVE
 from spikebeat.tasks.ecg.encoders.levels import MAX_BRIDGED_GAP_STEPS, STEP_S, Encoded
 from spikebeat.tasks.ecg.findings import Episode, Findings
 from spikebeat.tasks.ecg.summary.rates import MIN_PAUSE_S, RateAccumulator
@@ -90,6 +90,8 @@ QRS_REACH_STEPS = 20
 
 #: A change of gain is at least 0.8 s old when the encoder notices it.
 GAIN_NOTICED_STEPS = 100
+#: A swing of the baseline is noted 1 s back, before the beat that may have ended it.
+SWING_NOTICED_STEPS = 128
 #: A line that has not moved for 2 s is flat.
 FLAT_STEPS = 250
 #: A fault that lasts is noted again every 0.4 s, so that each minute has its reason.
@@ -168,13 +170,15 @@ class Readout:
         self._episodes: list[Episode] = []
 
     def add_signal(self, samples: NDArray[np.float64], encoded: Encoded) -> None:
-        """Note the faults that the encoder has seen: changes of gain, gaps and flat lines."""
+        """Note the faults that the encoder has seen: changes of gain, swings of the baseline, gaps and flat lines."""
         still, gap, first_step = encoded.signal.still, encoded.signal.gap, self._signal_steps
         self._signal_steps += len(still)
-        self._large_wave_steps += _steps_of(encoded.gain_marks == LARGE_WAVE, first_step)
-        for step in _steps_of(encoded.gain_marks == GAIN_JUMPED, first_step):
+        self._large_wave_steps += _steps_of(encoded.gain_marks & LARGE_WAVE, first_step)
+        for step in _steps_of(encoded.gain_marks & GAIN_JUMPED, first_step):
             self._note_fault(step - GAIN_NOTICED_STEPS, findings.GAIN_CHANGE)
             self._note_fault(step, findings.GAIN_CHANGE)
+        for step in _steps_of(encoded.gain_marks & BASELINE_SWUNG, first_step):
+            self._note_fault(step - SWING_NOTICED_STEPS, findings.BASELINE_SWING)
         if gap.max(initial=0) <= MAX_BRIDGED_GAP_STEPS and still.max(initial=0) < FLAT_STEPS:
             return
         is_missing = gap > MAX_BRIDGED_GAP_STEPS

@@ -62,19 +62,30 @@ MIN_FAINT_QRS = 4
 #: Once the usual size is known, the shape is measured in one block of this many, which saves the host most of the work.
 SHAPE_EVERY_BLOCKS = 8
 
-#: A mark on the last step of a block: the scale has just fallen, or the block dwarfs it.
+#: Marks are bits. One on the last step of a block: the scale has just fallen, or the block dwarfs it.
 GAIN_JUMPED = 1
 #: A mark on the last step of a block: it held a wave that is large enough to be a QRS.
 LARGE_WAVE = 2
 #: That is, one over this share of the size of a beat.
 LARGE_WAVE_SHARE = 0.35
+#: A mark on the last step of a block: the beats have just stopped, and the baseline swings. A saturated amplifier
+#: does that while it recovers, and the filter hides the swing from the liquid.
+BASELINE_SWUNG = 4
+#: That is, its means in the blocks since the last large wave span this many times the size of a filtered beat.
+MIN_SWING = 2.5
+#: It counts once this many blocks (1.5 s) have had no large wave, up to the block with the next one.
+MIN_QUIET_BLOCKS = 3
+#: A swing after this many (3 s) does not explain why the beats stopped.
+MAX_QUIET_BLOCKS = 6
 
 _STATE = np.dtype(
     [(name, np.int64) for name in ("steps", "blocks_done", "usual_beats", "held_blocks", "faint_qrs", "hasty_until")]
+    + [("quiet_blocks", np.int64)]
     + [(name, np.bool_) for name in ("inverted", "holds", "was_hasty")]
     + [(name, np.float64) for name in ("peak", "usual_size", "usual_slow", "usual_curvature")]
     + [(name, np.float64) for name in ("previous", "max_curvature", "total_curvature", "max_slow")]
-    + [(name, np.float64) for name in ("shift", "next_shift")]
+    + [(name, np.float64) for name in ("shift", "next_shift", "baseline", "min_baseline", "max_baseline")]
+    + [("earlier_shifts", np.float64, 2)]
     + [("scales", np.float64, 2), ("levels", np.float64, LEVELS), ("blocks", np.float64, BLOCKS_PER_SPAN)]
     + [(name, np.float64, SPANS) for name in ("spans", "sorted_spans")]
 )
@@ -117,6 +128,7 @@ def _compare(
         if state.steps % BLOCK_STEPS == 0:
             state.previous = value
             state.max_curvature = state.total_curvature = state.max_slow = 0.0
+            state.earlier_shifts[0], state.earlier_shifts[1] = state.earlier_shifts[1], state.shift
             state.shift, state.next_shift = state.next_shift, 0.0
         # A rise of the baseline late in a block shows mostly in the mean of the next.
         lateness = state.steps % BLOCK_STEPS / BLOCK_STEPS
@@ -166,11 +178,43 @@ def _end_block(states: np.ndarray) -> int:
             spans.fill(span)
             state.sorted_spans.fill(span)
         scale = _held_scale(states, scale)
+    size = max(scale, state.usual_size)
+    marks = _judge_quiet(states, peak > LARGE_WAVE_SHARE * size, size)
     if has_dropped or GAIN_DROP * scale < scales[1] or peak > GAIN_RISE * scale:
         scales.fill(scale)
         return GAIN_JUMPED
     scales[0], scales[1] = scale, scales[0]
-    return LARGE_WAVE if peak > LARGE_WAVE_SHARE * max(scale, state.usual_size) else 0
+    return marks
+
+
+@jit
+def _judge_quiet(states: np.ndarray, is_large: bool, size: float) -> int:
+    """The marks of a block, for its large wave and for a swing of the baseline since the one before."""
+    state = states[0]
+    is_due = state.holds and MIN_QUIET_BLOCKS - (not is_large) <= state.quiet_blocks <= MAX_QUIET_BLOCKS
+    is_swung = is_due and _swing(states) > MIN_SWING * size
+    state.quiet_blocks = 0 if is_large else state.quiet_blocks + 1
+    return LARGE_WAVE * is_large | BASELINE_SWUNG * is_swung
+
+
+@jit
+def _swing(states: np.ndarray) -> float:
+    """The first quiet blocks are added only now, which spares the host that work at most heart rates."""
+    state = states[0]
+    if state.quiet_blocks < MIN_QUIET_BLOCKS:
+        state.baseline = state.min_baseline = state.max_baseline = 0.0
+        for shift in state.earlier_shifts:
+            _move_baseline(states, shift)
+    _move_baseline(states, state.shift)
+    return float(state.max_baseline - state.min_baseline)
+
+
+@jit
+def _move_baseline(states: np.ndarray, shift: float) -> None:
+    state = states[0]
+    state.baseline += (1 - SLOW_KEPT) * shift
+    state.min_baseline = min(state.min_baseline, state.baseline)
+    state.max_baseline = max(state.max_baseline, state.baseline)
 
 
 @jit

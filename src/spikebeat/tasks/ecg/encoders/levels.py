@@ -60,7 +60,7 @@ class Encoded(NamedTuple):
 
     spikes: NDArray[np.bool_]
     signal: Signal
-    #: `GAIN_JUMPED`, `LARGE_WAVE` or 0.
+    #: The bits `GAIN_JUMPED`, `LARGE_WAVE` and `BASELINE_SWUNG`.
     gain_marks: NDArray[np.uint8]
 
 

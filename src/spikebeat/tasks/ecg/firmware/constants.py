@@ -19,7 +19,17 @@ from spikebeat.tasks.ecg.summary import rates
 _MODULES = (levels, gain, readout, tachycardia, rates, findings, features, history, af, heart, doubt)
 _STRETCHES = ("SEARCH", "QRS", "WIDE", "SMOOTH", "BASELINE", "WAVE", "T", "P")
 #: In the order of their texts, in which the Python takes the faults of one step.
-_REASONS = ("FLAT", "GAIN_CHANGE", "MISSING", "NO_BEATS", "NOISE", "TOO_SHORT", "TOO_UNCERTAIN", "VENTRICULAR_RHYTHM")
+_REASONS = (
+    "BASELINE_SWING",
+    "FLAT",
+    "GAIN_CHANGE",
+    "MISSING",
+    "NO_BEATS",
+    "NOISE",
+    "TOO_SHORT",
+    "TOO_UNCERTAIN",
+    "VENTRICULAR_RHYTHM",
+)
 
 
 class Expression(str):

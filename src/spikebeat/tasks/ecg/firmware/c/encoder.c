@@ -147,17 +147,23 @@ INLINE void judge_peak(spikebeat_host *host, int32_t step, real peak, real span)
     }
 }
 
+/* How far the baseline's mean in the block that ends at this step lies from that of the block before. */
+APART real baseline_shift(spikebeat_host *host, int32_t step)
+{
+    int32_t edge = step + 1 - SB_BLOCK_STEPS;
+    real shift = 0;
+    for (int32_t at = MAX(edge - SB_BLOCK_STEPS, host->encoder.first_step); at <= step; at++)
+        shift += (real)(SB_BLOCK_STEPS - MAX(at - edge, edge - at)) * point_at(host, at)->slow;
+    return (1 - SB_SLOW_KEPT) / SB_BLOCK_STEPS * shift;
+}
+
 /* Notes a jump of the baseline. Gives the span's peak or, if the signal is faint after one, that of its later half. */
 APART sb_bits span_after_jumps(spikebeat_host *host, int32_t step, sb_bits span)
 {
     sb_encoder *encoder = &host->encoder;
     uint32_t block = (uint32_t)encoder->blocks_done;
     sb_bits half_span = MAX(encoder->blocks[block % SB_BLOCKS_PER_SPAN], encoder->blocks[(block - 1) % SB_BLOCKS_PER_SPAN]);
-    int32_t edge = step + 1 - SB_BLOCK_STEPS;
-    real shift = 0;
-    for (int32_t at = MAX(edge - SB_BLOCK_STEPS, encoder->first_step); at <= step; at++)
-        shift += (real)(SB_BLOCK_STEPS - MAX(at - edge, edge - at)) * point_at(host, at)->slow;
-    if ((1 - SB_SLOW_KEPT) / SB_BLOCK_STEPS * ABS(shift) > SB_BASELINE_JUMP * MAX(encoder->scales[0], real_of(span)))
+    if (ABS(baseline_shift(host, step)) > SB_BASELINE_JUMP * MAX(encoder->scales[0], real_of(span)))
         encoder->usual_beats = 0, encoder->hasty_until = encoder->blocks_done + SB_AFTER_JUMP_BLOCKS;
     if (encoder->blocks_done > encoder->hasty_until || encoder->was_hasty ||
         SB_GAIN_DROP * real_of(half_span) >= encoder->scales[0])
@@ -192,13 +198,28 @@ INLINE real held_scale(sb_encoder *encoder, real median)
     return median;
 }
 
+/* The first quiet blocks are summed only now, since at most heart rates a beat comes sooner. */
+APART bool has_swung(spikebeat_host *host, int32_t step, real size)
+{
+    sb_encoder *encoder = &host->encoder;
+    int32_t back = encoder->quiet_blocks < SB_MIN_QUIET_BLOCKS ? encoder->quiet_blocks : 0;
+    if (encoder->quiet_blocks > SB_MAX_QUIET_BLOCKS) return false;
+    if (back) encoder->baseline = encoder->min_baseline = encoder->max_baseline = 0;
+    for (; back >= 0; back--) {
+        encoder->baseline += baseline_shift(host, step - back * SB_BLOCK_STEPS);
+        encoder->min_baseline = MIN(encoder->min_baseline, encoder->baseline);
+        encoder->max_baseline = MAX(encoder->max_baseline, encoder->baseline);
+    }
+    return encoder->max_baseline - encoder->min_baseline > SB_MIN_SWING * size;
+}
+
 APART void end_block(spikebeat_host *host, int32_t step)
 {
     sb_encoder *encoder = &host->encoder;
     uint32_t block = (uint32_t)++encoder->blocks_done;
     sb_bits median = encoder->median, old = encoder->spans[block % SB_SPANS], span = 0;
-    real peak = real_of(encoder->peak), scale;
-    bool is_drop = false;
+    real peak = real_of(encoder->peak), scale, size;
+    bool is_drop = false, is_large, is_swung;
     encoder->blocks[block % SB_BLOCKS_PER_SPAN] = encoder->peak;
     encoder->peak = 0;
     UNROLLED for (int at = 0; at < SB_BLOCKS_PER_SPAN; at++) span = MAX(span, encoder->blocks[at]);
@@ -221,12 +242,17 @@ APART void end_block(spikebeat_host *host, int32_t step)
     }
     scale = SB_HOLDS_GAIN ? held_scale(encoder, real_of(encoder->median)) : real_of(encoder->median);
     if (scale != encoder->scales[0]) set_levels(encoder, scale);
+    size = MAX(scale, encoder->usual_size);
+    is_large = peak > SB_LARGE_WAVE_SHARE * size;
+    is_swung = SB_HOLDS_GAIN && encoder->quiet_blocks >= SB_MIN_QUIET_BLOCKS - !is_large && has_swung(host, step, size);
+    encoder->quiet_blocks = is_large ? 0 : encoder->quiet_blocks + 1;
     if (is_drop || SB_GAIN_DROP * scale < encoder->scales[1] || peak > SB_GAIN_RISE * scale) {
         sb_note_fault(host, step - SB_GAIN_NOTICED_STEPS, SB_REASON_GAIN_CHANGE);
         sb_note_fault(host, step, SB_REASON_GAIN_CHANGE);
         encoder->scales[0] = scale;
-    } else if (peak > SB_LARGE_WAVE_SHARE * MAX(scale, encoder->usual_size)) {
-        encoder->large_wave_steps[encoder->large_waves++ % SB_WAVE_RING] = step;
+    } else {
+        if (is_large) encoder->large_wave_steps[encoder->large_waves++ % SB_WAVE_RING] = step;
+        if (is_swung) sb_note_fault(host, step - SB_SWING_NOTICED_STEPS, SB_REASON_BASELINE_SWING);
     }
     encoder->scales[1] = encoder->scales[0];
     encoder->scales[0] = scale;

@@ -55,8 +55,8 @@ typedef struct {
     sb_level levels[SB_LEVELS + 1];
     spikebeat_real scales[2];
     /* What holds the scale through a pause. encoders/gain.py explains them. */
-    spikebeat_real usual_size, usual_slow, usual_curvature;
-    int32_t usual_beats, held_blocks, faint_qrs, hasty_until;
+    spikebeat_real usual_size, usual_slow, usual_curvature, baseline, min_baseline, max_baseline;
+    int32_t usual_beats, held_blocks, faint_qrs, hasty_until, quiet_blocks;
     bool was_hasty;
     /* The last steps of the latest blocks that held a wave as large as a QRS. */
     uint32_t large_waves;
