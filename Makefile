@@ -49,7 +49,6 @@ results:
 	.venv-deep/bin/python -m benchmarks.results --fresh --data "$(DATA)"
 
 # The shipped liquids go on from those of release 0.1.0, whose own `make liquids` trained them from random weights.
-# cxquad-128 is still that release's.
 SHIPPED := src/spikebeat/tasks/ecg/shipped
 START_COMMIT := 72e72df
 TRAIN = git show $(START_COMMIT):$(SHIPPED)/$(1).npz > build/$(1)-start.npz \
@@ -58,9 +57,10 @@ TRAIN = git show $(START_COMMIT):$(SHIPPED)/$(1).npz > build/$(1)-start.npz \
 		--target $(2) --updates $(3) --overwrite --out $(SHIPPED)/$(1).npz
 liquids: $(READY)
 	mkdir -p build
-	$(call TRAIN,loihi-96,loihi2,22000)
-	$(call TRAIN,loihi-48,loihi2,12000)
-	$(call TRAIN,loihi-24,loihi2,30000)
+	$(call TRAIN,loihi-96,loihi2,60000)
+	$(call TRAIN,loihi-48,loihi2,16000)
+	$(call TRAIN,loihi-24,loihi2,60000)
+	$(call TRAIN,cxquad-128,cxquad,24000)
 
 # The shipped classifier. Its neuron af learns from no record of MIT-BIH, so the protocols may use it; the other half of
 # the hand-held strips is for testing. It finds those strips' beats with the default liquid, so make that first.

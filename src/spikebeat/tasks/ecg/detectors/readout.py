@@ -55,8 +55,6 @@ NOISE_MEMORY_STEPS = 1000
 #: Earlier candidates count for the rhythm if their spikes came up to 2.2 s before this one's R peak.
 LOOK_BACK_STEPS = 280
 
-#: A lone spike sooner than this after the start is usually an artefact of the abrupt start.
-MIN_LONE_TIME_S = 0.1
 #: A lone spike is doubtful, unless its RR interval is within 32 ms of the one before, as in a fast heart.
 ON_TIME_STEPS = 4
 #: For the rate's bounds: the expected miscounts for a doubtful beat, and for a spike of `noise`.
@@ -265,7 +263,7 @@ class Readout:
     def _judge(self, candidate: _Candidate, step: int, is_fast: bool) -> None:
         time_s, is_noise = self._time_s(candidate), self._weigh(candidate, step)
         self._lone_share += ((not candidate.repeats) - self._lone_share) / LONE_SHARE_MEMORY
-        if time_s < (0 if candidate.repeats else MIN_LONE_TIME_S) or self._is_p_wave(candidate, step):
+        if time_s < 0 or self._is_p_wave(candidate, step):
             return
         is_doubtful = not (candidate.repeats or is_fast or _is_on_time((*self._judged, candidate)))
         if is_noise and not is_fast:

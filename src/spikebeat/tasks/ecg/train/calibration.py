@@ -24,22 +24,35 @@ from spikebeat.training.surrogate import Trainer
 _MAX_DURATION_S = 900.0
 #: The thresholds that are tried for `beat`, as shares of the one that it was trained with.
 _BEAT_SHARES = 1.03 ** np.arange(-18, 15)
-#: A false beat counts this much against a missed one, since most come in noise, where the readout rejects some.
-_FALSE_BEAT_WEIGHT = 0.7
 #: In three records of four, `noise` should stay under its threshold for this share of the time.
 _NOISE_QUANTILE = 0.9
 #: Nor must it fire after a pause of this many steps.
 _PAUSE_STEPS = 500
-#: It fires this far above the higher of those two potentials, in thresholds of training.
-_NOISE_HEADROOM = 0.3
-#: Its threshold is this share of the one in training, which sets how fast its later spikes come.
-_NOISE_SHARE = 0.4
 #: `ventricular` stays under its threshold for this share of the time in other rhythms.
 _VENTRICULAR_QUANTILE = 0.999
 #: The slow outputs are sampled this many steps apart.
 _SLOW_STRIDE = 10
 #: A record runs in parts side by side. Each starts this many steps (4 s) early, for the liquid to settle.
 _OVERLAP_STEPS = 500
+
+
+class _Caution(NamedTuple):
+    #: A false beat counts this much against a missed one.
+    false_beat_weight: float
+    #: `noise` fires this far above its potential in an ECG or a pause, in thresholds of training.
+    noise_headroom: float
+    #: And not under this potential. A well trained `noise` lies far below in an ECG, and would else fire at any doubt.
+    min_noise_level: float
+    #: Its threshold is this share of the one in training, which sets how fast its later spikes come.
+    noise_share: float
+
+
+#: Most false beats come in noise, where the readout rejects some.
+_WITH_DELAYS = _Caution(0.7, 0.3, -0.5, 0.4)
+#: In a small liquid `beat` fires more in noise, so `noise` must be keener.
+_SMALL = _WITH_DELAYS._replace(min_noise_level=-1.1)
+#: Without delays `beat` fires in noise about as often as in a heartbeat, and `noise` rises little above its rest.
+_WITHOUT_DELAYS = _Caution(3.0, 0.06, -math.inf, 0.1)
 
 
 class Calibration(NamedTuple):
@@ -74,14 +87,20 @@ def calibrate(trainer: Trainer, leads: Iterable[MarkedLead], design: Design) -> 
             offsets_s.append([offset_s for _, offset_s in scores])
             beats += len(reference.times_s)
 
-    best = _best_share(np.array(errors), design)
+    caution = _WITHOUT_DELAYS if not design.is_delayed else _SMALL if design.is_small else _WITH_DELAYS
+    best = _best_share(np.array(errors), caution.false_beat_weight, design)
     late_s = np.median(np.concatenate([[0], *(record[best] for record in offsets_s)]))
     latency_ms = int(np.clip(round(1000 * (design.latency_steps * STEP_S + late_s)), 0, MAX_LATENCY_MS))
     in_a_pause = trainer.readout([np.zeros((_PAUSE_STEPS, CHANNELS), np.bool_)])[0, -1, 1]
-    noise_level = max(np.quantile(of_noise, 0.75), in_a_pause) + _NOISE_HEADROOM
+    noise_level = max(np.quantile(of_noise, 0.75), in_a_pause) + caution.noise_headroom
+    noise_level = max(noise_level, caution.min_noise_level)
     ventricular_level = max(np.quantile(np.concatenate([[1], *of_ventricular]), _VENTRICULAR_QUANTILE), 1)
     beat_share = _BEAT_SHARES[best]
-    firing = {BEAT: (beat_share, beat_share), NOISE: (noise_level, _NOISE_SHARE), VENTRICULAR: (ventricular_level, 1)}
+    firing = {
+        BEAT: (beat_share, beat_share),
+        NOISE: (noise_level, caution.noise_share),
+        VENTRICULAR: (ventricular_level, 1),
+    }
     network = _adjusted(trainer.network(), firing)
     return Calibration(network, latency_ms, sum(sum(record[best]) for record in errors), beats)
 
@@ -106,10 +125,10 @@ def _score(
     return [len(matches) - found, len(times_s) - found], times_s[matches[is_found]] - reference.times_s[is_found]
 
 
-def _best_share(errors: np.ndarray, design: Design) -> int:
+def _best_share(errors: np.ndarray, false_beat_weight: float, design: Design) -> int:
     """An index into `_BEAT_SHARES`, from the missed and false beats of each record at each of them."""
     # The root keeps a few hopeless records from choosing for all.
-    cost = np.sqrt(errors @ [1, _FALSE_BEAT_WEIGHT**design.noise_exponent]).sum(axis=0)
+    cost = np.sqrt(errors @ [1, false_beat_weight**design.noise_exponent]).sum(axis=0)
     # On an analogue chip the threshold lands somewhere near the one that is set.
     odds = np.exp(-0.5 * (np.log(_BEAT_SHARES / _BEAT_SHARES[:, None]) / (2 * design.settings.mismatch + 1e-3)) ** 2)
     return int(np.argmin(odds @ cost / odds.sum(axis=1)))

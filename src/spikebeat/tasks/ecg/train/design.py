@@ -85,8 +85,14 @@ class Design:
     #: These two are those of `BeatObjective`.
     margin: float
     spread_steps: float
-    #: The weights of errors in noise are raised to this power.
-    noise_exponent: float
+    #: Whether its delays are long enough to remember a beat.
+    is_delayed: bool
+    is_small: bool
+
+    @property
+    def noise_exponent(self) -> float:
+        """The weights of errors in noise are raised to this power."""
+        return _SMALL_NOISE_EXPONENT if self.is_small else 1.0
 
 
 def design_liquid(target: Target, recipe: Recipe, outputs: tuple[str, ...] = OUTPUTS) -> Design:
@@ -126,9 +132,8 @@ def design_liquid(target: Target, recipe: Recipe, outputs: tuple[str, ...] = OUT
         settings = replace(settings, fan_in=fan_in, learn_delays=bool(longest_delay and size))
     threshold = start.encoder_threshold if start else THRESHOLD
     margin = _MARGIN_FOR_MISMATCH if mismatch else 1.0
-    spread_steps = 1.0 if is_delayed else 4.0
-    noise_exponent = _SMALL_NOISE_EXPONENT if 0 < size <= _MAX_SMALL_NEURONS else 1.0
-    return Design(network, outputs, settings, threshold, latency_steps, margin, spread_steps, noise_exponent)
+    spread_steps, is_small = 1.0 if is_delayed else 4.0, is_delayed and 0 < size <= _MAX_SMALL_NEURONS
+    return Design(network, outputs, settings, threshold, latency_steps, margin, spread_steps, is_delayed, is_small)
 
 
 def _rewiring(settings: TrainingSettings, neurons: int) -> TrainingSettings:

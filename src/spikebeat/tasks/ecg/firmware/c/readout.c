@@ -317,9 +317,8 @@ INLINE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t s
     readout->lone_share += ((real)!candidate->repeats - readout->lone_share) / SB_LONE_SHARE_MEMORY;
     /* Full trust without a spike of `noise` stays full. */
     is_noise = (readout->trust != SB_MAX_TRUST || readout->noise_noted != readout->noise_heard) && weigh(host, step);
-    /* A lone spike is no beat at the very start, nor for a small wave in a pause. */
-    if (candidate->repeats ? time_ms >= 0
-                           : time_ms >= MS(SB_MIN_LONE_TIME_S) && (!is_after_pause(ledger, time_ms) || is_large(host, step))) {
+    /* A lone spike for a small wave in a pause is no beat. */
+    if (time_ms >= 0 && (candidate->repeats || !is_after_pause(ledger, time_ms) || is_large(host, step))) {
         bool is_doubtful = !candidate->repeats && !is_fast && !is_on_time(readout, readout->judged);
         if (is_noise && !is_fast) sb_add_fault(ledger, time_ms, SB_REASON_NOISE);
         else if (is_doubtful && is_motion(readout, candidate)) add_doubt(tally_at(ledger, time_ms));
