@@ -49,18 +49,22 @@ results:
 	.venv-deep/bin/python -m benchmarks.results --fresh --data "$(DATA)"
 
 # The shipped liquids go on from those of release 0.1.0, whose own `make liquids` trained them from random weights.
+# CxQuad's is too weak for poor electrodes and heavy noise: learning those too costs it beats on clean records.
 SHIPPED := src/spikebeat/tasks/ecg/shipped
 START_COMMIT := 72e72df
-TRAIN = git show $(START_COMMIT):$(SHIPPED)/$(1).npz > build/$(1)-start.npz \
-	&& $(BIN)/python -m spikebeat.tasks.ecg.train.held_out "$(DATA)" | tr '\n' '\0' \
-	| xargs -0 $(BIN)/spikebeat train liquid --start-from build/$(1)-start.npz --noise "$(DATA)/noise" --seed 0 \
-		--target $(2) --updates $(3) --overwrite --out $(SHIPPED)/$(1).npz
+RECORDS = $(BIN)/python -m spikebeat.tasks.ecg.train.held_out "$(DATA)"
+TRAIN = tr '\n' '\0' | xargs -0 $(BIN)/spikebeat train liquid --noise "$(DATA)/noise" --overwrite
 liquids: $(READY)
 	mkdir -p build
-	$(call TRAIN,loihi-96,loihi2,60000)
-	$(call TRAIN,loihi-48,loihi2,16000)
-	$(call TRAIN,loihi-24,loihi2,60000)
-	$(call TRAIN,cxquad-128,cxquad,24000)
+	for name in loihi-96 loihi-48 loihi-24 cxquad-128; do \
+		git show $(START_COMMIT):$(SHIPPED)/$$name.npz > build/$$name.npz || exit; done
+	$(RECORDS) | $(TRAIN) --start-from build/loihi-96.npz --seed 0 --updates 60000 --out build/first-stage.npz
+	$(RECORDS) | $(TRAIN) --start-from build/first-stage.npz --seed 1 --updates 20000 --noise-gain 1.4 \
+		--out $(SHIPPED)/loihi-96.npz
+	$(RECORDS) | $(TRAIN) --start-from build/loihi-48.npz --seed 0 --updates 16000 --out $(SHIPPED)/loihi-48.npz
+	$(RECORDS) | $(TRAIN) --start-from build/loihi-24.npz --seed 0 --updates 60000 --out $(SHIPPED)/loihi-24.npz
+	$(RECORDS) | grep -E '/(mitdb|svdb|incart)/[^/]+$$' | $(TRAIN) --start-from build/cxquad-128.npz --seed 0 \
+		--updates 24000 --noise-gain 0.5 --target cxquad --out $(SHIPPED)/cxquad-128.npz
 
 # The shipped classifier. Its neuron af learns from no record of MIT-BIH, so the protocols may use it; the other half of
 # the hand-held strips is for testing. It finds those strips' beats with the default liquid, so make that first.

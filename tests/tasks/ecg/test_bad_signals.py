@@ -90,7 +90,7 @@ def test_a_minute_without_an_ecg_has_no_rate_and_leaves_the_rest_unharmed(
     assert found.minutes[-1].bpm == pytest.approx(len(beats_s), abs=2)
     assert not np.any((found.beats_s > start_s + 6) & (found.beats_s < start_s + 60))
     if (preset, kind, after_ecg) == ("default", "motion", True):
-        known_miss(request, "five false beats come before `noise` has fired often enough")
+        known_miss(request, "the first 4 s of motion give false beats, before `noise` fires")
     assert not np.any((found.beats_s > start_s) & (found.beats_s < start_s + 60))
 
 
@@ -169,9 +169,6 @@ def test_wide_and_paced_beats_count_once(request, preset, find, demo_ecg, spikes
     for before_s in spikes_before_s:
         samples += bumps(len(samples), times_s - before_s, 3, 0.0015)
     found_s = find(samples).beats_s
-    if preset == "default" and not spikes_before_s:
-        assert_same_beats(found_s, times_s, but=2)
-        known_miss(request, "two of 35 wide and smooth beats in a row are missed")
     if preset == "assisted" and len(spikes_before_s) == 2:
         known_miss(request, "two tall pacing spikes a beat cost 3 of 35 beats, and move 2")
     assert_same_beats(found_s, times_s)

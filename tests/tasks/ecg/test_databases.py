@@ -20,16 +20,13 @@ def figures(data_dir, name, **options):
 def test_mit_bih_and_what_low_power_saves_there(data_dir):
     default, low = figures(data_dir, "mitdb"), figures(data_dir, "mitdb", preset="low-power")
     assert default.mape <= 0.2 and default.f1 >= 99.85
-    # One noisy minute each of the records 105 and 228 has no rate.
-    assert default.dropped_minutes <= 2 and default.bounds_hold >= 95
+    assert default.dropped_minutes <= 1 and default.bounds_hold >= 95
     assert low.energy["loihi"]["dynamic"].uj <= default.energy["loihi"]["dynamic"].uj / 2 and low.f1 >= 99
 
 
-def test_electrode_motion_at_6_db(request, data_dir):
+def test_electrode_motion_at_6_db(data_dir):
     scored = figures(data_dir, "118e06")
-    assert scored.f1 >= 94.3 and scored.bounds_hold >= 93
-    request.applymarker(pytest.mark.xfail(reason="the shipped liquid gives 94.3", raises=AssertionError, strict=True))
-    assert scored.f1 >= 95
+    assert scored.f1 >= 95 and scored.bounds_hold >= 93
 
 
 def test_cxquad_with_mismatch(data_dir):

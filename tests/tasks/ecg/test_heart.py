@@ -68,7 +68,10 @@ def test_each_beat_is_a_spike_of_the_output_neuron(whole):
 def test_without_its_synapses_an_output_gives_nothing(troubled, whole, silenced, labels):
     runner = Runner(EcgTask, Settings(backend="emulator"))
     heart = runner.task.programs["heart"]
-    cut = tuple(replace(each, weights=each.weights * (each.name != silenced)) for each in heart.projections)
+    cut = tuple(
+        replace(each, weights=each.weights * (f"{each.source}->{each.target}" != silenced))
+        for each in heart.projections
+    )
     runner.task.programs["heart"] = replace(heart, projections=cut)
     assert set(runner.run_recording(open_recording(troubled, fs_hz=FS_HZ)).beats.labels) == labels
     assert {"N", "V"} <= set(whole.beats.labels)

@@ -37,10 +37,7 @@ def assert_one_pause(found, times_s):
 @pytest.mark.parametrize("preset", ["default", pytest.param("low-power", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("has_p_waves", [False, True])
 @pytest.mark.parametrize("pause_s", [2.5, 12, 40])
-def test_a_drawn_pause_has_its_length_and_loses_no_beat(request, preset, pause_s, has_p_waves):
-    if preset == "low-power" and has_p_waves and pause_s >= 12:
-        reason = "among P waves, low-power gives no pause of 12 s, and gets one beat wrong after 40 s"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+def test_a_drawn_pause_has_its_length_and_loses_no_beat(preset, pause_s, has_p_waves):
     all_s = beat_times(72, 30 + pause_s)
     times_s = all_s[(all_s < 20) | (all_s > 19.2 + pause_s)]
     samples = waves_at(times_s, QRS_T, 30 + pause_s, FS_HZ, noise=0.005)

@@ -72,18 +72,14 @@ def test_without_its_species_a_rodent_has_no_rate_but_a_reason_and_the_flag(anal
 
 
 @pytest.mark.parametrize("bpm", [200, 215, 240])
-def test_a_fast_heart_with_a_near_t_wave_has_every_beat(request, preset, bpm):
-    times_s, pairs = beat_times(bpm, 20), []
+def test_a_fast_heart_with_a_near_t_wave_has_every_beat(preset, bpm):
+    times_s = beat_times(bpm, 20)
     for samples in (ecg_of("infant", bpm, 20, 500)[0], waves_at(times_s, [(0, 0.01, 1), (0.16, 0.03, 0.3)], 20, 500)):
         found = find(samples, 500, preset=preset)
         # A lone spike within 0.15 s of either end is taken for the cut.
-        pairs.append([each[(each > 0.22) & (each < 19.85)] for each in (found.beats_s, times_s)])
-        assert_same_beats(*pairs[-1], except_s=(0, 0.5), within_s=0.05)
-        assert not found.unusable
-    if (preset, bpm) == ("default", 240):
-        request.applymarker(pytest.mark.xfail(reason="the second beat is missed", raises=AssertionError, strict=True))
-    for pair in pairs:
+        pair = [each[(each > 0.22) & (each < 19.85)] for each in (found.beats_s, times_s)]
         assert_same_beats(*pair, within_s=0.05)
+        assert not found.unusable
 
 
 @pytest.mark.parametrize(("bpm", "fs_hz"), [(215, 1000), (230, 128), (240, 360)])

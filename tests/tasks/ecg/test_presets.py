@@ -129,7 +129,7 @@ def test_a_chip_that_holds_no_shipped_liquid_is_told_how_to_get_one(strip, tmp_p
 
 def test_the_reasons_that_the_classifier_does_not_fit_make_one_sentence(strip, tmp_path):
     chip = tmp_path / "chip.toml"
-    limits = 'neurons_per_core = { value = 99, unit = "neurons" }\nfan_in = { value = 128, unit = "synapses" }'
+    limits = 'neurons_per_core = { value = 99, unit = "neurons" }\nfan_in = { value = 384, unit = "synapses" }'
     chip.write_text(f'[limits]\ncores = {{ value = 1, unit = "cores" }}\n{limits}\n')
     note = analyse(strip, target=chip).notes[0]
     assert "the limit is 99; neuron 0 of 'output'" in note and note.count(".") == "chip.toml.".count(".")

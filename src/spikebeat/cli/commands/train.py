@@ -157,6 +157,10 @@ def train_liquid_command(
     updates: Annotated[
         int, flag("--updates N", "Batches to learn from, of 92 s of ECG or twice that.", min=10, max=10**6)
     ] = 16_000,
+    noise_gain: Annotated[
+        float,
+        flag("--noise-gain FACTOR", "Teach it to follow beats through so many times more noise.", min=0.25, max=4),
+    ] = 1.0,
     mismatch: Annotated[
         float | None,
         flag(
@@ -195,7 +199,10 @@ def train_liquid_command(
         start = HeartSettings(neurons=neurons).liquid()
     elif start and start.neurons != neurons:
         raise SettingsError(f"{start_from} has {start.neurons} neurons, and keeps them. Leave --neurons out.")
-    chip, recipe = load_target(target), Recipe(neurons, updates, mismatch, seed, start_from=start)
+    chip, recipe = (
+        load_target(target),
+        Recipe(neurons, updates, mismatch, seed, noise_gain=noise_gain, start_from=start),
+    )
     training.check_out(out, overwrite)
     paths, trained_on = training.chosen_records(records, exclude, span.from_s, span.to_s)
     annotated = {

@@ -55,6 +55,8 @@ NOISE_MEMORY_STEPS = 1000
 #: Earlier candidates count for the rhythm if their spikes came up to 2.2 s before this one's R peak.
 LOOK_BACK_STEPS = 280
 
+#: A lone spike sooner than this after the start is usually an artefact of the abrupt start.
+MIN_LONE_TIME_S = 0.1
 #: A lone spike is doubtful, unless its RR interval is within 32 ms of the one before, as in a fast heart.
 ON_TIME_STEPS = 4
 #: For the rate's bounds: the expected miscounts for a doubtful beat, and for a spike of `noise`.
@@ -85,6 +87,8 @@ MAX_VENTRICULAR_MARK_STEPS = 625
 T_WAVE_STEPS = 50
 #: Those within 0.16 s of a beat are its QRS.
 QRS_REACH_STEPS = 20
+#: In a pause the gain is doubled, so a small wave is a beat only if it draws this many repeats.
+MIN_SMALL_WAVE_REPEATS = 2
 
 #: A change of gain is at least 0.8 s old when the encoder notices it.
 GAIN_NOTICED_STEPS = 100
@@ -263,12 +267,12 @@ class Readout:
     def _judge(self, candidate: _Candidate, step: int, is_fast: bool) -> None:
         time_s, is_noise = self._time_s(candidate), self._weigh(candidate, step)
         self._lone_share += ((not candidate.repeats) - self._lone_share) / LONE_SHARE_MEMORY
-        if time_s < 0 or self._is_p_wave(candidate, step):
+        if time_s < (0 if candidate.repeats else MIN_LONE_TIME_S) or self._is_p_wave(candidate, step):
             return
         is_doubtful = not (candidate.repeats or is_fast or _is_on_time((*self._judged, candidate)))
         if is_noise and not is_fast:
             self._rates.add_fault(time_s, findings.NOISE)
-        elif is_doubtful and self._is_motion(candidate):
+        elif is_doubtful and self._is_motion(candidate, step):
             self._rates.add_miscounts(time_s, MISCOUNTS_PER_DOUBT, EXTRA_BEATS_PER_DOUBT)
         else:
             self._add_beat(candidate, step, is_doubtful)
@@ -333,12 +337,14 @@ class Readout:
             trust += _evidence(run, in_doubt)
         return trust - self._noise_evidence * noise_spikes < NEEDED_TRUST
 
-    def _is_motion(self, candidate: _Candidate) -> bool:
-        """Whether a doubtful candidate is one of many, and beside a clear beat.
+    def _is_motion(self, candidate: _Candidate, step: int) -> bool:
+        """Whether a doubtful candidate is one of many, beside a clear beat, and out of time with those that follow.
 
         It is dropped but widens the bounds as a doubtful beat does, since the motion around it adds false beats.
         """
         if self._lone_share <= LONE_SHARE_IN_MOTION or self._episode:
+            return False
+        if _is_on_time((candidate, *self._complete(step)[:2])):
             return False
         neighbours = (*islice(reversed(self._judged), 1), *islice(self._waiting, 1))
         return any(
@@ -356,8 +362,8 @@ class Readout:
         return self._has_large_wave(step - QRS_REACH_STEPS, step + QRS_REACH_STEPS + BLOCK_STEPS)
 
     def _is_p_wave(self, candidate: _Candidate, step: int) -> bool:
-        """Whether it is probably a P wave: one spike, on a small wave, during a pause (where the gain is doubled)."""
-        return not candidate.repeats and self._is_after_pause(step) and not self._is_large(step)
+        """Whether it is probably a P wave: a small wave with few spikes, during a pause."""
+        return candidate.repeats < MIN_SMALL_WAVE_REPEATS and self._is_after_pause(step) and not self._is_large(step)
 
     def _may_hide_beats(self, step: int) -> bool:
         """Whether the pause that ends at this step holds a large wave, or ends with a faint beat: a drop in gain.

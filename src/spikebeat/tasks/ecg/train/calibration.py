@@ -52,7 +52,7 @@ _WITH_DELAYS = _Caution(0.7, 0.3, -0.5, 0.4)
 #: In a small liquid `beat` fires more in noise, so `noise` must be keener.
 _SMALL = _WITH_DELAYS._replace(min_noise_level=-1.1)
 #: Without delays `beat` fires in noise about as often as in a heartbeat, and `noise` rises little above its rest.
-_WITHOUT_DELAYS = _Caution(3.0, 0.06, -math.inf, 0.1)
+_WITHOUT_DELAYS = _Caution(1.5, 0.55, -math.inf, 0.1)
 
 
 class Calibration(NamedTuple):

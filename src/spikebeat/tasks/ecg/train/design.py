@@ -69,6 +69,8 @@ class Recipe:
     seed: int = 0
     delays: bool = True
     recurrent: bool = True
+    #: The liquid learns to follow beats through noise that is this many times larger than usual.
+    noise_gain: float = 1.0
     #: A liquid to go on from. It keeps its neurons, and gets any output that it lacks. One with delays is rewired.
     start_from: Liquid | None = None
 

@@ -88,8 +88,8 @@ class Sources(NamedTuple):
     ventricular: Sequence[MarkedLead]
 
 
-def draw_piece(marked: MarkedLead, sources: Sources, random: np.random.Generator) -> Piece:
-    """A random part of the lead, changed at random."""
+def draw_piece(marked: MarkedLead, sources: Sources, random: np.random.Generator, noise_gain: float = 1.0) -> Piece:
+    """A random part of the lead, changed at random. Its noise is `noise_gain` times as large as `Piece.noise` says."""
     is_changed = random.random() > _UNCHANGED
     changes = {name for name, chance in _CHANCES.items() if is_changed and random.random() < chance}
     # Claiming another sampling rate makes every wave narrower or wider.
@@ -114,7 +114,7 @@ def draw_piece(marked: MarkedLead, sources: Sources, random: np.random.Generator
         if "ventricular episode" in changes and len(beats) > 2:
             piece = _with_episode(piece, change.qrs_height(samples, beats, fs_hz), sources, random)
             size = min(size, _beat_size(piece.samples[piece.truth >= Truth.FIBRILLATION], beats[:0], fs_hz))
-        piece = _with_faults(piece, size, changes, sources.noises, random)
+        piece = _with_faults(piece, noise_gain * size, changes, sources.noises, random)
     kept = max(int(fs_hz // log_uniform(random, 50, 130)), 1) if "slow sampling" in changes else 1
     samples = random.choice([-1, 1]) * piece.samples[::kept]
     return Piece(samples, fs_hz / kept, piece.beats_s, piece.noise[::kept], piece.truth[::kept])

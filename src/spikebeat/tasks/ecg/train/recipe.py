@@ -56,7 +56,7 @@ def train_liquid(
     pieces, examples = min(round(_PIECES_PER_UPDATE * recipe.updates) + 16, _MAX_PIECES), []
     # A piece takes about a fifth as long as an update.
     work = pieces / 5 + recipe.updates
-    for example in _draw_examples(*read_leads(records, noises), pieces, design, recipe.seed):
+    for example in _draw_examples(*read_leads(records, noises), pieces, design, recipe):
         examples.append(example)
         report(len(examples) / 5, work)
 
@@ -78,7 +78,8 @@ def train_liquid(
     names = tuple(records)
     if start := recipe.start_from:
         names = tuple(dict.fromkeys((*start.records, *names)))
-        trained_on += f", starting from {start.digest}, which was trained on {start.trained_on}"
+        before = start.trained_on.replace(f"{trained_on}, starting", "the same, starting", 1)
+        trained_on += f", starting from {start.digest}, which was trained on {before}"
     liquid = Liquid(chosen.network, chosen.latency_ms, target.name, trained_on, names, recipe.seed, design.threshold)
     return Trained(liquid, chosen.errors, chosen.beats)
 
@@ -96,14 +97,14 @@ def _fitting_design(target: Target, recipe: Recipe, warn: Callable[[str], None])
 
 
 def _draw_examples(
-    leads: Sequence[MarkedLead], noises: Sequence[Noise], count: int, design: Design, seed: int
+    leads: Sequence[MarkedLead], noises: Sequence[Noise], count: int, design: Design, recipe: Recipe
 ) -> Iterator[Example]:
-    random, weights = np.random.default_rng(seed), np.array([marked.lead.weight for marked in leads])
+    random, weights = np.random.default_rng(recipe.seed), np.array([marked.lead.weight for marked in leads])
     donor_weights = weights * [marked.has_beats for marked in leads]
     ventricular = [marked for marked in leads if len(marked.ventricular_places)]
     for _ in range(count):
         own, donor = (leads[random.choice(len(leads), p=odds / odds.sum())] for odds in (weights, donor_weights))
-        piece = draw_piece(own, Sources(donor.lead, noises, ventricular), random)
+        piece = draw_piece(own, Sources(donor.lead, noises, ventricular), random, recipe.noise_gain)
         spikes = LevelEncoding(piece.fs_hz, design.threshold).push(piece.samples, True).spikes
         yield make_example(piece, spikes, design.latency_steps, design.noise_exponent)
 

@@ -188,11 +188,14 @@ APART bool weigh(spikebeat_host *host, int32_t step)
     return trust - NOISE_EVIDENCE * noise < SB_NEEDED_TRUST;
 }
 
-/* Whether a doubtful candidate is one of many, and beside a clear beat. */
-APART bool is_motion(const sb_readout *readout, const sb_candidate *lone)
+/* Whether a doubtful candidate is one of many, beside a clear beat, and out of time with those that follow. */
+APART bool is_motion(const sb_readout *readout, const sb_candidate *lone, int32_t step)
 {
     const sb_candidate *last = CANDIDATE(readout->judged - 1), *next = CANDIDATE(readout->judged + 1);
     if (readout->lone_share <= SB_LONE_SHARE_IN_MOTION || readout->episode_last != NEVER) return false;
+    if (is_complete(readout, readout->judged + 1, step) && is_complete(readout, readout->judged + 2, step) &&
+        is_on_time(readout, readout->judged + 2))
+        return false;
     return (readout->judged != readout->forgotten && last->repeats && lone->first_spike - last->first_spike < SB_BESIDE_STEPS) ||
            (readout->judged + 1 != readout->heard && next->repeats && next->first_spike - lone->first_spike < SB_BESIDE_STEPS);
 }
@@ -317,11 +320,12 @@ INLINE void judge(spikebeat_host *host, const sb_candidate *candidate, int32_t s
     readout->lone_share += ((real)!candidate->repeats - readout->lone_share) / SB_LONE_SHARE_MEMORY;
     /* Full trust without a spike of `noise` stays full. */
     is_noise = (readout->trust != SB_MAX_TRUST || readout->noise_noted != readout->noise_heard) && weigh(host, step);
-    /* A lone spike for a small wave in a pause is no beat. */
-    if (time_ms >= 0 && (candidate->repeats || !is_after_pause(ledger, time_ms) || is_large(host, step))) {
+    /* A lone spike is no beat at the very start, nor are a few spikes for a small wave in a pause. */
+    if (time_ms >= (candidate->repeats ? 0 : MS(SB_MIN_LONE_TIME_S)) &&
+        (candidate->repeats >= SB_MIN_SMALL_WAVE_REPEATS || !is_after_pause(ledger, time_ms) || is_large(host, step))) {
         bool is_doubtful = !candidate->repeats && !is_fast && !is_on_time(readout, readout->judged);
         if (is_noise && !is_fast) sb_add_fault(ledger, time_ms, SB_REASON_NOISE);
-        else if (is_doubtful && is_motion(readout, candidate)) add_doubt(tally_at(ledger, time_ms));
+        else if (is_doubtful && is_motion(readout, candidate, step)) add_doubt(tally_at(ledger, time_ms));
         else add_beat(host, candidate, step, is_doubtful);
     }
     readout->judged++;
