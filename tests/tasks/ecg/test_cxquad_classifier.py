@@ -137,5 +137,4 @@ def test_the_shipped_weights_on_a_record_that_they_have_not_seen(data_dir):
     )
     summary = json.loads(done.out)
     assert summary["classifier_seen"] is False and summary["annotated"]["VEB"]["f1"]["mean"] >= 95
-    # The figure in the docs. It is lower since the liquid misses many of this record's V beats.
-    assert summary["end_to_end"]["VEB"]["f1"]["mean"] == pytest.approx(89.6, abs=0.05)
+    assert summary["end_to_end"]["VEB"]["f1"]["mean"] >= 95
