@@ -107,8 +107,9 @@ def beats_in(path):
 
 @pytest.fixture(scope="module")
 def samples():
-    """Of MIT-BIH record 208, with a gap."""
+    """Of MIT-BIH record 208, with a gap. The beat at 30.3 s loses its P wave and comes 0.15 s early, as an S."""
     samples = np.round(get_toy_ecg()[0][: 140 * FS_HZ] * 200) / 200
+    samples = np.delete(samples, slice(round(30.1 * FS_HZ), round(30.25 * FS_HZ)))
     samples[GAP_S[0] * FS_HZ : GAP_S[1] * FS_HZ] = np.nan
     return samples
 

@@ -62,7 +62,7 @@ ON_TIME_STEPS = 4
 #: For the rate's bounds: the expected miscounts for a doubtful beat, and for a spike of `noise`.
 MISCOUNTS_PER_DOUBT = 0.5
 #: In motion a doubtful beat is mostly false, and comes with others. Each lowers the lower bound by this many beats.
-EXTRA_BEATS_PER_DOUBT = 1.5
+EXTRA_BEATS_PER_DOUBT = 2.5
 #: The expected miscounts for a beat in a ventricular episode. Fibrillation has no true beats to count.
 MISCOUNTS_PER_VENTRICULAR_BEAT = 0.1
 #: The share of lone spikes is averaged over this many candidates.
