@@ -96,14 +96,15 @@ class Trainer:
         self._readouts = np.concatenate([np.r_[places[name]] for name in objective.readouts])
         self._one_bias = list(places.values()) if chip.shared_weights else []
 
-        longest = longest_delay_steps(chip) if settings.learn_delays else None
+        self._longest_delay = longest_delay_steps(chip)
+        longest = self._longest_delay if settings.learn_delays else None
         self._candidates = wiring.list_candidates(program, longest, np.random.default_rng(settings.seed))
         if len(self._candidates) > MAX_CANDIDATES:
             raise NetworkError(
                 f"{network.name} has {len(self._candidates):,} synapses and delays to choose from, and the limit of "
                 f"training is {MAX_CANDIDATES:,}."
             )
-        self._offered_candidates, self._longest_delay = self._candidates.copy(), longest_delay_steps(chip)
+        self._offered_pairs = wiring.one_per_pair(self._candidates if settings.rewiring else self._candidates[:0])
         self._offered = np.bincount(self._candidates["receiver"], minlength=program.neurons)
         self._stored_limit = chip.limits.fan_in.value if chip.limits.fan_in else len(self._candidates)
         self._fan_in = np.minimum(self._offered, self._stored_limit)
@@ -266,9 +267,8 @@ class Trainer:
         receiver, strength = self._candidates["receiver"], np.abs(self._weights) * self._scales
         counts = np.floor(share * self._fan_in + random.random(len(self._fan_in)))
         kept = wiring.strongest(receiver, strength, np.ones(len(receiver)), (self._fan_in - counts)[receiver])
-        new = wiring.draw_new_synapses(self._offered_candidates, self._candidates[kept], self._fan_in, random)
-        # Short delays are the commoner, since timing matters more there.
-        new["delay"] = (self._longest_delay + 1) * random.random(len(new)) ** 2
+        new = wiring.draw_new_synapses(self._offered_pairs, self._candidates[kept], self._fan_in, random)
+        new["delay"] = wiring.random_delays(self._longest_delay, len(new), random)
         self._replace(kept, new)
 
     def _replace(self, kept: np.ndarray, new: np.ndarray) -> None:

@@ -104,12 +104,21 @@ def pair_keys(candidates: np.ndarray) -> np.ndarray:
     return (projection << 44) | (sender << 22) | receiver
 
 
+def random_delays(longest_steps: int, shape: int | tuple[int, ...], random: np.random.Generator) -> np.ndarray:
+    """For new synapses, in steps. Short delays are the commoner, since timing matters more there."""
+    return np.floor((longest_steps + 1) * random.random(shape) ** 2)
+
+
+def one_per_pair(candidates: np.ndarray) -> np.ndarray:
+    """The first candidate of each pair of neurons in each projection."""
+    return candidates[np.unique(pair_keys(candidates), return_index=True)[1]]
+
+
 def draw_new_synapses(
     offered: np.ndarray, present: np.ndarray, fan_in: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """Candidates of weight 0, from the `offered` pairs that are not `present`, which fill each neuron's `fan_in`."""
-    keys, places = np.unique(pair_keys(offered), return_index=True)
-    free = offered[places[~np.isin(keys, pair_keys(present))]]
+    free = offered[~np.isin(pair_keys(offered), pair_keys(present))]
     room = fan_in - np.bincount(present["receiver"], minlength=len(fan_in))
     new = free[strongest(free["receiver"], random.random(len(free)), np.ones(len(free)), room[free["receiver"]])]
     new["weight"] = 0

@@ -199,10 +199,8 @@ def train_liquid_command(
         start = HeartSettings(neurons=neurons).liquid()
     elif start and start.neurons != neurons:
         raise SettingsError(f"{start_from} has {start.neurons} neurons, and keeps them. Leave --neurons out.")
-    chip, recipe = (
-        load_target(target),
-        Recipe(neurons, updates, mismatch, seed, noise_gain=noise_gain, start_from=start),
-    )
+    chip = load_target(target)
+    recipe = Recipe(neurons, updates, mismatch, seed, noise_gain=noise_gain, start_from=start)
     training.check_out(out, overwrite)
     paths, trained_on = training.chosen_records(records, exclude, span.from_s, span.to_s)
     annotated = {

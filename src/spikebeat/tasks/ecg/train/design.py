@@ -12,7 +12,7 @@ from spikebeat.graph.network import Projection
 from spikebeat.tasks.ecg.detectors.liquid import BEAT, ENCODER, NOISE, OUTPUTS, VENTRICULAR, Liquid
 from spikebeat.tasks.ecg.encoders.levels import CHANNELS, STEP_S, THRESHOLD
 from spikebeat.training.surrogate import TrainingSettings
-from spikebeat.training.wiring import longest_delay_steps
+from spikebeat.training.wiring import longest_delay_steps, random_delays
 
 #: What an analogue chip is trained for, unless another is asked for.
 ANALOGUE_MISMATCH = 0.1
@@ -84,12 +84,16 @@ class Design:
     threshold: float
     #: From a beat to the step on which `beat` is due.
     latency_steps: int
-    #: These two are those of `BeatObjective`.
+    #: That of `BeatObjective`.
     margin: float
-    spread_steps: float
     #: Whether its delays are long enough to remember a beat.
     is_delayed: bool
     is_small: bool
+
+    @property
+    def spread_steps(self) -> float:
+        """How near to its due time a spike of `beat` should come."""
+        return 1.0 if self.is_delayed else 4.0
 
     @property
     def noise_exponent(self) -> float:
@@ -115,10 +119,10 @@ def design_liquid(target: Target, recipe: Recipe, outputs: tuple[str, ...] = OUT
     )
     size = start.neurons if start else size
     is_rewired = bool(start and size) and is_delayed
-    if is_rewired:
-        settings = _rewiring(settings, size)
-    elif start:
-        settings = replace(settings, learning_rate=_CONTINUED_LEARNING_RATE)
+    if start:
+        settings = (
+            _rewiring(settings, start) if is_rewired else replace(settings, learning_rate=_CONTINUED_LEARNING_RATE)
+        )
     if target.processor:
         spike_cost, event_cost = (_COST_PER_INSTRUCTION * count for count in (_SPIKE_INSTRUCTIONS, _EVENT_INSTRUCTIONS))
         settings = replace(settings, spike_cost=spike_cost, event_cost=event_cost)
@@ -126,26 +130,25 @@ def design_liquid(target: Target, recipe: Recipe, outputs: tuple[str, ...] = OUT
     random = np.random.default_rng([recipe.seed, 1])
     if start:
         network = _continued(start.network, neurons, longest_delay if is_rewired else None, random)
-        if is_rewired:
-            settings = replace(settings, fan_in=dict.fromkeys(_reservoirs(network), _REWIRED_FAN_IN))
     else:
         network = _untrained(recipe, neurons, longest_delay, latency_steps, random)
         fan_in = dict.fromkeys(_reservoirs(network), min(max(size // 2, 24), 48))
         settings = replace(settings, fan_in=fan_in, learn_delays=bool(longest_delay and size))
     threshold = start.encoder_threshold if start else THRESHOLD
     margin = _MARGIN_FOR_MISMATCH if mismatch else 1.0
-    spread_steps, is_small = 1.0 if is_delayed else 4.0, is_delayed and 0 < size <= _MAX_SMALL_NEURONS
-    return Design(network, outputs, settings, threshold, latency_steps, margin, spread_steps, is_delayed, is_small)
+    is_small = is_delayed and 0 < size <= _MAX_SMALL_NEURONS
+    return Design(network, outputs, settings, threshold, latency_steps, margin, is_delayed, is_small)
 
 
-def _rewiring(settings: TrainingSettings, neurons: int) -> TrainingSettings:
+def _rewiring(settings: TrainingSettings, start: Liquid) -> TrainingSettings:
     """New synapses must pay for their events, or the liquid would take twice as many."""
-    event_cost = _EVENT_COST_BY_NEURONS / neurons**1.5
+    event_cost = _EVENT_COST_BY_NEURONS / start.neurons**1.5
     return replace(
         settings,
         rewiring=_REWIRING,
+        fan_in=dict.fromkeys(_reservoirs(start.network), _REWIRED_FAN_IN),
         batch=_REWIRED_BATCH,
-        learning_rate=min(_REWIRED_LEARNING_RATE_BY_NEURONS / neurons, _MAX_LEARNING_RATE),
+        learning_rate=min(_REWIRED_LEARNING_RATE_BY_NEURONS / start.neurons, _MAX_LEARNING_RATE),
         event_cost=event_cost,
         spike_cost=event_cost * _SPIKE_INSTRUCTIONS / _EVENT_INSTRUCTIONS,
     )
@@ -243,7 +246,7 @@ def _continued(
         weights_mv, delays_ms = np.zeros((2, *shape))
         if longest_new_delay is not None or old is None:
             weights_mv = _random_weights_mv(network, source, receiver, 1, random)
-            delays_ms = 1000 * STEP_S * np.floor(((longest_new_delay or 0) + 1) * random.random(shape) ** 2)
+            delays_ms = 1000 * STEP_S * random_delays(longest_new_delay or 0, shape, random)
         if old is not None:
             kept = old.post < shape[0]
             pairs = old.post[kept], old.pre[kept]
