@@ -137,4 +137,5 @@ def test_the_shipped_weights_on_a_record_that_they_have_not_seen(data_dir):
     )
     summary = json.loads(done.out)
     assert summary["classifier_seen"] is False and summary["annotated"]["VEB"]["f1"]["mean"] >= 95
-    assert summary["end_to_end"]["VEB"]["f1"]["mean"] >= 95
+    # The figure in the docs.
+    assert summary["end_to_end"]["VEB"]["f1"]["mean"] == pytest.approx(98.6, abs=0.05)
